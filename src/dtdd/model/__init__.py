@@ -1,0 +1,1 @@
+"""Frozen networks, frames and schedules, and the errors. Imports nothing else from dtdd."""

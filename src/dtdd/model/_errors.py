@@ -1,0 +1,78 @@
+"""The errors that dtdd raises, and helpers that word them alike."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class DtddError(Exception):
+    """Base of every error that dtdd raises on purpose."""
+
+
+class InputError(DtddError, ValueError):
+    """A file, setting or argument is wrong. The message says which, and how to mend it."""
+
+
+class InfeasibleError(DtddError):
+    """The input is well formed, but no schedule was found that meets its guarantees."""
+
+
+class DtddWarning(UserWarning):
+    """Something was assumed, ignored or lost that the user should know about."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DtddWarning, stacklevel=3)
+
+
+def quote(value: object) -> str:
+    """A user's value for a message: control characters escaped, and cut to a readable length."""
+    text = repr(value)
+    return text if len(text) <= 70 else f"{text[:66]}...{text[-1]}"
+
+
+def some(values: Sequence[object], most: int = 6) -> str:
+    shown = ", ".join(quote(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def closest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    spellings = {name.lower(): name for _, name in zip(range(5000), known, strict=False)}
+    matches = difflib.get_close_matches(str(word).lower()[:100], spellings, n=1, cutoff=cutoff)
+    return spellings[matches[0]] if matches else None
+
+
+def hint(word: object, known: Iterable[str]) -> str:
+    match = closest(word, known)
+    return f" Did you mean {quote(match)}?" if match else ""
+
+
+def raise_all(problems: Sequence[str], most: int = 10) -> None:
+    """Raise one error that lists the offenders, if there are any."""
+    if len(problems) == 1:
+        raise InputError(problems[0])
+    if problems:
+        rest = [f"and {len(problems) - most:,} more"] if len(problems) > most else []
+        raise InputError("\n  ".join([f"{len(problems):,} problems:", *problems[:most], *rest]))
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} is {quote(value)}; use one of {', '.join(known)}.{hint(value, known)}")
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number: float = value  # type: ignore[assignment]
+        if low <= number <= high and abs(number) < 1e300:
+            return
+    span = "" if low == -math.inf else f" of at least {low:g}" if high == math.inf else f" from {low:g} to {high:g}"
+    raise InputError(f"{name} is {quote(value)}; give a finite number{span}.")
+
+
+def check_whole(name: str, value: object, low: int, high: int) -> None:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {quote(value)}; give a whole number from {low:,} to {high:,}.")

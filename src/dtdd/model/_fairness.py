@@ -1,0 +1,61 @@
+"""Fairness rules: what a set of rates is worth."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtdd.model._arrays import Floats
+from dtdd.model._errors import InputError, hint, quote
+
+MAX_ALPHA = 10.0
+_NAMED = {"proportional": 1.0, "max-min": math.inf}
+
+
+def alpha_of(fairness: str | float) -> float:
+    """1 for proportional fairness, infinity for max-min, or the caller's own alpha."""
+    if isinstance(fairness, str) and fairness in _NAMED:
+        return _NAMED[fairness]
+    try:
+        alpha = math.nan if isinstance(fairness, bool) else float(fairness)
+    except (TypeError, ValueError, OverflowError):
+        alpha = math.nan
+    if not 0 <= alpha <= MAX_ALPHA or 0 < abs(alpha - 1) < 1e-3:
+        raise InputError(
+            f"fairness is {quote(fairness)}; use proportional, max-min, or an alpha from 0 to {MAX_ALPHA:g} "
+            f"(either 1, or at least 0.001 from it).{hint(fairness, _NAMED)}"
+        )
+    return alpha
+
+
+def fairness_name(alpha: float) -> str | float:
+    return "proportional" if alpha == 1 else "max-min" if alpha == math.inf else alpha
+
+
+# A score is the logarithm of the weighted generalised mean rate, so that a difference of scores is a
+# relative gap under every rule. Under max-min, flows that all have their demand score infinity.
+
+
+def score_of(alpha: float, rate_mbps: Floats, weight: Floats, demand_mbps: Floats) -> float:
+    with np.errstate(divide="ignore"):
+        if alpha == math.inf:
+            wanting = rate_mbps < demand_mbps * (1 - 1e-7)
+            return float(np.log(np.min(rate_mbps[wanting] / weight[wanting], initial=math.inf)))
+        if alpha == 1:
+            return float(np.sum(weight * np.log(rate_mbps)) / weight.sum())
+        return float(np.log(np.sum(weight * rate_mbps ** (1 - alpha)) / weight.sum()) / (1 - alpha))
+
+
+def pooled_score(alpha: float, scores: Sequence[float], weights: Sequence[float]) -> float:
+    """The score of several trees together, from the score and total weight of each."""
+    if len(scores) == 1 or alpha == math.inf:
+        return min(scores)
+    return score_of(alpha, np.exp(scores), np.array(weights), np.full(len(scores), math.inf))
+
+
+def utility_of(alpha: float, score: float, total_weight: float) -> float:
+    if alpha == 1:
+        return score * total_weight
+    if alpha == math.inf:
+        return math.exp(score)
+    return total_weight * math.exp(score * (1 - alpha)) / (1 - alpha)

@@ -1,0 +1,79 @@
+"""The network: trees of donors, relays and UEs."""
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dtdd.model._checks import check_nodes
+from dtdd.model._errors import InputError, quote
+from dtdd.model._forest import Forest
+from dtdd.model._node import FlowId, Node
+
+NETWORK_FORMAT = "dtdd-network"
+NETWORK_VERSION = 1
+
+
+@functools.cache
+def _defaults(kind: Any) -> tuple[tuple[str, object], ...]:
+    return tuple((item.name, item.default) for item in dataclasses.fields(kind))
+
+
+def plain(value: Any) -> Any:
+    """A dataclass as JSON-ready data, without the fields that hold their default."""
+    if isinstance(value, str | float | int) or value is None:
+        return value
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    pairs = ((name, getattr(value, name), default) for name, default in _defaults(type(value)))
+    return {name: plain(item) for name, item, default in pairs if item != default}
+
+
+@dataclass(frozen=True, init=False)
+class Network:
+    """Checked, read-only nodes. `channel` records the radio settings and seed that made the links, if any."""
+
+    nodes: tuple[Node, ...]
+    channel: Mapping[str, Any] | None = field(default=None, hash=False)
+    _forest: Forest = field(init=False, repr=False, compare=False)
+
+    def __init__(self, nodes: Iterable[Node], channel: Mapping[str, Any] | None = None) -> None:
+        object.__setattr__(self, "nodes", tuple(nodes))
+        object.__setattr__(self, "channel", channel)
+        check_nodes(self.nodes)
+        object.__setattr__(self, "_forest", Forest(self.nodes))
+
+    def __getitem__(self, node_id: str) -> Node:
+        return self.nodes[self._forest.index[node_id]]
+
+    def __contains__(self, node_id: object) -> bool:
+        return node_id in self._forest.index
+
+    def __repr__(self) -> str:
+        stations, donors = len(self.stations), len(self._forest.donors)
+        return f"Network(donors={donors}, relays={stations - donors}, ues={len(self.nodes) - stations})"
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """The ids of the donors and relays."""
+        return self._forest.stations
+
+    @property
+    def flows(self) -> tuple[FlowId, ...]:
+        """Every flow, those in outage included, in the order that per-flow arrays use."""
+        return self._forest.flows
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of a network file."""
+        channel = {} if self.channel is None else {"channel": dict(self.channel)}
+        return {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **channel, "nodes": plain(self.nodes)}
+
+
+def forest_of(network: Network) -> Forest:
+    if not isinstance(network, Network):
+        raise InputError(f"{quote(network)} is not a Network; read a file with dtdd.load first.")
+    return network._forest

@@ -1,0 +1,93 @@
+"""A node of a network, and what hangs on it."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
+
+ROLES = ("donor", "relay", "ue")
+TRAFFIC_DEFAULTS: dict[str, float | None] = {
+    "dl_weight": 1.0,
+    "ul_weight": 1.0,
+    "dl_demand_mbps": None,
+    "ul_demand_mbps": None,
+    "dl_min_mbps": 0.0,
+    "ul_min_mbps": 0.0,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class TrafficClass:
+    """One of several kinds of traffic at a UE. Each class has its own downlink and uplink flow."""
+
+    name: str
+    _: KW_ONLY
+    dl_weight: float = 1.0
+    ul_weight: float = 1.0
+    dl_demand_mbps: float | None = None
+    ul_demand_mbps: float | None = None
+    dl_min_mbps: float = 0.0
+    ul_min_mbps: float = 0.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LinkBudget:
+    """How one direction of a link came by its capacity. What is not known is None."""
+
+    state: str | None = None
+    distance_m: float | None = None
+    path_loss_db: float | None = None
+    tx_gain_db: float | None = None
+    rx_gain_db: float | None = None
+    interference_dbm: float | None = None
+    noise_dbm: float | None = None
+    sinr_db: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Alternative:
+    """Another station that a UE could move to when its link is blocked."""
+
+    parent: str
+    dl_capacity_mbps: float
+    ul_capacity_mbps: float
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A donor, relay or UE, with the link to its parent. The fields are the network file's columns."""
+
+    id: str
+    role: str
+    parent: str | None = None
+    dl_capacity_mbps: float | None = None
+    ul_capacity_mbps: float | None = None
+    _: KW_ONLY
+    dl_weight: float = 1.0
+    ul_weight: float = 1.0
+    dl_demand_mbps: float | None = None
+    ul_demand_mbps: float | None = None
+    dl_min_mbps: float = 0.0
+    ul_min_mbps: float = 0.0
+    classes: tuple[TrafficClass, ...] = ()
+    multiplexing: str | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+    height_m: float | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    power_dbm: float | None = None
+    noise_figure_db: float | None = None
+    array: str | None = None
+    dl_budget: LinkBudget | None = None
+    ul_budget: LinkBudget | None = None
+    alternatives: tuple[Alternative, ...] = ()
+
+
+class FlowId(NamedTuple):
+    """Names a flow."""
+
+    ue: str
+    direction: str
+    traffic_class: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.ue} {self.direction}" + (f" {self.traffic_class}" if self.traffic_class else "")

@@ -1,0 +1,174 @@
+"""A schedule: who transmits in each slot, each link's share, every flow's rate, and the proof."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, overload
+
+from dtdd.model._frame import NrFrame
+from dtdd.model._node import FlowId
+
+SCHEDULE_FORMAT = "dtdd-schedule"
+SCHEDULE_VERSION = 1
+
+T = TypeVar("T")
+Runs = tuple[tuple[int, int], ...]
+
+
+class Lazy(Sequence[T]):
+    """A tuple that is built from the solver's arrays when it is first read."""
+
+    def __init__(self, build: Callable[[], tuple[T, ...]]) -> None:
+        self._build = build
+        self._built: tuple[T, ...] | None = None
+
+    @property
+    def _items(self) -> tuple[T, ...]:
+        if self._built is None:
+            self._built = self._build()
+        return self._built
+
+    @overload
+    def __getitem__(self, index: int) -> T: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[T, ...]: ...
+    def __getitem__(self, index: int | slice) -> T | tuple[T, ...]:
+        return self._items[index]
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __iter__(self) -> Iterator[T]:
+        return iter(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._items == tuple(other)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (self._items,)
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """A flow's rate.
+
+    limit: what holds the rate down: "transmit" or "receive" time at the station `limited_by`, its own
+        "demand", or modes that leave it "no slot" there.
+    delay_slots: the longest that a bit can take over all hops, from waiting for its links' turns alone.
+    """
+
+    ue: str
+    direction: str
+    rate_mbps: float
+    traffic_class: str | None = None
+    limit: str | None = None
+    limited_by: str | None = None
+    delay_slots: float | None = None
+
+    @property
+    def id(self) -> FlowId:
+        return FlowId(self.ue, self.direction, self.traffic_class)
+
+
+@dataclass(frozen=True, slots=True)
+class Allocation:
+    """A link's share of one slot. On an NR frame, also its blocks and symbols, as (first, count) runs."""
+
+    sender: str
+    receiver: str
+    slot: int
+    share: float
+    blocks: Runs = ()
+    symbols: Runs = ()
+
+
+def present(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def flow_dict(flow: FlowId, **values: Any) -> dict[str, Any]:
+    named = {} if flow.traffic_class is None else {"class": flow.traffic_class}
+    return {"ue": flow.ue, "direction": flow.direction, **named, **present(**values)}
+
+
+def finite(value: float) -> float | None:
+    """JSON has no infinity, so it is written as null."""
+    return value if math.isfinite(value) else None
+
+
+def _allocation_dict(item: Allocation) -> dict[str, Any]:
+    data = {"from": item.sender, "to": item.receiver, "slot": item.slot, "share": item.share}
+    if item.blocks:
+        data |= {"blocks": [list(run) for run in item.blocks], "symbols": [list(run) for run in item.symbols]}
+    return data
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The answer of a scheduler. The fields are those of the schedule file."""
+
+    slots: int
+    multiplexing: str
+    method: str
+    status: str
+    utility: float
+    bound: float
+    gap: float
+    modes: Mapping[str, str] = field(repr=False)
+    flows: Sequence[Flow] = field(repr=False)
+    allocations: Sequence[Allocation] = field(repr=False)
+    outage: Sequence[FlowId] = field(default=(), repr=False)
+    fairness: str | float = "proportional"
+    tolerance: float = 1e-4
+    inner_solves: int | None = None
+    configuration: str | None = None
+    pattern: str | None = None
+    special_modes: Mapping[str, str] | None = field(default=None, repr=False)
+    nr: NrFrame | None = None
+    period_slots: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of a schedule file."""
+        nr = self.nr and {
+            "carrier": self.nr.carrier,
+            "unit": self.nr.unit,
+            "guard_symbols": self.nr.guard_symbols,
+            "control_slots": list(self.nr.control_slots),
+        }
+        return {
+            "format": SCHEDULE_FORMAT,
+            "version": SCHEDULE_VERSION,
+            "slots": self.slots,
+            "multiplexing": self.multiplexing,
+            "method": self.method,
+            "status": self.status,
+            "utility": finite(self.utility),
+            "bound": finite(self.bound),
+            "gap": finite(self.gap),
+            "fairness": self.fairness,
+            "tolerance": self.tolerance,
+            **present(
+                inner_solves=self.inner_solves,
+                configuration=self.configuration,
+                pattern=self.pattern,
+                nr=nr,
+                period_slots=self.period_slots,
+            ),
+            "modes": dict(self.modes),
+            **present(special_modes=self.special_modes and dict(self.special_modes)),
+            "flows": [
+                flow_dict(
+                    flow.id,
+                    rate_mbps=flow.rate_mbps,
+                    limit=flow.limit,
+                    limited_by=flow.limited_by,
+                    delay_slots=flow.delay_slots,
+                )
+                for flow in self.flows
+            ],
+            "outage": [flow_dict(flow) for flow in self.outage],
+            "allocations": [_allocation_dict(item) for item in self.allocations],
+        }

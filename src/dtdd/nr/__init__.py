@@ -1,0 +1,1 @@
+"""F1AP and RRC export."""

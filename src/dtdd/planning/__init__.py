@@ -1,0 +1,1 @@
+"""Random drops, candidate links and the choice of tree."""

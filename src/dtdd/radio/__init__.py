@@ -1,0 +1,1 @@
+"""Path loss, beamforming, link budgets and SINR to rate."""

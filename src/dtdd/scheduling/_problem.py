@@ -1,0 +1,115 @@
+"""One tree on one frame, as every scheduler receives it, and what each hands back."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.model._arrays import ACCESS_DL, ACCESS_UL, MULTIPLEXING, SYMBOLS, TDM, Floats, Ints, Masks, Tree
+from dtdd.model._errors import check_choice
+from dtdd.model._forest import Cell
+from dtdd.scheduling._control import Control
+from dtdd.scheduling._timing import Timing
+from dtdd.scheduling.kernels._rules import Grid
+from dtdd.scheduling.kernels._search import Layout
+from dtdd.scheduling.kernels._shares import Classes, Shares, best_shares
+
+# Work is counted in rows and columns touched by Newton steps; this much takes a few seconds.
+DEFAULT_WORK = 150_000_000
+NO_COUNTS = np.empty((0, 4), np.int64)
+_NO_GUARDS = np.empty((0, 0))
+_PYTHON_WORK = 3_000  # What the interpreter adds around one call to a kernel.
+
+
+class Problem(NamedTuple):
+    tree: Tree
+    grid: Grid
+    alpha: float
+    tolerance: float  # As a difference of scores.
+    work_limit: int
+    control: Control
+
+    def with_allowed(self, allowed: Masks) -> "Problem":
+        return self._replace(grid=self.grid._replace(allowed=allowed))
+
+
+class Outcome(NamedTuple):
+    """Scores are -inf where there is no schedule (`value`), or provably can be none (`bound`)."""
+
+    value: float
+    bound: float
+    layout: Layout | None
+    work: int = 0
+    inner_solves: int = 0
+
+
+def rules_of(cell: Cell, multiplexing: str) -> Ints:
+    check_choice("multiplexing", multiplexing, MULTIPLEXING)
+    rule = cell.own_rule.copy()
+    rule[rule < 0] = MULTIPLEXING.index(multiplexing)
+    return rule
+
+
+def grid_for(cell: Cell, timing: Timing, multiplexing: str) -> Grid:
+    rule = rules_of(cell, multiplexing)
+    if timing.pattern:  # With a slot's direction fixed, backhaul and access would transmit and receive at once.
+        rule[:] = TDM
+    allowed = np.empty((len(rule), len(timing.allowed)), np.uint8)
+    allowed[:] = timing.allowed
+    return Grid(rule, allowed, timing.length, timing.slots * SYMBOLS)
+
+
+def switched_off(tree: Tree, on: Floats) -> Tree:
+    """The tree without the flows for which `on` is 0."""
+    return tree._replace(
+        weight=tree.weight * on, min_mbps=tree.min_mbps * on, demand_mbps=np.where(on > 0, tree.demand_mbps, 0.0)
+    )
+
+
+def classes_of(grid: Grid, efficiency: Floats = _NO_GUARDS) -> tuple[Classes, Ints, Ints]:
+    """Group the pieces that look alike to every station. Also returns each one's class, and one of each."""
+    keys = [(column.tobytes(), length) for column, length in zip(grid.allowed.T, grid.length.tolist(), strict=True)]
+    if len(efficiency):
+        keys = [(key + column.tobytes(), length) for (key, length), column in zip(keys, efficiency.T, strict=True)]
+    seen: dict[tuple[bytes, int], int] = {}
+    of_piece = np.array([seen.setdefault(key, len(seen)) for key in keys], np.int64)
+    example = np.empty(len(seen), np.int64)
+    example[of_piece] = np.arange(len(keys))
+    stations = len(grid.rule)
+    classes = Classes(
+        grid.rule,
+        grid.allowed.take(example, axis=1),
+        np.bincount(of_piece, grid.length) / grid.frame_symbols,
+        efficiency.take(example, axis=1) if len(efficiency) else efficiency,
+        np.empty((stations, 0), np.int64),
+        np.empty((stations, 0, 0), np.uint8),
+        np.empty((stations, 0)),
+    )
+    return classes, of_piece, example
+
+
+def solve_classes(problem: Problem, classes: Classes, cutoff: float) -> Shares:
+    def solve() -> Shares:
+        return best_shares(problem.tree, classes, problem.alpha, cutoff, problem.control.stop)
+
+    is_small = classes.allowed.size + len(problem.tree.station) < 2_000
+    shares = solve() if is_small else problem.control.run([solve])[0]
+    return shares if shares.work < 0 else shares._replace(work=shares.work + _PYTHON_WORK)
+
+
+def fixed_states(problem: Problem, cutoff: float = -math.inf, efficiency: Floats = _NO_GUARDS) -> Outcome:
+    """The best shares on a grid that leaves each station one state in each piece."""
+    grid = problem.grid
+    classes, of_piece, _ = classes_of(grid, efficiency)
+    shares = solve_classes(problem, classes, cutoff)
+    if shares.value == -math.inf:
+        return Outcome(-math.inf, shares.bound, None, shares.work, 1)
+    in_class = (shares.time[:, 0] + shares.time[:, 1]) / classes.time
+    layout = Layout(shares.rate_mbps, grid.allowed, in_class.take(of_piece, axis=1) * grid.length, shares.price)
+    return Outcome(shares.value, shares.bound, layout, shares.work, 1)
+
+
+def is_decided(grid: Grid) -> bool:
+    """Whether a grid whose masks hold no mix of transmit and receive leaves tdm relays no choice of side."""
+    relays = grid.allowed[1:][grid.rule[1:] == TDM]
+    return not np.any((relays & (ACCESS_DL | ACCESS_UL) != 0) & (relays & (relays - 1) != 0))

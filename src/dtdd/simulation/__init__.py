@@ -1,0 +1,1 @@
+"""Traffic and blockage over time, and the interference audit."""

@@ -1,0 +1,1 @@
+"""Monte Carlo studies, the paper's among them."""
