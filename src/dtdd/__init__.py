@@ -1,0 +1,81 @@
+"""Provably optimal dynamic TDD schedules for self-backhauled millimetre-wave networks.
+
+The names in `__all__` are the whole public interface. Each is imported on first use, so that
+`dtdd --help` does not wait for NumPy or numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from dtdd.model._version import __version__
+
+if TYPE_CHECKING:
+    from dtdd.files._network import load
+    from dtdd.files._saving import save
+    from dtdd.files._schedule import load_schedule
+    from dtdd.model._errors import DtddError, DtddWarning, InfeasibleError, InputError
+    from dtdd.model._frame import NrFrame
+    from dtdd.model._network import Network
+    from dtdd.model._node import Alternative, FlowId, LinkBudget, Node, TrafficClass
+    from dtdd.model._schedule import Allocation, Flow, Schedule
+    from dtdd.nr._export import export
+    from dtdd.planning._drop import DropSettings, drop
+    from dtdd.planning._plan import Plan, plan
+    from dtdd.radio._settings import RadioSettings
+    from dtdd.report._page import figures, write_report
+    from dtdd.scheduling._reusable import FrameDecision, Scheduler
+    from dtdd.scheduling._solve import evaluate, solve
+    from dtdd.scheduling._verify import Breach, Verdict, verify
+    from dtdd.simulation._audit import AuditedLink, audit
+    from dtdd.simulation._policies import FrameState
+    from dtdd.simulation._results import Simulation
+    from dtdd.simulation._settings import SimulationSettings
+    from dtdd.simulation._simulate import simulate
+    from dtdd.studies._study import paper, study
+    from dtdd.model._study import Study
+
+_HOMES = {
+    "files._network": ("load",),
+    "files._saving": ("save",),
+    "files._schedule": ("load_schedule",),
+    "model._errors": ("DtddError", "DtddWarning", "InfeasibleError", "InputError"),
+    "model._frame": ("NrFrame",),
+    "model._network": ("Network",),
+    "model._node": ("Alternative", "FlowId", "LinkBudget", "Node", "TrafficClass"),
+    "model._schedule": ("Allocation", "Flow", "Schedule"),
+    "model._study": ("Study",),
+    "nr._export": ("export",),
+    "planning._drop": ("DropSettings", "drop"),
+    "planning._plan": ("Plan", "plan"),
+    "radio._settings": ("RadioSettings",),
+    "report._page": ("figures", "write_report"),
+    "scheduling._reusable": ("FrameDecision", "Scheduler"),
+    "scheduling._solve": ("evaluate", "solve"),
+    "scheduling._verify": ("Breach", "Verdict", "verify"),
+    "simulation._audit": ("AuditedLink", "audit"),
+    "simulation._policies": ("FrameState",),
+    "simulation._results": ("Simulation",),
+    "simulation._settings": ("SimulationSettings",),
+    "simulation._simulate": ("simulate",),
+    "studies._study": ("paper", "study"),
+}
+
+__all__ = [
+    "Allocation", "Alternative", "AuditedLink", "Breach", "DropSettings", "DtddError", "DtddWarning", "Flow",
+    "FlowId", "FrameDecision", "FrameState", "InfeasibleError", "InputError", "LinkBudget", "Network", "Node",
+    "NrFrame", "Plan", "RadioSettings", "Schedule", "Scheduler", "Simulation", "SimulationSettings", "Study",
+    "TrafficClass", "Verdict", "__version__", "audit", "drop", "evaluate", "export", "figures", "load",
+    "load_schedule", "paper", "plan", "save", "simulate", "solve", "study", "verify", "write_report",
+]  # fmt: skip
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                value = globals()[name] = getattr(importlib.import_module(f"dtdd.{home}"), name)
+                return value
+        raise AttributeError(f"module 'dtdd' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

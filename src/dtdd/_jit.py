@@ -8,12 +8,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import config, njit, version_info
 from numba.core.caching import FunctionCache
+from numba.core.compiler import Compiler
+from numba.core.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Left alone, numba optimises and emits each helper again at every level of calls, which doubles the first
+# run's wait. The shortcuts below reach into its internals, so they apply only to versions known to suit them.
+_SHORTCUTS = (0, 62) <= version_info.short <= (0, 68) and not config.DISABLE_JIT
 
 
 @functools.cache
@@ -45,9 +50,36 @@ def announce_compile() -> None:
     logging.getLogger("dtdd").info("Compiling kernels for this machine; later runs load them from a cache.")
 
 
+class _OnePass(Compiler):  # type: ignore[misc]
+    """Optimises a kernel once, and without vectorising: its loops are short and branchy."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        library.enable_object_caching()
+
+        def optimise() -> None:
+            passes, builder = library.codegen._module_pass_manager(opt=2, loop_vectorize=False)
+            passes.run(library._final_module, builder)
+
+        library._optimize_final_module = optimise
+        return super().define_pipelines()
+
+
+class _LinkOnly(Compiler):  # type: ignore[misc]
+    """Leaves optimisation and machine code to the kernel that links a helper in."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        # Numba wants a distinct built-in function to stand for each compiled one, and never calls it.
+        self.state.targetctx = self.state.targetctx.subtarget(get_executable=lambda *_: object().__dir__)
+        return super().define_pipelines()
+
+
 def kernel(function: F) -> F:
     """Compile an entry point that Python calls, lazily and with a disk cache where one is writable."""
-    compiled = njit(**_COMMON)(function)
+    compiled = njit(pipeline_class=_OnePass if _SHORTCUTS else Compiler, **_COMMON)(function)
     with suppress(RuntimeError):
         compiled._cache = _Cache(function)
     return cast(F, compiled)
@@ -58,4 +90,9 @@ def inner(function: F) -> F:
 
     Without reference counting, passing a tuple of twenty arrays costs nothing instead of forty atomics.
     """
-    return cast(F, njit(_nrt=False, no_cpython_wrapper=True, **_COMMON)(function))
+    pipeline = _LinkOnly if _SHORTCUTS else Compiler
+    compiled = njit(_nrt=False, no_cpython_wrapper=True, pipeline_class=pipeline, **_COMMON)(function)
+    if _SHORTCUTS:  # One version per signature, not one more for each constant that is passed in.
+        exact = compiled.get_call_template
+        compiled.get_call_template = lambda args, keywords: exact(tuple(map(unliteral, args)), keywords)
+    return cast(F, compiled)

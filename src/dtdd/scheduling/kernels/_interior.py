@@ -40,7 +40,7 @@ def power(value: float, exponent: float) -> float:
 
 @inner
 def worth(rate: float, alpha: float) -> float:
-    return math.log(rate) if alpha == 1.0 else math.pow(rate, 1.0 - alpha) / (1.0 - alpha)
+    return np.log(rate) if alpha == 1.0 else math.pow(rate, 1.0 - alpha) / (1.0 - alpha)
 
 
 @inner
@@ -49,7 +49,7 @@ def to_score(utility: float, total_weight: float, alpha: float) -> float:
         return 0.0
     if alpha == 1.0:
         return utility / total_weight
-    return math.log(max((1.0 - alpha) * utility / total_weight, 0.0)) / (1.0 - alpha)
+    return np.log(max((1.0 - alpha) * utility / total_weight, 0.0)) / (1.0 - alpha)
 
 
 @inner
@@ -180,18 +180,18 @@ def interior_point(
                     per_above[j] = 1.0 / above[j] if lower[j] > 0.0 else 0.0
                     per_below[j] = 1.0 / below[j] if upper[j] > 0.0 else 0.0
                     product += lower[j] * above[j] + (upper[j] * below[j] if upper[j] > 0.0 else 0.0)
+                    drift[j] = 0.0
+                    if weight[j] > 0.0:
+                        # q may lag the true slope, but only so far: held at zero it would jam every step.
+                        slope = weight[j] * power(per_z[j], alpha)
+                        q[j] = max(q[j], 0.3 * slope)
+                        drift[j] = slope - q[j]
+                        if alpha > 1.0:  # This form is exact when only z moves.
+                            drift[j] = q[j] * alpha * (math.pow(slope / q[j], 1.0 / alpha) - 1.0)
                     mass += q[j] * z[j]
                     scale[j] = 1.0 / (
                         alpha * q[j] * per_z[j] + lower[j] * per_above[j] + upper[j] * per_below[j]
                     )
-                    drift[j] = 0.0
-                    if alpha == 1.0:
-                        drift[j] = weight[j] * per_z[j] - q[j]
-                    elif q[j] > 0.0:
-                        # Of two linearisations, take the one that is exact in the variable that moves most.
-                        bend = max(alpha, 1.0)
-                        off = weight[j] / (q[j] * math.pow(z[j], alpha))
-                        drift[j] = q[j] * bend * (power(off, 1.0 / bend) - 1.0)
             proven = _dual_bound(program, columns, paid, path, alpha)
             if proven < bound:
                 bound = proven
@@ -241,7 +241,7 @@ def interior_point(
                         move = dz[j] = pull[j] - scale[j] * dpath[j]
                         if q[j] > 0.0:
                             dq[j] = aim_q[j] - alpha * q[j] * move * per_z[j]
-                            fastest = max(fastest, -dq[j] / q[j], -max(alpha, 1.0) * move * per_z[j])
+                            fastest = max(fastest, -max(alpha, 1.0) * move * per_z[j])
                         if lower[j] > 0.0:
                             dlower[j] = aim_lower[j] - lower[j] * move * per_above[j]
                             fastest = max(fastest, -dlower[j] / lower[j], -move * per_above[j])
