@@ -4,7 +4,8 @@ import difflib
 import math
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class DtddError(Exception):
@@ -76,3 +77,17 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
 def check_whole(name: str, value: object, low: int, high: int) -> None:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not low <= int(value) <= high:
         raise InputError(f"{name} is {quote(value)}; give a whole number from {low:,} to {high:,}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} is {quote(value)}; give true or false.")
+
+
+@contextmanager
+def naming(where: object) -> Iterator[None]:
+    """Say in which file, row or node an InputError arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None

@@ -28,7 +28,14 @@ def cost_of(capacity_mbps: Floats) -> Floats:
     return np.divide(1.0, capacity_mbps, out=np.zeros(capacity_mbps.shape), where=capacity_mbps > 0)
 
 
-def _flows_of(node: Node) -> Iterator[tuple[FlowId, float, float, float]]:
+def along_paths(holds: Bools, above: Ints, hops: int) -> Bools:
+    """Per node, whether something holds there and at every node above. A root is above itself."""
+    for _ in range(hops.bit_length()):  # Each round doubles the hops covered.
+        holds, above = holds & holds[above], above[above]
+    return holds
+
+
+def flows_of(node: Node) -> Iterator[tuple[FlowId, float, float, float]]:
     kinds: Sequence[Node | TrafficClass] = node.classes or (node,)
     for way in DIRECTIONS:
         for kind in kinds:
@@ -66,7 +73,7 @@ class Forest:
                 self.depth[self.children[i]] = self.depth[i] + 1
                 self.order.extend(self.children[i])
 
-        rows = [row for node in nodes if node.role == "ue" for row in _flows_of(node)]
+        rows = [row for node in nodes if node.role == "ue" for row in flows_of(node)]
         if len(rows) > MAX_FLOWS:
             raise InputError(f"{len(rows):,} flows are past the limit of {MAX_FLOWS:,}; split the network.")
         self.flows = tuple(row[0] for row in rows)
@@ -85,10 +92,7 @@ class Forest:
         clear = (capacity_mbps > 0) & (self.depth > 0)[:, None]
         clear[self.donors] = True
         above = np.where(self.parent < 0, np.arange(len(self.parent)), self.parent)
-        for _ in range(int(self.depth.max()).bit_length()):  # Each round doubles the hops covered.
-            clear &= clear[above]
-            above = above[above]
-        return clear
+        return along_paths(clear, above, int(self.depth.max()))
 
     def totals_below(self, per_flow: Floats) -> Floats:
         """Per node and direction, the sum of a value over the flows that cross the node's link."""

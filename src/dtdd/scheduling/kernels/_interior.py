@@ -151,16 +151,16 @@ def interior_point(
             slack[i] = max(room[i] - used[i], 0.2 * (room[i] if room[i] > 0.0 else size[i]))
             price[i] = mu / slack[i]
         for j in range(columns):
-            lower[j] = upper[j] = 0.0
+            lower[j] = upper[j] = path[j] = 0.0
             if above[j] > 0.0:
-                if weight[j] == 0.0 or low[j] > 0.0 or alpha < 1.0:
+                if weight[j] == 0.0 or low[j] > 0.0 or alpha != 1.0:
                     lower[j] = mu / above[j]
                     pairs += 1
                 if below[j] < np.inf:
                     upper[j] = mu / below[j]
                     pairs += 1
 
-        bound = np.inf
+        bound = _dual_bound(program, columns, 0.0, path, alpha)
         steps = 0
         while True:
             prices(system, price, path)

@@ -12,8 +12,10 @@ from dtdd.scheduling.kernels._packing import ATTEMPTS, Board, kept_rates, new_bo
 from dtdd.scheduling.kernels._rules import Grid, Rules, overloaded, pool_sum, round_counts, round_up, row_limit
 
 ACCURACY = 1e-9
+ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
 _MAX_UNPACKED = 256
 _DIVE_EVERY = 64
+_PATIENCE = 100_000  # Work per node of the tree that may go into finding a first schedule.
 
 
 class Layout(NamedTuple):
@@ -157,6 +159,13 @@ def _fix_counts(rules: Rules, need: Ints, low: Ints, s: int) -> None:
 
 
 @inner
+def _keep_prices(work: Relaxation, best: Layout) -> None:
+    for s in range(len(best.price)):
+        for k in range(4):
+            best.price[s, k] = _station_price(work, s, 1 << k)
+
+
+@inner
 def _keep_if_better(
     grid: Grid, rules: Rules, work: Relaxation, need: Ints, board: Board, best: Layout, value: float,
     alpha: float, hedge: bool,
@@ -177,8 +186,7 @@ def _keep_if_better(
             for s in range(len(tree.parent)):
                 for t in range(len(grid.length)):
                     best.state[s, t], best.backhaul[s, t] = board.state[s, t], board.backhaul[s, t]
-                for k in range(4):
-                    best.price[s, k] = _station_price(work, s, 1 << k)
+            _keep_prices(work, best)
         if misfit < 0:
             return value, attempt
     return value, ATTEMPTS
@@ -227,6 +235,12 @@ def search(
         if _set_rows(grid, rules, work, floor, high):
             bound, cost = solve_rows(work, alpha, cutoff, ACCURACY, stop)
             spent += cost
+        if work_limit == ROOT_ONLY:
+            for f in range(flows if bound > -np.inf else 0):
+                best.rate_mbps[f] = work.program.z[f]
+            if bound > -np.inf:
+                _keep_prices(work, best)
+            return value, bound, spent, False, best, unpacked_bound[:0], unpacked[:0]
         if stop[0] == ABORT:
             return value, np.inf, spent, False, best, unpacked_bound[:0], unpacked[:0]
         if depth > 0:
@@ -274,6 +288,7 @@ def search(
 
         # Step to the next side that is still open, giving up those that cannot or may not be searched.
         tired = (spent >= work_limit or stop[0] != 0) and (value > -np.inf or misfits > 0)
+        tired = tired or spent >= 2 * work_limit + _PATIENCE * (flows + stations)
         while depth > 0:
             level = trail[depth - 1]
             s, q = level[0], level[1]

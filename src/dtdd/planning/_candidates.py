@@ -1,0 +1,132 @@
+"""The links that a tree could use, with their capacities, and the network that a choice of them makes."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import Delaunay, QhullError
+
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._network import Network
+from dtdd.model._node import Alternative, LinkBudget
+from dtdd.radio._budget import budgets
+from dtdd.radio._channel import STATES, Channel
+from dtdd.radio._rates import capacity_mbps
+from dtdd.radio._settings import setting
+
+_NEAREST_STATIONS = 64
+_NEAREST_DONORS = 3
+KEPT = 12
+
+
+class Candidates(NamedTuple):
+    child: Ints
+    parent: Ints
+    capacity_mbps: Floats  # [links, 2]
+    rank: Floats  # Path loss, or whatever stands in for it: lower is better.
+    state: Ints  # -1 where unknown.
+    budget: Floats  # [links, 2, 7] the numbers of a LinkBudget, NaN where unknown.
+
+    def take(self, chosen: Ints | Bools) -> "Candidates":
+        return Candidates._make(column[chosen] for column in self)
+
+
+def joined(*parts: Candidates) -> Candidates:
+    """Sorted by child and then rank. Where parts share a link, the first one counts."""
+    links = Candidates._make(np.concatenate(columns) for columns in zip(*parts, strict=True))
+    links = links.take(np.unique(links.child << 32 | links.parent, return_index=True)[1])
+    return links.take(np.lexsort((links.rank, links.child)))
+
+
+def priced(channel: Channel, child: Ints, parent: Ints, state: Ints, distance_m: Floats, loss_db: Floats) -> Candidates:
+    """Links whose loss is known, as [links, 2]."""
+    found = budgets(channel, parent, child, loss_db)
+    budget = np.stack([np.column_stack([distance_m] * 2), loss_db, *found], axis=2)
+    return Candidates(child, parent, capacity_mbps(channel.radio, found.sinr_db, np.arange(2)), loss_db.mean(axis=1), state, budget)
+
+
+def modelled(channel: Channel, child: Ints, parent: Ints, known_state: Ints | None = None) -> Candidates:
+    state, distance_m, loss_db = channel.propagation(child, parent, known_state)
+    return priced(channel, child, parent, state, distance_m, np.column_stack([loss_db] * 2))
+
+
+def _least_loss(channel: Channel, children: Ints, stations: Ints, nearest: int, kept: int) -> Ints:
+    """(child, station) pairs: of the stations nearest to each child, those with the least loss."""
+    nearest = min(nearest, len(stations))
+    pairs, tree = [np.empty((0, 2), np.int64)], channel.search_tree(stations) if nearest < len(stations) else None
+    for start in range(0, len(children) if nearest else 0, 4000):
+        chunk = children[start : start + 4000]
+        near = stations[tree.query(channel.at(chunk), nearest)[1]].ravel() if tree else np.tile(stations, len(chunk))
+        child = np.repeat(chunk, nearest)
+        _, distance_m, loss_db = channel.propagation(child, near)
+        loss_db[(child == near) | (distance_m > setting(channel.radio, "range_m"))] = np.inf
+        best = np.argsort(loss_db.reshape(-1, nearest), axis=1, kind="stable")[:, :kept]
+        best = (best + nearest * np.arange(len(chunk))[:, None]).ravel()
+        pairs.append(np.column_stack([child, near])[best[np.isfinite(loss_db[best])]])
+    return np.concatenate(pairs)
+
+
+def _bridges(channel: Channel, stations: Ints) -> Ints:
+    """Neighbours in a triangulation. They join up clusters whose nearest stations are all their own."""
+    try:
+        corners = Delaunay(channel.at(stations) - channel.at(stations[:1]), qhull_options="QJ").simplices
+    except QhullError:
+        return np.empty((0, 2), np.int64)
+    a, b = stations[corners].ravel(), stations[np.roll(corners, 1, axis=1)].ravel()
+    return np.column_stack([a, b])[channel.span(a, b).direct_m <= setting(channel.radio, "range_m")]
+
+
+def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = False) -> Candidates:
+    """Links from the model, a bounded number per child. In a star each relay has only its nearest donor."""
+    children = children & channel.placed & ~channel.is_donor
+    stations, donors = (np.flatnonzero(mask & channel.placed) for mask in (~channel.is_ue, channel.is_donor))
+    ues, relays = np.flatnonzero(children & channel.is_ue), np.flatnonzero(children & ~channel.is_ue)
+    parts = [_least_loss(channel, ues, stations, _NEAREST_STATIONS, kept)]
+    if len(donors) and (star or setting(channel.radio, "line_of_sight") == "donor"):
+        parts.append(np.column_stack([relays, channel.nearest_donor[relays]]))
+    if not star:
+        backhaul = _least_loss(channel, relays, stations, _NEAREST_STATIONS, kept)
+        if len(relays) > kept and channel.wrap_m is None:
+            backhaul = np.concatenate([backhaul, _bridges(channel, stations)])
+        to_donors = _least_loss(channel, np.flatnonzero(children), donors, _NEAREST_DONORS, _NEAREST_DONORS)
+        parts += [backhaul, backhaul[:, ::-1], to_donors]
+    pairs = np.concatenate(parts)
+    keys = np.unique((pairs[:, 0] << 32 | pairs[:, 1])[children[pairs[:, 0]]])
+    links = modelled(channel, keys >> 32, keys & 0xFFFFFFFF)
+    return joined(links.take(np.isfinite(links.rank)))
+
+
+def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
+    known = [round(value, 4) if math.isfinite(value) else None for value in numbers]
+    if all(value is None for value in known):
+        return None
+    names = ("distance_m", "path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db")
+    return LinkBudget(state=STATES[state] if state >= 0 else None, **dict(zip(names, known, strict=True)))
+
+
+def network_of(channel: Channel, links: Candidates, choice: Ints, alternatives: int) -> Network:
+    """The nodes on their chosen links (-1 for none). A UE also lists its next best stations."""
+    nodes, first = [], np.searchsorted(links.child, np.arange(len(choice) + 1)).tolist()
+    usable = (((choice >= 0) | channel.is_donor)[links.parent] & links.capacity_mbps.any(axis=1)).tolist()
+    for i, (node, link) in enumerate(zip(channel.nodes, choice.tolist(), strict=True)):
+        if link < 0:
+            nodes.append(dataclasses.replace(node, parent=None, dl_capacity_mbps=None, ul_capacity_mbps=None))
+            continue
+        others = [k for k in range(first[i], first[i + 1]) if k != link and usable[k]] if node.role == "ue" else []
+        (dl_mbps, ul_mbps), (down, up) = links.capacity_mbps[link].tolist(), links.budget[link].tolist()
+        nodes.append(
+            dataclasses.replace(
+                node,
+                parent=channel.nodes[links.parent[link]].id,
+                dl_capacity_mbps=dl_mbps,
+                ul_capacity_mbps=ul_mbps,
+                dl_budget=_budget(links.state[link], down),
+                ul_budget=_budget(links.state[link], up),
+                alternatives=tuple(
+                    Alternative(channel.nodes[links.parent[k]].id, *links.capacity_mbps[k].tolist())
+                    for k in others[:alternatives]
+                ),
+            )
+        )
+    return Network(nodes, channel.record())

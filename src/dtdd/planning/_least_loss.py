@@ -1,0 +1,163 @@
+"""The paper's rule at any depth: relays join by the fewest hops, and every node takes the least loss."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._forest import along_paths
+from dtdd.planning._candidates import Candidates
+
+_GOOD = 0.1  # A link with less than this part of its relay's best capacity is a last resort.
+
+
+class Choices(NamedTuple):
+    """What a tree is chosen from. Other arrays are per node."""
+
+    links: Candidates
+    is_ue: Bools
+    is_donor: Bools
+    pinned: Bools  # A pinned node has one candidate, which no limit forbids.
+    needs: Bools  # [nodes, 2] the directions in which the node's link may have to carry something.
+    max_hops: int
+    max_children: int
+
+
+class _Growth:
+    def __init__(self, choices: Choices, rank: Floats) -> None:
+        links, nodes = choices.links, len(choices.is_ue)
+        self.choices, self.by_rank = choices, np.argsort(rank, kind="stable")
+        self.child, self.parent = links.child.tolist(), links.parent.tolist()
+        self.choice = np.full(nodes, -1)
+        self.depth = np.where(choices.is_donor, 0, -1)
+        self.clear = np.repeat(choices.is_donor[:, None], 2, axis=1)  # Directions with a path to a donor.
+        self.room = choices.max_children - np.bincount(links.parent[choices.pinned[links.child]], minlength=nodes)
+        self.live = links.capacity_mbps > 0
+
+    def _open(self, links: Ints, whole: bool) -> Bools:
+        """Whether links lead to a donor in every direction that their child needs, or else in any."""
+        candidates = self.choices.links
+        carried = self.live[links] & self.clear[candidates.parent[links]]
+        needs = self.choices.needs[candidates.child[links]]
+        return np.asarray((carried & needs).any(axis=1) & (not whole) | (carried | ~needs).all(axis=1))
+
+    def add_relays(self, usable: Bools, whole: bool, deepest: int) -> None:
+        candidates, pinned = self.choices.links, self.choices.pinned
+        waiting = self.by_rank[((usable | pinned[candidates.child]) & ~self.choices.is_ue[candidates.child])[self.by_rank]]
+        depth = 0
+        while len(waiting) and depth <= self.depth.max():
+            waiting = waiting[self.choice[candidates.child[waiting]] < 0]
+            links = waiting[self.depth[candidates.parent[waiting]] == depth]
+            for link in links[pinned[candidates.child[links]] | (self._open(links, whole) & (depth < deepest))].tolist():
+                child, parent = self.child[link], self.parent[link]
+                if self.choice[child] < 0 and (pinned[child] or self.room[parent] > 0):
+                    self.choice[child], self.depth[child] = link, depth + 1
+                    self.clear[child] = self.clear[parent] & self.live[link]
+                    self.room[parent] -= not pinned[child]
+            depth += 1
+
+    def add_ues(self, whole: bool) -> None:
+        candidates = self.choices.links
+        depth = self.depth[candidates.parent]
+        fit = self.choices.is_ue[candidates.child] & ~self.choices.pinned[candidates.child]
+        links = self.by_rank[(fit & (depth >= 0) & (depth < self.choices.max_hops))[self.by_rank]]
+        options: dict[int, list[int]] = {}
+        for link in links[self._open(links, whole)].tolist():
+            child, parent = self.child[link], self.parent[link]
+            if self.choice[child] < 0 or child in options or whole:
+                options.setdefault(child, []).append(link)
+            if self.choice[child] < 0 and self.room[parent] > 0:
+                self.choice[child] = link
+                self.room[parent] -= 1
+        members: dict[int, list[int]] = {}
+        for child in options:
+            if self.choice[child] >= 0:
+                members.setdefault(self.parent[self.choice[child]], []).append(child)
+        full: set[int] = set()
+        for child in options:
+            if self.choice[child] < 0:
+                self._make_room(child, options, members, full)
+
+    def _make_room(self, ue: int, options: dict[int, list[int]], members: dict[int, list[int]], full: set[int]) -> None:
+        """Shift UEs along a chain of stations until one has room. Stations that lead to none become `full`."""
+        reached: dict[int, int] = {}
+        queue = [ue]
+        for mover in queue:
+            for link in options[mover]:
+                station = self.parent[link]
+                if station in reached or station in full:
+                    continue
+                reached[station] = link
+                if self.room[station] > 0:
+                    self.room[station] -= 1
+                    while station >= 0:
+                        child = self.child[reached[station]]
+                        left = self.parent[self.choice[child]] if self.choice[child] >= 0 else -1
+                        self.choice[child] = reached[station]
+                        members.setdefault(station, []).append(child)
+                        if left >= 0:
+                            members[left].remove(child)
+                        station = left
+                    return
+                queue += members.get(station, ())
+        full.update(reached)
+
+    def drop_idle_relays(self) -> None:
+        parents, pinned = self.choices.links.parent, self.choices.pinned
+        children = np.bincount(parents[self.choice[self.choice >= 0]], minlength=len(self.choice))
+        for relay in np.argsort(-self.depth, kind="stable").tolist():
+            if self.depth[relay] > 0 and not children[relay] and not pinned[relay]:
+                parent = self.parent[self.choice[relay]]
+                children[parent] -= 1
+                self.room[parent] += 1
+                self.choice[relay] = self.depth[relay] = -1
+
+
+def grow(choices: Choices, rank: Floats, preferred: Bools) -> Ints:
+    """Each node's link, or -1. Relays use links that are not `preferred` only where nothing else reaches them."""
+    growth, links = _Growth(choices, rank), choices.links
+    every = np.ones(len(rank), bool)
+    fixed = np.flatnonzero((choices.pinned & choices.is_ue)[links.child])
+    growth.choice[links.child[fixed]] = fixed
+    for usable, whole in ((preferred, True), (every, True), (every, False)):
+        growth.add_relays(usable, whole, choices.max_hops - 1)
+    growth.add_ues(True)
+    if choices.max_children < len(choices.is_ue):  # Relays that serve nobody may hold places that UEs need.
+        growth.drop_idle_relays()
+        growth.add_ues(True)
+    growth.add_ues(False)
+    growth.add_relays(every, False, choices.max_hops)
+    stranded = np.flatnonzero(choices.pinned[links.child])
+    growth.choice[links.child[stranded]] = stranded
+    return growth.choice
+
+
+def open_paths(choices: Choices, choice: Ints) -> Bools:
+    """Per node and direction, whether every link up to a donor carries something."""
+    attached = np.flatnonzero(choice >= 0)
+    clear, above = np.repeat(choices.is_donor[:, None], 2, axis=1), np.arange(len(choice))
+    clear[attached], above[attached] = choices.links.capacity_mbps[choice[attached]] > 0, choices.links.parent[choice[attached]]
+    return along_paths(clear, above, len(choice))
+
+
+def coverage(choices: Choices, choice: Ints) -> int:
+    return int((open_paths(choices, choice) & choices.needs)[choices.is_ue].sum())
+
+
+def least_loss(choices: Choices) -> Ints:
+    """Under tight limits the plain rule can strand UEs. Then other trees are tried, and the widest is kept."""
+    links, nodes = choices.links, len(choices.is_ue)
+    capacity, best_capacity = links.capacity_mbps.sum(axis=1), np.zeros(nodes)
+    np.maximum.at(best_capacity, links.child, capacity * ~choices.is_ue[links.parent])
+    good = capacity >= _GOOD * best_capacity[links.child]
+    best = grow(choices, links.rank, good)
+    if min(choices.max_hops, choices.max_children) < nodes:
+        unlimited = choices._replace(max_hops=nodes + 1, max_children=nodes)
+        most, rng = coverage(choices, grow(unlimited, links.rank, good)), np.random.default_rng(0)
+        for attempt in range(min(200, 2 + 200_000 // (len(good) + 1))):
+            if coverage(choices, best) == most:
+                break
+            rank, share = (rng.random(len(good)), rng.random()) if attempt else (links.rank, 1.0)
+            other = grow(choices, rank, rng.random(len(good)) <= share)
+            best = max(best, other, key=lambda choice: coverage(choices, choice))
+    return best

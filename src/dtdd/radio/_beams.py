@@ -1,0 +1,98 @@
+"""Long-term beamforming with half-wavelength planar arrays of isotropic elements.
+
+An array stands upright, so a path's phase steps by pi sin(elevation) from row to row, and by
+pi sin(azimuth) cos(elevation) from column to column. Each end of a link steers along the top eigenvector of
+its channel's covariance, and gains the top eigenvalue.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.radio._random import Keys, branch, normal, uniform
+from dtdd.radio._settings import RadioSettings, setting
+
+Complex = NDArray[np.complex128]
+_SUBPATHS = 20
+
+
+class Ends(NamedTuple):
+    """One end each of several links."""
+
+    pair_key: Keys  # The same at both ends, so that they see the same clusters.
+    own_key: Keys
+    is_ue: Bools
+    azimuth: Floats  # Of the other end, from the array's broadside, in radians.
+    elevation: Floats
+
+
+class Paths(NamedTuple):
+    """Clusters of equally strong paths, sorted by the end that sees them."""
+
+    first: Ints  # [ends] each end's first cluster
+    end: Ints  # [clusters]
+    power: Floats  # [clusters] adds up to 1 at each end
+    row_phase: Floats  # [clusters, paths]
+    column_phase: Floats  # [clusters, paths]
+
+
+def _cluster_counts(mean: float, draw: Floats) -> Ints:
+    chances = [math.exp(-mean) * mean**k / math.factorial(k) for k in range(40)]
+    return np.maximum(np.searchsorted(np.cumsum(chances), draw), 1)
+
+
+def paths_at(radio: RadioSettings, ends: Ends) -> Paths:
+    """The strongest cluster comes from the other end's bearing, the others from anywhere."""
+    first = end = np.arange(len(ends.azimuth))
+    power, azimuth, elevation = np.ones(len(end)), ends.azimuth[:, None], ends.elevation[:, None]
+    if setting(radio, "beamforming") == "clustered":
+        counts = _cluster_counts(setting(radio, "clusters_mean"), uniform(ends.pair_key, 10))
+        first, end = np.cumsum(counts) - counts, np.repeat(end, counts)
+        number = 100 + np.arange(len(end)) - first[end]
+        shared, own = branch(ends.pair_key[end], number), branch(ends.own_key[end], number)
+        power = uniform(shared, 0) ** (setting(radio, "cluster_power_exponent") - 1)
+        power *= 10 ** (-0.1 * radio.cluster_shadowing_db * normal(shared, 1))
+        strongest = power == np.maximum.reduceat(power, first)[end]
+        power /= np.add.reduceat(power, first)[end]
+        centres = (np.where(strongest, ends.azimuth[end], 2 * np.pi * uniform(own, 0)), ends.elevation[end])
+        angles = []
+        for axis, (name, centre) in enumerate(zip(("azimuth", "elevation"), centres, strict=True)):
+            mean_deg = np.where(ends.is_ue[end], *(setting(radio, f"{x}_{name}_spread_deg") for x in ("ue", "station")))
+            spread = -np.radians(mean_deg) * np.log(uniform(own, 1 + axis))
+            angles.append(centre[:, None] + spread[:, None] * normal(branch(own, 3 + axis)[:, None], np.arange(_SUBPATHS)))
+        azimuth, elevation = angles
+    return Paths(first, end, power, np.pi * np.sin(elevation), np.pi * np.sin(azimuth) * np.cos(elevation))
+
+
+def _steering(phase: Floats, elements: int) -> Complex:
+    result: Complex = np.exp(1j * phase[..., None] * np.arange(elements))
+    return result
+
+
+def _covariance(paths: Paths, vectors: Complex) -> Complex:
+    per_cluster = vectors.transpose(0, 2, 1) @ vectors.conj() * (paths.power / vectors.shape[1])[:, None, None]
+    return np.add.reduceat(per_cluster, paths.first)
+
+
+def best_beams(paths: Paths, rows: int, columns: int) -> tuple[Floats, Complex]:
+    """Each end's gain, and its unit beam as [ends, rows, columns]."""
+    down, across = _steering(paths.row_phase, rows), _steering(paths.column_phase, columns)
+    if paths.row_phase.shape[1] == 1:
+        beams = down[:, 0, :, None] * across[:, 0, None, :]
+        return np.full(len(beams), float(rows * columns)), beams / math.sqrt(rows * columns)
+    if not np.ptp(paths.row_phase, axis=1).any():  # With one elevation the problem separates.
+        values, vectors = np.linalg.eigh(_covariance(paths, across))
+        return rows * values[:, -1], down[paths.first, 0, :, None] * vectors[:, None, :, -1] / math.sqrt(rows)
+    whole = (down[..., :, None] * across[..., None, :]).reshape(*paths.row_phase.shape, -1)
+    values, vectors = np.linalg.eigh(_covariance(paths, whole))
+    return values[:, -1], vectors[:, :, -1].reshape(-1, rows, columns)
+
+
+def beam_gain(paths: Paths, beams: Complex) -> Floats:
+    """The mean gain of each end's given beam over its paths."""
+    down, across = _steering(paths.row_phase, beams.shape[1]), _steering(paths.column_phase, beams.shape[2])
+    field = ((down @ beams[paths.end].conj()) * across).sum(axis=2)
+    return np.add.reduceat((np.abs(field) ** 2).mean(axis=1) * paths.power, paths.first)

@@ -1,0 +1,32 @@
+"""From SINR to what a link carries with the whole band."""
+
+import numpy as np
+
+from dtdd.model._arrays import Floats, Ints
+from dtdd.model._limits import SMALLEST
+from dtdd.radio._settings import RadioSettings
+
+# TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
+_CODE_RATES = {
+    2: (120, 193, 308, 449, 602),
+    4: (378, 434, 490, 553, 616, 658),
+    6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
+    8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
+}
+_MCS_BITS = np.array([0, *(bits * rate / 1024 for bits, rates in _CODE_RATES.items() for rate in rates)])
+_ELEMENTS_PER_HZ = 264 * 12 * 14 * 8000 / 400e6  # Resource elements a second, as on 400 MHz at 120 kHz.
+_FR2_OVERHEAD = np.array([0.18, 0.10])  # TS 38.306, downlink and uplink.
+
+
+def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Floats:
+    if radio.rate_table:
+        thresholds_db, rates = np.array(radio.rate_table).T
+        return np.maximum.accumulate(np.append(0.0, rates))[np.searchsorted(thresholds_db, sinr_db, side="right")]
+    bits = np.log1p(10 ** (0.1 * (sinr_db - radio.shannon_loss_db))) / np.log(2)
+    bits = np.minimum(bits, radio.cap_bps_per_hz or np.inf)
+    if radio.rate == "nr-mcs":
+        bits = _MCS_BITS[np.searchsorted(_MCS_BITS, bits, side="right") - 1]
+        capacity = bits * _ELEMENTS_PER_HZ * radio.bandwidth_mhz * (1 - _FR2_OVERHEAD[direction])
+    else:
+        capacity = bits * radio.efficiency * radio.bandwidth_mhz
+    return np.where(capacity >= SMALLEST, capacity, 0.0)
