@@ -59,3 +59,11 @@ def utility_of(alpha: float, score: float, total_weight: float) -> float:
     if alpha == math.inf:
         return math.exp(score)
     return total_weight * math.exp(score * (1 - alpha)) / (1 - alpha)
+
+
+def score_from(alpha: float, utility: float, total_weight: float) -> float:
+    """The inverse of `utility_of`."""
+    if alpha == 1:
+        return utility / total_weight
+    base = utility if alpha == math.inf else utility * (1 - alpha) / total_weight
+    return math.log(base) / (1 if alpha == math.inf else 1 - alpha) if base > 0 else -math.inf

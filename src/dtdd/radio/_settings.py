@@ -1,7 +1,7 @@
 """Every setting of the radio model. The defaults are the paper's."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from dtdd.model._checks import array_shape
@@ -158,9 +158,9 @@ def setting(radio: RadioSettings, name: str) -> Any:
     return _BY_BAND[name][radio.frequency_ghz > 50] if name in _BY_BAND else _BY_MODEL[name][MODELS.index(radio.model)]
 
 
-def radio_from(values: Mapping[str, Any]) -> RadioSettings:
+def changed(radio: RadioSettings, values: Mapping[str, Any]) -> RadioSettings:
     known = [item.name for item in fields(RadioSettings)]
     for name in values:
         if name not in known:
             raise InputError(f"{quote(name)} is not a radio setting; remove it.{hint(name, known)}")
-    return RadioSettings(**values)
+    return replace(radio, **values)

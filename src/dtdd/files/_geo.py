@@ -1,0 +1,126 @@
+"""GeoJSON, KML and GraphML as a table of points and a table of the lines between them."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
+
+from dtdd.files._source import Source
+from dtdd.files._table import Table, key_of
+from dtdd.model._errors import quote, warn
+
+# Columns for what a file holds outside its attributes.
+EAST, NORTH, FOLDER, FEATURE_ID = "geometry east", "geometry north", "folder path", "feature id"
+_Records = list[tuple[str, dict[str, Any]]]
+
+
+class Layers(NamedTuple):
+    points: Table
+    lines: Table | None = None
+    crs: str | None = None  # Of the geometry columns.
+    aliases: Mapping[str, str] = {}  # The site that each merged node became.
+
+
+def _layers(source: Source, points: _Records, lines: _Records, skipped: int, crs: str | None) -> Layers:
+    if skipped:
+        warn(f"{source.name}: skipped {skipped:,} features that are neither points nor lines.")
+    tables = [Table.of_records(source.name, [r for _, r in rows], [place for place, _ in rows]) for rows in (points, lines)]
+    return Layers(tables[0], tables[1] if lines else None, crs)
+
+
+def _geojson_crs(source: Source, data: Mapping[str, Any]) -> str:
+    if data.get("crs") is None or "CRS84" in str(data["crs"]):
+        return "EPSG:4326"
+    if match := re.search(r"EPSG\D+(?:[\d.]+:)?(\d{4,6})", str(data["crs"]), re.IGNORECASE):
+        return f"EPSG:{match[1]}"
+    raise source.error(f"its crs is {quote(data['crs'])}; export it in latitude and longitude or an EPSG system.")
+
+
+def geojson_layers(source: Source, data: Mapping[str, Any]) -> Layers:
+    features = [data] if data.get("type") == "Feature" else data.get("features")
+    if not isinstance(features, list):
+        raise source.error("this JSON has neither 'features' nor 'nodes'; give GeoJSON or a network file.")
+    points, lines, skipped = [], [], 0
+    for number, feature in enumerate(features, 1):
+        place = f"feature {number}"
+        parts = [feature.get(name) or {} for name in ("geometry", "properties")] if isinstance(feature, dict) else [None]
+        if not all(isinstance(part, dict) for part in parts):
+            raise source.error(f"{place} is {quote(feature)}; give an object with a geometry and properties.")
+        kind, at = (feature.get("geometry") or {}).get("type"), (feature.get("geometry") or {}).get("coordinates")
+        record = dict(feature.get("properties") or {})
+        if kind == "MultiPoint" and isinstance(at, list) and len(at) == 1:
+            kind, at = "Point", at[0]
+        if kind == "MultiPoint" or (kind == "Point" and not (isinstance(at, list) and len(at) >= 2)):
+            raise source.error(f"{place} has the coordinates {quote(at)}; give each site one point.")
+        if kind == "Point" and at:
+            points.append((place, record | {EAST: at[0], NORTH: at[1], FEATURE_ID: feature.get("id")}))
+        elif kind in ("LineString", "MultiLineString"):
+            lines.append((place, record))
+        else:
+            skipped += 1
+    return _layers(source, points, lines, skipped, _geojson_crs(source, data))
+
+
+def _placemarks(element: Element, folders: str) -> Iterator[tuple[Element, str]]:
+    for child in element:
+        if child.tag == "Placemark":
+            yield child, folders
+        elif child.tag in ("Folder", "Document"):
+            yield from _placemarks(child, f"{folders}/{child.findtext('name', '')[:200]}" if child.tag == "Folder" else folders)
+
+
+def kml_layers(source: Source, root: Element) -> Layers:
+    """Styles, icons and network links are never followed."""
+    points, lines, skipped = [], [], 0
+    for number, (mark, folders) in enumerate(_placemarks(root, ""), 1):
+        place, record = f"placemark {number}", {"name": mark.findtext("name")}
+        record |= {data.get("name", ""): data.findtext("value") for data in mark.iter("Data")}
+        record |= {data.get("name", ""): data.text for data in mark.iter("SimpleData")}
+        if found := mark.findall(".//Point"):
+            text = found[0].findtext("coordinates", "")
+            at = [part.strip() for part in text[:500].split(",")]
+            if len(found) > 1 or len(at) not in (2, 3):
+                raise source.error(f"{place} has the coordinates {quote(text)}; give one longitude,latitude with decimal points.")
+            points.append((place, record | {EAST: at[0], NORTH: at[1], FOLDER: folders.lstrip("/")}))
+        elif mark.find(".//LineString") is not None:
+            lines.append((place, record))
+        else:
+            skipped += 1
+    return _layers(source, points, lines, skipped, "EPSG:4326")
+
+
+def _joined_nodes(nodes: Table, edges: Table) -> dict[str, str]:
+    """Nodes that a zero-length edge joins are the two halves of one site. Names each by their common start."""
+    groups: dict[str, list[str]] = {}
+    ids = nodes.loose_texts(FEATURE_ID)
+    known, length = set(ids), edges.numbers(edges.find("distance_m", "distance", "length"))
+    for a, b, metres in zip(edges.loose_texts("from"), edges.loose_texts("to"), length, strict=True):
+        if metres == 0 and a in known and b in known and groups.setdefault(a, [a]) is not groups.setdefault(b, [b]):
+            small, large = sorted((groups[a], groups[b]), key=len)
+            large += small
+            groups.update(dict.fromkeys(small, large))
+    aliases: dict[str, str] = {}
+    for name in ids:
+        if name in groups and name not in aliases:
+            stem = re.match(r"(.+)[\W_]", os.path.commonprefix(groups[name]))
+            site = stem[1] if stem and stem[1] not in known else name
+            known.add(site)
+            aliases.update(dict.fromkeys(groups[name], site))
+    return aliases
+
+
+def graphml_layers(source: Source, root: Element) -> Layers:
+    names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in root.iter("key")}
+
+    def records(tag: str, own: Mapping[str, str]) -> _Records:
+        usual = {names[k.get("id")]: k.findtext("default") for k in root.iter("key") if k.get("for") in (tag, "all") and k.findtext("default")}
+        rows: _Records = []
+        for number, item in enumerate(root.iter(tag), 1):
+            data = usual | {names.get(d.get("key"), d.get("key", "")): d.text for d in item.findall("data")}
+            data = {name: value for name, value in data.items() if key_of(name) not in own}
+            rows.append((f"{tag} {number}", data | {column: item.get(name) for column, name in own.items()}))
+        return rows
+
+    layers = _layers(source, records("node", {FEATURE_ID: "id"}), records("edge", {"from": "source", "to": "target"}), 0, None)
+    return layers._replace(aliases=_joined_nodes(layers.points, layers.lines)) if layers.lines and len(layers.points) else layers

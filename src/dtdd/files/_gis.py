@@ -1,0 +1,52 @@
+"""A network and its schedule as GeoJSON."""
+
+from collections import defaultdict
+from typing import Any
+
+from dtdd.files._saving import json_text, write_text
+from dtdd.files._source import PathLike
+from dtdd.model._arrays import DIRECTIONS
+from dtdd.model._errors import InputError, quote, warn
+from dtdd.model._network import Network, forest_of
+from dtdd.model._results import airtime_of, carried_mbps
+from dtdd.model._schedule import Schedule, present
+
+
+def check_mappable(network: Network) -> bool:
+    """Whether the map will be in degrees."""
+    degrees = all(node.latitude is not None for node in network.nodes)
+    for node in network.nodes:
+        if not degrees and node.x_m is None:
+            raise InputError(f"node {quote(node.id)} has no position, so there is no map to write; give every site one.")
+    return degrees
+
+
+def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
+    degrees = check_mappable(network)
+    if not degrees:
+        warn(f"{path}: the sites have no place on the globe, so it is in their own metres; --crs names their system.")
+    at = {n.id: [n.longitude, n.latitude] if degrees else [n.x_m, n.y_m] for n in network.nodes}
+    carried, depth = carried_mbps(network, schedule).tolist(), forest_of(network).depth.tolist()
+    airtime = airtime_of(network, schedule)
+    limited: dict[str | None, int] = defaultdict(int)
+    for flow in schedule.flows:
+        limited[flow.limited_by] += 1
+    points, lines = [], []
+    for node, rates, hops in zip(network.nodes, carried, depth, strict=True):
+        values: dict[str, Any] = {"id": node.id, "role": node.role, "parent": node.parent, "hops": hops if hops >= 0 else None}
+        values |= {f"{way}_rate_mbps": rate for way, rate in zip(DIRECTIONS, rates, strict=True)}
+        if node.role != "ue":
+            values |= {"load": airtime.get(node.id, 0.0), "flows_limited": limited[node.id]}
+        if not degrees:
+            values |= {"x_m": node.x_m, "y_m": node.y_m}
+        points.append({"type": "Feature", "geometry": {"type": "Point", "coordinates": at[node.id]}, "properties": values})
+        if node.parent is None:
+            continue
+        values = {"parent": node.parent, "child": node.id, "kind": "access" if node.role == "ue" else "backhaul", "load": 0.0}
+        for way, rate in zip(DIRECTIONS, rates, strict=True):
+            capacity, budget = getattr(node, f"{way}_capacity_mbps"), getattr(node, f"{way}_budget")
+            values |= present(**{f"{way}_capacity_mbps": capacity, f"{way}_rate_mbps": rate, f"{way}_sinr_db": budget and budget.sinr_db})
+            values["load"] += rate / capacity if capacity else 0.0
+        geometry = {"type": "LineString", "coordinates": [at[node.parent], at[node.id]]}
+        lines.append({"type": "Feature", "geometry": geometry, "properties": values})
+    write_text(path, json_text({"type": "FeatureCollection", "features": points + lines}))

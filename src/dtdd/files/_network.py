@@ -1,0 +1,186 @@
+"""Network files."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dtdd.files._sheets import one_of, text_table, workbook_table
+from dtdd.files._source import PathLike, Source, parse_json
+from dtdd.files._table import BLANKS, Table, key_of
+from dtdd.model._arrays import DIRECTIONS
+from dtdd.model._checks import check_node
+from dtdd.model._errors import InputError, naming, quote, raise_all
+from dtdd.model._limits import MAX_FLOWS, MAX_NODES
+from dtdd.model._network import NETWORK_FORMAT, NETWORK_VERSION, Network
+from dtdd.model._node import TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
+
+_ROLE_WORDS = {
+    "donor": "donor iabdonor donornode pop gnb gnodeb enb bs basestation macro wired fibre fiber gateway",
+    "relay": "relay relaynode rn dn iab iabnode iabrelay distributionnode",
+    "ue": "ue user userequipment cn client clientnode cpe subscriber terminal demand",
+}
+ROLE_OF = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
+CAPACITIES = ("dl_capacity_mbps", "ul_capacity_mbps")
+SMALL_NUMBERS = ("height_m", "latitude", "longitude", "power_dbm", "noise_figure_db")
+_NUMBERS = (*CAPACITIES, *TRAFFIC_DEFAULTS, "x_m", "y_m", *SMALL_NUMBERS)
+_BUDGET = tuple(item.name for item in dataclasses.fields(LinkBudget))
+_NESTED = ("classes", "alternatives", "dl_budget", "ul_budget")
+_FLAT_BUDGETS = tuple(f"{way}_{name}" for way in DIRECTIONS for name in _BUDGET)
+COLUMNS = ("id", "role", "parent", *_NUMBERS, "class", "multiplexing", "array", *_FLAT_BUDGETS)
+
+
+def field_values(table: Table, name: str, head: str | None) -> list[Any]:
+    """A column as the values of one of a Node's plain fields."""
+    if name in ("multiplexing", "array") or name.endswith("state"):
+        return table.words(head)
+    if name in ("id", "parent", "class", "name"):
+        return table.texts(head)
+    if name == "role":
+        return [word and ROLE_OF.get(key_of(word), word) for word in table.texts(head)]
+    if head and name.endswith("demand_mbps"):
+        cells = [None if isinstance(c, str) and key_of(c) == "unlimited" else c for c in table.columns[head]]
+        table = dataclasses.replace(table, columns=table.columns | {head: cells})
+        return [None if value == math.inf else value for value in table.numbers(head)]
+    return table.numbers(head, name not in SMALL_NUMBERS and not name.endswith(("_db", "_dbm")))
+
+
+def records_of(table: Table, heads: Mapping[str, str | None]) -> list[dict[str, Any]]:
+    """Each row's fields that are not blank."""
+    records: list[dict[str, Any]] = [{} for _ in range(len(table))]
+    for name, head in heads.items():
+        if head is not None:
+            values = table.columns[head] if name in _NESTED else field_values(table, name, head)
+            for record, value in zip(records, values, strict=True):
+                if value is not None:
+                    record[name] = value
+    return records
+
+
+def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, required: Sequence[str]) -> None:
+    """Turn a field that holds an object, or a list of them, into dataclasses."""
+    many = not name.endswith("budget")
+    owners, items = [], []
+    for i, record in enumerate(records):
+        if (value := record.pop(name, None)) is None:
+            continue
+        listed = value if many else [value]
+        if not isinstance(listed, list | tuple) or not all(isinstance(item, Mapping) for item in listed):
+            raise InputError(f"{table.where(i)}: {name} is {quote(value)}; give {'a list of objects' if many else 'an object'}.")
+        owners += [i] * len(listed)
+        items += listed
+    inner = Table.of_records(table.source, items, [f"{table.places[i]}, {name}" for i in owners])
+    heads = {item.name: inner.find(item.name) for item in dataclasses.fields(kind)}
+    inner.check_unused(heads.values(), heads)
+    found = records_of(inner, heads)
+    for field in required:
+        inner.required(field, [values.get(field) for values in found])
+    for i, values in zip(owners, found, strict=True):
+        records[i][name] = (*records[i].get(name, ()), kind(**values)) if many else kind(**values)
+
+
+def _merge_classes(table: Table, records: list[dict[str, Any]]) -> dict[int, dict[str, Any]]:
+    """In a table, a UE with several traffic classes has a row for each."""
+    merged: dict[int, dict[str, Any]] = {}
+    first: dict[str, int] = {}
+    for i, record in enumerate(records):
+        if (name := record.pop("class", None)) is None:
+            merged[i] = record
+            continue
+        traffic = TrafficClass(name, **{key: record.pop(key) for key in TRAFFIC_DEFAULTS if key in record})
+        node = merged.setdefault(first.setdefault(record["id"], i), record)
+        for key, value in record.items():
+            if node.setdefault(key, value) != value:
+                raise InputError(
+                    f"{table.where(i)}: {key} is {quote(value)}, but another class of {quote(record['id'])} has "
+                    f"{quote(node[key])}; make them equal."
+                )
+        node["classes"] = (*node.get("classes", ()), traffic)
+    return merged
+
+
+def nodes_of(table: Table, records: list[dict[str, Any]]) -> list[Node]:
+    """Checked nodes, with errors that name the row."""
+    ids, nodes, problems = {record["id"] for record in records}, [], []
+    seen: dict[str, int] = {}
+    for i, record in _merge_classes(table, records).items():
+        if (parent := record.get("parent")) and parent.lower() in BLANKS and parent not in ids:
+            del record["parent"]
+        nodes.append(Node(**record))
+        try:
+            check_node(nodes[-1])
+            if seen.setdefault(record["id"], i) != i:
+                raise InputError(f"duplicate id, also at {table.where(seen[record['id']])}; give each node its own id.")
+        except InputError as error:
+            named = "" if str(table.places[i]).startswith("node ") else f", node {quote(record['id'])}"
+            problems.append(f"{table.where(i)}{named}: {error}")
+    raise_all(problems)
+    return nodes
+
+
+def check_size(source: str, count: int, most: int = MAX_NODES) -> None:
+    if count > most:
+        raise InputError(f"{source}: its {count:,} entries are past the limit of {most:,}; split the network.")
+
+
+def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
+    heads = {"id": table.need("id"), "role": table.need("role")} | {n: table.find(n) for n in (*COLUMNS, *_NESTED)}
+    check_size(table.source, len(table), MAX_FLOWS if heads["class"] else MAX_NODES)
+    table.check_unused(heads.values(), [name for name in heads if name not in _FLAT_BUDGETS])
+    records = records_of(table, heads)
+    for name in ("id", "role"):
+        table.required(name, [record.get(name) for record in records])
+    if heads["parent"] is None and any(record["role"] != "donor" for record in records):
+        table.need("parent")
+    _unpack(table, records, "classes", TrafficClass, ("name",))
+    _unpack(table, records, "alternatives", Alternative, ("parent", *CAPACITIES))
+    for way in DIRECTIONS:
+        _unpack(table, records, f"{way}_budget", LinkBudget, ())
+        flat = [name for name in _BUDGET if heads[f"{way}_{name}"]]
+        for record in records if flat else ():
+            if values := {name: record.pop(f"{way}_{name}") for name in flat if f"{way}_{name}" in record}:
+                record[f"{way}_budget"] = LinkBudget(**values)
+    nodes = nodes_of(table, records)
+    with naming(table.source):
+        return Network(nodes, channel)
+
+
+def check_format(source: str, data: Mapping[str, Any], expected: str, newest: int) -> None:
+    if data.get("format", expected) != expected:
+        raise InputError(f"{source}: its format is {quote(data['format'])}, not {quote(expected)}; check which file this is.")
+    if str(data.get("version", 1)).removesuffix(".0") not in map(str, range(1, newest + 1)):
+        raise InputError(f"{source}: its version is {quote(data['version'])}, but this dtdd reads up to {newest}; upgrade dtdd.")
+
+
+def network_from(source: str, data: Any) -> Network:
+    top = {key_of(str(name)): value for name, value in data.items()} if isinstance(data, Mapping) else {"nodes": data}
+    check_format(source, top, NETWORK_FORMAT, NETWORK_VERSION)
+    nodes, channel = top.get("nodes"), top.get("channel")
+    if not isinstance(nodes, list | tuple) or not nodes:
+        remedy = "for a site list, run dtdd plan" if "features" in top else "give a list of nodes, starting with a donor"
+        raise InputError(f"{source}: the network is empty, as 'nodes' is {quote(nodes)}; {remedy}.")
+    check_size(source, len(nodes))
+    raise_all([f"{source}: node {i} is {quote(n)}; give an object." for i, n in enumerate(nodes, 1) if not isinstance(n, Mapping)])
+    if channel is not None and not isinstance(channel, Mapping):
+        raise InputError(f"{source}: channel is {quote(channel)}; give an object, or remove it.")
+    places = [f"node {quote(node['id'])}" if node.get("id") else f"entry {i}" for i, node in enumerate(nodes, 1)]
+    # A saved network leaves out blank fields, so one in which every UE is in outage has no parents at all.
+    return _network(Table.of_records(source, [{"parent": None, **nodes[0]}, *nodes[1:]], places), channel)
+
+
+def is_json(text: str) -> bool:
+    start = text.lstrip()[:200]
+    return start.startswith("{") or (start.startswith("[") and start[1:].lstrip()[:1] in '{["]0123456789')
+
+
+def load(path: PathLike | Mapping[str, Any]) -> Network:
+    """Read a network from a JSON, CSV or xlsx file, or from the content of a JSON one."""
+    if isinstance(path, Mapping):
+        return network_from("the network", path)
+    source = Source.read(path)
+    if source.is_zip:
+        return _network(workbook_table(source, one_of(COLUMNS)), None)
+    text = source.text()
+    if is_json(text) or (source.name.lower().endswith(".json") and "{" in text):
+        return network_from(source.name, parse_json(source, text))
+    return _network(text_table(source, text, one_of(COLUMNS)), None)

@@ -1,0 +1,116 @@
+"""Writing files whole or not at all."""
+
+import csv
+import io
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from dtdd.files._network import COLUMNS
+from dtdd.files._source import PathLike
+from dtdd.files._table import FORMULA_STARTS
+from dtdd.model._arrays import DIRECTIONS
+from dtdd.model._errors import InputError, quote, warn
+from dtdd.model._network import Network
+from dtdd.model._schedule import Schedule
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse, before any work is done, what could not be written or would overwrite something in use."""
+    taken = {os.path.realpath(path) for path in inputs if path is not None}
+    for path in (path for path in outputs if path is not None):
+        real = Path(os.path.realpath(path))
+        if os.path.isdir(real):  # noqa: PTH112, since this form does not raise on a name that is too long
+            raise InputError(f"{path}: this is a folder; give a file name.")
+        if not os.path.isdir(real.parent):  # noqa: PTH112
+            raise InputError(f"{path}: its folder does not exist; create it first.")
+        if not os.access(real if os.path.exists(real) else real.parent, os.W_OK):  # noqa: PTH110
+            raise InputError(f"{path}: there is no permission to write it; choose another place.")
+        if str(real) in taken:
+            raise InputError(f"{path}: this command already reads or writes that file; choose another name.")
+        taken.add(str(real))
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[BinaryIO]:
+    """A file that takes the path's place only once it is complete."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # A pipe or a device cannot be replaced.
+            with Path(path).open("wb") as file:
+                yield file
+            return
+        target = Path(os.path.realpath(path))
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            with partial.open("xb") as file:
+                yield file
+            if target.exists():
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place.") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with writing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    """One line for each item of a top-level list or object, so that files read and compare well."""
+
+    def flat(value: Any) -> str:
+        return json.dumps(value, allow_nan=False)
+
+    def block(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            return "[\n  " + ",\n  ".join(map(flat, value)) + "\n ]"
+        if isinstance(value, dict) and value:
+            return "{\n  " + ",\n  ".join(f"{flat(key)}: {flat(item)}" for key, item in value.items()) + "\n }"
+        return flat(value)
+
+    return "{\n " + ",\n ".join(f"{flat(key)}: {block(value)}" for key, value in data.items()) + "\n}\n"
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which our reader removes."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\r\n")  # With this ending, a cell that holds either character is quoted.
+    for row in rows:
+        writer.writerow([f"'{c}" if isinstance(c, str) and c.lstrip("'").startswith(FORMULA_STARTS) else c for c in row])
+        buffer.seek(buffer.tell() - 2)
+        buffer.write("\n")
+        buffer.truncate()
+    return buffer.getvalue()
+
+
+def _network_rows(network: Network) -> list[list[Any]]:
+    records = []
+    for node in network.to_dict()["nodes"]:
+        for way in DIRECTIONS:
+            node |= {f"{way}_{name}": value for name, value in node.pop(f"{way}_budget", {}).items()}
+        records += [node | kind | {"class": kind.get("name")} for kind in node.get("classes", [{}])]
+    heads = [name for i, name in enumerate(COLUMNS) if i < 5 or any(row.get(name) is not None for row in records)]
+    return [heads, *([record.get(name) for name in heads] for record in records)]
+
+
+def save(item: Network | Schedule, path: PathLike) -> None:
+    """Write a network or a schedule as JSON, or a network as CSV if the name ends in .csv."""
+    if not isinstance(item, Network | Schedule):
+        raise InputError(f"{quote(item)} is not a Network or a Schedule; give one of those, then the path.")
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv" and isinstance(item, Network):
+        if item.channel or any(node.alternatives for node in item.nodes):
+            warn(f"{path}: CSV has no place for radio settings or alternative stations; save as JSON to keep them.")
+        write_text(path, csv_text(_network_rows(item)))
+    elif suffix in (".csv", ".tsv", ".xlsx"):
+        raise InputError(f"{path}: this is not saved as {suffix}; end the name in .json.")
+    else:
+        write_text(path, json_text(item.to_dict()))

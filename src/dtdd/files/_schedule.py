@@ -1,0 +1,113 @@
+"""Schedule files. Only their shape is checked here; whether a schedule holds is for `verify` to say."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from dtdd.files._network import check_format
+from dtdd.files._source import PathLike, Source, parse_json
+from dtdd.model._errors import InputError, naming, quote, raise_all
+from dtdd.model._fairness import alpha_of, fairness_name
+from dtdd.model._frame import NrFrame, Pattern
+from dtdd.model._limits import MAX_SLOTS
+from dtdd.model._node import FlowId
+from dtdd.model._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Allocation, Flow, Schedule
+
+_Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class _FlowId(_Model):
+    ue: str
+    direction: str
+    traffic_class: str | None = Field(None, alias="class")
+
+
+class _Flow(_FlowId):
+    rate_mbps: float
+    limit: str | None = None
+    limited_by: str | None = None
+    delay_slots: float | None = None
+
+
+class _Allocation(_Model):
+    sender: str = Field(alias="from")
+    receiver: str = Field(alias="to")
+    slot: int
+    share: float
+    blocks: tuple[tuple[int, int], ...] = ()
+    symbols: tuple[tuple[int, int], ...] = ()
+
+
+class _Nr(_Model):
+    carrier: str
+    unit: str = "blocks"
+    guard_symbols: int | None = None
+    control_slots: tuple[int, ...] = ()
+
+
+class _Schedule(_Model):
+    slots: _Slots
+    multiplexing: str = "fdm"
+    method: str = "unknown"
+    status: str = "feasible"
+    utility: float | None
+    bound: float | None = None
+    gap: float | None = None
+    fairness: float | str = "proportional"
+    tolerance: float = 1e-4
+    inner_solves: int | None = None
+    configuration: str | None = None
+    pattern: str | None = None
+    nr: _Nr | None = None
+    period_slots: _Slots | None = None
+    modes: dict[str, str]
+    special_modes: dict[str, str] | None = None
+    flows: list[_Flow] = Field(fail_fast=True)
+    outage: list[_FlowId] = Field([], fail_fast=True)
+    allocations: list[_Allocation] = Field(fail_fast=True)
+
+
+def _schedule(data: _Schedule) -> Schedule:
+    if data.pattern is not None:
+        Pattern.parse(data.pattern)
+    values = dict(data) | {
+        "utility": -math.inf if data.utility is None else data.utility,
+        "bound": math.inf if data.bound is None else data.bound,
+        "gap": math.inf if data.gap is None else data.gap,
+        "fairness": fairness_name(alpha_of(data.fairness)),
+        "nr": data.nr and NrFrame(**vars(data.nr)),
+        "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
+        "outage": tuple(FlowId(**vars(flow)) for flow in data.outage),
+        "allocations": tuple(Allocation(**vars(item)) for item in data.allocations),
+    }
+    return Schedule(**values)
+
+
+def load_schedule(path: PathLike | Mapping[str, Any]) -> Schedule:
+    """Read a schedule from a JSON file, or from the content of one."""
+    if isinstance(path, Mapping):
+        name, content = "the schedule", path
+    else:
+        source = Source.read(path)
+        name, content = source.name, parse_json(source, source.text())
+    if not isinstance(content, Mapping):
+        raise InputError(f"{name}: it holds {quote(content)}, not a schedule; write one with dtdd solve -o.")
+    check_format(name, content, SCHEDULE_FORMAT, SCHEDULE_VERSION)
+    try:
+        data = _Schedule.model_validate(dict(content))
+    except ValidationError as error:
+        raise_all(
+            [
+                f"{name}: {'.'.join(map(str, fault['loc']))} is "
+                + ("missing; add it." if fault["type"] == "missing" else f"{quote(fault['input'])}. {fault['msg']}.")
+                for fault in error.errors()
+            ]
+        )
+    with naming(name):
+        return _schedule(data)

@@ -1,0 +1,81 @@
+"""Figures that follow from a schedule, for whatever presents it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtdd.model._arrays import Floats
+from dtdd.model._errors import InputError, quote
+from dtdd.model._network import Network, forest_of
+from dtdd.model._schedule import Schedule
+
+
+def check_belongs(network: Network, schedule: Schedule) -> None:
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"{quote(schedule)} is not a Schedule; get one from dtdd.solve or dtdd.load_schedule.")
+    stations = set(forest_of(network).stations)
+    if set(schedule.modes) != stations or not {flow.id for flow in schedule.flows} <= set(network.flows):
+        raise InputError("the schedule's stations or flows are not this network's; give the network that it was made for.")
+
+
+def carried_mbps(network: Network, schedule: Schedule) -> Floats:
+    """Per node and direction, the rate of all the flows that pass it."""
+    rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
+    return forest_of(network).totals_below(np.array([rates.get(flow, 0.0) for flow in network.flows]))
+
+
+def band_use(network: Network, schedule: Schedule) -> dict[str, Floats]:
+    """Per station and slot, the part of the band in use. With separate panels, that of the fuller one."""
+    used: dict[str, Floats] = defaultdict(lambda: np.zeros((2, schedule.slots)))
+    for item in schedule.allocations:
+        for name, other in ((item.sender, item.receiver), (item.receiver, item.sender)):
+            if (node := network[name]).role != "ue":
+                apart = (node.multiplexing or schedule.multiplexing) == "sdm" and node.parent == other
+                used[name][int(apart), item.slot] += item.share
+    return {name: np.minimum(sides.max(axis=0), 1.0) for name, sides in used.items()}
+
+
+def airtime_of(network: Network, schedule: Schedule) -> dict[str, float]:
+    return {name: float(use.mean()) for name, use in band_use(network, schedule).items()}
+
+
+def bottlenecks(schedule: Schedule) -> list[tuple[str, str, int]]:
+    """Station, "transmit" or "receive", and the number of flows that it limits, most first."""
+    counts = Counter((flow.limited_by, flow.limit or "") for flow in schedule.flows if flow.limited_by)
+    return [(station, mode, count) for (station, mode), count in counts.most_common()]
+
+
+RATE_FIGURES = ("mean", "median", "edge", "geometric_mean")
+
+
+def rate_figures(rate_mbps: Sequence[float] | Floats) -> tuple[float, ...]:
+    """Mean, median, 5th percentile and geometric mean. NaN for no rates."""
+    rates = np.asarray(rate_mbps, float)
+    if not len(rates):
+        return (np.nan,) * len(RATE_FIGURES)
+    with np.errstate(divide="ignore"):
+        return float(rates.mean()), *np.percentile(rates, [50, 5]).tolist(), float(np.exp(np.log(rates).mean()))
+
+
+def depth_first(network: Network) -> list[int]:
+    """Indices of the nodes that a donor reaches, each followed by its UEs and then its relays' subtrees."""
+    forest, order = forest_of(network), []
+    stack = forest.donors[::-1]
+    while stack:
+        order.append(stack.pop())
+        stack += sorted(forest.children[order[-1]], key=lambda child: network.nodes[child].role != "ue")[::-1]
+    return order
+
+
+def shown(value: float | None, digits: int = 3) -> str:
+    """A figure to a few significant digits, in plain notation where that is short."""
+    if value is None or value != value:
+        return "-"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def printable(text: object, most: int = 10_000) -> str:
+    """A user's text with control and direction-changing characters spelt out, cut to a length."""
+    whole = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+    return whole if len(whole) <= most else f"{whole[: most - 3]}..."

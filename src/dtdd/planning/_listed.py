@@ -1,0 +1,95 @@
+"""Candidate links from the user's table, and what is implausible in it."""
+
+import numpy as np
+
+from dtdd.files._links import BARE, CAPACITY, LOSS, SINR, LinkRows
+from dtdd.model._arrays import Floats, Ints
+from dtdd.model._errors import InputError, quote, raise_all, warn
+from dtdd.model._limits import SMALLEST
+from dtdd.planning._candidates import Candidates, joined, priced
+from dtdd.radio._channel import LOS, NLOS, Channel
+from dtdd.radio._loss import free_space_db
+from dtdd.radio._rates import capacity_mbps
+
+_DOUBTFUL_DB = 6.0  # A ground reflection can add this much.
+_IMPOSSIBLE_DB = 20.0
+
+
+def _named(channel: Channel, rows: LinkRows, i: int) -> str:
+    return f"{quote(channel.nodes[rows.sender[i]].id)} to {quote(channel.nodes[rows.receiver[i]].id)}"
+
+
+def _checked_losses(channel: Channel, rows: LinkRows, distance_m: Floats, negate: bool, offset_db: float) -> Floats:
+    is_loss = rows.kind == LOSS
+    value = np.where(is_loss, (-rows.value if negate else rows.value) + offset_db, rows.value)
+    free_db = free_space_db(np.nan_to_num(distance_m), channel.radio.frequency_ghz)
+    short_db = np.where(is_loss, free_db - np.abs(value), -np.inf)
+    if not is_loss.any():
+        return value
+    worst = int(short_db.argmax())
+    below = (
+        f"{np.count_nonzero(short_db > _DOUBTFUL_DB):,} path losses are below free space at {channel.radio.frequency_ghz:g} GHz, "
+        f"by up to {short_db[worst]:.1f} dB ({rows.table.where(worst)}, {_named(channel, rows, worst)}: "
+        f"{abs(value[worst]):.1f} dB against {free_db[worst]:.1f})"
+    )
+    remedy = "If they include antenna gains, add those back with --loss-offset-db; else check --frequency-ghz."
+    if (negative := np.flatnonzero(is_loss & (value < 0))).size:
+        more = f" Even then {below}. {remedy}" if short_db[worst] > _IMPOSSIBLE_DB else ""
+        raise InputError(
+            f"{rows.table.where(negative[0])}: a path loss of {value[negative[0]]:.1f} dB is impossible, and "
+            f"{len(negative):,} in all are negative. If they are gains, {'drop' if negate else 'add'} --negate-loss.{more}"
+        )
+    if short_db[worst] > _IMPOSSIBLE_DB:
+        raise InputError(f"{rows.table.source}: {below}, which is impossible. {remedy}")
+    if short_db[worst] > _DOUBTFUL_DB:
+        warn(f"{rows.table.source}: {below}. {remedy}")
+    return value
+
+
+def _both_ways(channel: Channel, rows: LinkRows) -> tuple[Ints, Ints, Ints]:
+    """Each usable child and parent, and the rows that give its downlink and uplink."""
+    keys = rows.sender << 32 | rows.receiver
+    pairs = np.unique(np.concatenate([keys, rows.receiver << 32 | rows.sender]))
+    parent, child = pairs >> 32, pairs & 0xFFFFFFFF
+    usable = ~channel.is_ue[parent] & ~channel.is_donor[child]
+    parent, child, order = parent[usable], child[usable], np.argsort(keys)
+    wanted = np.column_stack([parent << 32 | child, child << 32 | parent])
+    row = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    given = keys[row] == wanted
+    row = np.where(given, row, row[:, ::-1])
+    if (mirrored := np.unique(row[~given & (rows.kind[row] < LOSS)])).size:
+        warn(
+            f"{rows.table.where(mirrored[0])}: {_named(channel, rows, mirrored[0])} is given in one direction only, so the "
+            f"other mirrors it ({len(mirrored):,} such links). An uplink is usually weaker; list both directions."
+        )
+    return child, parent, row
+
+
+def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: float) -> Candidates:
+    placed = channel.placed[rows.sender] & channel.placed[rows.receiver]
+    raise_all(
+        [
+            f"{rows.table.where(i)}: {_named(channel, rows, i)} has no capacity_mbps, sinr_db or path_loss_db, and the "
+            "model needs both ends' positions; give one or the other."
+            for i in np.flatnonzero((rows.kind == BARE) & ~placed).tolist()
+        ]
+    )
+    distance_m = np.where(placed, channel.span(rows.sender, rows.receiver).direct_m, rows.distance_m)
+    values = _checked_losses(channel, rows, distance_m, negate_loss, loss_offset_db)
+    child, parent, row = _both_ways(channel, rows)
+    kind, value, sighted = rows.kind[row], values[row], np.fmax(*rows.line_of_sight[row].T)
+    state, bare = np.where(np.isnan(sighted), -1, np.where(sighted == 1, LOS, NLOS)), (kind == BARE).any(axis=1)
+    if channel.radio.line_of_sight is None:  # Whoever lists a backhaul link has seen that it is clear.
+        state[bare & (state < 0) & ~channel.is_ue[child]] = LOS
+    loss_db = np.where(kind == LOSS, value, np.nan)
+    state[bare], _, modelled_db = channel.propagation(child[bare], parent[bare], state[bare])
+    loss_db[bare] = np.where(kind[bare] == BARE, modelled_db[:, None], loss_db[bare])
+
+    budget, lossy = np.full((len(child), 2, 7), np.nan), np.isfinite(loss_db).any(axis=1)
+    budget[lossy] = priced(channel, child[lossy], parent[lossy], state[lossy], distance_m[row[lossy, 0]], loss_db[lossy]).budget
+    budget[kind < LOSS] = np.nan
+    budget[:, :, 0], budget[:, :, -1] = distance_m[row], np.where(kind == SINR, value, budget[:, :, -1])
+    capacity = np.where(kind == CAPACITY, value, capacity_mbps(channel.radio, np.nan_to_num(budget[:, :, -1], nan=-999), np.arange(2)))
+    capacity[capacity < SMALLEST] = 0.0
+    links = Candidates(child, parent, capacity, loss_db.mean(axis=1), state, budget)
+    return joined(links)

@@ -1,0 +1,74 @@
+"""What a site list may lack: donors, and users."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dtdd.model._errors import InputError, check_number, check_whole, hint, quote, raise_all
+from dtdd.model._limits import MAX_NODES
+from dtdd.model._node import Node
+from dtdd.radio._random import keys_of, uniform
+
+
+def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
+    stations = [node for node in nodes if node.role != "ue" and node.x_m is not None]
+    if not stations:
+        raise InputError(f"no station has a position, which {purpose} needs; add coordinates, or name their columns with --column.")
+    return stations
+
+
+def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
+    """The sites nearest to the centres that k-means finds from a farthest-point start."""
+    stations = [node for node in _placed_stations(nodes, "choosing donors") if node.role == "relay"]
+    check_whole("the number of donors", count, 1, len(stations))
+    at = np.array([(node.x_m, node.y_m) for node in stations])
+    chosen, away = [], np.full(len(at), np.inf)
+    for _ in range(count):
+        chosen.append(int(away.argmax()) if chosen else int(np.hypot(*(at - at.mean(axis=0)).T).argmin()))
+        away = np.minimum(away, np.hypot(*(at - at[chosen[-1]]).T))
+    centres = at[chosen]
+    for _ in range(30):
+        owner = KDTree(centres).query(at)[1]
+        size = np.bincount(owner, minlength=count)[:, None]
+        total = np.column_stack([np.bincount(owner, column, count) for column in at.T])
+        centres = np.where(size > 0, total / np.maximum(size, 1), centres)
+    picked = dict.fromkeys([*KDTree(at).query(centres)[1].tolist(), *chosen, *range(len(at))])
+    return [stations[i].id for i in list(picked)[:count]]
+
+
+def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:
+    """Make the named sites donors, or that many well-spread ones, beside any that the file marks."""
+    if donors is not None:
+        names = [donors] if isinstance(donors, str) else donors if isinstance(donors, Sequence) else _well_spread(nodes, donors)
+        ids, wanted = {node.id: None for node in nodes if node.role != "ue"}, set(names)
+        raise_all([f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, ids)}" for name in names if name not in ids])
+        wired = {"role": "donor", "parent": None, "multiplexing": None, "dl_capacity_mbps": None, "ul_capacity_mbps": None}
+        nodes = [dataclasses.replace(node, **wired) if node.id in wanted else node for node in nodes]  # type: ignore[arg-type]
+    if not any(node.role == "donor" for node in nodes):
+        raise InputError("no site is a donor; name some with --donor ID, or ask for N well-spread ones with --donors N.")
+    return nodes
+
+
+def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int) -> list[Node]:
+    """Each is uniform in a disc around a random station."""
+    check_whole("ues", count, 0, MAX_NODES - len(nodes))
+    check_number("ue_radius_m", radius_m, 1, 1e5)
+    if not count:
+        return []
+    # Sorted, so that the order of the file's rows does not move the users.
+    stations, taken = sorted(_placed_stations(nodes, "scattering UEs"), key=lambda node: node.id), {node.id for node in nodes}
+    names = [name for i in range(count + len(nodes)) if (name := f"ue{i + 1}") not in taken][:count]
+    draw = uniform(keys_of(seed, names)[:, None], 1000 + np.arange(3))
+    around = [stations[i] for i in (draw[:, 0] * len(stations)).astype(int).tolist()]
+    away_m, bearing = radius_m * np.sqrt(draw[:, 1]), 2 * np.pi * draw[:, 2]
+    at = np.array([(s.x_m, s.y_m) for s in around]) + away_m[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])
+    ues = [Node(name, "ue", x_m=x, y_m=y) for name, (x, y) in zip(names, at.round(3).tolist(), strict=True)]
+    if any(station.latitude is None for station in around):
+        return ues
+    from pyproj import Geod
+
+    starts = np.array([(s.longitude, s.latitude) for s in around]).T
+    lon, lat, _ = Geod(ellps="WGS84").fwd(*starts, np.degrees(bearing), away_m)
+    return [dataclasses.replace(ue, longitude=round(float(x), 8), latitude=round(float(y), 8)) for ue, x, y in zip(ues, lon, lat, strict=True)]
