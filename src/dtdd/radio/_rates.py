@@ -30,3 +30,17 @@ def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Flo
     else:
         capacity = bits * radio.efficiency * radio.bandwidth_mhz
     return np.where(capacity >= SMALLEST, capacity, 0.0)
+
+
+def implied_sinr_db(radio: RadioSettings, capacity: Floats) -> Floats:
+    """The SINR at which the paper's formula, without a cap, gives a capacity. For links that have no budget."""
+    bits = np.clip(capacity / (radio.efficiency * radio.bandwidth_mhz), 1e-30, 60.0)
+    sinr_db: Floats = 10 * np.log10(np.expm1(bits * np.log(2))) + radio.shannon_loss_db
+    return sinr_db
+
+
+def rescaled_mbps(radio: RadioSettings, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, way: Ints) -> Floats:
+    """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
+    before, after = capacity_mbps(radio, sinr_db, way), capacity_mbps(radio, new_sinr_db, way)
+    scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
+    return np.where(scaled >= SMALLEST, scaled, 0.0)

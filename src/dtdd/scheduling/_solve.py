@@ -61,17 +61,21 @@ class Request:
         work = int(work_limit * DEFAULT_WORK * min(1.0, 8 / max(len(forest.cells), 1)))
         return Request(forest, multiplexing, alpha_of(fairness), float(tolerance), work, Control(time_limit_s))
 
-    def problems(self, timing: Timing) -> list[Problem]:
+    @property
+    def score_tolerance(self) -> float:
+        return max(0.999 * math.log1p(self.tolerance), 3e-9)
+
+    def check_size(self, timing: Timing) -> None:
         if len(self.forest.stations) * timing.slots > MAX_STATION_SLOTS:
             raise InputError(
                 f"{len(self.forest.stations):,} stations by {timing.slots:,} slots are past the limit of "
                 f"{MAX_STATION_SLOTS:,}; use fewer slots, or split the network by donor."
             )
-        tolerance = max(0.999 * math.log1p(self.tolerance), 3e-9)
-        return [
-            Problem(cell.tree, grid_for(cell, timing, self.multiplexing), self.alpha, tolerance, self.work_limit, self.control)
-            for cell in self.forest.cells
-        ]
+
+    def problems(self, timing: Timing) -> list[Problem]:
+        self.check_size(timing)
+        shared = (self.alpha, self.score_tolerance, self.work_limit, self.control)
+        return [Problem(c.tree, grid_for(c, timing, self.multiplexing), *shared) for c in self.forest.cells]
 
     def each(self, job: Callable[[Cell, Problem], Any], problems: Sequence[Problem]) -> list[Any]:
         pairs = zip(self.forest.cells, problems, strict=True)

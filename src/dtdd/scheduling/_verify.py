@@ -221,3 +221,15 @@ def verify(network: Network, schedule: Schedule) -> Verdict:
     if not isinstance(network, Network) or not isinstance(schedule, Schedule):
         raise InputError("verify takes a Network and a Schedule; read them with dtdd.load and dtdd.load_schedule.")
     return Verdict(tuple(Breach(kind, message) for kind, message in _breaches(network, schedule)))
+
+
+class BrokenScheduleError(InputError):
+    """A schedule that was handed in fails `verify`."""
+
+
+def require_valid(network: Network, schedule: Schedule) -> None:
+    if breaches := verify(network, schedule).breaches:
+        raise BrokenScheduleError(
+            f"the schedule does not hold on this network ({breaches[0]}); solve the network again, "
+            "or list every breach with dtdd verify."
+        )

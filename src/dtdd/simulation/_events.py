@@ -1,0 +1,102 @@
+"""A run's arrivals and changes of capacity.
+
+Each flow and link draws from a stream of its own, named by the seed and its ids, so every policy meets the
+same events, and a longer run begins as the shorter one did.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtdd.files._traces import read_arrivals
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._errors import InputError, warn
+from dtdd.model._forest import Forest
+from dtdd.model._limits import MAX_EVENTS
+from dtdd.model._network import Network, forest_of
+from dtdd.model._node import Node
+from dtdd.radio._random import Keys, keys_of, uniform
+from dtdd.radio._rates import implied_sinr_db, rescaled_mbps
+from dtdd.radio._settings import RadioSettings
+from dtdd.simulation._settings import SimulationSettings
+from dtdd.simulation.kernels._slots import Events
+
+Listed = tuple[Floats, Ints, Floats]  # Times, the flows or links concerned, and sizes or capacities.
+NOTHING: Listed = (np.empty(0), np.empty(0, np.int64), np.empty(0))
+
+
+def _check_count(count: float, what: str, remedy: str) -> None:
+    if count > MAX_EVENTS:
+        raise InputError(f"about {count:,.0f} {what} are past the limit of {MAX_EVENTS:,}; {remedy}.")
+
+
+def _renewals(key: Keys, mean_s: Sequence[float], seconds: float) -> Floats:
+    """The ends of exponential spells whose means take turns."""
+    for doubling in itertools.count():
+        turns = np.arange((int(1.2 * seconds * len(mean_s) / sum(mean_s)) + 16) << doubling)
+        ends: Floats = np.cumsum(-np.log(uniform(key, 1 + turns)) * np.take(mean_s, turns, mode="wrap"))
+        if ends[-1] >= seconds:
+            break
+    return ends[ends < seconds]
+
+
+def loads_mbps(forest: Forest, served: Bools, settings: SimulationSettings) -> Floats:
+    return np.where(forest.flow_direction, settings.ul_load_mbps, settings.dl_load_mbps) * served.astype(float)
+
+
+def files_for(network: Network, served: Bools, settings: SimulationSettings, seed: int) -> Listed:
+    if settings.arrivals is not None:
+        time_s, flow, mbit = read_arrivals(settings.arrivals, network)
+        if not (within := time_s < settings.seconds).all():
+            warn(
+                f"{settings.arrivals}: {np.count_nonzero(~within):,} arrivals come after the run's "
+                f"{settings.seconds:g} s; to include them, simulate over {time_s.max():g} s."
+            )
+        return time_s[within], flow[within], mbit[within]
+    if settings.traffic != "ftp3":
+        return NOTHING
+    size_mbit, load = 8.0 * settings.file_mbyte, loads_mbps(forest_of(network), served, settings)
+    _check_count(load.sum() * settings.seconds / size_mbit, "files", "simulate less time, or larger files")
+    if size_mbit > (settings.buffer_mbit or np.inf):
+        warn(f"a file of {size_mbit:g} Mbit never fits a buffer of {settings.buffer_mbit:g}, so all are dropped.")
+    keys, flows = keys_of(seed, (f"files {flow}" for flow in network.flows)), np.flatnonzero(load)
+    times = [_renewals(keys[f : f + 1], [size_mbit / load[f]], settings.seconds) for f in flows.tolist()]
+    flow = np.repeat(flows, [len(part) for part in times])
+    return np.concatenate([np.empty(0), *times]), flow, np.full(len(flow), size_mbit)
+
+
+def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:
+    """Per node and direction: the budget's, or else what the capacity implies."""
+    stated = np.array([[b and b.sinr_db for b in (node.dl_budget, node.ul_budget)] for node in nodes], float)
+    return np.where(np.isnan(stated), implied_sinr_db(radio, capacity_mbps), stated)
+
+
+def blockages(forest: Forest, names: Sequence[str], radio: RadioSettings, settings: SimulationSettings, seed: int) -> Listed:
+    """Each link is clear and blocked in turn, both directions together, starting in the steady state."""
+    if settings.blockage == "none" or not settings.blockage_per_s:
+        return NOTHING
+    is_ue = np.array([node.role == "ue" for node in forest.nodes])
+    exposed = np.flatnonzero((forest.depth > 0) & (is_ue | (settings.blockage == "all")))
+    mean_s = [1 / settings.blockage_per_s, settings.blockage_ms / 1000]
+    _check_count(2 * len(exposed) * settings.seconds / sum(mean_s), "blockage events", "simulate less time")
+    clear = forest.capacity_mbps
+    sinr_db = known_sinr_db(forest.nodes, clear, radio)
+    levels = np.stack([clear, rescaled_mbps(radio, clear, sinr_db, sinr_db - settings.blockage_db, np.arange(2))])
+    keys, parts = keys_of(seed, (f"blockage {name}" for name in names)), [NOTHING]
+    for node in exposed.tolist():
+        key = keys[node : node + 1]
+        blocked = int(uniform(key, 0)[0] < mean_s[1] / sum(mean_s))
+        time_s = np.append(0.0, _renewals(key, mean_s[:: 1 - 2 * blocked], settings.seconds))
+        mbps = levels[(blocked + np.arange(len(time_s))) % 2, node]
+        parts.append((np.repeat(time_s, 2), np.tile([2 * node, 2 * node + 1], len(time_s)), mbps.ravel()))
+    time_s, link, mbps = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return time_s, link, mbps
+
+
+def in_order(files: Listed, changes: Listed) -> Events:
+    by_time, changed = np.lexsort(files[::-1]), np.argsort(changes[0], kind="stable")
+    flow = files[1][by_time]
+    by_flow, after = np.argsort(flow, kind="stable"), np.full(len(flow), -1)
+    after[by_flow[:-1]] = np.where(np.diff(flow[by_flow]) == 0, by_flow[1:], -1)
+    return Events(files[0][by_time], flow, files[2][by_time], after, *(column[changed] for column in changes))

@@ -1,0 +1,95 @@
+"""The paths that data can take, and handover between them.
+
+A UE that may hand over stands in the tree once more under each alternative station, with traffic on one copy
+at a time. So the tree never changes, and neither do the scheduler's arrays.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._errors import InputError, warn
+from dtdd.model._forest import Forest
+from dtdd.model._limits import MAX_HOPS
+from dtdd.model._network import Network, forest_of
+from dtdd.simulation.kernels._slots import QUEUE, Queues
+
+
+class Routes:
+    """`forest` has the network's nodes and then the copies. Its flows are the routes."""
+
+    def __init__(self, network: Network, handover: bool) -> None:
+        home, nodes = forest_of(network), list(network.nodes)
+        self.owner, self.names = list(range(len(nodes))), [node.id for node in nodes]
+        for i, node in enumerate(network.nodes if handover else ()):
+            for k, other in enumerate(node.alternatives if home.depth[i] > 0 else ()):
+                if home.depth[home.index[other.parent]] >= 0:
+                    link = dataclasses.asdict(other) | {"dl_budget": None, "ul_budget": None}
+                    nodes.append(dataclasses.replace(node, id=f"{node.id}\0{k}", **link))
+                    self.owner.append(i)
+                    self.names.append(f"{node.id} at {other.parent}")
+        if handover and len(nodes) == len(network.nodes):
+            warn("no UE lists alternatives, so there will be no handover; dtdd drop and dtdd plan list some.")
+        forest = self.forest = Forest(nodes) if len(nodes) > len(network.nodes) else home
+        index = {flow: f for f, flow in enumerate(home.flows)}
+        owners = (nodes[self.owner[node]].id for node in forest.flow_node.tolist())
+        self.flow = np.array(
+            [index[route._replace(ue=ue)] for route, ue in zip(forest.flows, owners, strict=True)], np.int64
+        )
+        hops = np.maximum(forest.depth[forest.flow_node], 0)
+        if hops.sum() > MAX_HOPS:
+            raise InputError(f"{hops.sum():,} queues are past the limit of {MAX_HOPS:,}; simulate fewer UEs.")
+        self.first_hop: Ints = np.append(0, np.cumsum(hops))
+        self.link = np.empty(self.first_hop[-1], np.int64)
+        at, way = forest.flow_node.copy(), forest.flow_direction
+        for step in range(hops.max(initial=0)):
+            on = np.flatnonzero(hops > step)
+            self.link[self.first_hop[on] + np.where(way[on], step, hops[on] - 1 - step)] = 2 * at[on] + way[on]
+            at[on] = forest.parent[at[on]]
+
+    def least_on_path(self, per_link: Floats) -> Floats:
+        """Per route. 0 where there is no path."""
+        least = np.minimum.reduceat(np.append(per_link[self.link], np.inf), self.first_hop)[:-1]
+        return np.where(np.diff(self.first_hop) > 0, least, 0.0)
+
+
+class Handover:
+    """A UE leaves once its path has lost half its capacity and another is better, and returns once it has not."""
+
+    def __init__(self, routes: Routes, served: Bools, delay_s: float) -> None:
+        self.routes, self.delay_s, self.count = routes, delay_s, 0
+        self.counted = served[routes.flow]
+        self.owner = np.array(routes.owner)
+        self.current = np.arange(self.owner.max() + 1)
+        self.wanted, self.since_s = self.current.copy(), np.zeros(len(self.current))
+        self.clear_mbps = self._worth(routes.forest.capacity_mbps.ravel())
+        self.changes_seen = -1
+
+    def _worth(self, capacity_mbps: Floats) -> Floats:
+        least = self.routes.least_on_path(capacity_mbps) * self.counted
+        return np.bincount(self.routes.forest.flow_node, least, len(self.owner)).astype(float)
+
+    def _look(self, capacity_mbps: Floats, now_s: float) -> None:
+        worth, nodes = self._worth(capacity_mbps), len(self.current)
+        worth[:nodes][worth[:nodes] > self.clear_mbps[:nodes] / 2] = np.inf
+        elsewhere = self.current[self.owner] != np.arange(len(worth))  # A tie is no reason to move.
+        order = np.lexsort((elsewhere, -worth, self.owner))
+        wanted = order[np.unique(self.owner[order], return_index=True)[1]]
+        self.since_s[wanted != self.wanted] = now_s
+        self.wanted = wanted
+
+    def update(self, route: Ints, queues: Queues, now_s: float) -> None:
+        """Data that is left on the old path is sent again from its source."""
+        if queues.cursor[1] != self.changes_seen:
+            self.changes_seen = queues.cursor[1]
+            self._look(queues.capacity_mbps, now_s)
+        routes, queue = self.routes, queues.hops[QUEUE]
+        for ue in np.flatnonzero((self.wanted != self.current) & (now_s - self.since_s >= self.delay_s - 1e-10)):
+            self.current[ue] = self.wanted[ue]
+            self.count += 1
+            for new in np.flatnonzero((routes.forest.flow_node == self.wanted[ue]) & self.counted).tolist():
+                old = route[routes.flow[new]]
+                left = queue[routes.first_hop[old] : routes.first_hop[old + 1]]
+                queue[routes.first_hop[new]], left[:] = left.sum(), 0.0
+                route[routes.flow[new]] = new
