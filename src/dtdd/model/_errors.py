@@ -16,6 +16,10 @@ class InputError(DtddError, ValueError):
     """A file, setting or argument is wrong. The message says which, and how to mend it."""
 
 
+class BrokenScheduleError(InputError):
+    """A schedule that was handed in fails `verify`."""
+
+
 class InfeasibleError(DtddError):
     """The input is well formed, but no schedule was found that meets its guarantees."""
 
@@ -65,6 +69,10 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise InputError(f"{name} is {quote(value)}; use one of {', '.join(known)}.{hint(value, known)}")
 
 
+def check_names(kind: str, names: Iterable[object], known: Sequence[str]) -> None:
+    raise_all([f"{quote(n)} is not a {kind}; correct or remove it.{hint(n, known)}" for n in names if n not in known])
+
+
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number: float = value  # type: ignore[assignment]
@@ -90,4 +98,4 @@ def naming(where: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+        raise type(error)(f"{where}: {error}") from error.__cause__

@@ -66,16 +66,3 @@ def depth_first(network: Network) -> list[int]:
         order.append(stack.pop())
         stack += sorted(forest.children[order[-1]], key=lambda child: network.nodes[child].role != "ue")[::-1]
     return order
-
-
-def shown(value: float | None, digits: int = 3) -> str:
-    """A figure to a few significant digits, in plain notation where that is short."""
-    if value is None or value != value:
-        return "-"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
-def printable(text: object, most: int = 10_000) -> str:
-    """A user's text with control and direction-changing characters spelt out, cut to a length."""
-    whole = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
-    return whole if len(whole) <= most else f"{whole[: most - 3]}..."

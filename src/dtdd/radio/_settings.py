@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from dtdd.model._checks import array_shape
-from dtdd.model._errors import InputError, check_choice, check_flag, check_number, hint, quote
+from dtdd.model._errors import InputError, check_choice, check_flag, check_names, check_number, quote
 
 MODELS = ("paper", "umi", "uma", "rma", "free-space")
 _CHOICES = {
@@ -159,8 +159,5 @@ def setting(radio: RadioSettings, name: str) -> Any:
 
 
 def changed(radio: RadioSettings, values: Mapping[str, Any]) -> RadioSettings:
-    known = [item.name for item in fields(RadioSettings)]
-    for name in values:
-        if name not in known:
-            raise InputError(f"{quote(name)} is not a radio setting; remove it.{hint(name, known)}")
+    check_names("radio setting", values, [item.name for item in fields(RadioSettings)])
     return replace(radio, **values)

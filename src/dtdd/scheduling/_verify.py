@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dtdd.model._errors import InputError, quote
+from dtdd.model._errors import BrokenScheduleError, InputError, quote
 from dtdd.model._network import Network
 from dtdd.model._node import FlowId, Node, TrafficClass
 from dtdd.model._schedule import Allocation, Schedule
@@ -221,10 +221,6 @@ def verify(network: Network, schedule: Schedule) -> Verdict:
     if not isinstance(network, Network) or not isinstance(schedule, Schedule):
         raise InputError("verify takes a Network and a Schedule; read them with dtdd.load and dtdd.load_schedule.")
     return Verdict(tuple(Breach(kind, message) for kind, message in _breaches(network, schedule)))
-
-
-class BrokenScheduleError(InputError):
-    """A schedule that was handed in fails `verify`."""
 
 
 def require_valid(network: Network, schedule: Schedule) -> None:

@@ -46,6 +46,12 @@ def is_pattern(name: str) -> bool:
     return re.fullmatch(r"[DSU]+(:.*)?", name.upper()) is not None
 
 
+def name_of(policy: str | Callable[..., object]) -> str:
+    if isinstance(policy, str):
+        return policy.upper() if is_pattern(policy) else policy
+    return str(getattr(policy, "__name__", "own"))
+
+
 def check_policy(policy: object) -> None:
     if not callable(policy) and not (isinstance(policy, str) and (policy in _NAMED or is_pattern(policy))):
         raise InputError(

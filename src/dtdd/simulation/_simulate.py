@@ -9,14 +9,14 @@ import numpy as np
 
 from dtdd.files._traces import read_capacities
 from dtdd.model._arrays import SYMBOLS, Bools, Floats
-from dtdd.model._errors import InputError, check_whole, hint, quote
+from dtdd.model._errors import InputError, check_names, check_whole, quote
 from dtdd.model._limits import MAX_SEED, SMALLEST
 from dtdd.model._network import Network
 from dtdd.radio._channel import Channel
 from dtdd.scheduling._frames import Decided, Load
 from dtdd.scheduling._solve import Request
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
-from dtdd.simulation._policies import FrameState, OwnPolicy, Policy, check_policy
+from dtdd.simulation._policies import FrameState, OwnPolicy, Policy, check_policy, name_of
 from dtdd.simulation._results import Simulation, files_of, flows_of_run, series_of
 from dtdd.simulation._routes import Handover, Routes
 from dtdd.simulation._settings import SimulationSettings
@@ -128,10 +128,7 @@ class _Run:
 
 
 def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any]) -> SimulationSettings:
-    known = [item.name for item in dataclasses.fields(SimulationSettings)]
-    for name in changes:
-        if name not in known:
-            raise InputError(f"{quote(name)} is not a simulation setting; remove it.{hint(name, known)}")
+    check_names("simulation setting", changes, [item.name for item in dataclasses.fields(SimulationSettings)])
     if not isinstance(settings, SimulationSettings | None):
         raise InputError(f"settings is {quote(settings)}; give SimulationSettings.")
     return dataclasses.replace(settings, **changes) if settings else SimulationSettings(**changes)
@@ -175,7 +172,7 @@ def simulate(
     _slots.advance(run.paths, run.events, queues, max(seconds, settings.seconds))
     offered, delivered, dropped = queues.flows[[OFFERED, DELIVERED, DROPPED]].sum(axis=1).tolist()
     return Simulation(
-        policy=policy if isinstance(policy, str) else getattr(policy, "__name__", "own"),
+        policy=name_of(policy),
         traffic=str(settings.traffic),
         seconds=round(seconds, 9),
         slots=run.policy.timing.slots,

@@ -1,0 +1,6 @@
+"""`python -m dtdd`."""
+
+from dtdd.cli._app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+"""What `solve` and `evaluate` do with a schedule."""
+
+from typing import TYPE_CHECKING
+
+import dtdd
+from dtdd.cli._terminal import TERMINAL_ROWS, print_json, print_sheets
+
+if TYPE_CHECKING:
+    from dtdd.model._network import Network
+    from dtdd.model._schedule import Schedule
+
+
+def deliver(
+    network: "Network", schedule: "Schedule", output: str | None, report: str | None, as_json: bool, everything: bool
+) -> None:
+    if output is not None:
+        dtdd.save(schedule, output)
+    if report is not None:
+        dtdd.write_report(report, network, schedule)
+    if as_json:
+        print_json(schedule.to_dict())
+        return
+    from dtdd.report._schedule_sheets import terminal_sheets
+
+    print_sheets(terminal_sheets(network, schedule, None if everything else TERMINAL_ROWS))

@@ -1,0 +1,50 @@
+"""`dtdd drop`."""
+
+import dataclasses
+from typing import Annotated
+
+from typer import Option
+
+import dtdd
+from dtdd.cli import _options as opt
+from dtdd.cli._terminal import print_json, print_sheets
+from dtdd.model._errors import check_names
+
+
+def drop(
+    relays: Annotated[int | None, Option(metavar="N", help="[default: 4]")] = None,
+    ues: Annotated[int | None, Option(metavar="N", help="[default: 10]")] = None,
+    donors: Annotated[int | None, Option(metavar="N", help="[default: 1]")] = None,
+    seed: opt.Seed = 1,
+    side_m: Annotated[float | None, Option(metavar="M", help="The side of the square.  [default: 400]")] = None,
+    routing: Annotated[
+        str | None, Option(metavar="RULE", parser=str.lower, help="star (the paper's), least-loss or optimised.")
+    ] = None,
+    model: opt.Model = None,
+    frequency_ghz: opt.Frequency = None,
+    bandwidth_mhz: opt.Bandwidth = None,
+    others: opt.Settings = None,
+    as_json: opt.AsJson = False,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="NETWORK", help="Save as JSON or CSV.  [default: print JSON]")
+    ] = None,
+) -> None:
+    """Make a random network from the paper's channel model."""
+    from dtdd.files._saving import check_outputs
+    from dtdd.report._schedule_sheets import network_sheet
+
+    check_outputs([output])
+    values = opt.settings(
+        others, relays=relays, ues=ues, donors=donors, side_m=side_m, routing=routing, model=model,
+        frequency_ghz=frequency_ghz, bandwidth_mhz=bandwidth_mhz,
+    )  # fmt: skip
+    own = [item.name for item in dataclasses.fields(dtdd.DropSettings)]
+    check_names("setting", values, own + [item.name for item in dataclasses.fields(dtdd.RadioSettings)])
+    settings = dtdd.DropSettings(**{name: values.pop(name) for name in own if name in values})
+    network = dtdd.drop(seed=seed, settings=settings, radio=dtdd.RadioSettings(**values))
+    if output is not None:
+        dtdd.save(network, output)
+    if as_json or output is None:
+        print_json(network.to_dict())
+    else:
+        print_sheets([network_sheet(network, f"Saved {output}")])

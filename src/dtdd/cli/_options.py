@@ -1,0 +1,71 @@
+"""Options that several commands share, and how their text becomes values."""
+
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from dtdd.model._errors import InputError, quote
+
+NetworkFile = Annotated[str, Argument(metavar="NETWORK", help="A network: JSON, CSV or xlsx.")]
+ScheduleFile = Annotated[str, Argument(metavar="SCHEDULE", help="A schedule, as `dtdd solve -o` saves it.")]
+AsJson = Annotated[bool, Option("--json", help="Print only JSON.")]
+Report = Annotated[str | None, Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
+Slots = Annotated[
+    int | None, Option(metavar="N", help="Slots in the frame.  [default: 10, or the next length allowed]")
+]
+Multiplexing = Annotated[
+    str, Option(metavar="fdm|tdm|sdm", parser=str.lower, help="How a relay's backhaul and access share a slot.")
+]
+Fairness = Annotated[str, Option(metavar="RULE", parser=str.lower, help="proportional, max-min, or an alpha.")]
+Tolerance = Annotated[float, Option(metavar="G", help="The gap at which a schedule counts as optimal.")]
+TimeLimit = Annotated[float | None, Option(metavar="S", help="Return the best schedule found in these seconds.")]
+WorkLimit = Annotated[float, Option(metavar="X", help="A multiple of the default work limit, which is repeatable.")]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same output.")]
+SaveSchedule = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the schedule as JSON.")]
+Everything = Annotated[bool, Option("--all", help="Print every row, however large the network.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Local processes.  [default: one per core, if it pays]")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Frequency = Annotated[float | None, Option(metavar="GHZ", help="The carrier.  [default: 28]")]
+Bandwidth = Annotated[float | None, Option(metavar="MHZ", help="The band.  [default: 1000]")]
+Model = Annotated[
+    str | None, Option(metavar="NAME", parser=str.lower, help="Path loss: paper, umi, uma, rma or free-space.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Any other setting of docs/radio.md. Repeatable.")
+]
+
+
+def pairs(flag: str, given: Iterable[str] | None) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in given or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not name or not equals:
+            raise InputError(f"{flag} is {quote(text)}; write NAME=VALUE.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{flag} gives {quote(name)} two values; keep one.")
+    return found
+
+
+def _typed(text: str) -> Any:
+    word = text.lower()
+    if re.fullmatch(r"[+-]?\d{1,30}", word):
+        return int(word)
+    try:
+        return float(word)
+    except ValueError:
+        return {"true": True, "false": False}.get(word, word)
+
+
+def settings(given: Iterable[str] | None, **flags: Any) -> dict[str, Any]:
+    """What --set names, with the flags that were given."""
+    values = {name.lower().replace("-", "_"): _typed(text) for name, text in pairs("--set", given).items()}
+    for name, value in flags.items():
+        if value is not None and values.setdefault(name, value) != value:
+            raise InputError(f"{name} is given both by its flag and by --set; keep one.")
+    return values
+
+
+def listed(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]

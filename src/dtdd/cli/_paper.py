@@ -1,0 +1,25 @@
+"""`dtdd paper`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import dtdd
+from dtdd.cli import _options as opt
+from dtdd.cli._study import present
+from dtdd.cli._terminal import progress_bar
+
+
+def paper(
+    drops: Annotated[int, Option(metavar="N", help="Random networks per scenario.")] = 25,
+    seed: opt.Seed = 1,
+    methods: Annotated[str, Option(metavar="NAMES", help="The schedulers to compare.")] = "optimal,greedy,static",
+    out: Annotated[str | None, Option(metavar="DIR", help="Save tables, figures and a report; resumable.")] = None,
+    jobs: opt.Jobs = None,
+    cluster: opt.Cluster = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Rerun the paper's evaluation, with each published figure beside ours."""
+    with progress_bar("drops") as progress:
+        found = dtdd.paper(drops, seed, opt.listed(methods), out, jobs=jobs, cluster=cluster, progress=progress)
+    present(found, out, as_json)

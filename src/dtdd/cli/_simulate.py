@@ -1,0 +1,96 @@
+"""`dtdd simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import dtdd
+from dtdd.cli import _options as opt
+from dtdd.cli._terminal import TERMINAL_ROWS, print_json, print_sheets
+from dtdd.model._errors import InputError, quote
+
+_Number = float | None
+
+
+def simulate(
+    network: opt.NetworkFile,
+    traffic: Annotated[
+        str | None, Option(metavar="KIND", parser=str.lower, help="full-buffer (default), ftp3, constant or trace.")
+    ] = None,
+    policy: Annotated[
+        str | None,
+        Option(metavar="NAMES", help="dynamic (default), static, lte, DDDSU or FILE.py:FUNCTION. Commas compare."),
+    ] = None,
+    pattern: Annotated[str | None, Option(metavar="DDDSU", help="The pattern that `static` stands for.")] = None,
+    seconds: Annotated[float, Option(metavar="S", help="Simulated time.")] = 10.0,
+    seed: opt.Seed = 1,
+    slots: opt.Slots = None,
+    frame_ms: Annotated[_Number, Option(metavar="MS", help="The frame's length.  [default: 10]")] = None,
+    multiplexing: opt.Multiplexing = "fdm",
+    fairness: opt.Fairness = "proportional",
+    tolerance: opt.Tolerance = 1e-4,
+    dl_load_mbps: Annotated[_Number, Option(metavar="R", help="Offered to each flow.  [default: 20]")] = None,
+    ul_load_mbps: Annotated[_Number, Option(metavar="R", help="Offered by each flow.  [default: 5]")] = None,
+    file_mbyte: Annotated[_Number, Option(metavar="MB", help="The size of a file.  [default: 0.5]")] = None,
+    arrivals: Annotated[str | None, Option(metavar="FILE", help="Your own trace of arrivals.")] = None,
+    buffer_mbit: Annotated[_Number, Option(metavar="MBIT", help="Each queue's room.  [default: no limit]")] = None,
+    blockage: Annotated[
+        str | None, Option(metavar="none|access|all", parser=str.lower, help="Which links get blocked.")
+    ] = None,
+    blockage_per_s: Annotated[_Number, Option(metavar="X", help="Onsets on a clear link.  [default: 0.2]")] = None,
+    blockage_ms: Annotated[_Number, Option(metavar="MS", help="Mean length.  [default: 299]")] = None,
+    blockage_db: Annotated[_Number, Option(metavar="DB", help="Depth; inf cuts the link.  [default: 15.8]")] = None,
+    capacities: Annotated[str | None, Option(metavar="FILE", help="Your own trace of capacities.")] = None,
+    handover_ms: Annotated[_Number, Option(metavar="MS", help="Move a blocked UE after this delay.")] = None,
+    every_frames: Annotated[int, Option(metavar="K", help="Choose modes every K frames.")] = 1,
+    control_delay_frames: Annotated[int, Option(metavar="K", help="Apply them K frames late.")] = 0,
+    as_json: opt.AsJson = False,
+    everything: opt.Everything = False,
+    report: opt.Report = None,
+) -> None:
+    """Run changing traffic and blockage through a network, slot by slot."""
+    from dtdd.files._functions import is_reference, load_function
+    from dtdd.files._saving import check_outputs
+    from dtdd.report._simulation_sheets import simulation_sheets
+    from dtdd.simulation._policies import check_policy
+
+    check_outputs([report], [network, arrivals, capacities])
+    given = opt.settings(
+        None, traffic=traffic, seconds=seconds, frame_ms=frame_ms, dl_load_mbps=dl_load_mbps,
+        ul_load_mbps=ul_load_mbps, file_mbyte=file_mbyte, arrivals=arrivals, buffer_mbit=buffer_mbit,
+        blockage=blockage, blockage_per_s=blockage_per_s, blockage_ms=blockage_ms, blockage_db=blockage_db,
+        capacities=capacities, handover_ms=handover_ms, every_frames=every_frames,
+        control_delay_frames=control_delay_frames,
+    )  # fmt: skip
+    settings = dtdd.SimulationSettings(**given)
+    for names, used, needs in (
+        (("dl_load_mbps", "ul_load_mbps"), settings.traffic in ("ftp3", "constant"), "--traffic ftp3 or constant"),
+        (("file_mbyte",), settings.traffic == "ftp3", "--traffic ftp3"),
+        (("blockage_per_s", "blockage_ms", "blockage_db"), settings.blockage != "none", "--blockage access or all"),
+    ):
+        for name in (name for name in names if name in given and not used):
+            raise InputError(f"--{name.replace('_', '-')} would have no effect; add {needs}, or drop it.")
+    names = [n if is_reference(n) else n.lower() for n in opt.listed(policy or "")] or ["static" if pattern else "dynamic"]
+    if pattern is not None and "static" not in names:
+        raise InputError(f"--pattern {quote(pattern)} is for the policy static; add that to --policy, or drop it.")
+    policies = {
+        name: load_function(name, Path()) if is_reference(name) else (pattern or name) if name == "static" else name
+        for name in names
+    }
+    for one in policies.values():
+        check_policy(one)
+    loaded = dtdd.load(network)
+    runs = [
+        dtdd.simulate(
+            loaded, one, settings, seed=seed, slots=slots, multiplexing=multiplexing, fairness=fairness,
+            tolerance=tolerance,
+        )
+        for one in policies.values()
+    ]  # fmt: skip
+    if report is not None:
+        dtdd.write_report(report, runs)
+    if as_json:
+        print_json(runs[0].to_dict() if len(runs) == 1 else {"policies": [run.to_dict() for run in runs]})
+    else:
+        print_sheets(simulation_sheets(runs, None if everything else TERMINAL_ROWS, hops=everything))

@@ -1,0 +1,60 @@
+"""Tables, JSON, messages and progress on a terminal. Users' text is never taken as markup or control codes."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from dtdd.model._text import Sheet, printable
+
+TERMINAL_ROWS = 40
+
+
+def tell(message: str) -> None:
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def print_json(data: Mapping[str, Any]) -> None:
+    from dtdd.files._saving import json_text
+
+    sys.stdout.write(json_text(data))
+
+
+def print_sheets(sheets: Iterable[Sheet]) -> None:
+    """Columns are padded and never cut, so that no figure is lost on a narrow screen or in a pipe."""
+    from rich.cells import cell_len
+
+    blocks = []
+    for sheet in sheets:
+        rows = [[printable(cell, 200) for cell in row] for row in (sheet.heads, *sheet.rows) if row]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+        lines = [printable(sheet.title)]
+        for row in rows:
+            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+            cells = [g + c if i in sheet.figures else c + g for i, (c, g) in enumerate(zip(row, gaps, strict=True))]
+            lines.append(("  " + "  ".join(cells)).rstrip())
+        blocks.append("\n".join(lines + [f"  {printable(sheet.note)}"] * bool(sheet.note)))
+    print("\n\n".join(blocks))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; in a log, a line at each tenth."""
+    if not sys.stderr.isatty():
+        tenths = -1
+
+        def log(done: int, total: int) -> None:
+            nonlocal tenths
+            if 10 * done // total > tenths:
+                tenths = 10 * done // total
+                tell(f"{label}: {done:,} of {total:,}")
+
+        yield log
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,20 @@
+"""`dtdd verify`."""
+
+import typer
+
+import dtdd
+from dtdd.cli import _options as opt
+from dtdd.cli._terminal import print_json
+from dtdd.model._text import printable
+
+
+def verify(network: opt.NetworkFile, schedule: opt.ScheduleFile, as_json: opt.AsJson = False) -> None:
+    """Check a schedule against a network, and name each breach."""
+    verdict = dtdd.verify(dtdd.load(network), dtdd.load_schedule(schedule))
+    if as_json:
+        print_json({"ok": verdict.ok, "breaches": [vars(breach) for breach in verdict.breaches]})
+    elif verdict.ok:
+        print("The schedule is valid: it keeps every rule, and its figures follow from its rates.")
+    else:
+        print("The schedule is not valid:", *(f"  {printable(breach)}" for breach in verdict.breaches), sep="\n")
+    raise typer.Exit(0 if verdict.ok else 1)
