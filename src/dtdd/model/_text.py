@@ -35,3 +35,7 @@ def printable(text: object, most: int = 10_000) -> str:
     if not whole.isprintable():
         whole = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in whole)
     return whole if len(whole) <= most else f"{whole[: most - 3]}..."
+
+
+def left_out(count: int, most: int | None, things: str) -> str:
+    return "" if most is None or count <= most else f"{most:,} of {count:,} {things} are shown; --json has them all."

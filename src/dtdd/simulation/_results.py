@@ -79,6 +79,11 @@ def _file_figures(files: Files, chosen: Bools) -> dict[str, Any]:
     }
 
 
+def file_figures(files: Files) -> dict[str, dict[str, Any]]:
+    chosen = {"all": files.direction >= 0} | {way: files.direction == d for d, way in enumerate(DIRECTIONS)}
+    return {name: _file_figures(files, which) for name, which in chosen.items()}
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """One policy's run. Offered data is always delivered plus queued plus dropped."""
@@ -108,9 +113,8 @@ class Simulation:
             values = {name: value for name, value in asdict(flow).items() if name not in FlowId._fields}
             hops = [{"from": hop.pop("sender"), "to": hop.pop("receiver"), **hop} for hop in values["hops"]]
             flows.append(flow_dict(flow.id) | values | {"hops": hops})
-        chosen = {"all": self.files.direction >= 0} | {way: self.files.direction == d for d, way in enumerate(DIRECTIONS)}
         return totals | {
-            "files": {name: _file_figures(self.files, which) for name, which in chosen.items()},
+            "files": file_figures(self.files),
             "airtime": dict(self.airtime),
             "flows": flows,
             "outage": [flow_dict(flow) for flow in self.outage],

@@ -1,0 +1,93 @@
+"""The map of a network, or a diagram of its trees where it has no positions."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from dtdd.model._arrays import Floats, Ints
+from dtdd.model._network import Network, forest_of
+from dtdd.model._results import carried_mbps, depth_first
+from dtdd.model._schedule import Schedule
+from dtdd.report._style import VERMILION, label, legend_above, panels, plain_log_ticks
+
+_MOST_VECTORS = 8000
+
+
+def _diagram(network: Network) -> Floats:
+    """Hops run left to right, and each leaf has a row."""
+    forest = forest_of(network)
+    at = np.column_stack([np.maximum(forest.depth, 0), np.zeros(len(network.nodes))])
+    leaves = [i for i in depth_first(network) if not forest.children[i]] + np.flatnonzero(forest.depth < 0).tolist()
+    at[leaves, 1] = -np.arange(len(leaves))
+    for i in reversed(forest.order):
+        if forest.children[i]:
+            at[i, 1] = at[forest.children[i], 1].mean()
+    return at
+
+
+def _segments(at: Floats, child: Ints, parent: Ints, wrap_m: float | None) -> tuple[Floats, Ints]:
+    """A link that wraps around leaves by one edge and comes back by the other. Also returns each piece's link."""
+    a, b = at[child], at[parent]
+    shift = wrap_m * np.round((b - a) / wrap_m) if wrap_m else np.zeros_like(a)
+    wraps = np.flatnonzero(shift.any(axis=1))
+    pieces = np.concatenate([np.stack([a, b - shift], axis=1), np.stack([a + shift, b], axis=1)[wraps]])
+    return pieces, np.concatenate([np.arange(len(a)), wraps])
+
+
+def _frame(ax: Axes, placed: bool, wrap_m: float | None) -> None:
+    if not placed:
+        ax.set(xlabel="Hops from the donor", yticks=[])
+        ax.spines["left"].set_visible(False)
+        ax.locator_params(axis="x", integer=True)
+        ax.margins(x=0.12)
+        return
+    ax.set(xlabel="x (m)" + ", wrapping around" * bool(wrap_m), ylabel="y (m)")
+    ax.set_aspect("equal", adjustable="box" if wrap_m else "datalim")
+    ax.ticklabel_format(style="plain", useOffset=False)
+    if wrap_m:
+        ax.set(xlim=(0, wrap_m), ylim=(0, wrap_m))
+
+
+def map_figure(network: Network, schedule: Schedule) -> Figure:
+    forest, nodes = forest_of(network), network.nodes
+    at = np.array([(node.x_m, node.y_m) for node in nodes], float)
+    placed = not np.isnan(at[forest.depth >= 0]).any()
+    wrap_m = (network.channel or {}).get("wrap_m") if placed else None
+    wrap_m = wrap_m if isinstance(wrap_m, int | float) and 0 < wrap_m < np.inf else None
+    at = at if placed else _diagram(network)
+    figure, (ax,) = panels(size=(8.0, 6.4) if len(nodes) > 60 else (7.0, 5.0))
+    role, rate = np.array([node.role for node in nodes]), carried_mbps(network, schedule).sum(axis=1)
+    size, raster = float(np.clip(2500 / len(nodes), 3, 45)), len(nodes) > _MOST_VECTORS
+
+    for kind, name, colour in (("ue", "access", "#b4b4b4"), ("relay", "backhaul (width: load)", "#303030")):
+        if len(child := np.flatnonzero((role == kind) & (forest.parent >= 0))):
+            pieces, link = _segments(at, child, forest.parent[child], wrap_m)
+            load = rate[child][link] / max(rate[child].max(), 1e-300)
+            widths = (0.5 + 2.2 * load if kind == "relay" else np.full(len(link), 0.7)) * min(1, 0.4 + size / 25)
+            ax.add_collection(LineCollection(list(pieces), colors=colour, lw=widths, label=name, rasterized=raster))
+    if (served := (role == "ue") & (rate > 0)).any():
+        low, high = np.percentile(rate[served], [1, 99]) * [0.9, 1.1]
+        dots = ax.scatter(*at[served].T, size, rate[served], norm=LogNorm(low, high), lw=0, zorder=3, rasterized=raster)
+        dots.set_label("UE")
+        bar = figure.colorbar(dots, ax=ax, label="UE rate, downlink plus uplink (Mb/s)", shrink=0.7)
+        plain_log_ticks(bar.ax.yaxis, np.log10(high / low))
+    reached = forest.depth >= 0
+    for chosen, name, marker, scale, face, edge in (
+        ((role == "relay") & reached, "relay", "^", 1.5, "white", "black"),
+        (role == "donor", "donor", "s", max(1.8, 22 / size), "black", "white"),
+        (~reached & ~np.isnan(at[:, 0]), "unreachable", "X", 1.5, VERMILION, "none"),
+        ((role == "ue") & reached & ~served, "UE with no rate", "o", 1.0, "white", VERMILION),
+    ):
+        if chosen.any():
+            style = {"facecolor": face, "edgecolor": edge, "lw": min(0.9, size / 10), "zorder": 4}
+            ax.scatter(*at[chosen].T, size * scale, marker=marker, label=name, rasterized=raster, **style)  # type: ignore[arg-type, misc]
+    named = next((c for c in (role != "", role != "ue", role == "donor") if c.sum() <= 36), role == "")
+    for i in np.flatnonzero(named & ~np.isnan(at[:, 0])):
+        backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "lw": 0}
+        text = ax.annotate(label(nodes[i].id), at[i], (5, 4), textcoords="offset points", size=7, bbox=backing, zorder=5)
+        text.set_in_layout(False)
+    _frame(ax, placed, wrap_m)
+    legend_above(figure, [ax], 6)
+    return figure

@@ -1,0 +1,105 @@
+"""`figures` and `write_report`."""
+
+from collections.abc import Mapping, Sequence
+from importlib import resources
+
+import jinja2
+from matplotlib.figure import Figure
+
+from dtdd.files._saving import write_text
+from dtdd.files._source import PathLike
+from dtdd.model._errors import InputError, quote
+from dtdd.model._network import Network
+from dtdd.model._results import check_belongs
+from dtdd.model._schedule import Schedule
+from dtdd.model._study import Study
+from dtdd.model._text import Sheet, printable
+from dtdd.model._version import __version__
+from dtdd.planning._plan import Plan
+from dtdd.report import _schedule_sheets as tables
+from dtdd.report._plan_sheets import coverage_sheet
+from dtdd.report._schedule_figures import schedule_figures
+from dtdd.report._simulation_figures import simulation_figures
+from dtdd.report._simulation_sheets import simulation_sheets
+from dtdd.report._study_figures import study_figures
+from dtdd.report._study_sheets import study_sheets
+from dtdd.report._style import drawing, inline_svg
+from dtdd.simulation._results import Simulation
+
+Subject = Network | Plan | Study | Simulation | Sequence[Simulation]
+_ROWS = 1000
+_CAPTIONS = {
+    "map": "Map",
+    "grid": "Band shares by station and slot",
+    "rates": "Distribution of rates",
+    "bottlenecks": "Bottlenecks",
+    "time": "Over time",
+    "files": "Throughput of files",
+    "file-gains": "Gains in the throughput of files, with 95% intervals",
+    "sinr": "SINR of UEs that are not in outage",
+    "rates-dl": "Downlink rates",
+    "rates-ul": "Uplink rates",
+    "means": "Geometric mean rates, with 95% intervals",
+    "gains": "Gains, with 95% intervals",
+}
+
+
+def _scheduled(subject: Network | Plan, schedule: Schedule | None) -> tuple[Network, Schedule]:
+    network = subject.network if isinstance(subject, Plan) else subject
+    if schedule is None:
+        if not isinstance(subject, Plan):
+            raise InputError("a network is shown with its schedule; give one from dtdd.solve after it.")
+        schedule = subject.schedule
+    check_belongs(network, schedule)
+    return network, schedule
+
+
+def _runs(subject: Simulation | Sequence[Simulation]) -> Sequence[Simulation]:
+    runs = subject if isinstance(subject, Sequence) else [subject]
+    if not runs or not all(isinstance(run, Simulation) for run in runs):
+        raise InputError(
+            f"{quote(subject)} cannot be shown; give a Network and its Schedule, a Plan, a Study, or Simulations."
+        )
+    return runs
+
+
+def figures(subject: Subject, schedule: Schedule | None = None) -> dict[str, Figure]:
+    """The report's Matplotlib figures by name, for a network and its schedule, a plan, a study or simulations."""
+    with drawing():
+        if isinstance(subject, Network | Plan):
+            return schedule_figures(*_scheduled(subject, schedule))
+        return study_figures(subject) if isinstance(subject, Study) else simulation_figures(_runs(subject))
+
+
+def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Sheet], list[Sheet]]:
+    """The page's title, and the tables before and after its figures."""
+    if isinstance(subject, Study):
+        sheets = study_sheets(subject)
+        return "Study", sheets[:1], sheets[1:]
+    if not isinstance(subject, Network | Plan):
+        sheets = simulation_sheets(_runs(subject), _ROWS, hops=True)
+        return "Simulation", sheets[:2], sheets[2:]
+    network, schedule = _scheduled(subject, schedule)
+    first = [tables.summary_sheet(network, schedule), tables.rates_sheet(schedule)]
+    rest = [
+        tables.bottlenecks_sheet(schedule, 30),
+        tables.flows_sheet(schedule, _ROWS),
+        tables.tree_sheet(network, schedule, _ROWS),
+        tables.grid_sheet(network, schedule, _ROWS),
+        tables.budgets_sheet(network, _ROWS),
+    ]
+    return ("Plan", [coverage_sheet(subject), *first], rest) if isinstance(subject, Plan) else ("Schedule", first, rest)
+
+
+def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure]) -> str:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment.filters["printable"] = printable
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    title, before, after = _sheets(subject, schedule)
+    pictures = [(name, _CAPTIONS[name], inline_svg(figure, name)) for name, figure in drawn.items()]
+    return template.render(title=title, before=before, after=after, pictures=pictures, version=__version__)
+
+
+def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:
+    """One HTML page that needs no network, for anything that `figures` takes."""
+    write_text(path, page(subject, schedule, figures(subject, schedule)))

@@ -1,0 +1,25 @@
+"""A plan as tables."""
+
+from dtdd.model._text import Sheet, counted, percent, printable
+from dtdd.planning._plan import Plan
+from dtdd.report._schedule_sheets import bottlenecks_sheet, rates_sheet, summary_sheet
+
+
+def coverage_sheet(plan: Plan) -> Sheet:
+    summary = plan.to_dict()
+    lost, hops = summary["unreachable"], summary["ues_by_hops"]
+    names = ", ".join(printable(name, 18) for name in lost[:8]) + ", ..." * (len(lost) > 8)
+    spread = ", ".join(f"{n:,} at {count}" for count, n in hops.items())
+    rows = [
+        ("routing", plan.routing),
+        ("coverage", f"{percent(summary['coverage'])} of {counted(summary['ues'], 'UE')}"),
+        ("UEs by hops", spread or "-"),
+        ("unreachable", f"{counted(len(lost), 'node')}: {names}" if lost else "none"),
+        ("routing gap", f"no choice of paths, even split ones, raises the mean rate by over {percent(plan.gap)}"),
+    ]
+    return Sheet("Plan", rows=rows)
+
+
+def plan_sheets(plan: Plan) -> list[Sheet]:
+    schedule = plan.schedule
+    return [coverage_sheet(plan), rates_sheet(schedule), bottlenecks_sheet(schedule), summary_sheet(plan.network, schedule)]

@@ -1,0 +1,140 @@
+"""A network and its schedule as tables. `most` caps a table's rows; None shows them all."""
+
+import itertools
+from collections import Counter
+
+from dtdd.model._arrays import DIRECTIONS
+from dtdd.model._network import Network, forest_of
+from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
+from dtdd.model._schedule import Flow, Schedule
+from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown
+
+_WIDEST_GRID = 80
+_DEEPEST_INDENT = 12
+
+
+def _counts(network: Network) -> str:
+    roles = Counter(node.role for node in network.nodes)
+    return f"{counted(roles['donor'], 'donor')}, {counted(roles['relay'], 'relay')}, {counted(roles['ue'], 'UE')}"
+
+
+def network_sheet(network: Network, title: str) -> Sheet:
+    ues = [node for node in network.nodes if node.role == "ue"]
+    states = Counter(node.dl_budget.state if node.dl_budget else "outage" for node in ues)
+    links = ", ".join(f"{states[state]:,} {state}" for state in ("los", "nlos", "outage"))
+    return Sheet(title, rows=[("nodes", _counts(network)), ("UE links", links)])
+
+
+def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
+    frame = [counted(schedule.slots, "slot"), schedule.multiplexing, schedule.configuration, schedule.pattern]
+    if schedule.nr:
+        frame += [schedule.nr.carrier, f"whole {schedule.nr.unit}", f"a period of {schedule.period_slots} slots"]
+    solves = "" if schedule.inner_solves is None else f", {counted(schedule.inner_solves, 'inner solve')}"
+    rule = schedule.fairness if isinstance(schedule.fairness, str) else f"alpha {schedule.fairness:g}"
+    rows = [
+        ("network", _counts(network)),
+        ("frame", ", ".join(filter(None, frame))),
+        ("method", schedule.method + solves),
+        ("utility", f"{schedule.utility:.7g} ({rule}); no schedule passes {schedule.bound:.7g}"),
+        ("gap", f"{schedule.gap:.2g}, against a tolerance of {schedule.tolerance:g}"),
+        ("status", schedule.status + (" (proven)" if schedule.status == "optimal" else "")),
+    ]
+    if schedule.outage:
+        names = ", ".join(printable(flow, 40) for flow in schedule.outage[:8])
+        rows.append(("outage", f"{counted(len(schedule.outage), 'flow')}: {names}{', ...' * (len(schedule.outage) > 8)}"))
+    return Sheet("Result", rows=rows)
+
+
+def tree_sheet(network: Network, schedule: Schedule, most: int | None) -> Sheet:
+    """Past the cap it leaves UEs out first."""
+    forest, order = forest_of(network), depth_first(network)
+    carried = carried_mbps(network, schedule)
+    with_ues = most is None or len(order) <= most
+    order = [i for i in order if with_ues or network.nodes[i].role != "ue"]
+    rows = []
+    for i in order[:most]:
+        node, depth = network.nodes[i], int(forest.depth[i])
+        indent = "  " * min(depth, _DEEPEST_INDENT) + (f"({depth}) " if depth > _DEEPEST_INDENT else "")
+        ues = sum(network.nodes[child].role == "ue" for child in forest.children[i])
+        figures = map(shown, (node.dl_capacity_mbps, node.ul_capacity_mbps, *carried[i]))
+        rows.append((indent + node.id, node.role, "" if node.role == "ue" else f"{ues:,}", *figures))
+    heads = ("node", "role", "UEs", "DL capacity", "UL capacity", "DL rate", "UL rate")
+    return Sheet("Tree (Mb/s)", heads, rows, range(2, 7), left_out(len(order), most, "stations"))
+
+
+def _runs(letters: str) -> str:
+    return " ".join(f"{len(list(run))}{letter}" for letter, run in itertools.groupby(letters))
+
+
+def grid_sheet(network: Network, schedule: Schedule, most: int | None) -> Sheet:
+    stations = [network.nodes[i].id for i in depth_first(network) if network.nodes[i].role != "ue"]
+    airtime, slots = airtime_of(network, schedule), schedule.slots
+    rows = []
+    for name in stations[:most]:
+        letters = schedule.modes[name]
+        cells = [*letters] if slots <= 20 else [letters if slots <= _WIDEST_GRID else _runs(letters)]
+        rows.append((name, *cells, f"{airtime.get(name, 0.0):.0%}"))
+    heads = ("station", *(map(str, range(slots)) if slots <= 20 else [f"slots 0 to {slots - 1}"]), "band used")
+    title = "Slots (T transmits, R receives, - is muted)"
+    return Sheet(title, heads, rows, (len(heads) - 1,), left_out(len(stations), most, "stations"))
+
+
+def _limit(flow: Flow) -> str:
+    if flow.limit == "no slot":
+        return f"no slot at {flow.limited_by}"
+    return "its demand" if flow.limit == "demand" else " ".join(filter(None, (flow.limited_by, flow.limit))) or "-"
+
+
+def flows_sheet(schedule: Schedule, most: int | None) -> Sheet:
+    flows, title = list(schedule.flows), "Flows"
+    if most is not None and len(flows) > most:
+        flows, title = sorted(flows, key=lambda flow: flow.rate_mbps)[:most], "Slowest flows"
+    rows = [(str(flow.id), shown(flow.rate_mbps, 4), shown(flow.delay_slots), _limit(flow)) for flow in flows]
+    heads = ("flow", "Mb/s", "worst wait (slots)", "limited by")
+    return Sheet(title, heads, rows, (1, 2), left_out(len(schedule.flows), most, "flows"))
+
+
+def rates_sheet(schedule: Schedule) -> Sheet:
+    rows = []
+    for way in DIRECTIONS:
+        rates = [flow.rate_mbps for flow in schedule.flows if flow.direction == way]
+        rows.append((way.upper(), f"{len(rates):,}", *map(shown, (*rate_figures(rates), sum(rates)))))
+    return Sheet("Rates (Mb/s)", ("", "flows", "mean", "median", "5%", "geometric mean", "total"), rows, range(1, 7))
+
+
+def bottlenecks_sheet(schedule: Schedule, most: int = 10) -> Sheet:
+    rows = [(name, mode, f"{n:,}", percent(n / len(schedule.flows))) for name, mode, n in bottlenecks(schedule)[:most]]
+    return Sheet("Stations that limit the most flows", ("station", "short of time to", "flows", "of all"), rows, (2, 3))
+
+
+def budgets_sheet(network: Network, most: int) -> Sheet:
+    rows = []
+    for node in network.nodes:
+        for way in DIRECTIONS:
+            if budget := getattr(node, f"{way}_budget"):
+                ends = (node.parent or "-", node.id)[:: 1 if way == "dl" else -1]
+                figures = (
+                    budget.distance_m, budget.path_loss_db, budget.tx_gain_db, budget.rx_gain_db,
+                    budget.interference_dbm, budget.noise_dbm, budget.sinr_db,
+                )  # fmt: skip
+                cells = ["-" if value is None else f"{value:.1f}" for value in figures]
+                rows.append((*ends, budget.state or "-", *cells, shown(getattr(node, f"{way}_capacity_mbps"))))
+    heads = (
+        "from", "to", "state", "length (m)", "loss (dB)", "TX gain (dB)", "RX gain (dB)", "interference (dBm)",
+        "noise (dBm)", "SINR (dB)", "capacity (Mb/s)",
+    )  # fmt: skip
+    note = left_out(len(rows), most, "links") if rows else "This network gives capacities, and no link budgets."
+    return Sheet("Link budgets", heads if rows else (), rows[:most], range(3, 11), note)
+
+
+def terminal_sheets(network: Network, schedule: Schedule, most: int | None) -> list[Sheet]:
+    """The result comes last, where the eye is when the command ends."""
+    large = most is not None and len(schedule.flows) > most
+    return [
+        tree_sheet(network, schedule, most),
+        grid_sheet(network, schedule, most),
+        flows_sheet(schedule, 10 if large else most),
+        *([bottlenecks_sheet(schedule)] if large else []),
+        rates_sheet(schedule),
+        summary_sheet(network, schedule),
+    ]

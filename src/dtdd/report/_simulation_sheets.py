@@ -1,0 +1,92 @@
+"""Simulations and audits as tables."""
+
+from collections.abc import Sequence
+
+from dtdd.model._text import Sheet, counted, left_out, shown
+from dtdd.simulation._audit import AuditedLink
+from dtdd.simulation._results import Simulation, file_figures
+
+
+def _totals(runs: Sequence[Simulation]) -> Sheet:
+    rows = [
+        (
+            run.policy,
+            *map(shown, (run.offered_mbit, run.delivered_mbit, round(run.queued_mbit, 6), run.dropped_mbit)),
+            f"{run.handovers:,}",
+            f"{run.frames_missing_guarantees:,}",
+        )
+        for run in runs
+    ]
+    heads = ("policy", "offered", "delivered", "queued", "dropped", "handovers", "frames missing guarantees")
+    note = f"In outage, and offered nothing: {counted(len(runs[0].outage), 'flow')}." if runs[0].outage else ""
+    return Sheet(f"Mbit over {runs[0].seconds:g} s of {runs[0].traffic} traffic", heads, rows, range(1, 7), note)
+
+
+def _files(runs: Sequence[Simulation]) -> Sheet:
+    rows = []
+    for run in runs:
+        for way, found in file_figures(run.files).items():
+            counts = (f"{found[name]:,}" for name in ("count", "unfinished", "dropped"))
+            figures = map(shown, (*found["throughput_mbps"].values(), found["mean_delay_ms"]))
+            rows.append((run.policy, way, *counts, *figures))
+    heads = ("policy", "", "files", "unfinished", "dropped", "5%", "50%", "95%", "mean delay (ms)")
+    note = "An unfinished file counts with the throughput that it had so far, a dropped one with 0."
+    return Sheet("File throughput (Mb/s)", heads, rows, range(2, 9), note)
+
+
+def _flows(run: Simulation, most: int | None) -> Sheet:
+    flows = run.flows if most is None or len(run.flows) <= most else sorted(run.flows, key=lambda f: -(f.delay_ms or 0))
+    rows = [
+        (
+            str(flow.id),
+            *map(shown, (flow.rate_mbps, round(flow.queued_mbit, 6), flow.dropped_mbit, flow.delay_ms)),
+            " + ".join(shown(hop.delay_ms) for hop in flow.hops),
+        )
+        for flow in flows[:most]
+    ]
+    heads = ("flow", "Mb/s", "queued (Mbit)", "dropped (Mbit)", "delay (ms)", "delay by hop")
+    return Sheet(f"Flows under {run.policy}", heads, rows, range(1, 5), left_out(len(flows), most, "flows"))
+
+
+def _queues(run: Simulation, most: int | None) -> Sheet:
+    hops = sorted(((flow, hop) for flow in run.flows for hop in flow.hops), key=lambda pair: -pair[1].mean_queue_mbit)
+    rows = [
+        (str(flow.id), hop.sender, hop.receiver, *map(shown, (hop.delay_ms, hop.mean_queue_mbit, hop.peak_queue_mbit)))
+        for flow, hop in hops[:most]
+    ]
+    heads = ("flow", "from", "to", "delay (ms)", "mean queue (Mbit)", "peak queue (Mbit)")
+    return Sheet(f"Longest queues under {run.policy}", heads, rows, range(3, 6), left_out(len(hops), most, "queues"))
+
+
+def _airtime(runs: Sequence[Simulation], most: int | None) -> Sheet:
+    stations = sorted(runs[0].airtime, key=lambda name: -runs[0].airtime[name])
+    rows = [(name, *(f"{run.airtime.get(name, 0.0):.1%}" for run in runs)) for name in stations[:most]]
+    heads = ("station", *(run.policy for run in runs))
+    return Sheet("Airtime used", heads, rows, range(1, len(heads)), left_out(len(stations), most, "stations"))
+
+
+def simulation_sheets(runs: Sequence[Simulation], most: int | None, hops: bool) -> list[Sheet]:
+    return [
+        _totals(runs),
+        *([_files(runs)] if len(runs[0].files.flow) else []),
+        _airtime(runs, most),
+        *(_flows(run, most) for run in runs),
+        *(_queues(run, most) for run in runs if hops),
+    ]
+
+
+def audit_sheet(links: Sequence[AuditedLink], most: int | None) -> Sheet:
+    failing = [link for link in links if not link.holds]
+    if not failing:
+        return Sheet(f"Every one of {counted(len(links), 'link')} in use holds its rate under interference.")
+    rows = [
+        (
+            link.sender, link.receiver, shown(link.needed_mbps), shown(link.carried_mbps),
+            f"{link.assumed_sinr_db:.1f}", f"{link.sinr_db:.1f}", str(link.slot),
+            (link.interferer or "-") + " (cross-link)" * link.cross_link,
+        )
+        for link in failing[:most]
+    ]  # fmt: skip
+    heads = ("from", "to", "needs (Mb/s)", "carries", "assumed SINR (dB)", "worst", "in slot", "strongest interferer")
+    title = f"{len(failing):,} of {counted(len(links), 'link')} would not hold their rate"
+    return Sheet(title, heads, rows, range(2, 7), left_out(len(failing), most, "links"))

@@ -1,0 +1,108 @@
+"""A study's figures, sized for a journal's page."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dtdd.model._study import Study, quantiles_of
+from dtdd.report._study_sheets import at
+from dtdd.report._style import MARKERS, draw_cdf, finish_cdf, label, legend_above, line_style, panels
+
+_MOST_PANELS, _MOST_ROWS = 9, 60
+_Path = tuple[str, ...]
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return sorted({round(i) for i in np.linspace(0, count - 1, min(count, most))})
+
+
+def _methods(study: Study) -> list[str]:
+    return list(dict.fromkeys(method for scenario in study.scenarios for method in scenario["rates_mbps"]))
+
+
+def _cdfs(study: Study, key: str, curves: Mapping[str, tuple[str, str]], quantity: str) -> Figure:
+    """A panel per scenario. `curves` gives each line's method and direction."""
+    chosen = _spread(len(study.scenarios), _MOST_PANELS)
+    columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
+    figure, axes = panels(len(chosen), columns, (7.0 if columns > 1 else 4.5, 2.9 if len(chosen) <= 2 else 2.4))
+    for i, ax in zip(chosen, axes, strict=True):
+        for number, (name, which) in enumerate(curves.items()):
+            draw_cdf(ax, quantiles_of(study).get((i, key, *which), np.empty(0)), name, number)
+        finish_cdf(ax, quantity, log=key != "sinr_db")
+        ax.set_title(label(study.scenarios[i]["name"], 90 // columns), size=9)
+    legend_above(figure, axes)
+    return figure
+
+
+def _swept(study: Study) -> tuple[str, list[float]] | None:
+    """The one setting that the scenarios differ in, if it is a number."""
+    settings = [scenario["settings"] for scenario in study.scenarios]
+    if len(settings[0]) != 1 or any(one.keys() != settings[0].keys() for one in settings):
+        return None
+    (name,) = settings[0]
+    values = [one[name] for one in settings]
+    return (name, values) if all(type(v) in (int, float) for v in values) and len(set(values)) == len(values) else None
+
+
+def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity: str, first: bool) -> None:
+    swept = _swept(study)
+    rows = np.argsort(swept[1]).tolist() if swept else _spread(len(study.scenarios), _MOST_ROWS)
+    scenarios = [study.scenarios[i] for i in rows]
+    for number, (name, path) in enumerate(lines.items()):
+        value = np.array([at(one, *path) for one in scenarios], float)
+        low, high = np.array([at(one, "intervals", *path) or (None, None) for one in scenarios], float).T
+        style: dict[str, Any] = line_style(number) | {"marker": MARKERS[number % len(MARKERS)], "ms": 4}
+        if swept:
+            x = sorted(swept[1])
+            ax.plot(x, value, label=label(name, 40), **style)
+            ax.fill_between(x, low, high, color=style["color"], alpha=0.15, lw=0)
+        else:
+            y = np.arange(len(rows)) + 0.6 * ((number + 0.5) / len(lines) - 0.5)
+            ax.plot(value, y, label=label(name, 40), **style | {"linestyle": ""})
+            ax.hlines(y, low, high, style["color"], lw=1)
+    ax.grid()
+    if swept:
+        ax.set(xlabel=swept[0], ylabel=quantity)
+        ax.locator_params(axis="x", integer=all(isinstance(v, int) for v in swept[1]))
+    else:
+        ax.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
+        ax.set_yticks(range(len(rows)), [label(one["name"], 44) * first for one in scenarios], size=8)
+
+
+def _estimates(study: Study, lines: Mapping[str, _Path], ends: Mapping[str, _Path], quantity: str) -> Figure:
+    """Figures with their intervals across the scenarios: a panel for each of `ends`, and in it each of `lines`."""
+    height = 3.1 if _swept(study) else 1.5 + min(len(study.scenarios), _MOST_ROWS) * (0.12 + 0.06 * len(lines))
+    figure, axes = panels(len(ends), len(ends), (7.0, height))
+    for ax, (title, end) in zip(axes, ends.items(), strict=True):
+        _draw_estimates(ax, study, {name: path + end for name, path in lines.items()}, quantity, ax is axes[0])
+        ax.set_title(title)
+    legend_above(figure, axes, 3 if max(map(len, lines)) > 14 else 4)
+    return figure
+
+
+def _ratios(scenarios: Sequence[Mapping[str, Any]], key: str) -> dict[str, _Path]:
+    pairs = ((method, base) for one in scenarios for method, bases in one.get(key, {}).items() for base in bases)
+    return {f"{method} / {base}": (key, method, base) for method, base in pairs}
+
+
+def study_figures(study: Study) -> dict[str, Figure]:
+    methods, kinds = _methods(study), {key for _, key, _, _ in quantiles_of(study)}
+    ways = {"Downlink": "dl", "Uplink": "ul"}
+    means = {name: (way, "geometric_mean") for name, way in ways.items()}
+    figures = {}
+    if "sinr_db" in kinds:
+        figures["sinr"] = _cdfs(study, "sinr_db", {n.lower(): ("", way) for n, way in ways.items()}, "UE SINR (dB)")
+    for name, way in ways.items():
+        figures[f"rates-{way}"] = _cdfs(study, "rates_mbps", {m: (m, way) for m in methods}, f"{name} rate (Mb/s)")
+    figures["means"] = _estimates(study, {m: ("rates_mbps", m) for m in methods}, means, "Geometric mean rate (Mb/s)")
+    if ratios := _ratios(study.scenarios, "gains"):
+        figures["gains"] = _estimates(study, ratios, means, "Gain in geometric mean rate")
+    if "file_mbps" in kinds:
+        points = {f"{p}% of files": ("all", f"p{p}") for p in (5, 50, 95)}
+        figures["files"] = _estimates(study, {m: ("file_mbps", m) for m in methods}, points, "Throughput (Mb/s)")
+        if ratios := _ratios(study.scenarios, "file_gains"):
+            figures["file-gains"] = _estimates(study, ratios, points, "Gain in throughput")
+    return figures

@@ -1,0 +1,107 @@
+"""A study as tables. Each figure has its 95% interval, and the published one where there is one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dtdd.model._results import RATE_FIGURES
+from dtdd.model._study import Study
+from dtdd.model._text import Sheet, counted, shown
+
+_RATE_HEADS = ("mean", "median", "5%", "geometric mean")
+_FILE_FIGURES = ("p5", "p50", "p95")
+
+
+def at(data: Any, *path: str) -> Any:
+    for key in path:
+        data = data.get(key) if isinstance(data, Mapping) else None
+    return data
+
+
+def _with_interval(value: float | None, interval: Sequence[float | None] | None) -> str:
+    return shown(value) + (f" [{shown(interval[0])}, {shown(interval[1])}]" if interval and value is not None else "")
+
+
+def _cells(scenario: Mapping[str, Any], path: Sequence[str], figures: Sequence[str]) -> list[str]:
+    cells = []
+    for figure in figures:
+        published = at(scenario, "published", *path, figure)
+        ours = _with_interval(at(scenario, *path, figure), at(scenario, "intervals", *path, figure))
+        cells.append(ours + ("" if published is None else f" (paper {published:g})"))
+    return cells
+
+
+def _by_method(study: Study, title: str, key: str, heads: Sequence[str], figures: Sequence[str]) -> Sheet:
+    rows = [
+        (scenario["name"], method, way, *_cells(scenario, (key, method, way), figures))
+        for scenario in study.scenarios
+        for way in ("dl", "ul", "all")
+        for method in scenario.get(key, ())
+        if at(scenario, key, method, way, figures[0]) is not None
+    ]
+    return Sheet(title, ("scenario", "method", "", *heads), rows)
+
+
+def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Sequence[str]) -> Sheet:
+    rows = [
+        (scenario["name"], f"{method} / {baseline}", way, *_cells(scenario, (key, method, baseline, way), figures))
+        for scenario in study.scenarios
+        for method, baselines in scenario.get(key, {}).items()
+        for baseline in baselines
+        for way in ("dl", "ul", "all")
+        if at(scenario, key, method, baseline, way, figures[0]) is not None
+    ]
+    return Sheet(title, ("scenario", "ratio", "", *heads), rows)
+
+
+def _links(study: Study) -> Sheet:
+    rows = [
+        (
+            scenario["name"],
+            *_cells(scenario, ("link_states",), ("los", "nlos", "outage")),
+            *(_cells(scenario, ("sinr_db", way), ("mean",))[0] for way in ("dl", "ul")),
+        )
+        for scenario in study.scenarios
+        if at(scenario, "sinr_db", "dl", "mean") is not None
+    ]
+    return Sheet("UE links", ("scenario", "LOS", "NLOS", "outage", "mean DL SINR (dB)", "mean UL SINR (dB)"), rows)
+
+
+def _runs(study: Study) -> Sheet:
+    names = ("count", "optimal", "infeasible", "worst_gap", "mean_inner_solves", "most_inner_solves")
+    rows = [
+        (scenario["name"], method, *(shown(runs[name]) for name in names))
+        for scenario in study.scenarios
+        for method, runs in scenario.get("schedules", {}).items()
+    ]
+    heads = ("scenario", "method", "schedules", "proven optimal", "infeasible", "worst gap", "inner solves", "at most")
+    return Sheet("Schedules", heads, rows, range(2, 8))
+
+
+def _file_counts(study: Study) -> Sheet:
+    rows = [
+        (scenario["name"], method, *(shown(files[name]) for name in ("count", "unfinished", "dropped", "mean_delay_ms")))
+        for scenario in study.scenarios
+        for method, files in scenario.get("files", {}).items()
+    ]
+    heads = ("scenario", "policy", "files", "unfinished", "dropped", "mean delay (ms)")
+    return Sheet("Files", heads, rows, range(2, 6))
+
+
+def study_sheets(study: Study) -> list[Sheet]:
+    compared = [
+        (one["figure"], _with_interval(one["ours"], one["interval"]), shown(one["published"]))
+        for one in study.comparisons
+    ]
+    sheets = [
+        _links(study),
+        _by_method(study, "Flow rates (Mb/s)", "rates_mbps", _RATE_HEADS, RATE_FIGURES),
+        _gains(study, "Gains in flow rate", "gains", _RATE_HEADS, RATE_FIGURES),
+        _by_method(study, "File throughput (Mb/s)", "file_mbps", ("5%", "50%", "95%"), _FILE_FIGURES),
+        _gains(study, "Gains in file throughput", "file_gains", ("5%", "50%", "95%"), _FILE_FIGURES),
+        _file_counts(study),
+        _runs(study),
+        Sheet("Other published figures", ("figure", "ours", "paper"), compared),
+    ]
+    note = "Square brackets hold 95% bootstrap intervals over drops. Flows in outage are left out of the rates."
+    title = f"{study.name}: {counted(study.drops, 'drop')} per scenario, seed {study.seed}"
+    return [Sheet(title, note=note), *(sheet for sheet in sheets if sheet.rows)]
