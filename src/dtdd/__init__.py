@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from dtdd.simulation._results import Simulation
     from dtdd.simulation._settings import SimulationSettings
     from dtdd.simulation._simulate import simulate
-    from dtdd.studies._study import paper, study
+    from dtdd.studies._paper import paper
+    from dtdd.studies._study import study
     from dtdd.model._study import Study
 
 _HOMES = {
@@ -57,7 +58,8 @@ _HOMES = {
     "simulation._results": ("Simulation",),
     "simulation._settings": ("SimulationSettings",),
     "simulation._simulate": ("simulate",),
-    "studies._study": ("paper", "study"),
+    "studies._paper": ("paper",),
+    "studies._study": ("study",),
 }
 
 __all__ = [

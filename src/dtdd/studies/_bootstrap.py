@@ -1,0 +1,78 @@
+"""Figures with bootstrap intervals over drops.
+
+An estimate is an array: the figure itself, then its value in each resample. All estimates of a study use the
+same resamples, so the ratio or difference of two is a paired estimate.
+"""
+
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtdd.model._arrays import Floats, Ints
+from dtdd.model._schedule import finite
+
+_RESAMPLES = 1000
+_MOST_BLOCKS = 1000  # Past this, drops are resampled in equal blocks, which are as independent as they are.
+_MOST_BINS = 512
+
+
+class Sample:
+    """Values, each with the number of its drop."""
+
+    def __init__(self) -> None:
+        self._values, self._drops = array("d"), array("i")
+
+    def add(self, drop: int, values: Sequence[float]) -> None:
+        self._values.extend(values)
+        self._drops.extend([drop] * len(values))
+
+    def arrays(self) -> tuple[Floats, Ints]:
+        return np.array(self._values), np.array(self._drops, np.int64)
+
+
+class Bootstrap:
+    def __init__(self, drops: int, seed: int) -> None:
+        self._blocks = min(drops, _MOST_BLOCKS)
+        draws = np.random.default_rng(seed).multinomial(self._blocks, [1 / self._blocks] * self._blocks, _RESAMPLES)
+        self._counts = np.vstack([np.ones(self._blocks), draws])
+
+    def _total(self, values: Floats, drops: Ints) -> Floats:
+        return np.asarray(np.einsum("rb,b", self._counts, np.bincount(drops % self._blocks, values, self._blocks)))
+
+    def mean(self, values: Floats, drops: Ints) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self._total(values, drops) / self._total(np.ones(len(values)), drops)
+
+    def geometric_mean(self, values: Floats, drops: Ints) -> Floats:
+        logs = self.mean(np.log(np.where(values > 0, values, 1.0)), drops)
+        return np.where(self._total(1.0 * (values <= 0), drops) > 0, 0.0, np.exp(logs))
+
+    def percentiles(self, values: Floats, drops: Ints, points: Sequence[float]) -> list[Floats]:
+        """A resample's percentile is a rank in the whole sample, found from counts in bins of ranks."""
+        if not len(values):
+            return [np.full(1 + _RESAMPLES, np.nan) for _ in points]
+        order, bins = np.argsort(values, kind="stable"), min(len(values), _MOST_BINS)
+        ordered, edges = values[order], -(-np.arange(bins + 1) * len(values) // bins)
+        cell = drops[order] % self._blocks * bins + np.arange(len(values)) * bins // len(values)
+        counts = self._counts @ np.bincount(cell, minlength=self._blocks * bins).reshape(-1, bins)
+        below, rows, found = np.cumsum(counts, axis=1), np.arange(len(counts)), []
+        for point in points:
+            target = below[:, -1] * point / 100
+            at = np.count_nonzero(below < target[:, None], axis=1)
+            with np.errstate(invalid="ignore"):
+                rank = edges[at + 1] - (below[rows, at] - target) / counts[rows, at] * np.diff(edges)[at]
+            estimate = np.where(np.isnan(rank), np.nan, np.interp(rank - 0.5, np.arange(len(values)), ordered))
+            estimate[0] = np.percentile(ordered, point)
+            found.append(estimate)
+        return found
+
+
+def value_of(estimate: Floats) -> float | None:
+    return finite(float(estimate[0]))
+
+
+def interval_of(estimate: Floats) -> list[float | None] | None:
+    """The central 95% of the resamples."""
+    known = estimate[1:][~np.isnan(estimate[1:])]
+    return [finite(v) for v in np.percentile(known, [2.5, 97.5], method="nearest").tolist()] if len(known) else None

@@ -1,0 +1,94 @@
+"""The schedulers or policies that a study compares, the user's own among them."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dtdd.files._functions import function_from, guarded, is_reference, split_reference
+from dtdd.files._source import Source
+from dtdd.model._errors import InputError, hint, quote, raise_all
+from dtdd.model._frame import Pattern
+from dtdd.scheduling._lte import CONFIGURATIONS
+from dtdd.scheduling._solve import METHODS
+from dtdd.simulation._policies import check_policy, is_pattern, name_of
+
+_NAMED = (*METHODS, "static-best", *CONFIGURATIONS)
+_IN_PYTHON = "python:"
+_from_source = functools.lru_cache(maxsize=32)(function_from)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A function in a file travels to workers as the file's bytes, so they need no copy of it."""
+
+    name: str
+    own: Callable[..., Any] | Source | None = None
+
+    def function(self) -> Callable[..., Any] | None:
+        return _from_source(self.own, self.name) if isinstance(self.own, Source) else self.own and guarded(self.own, self.name)
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.own is None and (self.name.startswith(("static", "lte")) or is_pattern(self.name))
+
+    def written(self, locate: Callable[[str], str]) -> str:
+        if isinstance(self.own, Source):
+            return f"{locate(self.own.name)}:{self.name}"
+        return self.name if self.own is None else f"{_IN_PYTHON}{self.name}:{_digest(self.own)}"
+
+
+def _digest(function: Any) -> str:
+    """Of a function's code and the plain values bound to it, so that an edited one does not resume old results."""
+    bound = [*getattr(function, "args", ()), *getattr(function, "keywords", {}).values()]
+    function = getattr(function, "func", function)
+    bound += [*(getattr(function, "__defaults__", None) or ()), *getattr(function, "__dict__", {}).values()]
+    try:
+        bound += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+        code = inspect.getsource(function if inspect.isroutine(function) else type(function))
+    except (OSError, TypeError, ValueError):
+        compiled = getattr(function, "__code__", None)
+        code = compiled.co_code.hex() if compiled else ""
+        bound += compiled.co_consts if compiled else ()
+    values = [value for value in bound if isinstance(value, str | int | float)]
+    return hashlib.sha256(repr((code, values)).encode()).hexdigest()[:12]
+
+
+def _method(given: Any, folder: Path, simulated: bool) -> Method:
+    if callable(given):
+        return Method(name_of(getattr(given, "func", given)), given)
+    if not isinstance(given, str):
+        raise InputError(f"a method is {quote(given)}; give its name, or FILE.py:FUNCTION.")
+    if given.startswith(_IN_PYTHON):
+        raise InputError(
+            f"the method {quote(given)} was a function passed in from Python; pass it again in `methods`, "
+            "or name it as FILE.py:FUNCTION."
+        )
+    if is_reference(given):
+        source, name = split_reference(given, folder)
+        _from_source(source, name)
+        return Method(name, source)
+    name = name_of(given.strip().lower())
+    if is_pattern(name):
+        Pattern.parse(name)
+    elif simulated:
+        check_policy(name)
+    elif name not in _NAMED:
+        raise InputError(
+            f"the method is {quote(given)}; use {', '.join(METHODS)}, static-best, lte-0 to lte-18, a pattern "
+            f"such as DDDSU, or FILE.py:FUNCTION.{hint(given, _NAMED)}"
+        )
+    return Method(name)
+
+
+def methods_from(given: Any, folder: Path, simulated: bool) -> tuple[Method, ...]:
+    if not isinstance(given, list | tuple) or not 0 < len(given) <= 100:
+        raise InputError(f'methods is {quote(given)}; give a list of 1 to 100, such as ["optimal", "static"].')
+    methods = tuple(_method(one, folder, simulated) for one in given)
+    names = [method.name for method in methods]
+    raise_all([f"two methods are called {quote(n)}; remove or rename one." for n in dict.fromkeys(names) if names.count(n) > 1])
+    raise_all([f"your function {quote(m.name)} has a built-in method's name; rename it." for m in methods if m.own and m.name in _NAMED])
+    return methods

@@ -1,0 +1,97 @@
+"""`paper`: the paper's evaluation as a scenario, and its published figures, which are only ever shown."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dtdd.files._source import PathLike
+from dtdd.model._arrays import DIRECTIONS, Floats
+from dtdd.model._errors import InputError, quote
+from dtdd.model._study import Study
+from dtdd.studies._bootstrap import interval_of, value_of
+from dtdd.studies._scenario import read_scenario
+from dtdd.studies._study import Progress, run
+from dtdd.studies._summary import Estimates
+from dtdd.studies._task import STATES
+
+# By number of relays. Rates and gains are mean, median and edge, each as downlink and uplink.
+_LINK_STATES = {2: (0.388, 0.600, 0.012), 4: (0.536, 0.460, 0.004)}
+_DYNAMIC_MBPS = {2: (31.73, 26.65, 20.86, 10.76, 0.35, 0.19), 4: (48.58, 51.04, 39.45, 28.27, 0.68, 0.37)}
+_STATIC_MBPS = {2: (21.20, 8.80, 7.70, 0.63, 0.23, 0.15), 4: (29.61, 11.32, 8.34, 1.11, 0.32, 0.16)}
+_GAINS = {2: (1.50, 3.03, 2.71, 17.24, 1.57, 1.28), 4: (1.64, 4.51, 4.73, 25.45, 2.14, 2.36)}
+
+
+def _table(values: Sequence[float]) -> dict[str, dict[str, float]]:
+    return {way: dict(zip(("mean", "median", "edge"), values[d::2], strict=True)) for d, way in enumerate(DIRECTIONS)}
+
+
+def _published(relays: int) -> dict[str, Any]:
+    """The paper's dynamic scheduler is `greedy`; its figures stand beside `optimal` too."""
+    dynamic = ("optimal", "greedy")
+    return {
+        "link_states": dict(zip(STATES, _LINK_STATES[relays], strict=True)),
+        "rates_mbps": {name: _table(_DYNAMIC_MBPS[relays]) for name in dynamic} | {"static": _table(_STATIC_MBPS[relays])},
+        "gains": {name: {"static": _table(_GAINS[relays])} for name in dynamic},
+    }
+
+
+def _annotate(study: Study, estimates: list[Estimates]) -> Study:
+    def compared(figure: str, ours: Floats | float | None, published: float | None) -> dict[str, Any]:
+        if not isinstance(ours, np.ndarray):
+            return {"figure": figure, "ours": ours, "interval": None, "published": published}
+        return {"figure": figure, "ours": value_of(ours), "interval": interval_of(ours) if study.drops > 1 else None, "published": published}
+
+    two, four, *experiment = estimates
+    gain_db = four["sinr_db"]["all"]["mean"] - two["sinr_db"]["all"]["mean"]
+    comparisons = [compared("mean SINR gained from 2 to 4 relays (dB)", gain_db, 4.76)]
+    for found, scenario in zip(experiment, study.scenarios[2:], strict=True):
+        rates, runs, counts = found["rates_mbps"], found["schedules"], scenario["schedules"]
+        for way, published in zip(DIRECTIONS, (13, 7), strict=True):
+            ours, best = rates["greedy"][way]["mean"], rates["exhaustive"][way]["mean"]
+            comparisons += [
+                compared(f"4 slots: greedy's mean {way.upper()} rate (Mb/s)", ours, None),
+                compared(f"4 slots: brute force's mean {way.upper()} rate (Mb/s)", best, None),
+                compared(f"4 slots: greedy's shortfall in mean {way.upper()} rate (%)", np.round(100 * (1 - ours / best), 4) + 0.0, published),
+            ]
+        shortfall = np.round(100 * (1 - runs["greedy"]["mean_utility"] / runs["exhaustive"]["mean_utility"]), 4) + 0.0
+        comparisons += [
+            compared("4 slots: greedy's shortfall in utility (%; the paper gives a limit)", shortfall, 5),
+            compared("4 slots: greedy's inner solves, mean", runs["greedy"]["mean_inner_solves"], 12),
+            compared("4 slots: greedy's inner solves, most", counts["greedy"]["most_inner_solves"], 19),
+            compared("4 slots: brute force's inner solves, most", counts["exhaustive"]["most_inner_solves"], 329),
+        ]
+    scenarios = tuple({**one, "published": _published(one["relays"])} for one in study.scenarios[:2])
+    return dataclasses.replace(study, scenarios=scenarios, comparisons=tuple(comparisons))
+
+
+def paper(
+    drops: int = 25,
+    seed: int = 1,
+    methods: Sequence[str] = ("optimal", "greedy", "static"),
+    out: PathLike | None = None,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Rerun the evaluation of Ford et al. The arguments are those of `study`.
+
+    "static" brings "static-best" with it, and "greedy" the comparison with brute force at 4 slots.
+    """
+    if not isinstance(methods, list | tuple):
+        raise InputError(f'methods is {quote(methods)}; give a list, such as ["optimal", "static"].')
+    asked = [str(name).lower() for name in methods]
+    points: list[dict[str, Any]] = [{"name": f"{relays} relays", "relays": relays} for relays in _LINK_STATES]
+    if "greedy" in asked:
+        points.append({"name": "optimality", "relays": 2, "slots": 4, "methods": ["greedy", "exhaustive"]})
+    scenario = {
+        "name": "Ford et al.",
+        "seed": seed,
+        "drops": drops,
+        "methods": [*methods, *["static-best"] * ("static" in asked and "static-best" not in asked)],
+        "frame": {"slots": 8},
+        "points": points,
+    }
+    return run(read_scenario(scenario), out, jobs, cluster, progress, _annotate)

@@ -1,0 +1,98 @@
+"""`study`: run what is left of a scenario, then summarise all of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from dtdd.files._saving import write_text
+from dtdd.files._source import PathLike
+from dtdd.model._errors import InputError, check_whole, quote, warn
+from dtdd.model._study import Study
+from dtdd.model._version import __version__
+from dtdd.studies._bootstrap import Bootstrap
+from dtdd.studies._folder import prepared, write_rows, write_summary
+from dtdd.studies._scenario import Scenario, read_scenario
+from dtdd.studies._store import Store, opened
+from dtdd.studies._summary import Estimates, Summary
+from dtdd.studies._task import Finished
+from dtdd.studies._workers import run_tasks
+
+Progress = Callable[[int, int], object]
+_MOST_WARNINGS = 10
+
+
+def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress | None) -> None:
+    done, total, warned = store.count(), scenario.drops * len(scenario.cases), set[str]()
+
+    def save(finished: Finished) -> None:
+        nonlocal done
+        store.add(finished.records)
+        done += len(finished.records)
+        for message in finished.warnings:
+            if message not in warned and len(warned) < _MOST_WARNINGS:
+                warned.add(message)
+                warn(message)
+        if progress:
+            progress(done, total)
+
+    save(Finished([], [], 0.0))
+    # Drop by drop across the cases, so that a case that cannot run fails at the start.
+    tasks = ((n, case, drop) for drop in range(scenario.drops) for n, case in enumerate(scenario.cases) if not store.has(n, drop))
+    run_tasks(tasks, total - done, scenario.seed, jobs, cluster, save)
+
+
+def run(
+    scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None, progress: Progress | None,
+    annotate: Callable[[Study, list[Estimates]], Study] | None = None,
+) -> Study:  # fmt: skip
+    if jobs is not None:
+        check_whole("jobs", jobs, 1, 1024)
+    if cluster is not None and (jobs is not None or not isinstance(cluster, str) or not cluster.strip()):
+        raise InputError(f"cluster is {quote(cluster)} and jobs {quote(jobs)}; give a Dask scheduler's address, or jobs.")
+    fingerprint = scenario.fingerprint()
+    folder = None if out is None else prepared(out)
+    bootstrap, scenarios, kept, quantiles = Bootstrap(scenario.drops, scenario.seed), [], [], {}
+    with opened(folder, fingerprint) as store:
+        if folder:
+            write_text(folder / "resolved.toml", scenario.resolved(folder))
+        _complete(scenario, store, jobs, cluster, progress)
+        for number, case in enumerate(scenario.cases):
+            summary = Summary(case, bootstrap, scenario.baselines)
+            for drop, record in store.records(number):
+                summary.add(drop, record)
+            estimates = summary.estimates()
+            kept += [estimates] if annotate else []
+            scenarios.append(summary.scenario(estimates, scenario.drops))
+            quantiles |= {(number, *key): values for key, values in summary.quantiles().items()}
+        found = Study(
+            name=scenario.name, seed=scenario.seed, drops=scenario.drops, version=__version__,
+            scenarios=tuple(scenarios), _quantiles=quantiles,
+        )  # fmt: skip
+        found = annotate(found, kept) if annotate else found
+        if folder:
+            write_rows(folder, scenario, store)
+            write_summary(folder, found)
+    return found
+
+
+def study(
+    scenario: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    methods: Sequence[str | Callable[..., Any]] | None = None,
+    drops: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Compare methods on the same random drops, for every combination of swept settings.
+
+    scenario: a TOML file, or its content. docs/studies.md gives the format.
+    out: a folder for tables, figures and a report. The same call resumes there.
+    methods, drops, seed: in place of the scenario's. A method may be your own function from a network and a
+        number of slots to modes or a Schedule; in a simulation, from a FrameState to modes.
+    jobs: local processes. By default one per core, if the run is long enough for them to pay.
+    cluster: a Dask scheduler's address.
+    progress: called with the number of finished drops, and their total.
+    """
+    return run(read_scenario(scenario, methods=methods, drops=drops, seed=seed), out, jobs, cluster, progress)

@@ -1,0 +1,127 @@
+"""One case's figures, from its drops."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dtdd.model._arrays import DIRECTIONS, Floats, Ints
+from dtdd.model._results import RATE_FIGURES
+from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
+from dtdd.studies._bootstrap import Bootstrap, Sample, interval_of, value_of
+from dtdd.studies._case import Case
+from dtdd.studies._task import STATES, Run
+
+Estimates = dict[str, Any]  # Nested dictionaries that end in estimates.
+_WAYS = (*DIRECTIONS, "all")
+_GAINS = {"rates_mbps": "gains", "file_mbps": "file_gains"}
+
+
+def _mapped(tree: Estimates, function: Callable[[Floats], Any]) -> dict[str, Any]:
+    return {key: _mapped(item, function) if isinstance(item, dict) else function(item) for key, item in tree.items()}
+
+
+class Summary:
+    def __init__(self, case: Case, bootstrap: Bootstrap, baselines: Sequence[str] | None) -> None:
+        self._case, self._bootstrap = case, bootstrap
+        self._names = [method.name for method in case.methods]
+        fixed = [method.name for method in case.methods if method.is_fixed]
+        usual = fixed if 0 < len(fixed) < len(self._names) else self._names[-1:]
+        self._baselines = [name for name in self._names if name in (usual if baselines is None else baselines)]
+        self._samples: dict[tuple[str, str, str], Sample] = defaultdict(Sample)  # By quantity, method and direction.
+        self._totals: dict[str, Counter[str]] = defaultdict(Counter)
+        self._unsolved: dict[str, set[int]] = defaultdict(set)
+
+    def add(self, drop: int, record: Mapping[str, Any]) -> None:
+        for state, count in zip(STATES, record["states"] or (), strict=False):
+            self._samples["state", state, ""].add(drop, [1.0] * count + [0.0] * (sum(record["states"]) - count))
+        for way, values in zip(DIRECTIONS, record["sinr_db"], strict=True):
+            self._samples["sinr_db", "", way].add(drop, values)
+        ways = [flow[1] for flow in record["flows"]]
+        for method in self._case.methods:
+            runs = [record["runs"][row] for row in (PAPER_CONFIGURATIONS if self._case.pools_lte(method) else [method.name])]
+            for run in runs:
+                self._add_run(drop, method.name, run, ways)
+            if all("rates" not in run for run in runs):
+                self._unsolved[method.name].add(drop)
+
+    def _add_run(self, drop: int, name: str, run: Run, ways: list[str]) -> None:
+        self._totals[name].update({"count": 1, run["status"]: 1})
+        self._totals[name].update({key: value for key, value in run.items() if key.startswith(("files", "file_delay"))})
+        for key in ("utility", "gap", "inner_solves"):
+            if run.get(key) is not None:
+                self._samples[key, name, ""].add(drop, [run[key]])
+        for number, way in enumerate(DIRECTIONS):
+            rates = [r for r, own in zip(run.get("rates", ()), ways, strict=False) if own == way and r is not None]
+            self._samples["rates_mbps", name, way].add(drop, rates)
+            if run.get("files"):
+                self._samples["file_mbps", name, way].add(drop, run["file_mbps"][number])
+
+    def _values(self, key: str, name: str, way: str, without: Sequence[int] = ()) -> tuple[Floats, Ints]:
+        parts = [self._samples[key, name, one].arrays() for one in (DIRECTIONS if way == "all" else [way])]
+        values, drops = (np.concatenate(column) for column in zip(*parts, strict=True))
+        kept = ~np.isin(drops, without)
+        return values[kept], drops[kept]
+
+    def _figures(self, key: str, name: str, without: Sequence[int] = ()) -> Estimates:
+        found, bootstrap = {}, self._bootstrap
+        for way in _WAYS:
+            sample = self._values(key, name, way, without)
+            if key == "file_mbps":
+                found[way] = dict(zip(("p5", "p50", "p95"), bootstrap.percentiles(*sample, (5, 50, 95)), strict=True))
+                continue
+            figures = [bootstrap.mean(*sample), *bootstrap.percentiles(*sample, (50, 5))]
+            figures += [bootstrap.geometric_mean(*sample)] if key == "rates_mbps" else []
+            found[way] = dict(zip(RATE_FIGURES, figures, strict=False))
+        return found
+
+    def _gain(self, key: str, name: str, baseline: str, known: Estimates) -> Estimates:
+        """Over the drops that both could schedule."""
+        without = sorted(self._unsolved[name] | self._unsolved[baseline])
+        ours, theirs = (self._figures(key, one, without) if without else known[one] for one in (name, baseline))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return {way: {figure: ours[way][figure] / theirs[way][figure] for figure in ours[way]} for way in _WAYS}
+
+    def estimates(self) -> Estimates:
+        tree: Estimates = {
+            "link_states": {state: self._bootstrap.mean(*self._values("state", state, "")) for state in STATES},
+            "sinr_db": self._figures("sinr_db", ""),
+        }
+        with_files = any(totals["files"] for totals in self._totals.values())
+        for key, gains in list(_GAINS.items())[: 1 + with_files]:
+            tree[key] = {name: self._figures(key, name) for name in self._names}
+            tree[gains] = {
+                name: {baseline: self._gain(key, name, baseline, tree[key]) for baseline in self._baselines}
+                for name in self._names
+                if self._baselines and name not in self._baselines
+            }
+        if self._case.simulation is None:
+            tree["schedules"] = {
+                name: {f"mean_{key}": self._bootstrap.mean(*self._values(key, name, "")) for key in ("utility", "inner_solves")}
+                for name in self._names
+            }
+        return tree
+
+    def scenario(self, estimates: Estimates, drops: int) -> dict[str, Any]:
+        case, found = self._case, _mapped(estimates, value_of)
+        relays = sum(node.role == "relay" for node in case.network.nodes) if case.network else case.drop.relays
+        for name, totals in self._totals.items():
+            if "schedules" in found:
+                found["schedules"][name] |= {key: totals[key] for key in ("count", "optimal", "infeasible")}
+                for key, figure in (("gap", "worst_gap"), ("inner_solves", "most_inner_solves")):
+                    found["schedules"][name][figure] = max(self._values(key, name, "")[0].tolist(), default=None)
+            elif "file_mbps" in found:
+                count, finished, dropped = (totals[key] for key in ("files", "files_finished", "files_dropped"))
+                found.setdefault("files", {})[name] = {
+                    "count": count,
+                    "unfinished": count - finished - dropped,
+                    "dropped": dropped,
+                    "mean_delay_ms": totals["file_delay_ms"] / finished if finished else None,
+                }
+        intervals = _mapped(estimates, interval_of if drops > 1 else lambda _: None)
+        return {"name": case.name, "settings": dict(case.varied), "relays": relays, **found, "intervals": intervals}
+
+    def quantiles(self) -> dict[tuple[str, str, str], Floats]:
+        found = {key: sample.arrays()[0] for key, sample in self._samples.items() if key[2]}
+        return {key: np.sort(v) if len(v) <= 400 else np.quantile(v, np.linspace(0, 1, 400)) for key, v in found.items() if len(v)}
