@@ -21,48 +21,41 @@ def _with_interval(value: float | None, interval: Sequence[float | None] | None)
     return shown(value) + (f" [{shown(interval[0])}, {shown(interval[1])}]" if interval and value is not None else "")
 
 
-def _cells(scenario: Mapping[str, Any], path: Sequence[str], figures: Sequence[str]) -> list[str]:
-    cells = []
-    for figure in figures:
-        published = at(scenario, "published", *path, figure)
-        ours = _with_interval(at(scenario, *path, figure), at(scenario, "intervals", *path, figure))
-        cells.append(ours + ("" if published is None else f" (paper {published:g})"))
-    return cells
+def _rows(scenario: Mapping[str, Any], names: Sequence[str], paths: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Our figures, and under them the published ones if there are any."""
+    if all(at(scenario, *path) is None for path in paths):
+        return []
+    ours = [_with_interval(at(scenario, *path), at(scenario, "intervals", *path)) for path in paths]
+    theirs = ["" if (value := at(scenario, "published", *path)) is None else f"{value:g}" for path in paths]
+    return [[scenario["name"], *names, *ours], *[["  paper", *[""] * len(names), *theirs]] * any(theirs)]
 
 
 def _by_method(study: Study, title: str, key: str, heads: Sequence[str], figures: Sequence[str]) -> Sheet:
     rows = [
-        (scenario["name"], method, way, *_cells(scenario, (key, method, way), figures))
+        row
         for scenario in study.scenarios
         for way in ("dl", "ul", "all")
         for method in scenario.get(key, ())
-        if at(scenario, key, method, way, figures[0]) is not None
+        for row in _rows(scenario, (method, way), [(key, method, way, figure) for figure in figures])
     ]
     return Sheet(title, ("scenario", "method", "", *heads), rows)
 
 
 def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Sequence[str]) -> Sheet:
     rows = [
-        (scenario["name"], f"{method} / {baseline}", way, *_cells(scenario, (key, method, baseline, way), figures))
+        row
         for scenario in study.scenarios
         for method, baselines in scenario.get(key, {}).items()
         for baseline in baselines
         for way in ("dl", "ul", "all")
-        if at(scenario, key, method, baseline, way, figures[0]) is not None
+        for row in _rows(scenario, (f"{method} / {baseline}", way), [(key, method, baseline, way, f) for f in figures])
     ]
     return Sheet(title, ("scenario", "ratio", "", *heads), rows)
 
 
 def _links(study: Study) -> Sheet:
-    rows = [
-        (
-            scenario["name"],
-            *_cells(scenario, ("link_states",), ("los", "nlos", "outage")),
-            *(_cells(scenario, ("sinr_db", way), ("mean",))[0] for way in ("dl", "ul")),
-        )
-        for scenario in study.scenarios
-        if at(scenario, "sinr_db", "dl", "mean") is not None
-    ]
+    paths = [*(("link_states", state) for state in ("los", "nlos", "outage")), *(("sinr_db", w, "mean") for w in ("dl", "ul"))]
+    rows = [row for scenario in study.scenarios for row in _rows(scenario, (), paths)]
     return Sheet("UE links", ("scenario", "LOS", "NLOS", "outage", "mean DL SINR (dB)", "mean UL SINR (dB)"), rows)
 
 

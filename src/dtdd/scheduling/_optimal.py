@@ -2,9 +2,12 @@
 
 import math
 
-from dtdd.model._arrays import Floats, Ints
+import numpy as np
+
+from dtdd.model._arrays import DOWNLINK, UPLINK, Floats, Ints
+from dtdd.model._fairness import pooled_score, score_of
 from dtdd.scheduling._max_min import fairly
-from dtdd.scheduling._problem import NO_COUNTS, Outcome, Problem, fixed_states, is_decided
+from dtdd.scheduling._problem import NO_COUNTS, Outcome, Problem, fixed_states, is_decided, switched_off
 from dtdd.scheduling._slot_search import search_slots
 from dtdd.scheduling.kernels._rules import derive
 from dtdd.scheduling.kernels._search import Layout, search
@@ -12,6 +15,41 @@ from dtdd.scheduling.kernels._search import Layout, search
 # This much work is over in a moment, so it runs on the caller's thread. Only a search that needs more
 # pays for a thread, on which it starts again.
 _MOMENT = 2_000_000
+
+
+def _directions_apart(problem: Problem) -> bool:
+    """Whether both directions have traffic, but no piece in common, as under a pattern."""
+    tree, anyone = problem.tree, np.bitwise_or.reduce(problem.grid.allowed, axis=0)
+    in_both = (anyone & DOWNLINK != 0) & (anyone & UPLINK != 0)
+    return not in_both.any() and len(set(tree.direction[tree.demand_mbps > 0].tolist())) == 2
+
+
+def _each_direction(problem: Problem, hedge: bool) -> Outcome:
+    """Two searches cost the sum of their sizes, where one over both costs the product."""
+    tree, grid = problem.tree, problem.grid
+    parts, weights = [], []
+    for way, loads in enumerate((DOWNLINK, UPLINK)):
+        own = problem._replace(tree=switched_off(tree, 1.0 * (tree.direction == way)), work_limit=problem.work_limit // 2)
+        parts.append(search_frame(own.with_allowed(grid.allowed & np.uint8(loads)), hedge=hedge))
+        weights.append(float(own.tree.weight.sum()))
+    (down, up), work = (part.layout for part in parts), sum(part.work for part in parts)
+    bounds = [part.bound for part in parts]
+    bound = -math.inf if min(bounds) == -math.inf else pooled_score(problem.alpha, bounds, weights)
+    if down is None or up is None:
+        return Outcome(-math.inf, bound, None, work, 1)
+    price = np.where([True, False, True, False], down.price, up.price)
+    layout = Layout(down.rate_mbps + up.rate_mbps, down.state | up.state, down.backhaul + up.backhaul, price)
+    return Outcome(pooled_score(problem.alpha, [part.value for part in parts], weights), bound, layout, work, 1)
+
+
+def _from_proportional(problem: Problem, failed: Outcome) -> Outcome:
+    """Rates many decades apart can defeat packing under another alpha. Proportional fairness gives modes that fit."""
+    if (layout := search_frame(problem._replace(alpha=1.0)).layout) is None:
+        return failed
+    on = problem.tree.weight > 0
+    value = score_of(problem.alpha, layout.rate_mbps[on], problem.tree.weight[on], problem.tree.demand_mbps[on])
+    found = fixed_states(problem.with_allowed(layout.state))
+    return failed._replace(value=max(value, found.value), layout=found.layout if found.value > value else layout)
 
 
 def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
@@ -23,13 +61,15 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
         return search(tree, grid, rules, alpha, tolerance, limit, warm, hedge, control.stop)
 
     result = run(min(work_limit, _MOMENT)) if len(tree.station) < 50_000 else None
+    if (result is None or not result[3] or len(result[5])) and _directions_apart(problem):
+        return _each_direction(problem, hedge)
     if result is None or (not result[3] and work_limit > _MOMENT):
         result = control.run([run])[0]
     value, bound, work, _, layout, unpacked_bounds, unpacked_counts = result
     best = Outcome(value, bound, layout if value > -math.inf else None, work, 1)
     if len(unpacked_bounds):
-        return search_slots(problem, rules, best, unpacked_bounds, unpacked_counts)._replace(inner_solves=1)
-    return best
+        best = search_slots(problem, rules, best, unpacked_bounds, unpacked_counts)._replace(inner_solves=1)
+    return _from_proportional(problem, best) if best.layout is None and best.bound > -math.inf and alpha != 1 else best
 
 
 def optimal(problem: Problem) -> Outcome:

@@ -228,7 +228,7 @@ def first_overloaded(rules: Rules) -> int:
 def count_rows(grid: Grid, rules: Rules, low: Ints, high: Ints) -> tuple[bool, Ints, Masks, Floats]:
     """Bounds on counts as rows over the pieces that are still open, for a grid narrower than the rules'.
 
-    Strikes from the grid the states that have no time left. Returns whether the counts can be met, and
+    Strikes a state from the pieces that it has no time left for. Returns whether the counts can be met, and
     each row's loads, pieces and limit.
     """
     stations, pieces = grid.allowed.shape
@@ -252,9 +252,11 @@ def count_rows(grid: Grid, rules: Rules, low: Ints, high: Ints) -> tuple[bool, I
                 left -= grid.length[t] if inside and not outside else 0
             if spanned and (left < 0 or overloaded(rules, low, high, s)):
                 return False, row_loads, row_pieces, limit
-            for t in range(pieces if spanned and left == 0 else 0):
-                if row_pieces[s, rows, t]:
+            for t in range(pieces if spanned else 0):
+                if row_pieces[s, rows, t] and grid.length[t] > left:
                     grid.allowed[s, t] &= ~states
+                    row_pieces[s, rows, t] = 0
+                    undecided -= grid.length[t]
             if spanned and 0 < left < undecided:
                 row_loads[s, rows], limit[s, rows] = mask, left / grid.frame_symbols
                 rows += 1
