@@ -24,7 +24,9 @@ def tree(seed, relays, ues, hops, donors=1):
         stations = list(depth)
         for i in range(ues):
             capacity = _capacity(rng, 80, 8000)
-            nodes.append(dtdd.Node(f"u{donor}-{i}", "ue", rng.choice(stations), capacity, capacity * rng.uniform(0.1, 0.9)))
+            nodes.append(
+                dtdd.Node(f"u{donor}-{i}", "ue", rng.choice(stations), capacity, capacity * rng.uniform(0.1, 0.9))
+            )
     return dtdd.Network(nodes)
 
 

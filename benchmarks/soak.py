@@ -46,7 +46,9 @@ def check(seed):
     except dtdd.DtddError as error:
         seconds, other = time.perf_counter() - start, rival(network, seed, **options)
         served = other is not None and all(flow.rate_mbps > 0 for flow in other.flows)
-        outcome = "too few slots" if "too few" in str(error) else "infeasible" if "cannot" in str(error) else "undecided"
+        outcome = (
+            "too few slots" if "too few" in str(error) else "infeasible" if "cannot" in str(error) else "undecided"
+        )
         return seed, outcome, 0.0, seconds, f"refused ({error}), but a rival is feasible" if served else None
     seconds, fault = time.perf_counter() - start, None
     other = rival(network, seed, **options)

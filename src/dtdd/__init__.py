@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dtdd.model._network import Network
     from dtdd.model._node import Alternative, FlowId, LinkBudget, Node, TrafficClass
     from dtdd.model._schedule import Allocation, Flow, Schedule
+    from dtdd.model._study import Study
     from dtdd.nr._export import export
     from dtdd.planning._drop import DropSettings, drop
     from dtdd.planning._plan import Plan, plan
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
     from dtdd.simulation._simulate import simulate
     from dtdd.studies._paper import paper
     from dtdd.studies._study import study
-    from dtdd.model._study import Study
 
 _HOMES = {
     "files._network": ("load",),

@@ -71,7 +71,9 @@ def simulate(
     ):
         for name in (name for name in names if name in given and not used):
             raise InputError(f"--{name.replace('_', '-')} would have no effect; add {needs}, or drop it.")
-    names = [n if is_reference(n) else n.lower() for n in opt.listed(policy or "")] or ["static" if pattern else "dynamic"]
+    names = [n if is_reference(n) else n.lower() for n in opt.listed(policy or "")] or [
+        "static" if pattern else "dynamic"
+    ]
     if pattern is not None and "static" not in names:
         raise InputError(f"--pattern {quote(pattern)} is for the policy static; add that to --policy, or drop it.")
     policies = {

@@ -51,7 +51,9 @@ def solve(
         raise InputError("--unit, --guard-symbols and --control-slot describe an NR frame; add --nr, or drop them.")
     frame = None
     if nr is not None:
-        frame = dtdd.NrFrame(nr, unit=unit or "blocks", guard_symbols=guard_symbols, control_slots=(*(control_slot or ()),))
+        frame = dtdd.NrFrame(
+            nr, unit=unit or "blocks", guard_symbols=guard_symbols, control_slots=(*(control_slot or ()),)
+        )
     loaded = dtdd.load(network)
     with naming(network):
         schedule = dtdd.solve(

@@ -11,7 +11,17 @@ from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, quote, raise_all, warn
 
 NAMES = {
-    "longitude": ("longitude", "lon", "lng", "long", "longitude_deg", "lon_deg", "lon_dd", "site_longitude", "site_lon"),
+    "longitude": (
+        "longitude",
+        "lon",
+        "lng",
+        "long",
+        "longitude_deg",
+        "lon_deg",
+        "lon_dd",
+        "site_longitude",
+        "site_lon",
+    ),
     "latitude": ("latitude", "lat", "latitude_deg", "lat_deg", "lat_dd", "site_latitude", "site_lat"),
     "x_m": ("x_m", "easting_m", "east_m", "easting", "east", "x", "x_coord", "coord_x", "point_x", "pos_x"),
     "y_m": ("y_m", "northing_m", "north_m", "northing", "north", "y", "y_coord", "coord_y", "point_y", "pos_y"),
@@ -38,7 +48,13 @@ def _pair(table: Table, heads: tuple[str | None, str | None], names: tuple[str, 
 def _from_wkt(table: Table, head: str) -> Table:
     texts = table.texts(head)
     found = [_WKT.fullmatch((text or "")[:300]) for text in texts]
-    raise_all([f"{table.where(i)}: {head} is {quote(t)}; give POINT (x y)." for i, t in enumerate(texts) if t and not found[i]])
+    raise_all(
+        [
+            f"{table.where(i)}: {head} is {quote(t)}; give POINT (x y)."
+            for i, t in enumerate(texts)
+            if t and not found[i]
+        ]
+    )
     return Table(table.source, {EAST: [m and m[1] for m in found], NORTH: [m and m[2] for m in found]}, table.places)
 
 
@@ -53,13 +69,18 @@ def _to_degrees(table: Table, at: Floats, crs: str) -> Floats:
             raise ProjError(crs)
         transformer = Transformer.from_crs(system, _DEGREES, always_xy=True)
     except ProjError:
-        raise InputError(f"{table.source}: the system {quote(crs)} is not known; give a map's code such as EPSG:3003.") from None
+        raise InputError(
+            f"{table.source}: the system {quote(crs)} is not known; give a map's code such as EPSG:3003."
+        ) from None
     if system.is_geographic:
         return at if crs == _DEGREES else np.column_stack(transformer.transform(*at.T))
 
     def fits(east: float, north: float) -> bool:
         (lon, lat), area = transformer.transform(east, north), system.area_of_use
-        return area is None or (area.south - 3 <= lat <= area.north + 3 and (lon - area.west + 6) % 360 <= (area.east - area.west - 1e-9) % 360 + 12)
+        return area is None or (
+            area.south - 3 <= lat <= area.north + 3
+            and (lon - area.west + 6) % 360 <= (area.east - area.west - 1e-9) % 360 + 12
+        )
 
     east, north = np.nanmedian(at, axis=0)
     if not fits(east, north):
@@ -72,12 +93,21 @@ def _check_degrees(table: Table, at: Floats) -> None:
     for i in np.flatnonzero((np.abs(at) > (180, 90)).any(axis=1))[:1].tolist():
         swapped = (np.abs(at[i]) <= (90, 180)).all()
         cause = "they look swapped; exchange them" if swapped else "if they are metres, name their system with --crs"
-        raise InputError(f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} are off the globe: {cause}.")
+        raise InputError(
+            f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} are off the globe: {cause}."
+        )
     middle = np.nanmedian(at, axis=0)
     crossed = (np.abs(at - middle).max(axis=1) > 1) & (np.abs(at[:, ::-1] - middle).max(axis=1) < 0.3)
-    raise_all([f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} look swapped; exchange them." for i in np.flatnonzero(crossed)])
+    raise_all(
+        [
+            f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} look swapped; exchange them."
+            for i in np.flatnonzero(crossed)
+        ]
+    )
     if not -60 < middle[1] < 72:
-        warn(f"{table.source}: the sites are at latitude {middle[1]:.1f}, near a pole. Are latitude and longitude swapped?")
+        warn(
+            f"{table.source}: the sites are at latitude {middle[1]:.1f}, near a pole. Are latitude and longitude swapped?"
+        )
 
 
 def _flattened(at: Floats) -> Floats:
@@ -90,9 +120,13 @@ def _flattened(at: Floats) -> Floats:
     return np.where(np.isnan(at), np.nan, np.round(flat, 3))
 
 
-def _given(table: Table, named: Mapping[str, str], crs: str | None, file_crs: str | None) -> tuple[Floats | None, Floats | None]:
+def _given(
+    table: Table, named: Mapping[str, str], crs: str | None, file_crs: str | None
+) -> tuple[Floats | None, Floats | None]:
     """Metres, and degrees, as far as the file gives each."""
-    x, y, lon, lat, wkt = (named.get(name) or table.find(*NAMES[name]) for name in ("x_m", "y_m", "longitude", "latitude", "wkt"))
+    x, y, lon, lat, wkt = (
+        named.get(name) or table.find(*NAMES[name]) for name in ("x_m", "y_m", "longitude", "latitude", "wkt")
+    )
     in_metres = bool(x and key_of(x).endswith("m"))
     metres = _pair(table, (x, y), ("x_m", "y_m"), False) if in_metres and not crs else None
     if EAST in table.columns and not named.keys() & NAMES.keys():
@@ -101,16 +135,26 @@ def _given(table: Table, named: Mapping[str, str], crs: str | None, file_crs: st
     if (lon or lat) and "x_m" not in named and not (crs and x):
         return metres, _to_degrees(table, _pair(table, (lon, lat), ("longitude", "latitude"), True), crs or _DEGREES)
     for head in table.columns if "x_m" not in named else ():
-        if (match := re.fullmatch(r"x(?:epsg)?(\d{4,5})", key_of(head))) and (other := table.find(f"y{key_of(head)[1:]}")):
+        if (match := re.fullmatch(r"x(?:epsg)?(\d{4,5})", key_of(head))) and (
+            other := table.find(f"y{key_of(head)[1:]}")
+        ):
             x, y, crs = head, other, crs or f"EPSG:{match[1]}"
     if not (x or y or wkt):
         return None, None
-    at = _pair(table, (x, y), ("x_m", "y_m"), "4326" in str(crs)) if x or y else _pair(_from_wkt(table, wkt or ""), (EAST, NORTH), (EAST, NORTH), True)
+    at = (
+        _pair(table, (x, y), ("x_m", "y_m"), "4326" in str(crs))
+        if x or y
+        else _pair(_from_wkt(table, wkt or ""), (EAST, NORTH), (EAST, NORTH), True)
+    )
     if np.isnan(at).all():
         return None, None
     if crs:
         return None, _to_degrees(table, at, crs)
-    if not in_metres and not (np.abs(at) > (180, 90)).any() and 0 < np.max(np.nanmax(at, axis=0) - np.nanmin(at, axis=0)) < 3:
+    if (
+        not in_metres
+        and not (np.abs(at) > (180, 90)).any()
+        and 0 < np.max(np.nanmax(at, axis=0) - np.nanmin(at, axis=0)) < 3
+    ):
         raise InputError(
             f"{table.source}: {x or wkt} holds values such as {np.nanmedian(at[:, 0]):g}, which look like degrees. "
             "If so, add --crs EPSG:4326; if they are metres, call the columns x_m and y_m."
@@ -128,6 +172,11 @@ def positions(table: Table, named: Mapping[str, str], crs: str | None, file_crs:
         return [{} for _ in range(len(table))]
     away_m = np.hypot(*(metres - np.nanmedian(metres, axis=0)).T)
     if len(far := np.flatnonzero(away_m > max(_FAR_M, 20 * float(np.nanmedian(away_m))))):
-        warn(f"{table.where(far[0])}: this site is {away_m[far[0]] / 1000:,.0f} km from the rest; check its coordinates.")
+        warn(
+            f"{table.where(far[0])}: this site is {away_m[far[0]] / 1000:,.0f} km from the rest; check its coordinates."
+        )
     columns = metres if degrees is None else np.hstack([metres, degrees])
-    return [{k: v for k, v in zip(("x_m", "y_m", "longitude", "latitude"), row, strict=False) if v == v} for row in columns.tolist()]
+    return [
+        {k: v for k, v in zip(("x_m", "y_m", "longitude", "latitude"), row, strict=False) if v == v}
+        for row in columns.tolist()
+    ]

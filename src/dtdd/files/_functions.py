@@ -33,7 +33,9 @@ def guarded(function: Callable[..., Any], name: str) -> Callable[..., Any]:
         except DtddError:
             raise
         except Exception as error:
-            raise _failure(quote(name), error, getattr(getattr(function, "__code__", None), "co_filename", None)) from error
+            raise _failure(
+                quote(name), error, getattr(getattr(function, "__code__", None), "co_filename", None)
+            ) from error
 
     return call
 

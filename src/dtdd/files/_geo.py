@@ -25,7 +25,9 @@ class Layers(NamedTuple):
 def _layers(source: Source, points: _Records, lines: _Records, skipped: int, crs: str | None) -> Layers:
     if skipped:
         warn(f"{source.name}: skipped {skipped:,} features that are neither points nor lines.")
-    tables = [Table.of_records(source.name, [r for _, r in rows], [place for place, _ in rows]) for rows in (points, lines)]
+    tables = [
+        Table.of_records(source.name, [r for _, r in rows], [place for place, _ in rows]) for rows in (points, lines)
+    ]
     return Layers(tables[0], tables[1] if lines else None, crs)
 
 
@@ -44,7 +46,9 @@ def geojson_layers(source: Source, data: Mapping[str, Any]) -> Layers:
     points, lines, skipped = [], [], 0
     for number, feature in enumerate(features, 1):
         place = f"feature {number}"
-        parts = [feature.get(name) or {} for name in ("geometry", "properties")] if isinstance(feature, dict) else [None]
+        parts = (
+            [feature.get(name) or {} for name in ("geometry", "properties")] if isinstance(feature, dict) else [None]
+        )
         if not all(isinstance(part, dict) for part in parts):
             raise source.error(f"{place} is {quote(feature)}; give an object with a geometry and properties.")
         kind, at = (feature.get("geometry") or {}).get("type"), (feature.get("geometry") or {}).get("coordinates")
@@ -67,7 +71,9 @@ def _placemarks(element: Element, folders: str) -> Iterator[tuple[Element, str]]
         if child.tag == "Placemark":
             yield child, folders
         elif child.tag in ("Folder", "Document"):
-            yield from _placemarks(child, f"{folders}/{child.findtext('name', '')[:200]}" if child.tag == "Folder" else folders)
+            yield from _placemarks(
+                child, f"{folders}/{child.findtext('name', '')[:200]}" if child.tag == "Folder" else folders
+            )
 
 
 def kml_layers(source: Source, root: Element) -> Layers:
@@ -81,7 +87,9 @@ def kml_layers(source: Source, root: Element) -> Layers:
             text = found[0].findtext("coordinates", "")
             at = [part.strip() for part in text[:500].split(",")]
             if len(found) > 1 or len(at) not in (2, 3):
-                raise source.error(f"{place} has the coordinates {quote(text)}; give one longitude,latitude with decimal points.")
+                raise source.error(
+                    f"{place} has the coordinates {quote(text)}; give one longitude,latitude with decimal points."
+                )
             points.append((place, record | {EAST: at[0], NORTH: at[1], FOLDER: folders.lstrip("/")}))
         elif mark.find(".//LineString") is not None:
             lines.append((place, record))
@@ -114,7 +122,11 @@ def graphml_layers(source: Source, root: Element) -> Layers:
     names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in root.iter("key")}
 
     def records(tag: str, own: Mapping[str, str]) -> _Records:
-        usual = {names[k.get("id")]: k.findtext("default") for k in root.iter("key") if k.get("for") in (tag, "all") and k.findtext("default")}
+        usual = {
+            names[k.get("id")]: k.findtext("default")
+            for k in root.iter("key")
+            if k.get("for") in (tag, "all") and k.findtext("default")
+        }
         rows: _Records = []
         for number, item in enumerate(root.iter(tag), 1):
             data = usual | {names.get(d.get("key"), d.get("key", "")): d.text for d in item.findall("data")}
@@ -122,5 +134,11 @@ def graphml_layers(source: Source, root: Element) -> Layers:
             rows.append((f"{tag} {number}", data | {column: item.get(name) for column, name in own.items()}))
         return rows
 
-    layers = _layers(source, records("node", {FEATURE_ID: "id"}), records("edge", {"from": "source", "to": "target"}), 0, None)
-    return layers._replace(aliases=_joined_nodes(layers.points, layers.lines)) if layers.lines and len(layers.points) else layers
+    layers = _layers(
+        source, records("node", {FEATURE_ID: "id"}), records("edge", {"from": "source", "to": "target"}), 0, None
+    )
+    return (
+        layers._replace(aliases=_joined_nodes(layers.points, layers.lines))
+        if layers.lines and len(layers.points)
+        else layers
+    )

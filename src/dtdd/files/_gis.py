@@ -17,7 +17,9 @@ def check_mappable(network: Network) -> bool:
     degrees = all(node.latitude is not None for node in network.nodes)
     for node in network.nodes:
         if not degrees and node.x_m is None:
-            raise InputError(f"node {quote(node.id)} has no position, so there is no map to write; give every site one.")
+            raise InputError(
+                f"node {quote(node.id)} has no position, so there is no map to write; give every site one."
+            )
     return degrees
 
 
@@ -33,19 +35,37 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
         limited[flow.limited_by] += 1
     points, lines = [], []
     for node, rates, hops in zip(network.nodes, carried, depth, strict=True):
-        values: dict[str, Any] = {"id": node.id, "role": node.role, "parent": node.parent, "hops": hops if hops >= 0 else None}
+        values: dict[str, Any] = {
+            "id": node.id,
+            "role": node.role,
+            "parent": node.parent,
+            "hops": hops if hops >= 0 else None,
+        }
         values |= {f"{way}_rate_mbps": rate for way, rate in zip(DIRECTIONS, rates, strict=True)}
         if node.role != "ue":
             values |= {"load": airtime.get(node.id, 0.0), "flows_limited": limited[node.id]}
         if not degrees:
             values |= {"x_m": node.x_m, "y_m": node.y_m}
-        points.append({"type": "Feature", "geometry": {"type": "Point", "coordinates": at[node.id]}, "properties": values})
+        points.append(
+            {"type": "Feature", "geometry": {"type": "Point", "coordinates": at[node.id]}, "properties": values}
+        )
         if node.parent is None:
             continue
-        values = {"parent": node.parent, "child": node.id, "kind": "access" if node.role == "ue" else "backhaul", "load": 0.0}
+        values = {
+            "parent": node.parent,
+            "child": node.id,
+            "kind": "access" if node.role == "ue" else "backhaul",
+            "load": 0.0,
+        }
         for way, rate in zip(DIRECTIONS, rates, strict=True):
             capacity, budget = getattr(node, f"{way}_capacity_mbps"), getattr(node, f"{way}_budget")
-            values |= present(**{f"{way}_capacity_mbps": capacity, f"{way}_rate_mbps": rate, f"{way}_sinr_db": budget and budget.sinr_db})
+            values |= present(
+                **{
+                    f"{way}_capacity_mbps": capacity,
+                    f"{way}_rate_mbps": rate,
+                    f"{way}_sinr_db": budget and budget.sinr_db,
+                }
+            )
             values["load"] += rate / capacity if capacity else 0.0
         geometry = {"type": "LineString", "coordinates": [at[node.parent], at[node.id]]}
         lines.append({"type": "Feature", "geometry": geometry, "properties": values})

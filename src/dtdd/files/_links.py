@@ -71,7 +71,9 @@ def _values(table: Table, heads: Mapping[str, str | None]) -> tuple[Ints, Floats
         )
         given = np.array(cells, float)
         if (both := np.flatnonzero(~np.isnan(given) & (kind != BARE))).size:
-            warn(f"{table.where(both[0])}: {head} stands beside {KINDS[kind[both[0]]]}; in such rows only {head} is used.")
+            warn(
+                f"{table.where(both[0])}: {head} stands beside {KINDS[kind[both[0]]]}; in such rows only {head} is used."
+            )
         kind, value = np.where(np.isnan(given), kind, number), np.where(np.isnan(given), value, given)
     return kind, value
 
@@ -86,15 +88,22 @@ def link_rows(path: PathLike | None, sites: Sites, columns: Mapping[str, str]) -
         table = layers.lines or layers.points
     if table is None:
         return None
-    heads = {name: table.need(columns[name]) if name in columns else table.find(*names) for name, names in NAMES.items()}
+    heads = {
+        name: table.need(columns[name]) if name in columns else table.find(*names) for name, names in NAMES.items()
+    }
     if path is None and not (heads["from"] and heads["to"]):
-        warn(f"{table.source}: its {len(table):,} lines do not name their ends under from and to, so links come from the model.")
+        warn(
+            f"{table.source}: its {len(table):,} lines do not name their ends under from and to, so links come from the model."
+        )
         return None
     sender, receiver = (_ends(table, heads[name] or table.need(name), sites) for name in ("from", "to"))
     valued = any(heads[name] for name in KINDS)
     table.check_unused(heads.values(), () if valued or path is None else KINDS, quiet=path is None)
     kind, value = _values(table, heads)
-    distance_m, sighted = np.array(table.numbers(heads["distance_m"]), float), np.array(table.flags(heads["los"]), float)
+    distance_m, sighted = (
+        np.array(table.numbers(heads["distance_m"]), float),
+        np.array(table.flags(heads["los"]), float),
+    )
     rows = np.flatnonzero((sender >= 0) & (receiver >= 0) & (sender != receiver))
     _, first, group = np.unique(sender[rows] << 32 | receiver[rows], return_index=True, return_inverse=True)
     earlier = rows[first][group]
@@ -108,7 +117,14 @@ def link_rows(path: PathLike | None, sites: Sites, columns: Mapping[str, str]) -
     )
     rows = np.sort(rows[first])
     places = Table(table.source, {}, [table.places[i] for i in rows.tolist()])
-    return LinkRows(places, *(column[rows] for column in (sender, receiver)), kind[rows], value[rows], distance_m[rows], sighted[rows])
+    return LinkRows(
+        places,
+        *(column[rows] for column in (sender, receiver)),
+        kind[rows],
+        value[rows],
+        distance_m[rows],
+        sighted[rows],
+    )
 
 
 def _is_sinr(key: str) -> bool:
@@ -133,5 +149,7 @@ def read_rate_table(path: PathLike) -> tuple[tuple[float, float], ...]:
     rows = sorted(zip(sinr_db, rate_mbps, range(len(table)), strict=True))
     for (_, before, _), (sinr, rate, i) in zip([(0, 0, 0), *rows], rows, strict=False):
         if not (abs(sinr) <= 100 and before <= rate < math.inf):
-            raise InputError(f"{table.where(i)}: {rate:g} Mb/s at {sinr:g} dB; give finite rates that do not fall as SINR rises.")
+            raise InputError(
+                f"{table.where(i)}: {rate:g} Mb/s at {sinr:g} dB; give finite rates that do not fall as SINR rises."
+            )
     return tuple((sinr, rate) for sinr, rate, _ in rows)

@@ -66,7 +66,9 @@ def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, r
             continue
         listed = value if many else [value]
         if not isinstance(listed, list | tuple) or not all(isinstance(item, Mapping) for item in listed):
-            raise InputError(f"{table.where(i)}: {name} is {quote(value)}; give {'a list of objects' if many else 'an object'}.")
+            raise InputError(
+                f"{table.where(i)}: {name} is {quote(value)}; give {'a list of objects' if many else 'an object'}."
+            )
         owners += [i] * len(listed)
         items += listed
     inner = Table.of_records(table.source, items, [f"{table.places[i]}, {name}" for i in owners])
@@ -147,9 +149,13 @@ def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
 
 def check_format(source: str, data: Mapping[str, Any], expected: str, newest: int) -> None:
     if data.get("format", expected) != expected:
-        raise InputError(f"{source}: its format is {quote(data['format'])}, not {quote(expected)}; check which file this is.")
+        raise InputError(
+            f"{source}: its format is {quote(data['format'])}, not {quote(expected)}; check which file this is."
+        )
     if str(data.get("version", 1)).removesuffix(".0") not in map(str, range(1, newest + 1)):
-        raise InputError(f"{source}: its version is {quote(data['version'])}, but this dtdd reads up to {newest}; upgrade dtdd.")
+        raise InputError(
+            f"{source}: its version is {quote(data['version'])}, but this dtdd reads up to {newest}; upgrade dtdd."
+        )
 
 
 def network_from(source: str, data: Any) -> Network:
@@ -157,10 +163,18 @@ def network_from(source: str, data: Any) -> Network:
     check_format(source, top, NETWORK_FORMAT, NETWORK_VERSION)
     nodes, channel = top.get("nodes"), top.get("channel")
     if not isinstance(nodes, list | tuple) or not nodes:
-        remedy = "for a site list, run dtdd plan" if "features" in top else "give a list of nodes, starting with a donor"
+        remedy = (
+            "for a site list, run dtdd plan" if "features" in top else "give a list of nodes, starting with a donor"
+        )
         raise InputError(f"{source}: the network is empty, as 'nodes' is {quote(nodes)}; {remedy}.")
     check_size(source, len(nodes))
-    raise_all([f"{source}: node {i} is {quote(n)}; give an object." for i, n in enumerate(nodes, 1) if not isinstance(n, Mapping)])
+    raise_all(
+        [
+            f"{source}: node {i} is {quote(n)}; give an object."
+            for i, n in enumerate(nodes, 1)
+            if not isinstance(n, Mapping)
+        ]
+    )
     if channel is not None and not isinstance(channel, Mapping):
         raise InputError(f"{source}: channel is {quote(channel)}; give an object, or remove it.")
     places = [f"node {quote(node['id'])}" if node.get("id") else f"entry {i}" for i, node in enumerate(nodes, 1)]

@@ -82,9 +82,13 @@ def json_text(data: Mapping[str, Any]) -> str:
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe, which our reader removes."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\r\n")  # With this ending, a cell that holds either character is quoted.
+    writer = csv.writer(
+        buffer, lineterminator="\r\n"
+    )  # With this ending, a cell that holds either character is quoted.
     for row in rows:
-        writer.writerow([f"'{c}" if isinstance(c, str) and c.lstrip("'").startswith(FORMULA_STARTS) else c for c in row])
+        writer.writerow(
+            [f"'{c}" if isinstance(c, str) and c.lstrip("'").startswith(FORMULA_STARTS) else c for c in row]
+        )
         buffer.seek(buffer.tell() - 2)
         buffer.write("\n")
         buffer.truncate()

@@ -32,7 +32,10 @@ def _header(rows: _Rows, known: Recogniser) -> tuple[int, int, int]:
     """The best of the first rows: how many names it has that are known, how many in all, and minus its number."""
     filled = ((n, [cell for cell in row if not _is_blank(cell)]) for n, row in rows)
     first = itertools.islice(((n, cells) for n, cells in filled if cells), _TITLE_ROWS)
-    scores = [(len({key_of(c) for c in cells if isinstance(c, str) and known(key_of(c))}), len(cells), -n) for n, cells in first]
+    scores = [
+        (len({key_of(c) for c in cells if isinstance(c, str) and known(key_of(c))}), len(cells), -n)
+        for n, cells in first
+    ]
     return max(scores, key=lambda score: (score[0], score[0] == 0 and score[1], score[2]), default=(0, 0, 0))
 
 
@@ -72,7 +75,12 @@ def _csv_rows(source: Source, text: str, separator: str, strict: bool) -> Iterat
     try:
         for row in reader:
             # A quote left open swallows the rows that follow into one cell.
-            if strict and reader.line_num > number and any(cell.count(separator) > 1 and "\n" in cell for cell in row) and (text.count('"') % 2):
+            if (
+                strict
+                and reader.line_num > number
+                and any(cell.count(separator) > 1 and "\n" in cell for cell in row)
+                and (text.count('"') % 2)
+            ):
                 raise csv.Error("a quote is never closed")
             if row:
                 yield number, row
@@ -99,10 +107,22 @@ def _check_extent(source: Source, members: dict[str, bytes]) -> None:
     """The spreadsheet library fills the whole rectangle that the cells span, so measure it first."""
     for name, data in members.items():
         if name.endswith(".xml"):
-            rows = max((int(match[1][:12]) for match in re.finditer(rb"""\sr\s*=\s*["'][A-Za-z]*(\d+)["'][^>/]{0,200}>""", data)), default=0)
-            letters = max({match[1].upper() for match in re.finditer(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""", data)}, key=lambda x: (len(x), x), default=b"")
+            rows = max(
+                (
+                    int(match[1][:12])
+                    for match in re.finditer(rb"""\sr\s*=\s*["'][A-Za-z]*(\d+)["'][^>/]{0,200}>""", data)
+                ),
+                default=0,
+            )
+            letters = max(
+                {match[1].upper() for match in re.finditer(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""", data)},
+                key=lambda x: (len(x), x),
+                default=b"",
+            )
             columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters[:8])))
-            if rows * columns > MAX_VALUES or any(int(n[:12]) > MAX_VALUES for n in re.findall(rb'uniqueCount="(\d+)', data)):
+            if rows * columns > MAX_VALUES or any(
+                int(n[:12]) > MAX_VALUES for n in re.findall(rb'uniqueCount="(\d+)', data)
+            ):
                 raise source.error(_TOO_MANY)
 
 
@@ -117,7 +137,9 @@ def workbook_table(source: Source, known: Recogniser) -> Table:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
         names = book.sheet_names
-        sheets = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names if source.sheet in (None, n)}
+        sheets = {
+            n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names if source.sheet in (None, n)
+        }
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the library is not an Exception.

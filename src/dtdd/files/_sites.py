@@ -45,7 +45,10 @@ def read_layers(path: PathLike, known: Recogniser) -> Layers | Network:
     source = Source.read(path)
     if source.is_zip:
         members = source.members()
-        maps = sorted((name for name in members if name.lower().endswith(".kml") and "__MACOSX" not in name), key=lambda n: n != "doc.kml")
+        maps = sorted(
+            (name for name in members if name.lower().endswith(".kml") and "__MACOSX" not in name),
+            key=lambda n: n != "doc.kml",
+        )
         if not maps:
             return Layers(workbook_table(source, known))
         if len(maps) > 1:
@@ -56,7 +59,11 @@ def read_layers(path: PathLike, known: Recogniser) -> Layers | Network:
         data = parse_json(source, text)
         if isinstance(data, list) and data and all(isinstance(item, dict) for item in data):
             return Layers(Table.of_records(source.name, data, [f"entry {i + 1}" for i in range(len(data))]))
-        return geojson_layers(source, data) if isinstance(data, dict) and "type" in data else network_from(source.name, data)
+        return (
+            geojson_layers(source, data)
+            if isinstance(data, dict) and "type" in data
+            else network_from(source.name, data)
+        )
     if not re.match(r"\s*<[?!a-zA-Z]", text):
         return Layers(text_table(source, text, known))
     root = parse_xml(source, text)
@@ -69,11 +76,15 @@ def _chosen_rows(table: Table, where: Sequence[str]) -> list[int]:
     rows = list(range(len(table)))
     for condition in where:
         if not (match := re.fullmatch(r"(.+?)(!?=)=?(.*)", str(condition))):
-            raise InputError(f"the filter is {quote(condition)}; write COLUMN=VALUE or COLUMN!=VALUE, with | between values.")
+            raise InputError(
+                f"the filter is {quote(condition)}; write COLUMN=VALUE or COLUMN!=VALUE, with | between values."
+            )
         texts, wanted = table.loose_texts(table.need(match[1])), {v.strip().casefold() for v in match[3].split("|")}
         rows = [i for i in rows if (texts[i].casefold() in wanted) == (match[2] == "=")]
         if not rows:
-            raise InputError(f"{table.source}: no row passes {quote(condition)}; that column holds {some(sorted(set(texts)))}.")
+            raise InputError(
+                f"{table.source}: no row passes {quote(condition)}; that column holds {some(sorted(set(texts)))}."
+            )
     return rows
 
 
@@ -92,7 +103,9 @@ def _ids(table: Table, named: str | None, repeats: bool) -> tuple[str | None, li
     names = table.loose_texts(likely[0]) if likely else [""] * len(table)
     counts = Counter(names)
     if likely:
-        warn(f"{table.source}: {quote(likely[0])} has blanks or repeats; those sites get their number in the file added.")
+        warn(
+            f"{table.source}: {quote(likely[0])} has blanks or repeats; those sites get their number in the file added."
+        )
     return None, [name if name and counts[name] == 1 else f"{name or 'site'}-{i}" for i, name in enumerate(names, 1)]
 
 
@@ -110,7 +123,9 @@ def _roles(table: Table, named: str | None, extra: Mapping[str, str]) -> tuple[s
         check_choice("a role", role, ROLES)
     words = ROLE_OF | {key_of(word): role for word, role in extra.items()}
     likely = (head for name in NAMES["role"] if (head := table.find(name)))
-    head = named or next((h for h in likely if "role" in key_of(h) or any(key_of(t) in words for t in table.loose_texts(h))), None)
+    head = named or next(
+        (h for h in likely if "role" in key_of(h) or any(key_of(t) in words for t in table.loose_texts(h))), None
+    )
     texts = table.loose_texts(head) if head else [""] * len(table)
     raise_all(
         [
@@ -121,13 +136,20 @@ def _roles(table: Table, named: str | None, extra: Mapping[str, str]) -> tuple[s
         ]
     )
     folders = table.columns.get(FOLDER, [""] * len(table))
-    roles = [words.get(key_of(text)) or _folder_role(folder or "", words) for text, folder in zip(texts, folders, strict=True)]
+    roles = [
+        words.get(key_of(text)) or _folder_role(folder or "", words)
+        for text, folder in zip(texts, folders, strict=True)
+    ]
     if any(roles) and None in roles:
-        warn(f"{table.where(roles.index(None))}: this site has no role; it and any like it ({roles.count(None):,} in all) are relays.")
+        warn(
+            f"{table.where(roles.index(None))}: this site has no role; it and any like it ({roles.count(None):,} in all) are relays."
+        )
     return head, [role or "relay" for role in roles]
 
 
-def _merged(table: Table, records: list[dict[str, Any]], aliases: Mapping[str, str]) -> tuple[Table, list[dict[str, Any]]]:
+def _merged(
+    table: Table, records: list[dict[str, Any]], aliases: Mapping[str, str]
+) -> tuple[Table, list[dict[str, Any]]]:
     first: dict[str, int] = {}
     rows = []
     for i, record in enumerate(records):
@@ -143,20 +165,28 @@ def _merged(table: Table, records: list[dict[str, Any]], aliases: Mapping[str, s
 def sites_of(network: Network, source: str = "the network") -> Sites:
     """A network's nodes, free to take new parents."""
     cleared: dict[str, Any] = dict.fromkeys(("parent", *CAPACITIES, "dl_budget", "ul_budget"))
-    return Sites(source, [dataclasses.replace(n, **cleared, alternatives=()) for n in network.nodes], None, {}, network.channel)
+    return Sites(
+        source, [dataclasses.replace(n, **cleared, alternatives=()) for n in network.nodes], None, {}, network.channel
+    )
 
 
-def read_sites(path: PathLike, columns: Mapping[str, str], where: Sequence[str], roles: Mapping[str, str], crs: str | None) -> Sites:
+def read_sites(
+    path: PathLike, columns: Mapping[str, str], where: Sequence[str], roles: Mapping[str, str], crs: str | None
+) -> Sites:
     layers = read_layers(path, one_of(*NAMES.values(), *_coordinates.NAMES.values(), columns.values()))
     if isinstance(layers, Network):
         if columns or where or roles or crs:
-            raise InputError(f"{path}: this is a network file, to which columns, filters, roles and systems do not apply; drop them.")
+            raise InputError(
+                f"{path}: this is a network file, to which columns, filters, roles and systems do not apply; drop them."
+            )
         return sites_of(layers, str(path))
     table = layers.points
     if not len(table):
         raise InputError(f"{table.source}: there are no points in it; give each site as a point.")
     named = {field: table.need(head) for field, head in columns.items()}
-    heads = {field: named.get(field) or table.find(*names) for field, names in NAMES.items() if field not in ("id", "role")}
+    heads = {
+        field: named.get(field) or table.find(*names) for field, names in NAMES.items() if field not in ("id", "role")
+    }
     graph_ids = FEATURE_ID if layers.crs is None and FEATURE_ID in table.columns else None  # Edges refer to these.
     rows = _chosen_rows(table, where)
     check_size(table.source, len(rows))
@@ -166,13 +196,24 @@ def read_sites(path: PathLike, columns: Mapping[str, str], where: Sequence[str],
     feet = None if heads["height_m"] else table.find(*_FEET)
     table.check_unused([*heads.values(), feet], [f for f, head in heads.items() if not head and len(f) > 7], quiet=True)
     records = records_of(table, heads)
-    extras = zip(records, ids, found_roles, _coordinates.positions(table, named, crs, layers.crs), table.numbers(feet), strict=True)
+    extras = zip(
+        records,
+        ids,
+        found_roles,
+        _coordinates.positions(table, named, crs, layers.crs),
+        table.numbers(feet),
+        strict=True,
+    )
     for record, name, role, position, height_ft in extras:
-        record |= {"id": name, "role": role, **position} | ({} if height_ft is None else {"height_m": height_ft * 0.3048})
+        record |= {"id": name, "role": role, **position} | (
+            {} if height_ft is None else {"height_m": height_ft * 0.3048}
+        )
         if "parent" not in record:
             record |= dict.fromkeys(CAPACITIES)
     used = {"id": id_head, "role": role_head, **heads}
-    if renamed := [f"{quote(head)} as {field}" for field, head in used.items() if head and key_of(head) != key_of(field)]:
+    if renamed := [
+        f"{quote(head)} as {field}" for field, head in used.items() if head and key_of(head) != key_of(field)
+    ]:
         logging.getLogger("dtdd").info("%s: read %s.", table.source, ", ".join(renamed))
     aliases: dict[str, str | None] = dict.fromkeys(set(everyone.loose_texts(id_head)) - set(ids)) if id_head else {}
     if graph_ids:

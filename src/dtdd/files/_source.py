@@ -121,7 +121,9 @@ class Source:
             raise self.error(f"line {line} is in an unknown or mixed encoding; save the file as UTF-8.") from None
         sample = re.search(r"\w{0,15}[^\x00-\x7f]\w{0,15}", text)
         if sample and "\x00" not in text:
-            warn(f"{self.name} is not UTF-8, and was read as {encoding}. If {quote(sample[0])} is wrong, save it as UTF-8.")
+            warn(
+                f"{self.name} is not UTF-8, and was read as {encoding}. If {quote(sample[0])} is wrong, save it as UTF-8."
+            )
         return text
 
 

@@ -52,7 +52,9 @@ class Table:
                 head = names.setdefault(key_of(str(name)), str(name))
                 if head not in columns:
                     if len(records) * len(columns) > MAX_VALUES:
-                        raise InputError(f"{source}: it is past the limit of {MAX_VALUES:,} values; remove unused fields.")
+                        raise InputError(
+                            f"{source}: it is past the limit of {MAX_VALUES:,} values; remove unused fields."
+                        )
                     columns[head] = [None] * len(records)
                 if columns[head][i] not in (None, value):
                     repeated.add(key_of(head))
@@ -91,7 +93,9 @@ class Table:
         """A column that is nearly a known one would be a silent misread, so it is refused."""
         taken = {key_of(head) for head in used if head}
         missing = {key_of(name): name for name in known if key_of(name) not in taken}
-        others = [h for h, cells in self.columns.items() if key_of(h) not in taken and any(c not in (None, "") for c in cells)]
+        others = [
+            h for h, cells in self.columns.items() if key_of(h) not in taken and any(c not in (None, "") for c in cells)
+        ]
         for head in others[:1000]:
             key = key_of(head)
             stems = (k for k in missing if len(key) > 4 and len(k) > 7 and k.startswith(key))
@@ -127,7 +131,11 @@ class Table:
     def flags(self, head: str | None) -> list[bool | None]:
         words = [text.lower() for text in self.loose_texts(head)] if head else [""] * len(self)
         raise_all(
-            [f"{self.where(i)}: {head} is {quote(w)}; write true or false." for i, w in enumerate(words) if w not in BLANKS and w not in _FLAGS]
+            [
+                f"{self.where(i)}: {head} is {quote(w)}; write true or false."
+                for i, w in enumerate(words)
+                if w not in BLANKS and w not in _FLAGS
+            ]
         )
         return [_FLAGS.get(word) for word in words]
 
@@ -170,5 +178,11 @@ class Table:
         return values
 
     def required(self, head: str, values: Sequence[Any]) -> list[Any]:
-        raise_all([f"{self.where(i)}: {head} is blank; fill it in or remove the row." for i, v in enumerate(values) if v is None])
+        raise_all(
+            [
+                f"{self.where(i)}: {head} is blank; fill it in or remove the row."
+                for i, v in enumerate(values)
+                if v is None
+            ]
+        )
         return list(values)

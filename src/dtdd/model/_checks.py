@@ -99,8 +99,7 @@ def _check_station(node: Node) -> None:
         raise InputError(f"a donor is wired, yet its parent is {quote(node.parent)}; make it a relay.")
     if node.role == "relay" and node.parent is None and (node.dl_capacity_mbps or node.ul_capacity_mbps):
         raise InputError(
-            "this relay has a capacity but no parent; name its parent, or clear the capacities "
-            "to mark it unreachable."
+            "this relay has a capacity but no parent; name its parent, or clear the capacities to mark it unreachable."
         )
 
 

@@ -16,7 +16,9 @@ def check_belongs(network: Network, schedule: Schedule) -> None:
         raise InputError(f"{quote(schedule)} is not a Schedule; get one from dtdd.solve or dtdd.load_schedule.")
     stations = set(forest_of(network).stations)
     if set(schedule.modes) != stations or not {flow.id for flow in schedule.flows} <= set(network.flows):
-        raise InputError("the schedule's stations or flows are not this network's; give the network that it was made for.")
+        raise InputError(
+            "the schedule's stations or flows are not this network's; give the network that it was made for."
+        )
 
 
 def carried_mbps(network: Network, schedule: Schedule) -> Floats:

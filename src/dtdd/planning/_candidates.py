@@ -43,7 +43,9 @@ def priced(channel: Channel, child: Ints, parent: Ints, state: Ints, distance_m:
     """Links whose loss is known, as [links, 2]."""
     found = budgets(channel, parent, child, loss_db)
     budget = np.stack([np.column_stack([distance_m] * 2), loss_db, *found], axis=2)
-    return Candidates(child, parent, capacity_mbps(channel.radio, found.sinr_db, np.arange(2)), loss_db.mean(axis=1), state, budget)
+    return Candidates(
+        child, parent, capacity_mbps(channel.radio, found.sinr_db, np.arange(2)), loss_db.mean(axis=1), state, budget
+    )
 
 
 def modelled(channel: Channel, child: Ints, parent: Ints, known_state: Ints | None = None) -> Candidates:

@@ -80,7 +80,9 @@ def _nodes(settings: DropSettings, seed: int, wrap_m: float | None) -> list[Node
         at[near] = _positions_m(keys[near], attempt, settings.side_m)
     traffic = {name: getattr(settings, name) for name in TRAFFIC_DEFAULTS}
     return [
-        Node(name, "donor" if i < donors else "relay", x_m=x, y_m=y) if i < donors + relays else Node(name, "ue", x_m=x, y_m=y, **traffic)
+        Node(name, "donor" if i < donors else "relay", x_m=x, y_m=y)
+        if i < donors + relays
+        else Node(name, "ue", x_m=x, y_m=y, **traffic)
         for i, (name, (x, y)) in enumerate(zip(names, at.tolist(), strict=True))
     ]
 
@@ -110,6 +112,8 @@ def drop(
     """A random network from the paper's channel model. `relays` and `ues` override those of `settings`."""
     settings, radio = settings or DropSettings(), radio or RadioSettings()
     if not isinstance(settings, DropSettings) or not isinstance(radio, RadioSettings):
-        raise InputError(f"settings and radio are {quote(settings)} and {quote(radio)}; give DropSettings and RadioSettings.")
+        raise InputError(
+            f"settings and radio are {quote(settings)} and {quote(radio)}; give DropSettings and RadioSettings."
+        )
     counts = {"relays": settings.relays if relays is None else relays, "ues": settings.ues if ues is None else ues}
     return drop_for(dataclasses.replace(settings, **counts), radio, seed, Goal())  # type: ignore[arg-type]

@@ -43,12 +43,16 @@ class _Growth:
 
     def add_relays(self, usable: Bools, whole: bool, deepest: int) -> None:
         candidates, pinned = self.choices.links, self.choices.pinned
-        waiting = self.by_rank[((usable | pinned[candidates.child]) & ~self.choices.is_ue[candidates.child])[self.by_rank]]
+        waiting = self.by_rank[
+            ((usable | pinned[candidates.child]) & ~self.choices.is_ue[candidates.child])[self.by_rank]
+        ]
         depth = 0
         while len(waiting) and depth <= self.depth.max():
             waiting = waiting[self.choice[candidates.child[waiting]] < 0]
             links = waiting[self.depth[candidates.parent[waiting]] == depth]
-            for link in links[pinned[candidates.child[links]] | (self._open(links, whole) & (depth < deepest))].tolist():
+            for link in links[
+                pinned[candidates.child[links]] | (self._open(links, whole) & (depth < deepest))
+            ].tolist():
                 child, parent = self.child[link], self.parent[link]
                 if self.choice[child] < 0 and (pinned[child] or self.room[parent] > 0):
                     self.choice[child], self.depth[child] = link, depth + 1
@@ -136,7 +140,10 @@ def open_paths(choices: Choices, choice: Ints) -> Bools:
     """Per node and direction, whether every link up to a donor carries something."""
     attached = np.flatnonzero(choice >= 0)
     clear, above = np.repeat(choices.is_donor[:, None], 2, axis=1), np.arange(len(choice))
-    clear[attached], above[attached] = choices.links.capacity_mbps[choice[attached]] > 0, choices.links.parent[choice[attached]]
+    clear[attached], above[attached] = (
+        choices.links.capacity_mbps[choice[attached]] > 0,
+        choices.links.parent[choice[attached]],
+    )
     return along_paths(clear, above, len(choice))
 
 

@@ -86,10 +86,14 @@ def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: 
     loss_db[bare] = np.where(kind[bare] == BARE, modelled_db[:, None], loss_db[bare])
 
     budget, lossy = np.full((len(child), 2, 7), np.nan), np.isfinite(loss_db).any(axis=1)
-    budget[lossy] = priced(channel, child[lossy], parent[lossy], state[lossy], distance_m[row[lossy, 0]], loss_db[lossy]).budget
+    budget[lossy] = priced(
+        channel, child[lossy], parent[lossy], state[lossy], distance_m[row[lossy, 0]], loss_db[lossy]
+    ).budget
     budget[kind < LOSS] = np.nan
     budget[:, :, 0], budget[:, :, -1] = distance_m[row], np.where(kind == SINR, value, budget[:, :, -1])
-    capacity = np.where(kind == CAPACITY, value, capacity_mbps(channel.radio, np.nan_to_num(budget[:, :, -1], nan=-999), np.arange(2)))
+    capacity = np.where(
+        kind == CAPACITY, value, capacity_mbps(channel.radio, np.nan_to_num(budget[:, :, -1], nan=-999), np.arange(2))
+    )
     capacity[capacity < SMALLEST] = 0.0
     links = Candidates(child, parent, capacity, loss_db.mean(axis=1), state, budget)
     return joined(links)

@@ -85,14 +85,19 @@ class Router:
                 utility = self._utility(tree, bound)
                 return _Solved(tree, stations, ues, layout, grid, overload, utility, utility)
             overload = max(float(np.maximum(rules.least.sum(axis=1) - grid.frame_symbols, 0).sum()), 1.0)
-            eased, grid = tree._replace(min_mbps=np.zeros(len(ues))), self._grid(stations, max(self.slots, _ROOMY_SLOTS))
+            eased, grid = (
+                tree._replace(min_mbps=np.zeros(len(ues))),
+                self._grid(stations, max(self.slots, _ROOMY_SLOTS)),
+            )
 
     def _scheduled(self, one: _Solved) -> _Solved:
         if one.overload or not len(one.ues):
             return one
         found = search_frame(Problem(one.tree, one.grid, self.alpha, 2e-5, 300_000, self.control))
         self.work += found.work + _CALL_WORK
-        return one._replace(utility=self._utility(one.tree, found.value)) if found.layout else one._replace(overload=0.5)
+        return (
+            one._replace(utility=self._utility(one.tree, found.value)) if found.layout else one._replace(overload=0.5)
+        )
 
     def _keep(self, donor: int, one: _Solved) -> None:
         self.trees[donor] = one
@@ -131,7 +136,9 @@ class Router:
             donors: set[int] = set()
             tried, idle, batch = [], True, 1
             while len(undo) < batch:
-                at, link, promise = _moves.next_move(self.graph, self.shape, self.market, order, at, self.floor, refused, tiny)
+                at, link, promise = _moves.next_move(
+                    self.graph, self.shape, self.market, order, at, self.floor, refused, tiny
+                )
                 if link < 0:
                     break
                 node = int(order[at])
@@ -186,7 +193,9 @@ class Router:
                 best, most = self.choice, worth
             if self.work >= work_limit:
                 break
-            fresh = grow(self.choices, self.rng.random(links), self.rng.random(links) < 0.5) if attempt % 4 == 3 else best
+            fresh = (
+                grow(self.choices, self.rng.random(links), self.rng.random(links) < 0.5) if attempt % 4 == 3 else best
+            )
             self.start(fresh if fresh is best or self._carries_all(fresh, covered) else best)
             self._kick()
         self.exact = False
@@ -200,7 +209,9 @@ class Router:
     def station_prices(self) -> Floats:
         """Positive at every station that a donor reaches, as a start for the bound."""
         price = self.market[:, PRICE:FLOWS].max(axis=1)
-        return np.where(self.graph.is_ue, 0.0, np.maximum(price, 0.02 * price.sum() / (~self.graph.is_ue).sum() + 1e-12))
+        return np.where(
+            self.graph.is_ue, 0.0, np.maximum(price, 0.02 * price.sum() / (~self.graph.is_ue).sum() + 1e-12)
+        )
 
     def top_down(self) -> Ints:
         order = np.argsort(self.shape[DEPTH] % (len(self.rule) + 1), kind="stable")

@@ -59,7 +59,9 @@ class Plan:
             "coverage": hops.total() / roles["ue"] if roles["ue"] else None,
             "ues_by_hops": {str(count): hops[count] for count in sorted(hops)},
             "unreachable": list(self.unreachable),
-            "rates_mbps": {way: dict(zip(RATE_FIGURES, map(finite, figures), strict=True)) for way, figures in rates.items()},
+            "rates_mbps": {
+                way: dict(zip(RATE_FIGURES, map(finite, figures), strict=True)) for way, figures in rates.items()
+            },
             "bottlenecks": [{"station": s, "mode": mode, "flows": n} for s, mode, n in bottlenecks(self.schedule)[:10]],
             "utility": finite(self.schedule.utility),
             "bound": finite(self.bound),
@@ -92,16 +94,26 @@ def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
     return pin, [given, modelled(channel, lacking, pin[lacking])]
 
 
-def _candidates(channel: Channel, rows: _links.LinkRows | None, in_file: int, negate: bool, offset_db: float) -> Candidates:
+def _candidates(
+    channel: Channel, rows: _links.LinkRows | None, in_file: int, negate: bool, offset_db: float
+) -> Candidates:
     """A table speaks for all stations, and for the file's UEs if it names any. The model covers the rest."""
     from_model = ~channel.is_donor
     if rows is not None:
         names_ues = channel.is_ue[rows.sender].any() or channel.is_ue[rows.receiver].any()
         from_model = channel.is_ue & (np.arange(len(from_model)) >= (in_file if names_ues else 0))
-    lost = [n.id for n, needs in zip(channel.nodes, (from_model | (rows is None)) & ~channel.placed, strict=True) if needs and not n.parent]
+    lost = [
+        n.id
+        for n, needs in zip(channel.nodes, (from_model | (rows is None)) & ~channel.placed, strict=True)
+        if needs and not n.parent
+    ]
     if lost and (channel.placed.any() or any(not n.parent and n.role != "donor" for n in channel.nodes)):
-        raise InputError(f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, or give --links.")
-    parts = [nearby(channel, from_model)] + ([listed(channel, rows, negate, offset_db)] if rows is not None and len(rows.kind) else [])
+        raise InputError(
+            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, or give --links."
+        )
+    parts = [nearby(channel, from_model)] + (
+        [listed(channel, rows, negate, offset_db)] if rows is not None and len(rows.kind) else []
+    )
     links = joined(*parts)
     if np.isnan(links.rank).any():  # Where losses are not known, the stronger downlink stands in for them.
         links = joined(links._replace(rank=-links.capacity_mbps[:, 0]))
@@ -113,13 +125,17 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: _links.LinkRo
     from_model = np.isfinite(links.budget[:, 0, 1]) & channel.placed[links.child] & channel.placed[links.parent]
     if rows is not None:
         given = rows.kind != _links.BARE
-        keys = np.concatenate([rows.sender[given] << 32 | rows.receiver[given], rows.receiver[given] << 32 | rows.sender[given]])
+        keys = np.concatenate(
+            [rows.sender[given] << 32 | rows.receiver[given], rows.receiver[given] << 32 | rows.sender[given]]
+        )
         from_model &= ~np.isin(links.child << 32 | links.parent, keys)
     if model not in VALID_M or not from_model.any():
         return
     links = links.take(from_model)
     span = channel.span(links.child, links.parent)
-    for what, values, (low, high) in zip(("length", "lower end's height"), (span.ground_m, span.low_m), VALID_M[model], strict=True):
+    for what, values, (low, high) in zip(
+        ("length", "lower end's height"), (span.ground_m, span.low_m), VALID_M[model], strict=True
+    ):
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             warn(
                 f"{model} was fitted for a {what} of {low:g} to {high:g} m, and is stretched for {len(outside):,} links, "
@@ -164,7 +180,11 @@ def plan(
         check_choice("a field to name a column for", field, [*_sites.NAMES, *_coordinates.NAMES, *_links.NAMES])
     own = {field: head for field, head in columns.items() if field not in _links.NAMES}
     filters = [where] if isinstance(where, str) else where
-    found = _sites.sites_of(sites) if isinstance(sites, Network) else _sites.read_sites(sites, own, filters, roles or {}, crs)
+    found = (
+        _sites.sites_of(sites)
+        if isinstance(sites, Network)
+        else _sites.read_sites(sites, own, filters, roles or {}, crs)
+    )
     rows = _links.link_rows(links, found, columns)
     with naming(found.source):
         usual, usual_seed, wrap_m = Channel.recorded(found.channel or {"radio": {"model": "umi"}, "seed": 1})
@@ -180,7 +200,9 @@ def plan(
     with naming(found.source):
         pin, extra = _pins(channel, known)
     known = joined(extra[0], known, extra[1])
-    known = known.take(np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent))
+    known = known.take(
+        np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent)
+    )
     router = Routing(channel, known, pin >= 0, goal, alternatives=2)
     choice, network, schedule = router.route(routing)
     _warn_outside_range(channel, known.take(choice[choice >= 0]), rows)
@@ -191,4 +213,6 @@ def plan(
         return Plan(network, schedule, routing, 0.0, 0.0)
     score = score_from(alpha, schedule.utility, forest.total_weight)
     bound = max(router.bound_score(choice), score)
-    return Plan(network, schedule, routing, utility_of(alpha, bound, forest.total_weight), math.expm1(min(bound - score, 700)))
+    return Plan(
+        network, schedule, routing, utility_of(alpha, bound, forest.total_weight), math.expm1(min(bound - score, 700))
+    )

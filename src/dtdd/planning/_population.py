@@ -15,7 +15,9 @@ from dtdd.radio._random import keys_of, uniform
 def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
     stations = [node for node in nodes if node.role != "ue" and node.x_m is not None]
     if not stations:
-        raise InputError(f"no station has a position, which {purpose} needs; add coordinates, or name their columns with --column.")
+        raise InputError(
+            f"no station has a position, which {purpose} needs; add coordinates, or name their columns with --column."
+        )
     return stations
 
 
@@ -41,13 +43,33 @@ def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
 def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:
     """Make the named sites donors, or that many well-spread ones, beside any that the file marks."""
     if donors is not None:
-        names = [donors] if isinstance(donors, str) else donors if isinstance(donors, Sequence) else _well_spread(nodes, donors)
+        names = (
+            [donors]
+            if isinstance(donors, str)
+            else donors
+            if isinstance(donors, Sequence)
+            else _well_spread(nodes, donors)
+        )
         ids, wanted = {node.id: None for node in nodes if node.role != "ue"}, set(names)
-        raise_all([f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, ids)}" for name in names if name not in ids])
-        wired = {"role": "donor", "parent": None, "multiplexing": None, "dl_capacity_mbps": None, "ul_capacity_mbps": None}
+        raise_all(
+            [
+                f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, ids)}"
+                for name in names
+                if name not in ids
+            ]
+        )
+        wired = {
+            "role": "donor",
+            "parent": None,
+            "multiplexing": None,
+            "dl_capacity_mbps": None,
+            "ul_capacity_mbps": None,
+        }
         nodes = [dataclasses.replace(node, **wired) if node.id in wanted else node for node in nodes]  # type: ignore[arg-type]
     if not any(node.role == "donor" for node in nodes):
-        raise InputError("no site is a donor; name some with --donor ID, or ask for N well-spread ones with --donors N.")
+        raise InputError(
+            "no site is a donor; name some with --donor ID, or ask for N well-spread ones with --donors N."
+        )
     return nodes
 
 
@@ -58,12 +80,17 @@ def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int)
     if not count:
         return []
     # Sorted, so that the order of the file's rows does not move the users.
-    stations, taken = sorted(_placed_stations(nodes, "scattering UEs"), key=lambda node: node.id), {node.id for node in nodes}
+    stations, taken = (
+        sorted(_placed_stations(nodes, "scattering UEs"), key=lambda node: node.id),
+        {node.id for node in nodes},
+    )
     names = [name for i in range(count + len(nodes)) if (name := f"ue{i + 1}") not in taken][:count]
     draw = uniform(keys_of(seed, names)[:, None], 1000 + np.arange(3))
     around = [stations[i] for i in (draw[:, 0] * len(stations)).astype(int).tolist()]
     away_m, bearing = radius_m * np.sqrt(draw[:, 1]), 2 * np.pi * draw[:, 2]
-    at = np.array([(s.x_m, s.y_m) for s in around]) + away_m[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])
+    at = np.array([(s.x_m, s.y_m) for s in around]) + away_m[:, None] * np.column_stack(
+        [np.sin(bearing), np.cos(bearing)]
+    )
     ues = [Node(name, "ue", x_m=x, y_m=y) for name, (x, y) in zip(names, at.round(3).tolist(), strict=True)]
     if any(station.latitude is None for station in around):
         return ues
@@ -71,4 +98,7 @@ def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int)
 
     starts = np.array([(s.longitude, s.latitude) for s in around]).T
     lon, lat, _ = Geod(ellps="WGS84").fwd(*starts, np.degrees(bearing), away_m)
-    return [dataclasses.replace(ue, longitude=round(float(x), 8), latitude=round(float(y), 8)) for ue, x, y in zip(ues, lon, lat, strict=True)]
+    return [
+        dataclasses.replace(ue, longitude=round(float(x), 8), latitude=round(float(y), 8))
+        for ue, x, y in zip(ues, lon, lat, strict=True)
+    ]

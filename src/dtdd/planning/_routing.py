@@ -49,12 +49,22 @@ class Routing:
     def __init__(self, channel: Channel, links: Candidates, pinned: Bools, goal: Goal, alternatives: int) -> None:
         self.channel, self.goal, self.alternatives = channel, goal, alternatives
         nodes = channel.nodes
-        rows = [(2 * i + (f.direction == "ul"), *rest) for i in np.flatnonzero(channel.is_ue) for f, *rest in flows_of(nodes[i])]
+        rows = [
+            (2 * i + (f.direction == "ul"), *rest)
+            for i in np.flatnonzero(channel.is_ue)
+            for f, *rest in flows_of(nodes[i])
+        ]
         self._flows = np.array(rows, float).reshape(-1, 4)
         needs = np.bincount(self._flows[:, 0].astype(int), minlength=2 * len(nodes)).reshape(-1, 2) > 0
         needs[~channel.is_ue] = needs.any(axis=0) | ~needs.any()
         self.choices = Choices(
-            links, channel.is_ue, channel.is_donor, pinned, needs, goal.max_hops or len(nodes) + 1, goal.max_children or len(nodes)
+            links,
+            channel.is_ue,
+            channel.is_donor,
+            pinned,
+            needs,
+            goal.max_hops or len(nodes) + 1,
+            goal.max_children or len(nodes),
         )
         self.baseline = least_loss(self.choices)
         self._rule = np.array([MULTIPLEXING.index(node.multiplexing or goal.multiplexing) for node in nodes])

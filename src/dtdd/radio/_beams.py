@@ -62,7 +62,9 @@ def paths_at(radio: RadioSettings, ends: Ends) -> Paths:
         for axis, (name, centre) in enumerate(zip(("azimuth", "elevation"), centres, strict=True)):
             mean_deg = np.where(ends.is_ue[end], *(setting(radio, f"{x}_{name}_spread_deg") for x in ("ue", "station")))
             spread = -np.radians(mean_deg) * np.log(uniform(own, 1 + axis))
-            angles.append(centre[:, None] + spread[:, None] * normal(branch(own, 3 + axis)[:, None], np.arange(_SUBPATHS)))
+            angles.append(
+                centre[:, None] + spread[:, None] * normal(branch(own, 3 + axis)[:, None], np.arange(_SUBPATHS))
+            )
         azimuth, elevation = angles
     return Paths(first, end, power, np.pi * np.sin(elevation), np.pi * np.sin(azimuth) * np.cos(elevation))
 

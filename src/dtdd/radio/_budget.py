@@ -66,7 +66,9 @@ def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
         loss_db = channel.propagation(receiver[link], other).loss_db
         heard = (other != sender[link]) & (other != receiver[link]) & (target[other] >= 0) & np.isfinite(loss_db)
         link, other = link[heard], other[heard]
-        gain = channel.stray_gain(other, target[other], receiver[link]) * channel.stray_gain(receiver[link], sender[link], other)
+        gain = channel.stray_gain(other, target[other], receiver[link]) * channel.stray_gain(
+            receiver[link], sender[link], other
+        )
         total_mw += np.bincount(link, gain * 10 ** (0.1 * (channel.power_dbm[other] - loss_db[heard])), len(total_mw))
     return total_mw
 
@@ -77,7 +79,9 @@ def budgets(channel: Channel, parent: Ints, child: Ints, loss_db: Floats) -> Bud
     interference_mw = np.zeros(sender.shape)
     style, placed = setting(channel.radio, "interference"), channel.placed[sender] & channel.placed[receiver]
     if style != "none" and placed.any():
-        interference_mw[placed] = (_omni_mw if style == "omni" else _beams_mw)(channel, sender[placed], receiver[placed])
+        interference_mw[placed] = (_omni_mw if style == "omni" else _beams_mw)(
+            channel, sender[placed], receiver[placed]
+        )
     noise_dbm = channel.noise_dbm[receiver]
     signal_dbm = channel.power_dbm[sender] + tx_gain_db.sum(axis=1, keepdims=True) - loss_db
     sinr_db = signal_dbm - 10 * np.log10(interference_mw + 10 ** (0.1 * noise_dbm))

@@ -90,7 +90,9 @@ class Channel:
 
     def span(self, a: Ints, b: Ints) -> Span:
         ground, one, other = np.hypot(*self._offset_m(a, b).T), self.height_m[a], self.height_m[b]
-        return Span(ground, np.maximum(np.hypot(ground, one - other), 1.0), np.maximum(one, other), np.minimum(one, other))
+        return Span(
+            ground, np.maximum(np.hypot(ground, one - other), 1.0), np.maximum(one, other), np.minimum(one, other)
+        )
 
     def propagation(self, a: Ints, b: Ints, known_state: Ints | None = None) -> Propagation:
         """`known_state` overrides the draw where it is not negative."""
@@ -107,7 +109,9 @@ class Channel:
         if known_state is not None:
             state = np.where(known_state >= 0, known_state, state)
         shadow = normal(keys, 1) if self.radio.shadowing else 0.0
-        loss_db = np.where(state == LOS, loss.los_db + shadow * loss.los_sigma_db, loss.nlos_db + shadow * loss.nlos_sigma_db)
+        loss_db = np.where(
+            state == LOS, loss.los_db + shadow * loss.los_sigma_db, loss.nlos_db + shadow * loss.nlos_sigma_db
+        )
         loss_db += oxygen_db(span.direct_m, self.radio.frequency_ghz)
         return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db))
 
@@ -126,7 +130,9 @@ class Channel:
             chosen, shape = np.flatnonzero(self._kind[at] == kind), array_shape(array)
             elements = shape[0] * shape[1]
             if clustered and elements > 1024:
-                raise InputError(f"array {array} is past the clustered model's limit of 1,024 elements; use beamforming ideal.")
+                raise InputError(
+                    f"array {array} is past the clustered model's limit of 1,024 elements; use beamforming ideal."
+                )
             step = max(_CHUNK_VALUES // (elements * (max(elements * squared, 20) * 2 if clustered else 1)), 1)
             for start in range(0, len(chosen), step):
                 yield chosen[start : start + step], shape
@@ -138,7 +144,9 @@ class Channel:
             if style == "ideal":
                 gain[chosen] = rows * columns
             else:
-                gain[chosen] = best_beams(paths_at(self.radio, self._ends(at[chosen], toward[chosen])), rows, columns)[0]
+                gain[chosen] = best_beams(paths_at(self.radio, self._ends(at[chosen], toward[chosen])), rows, columns)[
+                    0
+                ]
         return 10 * np.log10(gain)
 
     def stray_gain(self, at: Ints, aimed: Ints, toward: Ints) -> Floats:

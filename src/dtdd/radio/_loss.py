@@ -59,7 +59,9 @@ def _urban(radio: RadioSettings, span: Span, draw: Floats) -> Loss:
     chance = near + (1 - near) * np.exp(-ground / (63 if macro else 36))
     clutter_m: Floats | float = 1.0
     if macro:
-        tall = (ground > 18) * 1.25 * (ground / 100) ** 3 * np.exp(-ground / 150) * (np.clip(low - 13, 0, 10) / 10) ** 1.5
+        tall = (
+            (ground > 18) * 1.25 * (ground / 100) ** 3 * np.exp(-ground / 150) * (np.clip(low - 13, 0, 10) / 10) ** 1.5
+        )
         chance = np.minimum(chance * (1 + tall), 1.0)
         beyond = (draw * (1 + tall) - 1) / np.maximum(tall, 1e-12)  # Uniform, given that it is positive.
         clutter_m = np.where(beyond > 0, 12 + 3 * np.floor(beyond * np.maximum((low - 10.5) // 3, 1)), 1.0)

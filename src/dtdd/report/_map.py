@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._network import Network, forest_of
@@ -47,7 +48,23 @@ def _frame(ax: Axes, placed: bool, wrap_m: float | None) -> None:
     ax.set_aspect("equal", adjustable="box" if wrap_m else "datalim")
     ax.ticklabel_format(style="plain", useOffset=False)
     if wrap_m:
-        ax.set(xlim=(0, wrap_m), ylim=(0, wrap_m))
+        edges = (-0.02 * wrap_m, 1.02 * wrap_m)
+        ax.set(xlim=edges, ylim=edges)
+
+
+def _name_nodes(ax: Axes, at: Floats, names: list[str]) -> None:
+    """A name goes above its node, or else below; if both places are taken it is left out."""
+    ax.autoscale_view()
+    ax.apply_aspect()
+    backing, taken = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "lw": 0}, []
+    for point, (x, y), name in zip(at, ax.transData.transform(at) * 72 / ax.figure.dpi, map(label, names), strict=True):
+        for rise in (4, -9):
+            box = Bbox.from_bounds(x, y + rise, 4.2 * len(name), 7.5)
+            if not box.count_overlaps(taken):
+                taken.append(box)
+                text = ax.annotate(name, point, (5, rise), textcoords="offset points", size=7, bbox=backing, zorder=5)
+                text.set_in_layout(False)
+                break
 
 
 def map_figure(network: Network, schedule: Schedule) -> Figure:
@@ -75,19 +92,17 @@ def map_figure(network: Network, schedule: Schedule) -> Figure:
         plain_log_ticks(bar.ax.yaxis, np.log10(high / low))
     reached = forest.depth >= 0
     for chosen, name, marker, scale, face, edge in (
-        ((role == "relay") & reached, "relay", "^", 1.5, "white", "black"),
-        (role == "donor", "donor", "s", max(1.8, 22 / size), "black", "white"),
+        ((role == "relay") & reached, "relay", "^", max(1.5, min(3.5, size / 2, 30 / size)), "white", "black"),
+        (role == "donor", "donor", "s", max(1.8, 35 / size), "black", "white"),
         (~reached & ~np.isnan(at[:, 0]), "unreachable", "X", 1.5, VERMILION, "none"),
         ((role == "ue") & reached & ~served, "UE with no rate", "o", 1.0, "white", VERMILION),
     ):
         if chosen.any():
             style = {"facecolor": face, "edgecolor": edge, "lw": min(0.9, size / 10), "zorder": 4}
             ax.scatter(*at[chosen].T, size * scale, marker=marker, label=name, rasterized=raster, **style)  # type: ignore[arg-type, misc]
-    named = next((c for c in (role != "", role != "ue", role == "donor") if c.sum() <= 36), role == "")
-    for i in np.flatnonzero(named & ~np.isnan(at[:, 0])):
-        backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "lw": 0}
-        text = ax.annotate(label(nodes[i].id), at[i], (5, 4), textcoords="offset points", size=7, bbox=backing, zorder=5)
-        text.set_in_layout(False)
     _frame(ax, placed, wrap_m)
+    named = next((c for c in (role != "", role != "ue", role == "donor") if c.sum() <= 45), role == "")
+    order = sorted(np.flatnonzero(named & ~np.isnan(at[:, 0])), key=lambda i: role[i])  # Donors, relays, UEs.
+    _name_nodes(ax, at[order], [nodes[i].id for i in order])
     legend_above(figure, [ax], 6)
     return figure

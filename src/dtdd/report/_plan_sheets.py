@@ -22,4 +22,9 @@ def coverage_sheet(plan: Plan) -> Sheet:
 
 def plan_sheets(plan: Plan) -> list[Sheet]:
     schedule = plan.schedule
-    return [coverage_sheet(plan), rates_sheet(schedule), bottlenecks_sheet(schedule), summary_sheet(plan.network, schedule)]
+    return [
+        coverage_sheet(plan),
+        rates_sheet(schedule),
+        bottlenecks_sheet(schedule),
+        summary_sheet(plan.network, schedule),
+    ]

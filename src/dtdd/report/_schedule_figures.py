@@ -11,7 +11,7 @@ from dtdd.model._network import Network
 from dtdd.model._results import airtime_of, bottlenecks, depth_first
 from dtdd.model._schedule import Schedule
 from dtdd.report._map import map_figure
-from dtdd.report._style import BLUE, VERMILION, draw_cdf, finish_cdf, label, legend_above, panels
+from dtdd.report._style import BLUE, VERMILION, draw_cdf, finish_cdfs, label, legend_above, panels
 
 _MOST_STATIONS, _MOST_SLOTS = 48, 320
 _KINDS = {  # By whether the station sends, and whether the other end is a UE.
@@ -45,7 +45,9 @@ def _grid(network: Network, schedule: Schedule) -> Figure:
     figure, (ax,) = panels(size=(8.0, 1.1 + len(row) * (0.62 if by_link else 0.21)))
     boxes, colours, gap = [], [], 0.03 if slots <= 40 else 0.0
     for (name, slot), shares in cells.items():
-        panels_used = 2 if network[name].parent and (network[name].multiplexing or schedule.multiplexing) == "sdm" else 1
+        panels_used = (
+            2 if network[name].parent and (network[name].multiplexing or schedule.multiplexing) == "sdm" else 1
+        )
         bottom = row[name] + 0.45
         for (to_ue, sends, other), share in sorted(shares.items()):
             top, left, right = bottom - 0.9 * share / panels_used, slot - 0.5 + gap, slot + 0.5 - gap
@@ -73,7 +75,7 @@ def _rates(schedule: Schedule) -> Figure:
     figure, (ax,) = panels(size=(7.0, 3.0))
     for number, (way, name) in enumerate((("dl", "downlink"), ("ul", "uplink"))):
         draw_cdf(ax, np.array([flow.rate_mbps for flow in schedule.flows if flow.direction == way]), name, number)
-    finish_cdf(ax, "Flow rate (Mb/s)")
+    finish_cdfs([ax], "Flow rate (Mb/s)")
     legend_above(figure, [ax])
     return figure
 

@@ -41,7 +41,9 @@ def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
     ]
     if schedule.outage:
         names = ", ".join(printable(flow, 40) for flow in schedule.outage[:8])
-        rows.append(("outage", f"{counted(len(schedule.outage), 'flow')}: {names}{', ...' * (len(schedule.outage) > 8)}"))
+        rows.append(
+            ("outage", f"{counted(len(schedule.outage), 'flow')}: {names}{', ...' * (len(schedule.outage) > 8)}")
+        )
     return Sheet("Result", rows=rows)
 
 

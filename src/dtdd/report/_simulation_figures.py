@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from dtdd.report._style import draw_cdf, finish_cdf, label, legend_above, line_style, panels
+from dtdd.report._style import draw_cdf, finish_cdfs, label, legend_above, line_style, panels
 from dtdd.simulation._results import Simulation
 
 _SERIES = {
@@ -34,7 +34,8 @@ def _files(runs: Sequence[Simulation]) -> Figure:
     for way, (ax, name) in enumerate(zip(axes, ("Downlink", "Uplink"), strict=True)):
         for number, run in enumerate(runs):
             draw_cdf(ax, run.files.throughput_mbps[run.files.direction == way], run.policy, number)
-        finish_cdf(ax, f"{name} file throughput (Mb/s)")
+        ax.set_title(name)
+    finish_cdfs(axes, "File throughput (Mb/s)")
     legend_above(figure, axes)
     return figure
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dtdd.model._study import Study, quantiles_of
 from dtdd.report._study_sheets import at
-from dtdd.report._style import MARKERS, draw_cdf, finish_cdf, label, legend_above, line_style, panels
+from dtdd.report._style import MARKERS, draw_cdf, finish_cdfs, label, legend_above, line_style, panels
 
 _MOST_PANELS, _MOST_ROWS = 9, 60
 _Path = tuple[str, ...]
@@ -31,8 +31,8 @@ def _cdfs(study: Study, key: str, curves: Mapping[str, tuple[str, str]], quantit
     for i, ax in zip(chosen, axes, strict=True):
         for number, (name, which) in enumerate(curves.items()):
             draw_cdf(ax, quantiles_of(study).get((i, key, *which), np.empty(0)), name, number)
-        finish_cdf(ax, quantity, log=key != "sinr_db")
         ax.set_title(label(study.scenarios[i]["name"], 90 // columns), size=9)
+    finish_cdfs(axes, quantity, log=key != "sinr_db")
     legend_above(figure, axes)
     return figure
 
@@ -65,10 +65,10 @@ def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity
             ax.hlines(y, low, high, style["color"], lw=1)
     ax.grid()
     if swept:
-        ax.set(xlabel=swept[0], ylabel=quantity)
+        ax.set(xlabel=swept[0], ylabel=quantity * first)
         ax.locator_params(axis="x", integer=all(isinstance(v, int) for v in swept[1]))
     else:
-        ax.set(xlabel=quantity, ylim=(len(rows) - 0.5, -0.5))
+        ax.set_ylim(len(rows) - 0.5, -0.5)
         ax.set_yticks(range(len(rows)), [label(one["name"], 44) * first for one in scenarios], size=8)
 
 
@@ -79,6 +79,8 @@ def _estimates(study: Study, lines: Mapping[str, _Path], ends: Mapping[str, _Pat
     for ax, (title, end) in zip(axes, ends.items(), strict=True):
         _draw_estimates(ax, study, {name: path + end for name, path in lines.items()}, quantity, ax is axes[0])
         ax.set_title(title)
+    if not _swept(study):
+        axes[len(axes) // 2].set_xlabel(quantity)
     legend_above(figure, axes, 3 if max(map(len, lines)) > 14 else 4)
     return figure
 
@@ -91,7 +93,7 @@ def _ratios(scenarios: Sequence[Mapping[str, Any]], key: str) -> dict[str, _Path
 def study_figures(study: Study) -> dict[str, Figure]:
     methods, kinds = _methods(study), {key for _, key, _, _ in quantiles_of(study)}
     ways = {"Downlink": "dl", "Uplink": "ul"}
-    means = {name: (way, "geometric_mean") for name, way in ways.items()}
+    means = {name: (way, "geometric_mean") for name, way in (ways | {"Both": "all"}).items()}
     figures = {}
     if "sinr_db" in kinds:
         figures["sinr"] = _cdfs(study, "sinr_db", {n.lower(): ("", way) for n, way in ways.items()}, "UE SINR (dB)")

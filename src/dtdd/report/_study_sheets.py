@@ -54,7 +54,10 @@ def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Se
 
 
 def _links(study: Study) -> Sheet:
-    paths = [*(("link_states", state) for state in ("los", "nlos", "outage")), *(("sinr_db", w, "mean") for w in ("dl", "ul"))]
+    paths = [
+        *(("link_states", state) for state in ("los", "nlos", "outage")),
+        *(("sinr_db", w, "mean") for w in ("dl", "ul")),
+    ]
     rows = [row for scenario in study.scenarios for row in _rows(scenario, (), paths)]
     return Sheet("UE links", ("scenario", "LOS", "NLOS", "outage", "mean DL SINR (dB)", "mean UL SINR (dB)"), rows)
 
@@ -72,7 +75,11 @@ def _runs(study: Study) -> Sheet:
 
 def _file_counts(study: Study) -> Sheet:
     rows = [
-        (scenario["name"], method, *(shown(files[name]) for name in ("count", "unfinished", "dropped", "mean_delay_ms")))
+        (
+            scenario["name"],
+            method,
+            *(shown(files[name]) for name in ("count", "unfinished", "dropped", "mean_delay_ms")),
+        )
         for scenario in study.scenarios
         for method, files in scenario.get("files", {}).items()
     ]

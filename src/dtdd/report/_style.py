@@ -11,7 +11,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dtdd.model._arrays import Floats
 from dtdd.model._text import printable
@@ -62,8 +62,9 @@ def legend_above(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
-def plain_log_ticks(axis: mpl.axis.Axis, decades: float) -> None:
-    axis.set_major_locator(LogLocator(subs=(1,) if decades > 2.5 else (1, 2, 5) if decades > 0.7 else "all", numticks=12))
+def plain_log_ticks(axis: mpl.axis.Axis, decades: float, most: int = 12) -> None:
+    within = "all" if decades * 16 < most else (1, 2, 5) if decades * 4 < most else (1,)
+    axis.set_major_locator(LogLocator(subs=within, numticks=most) if decades > 0.25 else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
@@ -75,16 +76,18 @@ def draw_cdf(ax: Axes, values: Floats, name: str, number: int) -> None:
         ax.step(np.append(points[0], points), steps, where="post", label=label(name, 40), **line_style(number))  # type: ignore[arg-type]
 
 
-def finish_cdf(ax: Axes, quantity: str, log: bool = True) -> None:
-    """On a log scale, values of zero and the lowest half percent fall off the left edge."""
-    ax.set(xlabel=quantity, ylabel="Cumulative fraction", ylim=(0, 1.01))
-    ax.grid()
-    lines = [np.asarray(line.get_xdata(), float) for line in ax.lines]
-    positive = [values[values > 0] for values in lines if (values > 0).any()]
-    if log and positive:
-        low, high = min(v[len(v) // 200] for v in positive) / 1.3, max(v[-1] for v in positive) * 1.3
-        ax.set(xscale="log", xlim=(low, high))
-        plain_log_ticks(ax.xaxis, np.log10(high / low))
+def finish_cdfs(axes: list[Axes], quantity: str, log: bool = True) -> None:
+    """Panels share a scale. On a log scale, values of zero and the lowest half percent fall off the left edge."""
+    lines = [np.asarray(line.get_xdata(), float) for ax in axes for line in ax.lines]
+    lines = [values[values > 0] for values in lines if (values > 0).any()] if log else lines
+    for ax in axes:
+        ax.set(xlabel=quantity, ylabel="Cumulative fraction", ylim=(0, 1.01))
+        ax.grid()
+        if lines:
+            low, high = min(v[len(v) // 200] for v in lines), max(v[-1] for v in lines)
+            ax.set(xscale="log" if log else "linear", xlim=(low / 1.3, high * 1.3) if log else (low - 1, high + 1))
+        if lines and log:
+            plain_log_ticks(ax.xaxis, np.log10(1.7 * high / low), (12, 8, 5)[min(len(axes), 3) - 1])
 
 
 def rendered(figure: Figure, kind: str, salt: str = "dtdd") -> bytes:

@@ -37,9 +37,19 @@ def place(cell: Cell, problem: Problem, timing: Timing, layout: Layout, order: s
     tree, grid = problem.tree, problem.grid
     grants = allocate(tree, grid, layout, order == "delay")
     # The packer's order is already good, so the default search is brief beside the solve itself.
-    work_limit = 0 if order is None else problem.work_limit // (10 if order == "delay" else 100 if timing.nr else 30_000)
+    work_limit = (
+        0 if order is None else problem.work_limit // (10 if order == "delay" else 100 if timing.nr else 30_000)
+    )
     position, delay_slots = choose_order(
-        tree, grid, layout.state, grants.link, grants.piece, timing.span_slots, timing.kind, order == "delay", work_limit
+        tree,
+        grid,
+        layout.state,
+        grants.link,
+        grants.piece,
+        timing.span_slots,
+        timing.kind,
+        order == "delay",
+        work_limit,
     )
     state = np.empty_like(layout.state)
     state[:, position] = layout.state

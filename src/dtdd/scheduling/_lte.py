@@ -35,7 +35,9 @@ def _states(name: str) -> tuple[list[int], list[int]]:
     tdd, reserved = _ROWS[CONFIGURATIONS.index(name)]
     usable = [(letter == "D", str(i) in reserved) for i, letter in enumerate(_TDD[tdd]) if letter != "S"]
     donor = [ACCESS_DL if down else ACCESS_UL for down, _ in usable]
-    relay = [(BACKHAUL_DL if down else BACKHAUL_UL) if held else own for (down, held), own in zip(usable, donor, strict=True)]
+    relay = [
+        (BACKHAUL_DL if down else BACKHAUL_UL) if held else own for (down, held), own in zip(usable, donor, strict=True)
+    ]
     return donor, relay
 
 

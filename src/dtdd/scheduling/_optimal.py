@@ -29,7 +29,9 @@ def _each_direction(problem: Problem, hedge: bool) -> Outcome:
     tree, grid = problem.tree, problem.grid
     parts, weights = [], []
     for way, loads in enumerate((DOWNLINK, UPLINK)):
-        own = problem._replace(tree=switched_off(tree, 1.0 * (tree.direction == way)), work_limit=problem.work_limit // 2)
+        own = problem._replace(
+            tree=switched_off(tree, 1.0 * (tree.direction == way)), work_limit=problem.work_limit // 2
+        )
         parts.append(search_frame(own.with_allowed(grid.allowed & np.uint8(loads)), hedge=hedge))
         weights.append(float(own.tree.weight.sum()))
     (down, up), work = (part.layout for part in parts), sum(part.work for part in parts)

@@ -54,7 +54,9 @@ def _charge_guards(placed: Placed, problem: Problem, timing: Timing, nr: NrFrame
         solve = functools.partial(fixed_states, efficiency=1 - guard / timing.length)
         layout = fairly(problem.with_allowed(placed.state), solve).layout
         if layout:
-            return _Guarded(placed._replace(rate_mbps=layout.rate_mbps, price=layout.price), problem, guard, layout.backhaul)
+            return _Guarded(
+                placed._replace(rate_mbps=layout.rate_mbps, price=layout.price), problem, guard, layout.backhaul
+            )
     backhaul, (link, piece, symbols) = np.zeros(placed.state.shape), placed.grants
     between = link < 2 * len(backhaul)
     backhaul[link[between] // 2, piece[between]] = symbols[between]
@@ -71,7 +73,9 @@ def _as_runs(taken: int) -> Runs:
     return tuple(runs)
 
 
-def _positions(tree: Tree, grid: Grid, units: Units, grants: Ints, first_symbol: Ints, blocks: int) -> list[tuple[Runs, Runs]]:
+def _positions(
+    tree: Tree, grid: Grid, units: Units, grants: Ints, first_symbol: Ints, blocks: int
+) -> list[tuple[Runs, Runs]]:
     """Each grant's blocks and symbols. Stations fill from the top, around what their own backhaul holds."""
     link, piece, count = grants.T
     child = np.where(link < 2 * len(tree.parent), link // 2, -1)
@@ -91,7 +95,9 @@ def _positions(tree: Tree, grid: Grid, units: Units, grants: Ints, first_symbol:
         held[s, t] = held.get((s, t), 0) | taken
         if c >= 0 and grid.rule[c] == FDM:
             held[c, t] = taken
-        found[i] = (_as_runs(taken), ((first + lost, length - lost),)) if units.blocks else (((0, blocks),), _as_runs(taken))
+        found[i] = (
+            (_as_runs(taken), ((first + lost, length - lost),)) if units.blocks else (((0, blocks),), _as_runs(taken))
+        )
     return found
 
 

@@ -46,7 +46,9 @@ def refusal(cell: Cell, problem: Problem, outcome: Outcome, subject: str = "the 
     if not tree.min_mbps.any():
         return InfeasibleError(f"no way was found to give every flow a slot on each hop in {subject}; use more slots.")
     s = max(int(tree.parent[misfit]), 0) if misfit >= 0 else int(load.sum(axis=1).argmax())
-    verdict = "the guarantees cannot be met" if outcome.bound == -math.inf else "no way to meet the guarantees was found"
+    verdict = (
+        "the guarantees cannot be met" if outcome.bound == -math.inf else "no way to meet the guarantees was found"
+    )
     return InfeasibleError(
         f"{verdict} in {subject}: station {quote(cell.ids[s])} is overloaded, as its links do not fit the slots "
         f"in which their other ends are free. {remedy}"

@@ -86,7 +86,9 @@ class Request:
     def finish(self, trees: Sequence[Placed], problems: Sequence[Problem], timing: Timing, **fields: Any) -> Schedule:
         if timing.nr:
             trees = fit_radio_frame(trees, problems, timing, timing.nr)
-        return assemble(self.forest, trees, timing, self.alpha, self.tolerance, multiplexing=self.multiplexing, **fields)
+        return assemble(
+            self.forest, trees, timing, self.alpha, self.tolerance, multiplexing=self.multiplexing, **fields
+        )
 
 
 def _placed(
@@ -112,7 +114,9 @@ def _search(request: Request, timing: Timing, method: str, order: str, margin: f
         if margin > 1:
             tree = problem.tree
             least = tree.min_mbps * margin
-            asked = problem._replace(tree=tree._replace(min_mbps=least, demand_mbps=np.maximum(tree.demand_mbps, least)))
+            asked = problem._replace(
+                tree=tree._replace(min_mbps=least, demand_mbps=np.maximum(tree.demand_mbps, least))
+            )
         found = {"optimal": optimal, "greedy": greedy, "exhaustive": exhaustive}[method](asked)
         if found.layout and (margin > 1 or (found.bound == math.inf and method != "optimal")):
             found = found._replace(bound=optimal(problem).bound)

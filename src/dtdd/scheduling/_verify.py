@@ -87,7 +87,7 @@ def _check_shape(network: Network, schedule: Schedule) -> _Found:
     for item in schedule.allocations:
         link = f"{quote(item.sender)} to {quote(item.receiver)}"
         known = item.sender in network and item.receiver in network
-        if not known or item.receiver != network[item.sender].parent and item.sender != network[item.receiver].parent:
+        if not known or (item.receiver != network[item.sender].parent and item.sender != network[item.receiver].parent):
             yield "format", f"there is no link from {link}"
         elif not 0 <= item.slot < schedule.slots:
             yield "format", f"{link} has slot {item.slot}, outside 0 to {schedule.slots - 1}"
@@ -103,9 +103,12 @@ def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> _Fo
             if item.share > 0 and network[name].role != "ue":
                 used[name, item.slot, part][frame.is_backhaul(item, name)] += item.share
                 if (mode := frame.mode(name, item.slot, part)) != needed:
-                    yield "half-duplex", (
-                        f"{quote(item.sender)} sends to {quote(item.receiver)} in slot {item.slot}, "
-                        f"where {quote(name)} is in mode {mode}"
+                    yield (
+                        "half-duplex",
+                        (
+                            f"{quote(item.sender)} sends to {quote(item.receiver)} in slot {item.slot}, "
+                            f"where {quote(name)} is in mode {mode}"
+                        ),
                     )
     for (name, slot, part), (access, backhaul) in used.items():
         rule, (_, symbols) = frame.rule(name), frame.window(slot, part)
@@ -129,9 +132,12 @@ def _check_links(network: Network, schedule: Schedule, frame: FrameRules, rates:
             carried = (getattr(node, f"{way}_capacity_mbps") or 0.0) * airtime[ends]
             load[node.parent, way] += load[node.id, way]
             if node.parent is not None and load[node.id, way] > carried * (1 + SLACK):
-                yield "capacity", (
-                    f"the link from {quote(ends[0])} to {quote(ends[1])} carries {carried:.7g} Mb/s, "
-                    f"but its flows add up to {load[node.id, way]:.7g}"
+                yield (
+                    "capacity",
+                    (
+                        f"the link from {quote(ends[0])} to {quote(ends[1])} carries {carried:.7g} Mb/s, "
+                        f"but its flows add up to {load[node.id, way]:.7g}"
+                    ),
                 )
 
 
@@ -190,7 +196,10 @@ def _breaches(network: Network, schedule: Schedule) -> _Found:
     for flow in schedule.flows:
         name = quote(str(flow.id))
         if flow.id in rates or not 0 <= flow.rate_mbps < math.inf:
-            yield "format", f"flow {name} is listed twice" if flow.id in rates else f"flow {name} has rate {flow.rate_mbps}"
+            yield (
+                "format",
+                f"flow {name} is listed twice" if flow.id in rates else f"flow {name} has rate {flow.rate_mbps}",
+            )
         elif flow.id in wanted:
             rates[flow.id] = flow.rate_mbps
         elif flow.id not in outage or flow.rate_mbps > 0:

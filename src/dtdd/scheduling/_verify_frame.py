@@ -125,8 +125,11 @@ class FrameRules:
             busy_until -= 14 * self.schedule.slots  # The cycle repeats.
             for start, end, state in active:
                 if state != before and start - busy_until < guard:
-                    yield "guard", (
-                        f"{quote(name)} switches in slot {start // 14} after {max(start - busy_until, 0)} "
-                        f"idle symbols, not {guard}"
+                    yield (
+                        "guard",
+                        (
+                            f"{quote(name)} switches in slot {start // 14} after {max(start - busy_until, 0)} "
+                            f"idle symbols, not {guard}"
+                        ),
                     )
                 busy_until, before = max(busy_until, end), state

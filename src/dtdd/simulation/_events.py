@@ -72,7 +72,9 @@ def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSett
     return np.where(np.isnan(stated), implied_sinr_db(radio, capacity_mbps), stated)
 
 
-def blockages(forest: Forest, names: Sequence[str], radio: RadioSettings, settings: SimulationSettings, seed: int) -> Listed:
+def blockages(
+    forest: Forest, names: Sequence[str], radio: RadioSettings, settings: SimulationSettings, seed: int
+) -> Listed:
     """Each link is clear and blocked in turn, both directions together, starting in the steady state."""
     if settings.blockage == "none" or not settings.blockage_per_s:
         return NOTHING

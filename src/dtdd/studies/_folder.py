@@ -19,7 +19,15 @@ _NAMES = (
     *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
 )  # fmt: skip
 _SOLVED = ("utility", "bound", "gap", "inner_solves")
-_SIMULATED = ("offered_mbit", "delivered_mbit", "queued_mbit", "dropped_mbit", "files", "files_finished", "files_dropped")
+_SIMULATED = (
+    "offered_mbit",
+    "delivered_mbit",
+    "queued_mbit",
+    "dropped_mbit",
+    "files",
+    "files_finished",
+    "files_dropped",
+)
 
 
 def prepared(out: PathLike) -> Path:
@@ -30,7 +38,9 @@ def prepared(out: PathLike) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         taken = [] if (folder / STORE_NAME).exists() else [name for name in _NAMES if (folder / name).exists()]
     except (OSError, ValueError) as error:
-        raise InputError(f"{out}: cannot be used as a folder ({getattr(error, 'strerror', error)}); choose another.") from None
+        raise InputError(
+            f"{out}: cannot be used as a folder ({getattr(error, 'strerror', error)}); choose another."
+        ) from None
     if taken:
         raise InputError(f"{out} already has {taken[0]}, and no record of a study that made it; choose another folder.")
     return folder
@@ -62,7 +72,10 @@ def write_rows(folder: Path, scenario: Scenario, store: Store) -> None:
             settings = [case.varied.get(name, _setting(case, name)) for name in varied]
             for drop, record in store.records(number):
                 start = [case.name, *settings, drop, drop_seed(scenario.seed, drop)]
-                runs = [[*start, name, run["status"], *(_rounded(run.get(k)) for k in figures)] for name, run in record["runs"].items()]
+                runs = [
+                    [*start, name, run["status"], *(_rounded(run.get(k)) for k in figures)]
+                    for name, run in record["runs"].items()
+                ]
                 flows.write(csv_text(_flow_rows(start, record, simulated)).encode(errors="backslashreplace"))
                 drops.write(csv_text(runs).encode(errors="backslashreplace"))
 
@@ -72,7 +85,9 @@ def _setting(case: Any, name: str) -> Any:
     return next((value for value in values if isinstance(value, str | int | float)), None)
 
 
-def _estimate_rows(scenario: Mapping[str, Any], path: Sequence[str], values: Any, intervals: Any) -> Iterator[list[Any]]:
+def _estimate_rows(
+    scenario: Mapping[str, Any], path: Sequence[str], values: Any, intervals: Any
+) -> Iterator[list[Any]]:
     if isinstance(intervals, Mapping):
         for key in intervals:
             yield from _estimate_rows(scenario, (*path, key), values[key], intervals[key])
@@ -80,7 +95,15 @@ def _estimate_rows(scenario: Mapping[str, Any], path: Sequence[str], values: Any
         quantity, *rest, figure = path
         way = rest.pop() if quantity not in ("link_states", "schedules") else None
         method, baseline = (*rest, None, None)[:2]
-        yield [scenario["name"], quantity, method, baseline, way, figure, *map(_rounded, (values, *(intervals or (None, None))))]
+        yield [
+            scenario["name"],
+            quantity,
+            method,
+            baseline,
+            way,
+            figure,
+            *map(_rounded, (values, *(intervals or (None, None)))),
+        ]
 
 
 def write_summary(folder: Path, study: Study) -> None:

@@ -29,7 +29,11 @@ class Method:
     own: Callable[..., Any] | Source | None = None
 
     def function(self) -> Callable[..., Any] | None:
-        return _from_source(self.own, self.name) if isinstance(self.own, Source) else self.own and guarded(self.own, self.name)
+        return (
+            _from_source(self.own, self.name)
+            if isinstance(self.own, Source)
+            else self.own and guarded(self.own, self.name)
+        )
 
     @property
     def is_fixed(self) -> bool:
@@ -89,6 +93,18 @@ def methods_from(given: Any, folder: Path, simulated: bool) -> tuple[Method, ...
         raise InputError(f'methods is {quote(given)}; give a list of 1 to 100, such as ["optimal", "static"].')
     methods = tuple(_method(one, folder, simulated) for one in given)
     names = [method.name for method in methods]
-    raise_all([f"two methods are called {quote(n)}; remove or rename one." for n in dict.fromkeys(names) if names.count(n) > 1])
-    raise_all([f"your function {quote(m.name)} has a built-in method's name; rename it." for m in methods if m.own and m.name in _NAMED])
+    raise_all(
+        [
+            f"two methods are called {quote(n)}; remove or rename one."
+            for n in dict.fromkeys(names)
+            if names.count(n) > 1
+        ]
+    )
+    raise_all(
+        [
+            f"your function {quote(m.name)} has a built-in method's name; rename it."
+            for m in methods
+            if m.own and m.name in _NAMED
+        ]
+    )
     return methods

@@ -32,7 +32,8 @@ def _published(relays: int) -> dict[str, Any]:
     dynamic = ("optimal", "greedy")
     return {
         "link_states": dict(zip(STATES, _LINK_STATES[relays], strict=True)),
-        "rates_mbps": {name: _table(_DYNAMIC_MBPS[relays]) for name in dynamic} | {"static": _table(_STATIC_MBPS[relays])},
+        "rates_mbps": {name: _table(_DYNAMIC_MBPS[relays]) for name in dynamic}
+        | {"static": _table(_STATIC_MBPS[relays])},
         "gains": {name: {"static": _table(_GAINS[relays])} for name in dynamic},
     }
 
@@ -41,7 +42,12 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
     def compared(figure: str, ours: Floats | float | None, published: float | None) -> dict[str, Any]:
         if not isinstance(ours, np.ndarray):
             return {"figure": figure, "ours": ours, "interval": None, "published": published}
-        return {"figure": figure, "ours": value_of(ours), "interval": interval_of(ours) if study.drops > 1 else None, "published": published}
+        return {
+            "figure": figure,
+            "ours": value_of(ours),
+            "interval": interval_of(ours) if study.drops > 1 else None,
+            "published": published,
+        }
 
     two, four, *experiment = estimates
     gain_db = four["sinr_db"]["all"]["mean"] - two["sinr_db"]["all"]["mean"]
@@ -53,7 +59,11 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
             comparisons += [
                 compared(f"4 slots: greedy's mean {way.upper()} rate (Mb/s)", ours, None),
                 compared(f"4 slots: brute force's mean {way.upper()} rate (Mb/s)", best, None),
-                compared(f"4 slots: greedy's shortfall in mean {way.upper()} rate (%)", np.round(100 * (1 - ours / best), 4) + 0.0, published),
+                compared(
+                    f"4 slots: greedy's shortfall in mean {way.upper()} rate (%)",
+                    np.round(100 * (1 - ours / best), 4) + 0.0,
+                    published,
+                ),
             ]
         shortfall = np.round(100 * (1 - runs["greedy"]["mean_utility"] / runs["exhaustive"]["mean_utility"]), 4) + 0.0
         comparisons += [

@@ -59,7 +59,11 @@ class Scenario:
         data |= {"seed": self.seed, "drops": self.drops, "methods": [m.written(locate) for m in self.methods]}
         data |= {} if self.baselines is None else {"baselines": self.baselines}
         data |= {} if self.network_file is None else {"network": locate(self.network_file)}
-        used = ["drop", "radio"] * (self.network_file is None) + ["frame"] + ["simulation"] * bool(self.cases[0].simulation)
+        used = (
+            ["drop", "radio"] * (self.network_file is None)
+            + ["frame"]
+            + ["simulation"] * bool(self.cases[0].simulation)
+        )
         for section in used:
             usual = {f.name: None if f.name in _DERIVED else f.default for f in dataclasses.fields(SECTIONS[section])}
             values = {name: self.values.get(name, value) for name, value in usual.items() if name not in self.sweep}
@@ -75,7 +79,9 @@ class Scenario:
 
     def resolved(self, folder: Path) -> str:
         """As a scenario file to be kept in `folder`."""
-        return tomli_w.dumps(self._content(lambda path: Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix()))
+        return tomli_w.dumps(
+            self._content(lambda path: Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix())
+        )
 
     def fingerprint(self) -> str:
         """Files count by their content, wherever they are."""
@@ -102,7 +108,9 @@ def _flat(table: Mapping[str, Any], others: tuple[str, ...] = ()) -> dict[str, A
         if key in SECTIONS:
             section = key
         for setting, one in (_folded(f"[{key}]", value) if key in SECTIONS else {name: value}).items():
-            check_names("setting", [setting], [*SECTION_OF, *others, *SECTIONS] if key not in SECTIONS else [*SECTION_OF, *_TOP])
+            check_names(
+                "setting", [setting], [*SECTION_OF, *others, *SECTIONS] if key not in SECTIONS else [*SECTION_OF, *_TOP]
+            )
             if section and SECTION_OF.get(setting) != section:
                 home = f"under [{SECTION_OF[setting]}]" if setting in SECTION_OF else "above the first section"
                 raise InputError(f"{quote(setting)} is under [{section}]; move it {home}.")

@@ -32,7 +32,9 @@ class Store:
             self._db.executemany("INSERT OR IGNORE INTO drops VALUES (?, ?, ?)", records)
 
     def records(self, case: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        for drop, text in self._db.execute("SELECT number, record FROM drops WHERE scenario = ? ORDER BY number", (case,)):
+        for drop, text in self._db.execute(
+            "SELECT number, record FROM drops WHERE scenario = ? ORDER BY number", (case,)
+        ):
             yield drop, json.loads(text)
 
 

@@ -20,7 +20,9 @@ Progress = Callable[[int, int], object]
 _MOST_WARNINGS = 10
 
 
-def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress | None) -> None:
+def _complete(
+    scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress | None
+) -> None:
     done, total, warned = store.count(), scenario.drops * len(scenario.cases), set[str]()
 
     def save(finished: Finished) -> None:
@@ -36,7 +38,12 @@ def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str |
 
     save(Finished([], [], 0.0))
     # Drop by drop across the cases, so that a case that cannot run fails at the start.
-    tasks = ((n, case, drop) for drop in range(scenario.drops) for n, case in enumerate(scenario.cases) if not store.has(n, drop))
+    tasks = (
+        (n, case, drop)
+        for drop in range(scenario.drops)
+        for n, case in enumerate(scenario.cases)
+        if not store.has(n, drop)
+    )
     run_tasks(tasks, total - done, scenario.seed, jobs, cluster, save)
 
 
@@ -47,7 +54,9 @@ def run(
     if jobs is not None:
         check_whole("jobs", jobs, 1, 1024)
     if cluster is not None and (jobs is not None or not isinstance(cluster, str) or not cluster.strip()):
-        raise InputError(f"cluster is {quote(cluster)} and jobs {quote(jobs)}; give a Dask scheduler's address, or jobs.")
+        raise InputError(
+            f"cluster is {quote(cluster)} and jobs {quote(jobs)}; give a Dask scheduler's address, or jobs."
+        )
     fingerprint = scenario.fingerprint()
     folder = None if out is None else prepared(out)
     bootstrap, scenarios, kept, quantiles = Bootstrap(scenario.drops, scenario.seed), [], [], {}

@@ -40,7 +40,9 @@ class Summary:
             self._samples["sinr_db", "", way].add(drop, values)
         ways = [flow[1] for flow in record["flows"]]
         for method in self._case.methods:
-            runs = [record["runs"][row] for row in (PAPER_CONFIGURATIONS if self._case.pools_lte(method) else [method.name])]
+            runs = [
+                record["runs"][row] for row in (PAPER_CONFIGURATIONS if self._case.pools_lte(method) else [method.name])
+            ]
             for run in runs:
                 self._add_run(drop, method.name, run, ways)
             if all("rates" not in run for run in runs):
@@ -98,7 +100,10 @@ class Summary:
             }
         if self._case.simulation is None:
             tree["schedules"] = {
-                name: {f"mean_{key}": self._bootstrap.mean(*self._values(key, name, "")) for key in ("utility", "inner_solves")}
+                name: {
+                    f"mean_{key}": self._bootstrap.mean(*self._values(key, name, ""))
+                    for key in ("utility", "inner_solves")
+                }
                 for name in self._names
             }
         return tree
@@ -124,4 +129,8 @@ class Summary:
 
     def quantiles(self) -> dict[tuple[str, str, str], Floats]:
         found = {key: sample.arrays()[0] for key, sample in self._samples.items() if key[2]}
-        return {key: np.sort(v) if len(v) <= 400 else np.quantile(v, np.linspace(0, 1, 400)) for key, v in found.items() if len(v)}
+        return {
+            key: np.sort(v) if len(v) <= 400 else np.quantile(v, np.linspace(0, 1, 400))
+            for key, v in found.items()
+            if len(v)
+        }

@@ -151,9 +151,15 @@ def _record(case: Case, seed: int) -> dict[str, Any]:
     forest, flows = forest_of(network), []
     ues = [node for node in network.nodes if node.role == "ue"]
     states = [node.dl_budget and node.dl_budget.state if node.parent else "outage" for node in ues]
-    sinr = {way: {n.id: b.sinr_db for n in ues if n.parent and (b := getattr(n, f"{way}_budget"))} for way in DIRECTIONS}
-    for flow, served, hops in zip(network.flows, forest.served.tolist(), forest.depth[forest.flow_node].tolist(), strict=True):
-        flows.append([*flow, network[flow.ue].parent, hops if hops > 0 else None, sinr[flow.direction].get(flow.ue), served])
+    sinr = {
+        way: {n.id: b.sinr_db for n in ues if n.parent and (b := getattr(n, f"{way}_budget"))} for way in DIRECTIONS
+    }
+    for flow, served, hops in zip(
+        network.flows, forest.served.tolist(), forest.depth[forest.flow_node].tolist(), strict=True
+    ):
+        flows.append(
+            [*flow, network[flow.ue].parent, hops if hops > 0 else None, sinr[flow.direction].get(flow.ue), served]
+        )
     return {
         "states": [states.count(state) for state in STATES] if None not in states else None,
         "sinr_db": [[value for value in sinr[way].values() if value is not None] for way in DIRECTIONS],

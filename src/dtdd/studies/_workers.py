@@ -87,7 +87,9 @@ def _cluster(address: str) -> Iterator[_Pool]:
         try:
             if not client.nthreads():
                 logging.getLogger("dtdd").info("Waiting for workers; start them with `dask worker %s`.", address)
-            yield _Pool(lambda batch: client.submit(run_batch, batch, pure=False), wait, lambda: len(client.nthreads()) or 1)
+            yield _Pool(
+                lambda batch: client.submit(run_batch, batch, pure=False), wait, lambda: len(client.nthreads()) or 1
+            )
         except (dask.KilledWorker, futures.CancelledError, OSError) as error:
             raise DtddError(f"the cluster lost the work ({type(error).__name__}). {_RESUME}") from None
 
@@ -110,7 +112,11 @@ def run_tasks(
 
     # The first batch runs here and fills the kernel cache for the workers; the next ones show whether they pay.
     width, batches = jobs or cores(), 0
-    while cluster is None and count and (width == 1 or batches < (1 if jobs else 2) or (not jobs and count * task_s < _WORTH_PROCESSES_S)):
+    while (
+        cluster is None
+        and count
+        and (width == 1 or batches < (1 if jobs else 2) or (not jobs and count * task_s < _WORTH_PROCESSES_S))
+    ):
         finish(run_batch(next_batch()))
         batches += 1
     if not count:

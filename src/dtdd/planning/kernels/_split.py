@@ -64,7 +64,12 @@ def split_bound(
     """The bound, as a score. `order` lists the nodes that can be reached; `start` is a price per station."""
     nodes = len(graph.is_ue)
     row_price, price, load = np.empty((nodes, 4)), np.empty((nodes, 4)), np.empty((nodes, 4))
-    path, rate, via, waiting = np.empty((2, nodes)), np.empty((2, nodes)), np.empty((2, nodes), np.int64), np.empty((2, nodes), np.int64)
+    path, rate, via, waiting = (
+        np.empty((2, nodes)),
+        np.empty((2, nodes)),
+        np.empty((2, nodes), np.int64),
+        np.empty((2, nodes), np.int64),
+    )
     for node in range(nodes):
         via[0, node] = via[1, node] = _WIRED if is_donor[node] else -1
         for r in range(4):

@@ -189,9 +189,7 @@ def interior_point(
                         if alpha > 1.0:  # This form is exact when only z moves.
                             drift[j] = q[j] * alpha * (math.pow(slope / q[j], 1.0 / alpha) - 1.0)
                     mass += q[j] * z[j]
-                    scale[j] = 1.0 / (
-                        alpha * q[j] * per_z[j] + lower[j] * per_above[j] + upper[j] * per_below[j]
-                    )
+                    scale[j] = 1.0 / (alpha * q[j] * per_z[j] + lower[j] * per_above[j] + upper[j] * per_below[j])
             proven = _dual_bound(program, columns, paid, path, alpha)
             if proven < bound:
                 bound = proven

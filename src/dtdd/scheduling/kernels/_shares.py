@@ -60,7 +60,9 @@ def _efficiency(tree: Tree, classes: Classes, s: int, k: int, c: int) -> float:
 
 @inner
 def _runs(tree: Tree, classes: Classes, s: int, k: int, c: int) -> bool:
-    if not classes.allowed[s, c] >> k & 1 or (k < 2 and (s == 0 or not classes.allowed[tree.parent[s], c] >> (2 + k) & 1)):
+    if not classes.allowed[s, c] >> k & 1 or (
+        k < 2 and (s == 0 or not classes.allowed[tree.parent[s], c] >> (2 + k) & 1)
+    ):
         return False
     return _efficiency(tree, classes, s, k, c) > 0.0
 
