@@ -64,16 +64,15 @@ def simulate(
         control_delay_frames=control_delay_frames,
     )  # fmt: skip
     settings = dtdd.SimulationSettings(**given)
-    for names, used, needs in (
+    for flags, used, needs in (
         (("dl_load_mbps", "ul_load_mbps"), settings.traffic in ("ftp3", "constant"), "--traffic ftp3 or constant"),
         (("file_mbyte",), settings.traffic == "ftp3", "--traffic ftp3"),
         (("blockage_per_s", "blockage_ms", "blockage_db"), settings.blockage != "none", "--blockage access or all"),
     ):
-        for name in (name for name in names if name in given and not used):
+        for name in (name for name in flags if name in given and not used):
             raise InputError(f"--{name.replace('_', '-')} would have no effect; add {needs}, or drop it.")
-    names = [n if is_reference(n) else n.lower() for n in opt.listed(policy or "")] or [
-        "static" if pattern else "dynamic"
-    ]
+    usual = "static" if pattern else "dynamic"
+    names = [name if is_reference(name) else name.lower() for name in opt.listed(policy or "")] or [usual]
     if pattern is not None and "static" not in names:
         raise InputError(f"--pattern {quote(pattern)} is for the policy static; add that to --policy, or drop it.")
     policies = {

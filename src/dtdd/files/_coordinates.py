@@ -100,13 +100,14 @@ def _check_degrees(table: Table, at: Floats) -> None:
     crossed = (np.abs(at - middle).max(axis=1) > 1) & (np.abs(at[:, ::-1] - middle).max(axis=1) < 0.3)
     raise_all(
         [
-            f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} look swapped; exchange them."
+            f"{table.where(int(i))}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} look swapped; exchange them."
             for i in np.flatnonzero(crossed)
         ]
     )
     if not -60 < middle[1] < 72:
         warn(
-            f"{table.source}: the sites are at latitude {middle[1]:.1f}, near a pole. Are latitude and longitude swapped?"
+            f"{table.source}: the sites are at latitude {middle[1]:.1f}, near a pole. "
+            "Are latitude and longitude swapped?"
         )
 
 

@@ -111,7 +111,7 @@ def _joined_nodes(nodes: Table, edges: Table) -> dict[str, str]:
     aliases: dict[str, str] = {}
     for name in ids:
         if name in groups and name not in aliases:
-            stem = re.match(r"(.+)[\W_]", os.path.commonprefix(groups[name]))
+            stem = re.match(r"(.+)[\W_]", os.path.commonprefix(groups[name]))  # noqa: RUF071
             site = stem[1] if stem and stem[1] not in known else name
             known.add(site)
             aliases.update(dict.fromkeys(groups[name], site))

@@ -16,8 +16,10 @@ from dtdd.model._limits import LARGEST
 from dtdd.model._network import Network
 
 NAMES = {
-    "from": ("from", "from_id", "from_site", "tx_site", "tx_site_name", "tx", "tx_id", "source", "src", "sender", "site_a", "node_a"),
-    "to": ("to", "to_id", "to_site", "rx_site", "rx_site_name", "rx", "rx_id", "target", "dst", "destination", "receiver", "site_b", "node_b"),
+    "from": ("from", "from_id", "from_site", "tx_site", "tx_site_name", "tx", "tx_id",
+             "source", "src", "sender", "site_a", "node_a"),
+    "to": ("to", "to_id", "to_site", "rx_site", "rx_site_name", "rx", "rx_id",
+           "target", "dst", "destination", "receiver", "site_b", "node_b"),
     "capacity_mbps": ("capacity_mbps", "rate_mbps", "throughput_mbps"),
     "sinr_db": ("sinr_db", "snr_db", "sinr", "snr"),
     "path_loss_db": ("path_loss_db", "path_loss", "loss_db", "pl_db", "loss"),
@@ -49,8 +51,8 @@ def _ends(table: Table, head: str, sites: Sites) -> Ints:
     unknown = [i for i, name in enumerate(names) if name not in index]
     raise_all(
         [
-            f"{table.where(i)}: {head} is {quote(names[i])}, which is not a site in {sites.source}; correct it or add the site."
-            + (hint(names[i], (node.id for node in sites.nodes)) if n < 10 else "")
+            f"{table.where(i)}: {head} is {quote(names[i])}, which is not a site in {sites.source}; "
+            "correct it or add the site." + (hint(names[i], (node.id for node in sites.nodes)) if n < 10 else "")
             for n, i in enumerate(unknown)
         ]
     )
@@ -64,7 +66,8 @@ def _values(table: Table, heads: Mapping[str, str | None]) -> tuple[Ints, Floats
         cells = table.numbers(head, number == CAPACITY)
         raise_all(
             [
-                f"{table.where(i)}: {head} is {cell:g}; give a finite number from {low:g} to {high:g}, or remove the row."
+                f"{table.where(i)}: {head} is {cell:g}; give a finite number from {low:g} to {high:g}, "
+                "or remove the row."
                 for i, cell in enumerate(cells)
                 if cell is not None and not low <= cell <= high
             ]
@@ -72,7 +75,8 @@ def _values(table: Table, heads: Mapping[str, str | None]) -> tuple[Ints, Floats
         given = np.array(cells, float)
         if (both := np.flatnonzero(~np.isnan(given) & (kind != BARE))).size:
             warn(
-                f"{table.where(both[0])}: {head} stands beside {KINDS[kind[both[0]]]}; in such rows only {head} is used."
+                f"{table.where(both[0])}: {head} stands beside {KINDS[kind[both[0]]]}; "
+                f"in such rows only {head} is used."
             )
         kind, value = np.where(np.isnan(given), kind, number), np.where(np.isnan(given), value, given)
     return kind, value
@@ -93,7 +97,8 @@ def link_rows(path: PathLike | None, sites: Sites, columns: Mapping[str, str]) -
     }
     if path is None and not (heads["from"] and heads["to"]):
         warn(
-            f"{table.source}: its {len(table):,} lines do not name their ends under from and to, so links come from the model."
+            f"{table.source}: its {len(table):,} lines do not name their ends under from and to, "
+            "so links come from the model."
         )
         return None
     sender, receiver = (_ends(table, heads[name] or table.need(name), sites) for name in ("from", "to"))
@@ -110,7 +115,8 @@ def link_rows(path: PathLike | None, sites: Sites, columns: Mapping[str, str]) -
     clash = (kind[rows] != kind[earlier]) | ~np.isclose(value[rows], value[earlier], rtol=1e-6, atol=0)
     raise_all(
         [
-            f"{table.where(i)}: the link from {quote(sites.nodes[sender[i]].id)} to {quote(sites.nodes[receiver[i]].id)} "
+            f"{table.where(i)}: the link from {quote(sites.nodes[sender[i]].id)} to "
+            f"{quote(sites.nodes[receiver[i]].id)} "
             f"has {value[i]:g} here but {value[j]:g} at {table.where(j)}; keep one."
             for i, j in zip(rows[clash].tolist(), earlier[clash].tolist(), strict=True)
         ]
@@ -119,7 +125,8 @@ def link_rows(path: PathLike | None, sites: Sites, columns: Mapping[str, str]) -
     places = Table(table.source, {}, [table.places[i] for i in rows.tolist()])
     return LinkRows(
         places,
-        *(column[rows] for column in (sender, receiver)),
+        sender[rows],
+        receiver[rows],
         kind[rows],
         value[rows],
         distance_m[rows],

@@ -60,7 +60,8 @@ def records_of(table: Table, heads: Mapping[str, str | None]) -> list[dict[str, 
 def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, required: Sequence[str]) -> None:
     """Turn a field that holds an object, or a list of them, into dataclasses."""
     many = not name.endswith("budget")
-    owners, items = [], []
+    owners: list[int] = []
+    items: list[Mapping[str, Any]] = []
     for i, record in enumerate(records):
         if (value := record.pop(name, None)) is None:
             continue

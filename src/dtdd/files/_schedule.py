@@ -76,7 +76,7 @@ class _Schedule(_Model):
 def _schedule(data: _Schedule) -> Schedule:
     if data.pattern is not None:
         Pattern.parse(data.pattern)
-    values = dict(data) | {
+    values: dict[str, Any] = dict(data) | {
         "utility": -math.inf if data.utility is None else data.utility,
         "bound": math.inf if data.bound is None else data.bound,
         "gap": math.inf if data.gap is None else data.gap,

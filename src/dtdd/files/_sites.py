@@ -142,7 +142,8 @@ def _roles(table: Table, named: str | None, extra: Mapping[str, str]) -> tuple[s
     ]
     if any(roles) and None in roles:
         warn(
-            f"{table.where(roles.index(None))}: this site has no role; it and any like it ({roles.count(None):,} in all) are relays."
+            f"{table.where(roles.index(None))}: this site has no role; "
+            f"it and any like it ({roles.count(None):,} in all) are relays."
         )
     return head, [role or "relay" for role in roles]
 

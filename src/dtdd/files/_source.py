@@ -122,7 +122,8 @@ class Source:
         sample = re.search(r"\w{0,15}[^\x00-\x7f]\w{0,15}", text)
         if sample and "\x00" not in text:
             warn(
-                f"{self.name} is not UTF-8, and was read as {encoding}. If {quote(sample[0])} is wrong, save it as UTF-8."
+                f"{self.name} is not UTF-8, and was read as {encoding}. If {quote(sample[0])} is wrong, "
+                "save it as UTF-8."
             )
         return text
 

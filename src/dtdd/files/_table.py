@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from dtdd.files._numbers import decimal_marks, doubtful_mark, parse, tidy
 from dtdd.model._errors import InputError, closest, quote, raise_all, some, warn
@@ -14,7 +14,7 @@ from dtdd.model._limits import MAX_VALUES
 
 BLANKS = frozenset({"", "-", "--", "\u2013", "\u2014", "na", "n/a", "null", "none"})
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_FLAGS = {"true": True, "yes": True, "y": True, "1": True, "los": True, "false": False, "no": False, "n": False, "0": False, "nlos": False}  # fmt: skip
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1", "los"), True) | dict.fromkeys(("false", "no", "n", "0", "nlos"), False)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -85,7 +85,8 @@ class Table:
     def need(self, *names: str) -> str:
         if (head := self.find(*names)) is None:
             raise InputError(
-                f"{self.source}: there is no column {quote(names[0])} among {some(list(self.columns), 12)}; add or rename one."
+                f"{self.source}: there is no column {quote(names[0])} among {some(list(self.columns), 12)}; "
+                "add or rename one."
             )
         return head
 
@@ -162,7 +163,7 @@ class Table:
                 continue
             remedy = "give a plain number, without a unit"
             if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
-                values[i] = float(cell) if abs(cell) < 1e300 else float("inf")
+                values[i] = float(cell) if -1e300 < cast(float, cell) < 1e300 else float("inf")
             elif isinstance(cell, str):
                 if (text := tidy(cell.strip())).lower() in BLANKS:
                     continue

@@ -29,7 +29,8 @@ def plain(value: Any) -> Any:
         return float(value)
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
-    pairs = ((name, getattr(value, name), default) for name, default in _defaults(type(value)))
+    kind: Any = type(value)
+    pairs = ((name, getattr(value, name), default) for name, default in _defaults(kind))
     return {name: plain(item) for name, item, default in pairs if item != default}
 
 

@@ -76,7 +76,9 @@ def _bridges(channel: Channel, stations: Ints) -> Ints:
     except QhullError:
         return np.empty((0, 2), np.int64)
     a, b = stations[corners].ravel(), stations[np.roll(corners, 1, axis=1)].ravel()
-    return np.column_stack([a, b])[channel.span(a, b).direct_m <= setting(channel.radio, "range_m")]
+    return np.asarray(
+        np.column_stack([a, b])[channel.span(a, b).direct_m <= setting(channel.radio, "range_m")], np.int64
+    )
 
 
 def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = False) -> Candidates:

@@ -28,7 +28,8 @@ def _checked_losses(channel: Channel, rows: LinkRows, distance_m: Floats, negate
         return value
     worst = int(short_db.argmax())
     below = (
-        f"{np.count_nonzero(short_db > _DOUBTFUL_DB):,} path losses are below free space at {channel.radio.frequency_ghz:g} GHz, "
+        f"{np.count_nonzero(short_db > _DOUBTFUL_DB):,} path losses are below free space at "
+        f"{channel.radio.frequency_ghz:g} GHz, "
         f"by up to {short_db[worst]:.1f} dB ({rows.table.where(worst)}, {_named(channel, rows, worst)}: "
         f"{abs(value[worst]):.1f} dB against {free_db[worst]:.1f})"
     )
@@ -37,7 +38,8 @@ def _checked_losses(channel: Channel, rows: LinkRows, distance_m: Floats, negate
         more = f" Even then {below}. {remedy}" if short_db[worst] > _IMPOSSIBLE_DB else ""
         raise InputError(
             f"{rows.table.where(negative[0])}: a path loss of {value[negative[0]]:.1f} dB is impossible, and "
-            f"{len(negative):,} in all are negative. If they are gains, {'drop' if negate else 'add'} --negate-loss.{more}"
+            f"{len(negative):,} in all are negative. If they are gains, "
+            f"{'drop' if negate else 'add'} --negate-loss.{more}"
         )
     if short_db[worst] > _IMPOSSIBLE_DB:
         raise InputError(f"{rows.table.source}: {below}, which is impossible. {remedy}")
@@ -59,7 +61,8 @@ def _both_ways(channel: Channel, rows: LinkRows) -> tuple[Ints, Ints, Ints]:
     row = np.where(given, row, row[:, ::-1])
     if (mirrored := np.unique(row[~given & (rows.kind[row] < LOSS)])).size:
         warn(
-            f"{rows.table.where(mirrored[0])}: {_named(channel, rows, mirrored[0])} is given in one direction only, so the "
+            f"{rows.table.where(mirrored[0])}: {_named(channel, rows, mirrored[0])} is given in one direction only, "
+            "so the "
             f"other mirrors it ({len(mirrored):,} such links). An uplink is usually weaker; list both directions."
         )
     return child, parent, row

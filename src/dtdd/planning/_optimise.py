@@ -63,7 +63,7 @@ class Router:
 
     @property
     def choice(self) -> Ints:
-        return self.shape[LINK].copy()
+        return np.array(self.shape[LINK])
 
     def _grid(self, stations: Ints, slots: int) -> Grid:
         allowed = np.full((len(stations), slots), ANY_LOAD, np.uint8)

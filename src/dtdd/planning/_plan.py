@@ -109,7 +109,8 @@ def _candidates(
     ]
     if lost and (channel.placed.any() or any(not n.parent and n.role != "donor" for n in channel.nodes)):
         raise InputError(
-            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, or give --links."
+            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, "
+            "or give --links."
         )
     parts = [nearby(channel, from_model)] + (
         [listed(channel, rows, negate, offset_db)] if rows is not None and len(rows.kind) else []
@@ -138,7 +139,8 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: _links.LinkRo
     ):
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             warn(
-                f"{model} was fitted for a {what} of {low:g} to {high:g} m, and is stretched for {len(outside):,} links, "
+                f"{model} was fitted for a {what} of {low:g} to {high:g} m, "
+                f"and is stretched for {len(outside):,} links, "
                 f"such as that of {quote(channel.nodes[links.child[outside[0]]].id)} ({values[outside[0]]:.1f} m)."
             )
 

@@ -26,7 +26,8 @@ def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
     stations = [node for node in _placed_stations(nodes, "choosing donors") if node.role == "relay"]
     check_whole("the number of donors", count, 1, len(stations))
     at = np.array([(node.x_m, node.y_m) for node in stations])
-    chosen, away = [], np.full(len(at), np.inf)
+    chosen: list[int] = []
+    away = np.full(len(at), np.inf)
     for _ in range(count):
         chosen.append(int(away.argmax()) if chosen else int(np.hypot(*(at - at.mean(axis=0)).T).argmin()))
         away = np.minimum(away, np.hypot(*(at - at[chosen[-1]]).T))
@@ -36,7 +37,7 @@ def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
         size = np.bincount(owner, minlength=count)[:, None]
         total = np.column_stack([np.bincount(owner, column, count) for column in at.T])
         centres = np.where(size > 0, total / np.maximum(size, 1), centres)
-    picked = dict.fromkeys([*KDTree(at).query(centres)[1].tolist(), *chosen, *range(len(at))])
+    picked = dict.fromkeys([*np.ravel(KDTree(at).query(centres)[1]).tolist(), *chosen, *range(len(at))])
     return [stations[i].id for i in list(picked)[:count]]
 
 
@@ -97,7 +98,7 @@ def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int)
     from pyproj import Geod
 
     starts = np.array([(s.longitude, s.latitude) for s in around]).T
-    lon, lat, _ = Geod(ellps="WGS84").fwd(*starts, np.degrees(bearing), away_m)
+    lon, lat, _ = Geod(ellps="WGS84").fwd(starts[0], starts[1], np.degrees(bearing), away_m)
     return [
         dataclasses.replace(ue, longitude=round(float(x), 8), latitude=round(float(y), 8))
         for ue, x, y in zip(ues, lon, lat, strict=True)

@@ -51,7 +51,7 @@ class Routing:
         nodes = channel.nodes
         rows = [
             (2 * i + (f.direction == "ul"), *rest)
-            for i in np.flatnonzero(channel.is_ue)
+            for i in np.flatnonzero(channel.is_ue).tolist()
             for f, *rest in flows_of(nodes[i])
         ]
         self._flows = np.array(rows, float).reshape(-1, 4)

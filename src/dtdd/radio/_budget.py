@@ -33,7 +33,7 @@ def _omni_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
         total_mw += np.bincount(a, heard_mw * (a != b), len(total_mw))
     own_mw = 10 ** (0.1 * (channel.power_dbm[sender] - channel.propagation(receiver, sender).loss_db))
     own_mw[channel.span(sender, receiver).ground_m > setting(channel.radio, "range_m")] = 0.0
-    return np.maximum(total_mw[receiver] - own_mw, 0.0)
+    return np.asarray(np.maximum(total_mw[receiver] - own_mw, 0.0), float)
 
 
 def _random_targets(channel: Channel, everyone: Ints) -> Ints:

@@ -73,8 +73,8 @@ class Channel:
         """Positions as a search tree wants them."""
         return self.position_m[chosen] if self.wrap_m is None else self.position_m[chosen] % self.wrap_m % self.wrap_m
 
-    def search_tree(self, chosen: Ints) -> KDTree:
-        return KDTree(self.at(chosen), boxsize=self.wrap_m)
+    def search_tree(self, chosen: Ints) -> "KDTree[Any, Any]":
+        return KDTree(self.at(chosen), boxsize=[self.wrap_m] * 2) if self.wrap_m else KDTree(self.at(chosen))
 
     @functools.cached_property
     def nearest_donor(self) -> Ints:

@@ -31,7 +31,7 @@ def branch(keys: Keys, stream: int | Ints) -> Keys:
 
 def uniform(keys: Keys, stream: int | Ints) -> Floats:
     """In the open interval from 0 to 1."""
-    return ((branch(keys, stream) >> np.uint64(12)).astype(float) + 0.5) / 2.0**52
+    return np.asarray(((branch(keys, stream) >> np.uint64(12)) + 0.5) / 2.0**52, float)
 
 
 def normal(keys: Keys, stream: int | Ints) -> Floats:

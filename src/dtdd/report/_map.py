@@ -56,7 +56,8 @@ def _name_nodes(ax: Axes, at: Floats, names: list[str]) -> None:
     """A name goes above its node, or else below; if both places are taken it is left out."""
     ax.autoscale_view()
     ax.apply_aspect()
-    backing, taken = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "lw": 0}, []
+    backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "lw": 0}
+    taken: list[Bbox] = []
     for point, (x, y), name in zip(at, ax.transData.transform(at) * 72 / ax.figure.dpi, map(label, names), strict=True):
         for rise in (4, -9):
             box = Bbox.from_bounds(x, y + rise, 4.2 * len(name), 7.5)
@@ -86,7 +87,8 @@ def map_figure(network: Network, schedule: Schedule) -> Figure:
             ax.add_collection(LineCollection(list(pieces), colors=colour, lw=widths, label=name, rasterized=raster))
     if (served := (role == "ue") & (rate > 0)).any():
         low, high = np.percentile(rate[served], [1, 99]) * [0.9, 1.1]
-        dots = ax.scatter(*at[served].T, size, rate[served], norm=LogNorm(low, high), lw=0, zorder=3, rasterized=raster)
+        x, y = at[served].T
+        dots = ax.scatter(x, y, size, rate[served], norm=LogNorm(low, high), lw=0, zorder=3, rasterized=raster)
         dots.set_label("UE")
         bar = figure.colorbar(dots, ax=ax, label="UE rate, downlink plus uplink (Mb/s)", shrink=0.7)
         plain_log_ticks(bar.ax.yaxis, np.log10(high / low))

@@ -61,7 +61,8 @@ def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity
             ax.fill_between(x, low, high, color=style["color"], alpha=0.15, lw=0)
         else:
             y = np.arange(len(rows)) + 0.6 * ((number + 0.5) / len(lines) - 0.5)
-            ax.plot(value, y, label=label(name, 40), **style | {"linestyle": ""})
+            style["linestyle"] = ""
+            ax.plot(value, y, label=label(name, 40), **style)
             ax.hlines(y, low, high, style["color"], lw=1)
     ax.grid()
     if swept:

@@ -63,7 +63,7 @@ def legend_above(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
 
 
 def plain_log_ticks(axis: mpl.axis.Axis, decades: float, most: int = 12) -> None:
-    within = "all" if decades * 16 < most else (1, 2, 5) if decades * 4 < most else (1,)
+    within = range(1, 10) if decades * 16 < most else (1, 2, 5) if decades * 4 < most else (1,)
     axis.set_major_locator(LogLocator(subs=within, numticks=most) if decades > 0.25 else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())

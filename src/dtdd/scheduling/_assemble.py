@@ -153,7 +153,7 @@ def assemble(
         outage=forest.outage,
         fairness=fairness_name(alpha),
         tolerance=tolerance,
-        pattern=timing.pattern and str(timing.pattern),
+        pattern=str(timing.pattern) if timing.pattern else None,
         nr=timing.nr,
         period_slots=timing.slots if timing.nr else None,
         **(_modes(forest, trees, timing, repeats) | fields),

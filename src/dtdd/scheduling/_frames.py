@@ -76,7 +76,7 @@ class FrameSolver:
 
     def fingerprint(self, load: Load) -> bytes:
         """Equal for loads that differ in neither this tree's capacities nor its demands."""
-        return load.capacity_mbps.ravel()[self._links].tobytes() + load.demand_mbps[self.cell.flows].tobytes()
+        return load.capacity_mbps.take(self._links).tobytes() + load.demand_mbps.take(self.cell.flows).tobytes()
 
     def _search(self, problem: Problem, cutoff: float) -> Outcome:
         return search_frame(problem, cutoff, self._warm, True)

@@ -26,7 +26,8 @@ def checked_modes(forest: Forest, modes: Mapping[str, str]) -> dict[str, str]:
     """The caller's modes in capitals, with idle stations that were left out muted."""
     if not isinstance(modes, Mapping) or not modes:
         raise InputError(f'modes is {quote(modes)}; give letters for each station, such as {{"bs": "TTRR"}}.')
-    stations, problems = set(forest.stations), []
+    stations = set(forest.stations)
+    problems: list[str] = []
     for name, letters in modes.items():
         if name not in stations:
             near = hint(name, forest.stations) if len(problems) < 10 else ""

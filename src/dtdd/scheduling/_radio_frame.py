@@ -117,7 +117,8 @@ def _round(guarded: _Guarded, timing: Timing, nr: NrFrame, repeats: int) -> Plac
     """The schedule over a cycle of several periods, or a station that does not fit in one that long."""
     placed, problem = guarded.placed, guarded.problem
     tree = problem.tree
-    state, guard, backhaul = (np.tile(a, repeats) for a in (placed.state, guarded.guard, guarded.backhaul))
+    state, guard = np.tile(placed.state, repeats), np.tile(guarded.guard, repeats)
+    backhaul = np.tile(guarded.backhaul, repeats)
     grid = Grid(problem.grid.rule, state, np.tile(timing.length, repeats), problem.grid.frame_symbols * repeats)
     blocks = nr.blocks if nr.unit == "blocks" else 0
     failed, units, fitting = round_to_units(tree, grid, state, guard, blocks, backhaul, placed.rate_mbps)

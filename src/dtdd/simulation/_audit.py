@@ -111,7 +111,7 @@ def _overlap(schedule: Schedule, chosen: Ints, i: Ints, j: Ints, length: float) 
     """The part of allocation i that j is on air in. Without blocks, shares are taken to lie at random."""
     items = [schedule.allocations[k] for k in chosen.tolist()]
     if schedule.nr is None:
-        return np.array([item.share for item in items])[j] / length
+        return np.asarray(np.take([item.share for item in items], j) / length)
     part = np.ones(len(i))
     for runs, size in (([a.blocks for a in items], schedule.nr.blocks), ([a.symbols for a in items], SYMBOLS)):
         held = _bitmap(runs, size)

@@ -42,7 +42,7 @@ def _renewals(key: Keys, mean_s: Sequence[float], seconds: float) -> Floats:
 
 
 def loads_mbps(forest: Forest, served: Bools, settings: SimulationSettings) -> Floats:
-    return np.where(forest.flow_direction, settings.ul_load_mbps, settings.dl_load_mbps) * served.astype(float)
+    return np.asarray(np.where(forest.flow_direction, settings.ul_load_mbps, settings.dl_load_mbps) * served, float)
 
 
 def files_for(network: Network, served: Bools, settings: SimulationSettings, seed: int) -> Listed:
@@ -101,4 +101,6 @@ def in_order(files: Listed, changes: Listed) -> Events:
     flow = files[1][by_time]
     by_flow, after = np.argsort(flow, kind="stable"), np.full(len(flow), -1)
     after[by_flow[:-1]] = np.where(np.diff(flow[by_flow]) == 0, by_flow[1:], -1)
-    return Events(files[0][by_time], flow, files[2][by_time], after, *(column[changed] for column in changes))
+    return Events(
+        files[0][by_time], flow, files[2][by_time], after, changes[0][changed], changes[1][changed], changes[2][changed]
+    )

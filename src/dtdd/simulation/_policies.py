@@ -67,7 +67,8 @@ class Policy:
         self, policy: str | OwnPolicy, request: Request, forest: Forest, slots: int | None, mean: Load,
         settings: SimulationSettings,
     ) -> None:  # fmt: skip
-        self.own, self.name = (policy, "") if callable(policy) else (None, policy)
+        self.own = None if isinstance(policy, str) else policy
+        self.name = policy if isinstance(policy, str) else ""
         self.request, self.forest, self.settings = request, forest, settings
         self.cells = forest.cells_for(forest.depth[forest.flow_node] > 0)
         if self.name.startswith("lte"):

@@ -5,6 +5,7 @@ at a time. So the tree never changes, and neither do the scheduler's arrays.
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Routes:
         for i, node in enumerate(network.nodes if handover else ()):
             for k, other in enumerate(node.alternatives if home.depth[i] > 0 else ()):
                 if home.depth[home.index[other.parent]] >= 0:
-                    link = dataclasses.asdict(other) | {"dl_budget": None, "ul_budget": None}
+                    link: dict[str, Any] = dataclasses.asdict(other) | {"dl_budget": None, "ul_budget": None}
                     nodes.append(dataclasses.replace(node, id=f"{node.id}\0{k}", **link))
                     self.owner.append(i)
                     self.names.append(f"{node.id} at {other.parent}")

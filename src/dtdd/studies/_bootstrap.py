@@ -46,7 +46,7 @@ class Bootstrap:
 
     def geometric_mean(self, values: Floats, drops: Ints) -> Floats:
         logs = self.mean(np.log(np.where(values > 0, values, 1.0)), drops)
-        return np.where(self._total(1.0 * (values <= 0), drops) > 0, 0.0, np.exp(logs))
+        return np.where(self._total(np.asarray(values <= 0, float), drops) > 0, 0.0, np.exp(logs))
 
     def percentiles(self, values: Floats, drops: Ints, points: Sequence[float]) -> list[Floats]:
         """A resample's percentile is a rank in the whole sample, found from counts in bins of ranks."""

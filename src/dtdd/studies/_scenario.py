@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from dtdd.files._links import read_rate_table
@@ -134,7 +135,11 @@ def _value(name: str, value: Any, folder: Path) -> Any:
 def _sweep(table: Any, folder: Path) -> dict[str, list[Any]]:
     sweep = {}
     for name, given in _flat(_folded("[sweep]", table)).items():
-        values = list(given) if isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) else []
+        values = (
+            list(given)
+            if isinstance(given, list | tuple | range) or (isinstance(given, np.ndarray) and given.ndim)
+            else []
+        )
         if not 0 < len(values) <= MAX_SCENARIOS or any(value is None for value in values):
             raise InputError(f"[sweep] {name} is {quote(given)}; give a list of 1 to {MAX_SCENARIOS:,} values.")
         sweep[name] = [_value(name, value, folder) for value in values]

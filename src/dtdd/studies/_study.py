@@ -5,6 +5,7 @@ from typing import Any
 
 from dtdd.files._saving import write_text
 from dtdd.files._source import PathLike
+from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, check_whole, quote, warn
 from dtdd.model._study import Study
 from dtdd.model._version import __version__
@@ -59,7 +60,8 @@ def run(
         )
     fingerprint = scenario.fingerprint()
     folder = None if out is None else prepared(out)
-    bootstrap, scenarios, kept, quantiles = Bootstrap(scenario.drops, scenario.seed), [], [], {}
+    bootstrap, scenarios, kept = Bootstrap(scenario.drops, scenario.seed), [], []
+    quantiles: dict[tuple[int, str, str, str], Floats] = {}
     with opened(folder, fingerprint) as store:
         if folder:
             write_text(folder / "resolved.toml", scenario.resolved(folder))

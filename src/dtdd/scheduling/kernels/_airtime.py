@@ -29,9 +29,9 @@ def gather(tree: Tree, rate: Floats, carried: Floats) -> None:
     for s in range(len(tree.parent)):
         carried[s, 0] = carried[s, 1] = carried[s, 2] = carried[s, 3] = 0.0
     for f in range(len(tree.station)):
-        s, d = np.uint64(tree.station[f]), np.uint64(tree.direction[f])
-        carried[s, d] += rate[f]
-        carried[s, d + np.uint64(2)] += rate[f] * tree.access_cost[f]
+        at, d = np.uint64(tree.station[f]), np.uint64(tree.direction[f])
+        carried[at, d] += rate[f]
+        carried[at, d + np.uint64(2)] += rate[f] * tree.access_cost[f]
     for c in range(len(tree.parent) - 1, 0, -1):
         p = tree.parent[c]
         for way in range(2):

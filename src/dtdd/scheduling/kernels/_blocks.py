@@ -128,7 +128,8 @@ def round_to_units(
     links = 2 * stations + flows
     units = Units(
         blocks, state, guard, np.empty((stations, pieces), np.int64), np.empty((stations, pieces), np.int64),
-        np.empty((stations, pieces), np.int64), np.empty((2 * stations, pieces), np.int64), np.empty((1 + 4 * flows + stations * pieces, 3), np.int64),
+        np.empty((stations, pieces), np.int64), np.empty((2 * stations, pieces), np.int64),
+        np.empty((1 + 4 * flows + stations * pieces, 3), np.int64),
         np.empty(links),
     )  # fmt: skip
     rate, need, load = np.empty(flows), np.empty(links), np.empty((stations, 4))

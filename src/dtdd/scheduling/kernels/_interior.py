@@ -49,7 +49,7 @@ def to_score(utility: float, total_weight: float, alpha: float) -> float:
         return 0.0
     if alpha == 1.0:
         return utility / total_weight
-    return np.log(max((1.0 - alpha) * utility / total_weight, 0.0)) / (1.0 - alpha)
+    return float(np.log(max((1.0 - alpha) * utility / total_weight, 0.0))) / (1.0 - alpha)
 
 
 @inner

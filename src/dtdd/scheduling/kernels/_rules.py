@@ -71,7 +71,7 @@ def state_load(mask: int, rule: int, load: Floats, s: int) -> float:
 def _find_pools(grid: Grid, rules: Rules, s: int) -> None:
     seen = 0
     for t in range(len(grid.length)):
-        seen |= 1 << np.int64(grid.allowed[s, t])
+        seen |= 1 << int(np.int64(grid.allowed[s, t]))
     for q in range(4):
         rules.pool[s, q] = 1 << q
     for allowed in range(1, 16):

@@ -74,11 +74,11 @@ def _add_station_entries(
     """Enter a column in the rows that limit load k of a station in a class."""
     for which in range(4):
         if _clique(classes.rule[s], live[s, c], which) >> k & 1:
-            matrix.index[at], matrix.value[at] = row_of[s, 4 * c + which], 1.0
+            matrix.row[at], matrix.value[at] = row_of[s, 4 * c + which], 1.0
             at += 1
     for n in range(classes.count_loads.shape[1]):
         if classes.count_loads[s, n] >> k & 1 and classes.count_classes[s, n, c]:
-            matrix.index[at], matrix.value[at] = row_of[s, 4 * len(classes.time) + n], 1.0
+            matrix.row[at], matrix.value[at] = row_of[s, 4 * len(classes.time) + n], 1.0
             at += 1
     return at
 
@@ -226,10 +226,10 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
         low[f], high[f] = tree.min_mbps[f], tree.demand_mbps[f] if rate[f] > 0.0 else 0.0
         z[f] *= rate[f]
         if rate[f] > 0.0 and tree.access_cost[f] > 0.0:
-            matrix.index[at], matrix.value[at] = row_of[s, links + 2 + d], tree.access_cost[f]
+            matrix.row[at], matrix.value[at] = row_of[s, links + 2 + d], tree.access_cost[f]
             at += 1
         if rate[f] > 0.0 and cover[s, d] > 0:
-            matrix.index[at], matrix.value[at] = row_of[cover[s, d], links + d], 1.0
+            matrix.row[at], matrix.value[at] = row_of[cover[s, d], links + d], 1.0
             at += 1
     _link_loads(tree, z, load)
     _link_loads(tree, reach, price)
@@ -244,13 +244,13 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
                     z[j] = 1.3 * load[s, k] * classes.time[c] / open_time[s, k]
                     carries /= tree.backhaul_cost[s, k] if k < 2 else 1.0
                     matrix.start[j] = at
-                    matrix.index[at], matrix.value[at] = row_of[s, links + k], -carries
+                    matrix.row[at], matrix.value[at] = row_of[s, links + k], -carries
                     at = _add_station_entries(classes, live, row_of, matrix, at + 1, s, k, c)
                     if k < 2:
                         p = tree.parent[s]
                         at = _add_station_entries(classes, live, row_of, matrix, at, p, 2 + k, c)
                         if cover[p, k] > 0:
-                            matrix.index[at], matrix.value[at] = row_of[cover[p, k], links + k], carries
+                            matrix.row[at], matrix.value[at] = row_of[cover[p, k], links + k], carries
                             at += 1
                     j += 1
     matrix.start[columns] = at
@@ -261,7 +261,7 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
         program.limit[position[0, i]], program.price[i] = limit[i], 1e-300
     for j in range(columns):
         for e in range(matrix.start[j], matrix.start[j + 1]):
-            program.price[matrix.index[e]] += abs(matrix.value[e]) * z[j]
+            program.price[matrix.row[e]] += abs(matrix.value[e]) * z[j]
     bound, steps = maximise(system, program, columns, rows, alpha, cutoff, 1e-9, stop)
     work = (steps + 2) * (columns + rows + cost // 30 + 20)
     if bound <= cutoff:

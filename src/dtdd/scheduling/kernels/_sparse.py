@@ -13,7 +13,7 @@ class Matrix(NamedTuple):
     """Compressed by columns or by rows."""
 
     start: Ints
-    index: Ints
+    row: Ints
     value: Floats
 
 
@@ -36,12 +36,12 @@ def transpose(columns: Matrix, count: int, position: Ints) -> Matrix:
     for i in range(count + 2):
         start[i] = 0
     for e in range(entries):
-        start[position[columns.index[e]] + 2] += 1
+        start[position[columns.row[e]] + 2] += 1
     for i in range(count):
         start[i + 2] += start[i + 1]
     for j in range(len(columns.start) - 1):
         for e in range(columns.start[j], columns.start[j + 1]):
-            i = position[columns.index[e]] + 1
+            i = position[columns.row[e]] + 1
             index[start[i]], value[start[i]] = j, columns.value[e]
             start[i] += 1
     return Matrix(start[: count + 1], index, value)
@@ -59,9 +59,9 @@ def trace_fill(columns: Matrix, rows: Matrix, position: Ints, scratch: Ints, pat
     for k in range(count):
         sizes[k], above[k], seen[k], top = 0, -1, k, count
         for e in range(rows.start[k], rows.start[k + 1]):
-            j = rows.index[e]
+            j = rows.row[e]
             for other in range(columns.start[j], columns.start[j + 1]):
-                i, length = position[columns.index[other]], 0
+                i, length = position[columns.row[other]], 0
                 while i < k and seen[i] != k:
                     above[i] = k if above[i] < 0 else above[i]
                     sizes[i] += 1
@@ -109,7 +109,7 @@ def prepare(columns: Matrix, position: Ints, give_up: int) -> tuple[int, Sparse]
         pattern = np.empty(start[count], np.int64)
         trace_fill(columns, rows, position[0], scratch, pattern, give_up)
     for e in range(columns.start[len(columns.start) - 1]):
-        columns.index[e] = position[0, columns.index[e]]
+        columns.row[e] = position[0, columns.row[e]]
     factor = Matrix(start, np.empty(len(pattern), np.int64), np.empty(len(pattern)))
     filled = np.empty(count, np.int64)
     return cost, Sparse(columns, rows, factor, pattern_start, pattern, filled, np.empty(count), np.empty(count))
@@ -120,7 +120,7 @@ def _multiply(matrix: Matrix, vector: Floats, out: Floats) -> None:
     for i in range(len(matrix.start) - 1):
         total = 0.0
         for e in range(np.uint64(matrix.start[i]), np.uint64(matrix.start[i + 1])):
-            total += matrix.value[e] * vector[np.uint64(matrix.index[e])]
+            total += matrix.value[e] * vector[np.uint64(matrix.row[e])]
         out[i] = total
 
 
@@ -140,11 +140,11 @@ def _factor(system: Sparse, scale: Floats, ratio: Floats) -> None:
     for k in range(len(dense)):
         dense[k], system.filled[k] = 0.0, factor.start[k]
         for e in range(rows.start[k], rows.start[k + 1]):
-            j = rows.index[e]
+            j = rows.row[e]
             scaled = rows.value[e] * scale[j]
             for other in range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1])):
-                if columns.index[other] <= k:
-                    dense[np.uint64(columns.index[other])] += scaled * columns.value[other]
+                if columns.row[other] <= k:
+                    dense[np.uint64(columns.row[other])] += scaled * columns.value[other]
         pivot = own = dense[k]
         dense[k] = 0.0
         for e in range(system.pattern_start[k], system.pattern_start[k + 1]):
@@ -152,8 +152,8 @@ def _factor(system: Sparse, scale: Floats, ratio: Floats) -> None:
             entry, end = dense[i], system.filled[i]
             dense[i] = 0.0
             for other in range(np.uint64(factor.start[i]), np.uint64(end)):
-                dense[np.uint64(factor.index[other])] -= factor.value[other] * entry
-            factor.index[end], factor.value[end] = k, entry * system.inverse_pivot[i]
+                dense[np.uint64(factor.row[other])] -= factor.value[other] * entry
+            factor.row[end], factor.value[end] = k, entry * system.inverse_pivot[i]
             pivot -= factor.value[end] * entry
             system.filled[i] += 1
         system.inverse_pivot[k] = 1.0 / (max(pivot, 0.0) + 1e-15 * own + ratio[k])
@@ -165,11 +165,11 @@ def _solve(system: Sparse, h: Floats) -> None:
     for i in range(count):
         known = h[i]
         for e in range(np.uint64(factor.start[i]), np.uint64(factor.start[i + 1])):
-            h[np.uint64(factor.index[e])] -= factor.value[e] * known
+            h[np.uint64(factor.row[e])] -= factor.value[e] * known
     for i in range(count - 1, -1, -1):
         total = h[i] * system.inverse_pivot[i]
         for e in range(np.uint64(factor.start[i]), np.uint64(factor.start[i + 1])):
-            total -= factor.value[e] * h[np.uint64(factor.index[e])]
+            total -= factor.value[e] * h[np.uint64(factor.row[e])]
         h[i] = total
 
 
