@@ -28,7 +28,7 @@ def plan(
     ue_radius_m: Annotated[float, Option(metavar="M", help="How far from a station they fall.")] = 50.0,
     seed: Annotated[int | None, Option(metavar="S", help="For scattered UEs and the channel.  [default: 1]")] = None,
     column: Annotated[_Many, Option(metavar="FIELD=COLUMN", help="Name a column, as in id=Pole. Repeatable.")] = None,
-    where: Annotated[_Many, Option(metavar="TEST", help="Keep only rows such as height>=6. Repeatable.")] = None,
+    where: Annotated[_Many, Option(metavar="COLUMN=A|B", help="Keep only these rows; != drops them.")] = None,
     role: Annotated[_Many, Option(metavar="WORD=ROLE", help="Say what a role word means. Repeatable.")] = None,
     crs: Annotated[str | None, Option(metavar="EPSG:N", help="The system of the coordinates.")] = None,
     model: opt.Model = None,

@@ -4,7 +4,6 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dtdd.model._arrays import Floats
 from dtdd.model._checks import check_node
@@ -14,7 +13,7 @@ from dtdd.model._network import Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Node
 from dtdd.planning._candidates import nearby, network_of
 from dtdd.planning._routing import ROUTINGS, Goal, Routing
-from dtdd.radio._channel import Channel
+from dtdd.radio._channel import Channel, search_tree
 from dtdd.radio._random import Keys, keys_of, uniform
 from dtdd.radio._settings import RadioSettings
 
@@ -66,7 +65,7 @@ def _nodes(settings: DropSettings, seed: int, wrap_m: float | None) -> list[Node
     keys = keys_of(seed, names)
     at = _positions_m(keys, 0, settings.side_m)
     at[0] = settings.side_m / 2
-    tree = KDTree(at[:donors] % wrap_m, boxsize=[wrap_m] * 2) if wrap_m else KDTree(at[:donors])
+    tree = search_tree(at[:donors], wrap_m)
     near = np.arange(donors, donors + relays)
     for attempt in range(1, 2000):
         near = near[tree.query(at[near])[0] <= settings.relay_distance_m]

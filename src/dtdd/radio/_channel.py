@@ -32,6 +32,11 @@ class Propagation(NamedTuple):
     loss_db: Floats  # Infinite in outage.
 
 
+def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
+    side_m: Any = wrap_m  # SciPy takes one number for both sides, though its stubs do not.
+    return KDTree(at_m % wrap_m if wrap_m else at_m, boxsize=side_m)
+
+
 class Channel:
     """Methods take arrays of indices into `nodes`. A node without a position has NaN for one."""
 
@@ -73,8 +78,8 @@ class Channel:
         """Positions as a search tree wants them."""
         return self.position_m[chosen] if self.wrap_m is None else self.position_m[chosen] % self.wrap_m % self.wrap_m
 
-    def search_tree(self, chosen: Ints) -> "KDTree[Any, Any]":
-        return KDTree(self.at(chosen), boxsize=[self.wrap_m] * 2) if self.wrap_m else KDTree(self.at(chosen))
+    def search_tree(self, chosen: Ints) -> KDTree:
+        return search_tree(self.at(chosen), self.wrap_m)
 
     @functools.cached_property
     def nearest_donor(self) -> Ints:

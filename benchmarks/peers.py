@@ -1,0 +1,139 @@
+"""What a user would write without dtdd: CVXPY and SCIP models. The tests use them as independent answers.
+
+They read only the network's public fields. Each rate is scaled by its path's weakest link, and the CVXPY
+models are built from sparse matrices, with variables only for the slots in which a link can run.
+"""
+
+import math
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import pyscipopt
+from scipy import sparse
+
+
+class Model(NamedTuple):
+    links: list  # (sender, receiver)
+    time: sparse.csr_array  # [links, flows]: the part of the frame that one unit of scaled rate takes
+    scale: np.ndarray
+    weight: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+
+
+def model_of(network):
+    links, entries, flows = {}, [], []
+    for ue, way, kind in network.flows:
+        path, node = [], network[ue]
+        while node.parent is not None:
+            ends = (node.parent, node.id) if way == "dl" else (node.id, node.parent)
+            path.append((ends, getattr(node, f"{way}_capacity_mbps")))
+            node = network[node.parent]
+        if node.role != "donor" or not (scale := min(capacity for _, capacity in path)):
+            continue
+        entries += [(scale / capacity, links.setdefault(ends, len(links)), len(flows)) for ends, capacity in path]
+        traffic = next((c for c in network[ue].classes if c.name == kind), network[ue])
+        weight, least, most = (getattr(traffic, f"{way}_{name}") for name in ("weight", "min_mbps", "demand_mbps"))
+        flows.append((scale, weight, least / scale, (most or math.inf) / scale))
+    values, rows, columns = zip(*entries, strict=True)
+    return Model(list(links), sparse.csr_array((values, (rows, columns))), *np.array(flows).T)
+
+
+def _budgets(network, link, multiplexing):
+    """The bands that a link draws on: (station, whether it sends, whether this is a separate backhaul panel)."""
+    for name, other in (link, link[::-1]):
+        if (node := network[name]).role != "ue":
+            yield name, name == link[0], (node.multiplexing or multiplexing) == "sdm" and node.parent == other
+
+
+def _incidence(keys_by_column):
+    rows = {}
+    entries = [(rows.setdefault(key, len(rows)), j) for j, keys in enumerate(keys_by_column) for key in keys]
+    return sparse.csr_array((np.ones(len(entries)), tuple(zip(*entries, strict=True))))
+
+
+def _maximise(model, x, constraints, fairness):
+    if (capped := np.isfinite(model.most)).any():
+        constraints.append(x[capped] <= model.most[capped])
+    if model.least.any():
+        constraints.append(x >= model.least)
+    unit, offset = float(np.median(model.scale)), 0.0
+    if fairness == "proportional":
+        objective, unit, offset = model.weight @ cp.log(x), 1.0, model.weight @ np.log(model.scale)
+    elif fairness == "max-min":
+        objective = cp.min(cp.multiply(model.scale / unit / model.weight, x))
+    else:
+        power = 1 - fairness
+        objective, unit = (model.weight * (model.scale / unit) ** power / power) @ cp.power(x, power), unit**power
+    problem = cp.Problem(cp.Maximize(objective), constraints)
+    problem.solve(solver=cp.CLARABEL)
+    return problem.value * unit + offset
+
+
+def cvxpy_fixed_modes(network, modes, multiplexing="fdm", fairness="proportional"):
+    """The paper's inner problem, for fdm and sdm. Returns the utility, or -inf if it is infeasible."""
+    model, slots = model_of(network), len(next(iter(modes.values())))
+    cells = [
+        (i, [(*budget, slot) for budget in budgets])
+        for i, budgets in enumerate(list(_budgets(network, link, multiplexing)) for link in model.links)
+        for slot in range(slots)
+        if all(modes[name][slot] == "RT"[sends] for name, sends, _ in budgets)
+    ]
+    link = [i for i, _ in cells]
+    if len(set(link)) < len(model.links):
+        return -math.inf
+    x, share = cp.Variable(len(model.scale), nonneg=fairness != "proportional"), cp.Variable(len(cells), nonneg=True)
+    given = sparse.csr_array((np.full(len(cells), 1 / slots), (link, range(len(cells)))))
+    constraints = [model.time @ x <= given @ share, _incidence(keys for _, keys in cells) @ share <= 1]
+    return _maximise(model, x, constraints, fairness)
+
+
+def cvxpy_airtime(network):
+    """The bound with infinitely many slots, under fdm. It gives no schedule."""
+    model = model_of(network)
+    stations = _incidence([name for name in link if network[name].role != "ue"] for link in model.links)
+    x = cp.Variable(len(model.scale))
+    return _maximise(model, x, [(stations @ model.time) @ x <= 1], "proportional")
+
+
+def scip(network, slots, multiplexing="fdm", pattern=None, gap=1e-4, time_limit_s=60):
+    """The slot-by-slot model with a binary mode per station and slot. Returns the utility and whether it is proven.
+
+    pattern: for each piece of the frame, "D" or "U" and its length in slots.
+    """
+    model, solver = model_of(network), pyscipopt.Model()
+    solver.hideOutput()
+    solver.setParams({"limits/absgap": gap * model.weight.sum(), "limits/time": time_limit_s})
+    pieces = pattern or [(None, 1.0)] * slots
+    sends = {(name, t): solver.addVar(vtype="B") for name in network.stations for t in range(len(pieces))}
+    share = [[solver.addVar(ub=1) for _ in pieces] for _ in model.links]
+    bands, sides = {}, {}
+    for link, own in zip(model.links, share, strict=True):
+        upward = network[link[0]].parent == link[1]
+        for t, (letter, _) in enumerate(pieces):
+            if letter == "UD"[upward]:
+                solver.chgVarUb(own[t], 0)
+            for name, sending, panel in _budgets(network, link, multiplexing):
+                bands.setdefault((name, t, sending, panel), []).append(own[t])
+                if (network[name].multiplexing or multiplexing) == "tdm" and network[name].parent:
+                    sides.setdefault((name, t), ([], []))[sending == upward].append(own[t])
+    for (name, t, sending, _), used in bands.items():
+        solver.addCons(pyscipopt.quicksum(used) <= (sends[name, t] if sending else 1 - sends[name, t]))
+    for access, backhaul in sides.values():
+        side = solver.addVar(vtype="B")
+        solver.addCons(pyscipopt.quicksum(backhaul) <= side)
+        solver.addCons(pyscipopt.quicksum(access) <= 1 - side)
+    for t in range(0 if pattern else slots - 1):  # Slots are interchangeable, so the first donor's may be sorted.
+        solver.addCons(sends[network.stations[0], t] >= sends[network.stations[0], t + 1])
+    x = [solver.addVar(lb=max(low, 1e-5), ub=min(high, 1)) for low, high in zip(model.least, model.most, strict=True)]
+    for row, own in zip(model.time.toarray(), share, strict=True):
+        carried = pyscipopt.quicksum(length * one for (_, length), one in zip(pieces, own, strict=True))
+        solver.addCons(pyscipopt.quicksum(slots * row[f] * x[f] for f in np.flatnonzero(row)) <= carried)
+    logs = [solver.addVar(lb=-12, ub=0) for _ in x]
+    for log, rate in zip(logs, x, strict=True):
+        solver.addCons(log <= pyscipopt.log(rate))
+    solver.setObjective(pyscipopt.quicksum(w * log for w, log in zip(model.weight, logs, strict=True)), "maximize")
+    solver.optimize()
+    utility = solver.getObjVal() + model.weight @ np.log(model.scale) if solver.getNSols() else -math.inf
+    return utility, solver.getStatus() in ("optimal", "gaplimit", "infeasible")
