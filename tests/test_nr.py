@@ -61,7 +61,9 @@ def mt_symbols(exported):
     decoded = {name: through_bytes(name, value) for name, value in exported.items()}
     common = decoded["TDD-UL-DL-ConfigCommon"]
     pattern = dict(common["pattern1"])
-    found = ["F" * 14] * round(slots_in(pattern.pop("dl-UL-TransmissionPeriodicity"), common["referenceSubcarrierSpacing"]))
+    found = ["F" * 14] * round(
+        slots_in(pattern.pop("dl-UL-TransmissionPeriodicity"), common["referenceSubcarrierSpacing"])
+    )
     assert not any(pattern.values())  # A dedicated configuration can set only flexible symbols.
     dedicated = decoded.get("TDD-UL-DL-ConfigDedicated-IAB-MT-r16", {})
     for slot in dedicated.get("slotSpecificConfigurationsToAddModList-IAB-MT-r16", ()):

@@ -83,7 +83,9 @@ def test_closed_forms_of_one_cell(fairness, expected):
 
 
 def test_weights_demands_and_guarantees():
-    network = cell(*({"ul_weight": 0} | ue for ue in ({"dl_weight": 3}, {}, {"dl_demand_mbps": 40}, {"dl_min_mbps": 560})))
+    network = cell(
+        *({"ul_weight": 0} | ue for ue in ({"dl_weight": 3}, {}, {"dl_demand_mbps": 40}, {"dl_min_mbps": 560}))
+    )
     schedule = solved(network, 2)
     assert list(rates(schedule).values()) == approx([300, 100, 40, 560])
     assert [(flow.limit, flow.limited_by) for flow in schedule.flows[1:3]] == [("transmit", "bs"), ("demand", None)]

@@ -36,7 +36,8 @@ def test_tr_38901_reference_losses(model, sight):
 
 
 @pytest.mark.parametrize(
-    ("ghz", "sight", "loss_db"), [(28, "always", 101.4), (28, "never", 130.4), (73, "always", 109.8), (73, "never", 136.5)]
+    ("ghz", "sight", "loss_db"),
+    [(28, "always", 101.4), (28, "never", 130.4), (73, "always", 109.8), (73, "never", 136.5)],
 )
 def test_the_papers_losses_at_100_m(ghz, sight, loss_db):
     assert link(100, model="paper", frequency_ghz=ghz, line_of_sight=sight).dl_budget.path_loss_db == approx(loss_db)
@@ -53,7 +54,9 @@ def test_a_link_budget_by_hand():
     for way, power_dbm, figure_db in (("dl", 30, 7), ("ul", 20, 5)):
         sinr_db = power_dbm + gain_db - 101.4 - (-174 + 90 + figure_db)
         assert getattr(node, f"{way}_budget").sinr_db == approx(sinr_db, abs=0.03)
-        assert getattr(node, f"{way}_capacity_mbps") == approx(800 * math.log2(1 + 10 ** ((sinr_db - 3) / 10)), rel=1e-3)
+        assert getattr(node, f"{way}_capacity_mbps") == approx(
+            800 * math.log2(1 + 10 ** ((sinr_db - 3) / 10)), rel=1e-3
+        )
 
 
 def test_rate_models():
@@ -77,7 +80,9 @@ def test_omnidirectional_interference_is_every_other_node_at_full_power():
 
 
 def test_beam_interference_differs_from_omnidirectional_on_the_same_links():
-    omni, beams, none = (dtdd.drop(radio=RadioSettings(interference=i))["relay1"].dl_budget for i in ("omni", "beams", "none"))
+    omni, beams, none = (
+        dtdd.drop(radio=RadioSettings(interference=i))["relay1"].dl_budget for i in ("omni", "beams", "none")
+    )
     assert omni.path_loss_db == beams.path_loss_db == none.path_loss_db
     assert none.interference_dbm is None
     assert omni.sinr_db != beams.sinr_db < none.sinr_db
@@ -101,7 +106,9 @@ def test_relays_are_far_from_the_donor_in_line_of_sight_and_links_wrap_around(se
     for node in network.nodes:
         if node.parent:
             offsets = (abs(node.x_m - network[node.parent].x_m), abs(node.y_m - network[node.parent].y_m))
-            assert node.dl_budget.distance_m == approx(max(math.hypot(*(min(d, 400 - d) for d in offsets)), 1), abs=1e-3)
+            assert node.dl_budget.distance_m == approx(
+                max(math.hypot(*(min(d, 400 - d) for d in offsets)), 1), abs=1e-3
+            )
         if node.role == "relay":
             assert (node.parent, node.dl_budget.state) == ("donor", "los")
             assert node.dl_budget.distance_m > 50
@@ -114,7 +121,11 @@ def test_drops_repeat_and_keep_their_ues_when_relays_are_added():
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"frequency_ghz": 60}, "fitted at 28 and 73"), ({"ue_array": "big"}, "ue_array"), ({"model": "umo"}, "Did you mean")],
+    [
+        ({"frequency_ghz": 60}, "fitted at 28 and 73"),
+        ({"ue_array": "big"}, "ue_array"),
+        ({"model": "umo"}, "Did you mean"),
+    ],
 )
 def test_bad_settings(settings, message):
     with pytest.raises(dtdd.InputError, match=message):

@@ -22,7 +22,10 @@ CORRUPTIONS = {
     "muted": ("half-duplex", lambda d: d["modes"].update(market="-" * 10)),
     "wide share": ("band", lambda d: d["allocations"][0].update(share=1.2)),
     "negative share": ("band", lambda d: d["allocations"][0].update(share=-0.1)),
-    "receiver's band": ("band", lambda d: d["allocations"].extend([a for a in d["allocations"] if a["to"] == "square"])),
+    "receiver's band": (
+        "band",
+        lambda d: d["allocations"].extend([a for a in d["allocations"] if a["to"] == "square"]),
+    ),
     "inflated rate": ("capacity", lambda d: first(d["flows"], ue="ferry").update(rate_mbps=500)),
     "no backhaul": ("capacity", lambda d: d.update(allocations=[a for a in d["allocations"] if a["to"] != "bridge"])),
     "over demand": ("demand", lambda d: first(d["flows"], ue="kiosk").update(rate_mbps=40.1)),
@@ -58,7 +61,11 @@ def test_corruption_is_named(name):
 def test_overlapping_blocks():
     network = cell({}, {})
     data = dtdd.solve(network, 4, nr="120khz-400mhz").to_dict()
-    a = next(a for a in data["allocations"] if a["share"] < 1) if len(data["allocations"]) > 4 else data["allocations"][0]
+    a = (
+        next(a for a in data["allocations"] if a["share"] < 1)
+        if len(data["allocations"]) > 4
+        else data["allocations"][0]
+    )
     other = {"u0": "u1", "u1": "u0", "bs": "bs"}
     data["allocations"].append(a | {"from": other[a["from"]], "to": other[a["to"]]})
     assert "overlap" in kinds(network, data)

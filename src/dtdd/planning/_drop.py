@@ -7,7 +7,7 @@ import numpy as np
 
 from dtdd.model._arrays import Floats
 from dtdd.model._checks import check_node
-from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, quote
+from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, interruptible, quote
 from dtdd.model._limits import MAX_NODES, MAX_SEED
 from dtdd.model._network import Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Node
@@ -100,6 +100,7 @@ def drop_for(settings: DropSettings, radio: RadioSettings, seed: int, goal: Goal
     return network_of(channel, links, choice, settings.alternatives)
 
 
+@interruptible
 def drop(
     relays: int | None = None,
     ues: int | None = None,

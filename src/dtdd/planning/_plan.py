@@ -13,7 +13,18 @@ from dtdd.files import _coordinates, _links, _sites
 from dtdd.files._gis import write_geojson
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import DIRECTIONS, Ints
-from dtdd.model._errors import InputError, check_choice, check_number, check_whole, naming, quote, raise_all, some, warn
+from dtdd.model._errors import (
+    InputError,
+    check_choice,
+    check_number,
+    check_whole,
+    interruptible,
+    naming,
+    quote,
+    raise_all,
+    some,
+    warn,
+)
 from dtdd.model._fairness import alpha_of, score_from, utility_of
 from dtdd.model._limits import MAX_SEED
 from dtdd.model._network import Network, forest_of
@@ -145,6 +156,7 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: _links.LinkRo
             )
 
 
+@interruptible
 def plan(
     sites: PathLike | Network,
     links: PathLike | None = None,

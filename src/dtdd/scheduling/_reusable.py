@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InfeasibleError, InputError, check_number, quote
+from dtdd.model._errors import InfeasibleError, InputError, check_number, interruptible, quote
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._limits import LARGEST, SMALLEST
 from dtdd.model._network import Network
@@ -93,6 +93,7 @@ class Scheduler:
             value = math.log(max(level.max() for level in levels))
         return utility_of(alpha, value, sum(weights)), gap
 
+    @interruptible
     def step(
         self,
         capacity_mbps: ArrayLike | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dtdd.model._arrays import MULTIPLEXING, TDM
-from dtdd.model._errors import InfeasibleError, InputError, check_choice, check_number, quote, warn
+from dtdd.model._errors import InfeasibleError, InputError, check_choice, check_number, interruptible, quote, warn
 from dtdd.model._fairness import alpha_of, pooled_score, score_of
 from dtdd.model._forest import Cell, Forest
 from dtdd.model._frame import NrFrame
@@ -173,6 +173,7 @@ def _static(request: Request, slots: int | None, configuration: str | None) -> S
     return request.finish(trees, tried[name][0], timing, method="static", configuration=name, inner_solves=solves)
 
 
+@interruptible
 def solve(
     network: Network,
     slots: int | None = None,
@@ -221,6 +222,7 @@ def solve(
     return _static(request, slots, configuration)
 
 
+@interruptible
 def evaluate(
     network: Network,
     modes: Mapping[str, str],

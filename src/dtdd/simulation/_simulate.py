@@ -9,7 +9,7 @@ import numpy as np
 
 from dtdd.files._traces import read_capacities
 from dtdd.model._arrays import SYMBOLS, Bools, Floats
-from dtdd.model._errors import InputError, check_names, check_whole, quote
+from dtdd.model._errors import InputError, check_names, check_whole, interruptible, quote
 from dtdd.model._limits import MAX_SEED, SMALLEST
 from dtdd.model._network import Network
 from dtdd.radio._channel import Channel
@@ -134,6 +134,7 @@ def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any])
     return dataclasses.replace(settings, **changes) if settings else SimulationSettings(**changes)
 
 
+@interruptible
 def simulate(
     network: Network,
     policy: str | OwnPolicy = "dynamic",

@@ -6,7 +6,7 @@ from typing import Any
 from dtdd.files._saving import write_text
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, check_whole, quote, warn
+from dtdd.model._errors import InputError, check_whole, interruptible, quote, warn
 from dtdd.model._study import Study
 from dtdd.model._version import __version__
 from dtdd.studies._bootstrap import Bootstrap
@@ -48,6 +48,7 @@ def _complete(
     run_tasks(tasks, total - done, scenario.seed, jobs, cluster, save)
 
 
+@interruptible
 def run(
     scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None, progress: Progress | None,
     annotate: Callable[[Study, list[Estimates]], Study] | None = None,
