@@ -59,7 +59,10 @@ def readers():
 
     def use_network(path):
         loaded = dtdd.load(path)
-        dtdd.audit(loaded, dtdd.solve(loaded, 4))
+        solved = dtdd.solve(loaded, 4)
+        assert dtdd.verify(loaded, solved)
+        if loaded.channel:
+            dtdd.audit(loaded, solved)
 
     def use_schedule(path):
         dtdd.export(network, dtdd.load_schedule(path), "f1ap")

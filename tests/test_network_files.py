@@ -33,7 +33,6 @@ SAVED_AS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize("name", SAVED_AS)
 def test_as_people_save_it(name, file):
     assert dtdd.load(file(SAVED_AS[name])) == EXPECTED

@@ -18,7 +18,6 @@ BLOCKS = {
     "120khz-200mhz": 132, "120khz-400mhz": 264, "480khz-400mhz": 66, "480khz-800mhz": 124, "480khz-1600mhz": 248,
     "960khz-400mhz": 33, "960khz-800mhz": 62, "960khz-1600mhz": 124, "960khz-2000mhz": 148,
 }  # fmt: skip
-pytestmark = pytest.mark.filterwarnings("ignore:lost in export")
 
 
 def through_bytes(name, value):

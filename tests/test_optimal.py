@@ -154,11 +154,12 @@ def test_schedules_can_be_pickled():
 def test_ctrl_c_stops_an_endless_solve():
     script = """if True:
         import dtdd, networks
-        network = networks.tree(0, 320, 3000, 5)
-        dtdd.solve(network, 80, tolerance=1e-2)
+        network = networks.tree(0, 1000, 3000, 3)
+        dtdd.solve(network, 80, tolerance=1e-1, work_limit=0.01)
         print(flush=True)
         try:
-            dtdd.solve(network, 80, tolerance=0, work_limit=1e6)
+            while True:
+                dtdd.solve(network, 20, multiplexing="tdm", tolerance=0, work_limit=1e6)
         except KeyboardInterrupt:
             print("stopped")
     """

@@ -10,8 +10,6 @@ from pytest import approx
 import dtdd
 from dtdd import DropSettings, Network, Node, RadioSettings
 
-pytestmark = pytest.mark.filterwarnings("ignore::dtdd.DtddWarning")
-
 # From ns-3's test suite for TR 38.901: 5 GHz, at 10, 100, 1,000 and 5,000 m (10,000 m for RMa LOS).
 REFERENCE_DB = {
     ("umi", "always"): (69.8591, 88.4122, 119.3114, 147.2696),

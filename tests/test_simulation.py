@@ -170,7 +170,10 @@ def test_the_audit_finds_cross_link_interference_by_hand():
     network = two_cells(10)
     worst = dtdd.audit(network, solved(network, 1))[0]
     assert (worst.receiver, worst.holds, worst.interferer, worst.cross_link) == ("down", False, "up", True)
-    assert worst.sinr_db == approx((30 - 20) - 20 * math.log10(100 / 10), abs=0.1)
+    signal_dbm, stray_dbm, noise_dbm = 30 - 101.38, 20 - 81.38, -77
+    assert worst.sinr_db == approx(
+        signal_dbm - 10 * math.log10(10 ** (stray_dbm / 10) + 10 ** (noise_dbm / 10)), abs=0.01
+    )
 
 
 def test_the_audit_passes_isolated_links():

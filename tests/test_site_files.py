@@ -136,7 +136,6 @@ def test_a_model_outside_its_range_earns_a_warning(file):
 
 
 @public
-@pytest.mark.filterwarnings("ignore::dtdd.DtddWarning")
 def test_public_files(cli):
     def counts(name, *options):
         summary = cli("plan", PUBLIC_DATA / name, "--json", "--effort", 0, *options).json

@@ -28,7 +28,7 @@ def line_style(number: int) -> dict[str, str]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def label(text: object, most: int = 24) -> str:
+def label(text: object, most: int = 28) -> str:
     """Matplotlib reads text between dollars as mathematics, and leaves a leading underscore out of legends."""
     return re.sub("^_", " _", printable(text, most).replace("$", r"\$"))
 

@@ -11,7 +11,7 @@ from dtdd.model._fairness import fairness_name, pooled_score, utility_of
 from dtdd.model._forest import Cell, Forest
 from dtdd.model._schedule import Allocation, Flow, Lazy, Runs, Schedule
 from dtdd.scheduling._modes import letters_of
-from dtdd.scheduling._problem import Problem
+from dtdd.scheduling._problem import DEFAULT_WORK, Problem
 from dtdd.scheduling._timing import Timing
 from dtdd.scheduling.kernels._allocate import Grants, allocate
 from dtdd.scheduling.kernels._order import choose_order
@@ -37,9 +37,8 @@ def place(cell: Cell, problem: Problem, timing: Timing, layout: Layout, order: s
     tree, grid = problem.tree, problem.grid
     grants = allocate(tree, grid, layout, order == "delay")
     # The packer's order is already good, so the default search is brief beside the solve itself.
-    work_limit = (
-        0 if order is None else problem.work_limit // (10 if order == "delay" else 100 if timing.nr else 30_000)
-    )
+    part = 10 if order == "delay" else 100 if timing.nr else 30_000
+    work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // part
     position, delay_slots = choose_order(
         tree,
         grid,
