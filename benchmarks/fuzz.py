@@ -20,10 +20,12 @@ from dtdd.studies._scenario import read_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 TOKENS = [
-    *b'nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null [] {} [[1]] {"a":1} "" "x" " , ; = < & #'.split(),
+    *b"nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null".split(),
+    *b'[] {} [[1]] {"a":1} "" "x" " , ; = < & #'.split(),
     *(b"\n", b"\t", b"\x00", b"\xff", b"\xc3\xa9", b"donor", b"ue", b"9" * 400, b"\\ud800", b"1979-05-27", b"0.5"),
 ]
-KML = """<kml><Document><Folder><name>POPs</name><Placemark><name>d</name><Point><coordinates>11.25,43.77,8</coordinates>
+KML = """<kml><Document><Folder><name>POPs</name><Placemark><name>d</name>
+<Point><coordinates>11.25,43.77,8</coordinates>
 </Point></Placemark></Folder><Placemark><name>u</name><ExtendedData><Data name="role"><value>CN</value></Data>
 </ExtendedData><Point><coordinates>11.251,43.77</coordinates></Point></Placemark></Document></kml>"""
 GRAPHML = """<graphml><key id="t" for="node" attr.name="type"><default>ue</default></key>
@@ -34,7 +36,7 @@ GRAPHML = """<graphml><key id="t" for="node" attr.name="type"><default>ue</defau
 <edge source="d" target="u"><data key="l">105</data></edge></graph></graphml>"""
 SCENARIO = """name = "a"\nseed = 1\ndrops = 2\nmethods = ["optimal", "DDDSU"]\nbaselines = ["DDDSU"]\n[drop]\nues = 3
 [radio]\nue_array = "2x2"\nrate_table = [[0, 10], [5, 50]]\n[frame]\nnr = "120khz-400mhz"\ncontrol_slots = [0]
-fairness = 2\n[sweep]\nrelays = [1, 2]\n[[points]]\nname = "p"\nslots = 20\nmethods = ["optimal"]\n"""
+fairness = 2\n[sweep]\nrelays = [1, 2]\n[[points]]\nname = "p"\nslots = 20\nmethods = ["DDDSU"]\n"""
 
 
 def _geojson(network):

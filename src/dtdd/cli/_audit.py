@@ -13,7 +13,9 @@ from dtdd.cli._terminal import TERMINAL_ROWS, print_json, print_sheets
 def audit(
     network: opt.NetworkFile,
     schedule: opt.ScheduleFile,
-    margin: Annotated[float, typer.Option(metavar="X", help="The shortfall in rate that is let pass.")] = 0.01,
+    margin: Annotated[
+        float, typer.Option(metavar="X", parser=opt.number, help="The shortfall in rate that is let pass.")
+    ] = 0.01,
     as_json: opt.AsJson = False,
     everything: opt.Everything = False,
 ) -> None:

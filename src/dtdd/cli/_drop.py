@@ -12,11 +12,13 @@ from dtdd.model._errors import check_names
 
 
 def drop(
-    relays: Annotated[int | None, Option(metavar="N", help="[default: 4]")] = None,
-    ues: Annotated[int | None, Option(metavar="N", help="[default: 10]")] = None,
-    donors: Annotated[int | None, Option(metavar="N", help="[default: 1]")] = None,
+    relays: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 4]")] = None,
+    ues: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 10]")] = None,
+    donors: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 1]")] = None,
     seed: opt.Seed = 1,
-    side_m: Annotated[float | None, Option(metavar="M", help="The side of the square.  [default: 400]")] = None,
+    side_m: Annotated[
+        float | None, Option(metavar="M", parser=opt.number, help="The side of the square.  [default: 400]")
+    ] = None,
     routing: Annotated[
         str | None, Option(metavar="RULE", parser=str.lower, help="star (the paper's), least-loss or optimised.")
     ] = None,

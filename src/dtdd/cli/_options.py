@@ -4,31 +4,52 @@ import re
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from dtdd.model._errors import InputError, quote
+
+
+def whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise BadParameter(f"{quote(text)} is not a whole number; write one such as 10.") from None
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise BadParameter(f"{quote(text)} is not a number; write one such as 0.5, without a unit.") from None
+
 
 NetworkFile = Annotated[str, Argument(metavar="NETWORK", help="A network: JSON, CSV or xlsx.")]
 ScheduleFile = Annotated[str, Argument(metavar="SCHEDULE", help="A schedule, as `dtdd solve -o` saves it.")]
 AsJson = Annotated[bool, Option("--json", help="Print only JSON.")]
 Report = Annotated[str | None, Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
 Slots = Annotated[
-    int | None, Option(metavar="N", help="Slots in the frame.  [default: 10, or the next length allowed]")
+    int | None, Option(metavar="N", parser=whole, help="Slots in the frame.  [default: 10, or the next length allowed]")
 ]
 Multiplexing = Annotated[
     str, Option(metavar="fdm|tdm|sdm", parser=str.lower, help="How a relay's backhaul and access share a slot.")
 ]
 Fairness = Annotated[str, Option(metavar="RULE", parser=str.lower, help="proportional, max-min, or an alpha.")]
-Tolerance = Annotated[float, Option(metavar="G", help="The gap at which a schedule counts as optimal.")]
-TimeLimit = Annotated[float | None, Option(metavar="S", help="Return the best schedule found in these seconds.")]
-WorkLimit = Annotated[float, Option(metavar="X", help="A multiple of the default work limit, which is repeatable.")]
-Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same output.")]
+Tolerance = Annotated[float, Option(metavar="G", parser=number, help="The gap at which a schedule counts as optimal.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="S", parser=number, help="Return the best schedule found in these seconds.")
+]
+WorkLimit = Annotated[
+    float, Option(metavar="X", parser=number, help="A multiple of the default work limit, which is repeatable.")
+]
+Seed = Annotated[int, Option(metavar="S", parser=whole, help="The same seed gives the same output.")]
 SaveSchedule = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the schedule as JSON.")]
 Everything = Annotated[bool, Option("--all", help="Print every row, however large the network.")]
-Jobs = Annotated[int | None, Option(metavar="N", help="Local processes.  [default: one per core, if it pays]")]
+Jobs = Annotated[
+    int | None, Option(metavar="N", parser=whole, help="Local processes.  [default: one per core, if it pays]")
+]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Frequency = Annotated[float | None, Option(metavar="GHZ", help="The carrier.  [default: 28]")]
-Bandwidth = Annotated[float | None, Option(metavar="MHZ", help="The band.  [default: 1000]")]
+Frequency = Annotated[float | None, Option(metavar="GHZ", parser=number, help="The carrier.  [default: 28]")]
+Bandwidth = Annotated[float | None, Option(metavar="MHZ", parser=number, help="The band.  [default: 1000]")]
 Model = Annotated[
     str | None, Option(metavar="NAME", parser=str.lower, help="Path loss: paper, umi, uma, rma or free-space.")
 ]

@@ -11,7 +11,7 @@ from dtdd.cli._terminal import progress_bar
 
 
 def paper(
-    drops: Annotated[int, Option(metavar="N", help="Random networks per scenario.")] = 25,
+    drops: Annotated[int, Option(metavar="N", parser=opt.whole, help="Random networks per scenario.")] = 25,
     seed: opt.Seed = 1,
     methods: Annotated[str, Option(metavar="NAMES", help="The schedulers to compare.")] = "optimal,greedy,static",
     out: Annotated[str | None, Option(metavar="DIR", help="Save tables, figures and a report; resumable.")] = None,

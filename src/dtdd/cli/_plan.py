@@ -16,17 +16,31 @@ def plan(
     sites: Annotated[str, Argument(metavar="SITES", help="CSV, TSV, xlsx, GeoJSON, KML, KMZ or GraphML.")],
     links: Annotated[str | None, Option(metavar="FILE", help="Candidate links.  [default: from the model]")] = None,
     routing: Annotated[str, Option(metavar="RULE", parser=str.lower, help="optimised or least-loss.")] = "optimised",
-    slots: Annotated[int, Option(metavar="N", help="Slots in the frame that the tree is chosen for.")] = 10,
+    slots: Annotated[
+        int, Option(metavar="N", parser=opt.whole, help="Slots in the frame that the tree is chosen for.")
+    ] = 10,
     multiplexing: opt.Multiplexing = "fdm",
     fairness: opt.Fairness = "proportional",
-    max_hops: Annotated[int | None, Option(metavar="N", help="Most links from a donor to a UE.")] = None,
-    max_children: Annotated[int | None, Option(metavar="N", help="Most relays and UEs under one station.")] = None,
-    effort: Annotated[float, Option(metavar="X", help="A multiple of the default search for a tree.")] = 1.0,
+    max_hops: Annotated[
+        int | None, Option(metavar="N", parser=opt.whole, help="Most links from a donor to a UE.")
+    ] = None,
+    max_children: Annotated[
+        int | None, Option(metavar="N", parser=opt.whole, help="Most relays and UEs under one station.")
+    ] = None,
+    effort: Annotated[
+        float, Option(metavar="X", parser=opt.number, help="A multiple of the default search for a tree.")
+    ] = 1.0,
     donor: Annotated[_Many, Option(metavar="ID", help="Make this site a donor. Repeatable.")] = None,
-    donors: Annotated[int | None, Option(metavar="N", help="Choose this many well-spread donors.")] = None,
-    ues: Annotated[int, Option(metavar="N", help="Scatter this many UEs around the stations.")] = 0,
-    ue_radius_m: Annotated[float, Option(metavar="M", help="How far from a station they fall.")] = 50.0,
-    seed: Annotated[int | None, Option(metavar="S", help="For scattered UEs and the channel.  [default: 1]")] = None,
+    donors: Annotated[
+        int | None, Option(metavar="N", parser=opt.whole, help="Choose this many well-spread donors.")
+    ] = None,
+    ues: Annotated[int, Option(metavar="N", parser=opt.whole, help="Scatter this many UEs around the stations.")] = 0,
+    ue_radius_m: Annotated[
+        float, Option(metavar="M", parser=opt.number, help="How far from a station they fall.")
+    ] = 50.0,
+    seed: Annotated[
+        int | None, Option(metavar="S", parser=opt.whole, help="For scattered UEs and the channel.  [default: 1]")
+    ] = None,
     column: Annotated[_Many, Option(metavar="FIELD=COLUMN", help="Name a column, as in id=Pole. Repeatable.")] = None,
     where: Annotated[_Many, Option(metavar="COLUMN=A|B", help="Keep only these rows; != drops them.")] = None,
     role: Annotated[_Many, Option(metavar="WORD=ROLE", help="Say what a role word means. Repeatable.")] = None,
@@ -38,7 +52,9 @@ def plan(
     rate_table: Annotated[str | None, Option(metavar="FILE", help="Your own table of SINR and rate.")] = None,
     others: opt.Settings = None,
     negate_loss: Annotated[bool, Option("--negate-loss", help="Listed losses have the wrong sign.")] = False,
-    loss_offset_db: Annotated[float, Option(metavar="DB", help="Add this to every listed loss.")] = 0.0,
+    loss_offset_db: Annotated[
+        float, Option(metavar="DB", parser=opt.number, help="Add this to every listed loss.")
+    ] = 0.0,
     as_json: opt.AsJson = False,
     output: Annotated[str | None, Option("--output", "-o", metavar="NETWORK", help="Save the network.")] = None,
     geojson: Annotated[str | None, Option(metavar="FILE", help="Save nodes and links for a GIS.")] = None,

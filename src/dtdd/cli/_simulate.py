@@ -23,28 +23,46 @@ def simulate(
         Option(metavar="NAMES", help="dynamic (default), static, lte, DDDSU or FILE.py:FUNCTION. Commas compare."),
     ] = None,
     pattern: Annotated[str | None, Option(metavar="DDDSU", help="The pattern that `static` stands for.")] = None,
-    seconds: Annotated[float, Option(metavar="S", help="Simulated time.")] = 10.0,
+    seconds: Annotated[float, Option(metavar="S", parser=opt.number, help="Simulated time.")] = 10.0,
     seed: opt.Seed = 1,
     slots: opt.Slots = None,
-    frame_ms: Annotated[_Number, Option(metavar="MS", help="The frame's length.  [default: 10]")] = None,
+    frame_ms: Annotated[
+        _Number, Option(metavar="MS", parser=opt.number, help="The frame's length.  [default: 10]")
+    ] = None,
     multiplexing: opt.Multiplexing = "fdm",
     fairness: opt.Fairness = "proportional",
     tolerance: opt.Tolerance = 1e-4,
-    dl_load_mbps: Annotated[_Number, Option(metavar="R", help="Offered to each flow.  [default: 20]")] = None,
-    ul_load_mbps: Annotated[_Number, Option(metavar="R", help="Offered by each flow.  [default: 5]")] = None,
-    file_mbyte: Annotated[_Number, Option(metavar="MB", help="The size of a file.  [default: 0.5]")] = None,
+    dl_load_mbps: Annotated[
+        _Number, Option(metavar="R", parser=opt.number, help="Offered to each flow.  [default: 20]")
+    ] = None,
+    ul_load_mbps: Annotated[
+        _Number, Option(metavar="R", parser=opt.number, help="Offered by each flow.  [default: 5]")
+    ] = None,
+    file_mbyte: Annotated[
+        _Number, Option(metavar="MB", parser=opt.number, help="The size of a file.  [default: 0.5]")
+    ] = None,
     arrivals: Annotated[str | None, Option(metavar="FILE", help="Your own trace of arrivals.")] = None,
-    buffer_mbit: Annotated[_Number, Option(metavar="MBIT", help="Each queue's room.  [default: no limit]")] = None,
+    buffer_mbit: Annotated[
+        _Number, Option(metavar="MBIT", parser=opt.number, help="Each queue's room.  [default: no limit]")
+    ] = None,
     blockage: Annotated[
         str | None, Option(metavar="none|access|all", parser=str.lower, help="Which links get blocked.")
     ] = None,
-    blockage_per_s: Annotated[_Number, Option(metavar="X", help="Onsets on a clear link.  [default: 0.2]")] = None,
-    blockage_ms: Annotated[_Number, Option(metavar="MS", help="Mean length.  [default: 299]")] = None,
-    blockage_db: Annotated[_Number, Option(metavar="DB", help="Depth; inf cuts the link.  [default: 15.8]")] = None,
+    blockage_per_s: Annotated[
+        _Number, Option(metavar="X", parser=opt.number, help="Onsets on a clear link.  [default: 0.2]")
+    ] = None,
+    blockage_ms: Annotated[
+        _Number, Option(metavar="MS", parser=opt.number, help="Mean length.  [default: 299]")
+    ] = None,
+    blockage_db: Annotated[
+        _Number, Option(metavar="DB", parser=opt.number, help="Depth; inf cuts the link.  [default: 15.8]")
+    ] = None,
     capacities: Annotated[str | None, Option(metavar="FILE", help="Your own trace of capacities.")] = None,
-    handover_ms: Annotated[_Number, Option(metavar="MS", help="Move a blocked UE after this delay.")] = None,
-    every_frames: Annotated[int, Option(metavar="K", help="Choose modes every K frames.")] = 1,
-    control_delay_frames: Annotated[int, Option(metavar="K", help="Apply them K frames late.")] = 0,
+    handover_ms: Annotated[
+        _Number, Option(metavar="MS", parser=opt.number, help="Move a blocked UE after this delay.")
+    ] = None,
+    every_frames: Annotated[int, Option(metavar="K", parser=opt.whole, help="Choose modes every K frames.")] = 1,
+    control_delay_frames: Annotated[int, Option(metavar="K", parser=opt.whole, help="Apply them K frames late.")] = 0,
     as_json: opt.AsJson = False,
     everything: opt.Everything = False,
     report: opt.Report = None,

@@ -28,9 +28,12 @@ def solve(
     unit: Annotated[
         str | None, Option(metavar="blocks|symbols", parser=str.lower, help="With --nr: what a slot is split into.")
     ] = None,
-    guard_symbols: Annotated[int | None, Option(metavar="N", help="With --nr: symbols lost at a switch.")] = None,
+    guard_symbols: Annotated[
+        int | None, Option(metavar="N", parser=opt.whole, help="With --nr: symbols lost at a switch.")
+    ] = None,
     control_slot: Annotated[
-        list[int] | None, Option(metavar="SLOT", help="With --nr: a slot that carries no data. Repeatable.")
+        list[int] | None,
+        Option(metavar="SLOT", parser=opt.whole, help="With --nr: a slot that carries no data. Repeatable."),
     ] = None,
     order: Annotated[
         str, Option(metavar="switches|delay", parser=str.lower, help="What the order of slots keeps low first.")

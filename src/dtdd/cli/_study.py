@@ -26,8 +26,8 @@ def present(found: "Study", out: str | None, as_json: bool) -> None:
 def study(
     scenario: Annotated[str, Argument(metavar="SCENARIO.toml", help="What to sweep; see docs/studies.md.")],
     out: Annotated[str, Option(metavar="DIR", help="Where results go. The same command resumes there.")],
-    drops: Annotated[int | None, Option(metavar="N", help="In place of the scenario's.")] = None,
-    seed: Annotated[int | None, Option(metavar="S", help="In place of the scenario's.")] = None,
+    drops: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="In place of the scenario's.")] = None,
+    seed: Annotated[int | None, Option(metavar="S", parser=opt.whole, help="In place of the scenario's.")] = None,
     jobs: opt.Jobs = None,
     cluster: opt.Cluster = None,
     as_json: opt.AsJson = False,

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dtdd.model._arrays import DIRECTIONS, MULTIPLEXING
 from dtdd.model._errors import InputError, check_choice, check_number, hint, quote, raise_all, some
 from dtdd.model._limits import LARGEST, MAX_NODES, SMALLEST
-from dtdd.model._node import ROLES, TRAFFIC_DEFAULTS, Alternative, Node, TrafficClass
+from dtdd.model._node import ROLES, TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
 _RANGES = {
     "x_m": (-1e9, 1e9),
@@ -103,6 +103,14 @@ def _check_station(node: Node) -> None:
         )
 
 
+def _check_budget(name: str, budget: object) -> None:
+    if not isinstance(budget, LinkBudget):
+        raise InputError(f"{name} is {quote(budget)}; give a LinkBudget.")
+    for field in ("path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db"):
+        if (value := getattr(budget, field)) is not None and not (type(value) is float and -1000 <= value <= 1000):
+            check_number(f"{name}'s {field}", value, -1000, 1000)
+
+
 def check_node(node: Node) -> None:
     """Check what can be known from one node alone."""
     _check_name("id", node.id)
@@ -118,6 +126,9 @@ def check_node(node: Node) -> None:
     for first, second in (("x_m", "y_m"), ("latitude", "longitude")):
         if (getattr(node, first) is None) != (getattr(node, second) is None):
             raise InputError(f"only one of {first} and {second} is given; give both or neither.")
+    for name in ("dl_budget", "ul_budget"):
+        if (budget := getattr(node, name)) is not None:
+            _check_budget(name, budget)
     if node.array is not None:
         array_shape(node.array)
     if node.multiplexing is not None:

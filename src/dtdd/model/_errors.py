@@ -1,16 +1,11 @@
 """The errors that dtdd raises, and helpers that word them alike."""
 
 import difflib
-import functools
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import ParamSpec, TypeVar
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
 class DtddError(Exception):
@@ -95,24 +90,6 @@ def check_whole(name: str, value: object, low: int, high: int) -> None:
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool):
         raise InputError(f"{name} is {quote(value)}; give true or false.")
-
-
-def interruptible(function: Callable[P, T]) -> Callable[P, T]:
-    """Numba reports a Ctrl-C that lands as a kernel returns as a SystemError. This gives it its own name back."""
-
-    @functools.wraps(function)
-    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
-        try:
-            return function(*arguments, **keywords)
-        except SystemError as error:
-            cause = error.__cause__
-            while cause is not None and not isinstance(cause, KeyboardInterrupt):
-                cause = cause.__cause__
-            if cause is None:
-                raise
-            raise KeyboardInterrupt from None
-
-    return call
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The links that a tree could use, with their capacities, and the network that a choice of them makes."""
 
 import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from dtdd.radio._settings import setting
 
 _NEAREST_STATIONS = 64
 _NEAREST_DONORS = 3
+_BUDGET_RANGES = (1e12, *[1000] * 6)  # Past these, a figure means that there is no such link.
 KEPT = 12
 
 
@@ -102,7 +102,9 @@ def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = Fal
 
 
 def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
-    known = [round(value, 4) if math.isfinite(value) else None for value in numbers]
+    known = [
+        round(value, 4) if abs(value) <= most else None for value, most in zip(numbers, _BUDGET_RANGES, strict=True)
+    ]
     if all(value is None for value in known):
         return None
     names = ("distance_m", "path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db")

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dtdd._interrupts import interruptible
 from dtdd.model._arrays import Floats
 from dtdd.model._checks import check_node
-from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, interruptible, quote
+from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, quote
 from dtdd.model._limits import MAX_NODES, MAX_SEED
 from dtdd.model._network import Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Node

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dtdd._interrupts import interruptible
 from dtdd.files import _coordinates, _links, _sites
 from dtdd.files._gis import write_geojson
 from dtdd.files._source import PathLike
@@ -18,7 +19,6 @@ from dtdd.model._errors import (
     check_choice,
     check_number,
     check_whole,
-    interruptible,
     naming,
     quote,
     raise_all,

@@ -38,12 +38,14 @@ def _cdfs(study: Study, key: str, curves: Mapping[str, tuple[str, str]], quantit
 
 
 def _swept(study: Study) -> tuple[str, list[float]] | None:
-    """The one setting that the scenarios differ in, if it is a number."""
+    """The one setting that the scenarios differ in, if it is a number and they have no names of their own."""
     settings = [scenario["settings"] for scenario in study.scenarios]
     if len(settings[0]) != 1 or any(one.keys() != settings[0].keys() for one in settings):
         return None
     (name,) = settings[0]
     values = [one[name] for one in settings]
+    if any(one["name"] != f"{name} {value}" for one, value in zip(study.scenarios, values, strict=True)):
+        return None
     return (name, values) if all(type(v) in (int, float) for v in values) and len(set(values)) == len(values) else None
 
 
@@ -52,8 +54,8 @@ def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity
     rows = np.argsort(swept[1]).tolist() if swept else _spread(len(study.scenarios), _MOST_ROWS)
     scenarios = [study.scenarios[i] for i in rows]
     for number, (name, path) in enumerate(lines.items()):
-        value = np.array([at(one, *path) for one in scenarios], float)
-        low, high = np.array([at(one, "intervals", *path) or (None, None) for one in scenarios], float).T
+        value = np.array([at(one, *path) for one in scenarios], np.float32)  # Drops the solver's noise.
+        low, high = np.array([at(one, "intervals", *path) or (None, None) for one in scenarios], np.float32).T
         style: dict[str, Any] = line_style(number) | {"marker": MARKERS[number % len(MARKERS)], "ms": 4}
         if swept:
             x = sorted(swept[1])

@@ -42,6 +42,7 @@ def drawing(svg_salt: str = "dtdd") -> Iterator[None]:
         mpl.rc("font", size=9)
         mpl.rc("axes", titlesize=10, axisbelow=True)
         mpl.rc("axes.spines", top=False, right=False)
+        mpl.rc("axes.formatter", useoffset=False)
         mpl.rc("grid", color="#e4e4e4")
         mpl.rc("legend", frameon=False)
         mpl.rc("svg", fonttype="none", hashsalt=svg_salt)

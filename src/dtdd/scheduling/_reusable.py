@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dtdd._interrupts import interruptible
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InfeasibleError, InputError, check_number, interruptible, quote
+from dtdd.model._errors import InfeasibleError, InputError, check_number, quote
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._limits import LARGEST, SMALLEST
 from dtdd.model._network import Network
@@ -57,6 +58,7 @@ class Scheduler:
     The settings are those of `solve`. Each search starts from the last frame's, so keep one per thread.
     """
 
+    @interruptible
     def __init__(
         self,
         network: Network,

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dtdd._interrupts import interruptible
 from dtdd.model._arrays import MULTIPLEXING, TDM
-from dtdd.model._errors import InfeasibleError, InputError, check_choice, check_number, interruptible, quote, warn
+from dtdd.model._errors import InfeasibleError, InputError, check_choice, check_number, quote, warn
 from dtdd.model._fairness import alpha_of, pooled_score, score_of
 from dtdd.model._forest import Cell, Forest
 from dtdd.model._frame import NrFrame

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from dtdd._interrupts import interruptible
 from dtdd.files._traces import read_capacities
 from dtdd.model._arrays import SYMBOLS, Bools, Floats
-from dtdd.model._errors import InputError, check_names, check_whole, interruptible, quote
+from dtdd.model._errors import InputError, check_names, check_whole, quote
 from dtdd.model._limits import MAX_SEED, SMALLEST
 from dtdd.model._network import Network
 from dtdd.radio._channel import Channel

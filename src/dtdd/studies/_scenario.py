@@ -17,7 +17,7 @@ from dtdd.files._links import read_rate_table
 from dtdd.files._network import load
 from dtdd.files._source import PathLike, Source
 from dtdd.files._toml import parse_toml
-from dtdd.model._errors import InputError, check_choice, check_names, check_whole, naming, quote, warn
+from dtdd.model._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
 from dtdd.model._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
 from dtdd.model._version import __version__
 from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
@@ -109,9 +109,11 @@ def _flat(table: Mapping[str, Any], others: tuple[str, ...] = ()) -> dict[str, A
         if key in SECTIONS:
             section = key
         for setting, one in (_folded(f"[{key}]", value) if key in SECTIONS else {name: value}).items():
-            check_names(
-                "setting", [setting], [*SECTION_OF, *others, *SECTIONS] if key not in SECTIONS else [*SECTION_OF, *_TOP]
-            )
+            known = [*SECTION_OF, *(_TOP if key in SECTIONS else others)]
+            if setting not in known:
+                is_table = isinstance(one, Mapping)
+                near = [*SECTIONS, "sweep", "points"] if is_table else known
+                raise InputError(f"{quote(setting)} is not a setting; correct or remove it.{hint(setting, near)}")
             if section and SECTION_OF.get(setting) != section:
                 home = f"under [{SECTION_OF[setting]}]" if setting in SECTION_OF else "above the first section"
                 raise InputError(f"{quote(setting)} is under [{section}]; move it {home}.")

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from dtdd._interrupts import interruptible
 from dtdd.files._saving import write_text
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, check_whole, interruptible, quote, warn
+from dtdd.model._errors import InputError, check_whole, quote, warn
 from dtdd.model._study import Study
 from dtdd.model._version import __version__
 from dtdd.studies._bootstrap import Bootstrap
