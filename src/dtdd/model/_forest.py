@@ -20,7 +20,7 @@ class Cell:
     ids: tuple[str, ...]
     nodes: Ints  # [stations] index into the network's nodes
     flows: Ints  # [flows] index into the network's flows
-    own_rule: Ints  # [stations] the station's own multiplexing rule, or -1
+    rule: Ints  # [3, stations] each station's multiplexing, under each rule for the whole network
 
 
 def cost_of(capacity_mbps: Floats) -> Floats:
@@ -162,5 +162,5 @@ class Forest:
             tuple(self.nodes[node].id for node in stations),
             np.array(stations, np.int64),
             flows,
-            np.array([-1 if rule is None else MULTIPLEXING.index(rule) for rule in rules], np.int64),
+            np.array([[MULTIPLEXING.index(rule or usual) for rule in rules] for usual in MULTIPLEXING], np.int64),
         )

@@ -102,9 +102,7 @@ def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = Fal
 
 
 def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
-    known = [
-        round(value, 4) if abs(value) <= most else None for value, most in zip(numbers, _BUDGET_RANGES, strict=True)
-    ]
+    known = [round(v, 4) if abs(v) <= most else None for v, most in zip(numbers, _BUDGET_RANGES, strict=True)]
     if all(value is None for value in known):
         return None
     names = ("distance_m", "path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db")

@@ -76,15 +76,15 @@ class Router:
         tree, stations, ues = _moves.tree_under(self.graph, self.shape, donor, self.queue)
         eased, overload, grid = tree, 0.0, self._grid(stations, self.slots)
         while True:
-            rules = derive(eased, grid, self.alpha)
             _, bound, work, _, layout, _, _ = search(
-                eased, grid, rules, self.alpha, 0.0, ROOT_ONLY, NO_COUNTS, False, self.control.stop
+                eased, grid, self.alpha, 0.0, ROOT_ONLY, NO_COUNTS, False, self.control.stop
             )
             self.work += work + _CALL_WORK
             if bound > -math.inf or overload:
                 utility = self._utility(tree, bound)
                 return _Solved(tree, stations, ues, layout, grid, overload, utility, utility)
-            overload = max(float(np.maximum(rules.least.sum(axis=1) - grid.frame_symbols, 0).sum()), 1.0)
+            least = derive(eased, grid, self.alpha).least
+            overload = max(float(np.maximum(least.sum(axis=1) - grid.frame_symbols, 0).sum()), 1.0)
             eased, grid = (
                 tree._replace(min_mbps=np.zeros(len(ues))),
                 self._grid(stations, max(self.slots, _ROOMY_SLOTS)),

@@ -13,8 +13,8 @@ from dtdd.model._schedule import Allocation, Flow, Lazy, Runs, Schedule
 from dtdd.scheduling._modes import letters_of
 from dtdd.scheduling._problem import DEFAULT_WORK, Problem
 from dtdd.scheduling._timing import Timing
-from dtdd.scheduling.kernels._allocate import Grants, allocate
-from dtdd.scheduling.kernels._order import choose_order
+from dtdd.scheduling.kernels._allocate import Grants
+from dtdd.scheduling.kernels._order import arrange
 from dtdd.scheduling.kernels._search import Layout
 
 
@@ -32,28 +32,18 @@ class Placed(NamedTuple):
     runs: Callable[[], list[tuple[Runs, Runs]]] | None = None  # The blocks and symbols of each grant.
 
 
-def place(cell: Cell, problem: Problem, timing: Timing, layout: Layout, order: str | None) -> Placed:
+def place(
+    cell: Cell, problem: Problem, timing: Timing, layout: Layout, order: str | None, value: float, bound: float
+) -> Placed:
     """Give every link its pieces, and put the pieces in order. None keeps the order as it is."""
-    tree, grid = problem.tree, problem.grid
-    grants = allocate(tree, grid, layout, order == "delay")
     # The packer's order is already good, so the default search is brief beside the solve itself.
     part = 10 if order == "delay" else 100 if timing.nr else 30_000
     work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // part
-    position, delay_slots = choose_order(
-        tree,
-        grid,
-        layout.state,
-        grants.link,
-        grants.piece,
-        timing.span_slots,
-        timing.kind,
-        order == "delay",
-        work_limit,
+    state, link, piece, symbols, delay_slots = arrange(
+        problem.tree, problem.grid, layout, timing.span_slots, timing.kind, order == "delay", work_limit
     )
-    state = np.empty_like(layout.state)
-    state[:, position] = layout.state
-    grants = Grants(grants.link, position[grants.piece], grants.symbols)
-    return Placed(cell, 0.0, 0.0, layout.rate_mbps, layout.price, state, grants, delay_slots)
+    grants = Grants(link, piece, symbols)
+    return Placed(cell, value, bound, layout.rate_mbps, layout.price, state, grants, delay_slots)
 
 
 def _limits(placed: Placed) -> Iterator[tuple[str, str | None]]:

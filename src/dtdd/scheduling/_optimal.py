@@ -57,10 +57,9 @@ def _from_proportional(problem: Problem, failed: Outcome) -> Outcome:
 def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
     """The best schedule that the grid allows, for any finite alpha."""
     tree, grid, alpha, tolerance, work_limit, control = problem
-    rules = derive(tree, grid, alpha)
 
     def run(limit: int = work_limit) -> tuple[float, float, int, bool, Layout, Floats, Ints]:
-        return search(tree, grid, rules, alpha, tolerance, limit, warm, hedge, control.stop)
+        return search(tree, grid, alpha, tolerance, limit, warm, hedge, control.stop)
 
     result = run(min(work_limit, _MOMENT)) if len(tree.station) < 50_000 else None
     if (result is None or not result[3] or len(result[5])) and _directions_apart(problem):
@@ -70,6 +69,7 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
     value, bound, work, _, layout, unpacked_bounds, unpacked_counts = result
     best = Outcome(value, bound, layout if value > -math.inf else None, work, 1)
     if len(unpacked_bounds):
+        rules = derive(tree, grid, alpha)
         best = search_slots(problem, rules, best, unpacked_bounds, unpacked_counts)._replace(inner_solves=1)
     return _from_proportional(problem, best) if best.layout is None and best.bound > -math.inf and alpha != 1 else best
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import ACCESS_DL, ACCESS_UL, MULTIPLEXING, SYMBOLS, TDM, Floats, Ints, Masks, Tree
-from dtdd.model._errors import check_choice
 from dtdd.model._forest import Cell
 from dtdd.scheduling._control import Control
 from dtdd.scheduling._timing import Timing
@@ -43,20 +42,11 @@ class Outcome(NamedTuple):
     inner_solves: int = 0
 
 
-def rules_of(cell: Cell, multiplexing: str) -> Ints:
-    check_choice("multiplexing", multiplexing, MULTIPLEXING)
-    rule = cell.own_rule.copy()
-    rule[rule < 0] = MULTIPLEXING.index(multiplexing)
-    return rule
-
-
 def grid_for(cell: Cell, timing: Timing, multiplexing: str) -> Grid:
-    rule = rules_of(cell, multiplexing)
+    rule = cell.rule[MULTIPLEXING.index(multiplexing)].copy()
     if timing.pattern:  # With a slot's direction fixed, backhaul and access would transmit and receive at once.
         rule[:] = TDM
-    allowed = np.empty((len(rule), len(timing.allowed)), np.uint8)
-    allowed[:] = timing.allowed
-    return Grid(rule, allowed, timing.length, timing.slots * SYMBOLS)
+    return Grid(rule, timing.allowed[None].repeat(len(rule), 0), timing.length, timing.slots * SYMBOLS)
 
 
 def switched_off(tree: Tree, on: Floats) -> Tree:

@@ -102,7 +102,7 @@ def _placed(
         spread = fairly(problem.with_allowed(layout.state), fixed_states)
         if spread.layout and spread.value >= found.value - 1e-7:
             layout, found = spread.layout, found._replace(value=spread.value)
-    return place(cell, problem, timing, layout, order)._replace(value=found.value, bound=found.bound)
+    return place(cell, problem, timing, layout, order, found.value, found.bound)
 
 
 def _search(request: Request, timing: Timing, method: str, order: str, margin: float = 1.0) -> Schedule:

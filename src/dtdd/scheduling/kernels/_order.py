@@ -4,8 +4,10 @@ import numpy as np
 
 from dtdd._jit import inner, kernel
 from dtdd.model._arrays import BACKHAUL, TDM, TRANSMIT, Floats, Ints, Masks, Tree
+from dtdd.scheduling.kernels._allocate import allocate
 from dtdd.scheduling.kernels._packing import noise
 from dtdd.scheduling.kernels._rules import Grid
+from dtdd.scheduling.kernels._search import Layout
 
 
 @inner
@@ -129,3 +131,19 @@ def choose_order(
     for t in range(pieces):
         place[at[t]] = t
     return place, best
+
+
+@kernel
+def arrange(
+    tree: Tree, grid: Grid, layout: Layout, span: Floats, kind: Ints, delay_first: bool, work_limit: int
+) -> tuple[Masks, Ints, Ints, Floats, Floats]:
+    """Allocate and order in one call. Returns the states, the three arrays of the grants, and the delays."""
+    link, piece, symbols = allocate(tree, grid, layout, delay_first)
+    place, delay = choose_order(tree, grid, layout.state, link, piece, span, kind, delay_first, work_limit)
+    state = np.empty(layout.state.shape, np.uint8)
+    for s in range(len(state)):
+        for t in range(len(span)):
+            state[s, place[t]] = layout.state[s, t]
+    for e in range(len(piece)):
+        piece[e] = place[piece[e]]
+    return state, link, piece, symbols, delay

@@ -9,7 +9,7 @@ from dtdd.model._arrays import Floats, Ints, Masks, Tree
 from dtdd.scheduling.kernels._airtime import Rows, first_guess, loads, maximise, prices, usage
 from dtdd.scheduling.kernels._interior import ABORT, COLUMN_WORK, ROW_WORK, Program, score
 from dtdd.scheduling.kernels._packing import ATTEMPTS, Board, kept_rates, new_board, pack
-from dtdd.scheduling.kernels._rules import Grid, Rules, overloaded, pool_sum, round_counts, round_up, row_limit
+from dtdd.scheduling.kernels._rules import Grid, Rules, derive, overloaded, pool_sum, round_counts, round_up, row_limit
 
 ACCURACY = 1e-9
 ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
@@ -194,9 +194,8 @@ def _keep_if_better(
 
 @kernel
 def search(
-    tree: Tree, grid: Grid, rules: Rules, alpha: float, tolerance: float, work_limit: int, warm: Ints,
-    hedge: bool, stop: Ints,
-) -> tuple[float, float, int, bool, Layout, Floats, Ints]:  # fmt: skip
+    tree: Tree, grid: Grid, alpha: float, tolerance: float, work_limit: int, warm: Ints, hedge: bool, stop: Ints
+) -> tuple[float, float, int, bool, Layout, Floats, Ints]:
     """Depth first, with a rounding dive now and then for a good schedule.
 
     `warm`, unless it is empty, holds counts to try first. Returns the best score, a bound on all that was
@@ -204,7 +203,7 @@ def search(
     the (low, high) counts of the nodes whose loads would not pack; the bound does not cover those.
     """
     stations, flows, pieces = len(tree.parent), len(tree.station), len(grid.length)
-    work = new_relaxation(tree, alpha, 15 * stations)
+    rules, work = derive(tree, grid, alpha), new_relaxation(tree, alpha, 15 * stations)
     board = new_board(stations, pieces)
     best = Layout(
         np.empty(flows), np.empty((stations, pieces), np.uint8), np.empty((stations, pieces)), np.empty((stations, 4))
