@@ -63,13 +63,35 @@ def check(seed):
     return seed, schedule.status, schedule.gap, seconds, fault
 
 
+def check_frame(seed):
+    """As `check`, on a pattern or an NR frame. There is no rival here, so a refusal counts as it is given."""
+    rng, network = random.Random(f"frame {seed}"), awkward(seed)
+    options = settings(seed) | {"slots": rng.choice([5, 10, 20, 80]), "order": rng.choice(["switches", "delay"])}
+    options["pattern"] = rng.choice([None, None, "DDDSU", "DDSUU:6:4:4", "DDDDU"])
+    if options["pattern"] is None or rng.random() < 0.4:
+        carrier, unit = rng.choice(["120khz-400mhz", "120khz-50mhz"]), rng.choice(["blocks", "symbols"])
+        guard, control = rng.choice([None, 0, 3]), rng.choice([(), (), (1,)])
+        options["nr"] = dtdd.NrFrame(carrier, unit=unit, guard_symbols=guard, control_slots=control)
+    start = time.perf_counter()
+    try:
+        schedule = dtdd.solve(network, **options, work_limit=0.1)
+    except dtdd.DtddError:
+        return seed, "refused", 0.0, time.perf_counter() - start, None
+    seconds, breaches = time.perf_counter() - start, dtdd.verify(network, schedule).breaches
+    fault = breaches[0] if breaches else None if math.isfinite(schedule.gap) else f"not finite: {schedule}"
+    outcome, gap = ("on NR", 0.0) if schedule.nr else (schedule.status, schedule.gap)
+    return seed, outcome, gap, seconds, fault and f"{fault} with {options}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=100_000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--frames", action="store_true", help="use patterns and NR frames")
     arguments = parser.parse_args()
+    seeds = range(arguments.first, arguments.first + arguments.networks)
     with multiprocessing.get_context("spawn").Pool() as pool:
-        results = pool.map(check, range(arguments.first, arguments.first + arguments.networks), chunksize=25)
+        results = pool.map(check_frame if arguments.frames else check, seeds, chunksize=25)
     faults = [(seed, fault) for seed, *_, fault in results if fault]
     for seed, fault in faults[:30]:
         print(f"FAULT at seed {seed} {settings(seed)}: {fault}")

@@ -178,5 +178,9 @@ def test_soak_slice(first):
     assert [row for row in map(soak.check, range(first, first + 100)) if row[-1]] == []
 
 
+def test_soak_slice_on_patterns_and_nr_frames():
+    assert [row for row in map(soak.check_frame, range(200)) if row[-1]] == []
+
+
 def test_sum_rate_over_nine_decades_of_capacity_is_not_refused():
     assert solved(networks.awkward(2083), 160, multiplexing="sdm", fairness=0).utility > 0

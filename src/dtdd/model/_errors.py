@@ -74,7 +74,7 @@ def check_names(kind: str, names: Iterable[object], known: Sequence[str]) -> Non
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool)):
         number: float = value  # type: ignore[assignment]
         if low <= number <= high and abs(number) < 1e300:
             return

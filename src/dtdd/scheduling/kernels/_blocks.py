@@ -8,9 +8,10 @@ import numpy as np
 from dtdd._jit import inner, kernel
 from dtdd.model._arrays import FDM, Floats, Ints, Masks, Tree
 from dtdd.scheduling.kernels._airtime import loads
+from dtdd.scheduling.kernels._interior import ACCURACY
 from dtdd.scheduling.kernels._packing import run_start
 from dtdd.scheduling.kernels._rules import Grid
-from dtdd.scheduling.kernels._search import ACCURACY, add_row, new_relaxation, solve_rows
+from dtdd.scheduling.kernels._search import add_row, new_relaxation, solve_rows
 
 
 class Units(NamedTuple):

@@ -18,6 +18,7 @@ from dtdd.model._arrays import Floats, Ints
 
 COLUMN_WORK, ROW_WORK = 20, 10
 ABORT = 2  # In a stop flag: give up now. 1 means: stop once there is a schedule.
+ACCURACY = 1e-9
 _MAX_STEPS = 150
 
 
@@ -108,7 +109,10 @@ def interior_point(
         accuracy: float,
         stop: Ints,
     ) -> tuple[float, int]:
-        """Return a valid bound and the steps taken. Ends early once the bound is at or below `cutoff`."""
+        """Return a valid bound and the steps taken. Ends early once the bound is at or below `cutoff`.
+
+        A rough `accuracy` applies only once the solution is known to pass the cutoff.
+        """
         weight, low, z, price = program.weight, program.low, program.z, program.price
         work = program.column_work
         above, below, q, lower, upper = work[0], work[1], work[2], work[3], work[4]
@@ -196,7 +200,8 @@ def interior_point(
             if bound <= cutoff or steps == _MAX_STEPS or stop[0] == ABORT:
                 break
             if excess <= 1e-11 and (mass == 0.0 or product <= 10.0 * accuracy * mass):
-                if bound - score(weight, z, columns, alpha) <= accuracy or product <= 1e-16 * mass:
+                value = score(weight, z, columns, alpha)
+                if bound - value <= (accuracy if value > cutoff else ACCURACY) or product <= 1e-16 * mass:
                     break
             elif product <= 1e-18 * mass:
                 break

@@ -7,13 +7,14 @@ import numpy as np
 from dtdd._jit import inner, kernel
 from dtdd.model._arrays import Floats, Ints, Masks, Tree
 from dtdd.scheduling.kernels._airtime import Rows, first_guess, loads, maximise, prices, usage
-from dtdd.scheduling.kernels._interior import ABORT, COLUMN_WORK, ROW_WORK, Program, score
+from dtdd.scheduling.kernels._interior import ABORT, ACCURACY, COLUMN_WORK, ROW_WORK, Program, score
 from dtdd.scheduling.kernels._packing import ATTEMPTS, Board, kept_rates, new_board, pack
 from dtdd.scheduling.kernels._rules import Grid, Rules, derive, overloaded, pool_sum, round_counts, round_up, row_limit
 
-ACCURACY = 1e-9
 ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
 _MAX_UNPACKED = 256
+_ROUGH = 1e-2
+_FEW_PIECES = 120
 _DIVE_EVERY = 64
 _PATIENCE = 100_000  # Work per node of the tree that may go into finding a first schedule.
 
@@ -226,13 +227,16 @@ def search(
 
     value = settled = -np.inf
     depth = spent = nodes = misfits = 0
-    finished = True
+    finished, again = True, False
+    # On a small grid whole slots cost far more than the tolerance, so a node that will branch needs no fine answer.
+    is_small = stations * pieces <= _FEW_PIECES and tolerance < 0.1 * _ROUGH and work_limit > 0
     while True:
+        rough, again = is_small and not diving and not again, False
         floor = dive_low if diving else low
         cutoff = value if diving or value == -np.inf else value + tolerance
         bound, violators = -np.inf, 0
         if _set_rows(grid, rules, work, floor, high):
-            bound, cost = solve_rows(work, alpha, cutoff, ACCURACY, stop)
+            bound, cost = solve_rows(work, alpha, cutoff, _ROUGH if rough else ACCURACY, stop)
             spent += cost
         if work_limit == ROOT_ONLY:
             for f in range(flows if bound > -np.inf else 0):
@@ -260,6 +264,9 @@ def search(
                         level[3] = round_up(rules, s, q, need[s, q] + 0.5)
                         level[4], level[5], level[6] = low[s, q], high[s, q], 0
                     _fix_counts(rules, need, dive_low, s)
+            if violators == 0 and rough:
+                again = True
+                continue
             if violators == 0:
                 value, failures = _keep_if_better(grid, rules, work, need, board, best, value, alpha, hedge)
                 spent += (failures + 1) * stations * pieces // 2

@@ -13,7 +13,7 @@ import numpy as np
 from dtdd._jit import inner, kernel
 from dtdd.model._arrays import FDM, SDM, Floats, Ints, Masks, Tree
 from dtdd.scheduling.kernels._airtime import first_guess, gather
-from dtdd.scheduling.kernels._interior import COLUMN_WORK, ROW_WORK, Program, score
+from dtdd.scheduling.kernels._interior import ACCURACY, COLUMN_WORK, ROW_WORK, Program, score
 from dtdd.scheduling.kernels._sparse import Matrix, maximise, prepare
 
 _TOO_LARGE = 3 * 10**9
@@ -262,7 +262,7 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
     for j in range(columns):
         for e in range(matrix.start[j], matrix.start[j + 1]):
             program.price[matrix.row[e]] += abs(matrix.value[e]) * z[j]
-    bound, steps = maximise(system, program, columns, rows, alpha, cutoff, 1e-9, stop)
+    bound, steps = maximise(system, program, columns, rows, alpha, cutoff, ACCURACY, stop)
     work = (steps + 2) * (columns + rows + cost // 30 + 20)
     if bound <= cutoff:
         return Shares(-np.inf, bound, work, rate, time, price)
