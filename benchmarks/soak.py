@@ -94,12 +94,12 @@ def main():
         results = pool.map(check_frame if arguments.frames else check, seeds, chunksize=25)
     faults = [(seed, fault) for seed, *_, fault in results if fault]
     for seed, fault in faults[:30]:
-        print(f"FAULT at seed {seed} {settings(seed)}: {fault}")
+        print(f"FAULT at seed {seed}: {fault}")
     counts = collections.Counter(outcome for _, outcome, *_ in results)
     print(dict(counts), f"faults: {len(faults)}")
     print(f"proven optimal: {counts['optimal'] / (counts['optimal'] + counts['feasible']):.3%} of the schedules")
     for seed, outcome, gap, seconds, _ in sorted(results, key=lambda row: -row[2])[:8]:
-        print(f"gap {gap:.2e} ({outcome}, {seconds:.2f} s) at seed {seed} {settings(seed)}")
+        print(f"gap {gap:.2e} ({outcome}, {seconds:.2f} s) at seed {seed}")
     print("undecided:", [seed for seed, outcome, *_ in results if outcome == "undecided"])
     seed, _, _, seconds, _ = max(results[200:] or results, key=lambda row: row[3])
     print(f"slowest solve after warm-up: {seconds:.1f} s at seed {seed}")

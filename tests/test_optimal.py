@@ -179,7 +179,7 @@ def test_soak_slice(first):
 
 
 def test_soak_slice_on_patterns_and_nr_frames():
-    assert [row for row in map(soak.check_frame, range(200)) if row[-1]] == []
+    assert [row for row in map(soak.check_frame, [*range(200), 1629]) if row[-1]] == []  # 1629: a dive that stalls.
 
 
 def test_sum_rate_over_nine_decades_of_capacity_is_not_refused():

@@ -226,7 +226,7 @@ def search(
                 _copy(low[s : s + 1], dive_low[s : s + 1])
 
     value = settled = -np.inf
-    depth = spent = nodes = misfits = 0
+    depth = spent = nodes = misfits = rounds = 0
     finished, again = True, False
     # On a small grid whole slots cost far more than the tolerance, so a node that will branch needs no fine answer.
     is_small = stations * pieces <= _FEW_PIECES and tolerance < 0.1 * _ROUGH and work_limit > 0
@@ -255,7 +255,8 @@ def search(
                 _copy(low, dive_low)
             for s in range(stations):
                 q, loss = round_counts(grid, rules, work.load, floor, need, s)
-                if q >= 0:
+                # With every slot already handed out, what seems not to fit is rounding, and no cut would help.
+                if q >= 0 and not (diving and pool_sum(rules, floor, s, q, 0) >= rules.time[s, q, 0]):
                     violators += 1
                     loss *= _station_price(work, s, 15)
                     if loss > worst and not diving and depth < len(trail):
@@ -276,9 +277,10 @@ def search(
                     unpacked_bound[misfits], bound = bound, -np.inf
                     misfits += 1
         if diving:
-            if violators > 0:
+            rounds += 1
+            if violators > 0 and rounds <= 2 * stations + 2:
                 continue
-            diving = False
+            diving, rounds = False, 0
             if nodes == 0:
                 continue
         else:
