@@ -4,6 +4,7 @@ import io
 import json
 import zipfile
 
+import openpyxl
 import pytest
 from support import CASES, STREET, cell, hostile
 
@@ -28,6 +29,7 @@ SAVED_AS = {
         "donor", "DONOR"
     ),
     "title and blank rows": "My network,,,,\n\n" + CLEAN.replace("\nu1", "\n,,,,\nu1") + "\n\n",
+    "a row of dashes": CLEAN.replace("bs,donor", ",,,-,-\nbs,donor"),
     "spaces": CLEAN.replace(",", " , "),
     "written blanks": CLEAN.replace("donor,,,", "donor,-,n/a,NA"),
 }
@@ -56,6 +58,7 @@ MISTAKES = {
     ),
     "empty": ("", "the file is empty"),
     "broken JSON": ('{"nodes": [\n{"id": "bs" "role": "donor"}]}', "line 2 is not valid JSON"),
+    "JSON under a note": ('// saved today\n{"nodes": [{"id": "bs", "role": "donor"}]}', "line 1 is not valid JSON"),
     "repeated key": ('{"nodes": [{"id": "bs", "role": "donor", "role": "ue"}]}', "'role' appears twice"),
     "newer": ('{"format": "dtdd-network", "version": 2, "nodes": []}', "upgrade dtdd"),
     "a schedule": ('{"format": "dtdd-schedule"}', "check which file this is"),
@@ -70,6 +73,24 @@ def test_a_mistake_gets_one_clear_error(name, file):
     with pytest.raises(dtdd.InputError, match=message) as caught:
         dtdd.load(file(content))
     assert "input.csv" in str(caught.value)
+
+
+@pytest.mark.parametrize(("value", "message"), [("#DIV/0!", "'#DIV/0!'"), ("=2*50", "never calculated")])
+def test_a_spreadsheets_error_is_not_read_as_blank(value, message, tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([*HEAD.strip().split(","), "dl_demand_mbps"], ["bs", "donor"], ["u", "ue", "bs", 9, 9, value]):
+        book.active.append(row)
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(dtdd.InputError, match=f"row 3: dl_demand_mbps is .*{message}"):
+        dtdd.load(tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Дона Забуве", "cp1251"), ("Нода Ромепа", "cp1251"), ("東京タワーの前", "cp932")]
+)
+def test_a_code_page_is_read_with_a_warning(name, encoding, file):
+    with pytest.warns(dtdd.DtddWarning, match="not UTF-8"):
+        assert name in dtdd.load(file(CLEAN.replace("Café", name).encode(encoding)))
 
 
 def test_a_huge_file_is_refused_unread(file):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -184,7 +185,10 @@ def network_from(source: str, data: Any) -> Network:
 
 
 def is_json(text: str) -> bool:
+    """JSON under a stray first line counts too, so that it gets JSON's error and is never taken for a table."""
     start = text.lstrip()[:200]
+    if re.search(r'^\s*\{\s*"[^"]*"\s*:', start, re.MULTILINE):
+        return True
     return start.startswith("{") or (start.startswith("[") and start[1:].lstrip()[:1] in '{["]0123456789')
 
 

@@ -4,12 +4,13 @@ import csv
 import io
 import itertools
 import re
+import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from dtdd.files._source import Source
-from dtdd.files._table import Table, key_of
+from dtdd.files._table import BLANKS, Table, key_of
 from dtdd.model._errors import hint, quote, some
 from dtdd.model._limits import MAX_ROWS, MAX_VALUES
 
@@ -17,6 +18,8 @@ Recogniser = Callable[[str], bool]  # Whether a key is one that the caller's kin
 _Rows = Iterable[tuple[int, Sequence[Any]]]
 _TITLE_ROWS = 50
 _SEPARATORS = ",;\t|"
+_UNCALCULATED = re.compile(rb'<c (r="\w+")(?: s="\d+")?(?: t="n")?><f[^<]{0,9000}</f>(?:<v ?/>|<v></v>)?</c>')
+_AS_TEXT = rb'<c \1 t="str"><v>a formula that was never calculated</v></c>'
 _TOO_MANY = f"it is past the limit of {MAX_ROWS:,} rows or {MAX_VALUES:,} cells; split it, or delete stray cells."
 
 
@@ -47,7 +50,7 @@ def _table(source: Source, name: str, rows: _Rows, start: int, usual_mark: str |
             heads = ["" if _is_blank(cell) else str(cell).strip() for cell in row]
             named = [i for i, head in enumerate(heads) if head]
             width = named[-1] + 1
-        if number <= start or all(map(_is_blank, row)):
+        if number <= start or all(cell is None or str(cell).strip().lower() in BLANKS for cell in row):
             continue
         if isinstance(row[0], str) and row[0].startswith("# ") and all(map(_is_blank, row[1:])):
             continue
@@ -107,23 +110,27 @@ def _check_extent(source: Source, members: dict[str, bytes]) -> None:
     """The spreadsheet library fills the whole rectangle that the cells span, so measure it first."""
     for name, data in members.items():
         if name.endswith(".xml"):
-            rows = max(
-                (
-                    int(match[1][:12])
-                    for match in re.finditer(rb"""\sr\s*=\s*["'][A-Za-z]*(\d+)["'][^>/]{0,200}>""", data)
-                ),
-                default=0,
-            )
-            letters = max(
-                {match[1].upper() for match in re.finditer(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""", data)},
-                key=lambda x: (len(x), x),
-                default=b"",
-            )
-            columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters[:8])))
-            if rows * columns > MAX_VALUES or any(
-                int(n[:12]) > MAX_VALUES for n in re.findall(rb'uniqueCount="(\d+)', data)
-            ):
+            numbers = re.finditer(rb"""\sr\s*=\s*["'][A-Za-z]*(\d+)["'][^>/]{0,200}>""", data)
+            letters = {match[1].upper() for match in re.finditer(rb"""\sr\s*=\s*["']([A-Za-z]+)\d""", data)}
+            rows = max((int(match[1][:12]) for match in numbers), default=0)
+            last = max(letters, key=lambda column: (len(column), column), default=b"")
+            columns = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last[:8])))
+            strings = [int(count[:12]) for count in re.findall(rb'uniqueCount="(\d+)', data)]
+            if max(rows * columns, *strings, 0) > MAX_VALUES:
                 raise source.error(_TOO_MANY)
+
+
+def _with_errors_as_text(source: Source, members: dict[str, bytes]) -> io.BytesIO:
+    """The library reads #DIV/0!, and a formula with no saved value, as a blank, which would mean a default."""
+    sheets = {name: data for name, data in members.items() if name.startswith("xl/worksheets/")}
+    marked = {name: _UNCALCULATED.sub(_AS_TEXT, data).replace(b' t="e"', b' t="str"') for name, data in sheets.items()}
+    if marked == sheets:
+        return io.BytesIO(source.data)
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, data in (members | marked).items():
+            archive.writestr(name, data)
+    buffer.seek(0)
+    return buffer
 
 
 def workbook_table(source: Source, known: Recogniser) -> Table:
@@ -135,7 +142,7 @@ def workbook_table(source: Source, known: Recogniser) -> Table:
         raise source.error("this archive is not an xlsx workbook; save the table as xlsx or CSV.")
     _check_extent(source, members)
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
+        book = CalamineWorkbook.from_filelike(_with_errors_as_text(source, members))
         names = book.sheet_names
         sheets = {
             n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names if source.sheet in (None, n)

@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
 _TOO_BIG = f"past the limit of {MAX_FILE_BYTES // 2**20} MiB; split it, or remove what dtdd does not need."
 _XML_DECLARATION = re.compile(r"\s*<\?xml[^>]{0,200}\?>")
 _MAX_ELEMENTS = 3_000_000
@@ -41,7 +42,11 @@ def _legacy_encoding(data: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(data[:200_000]).best()
+    # Plain letters only distract the detector. Two-byte codes seldom have most of their bytes so high.
+    runs = re.findall(rb"[\x80-\xff]+", data[:200_000])
+    high = b"".join(runs)
+    alphabetic = 2 * sum(byte >= 0xE0 for byte in high) > len(high)
+    guess = (from_bytes(b" ".join(runs), cp_isolation=_ALPHABETS) if alphabetic else from_bytes(data[:200_000])).best()
     return guess.encoding if guess else "utf-8"
 
 
