@@ -108,6 +108,12 @@ def test_a_fault_in_an_own_scheduler_names_its_line_and_drop(tmp_path):
         dtdd.study({"methods": [f"{tmp_path / 'mine.py'}:broken"]})
 
 
+def test_the_geometric_mean_is_weighted_as_the_utility_is():
+    scenario = dtdd.study({"network": STREET, "methods": ["optimal"]}).scenarios[0]
+    mean_mbps = scenario["rates_mbps"]["optimal"]["all"]["geometric_mean"]
+    assert np.log(mean_mbps) == approx(dtdd.solve(dtdd.load(STREET)).utility / 14)
+
+
 def test_infeasible_drops_are_counted():
     scenario = dtdd.study({"drops": 20, "drop": {"ul_min_mbps": 0.5}}).scenarios[0]
     assert 0 < scenario["schedules"]["optimal"]["infeasible"] < 20

@@ -44,8 +44,8 @@ class Bootstrap:
         with np.errstate(invalid="ignore"):
             return self._total(values, drops) / self._total(np.ones(len(values)), drops)
 
-    def geometric_mean(self, values: Floats, drops: Ints) -> Floats:
-        logs = self.mean(np.log(np.where(values > 0, values, 1.0)), drops)
+    def geometric_mean(self, values: Floats, drops: Ints, weights: Floats) -> Floats:
+        logs = self.mean(weights * np.log(np.where(values > 0, values, 1.0)), drops) / self.mean(weights, drops)
         return np.where(self._total(np.asarray(values <= 0, float), drops) > 0, 0.0, np.exp(logs))
 
     def percentiles(self, values: Floats, drops: Ints, points: Sequence[float]) -> list[Floats]:

@@ -44,19 +44,20 @@ class Summary:
                 record["runs"][row] for row in (PAPER_CONFIGURATIONS if self._case.pools_lte(method) else [method.name])
             ]
             for run in runs:
-                self._add_run(drop, method.name, run, ways)
+                self._add_run(drop, method.name, run, ways, record["weights"])
             if all("rates" not in run for run in runs):
                 self._unsolved[method.name].add(drop)
 
-    def _add_run(self, drop: int, name: str, run: Run, ways: list[str]) -> None:
+    def _add_run(self, drop: int, name: str, run: Run, ways: list[str], weights: list[float]) -> None:
         self._totals[name].update({"count": 1, run["status"]: 1})
         self._totals[name].update({key: value for key, value in run.items() if key.startswith(("files", "file_delay"))})
         for key in ("utility", "gap", "inner_solves"):
             if run.get(key) is not None:
                 self._samples[key, name, ""].add(drop, [run[key]])
         for number, way in enumerate(DIRECTIONS):
-            rates = [r for r, own in zip(run.get("rates", ()), ways, strict=False) if own == way and r is not None]
-            self._samples["rates_mbps", name, way].add(drop, rates)
+            served = [f for f, rate in enumerate(run.get("rates", ())) if rate is not None and ways[f] == way]
+            self._samples["rates_mbps", name, way].add(drop, [run["rates"][f] for f in served])
+            self._samples["weight", name, way].add(drop, [weights[f] for f in served])
             if run.get("files"):
                 self._samples["file_mbps", name, way].add(drop, run["file_mbps"][number])
 
@@ -74,7 +75,8 @@ class Summary:
                 found[way] = dict(zip(("p5", "p50", "p95"), bootstrap.percentiles(*sample, (5, 50, 95)), strict=True))
                 continue
             figures = [bootstrap.mean(*sample), *bootstrap.percentiles(*sample, (50, 5))]
-            figures += [bootstrap.geometric_mean(*sample)] if key == "rates_mbps" else []
+            if key == "rates_mbps":
+                figures.append(bootstrap.geometric_mean(*sample, self._values("weight", name, way, without)[0]))
             found[way] = dict(zip(RATE_FIGURES, figures, strict=False))
         return found
 
@@ -128,7 +130,7 @@ class Summary:
         return {"name": case.name, "settings": dict(case.varied), "relays": relays, **found, "intervals": intervals}
 
     def quantiles(self) -> dict[tuple[str, str, str], Floats]:
-        found = {key: sample.arrays()[0] for key, sample in self._samples.items() if key[2]}
+        found = {key: sample.arrays()[0] for key, sample in self._samples.items() if key[0] in (*_GAINS, "sinr_db")}
         return {
             key: np.sort(v) if len(v) <= 400 else np.quantile(v, np.linspace(0, 1, 400))
             for key, v in found.items()

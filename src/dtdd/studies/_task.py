@@ -164,6 +164,7 @@ def _record(case: Case, seed: int) -> dict[str, Any]:
         "states": [states.count(state) for state in STATES] if None not in states else None,
         "sinr_db": [[value for value in sinr[way].values() if value is not None] for way in DIRECTIONS],
         "flows": flows,
+        "weights": forest.weight.tolist(),
         "runs": _runs(case, network, seed),
     }
 
