@@ -30,6 +30,7 @@ from dtdd.model._limits import MAX_SEED
 from dtdd.model._network import Network, forest_of
 from dtdd.model._results import RATE_FIGURES, bottlenecks, rate_figures
 from dtdd.model._schedule import Schedule, finite
+from dtdd.model._text import counted
 from dtdd.planning._candidates import Candidates, joined, modelled, nearby
 from dtdd.planning._listed import listed
 from dtdd.planning._population import scattered_ues, with_donors
@@ -151,7 +152,7 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: _links.LinkRo
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             warn(
                 f"{model} was fitted for a {what} of {low:g} to {high:g} m, "
-                f"and is stretched for {len(outside):,} links, "
+                f"and is stretched for {counted(len(outside), 'link')}, "
                 f"such as that of {quote(channel.nodes[links.child[outside[0]]].id)} ({values[outside[0]]:.1f} m)."
             )
 

@@ -15,7 +15,7 @@ def coverage_sheet(plan: Plan) -> Sheet:
         ("coverage", f"{percent(summary['coverage'])} of {counted(summary['ues'], 'UE')}"),
         ("UEs by hops", spread or "-"),
         ("unreachable", f"{counted(len(lost), 'node')}: {names}" if lost else "none"),
-        ("routing gap", f"no choice of paths, even split ones, raises the mean rate by over {percent(plan.gap)}"),
+        ("routing gap", f"{percent(plan.gap)} at most, to the best choice of paths, even split ones"),
     ]
     return Sheet("Plan", rows=rows)
 

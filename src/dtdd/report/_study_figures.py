@@ -106,7 +106,7 @@ def study_figures(study: Study) -> dict[str, Figure]:
     if ratios := _ratios(study.scenarios, "gains"):
         figures["gains"] = _estimates(study, ratios, means, "Gain in geometric mean rate")
     if "file_mbps" in kinds:
-        points = {f"{p}% of files": ("all", f"p{p}") for p in (5, 50, 95)}
+        points = {f"{p}th percentile": ("all", f"p{p}") for p in (5, 50, 95)}
         figures["files"] = _estimates(study, {m: ("file_mbps", m) for m in methods}, points, "Throughput (Mb/s)")
         if ratios := _ratios(study.scenarios, "file_gains"):
             figures["file-gains"] = _estimates(study, ratios, points, "Gain in throughput")

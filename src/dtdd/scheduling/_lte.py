@@ -8,7 +8,7 @@ from dtdd.model._forest import Cell
 
 # TS 36.211, Table 4.2-2.
 _TDD = {1: "DSUUDDSUUD", 2: "DSUDDDSUDD", 3: "DSUUUDDDDD", 4: "DSUUDDDDDD", 6: "DSUUUDSUUD"}
-# TS 36.216, Table 5.2-2: TDD configuration, then the backhaul subframes. Unconfirmed: see docs/radio.md.
+# TS 36.216, Table 5.2-2: TDD configuration, then the backhaul subframes. Unconfirmed: see docs/method.md.
 _ROWS = (
     (1, "48"), (1, "93"), (1, "498"), (1, "493"), (1, "4938"),
     (2, "82"), (2, "37"), (2, "482"), (2, "397"), (2, "3482"), (2, "3897"),

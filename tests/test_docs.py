@@ -1,0 +1,72 @@
+"""The docs' examples run, their links lead somewhere, and they cover every public name and setting."""
+
+import dataclasses
+import re
+import shlex
+import shutil
+
+import pytest
+from support import EXAMPLES, ROOT
+
+import dtdd
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def blocks_of(page):
+    return re.findall(r"^```(sh|python|json|toml)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: page.name)
+def test_examples_run(page, cli, tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    names = {}
+    for kind, text in blocks_of(page):
+        if kind == "python":
+            exec(text, names)
+            continue
+        (tmp_path / f"block.{kind}").write_text(text)
+        lines = {"json": "dtdd solve block.json", "toml": "dtdd study block.toml --drops 1 --out block"}.get(kind, text)
+        for line in lines.replace("\\\n", "").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            answer = cli(*arguments)
+            assert (program, answer.status) == ("dtdd", 0), answer.err
+
+
+@pytest.mark.parametrize("scenario", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
+def test_example_scenarios_run(scenario):
+    assert all(one["gains"] for one in dtdd.study(scenario, drops=1, jobs=1).scenarios)
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, *link.partition("#")[::2]) for page in PAGES for link in re.findall(r"\]\(([^)]+)\)", text_of(page))
+    ]
+    assert links
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), (page, name)
+        if anchor:
+            heads = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", head).lower().replace(" ", "-") for head in heads], (page, anchor)
+
+
+def fields(*kinds):
+    return [item.name for kind in kinds for item in dataclasses.fields(kind)]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("python.md", dtdd.__all__),
+        ("radio.md", fields(dtdd.RadioSettings, dtdd.DropSettings)),
+        ("simulation.md", fields(dtdd.SimulationSettings)),
+        ("formats.md", fields(dtdd.Node, dtdd.Schedule)),
+    ],
+)
+def test_every_name_is_documented(page, names):
+    assert [name for name in names if f"`{name}`" not in text_of(ROOT / "docs" / page)] == []
