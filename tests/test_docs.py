@@ -21,7 +21,7 @@ def blocks_of(page):
     return re.findall(r"^```(sh|python|json|toml)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, cli, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     names = {}

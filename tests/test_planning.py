@@ -116,6 +116,8 @@ def test_geojson_has_rates_and_loads(tmp_path):
     features = json.loads((tmp_path / "map.geojson").read_text())["features"]
     points = {f["properties"]["id"]: f for f in features if f["geometry"]["type"] == "Point"}
     assert points["Town hall"]["geometry"]["coordinates"] == [0.1218, 52.2053]
+    shares = [item.share for item in plan.schedule.allocations if "Library" in (item.sender, item.receiver)]
+    assert points["Library"]["properties"]["load"] == approx(sum(shares) / 10)
     assert len(features) == 2 * len(points) - 2
     carried = sum(points[name]["properties"]["dl_rate_mbps"] for name in ("Town hall", "Station"))
     assert carried == approx(sum(flow.rate_mbps for flow in plan.schedule.flows if flow.direction == "dl"))

@@ -43,7 +43,7 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
         }
         values |= {f"{way}_rate_mbps": rate for way, rate in zip(DIRECTIONS, rates, strict=True)}
         if node.role != "ue":
-            values |= {"load": airtime.get(node.id, 0.0), "flows_limited": limited[node.id]}
+            values |= {"load": airtime[node.id], "flows_limited": limited[node.id]}
         if not degrees:
             values |= {"x_m": node.x_m, "y_m": node.y_m}
         points.append(

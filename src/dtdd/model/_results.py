@@ -1,12 +1,13 @@
 """Figures that follow from a schedule, for whatever presents it."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, quote
+from dtdd.model._forest import cost_of
 from dtdd.model._network import Network, forest_of
 from dtdd.model._schedule import Schedule
 
@@ -27,19 +28,16 @@ def carried_mbps(network: Network, schedule: Schedule) -> Floats:
     return forest_of(network).totals_below(np.array([rates.get(flow, 0.0) for flow in network.flows]))
 
 
-def band_use(network: Network, schedule: Schedule) -> dict[str, Floats]:
-    """Per station and slot, the part of the band in use. With separate panels, that of the fuller one."""
-    used: dict[str, Floats] = defaultdict(lambda: np.zeros((2, schedule.slots)))
-    for item in schedule.allocations:
-        for name, other in ((item.sender, item.receiver), (item.receiver, item.sender)):
-            if (node := network[name]).role != "ue":
-                apart = (node.multiplexing or schedule.multiplexing) == "sdm" and node.parent == other
-                used[name][int(apart), item.slot] += item.share
-    return {name: np.minimum(sides.max(axis=0), 1.0) for name, sides in used.items()}
-
-
 def airtime_of(network: Network, schedule: Schedule) -> dict[str, float]:
-    return {name: float(use.mean()) for name, use in band_use(network, schedule).items()}
+    """Per station, the part of its band and frame that carries data. With separate panels, that of the fuller."""
+    forest = forest_of(network)
+    own = (carried_mbps(network, schedule) * cost_of(forest.capacity_mbps)).sum(axis=1) * (forest.parent >= 0)
+    below = np.bincount(np.maximum(forest.parent, 0), own, len(own))
+    return {
+        node.id: max(backhaul, access) if (node.multiplexing or schedule.multiplexing) == "sdm" else backhaul + access
+        for node, backhaul, access in zip(network.nodes, own.tolist(), below.tolist(), strict=True)
+        if node.role != "ue"
+    }
 
 
 def bottlenecks(schedule: Schedule) -> list[tuple[str, str, int]]:

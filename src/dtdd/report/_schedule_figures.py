@@ -27,7 +27,7 @@ def _stations_shown(network: Network, schedule: Schedule) -> list[str]:
     if len(stations) <= _MOST_STATIONS:
         return stations
     airtime = airtime_of(network, schedule)
-    busiest = set(sorted(stations, key=lambda name: -airtime.get(name, 0.0))[:_MOST_STATIONS])
+    busiest = set(sorted(stations, key=lambda name: -airtime[name])[:_MOST_STATIONS])
     return [name for name in stations if name in busiest]
 
 

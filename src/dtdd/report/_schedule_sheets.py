@@ -75,7 +75,7 @@ def grid_sheet(network: Network, schedule: Schedule, most: int | None) -> Sheet:
     for name in stations[:most]:
         letters = schedule.modes[name]
         cells = [*letters] if slots <= 20 else [letters if slots <= _WIDEST_GRID else _runs(letters)]
-        rows.append((name, *cells, f"{airtime.get(name, 0.0):.0%}"))
+        rows.append((name, *cells, f"{airtime[name]:.0%}"))
     heads = ("station", *(map(str, range(slots)) if slots <= 20 else [f"slots 0 to {slots - 1}"]), "band used")
     title = "Slots (T transmits, R receives, - is muted)"
     return Sheet(title, heads, rows, (len(heads) - 1,), left_out(len(stations), most, "stations"))

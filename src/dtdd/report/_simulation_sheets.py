@@ -40,7 +40,7 @@ def _flows(run: Simulation, most: int | None) -> Sheet:
         (
             str(flow.id),
             *map(shown, (flow.rate_mbps, round(flow.queued_mbit, 6), flow.dropped_mbit, flow.delay_ms)),
-            " + ".join(shown(hop.delay_ms) for hop in flow.hops),
+            " + ".join(shown(hop.delay_ms) for hop in flow.hops[:12]) + " + ..." * (len(flow.hops) > 12),
         )
         for flow in flows[:most]
     ]
