@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -109,3 +110,10 @@ def test_help_loads_no_heavy_library():
 
 def test_every_public_name_resolves():
     assert all(getattr(dtdd, name) for name in dtdd.__all__)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_output_that_cannot_be_written_gets_one_line():
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*COMMAND, "drop", "--ues", "300"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)

@@ -61,6 +61,8 @@ MISTAKES = {
     "JSON under a note": ('// saved today\n{"nodes": [{"id": "bs", "role": "donor"}]}', "line 1 is not valid JSON"),
     "repeated key": ('{"nodes": [{"id": "bs", "role": "donor", "role": "ue"}]}', "'role' appears twice"),
     "newer": ('{"format": "dtdd-network", "version": 2, "nodes": []}', "upgrade dtdd"),
+    "sites": ("name,type,lat,lon\na,POP,1,1\nb,DN,1,1.001\n", "run dtdd plan"),
+    "a map": ("<?xml version='1.0'?><kml/>", "run dtdd plan"),
     "a schedule": ('{"format": "dtdd-schedule"}', "check which file this is"),
     "deep": ('{"nodes": ' + "[" * 100_000, "nests deeper"),
     "too many nodes": ('{"nodes": [' + "{}," * 200_000 + "{}]}", "past the limit of 200,000"),

@@ -29,7 +29,7 @@ CORRUPTIONS = {
     "inflated rate": ("capacity", lambda d: first(d["flows"], ue="ferry").update(rate_mbps=500)),
     "no backhaul": ("capacity", lambda d: d.update(allocations=[a for a in d["allocations"] if a["to"] != "bridge"])),
     "over demand": ("demand", lambda d: first(d["flows"], ue="kiosk").update(rate_mbps=40.1)),
-    "under guarantee": ("guarantee", lambda d: first(d["flows"], ue="camera").update(rate_mbps=199)),
+    "under guarantee": ("guarantee", lambda d: first(d["flows"], ue="camera").update(rate_mbps=99)),
     "utility": ("utility", lambda d: d.update(utility=d["utility"] + 0.01)),
     "low bound": ("proof", lambda d: d.update(bound=d["utility"] - 1)),
     "gap": ("proof", lambda d: d.update(bound=d["utility"] + 1)),

@@ -81,12 +81,13 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and idle threads slow the start.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
-    status = run()
+    status = 0
     try:
+        status = run()
         sys.stdout.flush()
-    except OSError as error:
+    except OSError as error:  # Files report their own errors, so this is the output or the system.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
-            tell(f"error: the output cannot be written ({error.strerror}); send it elsewhere.")
+            tell(f"error: {error}; check the disk, and where the output goes.")
             status = 2
     sys.exit(status)

@@ -128,6 +128,8 @@ def check_size(source: str, count: int, most: int = MAX_NODES) -> None:
 
 
 def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
+    if not table.find("parent") and table.find("latitude", "lat", "x_m", "x") and len(table) > 1:
+        raise InputError(f"{table.source}: it has positions and no column 'parent'; for a site list, run dtdd plan.")
     heads = {"id": table.need("id"), "role": table.need("role")} | {n: table.find(n) for n in (*COLUMNS, *_NESTED)}
     check_size(table.source, len(table), MAX_FLOWS if heads["class"] else MAX_NODES)
     table.check_unused(heads.values(), [name for name in heads if name not in _FLAT_BUDGETS])
@@ -192,6 +194,10 @@ def is_json(text: str) -> bool:
     return start.startswith("{") or (start.startswith("[") and start[1:].lstrip()[:1] in '{["]0123456789')
 
 
+def is_xml(text: str) -> bool:
+    return re.match(r"\s*<(\?xml|!|(\w+:)?(kml|graphml|Document)\b)", text) is not None
+
+
 def load(path: PathLike | Mapping[str, Any]) -> Network:
     """Read a network from a JSON, CSV or xlsx file, or from the content of a JSON one."""
     if isinstance(path, Mapping):
@@ -202,4 +208,6 @@ def load(path: PathLike | Mapping[str, Any]) -> Network:
     text = source.text()
     if is_json(text) or (source.name.lower().endswith(".json") and "{" in text):
         return network_from(source.name, parse_json(source, text))
+    if is_xml(text):
+        raise source.error("this is XML, and a network is JSON or a table; for a site list, run dtdd plan.")
     return _network(text_table(source, text, one_of(COLUMNS)), None)

@@ -50,8 +50,8 @@ def states_for(cell: Cell, name: str) -> Masks:
     deep = [cell.ids[s] for s in np.flatnonzero(cell.tree.parent > 0)]
     if deep:
         raise InputError(
-            f"LTE relaying allows one backhaul hop, but this network is deeper: {some(deep)} hang from other "
-            "relays. For a static baseline at any depth, use a pattern such as DDDSU."
+            f"LTE relaying allows one backhaul hop, but this network is deeper at {some(deep)}. "
+            "For a static baseline at any depth, use a pattern such as DDDSU."
         )
     donor, relay = _states(name)
     return np.array([donor] + [relay] * (len(cell.ids) - 1), np.uint8)
