@@ -131,6 +131,18 @@ def test_a_limit_gives_a_schedule_with_its_true_gap(limit):
     assert schedule.utility <= 1249.5537 < schedule.bound
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_tdm_is_proven_on_a_long_frame_with_little_work(seed):
+    assert solved(networks.tree(seed, 8, 40, 3), 80, multiplexing="tdm", work_limit=0.02).status == "optimal"
+
+
+def test_a_search_that_runs_out_still_tightens_its_bound():
+    network = networks.tree(0, 32, 300, 4)
+    first, short, full = (solved(network, 10, multiplexing="tdm", work_limit=limit) for limit in (0, 0.03, 1))
+    assert (short.status, full.status) == ("feasible", "optimal")
+    assert short.utility <= full.bound <= short.bound < first.bound - 5
+
+
 def test_a_chain_of_2000_relays_meets_no_recursion_limit():
     network = chain(2000)
     assert rates(solved(network, 4)) == approx({"u dl": 250, "u ul": 250}, rel=1e-3)

@@ -10,7 +10,7 @@ from dtdd.model._errors import InputError
 from dtdd.model._forest import Cell, Forest, cost_of
 from dtdd.scheduling._control import Control
 from dtdd.scheduling._max_min import fairly
-from dtdd.scheduling._optimal import inner_optimum, search_frame
+from dtdd.scheduling._optimal import counts_in, inner_optimum, search_frame
 from dtdd.scheduling._problem import NO_COUNTS, Outcome, Problem, classes_of, grid_for, switched_off
 from dtdd.scheduling._refusal import refusal
 from dtdd.scheduling._timing import Timing
@@ -56,7 +56,7 @@ class FrameSolver:
         rules = derive(bare, self.grid, 1.0)
         if alpha >= 1 and first_overloaded(rules) >= 0:
             raise InputError(str(refusal(cell, self.problem(bare), Outcome(-math.inf, -math.inf, None))))
-        self._states = rules.state[:, :, None].astype(np.uint8)
+        self._rules = rules
 
     def problem(self, tree: Tree) -> Problem:
         return Problem(tree, self.grid, *self._settings, Control())
@@ -104,8 +104,7 @@ class FrameSolver:
         if found.layout is None:
             return Decided(problem.tree, found, self._idle_state(allowed), met)
         if allowed is None:
-            used = (found.layout.state[:, None, :] == self._states) & (self._states > 0)
-            self._warm = used @ self.grid.length
+            self._warm = counts_in(found.layout.state, self._rules, self.grid)
         return Decided(problem.tree, found, found.layout.state, met)
 
     def write(self, decided: Decided, rate_mbps: Floats, share: Floats) -> None:

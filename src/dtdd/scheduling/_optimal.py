@@ -1,15 +1,16 @@
 """The exact method: search the slot counts, and search slot by slot wherever their loads will not pack."""
 
+import functools
 import math
 
 import numpy as np
 
-from dtdd.model._arrays import DOWNLINK, UPLINK, Floats, Ints
+from dtdd.model._arrays import DOWNLINK, UPLINK, Floats, Ints, Masks
 from dtdd.model._fairness import pooled_score, score_of
 from dtdd.scheduling._max_min import fairly
 from dtdd.scheduling._problem import NO_COUNTS, Outcome, Problem, fixed_states, is_decided, switched_off
 from dtdd.scheduling._slot_search import search_slots
-from dtdd.scheduling.kernels._rules import derive
+from dtdd.scheduling.kernels._rules import Grid, Rules, derive
 from dtdd.scheduling.kernels._search import Layout, search
 
 # This much work is over in a moment, so it runs on the caller's thread. Only a search that needs more
@@ -54,6 +55,26 @@ def _from_proportional(problem: Problem, failed: Outcome) -> Outcome:
     return failed._replace(value=max(value, found.value), layout=found.layout if found.value > value else layout)
 
 
+def counts_in(state: Masks, rules: Rules, grid: Grid) -> Ints:
+    """The symbols that each station spends in each of its states, as a search's warm start."""
+    states = rules.state[:, :, None]
+    return np.asarray(((state[:, None, :] == states) & (states > 0)) @ grid.length)
+
+
+def _tightened(problem: Problem, rules: Rules, best: Outcome) -> Outcome:
+    """A depth-first search that runs out of work proves little. Coarser ones that finish prove much more."""
+    tree, grid, alpha, tolerance, work_limit, control = problem
+    left, coarse = work_limit // 3, best.bound - best.value
+    while best.layout and left > 0 and tolerance < (coarse := coarse / 2) < math.inf and not control.expired():
+        warm = counts_in(best.layout.state, rules, grid)
+        job = functools.partial(search, tree, grid, alpha, coarse, left, warm, False, control.stop)
+        value, bound, work, finished, layout, unpacked_bounds, _ = control.run([job])[0]
+        best = best._replace(value=value, layout=layout) if value > best.value else best
+        best = best._replace(bound=min(best.bound, max(bound, *unpacked_bounds.tolist(), value)), work=best.work + work)
+        left = left - work if finished else 0
+    return best
+
+
 def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
     """The best schedule that the grid allows, for any finite alpha."""
     tree, grid, alpha, tolerance, work_limit, control = problem
@@ -66,11 +87,13 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
         return _each_direction(problem, hedge)
     if result is None or (not result[3] and work_limit > _MOMENT):
         result = control.run([run])[0]
-    value, bound, work, _, layout, unpacked_bounds, unpacked_counts = result
+    value, bound, work, finished, layout, unpacked_bounds, unpacked_counts = result
     best = Outcome(value, bound, layout if value > -math.inf else None, work, 1)
     if len(unpacked_bounds):
         rules = derive(tree, grid, alpha)
         best = search_slots(problem, rules, best, unpacked_bounds, unpacked_counts)._replace(inner_solves=1)
+    if not finished and work_limit > _MOMENT:
+        best = _tightened(problem, derive(tree, grid, alpha), best)
     return _from_proportional(problem, best) if best.layout is None and best.bound > -math.inf and alpha != 1 else best
 
 

@@ -214,6 +214,28 @@ def round_counts(grid: Grid, rules: Rules, load: Floats, low: Ints, need: Ints, 
     return doubt, loss
 
 
+@inner
+def stiffest_count(rules: Rules, load: Floats, low: Ints, s: int) -> tuple[int, int, float, bool]:
+    """At a tdm station, the fractional count that costs most to round either way, which is the one to branch on.
+
+    A backhaul's few slots carry all that its direction does, so trimming them costs far more than trimming the
+    access side. Returns the state or -1, its count rounded down, the cost in symbols, and whether up is cheaper.
+    """
+    best, best_below, most, rise = -1, 0, 0.0, False
+    for q in range(4):
+        wanted = load[s, q]
+        if wanted > low[s, q] and pool_sum(rules, low, s, q, 0) < rules.time[s, q, 0]:
+            above = round_up(rules, s, q, wanted)
+            below = round_below(rules, s, q, above)
+            stiffness = 0.5 * (load[s, q & 1] + load[s, 2 + (q & 1)]) / (wanted * wanted)
+            down = stiffness * (wanted - below) ** 2
+            up = min(stiffness * (above - wanted) ** 2, above - wanted)
+            cost = min(down, up) + 0.1 * min(max(down, up), SYMBOLS)
+            if below >= low[s, q] and above - wanted > 1e-4 and cost > most:
+                best, best_below, most, rise = q, below, cost, up < down
+    return best, best_below, most, rise
+
+
 @kernel
 def first_overloaded(rules: Rules) -> int:
     """A station whose states need more time than it has, or -1."""

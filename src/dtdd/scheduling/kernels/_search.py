@@ -5,11 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd._jit import inner, kernel
-from dtdd.model._arrays import Floats, Ints, Masks, Tree
+from dtdd.model._arrays import TDM, Floats, Ints, Masks, Tree
 from dtdd.scheduling.kernels._airtime import Rows, first_guess, loads, maximise, prices, usage
 from dtdd.scheduling.kernels._interior import ABORT, ACCURACY, COLUMN_WORK, ROW_WORK, Program, score
 from dtdd.scheduling.kernels._packing import ATTEMPTS, Board, kept_rates, new_board, pack
-from dtdd.scheduling.kernels._rules import Grid, Rules, derive, overloaded, pool_sum, round_counts, round_up, row_limit
+from dtdd.scheduling.kernels._rules import (
+    Grid,
+    Rules,
+    derive,
+    overloaded,
+    pool_sum,
+    round_counts,
+    round_up,
+    row_limit,
+    stiffest_count,
+)
 
 ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
 _MAX_UNPACKED = 256
@@ -213,8 +223,8 @@ def search(
     counts = np.empty((5, stations, 4), np.int64)
     low, high, need, dive_low = counts[0], counts[1], counts[2], counts[3]
     unpacked, unpacked_bound = np.empty((2 * most_unpacked, stations, 4), np.int64), np.empty(most_unpacked)
-    # Per level: station, state, the two sides' counts, the counts to restore, and the sides tried.
-    trail, trail_bound = np.empty((16 * stations + 64, 7), np.int64), np.empty(16 * stations + 64)
+    # Per level: station, state, the two sides' counts, the counts to restore, the sides tried, and the first side.
+    trail, trail_bound = np.empty((16 * stations + 64, 8), np.int64), np.empty(16 * stations + 64)
     for s in range(stations):
         for q in range(4):
             low[s, q], high[s, q] = rules.least[s, q], rules.time[s, q, 0]
@@ -258,12 +268,16 @@ def search(
                 # With every slot already handed out, what seems not to fit is rounding, and no cut would help.
                 if q >= 0 and not (diving and pool_sum(rules, floor, s, q, 0) >= rules.time[s, q, 0]):
                     violators += 1
+                    below, rise = need[s, q], False
+                    if grid.rule[s] == TDM and s > 0 and not diving:
+                        choice = stiffest_count(rules, work.load, low, s)
+                        if choice[0] >= 0:
+                            q, below, loss, rise = choice
                     loss *= _station_price(work, s, 15)
                     if loss > worst and not diving and depth < len(trail):
                         worst, level = loss, trail[depth]
-                        level[0], level[1], level[2] = s, q, need[s, q]
-                        level[3] = round_up(rules, s, q, need[s, q] + 0.5)
-                        level[4], level[5], level[6] = low[s, q], high[s, q], 0
+                        level[0], level[1], level[2], level[3] = s, q, below, round_up(rules, s, q, below + 0.5)
+                        level[4], level[5], level[6], level[7] = low[s, q], high[s, q], 0, 1 if rise else 0
                     _fix_counts(rules, need, dive_low, s)
             if violators == 0 and rough:
                 again = True
@@ -303,7 +317,7 @@ def search(
             low[s, q], high[s, q] = level[4], level[5]
             promising = value == -np.inf or trail_bound[depth - 1] > value + tolerance
             if level[6] < 2 and promising and not tired:
-                if level[6] == 0:
+                if level[6] == level[7]:
                     high[s, q] = level[2]
                 else:
                     low[s, q] = level[3]
