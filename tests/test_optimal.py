@@ -194,5 +194,6 @@ def test_soak_slice_on_patterns_and_nr_frames():
     assert [row for row in map(soak.check_frame, [*range(200), 1629]) if row[-1]] == []  # 1629: a dive that stalls.
 
 
-def test_sum_rate_over_nine_decades_of_capacity_is_not_refused():
-    assert solved(networks.awkward(2083), 160, multiplexing="sdm", fairness=0).utility > 0
+@pytest.mark.parametrize("seed", [2083, 12963, 54066, 88190])
+def test_a_sum_rate_that_ends_a_hair_past_a_row_is_still_proven(seed):
+    assert solved(networks.awkward(seed), **soak.settings(seed)).status == "optimal"

@@ -58,6 +58,13 @@ def test_corruption_is_named(name):
     assert kind in kinds(network, data)
 
 
+def test_a_mean_rate_that_underflows_is_still_checked():
+    network = cell({"dl_weight": 9})
+    starved = dtdd.evaluate(network, {"bs": "R"}, fairness=0.9989)
+    assert dtdd.verify(network, starved)
+    assert kinds(network, starved.to_dict() | {"utility": starved.utility * 0.9}) == {"utility"}
+
+
 def test_overlapping_blocks():
     network = cell({}, {})
     data = dtdd.solve(network, 4, nr="120khz-400mhz").to_dict()

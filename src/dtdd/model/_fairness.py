@@ -20,7 +20,7 @@ def alpha_of(fairness: str | float) -> float:
         alpha = math.nan if isinstance(fairness, bool) else float(fairness)
     except (TypeError, ValueError, OverflowError):
         alpha = math.nan
-    if not 0 <= alpha <= MAX_ALPHA or 0 < abs(alpha - 1) < 1e-3:
+    if not 0 <= alpha <= MAX_ALPHA or 0 < abs(alpha - 1) < 0.999e-3:
         raise InputError(
             f"fairness is {quote(fairness)}; use proportional, max-min, or an alpha from 0 to {MAX_ALPHA:g} "
             f"(either 1, or at least 0.001 from it).{hint(fairness, _NAMED)}"

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from dtdd.model._arrays import DOWNLINK, UPLINK, Floats, Ints, Masks
-from dtdd.model._fairness import pooled_score, score_of
+from dtdd.model._fairness import pooled_score
 from dtdd.scheduling._max_min import fairly
 from dtdd.scheduling._problem import NO_COUNTS, Outcome, Problem, fixed_states, is_decided, switched_off
 from dtdd.scheduling._slot_search import search_slots
@@ -43,16 +43,6 @@ def _each_direction(problem: Problem, hedge: bool) -> Outcome:
     price = np.where([True, False, True, False], down.price, up.price)
     layout = Layout(down.rate_mbps + up.rate_mbps, down.state | up.state, down.backhaul + up.backhaul, price)
     return Outcome(pooled_score(problem.alpha, [part.value for part in parts], weights), bound, layout, work, 1)
-
-
-def _from_proportional(problem: Problem, failed: Outcome) -> Outcome:
-    """Rates many decades apart can defeat packing under another alpha. Proportional fairness gives modes that fit."""
-    if (layout := search_frame(problem._replace(alpha=1.0)).layout) is None:
-        return failed
-    on = problem.tree.weight > 0
-    value = score_of(problem.alpha, layout.rate_mbps[on], problem.tree.weight[on], problem.tree.demand_mbps[on])
-    found = fixed_states(problem.with_allowed(layout.state))
-    return failed._replace(value=max(value, found.value), layout=found.layout if found.value > value else layout)
 
 
 def counts_in(state: Masks, rules: Rules, grid: Grid) -> Ints:
@@ -94,7 +84,7 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
         best = search_slots(problem, rules, best, unpacked_bounds, unpacked_counts)._replace(inner_solves=1)
     if not finished and work_limit > _MOMENT:
         best = _tightened(problem, derive(tree, grid, alpha), best)
-    return _from_proportional(problem, best) if best.layout is None and best.bound > -math.inf and alpha != 1 else best
+    return best
 
 
 def optimal(problem: Problem) -> Outcome:

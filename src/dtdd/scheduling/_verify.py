@@ -141,17 +141,13 @@ def _check_links(network: Network, schedule: Schedule, frame: FrameRules, rates:
                 )
 
 
-def _mean_rate(fairness: str | float, utility: float, total_weight: float) -> float:
-    """The generalised mean that a utility stands for."""
-    if fairness == "max-min":
-        return utility
+def _log_mean(fairness: str | float, utility: float, total_weight: float) -> float:
+    """The logarithm of the generalised mean that a utility stands for. The mean itself can underflow."""
     if fairness in ("proportional", 1):
-        return math.exp(min(utility / total_weight, 700))
-    power = 1 - float(fairness)
-    base = power * utility / total_weight
-    if base <= 0:
-        return 0.0 if power > 0 else math.inf
-    return math.exp(min(math.log(base) / power, 700))
+        return utility / total_weight
+    power = 1.0 if fairness == "max-min" else 1 - float(fairness)
+    base = utility if fairness == "max-min" else power * utility / total_weight
+    return (math.log(base) if base > 0 else -math.inf) / power
 
 
 def _utility(fairness: str | float, wanted: _Wanted, rates: dict[FlowId, float]) -> float:
@@ -173,11 +169,11 @@ def _check_claims(schedule: Schedule, wanted: _Wanted, rates: dict[FlowId, float
             yield "utility", f"the stated utility is {schedule.utility:.9g}, but there are no flows"
         return
     total, utility = sum(weight for weight, _, _ in wanted.values()), _utility(schedule.fairness, wanted, rates)
-    true, stated, bound = (_mean_rate(schedule.fairness, u, total) for u in (utility, schedule.utility, schedule.bound))
-    if not math.isclose(true, stated, rel_tol=SLACK):
+    true, stated, bound = (_log_mean(schedule.fairness, u, total) for u in (utility, schedule.utility, schedule.bound))
+    if not math.isclose(true, stated, abs_tol=SLACK):
         yield "utility", f"the stated utility is {schedule.utility:.9g}, but the rates give {utility:.9g}"
         return
-    gap = bound / stated - 1 if stated > 0 else math.inf
+    gap = math.expm1(min(bound - stated, 700.0)) if stated > -math.inf else math.inf
     if not gap >= -SLACK:
         yield "proof", f"the bound {schedule.bound:.9g} is below the utility {schedule.utility:.9g}"
     elif not math.isclose(1 + gap, 1 + schedule.gap, rel_tol=SLACK):

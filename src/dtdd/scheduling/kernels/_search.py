@@ -83,6 +83,20 @@ def add_row(work: Relaxation, i: int, s: int, mask: int, limit: float) -> None:
 
 
 @inner
+def _pull_inside(work: Relaxation, count: int) -> None:
+    """A linear utility can end a hair past a row, which would round up to a whole slot too many."""
+    least, program = work.rows.tree.min_mbps, work.program
+    fixed, used, part = program.row_work[0], program.row_work[1], 1.0
+    usage(work.rows, least, fixed)
+    usage(work.rows, program.z, used)
+    for i in range(count):
+        if used[i] > program.limit[i]:
+            part = min(part, (program.limit[i] - fixed[i]) / (used[i] - fixed[i]))
+    for f in range(len(least) if part < 1.0 else 0):
+        program.z[f] = least[f] + part * (program.z[f] - least[f])
+
+
+@inner
 def _meet_demands(work: Relaxation, count: int) -> None:
     """Move rates that are within rounding of their demand onto it, at a hair's cost to the others."""
     tree, program = work.rows.tree, work.program
@@ -123,6 +137,7 @@ def solve_rows(work: Relaxation, alpha: float, cutoff: float, accuracy: float, s
         program.z[f] = work.guess[f]
     bound, steps = maximise(work.rows, program, flows, count, alpha, cutoff, accuracy, stop)
     if bound > cutoff:
+        _pull_inside(work, count)
         _meet_demands(work, count)
     return bound, (steps + 1) * (flows + 2 * count + 20)
 
@@ -265,8 +280,7 @@ def search(
                 _copy(low, dive_low)
             for s in range(stations):
                 q, loss = round_counts(grid, rules, work.load, floor, need, s)
-                # With every slot already handed out, what seems not to fit is rounding, and no cut would help.
-                if q >= 0 and not (diving and pool_sum(rules, floor, s, q, 0) >= rules.time[s, q, 0]):
+                if q >= 0:
                     violators += 1
                     below, rise = need[s, q], False
                     if grid.rule[s] == TDM and s > 0 and not diving:
