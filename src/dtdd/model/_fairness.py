@@ -50,7 +50,10 @@ def pooled_score(alpha: float, scores: Sequence[float], weights: Sequence[float]
     """The score of several trees together, from the score and total weight of each."""
     if len(scores) == 1 or alpha == math.inf:
         return min(scores)
-    return score_of(alpha, np.exp(scores), np.array(weights), np.full(len(scores), math.inf))
+    parts = np.array(weights) / sum(weights)
+    if alpha == 1:
+        return float(np.sum(parts * scores))
+    return float(np.logaddexp.reduce(np.log(parts) + (1 - alpha) * np.array(scores)) / (1 - alpha))
 
 
 def utility_of(alpha: float, score: float, total_weight: float) -> float:
