@@ -24,10 +24,16 @@ def settings(seed):
 
 
 def rival(network, seed, slots, **options):
-    """A schedule found another way: greedy on short frames, else random modes. None if that fails."""
+    """A schedule found another way, or None: greedy on short frames, else random modes.
+
+    Greedy is slow under max-min, so there the rival has the proportionally fair modes.
+    """
     rng = random.Random(seed)
-    options["work_limit"] = 0.002
+    options["work_limit"] = 0.0004
     try:
+        if options["fairness"] == "max-min":
+            modes = dtdd.solve(network, slots, **options | {"fairness": "proportional"}).modes
+            return dtdd.evaluate(network, modes, **options)
         if slots <= 10:
             return dtdd.solve(network, slots, "greedy", **options)
         cuts = {name: rng.randrange(1, slots) for name in network.stations}

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from numba import config, njit, version_info
 from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
+from numba.core.runtime import rtsys
 from numba.core.types import unliteral
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -35,7 +36,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return (*super()._index_key(signature, codegen), _sources_digest())
 
     def load_overload(self, signature: object, context: object) -> object:
-        compiled = super().load_overload(signature, context)
+        compiled = None
+        if _SHORTCUTS:  # Numba would first import all that it needs to compile, which is a third of a short run.
+            rtsys.initialize(context)
+            with self._guard_against_spurious_io_errors():
+                compiled = self._load_overload(signature, context)
+        else:
+            compiled = super().load_overload(signature, context)
         if compiled is None:
             announce_compile()
         return compiled

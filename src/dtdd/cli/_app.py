@@ -1,5 +1,6 @@
 """The `dtdd` command: its subcommands, and how errors and warnings reach the user."""
 
+import gc
 import logging
 import os
 import sys
@@ -79,6 +80,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and idle threads slow the start.
+    gc.set_threshold(100_000)  # Imports, compiling and large networks all make many objects that stay.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     status = 0
@@ -90,4 +92,5 @@ def main() -> None:
         if not isinstance(error, BrokenPipeError):
             tell(f"error: {error}; check the disk, and where the output goes.")
             status = 2
+    gc.freeze()  # Spares the last collection.
     sys.exit(status)
