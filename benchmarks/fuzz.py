@@ -16,7 +16,7 @@ import zipfile
 from pathlib import Path
 
 import dtdd
-from dtdd.studies._scenario import read_scenario
+from dtdd.studies._reading import read_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 TOKENS = [

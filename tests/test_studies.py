@@ -114,6 +114,11 @@ def test_the_geometric_mean_is_weighted_as_the_utility_is():
     assert np.log(mean_mbps) == approx(dtdd.solve(dtdd.load(STREET)).utility / 14)
 
 
+def test_numpy_values_can_be_swept():
+    scenarios = dtdd.study({"drops": 1, "sweep": {"relays": np.arange(2)}}).scenarios
+    assert [scenario["settings"] for scenario in scenarios] == [{"relays": 0}, {"relays": 1}]
+
+
 def test_infeasible_drops_are_counted():
     scenario = dtdd.study({"drops": 20, "drop": {"ul_min_mbps": 0.5}}).scenarios[0]
     assert 0 < scenario["schedules"]["optimal"]["infeasible"] < 20

@@ -68,11 +68,7 @@ def test_a_mean_rate_that_underflows_is_still_checked():
 def test_overlapping_blocks():
     network = cell({}, {})
     data = dtdd.solve(network, 4, nr="120khz-400mhz").to_dict()
-    a = (
-        next(a for a in data["allocations"] if a["share"] < 1)
-        if len(data["allocations"]) > 4
-        else data["allocations"][0]
-    )
+    a = data["allocations"][0]
     other = {"u0": "u1", "u1": "u0", "bs": "bs"}
     data["allocations"].append(a | {"from": other[a["from"]], "to": other[a["to"]]})
     assert "overlap" in kinds(network, data)

@@ -42,9 +42,8 @@ def interruptible(function: Callable[P, T]) -> Callable[P, T]:
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
         # The module's own wrappers spend 10 us a call on enums, which is a twentieth of a small solve.
         raw = signal._signal  # type: ignore[attr-defined]
-        if threading.current_thread() is not threading.main_thread() or not callable(
-            usual := raw.getsignal(signal.SIGINT)
-        ):
+        usual = raw.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(usual):
             return function(*arguments, **keywords)
         try:
             raw.signal(signal.SIGINT, functools.partial(_careful, usual))

@@ -15,7 +15,7 @@ from dtdd.model._limits import LARGEST, SMALLEST
 from dtdd.model._network import Network
 from dtdd.scheduling._frames import Decided, FrameSolver, Load
 from dtdd.scheduling._modes import letters_of
-from dtdd.scheduling._solve import Request
+from dtdd.scheduling._request import Request
 from dtdd.scheduling._timing import timing_for
 
 

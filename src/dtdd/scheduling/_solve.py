@@ -1,95 +1,35 @@
-"""`solve` and `evaluate`: check the request, run a scheduler on each tree, and assemble the answer."""
+"""`solve` and `evaluate`: run a scheduler on each tree."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dtdd._interrupts import interruptible
-from dtdd.model._arrays import MULTIPLEXING, TDM
-from dtdd.model._errors import InfeasibleError, InputError, check_choice, check_number, quote, warn
-from dtdd.model._fairness import alpha_of, pooled_score, score_of
-from dtdd.model._forest import Cell, Forest
+from dtdd.model._arrays import TDM
+from dtdd.model._errors import InfeasibleError, InputError, check_choice, quote, warn
+from dtdd.model._fairness import pooled_score, score_of
+from dtdd.model._forest import Cell
 from dtdd.model._frame import NrFrame
-from dtdd.model._limits import MAX_STATION_SLOTS
-from dtdd.model._network import Network, forest_of
+from dtdd.model._network import Network
 from dtdd.model._schedule import Schedule
 from dtdd.scheduling import _lte
-from dtdd.scheduling._assemble import Placed, assemble, place
-from dtdd.scheduling._control import Control
+from dtdd.scheduling._assemble import Placed, place
 from dtdd.scheduling._exhaustive import exhaustive, refuse_if_too_large
 from dtdd.scheduling._greedy import greedy
 from dtdd.scheduling._max_min import fairly
 from dtdd.scheduling._modes import checked_modes, masks_of
 from dtdd.scheduling._optimal import inner_optimum, optimal
-from dtdd.scheduling._problem import DEFAULT_WORK, Outcome, Problem, classes_of, fixed_states, grid_for, switched_off
-from dtdd.scheduling._radio_frame import fit_radio_frame
+from dtdd.scheduling._problem import Outcome, Problem, classes_of, fixed_states, switched_off
 from dtdd.scheduling._refusal import refusal
+from dtdd.scheduling._request import Request
 from dtdd.scheduling._timing import Timing, timing_for
 from dtdd.scheduling.kernels._shares import open_flows
 
 METHODS = ("optimal", "greedy", "exhaustive", "static")
 ORDERS = ("switches", "delay")
 _GUARANTEE_MARGINS = (1.03, 1.1, 1.25, 1.6, 2.5)
-
-
-@dataclasses.dataclass(slots=True)
-class Request:
-    """What every scheduler shares in one call."""
-
-    forest: Forest
-    multiplexing: str
-    alpha: float
-    tolerance: float
-    work_limit: int
-    control: Control
-
-    @staticmethod
-    def checked(
-        network: Network, multiplexing: str, fairness: str | float, tolerance: float,
-        time_limit_s: float | None = None, work_limit: float = 1.0,
-    ) -> "Request":  # fmt: skip
-        forest = forest_of(network)
-        check_choice("multiplexing", multiplexing, MULTIPLEXING)
-        check_number("tolerance", tolerance, 0, 1000)
-        check_number("work_limit", work_limit, 0, 1e6)
-        if time_limit_s is not None:
-            check_number("the time limit", time_limit_s, 0)
-        # Many trees share the work of eight, so that a city takes no longer than a district at worst.
-        work = int(work_limit * DEFAULT_WORK * min(1.0, 8 / max(len(forest.cells), 1)))
-        return Request(forest, multiplexing, alpha_of(fairness), float(tolerance), work, Control(time_limit_s))
-
-    @property
-    def score_tolerance(self) -> float:
-        return max(0.999 * math.log1p(self.tolerance), 3e-9)
-
-    def check_size(self, timing: Timing) -> None:
-        if len(self.forest.stations) * timing.slots > MAX_STATION_SLOTS:
-            raise InputError(
-                f"{len(self.forest.stations):,} stations by {timing.slots:,} slots are past the limit of "
-                f"{MAX_STATION_SLOTS:,}; use fewer slots, or split the network by donor."
-            )
-
-    def problems(self, timing: Timing) -> list[Problem]:
-        self.check_size(timing)
-        shared = (self.alpha, self.score_tolerance, self.work_limit, self.control)
-        return [Problem(c.tree, grid_for(c, timing, self.multiplexing), *shared) for c in self.forest.cells]
-
-    def each(self, job: Callable[[Cell, Problem], Any], problems: Sequence[Problem]) -> list[Any]:
-        pairs = zip(self.forest.cells, problems, strict=True)
-        if len(problems) > 1 and len(self.forest.flows) > 1000:
-            return self.control.run([functools.partial(job, cell, problem) for cell, problem in pairs])
-        return [job(cell, problem) for cell, problem in pairs]
-
-    def finish(self, trees: Sequence[Placed], problems: Sequence[Problem], timing: Timing, **fields: Any) -> Schedule:
-        if timing.nr:
-            trees = fit_radio_frame(trees, problems, timing, timing.nr)
-        return assemble(
-            self.forest, trees, timing, self.alpha, self.tolerance, multiplexing=self.multiplexing, **fields
-        )
 
 
 def _placed(

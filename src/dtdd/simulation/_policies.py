@@ -16,7 +16,7 @@ from dtdd.model._network import Network
 from dtdd.scheduling import _lte
 from dtdd.scheduling._frames import Decided, FrameSolver, Load
 from dtdd.scheduling._modes import checked_modes, masks_of
-from dtdd.scheduling._solve import Request
+from dtdd.scheduling._request import Request
 from dtdd.scheduling._timing import Timing, timing_for
 from dtdd.simulation._settings import SimulationSettings
 

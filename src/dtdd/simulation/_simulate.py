@@ -15,7 +15,7 @@ from dtdd.model._limits import MAX_SEED, SMALLEST
 from dtdd.model._network import Network
 from dtdd.radio._channel import Channel
 from dtdd.scheduling._frames import Decided, Load
-from dtdd.scheduling._solve import Request
+from dtdd.scheduling._request import Request
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._policies import FrameState, OwnPolicy, Policy, check_policy, name_of
 from dtdd.simulation._results import Simulation, files_of, flows_of_run, series_of

@@ -11,7 +11,7 @@ from dtdd.model._arrays import DIRECTIONS, Floats
 from dtdd.model._errors import InputError, quote
 from dtdd.model._study import Study
 from dtdd.studies._bootstrap import interval_of, value_of
-from dtdd.studies._scenario import read_scenario
+from dtdd.studies._reading import read_scenario
 from dtdd.studies._study import Progress, run
 from dtdd.studies._summary import Estimates
 from dtdd.studies._task import STATES

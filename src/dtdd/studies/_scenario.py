@@ -1,39 +1,28 @@
-"""A scenario file: read, checked, expanded into cases, and written back with nothing left to defaults."""
+"""A checked scenario, and how it is written back with nothing left to defaults."""
 
 import dataclasses
 import hashlib
-import itertools
-import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
-from dtdd.files._links import read_rate_table
-from dtdd.files._network import load
-from dtdd.files._source import PathLike, Source
-from dtdd.files._toml import parse_toml
-from dtdd.model._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
-from dtdd.model._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
+from dtdd.files._source import Source
 from dtdd.model._version import __version__
-from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
-from dtdd.simulation._policies import name_of
-from dtdd.studies._case import SECTION_OF, SECTIONS, Case, case_of
-from dtdd.studies._methods import Method, methods_from
+from dtdd.studies._case import SECTIONS, Case
+from dtdd.studies._methods import Method
 
-_TOP = ("format", "version", "dtdd_version", "name", "seed", "drops", "methods", "baselines", "network")
-_FILES = ("arrivals", "capacities")
-_FORMAT, _VERSION = "dtdd-scenario", 1
+FILES = ("arrivals", "capacities")
+FORMAT, VERSION = "dtdd-scenario", 1
 # Their defaults follow other settings, which a sweep may change, so they are written only where they were given.
 _DERIVED = ("alternatives", "traffic")
 
 
 @dataclass(frozen=True)
-class _Point:
+class Point:
     name: str | None
     values: dict[str, Any]
     methods: tuple[Method, ...] | None
@@ -49,14 +38,14 @@ class Scenario:
     network_file: str | None
     values: dict[str, Any]
     sweep: dict[str, list[Any]]
-    points: list[_Point]
+    points: list[Point]
     cases: list[Case]
 
     def _content(self, locate: Callable[[str], str]) -> dict[str, Any]:
         def written(name: str, value: Any) -> Any:
-            return locate(value) if name in _FILES else value
+            return locate(value) if name in FILES else value
 
-        data = {"format": _FORMAT, "version": _VERSION, "dtdd_version": __version__, "name": self.name}
+        data = {"format": FORMAT, "version": VERSION, "dtdd_version": __version__, "name": self.name}
         data |= {"seed": self.seed, "drops": self.drops, "methods": [m.written(locate) for m in self.methods]}
         data |= {} if self.baselines is None else {"baselines": self.baselines}
         data |= {} if self.network_file is None else {"network": locate(self.network_file)}
@@ -88,155 +77,3 @@ class Scenario:
         """Files count by their content, wherever they are."""
         content = self._content(lambda path: hashlib.sha256(Source.read(path).data).hexdigest())
         return hashlib.sha256(tomli_w.dumps(content | {"name": ""}).encode()).hexdigest()
-
-
-def _folded(where: str, table: Any) -> dict[str, Any]:
-    if not isinstance(table, Mapping):
-        raise InputError(f"{where} is {quote(table)}; give a table of settings.")
-    found: dict[str, Any] = {}
-    for given, value in table.items():
-        if (name := str(given).strip().lower().replace("-", "_").replace(" ", "_")) in found:
-            raise InputError(f"{quote(name)} is given twice in {where}; keep one.")
-        found[name] = value
-    return found
-
-
-def _flat(table: Mapping[str, Any], others: tuple[str, ...] = ()) -> dict[str, Any]:
-    """Each setting's name is unique, so its section may be left out; but a wrong section is a mistake."""
-    found: dict[str, Any] = {}
-    for key, value in table.items():
-        section, _, name = key.rpartition(".")
-        if key in SECTIONS:
-            section = key
-        for setting, one in (_folded(f"[{key}]", value) if key in SECTIONS else {name: value}).items():
-            known = [*SECTION_OF, *(_TOP if key in SECTIONS else others)]
-            if setting not in known:
-                is_table = isinstance(one, Mapping)
-                near = [*SECTIONS, "sweep", "points"] if is_table else known
-                raise InputError(f"{quote(setting)} is not a setting; correct or remove it.{hint(setting, near)}")
-            if section and SECTION_OF.get(setting) != section:
-                home = f"under [{SECTION_OF[setting]}]" if setting in SECTION_OF else "above the first section"
-                raise InputError(f"{quote(setting)} is under [{section}]; move it {home}.")
-            if setting in found:
-                raise InputError(f"{quote(setting)} is given twice; keep one.")
-            found[setting] = one
-    return {name: value for name, value in found.items() if name in SECTION_OF}
-
-
-def _value(name: str, value: Any, folder: Path) -> Any:
-    if name in (*_FILES, "rate_table") and isinstance(value, str | os.PathLike):
-        return read_rate_table(folder / value) if name == "rate_table" else str((folder / value).absolute())
-    if isinstance(value, list | tuple):
-        if name not in ("rate_table", "control_slots"):
-            raise InputError(f"{name} is the list {quote(value)}; give one value, or move it under [sweep].")
-        return tuple(value)
-    value = value.item() if hasattr(value, "item") else value
-    return (value.strip().upper() if name == "pattern" else value.strip().lower()) if isinstance(value, str) else value
-
-
-def _sweep(table: Any, folder: Path) -> dict[str, list[Any]]:
-    sweep = {}
-    for name, given in _flat(_folded("[sweep]", table)).items():
-        values = (
-            list(given)
-            if isinstance(given, list | tuple | range) or (isinstance(given, np.ndarray) and given.ndim)
-            else []
-        )
-        if not 0 < len(values) <= MAX_SCENARIOS or any(value is None for value in values):
-            raise InputError(f"[sweep] {name} is {quote(given)}; give a list of 1 to {MAX_SCENARIOS:,} values.")
-        sweep[name] = [_value(name, value, folder) for value in values]
-        if twice := [value for i, value in enumerate(sweep[name]) if value in sweep[name][:i]]:
-            raise InputError(f"[sweep] {name} lists {quote(twice[0])} twice; keep one. Write decimals with a point.")
-    return sweep
-
-
-def _text(name: str, value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise InputError(f"{name} is {quote(value)}; give text in quotes.")
-    return value.encode(errors="backslashreplace").decode()
-
-
-def _points(tables: Any, folder: Path, simulated: bool) -> list[_Point]:
-    if not isinstance(tables, list | tuple):
-        raise InputError(f"points is {quote(tables)}; write each as a table headed [[points]].")
-    points: dict[str, _Point] = {}
-    for number, given in enumerate(tables[: MAX_SCENARIOS + 1], 1):
-        with naming(f"point {number}"):
-            table = _folded("it", given)
-            values = {k: _value(k, v, folder) for k, v in _flat(table, ("name", "methods")).items()}
-            if (name := _text("name", table.get("name", f"point {number}"))) in points:
-                raise InputError(f"another point is called {quote(name)}; rename one.")
-            methods = methods_from(table["methods"], folder, simulated) if "methods" in table else None
-            points[name] = _Point(name, values, methods)
-    return list(points.values()) or [_Point(None, {}, None)]
-
-
-def _shown(name: str, value: Any) -> str | float:
-    """A setting's value as it goes in names and tables."""
-    if name in _FILES:
-        return Path(value).name
-    return value if isinstance(value, str | int | float) and value != math.inf else str(value)
-
-
-def _check_size(scenario: Scenario) -> None:
-    rows = 0
-    for case in scenario.cases:
-        runs = sum(len(PAPER_CONFIGURATIONS) if case.pools_lte(method) else 1 for method in case.methods)
-        rows += scenario.drops * runs * max(len(case.network.flows) if case.network else 2 * case.drop.ues, 1)
-    if rows > MAX_STUDY_FLOWS:
-        raise InputError(f"this makes {rows:,} result rows, past the limit of {MAX_STUDY_FLOWS:,}; use fewer drops.")
-
-
-def _baselines(given: Any, cases: list[Case]) -> tuple[str, ...]:
-    if not isinstance(given, list | tuple) or not all(isinstance(name, str) for name in given):
-        raise InputError(f'baselines is {quote(given)}; give a list of methods\' names, such as ["static"].')
-    known = [*dict.fromkeys(method.name for case in cases for method in case.methods)]
-    names = tuple(name if name in known else name_of(name.lower()) for name in given)
-    check_names("method of this study", names, known)
-    return names
-
-
-def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
-    values = {k: _value(k, v, folder) for k, v in _flat(top, (*_TOP, "sweep", "points")).items() if v is not None}
-    check_choice("format", top.get("format", _FORMAT), [_FORMAT])
-    if top.get("version", _VERSION) != _VERSION:
-        raise InputError(f"its version is {quote(top['version'])}, but this dtdd reads up to {_VERSION}; upgrade dtdd.")
-    if top.get("dtdd_version", __version__) != __version__:
-        warn(f"the scenario was run with dtdd {quote(top['dtdd_version'])}; {__version__} may give other figures.")
-    sweep = _sweep(top.get("sweep", {}), folder)
-    simulated = "simulation" in top or any(SECTION_OF[name] == "simulation" for name in (*values, *sweep))
-    points = _points(top.get("points", ()), folder, simulated)
-    methods = methods_from(top.get("methods", ["dynamic" if simulated else "optimal", "static"]), folder, simulated)
-    path = str(folder / _text("network", str(top["network"]))) if "network" in top else None
-    seed, drops = top.get("seed", 1), top.get("drops", 1 if path and not simulated else 25)
-    check_whole("seed", seed, 0, MAX_SEED)
-    check_whole("drops", drops, 1, MAX_STUDY_FLOWS)
-    if (count := len(points) * math.prod(map(len, sweep.values()))) > MAX_SCENARIOS:
-        raise InputError(f"it makes {count:,} scenarios, past the limit of {MAX_SCENARIOS:,}; sweep fewer values.")
-    network, cases = None if path is None else load(path), []
-    name = _text("name", top.get("name", stem))
-    for point, combination in itertools.product(points, itertools.product(*sweep.values())):
-        swept = dict(zip(sweep, combination, strict=True))
-        if both := [key for key in point.values if key in sweep]:
-            raise InputError(f"{both[0]} is swept, and also set by the point {quote(point.name)}; keep one.")
-        if not simulated and any(SECTION_OF[key] == "simulation" for key in point.values):
-            raise InputError(f"the point {quote(point.name)} has simulation settings; add a [simulation] section.")
-        title = ", ".join(filter(None, [point.name, *(f"{k} {_shown(k, v)}" for k, v in swept.items())]))
-        varied = {key: _shown(key, value) for key, value in (point.values | swept).items()}
-        arguments = (varied, values | point.values | swept, point.methods or methods, network, simulated)
-        with naming(f"at {quote(title)}" if title else "its settings"):
-            cases.append(case_of(title or name, *arguments))
-    baselines = _baselines(top["baselines"], cases) if "baselines" in top else None
-    scenario = Scenario(name, int(seed), int(drops), methods, baselines, path, values, sweep, points, cases)
-    _check_size(scenario)
-    return scenario
-
-
-def read_scenario(given: PathLike | Mapping[str, Any], **overrides: Any) -> Scenario:
-    changes = {name: value for name, value in overrides.items() if value is not None}
-    if isinstance(given, Mapping):
-        return _scenario(_folded("the scenario", given) | changes, Path(), "study")
-    source = Source.read(given)
-    table = parse_toml(source)
-    with naming(source.name):
-        return _scenario(_folded("the scenario", table) | changes, Path(source.name).parent, Path(source.name).stem)

@@ -12,7 +12,8 @@ from dtdd.model._study import Study
 from dtdd.model._version import __version__
 from dtdd.studies._bootstrap import Bootstrap
 from dtdd.studies._folder import prepared, write_rows, write_summary
-from dtdd.studies._scenario import Scenario, read_scenario
+from dtdd.studies._reading import read_scenario
+from dtdd.studies._scenario import Scenario
 from dtdd.studies._store import Store, opened
 from dtdd.studies._summary import Estimates, Summary
 from dtdd.studies._task import Finished

@@ -20,7 +20,8 @@ from dtdd.model._schedule import Schedule, finite
 from dtdd.model._version import __version__
 from dtdd.planning._drop import drop_for
 from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
-from dtdd.scheduling._solve import Request, evaluate, lte_outcomes, pooled_value, solve
+from dtdd.scheduling._request import Request
+from dtdd.scheduling._solve import evaluate, lte_outcomes, pooled_value, solve
 from dtdd.scheduling._timing import timing_for
 from dtdd.scheduling._verify import require_valid
 from dtdd.simulation._simulate import simulate
