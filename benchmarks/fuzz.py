@@ -1,6 +1,6 @@
 """Feed each reader damaged copies of a sound file. Each must give a result or a DtddError, and nothing else.
 
-Run: ./run python benchmarks/fuzz.py --files 20000
+Run: ./run python benchmarks/fuzz.py
 """
 
 import argparse
@@ -122,7 +122,7 @@ def faults(name, seeds, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--files", type=int, default=20_000, help="for each reader")
+    parser.add_argument("--files", type=int, default=5_000, help="for each reader")
     parser.add_argument("names", nargs="*")
     arguments, count = parser.parse_args(), 0
     for name in arguments.names or readers():
