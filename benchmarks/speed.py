@@ -150,11 +150,11 @@ def simulation():
 def _planned(stations):
     rng, side_m = random.Random(1), 80 * math.sqrt(stations)
     sites = [dtdd.Node(f"s{i}", "relay", x_m=side_m * rng.random(), y_m=side_m * rng.random()) for i in range(stations)]
+    network = dtdd.Network([dtdd.Node("d", "donor", x_m=0, y_m=0), *sites])
     tracemalloc.start()
-    dtdd.plan(dtdd.Network([dtdd.Node("d", "donor", x_m=0, y_m=0), *sites]), donors=stations // 25, ues=10 * stations)
+    dtdd.plan(network, donors=stations // 25, ues=10 * stations)
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
-    network = dtdd.Network([dtdd.Node("d", "donor", x_m=0, y_m=0), *sites])
     return timed(dtdd.plan, network, donors=stations // 25, ues=10 * stations)[1], peak
 
 

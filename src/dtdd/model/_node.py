@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 ROLES = ("donor", "relay", "ue")
+LINK_STATES = ("los", "nlos", "outage")
 TRAFFIC_DEFAULTS: dict[str, float | None] = {
     "dl_weight": 1.0,
     "ul_weight": 1.0,

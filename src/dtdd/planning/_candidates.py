@@ -8,9 +8,9 @@ from scipy.spatial import Delaunay, QhullError
 
 from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._network import Network
-from dtdd.model._node import Alternative, LinkBudget
+from dtdd.model._node import LINK_STATES, Alternative, LinkBudget
 from dtdd.radio._budget import budgets
-from dtdd.radio._channel import STATES, Channel
+from dtdd.radio._channel import Channel
 from dtdd.radio._rates import capacity_mbps
 from dtdd.radio._settings import setting
 
@@ -106,7 +106,7 @@ def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
     if all(value is None for value in known):
         return None
     names = ("distance_m", "path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db")
-    return LinkBudget(state=STATES[state] if state >= 0 else None, **dict(zip(names, known, strict=True)))
+    return LinkBudget(state=LINK_STATES[state] if state >= 0 else None, **dict(zip(names, known, strict=True)))
 
 
 def network_of(channel: Channel, links: Candidates, choice: Ints, alternatives: int) -> Network:

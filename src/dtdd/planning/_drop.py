@@ -66,7 +66,7 @@ def _nodes(settings: DropSettings, seed: int, wrap_m: float | None) -> list[Node
     keys = keys_of(seed, names)
     at = _positions_m(keys, 0, settings.side_m)
     at[0] = settings.side_m / 2
-    tree = search_tree(at[:donors], wrap_m)
+    tree = search_tree(at[:donors] % (wrap_m or np.inf), wrap_m)
     near = np.arange(donors, donors + relays)
     for attempt in range(1, 2000):
         near = near[tree.query(at[near])[0] <= settings.relay_distance_m]

@@ -18,7 +18,6 @@ from dtdd.radio._loss import Span, model_loss, oxygen_db
 from dtdd.radio._random import branch, keys_of, normal, uniform
 from dtdd.radio._settings import RadioSettings, changed, setting
 
-STATES = ("los", "nlos", "outage")
 LOS, NLOS, OUTAGE = 0, 1, 2
 _THERMAL_DBM_PER_HZ = -174.0
 _CHUNK_VALUES = 2_000_000
@@ -34,7 +33,7 @@ class Propagation(NamedTuple):
 
 def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
     side_m: Any = wrap_m  # SciPy takes one number for both sides, though its stubs do not.
-    return KDTree(at_m % wrap_m if wrap_m else at_m, boxsize=side_m)
+    return KDTree(at_m, boxsize=side_m)
 
 
 class Channel:

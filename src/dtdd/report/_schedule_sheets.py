@@ -5,6 +5,7 @@ from collections import Counter
 
 from dtdd.model._arrays import DIRECTIONS
 from dtdd.model._network import Network, forest_of
+from dtdd.model._node import LINK_STATES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
 from dtdd.model._schedule import Flow, Schedule
 from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown
@@ -21,7 +22,7 @@ def _counts(network: Network) -> str:
 def network_sheet(network: Network, title: str) -> Sheet:
     ues = [node for node in network.nodes if node.role == "ue"]
     states = Counter(node.dl_budget.state if node.dl_budget else "outage" for node in ues)
-    links = ", ".join(f"{states[state]:,} {state}" for state in ("los", "nlos", "outage"))
+    links = ", ".join(f"{states[state]:,} {state}" for state in LINK_STATES)
     return Sheet(title, rows=[("nodes", _counts(network)), ("UE links", links)])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dtdd.model._node import LINK_STATES
 from dtdd.model._results import RATE_FIGURES
 from dtdd.model._study import Study
 from dtdd.model._text import Sheet, counted, shown
@@ -55,7 +56,7 @@ def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Se
 
 def _links(study: Study) -> Sheet:
     paths = [
-        *(("link_states", state) for state in ("los", "nlos", "outage")),
+        *(("link_states", state) for state in LINK_STATES),
         *(("sinr_db", w, "mean") for w in ("dl", "ul")),
     ]
     rows = [row for scenario in study.scenarios for row in _rows(scenario, (), paths)]

@@ -11,9 +11,10 @@ from dtdd.model._arrays import SYMBOLS, Bools, Floats, Ints
 from dtdd.model._errors import InputError, check_number, some, warn
 from dtdd.model._frame import Pattern
 from dtdd.model._network import Network, forest_of
+from dtdd.model._node import LINK_STATES
 from dtdd.model._results import carried_mbps
 from dtdd.model._schedule import Runs, Schedule
-from dtdd.radio._channel import STATES, Channel
+from dtdd.radio._channel import Channel
 from dtdd.radio._rates import rescaled_mbps
 from dtdd.radio._settings import RadioSettings, setting
 from dtdd.scheduling._verify import require_valid
@@ -74,7 +75,7 @@ def _loss_db(network: Network, channel: Channel, a: Ints, b: Ints) -> Floats:
     parent, loss_db = forest_of(network).parent, channel.propagation(a, b).loss_db
     for k in np.flatnonzero((parent[a] == b) | (parent[b] == a)).tolist():
         budget = network.nodes[a[k] if parent[a[k]] == b[k] else b[k]].dl_budget
-        if budget and budget.path_loss_db is not None and budget.state != STATES[-1]:
+        if budget and budget.path_loss_db is not None and budget.state != LINK_STATES[-1]:
             loss_db[k] = budget.path_loss_db
     return loss_db
 

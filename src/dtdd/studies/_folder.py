@@ -9,6 +9,7 @@ from dtdd.files._saving import csv_text, json_text, write_text, writing
 from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote
 from dtdd.model._study import Study
+from dtdd.studies._case import Case
 from dtdd.studies._scenario import Scenario
 from dtdd.studies._store import STORE_NAME, Store
 from dtdd.studies._task import drop_seed
@@ -80,7 +81,7 @@ def write_rows(folder: Path, scenario: Scenario, store: Store) -> None:
                 drops.write(csv_text(runs).encode(errors="backslashreplace"))
 
 
-def _setting(case: Any, name: str) -> Any:
+def _setting(case: Case, name: str) -> Any:
     values = [getattr(part, name, None) for part in (case.drop, case.radio, case.frame, case.simulation)]
     return next((value for value in values if isinstance(value, str | int | float)), None)
 

@@ -9,12 +9,12 @@ import numpy as np
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import DIRECTIONS, Floats
 from dtdd.model._errors import InputError, quote
+from dtdd.model._node import LINK_STATES
 from dtdd.model._study import Study
 from dtdd.studies._bootstrap import interval_of, value_of
 from dtdd.studies._reading import read_scenario
 from dtdd.studies._study import Progress, run
 from dtdd.studies._summary import Estimates
-from dtdd.studies._task import STATES
 
 # By number of relays. Rates and gains are mean, median and edge, each as downlink and uplink.
 _LINK_STATES = {2: (0.388, 0.600, 0.012), 4: (0.536, 0.460, 0.004)}
@@ -31,7 +31,7 @@ def _published(relays: int) -> dict[str, Any]:
     """The paper's dynamic scheduler is `greedy`; its figures stand beside `optimal` too."""
     dynamic = ("optimal", "greedy")
     return {
-        "link_states": dict(zip(STATES, _LINK_STATES[relays], strict=True)),
+        "link_states": dict(zip(LINK_STATES, _LINK_STATES[relays], strict=True)),
         "rates_mbps": {name: _table(_DYNAMIC_MBPS[relays]) for name in dynamic}
         | {"static": _table(_STATIC_MBPS[relays])},
         "gains": {name: {"static": _table(_GAINS[relays])} for name in dynamic},

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from dtdd.model._arrays import DIRECTIONS, Floats, Ints
+from dtdd.model._node import LINK_STATES
 from dtdd.model._results import RATE_FIGURES
 from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
 from dtdd.studies._bootstrap import Bootstrap, Sample, interval_of, value_of
 from dtdd.studies._case import Case
-from dtdd.studies._task import STATES, Run
+from dtdd.studies._task import Run
 
 Estimates = dict[str, Any]  # Nested dictionaries that end in estimates.
 _WAYS = (*DIRECTIONS, "all")
@@ -34,7 +35,7 @@ class Summary:
         self._unsolved: dict[str, set[int]] = defaultdict(set)
 
     def add(self, drop: int, record: Mapping[str, Any]) -> None:
-        for state, count in zip(STATES, record["states"] or (), strict=False):
+        for state, count in zip(LINK_STATES, record["states"] or (), strict=False):
             self._samples["state", state, ""].add(drop, [1.0] * count + [0.0] * (sum(record["states"]) - count))
         for way, values in zip(DIRECTIONS, record["sinr_db"], strict=True):
             self._samples["sinr_db", "", way].add(drop, values)
@@ -89,7 +90,7 @@ class Summary:
 
     def estimates(self) -> Estimates:
         tree: Estimates = {
-            "link_states": {state: self._bootstrap.mean(*self._values("state", state, "")) for state in STATES},
+            "link_states": {state: self._bootstrap.mean(*self._values("state", state, "")) for state in LINK_STATES},
             "sinr_db": self._figures("sinr_db", ""),
         }
         with_files = any(totals["files"] for totals in self._totals.values())

@@ -16,6 +16,7 @@ from dtdd.model._arrays import DIRECTIONS
 from dtdd.model._errors import DtddWarning, InfeasibleError, InputError, naming, quote
 from dtdd.model._fairness import utility_of
 from dtdd.model._network import Network, forest_of
+from dtdd.model._node import LINK_STATES
 from dtdd.model._schedule import Schedule, finite
 from dtdd.model._version import __version__
 from dtdd.planning._drop import drop_for
@@ -28,7 +29,6 @@ from dtdd.simulation._simulate import simulate
 from dtdd.studies._case import Case
 from dtdd.studies._methods import Method
 
-STATES = ("los", "nlos", "outage")
 Run = dict[str, Any]  # One method's figures on one drop. `rates` is per flow, None where there is no rate.
 _ONE_AT_A_TIME = threading.Lock()  # Warnings and the random generators below belong to the whole process.
 
@@ -162,7 +162,7 @@ def _record(case: Case, seed: int) -> dict[str, Any]:
             [*flow, network[flow.ue].parent, hops if hops > 0 else None, sinr[flow.direction].get(flow.ue), served]
         )
     return {
-        "states": [states.count(state) for state in STATES] if None not in states else None,
+        "states": [states.count(state) for state in LINK_STATES] if None not in states else None,
         "sinr_db": [[value for value in sinr[way].values() if value is not None] for way in DIRECTIONS],
         "flows": flows,
         "weights": forest.weight.tolist(),
