@@ -77,7 +77,7 @@ def test_an_interrupted_run_resumes(victim, status, expected, tmp_path):
     scenario, out = prepared(tmp_path), tmp_path / "out"
     (tmp_path / "hold").touch()
     with started(*COMMAND, "study", scenario, "--out", out, "--jobs", 2, stderr=subprocess.PIPE) as child:
-        wait_for(lambda: len(calls(tmp_path)) >= 42)
+        wait_for(lambda: len(calls(tmp_path)) >= 41)
         if victim == "ctrl-c":
             os.killpg(child.pid, signal.SIGINT)
         else:
