@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from dtdd.model._version import __version__
 
 if TYPE_CHECKING:
+    from dtdd.files._export import export
     from dtdd.files._network import load
     from dtdd.files._saving import save
     from dtdd.files._schedule import load_schedule
@@ -18,15 +19,15 @@ if TYPE_CHECKING:
     from dtdd.model._network import Network
     from dtdd.model._node import Alternative, FlowId, LinkBudget, Node, TrafficClass
     from dtdd.model._schedule import Allocation, Flow, Schedule
+    from dtdd.model._settings import ScheduleSettings
     from dtdd.model._study import Study
-    from dtdd.nr._export import export
     from dtdd.planning._drop import DropSettings, drop
     from dtdd.planning._plan import Plan, plan
     from dtdd.radio._settings import RadioSettings
     from dtdd.report._page import figures, write_report
     from dtdd.scheduling._reusable import FrameDecision, Scheduler
-    from dtdd.scheduling._solve import evaluate, solve
-    from dtdd.scheduling._verify import Breach, Verdict, verify
+    from dtdd.scheduling.api import evaluate, solve
+    from dtdd.scheduling.verify._check import Breach, Verdict, verify
     from dtdd.simulation._audit import AuditedLink, audit
     from dtdd.simulation._policies import FrameState
     from dtdd.simulation._results import Simulation
@@ -45,14 +46,15 @@ _HOMES = {
     "model._node": ("Alternative", "FlowId", "LinkBudget", "Node", "TrafficClass"),
     "model._schedule": ("Allocation", "Flow", "Schedule"),
     "model._study": ("Study",),
-    "nr._export": ("export",),
+    "model._settings": ("ScheduleSettings",),
+    "files._export": ("export",),
     "planning._drop": ("DropSettings", "drop"),
     "planning._plan": ("Plan", "plan"),
     "radio._settings": ("RadioSettings",),
     "report._page": ("figures", "write_report"),
     "scheduling._reusable": ("FrameDecision", "Scheduler"),
-    "scheduling._solve": ("evaluate", "solve"),
-    "scheduling._verify": ("Breach", "Verdict", "verify"),
+    "scheduling.api": ("evaluate", "solve"),
+    "scheduling.verify._check": ("Breach", "Verdict", "verify"),
     "simulation._audit": ("AuditedLink", "audit"),
     "simulation._policies": ("FrameState",),
     "simulation._results": ("Simulation",),
@@ -65,9 +67,10 @@ _HOMES = {
 __all__ = [
     "Allocation", "Alternative", "AuditedLink", "Breach", "DropSettings", "DtddError", "DtddWarning", "Flow",
     "FlowId", "FrameDecision", "FrameState", "InfeasibleError", "InputError", "LinkBudget", "Network", "Node",
-    "NrFrame", "Plan", "RadioSettings", "Schedule", "Scheduler", "Simulation", "SimulationSettings", "Study",
-    "TrafficClass", "Verdict", "__version__", "audit", "drop", "evaluate", "export", "figures", "load",
-    "load_schedule", "paper", "plan", "save", "simulate", "solve", "study", "verify", "write_report",
+    "NrFrame", "Plan", "RadioSettings", "Schedule", "ScheduleSettings", "Scheduler", "Simulation",
+    "SimulationSettings", "Study", "TrafficClass", "Verdict", "__version__", "audit", "drop",
+    "evaluate", "export", "figures", "load", "load_schedule", "paper", "plan", "save", "simulate", "solve", "study",
+    "verify", "write_report",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -12,9 +12,14 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, ParamSpec, TypeVar
 
+from dtdd._internals import USE_INTERNALS
+
 P = ParamSpec("P")
 T = TypeVar("T")
-_FRAGILE = ("numba.core.serialize", "namedtuple_", "llvmlite.binding")
+# Without knowing numba's modules, all of it counts as fragile, so Ctrl-C also waits for a compile to end.
+_FRAGILE = ("numba.core.serialize" if USE_INTERNALS else "numba.", "namedtuple_", "llvmlite.")
+# The public module spends 10 us a call on enums, which is a twentieth of a small solve.
+_SIGNAL: Any = getattr(signal, "_signal", signal) if USE_INTERNALS else signal
 
 
 def _is_fragile(frame: FrameType | None) -> bool:
@@ -40,15 +45,13 @@ def interruptible(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
-        # The module's own wrappers spend 10 us a call on enums, which is a twentieth of a small solve.
-        raw = signal._signal  # type: ignore[attr-defined]
-        usual = raw.getsignal(signal.SIGINT)
+        usual = _SIGNAL.getsignal(signal.SIGINT)
         if threading.current_thread() is not threading.main_thread() or not callable(usual):
             return function(*arguments, **keywords)
         try:
-            raw.signal(signal.SIGINT, functools.partial(_careful, usual))
+            _SIGNAL.signal(signal.SIGINT, functools.partial(_careful, usual))
             return function(*arguments, **keywords)
         finally:
-            raw.signal(signal.SIGINT, usual)
+            _SIGNAL.signal(signal.SIGINT, usual)
 
     return call

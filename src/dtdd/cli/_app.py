@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from dtdd.cli import _audit, _drop, _evaluate, _export, _paper, _plan, _simulate, _solve, _study, _verify
-from dtdd.cli._terminal import tell
+from dtdd.cli._terminal import show, tell
 from dtdd.model._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
 from dtdd.model._version import __version__
 
@@ -30,7 +30,7 @@ for _command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"dtdd {__version__}")
+        show(f"dtdd {__version__}")
         raise typer.Exit
 
 
@@ -64,6 +64,8 @@ def run(arguments: list[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             app(arguments, prog_name="dtdd")
     except SystemExit as stop:
+        if isinstance(stop.__context__, BrokenPipeError):  # Typer's own help met a closed pipe.
+            return 0
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except DtddError as error:
         tell(f"error: {error}")

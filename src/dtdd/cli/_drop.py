@@ -1,17 +1,22 @@
 """`dtdd drop`."""
 
 import dataclasses
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import dtdd
 from dtdd.cli import _options as opt
+from dtdd.cli._scheduling import with_scheduling
 from dtdd.cli._terminal import print_json, print_sheets
 from dtdd.model._errors import check_names
 
+_FOR_ROUTING = ("slots", "multiplexing", "fairness")
 
+
+@with_scheduling(*_FOR_ROUTING)
 def drop(
+    *,
     relays: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 4]")] = None,
     ues: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 10]")] = None,
     donors: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 1]")] = None,
@@ -22,6 +27,7 @@ def drop(
     routing: Annotated[
         str | None, Option(metavar="RULE", parser=str.lower, help="star (the paper's), least-loss or optimised.")
     ] = None,
+    scheduling: dict[str, Any],
     model: opt.Model = None,
     frequency_ghz: opt.Frequency = None,
     bandwidth_mhz: opt.Bandwidth = None,
@@ -31,19 +37,25 @@ def drop(
         str | None, Option("--output", "-o", metavar="NETWORK", help="Save as JSON or CSV.  [default: print JSON]")
     ] = None,
 ) -> None:
-    """Make a random network from the paper's channel model."""
+    """Make a random network from the paper's channel model.
+
+    --slots, --multiplexing and --fairness say what optimised routing chooses the tree for.
+    """
     from dtdd.files._saving import check_outputs
     from dtdd.report._schedule_sheets import network_sheet
 
     check_outputs([output])
     values = opt.settings(
         others, relays=relays, ues=ues, donors=donors, side_m=side_m, routing=routing, model=model,
-        frequency_ghz=frequency_ghz, bandwidth_mhz=bandwidth_mhz,
+        frequency_ghz=frequency_ghz, bandwidth_mhz=bandwidth_mhz, **scheduling,
     )  # fmt: skip
     own = [item.name for item in dataclasses.fields(dtdd.DropSettings)]
-    check_names("setting", values, own + [item.name for item in dataclasses.fields(dtdd.RadioSettings)])
+    check_names(
+        "setting", values, [*own, *_FOR_ROUTING, *(item.name for item in dataclasses.fields(dtdd.RadioSettings))]
+    )
     settings = dtdd.DropSettings(**{name: values.pop(name) for name in own if name in values})
-    network = dtdd.drop(seed=seed, settings=settings, radio=dtdd.RadioSettings(**values))
+    frame = dtdd.ScheduleSettings(**{name: values.pop(name) for name in _FOR_ROUTING if name in values})
+    network = dtdd.drop(seed=seed, settings=settings, radio=values, scheduling=frame)
     if output is not None:
         dtdd.save(network, output)
     if as_json or output is None:

@@ -1,39 +1,35 @@
 """`dtdd evaluate`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
 import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._answer import deliver
+from dtdd.cli._scheduling import with_scheduling
 from dtdd.model._errors import naming
 
 
+@with_scheduling(without=("method", "configuration", "order"))
 def evaluate(
     network: opt.NetworkFile,
     modes: Annotated[str, Argument(metavar="MODES", help='JSON such as {"bs": "TTRR"}, or a schedule file.')],
-    multiplexing: opt.Multiplexing = "fdm",
-    fairness: opt.Fairness = "proportional",
-    tolerance: opt.Tolerance = 1e-4,
-    time_limit: opt.TimeLimit = None,
-    work_limit: opt.WorkLimit = 1.0,
+    scheduling: dict[str, Any],
     as_json: opt.AsJson = False,
     everything: opt.Everything = False,
     output: opt.SaveSchedule = None,
     report: opt.Report = None,
 ) -> None:
-    """Find the best allocation for your own modes, beside the bound on any."""
+    """Find the best allocation for your own modes, beside the bound on any.
+
+    A schedule file brings its own multiplexing, fairness, pattern and carrier; flags override them.
+    """
     from dtdd.files._saving import check_outputs
-    from dtdd.files._source import Source, parse_json
+    from dtdd.files._schedule import load_modes
 
     check_outputs([output, report], [network, modes])
-    loaded, source = dtdd.load(network), Source.read(modes)
-    given = parse_json(source, source.text())
-    if isinstance(given, dict) and isinstance(given.get("modes"), dict):
-        given = given["modes"]
+    loaded, given = dtdd.load(network), load_modes(modes)
     with naming(modes):
-        schedule = dtdd.evaluate(
-            loaded, given, multiplexing, tolerance, fairness=fairness, time_limit_s=time_limit, work_limit=work_limit
-        )
+        schedule = dtdd.evaluate(loaded, given, **scheduling)
     deliver(loaded, schedule, output, report, as_json, everything)

@@ -27,20 +27,6 @@ NetworkFile = Annotated[str, Argument(metavar="NETWORK", help="A network: JSON, 
 ScheduleFile = Annotated[str, Argument(metavar="SCHEDULE", help="A schedule, as `dtdd solve -o` saves it.")]
 AsJson = Annotated[bool, Option("--json", help="Print only JSON.")]
 Report = Annotated[str | None, Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
-Slots = Annotated[
-    int | None, Option(metavar="N", parser=whole, help="Slots in the frame.  [default: 10, or the next length allowed]")
-]
-Multiplexing = Annotated[
-    str, Option(metavar="fdm|tdm|sdm", parser=str.lower, help="How a relay's backhaul and access share a slot.")
-]
-Fairness = Annotated[str, Option(metavar="RULE", parser=str.lower, help="proportional, max-min, or an alpha.")]
-Tolerance = Annotated[float, Option(metavar="G", parser=number, help="The gap at which a schedule counts as optimal.")]
-TimeLimit = Annotated[
-    float | None, Option(metavar="S", parser=number, help="Return the best schedule found in these seconds.")
-]
-WorkLimit = Annotated[
-    float, Option(metavar="X", parser=number, help="A multiple of the default work limit, which is repeatable.")
-]
 Seed = Annotated[int, Option(metavar="S", parser=whole, help="The same seed gives the same output.")]
 SaveSchedule = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the schedule as JSON.")]
 Everything = Annotated[bool, Option("--all", help="Print every row, however large the network.")]

@@ -1,26 +1,25 @@
 """`dtdd plan`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import dtdd
 from dtdd.cli import _options as opt
+from dtdd.cli._scheduling import with_scheduling
 from dtdd.cli._terminal import print_json, print_sheets
 from dtdd.model._errors import InputError
 
 _Many = list[str] | None
 
 
+@with_scheduling(without=("method", "configuration"))
 def plan(
+    *,
     sites: Annotated[str, Argument(metavar="SITES", help="CSV, TSV, xlsx, GeoJSON, KML, KMZ or GraphML.")],
     links: Annotated[str | None, Option(metavar="FILE", help="Candidate links.  [default: from the model]")] = None,
     routing: Annotated[str, Option(metavar="RULE", parser=str.lower, help="optimised or least-loss.")] = "optimised",
-    slots: Annotated[
-        int, Option(metavar="N", parser=opt.whole, help="Slots in the frame that the tree is chosen for.")
-    ] = 10,
-    multiplexing: opt.Multiplexing = "fdm",
-    fairness: opt.Fairness = "proportional",
+    scheduling: dict[str, Any],
     max_hops: Annotated[
         int | None, Option(metavar="N", parser=opt.whole, help="Most links from a donor to a UE.")
     ] = None,
@@ -32,7 +31,7 @@ def plan(
     ] = 1.0,
     donor: Annotated[_Many, Option(metavar="ID", help="Make this site a donor. Repeatable.")] = None,
     donors: Annotated[
-        int | None, Option(metavar="N", parser=opt.whole, help="Choose this many well-spread donors.")
+        int | None, Option(metavar="N", parser=opt.whole, help="Add this many well-spread donors.")
     ] = None,
     ues: Annotated[int, Option(metavar="N", parser=opt.whole, help="Scatter this many UEs around the stations.")] = 0,
     ue_radius_m: Annotated[
@@ -76,10 +75,10 @@ def plan(
         rate_table=None if rate_table is None else read_rate_table(rate_table),
     )  # fmt: skip
     found = dtdd.plan(
-        sites, links, routing=routing, slots=slots, multiplexing=multiplexing, fairness=fairness, max_hops=max_hops,
+        sites, links, routing=routing, max_hops=max_hops,
         max_children=max_children, effort=effort, radio=radio, seed=seed, donors=donor or donors, ues=ues,
         ue_radius_m=ue_radius_m, columns=opt.pairs("--column", column), where=where or (),
-        roles=opt.pairs("--role", role), crs=crs, negate_loss=negate_loss, loss_offset_db=loss_offset_db,
+        roles=opt.pairs("--role", role), crs=crs, negate_loss=negate_loss, loss_offset_db=loss_offset_db, **scheduling,
     )  # fmt: skip
     if geojson is not None:
         check_mappable(found.network)

@@ -1,19 +1,22 @@
 """`dtdd simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import dtdd
 from dtdd.cli import _options as opt
+from dtdd.cli._scheduling import with_scheduling
 from dtdd.cli._terminal import TERMINAL_ROWS, print_json, print_sheets
 from dtdd.model._errors import InputError, quote
 
 _Number = float | None
 
 
+@with_scheduling("slots", "multiplexing", "fairness", "tolerance", "work_limit")
 def simulate(
+    *,
     network: opt.NetworkFile,
     traffic: Annotated[
         str | None, Option(metavar="KIND", parser=str.lower, help="full-buffer (default), ftp3, constant or trace.")
@@ -25,13 +28,10 @@ def simulate(
     pattern: Annotated[str | None, Option(metavar="DDDSU", help="The pattern that `static` stands for.")] = None,
     seconds: Annotated[float, Option(metavar="S", parser=opt.number, help="Simulated time.")] = 10.0,
     seed: opt.Seed = 1,
-    slots: opt.Slots = None,
+    scheduling: dict[str, Any],
     frame_ms: Annotated[
         _Number, Option(metavar="MS", parser=opt.number, help="The frame's length.  [default: 10]")
     ] = None,
-    multiplexing: opt.Multiplexing = "fdm",
-    fairness: opt.Fairness = "proportional",
-    tolerance: opt.Tolerance = 1e-4,
     dl_load_mbps: Annotated[
         _Number, Option(metavar="R", parser=opt.number, help="Offered to each flow.  [default: 20]")
     ] = None,
@@ -100,13 +100,7 @@ def simulate(
     for one in policies.values():
         check_policy(one)
     loaded = dtdd.load(network)
-    runs = [
-        dtdd.simulate(
-            loaded, one, settings, seed=seed, slots=slots, multiplexing=multiplexing, fairness=fairness,
-            tolerance=tolerance,
-        )
-        for one in policies.values()
-    ]  # fmt: skip
+    runs = [dtdd.simulate(loaded, one, settings, seed=seed, **scheduling) for one in policies.values()]
     if report is not None:
         dtdd.write_report(report, runs)
     if as_json:

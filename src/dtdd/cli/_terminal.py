@@ -1,23 +1,39 @@
 """Tables, JSON, messages and progress on a terminal. Users' text is never taken as markup or control codes."""
 
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
-from dtdd.model._text import Sheet, printable
+from dtdd.report._text import Sheet, printable
 
 TERMINAL_ROWS = 40
 
 
+def _write(stream: TextIO | None, text: str) -> None:
+    """A reader that leaves early, as `head` does, is no fault: the rest is dropped, and the exit status stands."""
+    if stream is None:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def show(text: str) -> None:
+    _write(sys.stdout, text + "\n")
+
+
 def tell(message: str) -> None:
-    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
+    _write(sys.stderr, "\n".join(map(printable, message.split("\n"))) + "\n")
 
 
 def print_json(data: Mapping[str, Any]) -> None:
     from dtdd.files._saving import json_text
 
-    sys.stdout.write(json_text(data))
+    _write(sys.stdout, json_text(data))
 
 
 def print_sheets(sheets: Iterable[Sheet]) -> None:
@@ -34,7 +50,7 @@ def print_sheets(sheets: Iterable[Sheet]) -> None:
             cells = [g + c if i in sheet.figures else c + g for i, (c, g) in enumerate(zip(row, gaps, strict=True))]
             lines.append(("  " + "  ".join(cells)).rstrip())
         blocks.append("\n".join(lines + [f"  {printable(sheet.note)}"] * bool(sheet.note)))
-    print("\n\n".join(blocks))
+    show("\n\n".join(blocks))
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import typer
 
 import dtdd
 from dtdd.cli import _options as opt
-from dtdd.cli._terminal import print_json
-from dtdd.model._text import printable
+from dtdd.cli._terminal import print_json, show
+from dtdd.report._text import printable
 
 
 def verify(network: opt.NetworkFile, schedule: opt.ScheduleFile, as_json: opt.AsJson = False) -> None:
@@ -14,7 +14,7 @@ def verify(network: opt.NetworkFile, schedule: opt.ScheduleFile, as_json: opt.As
     if as_json:
         print_json({"ok": verdict.ok, "breaches": [vars(breach) for breach in verdict.breaches]})
     elif verdict.ok:
-        print("The schedule is valid: it keeps every rule, and its figures follow from its rates.")
+        show("The schedule is valid: it keeps every rule, and its figures follow from its rates.")
     else:
-        print("The schedule is not valid:", *(f"  {printable(breach)}" for breach in verdict.breaches), sep="\n")
+        show("\n  ".join(["The schedule is not valid:", *map(printable, verdict.breaches)]))
     raise typer.Exit(0 if verdict.ok else 1)

@@ -5,11 +5,12 @@ from typing import Any
 
 from dtdd.files._saving import json_text, write_text
 from dtdd.files._source import PathLike
-from dtdd.model._arrays import DIRECTIONS
 from dtdd.model._errors import InputError, quote, warn
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._results import airtime_of, carried_mbps
-from dtdd.model._schedule import Schedule, present
+from dtdd.model._schedule import Schedule
+from dtdd.model._settings import given
 
 
 def check_mappable(network: Network) -> bool:
@@ -59,7 +60,7 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
         }
         for way, rate in zip(DIRECTIONS, rates, strict=True):
             capacity, budget = getattr(node, f"{way}_capacity_mbps"), getattr(node, f"{way}_budget")
-            values |= present(
+            values |= given(
                 **{
                     f"{way}_capacity_mbps": capacity,
                     f"{way}_rate_mbps": rate,

@@ -9,10 +9,10 @@ from typing import Any
 from dtdd.files._sheets import one_of, text_table, workbook_table
 from dtdd.files._source import PathLike, Source, parse_json
 from dtdd.files._table import BLANKS, Table, key_of
-from dtdd.model._arrays import DIRECTIONS
 from dtdd.model._checks import check_node
 from dtdd.model._errors import InputError, naming, quote, raise_all
 from dtdd.model._limits import MAX_FLOWS, MAX_NODES
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import NETWORK_FORMAT, NETWORK_VERSION, Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 

@@ -5,24 +5,38 @@ import io
 import json
 import os
 import shutil
+import tempfile
+import unicodedata
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from dtdd.files._network import COLUMNS
 from dtdd.files._source import PathLike
 from dtdd.files._table import FORMULA_STARTS
-from dtdd.model._arrays import DIRECTIONS
 from dtdd.model._errors import InputError, quote, warn
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network
 from dtdd.model._schedule import Schedule
 
 
+def _same_file(one: Path, other: Path) -> bool:
+    """By any two names: through a link, or in another case on a disk that ignores case."""
+    try:
+        return one == other or one.samefile(other)
+    except (OSError, ValueError):  # One of them is yet to be written, so ask the disk how it treats a name that exists.
+        if unicodedata.normalize("NFC", str(one)).casefold() != unicodedata.normalize("NFC", str(other)).casefold():
+            return False
+    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".dtdd", dir=one.parent) as probe:
+        return Path(probe.name).with_name(Path(probe.name).name.upper()).exists()
+    return False
+
+
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, what could not be written or would overwrite something in use."""
-    taken = {os.path.realpath(path) for path in inputs if path is not None}
+    taken = [Path(os.path.realpath(path)) for path in inputs if path is not None]
     for path in (path for path in outputs if path is not None):
         real = Path(os.path.realpath(path))
         if os.path.isdir(real):  # noqa: PTH112, since this form does not raise on a name that is too long
@@ -31,9 +45,9 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
             raise InputError(f"{path}: its folder does not exist; create it first.")
         if not os.access(real if os.path.exists(real) else real.parent, os.W_OK):  # noqa: PTH110
             raise InputError(f"{path}: there is no permission to write it; choose another place.")
-        if str(real) in taken:
+        if any(_same_file(real, other) for other in taken):
             raise InputError(f"{path}: this command already reads or writes that file; choose another name.")
-        taken.add(str(real))
+        taken.append(real)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Schedule files. Only their shape is checked here; whether a schedule holds is for `verify` to say."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -8,12 +9,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dtdd.files._network import check_format
 from dtdd.files._source import PathLike, Source, parse_json
-from dtdd.model._errors import InputError, naming, quote, raise_all
-from dtdd.model._fairness import alpha_of, fairness_name
+from dtdd.model._errors import InputError, check_names, naming, quote, raise_all
 from dtdd.model._frame import NrFrame, Pattern
 from dtdd.model._limits import MAX_SLOTS
 from dtdd.model._node import FlowId
 from dtdd.model._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Allocation, Flow, Schedule
+from dtdd.model._settings import SETTING_NAMES, USUAL, ScheduleSettings, alpha_of, fairness_name, settings_with
 
 _Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
 
@@ -46,21 +47,23 @@ class _Allocation(_Model):
 
 class _Nr(_Model):
     carrier: str
-    unit: str = "blocks"
+    unit: str = NrFrame.unit
     guard_symbols: int | None = None
     control_slots: tuple[int, ...] = ()
 
 
 class _Schedule(_Model):
     slots: _Slots
-    multiplexing: str = "fdm"
+    multiplexing: str = USUAL.multiplexing
     method: str = "unknown"
     status: str = "feasible"
+    stop_reason: str | None = None
+    settings: dict[str, Any] | None = None
     utility: float | None
     bound: float | None = None
     gap: float | None = None
-    fairness: float | str = "proportional"
-    tolerance: float = 1e-4
+    fairness: float | str = USUAL.fairness
+    tolerance: float = USUAL.tolerance
     inner_solves: int | None = None
     configuration: str | None = None
     pattern: str | None = None
@@ -73,6 +76,23 @@ class _Schedule(_Model):
     allocations: list[_Allocation] = Field(fail_fast=True)
 
 
+def _stated(values: dict[str, Any]) -> ScheduleSettings:
+    with naming("settings"):
+        if isinstance(nr := values.get("nr"), Mapping):
+            check_names("field of an NR frame", nr, list(_Nr.model_fields))
+            values = values | {"nr": NrFrame(nr.get("carrier", ""), **{k: v for k, v in nr.items() if k != "carrier"})}
+        return settings_with(None, **values)
+
+
+def _implied(schedule: Schedule) -> ScheduleSettings | None:
+    """For a file that does not record its settings: those that its other fields show, if they make a request."""
+    shown = {name: getattr(schedule, name) for name in SETTING_NAMES if hasattr(schedule, name)}
+    try:
+        return settings_with(None, **shown | {"slots": schedule.period_slots or schedule.slots})
+    except InputError:
+        return None
+
+
 def _schedule(data: _Schedule) -> Schedule:
     if data.pattern is not None:
         Pattern.parse(data.pattern)
@@ -81,21 +101,36 @@ def _schedule(data: _Schedule) -> Schedule:
         "bound": math.inf if data.bound is None else data.bound,
         "gap": math.inf if data.gap is None else data.gap,
         "fairness": fairness_name(alpha_of(data.fairness)),
+        "settings": None,
         "nr": data.nr and NrFrame(**vars(data.nr)),
         "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
         "outage": tuple(FlowId(**vars(flow)) for flow in data.outage),
         "allocations": tuple(Allocation(**vars(item)) for item in data.allocations),
     }
-    return Schedule(**values)
+    schedule = Schedule(**values)
+    return dataclasses.replace(
+        schedule, settings=_implied(schedule) if data.settings is None else _stated(data.settings)
+    )
 
 
 def load_schedule(path: PathLike | Mapping[str, Any]) -> Schedule:
     """Read a schedule from a JSON file, or from the content of one."""
     if isinstance(path, Mapping):
-        name, content = "the schedule", path
-    else:
-        source = Source.read(path)
-        name, content = source.name, parse_json(source, source.text())
+        return _checked("the schedule", path)
+    source = Source.read(path)
+    return _checked(source.name, parse_json(source, source.text()))
+
+
+def load_modes(path: PathLike) -> Any:
+    """Letters by station as they stand, or a schedule, of which only the modes and the frame need be given."""
+    source = Source.read(path)
+    content = parse_json(source, source.text())
+    if not isinstance(content, dict) or not isinstance(content.get("modes"), dict):
+        return content
+    return _checked(source.name, {"slots": 1} | content | {"utility": None, "flows": [], "allocations": []})
+
+
+def _checked(name: str, content: Any) -> Schedule:
     if not isinstance(content, Mapping):
         raise InputError(f"{name}: it holds {quote(content)}, not a schedule; write one with dtdd solve -o.")
     check_format(name, content, SCHEDULE_FORMAT, SCHEDULE_VERSION)

@@ -1,4 +1,4 @@
-"""Array types, and the array form of one donor's tree that the kernels work on."""
+"""Array types, and the array forms of a tree and its schedule. docs/method.md defines the terms."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,10 @@ Ints = NDArray[np.int64]
 Masks = NDArray[np.uint8]
 Bools = NDArray[np.bool_]
 
-DIRECTIONS = ("dl", "ul")
-MULTIPLEXING = ("fdm", "tdm", "sdm")
-FDM, TDM, SDM = 0, 1, 2
-
-# A station has four loads, numbered 2 * side + direction. Sets of loads are bit masks.
+# A station has four loads, numbered side + direction, where the direction is DL or UL.
+LOADS = 4
+BACKHAUL_SIDE, ACCESS_SIDE = 0, 2
+# A set of loads is a mask, with a bit for each number.
 BACKHAUL_DL, BACKHAUL_UL, ACCESS_DL, ACCESS_UL = 1, 2, 4, 8
 BACKHAUL = BACKHAUL_DL | BACKHAUL_UL
 ACCESS = ACCESS_DL | ACCESS_UL
@@ -23,8 +22,10 @@ RECEIVE = BACKHAUL_DL | ACCESS_UL
 DOWNLINK = BACKHAUL_DL | ACCESS_DL
 UPLINK = BACKHAUL_UL | ACCESS_UL
 ANY_LOAD = BACKHAUL | ACCESS
+MASKS = ANY_LOAD + 1
 
-SYMBOLS = 14  # In a slot. The kernels count time in symbols.
+# What a stop flag tells a running kernel. To wrap up is to stop as soon as there is a schedule.
+KEEP_GOING, WRAP_UP, ABORT = 0, 1, 2
 
 
 class Tree(NamedTuple):
@@ -43,3 +44,32 @@ class Tree(NamedTuple):
     weight: Floats  # [flows]
     min_mbps: Floats  # [flows]
     demand_mbps: Floats  # [flows], 0 switches a flow off
+
+
+class Grid(NamedTuple):
+    """A frame as pieces of time. A piece is a slot, or one direction's part of a special slot."""
+
+    rule: Ints  # [stations] FDM, TDM or SDM
+    allowed: Masks  # [stations, pieces] the loads that may run
+    length: Ints  # [pieces] in symbols
+    frame_symbols: int
+
+
+class Layout(NamedTuple):
+    """A schedule for one tree, short of placing the links to UEs."""
+
+    rate_mbps: Floats  # [flows]
+    state: Masks  # [stations, pieces]
+    backhaul: Floats  # [stations, pieces] in symbols of the whole band
+    price: Floats  # [stations, loads] what each load costs in utility
+
+
+class Grants(NamedTuple):
+    """Each link's time in each piece, sorted by link.
+
+    Station s has the backhaul links 2s + DL and 2s + UL. The links to UEs follow, numbered by their first flows.
+    """
+
+    link: Ints
+    piece: Ints
+    symbols: Floats  # Of the whole band.

@@ -5,9 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from dtdd.model._arrays import DIRECTIONS, MULTIPLEXING
 from dtdd.model._errors import InputError, check_choice, check_number, hint, quote, raise_all, some
 from dtdd.model._limits import LARGEST, MAX_NODES, SMALLEST
+from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model._node import ROLES, TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
 _RANGES = {

@@ -21,7 +21,14 @@ class BrokenScheduleError(InputError):
 
 
 class InfeasibleError(DtddError):
-    """The input is well formed, but no schedule was found that meets its guarantees."""
+    """The input is well formed, but no schedule was found that meets its guarantees.
+
+    proven: true if there is none; false if the search gave up, and there may be one.
+    """
+
+    def __init__(self, *args: object, proven: bool = False) -> None:
+        super().__init__(*args)
+        self.proven = proven
 
 
 class DtddWarning(UserWarning):

@@ -6,31 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, hint, quote
-
-MAX_ALPHA = 10.0
-_NAMED = {"proportional": 1.0, "max-min": math.inf}
-
-
-def alpha_of(fairness: str | float) -> float:
-    """1 for proportional fairness, infinity for max-min, or the caller's own alpha."""
-    if isinstance(fairness, str) and fairness in _NAMED:
-        return _NAMED[fairness]
-    try:
-        alpha = math.nan if isinstance(fairness, bool) else float(fairness)
-    except (TypeError, ValueError, OverflowError):
-        alpha = math.nan
-    if not 0 <= alpha <= MAX_ALPHA or 0 < abs(alpha - 1) < 0.999e-3:
-        raise InputError(
-            f"fairness is {quote(fairness)}; use proportional, max-min, or an alpha from 0 to {MAX_ALPHA:g} "
-            f"(either 1, or at least 0.001 from it).{hint(fairness, _NAMED)}"
-        )
-    return alpha
-
-
-def fairness_name(alpha: float) -> str | float:
-    return "proportional" if alpha == 1 else "max-min" if alpha == math.inf else alpha
-
 
 # A score is the logarithm of the weighted generalised mean rate, so that a difference of scores is a
 # relative gap under every rule. Under max-min, flows that all have their demand score infinity.

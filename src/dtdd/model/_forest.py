@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dtdd.model._arrays import DIRECTIONS, MULTIPLEXING, Bools, Floats, Ints, Tree
+from dtdd.model._arrays import Bools, Floats, Ints, Tree
 from dtdd.model._errors import InputError, quote, raise_all
 from dtdd.model._limits import MAX_FLOWS
+from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model._node import FlowId, Node, TrafficClass
 
 

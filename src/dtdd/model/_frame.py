@@ -2,11 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
-from dtdd.model._arrays import SYMBOLS
 from dtdd.model._errors import InputError, check_choice, check_whole, quote
 from dtdd.model._limits import MAX_SLOTS
+from dtdd.model._names import SYMBOLS
+
+USUAL_SLOTS = 10
 
 # Resource blocks by subcarrier spacing and bandwidth: TS 38.101-2, Table 5.3.2-1.
 _BLOCKS = {
@@ -42,6 +45,9 @@ class NrFrame:
         if self.guard_symbols is None:
             object.__setattr__(self, "guard_symbols", math.ceil(_TURNAROUND_MS / self.slot_ms * SYMBOLS))
         check_whole("guard_symbols", self.guard_symbols, 0, SYMBOLS - 1)
+        if isinstance(self.control_slots, str) or not isinstance(self.control_slots, Iterable):
+            raise InputError(f"control_slots is {quote(self.control_slots)}; give a list, such as [0].")
+        object.__setattr__(self, "control_slots", tuple(self.control_slots))
         for slot in self.control_slots:
             check_whole("a control slot", slot, 0, MAX_SLOTS)
         object.__setattr__(self, "control_slots", tuple(sorted({int(slot) for slot in self.control_slots})))
@@ -90,3 +96,31 @@ class Pattern:
     def __str__(self) -> str:
         gap = SYMBOLS - self.dl_symbols - self.ul_symbols
         return self.letters + (f":{self.dl_symbols}:{gap}:{self.ul_symbols}" if "S" in self.letters else "")
+
+
+def _valid_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None) -> int:
+    repeat = len(pattern.letters) if pattern else 1
+    valid = [n for n in nr.periods_slots if n % repeat == 0] if nr else range(repeat, MAX_SLOTS + 1, repeat)
+    if not valid:
+        where = f"divides no period that {nr.carrier} allows" if nr else f"is past the limit of {MAX_SLOTS:,}"
+        raise InputError(f"a pattern of {repeat:,} slots {where}; use another length, such as 5 or 10.")
+    if slots is None:
+        return next((n for n in valid if n >= USUAL_SLOTS), valid[-1])
+    check_whole("slots", slots, 1, MAX_SLOTS)
+    if nr and slots not in valid:
+        fitting = f" for a pattern of {repeat} slots" if pattern else ""
+        raise InputError(
+            f"{slots} slots are not a TDD period that NR allows at {nr.spacing_khz} kHz{fitting}; "
+            f"use {', '.join(map(str, valid))}."
+        )
+    if slots not in valid:
+        raise InputError(f"slots is {slots}, but the pattern has {repeat}; use a multiple of {repeat}.")
+    return int(slots)
+
+
+def period_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None) -> int:
+    """The slots in a frame, checked against its pattern and carrier. None asks for the usual length."""
+    slots = _valid_slots(slots, pattern, nr)
+    if nr and nr.control_slots and (last := max(nr.control_slots)) >= slots:
+        raise InputError(f"control slot {last} is outside the period; slots count from 0 to {slots - 1}.")
+    return slots

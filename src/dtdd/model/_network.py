@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,6 +50,13 @@ class Network:
 
     def __getitem__(self, node_id: str) -> Node:
         return self.nodes[self._forest.index[node_id]]
+
+    def __iter__(self) -> Iterator[str]:
+        """The ids, which are what indexing and `in` take."""
+        return iter(self._forest.index)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
 
     def __contains__(self, node_id: object) -> bool:
         return node_id in self._forest.index

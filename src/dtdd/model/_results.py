@@ -1,7 +1,7 @@
 """Figures that follow from a schedule, for whatever presents it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,16 +46,27 @@ def bottlenecks(schedule: Schedule) -> list[tuple[str, str, int]]:
     return [(station, mode, count) for (station, mode), count in counts.most_common()]
 
 
-RATE_FIGURES = ("mean", "median", "edge", "geometric_mean")
+RATE_FIGURES = ("mean", "median", "edge", "geometric_mean")  # As a study has them: its last is the weighted one.
 
 
-def rate_figures(rate_mbps: Sequence[float] | Floats) -> tuple[float, ...]:
-    """Mean, median, 5th percentile and geometric mean. NaN for no rates."""
-    rates = np.asarray(rate_mbps, float)
-    if not len(rates):
-        return (np.nan,) * len(RATE_FIGURES)
+class RateFigures(NamedTuple):
+    mean: float
+    median: float
+    edge: float  # The 5th percentile.
+    geometric_mean: float
+    weighted_geometric_mean: float  # The one that is printed, since it is what proportional fairness maximises.
+
+
+def rate_figures(network: Network, schedule: Schedule, direction: str) -> RateFigures:
+    """NaN where there are no flows."""
+    weight_of = dict(zip(network.flows, forest_of(network).weight.tolist(), strict=True))
+    pairs = [(flow.rate_mbps, weight_of[flow.id]) for flow in schedule.flows if flow.direction == direction]
+    if not pairs:
+        return RateFigures._make([np.nan] * len(RateFigures._fields))
+    rates, weights = np.array(pairs).T
     with np.errstate(divide="ignore"):
-        return float(rates.mean()), *np.percentile(rates, [50, 5]).tolist(), float(np.exp(np.log(rates).mean()))
+        means = np.exp([np.log(rates).mean(), np.average(np.log(rates), weights=weights)])
+    return RateFigures(float(rates.mean()), *np.percentile(rates, [50, 5]).tolist(), *means.tolist())
 
 
 def depth_first(network: Network) -> list[int]:

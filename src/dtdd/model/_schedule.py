@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, overload
 
 from dtdd.model._frame import NrFrame
+from dtdd.model._network import plain
 from dtdd.model._node import FlowId
+from dtdd.model._settings import USUAL, ScheduleSettings, given
 
 SCHEDULE_FORMAT = "dtdd-schedule"
 SCHEDULE_VERSION = 1
@@ -55,8 +57,8 @@ class Lazy(Sequence[T]):
 class Flow:
     """A flow's rate.
 
-    limit: what holds the rate down: "transmit" or "receive" time at the station `limited_by`, its own
-        "demand", or modes that leave it "no slot" there.
+    limit: what holds the rate down: its own "demand"; the time to "transmit" or "receive" at the station
+        `limited_by`, more of which would raise it most; or modes that leave it "no slot" there.
     delay_slots: the longest that a bit can take over all hops, from waiting for its links' turns alone.
     """
 
@@ -85,13 +87,9 @@ class Allocation:
     symbols: Runs = ()
 
 
-def present(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
 def flow_dict(flow: FlowId, **values: Any) -> dict[str, Any]:
     named = {} if flow.traffic_class is None else {"class": flow.traffic_class}
-    return {"ue": flow.ue, "direction": flow.direction, **named, **present(**values)}
+    return {"ue": flow.ue, "direction": flow.direction, **named, **given(**values)}
 
 
 def finite(value: float) -> float | None:
@@ -108,7 +106,11 @@ def _allocation_dict(item: Allocation) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Schedule:
-    """The answer of a scheduler. The fields are those of the schedule file."""
+    """The answer of a scheduler. The fields are those of the schedule file.
+
+    stop_reason: why the scheduler went no further; docs/method.md lists the reasons.
+    settings: what it was asked to do. Both are None for a schedule that dtdd did not make.
+    """
 
     slots: int
     multiplexing: str
@@ -121,14 +123,16 @@ class Schedule:
     flows: Sequence[Flow] = field(repr=False)
     allocations: Sequence[Allocation] = field(repr=False)
     outage: Sequence[FlowId] = field(default=(), repr=False)
-    fairness: str | float = "proportional"
-    tolerance: float = 1e-4
+    fairness: str | float = USUAL.fairness
+    tolerance: float = USUAL.tolerance
     inner_solves: int | None = None
     configuration: str | None = None
     pattern: str | None = None
     special_modes: Mapping[str, str] | None = field(default=None, repr=False)
     nr: NrFrame | None = None
     period_slots: int | None = None
+    stop_reason: str | None = None
+    settings: ScheduleSettings | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a schedule file."""
@@ -145,20 +149,22 @@ class Schedule:
             "multiplexing": self.multiplexing,
             "method": self.method,
             "status": self.status,
+            **given(stop_reason=self.stop_reason),
             "utility": finite(self.utility),
             "bound": finite(self.bound),
             "gap": finite(self.gap),
             "fairness": self.fairness,
             "tolerance": self.tolerance,
-            **present(
+            **given(
                 inner_solves=self.inner_solves,
                 configuration=self.configuration,
                 pattern=self.pattern,
                 nr=nr,
                 period_slots=self.period_slots,
+                settings=plain(self.settings),
             ),
             "modes": dict(self.modes),
-            **present(special_modes=self.special_modes and dict(self.special_modes)),
+            **given(special_modes=self.special_modes and dict(self.special_modes)),
             "flows": [
                 flow_dict(
                     flow.id,

@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from dtdd.model._arrays import SYMBOLS
 from dtdd.model._errors import InputError, some, warn
+from dtdd.model._names import SYMBOLS
 from dtdd.nr._use import DOWN, DU, MT, UP, Use, period_name, warn_unmarked
 
 _MAX_SETS = 8

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dtdd.model._arrays import SYMBOLS
+from dtdd.model._names import SYMBOLS
 from dtdd.nr._use import DOWN, MT, UP, Use, period_name, warn_unmarked
 
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dtdd.model._arrays import SYMBOLS
 from dtdd.model._errors import some, warn
 from dtdd.model._frame import NrFrame, Pattern
+from dtdd.model._names import SYMBOLS
 from dtdd.model._network import Network
 from dtdd.model._schedule import Schedule
 

@@ -1,22 +1,25 @@
 """Random networks, as in the paper."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dtdd._interrupts import interruptible
 from dtdd.model._arrays import Floats
 from dtdd.model._checks import check_node
-from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, quote
+from dtdd.model._errors import InputError, check_choice, check_flag, check_names, check_number, check_whole, quote
 from dtdd.model._limits import MAX_NODES, MAX_SEED
 from dtdd.model._network import Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Node
+from dtdd.model._settings import ScheduleSettings, given, settings_with
 from dtdd.planning._candidates import nearby, network_of
-from dtdd.planning._routing import ROUTINGS, Goal, Routing
+from dtdd.planning._routing import ROUTINGS, Routing, TreeLimits
 from dtdd.radio._channel import Channel, search_tree
 from dtdd.radio._random import Keys, keys_of, uniform
-from dtdd.radio._settings import RadioSettings
+from dtdd.radio._settings import RadioSettings, radio_with
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,14 +90,19 @@ def _nodes(settings: DropSettings, seed: int, wrap_m: float | None) -> list[Node
     ]
 
 
-def drop_for(settings: DropSettings, radio: RadioSettings, seed: int, goal: Goal) -> Network:
+def _dropped(settings: DropSettings, radio: RadioSettings, seed: int, scheduling: ScheduleSettings) -> Network:
     check_whole("seed", seed, 0, MAX_SEED)
     wrap_m = float(settings.side_m) if settings.wrap_around else None
     channel = Channel(_nodes(settings, seed, wrap_m), radio, seed, wrap_m)
     everyone = np.ones(len(channel.nodes), bool)
     if settings.routing != "star":
-        routing = Routing(channel, nearby(channel, everyone), ~everyone, goal, settings.alternatives)
-        return routing.route("optimised")[1] if settings.routing == "optimised" else routing.network(routing.baseline)
+        frame = ScheduleSettings(
+            slots=scheduling.slots, multiplexing=scheduling.multiplexing, fairness=scheduling.fairness
+        )
+        routing = Routing(channel, nearby(channel, everyone), ~everyone, frame, TreeLimits(), settings.alternatives)
+        return (
+            routing.route("optimised").network if settings.routing == "optimised" else routing.network(routing.baseline)
+        )
     links, choice = nearby(channel, everyone, 1 + settings.alternatives, star=True), np.full(len(everyone), -1)
     children, first = np.unique(links.child, return_index=True)
     choice[children] = first
@@ -107,14 +115,19 @@ def drop(
     ues: int | None = None,
     seed: int = 1,
     *,
-    settings: DropSettings | None = None,
-    radio: RadioSettings | None = None,
+    settings: DropSettings | Mapping[str, Any] | None = None,
+    radio: RadioSettings | Mapping[str, Any] | None = None,
+    scheduling: ScheduleSettings | None = None,
 ) -> Network:
-    """A random network from the paper's channel model. `relays` and `ues` override those of `settings`."""
-    settings, radio = settings or DropSettings(), radio or RadioSettings()
-    if not isinstance(settings, DropSettings) or not isinstance(radio, RadioSettings):
-        raise InputError(
-            f"settings and radio are {quote(settings)} and {quote(radio)}; give DropSettings and RadioSettings."
-        )
-    counts = {"relays": settings.relays if relays is None else relays, "ues": settings.ues if ues is None else ues}
-    return drop_for(dataclasses.replace(settings, **counts), radio, seed, Goal())  # type: ignore[arg-type]
+    """A random network from the paper's channel model. `relays` and `ues` override those of `settings`.
+
+    settings, radio: objects, or dictionaries of some of their fields.
+    scheduling: the slots, multiplexing and fairness that optimised routing chooses the tree for.
+    """
+    if isinstance(settings, Mapping):
+        check_names("drop setting", settings, [item.name for item in dataclasses.fields(DropSettings)])
+        settings = DropSettings(**settings)
+    if not isinstance(settings, DropSettings | None):
+        raise InputError(f"settings is {quote(settings)}; give DropSettings, or a dictionary of some of its fields.")
+    settings = dataclasses.replace(settings or DropSettings(), **given(relays=relays, ues=ues))
+    return _dropped(settings, radio_with(RadioSettings(), radio), seed, settings_with(scheduling))

@@ -151,6 +151,29 @@ def coverage(choices: Choices, choice: Ints) -> int:
     return int((open_paths(choices, choice) & choices.needs)[choices.is_ue].sum())
 
 
+def with_idle_relays(choices: Choices, choice: Ints) -> Ints:
+    """Attach the relays that a choice leaves out, wherever there is room for them."""
+    growth, links = _Growth(choices, choices.links.rank), choices.links
+    attached = np.flatnonzero(choice >= 0)
+    above = links.parent[choice[attached]]
+    growth.choice, growth.clear = choice.copy(), open_paths(choices, choice)
+    growth.room -= np.bincount(above[~choices.pinned[attached]], minlength=len(choice))
+    while (is_next := (growth.depth[attached] < 0) & (growth.depth[above] >= 0)).any():
+        growth.depth[attached[is_next]] = growth.depth[above[is_next]] + 1
+    # A relay that others hang on stays out, as they could break the limit on hops or be served unevenly.
+    growth.add_relays(~np.isin(links.child, above), False, choices.max_hops)
+    return growth.choice
+
+
+def _near_the_unserved(choices: Choices, choice: Ints, hops: int) -> Bools:
+    """Per link, whether its child is a station within some hops of a UE that lacks a direction."""
+    links = choices.links
+    is_near = choices.is_ue & (choices.needs & ~open_paths(choices, choice)).any(axis=1)
+    for _ in range(hops):
+        is_near[links.parent[is_near[links.child]]] = True
+    return np.asarray((is_near & ~choices.is_ue)[links.child])
+
+
 def least_loss(choices: Choices) -> Ints:
     """Under tight limits the plain rule can strand UEs. Then other trees are tried, and the widest is kept."""
     links, nodes = choices.links, len(choices.is_ue)
@@ -158,13 +181,22 @@ def least_loss(choices: Choices) -> Ints:
     np.maximum.at(best_capacity, links.child, capacity * ~choices.is_ue[links.parent])
     good = capacity >= _GOOD * best_capacity[links.child]
     best = grow(choices, links.rank, good)
-    if min(choices.max_hops, choices.max_children) < nodes:
-        unlimited = choices._replace(max_hops=nodes + 1, max_children=nodes)
-        most, rng = coverage(choices, grow(unlimited, links.rank, good)), np.random.default_rng(0)
-        for attempt in range(min(200, 2 + 200_000 // (len(good) + 1))):
-            if coverage(choices, best) == most:
-                break
-            rank, share = (rng.random(len(good)), rng.random()) if attempt else (links.rank, 1.0)
-            other = grow(choices, rank, rng.random(len(good)) <= share)
-            best = max(best, other, key=lambda choice: coverage(choices, choice))
+    if min(choices.max_hops, choices.max_children) >= nodes:
+        return best
+    unlimited = choices._replace(max_hops=nodes + 1, max_children=nodes)
+    most, covered = coverage(choices, grow(unlimited, links.rank, good)), coverage(choices, best)
+    rng, rank = np.random.default_rng(0), np.argsort(np.argsort(links.rank, kind="stable")) / max(len(good), 1)
+    for attempt in range(min(400, 10 + 400_000 // (len(good) + 1))):
+        if covered >= most:
+            break
+        if attempt % 2:  # Change only what is near the trouble, so that a large network keeps what it has won.
+            is_redrawn = _near_the_unserved(choices, best, int(rng.integers(1, 4))) & (
+                rng.random(len(good)) < rng.random()
+            )
+            trial = np.where(is_redrawn, 2 * rng.random(len(good)) - 1, rank), good | is_redrawn
+        else:
+            trial = (rng.random(len(good)), rng.random(len(good)) <= rng.random()) if attempt else (rank, good | True)
+        other = grow(choices, *trial)
+        if (found := coverage(choices, other)) > covered:
+            best, covered, (rank, good) = other, found, trial
     return best

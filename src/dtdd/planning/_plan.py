@@ -13,7 +13,7 @@ from dtdd._interrupts import interruptible
 from dtdd.files import _coordinates, _links, _sites
 from dtdd.files._gis import write_geojson
 from dtdd.files._source import PathLike
-from dtdd.model._arrays import DIRECTIONS, Ints
+from dtdd.model._arrays import Ints
 from dtdd.model._errors import (
     InputError,
     check_choice,
@@ -25,19 +25,20 @@ from dtdd.model._errors import (
     some,
     warn,
 )
-from dtdd.model._fairness import alpha_of, score_from, utility_of
+from dtdd.model._fairness import score_from, utility_of
 from dtdd.model._limits import MAX_SEED
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._results import RATE_FIGURES, bottlenecks, rate_figures
+from dtdd.model._results import bottlenecks, rate_figures
 from dtdd.model._schedule import Schedule, finite
-from dtdd.model._text import counted
+from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with
 from dtdd.planning._candidates import Candidates, joined, modelled, nearby
 from dtdd.planning._listed import listed
 from dtdd.planning._population import scattered_ues, with_donors
-from dtdd.planning._routing import ROUTINGS, Goal, Routing
+from dtdd.planning._routing import ROUTINGS, Routing, TreeLimits
 from dtdd.radio._channel import Channel
 from dtdd.radio._loss import VALID_M
-from dtdd.radio._settings import RadioSettings, changed
+from dtdd.radio._settings import RadioSettings, radio_with
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,8 @@ class Plan:
         """The summary that `dtdd plan --json` prints."""
         nodes, depth = self.network.nodes, forest_of(self.network).depth.tolist()
         hops = Counter(d for node, d in zip(nodes, depth, strict=True) if node.role == "ue" and d > 0)
-        roles, flows = Counter(node.role for node in nodes), self.schedule.flows
-        rates = {way: rate_figures([flow.rate_mbps for flow in flows if flow.direction == way]) for way in DIRECTIONS}
+        roles = Counter(node.role for node in nodes)
+        rates = {way: rate_figures(self.network, self.schedule, way)._asdict() for way in DIRECTIONS}
         return {
             "routing": self.routing,
             **{f"{role}s": roles[role] for role in ("donor", "relay", "ue")},
@@ -72,7 +73,7 @@ class Plan:
             "ues_by_hops": {str(count): hops[count] for count in sorted(hops)},
             "unreachable": list(self.unreachable),
             "rates_mbps": {
-                way: dict(zip(RATE_FIGURES, map(finite, figures), strict=True)) for way, figures in rates.items()
+                way: {name: finite(value) for name, value in figures.items()} for way, figures in rates.items()
             },
             "bottlenecks": [{"station": s, "mode": mode, "flows": n} for s, mode, n in bottlenecks(self.schedule)[:10]],
             "utility": finite(self.schedule.utility),
@@ -152,7 +153,7 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: _links.LinkRo
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             warn(
                 f"{model} was fitted for a {what} of {low:g} to {high:g} m, "
-                f"and is stretched for {counted(len(outside), 'link')}, "
+                f"and is stretched for {len(outside):,} of the links, "
                 f"such as that of {quote(channel.nodes[links.child[outside[0]]].id)} ({values[outside[0]]:.1f} m)."
             )
 
@@ -163,9 +164,7 @@ def plan(
     links: PathLike | None = None,
     *,
     routing: str = "optimised",
-    slots: int = 10,
-    multiplexing: str = "fdm",
-    fairness: str | float = "proportional",
+    settings: ScheduleSettings | None = None,
     max_hops: int | None = None,
     max_children: int | None = None,
     effort: float = 1.0,
@@ -180,17 +179,20 @@ def plan(
     crs: str | None = None,
     negate_loss: bool = False,
     loss_offset_db: float = 0.0,
+    **changes: Any,
 ) -> Plan:
     """Choose a tree for a list of sites, and schedule it. docs/planning.md explains each argument.
 
     sites: a CSV, xlsx, GeoJSON, KML, KMZ or GraphML file; or a network, to be routed afresh on its own channel.
+    settings, changes: what the schedule is asked for, as in `solve`; such as slots=20.
     radio: settings, or changes to the default ones: a network's own, or else those of the model "umi".
-    donors: the ids of sites to make donors, or how many well-spread ones to choose.
+    donors: the ids of sites to make donors, or how many more to choose, away from those that there are.
     ues: how many UEs to scatter within `ue_radius_m` of the stations.
     """
     check_choice("routing", routing, ROUTINGS)
     check_number("loss_offset_db", loss_offset_db, -300, 300)
-    goal, columns = Goal(slots, multiplexing, fairness, max_hops, max_children, effort), columns or {}
+    settings, limits = settings_with(settings, **changes), TreeLimits(max_hops, max_children, effort)
+    columns = columns or {}
     for field in columns:
         check_choice("a field to name a column for", field, [*_sites.NAMES, *_coordinates.NAMES, *_links.NAMES])
     own = {field: head for field, head in columns.items() if field not in _links.NAMES}
@@ -203,7 +205,7 @@ def plan(
     rows = _links.link_rows(links, found, columns)
     with naming(found.source):
         usual, usual_seed, wrap_m = Channel.recorded(found.channel or {"radio": {"model": "umi"}, "seed": 1})
-    radio = radio if isinstance(radio, RadioSettings) else changed(usual, radio or {})
+    radio = radio_with(usual, radio)
     seed = usual_seed if seed is None else seed
     check_whole("seed", seed, 0, MAX_SEED)
     with naming(found.source):
@@ -218,10 +220,10 @@ def plan(
     known = known.take(
         np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent)
     )
-    router = Routing(channel, known, pin >= 0, goal, alternatives=2)
+    router = Routing(channel, known, pin >= 0, settings, limits, alternatives=2)
     choice, network, schedule = router.route(routing)
     _warn_outside_range(channel, known.take(choice[choice >= 0]), rows)
-    forest, alpha = forest_of(network), alpha_of(fairness)
+    forest, alpha = forest_of(network), alpha_of(settings.fairness)
     if forest.depth.max() > (max_hops or math.inf) or max(map(len, forest.children)) > (max_children or math.inf):
         warn("pinned parents are kept, though they break the limit on hops or children.")
     if not schedule.flows:

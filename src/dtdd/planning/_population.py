@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from dtdd.model._errors import InputError, check_number, check_whole, hint, quote, raise_all
+from dtdd.model._errors import InputError, check_number, check_whole, hint, quote, raise_all, warn
 from dtdd.model._limits import MAX_NODES
 from dtdd.model._node import Node
 from dtdd.radio._random import keys_of, uniform
@@ -22,20 +22,23 @@ def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
 
 
 def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
-    """The sites nearest to the centres that k-means finds from a farthest-point start."""
-    stations = [node for node in _placed_stations(nodes, "choosing donors") if node.role == "relay"]
+    """The sites nearest to the centres that k-means finds from a farthest-point start. Donors are centres that stay."""
+    placed = _placed_stations(nodes, "choosing donors")
+    stations = [node for node in placed if node.role == "relay"]
     check_whole("the number of donors", count, 1, len(stations))
     at = np.array([(node.x_m, node.y_m) for node in stations])
+    wired = np.array([(node.x_m, node.y_m) for node in placed if node.role == "donor"]).reshape(-1, 2)
     chosen: list[int] = []
-    away = np.full(len(at), np.inf)
+    away = KDTree(wired).query(at)[0] if len(wired) else np.full(len(at), np.inf)
     for _ in range(count):
-        chosen.append(int(away.argmax()) if chosen else int(np.hypot(*(at - at.mean(axis=0)).T).argmin()))
+        is_first = not chosen and not len(wired)
+        chosen.append(int(np.hypot(*(at - at.mean(axis=0)).T).argmin() if is_first else np.argmax(away)))
         away = np.minimum(away, np.hypot(*(at - at[chosen[-1]]).T))
     centres = at[chosen]
     for _ in range(30):
-        owner = KDTree(centres).query(at)[1]
-        size = np.bincount(owner, minlength=count)[:, None]
-        total = np.column_stack([np.bincount(owner, column, count) for column in at.T])
+        owner = KDTree(np.vstack([centres, wired])).query(at)[1]
+        size = np.bincount(owner, minlength=count)[:count, None]
+        total = np.column_stack([np.bincount(owner, column, count)[:count] for column in at.T])
         centres = np.where(size > 0, total / np.maximum(size, 1), centres)
     picked = dict.fromkeys([*np.ravel(KDTree(at).query(centres)[1]).tolist(), *chosen, *range(len(at))])
     return [stations[i].id for i in list(picked)[:count]]
@@ -59,6 +62,8 @@ def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[N
                 if name not in ids
             ]
         )
+        if not isinstance(donors, Sequence) and (marked := sum(node.role == "donor" for node in nodes)):
+            warn(f"donors is {donors}, which adds to the {marked:,} that the file marks: {marked + donors:,} in all.")
         wired = {
             "role": "donor",
             "parent": None,

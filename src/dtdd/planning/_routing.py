@@ -3,118 +3,112 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import MULTIPLEXING, SDM, Bools, Ints
-from dtdd.model._errors import DtddError, check_choice, check_number, check_whole
-from dtdd.model._fairness import alpha_of
-from dtdd.model._forest import flows_of
-from dtdd.model._limits import MAX_NODES, MAX_SLOTS
+from dtdd.model._arrays import Bools, Ints
+from dtdd.model._errors import DtddError, check_number, check_whole
+from dtdd.model._limits import MAX_NODES
+from dtdd.model._names import MULTIPLEXING, SDM
 from dtdd.model._network import Network
 from dtdd.model._schedule import Schedule
+from dtdd.model._settings import ScheduleSettings, alpha_of, slots_of
 from dtdd.planning._candidates import Candidates, network_of
-from dtdd.planning._least_loss import Choices, least_loss, open_paths
+from dtdd.planning._graph import Traffic, graph_for
+from dtdd.planning._least_loss import Choices, coverage, least_loss, with_idle_relays
 from dtdd.planning._optimise import Router
-from dtdd.planning.kernels._moves import Graph
+from dtdd.planning._tiny import best_of_all
 from dtdd.planning.kernels._split import split_bound
 from dtdd.radio._channel import Channel
-from dtdd.scheduling._solve import solve
+from dtdd.scheduling.api import solve
 
 ROUTINGS = ("optimised", "least-loss")
 
 
 @dataclass(frozen=True)
-class Goal:
-    """The schedule that a tree is chosen for, and the limits on the tree."""
-
-    slots: int = 10
-    multiplexing: str = "fdm"
-    fairness: str | float = "proportional"
+class TreeLimits:
     max_hops: int | None = None
     max_children: int | None = None
     effort: float = 1.0
 
     def __post_init__(self) -> None:
-        check_whole("slots", self.slots, 1, MAX_SLOTS)
-        check_choice("multiplexing", self.multiplexing, MULTIPLEXING)
-        alpha_of(self.fairness)
         check_number("effort", self.effort, 0, 1000)
         for name in ("max_hops", "max_children"):
             if getattr(self, name) is not None:
                 check_whole(name, getattr(self, name), 1, MAX_NODES)
 
 
+class Routed(NamedTuple):
+    choice: Ints  # Each node's link, or -1.
+    network: Network
+    schedule: Schedule
+
+
 class Routing:
-    def __init__(self, channel: Channel, links: Candidates, pinned: Bools, goal: Goal, alternatives: int) -> None:
-        self.channel, self.goal, self.alternatives = channel, goal, alternatives
-        nodes = channel.nodes
-        rows = [
-            (2 * i + (f.direction == "ul"), *rest)
-            for i in np.flatnonzero(channel.is_ue).tolist()
-            for f, *rest in flows_of(nodes[i])
-        ]
-        self._flows = np.array(rows, float).reshape(-1, 4)
-        needs = np.bincount(self._flows[:, 0].astype(int), minlength=2 * len(nodes)).reshape(-1, 2) > 0
+    """A tree is chosen for a free frame with the settings' slots, multiplexing and fairness."""
+
+    def __init__(
+        self, channel: Channel, links: Candidates, pinned: Bools, settings: ScheduleSettings, limits: TreeLimits,
+        alternatives: int,
+    ) -> None:  # fmt: skip
+        self.channel, self.settings, self.effort, self.alternatives = channel, settings, limits.effort, alternatives
+        nodes, self._traffic = len(channel.nodes), Traffic.of(channel.nodes)
+        needs = np.zeros((nodes, 2), bool)
+        needs[self._traffic.node, self._traffic.direction] = True
         needs[~channel.is_ue] = needs.any(axis=0) | ~needs.any()
         self.choices = Choices(
-            links,
-            channel.is_ue,
-            channel.is_donor,
-            pinned,
-            needs,
-            goal.max_hops or len(nodes) + 1,
-            goal.max_children or len(nodes),
+            links=links,
+            is_ue=channel.is_ue,
+            is_donor=channel.is_donor,
+            pinned=pinned,
+            needs=needs,
+            max_hops=limits.max_hops or nodes + 1,
+            max_children=min(limits.max_children or nodes, nodes),
         )
         self.baseline = least_loss(self.choices)
-        self._rule = np.array([MULTIPLEXING.index(node.multiplexing or goal.multiplexing) for node in nodes])
+        self._rule = np.array([MULTIPLEXING.index(n.multiplexing or settings.multiplexing) for n in channel.nodes])
+        self._slots, self._alpha = slots_of(settings), alpha_of(settings.fairness)
 
-    def _router(self) -> Router:
-        """For the flows that the baseline serves. Every move keeps them all."""
-        links, slots = self.choices.links, 2 * len(self._rule)
-        served = self._flows[open_paths(self.choices, self.baseline).ravel()[self._flows[:, 0].astype(int)]]
-        with np.errstate(divide="ignore"):
-            graph = Graph(
-                np.searchsorted(links.child, np.arange(len(self._rule) + 1)),
-                links.parent,
-                1 / links.capacity_mbps,
-                self.choices.is_ue,
-                np.searchsorted(served[:, 0], np.arange(slots + 1)),
-                served[:, 1:].T.copy(),
-                self.choices.max_hops,
-                self.choices.max_children,
-            )
-        return Router(self.choices, graph, self._rule, self.goal.slots, alpha_of(self.goal.fairness))
+    def _router(self, choice: Ints) -> Router:
+        graph = graph_for(self.choices, self._traffic, self._traffic.served_by(self.choices, choice))
+        return Router(self.choices, graph, self._rule, self._slots, self._alpha)
 
     def network(self, choice: Ints) -> Network:
         return network_of(self.channel, self.choices.links, choice, self.alternatives)
 
-    def _solve(self, network: Network, work_limit: float = 1.0) -> Schedule:
-        goal = self.goal
-        return solve(network, goal.slots, multiplexing=goal.multiplexing, fairness=goal.fairness, work_limit=work_limit)
+    def _optimised(self) -> Ints:
+        found = self._router(self.baseline).optimise(self.baseline, self.effort)
+        best = best_of_all(self.choices, self._traffic, self._rule, self._slots, self._alpha, found, self.effort)
+        return with_idle_relays(self.choices, best)
 
-    def route(self, routing: str) -> tuple[Ints, Network, Schedule]:
-        """The optimised tree is kept only if its real schedule beats that of the least-loss tree."""
-        plain = self.network(self.baseline)
-        choice = self._router().optimise(self.baseline, self.goal.effort) if routing == "optimised" else self.baseline
-        if not np.array_equal(choice, self.baseline):
-            network = self.network(choice)
-            with suppress(DtddError):
-                schedule = self._solve(network)
-                with suppress(DtddError):  # Perhaps only the optimised tree meets the guarantees.
-                    in_doubt = self._solve(plain, 0).bound > schedule.utility
-                    if in_doubt and (rival := self._solve(plain)).utility >= schedule.utility:
-                        return self.baseline, plain, rival
-                return choice, network, schedule
-        return self.baseline, plain, self._solve(plain)
+    def _routed(self, choice: Ints) -> Routed:
+        network = self.network(choice)
+        return Routed(choice, network, solve(network, settings=self.settings))
+
+    def route(self, routing: str) -> Routed:
+        """The optimised tree is kept only if it serves more than the least-loss tree, or schedules better."""
+        choice = self._optimised() if routing == "optimised" else self.baseline
+        if np.array_equal(choice, self.baseline):
+            return self._routed(choice)
+        try:
+            found = self._routed(choice)
+        except DtddError:
+            return self._routed(self.baseline)
+        if coverage(self.choices, choice) == coverage(self.choices, self.baseline):
+            with suppress(DtddError):  # Perhaps only the optimised tree meets the guarantees.
+                plain, utility = self.network(self.baseline), found.schedule.utility
+                in_doubt = solve(plain, settings=self.settings, work_limit=0).bound > utility
+                if in_doubt and (rival := solve(plain, settings=self.settings)).utility >= utility:
+                    return Routed(self.baseline, plain, rival)
+        return found
 
     def bound_score(self, choice: Ints) -> float:
         """No tree on these links serves the same flows better, whatever the limits and the slots."""
-        router = self._router()
-        if not router.graph.traffic.size:
+        router = self._router(choice)
+        if not len(router.graph.weight):
             return -math.inf
         router.start(choice)
         is_sdm = (self._rule == SDM) & ~self.choices.is_donor & ~self.choices.is_ue
-        rounds = 4000 if len(choice) < 200 else 500
-        start, alpha = router.station_prices(), alpha_of(self.goal.fairness)
-        return split_bound(router.graph, router.top_down(), self.choices.is_donor, is_sdm, start, alpha, rounds)
+        rounds, start = 4000 if len(choice) < 200 else 500, router.station_prices()
+        return split_bound(router.graph, router.top_down(), self.choices.is_donor, is_sdm, start, self._alpha, rounds)

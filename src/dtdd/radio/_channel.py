@@ -16,7 +16,7 @@ from dtdd.model._node import Node
 from dtdd.radio._beams import Ends, beam_gain, best_beams, paths_at
 from dtdd.radio._loss import Span, model_loss, oxygen_db
 from dtdd.radio._random import branch, keys_of, normal, uniform
-from dtdd.radio._settings import RadioSettings, changed, setting
+from dtdd.radio._settings import RadioSettings, radio_with, setting
 
 LOS, NLOS, OUTAGE = 0, 1, 2
 _THERMAL_DBM_PER_HZ = -174.0
@@ -71,7 +71,7 @@ class Channel:
             raise InputError("the network's channel.radio is not an object of radio settings; correct or remove it.")
         if record.get("wrap_m") is not None:
             check_number("channel.wrap_m", record["wrap_m"], 1, 1e9)
-        return changed(RadioSettings(), record.get("radio", {})), record.get("seed", 0), record.get("wrap_m")
+        return radio_with(RadioSettings(), record.get("radio", {})), record.get("seed", 0), record.get("wrap_m")
 
     def at(self, chosen: Ints) -> Floats:
         """Positions as a search tree wants them."""

@@ -1,9 +1,12 @@
 """From SINR to what a link carries with the whole band."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._limits import SMALLEST
+from dtdd.model._node import Node
 from dtdd.radio._settings import RadioSettings
 
 # TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
@@ -44,3 +47,9 @@ def rescaled_mbps(radio: RadioSettings, capacity: Floats, sinr_db: Floats, new_s
     before, after = capacity_mbps(radio, sinr_db, way), capacity_mbps(radio, new_sinr_db, way)
     scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
     return np.where(scaled >= SMALLEST, scaled, 0.0)
+
+
+def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:
+    """Per node and direction: the budget's, or else what the capacity implies."""
+    stated = np.array([[b and b.sinr_db for b in (node.dl_budget, node.ul_budget)] for node in nodes], float)
+    return np.where(np.isnan(stated), implied_sinr_db(radio, capacity_mbps), stated)

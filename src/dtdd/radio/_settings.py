@@ -70,14 +70,18 @@ _BY_MODEL = {
 }
 
 
+class _Unnamed(str):
+    """The default model. It reads as the paper's, but yields to the usual one of whatever uses the settings."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class RadioSettings:
     """How positions become capacities. None stands for the value that suits the model and the band.
 
-    docs/radio.md explains each field.
+    Unless `model` is given, `plan` and `audit` keep their usual one. docs/radio.md explains each field.
     """
 
-    model: str = "paper"
+    model: str = _Unnamed("paper")
     frequency_ghz: float = 28.0
     bandwidth_mhz: float = 1000.0
     station_power_dbm: float = 30.0
@@ -130,6 +134,10 @@ class RadioSettings:
         array_shape(self.station_array, "station_array")
         array_shape(self.ue_array, "ue_array")
         object.__setattr__(self, "rate_table", _checked_table(self.rate_table))
+        if not isinstance(self.model, _Unnamed):
+            self._check_band()
+
+    def _check_band(self) -> None:
         own_fit = None not in (self.los_alpha_db, self.nlos_alpha_db)
         if self.model == "paper" and not own_fit and min(abs(self.frequency_ghz - f) for f in (28, 73)) > 2:
             raise InputError(
@@ -158,6 +166,11 @@ def setting(radio: RadioSettings, name: str) -> Any:
     return _BY_BAND[name][radio.frequency_ghz > 50] if name in _BY_BAND else _BY_MODEL[name][MODELS.index(radio.model)]
 
 
-def changed(radio: RadioSettings, values: Mapping[str, Any]) -> RadioSettings:
-    check_names("radio setting", values, [item.name for item in fields(RadioSettings)])
-    return replace(radio, **values)
+def radio_with(usual: RadioSettings, radio: RadioSettings | Mapping[str, Any] | None) -> RadioSettings:
+    """A caller's settings, or changes to the usual ones, with the model settled."""
+    if isinstance(radio, RadioSettings):
+        return replace(radio, model=str(usual.model if isinstance(radio.model, _Unnamed) else radio.model))
+    if not isinstance(radio, Mapping | None):
+        raise InputError(f"radio is {quote(radio)}; give RadioSettings, or a dictionary of some of its fields.")
+    check_names("radio setting", radio or {}, [item.name for item in fields(RadioSettings)])
+    return replace(usual, **{"model": str(usual.model), **(radio or {})})

@@ -13,7 +13,6 @@ from dtdd.model._network import Network
 from dtdd.model._results import check_belongs
 from dtdd.model._schedule import Schedule
 from dtdd.model._study import Study
-from dtdd.model._text import Sheet, printable
 from dtdd.model._version import __version__
 from dtdd.planning._plan import Plan
 from dtdd.report import _schedule_sheets as tables
@@ -24,6 +23,7 @@ from dtdd.report._simulation_sheets import simulation_sheets
 from dtdd.report._study_figures import study_figures
 from dtdd.report._study_sheets import study_sheets
 from dtdd.report._style import drawing, inline_svg
+from dtdd.report._text import Sheet, printable
 from dtdd.simulation._results import Simulation
 
 Subject = Network | Plan | Study | Simulation | Sequence[Simulation]
@@ -80,7 +80,7 @@ def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Shee
         sheets = simulation_sheets(_runs(subject), _ROWS, hops=True)
         return "Simulation", sheets[:2], sheets[2:]
     network, schedule = _scheduled(subject, schedule)
-    first = [tables.summary_sheet(network, schedule), tables.rates_sheet(schedule)]
+    first = [tables.summary_sheet(network, schedule), tables.rates_sheet(network, schedule)]
     rest = [
         tables.bottlenecks_sheet(schedule, 30),
         tables.flows_sheet(schedule, _ROWS),

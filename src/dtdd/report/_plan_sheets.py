@@ -1,8 +1,8 @@
 """A plan as tables."""
 
-from dtdd.model._text import Sheet, counted, percent, printable
 from dtdd.planning._plan import Plan
 from dtdd.report._schedule_sheets import bottlenecks_sheet, rates_sheet, summary_sheet
+from dtdd.report._text import Sheet, counted, percent, printable
 
 
 def coverage_sheet(plan: Plan) -> Sheet:
@@ -24,7 +24,7 @@ def plan_sheets(plan: Plan) -> list[Sheet]:
     schedule = plan.schedule
     return [
         coverage_sheet(plan),
-        rates_sheet(schedule),
+        rates_sheet(plan.network, schedule),
         bottlenecks_sheet(schedule),
         summary_sheet(plan.network, schedule),
     ]

@@ -3,15 +3,22 @@
 import itertools
 from collections import Counter
 
-from dtdd.model._arrays import DIRECTIONS
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
 from dtdd.model._schedule import Flow, Schedule
-from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown
+from dtdd.report._text import Sheet, counted, left_out, percent, printable, shown
 
 _WIDEST_GRID = 80
 _DEEPEST_INDENT = 12
+_STOP_REASONS = {
+    "work_limit": "stopped at the work limit; a higher --work-limit may close the gap",
+    "time_limit": "stopped at the time limit; a higher --time-limit may close the gap",
+    "method": "these modes were not searched for by the exact method",
+    "nr_rounding": "the gap is what guards and whole blocks or symbols cost",
+    "stalled": "the search ended without closing the gap",
+}
 
 
 def _counts(network: Network) -> str:
@@ -32,13 +39,14 @@ def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
         frame += [schedule.nr.carrier, f"whole {schedule.nr.unit}", f"a period of {schedule.period_slots} slots"]
     solves = "" if schedule.inner_solves is None else f", {counted(schedule.inner_solves, 'inner solve')}"
     rule = schedule.fairness if isinstance(schedule.fairness, str) else f"alpha {schedule.fairness:g}"
+    reason = "proven" if schedule.status == "optimal" else _STOP_REASONS.get(schedule.stop_reason or "")
     rows = [
         ("network", _counts(network)),
         ("frame", ", ".join(filter(None, frame))),
         ("method", schedule.method + solves),
         ("utility", f"{schedule.utility:.7g} ({rule}); no schedule passes {schedule.bound:.7g}"),
         ("gap", f"{schedule.gap:.2g}, against a tolerance of {schedule.tolerance:g}"),
-        ("status", schedule.status + (" (proven)" if schedule.status == "optimal" else "")),
+        ("status", schedule.status + (f" ({reason})" if reason else "")),
     ]
     if schedule.outage:
         names = ", ".join(printable(flow, 40) for flow in schedule.outage[:8])
@@ -84,7 +92,7 @@ def grid_sheet(network: Network, schedule: Schedule, most: int | None) -> Sheet:
 
 def _limit(flow: Flow) -> str:
     if flow.limit == "no slot":
-        return f"no slot at {flow.limited_by}"
+        return f"no slot at {flow.limited_by}" if flow.limited_by else "no slot"
     return "its demand" if flow.limit == "demand" else " ".join(filter(None, (flow.limited_by, flow.limit))) or "-"
 
 
@@ -97,12 +105,15 @@ def flows_sheet(schedule: Schedule, most: int | None) -> Sheet:
     return Sheet(title, heads, rows, (1, 2), left_out(len(schedule.flows), most, "flows"))
 
 
-def rates_sheet(schedule: Schedule) -> Sheet:
+def rates_sheet(network: Network, schedule: Schedule) -> Sheet:
     rows = []
     for way in DIRECTIONS:
-        rates = [flow.rate_mbps for flow in schedule.flows if flow.direction == way]
-        rows.append((way.upper(), f"{len(rates):,}", *map(shown, (*rate_figures(rates), sum(rates)))))
-    return Sheet("Rates (Mb/s)", ("", "flows", "mean", "median", "5%", "geometric mean", "total"), rows, range(1, 7))
+        rates, found = [f.rate_mbps for f in schedule.flows if f.direction == way], rate_figures(network, schedule, way)
+        figures = (found.mean, found.median, found.edge, found.weighted_geometric_mean, sum(rates))
+        rows.append((way.upper(), f"{len(rates):,}", *map(shown, figures)))
+    note = "The geometric mean uses the flows' weights." if len(set(forest_of(network).weight.tolist())) > 1 else ""
+    heads = ("", "flows", "mean", "median", "5%", "geometric mean", "total")
+    return Sheet("Rates (Mb/s)", heads, rows, range(1, 7), note)
 
 
 def bottlenecks_sheet(schedule: Schedule, most: int = 10) -> Sheet:
@@ -138,6 +149,6 @@ def terminal_sheets(network: Network, schedule: Schedule, most: int | None) -> l
         grid_sheet(network, schedule, most),
         flows_sheet(schedule, 10 if large else most),
         *([bottlenecks_sheet(schedule)] if large else []),
-        rates_sheet(schedule),
+        rates_sheet(network, schedule),
         summary_sheet(network, schedule),
     ]

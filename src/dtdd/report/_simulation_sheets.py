@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dtdd.model._text import Sheet, counted, left_out, shown
+from dtdd.report._text import Sheet, counted, left_out, shown
 from dtdd.simulation._audit import AuditedLink
 from dtdd.simulation._results import Simulation, file_figures
 

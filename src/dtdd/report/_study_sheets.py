@@ -6,7 +6,7 @@ from typing import Any
 from dtdd.model._node import LINK_STATES
 from dtdd.model._results import RATE_FIGURES
 from dtdd.model._study import Study
-from dtdd.model._text import Sheet, counted, shown
+from dtdd.report._text import Sheet, counted, shown
 
 _RATE_HEADS = ("mean", "median", "5%", "geometric mean")
 _FILE_FIGURES = ("p5", "p50", "p95")
@@ -64,14 +64,24 @@ def _links(study: Study) -> Sheet:
 
 
 def _runs(study: Study) -> Sheet:
-    names = ("count", "optimal", "infeasible", "worst_gap", "mean_inner_solves", "most_inner_solves")
+    names = ("count", "optimal", "infeasible", "undecided", "worst_gap", "mean_inner_solves", "most_inner_solves")
     rows = [
         (scenario["name"], method, *(shown(runs[name]) for name in names))
         for scenario in study.scenarios
         for method, runs in scenario.get("schedules", {}).items()
     ]
-    heads = ("scenario", "method", "schedules", "proven optimal", "infeasible", "worst gap", "inner solves", "at most")
-    return Sheet("Schedules", heads, rows, range(2, 8))
+    heads = (
+        "scenario",
+        "method",
+        "schedules",
+        "proven optimal",
+        "infeasible",
+        "undecided",
+        "worst gap",
+        "inner solves",
+        "at most",
+    )
+    return Sheet("Schedules", heads, rows, range(2, 9))
 
 
 def _file_counts(study: Study) -> Sheet:

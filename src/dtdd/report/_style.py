@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dtdd.model._arrays import Floats
-from dtdd.model._text import printable
+from dtdd.report._text import printable
 
 # Okabe and Ito's palette. Lines also differ in dash and marker, for print.
 BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"

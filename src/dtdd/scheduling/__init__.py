@@ -1,1 +1,1 @@
-"""The schedulers and the independent check."""
+"""The schedulers. Other layers enter through `api`, and through `verify` for the independent check."""

@@ -1,75 +1,64 @@
-"""From each tree's layout to one Schedule."""
+"""From each tree's arrays to one Schedule."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import SYMBOLS, TRANSMIT, Floats, Masks
-from dtdd.model._fairness import fairness_name, pooled_score, utility_of
-from dtdd.model._forest import Cell, Forest
-from dtdd.model._schedule import Allocation, Flow, Lazy, Runs, Schedule
+from dtdd.model._arrays import WRAP_UP
+from dtdd.model._fairness import pooled_score, utility_of
+from dtdd.model._forest import Forest
+from dtdd.model._names import SYMBOLS
+from dtdd.model._schedule import Allocation, Flow, Lazy, Schedule
+from dtdd.model._timing import Timing
+from dtdd.scheduling._call import Call
+from dtdd.scheduling._flow_limits import flow_limits
 from dtdd.scheduling._modes import letters_of
-from dtdd.scheduling._problem import DEFAULT_WORK, Problem
-from dtdd.scheduling._timing import Timing
-from dtdd.scheduling.kernels._allocate import Grants
-from dtdd.scheduling.kernels._order import arrange
-from dtdd.scheduling.kernels._search import Layout
+from dtdd.scheduling._placing import Placed
 
 
-class Placed(NamedTuple):
-    """One tree's finished schedule, in arrays."""
-
-    cell: Cell
-    value: float
+class Proof(NamedTuple):
+    status: str
+    utility: float
     bound: float
-    rate_mbps: Floats
-    price: Floats
-    state: Masks
-    grants: Grants
-    delay_slots: Floats
-    runs: Callable[[], list[tuple[Runs, Runs]]] | None = None  # The blocks and symbols of each grant.
+    gap: float
+
+    @staticmethod
+    def of(call: Call, values: Sequence[float], bounds: Sequence[float]) -> "Proof":
+        """From each tree's score and bound."""
+        forest, alpha = call.forest, call.alpha
+        if not values:
+            return Proof("optimal", 0.0, 0.0, 0.0)
+        weights = [float(cell.tree.weight.sum()) for cell in forest.cells] if len(values) > 1 else [1.0]
+        value = pooled_score(alpha, values, weights)
+        bound = max(pooled_score(alpha, bounds, weights), value)
+        if alpha == math.inf:  # With every demand met, the level is that of the largest.
+            top = float(np.log(np.max((forest.demand_mbps / forest.weight)[forest.served])))
+            value, bound = min(value, top), min(bound, top)
+        gap = math.expm1(min(bound - value, 700.0)) if value > -math.inf else math.inf
+        status = "optimal" if gap <= call.settings.tolerance else "feasible"
+        return Proof(
+            status, utility_of(alpha, value, forest.total_weight), utility_of(alpha, bound, forest.total_weight), gap
+        )
 
 
-def place(
-    cell: Cell, problem: Problem, timing: Timing, layout: Layout, order: str | None, value: float, bound: float
-) -> Placed:
-    """Give every link its pieces, and put the pieces in order. None keeps the order as it is."""
-    # The packer's order is already good, so the default search is brief beside the solve itself.
-    part = 10 if order == "delay" else 100 if timing.nr else 30_000
-    work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // part
-    state, link, piece, symbols, delay_slots = arrange(
-        problem.tree, problem.grid, layout, timing.span_slots, timing.kind, order == "delay", work_limit
-    )
-    grants = Grants(link, piece, symbols)
-    return Placed(cell, value, bound, layout.rate_mbps, layout.price, state, grants, delay_slots)
-
-
-def _limits(placed: Placed) -> Iterator[tuple[str, str | None]]:
-    """For each flow, the station and mode whose price makes up most of the price of its path."""
-    tree, price = placed.cell.tree, placed.price.tolist()
-    dearest = [[(0.0, 0, 0)] * 2 for _ in price]
-    costs = tree.backhaul_cost.tolist()
-    for s, p in list(enumerate(tree.parent.tolist()))[1:]:
-        for d, cost in enumerate(costs[s]):
-            dearest[s][d] = max(dearest[p][d], (price[p][2 + d] * cost, p, 2 + d), (price[s][d] * cost, s, d))
-    columns = (tree.station, tree.direction, tree.access_cost, tree.demand_mbps, placed.rate_mbps)
-    for s, d, cost, demand, rate in zip(*(column.tolist() for column in columns), strict=True):
-        _, station, load = max(dearest[s][d], (price[s][2 + d] * cost, s, 2 + d))
-        if rate >= demand * (1 - 1e-6):
-            yield "demand", None
-        elif rate == 0:
-            yield "no slot", None
-        else:
-            yield "transmit" if TRANSMIT >> load & 1 else "receive", placed.cell.ids[station]
+def _stop_reason(call: Call, trees: Sequence[Placed], method: str) -> str:
+    """Why a schedule is not proven optimal."""
+    if call.control.stop[0] == WRAP_UP:
+        return "time_limit"
+    if any(placed.found.is_cut_short for placed in trees):
+        return "work_limit"
+    if method in ("greedy", "evaluate") or (method == "static" and call.timing.pattern is None):
+        return "method"
+    return "nr_rounding" if call.timing.nr else "stalled"
 
 
 def _flows(forest: Forest, trees: Sequence[Placed]) -> tuple[Flow, ...]:
     found = {}
     for placed in trees:
         columns = (placed.cell.flows.tolist(), placed.rate_mbps.tolist(), placed.delay_slots.tolist())
-        for f, rate, delay, (limit, station) in zip(*columns, _limits(placed), strict=True):
+        for f, rate, delay, (limit, station) in zip(*columns, flow_limits(placed), strict=True):
             ue, direction, kind = forest.flows[f]
             found[f] = Flow(ue, direction, rate, kind, limit, station, round(delay, 9) if delay < math.inf else None)
     return tuple(found[f] for f in sorted(found))
@@ -112,38 +101,28 @@ def _modes(forest: Forest, trees: Sequence[Placed], timing: Timing, repeats: int
     return {"modes": modes, "special_modes": special}
 
 
-def _proof(forest: Forest, trees: Sequence[Placed], alpha: float) -> tuple[float, float, float]:
-    """Utility, bound and gap."""
-    if not trees:
-        return 0.0, 0.0, 0.0
-    weights = [float(placed.cell.tree.weight.sum()) for placed in trees] if len(trees) > 1 else [1.0]
-    value = pooled_score(alpha, [placed.value for placed in trees], weights)
-    bound = max(pooled_score(alpha, [placed.bound for placed in trees], weights), value)
-    if alpha == math.inf:  # With every demand met, the level is that of the largest.
-        top = float(np.log(np.max((forest.demand_mbps / forest.weight)[forest.served])))
-        value, bound = min(value, top), min(bound, top)
-    gap = math.expm1(min(bound - value, 700.0)) if value > -math.inf else math.inf
-    return utility_of(alpha, value, forest.total_weight), utility_of(alpha, bound, forest.total_weight), gap
-
-
-def assemble(
-    forest: Forest, trees: Sequence[Placed], timing: Timing, alpha: float, tolerance: float, **fields: Any
-) -> Schedule:
-    utility, bound, gap = _proof(forest, trees, alpha)
+def assemble(call: Call, trees: Sequence[Placed], method: str, **fields: Any) -> Schedule:
+    forest, timing, settings = call.forest, call.timing, call.settings
+    proof = Proof.of(call, [placed.value for placed in trees], [placed.found.bound for placed in trees])
     repeats = trees[0].state.shape[1] // len(timing.slot) if trees else 1
     return Schedule(
         slots=timing.slots * repeats,
-        status="optimal" if gap <= tolerance else "feasible",
-        utility=utility,
-        bound=bound,
-        gap=gap,
+        multiplexing=settings.multiplexing,
+        method=method,
+        status=proof.status,
+        stop_reason="proven" if proof.status == "optimal" else _stop_reason(call, trees, method),
+        utility=proof.utility,
+        bound=proof.bound,
+        gap=proof.gap,
         flows=Lazy(lambda: _flows(forest, trees)),
         allocations=Lazy(lambda: _allocations(forest, trees, timing)),
         outage=forest.outage,
-        fairness=fairness_name(alpha),
-        tolerance=tolerance,
-        pattern=str(timing.pattern) if timing.pattern else None,
+        fairness=settings.fairness,
+        tolerance=settings.tolerance,
+        pattern=settings.pattern,
         nr=timing.nr,
         period_slots=timing.slots if timing.nr else None,
-        **(_modes(forest, trees, timing, repeats) | fields),
+        settings=settings,
+        **_modes(forest, trees, timing, repeats),
+        **fields,
     )

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dtdd.scheduling.kernels._interior import ABORT
+from dtdd.model._arrays import ABORT, KEEP_GOING, WRAP_UP
 
 T = TypeVar("T")
 
@@ -35,9 +35,9 @@ class Control:
         """Whether to wrap up with the best schedule so far."""
         if self.stop[0] == ABORT:
             raise KeyboardInterrupt
-        if self._deadline is not None and not self.stop[0] and time.monotonic() >= self._deadline:
-            self.stop[0] = 1
-        return bool(self.stop[0])
+        if self._deadline is not None and self.stop[0] == KEEP_GOING and time.monotonic() >= self._deadline:
+            self.stop[0] = WRAP_UP
+        return bool(self.stop[0] != KEEP_GOING)
 
     def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         """Run jobs on as many threads as there are cores. The first job to fail, in order, raises here."""

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dtdd.model._arrays import RECEIVE, TRANSMIT, Masks
+from dtdd.model._arrays import ANY_LOAD, RECEIVE, TRANSMIT, Masks
 from dtdd.model._errors import InputError, hint, quote, raise_all
 from dtdd.model._forest import Cell, Forest
+from dtdd.model._timing import Timing
 
 _LETTER_OF = bytes(ord("T" if mask & TRANSMIT else "R" if mask else "-") for mask in range(256))
 _MASK_OF = bytes({"T": TRANSMIT, "R": RECEIVE}.get(chr(code), 0) for code in range(256))
@@ -20,6 +21,15 @@ def letters_of(ids: tuple[str, ...], state: Masks) -> dict[str, str]:
 def masks_of(cell: Cell, modes: Mapping[str, str]) -> Masks:
     text = "".join(modes[name] for name in cell.ids).encode().translate(_MASK_OF)
     return np.frombuffer(text, np.uint8).reshape(len(cell.ids), -1).copy()
+
+
+def allowed_by(cell: Cell, timing: Timing, modes: Mapping[str, str], special_modes: Mapping[str, str] | None) -> Masks:
+    """The loads that modes let run in each piece. Without special modes, the end of a special slot is free."""
+    allowed = masks_of(cell, modes).take(timing.slot, axis=1)
+    is_tail = np.diff(timing.slot, prepend=-1) == 0
+    if is_tail.any():
+        allowed[:, is_tail] = masks_of(cell, special_modes)[:, timing.slot[is_tail]] if special_modes else ANY_LOAD
+    return np.asarray(allowed & timing.allowed)
 
 
 def checked_modes(forest: Forest, modes: Mapping[str, str]) -> dict[str, str]:

@@ -3,20 +3,20 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dtdd._interrupts import interruptible
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InfeasibleError, InputError, check_number, quote
+from dtdd.model._errors import InputError, check_number, quote
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._limits import LARGEST, SMALLEST
-from dtdd.model._network import Network
-from dtdd.scheduling._frames import Decided, FrameSolver, Load
+from dtdd.model._network import Network, forest_of
+from dtdd.model._settings import ScheduleSettings, given, settings_with
+from dtdd.scheduling._frames import Decided, Frames, Load
 from dtdd.scheduling._modes import letters_of
-from dtdd.scheduling._request import Request
-from dtdd.scheduling._timing import timing_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,38 +55,36 @@ def _checked(name: str, given: ArrayLike | None, usual: Floats, most: float) -> 
 class Scheduler:
     """Built once for a tree, then given each frame's capacities, weights and backlogs as arrays.
 
-    The settings are those of `solve`. Each search starts from the last frame's, so keep one per thread.
+    It takes the settings of `solve` for an ideal frame and the method "optimal". Each search starts from the last
+    frame's, so keep one per thread.
     """
 
     @interruptible
     def __init__(
         self,
         network: Network,
-        slots: int = 10,
-        multiplexing: str = "fdm",
-        tolerance: float = 1e-4,
+        slots: int | None = None,
+        multiplexing: str | None = None,
+        tolerance: float | None = None,
         *,
-        fairness: str | float = "proportional",
         frame_ms: float = 10.0,
-        work_limit: float = 0.01,
+        settings: ScheduleSettings | None = None,
+        **changes: Any,
     ) -> None:
-        request = self._request = Request.checked(network, multiplexing, fairness, tolerance, None, work_limit)
+        named = given(slots=slots, multiplexing=multiplexing, tolerance=tolerance)
+        self._forest, self._settings = forest_of(network), settings_with(settings, **named, **changes)
         check_number("frame_ms", frame_ms, 0.01, 1e6)
-        forest, self._timing, self._frame_s = request.forest, timing_for(slots), frame_ms / 1000
-        request.check_size(self._timing)
-        settings = (multiplexing, request.alpha, request.score_tolerance, request.work_limit)
-        cells = forest.cells_for(forest.depth[forest.flow_node] > 0)
-        self._solvers = [FrameSolver(forest, cell, self._timing, *settings) for cell in cells]
+        self._frames, self._frame_s = Frames(self._forest, self._settings, "a Scheduler"), frame_ms / 1000
 
     @property
     def capacity_mbps(self) -> Floats:
         """A copy of the network's capacities, as `step` takes them."""
-        return self._request.forest.capacity_mbps.copy()
+        return self._forest.capacity_mbps.copy()
 
     def _proof(self, busy: list[Decided]) -> tuple[float, float]:
         if not busy:
             return 0.0, 0.0
-        alpha, weights = self._request.alpha, [float(one.tree.weight.sum()) for one in busy]
+        alpha, weights = self._frames.alpha, [float(one.tree.weight.sum()) for one in busy]
         value = pooled_score(alpha, [one.outcome.value for one in busy], weights)
         bound = pooled_score(alpha, [one.outcome.bound for one in busy], weights)
         gap = math.expm1(min(bound - value, 700.0)) if bound > value else 0.0
@@ -108,7 +106,7 @@ class Scheduler:
         weight, backlog_mbit: in the order of `network.flows`.
         A flow gets nothing if its weight, its backlog or a capacity on its path is 0.
         """
-        forest, slots = self._request.forest, self._timing.slots
+        forest, slots = self._forest, self._frames.timing.slots
         capacity = _checked("capacity_mbps", capacity_mbps, forest.capacity_mbps, LARGEST)
         weights = _checked("weight", weight, forest.weight, LARGEST)
         backlog = _checked("backlog_mbit", backlog_mbit, np.full(len(weights), math.inf), math.inf)
@@ -117,17 +115,16 @@ class Scheduler:
         load = Load(capacity, weights, forest.min_mbps, demand)
         rate, share = np.zeros(len(weights)), np.zeros((len(capacity), 2, slots))
         modes, busy = dict.fromkeys(forest.stations, "-" * slots), []
-        for solver in self._solvers:
+        for solver in self._frames.solvers:
             decided = solver.decide(solver.tree_for(load))
             if decided.outcome.layout:
                 busy.append(decided)
                 solver.write(decided, rate, share.reshape(-1, slots))
                 modes.update(letters_of(solver.cell.ids, decided.state))
             elif decided.tree.demand_mbps.any():
-                donor = quote(solver.cell.ids[0])
-                raise InfeasibleError(f"no way was found to give every flow under {donor} a slot; use more slots.")
+                raise solver.refusal(decided)
         utility, gap = self._proof(busy)
-        status = "optimal" if gap <= self._request.tolerance else "feasible"
+        status = "optimal" if gap <= self._settings.tolerance else "feasible"
         cut_off = np.any(~on & (forest.min_mbps > 0) & (backlog > 0) & (weights > 0))
         met = not cut_off and all(one.guarantees_met for one in busy)
         return FrameDecision(status, utility, gap, met, modes, rate, share)

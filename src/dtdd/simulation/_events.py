@@ -15,9 +15,8 @@ from dtdd.model._errors import InputError, warn
 from dtdd.model._forest import Forest
 from dtdd.model._limits import MAX_EVENTS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._node import Node
 from dtdd.radio._random import Keys, keys_of, uniform
-from dtdd.radio._rates import implied_sinr_db, rescaled_mbps
+from dtdd.radio._rates import known_sinr_db, rescaled_mbps
 from dtdd.radio._settings import RadioSettings
 from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation.kernels._slots import Events
@@ -64,12 +63,6 @@ def files_for(network: Network, served: Bools, settings: SimulationSettings, see
     times = [_renewals(keys[f : f + 1], [size_mbit / load[f]], settings.seconds) for f in flows.tolist()]
     flow = np.repeat(flows, [len(part) for part in times])
     return np.concatenate([np.empty(0), *times]), flow, np.full(len(flow), size_mbit)
-
-
-def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:
-    """Per node and direction: the budget's, or else what the capacity implies."""
-    stated = np.array([[b and b.sinr_db for b in (node.dl_budget, node.ul_budget)] for node in nodes], float)
-    return np.where(np.isnan(stated), implied_sinr_db(radio, capacity_mbps), stated)
 
 
 def blockages(

@@ -1,5 +1,6 @@
 """Who picks each frame's modes. Under every policy, band shares follow the queues every frame."""
 
+import functools
 import math
 import re
 from collections import deque
@@ -8,16 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dtdd.model._arrays import TDM, Floats, Ints, Masks
+from dtdd.model._arrays import Floats, Ints, Masks
 from dtdd.model._errors import InputError, hint, naming, quote
 from dtdd.model._fairness import pooled_score
 from dtdd.model._forest import Forest
+from dtdd.model._lte import CONFIGURATIONS, configurations
 from dtdd.model._network import Network
-from dtdd.scheduling import _lte
-from dtdd.scheduling._frames import Decided, FrameSolver, Load
-from dtdd.scheduling._modes import checked_modes, masks_of
-from dtdd.scheduling._request import Request
-from dtdd.scheduling._timing import Timing, timing_for
+from dtdd.model._settings import ScheduleSettings
+from dtdd.scheduling.api import Decided, Frames, Load
 from dtdd.simulation._settings import SimulationSettings
 
 
@@ -39,7 +38,7 @@ class FrameState:
 
 
 OwnPolicy = Callable[[FrameState], Mapping[str, str]]
-_NAMED = ("dynamic", "static", "lte", *_lte.CONFIGURATIONS)
+_NAMED = ("dynamic", "static", "lte", *CONFIGURATIONS)
 
 
 def is_pattern(name: str) -> bool:
@@ -60,47 +59,39 @@ def check_policy(policy: object) -> None:
         )
 
 
+def _fitness(frames: Frames, mean: Load) -> tuple[int, float]:
+    """How well an LTE row carries the mean load."""
+    found = [s.decide(s.tree_for(mean), state) for s, state in zip(frames.solvers, frames.lte_states, strict=True)]
+    busy = [one for one in found if one.outcome.layout]
+    values, weights = [one.outcome.value for one in busy], [float(one.tree.weight.sum()) for one in busy]
+    return sum(one.guarantees_met for one in found), pooled_score(frames.alpha, values, weights) if busy else -math.inf
+
+
 class Policy:
     """`usual` holds each tree's best modes for the mean load, which also serve when nothing else has been chosen."""
 
     def __init__(
-        self, policy: str | OwnPolicy, request: Request, forest: Forest, slots: int | None, mean: Load,
+        self, policy: str | OwnPolicy, home: Forest, forest: Forest, scheduling: ScheduleSettings, mean: Load,
         settings: SimulationSettings,
     ) -> None:  # fmt: skip
+        """`forest` is the network `home` with a copy of each UE at each station that it could move to."""
         self.own = None if isinstance(policy, str) else policy
         self.name = policy if isinstance(policy, str) else ""
-        self.request, self.forest, self.settings = request, forest, settings
-        self.cells = forest.cells_for(forest.depth[forest.flow_node] > 0)
+        self.home, self.settings = home, settings
+        frames = functools.partial(Frames, forest, scheduling, "a simulation")
         if self.name.startswith("lte"):
-            rows = _lte.configurations(None if self.name == "lte" else self.name)
-            self._use_lte(max(rows, key=lambda row: self._use_lte(row, mean)), mean)
+            rows = configurations(None if self.name == "lte" else self.name)
+            self.frames = max((frames(lte_row=row) for row in rows), key=lambda one: _fitness(one, mean))
         else:
-            self._build(timing_for(slots, self.name if is_pattern(self.name) else None))
-            self.usual = [solver.decide(solver.tree_for(mean)).state for solver in self.solvers]
+            self.frames = frames(pattern=self.name if is_pattern(self.name) else None)
+        self.solvers, self.timing = self.frames.solvers, self.frames.timing
+        self.usual = self.frames.lte_states or [solver.decide(solver.tree_for(mean)).state for solver in self.solvers]
         self.held, self.follows = self.usual, self.name == "dynamic" or self.own is not None
         self.at_once = is_pattern(self.name) or (
             self.name == "dynamic" and (settings.every_frames, settings.control_delay_frames) == (1, 0)
         )
         self.pending: deque[tuple[int, list[Masks]]] = deque()
-        self._last: list[tuple[bytes, Decided] | None] = [None] * len(self.cells)
-
-    def _build(self, timing: Timing) -> None:
-        request, self.timing = self.request, timing
-        request.check_size(timing)
-        settings = (request.multiplexing, request.alpha, request.score_tolerance, request.work_limit)
-        self.solvers = [FrameSolver(self.forest, cell, timing, *settings) for cell in self.cells]
-
-    def _use_lte(self, row: str, mean: Load) -> tuple[int, float]:
-        """Returns how well the row carries the mean load."""
-        self._build(timing_for(_lte.slots_in(row)))
-        self.usual = [_lte.states_for(cell, row) for cell in self.cells]
-        for solver in self.solvers:
-            solver.grid.rule[:] = TDM
-        found = [s.decide(s.tree_for(mean), state) for s, state in zip(self.solvers, self.usual, strict=True)]
-        busy = [one for one in found if one.outcome.layout]
-        values, weights = [one.outcome.value for one in busy], [float(one.tree.weight.sum()) for one in busy]
-        score = pooled_score(self.request.alpha, values, weights) if busy else -math.inf
-        return sum(one.guarantees_met for one in found), score
+        self._last: list[tuple[bytes, Decided] | None] = [None] * len(self.solvers)
 
     def _fresh(self, i: int, load: Load) -> Decided:
         """Where the usual modes clear every queue they are optimal too, and readier for what comes next."""
@@ -120,15 +111,12 @@ class Policy:
 
     def _ask(self, own: OwnPolicy, state: FrameState) -> list[Masks]:
         with naming(f"the policy, at {state.time_s:g} s"):
-            modes = checked_modes(self.request.forest, own(state))
-            if (given := len(next(iter(modes.values())))) != state.slots:
-                raise InputError(f"it gave modes for {given} slots; give {state.slots}.")
-        return [masks_of(cell, modes) for cell in self.cells]
+            return self.frames.states_of(self.home, own(state))
 
     def decide(self, frame: int, load: Load, state: Callable[[], FrameState]) -> list[Decided]:
         """Frames before 0 warm a full buffer's queues up."""
         if self.follows and not self.at_once and frame % self.settings.every_frames == 0:
-            own, trees = self.own, range(len(self.cells))
+            own, trees = self.own, range(len(self.solvers))
             chosen = self._ask(own, state()) if own else [self._fresh(i, load).state for i in trees]
             self.pending.append((frame + self.settings.control_delay_frames, chosen))
         while self.pending and self.pending[0][0] <= frame:

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import DIRECTIONS, Bools, Floats, Ints
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network
 from dtdd.model._node import FlowId
 from dtdd.model._schedule import flow_dict
 from dtdd.simulation._routes import Routes
-from dtdd.simulation.kernels._slots import AREA, DELIVERED, DROPPED, OFFERED, PASSED, PEAK, QUEUE, Events, Queues
+from dtdd.simulation.kernels._slots import Events, Queues
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,7 +125,7 @@ class Simulation:
 def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> Files:
     flow, size, end = events.file_flow, events.file_mbit, queues.file_end
     delay_s = queues.file_done_s - events.file_s
-    so_far = np.clip(queues.flows[DELIVERED, flow] - (end - size), 0, size) * (end >= 0)
+    so_far = np.clip(queues.flows.delivered_mbit[flow] - (end - size), 0, size) * (end >= 0)
     throughput = np.where(np.isnan(delay_s), so_far / np.maximum(seconds - events.file_s, 1e-12), size / delay_s)
     return Files(flow, direction[flow], events.file_s, 1000 * delay_s, throughput, end < 0)
 
@@ -139,19 +140,20 @@ def series_of(per_frame: Floats, frame_s: float) -> Series:
 def flows_of_run(network: Network, routes: Routes, route: Ints, queues: Queues, seconds: float) -> list[SimulatedFlow]:
     hops: list[list[Hop]] = [[] for _ in route]
     area, queued = np.zeros(len(route)), np.zeros(len(route))
-    stats, parent = queues.hops.T.tolist(), routes.forest.parent
+    queue_mbit, area_mbit_s, passed_mbit, peak_mbit = (column.tolist() for column in queues.hops)
+    parent = routes.forest.parent
     for r, f in enumerate(routes.flow.tolist()):
         own = range(routes.first_hop[r], routes.first_hop[r + 1])
-        for h in own if r == f or any(stats[h][AREA] for h in own) else ():
+        for h in own if r == f or any(area_mbit_s[h] for h in own) else ():
             child, upward = divmod(int(routes.link[h]), 2)
             ends = (network.nodes[parent[child]].id, network.nodes[routes.owner[child]].id)
-            delay_ms = 1000 * stats[h][AREA] / stats[h][PASSED] if stats[h][PASSED] else None
-            hops[f].append(Hop(ends[upward], ends[1 - upward], delay_ms, stats[h][AREA] / seconds, stats[h][PEAK]))
-            area[f] += stats[h][AREA]
-            queued[f] += stats[h][QUEUE]
+            delay_ms = 1000 * area_mbit_s[h] / passed_mbit[h] if passed_mbit[h] else None
+            hops[f].append(Hop(ends[upward], ends[1 - upward], delay_ms, area_mbit_s[h] / seconds, peak_mbit[h]))
+            area[f] += area_mbit_s[h]
+            queued[f] += queue_mbit[h]
     found = []
     for f in np.flatnonzero(route >= 0).tolist():
-        offered, delivered, dropped = queues.flows[[OFFERED, DELIVERED, DROPPED], f].tolist()
+        offered, delivered, dropped, _ = (float(mbit[f]) for mbit in queues.flows)
         delay_ms = 1000 * float(area[f]) / delivered if delivered else None
         amounts = (offered, delivered, float(queued[f]), dropped)
         found.append(SimulatedFlow(*network.flows[f], delivered / seconds, *amounts, delay_ms, tuple(hops[f])))

@@ -14,7 +14,7 @@ from dtdd.model._errors import InputError, warn
 from dtdd.model._forest import Forest
 from dtdd.model._limits import MAX_HOPS
 from dtdd.model._network import Network, forest_of
-from dtdd.simulation.kernels._slots import QUEUE, Queues
+from dtdd.simulation.kernels._slots import Queues
 
 
 class Routes:
@@ -82,10 +82,10 @@ class Handover:
 
     def update(self, route: Ints, queues: Queues, now_s: float) -> None:
         """Data that is left on the old path is sent again from its source."""
-        if queues.cursor[1] != self.changes_seen:
-            self.changes_seen = queues.cursor[1]
+        if queues.next_change[0] != self.changes_seen:
+            self.changes_seen = queues.next_change[0]
             self._look(queues.capacity_mbps, now_s)
-        routes, queue = self.routes, queues.hops[QUEUE]
+        routes, queue = self.routes, queues.hops.queue_mbit
         for ue in np.flatnonzero((self.wanted != self.current) & (now_s - self.since_s >= self.delay_s - 1e-10)):
             self.current[ue] = self.wanted[ue]
             self.count += 1

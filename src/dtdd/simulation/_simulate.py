@@ -9,30 +9,29 @@ import numpy as np
 
 from dtdd._interrupts import interruptible
 from dtdd.files._traces import read_capacities
-from dtdd.model._arrays import SYMBOLS, Bools, Floats
+from dtdd.model._arrays import Bools, Floats
 from dtdd.model._errors import InputError, check_names, check_whole, quote
 from dtdd.model._limits import MAX_SEED, SMALLEST
-from dtdd.model._network import Network
+from dtdd.model._names import SYMBOLS
+from dtdd.model._network import Network, forest_of
+from dtdd.model._settings import SETTING_NAMES, ScheduleSettings, settings_with
 from dtdd.radio._channel import Channel
-from dtdd.scheduling._frames import Decided, Load
-from dtdd.scheduling._request import Request
+from dtdd.scheduling.api import Decided, Load
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._policies import FrameState, OwnPolicy, Policy, check_policy, name_of
 from dtdd.simulation._results import Simulation, files_of, flows_of_run, series_of
 from dtdd.simulation._routes import Handover, Routes
 from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation.kernels import _slots
-from dtdd.simulation.kernels._slots import DELIVERED, DROPPED, OFFERED, QUEUE, Events, Frame, Paths, Queues
-
-_WORK_LIMIT = 0.01  # A frame cannot wait for a long proof.
+from dtdd.simulation.kernels._slots import Events, Frame, Hops, Paths, Queues, Totals
 
 
 class _Run:
     def __init__(
-        self, network: Network, request: Request, policy: str | OwnPolicy, slots: int | None,
+        self, network: Network, scheduling: ScheduleSettings, policy: str | OwnPolicy,
         settings: SimulationSettings, seed: int,
     ) -> None:  # fmt: skip
-        self.network, self.settings, home = network, settings, request.forest
+        self.network, self.settings, home = network, settings, forest_of(network)
         routes = self.routes = Routes(network, settings.handover_ms is not None)
         forest, self.frame_s = routes.forest, settings.frame_ms / 1000
         trace = NOTHING if settings.capacities is None else read_capacities(settings.capacities, network)
@@ -45,7 +44,7 @@ class _Run:
         steady = loads_mbps(home, served, settings) * (settings.traffic == "constant")
         steady[served & (settings.traffic == "full-buffer")] = math.inf
         nominal = np.where(forest.capacity_mbps > 0, forest.capacity_mbps, best_mbps.reshape(-1, 2))
-        self.policy = Policy(policy, request, forest, slots, self._mean_load(nominal, served), settings)
+        self.policy = Policy(policy, home, forest, scheduling, self._mean_load(nominal, served), settings)
         rule = np.full(len(forest.nodes), -1)
         for solver in self.policy.solvers:
             rule[solver.cell.nodes] = solver.grid.rule
@@ -83,15 +82,15 @@ class _Run:
         with_files, first = np.unique(self.events.file_flow, return_index=True)
         oldest[with_files] = first
         return Queues(
-            self.routes.forest.capacity_mbps.ravel().copy(), np.zeros((4, len(self.paths.link))),
-            np.zeros((4, flows)), oldest, np.zeros(files), np.full(files, np.nan),
-            np.zeros(len(self.paths.parent)), np.zeros(2, np.int64),
+            self.routes.forest.capacity_mbps.ravel().copy(), Hops(*np.zeros((4, len(self.paths.link)))),
+            Totals(*np.zeros((4, flows))), oldest, np.zeros(files), np.full(files, np.nan),
+            np.zeros(len(self.paths.parent)), *np.zeros((2, 1), np.int64),
         )  # fmt: skip
 
     def _queued_mbit(self) -> Floats:
         """Per flow."""
         flow = np.repeat(self.routes.flow, np.diff(self.routes.first_hop))
-        return np.bincount(flow, self.queues.hops[QUEUE], len(self.paths.route)).astype(float)
+        return np.bincount(flow, self.queues.hops.queue_mbit, len(self.paths.route)).astype(float)
 
     def _state(self, now_s: float) -> FrameState:
         at = self.handover.current if self.handover else np.arange(len(self.network.nodes))
@@ -124,12 +123,16 @@ class _Run:
         for number in range(-2 * int(self.routes.forest.depth.max()) - 2, 0):
             self.step(number, frozen)
         queues = self.queues
-        queues.hops[1:], queues.flows[:], queues.busy_s[:] = 0.0, 0.0, 0.0
-        queues.flows[OFFERED] = self._queued_mbit()
+        hops = queues.hops
+        for total in (hops.area_mbit_s, hops.passed_mbit, hops.peak_mbit, *queues.flows, queues.busy_s):
+            total[:] = 0.0
+        queues.flows.offered_mbit[:] = self._queued_mbit()
 
 
 def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any]) -> SimulationSettings:
-    check_names("simulation setting", changes, [item.name for item in dataclasses.fields(SimulationSettings)])
+    check_names(
+        "simulation setting", changes, [*(item.name for item in dataclasses.fields(SimulationSettings)), *SETTING_NAMES]
+    )
     if not isinstance(settings, SimulationSettings | None):
         raise InputError(f"settings is {quote(settings)}; give SimulationSettings.")
     return dataclasses.replace(settings, **changes) if settings else SimulationSettings(**changes)
@@ -142,47 +145,45 @@ def simulate(
     settings: SimulationSettings | None = None,
     *,
     seed: int = 1,
-    slots: int | None = None,
-    multiplexing: str = "fdm",
-    fairness: str | float = "proportional",
-    tolerance: float = 1e-4,
+    scheduling: ScheduleSettings | None = None,
     **changes: Any,
 ) -> Simulation:
     """Run traffic through a network slot by slot. One seed gives every policy the same arrivals and blockages.
 
     policy: "dynamic"; "static", the best fixed modes for the mean load; "lte" or one of its rows; a pattern
         such as "DDDSU"; or a function from a FrameState to modes.
-    changes: any fields of SimulationSettings, such as traffic="ftp3".
+    scheduling: the settings of `solve` for each frame, which is an ideal one.
+    changes: any fields of either settings, such as traffic="ftp3" or slots=20.
     """
-    request = Request.checked(network, multiplexing, fairness, tolerance, None, _WORK_LIMIT)
+    forest = forest_of(network)
+    scheduling = settings_with(scheduling, **{name: changes.pop(name) for name in SETTING_NAMES if name in changes})
     settings = _settings_with(settings, changes)
     check_policy(policy)
     check_whole("seed", seed, 0, MAX_SEED)
-    run = _Run(network, request, policy, slots, settings, seed)
+    run = _Run(network, scheduling, policy, settings, seed)
     if settings.traffic == "full-buffer":
         run.warm_up()
-    forest, queues, frames = request.forest, run.queues, round(settings.seconds / run.frame_s)
+    queues, frames = run.queues, round(settings.seconds / run.frame_s)
     half_mbps = forest.capacity_mbps.ravel() / 2
     ways = np.stack([forest.flow_direction == 0, forest.flow_direction == 1]).astype(float)
     per_frame, missed = np.empty((frames, 4)), 0
     for number in range(frames):
         missed += not run.step(number, run.events)
         weakened = np.count_nonzero(queues.capacity_mbps[: len(half_mbps)] < half_mbps) / 2
-        per_frame[number] = *(ways * queues.flows[DELIVERED]).sum(axis=1), queues.hops[QUEUE].sum(), weakened
+        per_frame[number] = *(ways * queues.flows.delivered_mbit).sum(axis=1), queues.hops.queue_mbit.sum(), weakened
     per_frame[:, :2] = np.diff(per_frame[:, :2], axis=0, prepend=0)
     seconds = frames * run.frame_s
     _slots.advance(run.paths, run.events, queues, max(seconds, settings.seconds))
-    offered, delivered, dropped = queues.flows[[OFFERED, DELIVERED, DROPPED]].sum(axis=1).tolist()
     return Simulation(
         policy=name_of(policy),
         traffic=str(settings.traffic),
         seconds=round(seconds, 9),
         slots=run.policy.timing.slots,
         seed=int(seed),
-        offered_mbit=offered,
-        delivered_mbit=delivered,
-        queued_mbit=float(queues.hops[QUEUE].sum()),
-        dropped_mbit=dropped,
+        offered_mbit=float(queues.flows.offered_mbit.sum()),
+        delivered_mbit=float(queues.flows.delivered_mbit.sum()),
+        queued_mbit=float(queues.hops.queue_mbit.sum()),
+        dropped_mbit=float(queues.flows.dropped_mbit.sum()),
         handovers=run.handover.count if run.handover else 0,
         frames_missing_guarantees=missed,
         flows=tuple(flows_of_run(network, run.routes, run.paths.route, queues, seconds)),

@@ -8,6 +8,7 @@ from typing import Any
 from dtdd.files._saving import csv_text, json_text, write_text, writing
 from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote
+from dtdd.model._settings import nr_of
 from dtdd.model._study import Study
 from dtdd.studies._case import Case
 from dtdd.studies._scenario import Scenario
@@ -56,7 +57,7 @@ def _flow_rows(start: list[Any], record: Mapping[str, Any], simulated: bool) -> 
     for method, run in record["runs"].items():
         for f, (cells, served) in enumerate(flows):
             rate = run["rates"][f] if "rates" in run else None
-            status = "served" if rate is not None else "infeasible" if served else "outage"
+            status = "served" if rate is not None else run["status"] if served else "outage"
             yield [*start, method, *cells, status, _rounded(rate), *([_rounded(run["delays"][f])] if simulated else [])]
 
 
@@ -82,7 +83,10 @@ def write_rows(folder: Path, scenario: Scenario, store: Store) -> None:
 
 
 def _setting(case: Case, name: str) -> Any:
-    values = [getattr(part, name, None) for part in (case.drop, case.radio, case.frame, case.simulation)]
+    if name == "nr":
+        return (nr := nr_of(case.frame)) and nr.carrier
+    parts = (case.drop, case.radio, case.frame, case.frame.nr, case.simulation)
+    values = [case.pattern] if name == "pattern" else [getattr(part, name, None) for part in parts]
     return next((value for value in values if isinstance(value, str | int | float)), None)
 
 

@@ -1,8 +1,6 @@
 """The schedulers or policies that a study compares, the user's own among them."""
 
 import functools
-import hashlib
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +10,13 @@ from dtdd.files._functions import function_from, guarded, is_reference, split_re
 from dtdd.files._source import Source
 from dtdd.model._errors import InputError, hint, quote, raise_all
 from dtdd.model._frame import Pattern
-from dtdd.scheduling._lte import CONFIGURATIONS
-from dtdd.scheduling._solve import METHODS
+from dtdd.model._lte import CONFIGURATIONS
+from dtdd.model._settings import METHODS
 from dtdd.simulation._policies import check_policy, is_pattern, name_of
+from dtdd.studies._digest import digest
 
 _NAMED = (*METHODS, "static-best", *CONFIGURATIONS)
-_IN_PYTHON = "python:"
+IN_PYTHON = "python:"
 _from_source = functools.lru_cache(maxsize=32)(function_from)
 
 
@@ -35,6 +34,9 @@ class Method:
             else self.own and guarded(self.own, self.name)
         )
 
+    def unguarded(self) -> Callable[..., Any] | None:
+        return _from_source(self.own, self.name).__wrapped__ if isinstance(self.own, Source) else self.own  # type: ignore[attr-defined]
+
     @property
     def is_fixed(self) -> bool:
         return self.own is None and (self.name.startswith(("static", "lte")) or is_pattern(self.name))
@@ -42,23 +44,7 @@ class Method:
     def written(self, locate: Callable[[str], str]) -> str:
         if isinstance(self.own, Source):
             return f"{locate(self.own.name)}:{self.name}"
-        return self.name if self.own is None else f"{_IN_PYTHON}{self.name}:{_digest(self.own)}"
-
-
-def _digest(function: Any) -> str:
-    """Of a function's code and the plain values bound to it, so that an edited one does not resume old results."""
-    bound = [*getattr(function, "args", ()), *getattr(function, "keywords", {}).values()]
-    function = getattr(function, "func", function)
-    bound += [*(getattr(function, "__defaults__", None) or ()), *getattr(function, "__dict__", {}).values()]
-    try:
-        bound += [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-        code = inspect.getsource(function if inspect.isroutine(function) else type(function))
-    except (OSError, TypeError, ValueError):
-        compiled = getattr(function, "__code__", None)
-        code = compiled.co_code.hex() if compiled else ""
-        bound += compiled.co_consts if compiled else ()
-    values = [value for value in bound if isinstance(value, str | int | float)]
-    return hashlib.sha256(repr((code, values)).encode()).hexdigest()[:12]
+        return self.name if self.own is None else f"{IN_PYTHON}{self.name}:{digest(self.own)}"
 
 
 def _method(given: Any, folder: Path, simulated: bool) -> Method:
@@ -66,7 +52,7 @@ def _method(given: Any, folder: Path, simulated: bool) -> Method:
         return Method(name_of(getattr(given, "func", given)), given)
     if not isinstance(given, str):
         raise InputError(f"a method is {quote(given)}; give its name, or FILE.py:FUNCTION.")
-    if given.startswith(_IN_PYTHON):
+    if given.startswith(IN_PYTHON):
         raise InputError(
             f"the method {quote(given)} was a function passed in from Python; pass it again in `methods`, "
             "or name it as FILE.py:FUNCTION."

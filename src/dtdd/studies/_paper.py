@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dtdd.files._source import PathLike
-from dtdd.model._arrays import DIRECTIONS, Floats
+from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, quote
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import LINK_STATES
 from dtdd.model._study import Study
 from dtdd.studies._bootstrap import interval_of, value_of

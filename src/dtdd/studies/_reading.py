@@ -15,8 +15,8 @@ from dtdd.files._source import PathLike, Source
 from dtdd.files._toml import parse_toml
 from dtdd.model._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
 from dtdd.model._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
+from dtdd.model._lte import PAPER_CONFIGURATIONS
 from dtdd.model._version import __version__
-from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
 from dtdd.simulation._policies import name_of
 from dtdd.studies._case import SECTION_OF, SECTIONS, Case, case_of
 from dtdd.studies._methods import methods_from

@@ -1,7 +1,6 @@
 """A checked scenario, and how it is written back with nothing left to defaults."""
 
-import dataclasses
-import hashlib
+import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from typing import Any
 
 import tomli_w
 
-from dtdd.files._source import Source
 from dtdd.model._version import __version__
 from dtdd.studies._case import SECTIONS, Case
 from dtdd.studies._methods import Method
@@ -19,6 +17,14 @@ FILES = ("arrivals", "capacities")
 FORMAT, VERSION = "dtdd-scenario", 1
 # Their defaults follow other settings, which a sweep may change, so they are written only where they were given.
 _DERIVED = ("alternatives", "traffic")
+
+
+def _seen_from(folder: Path, path: str) -> str:
+    target = Path(path).resolve()
+    try:
+        return Path(os.path.relpath(target, folder.resolve())).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        return target.as_posix()
 
 
 @dataclass(frozen=True)
@@ -41,12 +47,14 @@ class Scenario:
     points: list[Point]
     cases: list[Case]
 
-    def _content(self, locate: Callable[[str], str]) -> dict[str, Any]:
+    def content(self, locate: Callable[[str], str], named: Callable[[Method], str]) -> dict[str, Any]:
+        """With files and methods written as the two functions say."""
+
         def written(name: str, value: Any) -> Any:
             return locate(value) if name in FILES else value
 
         data = {"format": FORMAT, "version": VERSION, "dtdd_version": __version__, "name": self.name}
-        data |= {"seed": self.seed, "drops": self.drops, "methods": [m.written(locate) for m in self.methods]}
+        data |= {"seed": self.seed, "drops": self.drops, "methods": [named(m) for m in self.methods]}
         data |= {} if self.baselines is None else {"baselines": self.baselines}
         data |= {} if self.network_file is None else {"network": locate(self.network_file)}
         used = (
@@ -55,13 +63,13 @@ class Scenario:
             + ["simulation"] * bool(self.cases[0].simulation)
         )
         for section in used:
-            usual = {f.name: None if f.name in _DERIVED else f.default for f in dataclasses.fields(SECTIONS[section])}
+            usual = {name: None if name in _DERIVED else value for name, value in SECTIONS[section].items()}
             values = {name: self.values.get(name, value) for name, value in usual.items() if name not in self.sweep}
             data[section] = {name: written(name, value) for name, value in values.items() if value is not None}
         data["sweep"] = {name: [written(name, value) for value in values] for name, values in self.sweep.items()}
         data["points"] = [
             {"name": point.name, **{name: written(name, value) for name, value in point.values.items()}}
-            | ({"methods": [m.written(locate) for m in point.methods]} if point.methods else {})
+            | ({"methods": [named(m) for m in point.methods]} if point.methods else {})
             for point in self.points
             if point.name is not None
         ]
@@ -69,11 +77,5 @@ class Scenario:
 
     def resolved(self, folder: Path) -> str:
         """As a scenario file to be kept in `folder`."""
-        return tomli_w.dumps(
-            self._content(lambda path: Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix())
-        )
-
-    def fingerprint(self) -> str:
-        """Files count by their content, wherever they are."""
-        content = self._content(lambda path: hashlib.sha256(Source.read(path).data).hexdigest())
-        return hashlib.sha256(tomli_w.dumps(content | {"name": ""}).encode()).hexdigest()
+        locate = functools.partial(_seen_from, folder)
+        return tomli_w.dumps(self.content(locate, lambda method: method.written(locate)))

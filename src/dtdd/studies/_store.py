@@ -7,54 +7,88 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from dtdd.model._errors import InputError
+from dtdd.model._errors import InputError, warn
+from dtdd.model._version import __version__
+from dtdd.studies._identity import FIRST_RELEASE, fingerprinter, first_release_fingerprints
+from dtdd.studies._scenario import Scenario
 
 STORE_NAME = "drops.sqlite"
 _TABLES = """
+    PRAGMA locking_mode = EXCLUSIVE;
     PRAGMA synchronous = NORMAL;
     CREATE TABLE IF NOT EXISTS study (fingerprint TEXT);
+    CREATE TABLE IF NOT EXISTS releases (version TEXT PRIMARY KEY);
     CREATE TABLE IF NOT EXISTS drops (scenario INTEGER, number INTEGER, record TEXT, PRIMARY KEY (scenario, number));
 """
 
 
 class Store:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._db = connection
+    """It shows the scenario's number of drops, and keeps any beyond that for a later run."""
+
+    def __init__(self, connection: sqlite3.Connection, drops: int) -> None:
+        self._db, self._drops = connection, drops
 
     def count(self) -> int:
-        return int(self._db.execute("SELECT count(*) FROM drops").fetchone()[0])
+        return int(self._db.execute("SELECT count(*) FROM drops WHERE number < ?", (self._drops,)).fetchone()[0])
 
     def has(self, case: int, drop: int) -> bool:
         return bool(self._db.execute("SELECT 1 FROM drops WHERE scenario = ? AND number = ?", (case, drop)).fetchone())
 
-    def add(self, records: Iterable[tuple[int, int, str]]) -> None:
+    def add(self, records: list[tuple[int, int, str]]) -> None:
         with self._db:
             self._db.executemany("INSERT OR IGNORE INTO drops VALUES (?, ?, ?)", records)
+            self._db.executemany("INSERT OR IGNORE INTO releases VALUES (?)", [(__version__,)] if records else [])
 
     def records(self, case: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        for drop, text in self._db.execute(
-            "SELECT number, record FROM drops WHERE scenario = ? ORDER BY number", (case,)
-        ):
+        query = "SELECT number, record FROM drops WHERE scenario = ? AND number < ? ORDER BY number"
+        for drop, text in self._db.execute(query, (case, self._drops)):
             yield drop, json.loads(text)
 
 
+def _column(connection: sqlite3.Connection, query: str) -> list[Any]:
+    return [value for (value,) in connection.execute(query)]
+
+
+def _accept(connection: sqlite3.Connection, fingerprints: Iterable[str]) -> None:
+    known = _column(connection, "SELECT fingerprint FROM study")
+    connection.executemany("INSERT INTO study VALUES (?)", [(one,) for one in fingerprints if one not in known])
+
+
+def _claim(connection: sqlite3.Connection, folder: Path | None, scenario: Scenario, ours: str) -> None:
+    """Refuse a store that holds another scenario's drops."""
+    known = set(_column(connection, "SELECT fingerprint FROM study"))
+    (last,) = _column(connection, "SELECT max(number) FROM drops")
+    if last is None:
+        connection.execute("DELETE FROM study")
+    elif ours not in known:
+        if known.isdisjoint(first_release_fingerprints(scenario, folder, last + 1)):
+            raise InputError(
+                f"{folder} holds results of a different scenario, seed or function (see resolved.toml there); "
+                "choose another folder."
+            )
+        connection.execute("DELETE FROM study")  # The old fingerprint would let more changes pass.
+        connection.execute("INSERT OR IGNORE INTO releases VALUES (?)", (FIRST_RELEASE,))
+    _accept(connection, [ours])
+    if others := [one for one in _column(connection, "SELECT version FROM releases") if one != __version__]:
+        warn(f"{folder} keeps the drops that dtdd {', '.join(others)} ran; {__version__} may give other figures.")
+
+
 @contextmanager
-def opened(folder: Path | None, fingerprint: str) -> Iterator[Store]:
+def opened(folder: Path | None, scenario: Scenario) -> Iterator[Store]:
     """Without a folder the results go to a temporary file. The store stays locked to this run until it ends."""
-    where = folder / STORE_NAME if folder else ""
+    where, fingerprint = folder / STORE_NAME if folder else "", fingerprinter(scenario)
     try:
         with closing(sqlite3.connect(where, timeout=2)) as connection:
-            connection.executescript("PRAGMA locking_mode = EXCLUSIVE;" + _TABLES)
-            store = Store(connection)
+            connection.executescript(_TABLES)
             with connection:
-                if store.count() and connection.execute("SELECT * FROM study").fetchall() != [(fingerprint,)]:
-                    raise InputError(
-                        f"{folder} holds results of a different scenario, seed, number of drops or dtdd version "
-                        "(see resolved.toml there); choose another folder."
-                    )
-                connection.execute("DELETE FROM study")
-                connection.execute("INSERT INTO study VALUES (?)", (fingerprint,))
-            yield store
+                connection.execute("BEGIN EXCLUSIVE")
+                _claim(connection, folder, scenario, fingerprint())
+            try:
+                yield Store(connection, scenario.drops)
+            finally:  # A user's function may keep a count or a cache, and is still the same function afterwards.
+                if folder and any(method.own for case in scenario.cases for method in case.methods):
+                    with connection:
+                        _accept(connection, [fingerprint()])
     except sqlite3.Error as error:
         remedy = "wait for the other run there" if "locked" in str(error) else "free some space if the disk is full"
         raise InputError(f"{where or 'the temporary store'}: {error}; {remedy}, or choose another folder.") from None

@@ -61,11 +61,10 @@ def run(
         raise InputError(
             f"cluster is {quote(cluster)} and jobs {quote(jobs)}; give a Dask scheduler's address, or jobs."
         )
-    fingerprint = scenario.fingerprint()
     folder = None if out is None else prepared(out)
     bootstrap, scenarios, kept = Bootstrap(scenario.drops, scenario.seed), [], []
     quantiles: dict[tuple[int, str, str, str], Floats] = {}
-    with opened(folder, fingerprint) as store:
+    with opened(folder, scenario) as store:
         if folder:
             write_text(folder / "resolved.toml", scenario.resolved(folder))
         _complete(scenario, store, jobs, cluster, progress)
@@ -102,7 +101,7 @@ def study(
     """Compare methods on the same random drops, for every combination of swept settings.
 
     scenario: a TOML file, or its content. docs/studies.md gives the format.
-    out: a folder for tables, figures and a report. The same call resumes there.
+    out: a folder for tables, figures and a report. The same call resumes there, and more drops extend it.
     methods, drops, seed: in place of the scenario's. A method may be your own function from a network and a
         number of slots to modes or a Schedule; in a simulation, from a FrameState to modes.
     jobs: local processes. By default one per core, if the run is long enough for them to pay.

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.model._arrays import DIRECTIONS, Floats, Ints
+from dtdd.model._arrays import Floats, Ints
+from dtdd.model._lte import PAPER_CONFIGURATIONS
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import LINK_STATES
 from dtdd.model._results import RATE_FIGURES
-from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
 from dtdd.studies._bootstrap import Bootstrap, Sample, interval_of, value_of
 from dtdd.studies._case import Case
 from dtdd.studies._task import Run
@@ -116,7 +117,9 @@ class Summary:
         relays = sum(node.role == "relay" for node in case.network.nodes) if case.network else case.drop.relays
         for name, totals in self._totals.items():
             if "schedules" in found:
-                found["schedules"][name] |= {key: totals[key] for key in ("count", "optimal", "infeasible")}
+                found["schedules"][name] |= {
+                    key: totals[key] for key in ("count", "optimal", "infeasible", "undecided")
+                }
                 for key, figure in (("gap", "worst_gap"), ("inner_solves", "most_inner_solves")):
                     found["schedules"][name][figure] = max(self._values(key, name, "")[0].tolist(), default=None)
             elif "file_mbps" in found:

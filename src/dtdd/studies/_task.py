@@ -12,19 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from dtdd.model._arrays import DIRECTIONS
 from dtdd.model._errors import DtddWarning, InfeasibleError, InputError, naming, quote
-from dtdd.model._fairness import utility_of
+from dtdd.model._lte import PAPER_CONFIGURATIONS
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._schedule import Schedule, finite
+from dtdd.model._settings import USUAL, slots_of
 from dtdd.model._version import __version__
-from dtdd.planning._drop import drop_for
-from dtdd.scheduling._lte import PAPER_CONFIGURATIONS
-from dtdd.scheduling._request import Request
-from dtdd.scheduling._solve import evaluate, lte_outcomes, pooled_value, solve
-from dtdd.scheduling._timing import timing_for
-from dtdd.scheduling._verify import require_valid
+from dtdd.planning._drop import drop
+from dtdd.scheduling.api import evaluate, judged, lte_rates, solve
 from dtdd.simulation._simulate import simulate
 from dtdd.studies._case import Case
 from dtdd.studies._methods import Method
@@ -65,56 +62,41 @@ def _seeded(seed: int) -> Iterator[None]:
 
 def _scheduled(case: Case, method: Method, network: Network, seed: int) -> Schedule:
     frame = case.frame
-    shared: dict[str, Any] = {k: getattr(frame, k) for k in ("multiplexing", "tolerance", "fairness", "work_limit")}
     if (own := method.function()) is None:
         pattern = case.pattern_of(method)
-        name = "static" if pattern else method.name
-        return solve(network, frame.slots, name, pattern=pattern, nr=frame.nr_frame(), order=frame.order, **shared)
-    slots = timing_for(frame.slots, None, frame.nr_frame()).slots
+        return solve(network, method="static" if pattern else method.name, settings=frame, pattern=pattern)
     with _seeded(seed):
-        answer = own(network, slots)
+        answer = own(network, slots_of(frame))
     if isinstance(answer, Schedule):
-        require_valid(network, answer)
-        return answer
-    if frame.nr:
-        raise InputError("modes are scored on an ideal frame; with nr, return a Schedule.")
-    schedule = evaluate(network, answer, **shared)
-    if schedule.slots != slots:
-        raise InputError(f"it gave modes for {schedule.slots} slots; give {slots}.")
+        return judged(network, answer, frame)
+    schedule = evaluate(network, answer, settings=frame, slots=None, order=USUAL.order)
+    if (slots := schedule.period_slots or schedule.slots) != slots_of(frame):
+        raise InputError(f"it gave modes for {slots} slots; give {slots_of(frame)}.")
     return schedule
 
 
 def _solved(case: Case, method: Method, network: Network, seed: int) -> Run:
     try:
         schedule = _scheduled(case, method, network, seed)
-    except InfeasibleError:
-        return {"status": "infeasible"}
+    except InfeasibleError as error:
+        return {"status": "infeasible" if error.proven else "undecided"}
     rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
     figures = {name: finite(getattr(schedule, name)) for name in ("utility", "bound", "gap")}
     listed = [rates.get(flow) for flow in network.flows]
     return {"status": schedule.status, **figures, "inner_solves": schedule.inner_solves, "rates": listed}
 
 
-def _under_lte(request: Request, row: str) -> tuple[float, Run]:
-    """Rates straight from the inner optimiser, since a study has no use for the allocations."""
-    forest, outcomes = request.forest, lte_outcomes(request, row)[1]
-    rates = np.full(len(forest.flows), None)
-    for cell, found in zip(forest.cells, outcomes, strict=True):
-        if found.layout is None:
-            return -np.inf, {"status": "infeasible"}
-        rates[cell.flows] = found.layout.rate_mbps
-    score = pooled_value(request, outcomes)
-    utility = finite(utility_of(request.alpha, score, forest.total_weight)) if outcomes else 0.0
-    return score, {"status": "feasible", "utility": utility, "rates": rates.tolist()}
+def _under_lte(case: Case, network: Network, row: str) -> tuple[float, Run]:
+    if (found := lte_rates(forest_of(network), case.frame, row)) is None:
+        return -np.inf, {"status": "infeasible"}
+    rates = [finite(rate) for rate in found.rate_mbps.tolist()]
+    return found.score, {"status": "feasible", "utility": finite(found.utility), "rates": rates}
 
 
 def _simulated(case: Case, method: Method, network: Network, seed: int) -> Run:
-    frame, policy = case.frame, method.function() or case.pattern_of(method) or method.name
+    policy = method.function() or case.pattern_of(method) or method.name
     with _seeded(seed):
-        run = simulate(
-            network, policy, case.simulation, seed=seed, slots=frame.slots, multiplexing=frame.multiplexing,
-            fairness=frame.fairness, tolerance=frame.tolerance,
-        )  # fmt: skip
+        run = simulate(network, policy, case.simulation, seed=seed, scheduling=case.frame)
     flows, files = {flow.id: flow for flow in run.flows}, run.files
     return {
         "status": "simulated",
@@ -130,8 +112,7 @@ def _simulated(case: Case, method: Method, network: Network, seed: int) -> Run:
 
 
 def _runs(case: Case, network: Network, seed: int) -> dict[str, Run]:
-    frame, runs = case.frame, {}
-    request = Request.checked(network, frame.multiplexing, frame.fairness, frame.tolerance, None, frame.work_limit)
+    runs = {}
     lte: dict[str, tuple[float, Run]] = {}
     for method in case.methods:
         with naming(f"method {quote(method.name)}"):
@@ -139,7 +120,7 @@ def _runs(case: Case, network: Network, seed: int) -> dict[str, Run]:
                 runs[method.name] = (_simulated if case.simulation else _solved)(case, method, network, seed)
                 continue
             rows = PAPER_CONFIGURATIONS if method.name.startswith("static") else (method.name,)
-            lte |= {row: _under_lte(request, row) for row in rows if row not in lte}
+            lte |= {row: _under_lte(case, network, row) for row in rows if row not in lte}
             if method.name == "static-best":
                 runs[method.name] = lte[max(rows, key=lambda row: lte[row][0])][1]
             else:
@@ -148,7 +129,7 @@ def _runs(case: Case, network: Network, seed: int) -> dict[str, Run]:
 
 
 def _record(case: Case, seed: int) -> dict[str, Any]:
-    network = case.network or drop_for(case.drop, case.radio, seed, case.frame.goal())
+    network = case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
     forest, flows = forest_of(network), []
     ues = [node for node in network.nodes if node.role == "ue"]
     states = [node.dl_budget and node.dl_budget.state if node.parent else "outage" for node in ues]
@@ -177,8 +158,8 @@ def run_batch(batch: Batch) -> Finished:
     with _ONE_AT_A_TIME, ThreadpoolController().limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DtddWarning)
         start = time.perf_counter()
-        for number, case, drop in batch.tasks:
-            seed = drop_seed(batch.seed, drop)
-            with naming(f"{quote(case.name)}, drop {drop} (seed {seed})"):
-                records.append((number, drop, json.dumps(_record(case, seed), separators=(",", ":"))))
+        for number, case, nth in batch.tasks:
+            seed = drop_seed(batch.seed, nth)
+            with naming(f"{quote(case.name)}, drop {nth} (seed {seed})"):
+                records.append((number, nth, json.dumps(_record(case, seed), separators=(",", ":"))))
     return Finished(records, list(dict.fromkeys(str(w.message) for w in caught)), time.perf_counter() - start)

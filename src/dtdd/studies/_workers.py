@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from dtdd.model._errors import DtddError, InputError, quote
 from dtdd.model._version import __version__
-from dtdd.scheduling._control import cores
+from dtdd.scheduling.api import cores
 from dtdd.studies._case import Case
 from dtdd.studies._task import Batch, Finished, run_batch
 

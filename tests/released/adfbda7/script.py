@@ -19,7 +19,9 @@ figures["keywords"] = dtdd.solve(
 ).utility  # fmt: skip
 figures["static"] = dtdd.solve(network, method="static", configuration="lte-3").utility
 figures["nr"] = dtdd.solve(network, nr=dtdd.NrFrame("120khz-100mhz", unit="symbols")).bound
-figures["evaluate"] = dtdd.evaluate(network, plain.modes, "sdm", 1e-5, fairness=1, time_limit_s=60, work_limit=2).utility
+figures["evaluate"] = dtdd.evaluate(
+    network, plain.modes, "sdm", 1e-5, fairness=1, time_limit_s=60, work_limit=2
+).utility
 figures["step"] = dtdd.Scheduler(network, 8, "fdm", 1e-5, fairness=1, frame_ms=5, work_limit=1).step().utility
 
 fields = ("slots", "multiplexing", "method", "status", "utility", "bound", "gap", "modes", "flows", "allocations")

@@ -4,40 +4,76 @@ Any prices on the stations' airtime give a bound, with each flow on its cheapest
 those paths overload a station and fall where they leave it idle; the lowest bound seen is kept.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dtdd._jit import inner, kernel
-from dtdd.model._arrays import Bools, Floats, Ints
-from dtdd.planning.kernels._moves import Graph
-from dtdd.scheduling.kernels._interior import power, to_score, worth
+from dtdd.kernels._tools import fill, has
+from dtdd.kernels._utility import power, to_score, worth
+from dtdd.model._arrays import ACCESS, ACCESS_SIDE, ANY_LOAD, BACKHAUL, DOWNLINK, LOADS, UPLINK, Bools, Floats, Ints
+from dtdd.planning.kernels._branches import NONE, Graph
 
 # Sets of loads that cannot exceed the frame together. An sdm relay has all four rows; others only the sum.
-_SDM_ROWS = (3, 5, 10, 12)
-_WIRED = -2
+_SDM_ROWS = (BACKHAUL, DOWNLINK, UPLINK, ACCESS)
+_OTHER_ROWS = (ANY_LOAD, 0, 0, 0)
+_ROWS = 4
+
+
+class _Paths(NamedTuple):
+    """[2, nodes]"""
+
+    price: Floats
+    via: Ints  # The link to the parent.
+    waiting: Ints  # Children whose rate has not yet been carried up.
+    rate: Floats
 
 
 @inner
-def _cheapest_paths(graph: Graph, order: Ints, price: Floats, d: int, path: Floats, via: Ints, children: Ints) -> None:
-    """Bellman-Ford, which needs few sweeps when `order` has parents first. Counts each node's children."""
-    for node in range(len(path)):
-        path[node] = 0.0 if via[node] == _WIRED else np.inf
-    changed = True
-    for ues in range(2):
-        while changed:
-            changed = False
-            for node in order:
-                if graph.is_ue[node] == (ues == 1):
-                    for link in range(graph.first_link[node], graph.first_link[node + 1]):
-                        up = graph.parent[link]
-                        total = path[up] + (price[up, 2 + d] + price[node, d]) * graph.cost[link, d]
-                        if total < path[node]:
-                            path[node], via[node], changed = total, link, ues == 0
-        changed = True
-    for node in range(len(path)):
-        children[node] = 0
-    for node in range(len(path)):
-        if via[node] >= 0:
-            children[graph.parent[via[node]]] += 1
+def _row_loads(is_sdm: bool, row: int) -> int:
+    return _SDM_ROWS[row] if is_sdm else _OTHER_ROWS[row]
+
+
+@inner
+def _load_prices(is_sdm: Bools, row_price: Floats, price: Floats) -> float:
+    """Returns what the prices collect."""
+    fill(price, 0.0)
+    paid = 0.0
+    for node in range(len(price)):
+        for row in range(_ROWS):
+            paid += row_price[node, row]
+            for load in range(LOADS):
+                price[node, load] += row_price[node, row] if has(_row_loads(is_sdm[node], row), load) else 0.0
+    return paid
+
+
+@inner
+def _shorten(graph: Graph, order: Ints, price: Floats, paths: _Paths, way: int, of_ues: bool) -> bool:
+    """One sweep of Bellman-Ford. Returns whether any path got cheaper."""
+    changed = False
+    for node in order:
+        if graph.is_ue[node] == of_ues:
+            for link in range(graph.first_link[node], graph.first_link[node + 1]):
+                up = graph.parent[link]
+                total = paths.price[way, up] + (price[up, ACCESS_SIDE + way] + price[node, way]) * graph.cost[link, way]
+                if total < paths.price[way, node]:
+                    paths.price[way, node], paths.via[way, node], changed = total, link, True
+    return changed
+
+
+@inner
+def _cheapest_paths(graph: Graph, order: Ints, is_donor: Bools, price: Floats, paths: _Paths) -> None:
+    """Few sweeps are needed when `order` has parents first."""
+    fill(paths.waiting, 0)
+    for way in range(2):
+        for node in range(len(is_donor)):
+            paths.price[way, node] = 0.0 if is_donor[node] else np.inf
+        while _shorten(graph, order, price, paths, way, False):
+            pass
+        _shorten(graph, order, price, paths, way, True)
+        for link in paths.via[way]:
+            if link != NONE:
+                paths.waiting[way, graph.parent[link]] += 1
 
 
 @inner
@@ -46,15 +82,64 @@ def _level(graph: Graph, path: Floats, paid: float) -> float:
     level = 0.0
     while True:
         left, slope = paid, 0.0
-        for k in range(2 * path.shape[1]):
-            for f in range(graph.first_flow[k], graph.first_flow[k + 1]):
-                if graph.traffic[2, f] <= level * graph.traffic[0, f]:
-                    left -= graph.traffic[2, f] * path[k & 1, k >> 1]
+        for k in range(path.size):
+            for flow in range(graph.first_flow[k], graph.first_flow[k + 1]):
+                if graph.demand_mbps[flow] <= level * graph.weight[flow]:
+                    left -= graph.demand_mbps[flow] * path[k % 2, k // 2]
                 else:
-                    slope += graph.traffic[0, f] * path[k & 1, k >> 1]
+                    slope += graph.weight[flow] * path[k % 2, k // 2]
         if slope == 0.0 or left / slope <= level:
             return level
         level = left / slope
+
+
+@inner
+def _buy(graph: Graph, paths: _Paths, paid: float, alpha: float) -> float:
+    """Let each flow buy what it wants at its path's price. Returns the bound that this proves."""
+    level = _level(graph, paths.price, paid) if alpha == np.inf else 0.0
+    surplus = total = 0.0
+    fill(paths.rate, 0.0)
+    for k in range(paths.rate.size):
+        node, way, least_cost = k // 2, k % 2, np.inf
+        if not graph.is_ue[node]:
+            continue
+        for link in range(graph.first_link[node], graph.first_link[node + 1]):
+            least_cost = min(least_cost, graph.cost[link, way])
+        for flow in range(graph.first_flow[k], graph.first_flow[k + 1]):
+            weight, price = graph.weight[flow], paths.price[way, node]
+            wanted = weight * level if alpha == np.inf else power(weight / price, 1.0 / max(alpha, 1e-300))
+            wanted = max(min(wanted, graph.demand_mbps[flow], 1.0 / least_cost), graph.min_mbps[flow])
+            paths.rate[way, node] += wanted
+            surplus += weight * worth(wanted, alpha) - wanted * price
+            total += weight
+    return float(np.log(level)) if alpha == np.inf else to_score(surplus + paid, total, alpha)
+
+
+@inner
+def _carry_up(graph: Graph, paths: _Paths, load: Floats) -> None:
+    """Carry each leaf's rate up as far as all below is in."""
+    fill(load, 0.0)
+    for k in range(paths.rate.size):
+        node, way = k // 2, k % 2
+        while paths.via[way, node] != NONE and paths.waiting[way, node] == 0:
+            link = paths.via[way, node]
+            up, time = graph.parent[link], paths.rate[way, node] * graph.cost[link, way]
+            load[node, way] += time
+            load[up, ACCESS_SIDE + way] += time
+            paths.rate[way, up] += paths.rate[way, node]
+            paths.waiting[way, node] = NONE
+            paths.waiting[way, up] -= 1
+            node = up
+
+
+@inner
+def _move_prices(is_sdm: Bools, load: Floats, start: Floats, step: float, row_price: Floats) -> None:
+    for node in range(len(load)):
+        for row in range(_ROWS if is_sdm[node] else 1):
+            used = 0.0
+            for number in range(LOADS):
+                used += load[node, number] if has(_row_loads(is_sdm[node], row), number) else 0.0
+            row_price[node, row] = max(row_price[node, row] * np.exp(step * min(used - 1.0, 3.0)), 1e-4 * start[node])
 
 
 @kernel
@@ -63,59 +148,19 @@ def split_bound(
 ) -> float:
     """The bound, as a score. `order` lists the nodes that can be reached; `start` is a price per station."""
     nodes = len(graph.is_ue)
-    row_price, price, load = np.empty((nodes, 4)), np.empty((nodes, 4)), np.empty((nodes, 4))
-    path, rate, via, waiting = (
-        np.empty((2, nodes)),
-        np.empty((2, nodes)),
-        np.empty((2, nodes), np.int64),
-        np.empty((2, nodes), np.int64),
-    )
+    row_price, price, load = np.empty((nodes, _ROWS)), np.empty((nodes, LOADS)), np.empty((nodes, LOADS))
+    shape = (2, nodes)
+    paths = _Paths(np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape))
+    fill(paths.via, NONE)
     for node in range(nodes):
-        via[0, node] = via[1, node] = _WIRED if is_donor[node] else -1
-        for r in range(4):
-            row_price[node, r] = start[node] / 2 if is_sdm[node] else start[node] if r == 0 else 0.0
+        for row in range(_ROWS):
+            row_price[node, row] = start[node] / 2 if is_sdm[node] else start[node] if row == 0 else 0.0
     best = np.inf
     for number in range(rounds):
-        paid = utility = total = 0.0
-        for node in range(nodes):
-            for k in range(4):
-                paid += row_price[node, k]
-                price[node, k] = load[node, k] = 0.0
-                for r in range(4):
-                    price[node, k] += row_price[node, r] if not is_sdm[node] or _SDM_ROWS[r] >> k & 1 else 0.0
-        for d in range(2):
-            _cheapest_paths(graph, order, price, d, path[d], via[d], waiting[d])
-        level = _level(graph, path, paid) if alpha == np.inf else 0.0
-        for k in range(2 * nodes):
-            node, d, fastest = k >> 1, k & 1, np.inf
-            rate[d, node] = 0.0
-            for link in range(graph.first_link[node], graph.first_link[node + 1] if graph.is_ue[node] else 0):
-                fastest = min(fastest, graph.cost[link, d])
-            for f in range(graph.first_flow[k], graph.first_flow[k + 1]):
-                weight, most = graph.traffic[0, f], min(graph.traffic[2, f], 1.0 / fastest)
-                wanted = weight * level if alpha == np.inf else power(weight / path[d, node], 1.0 / max(alpha, 1e-300))
-                wanted = max(min(wanted, most), graph.traffic[1, f])
-                rate[d, node] += wanted
-                utility += weight * worth(wanted, alpha) - wanted * path[d, node]
-                total += weight
-        bound = np.log(level) if alpha == np.inf else to_score(utility + paid, total, alpha)
-        best = bound if bound < best else best
-
-        for k in range(2 * nodes):  # Carry each leaf's rate up as far as all below is in.
-            node, d = k >> 1, k & 1
-            while via[d, node] >= 0 and waiting[d, node] == 0:
-                up, time = graph.parent[via[d, node]], rate[d, node] * graph.cost[via[d, node], d]
-                load[node, d] += time
-                load[up, 2 + d] += time
-                rate[d, up] += rate[d, node]
-                waiting[d, node], waiting[d, up] = -1, waiting[d, up] - 1
-                node = up
-        step = 0.3 * 0.003 ** (number / rounds)
-        for node in range(nodes):
-            for r in range(4 if is_sdm[node] else 1):
-                used = 0.0
-                for k in range(4):
-                    used += load[node, k] if not is_sdm[node] or _SDM_ROWS[r] >> k & 1 else 0.0
-                moved = row_price[node, r] * np.exp(step * min(used - 1.0, 3.0))
-                row_price[node, r] = max(moved, 1e-4 * start[node])
+        paid = _load_prices(is_sdm, row_price, price)
+        _cheapest_paths(graph, order, is_donor, price, paths)
+        bound = _buy(graph, paths, paid, alpha)
+        best = bound if bound < best else best  # Never a NaN.
+        _carry_up(graph, paths, load)
+        _move_prices(is_sdm, load, start, 0.3 * 0.003 ** (number / rounds), row_price)
     return best

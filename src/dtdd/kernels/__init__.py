@@ -1,0 +1,1 @@
+"""Compiled arithmetic that the schedulers, the NR fitting and the planner share."""

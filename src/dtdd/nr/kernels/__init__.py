@@ -1,0 +1,1 @@
+"""Numba code for fitting a schedule to a carrier."""

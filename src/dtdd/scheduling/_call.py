@@ -1,0 +1,46 @@
+"""One call to a scheduler: its settings as the solvers need them, and the steps that every method shares."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from dtdd.model._errors import InputError
+from dtdd.model._forest import Cell, Forest
+from dtdd.model._limits import MAX_STATION_SLOTS
+from dtdd.model._settings import ScheduleSettings, alpha_of, nr_of
+from dtdd.model._timing import timing_for
+from dtdd.scheduling._control import Control
+from dtdd.scheduling.exact._problem import DEFAULT_WORK, Problem, grid_for
+
+T = TypeVar("T")
+_TREES_WITH_FULL_WORK = 8  # More share their work, so that a city takes no longer than a district at worst.
+
+
+class Call:
+    __slots__ = ("alpha", "control", "forest", "settings", "timing", "tolerance", "work_limit")
+
+    def __init__(self, forest: Forest, settings: ScheduleSettings, slots: int | None = None, usual_work: float = 1.0):
+        """`slots`, if given, is the length of a frame that the settings do not choose."""
+        self.forest, self.settings, self.alpha = forest, settings, alpha_of(settings.fairness)
+        self.timing = timing_for(slots or settings.slots, settings.pattern, nr_of(settings))
+        if len(forest.stations) * self.timing.slots > MAX_STATION_SLOTS:
+            raise InputError(
+                f"{len(forest.stations):,} stations by {self.timing.slots:,} slots are past the limit of "
+                f"{MAX_STATION_SLOTS:,}; use fewer slots, or split the network by donor."
+            )
+        work = DEFAULT_WORK * (usual_work if settings.work_limit is None else settings.work_limit)
+        self.work_limit = int(work * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.cells), 1)))
+        self.tolerance = max(0.999 * math.log1p(settings.tolerance), 3e-9)  # As a difference of scores.
+        self.control = Control(settings.time_limit_s)
+
+    def problem(self, cell: Cell) -> Problem:
+        grid = grid_for(cell, self.timing, self.settings.multiplexing)
+        return Problem(cell.tree, grid, self.alpha, self.tolerance, self.work_limit, self.control)
+
+    def each(self, job: Callable[[Cell], T], cells: Sequence[Cell] | None = None) -> list[T]:
+        """A job for each tree, on threads where that pays."""
+        cells = self.forest.cells if cells is None else cells
+        if len(cells) > 1 and len(self.forest.flows) > 1000:
+            return self.control.run([functools.partial(job, cell) for cell in cells])
+        return [job(cell) for cell in cells]

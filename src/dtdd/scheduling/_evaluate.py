@@ -1,0 +1,122 @@
+"""Judge what the caller made: modes, with `evaluate`, or a whole schedule."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dtdd._interrupts import interruptible
+from dtdd.model._errors import InputError, quote
+from dtdd.model._fairness import score_of
+from dtdd.model._forest import Cell
+from dtdd.model._network import Network, forest_of
+from dtdd.model._schedule import Schedule
+from dtdd.model._settings import SETTING_NAMES, ScheduleSettings, given, nr_of, refuse_others, settings_with
+from dtdd.scheduling._assemble import Proof, assemble
+from dtdd.scheduling._call import Call
+from dtdd.scheduling._modes import allowed_by, checked_modes
+from dtdd.scheduling._on_carrier import on_carrier
+from dtdd.scheduling._placing import Placed, place
+from dtdd.scheduling._refusal import refusal
+from dtdd.scheduling.exact._optimal import in_full, inner_method, optimal_bound
+from dtdd.scheduling.exact._problem import fixed_states, grouped, switched_off
+from dtdd.scheduling.exact.kernels._shares import open_flows
+from dtdd.scheduling.verify import require_valid, verify
+
+Modes = Mapping[str, str]
+_TAKEN = tuple(name for name in SETTING_NAMES if name not in ("method", "configuration", "order"))
+
+
+def _one_period(schedule: Schedule, modes: Modes | None) -> Modes | None:
+    return modes and {name: letters[: schedule.period_slots] for name, letters in modes.items()}
+
+
+def _problem_of(schedule: Schedule) -> dict[str, Any]:
+    """The settings that say which problem a schedule answers, as opposed to how it was searched for."""
+    return {name: getattr(schedule, name) for name in ("multiplexing", "tolerance", "fairness", "pattern", "nr")}
+
+
+def _evaluate_tree(call: Call, cell: Cell, modes: Modes, special_modes: Modes | None) -> Placed:
+    free = call.problem(cell)
+    best = optimal_bound(free)
+    if best.bound == -math.inf:
+        raise refusal(cell, free, best)
+    problem = free.with_allowed(allowed_by(cell, call.timing, modes, special_modes))
+    served = np.maximum(open_flows(cell.tree, grouped(problem.grid).classes), cell.tree.min_mbps > 0)
+    problem = problem._replace(tree=switched_off(cell.tree, served))
+    found = in_full(problem, inner_method(problem.grid)) if served.any() else fixed_states(problem._replace(alpha=1.0))
+    placed = place(cell, problem, call.timing, found, None, "the given modes")
+    return placed._replace(
+        value=score_of(problem.alpha, placed.rate_mbps, cell.tree.weight, cell.tree.demand_mbps),
+        found=found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short),
+    )
+
+
+@interruptible
+def evaluate(
+    network: Network,
+    modes: Modes | Schedule,
+    multiplexing: str | None = None,
+    tolerance: float | None = None,
+    *,
+    settings: ScheduleSettings | None = None,
+    **changes: Any,
+) -> Schedule:
+    """The best allocation for the caller's modes (T, R or - per slot), beside the bound on any modes.
+
+    modes: letters by station, or a Schedule, which also brings its multiplexing, fairness, pattern and carrier.
+    Other arguments are as for `solve`.
+
+    A flow that the modes leave without a slot on some hop gets rate 0; the others are still optimised.
+    """
+    forest, changes, special = forest_of(network), given(multiplexing=multiplexing, tolerance=tolerance) | changes, None
+    if isinstance(modes, Schedule):
+        changes = changes if settings else _problem_of(modes) | changes
+        special = _one_period(modes, modes.special_modes)
+        modes = _one_period(modes, modes.modes) or {}
+    settings = settings_with(settings, **changes)
+    refuse_others(settings, _TAKEN, "evaluate")
+    letters, special = checked_modes(forest, modes), special and checked_modes(forest, special)
+    slots = len(next(iter(letters.values())))
+    if settings.slots not in (None, slots):
+        raise InputError(f"slots is {settings.slots}, but the modes are for {slots}; make them equal.")
+    if special and len(next(iter(special.values()))) != slots:
+        raise InputError(f"the special modes are not for {slots} slots, as the modes are; make them equal.")
+    call = Call(forest, settings, slots)
+    trees = on_carrier(call, call.each(lambda cell: _evaluate_tree(call, cell, letters, special)), None)
+    schedule = assemble(call, trees, method="evaluate")
+    return dataclasses.replace(schedule, modes={name: own * (schedule.slots // slots) for name, own in letters.items()})
+
+
+def _check_frame(network: Network, schedule: Schedule, call: Call) -> None:
+    settings, period = call.settings, schedule.period_slots or schedule.slots
+    if period != call.timing.slots:
+        raise InputError(f"its schedule has {period} slots; give {call.timing.slots}.")
+    if settings.nr is not None and schedule.nr != settings.nr:
+        raise InputError(f"its schedule has the NR frame {quote(schedule.nr)}; give nr={nr_of(settings)!r}.")
+    if breaches := verify(network, dataclasses.replace(schedule, multiplexing=settings.multiplexing)).breaches:
+        raise InputError(
+            f"its schedule is for {schedule.multiplexing} multiplexing, and does not hold under "
+            f"{settings.multiplexing} ({breaches[0]}); solve with multiplexing={settings.multiplexing!r}."
+        )
+
+
+@interruptible
+def judged(network: Network, schedule: Schedule, settings: ScheduleSettings) -> Schedule:
+    """Someone's schedule as an answer to a request, with our own utility and bound in place of what it claims."""
+    require_valid(network, schedule)
+    call = Call(forest_of(network), settings)
+    _check_frame(network, schedule, call)
+    forest, rates = call.forest, {flow.id: flow.rate_mbps for flow in schedule.flows}
+    rate_mbps = np.array([rates.get(flow, 0.0) for flow in forest.flows])
+    values = [score_of(call.alpha, rate_mbps[c.flows], c.tree.weight, c.tree.demand_mbps) for c in forest.cells]
+    bounds = call.each(lambda cell: optimal_bound(call.problem(cell)).bound)
+    if any(value > bound + 1e-5 for value, bound in zip(values, bounds, strict=True)):
+        raise InputError(
+            f"its schedule has the pattern {schedule.pattern}, whose special slots beat any use of "
+            f"{call.timing.slots} whole ones; list that pattern as a method of its own."
+        )
+    proof = Proof.of(call, values, bounds)
+    return dataclasses.replace(schedule, **proof._asdict(), fairness=settings.fairness, tolerance=settings.tolerance)

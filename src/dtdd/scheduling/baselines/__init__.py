@@ -1,0 +1,1 @@
+"""What the exact method is compared with: the paper's greedy and brute force, and LTE."""

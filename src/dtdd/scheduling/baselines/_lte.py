@@ -1,0 +1,30 @@
+"""A tree under one of LTE's static frames."""
+
+import numpy as np
+
+from dtdd.model._arrays import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL, Masks
+from dtdd.model._errors import InputError, some
+from dtdd.model._forest import Cell
+from dtdd.model._lte import subframes
+from dtdd.model._names import TDM
+from dtdd.scheduling.exact._problem import Problem
+
+
+def _states(cell: Cell, row: str) -> Masks:
+    deep = [cell.ids[station] for station in np.flatnonzero(cell.tree.parent > 0)]
+    if deep:
+        raise InputError(
+            f"LTE relaying allows one backhaul hop, but this network is deeper at {some(deep)}. "
+            "For a static baseline at any depth, use a pattern such as DDDSU."
+        )
+    donor, relay = [], []
+    for subframe in subframes(row):
+        access, backhaul = (ACCESS_DL, BACKHAUL_DL) if subframe.is_downlink else (ACCESS_UL, BACKHAUL_UL)
+        donor.append(access)
+        relay.append(backhaul if subframe.is_backhaul else access)
+    return np.array([donor] + [relay] * (len(cell.ids) - 1), np.uint8)
+
+
+def under_lte(free: Problem, cell: Cell, row: str) -> Problem:
+    """The problem with every station's state fixed in every subframe."""
+    return free._replace(grid=free.grid._replace(rule=np.full_like(free.grid.rule, TDM), allowed=_states(cell, row)))

@@ -1,0 +1,311 @@
+"""Branch and bound on how many slots each station spends in each state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtdd._jit import inner, kernel
+from dtdd.kernels._loads import loads
+from dtdd.kernels._tools import copy
+from dtdd.kernels._utility import score
+from dtdd.model._arrays import ABORT, ANY_LOAD, KEEP_GOING, LOADS, MASKS, Floats, Grid, Ints, Layout, Tree
+from dtdd.model._names import TDM
+from dtdd.scheduling.exact.kernels._counts import (
+    NO_ROW,
+    NO_STATE,
+    fix_counts,
+    overloaded,
+    round_counts,
+    row_limit,
+    stiffest_count,
+)
+from dtdd.scheduling.exact.kernels._interior import ACCURACY
+from dtdd.scheduling.exact.kernels._packing import ALL_FIT, ATTEMPTS, Board, kept_rates, new_board, pack
+from dtdd.scheduling.exact.kernels._relaxation import Relaxation, add_row, new_relaxation, solve_rows, station_price
+from dtdd.scheduling.exact.kernels._room import mark_rising
+from dtdd.scheduling.exact.kernels._rules import STATES, Rules, derive, round_up
+from dtdd.scheduling.exact.kernels._trail import SIDES, Trail, enter_next_side, leave_side, new_trail, note_branch
+
+ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
+_MAX_UNPACKED = 256
+_ROUGH = 1e-2
+_FEW_PIECES = 120
+_DIVE_EVERY = 64
+_PATIENCE = 100_000  # Work per node of the tree that may go into finding a first schedule.
+
+# The figures that change as the search goes: the best score, a bound on all that is settled or given up, and so on.
+_TALLY = np.dtype((np.record, [
+    ("value", "f8"), ("settled", "f8"), ("work", "i8"), ("depth", "i8"), ("unpacked", "i8"), ("finished", "?"),
+]), align=True)  # fmt: skip
+
+
+class Found(NamedTuple):
+    value: float  # The best score; -inf if there is no schedule.
+    bound: float  # On all nodes but the unpacked ones.
+    work: int
+    finished: bool  # Whether the search ran to its end.
+    is_full: bool  # Whether no flow can rise at no cost to another.
+    layout: Layout
+    unpacked_bound: Floats  # [n] of the nodes whose counts fit but whose loads would not pack
+    unpacked_low: Ints  # [n, stations, states]
+    unpacked_high: Ints
+
+
+class _Search(NamedTuple):
+    grid: Grid
+    alpha: float
+    tolerance: float
+    work_limit: int
+    hedge: bool
+    stop: Ints
+    rules: Rules
+    relaxation: Relaxation
+    board: Board
+    trail: Trail
+    dive_low: Ints  # [stations, states] the counts that a dive has fixed
+    best: Layout
+    unpacked_bound: Floats
+    unpacked_low: Ints
+    unpacked_high: Ints
+
+
+@inner
+def _set_rows(grid: Grid, rules: Rules, relaxation: Relaxation, low: Ints, high: Ints) -> bool:
+    """Returns whether the counts can be met at all."""
+    rows = 0
+    for station in range(len(low)):
+        if overloaded(rules, low, high, station):
+            return False
+        relaxation.system.first_row[station] = rows
+        for mask in range(1, MASKS):
+            if rules.spanned[station, mask]:
+                limit = row_limit(rules, low, high, station, rules.spanned[station, mask])
+                if limit != NO_ROW:
+                    add_row(relaxation, rows, station, mask, limit / grid.frame_symbols)
+                    rows += 1
+    relaxation.system.first_row[len(low)] = rows
+    return True
+
+
+@inner
+def _relax(job: _Search, tally: Any, low: Ints, cutoff: float, accuracy: float) -> float:
+    """The bound under some counts. If it passes the cutoff, the board gets the loads that reach it."""
+    relaxation = job.relaxation
+    if not _set_rows(job.grid, job.rules, relaxation, low, job.trail.high):
+        return -np.inf
+    bound, work = solve_rows(relaxation, job.alpha, cutoff, accuracy, job.stop)
+    tally.work += work
+    if tally.depth > 0:
+        bound = min(bound, job.trail.bound[tally.depth - 1])
+    if bound > cutoff:
+        loads(relaxation.system.tree, relaxation.program.z, float(job.grid.frame_symbols), job.board.load)
+    return bound
+
+
+@inner
+def _round(job: _Search, tally: Any, is_diving: bool) -> int:
+    """Round every station's counts, and return at how many they do not fit. A dive would fix those as rounded.
+
+    Outside a dive, the count whose rounding costs most is noted as the next branch.
+    """
+    rules, board, trail = job.rules, job.board, job.trail
+    misfits, worst = 0, -1.0
+    for station in range(len(board.need)):
+        doubt = round_counts(job.grid.rule[station], rules, board.load, job.dive_low, board.need, station)
+        if doubt.state == NO_STATE:
+            continue
+        misfits += 1
+        fix_counts(rules, board.need, job.dive_low, station)
+        if is_diving or tally.depth == len(trail.bound):
+            continue
+        if job.grid.rule[station] == TDM and station > 0:
+            stiffest = stiffest_count(rules, board.load, trail.low, station)
+            doubt = doubt if stiffest.state == NO_STATE else stiffest
+        loss = doubt.loss * station_price(job.relaxation, station, ANY_LOAD)
+        if loss > worst:
+            worst = loss
+            note_branch(trail, tally.depth, station, doubt, round_up(rules, station, doubt.state, doubt.below + 0.5))
+    return misfits
+
+
+@inner
+def _keep_rates(relaxation: Relaxation, rate: Floats, best: Layout) -> None:
+    copy(rate, best.rate_mbps)
+    for station in range(len(best.price)):
+        for load in range(LOADS):
+            best.price[station, load] = station_price(relaxation, station, 1 << load)
+
+
+@inner
+def _score_if_valid(tree: Tree, rate: Floats, alpha: float) -> float:
+    for flow in range(len(rate)):
+        if rate[flow] < tree.min_mbps[flow] * (1.0 - 1e-9):
+            return -np.inf
+    return score(tree.weight, rate, alpha)
+
+
+@inner
+def _pack(job: _Search, tally: Any) -> bool:
+    """Lay the board's loads out, keeping any attempt that beats the best schedule. Returns whether all fitted."""
+    tree, board, rate = job.relaxation.system.tree, job.board, job.relaxation.base_mbps
+    attempts, all_fit = 0, False
+    while attempts < ATTEMPTS and not all_fit:
+        all_fit = pack(tree, job.grid, job.rules, board, attempts, job.hedge) == ALL_FIT
+        attempts += 1
+        kept_rates(tree, board.kept, job.relaxation.program.z, rate)
+        value = _score_if_valid(tree, rate, job.alpha)
+        if value > tally.value:
+            tally.value = value
+            _keep_rates(job.relaxation, rate, job.best)
+            copy(board.state, job.best.state)
+            copy(board.backhaul, job.best.backhaul)
+    tally.work += (attempts if all_fit else attempts + 1) * board.state.size // 2
+    return all_fit
+
+
+@inner
+def _dive(job: _Search, tally: Any) -> None:
+    """Look for a good schedule by fixing rounded counts and solving again, until all fit. Proves nothing."""
+    for _ in range(2 * len(job.dive_low) + 3):
+        if _relax(job, tally, job.dive_low, tally.value, ACCURACY) <= tally.value or job.stop[0] == ABORT:
+            return
+        if _round(job, tally, True) == 0:
+            _pack(job, tally)
+            return
+
+
+@inner
+def _start_from(job: _Search, warm: Ints) -> None:
+    """Have the next dive try given counts, at each station where they hold its guarantees."""
+    for station in range(len(warm)):
+        is_enough = True
+        for state in range(STATES):
+            is_enough = is_enough and warm[station, state] >= job.trail.low[station, state]
+        copy(warm[station] if is_enough else job.trail.low[station], job.dive_low[station])
+
+
+@inner
+def _set_aside(job: _Search, tally: Any, bound: float) -> bool:
+    """Leave a node that would not pack to the slot-by-slot search, if there is room on the list."""
+    if tally.unpacked == len(job.unpacked_bound):
+        return False
+    job.unpacked_bound[tally.unpacked] = bound
+    copy(job.trail.low, job.unpacked_low[tally.unpacked])
+    copy(job.trail.high, job.unpacked_high[tally.unpacked])
+    tally.unpacked += 1
+    return True
+
+
+@inner
+def _visit(job: _Search, tally: Any) -> tuple[float, int]:
+    """Returns the present node's bound, and the number of stations that call for a branch."""
+    # On a small grid whole slots cost far more than the tolerance, so a node that will branch needs no fine answer.
+    is_small = job.board.state.size <= _FEW_PIECES and job.tolerance < 0.1 * _ROUGH and job.work_limit > 0
+    cutoff, accuracy = tally.value + job.tolerance, _ROUGH if is_small else ACCURACY
+    while True:
+        bound = _relax(job, tally, job.trail.low, cutoff, accuracy)
+        if bound <= cutoff or job.stop[0] == ABORT:
+            return bound, 0
+        copy(job.trail.low, job.dive_low)
+        misfits = _round(job, tally, False)
+        if misfits > 0:
+            return bound, misfits
+        if accuracy == ACCURACY:
+            return -np.inf if not _pack(job, tally) and _set_aside(job, tally, bound) else bound, 0
+        accuracy = ACCURACY
+
+
+@inner
+def _is_tired(job: _Search, tally: Any) -> bool:
+    if tally.work >= 2 * job.work_limit + _PATIENCE * (len(job.best.rate_mbps) + len(job.dive_low)):
+        return True
+    has_something = tally.value > -np.inf or tally.unpacked > 0
+    return bool(has_something and (tally.work >= job.work_limit or job.stop[0] != KEEP_GOING))
+
+
+@inner
+def _next_node(job: _Search, tally: Any) -> bool:
+    """Step to the next side that is still open, giving up those that cannot or may not be searched."""
+    trail, is_tired = job.trail, _is_tired(job, tally)
+    while tally.depth > 0:
+        depth = tally.depth - 1
+        leave_side(trail, depth)
+        if trail.tried[depth] < SIDES:
+            is_promising = tally.value == -np.inf or trail.bound[depth] > tally.value + job.tolerance
+            if is_promising and not is_tired:
+                enter_next_side(trail, depth)
+                return True
+            tally.settled = max(tally.settled, trail.bound[depth])
+            tally.finished = tally.finished and not is_promising
+        tally.depth = depth
+    return False
+
+
+@inner
+def _explore(job: _Search, tally: Any, warm: Ints) -> None:
+    """Depth first, with a dive now and then for a good schedule."""
+    if len(warm) > 0:
+        _start_from(job, warm)
+        _dive(job, tally)
+    nodes = 0
+    while True:
+        bound, misfits = _visit(job, tally)
+        nodes += 1
+        if job.stop[0] == ABORT:
+            tally.settled, tally.finished = np.inf, False
+            return
+        if misfits == 0 or tally.depth == len(job.trail.bound):
+            tally.settled = max(tally.settled, bound)
+        else:
+            job.trail.bound[tally.depth] = bound
+            tally.depth += 1
+            if misfits > 1 and (tally.value == -np.inf or nodes % _DIVE_EVERY == 0):
+                _dive(job, tally)
+        if not _next_node(job, tally):
+            return
+
+
+@inner
+def _run(job: _Search, tallies: Any, warm: Ints) -> None:
+    tally = tallies[0]
+    tally.value = tally.settled = -np.inf
+    tally.work = tally.depth = tally.unpacked = 0
+    tally.finished = job.work_limit != ROOT_ONLY
+    copy(job.rules.least, job.trail.low)
+    copy(job.rules.pool_symbols, job.trail.high)
+    if job.work_limit != ROOT_ONLY:
+        _explore(job, tally, warm)
+        return
+    tally.settled = _relax(job, tally, job.trail.low, -np.inf, ACCURACY)
+    if tally.settled > -np.inf:
+        _keep_rates(job.relaxation, job.relaxation.program.z, job.best)
+
+
+@kernel
+def search(
+    tree: Tree, grid: Grid, alpha: float, tolerance: float, work_limit: int, warm: Ints, hedge: bool, stop: Ints
+) -> Found:
+    """`warm`, unless it is empty, holds counts to try first. `hedge` is as for `pack`."""
+    stations, pieces = grid.allowed.shape
+    most = max(min(_MAX_UNPACKED, 4096 // stations), 1)
+    bounds, lows = np.empty(most), np.empty((most, stations, STATES), np.int64)
+    highs, dive_low = np.empty((most, stations, STATES), np.int64), np.empty((stations, STATES), np.int64)
+    best = Layout(
+        rate_mbps=np.empty(len(tree.station)),
+        state=np.empty((stations, pieces), np.uint8),
+        backhaul=np.empty((stations, pieces)),
+        price=np.empty((stations, LOADS)),
+    )
+    job = _Search(
+        grid, alpha, tolerance, work_limit, hedge, stop, derive(tree, grid, alpha),
+        new_relaxation(tree, alpha, (MASKS - 1) * stations), new_board(stations, pieces), new_trail(stations),
+        dive_low, best, bounds, lows, highs,
+    )  # fmt: skip
+    tallies = np.empty(1, _TALLY)
+    _run(job, tallies, warm)
+    board, rate, is_rising = job.board, best.rate_mbps, np.empty(len(tree.station), np.bool_)
+    is_full = tallies[0].value > -np.inf and not mark_rising(
+        tree, grid, job.rules, rate, board.load, board.need, board.kept, is_rising
+    )
+    value, bound, work, n = tallies[0].value, tallies[0].settled, tallies[0].work, tallies[0].unpacked
+    return Found(value, bound, work, tallies[0].finished, is_full, best, bounds[:n], lows[:n], highs[:n])
