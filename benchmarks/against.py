@@ -52,7 +52,9 @@ def serve():
 
 def worker(source):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    return subprocess.Popen([sys.executable, __file__, "--serve"], env=os.environ | {"PYTHONPATH": str(source)}, **pipes)
+    return subprocess.Popen(
+        [sys.executable, __file__, "--serve"], env=os.environ | {"PYTHONPATH": str(source)}, **pipes
+    )
 
 
 def ask(process, row, seed):

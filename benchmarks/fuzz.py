@@ -16,6 +16,7 @@ import zipfile
 from pathlib import Path
 
 import dtdd
+from dtdd.studies._identity import fingerprinter
 from dtdd.studies._reading import read_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -85,7 +86,7 @@ def readers():
         "links.csv": (links, lambda path: dtdd.plan(network, path)),
         "arrivals.csv": ("time_s,ue,direction,size_mbit\n0,ue1,dl,4\n0.01,ue2,ul,0.5\n", trace("arrivals")),
         "capacities.csv": ("time_ms,node,dl_capacity_mbps\n0,ue1,40\n10,relay1,0\n", trace("capacities")),
-        "scenario.toml": (SCENARIO, lambda path: read_scenario(path).fingerprint()),
+        "scenario.toml": (SCENARIO, lambda path: fingerprinter(read_scenario(path))()),
     }
 
 

@@ -73,6 +73,11 @@ def _maximise(model, x, constraints, fairness):
 
 def cvxpy_fixed_modes(network, modes, multiplexing="fdm", fairness="proportional"):
     """The paper's inner problem, for fdm and sdm. Returns the utility, or -inf if it is infeasible."""
+    return cvxpy_rates(network, modes, multiplexing, fairness)[0]
+
+
+def cvxpy_rates(network, modes, multiplexing="fdm", fairness="proportional", wider=None):
+    """The utility and the rates. `wider` is a station and a mode, "T" or "R", in which it has 1% more band."""
     model, slots = model_of(network), len(next(iter(modes.values())))
     cells = [
         (i, [(*budget, slot) for budget in budgets])
@@ -82,11 +87,14 @@ def cvxpy_fixed_modes(network, modes, multiplexing="fdm", fairness="proportional
     ]
     link = [i for i, _ in cells]
     if len(set(link)) < len(model.links):
-        return -math.inf
+        return -math.inf, None
     x, share = cp.Variable(len(model.scale), nonneg=fairness != "proportional"), cp.Variable(len(cells), nonneg=True)
     given = sparse.csr_array((np.full(len(cells), 1 / slots), (link, range(len(cells)))))
-    constraints = [model.time @ x <= given @ share, _incidence(keys for _, keys in cells) @ share <= 1]
-    return _maximise(model, x, constraints, fairness)
+    bands = dict.fromkeys(key for _, keys in cells for key in keys)
+    band = np.array([1.01 if (name, "RT"[sends]) == wider else 1.0 for name, sends, *_ in bands])
+    constraints = [model.time @ x <= given @ share, _incidence(keys for _, keys in cells) @ share <= band]
+    utility = _maximise(model, x, constraints, fairness)
+    return utility, None if x.value is None else x.value * model.scale
 
 
 def cvxpy_airtime(network):
@@ -97,15 +105,10 @@ def cvxpy_airtime(network):
     return _maximise(model, x, [(stations @ model.time) @ x <= 1], "proportional")
 
 
-def scip(network, slots, multiplexing="fdm", pattern=None, gap=1e-4, time_limit_s=60):
-    """The slot-by-slot model with a binary mode per station and slot. Returns the utility and whether it is proven.
-
-    pattern: for each piece of the frame, "D" or "U" and its length in slots.
-    """
-    model, solver = model_of(network), pyscipopt.Model()
+def _slot_model(network, model, pieces, multiplexing):
+    """A binary mode per station and piece. Returns the solver, the shares by link and piece, and the modes."""
+    solver = pyscipopt.Model()
     solver.hideOutput()
-    solver.setParams({"limits/absgap": gap * model.weight.sum(), "limits/time": time_limit_s})
-    pieces = pattern or [(None, 1.0)] * slots
     sends = {(name, t): solver.addVar(vtype="B") for name in network.stations for t in range(len(pieces))}
     share = [[solver.addVar(ub=1) for _ in pieces] for _ in model.links]
     bands, sides = {}, {}
@@ -124,8 +127,37 @@ def scip(network, slots, multiplexing="fdm", pattern=None, gap=1e-4, time_limit_
         side = solver.addVar(vtype="B")
         solver.addCons(pyscipopt.quicksum(backhaul) <= side)
         solver.addCons(pyscipopt.quicksum(access) <= 1 - side)
-    for t in range(0 if pattern else slots - 1):  # Slots are interchangeable, so the first donor's may be sorted.
-        solver.addCons(sends[network.stations[0], t] >= sends[network.stations[0], t + 1])
+    return solver, share, sends
+
+
+def scip_meets_guarantees(network, slots, pieces, multiplexing, may_starve, margin=1.001, time_limit_s=5):
+    """If SCIP finds room for the guarantees times `margin`, and for all flows, or one a tree if it `may_starve`."""
+    model = model_of(network)
+    solver, share, _ = _slot_model(network, model, pieces, multiplexing)
+    solver.setParams({"limits/time": time_limit_s})
+    runs = [solver.addVar(vtype="B", lb=bool(least or not may_starve)) for least in model.least]
+    for donor in (name for name in network.stations if network[name].role == "donor"):
+        if flows := np.unique(model.time[[i for i, link in enumerate(model.links) if donor in link]].indices).tolist():
+            solver.addCons(pyscipopt.quicksum(runs[flow] for flow in flows) >= 1)
+    for row, own in zip(model.time.toarray(), share, strict=True):
+        carried = pyscipopt.quicksum(length * one for (_, length), one in zip(pieces, own, strict=True))
+        for flow in np.flatnonzero(row):
+            solver.addCons(carried >= slots * margin * (row @ model.least) + 1e-3 * runs[flow])
+    solver.optimize()
+    return solver.getNSols() > 0
+
+
+def scip(network, slots, multiplexing="fdm", pattern=None, gap=1e-4, time_limit_s=60):
+    """The slot-by-slot model. Returns the utility and whether it is proven.
+
+    pattern: for each piece of the frame, "D" or "U" and its length in slots.
+    """
+    model, pieces = model_of(network), pattern or [(None, 1.0)] * slots
+    solver, share, sends = _slot_model(network, model, pieces, multiplexing)
+    solver.setParams({"limits/absgap": gap * model.weight.sum(), "limits/time": time_limit_s})
+    if not pattern:  # Slots are interchangeable, so the first donor's may be sorted.
+        for t in range(slots - 1):
+            solver.addCons(sends[network.stations[0], t] >= sends[network.stations[0], t + 1])
     x = [solver.addVar(lb=max(low, 1e-5), ub=min(high, 1)) for low, high in zip(model.least, model.most, strict=True)]
     for row, own in zip(model.time.toarray(), share, strict=True):
         carried = pyscipopt.quicksum(length * one for (_, length), one in zip(pieces, own, strict=True))

@@ -5,12 +5,14 @@ Run: ./run python benchmarks/soak.py --networks 100000
 
 import argparse
 import collections
+import dataclasses
 import math
 import multiprocessing
 import random
 import sys
 import time
 
+import peers
 from networks import awkward
 
 import dtdd
@@ -43,6 +45,34 @@ def rival(network, seed, slots, **options):
         return None
 
 
+def _pieces(slots, pattern, nr):
+    """What SCIP may use: every piece as if it followed a switch, so that its answer holds on NR too."""
+    letters, *symbols = (pattern or "F").split(":")
+    down, _, up = map(int, symbols or (10, 2, 2))
+    guard, control = (nr.guard_symbols, nr.control_slots) if nr else (0, ())
+    pieces = []
+    for slot in (slot for slot in range(slots) if slot not in control):
+        letter = letters[slot % len(letters)]
+        parts = [("D", down), ("U", up)] if letter == "S" else [(letter, 14)]
+        pieces += [(way, (length - guard) / 14) for way, length in parts if length > guard]
+    return pieces
+
+
+def refused(network, error, slots, multiplexing, fairness, pattern=None, nr=None, **_):
+    """The kind of a refusal, and a fault if SCIP, which shares nothing with dtdd, finds a schedule after all."""
+    kind = (
+        "too few slots"
+        if not isinstance(error, dtdd.InfeasibleError)
+        else "infeasible"
+        if error.proven
+        else "undecided"
+    )
+    slots = math.gcd(slots, 20) if slots > 20 else slots  # A long frame can repeat a short one.
+    may_starve, margin = fairness in (0, 0.5), 1.02 if nr else 1.001
+    found = peers.scip_meets_guarantees(network, slots, _pieces(slots, pattern, nr), multiplexing, may_starve, margin)
+    return kind, f"refused ({error}), but SCIP has a schedule" if found else None
+
+
 def check(seed):
     """Returns the seed, the outcome, the gap, the seconds that `solve` took, and any fault."""
     network, options = awkward(seed), settings(seed)
@@ -50,12 +80,8 @@ def check(seed):
     try:
         schedule = dtdd.solve(network, **options)
     except dtdd.DtddError as error:
-        seconds, other = time.perf_counter() - start, rival(network, seed, **options)
-        served = other is not None and all(flow.rate_mbps > 0 for flow in other.flows)
-        outcome = (
-            "too few slots" if "too few" in str(error) else "infeasible" if "cannot" in str(error) else "undecided"
-        )
-        return seed, outcome, 0.0, seconds, f"refused ({error}), but a rival is feasible" if served else None
+        seconds, (outcome, fault) = time.perf_counter() - start, refused(network, error, **options)
+        return seed, outcome, 0.0, seconds, fault
     seconds, fault = time.perf_counter() - start, None
     other = rival(network, seed, **options)
     for candidate in filter(None, (schedule, other)):
@@ -69,35 +95,67 @@ def check(seed):
     return seed, schedule.status, schedule.gap, seconds, fault
 
 
-def check_frame(seed):
-    """As `check`, on a pattern or an NR frame. There is no rival here, so a refusal counts as it is given."""
-    rng, network = random.Random(f"frame {seed}"), awkward(seed)
+def frame_settings(seed):
+    rng = random.Random(f"frame {seed}")
     options = settings(seed) | {"slots": rng.choice([5, 10, 20, 80]), "order": rng.choice(["switches", "delay"])}
     options["pattern"] = rng.choice([None, None, "DDDSU", "DDSUU:6:4:4", "DDDDU"])
     if options["pattern"] is None or rng.random() < 0.4:
         carrier, unit = rng.choice(["120khz-400mhz", "120khz-50mhz"]), rng.choice(["blocks", "symbols"])
         guard, control = rng.choice([None, 0, 3]), rng.choice([(), (), (1,)])
         options["nr"] = dtdd.NrFrame(carrier, unit=unit, guard_symbols=guard, control_slots=control)
+    return options
+
+
+def check_frame(seed):
+    """As `check`, on a pattern or an NR frame."""
+    network, options = awkward(seed), frame_settings(seed)
     start = time.perf_counter()
     try:
         schedule = dtdd.solve(network, **options, work_limit=0.1)
-    except dtdd.DtddError:
-        return seed, "refused", 0.0, time.perf_counter() - start, None
+    except dtdd.DtddError as error:
+        seconds, (outcome, fault) = time.perf_counter() - start, refused(network, error, **options)
+        return seed, outcome, 0.0, seconds, fault and f"{fault} with {options}"
     seconds, breaches = time.perf_counter() - start, dtdd.verify(network, schedule).breaches
     fault = breaches[0] if breaches else None if math.isfinite(schedule.gap) else f"not finite: {schedule}"
     outcome, gap = ("on NR", 0.0) if schedule.nr else (schedule.status, schedule.gap)
     return seed, outcome, gap, seconds, fault and f"{fault} with {options}"
 
 
+def check_tight(seed):
+    """Guarantee 99% of the rates of a verified schedule, change the weights, and expect a schedule again."""
+    network, options = awkward(seed, guarantees=False), frame_settings(seed) | {"fairness": "proportional"}
+    try:
+        witness = dtdd.solve(network, **options, work_limit=0.1)
+    except dtdd.DtddError:
+        return seed, "no witness", 0.0, 0.0, None
+    nodes = {node.id: node for node in network.nodes}
+    for flow in witness.flows:
+        columns = {f"{flow.direction}_min_mbps": 0.99 * flow.rate_mbps, f"{flow.direction}_weight": 1.0}
+        nodes[flow.ue] = dataclasses.replace(nodes[flow.ue], **columns)
+    tight, start = dtdd.Network(nodes.values()), time.perf_counter()
+    try:
+        schedule = dtdd.solve(tight, **options)
+    except dtdd.DtddError as error:
+        is_honest = isinstance(error, dtdd.InfeasibleError) and not error.proven
+        return seed, "undecided", 0.0, time.perf_counter() - start, None if is_honest else f"{error} with {options}"
+    seconds, breaches = time.perf_counter() - start, dtdd.verify(tight, schedule).breaches
+    return seed, "on NR" if schedule.nr else schedule.status, 0.0, seconds, breaches[0] if breaches else None
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=100_000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--frames", action="store_true", help="use patterns and NR frames")
+    parser.set_defaults(check=check)
+    for flag, other, text in (
+        ("--frames", check_frame, "use patterns and NR frames"),
+        ("--tight", check_tight, "the same, with guarantees that barely fit"),
+    ):
+        parser.add_argument(flag, dest="check", action="store_const", const=other, help=text)
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.networks)
     with multiprocessing.get_context("spawn").Pool() as pool:
-        results = pool.map(check_frame if arguments.frames else check, seeds, chunksize=25)
+        results = pool.map(arguments.check, seeds, chunksize=25)
     faults = [(seed, fault) for seed, *_, fault in results if fault]
     for seed, fault in faults[:30]:
         print(f"FAULT at seed {seed}: {fault}")

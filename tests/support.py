@@ -2,6 +2,7 @@
 
 import os
 import random
+import signal
 import sys
 from pathlib import Path
 
@@ -67,3 +68,8 @@ def rates(result):
 
 def total_weight(network, schedule):
     return sum(getattr(network[flow.ue], f"{flow.direction}_weight") for flow in schedule.flows)
+
+
+def heed_ctrl_c():
+    """For a child process, which would inherit an ignored SIGINT from a test run that was started with `&`."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

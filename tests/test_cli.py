@@ -1,6 +1,7 @@
 """The commands: their output, their exit status, and what they leave on disk."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -117,3 +118,30 @@ def test_output_that_cannot_be_written_gets_one_line():
     with Path("/dev/full").open("w") as full:
         done = subprocess.run([*COMMAND, "drop", "--ues", "300"], stdout=full, stderr=subprocess.PIPE, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes")
+@pytest.mark.parametrize("arguments", [["--help"], ["solve", STREET], ["drop", "--ues", "300"]])
+def test_a_closed_pipe_is_no_fault(arguments):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run([*COMMAND, *arguments], stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_an_input_is_not_overwritten_under_another_name(cli, file):
+    # A hard link is what a name in another case is, on a disk that ignores case.
+    path = file(STREET.read_bytes(), "network.csv")
+    path.with_name("NETWORK.json").hardlink_to(path)
+    answer = cli("solve", path, "-o", "NETWORK.json")
+    assert (answer.status, path.read_bytes()) == (2, STREET.read_bytes())
+    assert "already reads or writes" in answer.err
+
+
+@pytest.mark.parametrize("ignores_case", [True, False])
+def test_two_outputs_that_differ_in_case_clash_only_where_the_disk_ignores_it(cli, monkeypatch, ignores_case):
+    exists = Path.exists
+    monkeypatch.setattr(Path, "exists", lambda path: ignores_case if path.name.startswith(".DTDD") else exists(path))
+    answer = cli("plan", STREET, "-o", "plan.json", "--geojson", "PLAN.json")
+    assert ("already reads or writes" in answer.err) == ignores_case

@@ -55,6 +55,13 @@ def test_links_lead_somewhere():
             assert anchor in [re.sub(r"[^\w -]", "", head).lower().replace(" ", "-") for head in heads], (page, anchor)
 
 
+def test_the_method_names_a_file_for_each_step_and_all_the_files():
+    exact = ROOT / "src" / "dtdd" / "scheduling" / "exact"
+    named = set(re.findall(r"`([\w/]+\.py)`", text_of(ROOT / "docs" / "method.md")))
+    assert named >= {path.relative_to(exact).as_posix() for path in exact.glob("kernels/_[a-z]*.py")}
+    assert all((exact / name).exists() for name in named if not name.startswith("src"))
+
+
 def fields(*kinds):
     return [item.name for kind in kinds for item in dataclasses.fields(kind)]
 
@@ -62,7 +69,7 @@ def fields(*kinds):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("python.md", dtdd.__all__),
+        ("python.md", [*dtdd.__all__, *fields(dtdd.ScheduleSettings)]),
         ("radio.md", fields(dtdd.RadioSettings, dtdd.DropSettings)),
         ("simulation.md", fields(dtdd.SimulationSettings)),
         ("formats.md", fields(dtdd.Node, dtdd.Schedule)),

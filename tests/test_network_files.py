@@ -144,3 +144,10 @@ def test_the_order_of_nodes_does_not_matter():
     data = json.loads((CASES / "tree-8-relays.json").read_text())
     backward = dtdd.load(data | {"nodes": data["nodes"][::-1]})
     assert dtdd.solve(backward).utility == pytest.approx(301.84012, abs=0.01)
+
+
+def test_a_network_lists_its_ids():
+    network = dtdd.drop(1, 2)
+    assert list(network) == ["donor", "relay1", "ue1", "ue2"]
+    assert [network[name] for name in network] == list(network.nodes)
+    assert len(network) == 4

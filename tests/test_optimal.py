@@ -16,7 +16,7 @@ import peers
 import pytest
 import soak
 from pytest import approx
-from support import CASES, ROOT, cell, chain, rates, small, solved, total_weight
+from support import CASES, ROOT, cell, chain, heed_ctrl_c, rates, small, solved, total_weight
 
 import dtdd
 from dtdd import Network, Node, TrafficClass
@@ -175,7 +175,8 @@ def test_ctrl_c_stops_an_endless_solve():
         except KeyboardInterrupt:
             print("stopped")
     """
-    with subprocess.Popen([sys.executable, "-c", script], cwd=ROOT / "benchmarks", stdout=subprocess.PIPE) as child:
+    command = [sys.executable, "-c", script]
+    with subprocess.Popen(command, cwd=ROOT / "benchmarks", stdout=subprocess.PIPE, preexec_fn=heed_ctrl_c) as child:
         try:
             child.stdout.readline()
             time.sleep(0.5)

@@ -7,6 +7,7 @@ import random
 
 import numpy as np
 import pytest
+import tiny_plans
 from pytest import approx
 from support import CASES, EXAMPLES, solved
 
@@ -121,3 +122,42 @@ def test_geojson_has_rates_and_loads(tmp_path):
     assert len(features) == 2 * len(points) - 2
     carried = sum(points[name]["properties"]["dl_rate_mbps"] for name in ("Town hall", "Station"))
     assert carried == approx(sum(flow.rate_mbps for flow in plan.schedule.flows if flow.direction == "dl"))
+
+
+def test_a_limit_on_children_does_not_hide_the_best_tree():
+    faults = CASES / "faults"
+    found = dtdd.plan(faults / "missed-tree-sites.csv", faults / "missed-tree-links.csv", max_children=2).schedule
+    assert found.utility == approx(dtdd.solve(dtdd.load(faults / "missed-tree-best.csv")).utility, abs=1e-3)
+    assert math.exp(found.utility / 8) == approx(395, abs=0.5)
+
+
+@pytest.mark.parametrize("first", [0, 20])
+def test_tiny_cases_get_the_best_tree(first):
+    assert [(seed, miss) for seed in range(first, first + 20) if (miss := tiny_plans.miss(seed))] == []
+
+
+def test_full_stations_exchange_their_children(file):
+    # Each UE's downlink is a hair better at one donor, where its uplink is useless. No single move has room.
+    sites, links = ["id,role"], ["from,to,capacity_mbps"]
+    for pair in range(20):
+        sites += [f"a{pair},donor", f"b{pair},donor", f"u{pair},ue", f"v{pair},ue"]
+        for ue, poor, good in ((f"u{pair}", f"a{pair}", f"b{pair}"), (f"v{pair}", f"b{pair}", f"a{pair}")):
+            links += [f"{poor},{ue},1001", f"{ue},{poor},10", f"{good},{ue},1000", f"{ue},{good},1000"]
+    found = dtdd.plan(file("\n".join(sites), "sites.csv"), file("\n".join(links), "links.csv"), max_children=1)
+    assert [flow.rate_mbps for flow in found.schedule.flows] == approx([500] * 80)
+
+
+def test_new_donors_keep_away_from_those_that_there_are():
+    line = [dtdd.Node(f"s{i}", "donor" if i == 10 else "relay", x_m=50.0 * i, y_m=0.0) for i in range(21)]
+    with pytest.warns(dtdd.DtddWarning, match="3 in all"):
+        network = dtdd.plan(dtdd.Network(line), donors=2, ues=2).network
+    assert [node.id for node in network.nodes if node.role == "donor"] == ["s3", "s10", "s17"]
+
+
+def test_radio_settings_mean_the_same_as_an_object_and_as_a_dictionary():
+    for values in ({"frequency_ghz": 60}, {"bandwidth_mhz": 400}, {"model": "paper"}):
+        plans = [dtdd.plan(EXAMPLES / "sites.csv", ues=3, radio=one) for one in (values, dtdd.RadioSettings(**values))]
+        assert plans[0].network == plans[1].network
+        assert plans[0].network.channel["radio"].get("model", "paper") == values.get("model", "umi")
+    values = {"bandwidth_mhz": 400}
+    assert dtdd.drop(radio=values) == dtdd.drop(radio=dtdd.RadioSettings(**values)) != dtdd.drop()

@@ -127,4 +127,4 @@ def test_drops_repeat_and_keep_their_ues_when_relays_are_added():
 )
 def test_bad_settings(settings, message):
     with pytest.raises(dtdd.InputError, match=message):
-        RadioSettings(**settings)
+        dtdd.drop(radio=RadioSettings(**settings))

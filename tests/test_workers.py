@@ -9,7 +9,7 @@ import time
 from contextlib import ExitStack, contextmanager
 
 import pytest
-from support import COMMAND
+from support import COMMAND, heed_ctrl_c
 
 import dtdd
 
@@ -51,7 +51,8 @@ def wait_for(condition):
 
 @contextmanager
 def started(*command, **options):
-    with subprocess.Popen([*map(str, command)], stdout=subprocess.DEVNULL, start_new_session=True, **options) as child:
+    options |= {"stdout": subprocess.DEVNULL, "start_new_session": True, "preexec_fn": heed_ctrl_c}
+    with subprocess.Popen([*map(str, command)], **options) as child:
         try:
             yield child
         finally:

@@ -145,7 +145,7 @@ def with_nr_options(values: Mapping[str, Any], options: Mapping[str, Any]) -> di
     if values.get("nr") is not None:
         return {**values, "nr": NrFrame(values["nr"], **options)}
     if any(value != NR_OPTIONS[name] for name, value in options.items()):
-        raise InputError("unit, guard symbols and control slots describe an NR frame; set nr (--nr), or remove them.")
+        raise InputError("unit, guard symbols and control slots describe an NR frame; add --nr (or nr), or drop them.")
     return dict(values)
 
 

@@ -43,13 +43,15 @@ def _ideal(call: Call, placed: Placed) -> Ideal:
 
 
 def _other_modes(call: Call, first: Placed, method: _Method) -> Iterator[Placed]:
-    """The modes for guarantees with a margin, and then modes chosen with the guards counted."""
+    """Fewer switches, then the modes for guarantees with a margin, then modes chosen with the guards counted."""
     cell, problem, tree = first.cell, first.problem, first.problem.tree
 
     def placed(found: Outcome, layout: Layout, order: str | None) -> Placed:
         layout = layout._replace(rate_mbps=np.minimum(layout.rate_mbps, tree.demand_mbps))
         return place(cell, problem, call.timing, first.found._replace(value=found.value, layout=layout), order)
 
+    if call.settings.order != "switches":
+        yield place(cell, problem, call.timing, first.found, "switches")
     for margin in MARGINS if tree.min_mbps.any() else ():
         least = tree.min_mbps * margin
         found = method(
@@ -57,7 +59,7 @@ def _other_modes(call: Call, first: Placed, method: _Method) -> Iterator[Placed]
         )
         if found.layout is None:
             break
-        yield placed(found, found.layout, call.settings.order)
+        yield placed(found, found.layout, "switches")
     state = states_for_guarantees(problem, MARGINS[1], guard_after(call.timing))
     if state is not None and (found := in_full(problem.with_allowed(state), fixed_states)).layout:
         yield placed(found, found.layout, None)

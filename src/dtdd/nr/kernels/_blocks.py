@@ -111,12 +111,14 @@ def _take_all_back(grid: Grid, units: Units) -> None:
 def _serve_relays(
     tree: Tree, grid: Grid, units: Units, ideal: Floats, need: Floats, station: int, short: Masks
 ) -> None:
-    """First the ideal shares rounded down, then one more unit in each of those pieces, then any that are free."""
+    """First the ideal shares, carrying remainders on; then one more unit in each of those pieces; then any."""
     first, end, pieces = 2 * tree.first_child[station], 2 * tree.first_child[station + 1], len(grid.length)
     for link in range(first, end):
+        owed = 0.0
         for piece in range(pieces):
-            per_symbol = 1.0 if units.blocks == BY_SYMBOL else units.blocks / grid.length[piece]
-            _give(tree, grid, units, link, piece, need[link], int(ideal[link // 2, piece] * per_symbol))
+            if ideal[link // 2, piece] > 0.0 and has(grid.allowed[link // 2, piece], link % 2):
+                owed += ideal[link // 2, piece] * (units.blocks / grid.length[piece] if units.blocks else 1.0)
+                owed -= _give(tree, grid, units, link, piece, need[link], int(owed))
     for link in range(first, end):
         for piece in range(pieces):
             if ideal[link // 2, piece] > 0.0:

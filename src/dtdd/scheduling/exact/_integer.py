@@ -7,15 +7,17 @@ states are a suggestion, which the caller solves and checks.
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS_SIDE, LOADS, Floats, Ints, Masks, Tree
+from dtdd.model._arrays import ACCESS_SIDE, KEEP_GOING, LOADS, Floats, Ints, Masks, Tree
 from dtdd.model._names import FDM
+from dtdd.scheduling._control import Control
 from dtdd.scheduling.exact._problem import DEFAULT_WORK, Problem
 from dtdd.scheduling.exact.kernels._rules import derive
 
-_MOST_STATION_PIECES = 200
+_MOST_STATION_PIECES = 600
 _MOST_NODES = 1000  # At the usual work limit.
 _LEAST_SYMBOLS = 1e-3  # For a link that carries anything. HiGHS would round much less to nothing.
 _MARGIN = "margin"
@@ -86,26 +88,26 @@ class _Model:
                 self.at_most(lost, [(carried, 1.0), (time, lost / length - 1.0), *others])
         return carried
 
-    def solve(self, margin: float, node_limit: int) -> Masks | None:
-        from scipy.optimize import Bounds, LinearConstraint, milp
-        from scipy.sparse import csr_array
+    def solve(self, margin: float, node_limit: int, control: Control) -> Masks | None:
+        import highspy
 
-        entries = [(i, j, value) for i, (terms, _) in enumerate(self.rows) for j, value in terms.items()]
-        row, column, values = (np.array(part) for part in zip(*entries, strict=True))
-        matrix = csr_array((values, (row, column)), shape=(len(self.rows), len(self.columns)))
+        solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for option, value in (("output_flag", False), ("mip_max_nodes", node_limit), ("mip_rel_gap", 1e-5)):
+            solver.setOptionValue(option, value)
         states = {name[1:]: j for name, j in self.columns.items() if isinstance(name, tuple) and name[0] == "state"}
-        cost, low, is_whole = np.zeros((3, len(self.columns)))
-        high = np.full(len(self.columns), np.inf)
-        cost[0], low[0], high[0] = -1.0, 1 - 1e-3, margin
-        is_whole[list(states.values())] = high[list(states.values())] = 1
-        rows = LinearConstraint(matrix, ub=np.array([limit for _, limit in self.rows]))
-        options = {"node_limit": node_limit, "mip_rel_gap": 1e-5}
-        found = milp(cost, integrality=is_whole, bounds=Bounds(low, high), constraints=rows, options=options)  # type: ignore[arg-type]
-        if found.x is None:
+        solver.addVariable(lb=1 - 1e-3, ub=margin, obj=-1.0)
+        solver.addVariables(len(self.columns) - 1)
+        for j in states.values():
+            solver.changeColIntegrality(j, highspy.HighsVarType.kInteger)
+        for terms, limit in self.rows:
+            solver.addRow(-highspy.kHighsInf, limit, len(terms), list(terms), list(terms.values()))
+        solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(control.stop[0] != KEEP_GOING)))
+        solver.run()
+        if not (solution := solver.getSolution()).value_valid:
             return None
-        chosen = np.zeros_like(self.grid.allowed)
+        chosen, values = np.zeros_like(self.grid.allowed), list(solution.col_value)
         for (station, piece, state), j in states.items():
-            if found.x[j] > 0.5:
+            if values[j] > 0.5:
                 chosen[station, piece] = self.mask[station, state] & self.grid.allowed[station, piece]
         return chosen
 
@@ -123,4 +125,4 @@ def states_for_guarantees(problem: Problem, margin: float, guards: Mapping[int, 
     promised = _link_symbols(tree, tree.min_mbps, grid.frame_symbols)
     model.add_links(promised, _link_symbols(tree, must_run.astype(float), 1), guards)
     node_limit = min(1 + _MOST_NODES * problem.work_limit // DEFAULT_WORK, 2**31 - 1)
-    return problem.control.run([lambda: model.solve(margin, node_limit)])[0]
+    return problem.control.run([lambda: model.solve(margin, node_limit, problem.control)])[0]

@@ -48,5 +48,7 @@ def with_leftovers(problem: Problem, found: Outcome, method: Method) -> Outcome:
             break
         on = tree.demand_mbps > 0
         value = score_of(problem.alpha, again.layout.rate_mbps[on], tree.weight[on], tree.demand_mbps[on])
+        if value < found.value - 1e-6:  # Rounding took a flow off its demand, which max-min cannot overlook.
+            break
         found = found._replace(value=value, layout=again.layout, work=found.work + again.work, is_full=again.is_full)
     return found

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import ACCESS, LOADS, Floats, Grid, Ints, Layout, Masks, Tree
+from dtdd.model._fairness import score_of
 from dtdd.model._forest import Cell
 from dtdd.model._names import DL, MULTIPLEXING, SYMBOLS, TDM, UL
 from dtdd.model._timing import Timing
@@ -98,11 +99,26 @@ def solve_classes(problem: Problem, classes: Classes, cutoff: float) -> Shares:
     return shares if shares.work == TOO_LARGE else shares._replace(work=shares.work + _PYTHON_WORK)
 
 
+def _with_more_room(problem: Problem, classes: Classes, missed: Shares) -> Shares:
+    """The solver's last steps can lose so many digits that a guarantee is just missed. Then ask for a little more."""
+    tree = problem.tree
+    least = tree.min_mbps * (1 + 1e-5)
+    eager = problem._replace(tree=tree._replace(min_mbps=least, demand_mbps=np.maximum(tree.demand_mbps, least)))
+    again = solve_classes(eager, classes, -math.inf)
+    if again.value == -math.inf:
+        return missed
+    on, rate_mbps = tree.weight > 0, np.minimum(again.rate_mbps, tree.demand_mbps)
+    value = score_of(problem.alpha, rate_mbps[on], tree.weight[on], tree.demand_mbps[on])
+    return again._replace(value=value, bound=missed.bound, work=missed.work + again.work, rate_mbps=rate_mbps)
+
+
 def fixed_states(problem: Problem, cutoff: float = -math.inf, efficiency: Floats = NO_GUARDS) -> Outcome:
     """The best shares on a grid that leaves each station one state in each piece."""
     grid = problem.grid
     classes, class_of, _ = grouped(grid, efficiency)
     shares = solve_classes(problem, classes, cutoff)
+    if shares.value == -math.inf and cutoff < shares.bound < math.inf and problem.tree.min_mbps.any():
+        shares = _with_more_room(problem, classes, shares)
     if shares.value == -math.inf:
         return Outcome(-math.inf, shares.bound, None, shares.work, inner_solves=1)
     in_class = (shares.time[:, DL] + shares.time[:, UL]) / classes.time

@@ -82,7 +82,8 @@ def first_guess(tree: Tree, alpha: float, worst_cost: Floats, guess: Floats, rea
     for flow in range(len(tree.station)):
         cost = max(worst_cost[tree.station[flow], tree.direction[flow]], tree.access_cost[flow])
         reach[flow] = 1.0 / cost if cost > 0.0 else 0.0
-        guess[flow] = power(tree.weight[flow] * reach[flow], 1.0 / max(alpha, 1.0))
+        weight = tree.weight[flow] if tree.weight[flow] > 0.0 or tree.min_mbps[flow] == 0.0 else 1.0  # A held flow.
+        guess[flow] = power(weight * reach[flow], 1.0 / max(alpha, 1.0))
 
 
 @inner

@@ -20,6 +20,7 @@ from dtdd.scheduling.exact.kernels._sparse import Matrix, maximise, prepare
 TOO_LARGE = -1  # As the work done.
 _MOST_MULTIPLICATIONS = 3 * 10**9
 _CRUMB = 1e-8
+_SHORTFALL = 5e-7  # What rounding may take from a guarantee. `verify` allows twice as much.
 
 
 class Shares(NamedTuple):
@@ -157,7 +158,7 @@ def _make_exact(tree: Tree, classes: Classes, rate: Floats, time: Floats, scratc
     if fullest > 1.0 + 1e-12:
         for flow in range(len(rate)):
             rate[flow] /= fullest
-            are_met = are_met and rate[flow] >= tree.min_mbps[flow] * (1.0 - 5e-8)
+            are_met = are_met and rate[flow] >= tree.min_mbps[flow] * (1.0 - _SHORTFALL)
         _trim_to_loads(tree, classes, rate, time, scratch)
     return are_met
 
