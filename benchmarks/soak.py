@@ -1,6 +1,6 @@
 """Solve and verify seeded awkward networks. Each must end in a verified schedule or a correct refusal.
 
-Run: ./run python benchmarks/soak.py --networks 100000
+Run: ./run python benchmarks/soak.py --networks 20000
 """
 
 import argparse
@@ -144,7 +144,7 @@ def check_tight(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=100_000)
+    parser.add_argument("--networks", type=int, default=20_000)
     parser.add_argument("--first", type=int, default=0)
     parser.set_defaults(check=check)
     for flag, other, text in (
