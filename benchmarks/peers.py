@@ -40,7 +40,7 @@ def model_of(network):
     return Model(list(links), sparse.csr_array((values, (rows, columns))), *np.array(flows).T)
 
 
-def _budgets(network, link, multiplexing):
+def budgets(network, link, multiplexing):
     """The bands that a link draws on: (station, whether it sends, whether this is a separate backhaul panel)."""
     for name, other in (link, link[::-1]):
         if (node := network[name]).role != "ue":
@@ -80,10 +80,10 @@ def cvxpy_rates(network, modes, multiplexing="fdm", fairness="proportional", wid
     """The utility and the rates. `wider` is a station and a mode, "T" or "R", in which it has 1% more band."""
     model, slots = model_of(network), len(next(iter(modes.values())))
     cells = [
-        (i, [(*budget, slot) for budget in budgets])
-        for i, budgets in enumerate(list(_budgets(network, link, multiplexing)) for link in model.links)
+        (i, [(*budget, slot) for budget in own])
+        for i, own in enumerate(list(budgets(network, link, multiplexing)) for link in model.links)
         for slot in range(slots)
-        if all(modes[name][slot] == "RT"[sends] for name, sends, _ in budgets)
+        if all(modes[name][slot] == "RT"[sends] for name, sends, _ in own)
     ]
     link = [i for i, _ in cells]
     if len(set(link)) < len(model.links):
@@ -117,7 +117,7 @@ def _slot_model(network, model, pieces, multiplexing):
         for t, (letter, _) in enumerate(pieces):
             if letter == "UD"[upward]:
                 solver.chgVarUb(own[t], 0)
-            for name, sending, panel in _budgets(network, link, multiplexing):
+            for name, sending, panel in budgets(network, link, multiplexing):
                 bands.setdefault((name, t, sending, panel), []).append(own[t])
                 if (network[name].multiplexing or multiplexing) == "tdm" and network[name].parent:
                     sides.setdefault((name, t), ([], []))[sending == upward].append(own[t])

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from dtdd.model._version import __version__
 
 if TYPE_CHECKING:
-    from dtdd.files._export import export
     from dtdd.files._network import load
     from dtdd.files._saving import save
     from dtdd.files._schedule import load_schedule
+    from dtdd.model._coupling import LinkInterference
     from dtdd.model._errors import DtddError, DtddWarning, InfeasibleError, InputError
     from dtdd.model._frame import NrFrame
     from dtdd.model._network import Network
@@ -24,11 +24,12 @@ if TYPE_CHECKING:
     from dtdd.planning._drop import DropSettings, drop
     from dtdd.planning._plan import Plan, plan
     from dtdd.radio._settings import RadioSettings
+    from dtdd.report._export import export
     from dtdd.report._page import figures, write_report
     from dtdd.scheduling._reusable import FrameDecision, Scheduler
     from dtdd.scheduling.api import evaluate, solve
     from dtdd.scheduling.verify._check import Breach, Verdict, verify
-    from dtdd.simulation._audit import AuditedLink, audit
+    from dtdd.simulation._audit import Audit, AuditedFlow, AuditedLink, audit
     from dtdd.simulation._policies import FrameState
     from dtdd.simulation._results import Simulation
     from dtdd.simulation._settings import SimulationSettings
@@ -40,6 +41,7 @@ _HOMES = {
     "files._network": ("load",),
     "files._saving": ("save",),
     "files._schedule": ("load_schedule",),
+    "model._coupling": ("LinkInterference",),
     "model._errors": ("DtddError", "DtddWarning", "InfeasibleError", "InputError"),
     "model._frame": ("NrFrame",),
     "model._network": ("Network",),
@@ -47,7 +49,7 @@ _HOMES = {
     "model._schedule": ("Allocation", "Flow", "Schedule"),
     "model._study": ("Study",),
     "model._settings": ("ScheduleSettings",),
-    "files._export": ("export",),
+    "report._export": ("export",),
     "planning._drop": ("DropSettings", "drop"),
     "planning._plan": ("Plan", "plan"),
     "radio._settings": ("RadioSettings",),
@@ -55,7 +57,7 @@ _HOMES = {
     "scheduling._reusable": ("FrameDecision", "Scheduler"),
     "scheduling.api": ("evaluate", "solve"),
     "scheduling.verify._check": ("Breach", "Verdict", "verify"),
-    "simulation._audit": ("AuditedLink", "audit"),
+    "simulation._audit": ("Audit", "AuditedFlow", "AuditedLink", "audit"),
     "simulation._policies": ("FrameState",),
     "simulation._results": ("Simulation",),
     "simulation._settings": ("SimulationSettings",),
@@ -65,12 +67,12 @@ _HOMES = {
 }
 
 __all__ = [
-    "Allocation", "Alternative", "AuditedLink", "Breach", "DropSettings", "DtddError", "DtddWarning", "Flow",
-    "FlowId", "FrameDecision", "FrameState", "InfeasibleError", "InputError", "LinkBudget", "Network", "Node",
-    "NrFrame", "Plan", "RadioSettings", "Schedule", "ScheduleSettings", "Scheduler", "Simulation",
-    "SimulationSettings", "Study", "TrafficClass", "Verdict", "__version__", "audit", "drop",
-    "evaluate", "export", "figures", "load", "load_schedule", "paper", "plan", "save", "simulate", "solve", "study",
-    "verify", "write_report",
+    "Allocation", "Alternative", "Audit", "AuditedFlow", "AuditedLink", "Breach", "DropSettings", "DtddError",
+    "DtddWarning", "Flow", "FlowId", "FrameDecision", "FrameState", "InfeasibleError", "InputError", "LinkBudget",
+    "LinkInterference", "Network", "Node", "NrFrame", "Plan", "RadioSettings", "Schedule", "ScheduleSettings",
+    "Scheduler", "Simulation", "SimulationSettings", "Study", "TrafficClass", "Verdict", "__version__", "audit",
+    "drop", "evaluate", "export", "figures", "load", "load_schedule", "paper", "plan", "save", "simulate", "solve",
+    "study", "verify", "write_report",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

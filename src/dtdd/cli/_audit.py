@@ -16,21 +16,34 @@ def audit(
     margin: Annotated[
         float, typer.Option(metavar="X", parser=opt.number, help="The shortfall in rate that is let pass.")
     ] = 0.01,
+    coupling: opt.Coupling = None,
     as_json: opt.AsJson = False,
     everything: opt.Everything = False,
 ) -> None:
-    """List the links whose rate would not hold under real interference."""
-    from dtdd.model._schedule import finite
-    from dtdd.report._simulation_sheets import audit_sheet
+    """Say what a schedule would deliver under real interference, link by link and flow by flow."""
+    from dtdd.model._schedule import finite, flow_dict
+    from dtdd.report._audit_sheets import audit_sheets, geometric_means
 
-    links = dtdd.audit(dtdd.load(network), dtdd.load_schedule(schedule), margin)
-    ok = all(link.holds for link in links)
+    loaded = dtdd.load(network)
+    found = dtdd.audit(loaded, dtdd.load_schedule(schedule), margin, coupling=coupling)
     if as_json:
         rows = [
             {name: finite(v) if isinstance(v, float) else v for name, v in dataclasses.asdict(link).items()}
-            for link in links
+            for link in found
         ]
-        print_json({"ok": ok, "links": [{"from": row.pop("sender"), "to": row.pop("receiver"), **row} for row in rows]})
+        promised, delivered = map(finite, geometric_means(loaded, found))
+        print_json(
+            {
+                "ok": found.remedy is None,
+                "remedy": found.remedy,
+                "geometric_mean_mbps": {"promised": promised, "delivered": delivered},
+                "links": [{"from": row.pop("sender"), "to": row.pop("receiver"), **row} for row in rows],
+                "flows": [
+                    flow_dict(flow.id, promised_mbps=flow.promised_mbps, delivered_mbps=flow.delivered_mbps)
+                    for flow in found.flows
+                ],
+            }
+        )
     else:
-        print_sheets([audit_sheet(links, None if everything else TERMINAL_ROWS)])
-    raise typer.Exit(0 if ok else 1)
+        print_sheets(audit_sheets(loaded, found, None if everything else TERMINAL_ROWS))
+    raise typer.Exit(0 if found.remedy is None else 1)

@@ -23,12 +23,12 @@ def evaluate(
 ) -> None:
     """Find the best allocation for your own modes, beside the bound on any.
 
-    A schedule file brings its own multiplexing, fairness, pattern and carrier; flags override them.
+    A schedule file brings its own multiplexing, fairness, frame and coupling; flags override them.
     """
     from dtdd.files._saving import check_outputs
     from dtdd.files._schedule import load_modes
 
-    check_outputs([output, report], [network, modes])
+    check_outputs([output, report], [network, modes, opt.table_in(scheduling)])
     loaded, given = dtdd.load(network), load_modes(modes)
     with naming(modes):
         schedule = dtdd.evaluate(loaded, given, **scheduling)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from dtdd.model._coupling import GEOMETRY, NO_COUPLING
 from dtdd.model._errors import InputError, quote
 
 
@@ -27,6 +28,9 @@ NetworkFile = Annotated[str, Argument(metavar="NETWORK", help="A network: JSON, 
 ScheduleFile = Annotated[str, Argument(metavar="SCHEDULE", help="A schedule, as `dtdd solve -o` saves it.")]
 AsJson = Annotated[bool, Option("--json", help="Print only JSON.")]
 Report = Annotated[str | None, Option(metavar="FILE.html", help="Write a self-contained HTML report.")]
+Coupling = Annotated[
+    str | None, Option(metavar="geometry|TABLE", help="Which links disturb which.  [default: the schedule's own]")
+]
 Seed = Annotated[int, Option(metavar="S", parser=whole, help="The same seed gives the same output.")]
 SaveSchedule = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the schedule as JSON.")]
 Everything = Annotated[bool, Option("--all", help="Print every row, however large the network.")]
@@ -76,3 +80,10 @@ def settings(given: Iterable[str] | None, **flags: Any) -> dict[str, Any]:
 
 def listed(text: str) -> list[str]:
     return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def table_in(scheduling: dict[str, Any]) -> str | None:
+    """The file that --coupling names, if it names one."""
+    return (
+        None if (name := scheduling.get("coupling")) is None or name.lower() in (GEOMETRY, NO_COUPLING) else str(name)
+    )

@@ -65,7 +65,7 @@ def plan(
     from dtdd.files._saving import check_outputs
     from dtdd.report._plan_sheets import plan_sheets
 
-    check_outputs([output, geojson, report], [sites, links, rate_table])
+    check_outputs([output, geojson, report], [sites, links, rate_table, opt.table_in(scheduling)])
     if donor and donors is not None:
         raise InputError("--donor names the donors and --donors has them chosen; give one of the two.")
     if rate and rate_table is not None:

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -15,11 +16,14 @@ from dtdd.model._settings import NR_OPTIONS, USUAL, given, with_nr_options
 def _flag(name: str, kind: Any, metavar: str, text: str, spelling: str | None = None) -> inspect.Parameter:
     """Its value is None unless it is given, so that the default comes from the settings."""
     usual = getattr(USUAL, name, None)
-    parser = {int: whole, list[int]: whole, float: number, str: str.lower}[kind]
+    parser = {int: whole, list[int]: whole, float: number, str: str.lower, Path: str}[kind]
     note = "" if usual is None else f"  [default: {usual}]"
     option = Option(spelling or f"--{name.replace('_', '-')}", metavar=metavar, parser=parser, help=text + note)
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[(str if kind is Path else kind) | None, option],
     )
 
 
@@ -35,6 +39,7 @@ _FLAGS = (
     _flag("guard_symbols", int, "N", "With --nr: symbols lost at a switch."),
     _flag("control_slots", list[int], "SLOT", "With --nr: a slot that carries no data. Repeatable.", "--control-slot"),
     _flag("order", str, "switches|delay", "What the order of slots keeps low first."),
+    _flag("coupling", Path, "geometry|none|TABLE", "Schedule around interference: from positions, or from a table."),
     _flag("tolerance", float, "G", "The gap at which a schedule counts as optimal."),
     _flag("time_limit_s", float, "S", "Return the best schedule found in these seconds.", "--time-limit"),
     _flag("work_limit", float, "X", "A limit on the search that is repeatable; 1 takes a few seconds."),

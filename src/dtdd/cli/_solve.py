@@ -21,7 +21,7 @@ def solve(
     """Schedule a network, and prove how close that is to the best possible."""
     from dtdd.files._saving import check_outputs
 
-    check_outputs([output, report], [network])
+    check_outputs([output, report], [network, opt.table_in(scheduling)])
     settings, loaded = dtdd.ScheduleSettings(**scheduling), dtdd.load(network)
     with naming(network):
         schedule = dtdd.solve(loaded, settings=settings)

@@ -8,9 +8,11 @@ from dtdd.cli._terminal import print_json, show
 from dtdd.report._text import printable
 
 
-def verify(network: opt.NetworkFile, schedule: opt.ScheduleFile, as_json: opt.AsJson = False) -> None:
+def verify(
+    network: opt.NetworkFile, schedule: opt.ScheduleFile, coupling: opt.Coupling = None, as_json: opt.AsJson = False
+) -> None:
     """Check a schedule against a network, and name each breach."""
-    verdict = dtdd.verify(dtdd.load(network), dtdd.load_schedule(schedule))
+    verdict = dtdd.verify(dtdd.load(network), dtdd.load_schedule(schedule), coupling)
     if as_json:
         print_json({"ok": verdict.ok, "breaches": [vars(breach) for breach in verdict.breaches]})
     elif verdict.ok:

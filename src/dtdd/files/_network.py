@@ -23,7 +23,16 @@ _ROLE_WORDS = {
 }
 ROLE_OF = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
 CAPACITIES = ("dl_capacity_mbps", "ul_capacity_mbps")
-SMALL_NUMBERS = ("height_m", "latitude", "longitude", "power_dbm", "noise_figure_db")
+SMALL_NUMBERS = (
+    "height_m",
+    "latitude",
+    "longitude",
+    "power_dbm",
+    "noise_figure_db",
+    "azimuth_deg",
+    "tilt_deg",
+    "panels",
+)
 _NUMBERS = (*CAPACITIES, *TRAFFIC_DEFAULTS, "x_m", "y_m", *SMALL_NUMBERS)
 _BUDGET = tuple(item.name for item in dataclasses.fields(LinkBudget))
 _NESTED = ("classes", "alternatives", "dl_budget", "ul_budget")
@@ -39,6 +48,8 @@ def field_values(table: Table, name: str, head: str | None) -> list[Any]:
         return table.texts(head)
     if name == "role":
         return [word and ROLE_OF.get(key_of(word), word) for word in table.texts(head)]
+    if name == "panels":
+        return [int(value) if value and value.is_integer() else value for value in table.numbers(head, False)]
     if head and name.endswith("demand_mbps"):
         cells = [None if isinstance(c, str) and key_of(c) == "unlimited" else c for c in table.columns[head]]
         table = dataclasses.replace(table, columns=table.columns | {head: cells})

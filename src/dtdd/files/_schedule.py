@@ -3,12 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dtdd.files._network import check_format
 from dtdd.files._source import PathLike, Source, parse_json
+from dtdd.model._coupling import LinkInterference
 from dtdd.model._errors import InputError, check_names, naming, quote, raise_all
 from dtdd.model._frame import NrFrame, Pattern
 from dtdd.model._limits import MAX_SLOTS
@@ -43,6 +44,16 @@ class _Allocation(_Model):
     share: float
     blocks: tuple[tuple[int, int], ...] = ()
     symbols: tuple[tuple[int, int], ...] = ()
+    offset: float | None = None
+
+
+class _Interference(_Model):
+    sender: str = Field(alias="from")
+    receiver: str = Field(alias="to")
+    lost: float
+    loudest: tuple[str, str] | None = None
+    kept_apart: tuple[str, str] | None = None
+    kept_apart_inr_db: float | None = None
 
 
 class _Nr(_Model):
@@ -69,6 +80,8 @@ class _Schedule(_Model):
     pattern: str | None = None
     nr: _Nr | None = None
     period_slots: _Slots | None = None
+    coupling: Literal["geometry", "table"] | None = None
+    interference: list[_Interference] = Field([], fail_fast=True)
     modes: dict[str, str]
     special_modes: dict[str, str] | None = None
     flows: list[_Flow] = Field(fail_fast=True)
@@ -88,7 +101,7 @@ def _implied(schedule: Schedule) -> ScheduleSettings | None:
     """For a file that does not record its settings: those that its other fields show, if they make a request."""
     shown = {name: getattr(schedule, name) for name in SETTING_NAMES if hasattr(schedule, name)}
     try:
-        return settings_with(None, **shown | {"slots": schedule.period_slots or schedule.slots})
+        return settings_with(None, **shown | {"slots": schedule.period_slots or schedule.slots, "coupling": None})
     except InputError:
         return None
 
@@ -104,6 +117,7 @@ def _schedule(data: _Schedule) -> Schedule:
         "settings": None,
         "nr": data.nr and NrFrame(**vars(data.nr)),
         "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
+        "interference": tuple(LinkInterference(**vars(link)) for link in data.interference),
         "outage": tuple(FlowId(**vars(flow)) for flow in data.outage),
         "allocations": tuple(Allocation(**vars(item)) for item in data.allocations),
     }

@@ -42,7 +42,7 @@ def _header(rows: _Rows, known: Recogniser) -> tuple[int, int, int]:
     return max(scores, key=lambda score: (score[0], score[0] == 0 and score[1], score[2]), default=(0, 0, 0))
 
 
-def _table(source: Source, name: str, rows: _Rows, start: int, usual_mark: str | None) -> Table:
+def _table(source: Source, name: str, rows: _Rows, start: int, usual_mark: str | None, may_be_empty: bool) -> Table:
     heads: list[str] = []
     body, places = [], []
     for number, row in rows:
@@ -65,7 +65,7 @@ def _table(source: Source, name: str, rows: _Rows, start: int, usual_mark: str |
         places.append(number)
         if len(body) > MAX_ROWS or len(body) * width > MAX_VALUES:
             raise source.error(_TOO_MANY)
-    if not body:
+    if not body and not may_be_empty:
         raise source.error("the table has no rows under its header; add some.")
     columns = {heads[i]: [row[i] if i < len(row) else None for row in body] for i in named}
     repeated = frozenset(key for key, count in Counter(key_of(heads[i]) for i in named).items() if count > 1)
@@ -93,7 +93,7 @@ def _csv_rows(source: Source, text: str, separator: str, strict: bool) -> Iterat
             raise source.error(f"row {number} cannot be read ({error}); check its quotes.") from None
 
 
-def text_table(source: Source, text: str, known: Recogniser) -> Table:
+def text_table(source: Source, text: str, known: Recogniser, may_be_empty: bool = False) -> Table:
     if max(text.count("\n"), text.count("\r")) > 2 * MAX_ROWS or max(map(text.count, _SEPARATORS)) > MAX_VALUES:
         raise source.error(_TOO_MANY)
     scores = {mark: _header(_csv_rows(source, text[:300_000], mark, False), known) for mark in _SEPARATORS + " "}
@@ -103,7 +103,7 @@ def text_table(source: Source, text: str, known: Recogniser) -> Table:
     if not scores[separator][1]:
         raise source.error("the table is empty; it needs a header and some rows.")
     rows = _csv_rows(source, text, separator, True)
-    return _table(source, source.name, rows, -scores[separator][2], None if separator == ";" else ".")
+    return _table(source, source.name, rows, -scores[separator][2], None if separator == ";" else ".", may_be_empty)
 
 
 def _check_extent(source: Source, members: dict[str, bytes]) -> None:
@@ -133,7 +133,7 @@ def _with_errors_as_text(source: Source, members: dict[str, bytes]) -> io.BytesI
     return buffer
 
 
-def workbook_table(source: Source, known: Recogniser) -> Table:
+def workbook_table(source: Source, known: Recogniser, may_be_empty: bool = False) -> Table:
     """The sheet that is named, or else the one whose header fits."""
     from python_calamine import CalamineWorkbook
 
@@ -160,8 +160,11 @@ def workbook_table(source: Source, known: Recogniser) -> Table:
     if len(rivals := [name for name in scores if scores[name][0] >= min(scores[best][0], 2) and scores[name][1]]) > 1:
         raise source.error(f"the sheets {some(rivals)} could each be meant; name one, as in {source.name}#{best}.")
     name = source.name if len(names) == 1 else f"{source.name}#{best}"
-    return _table(source, name, enumerate(sheets[best], 1), -scores[best][2], None)
+    return _table(source, name, enumerate(sheets[best], 1), -scores[best][2], None, may_be_empty)
 
 
-def read_table(source: Source, known: Recogniser) -> Table:
-    return workbook_table(source, known) if source.is_zip else text_table(source, source.text(), known)
+def read_table(source: Source, known: Recogniser, may_be_empty: bool = False) -> Table:
+    """A table that `may_be_empty` needs only its header."""
+    if source.is_zip:
+        return workbook_table(source, known, may_be_empty)
+    return text_table(source, source.text(), known, may_be_empty)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from dtdd.model._errors import InputError, check_choice, check_number, hint, quote, raise_all, some
-from dtdd.model._limits import LARGEST, MAX_NODES, SMALLEST
+from dtdd.model._limits import LARGEST, MAX_NODES, MAX_PANELS, SMALLEST
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model._node import ROLES, TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
@@ -18,6 +18,8 @@ _RANGES = {
     "longitude": (-180.0, 180.0),
     "power_dbm": (-50.0, 100.0),
     "noise_figure_db": (0.0, 50.0),
+    "azimuth_deg": (-360.0, 360.0),
+    "tilt_deg": (-90.0, 90.0),
 }
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -129,6 +131,8 @@ def check_node(node: Node) -> None:
     for name in ("dl_budget", "ul_budget"):
         if (budget := getattr(node, name)) is not None:
             _check_budget(name, budget)
+    if node.panels is not None and node.panels not in range(1, MAX_PANELS + 1):
+        raise InputError(f"panels is {quote(node.panels)}; give a whole number from 1 to {MAX_PANELS}.")
     if node.array is not None:
         array_shape(node.array)
     if node.multiplexing is not None:

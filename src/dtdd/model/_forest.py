@@ -1,5 +1,6 @@
 """A network as arrays: its flows, and one tree per donor."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,13 @@ class Forest:
         self.outage = tuple(self.flows[f] for f in np.flatnonzero(~self.served))
         self.total_weight = float(self.weight[self.served].sum())
         self.cells = self.cells_for(self.served)
+
+    def with_capacities(self, capacity_mbps: Floats) -> "Forest":
+        """The same flows on other capacities, which must not be 0 on their paths."""
+        other = copy.copy(self)
+        other.capacity_mbps = capacity_mbps
+        other.cells = other.cells_for(self.served)
+        return other
 
     def open_paths(self, capacity_mbps: Floats) -> Bools:
         """Per node and direction, whether every link up to a donor carries something."""

@@ -13,6 +13,7 @@ MAX_EVENTS = 10_000_000
 MAX_HOPS = 5_000_000
 MAX_STUDY_FLOWS = 50_000_000
 MAX_SCENARIOS = 1_000
+MAX_PANELS = 12
 MAX_SEED = 2**63 - 1
 
 # A capacity, weight, demand or guarantee that is not zero lies between these.

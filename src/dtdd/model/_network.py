@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dtdd.model._checks import check_nodes
+from dtdd.model._coupling import CouplingTable
 from dtdd.model._errors import InputError, quote
 from dtdd.model._forest import Forest
 from dtdd.model._node import FlowId, Node
@@ -27,6 +28,8 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, numbers.Real):
         return float(value)
+    if isinstance(value, CouplingTable):
+        return value.source
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     kind: Any = type(value)

@@ -81,6 +81,9 @@ class Node:
     dl_budget: LinkBudget | None = None
     ul_budget: LinkBudget | None = None
     alternatives: tuple[Alternative, ...] = ()
+    azimuth_deg: float | None = None
+    tilt_deg: float | None = None
+    panels: int | None = None
 
 
 class FlowId(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, overload
 
+from dtdd.model._coupling import CouplingTable, LinkInterference
 from dtdd.model._frame import NrFrame
 from dtdd.model._network import plain
 from dtdd.model._node import FlowId
@@ -77,7 +78,10 @@ class Flow:
 
 @dataclass(frozen=True, slots=True)
 class Allocation:
-    """A link's share of one slot. On an NR frame, also its blocks and symbols, as (first, count) runs."""
+    """A link's share of one slot. On an NR frame, also its blocks and symbols, as (first, count) runs.
+
+    offset: under coupling, where in the band the share starts, from 0 to 1.
+    """
 
     sender: str
     receiver: str
@@ -85,6 +89,7 @@ class Allocation:
     share: float
     blocks: Runs = ()
     symbols: Runs = ()
+    offset: float | None = None
 
 
 def flow_dict(flow: FlowId, **values: Any) -> dict[str, Any]:
@@ -99,9 +104,17 @@ def finite(value: float) -> float | None:
 
 def _allocation_dict(item: Allocation) -> dict[str, Any]:
     data = {"from": item.sender, "to": item.receiver, "slot": item.slot, "share": item.share}
+    if item.offset is not None:
+        data["offset"] = item.offset
     if item.blocks:
         data |= {"blocks": [list(run) for run in item.blocks], "symbols": [list(run) for run in item.symbols]}
     return data
+
+
+def _interference_dict(link: LinkInterference) -> dict[str, Any]:
+    pairs = given(loudest=link.loudest and list(link.loudest), kept_apart=link.kept_apart and list(link.kept_apart))
+    rest = given(kept_apart_inr_db=link.kept_apart_inr_db)
+    return {"from": link.sender, "to": link.receiver, "lost": link.lost, **pairs, **rest}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +123,7 @@ class Schedule:
 
     stop_reason: why the scheduler went no further; docs/method.md lists the reasons.
     settings: what it was asked to do. Both are None for a schedule that dtdd did not make.
+    coupling: "geometry" or "table" if the rates hold under that interference, and `interference` what it costs.
     """
 
     slots: int
@@ -133,6 +147,9 @@ class Schedule:
     period_slots: int | None = None
     stop_reason: str | None = None
     settings: ScheduleSettings | None = field(default=None, repr=False, compare=False)
+    coupling: str | None = None
+    interference: Sequence[LinkInterference] = field(default=(), repr=False)
+    _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a schedule file."""
@@ -161,6 +178,7 @@ class Schedule:
                 pattern=self.pattern,
                 nr=nr,
                 period_slots=self.period_slots,
+                coupling=self.coupling,
                 settings=plain(self.settings),
             ),
             "modes": dict(self.modes),
@@ -177,4 +195,9 @@ class Schedule:
             ],
             "outage": [flow_dict(flow) for flow in self.outage],
             "allocations": [_allocation_dict(item) for item in self.allocations],
+            **given(interference=self.coupling and [_interference_dict(link) for link in self.interference]),
         }
+
+
+def table_of(schedule: Schedule) -> CouplingTable | None:
+    return schedule._table

@@ -3,15 +3,18 @@
 import dataclasses
 import functools
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingTable
 from dtdd.model._errors import InputError, check_choice, check_names, check_number, hint, quote
 from dtdd.model._frame import NrFrame, Pattern, period_slots
 from dtdd.model._lte import configurations
 from dtdd.model._names import MULTIPLEXING
 
+Coupling = str | os.PathLike[str] | CouplingTable | None
 METHODS = ("optimal", "greedy", "exhaustive", "static")
 ORDERS = ("switches", "delay")
 MAX_ALPHA = 10.0
@@ -38,6 +41,16 @@ def fairness_name(alpha: float) -> str | float:
     return "proportional" if alpha == 1 else "max-min" if alpha == math.inf else alpha
 
 
+def checked_coupling(coupling: Coupling) -> str | CouplingTable | None:
+    if isinstance(coupling, str) and coupling.strip().lower() in (GEOMETRY, NO_COUPLING):
+        return coupling.strip().lower()
+    if isinstance(coupling, os.PathLike):  # A file that happens to have one of those two names is still a file.
+        return f"./{coupling}" if str(coupling).lower() in (GEOMETRY, NO_COUPLING) else str(os.fspath(coupling))
+    if not isinstance(coupling, str | CouplingTable | None):
+        raise InputError(f"coupling is {quote(coupling)}; use geometry, none, or the name of a table's file.")
+    return coupling
+
+
 @dataclass(frozen=True, kw_only=True)
 class ScheduleSettings:
     """One request to a scheduler, checked as it is made.
@@ -54,6 +67,8 @@ class ScheduleSettings:
     pattern: fixes each slot's direction network-wide, such as "DDDSU" or "DDDSU:10:2:2".
     nr: an NR carrier such as "120khz-400mhz", or an NrFrame.
     order: what the order of slots keeps low first: "switches" or "delay".
+    coupling: which links disturb which: "geometry", a table's file name, or "none". None is "none", except that
+        `plan` uses geometry when the radio model prices its links.
     """
 
     slots: int | None = None
@@ -67,6 +82,7 @@ class ScheduleSettings:
     pattern: str | None = None
     nr: NrFrame | str | None = None
     order: str = "switches"
+    coupling: Coupling = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -84,6 +100,7 @@ class ScheduleSettings:
             "fairness": fairness_name(alpha_of(self.fairness)),
             "pattern": pattern and str(pattern),
             "nr": nr_of(self),
+            "coupling": checked_coupling(self.coupling),
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
@@ -98,6 +115,8 @@ class ScheduleSettings:
             raise InputError(
                 f"the method '{self.method}' chooses each slot's direction itself; drop it or the pattern."
             )
+        if self.method == "exhaustive" and self.coupling not in (None, NO_COUPLING):
+            raise InputError("the method 'exhaustive' takes no coupling; use 'optimal', which is exact at such sizes.")
         if self.method == "static" and self.pattern is None and self.nr is not None:
             raise InputError(
                 "the method 'static' uses LTE's frame; for a static NR frame give a pattern such as DDDSU."
@@ -152,5 +171,5 @@ def with_nr_options(values: Mapping[str, Any], options: Mapping[str, Any]) -> di
 def refuse_others(settings: ScheduleSettings, taken: Iterable[str], user: str) -> None:
     """A setting that its user would ignore is an error."""
     for name in SETTING_NAMES:
-        if name not in taken and getattr(settings, name) != getattr(USUAL, name):
+        if name not in taken and getattr(settings, name) not in (getattr(USUAL, name), NO_COUPLING):
             raise InputError(f"{name} is {quote(getattr(settings, name))}, but {user} takes no {name}; remove it.")

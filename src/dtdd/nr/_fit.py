@@ -50,7 +50,7 @@ class Misfit(NamedTuple):
     cycle_slots: int
 
 
-def _carrier(timing: Timing) -> NrFrame:
+def carrier_of(timing: Timing) -> NrFrame:
     assert timing.nr is not None
     return timing.nr
 
@@ -87,7 +87,7 @@ def _capped(tree: Tree, access_time: Floats, rate_mbps: Floats) -> Tree:
 
 
 def _round(ideal: Ideal, timing: Timing, repeats: int) -> Fitted | Misfit:
-    tree, nr, period = ideal.tree, _carrier(timing), ideal.grid
+    tree, nr, period = ideal.tree, carrier_of(timing), ideal.grid
     state, guard = np.tile(period.allowed, repeats), np.tile(ideal.guard, repeats)
     backhaul = np.tile(ideal.backhaul, repeats)
     grid = Grid(period.rule, state, np.tile(period.length, repeats), period.frame_symbols * repeats)
@@ -108,12 +108,17 @@ def _round(ideal: Ideal, timing: Timing, repeats: int) -> Fitted | Misfit:
     )
 
 
-def fit_cycle(trees: Sequence[Ideal], timing: Timing, checkpoint: Callable[[], object]) -> list[Fitted | Misfit]:
-    """Use the shortest cycle in which every flow gets something and every guarantee holds, or else the longest."""
-    nr, stations = _carrier(timing), sum(len(one.guard) for one in trees)
+def cycles_of(timing: Timing, stations: int) -> list[int]:
+    """The numbers of periods that a cycle may have."""
+    nr = carrier_of(timing)
     longest = min(MAX_SLOTS, max(MAX_STATION_SLOTS // max(stations, 1), timing.slots))
     cycles = (*nr.periods_slots, *(round(ms / nr.slot_ms) for ms in _LONG_CYCLES_MS))
-    *shorter, last = (slots // timing.slots for slots in cycles if slots % timing.slots == 0 and slots <= longest)
+    return [slots // timing.slots for slots in cycles if slots % timing.slots == 0 and slots <= longest]
+
+
+def fit_cycle(trees: Sequence[Ideal], timing: Timing, checkpoint: Callable[[], object]) -> list[Fitted | Misfit]:
+    """Use the shortest cycle in which every flow gets something and every guarantee holds, or else the longest."""
+    *shorter, last = cycles_of(timing, sum(len(one.guard) for one in trees))
     for repeats in shorter:
         results: list[Fitted | Misfit] = []
         for one in trees:
@@ -127,7 +132,7 @@ def fit_cycle(trees: Sequence[Ideal], timing: Timing, checkpoint: Callable[[], o
 
 
 def not_fitted(station: str, misfit: Misfit, timing: Timing) -> InfeasibleError:
-    nr = _carrier(timing)
+    nr = carrier_of(timing)
     return InfeasibleError(
         f"the search gave up, with no proof that it is impossible: station {quote(station)} is overloaded in every "
         f"schedule tried. After {nr.guard_symbols} guard symbols at each switch, whole {nr.unit} did not meet its "

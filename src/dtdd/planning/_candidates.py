@@ -49,7 +49,7 @@ def priced(channel: Channel, child: Ints, parent: Ints, state: Ints, distance_m:
 
 
 def modelled(channel: Channel, child: Ints, parent: Ints, known_state: Ints | None = None) -> Candidates:
-    state, distance_m, loss_db = channel.propagation(child, parent, known_state)
+    state, distance_m, loss_db, _ = channel.propagation(child, parent, known_state)
     return priced(channel, child, parent, state, distance_m, np.column_stack([loss_db] * 2))
 
 
@@ -61,7 +61,7 @@ def _least_loss(channel: Channel, children: Ints, stations: Ints, nearest: int, 
         chunk = children[start : start + 4000]
         near = stations[tree.query(channel.at(chunk), nearest)[1]].ravel() if tree else np.tile(stations, len(chunk))
         child = np.repeat(chunk, nearest)
-        _, distance_m, loss_db = channel.propagation(child, near)
+        _, distance_m, loss_db, _ = channel.propagation(child, near)
         loss_db[(child == near) | (distance_m > setting(channel.radio, "range_m"))] = np.inf
         best = np.argsort(loss_db.reshape(-1, nearest), axis=1, kind="stable")[:, :kept]
         best = (best + nearest * np.arange(len(chunk))[:, None]).ravel()

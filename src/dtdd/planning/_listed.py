@@ -85,7 +85,7 @@ def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: 
     if channel.radio.line_of_sight is None:  # Whoever lists a backhaul link has seen that it is clear.
         state[bare & (state < 0) & ~channel.is_ue[child]] = LOS
     loss_db = np.where(kind == LOSS, value, np.nan)
-    state[bare], _, modelled_db = channel.propagation(child[bare], parent[bare], state[bare])
+    state[bare], _, modelled_db, _ = channel.propagation(child[bare], parent[bare], state[bare])
     loss_db[bare] = np.where(kind[bare] == BARE, modelled_db[:, None], loss_db[bare])
 
     budget, lossy = np.full((len(child), 2, 7), np.nan), np.isfinite(loss_db).any(axis=1)

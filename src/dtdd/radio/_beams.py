@@ -1,6 +1,6 @@
-"""Long-term beamforming with half-wavelength planar arrays of isotropic elements.
+"""Long-term beamforming with half-wavelength planar arrays.
 
-An array stands upright, so a path's phase steps by pi sin(elevation) from row to row, and by
+On an upright array a path's phase steps by pi sin(elevation) from row to row, and by
 pi sin(azimuth) cos(elevation) from column to column. Each end of a link steers along the top eigenvector of
 its channel's covariance, and gains the top eigenvalue.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.radio._antennas import element_gain, tilted
 from dtdd.radio._random import Keys, branch, normal, uniform
 from dtdd.radio._settings import RadioSettings, setting
 
@@ -27,6 +28,8 @@ class Ends(NamedTuple):
     is_ue: Bools
     azimuth: Floats  # Of the other end, from the array's broadside, in radians.
     elevation: Floats
+    tilt: Floats
+    is_sectored: Bools  # Whether its elements are those of TR 38.901.
 
 
 class Paths(NamedTuple):
@@ -37,6 +40,7 @@ class Paths(NamedTuple):
     power: Floats  # [clusters] adds up to 1 at each end
     row_phase: Floats  # [clusters, paths]
     column_phase: Floats  # [clusters, paths]
+    element: Floats  # [clusters, paths] the element's gain, as a ratio
 
 
 def _cluster_counts(mean: float, draw: Floats) -> Ints:
@@ -66,7 +70,11 @@ def paths_at(radio: RadioSettings, ends: Ends) -> Paths:
                 centre[:, None] + spread[:, None] * normal(branch(own, 3 + axis)[:, None], np.arange(_SUBPATHS))
             )
         azimuth, elevation = angles
-    return Paths(first, end, power, np.pi * np.sin(elevation), np.pi * np.sin(azimuth) * np.cos(elevation))
+    ahead, up = tilted(np.cos(azimuth) * np.cos(elevation), np.sin(elevation), ends.tilt[end, None])
+    element = np.ones(up.shape)
+    if ends.is_sectored.any():
+        element = np.where(ends.is_sectored[end, None], element_gain(ahead, np.sin(azimuth) * np.cos(elevation), up), 1)
+    return Paths(first, end, power, np.pi * up, np.pi * np.sin(azimuth) * np.cos(elevation), element)
 
 
 def _steering(phase: Floats, elements: int) -> Complex:
@@ -75,6 +83,7 @@ def _steering(phase: Floats, elements: int) -> Complex:
 
 
 def _covariance(paths: Paths, vectors: Complex) -> Complex:
+    vectors = vectors * np.sqrt(paths.element)[..., None]
     per_cluster = vectors.transpose(0, 2, 1) @ vectors.conj() * (paths.power / vectors.shape[1])[:, None, None]
     return np.add.reduceat(per_cluster, paths.first)
 
@@ -84,7 +93,7 @@ def best_beams(paths: Paths, rows: int, columns: int) -> tuple[Floats, Complex]:
     down, across = _steering(paths.row_phase, rows), _steering(paths.column_phase, columns)
     if paths.row_phase.shape[1] == 1:
         beams = down[:, 0, :, None] * across[:, 0, None, :]
-        return np.full(len(beams), float(rows * columns)), beams / math.sqrt(rows * columns)
+        return rows * columns * paths.element[:, 0], beams / math.sqrt(rows * columns)
     if not np.ptp(paths.row_phase, axis=1).any():  # With one elevation the problem separates.
         values, vectors = np.linalg.eigh(_covariance(paths, across))
         return rows * values[:, -1], down[paths.first, 0, :, None] * vectors[:, None, :, -1] / math.sqrt(rows)
@@ -97,4 +106,4 @@ def beam_gain(paths: Paths, beams: Complex) -> Floats:
     """The mean gain of each end's given beam over its paths."""
     down, across = _steering(paths.row_phase, beams.shape[1]), _steering(paths.column_phase, beams.shape[2])
     field = ((down @ beams[paths.end].conj()) * across).sum(axis=2)
-    return np.add.reduceat((np.abs(field) ** 2).mean(axis=1) * paths.power, paths.first)
+    return np.add.reduceat((np.abs(field) ** 2 * paths.element).mean(axis=1) * paths.power, paths.first)

@@ -13,13 +13,14 @@ from dtdd.model._errors import InputError, check_number, check_whole
 from dtdd.model._limits import MAX_SEED
 from dtdd.model._network import plain
 from dtdd.model._node import Node
+from dtdd.radio._antennas import Antennas, element_gain, line_gain, tilted
 from dtdd.radio._beams import Ends, beam_gain, best_beams, paths_at
 from dtdd.radio._loss import Span, model_loss, oxygen_db
-from dtdd.radio._random import branch, keys_of, normal, uniform
-from dtdd.radio._settings import RadioSettings, radio_with, setting
+from dtdd.radio._random import Keys, branch, keys_of, normal, uniform
+from dtdd.radio._rates import noise_dbm_of
+from dtdd.radio._settings import RadioSettings, node_values, recorded_radio, setting
 
 LOS, NLOS, OUTAGE = 0, 1, 2
-_THERMAL_DBM_PER_HZ = -174.0
 _CHUNK_VALUES = 2_000_000
 
 
@@ -29,6 +30,7 @@ class Propagation(NamedTuple):
     state: Ints
     distance_m: Floats
     loss_db: Floats  # Infinite in outage.
+    ground_m: Floats
 
 
 def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
@@ -47,18 +49,13 @@ class Channel:
         self.position_m = np.array([(node.x_m, node.y_m) for node in nodes], float).reshape(-1, 2)
         self.placed: Bools = ~np.isnan(self.position_m[:, 0])
         self.keys = keys_of(seed, (node.id for node in nodes))
-        self.height_m, self.power_dbm, noise_figure_db = (
-            np.array(self._column(name), float) for name in ("height_m", "power_dbm", "noise_figure_db")
-        )
-        self.noise_dbm = _THERMAL_DBM_PER_HZ + 10 * np.log10(radio.bandwidth_mhz * 1e6) + noise_figure_db
+        self.height_m = np.array(node_values(nodes, radio, "height_m"), float)
+        self.power_dbm = np.array(node_values(nodes, radio, "power_dbm"), float)
+        self.noise_dbm, self.antennas = noise_dbm_of(nodes, radio), Antennas.of(nodes, radio, self.keys)
         # Nodes of one kind have arrays of one shape and spreads of one size.
         self._kinds: dict[tuple[str, bool], int] = {}
-        kinds = zip(self._column("array"), self.is_ue.tolist(), strict=True)
+        kinds = zip(node_values(nodes, radio, "array"), self.is_ue.tolist(), strict=True)
         self._kind = np.array([self._kinds.setdefault(kind, len(self._kinds)) for kind in kinds], np.int64)
-
-    def _column(self, name: str) -> list[Any]:
-        usual = (setting(self.radio, f"station_{name}"), setting(self.radio, f"ue_{name}"))
-        return [usual[n.role == "ue"] if (own := getattr(n, name)) is None else own for n in self.nodes]
 
     def record(self) -> dict[str, Any]:
         """What a network file needs to rebuild this channel."""
@@ -67,11 +64,9 @@ class Channel:
 
     @staticmethod
     def recorded(record: Mapping[str, Any]) -> tuple[RadioSettings, int, float | None]:
-        if not isinstance(record.get("radio", {}), Mapping):
-            raise InputError("the network's channel.radio is not an object of radio settings; correct or remove it.")
         if record.get("wrap_m") is not None:
             check_number("channel.wrap_m", record["wrap_m"], 1, 1e9)
-        return radio_with(RadioSettings(), record.get("radio", {})), record.get("seed", 0), record.get("wrap_m")
+        return recorded_radio(record), record.get("seed", 0), record.get("wrap_m")
 
     def at(self, chosen: Ints) -> Floats:
         """Positions as a search tree wants them."""
@@ -88,12 +83,13 @@ class Channel:
             nearest[relays] = donors[self.search_tree(donors).query(self.at(relays))[1] if len(donors) > 1 else 0]
         return nearest
 
-    def _offset_m(self, a: Ints, b: Ints) -> Floats:
-        offset: Floats = self.position_m[b] - self.position_m[a]
-        return offset if self.wrap_m is None else offset - self.wrap_m * np.round(offset / self.wrap_m)
+    def _offset_m(self, a: Ints, b: Ints) -> list[Floats]:
+        """East and north."""
+        offsets = [axis[b] - axis[a] for axis in self.position_m.T]
+        return offsets if self.wrap_m is None else [one - self.wrap_m * np.round(one / self.wrap_m) for one in offsets]
 
     def span(self, a: Ints, b: Ints) -> Span:
-        ground, one, other = np.hypot(*self._offset_m(a, b).T), self.height_m[a], self.height_m[b]
+        ground, one, other = np.hypot(*self._offset_m(a, b)), self.height_m[a], self.height_m[b]
         return Span(
             ground, np.maximum(np.hypot(ground, one - other), 1.0), np.maximum(one, other), np.minimum(one, other)
         )
@@ -117,16 +113,26 @@ class Channel:
             state == LOS, loss.los_db + shadow * loss.los_sigma_db, loss.nlos_db + shadow * loss.nlos_sigma_db
         )
         loss_db += oxygen_db(span.direct_m, self.radio.frequency_ghz)
-        return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db))
+        return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db), span.ground_m)
 
-    def _ends(self, at: Ints, toward: Ints) -> Ends:
-        pair, (east, north) = self.keys[at] + self.keys[toward], self._offset_m(at, toward).T
-        unknown, ground = np.isnan(east), np.hypot(east, north)
-        own = branch(pair ^ self.keys[at], 0)
-        facing = 2 * np.pi * uniform(self.keys[at], 0)
-        azimuth = np.where(unknown, 2 * np.pi * uniform(own, 0), np.arctan2(north, east) - facing)
-        elevation = np.where(unknown, 0.0, np.arctan2(self.height_m[toward] - self.height_m[at], ground))
-        return Ends(pair, own, self.is_ue[at], azimuth, elevation)
+    def _own_keys(self, at: Ints, toward: Ints) -> Keys:
+        return branch((self.keys[at] + self.keys[toward]) ^ self.keys[at], 0)
+
+    def bearing(self, at: Ints, toward: Ints) -> Floats:
+        """Anticlockwise from east, in radians. Without positions it is random."""
+        east, north = self._offset_m(at, toward)
+        at_random = self.antennas.facing[at] + 2 * np.pi * uniform(self._own_keys(at, toward), 0)
+        return np.where(np.isnan(east), at_random, np.arctan2(north, east))
+
+    def _ends(self, at: Ints, toward: Ints, aimed: Ints | None = None) -> Ends:
+        """As seen by the panel that serves `aimed`, which is by default the same node."""
+        antennas, own, ground = self.antennas, self._own_keys(at, toward), np.hypot(*self._offset_m(at, toward))
+        bearing, is_unknown = self.bearing(at, toward), np.isnan(ground)
+        facing = antennas.panel_facing(at, bearing if aimed is None else self.bearing(at, aimed))
+        azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own, 0), bearing - facing)
+        elevation = np.where(is_unknown, 0.0, np.arctan2(self.height_m[toward] - self.height_m[at], ground))
+        pair = self.keys[at] + self.keys[toward]
+        return Ends(pair, own, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at])
 
     def _batches(self, at: Ints, squared: bool) -> Iterator[tuple[Ints, tuple[int, int]]]:
         clustered = setting(self.radio, "beamforming") == "clustered"
@@ -145,12 +151,11 @@ class Channel:
         """The gain at one end of each link, with its beam on the other end."""
         gain, style = np.ones(len(at)), setting(self.radio, "beamforming")
         for chosen, (rows, columns) in self._batches(at, True) if style != "none" else ():
-            if style == "ideal":
+            if style == "ideal" and not self.antennas.is_sectored[at[chosen]].any():
                 gain[chosen] = rows * columns
             else:
-                gain[chosen] = best_beams(paths_at(self.radio, self._ends(at[chosen], toward[chosen])), rows, columns)[
-                    0
-                ]
+                paths = paths_at(self.radio, self._ends(at[chosen], toward[chosen]))
+                gain[chosen] = best_beams(paths, rows, columns)[0]
         return 10 * np.log10(gain)
 
     def stray_gain(self, at: Ints, aimed: Ints, toward: Ints) -> Floats:
@@ -167,8 +172,35 @@ class Channel:
             users = np.flatnonzero(place[of_link] >= 0)
             for part, _ in self._batches(at[users], False):
                 chosen = users[part]
-                paths = paths_at(self.radio, self._ends(at[chosen], toward[chosen]))
+                paths = paths_at(self.radio, self._ends(at[chosen], toward[chosen], aimed[chosen]))
                 gain[chosen] = beam_gain(paths, beams[place[of_link[chosen]]])
+        return gain
+
+    def _in_panel_axes(self, at: Ints, facing: Floats, toward: Ints) -> tuple[Floats, Floats, Floats]:
+        """Unit vectors: ahead of each panel, to its left, and up. `at` and `facing` are columns."""
+        (east, north), up = self._offset_m(at, toward), self.height_m[toward] - self.height_m[at]
+        east = east + 1e-9 * ((east == 0) & (north == 0))  # As for a bearing, a node on the same spot lies east.
+        per_m, cos, sin = 1 / np.sqrt(east * east + north * north + up * up), np.cos(facing), np.sin(facing)
+        ahead, left, up = (east * cos + north * sin) * per_m, (north * cos - east * sin) * per_m, up * per_m
+        if self.antennas.tilt[at].any():
+            ahead, up = tilted(ahead, up, self.antennas.tilt[at])
+        return ahead, left, up
+
+    def stray_gains(self, at: Ints, aimed: Ints, toward: Ints) -> Floats:
+        """`stray_gain` for every beam toward every node, as [beams, nodes]. All must have positions."""
+        if setting(self.radio, "beamforming") != "ideal":
+            pairs = (np.repeat(at, len(toward)), np.repeat(aimed, len(toward)), np.tile(toward, len(at)))
+            return self.stray_gain(*pairs).reshape(len(at), len(toward))
+        gain = np.empty((len(at), len(toward)))
+        for (array, _), kind in self._kinds.items():  # A single path has a closed form.
+            chosen, (rows, columns) = np.flatnonzero(self._kind[at] == kind), array_shape(array)
+            own, target = at[chosen, None], aimed[chosen, None]
+            facing = self.antennas.panel_facing(own, self.bearing(own, target))
+            _, aim_left, aim_up = self._in_panel_axes(own, facing, target)
+            ahead, left, up = self._in_panel_axes(own, facing, toward[None, :])
+            gain[chosen] = line_gain(left - aim_left, columns) * line_gain(up - aim_up, rows)
+            if (is_sectored := self.antennas.is_sectored[own]).any():
+                gain[chosen] *= np.where(is_sectored, element_gain(ahead, left, up), 1.0)
         return gain
 
     def within_range(self, receivers: Ints, senders: Ints) -> Iterator[tuple[Ints, Ints]]:

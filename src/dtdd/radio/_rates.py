@@ -7,7 +7,7 @@ import numpy as np
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._limits import SMALLEST
 from dtdd.model._node import Node
-from dtdd.radio._settings import RadioSettings
+from dtdd.radio._settings import RadioSettings, node_values
 
 # TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
 _CODE_RATES = {
@@ -18,7 +18,22 @@ _CODE_RATES = {
 }
 _MCS_BITS = np.array([0, *(bits * rate / 1024 for bits, rates in _CODE_RATES.items() for rate in rates)])
 _ELEMENTS_PER_HZ = 264 * 12 * 14 * 8000 / 400e6  # Resource elements a second, as on 400 MHz at 120 kHz.
+_THERMAL_DBM_PER_HZ = -174.0
 _FR2_OVERHEAD = np.array([0.18, 0.10])  # TS 38.306, downlink and uplink.
+
+
+def noise_dbm_of(nodes: Sequence[Node], radio: RadioSettings) -> Floats:
+    noise_figure_db = np.array(node_values(nodes, radio, "noise_figure_db"), float)
+    return np.asarray(_THERMAL_DBM_PER_HZ + 10 * np.log10(radio.bandwidth_mhz * 1e6) + noise_figure_db)
+
+
+def sinr_steps_db(radio: RadioSettings) -> Floats:
+    """The SINRs at which the rate steps up; empty where it rises smoothly."""
+    if radio.rate_table:
+        return np.array([sinr_db for sinr_db, _ in radio.rate_table])
+    if radio.rate == "nr-mcs":
+        return np.asarray(10 * np.log10(2 ** _MCS_BITS[1:] - 1) + radio.shannon_loss_db)
+    return np.empty(0)
 
 
 def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Floats:

@@ -1,11 +1,13 @@
 """Every setting of the radio model. The defaults are the paper's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from dtdd.model._checks import array_shape
-from dtdd.model._errors import InputError, check_choice, check_flag, check_names, check_number, quote
+from dtdd.model._errors import InputError, check_choice, check_flag, check_names, check_number, check_whole, quote
+from dtdd.model._limits import MAX_PANELS
+from dtdd.model._node import Node
 
 MODELS = ("paper", "umi", "uma", "rma", "free-space")
 _CHOICES = {
@@ -14,6 +16,8 @@ _CHOICES = {
     "beamforming": ("clustered", "ideal", "none"),
     "line_of_sight": ("random", "donor", "backhaul", "always", "never"),
     "rate": ("paper", "nr-mcs"),
+    "station_element": ("isotropic", "tr38901"),
+    "ue_element": ("isotropic", "tr38901"),
 }
 _RANGES = {
     "frequency_ghz": (0.5, 100),
@@ -46,6 +50,7 @@ _RANGES = {
     "shannon_loss_db": (0, 30),
     "cap_bps_per_hz": (0.01, 100),
     "range_m": (1, 100_000),
+    "station_tilt_deg": (-90, 90),
 }
 # Akdeniz et al. 2014, at 28 and 73 GHz. The figures for clusters and spreads are unconfirmed.
 _BY_BAND = {
@@ -120,6 +125,11 @@ class RadioSettings:
     shannon_loss_db: float = 3.0
     cap_bps_per_hz: float | None = None
     rate_table: tuple[tuple[float, float], ...] = ()
+    station_element: str = "isotropic"
+    ue_element: str = "isotropic"
+    station_panels: int = 3
+    ue_panels: int = 2
+    station_tilt_deg: float = 0.0
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -131,6 +141,8 @@ class RadioSettings:
             elif item.name in _RANGES:
                 check_number(item.name, value, *_RANGES[item.name])
         check_flag("shadowing", self.shadowing)
+        check_whole("station_panels", self.station_panels, 1, MAX_PANELS)
+        check_whole("ue_panels", self.ue_panels, 1, MAX_PANELS)
         array_shape(self.station_array, "station_array")
         array_shape(self.ue_array, "ue_array")
         object.__setattr__(self, "rate_table", _checked_table(self.rate_table))
@@ -174,3 +186,17 @@ def radio_with(usual: RadioSettings, radio: RadioSettings | Mapping[str, Any] | 
         raise InputError(f"radio is {quote(radio)}; give RadioSettings, or a dictionary of some of its fields.")
     check_names("radio setting", radio or {}, [item.name for item in fields(RadioSettings)])
     return replace(usual, **{"model": str(usual.model), **(radio or {})})
+
+
+def recorded_radio(record: Mapping[str, Any] | None) -> RadioSettings:
+    """The settings in a network's `channel`."""
+    values = (record or {}).get("radio", {})
+    if not isinstance(values, Mapping):
+        raise InputError("the network's channel.radio is not an object of radio settings; correct or remove it.")
+    return radio_with(RadioSettings(), values)
+
+
+def node_values(nodes: Sequence[Node], radio: RadioSettings, name: str) -> list[Any]:
+    """A field that each node may have for itself, with the setting for its kind where it has none."""
+    usual = (setting(radio, f"station_{name}"), setting(radio, f"ue_{name}"))
+    return [usual[node.role == "ue"] if (own := getattr(node, name)) is None else own for node in nodes]

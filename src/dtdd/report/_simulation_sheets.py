@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from dtdd.report._text import Sheet, counted, left_out, shown
-from dtdd.simulation._audit import AuditedLink
 from dtdd.simulation._results import Simulation, file_figures
 
 
@@ -73,20 +72,3 @@ def simulation_sheets(runs: Sequence[Simulation], most: int | None, hops: bool) 
         *(_flows(run, most) for run in runs),
         *(_queues(run, most) for run in runs if hops),
     ]
-
-
-def audit_sheet(links: Sequence[AuditedLink], most: int | None) -> Sheet:
-    failing = [link for link in links if not link.holds]
-    if not failing:
-        return Sheet(f"Every one of {counted(len(links), 'link')} in use holds its rate under interference.")
-    rows = [
-        (
-            link.sender, link.receiver, shown(link.needed_mbps), shown(link.carried_mbps),
-            f"{link.assumed_sinr_db:.1f}", f"{link.sinr_db:.1f}", str(link.slot),
-            (link.interferer or "-") + " (cross-link)" * link.cross_link,
-        )
-        for link in failing[:most]
-    ]  # fmt: skip
-    heads = ("from", "to", "needs (Mb/s)", "carries", "assumed SINR (dB)", "worst", "in slot", "strongest interferer")
-    title = f"{len(failing):,} of {counted(len(links), 'link')} would not hold their rate"
-    return Sheet(title, heads, rows, range(2, 7), left_out(len(failing), most, "links"))

@@ -1,12 +1,12 @@
 """From each tree's arrays to one Schedule."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import WRAP_UP
+from dtdd.model._arrays import WRAP_UP, Masks
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._forest import Forest
 from dtdd.model._names import SYMBOLS
@@ -16,6 +16,28 @@ from dtdd.scheduling._call import Call
 from dtdd.scheduling._flow_limits import flow_limits
 from dtdd.scheduling._modes import letters_of
 from dtdd.scheduling._placing import Placed
+from dtdd.scheduling.exact._problem import Outcome, Problem
+
+
+class Attempt(NamedTuple):
+    """What a method made of each tree, on the ideal frame."""
+
+    call: Call
+    trees: Sequence[Placed]
+    method: str
+    fields: Mapping[str, Any]  # Of the Schedule, that only this method has.
+    search: Callable[[Problem], Outcome] | None = None  # For other modes, if the method may choose them.
+
+    @property
+    def chooses_modes(self) -> bool:
+        """Whether it searches all modes that the request allows."""
+        return self.method == "optimal" or (self.method == "static" and self.call.timing.pattern is not None)
+
+    def fixed_trees(self) -> Sequence[Placed]:
+        """The trees, with grids that allow only the modes that the method might have given them."""
+        if self.method != "greedy":
+            return self.trees
+        return [placed._replace(problem=placed.problem.with_allowed(placed.state)) for placed in self.trees]
 
 
 class Proof(NamedTuple):
@@ -25,14 +47,11 @@ class Proof(NamedTuple):
     gap: float
 
     @staticmethod
-    def of(call: Call, values: Sequence[float], bounds: Sequence[float]) -> "Proof":
-        """From each tree's score and bound."""
-        forest, alpha = call.forest, call.alpha
-        if not values:
+    def of(call: Call, value: float, bound: float) -> "Proof":
+        """From the scores of the whole network."""
+        forest, alpha, bound = call.forest, call.alpha, max(bound, value)
+        if not forest.cells:
             return Proof("optimal", 0.0, 0.0, 0.0)
-        weights = [float(cell.tree.weight.sum()) for cell in forest.cells] if len(values) > 1 else [1.0]
-        value = pooled_score(alpha, values, weights)
-        bound = max(pooled_score(alpha, bounds, weights), value)
         if alpha == math.inf:  # With every demand met, the level is that of the largest.
             top = float(np.log(np.max((forest.demand_mbps / forest.weight)[forest.served])))
             value, bound = min(value, top), min(bound, top)
@@ -42,16 +61,23 @@ class Proof(NamedTuple):
             status, utility_of(alpha, value, forest.total_weight), utility_of(alpha, bound, forest.total_weight), gap
         )
 
+    @staticmethod
+    def of_trees(call: Call, values: Sequence[float], bounds: Sequence[float]) -> "Proof":
+        if len(values) <= 1:
+            return Proof.of(call, sum(values), sum(bounds))
+        weights = [float(cell.tree.weight.sum()) for cell in call.forest.cells]
+        return Proof.of(call, pooled_score(call.alpha, values, weights), pooled_score(call.alpha, bounds, weights))
 
-def _stop_reason(call: Call, trees: Sequence[Placed], method: str) -> str:
+
+def _stop_reason(attempt: Attempt) -> str:
     """Why a schedule is not proven optimal."""
-    if call.control.stop[0] == WRAP_UP:
+    if attempt.call.control.stop[0] == WRAP_UP:
         return "time_limit"
-    if any(placed.found.is_cut_short for placed in trees):
+    if any(placed.found.is_cut_short for placed in attempt.trees):
         return "work_limit"
-    if method in ("greedy", "evaluate") or (method == "static" and call.timing.pattern is None):
+    if not attempt.chooses_modes and attempt.method != "exhaustive":
         return "method"
-    return "nr_rounding" if call.timing.nr else "stalled"
+    return "nr_rounding" if attempt.call.timing.nr else "stalled"
 
 
 def _flows(forest: Forest, trees: Sequence[Placed]) -> tuple[Flow, ...]:
@@ -84,45 +110,66 @@ def _allocations(forest: Forest, trees: Sequence[Placed], timing: Timing) -> tup
     return tuple(sorted(found, key=lambda item: item.slot))
 
 
-def _modes(forest: Forest, trees: Sequence[Placed], timing: Timing, repeats: int) -> dict[str, Any]:
-    modes = dict.fromkeys(forest.stations, "-" * (timing.slots * repeats))
+class Modes(NamedTuple):
+    slots: int
+    modes: dict[str, str]
+    special_modes: dict[str, str] | None = None
+
+
+def modes_of(forest: Forest, states: Sequence[tuple[tuple[str, ...], Masks]], timing: Timing) -> Modes:
+    """From groups of stations' ids, and their states over a whole cycle."""
+    repeats = states[0][1].shape[1] // len(timing.slot) if states else 1
+    slots = timing.slots * repeats
+    modes = dict.fromkeys(forest.stations, "-" * slots)
     if len(timing.slot) == timing.slots:
-        for placed in trees:
-            modes.update(letters_of(placed.cell.ids, placed.state))
-        return {"modes": modes}
+        for ids, state in states:
+            modes.update(letters_of(ids, state))
+        return Modes(slots, modes)
     special = dict(modes)
     slot = np.concatenate([timing.slot + r * timing.slots for r in range(repeats)])
     second = np.diff(slot, prepend=-1) == 0
-    for placed in trees:
-        modes.update(letters_of(placed.cell.ids, placed.state[:, ~second]))
-        tail = np.zeros((len(placed.state), timing.slots * repeats), np.uint8)
-        tail[:, slot[second]] = placed.state[:, second]
-        special.update(letters_of(placed.cell.ids, tail))
-    return {"modes": modes, "special_modes": special}
+    for ids, state in states:
+        modes.update(letters_of(ids, state[:, ~second]))
+        tail = np.zeros((len(state), slots), np.uint8)
+        tail[:, slot[second]] = state[:, second]
+        special.update(letters_of(ids, tail))
+    return Modes(slots, modes, special)
 
 
-def assemble(call: Call, trees: Sequence[Placed], method: str, **fields: Any) -> Schedule:
-    forest, timing, settings = call.forest, call.timing, call.settings
-    proof = Proof.of(call, [placed.value for placed in trees], [placed.found.bound for placed in trees])
-    repeats = trees[0].state.shape[1] // len(timing.slot) if trees else 1
+def schedule_of(attempt: Attempt, proof: Proof, stop_reason: str, modes: Modes, **parts: Any) -> Schedule:
+    timing, settings = attempt.call.timing, attempt.call.settings
     return Schedule(
-        slots=timing.slots * repeats,
+        slots=modes.slots,
         multiplexing=settings.multiplexing,
-        method=method,
+        method=attempt.method,
         status=proof.status,
-        stop_reason="proven" if proof.status == "optimal" else _stop_reason(call, trees, method),
+        stop_reason="proven" if proof.status == "optimal" else stop_reason,
         utility=proof.utility,
         bound=proof.bound,
         gap=proof.gap,
-        flows=Lazy(lambda: _flows(forest, trees)),
-        allocations=Lazy(lambda: _allocations(forest, trees, timing)),
-        outage=forest.outage,
+        modes=modes.modes,
+        special_modes=modes.special_modes,
+        outage=attempt.call.forest.outage,
         fairness=settings.fairness,
         tolerance=settings.tolerance,
         pattern=settings.pattern,
         nr=timing.nr,
         period_slots=timing.slots if timing.nr else None,
         settings=settings,
-        **_modes(forest, trees, timing, repeats),
-        **fields,
+        **attempt.fields,
+        **parts,
+    )
+
+
+def assemble(attempt: Attempt) -> Schedule:
+    call, trees = attempt.call, attempt.trees
+    forest, timing = call.forest, call.timing
+    proof = Proof.of_trees(call, [placed.value for placed in trees], [placed.found.bound for placed in trees])
+    return schedule_of(
+        attempt,
+        proof,
+        _stop_reason(attempt),
+        modes_of(forest, [(placed.cell.ids, placed.state) for placed in trees], timing),
+        flows=Lazy(lambda: _flows(forest, trees)),
+        allocations=Lazy(lambda: _allocations(forest, trees, timing)),
     )

@@ -1,5 +1,6 @@
 """One call to a scheduler: its settings as the solvers need them, and the steps that every method shares."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -18,9 +19,9 @@ _TREES_WITH_FULL_WORK = 8  # More share their work, so that a city takes no long
 
 
 class Call:
-    __slots__ = ("alpha", "control", "forest", "settings", "timing", "tolerance", "work_limit")
+    __slots__ = ("alpha", "control", "forest", "settings", "timing", "tolerance", "usual_work", "work_limit")
 
-    def __init__(self, forest: Forest, settings: ScheduleSettings, slots: int | None = None, usual_work: float = 1.0):
+    def __init__(self, forest: Forest, settings: ScheduleSettings, slots: int | None = None, usual_limit: float = 1.0):
         """`slots`, if given, is the length of a frame that the settings do not choose."""
         self.forest, self.settings, self.alpha = forest, settings, alpha_of(settings.fairness)
         self.timing = timing_for(slots or settings.slots, settings.pattern, nr_of(settings))
@@ -29,10 +30,18 @@ class Call:
                 f"{len(forest.stations):,} stations by {self.timing.slots:,} slots are past the limit of "
                 f"{MAX_STATION_SLOTS:,}; use fewer slots, or split the network by donor."
             )
-        work = DEFAULT_WORK * (usual_work if settings.work_limit is None else settings.work_limit)
-        self.work_limit = int(work * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.cells), 1)))
+        self.usual_work = int(DEFAULT_WORK * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.cells), 1)))
+        self.work_limit = int(self.usual_work * (usual_limit if settings.work_limit is None else settings.work_limit))
         self.tolerance = max(0.999 * math.log1p(settings.tolerance), 3e-9)  # As a difference of scores.
         self.control = Control(settings.time_limit_s)
+
+    def on(self, forest: Forest) -> "Call":
+        """The same call, and so the same clock, on other capacities."""
+        if forest is self.forest:
+            return self
+        other = copy.copy(self)
+        other.forest = forest
+        return other
 
     def problem(self, cell: Cell) -> Problem:
         grid = grid_for(cell, self.timing, self.settings.multiplexing)

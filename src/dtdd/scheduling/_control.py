@@ -4,7 +4,6 @@ A kernel cannot see signals or clocks. Long ones run on another thread and watch
 thread raises.
 """
 
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -12,13 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from dtdd._cores import cores
 from dtdd.model._arrays import ABORT, KEEP_GOING, WRAP_UP
 
 T = TypeVar("T")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Control:

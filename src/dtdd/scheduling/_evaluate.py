@@ -8,22 +8,24 @@ from typing import Any
 import numpy as np
 
 from dtdd._interrupts import interruptible
-from dtdd.model._errors import InputError, quote
-from dtdd.model._fairness import score_of
+from dtdd.model._coupling import NO_COUPLING, TABLE, CouplingTable
+from dtdd.model._errors import InfeasibleError, InputError, quote
+from dtdd.model._fairness import score_from, score_of
 from dtdd.model._forest import Cell
 from dtdd.model._network import Network, forest_of
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import SETTING_NAMES, ScheduleSettings, given, nr_of, refuse_others, settings_with
-from dtdd.scheduling._assemble import Proof, assemble
+from dtdd.scheduling._assemble import Attempt, Proof
 from dtdd.scheduling._call import Call
 from dtdd.scheduling._modes import allowed_by, checked_modes
-from dtdd.scheduling._on_carrier import on_carrier
 from dtdd.scheduling._placing import Placed, place
 from dtdd.scheduling._refusal import refusal
+from dtdd.scheduling._run import run
+from dtdd.scheduling._solve import solve
 from dtdd.scheduling.exact._optimal import in_full, inner_method, optimal_bound
 from dtdd.scheduling.exact._problem import fixed_states, grouped, switched_off
 from dtdd.scheduling.exact.kernels._shares import open_flows
-from dtdd.scheduling.verify import require_valid, verify
+from dtdd.scheduling.verify import coupling_of, require_valid, verify
 
 Modes = Mapping[str, str]
 _TAKEN = tuple(name for name in SETTING_NAMES if name not in ("method", "configuration", "order"))
@@ -33,9 +35,14 @@ def _one_period(schedule: Schedule, modes: Modes | None) -> Modes | None:
     return modes and {name: letters[: schedule.period_slots] for name, letters in modes.items()}
 
 
-def _problem_of(schedule: Schedule) -> dict[str, Any]:
+def _problem_of(network: Network, schedule: Schedule, changes: dict[str, Any]) -> dict[str, Any]:
     """The settings that say which problem a schedule answers, as opposed to how it was searched for."""
-    return {name: getattr(schedule, name) for name in ("multiplexing", "tolerance", "fairness", "pattern", "nr")}
+    own = {name: getattr(schedule, name) for name in ("multiplexing", "tolerance", "fairness", "pattern", "nr")}
+    if schedule.coupling and "coupling" not in changes:
+        own["coupling"] = coupling_of(network, schedule, None)
+        if own["coupling"] == TABLE:
+            raise InputError("the schedule was made for a coupling table; give it with --coupling, or --coupling none.")
+    return own | changes
 
 
 def _evaluate_tree(call: Call, cell: Cell, modes: Modes, special_modes: Modes | None) -> Placed:
@@ -66,14 +73,14 @@ def evaluate(
 ) -> Schedule:
     """The best allocation for the caller's modes (T, R or - per slot), beside the bound on any modes.
 
-    modes: letters by station, or a Schedule, which also brings its multiplexing, fairness, pattern and carrier.
+    modes: letters by station, or a Schedule, which also brings its multiplexing, fairness, frame and coupling.
     Other arguments are as for `solve`.
 
     A flow that the modes leave without a slot on some hop gets rate 0; the others are still optimised.
     """
     forest, changes, special = forest_of(network), given(multiplexing=multiplexing, tolerance=tolerance) | changes, None
     if isinstance(modes, Schedule):
-        changes = changes if settings else _problem_of(modes) | changes
+        changes = changes if settings else _problem_of(network, modes, changes)
         special = _one_period(modes, modes.special_modes)
         modes = _one_period(modes, modes.modes) or {}
     settings = settings_with(settings, **changes)
@@ -84,9 +91,11 @@ def evaluate(
         raise InputError(f"slots is {settings.slots}, but the modes are for {slots}; make them equal.")
     if special and len(next(iter(special.values()))) != slots:
         raise InputError(f"the special modes are not for {slots} slots, as the modes are; make them equal.")
-    call = Call(forest, settings, slots)
-    trees = on_carrier(call, call.each(lambda cell: _evaluate_tree(call, cell, letters, special)), None)
-    schedule = assemble(call, trees, method="evaluate")
+
+    def attempt(call: Call) -> Attempt:
+        return Attempt(call, call.each(lambda cell: _evaluate_tree(call, cell, letters, special)), "evaluate", {})
+
+    schedule = run(network, Call(forest, settings, slots), attempt)
     return dataclasses.replace(schedule, modes={name: own * (schedule.slots // slots) for name, own in letters.items()})
 
 
@@ -96,10 +105,11 @@ def _check_frame(network: Network, schedule: Schedule, call: Call) -> None:
         raise InputError(f"its schedule has {period} slots; give {call.timing.slots}.")
     if settings.nr is not None and schedule.nr != settings.nr:
         raise InputError(f"its schedule has the NR frame {quote(schedule.nr)}; give nr={nr_of(settings)!r}.")
-    if breaches := verify(network, dataclasses.replace(schedule, multiplexing=settings.multiplexing)).breaches:
+    as_asked = dataclasses.replace(schedule, multiplexing=settings.multiplexing)
+    if breaches := verify(network, as_asked, settings.coupling or NO_COUPLING).breaches:
         raise InputError(
-            f"its schedule is for {schedule.multiplexing} multiplexing, and does not hold under "
-            f"{settings.multiplexing} ({breaches[0]}); solve with multiplexing={settings.multiplexing!r}."
+            f"its schedule does not hold under {settings.multiplexing} multiplexing and the study's coupling "
+            f"({breaches[0]}); solve with the study's settings."
         )
 
 
@@ -110,13 +120,18 @@ def judged(network: Network, schedule: Schedule, settings: ScheduleSettings) -> 
     call = Call(forest_of(network), settings)
     _check_frame(network, schedule, call)
     forest, rates = call.forest, {flow.id: flow.rate_mbps for flow in schedule.flows}
-    rate_mbps = np.array([rates.get(flow, 0.0) for flow in forest.flows])
-    values = [score_of(call.alpha, rate_mbps[c.flows], c.tree.weight, c.tree.demand_mbps) for c in forest.cells]
-    bounds = call.each(lambda cell: optimal_bound(call.problem(cell)).bound)
-    if any(value > bound + 1e-5 for value, bound in zip(values, bounds, strict=True)):
+    if not forest.cells:
+        return schedule
+    rate_mbps, on = np.array([rates.get(flow, 0.0) for flow in forest.flows]), forest.served
+    value = score_of(call.alpha, rate_mbps[on], forest.weight[on], forest.demand_mbps[on])
+    try:
+        best = solve(network, settings=settings)
+    except InfeasibleError:  # Our search gave up where theirs did not. An easier problem still gives a bound.
+        best = solve(network, call.timing.slots, settings=settings, nr=None, coupling=CouplingTable("", (), ()))
+    proof = Proof.of(call, value, score_from(call.alpha, best.bound, forest.total_weight))
+    if proof.bound > best.bound + 1e-5 * abs(best.bound):
         raise InputError(
             f"its schedule has the pattern {schedule.pattern}, whose special slots beat any use of "
             f"{call.timing.slots} whole ones; list that pattern as a method of its own."
         )
-    proof = Proof.of(call, values, bounds)
     return dataclasses.replace(schedule, **proof._asdict(), fairness=settings.fairness, tolerance=settings.tolerance)

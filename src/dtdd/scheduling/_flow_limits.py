@@ -12,7 +12,7 @@ from dtdd.scheduling.exact.kernels._relief import find_relief
 _OPEN = -1
 
 
-def _without_a_slot(tree: Tree, state: Masks) -> list[int]:
+def without_a_slot(tree: Tree, state: Masks) -> list[int]:
     """Per flow, the first station from the donor at which the states leave it no slot, or -1."""
     closed_at = np.full(len(tree.station), _OPEN)
     for way in range(2):
@@ -31,7 +31,7 @@ def flow_limits(placed: Placed) -> Iterator[tuple[str, str | None]]:
     """Each flow's `limit` and `limited_by`."""
     tree, ids, rate = placed.cell.tree, placed.cell.ids, placed.rate_mbps
     relief = interruptible(find_relief)(placed.problem.tree, placed.problem.grid, placed.ideal)
-    closed_at = [_OPEN] * len(rate) if rate.all() else _without_a_slot(tree, placed.state)
+    closed_at = [_OPEN] * len(rate) if rate.all() else without_a_slot(tree, placed.state)
     is_met = (rate >= tree.demand_mbps * (1 - 1e-6)).tolist()
     for met, closed, station, mask in zip(
         is_met, closed_at, relief.station.tolist(), relief.mask.tolist(), strict=True

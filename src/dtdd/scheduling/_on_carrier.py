@@ -8,8 +8,10 @@ import numpy as np
 
 from dtdd.model._arrays import Floats, Layout, Masks, Tree
 from dtdd.model._fairness import score_of
+from dtdd.model._schedule import Schedule
 from dtdd.nr._fit import MARGINS, Fitted, Ideal, Misfit, fit_cycle, guarded, not_fitted
 from dtdd.nr._guards import guard_after
+from dtdd.scheduling._assemble import Attempt, assemble
 from dtdd.scheduling._call import Call
 from dtdd.scheduling._placing import Placed, place
 from dtdd.scheduling.exact._integer import states_for_guarantees
@@ -80,10 +82,8 @@ def _finished(call: Call, placed: Placed, fitted: Fitted) -> Placed:
     )
 
 
-def on_carrier(call: Call, trees: Sequence[Placed], method: _Method | None) -> Sequence[Placed]:
-    """The trees on the request's NR frame, if it has one. Without a `method`, their modes may not change."""
-    if call.timing.nr is None:
-        return trees
+def _fitted(call: Call, trees: Sequence[Placed], method: _Method | None) -> Sequence[Placed]:
+    """Without a `method`, the modes may not change."""
     trees, ideals = list(trees), [_ideal(call, placed) for placed in trees]
     others = [_other_modes(call, placed, method) if method else iter(()) for placed in trees]
     while True:
@@ -95,3 +95,10 @@ def on_carrier(call: Call, trees: Sequence[Placed], method: _Method | None) -> S
             if (other := next(others[i], None)) is None:
                 raise not_fitted(trees[i].cell.ids[misfit.station], misfit, call.timing)
             trees[i], ideals[i] = other, _ideal(call, other)
+
+
+def completed(attempt: Attempt) -> Schedule:
+    """The schedule, on the request's NR frame if it has one."""
+    if attempt.call.timing.nr:
+        attempt = attempt._replace(trees=_fitted(attempt.call, attempt.trees, attempt.search))
+    return assemble(attempt)

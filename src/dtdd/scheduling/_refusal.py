@@ -17,7 +17,7 @@ _GAVE_UP = "the search gave up, with no proof that it is impossible"
 _TRY_HARDER = " The method 'optimal' with higher limits on work and time may settle it."
 
 
-def _verdict(proven: bool, subject: str) -> str:
+def verdict(proven: bool, subject: str) -> str:
     if proven:
         return f"it is proven that the guarantees cannot be met in {subject}"
     return f"{_GAVE_UP}. No way to meet the guarantees was found in {subject}"
@@ -47,7 +47,7 @@ def refusal(cell: Cell, problem: Problem, outcome: Outcome, subject: str = "the 
     packed = pack_rates(tree, grid, rules, tree.min_mbps, rules.least)
     if (s := first_overloaded(rules)) >= 0:
         return InfeasibleError(
-            f"{_verdict(True, subject)}: station {quote(cell.ids[s])} is overloaded. They take "
+            f"{verdict(True, subject)}: station {quote(cell.ids[s])} is overloaded. They take "
             f"{packed.load[s].sum() / grid.frame_symbols:.0%} of its airtime; it {_shortfall(problem, rules, s)}. "
             f"{remedy}",
             proven=True,
@@ -56,13 +56,13 @@ def refusal(cell: Cell, problem: Problem, outcome: Outcome, subject: str = "the 
         return InputError(f"{subject} has too many different slots for a tree this large; use fewer slots.")
     proven = outcome.bound == -math.inf
     if not tree.min_mbps.any():
-        verdict = "it is proven impossible" if proven else f"{_GAVE_UP}: no way was found"
+        start = "it is proven impossible" if proven else f"{_GAVE_UP}: no way was found"
         return InfeasibleError(
-            f"{verdict} to give every flow a slot on each hop in {subject}; use more slots.", proven=proven
+            f"{start} to give every flow a slot on each hop in {subject}; use more slots.", proven=proven
         )
     s = int(packed.load.sum(axis=1).argmax()) if packed.misfit == ALL_FIT else max(int(tree.parent[packed.misfit]), 0)
     return InfeasibleError(
-        f"{_verdict(proven, subject)}: station {quote(cell.ids[s])} is overloaded, as its links do not fit the slots "
+        f"{verdict(proven, subject)}: station {quote(cell.ids[s])} is overloaded, as its links do not fit the slots "
         f"in which their other ends are free. {remedy}{'' if proven else _TRY_HARDER}",
         proven=proven,
     )

@@ -8,10 +8,10 @@ from dtdd.model._forest import Cell
 from dtdd.model._network import Network, forest_of
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import ScheduleSettings, given, settings_with
-from dtdd.scheduling._assemble import assemble
+from dtdd.scheduling._assemble import Attempt
 from dtdd.scheduling._call import Call
-from dtdd.scheduling._on_carrier import on_carrier
 from dtdd.scheduling._placing import Placed, place
+from dtdd.scheduling._run import run
 from dtdd.scheduling._static import static
 from dtdd.scheduling.baselines._exhaustive import exhaustive, refuse_if_too_large
 from dtdd.scheduling.baselines._greedy import greedy
@@ -35,7 +35,7 @@ def _completed(problem: Problem, found: Outcome, is_exact: bool) -> Outcome:
     return found
 
 
-def _search(call: Call) -> Schedule:
+def _search(call: Call) -> Attempt:
     settings = call.settings
     method = _METHODS[settings.method]
     if method is exhaustive:
@@ -48,7 +48,7 @@ def _search(call: Call) -> Schedule:
 
     trees = call.each(schedule_tree)
     solves = None if method is optimal else sum(placed.found.inner_solves for placed in trees)
-    return assemble(call, on_carrier(call, trees, method), method=settings.method, inner_solves=solves)
+    return Attempt(call, trees, settings.method, {"inner_solves": solves}, method)
 
 
 @interruptible
@@ -72,5 +72,5 @@ def solve(
     named = given(slots=slots, method=method, multiplexing=multiplexing, tolerance=tolerance)
     forest, settings = forest_of(network), settings_with(settings, **named, **changes)
     if settings.method == "static" and settings.pattern is None:
-        return static(forest, settings)
-    return _search(Call(forest, settings))
+        return static(network, settings)
+    return run(network, Call(forest, settings), _search)

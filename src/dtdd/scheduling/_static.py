@@ -1,5 +1,6 @@
 """The method "static": the best of LTE's frames."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,16 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import quote, warn
-from dtdd.model._fairness import pooled_score, utility_of
-from dtdd.model._forest import Cell, Forest
+from dtdd.model._coupling import NO_COUPLING
+from dtdd.model._errors import InfeasibleError, quote, warn
+from dtdd.model._fairness import pooled_score, score_from, utility_of
+from dtdd.model._forest import Cell
 from dtdd.model._frame import USUAL_SLOTS
 from dtdd.model._lte import configurations, subframes
+from dtdd.model._network import Network, forest_of
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import ScheduleSettings
-from dtdd.scheduling._assemble import assemble
+from dtdd.scheduling._assemble import Attempt
 from dtdd.scheduling._call import Call
 from dtdd.scheduling._placing import Placed, place
+from dtdd.scheduling._run import run
 from dtdd.scheduling.baselines._lte import under_lte
 from dtdd.scheduling.exact._optimal import in_full, optimal_bound
 from dtdd.scheduling.exact._problem import Outcome, fixed_states
@@ -39,9 +43,12 @@ def _score(call: Call, outcomes: Sequence[Outcome]) -> float:
     return pooled_score(call.alpha, [found.value for found in outcomes], weights)
 
 
-def lte_rates(forest: Forest, settings: ScheduleSettings, row: str) -> LteRates | None:
+def lte_rates(network: Network, settings: ScheduleSettings, row: str) -> LteRates | None:
     """Rates straight from the inner optimiser, with no allocations or bound. None if they miss a guarantee."""
+    forest = forest_of(network)
     call = Call(forest, settings, len(subframes(row)))
+    if settings.coupling not in (None, NO_COUPLING):
+        return _aware_rates(network, call, row)
     outcomes, rate_mbps = _outcomes(call, row), np.full(len(forest.flows), np.nan)
     for cell, found in zip(forest.cells, outcomes, strict=True):
         if found.layout is None:
@@ -59,15 +66,31 @@ def _placed(call: Call, cell: Cell, row: str, found: Outcome) -> Placed:
     return place(cell, under_lte(free, cell, row), call.timing, found, None, f"LTE configuration {row}")
 
 
-def static(forest: Forest, settings: ScheduleSettings) -> Schedule:
-    calls = {row: Call(forest, settings, len(subframes(row))) for row in configurations(settings.configuration)}
-    tried = {row: _outcomes(call, row) for row, call in calls.items()}
-    row = max(tried, key=lambda row: _score(calls[row], tried[row]))
-    call = calls[row]
+def _attempt(row: str, rows: int, call: Call) -> Attempt:
+    trees = [
+        _placed(call, cell, row, found) for cell, found in zip(call.forest.cells, _outcomes(call, row), strict=True)
+    ]
+    return Attempt(call, trees, "static", {"configuration": row, "inner_solves": rows * len(trees)})
+
+
+def _aware_rates(network: Network, call: Call, row: str) -> LteRates | None:
+    try:
+        schedule = run(network, call, functools.partial(_attempt, row, 1))
+    except InfeasibleError:
+        return None
+    rates, weight = {flow.id: flow.rate_mbps for flow in schedule.flows}, call.forest.total_weight
+    score = score_from(call.alpha, schedule.utility, weight) if weight else -math.inf
+    return LteRates(score, schedule.utility, np.array([rates.get(flow, np.nan) for flow in network.flows]))
+
+
+def static(network: Network, settings: ScheduleSettings) -> Schedule:
+    rows = configurations(settings.configuration)
+    tried = {row: lte_rates(network, settings, row) for row in rows} if len(rows) > 1 else {}
+    row = max(rows, key=lambda row: found.score if (found := tried.get(row)) else -math.inf)
+    call = Call(forest_of(network), settings, len(subframes(row)))
     if settings.slots not in (None, call.timing.slots, USUAL_SLOTS):
         warn(
             f"slots is {quote(settings.slots)}, but LTE's frame has {call.timing.slots} usable subframes; "
             "those are used."
         )
-    trees = [_placed(call, cell, row, found) for cell, found in zip(forest.cells, tried[row], strict=True)]
-    return assemble(call, trees, method="static", configuration=row, inner_solves=len(tried) * len(trees))
+    return run(network, call, functools.partial(_attempt, row, len(rows)))

@@ -1,6 +1,6 @@
 """The front door: all that the layers above may use of the schedulers."""
 
-from dtdd.scheduling._control import cores
+from dtdd.scheduling._delivery import best_rates
 from dtdd.scheduling._evaluate import evaluate, judged
 from dtdd.scheduling._frames import Decided, Frames, Load
 from dtdd.scheduling._solve import solve
@@ -8,6 +8,6 @@ from dtdd.scheduling._static import LteRates, lte_rates
 from dtdd.scheduling._trees import Relaxed, TreeScorer
 
 __all__ = [
-    "Decided", "Frames", "Load", "LteRates", "Relaxed", "TreeScorer", "cores", "evaluate", "judged", "lte_rates",
+    "Decided", "Frames", "Load", "LteRates", "Relaxed", "TreeScorer", "best_rates", "evaluate", "judged", "lte_rates",
     "solve",
 ]  # fmt: skip

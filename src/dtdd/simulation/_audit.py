@@ -1,17 +1,27 @@
-"""Check the assumption that beams isolate links, against the transmitters that a schedule really has on air."""
+"""What a schedule would deliver, under the interference of the transmitters that it really has on air."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from dtdd.model._errors import check_number
-from dtdd.model._names import SYMBOLS
+from dtdd._interrupts import interruptible
+from dtdd.files._coupling import hearing_for, saved_table
+from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable
+from dtdd.model._errors import InputError, check_number
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
+from dtdd.model._node import FlowId
 from dtdd.model._results import carried_mbps
 from dtdd.model._schedule import Schedule
-from dtdd.radio._interference import Links, channel_of, coupling_mw, heard_in, under_interference
+from dtdd.model._settings import Coupling, alpha_of
+from dtdd.radio._geometry import GeometryHearing
+from dtdd.radio._hearing import Hearing
+from dtdd.radio._on_air import Carried, carried_on_air, links_in
 from dtdd.radio._settings import RadioSettings
-from dtdd.scheduling.verify import require_valid
+from dtdd.scheduling.api import best_rates
+from dtdd.scheduling.verify import coupling_of, require_valid
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,38 +45,102 @@ class AuditedLink:
     cross_link: bool
 
 
-def audit(
-    network: Network, schedule: Schedule, margin: float = 0.01, *, radio: RadioSettings | None = None
-) -> tuple[AuditedLink, ...]:
-    """Every link in use, worst first. One holds if it carries its flows' rate to within the relative `margin`.
+@dataclass(frozen=True, slots=True)
+class AuditedFlow:
+    """A flow's rate in the schedule, and its rate when the links' real throughput is shared out by the same rule."""
 
-    radio: by default, the settings that made the network.
+    ue: str
+    direction: str
+    traffic_class: str | None
+    promised_mbps: float
+    delivered_mbps: float
+
+    @property
+    def id(self) -> FlowId:
+        return FlowId(self.ue, self.direction, self.traffic_class)
+
+
+class Audit(tuple[AuditedLink, ...]):
+    """Every link in use, worst first.
+
+    flows: what each flow would get. remedy: what to do, or None if every link holds.
+    """
+
+    flows: tuple[AuditedFlow, ...]
+    remedy: str | None
+
+    def __new__(
+        cls, links: Iterable[AuditedLink] = (), flows: Iterable[AuditedFlow] = (), remedy: str | None = None
+    ) -> "Audit":
+        audit = super().__new__(cls, links)
+        audit.flows, audit.remedy = tuple(flows), remedy
+        return audit
+
+
+def _links(
+    network: Network, schedule: Schedule, hearing: Hearing, carried: Carried, margin: float
+) -> list[AuditedLink]:
+    links, ids = hearing.links, [node.id for node in network.nodes]
+    needed_mbps = carried_mbps(network, schedule)[links.child, links.way].tolist()
+    sinr_db = hearing.quality.sinr_db(np.arange(len(links.way)), carried.heard).tolist()
+    found = [
+        AuditedLink(
+            sender=ids[links.sender[link]],
+            receiver=ids[links.receiver[link]],
+            direction=DIRECTIONS[links.way[link]],
+            holds=mbps >= needed_mbps[link] * (1 - margin - 1e-6),
+            needed_mbps=needed_mbps[link],
+            carried_mbps=mbps,
+            assumed_sinr_db=float(hearing.quality.stated_sinr_db[link]),
+            sinr_db=sinr_db[link],
+            slot=int(carried.slot[link]),
+            interferer=ids[links.sender[other]] if other >= 0 else None,
+            cross_link=other >= 0 and bool(links.way[other] != links.way[link]),
+        )
+        for link, (mbps, other) in enumerate(zip(carried.mbps.tolist(), carried.loudest.tolist(), strict=True))
+    ]
+    return sorted(found, key=lambda one: one.carried_mbps / max(one.needed_mbps, 1e-300))
+
+
+def _flows(network: Network, schedule: Schedule, hearing: Hearing, carried: Carried) -> list[AuditedFlow]:
+    supply_mbps = np.zeros((len(network.nodes), 2))
+    supply_mbps[hearing.links.child, hearing.links.way] = carried.mbps
+    rates = best_rates(forest_of(network), supply_mbps, alpha_of(schedule.fairness)).tolist()
+    delivered = dict(zip(network.flows, rates, strict=True))
+    return [AuditedFlow(*flow.id, flow.rate_mbps, delivered[flow.id]) for flow in schedule.flows]
+
+
+def _coupling(network: Network, schedule: Schedule, given: Coupling) -> CouplingTable | str:
+    coupling = coupling_of(network, schedule, given)
+    if coupling == TABLE:
+        raise InputError("the schedule was made for a coupling table; give it with --coupling, or --coupling geometry.")
+    if coupling is None and given is not None:
+        raise InputError(f"coupling is '{NO_COUPLING}', which leaves nothing to audit; use geometry, or a table.")
+    return coupling or saved_table(network) or GEOMETRY
+
+
+@interruptible
+def audit(
+    network: Network,
+    schedule: Schedule,
+    margin: float = 0.01,
+    *,
+    radio: RadioSettings | Mapping[str, Any] | None = None,
+    coupling: Coupling = None,
+) -> Audit:
+    """A link holds if it carries its flows' rate to within the relative `margin`.
+
+    radio: for geometry; by default, the settings that made the network.
+    coupling: "geometry" or a table. By default the schedule's own, or else the plan's, or else geometry.
     """
     check_number("margin", margin, 0, 1)
     require_valid(network, schedule)
-    forest, channel = forest_of(network), channel_of(network, radio)
-    if not (items := schedule.allocations):
-        return ()
-    sender, receiver = np.array([(forest.index[a.sender], forest.index[a.receiver]) for a in items]).T
-    upward = (forest.parent[sender] == receiver).astype(np.int64)
-    keys, first, link = np.unique(2 * np.where(upward, sender, receiver) + upward, True, True)
-    links = Links(keys // 2, keys % 2, sender[first], receiver[first])
-    piece = 2 * np.array([item.slot for item in items]) + (upward if schedule.pattern else 0)
-    on_air = np.zeros((len(keys), 2 * schedule.slots), bool)
-    on_air[link, piece] = True
-    is_sdm = np.array([(node.multiplexing or schedule.multiplexing) == "sdm" for node in network.nodes])
-    heard_mw, worst = heard_in(schedule, coupling_mw(network, channel, links, on_air, is_sdm), link, piece)
-
-    assumed_db, sinr_db, capacity = under_interference(network, channel, links, link, heard_mw)
-    cells = schedule.nr.blocks * SYMBOLS if schedule.nr else 0
-    useful = [sum(n for _, n in a.blocks) * sum(n for _, n in a.symbols) / cells if cells else a.share for a in items]
-    carried = np.bincount(link, capacity * useful) / schedule.slots
-    needed = carried_mbps(network, schedule).ravel()[keys]
-    by_sinr, found = np.lexsort((sinr_db, link)), []
-    for k, at in enumerate(by_sinr[np.unique(link[by_sinr], return_index=True)[1]].tolist()):
-        other = network.nodes[links.sender[worst[at]]].id if worst[at] >= 0 else None
-        holds, crosses = carried[k] >= needed[k] * (1 - margin - 1e-6), links.way[worst[at]] != links.way[k]
-        figures = map(float, (needed[k], carried[k], assumed_db[k], sinr_db[at]))
-        ends = (items[at].sender, items[at].receiver, "ul" if links.way[k] else "dl")
-        found.append(AuditedLink(*ends, bool(holds), *figures, items[at].slot, other, bool(other and crosses)))  # type: ignore[call-arg, arg-type]
-    return tuple(sorted(found, key=lambda one: one.carried_mbps / max(one.needed_mbps, 1e-300)))
+    links, source = links_in(network, schedule), _coupling(network, schedule, coupling)
+    is_table = isinstance(source, CouplingTable)
+    hearing = (
+        hearing_for(network, source, links) if is_table else GeometryHearing(network, links, radio, may_guess=True)
+    )
+    carried = carried_on_air(network, schedule, hearing, at_random=True)
+    found = _links(network, schedule, hearing, carried, margin)
+    remedy = f"Solve again with --coupling {'TABLE' if is_table else GEOMETRY}, which schedules around interference."
+    return Audit(found, _flows(network, schedule, hearing, carried), None if all(x.holds for x in found) else remedy)

@@ -87,7 +87,7 @@ def _solved(case: Case, method: Method, network: Network, seed: int) -> Run:
 
 
 def _under_lte(case: Case, network: Network, row: str) -> tuple[float, Run]:
-    if (found := lte_rates(forest_of(network), case.frame, row)) is None:
+    if (found := lte_rates(network, case.frame, row)) is None:
         return -np.inf, {"status": "infeasible"}
     rates = [finite(rate) for rate in found.rate_mbps.tolist()]
     return found.score, {"status": "feasible", "utility": finite(found.utility), "rates": rates}

@@ -11,9 +11,9 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from dtdd._cores import cores
 from dtdd.model._errors import DtddError, InputError, quote
 from dtdd.model._version import __version__
-from dtdd.scheduling.api import cores
 from dtdd.studies._case import Case
 from dtdd.studies._task import Batch, Finished, run_batch
 

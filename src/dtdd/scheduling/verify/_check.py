@@ -5,15 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from dtdd.model._coupling import TABLE, CouplingTable
 from dtdd.model._errors import BrokenScheduleError, InputError, quote
 from dtdd.model._network import Network
 from dtdd.model._node import FlowId, Node, TrafficClass
-from dtdd.model._schedule import Allocation, Schedule
-from dtdd.scheduling.verify._frame_rules import FrameRules
+from dtdd.model._schedule import Schedule, table_of
+from dtdd.model._settings import Coupling
+from dtdd.scheduling.verify._frame_rules import FrameRules, check_offsets
 
 SLACK = 1e-6  # Relative rounding that is let pass.
 
 _Found = Iterator[tuple[str, str]]
+_Carried = dict[tuple[str | None, str | None], float]  # By sender and receiver, in Mb/s.
 _Wanted = dict[FlowId, tuple[float, float, float]]  # Weight, guarantee and demand.
 
 
@@ -119,17 +122,26 @@ def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> _Fo
             yield "band", f"{quote(name)} uses {total:.7g} of the band in slot {slot}, over {symbols / 14:.7g}"
 
 
-def _check_links(network: Network, schedule: Schedule, frame: FrameRules, rates: dict[FlowId, float]) -> _Found:
-    airtime: dict[tuple[str | None, str | None], float] = defaultdict(float)
-    item: Allocation
+def _carried(network: Network, schedule: Schedule, frame: FrameRules, coupling: CouplingTable | str | None) -> _Carried:
+    if coupling is not None:
+        from dtdd.scheduling.verify._interference import carried_under  # It loads SciPy.
+
+        return carried_under(network, schedule, coupling)
+    carried: _Carried = defaultdict(float)
     for item in schedule.allocations:
-        airtime[item.sender, item.receiver] += frame.useful_share(item) / schedule.slots
+        is_up = frame.is_backhaul(item, item.sender)
+        capacity_mbps = network[item.sender].ul_capacity_mbps if is_up else network[item.receiver].dl_capacity_mbps
+        carried[item.sender, item.receiver] += (capacity_mbps or 0.0) * frame.useful_share(item) / schedule.slots
+    return carried
+
+
+def _check_links(network: Network, carried_by: _Carried, rates: dict[FlowId, float]) -> _Found:
     load: dict[tuple[str | None, str], float] = defaultdict(float)
     for flow, rate in rates.items():
         load[flow.ue, flow.direction] += rate
     for node in reversed(_top_down(network)):
         for way, ends in (("dl", (node.parent, node.id)), ("ul", (node.id, node.parent))):
-            carried = (getattr(node, f"{way}_capacity_mbps") or 0.0) * airtime[ends]
+            carried = carried_by.get(ends, 0.0)
             load[node.parent, way] += load[node.id, way]
             if node.parent is not None and load[node.id, way] > carried * (1 + SLACK):
                 yield (
@@ -182,7 +194,7 @@ def _check_claims(schedule: Schedule, wanted: _Wanted, rates: dict[FlowId, float
         yield "proof", f"the status is optimal, but the gap {gap:.3g} is over the tolerance {schedule.tolerance:g}"
 
 
-def _breaches(network: Network, schedule: Schedule) -> _Found:
+def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | str | None, with_rates: bool) -> _Found:
     malformed = list(_check_shape(network, schedule))
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
@@ -213,23 +225,44 @@ def _breaches(network: Network, schedule: Schedule) -> _Found:
             yield "guarantee", f"flow {name} gets {rate:.7g} Mb/s, under its guarantee of {least:g}"
     frame = FrameRules(network, schedule)
     yield from _check_slots(network, schedule, frame)
-    yield from frame.check()
-    yield from _check_links(network, schedule, frame, rates)
+    misplaced = [*frame.check(), *check_offsets(network, schedule, frame)]
+    yield from misplaced
+    if with_rates and not (coupling and misplaced):  # Who overlaps whom is not known while shares are out of place.
+        yield from _check_links(network, _carried(network, schedule, frame, coupling), rates)
     yield from _check_claims(schedule, wanted, rates)
 
 
-def verify(network: Network, schedule: Schedule) -> Verdict:
+def coupling_of(network: Network, schedule: Schedule, given: Coupling) -> CouplingTable | str | None:
+    """The caller's, or else the one that the schedule was made for. TABLE stands for a table that is not at hand."""
+    if given is None and schedule.coupling != TABLE:
+        return schedule.coupling
+    from dtdd.files._coupling import read_coupling, saved_table
+
+    return read_coupling(given) if given is not None else table_of(schedule) or saved_table(network) or TABLE
+
+
+def _check_types(network: Network, schedule: Schedule) -> None:
+    if not isinstance(network, Network) or not isinstance(schedule, Schedule):
+        raise InputError("verify takes a Network and a Schedule; read them with dtdd.load and dtdd.load_schedule.")
+
+
+def verify(network: Network, schedule: Schedule, coupling: Coupling = None) -> Verdict:
     """Check half duplex, band limits, capacities, demands, guarantees, NR rules and the stated figures.
+
+    coupling: "geometry", a table or "none"; by default the schedule's own. Under coupling, each link's SINR is
+        worked out from what shares its band, and a share without an offset is taken to lie in the worst place.
 
     It checks that bound, gap and status agree with the rates. It does not prove the bound again.
     """
-    if not isinstance(network, Network) or not isinstance(schedule, Schedule):
-        raise InputError("verify takes a Network and a Schedule; read them with dtdd.load and dtdd.load_schedule.")
-    return Verdict(tuple(Breach(kind, message) for kind, message in _breaches(network, schedule)))
+    _check_types(network, schedule)
+    found = _breaches(network, schedule, coupling_of(network, schedule, coupling), with_rates=True)
+    return Verdict(tuple(Breach(kind, message) for kind, message in found))
 
 
 def require_valid(network: Network, schedule: Schedule) -> None:
-    if breaches := verify(network, schedule).breaches:
+    """The rates of a coupled schedule are left to the caller, since checking them is most of an audit."""
+    _check_types(network, schedule)
+    if breaches := [Breach(*one) for one in _breaches(network, schedule, None, not schedule.coupling)]:
         raise BrokenScheduleError(
             f"the schedule does not hold on this network ({breaches[0]}); solve the network again, "
             "or list every breach with dtdd verify."

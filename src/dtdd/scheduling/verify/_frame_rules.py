@@ -1,4 +1,4 @@
-"""The part of `verify` that concerns the frame: fixed patterns, NR blocks and symbols, and guards."""
+"""The part of `verify` that concerns the frame: fixed patterns, offsets, NR blocks and symbols, and guards."""
 
 import math
 from collections import defaultdict
@@ -10,6 +10,7 @@ from dtdd.model._network import Network
 from dtdd.model._schedule import Allocation, Runs, Schedule
 
 _Found = Iterator[tuple[str, str]]
+_SLIVER = 1e-7
 
 
 def _bits(runs: Runs, size: int) -> int:
@@ -133,3 +134,26 @@ class FrameRules:
                         ),
                     )
                 busy_until, before = max(busy_until, end), state
+
+
+def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> Iterator[tuple[str, str]]:
+    spans: dict[tuple[str, int, bool], list[tuple[float, float]]] = defaultdict(list)
+    for item in schedule.allocations:
+        if item.offset is None or schedule.nr or item.share == 0:
+            continue
+        first, symbols = frame.window(item.slot, frame.part(item))
+        end, link = item.offset + item.share, f"{quote(item.sender)} to {quote(item.receiver)}"
+        if not (math.isfinite(end) and first / 14 - _SLIVER <= item.offset and end <= (first + symbols) / 14 + _SLIVER):
+            window = f"{first / 14:.7g} to {(first + symbols) / 14:.7g}"
+            yield "band", f"{link} holds {item.offset:.7g} to {end:.7g} of slot {item.slot}, outside {window}"
+            continue
+        for name in (item.sender, item.receiver):
+            is_apart = network[name].role == "relay" and frame.rule(name) == "sdm" and frame.is_backhaul(item, name)
+            spans[name, item.slot, is_apart].append((item.offset, end))
+    for (name, slot, _), held in spans.items():
+        reached = 0.0
+        for start, end in sorted(held):
+            if min(reached, end) - start > _SLIVER:
+                yield "overlap", f"{quote(name)} has two links at {start:.7g} of the band in slot {slot}"
+                break
+            reached = max(reached, end)

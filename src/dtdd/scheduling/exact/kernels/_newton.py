@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner
+from dtdd._jit import inner, kernel
 from dtdd.kernels._utility import power, to_score, worth
 from dtdd.model._arrays import Floats
 
@@ -78,6 +78,14 @@ class Reach(NamedTuple):
 
 
 COLUMN_FIELDS, ROW_FIELDS = len(Columns._fields), len(Rows._fields)
+
+
+@kernel
+def new_program(columns: int, rows: int) -> Program:
+    return Program(
+        np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns),
+        np.empty(rows), np.empty(rows), np.empty((COLUMN_FIELDS, columns)), np.empty((ROW_FIELDS, rows)),
+    )  # fmt: skip
 
 
 @inner

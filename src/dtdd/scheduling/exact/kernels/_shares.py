@@ -12,10 +12,10 @@ from dtdd.model._names import DL, FDM, UL
 from dtdd.scheduling.exact.kernels import _share_model as build
 from dtdd.scheduling.exact.kernels._airtime import first_guess
 from dtdd.scheduling.exact.kernels._interior import ACCURACY
-from dtdd.scheduling.exact.kernels._newton import COLUMN_FIELDS, ROW_FIELDS, Program
+from dtdd.scheduling.exact.kernels._newton import Program, new_program
 from dtdd.scheduling.exact.kernels._room import gap_rules_out_a_rise
 from dtdd.scheduling.exact.kernels._share_model import BANDS, Classes, Model, band_loads, efficiency, link_loads
-from dtdd.scheduling.exact.kernels._sparse import Matrix, maximise, prepare
+from dtdd.scheduling.exact.kernels._sparse import Matrix, maximise, prepare, set_limits
 
 TOO_LARGE = -1  # As the work done.
 _MOST_MULTIPLICATIONS = 3 * 10**9
@@ -41,14 +41,6 @@ def open_flows(tree: Tree, classes: Classes) -> Floats:
     return model.is_on
 
 
-@kernel
-def _new_program(columns: int, rows: int) -> Program:
-    return Program(
-        np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns),
-        np.empty(rows), np.empty(rows), np.empty((COLUMN_FIELDS, columns)), np.empty((ROW_FIELDS, rows)),
-    )  # fmt: skip
-
-
 @inner
 def _starves_a_flow(tree: Tree, is_on: Floats, alpha: float) -> bool:
     for flow in range(len(is_on)):
@@ -56,16 +48,6 @@ def _starves_a_flow(tree: Tree, is_on: Floats, alpha: float) -> bool:
         if must_run and is_on[flow] == 0.0 and tree.demand_mbps[flow] > 0.0:
             return True
     return False
-
-
-@inner
-def _set_limits(limit: Floats, position: Ints, matrix: Matrix, program: Program) -> None:
-    """In the rows' new order, with the scale of each."""
-    for i in range(len(position)):
-        program.limit[position[i]], program.price[i] = limit[i], 1e-300
-    for j in range(len(program.z)):
-        for entry in range(matrix.start[j], matrix.start[j + 1]):
-            program.price[matrix.other[entry]] += abs(matrix.value[entry]) * program.z[j]
 
 
 @inner
@@ -176,7 +158,7 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
     rows, columns = build.number_rows(classes, model), flows + times
     entries = 2 * flows + times * (6 + 2 * classes.count_mask.shape[1])
     matrix = Matrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
-    program, position = _new_program(columns, rows), np.empty(rows, np.int64)
+    program, position = new_program(columns, rows), np.empty(rows, np.int64)
     first_guess(tree, alpha, scratch, program.z, program.reach)
     build.add_flow_columns(tree, model, program, matrix, alpha)
     build.add_time_columns(tree, classes, model, program, matrix, scratch, price)
@@ -185,7 +167,7 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
     if cost == _MOST_MULTIPLICATIONS:
         return Shares(-np.inf, np.inf, TOO_LARGE, False, rate, model.time, price)
 
-    _set_limits(model.limit, position, matrix, program)
+    set_limits(model.limit, position, matrix, program)
     bound, steps = maximise(system, program, rows, alpha, cutoff, ACCURACY, stop)
     work = (steps + 2) * (columns + rows + cost // 30 + 20)
     if bound <= cutoff:

@@ -8,6 +8,7 @@ from dtdd._jit import inner, kernel
 from dtdd.kernels._tools import copy, fill
 from dtdd.model._arrays import Floats, Ints
 from dtdd.scheduling.exact.kernels._interior import interior_point
+from dtdd.scheduling.exact.kernels._newton import Program
 
 _CHEAP_PER_ROW = 60  # Multiplications. Below this, a second order of the rows is not worth trying.
 
@@ -131,6 +132,16 @@ def prepare(columns: Matrix, position: Ints, give_up: int) -> tuple[int, Sparse]
     factor = Matrix(start, np.empty(len(pattern), np.int64), np.empty(len(pattern)))
     filled = np.empty(count, np.int64)
     return cost, Sparse(columns, rows, factor, pattern_start, pattern, filled, np.empty(count), np.empty(count))
+
+
+@inner
+def set_limits(limit: Floats, position: Ints, matrix: Matrix, program: Program) -> None:
+    """In the rows' new order, with the scale of each."""
+    for i in range(len(position)):
+        program.limit[position[i]], program.price[i] = limit[i], 1e-300
+    for j in range(len(program.z)):
+        for entry in range(matrix.start[j], matrix.start[j + 1]):
+            program.price[matrix.other[entry]] += abs(matrix.value[entry]) * program.z[j]
 
 
 @inner

@@ -1,0 +1,141 @@
+"""From a search's strips to what goes on air: in order, on the carrier, at exact rates, and no more than is needed."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dtdd.model._arrays import Floats, Grants, Ints, Masks
+from dtdd.model._timing import Timing
+from dtdd.nr._strips import strips_on_carrier
+from dtdd.radio._hearing import Block, Hearing
+from dtdd.scheduling.coupled._district import Bands, District
+from dtdd.scheduling.coupled._grid import MOST_ENTRIES, Strips, sampled
+from dtdd.scheduling.coupled._search import grid_search
+from dtdd.scheduling.coupled.kernels._air import NO_LINK, pattern_rates
+from dtdd.scheduling.exact.kernels._order import choose_order
+
+_ORDER_WORK = 3_000_000
+_CELLS_ON_CARRIER = 1320
+
+
+class Finished(NamedTuple):
+    district: District
+    bands: Bands
+    useful: Floats  # [strips, stations] the part of each strip that guards leave
+    rate_mbps: Floats  # [flows that are on]
+    link_price: Floats
+    meets_guarantees: bool
+
+
+def tree_grants(district: District, bands: Bands) -> list[Grants]:
+    """Per tree, the pieces in which each of its links runs."""
+    air, paths, pieces = district.air, district.traffic.paths, bands.state.shape[1]
+    strip, station = np.nonzero(bands.pattern != NO_LINK)
+    link, piece = np.divmod(np.unique(bands.pattern[strip, station] * pieces + bands.piece[strip]), pieces)
+    flow_of = np.zeros(len(air.way), np.int64)
+    flow_of[np.maximum.reduceat(paths.indices, paths.indptr[:-1])] = district.is_on
+    found, first_station, first_flow = [], 0, 0
+    for tree in (placed.problem.tree for placed in district.trees):
+        stations = len(tree.parent)
+        own = slice(*np.searchsorted(link, air.first_link[[first_station, first_station + stations]]))
+        child, flow = air.child[link[own]], np.clip(flow_of[link[own]] - first_flow, 0, len(tree.link) - 1)
+        number = np.where(child >= 0, 2 * (child - first_station) + air.way[link[own]], 2 * stations + tree.link[flow])
+        order = np.argsort(number, kind="stable")
+        found.append(Grants(number[order], piece[own][order], np.ones(len(order))))
+        first_station, first_flow = first_station + stations, first_flow + len(tree.link)
+    return found
+
+
+def in_order(district: District, bands: Bands, timing: Timing, order: str) -> Bands:
+    """All trees share one order, so delay is judged on the largest."""
+    grants = tree_grants(district, bands)
+    largest = max(range(len(grants)), key=lambda i: len(grants[i].link))
+    tree, rule = district.trees[largest].problem.tree, district.grid.rule
+    place, _ = choose_order(
+        tree, rule, bands.state, grants[largest], timing.span_slots, timing.kind, order == "delay", _ORDER_WORK
+    )
+    state: Masks = np.empty_like(bands.state)
+    state[:, place] = bands.state
+    moved = bands._replace(state=state, piece=place[bands.piece])
+    return moved.taken(np.argsort(moved.piece, kind="stable"))
+
+
+def _useful_time(district: District, bands: Bands, useful: Floats) -> Floats:
+    """[strips, stations], for the link that each station has on."""
+    child = district.air.child[bands.pattern]
+    at_child = np.where(child >= 0, np.take_along_axis(useful, np.maximum(child, 0), axis=1), 1.0)
+    return np.asarray(bands.time[:, None] * np.minimum(useful, at_child) * (bands.pattern != NO_LINK))
+
+
+def _listen(
+    district: District, hearing: Hearing, on_air: csr_array, rate: Floats, station_of: Ints, block: Block
+) -> None:
+    heard = on_air[block.others].T @ block.inr.T
+    mine = on_air[block.victims].tocoo()
+    victim = block.victims[mine.row]
+    rate[mine.col, station_of[victim]] = hearing.quality.capacity_mbps(victim, heard[mine.col, mine.row] * (1 + 1e-9))
+
+
+def _exact_rates(district: District, hearing: Hearing, pattern: Ints) -> Floats:
+    """With every pair counted, listed or not."""
+    if district.is_complete:
+        return pattern_rates(district.air, pattern)
+    strip, station = np.nonzero(pattern != NO_LINK)
+    shape, station_of = (len(hearing.links.way), len(pattern)), np.zeros(len(hearing.links.way), np.int64)
+    on_air = csr_array((np.ones(len(strip)), (district.links[pattern[strip, station]], strip)), shape)
+    station_of[district.links], rate = district.air.parent, district.air.alone_mbps[pattern] * (pattern != NO_LINK)
+    hearing.each(functools.partial(_listen, district, hearing, on_air, rate, station_of))
+    return np.asarray(rate)
+
+
+def _without_surplus(bands: Bands, load_mbps: Floats) -> Bands:
+    """Take each link out of its last strips, as far as its load allows. That can only help the others."""
+    strip, station = np.nonzero(bands.pattern != NO_LINK)
+    order = np.argsort(bands.pattern[strip, station], kind="stable")
+    strip, station = strip[order], station[order]
+    link, carried = bands.pattern[strip, station], bands.carried[strip, station]
+    # In parts of each link's own load, so that a weak link is not lost in the rounding of a strong one.
+    part = np.minimum(carried / np.maximum(load_mbps[link], 1e-300), 2.0) * (load_mbps[link] > 0)
+    before = np.cumsum(part) - part
+    is_spare = (before - before[np.searchsorted(link, link)] >= 1 + 1e-8) | (part == 0)
+    pattern, kept = bands.pattern.copy(), bands.carried.copy()
+    pattern[strip[is_spare], station[is_spare]], kept[strip[is_spare], station[is_spare]] = NO_LINK, 0.0
+    return bands._replace(pattern=pattern, carried=kept)
+
+
+def finished(
+    district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats | None = None
+) -> Finished:
+    useful, traffic = np.ones(bands.pattern.shape) if useful is None else useful, district.traffic
+    bands = bands._replace(
+        carried=_exact_rates(district, hearing, bands.pattern) * _useful_time(district, bands, useful)
+    )
+    supply = bands.supply(len(district.links))
+    rate_mbps = traffic.rates(supply)
+    bands = _without_surplus(bands, traffic.crossing @ rate_mbps)
+    return Finished(district, bands, useful, rate_mbps, link_price, traffic.score(supply) > -math.inf)
+
+
+def on_carrier(
+    district: District, hearing: Hearing, bands: Bands, link_price: Floats, timing: Timing, repeats: int
+) -> Finished:
+    """Search again on whole blocks or symbols, over a cycle of periods, with the modes and their guards fixed."""
+    state, links = np.tile(bands.state, repeats), len(district.links)
+    most = min(max(_CELLS_ON_CARRIER, 16 * int(np.diff(district.air.first_link).max())), MOST_ENTRIES // links)
+    strips = Strips(*strips_on_carrier(state, district.grid.rule, timing, most))
+    search = grid_search(district, link_price, bands)
+    search.lay(state, strips, sampled(bands, strips, repeats))
+    search.settle(12)
+    return finished(district, hearing, search.best, search.price, strips.useful)
+
+
+def lost_parts(done: Finished) -> Floats:
+    """Per link, the part of its noise-only rate that interference takes."""
+    district, bands = done.district, done.bands
+    alone = bands._replace(carried=_useful_time(district, bands, done.useful) * district.air.alone_mbps[bands.pattern])
+    whole = alone.supply(len(district.links))
+    kept: Floats = np.divide(bands.supply(len(whole)), whole, out=np.ones(len(whole)), where=whole > 0)
+    return np.maximum(1 - kept, 0.0)

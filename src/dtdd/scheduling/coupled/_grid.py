@@ -1,0 +1,165 @@
+"""A good schedule at any size: local search on a grid of slots by strips of the band, steered by link prices."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.model._arrays import Floats, Grid, Ints, Masks
+from dtdd.scheduling._control import Control
+from dtdd.scheduling.coupled._district import Bands, District
+from dtdd.scheduling.coupled._moves import NO_MOVES, ModeMoves
+from dtdd.scheduling.coupled.kernels._air import NO_LINK
+from dtdd.scheduling.coupled.kernels._cells import LINEAR, Cells, Market
+from dtdd.scheduling.coupled.kernels._sweep import Moves, improve
+
+_STEEP, _SOFT = 10, 2  # Modes are judged softly, as other slots would make up for much of what a move takes.
+_HEAT = 0.6  # At first a move may lose about this part of what one piece is worth to its station.
+_STAKE = 0.3  # The part of a link's spend that is charged when it falls short.
+_RATE_STEP = 0.3
+_LEAST_CELLS = 120
+_CELLS_PER_LINK = 6  # At the busiest station.
+MOST_ENTRIES = 60_000_000  # Cells times links.
+_HEADROOM = 1.03  # Over a guarantee, for what the grid's grain takes.
+_MAX_MIN_ALPHA = 10.0
+
+
+class Strips(NamedTuple):
+    """How a frame is cut into cells."""
+
+    piece: Ints  # [cells] in order
+    time: Floats  # [cells] as a part of the frame
+    useful: Floats  # [cells, stations] the part of that which guards leave
+
+
+def cells_wanted(district: District) -> int:
+    """For a coarse grid."""
+    return max(_LEAST_CELLS, _CELLS_PER_LINK * int(np.diff(district.air.first_link).max() + 2))
+
+
+def even_strips(grid: Grid, cells: int, links: int) -> Strips:
+    length = grid.length * grid.allowed.any(axis=0)
+    counts = np.ceil(min(cells, MOST_ENTRIES // links) * length / max(length.sum(), 1)).astype(np.int64)
+    piece = np.repeat(np.arange(len(counts)), counts)
+    return Strips(
+        piece, (grid.length / grid.frame_symbols)[piece] / counts[piece], np.ones((len(piece), len(grid.rule)))
+    )
+
+
+def _places(piece: Ints, time: Floats, part: Floats | float) -> Floats:
+    """For each strip: its piece's number, plus how far through the piece a given part of the strip is."""
+    ends, total = np.cumsum(time), np.bincount(piece, time)
+    before = np.cumsum(total) - total
+    return np.asarray(piece + (ends - time * (1 - part) - before[piece]) / total[piece] * (1 - 1e-9))
+
+
+def sampled(bands: Bands, strips: Strips, repeats: int = 1) -> Ints:
+    """The patterns that a schedule has at the places of other strips, which may span several of its frames."""
+    pieces = bands.state.shape[1]
+    repeat, piece = np.divmod(strips.piece, pieces)
+    places = _places(strips.piece, strips.time, (repeat + 0.5) / repeats) - repeat * pieces
+    at = np.minimum(np.searchsorted(_places(bands.piece, bands.time, 1.0), places), len(bands.piece) - 1)
+    return np.where((bands.piece[at] == piece)[:, None], bands.pattern[at], NO_LINK)
+
+
+def cells_of(state: Masks, strips: Strips, pattern: Ints, links: int) -> Cells:
+    count, stations = pattern.shape
+    return Cells(
+        state=np.ascontiguousarray(state).copy(),
+        first_cell=np.searchsorted(strips.piece, np.arange(state.shape[1] + 1)),
+        time=strips.time,
+        useful=strips.useful,
+        pattern=pattern,
+        seated=np.empty((count, 2 * stations), np.int64),
+        carried=np.empty((count, stations)),
+        heard=np.empty((count, links)),
+        is_on=np.empty((count, links), bool),
+    )
+
+
+def linear_market(price: Floats) -> Market:
+    return Market(LINEAR, price, *np.zeros((6, len(price))))
+
+
+class GridSearch:
+    """Holds link prices and flows' rates, which carry over from one grid to the next, and the best grid so far."""
+
+    def __init__(self, district: District, link_price: Floats, rate_mbps: Floats, control: Control) -> None:
+        self.district, self.control, self.price, self._turn = district, control, link_price.copy(), 0
+        traffic = district.traffic
+        self._least = np.maximum(
+            traffic.min_mbps * _HEADROOM, 1e-7 * np.minimum(traffic.reach_mbps, traffic.demand_mbps)
+        )
+        self._most = np.maximum(np.minimum(traffic.demand_mbps, traffic.reach_mbps), self._least)
+        self._rate = np.clip(rate_mbps, self._least, self._most)
+        self._level = float(np.min(self._rate / traffic.weight, where=self._rate < self._most, initial=1e18))
+        self._level = min(self._level, float(np.max(self._most / traffic.weight)))
+
+    def lay(self, state: Masks, strips: Strips, pattern: Ints | None = None) -> None:
+        """Start on a new grid, and forget the best of the last."""
+        pattern = np.full(strips.useful.shape, NO_LINK) if pattern is None else pattern
+        self._strips, self._cells = strips, cells_of(state, strips, pattern, len(self.price))
+        self.best, self._best_key = self.bands(), (-math.inf, -math.inf)
+
+    def bands(self) -> Bands:
+        cells = self._cells
+        return Bands(cells.state.copy(), self._strips.piece, cells.time, cells.pattern.copy(), cells.carried.copy())
+
+    def _market(self, steepness: int) -> Market:
+        traffic = self.district.traffic
+        spend = self._rate * (traffic.paths @ self.price) * np.clip(traffic.alpha, 0.05, _MAX_MIN_ALPHA) * _STAKE
+        load, spend, promised = (traffic.crossing @ one for one in (self._rate, spend, traffic.min_mbps))
+        return Market(steepness, self.price, load, spend, promised, *np.zeros((3, len(load))))
+
+    def _reprice(self, market: Market) -> None:
+        """Raise the price of a link that carries less than its load, and let each flow answer its path's price."""
+        traffic, part = self.district.traffic, np.maximum(market.supply / market.load, 1e-3)
+        self.price = self.price * np.clip(part ** (-market.steepness / 2), 0.5, 2.0)
+        path = traffic.paths @ self.price
+        self.price = np.clip(self.price, 1e-4 * traffic.cheapest_path(self.price), 1e200)
+        if traffic.alpha == math.inf:  # Only the level can answer, and it follows what the links carry as a whole.
+            collected = float(self.price @ np.minimum(market.supply, 1.2 * market.load) / (self.price @ market.load))
+            self._level = min(self._level * max(collected, 0.5) ** 0.7, float(np.max(self._most / traffic.weight)))
+            self._rate, self.price = (
+                np.clip(traffic.weight * self._level, self._least, self._most),
+                self.price / self.price.max(),
+            )
+            return
+        eager = traffic.weight * self._rate**-traffic.alpha / path
+        self._rate = np.clip(
+            self._rate * np.clip(eager ** (_RATE_STEP / max(traffic.alpha, 1)), 0.5, 2), self._least, self._most
+        )
+
+    def _keep_if_best(self, supply: Floats) -> None:
+        """Grids that miss a guarantee or starve a flow are ranked by how far they fall short."""
+        traffic = self.district.traffic
+        promised = traffic.crossing @ traffic.min_mbps
+        met = np.minimum(np.divide(supply, promised, out=1.0 * (supply > 0), where=promised > 0), 1.0)
+        if (key := (traffic.score(supply), float(met.sum()))) >= self._best_key:
+            self.best, self._best_key = self.bands(), key
+
+    @property
+    def value(self) -> float:
+        return self._best_key[0]
+
+    def _sweep(self, market: Market, moves: Moves = NO_MOVES) -> None:
+        air, stop = self.district.air, self.control.stop
+        self.control.run([lambda: improve(air, self._cells, market, moves, self._turn, stop)])
+        self._turn += 1
+        self._keep_if_best(self.bands().supply(len(self.price)))
+        self._reprice(market)
+
+    def settle(self, sweeps: int) -> None:
+        """Improve the patterns within the present modes, for up to four times as long while a guarantee is missed."""
+        for number in range(4 * sweeps):
+            if self.value > -math.inf and number > 0 and (number >= sweeps or self.control.expired()):
+                return
+            self._sweep(self._market(_STEEP))
+
+    def choose_modes(self, moves: ModeMoves, rounds: int) -> None:
+        """Simulated annealing. The last fifth of the rounds keep only the moves that help."""
+        for number in range(rounds):
+            if self.control.expired():
+                return
+            market, heat = self._market(_SOFT), _HEAT * max(1 - (number + 1) / (0.8 * rounds), 0.0)
+            self._sweep(market, moves.draw(self._cells.state, market.price * market.load, number, heat))

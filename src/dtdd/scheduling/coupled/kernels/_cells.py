@@ -1,0 +1,178 @@
+"""A grid of cells that each hold one pattern, and what it is worth to switch one link on or off in a cell.
+
+A link's worth is concave in what it carries. Around its load the slope is its price, and it falls off steeply on
+both sides, so the search is pulled toward every link carrying just its load.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd._jit import inner
+from dtdd.kernels._tools import fill, has
+from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks
+from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air, hear_pattern, rate_of
+
+LINEAR = 0  # As the steepness: a link is worth its price times what it carries.
+_KNEE = 0.7  # Below this part of its load, the slope stops rising.
+_LEAST_PART = 1e-6
+
+
+class Cells(NamedTuple):
+    state: Masks  # [stations, pieces]
+    first_cell: Ints  # [pieces + 1]
+    time: Floats  # [cells] as a part of the frame
+    useful: Floats  # [cells, stations] the part of that which guards leave
+    pattern: Ints  # [cells, stations]
+    seated: Ints  # [cells, seats] the link in each seat
+    carried: Floats  # [cells, stations] what the pattern's links add to their supply, in Mb/s
+    heard: Floats  # [cells, links] by every link, whether it is on or not
+    is_on: Bools  # [cells, links]
+
+
+class Market(NamedTuple):
+    """Per link."""
+
+    steepness: int
+    price: Floats
+    load: Floats  # In Mb/s.
+    spend: Floats  # What its flows pay over their whole paths. That is the utility at stake if it falls short.
+    promised: Floats  # The part of the load that is guaranteed.
+    supply: Floats  # What it carries in all cells.
+    worth: Floats
+    slope: Floats
+
+
+class Journal(NamedTuple):
+    """The switches since the search last committed itself."""
+
+    cell: Ints
+    link: Ints
+    size: Ints  # [1]
+
+
+@inner
+def appraise(market: Market, link: int, supply: float) -> tuple[float, float]:
+    """A link's worth at some supply, and the slope there."""
+    price, load, steepness = market.price[link], market.load[link], market.steepness
+    if steepness == LINEAR:
+        return price * supply, price
+    part = max(supply / load, _LEAST_PART)
+    per_part, fall = 1.0 / max(part, _KNEE), 1.0
+    for _ in range(steepness - 1):
+        fall *= per_part
+    slope = price * fall * per_part
+    worth = load * (slope * min(part - _KNEE, 0.0) - price * fall / (steepness - 1))
+    if part < 1.0:
+        worth += market.spend[link] * (math.log(part) + 1.0 - part)
+        slope += market.spend[link] * (1.0 / part - 1.0) / load
+    if supply < market.promised[link]:
+        urgency = market.spend[link] / load
+        worth, slope = worth - urgency * (market.promised[link] - supply), slope + urgency
+    return worth, slope
+
+
+@inner
+def _add_supply(market: Market, link: int, mbps: float) -> float:
+    """Returns the change of worth."""
+    before = market.worth[link]
+    market.supply[link] += mbps
+    market.worth[link], market.slope[link] = appraise(market, link, market.supply[link])
+    return float(market.worth[link] - before)
+
+
+@inner
+def useful_time(air: Air, cells: Cells, cell: int, link: int) -> float:
+    useful, child = cells.useful[cell, air.parent[link]], air.child[link]
+    return float(cells.time[cell] * (useful if child < 0 else min(useful, cells.useful[cell, child])))
+
+
+@inner
+def is_allowed(air: Air, state: Masks, piece: int, link: int) -> bool:
+    if not has(state[air.parent[link], piece], ACCESS_SIDE + air.way[link]):
+        return False
+    return bool(air.child[link] < 0 or has(state[air.child[link], piece], air.way[link]))
+
+
+@inner
+def _recarry(air: Air, cells: Cells, market: Market, cell: int, link: int, is_on: bool) -> float:
+    mbps = rate_of(air, link, cells.heard[cell, link]) * useful_time(air, cells, cell, link) if is_on else 0.0
+    change = mbps - cells.carried[cell, air.parent[link]]
+    cells.carried[cell, air.parent[link]] = mbps
+    return _add_supply(market, link, change)
+
+
+@inner
+def flip(air: Air, cells: Cells, market: Market, cell: int, link: int) -> float:
+    """Switch a link off if it is on, or else on; its seats must then be free. Returns the change of all worth."""
+    are_on, heard, parent = cells.is_on[cell], cells.heard[cell], air.parent[link]
+    is_on = are_on[link] = not are_on[link]
+    cells.pattern[cell, parent] = cells.seated[cell, 2 * parent] = cells.seated[cell, air.seat[link]] = (
+        link if is_on else NO_LINK
+    )
+    change, sign = _recarry(air, cells, market, cell, link, is_on), 1.0 if is_on else -1.0
+    for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
+        victim = air.victim[entry]
+        heard[victim] += sign * air.inr[entry]
+        if are_on[victim]:
+            change += _recarry(air, cells, market, cell, int(np.int64(victim)), True)
+    return change
+
+
+@inner
+def noted_flip(air: Air, cells: Cells, market: Market, journal: Journal, cell: int, link: int) -> float:
+    journal.cell[journal.size[0]], journal.link[journal.size[0]] = cell, link
+    journal.size[0] += 1
+    return flip(air, cells, market, cell, link)
+
+
+@inner
+def undo(air: Air, cells: Cells, market: Market, journal: Journal, size: int) -> None:
+    """Go back to when the journal had a size."""
+    while journal.size[0] > size:
+        journal.size[0] -= 1
+        flip(air, cells, market, journal.cell[journal.size[0]], journal.link[journal.size[0]])
+
+
+@inner
+def harm(air: Air, cells: Cells, market: Market, cell: int, link: int, sign: float, enough: float) -> float:
+    """At present slopes, the worth that others lose if a link comes on (1), or gain if it goes off (-1).
+
+    The sum stops once it is past `enough`.
+    """
+    are_on, heard, total = cells.is_on[cell], cells.heard[cell], 0.0
+    for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
+        if are_on[air.victim[entry]]:
+            victim = int(np.int64(air.victim[entry]))
+            mbps = rate_of(air, victim, heard[victim] + sign * air.inr[entry]) * useful_time(air, cells, cell, victim)
+            total += sign * market.slope[victim] * (cells.carried[cell, air.parent[victim]] - mbps)
+            if total > enough:
+                break
+    return total
+
+
+@inner
+def rebuild(air: Air, cells: Cells, market: Market) -> None:
+    """Work out all else from the patterns, dropping the links that the states do not allow."""
+    for link in range(len(air.way)):
+        market.supply[link] = 0.0
+    for piece in range(len(cells.first_cell) - 1):
+        for cell in range(cells.first_cell[piece], cells.first_cell[piece + 1]):
+            pattern = cells.pattern[cell]
+            fill(cells.is_on[cell], False)
+            for station in range(len(pattern)):
+                cells.seated[cell, 2 * station] = cells.seated[cell, 2 * station + 1] = NO_LINK
+                if pattern[station] != NO_LINK and not is_allowed(air, cells.state, piece, pattern[station]):
+                    pattern[station] = NO_LINK
+            hear_pattern(air, pattern, cells.heard[cell])
+            for station in range(len(pattern)):
+                link, cells.carried[cell, station] = pattern[station], 0.0
+                if link != NO_LINK:
+                    cells.seated[cell, 2 * station] = cells.seated[cell, air.seat[link]] = link
+                    cells.is_on[cell, link] = True
+                    mbps = rate_of(air, link, cells.heard[cell, link]) * useful_time(air, cells, cell, link)
+                    cells.carried[cell, station] = mbps
+                    market.supply[link] += mbps
+    for link in range(len(air.way)):
+        _add_supply(market, link, 0.0)

@@ -1,0 +1,201 @@
+"""Local search on the grid: better patterns for given modes, and better modes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd._jit import inner, kernel
+from dtdd.kernels._tools import fill, noise, wrapped
+from dtdd.model._arrays import ABORT, KEEP_GOING, Floats, Ints, Masks
+from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air, rate_of
+from dtdd.scheduling.coupled.kernels._cells import (
+    Cells,
+    Journal,
+    Market,
+    appraise,
+    harm,
+    is_allowed,
+    noted_flip,
+    rebuild,
+    undo,
+    useful_time,
+)
+
+_SURE = 1e-7  # A change counts if it passes this part of the gain that it was made for.
+NO_PIECE = -1
+
+
+class Moves(NamedTuple):
+    """Changes of mode to try, in turn. A station takes a new state in a piece, or swaps its states in two."""
+
+    station: Ints
+    piece: Ints
+    other_piece: Ints  # NO_PIECE unless it is a swap.
+    state: Masks
+    first_near: Ints  # [stations + 1] the stations whose links a move there affects
+    near: Ints
+    slack: Floats  # [moves] the loss of worth that is accepted, to leave a local optimum
+    switch_cost: Floats  # [stations] the worth lost to guards at each switch
+
+
+class _Search(NamedTuple):
+    air: Air
+    cells: Cells
+    market: Market
+    journal: Journal
+    net: Floats  # [stations] in the present cell, what each link that is on adds, less the harm that it does ...
+    known_at: Ints  # ... and the visit in which that was worked out
+    visit: Ints  # [1] counts the visits to cells
+
+
+@inner
+def _net_worth(job: _Search, cell: int, link: int) -> float:
+    if link == NO_LINK:
+        return 0.0
+    parent, market = job.air.parent[link], job.market
+    if job.known_at[parent] != job.visit[0]:
+        job.known_at[parent] = job.visit[0]
+        without = appraise(market, link, market.supply[link] - job.cells.carried[cell, parent])[0]
+        job.net[parent] = market.worth[link] - without - harm(job.air, job.cells, market, cell, link, -1.0, np.inf)
+    return float(job.net[parent])
+
+
+@inner
+def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[int, float]:
+    """The link from a station that promises most, once it has pushed others from its seats. Also its own gain."""
+    air, cells, market = job.air, job.cells, job.market
+    sitting = cells.seated[cell, 2 * station]
+    best, most, best_gain = NO_LINK, 0.0, 0.0
+    for link in range(air.first_link[station], air.first_link[station + 1]):
+        if link == sitting or not is_allowed(air, cells.state, piece, link):
+            continue
+        other, time = cells.seated[cell, air.seat[link]], useful_time(air, cells, cell, link)
+        hurdle = most + _net_worth(job, cell, sitting) + (_net_worth(job, cell, other) if other != sitting else 0.0)
+        if market.slope[link] * air.alone_mbps[link] * time <= hurdle:
+            continue
+        mbps = rate_of(air, link, cells.heard[cell, link]) * time
+        gain = appraise(market, link, market.supply[link] + mbps)[0] - market.worth[link]
+        if gain > max(hurdle, 0.0):
+            margin = gain - hurdle - harm(air, cells, market, cell, link, 1.0, gain - hurdle)
+            if margin > 0.0:
+                best, most, best_gain = link, most + margin, gain
+    return best, best_gain
+
+
+@inner
+def _vacate(job: _Search, cell: int, seat: int) -> float:
+    link = job.cells.seated[cell, seat]
+    return 0.0 if link == NO_LINK else noted_flip(job.air, job.cells, job.market, job.journal, cell, link)
+
+
+@inner
+def _improve_station(job: _Search, piece: int, cell: int, station: int) -> float:
+    """Put the station's best link in a cell, or take out one that does more harm than good. Returns the gain."""
+    air, size = job.air, job.journal.size[0]
+    link, gain = _best_addition(job, piece, cell, station)
+    if link == NO_LINK and _net_worth(job, cell, job.cells.pattern[cell, station]) >= 0.0:
+        return 0.0
+    change = _vacate(job, cell, 2 * station)
+    if link != NO_LINK:
+        change += _vacate(job, cell, air.seat[link])
+        change += noted_flip(air, job.cells, job.market, job.journal, cell, link)
+    if change <= _SURE * gain:
+        undo(air, job.cells, job.market, job.journal, size)
+        return 0.0
+    job.known_at[station] = 0
+    return change
+
+
+@inner
+def _sweep(job: _Search, turn: int, stop: Ints) -> None:
+    """Visit every station in every cell. The pieces take turns, so that none gets first pick of the load."""
+    first_cell, stations = job.cells.first_cell, len(job.net)
+    most = 0
+    for piece in range(len(first_cell) - 1):
+        most = max(most, first_cell[piece + 1] - first_cell[piece])
+    for place in range(most):
+        for piece in range(len(first_cell) - 1):
+            cell = first_cell[piece] + place
+            if cell < first_cell[piece + 1] and stop[0] != ABORT:
+                job.visit[0] += 1
+                start = int(noise(turn, cell) * stations)
+                for i in range(stations):
+                    job.journal.size[0] = 0
+                    _improve_station(job, piece, cell, wrapped(start + i, stations))
+
+
+@inner
+def _switches(state: Masks, station: int) -> int:
+    total, before = 0, state[station, state.shape[1] - 1]
+    for now in state[station]:
+        total, before = total + (now != before and now != 0 and before != 0), now
+    return total
+
+
+@inner
+def _clear_piece(job: _Search, piece: int, station: int) -> float:
+    """Take off the links that a station's new state does not allow."""
+    change = 0.0
+    for cell in range(job.cells.first_cell[piece], job.cells.first_cell[piece + 1]):
+        for seat in (2 * station, 2 * station + 1):
+            link = job.cells.seated[cell, seat]
+            if link != NO_LINK and not is_allowed(job.air, job.cells.state, piece, link):
+                change += _vacate(job, cell, seat)
+    return change
+
+
+@inner
+def _refill(job: _Search, pieces: tuple[int, int], near: Ints) -> float:
+    change, first_cell = 0.0, job.cells.first_cell
+    for piece in pieces:
+        if piece != NO_PIECE:
+            for cell in range(first_cell[piece], first_cell[piece + 1]):
+                job.visit[0] += 1
+                for station in near:
+                    change += _improve_station(job, piece, cell, station)
+    return change
+
+
+@inner
+def _try_move(job: _Search, moves: Moves, i: int) -> None:
+    state, station, piece, other = job.cells.state, moves.station[i], moves.piece[i], moves.other_piece[i]
+    old, new = state[station, piece], moves.state[i] if other == NO_PIECE else state[station, other]
+    if old == new:
+        return
+    job.journal.size[0], switches = 0, _switches(state, station)
+    state[station, piece] = new
+    change = _clear_piece(job, piece, station)
+    if other != NO_PIECE:
+        state[station, other] = old
+        change += _clear_piece(job, other, station)
+    lost, near = -change, moves.near[moves.first_near[station] : moves.first_near[station + 1]]
+    change += moves.slack[i] - moves.switch_cost[station] * (_switches(state, station) - switches)
+    change += _refill(job, (piece, other), near)
+    if -0.1 * abs(lost) < change <= 0.0:  # Close enough for a second pass to decide.
+        change += _refill(job, (piece, other), near)
+    if change > 1e-3 * abs(lost):
+        return
+    undo(job.air, job.cells, job.market, job.journal, 0)
+    state[station, piece] = old
+    if other != NO_PIECE:
+        state[station, other] = new
+
+
+@kernel
+def improve(air: Air, cells: Cells, market: Market, moves: Moves, turn: int, stop: Ints) -> None:
+    """One sweep of the cells, and then the moves."""
+    stations, most_cells, most_near = len(air.first_link) - 1, 1, 1
+    for piece in range(len(cells.first_cell) - 1):
+        most_cells = max(most_cells, cells.first_cell[piece + 1] - cells.first_cell[piece])
+    for station in range(len(moves.first_near) - 1):
+        most_near = max(most_near, moves.first_near[station + 1] - moves.first_near[station])
+    size = 2 * most_cells * (2 + 2 * 3 * most_near)  # Two pieces, cleared, then twice refilled at three flips a time.
+    journal = Journal(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(1, np.int64))
+    job = _Search(air, cells, market, journal, np.empty(stations), np.empty(stations, np.int64), np.empty(1, np.int64))
+    fill(job.known_at, 0)
+    fill(job.visit, 0)
+    rebuild(air, cells, market)
+    _sweep(job, turn, stop)
+    for i in range(len(moves.station)):
+        if stop[0] == KEEP_GOING:
+            _try_move(job, moves, i)
