@@ -50,7 +50,8 @@ def shortfall(network, schedule, table):
         while node.parent is not None:
             load[(node.parent, node.id) if flow.direction == "dl" else (node.id, node.parent)] += flow.rate_mbps
             node = network[node.parent]
-    return max((1 - carried[link] / mbps for link, mbps in load.items() if mbps > 0), default=0.0)
+    rounding = {link: 1e-14 * rate_mbps(network, {}, link, ()) for link, mbps in load.items() if mbps > 0}
+    return max((1 - (carried[link] + extra) / load[link] for link, extra in rounding.items()), default=0.0)
 
 
 def _patterns(network, links, multiplexing):

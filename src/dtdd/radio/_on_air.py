@@ -18,7 +18,7 @@ from dtdd.model._network import Network, forest_of
 from dtdd.model._schedule import Allocation, Schedule
 from dtdd.radio._hearing import Block, Hearing, Links
 
-_SLIVER = 1e-9  # Edges closer than this are one edge.
+_SLIVER = 1e-14  # Edges closer than this are one edge.
 _MOST_VALUES = 4_000_000
 _BY_CHANCE = 10  # So many of the strongest interferers are taken as on or off; the rest count by their mean.
 _ON_OR_OFF = np.array(list(itertools.product((0.0, 1.0), repeat=_BY_CHANCE)))
@@ -31,6 +31,7 @@ class Patches(NamedTuple):
     area: Floats  # [patches] as a part of the frame
     on_air: csr_array  # [links, patches] 1, or the chance of being on air where the schedule does not say where
     is_placed: bool
+    share: Floats  # [links] of the frame. The edges of a very thin share would not give it exactly.
 
 
 class Carried(NamedTuple):
@@ -47,6 +48,7 @@ class _Area(NamedTuple):
     band: tuple[float, float]
     time: tuple[float, float]
     chance: float
+    share: float  # Of the slot.
 
 
 def links_in(network: Network, schedule: Schedule) -> Links:
@@ -62,11 +64,11 @@ def _areas(schedule: Schedule, item: Allocation, link: int, window: tuple[float,
     if nr := schedule.nr:
         for (block, blocks), (symbol, symbols) in itertools.product(item.blocks, item.symbols):
             band = (block / nr.blocks, (block + blocks) / nr.blocks)
-            yield _Area(link, band, (symbol / SYMBOLS, (symbol + symbols) / SYMBOLS), 1.0)
-    elif item.offset is not None:
-        yield _Area(link, (item.offset, item.offset + item.share), (0.0, 1.0), 1.0)
+            yield _Area(link, band, (symbol / SYMBOLS, (symbol + symbols) / SYMBOLS), 1.0, blocks * symbols / (nr.blocks * SYMBOLS))
+    elif item.offset is not None and item.share > 0:
+        yield _Area(link, (item.offset, item.offset + item.share), (0.0, 1.0), 1.0, item.share)
     elif item.share > 0:
-        yield _Area(link, window, (0.0, 1.0), min(item.share / (window[1] - window[0]), 1.0))
+        yield _Area(link, window, (0.0, 1.0), min(item.share / (window[1] - window[0]), 1.0), item.share)
 
 
 def _areas_by_slot(network: Network, schedule: Schedule, links: Links) -> dict[int, list[_Area]]:
@@ -83,10 +85,11 @@ def _areas_by_slot(network: Network, schedule: Schedule, links: Links) -> dict[i
 
 
 def _cuts(spans: Floats) -> tuple[Floats, Ints]:
-    """The lengths between the distinct edges of some spans, and each span as a range of them."""
+    """The lengths between the distinct edges of some spans, and each span as a range of at least one of them."""
     edges, place = np.unique(spans, return_inverse=True)
     is_new = np.diff(edges, prepend=-1.0) > _SLIVER
-    return np.diff(edges[is_new]), (np.cumsum(is_new) - 1)[place].reshape(spans.shape)
+    first, end = (np.cumsum(is_new) - 1)[place].reshape(spans.shape).T
+    return np.append(np.diff(edges[is_new]), _SLIVER), np.column_stack([first, np.maximum(end, first + 1)])
 
 
 def _each_in(ranges: Ints) -> tuple[Ints, Ints]:
@@ -98,10 +101,12 @@ def _each_in(ranges: Ints) -> tuple[Ints, Ints]:
 
 def patches_of(network: Network, schedule: Schedule, links: Links) -> Patches:
     slots, areas, entries = [np.empty(0, np.int64)], [np.empty(0)], [np.empty((3, 0))]
+    share = np.zeros(len(links.child))
     for slot, own in sorted(_areas_by_slot(network, schedule, links).items()):
         if not own:
             continue
-        link, band, time, chance = (np.array(column) for column in zip(*own, strict=True))
+        link, band, time, chance, of_slot = (np.array(column) for column in zip(*own, strict=True))
+        share += np.bincount(link, of_slot, len(share)) / schedule.slots
         (widths, across), (lengths, along) = _cuts(band), _cuts(time)
         step, of_step = _each_in(along)
         strip, of_strip = _each_in(across[of_step])
@@ -112,7 +117,7 @@ def patches_of(network: Network, schedule: Schedule, links: Links) -> Patches:
     (chance, link, patch), area_of = np.hstack(entries), np.concatenate(areas)
     on_air = csr_array((chance, (link.astype(np.int64), patch.astype(np.int64))), (len(links.child), len(area_of)))
     is_placed = schedule.nr is not None or all(item.offset is not None for item in schedule.allocations)
-    return Patches(np.concatenate(slots), area_of, on_air, is_placed)
+    return Patches(np.concatenate(slots), area_of, on_air, is_placed, share)
 
 
 def _mean_capacity(hearing: Hearing, link: int, inr: Floats, chance: Floats) -> Floats:
@@ -143,8 +148,8 @@ def _listen(hearing: Hearing, patches: Patches, at_random: bool, found: Carried,
                 capacity = _mean_capacity(hearing, link, inr, by_patch[own].toarray().T)
             else:
                 capacity = hearing.quality.capacity_mbps(np.full(len(own), link), total[own])
-            worst = own[total[own].argmax()]
-            found.mbps[link] = capacity @ (part * patches.area[own])
+            worst = own[np.argmax(total[own] * (patches.area[own] > 1e-9 * patches.share[link]))]
+            found.mbps[link] = np.average(capacity, weights=part * patches.area[own]) * patches.share[link]
             found.heard[link], found.slot[link] = total[worst], patches.slot[worst]
             if total[worst] > 0:
                 there = slice(*by_patch.indptr[worst : worst + 2])
@@ -155,7 +160,7 @@ def _listen(hearing: Hearing, patches: Patches, at_random: bool, found: Carried,
 def carried_on_air(network: Network, schedule: Schedule, hearing: Hearing, at_random: bool) -> Carried:
     """Where a schedule does not say where its shares lie, they lie `at_random`, or else in the worst places."""
     patches, links = patches_of(network, schedule, hearing.links), np.arange(len(hearing.links.child))
-    alone_mbps = hearing.quality.capacity_mbps(links, np.zeros(len(links))) * (patches.on_air @ patches.area)
+    alone_mbps = hearing.quality.capacity_mbps(links, np.zeros(len(links))) * patches.share
     first_patch = np.append(patches.on_air.indices, -1)[patches.on_air.indptr[:-1]]
     found = Carried(alone_mbps, np.zeros(len(links)), np.append(patches.slot, 0)[first_patch], np.full(len(links), -1))
     if len(patches.area):

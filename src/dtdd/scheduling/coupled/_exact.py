@@ -13,6 +13,7 @@ from dtdd.scheduling.coupled._district import Bands, District
 from dtdd.scheduling.coupled._generation import Generator, Limits, Priced
 from dtdd.scheduling.coupled._vectors import Listing, links_that_run
 
+_SLIVER = 1e-13  # Of the frame: what rounding leaves between two edges.
 _WHOLE = 1e-3  # A sum of counts this near to a whole number is not branched on.
 
 
@@ -214,7 +215,8 @@ def _bands(search: _Search, best: Priced) -> Bands:
     bands = Bands(
         listing.state[vector_of_piece].T.copy(), np.concatenate(piece), times, listing.pattern[chosen], carried
     )
-    return bands.taken(np.argsort(bands.piece, kind="stable"))
+    order = np.argsort(bands.piece, kind="stable")
+    return bands.taken(order[times[order] > _SLIVER])
 
 
 def exact(
