@@ -24,7 +24,9 @@ def with_coupling(network, seed):
     """The network with a random SINR on each link, and a random table."""
     rng = random.Random(f"coupling {seed}")
     nodes = [
-        dataclasses.replace(node, **{f"{way}_budget": dtdd.LinkBudget(sinr_db=rng.uniform(-5, 40)) for way in ("dl", "ul")})
+        dataclasses.replace(
+            node, **{f"{way}_budget": dtdd.LinkBudget(sinr_db=rng.uniform(-5, 40)) for way in ("dl", "ul")}
+        )
         for node in network.nodes
     ]
     links = [ends for node in nodes if node.parent for ends in ((node.parent, node.id), (node.id, node.parent))]

@@ -74,6 +74,8 @@ def readers():
         return lambda path: dtdd.simulate(network, seconds=0.02, **{name: path})
 
     links = "from,to,path_loss_db,sinr_db,los\ndonor,relay1,115,,true\nrelay1,ue1,,12,\ndonor,ue2,,,no\n"
+    one, other = (f"{network[ue].parent},{ue}" for ue in ("ue1", "ue2"))
+    coupling = f"from,to,other_from,other_to,inr_db\n{one},{other},12.5\nrelay1,donor,{one},-3\n"
     return {
         "network.csv": ((EXAMPLES / "street.csv").read_text(), use_network),
         "network.json": (json.dumps(network.to_dict()), use_network),
@@ -84,6 +86,7 @@ def readers():
         "sites.kmz": (_zipped(KML), dtdd.plan),
         "sites.graphml": (GRAPHML, dtdd.plan),
         "links.csv": (links, lambda path: dtdd.plan(network, path)),
+        "coupling.csv": (coupling, lambda path: dtdd.solve(network, 4, coupling=path)),
         "arrivals.csv": ("time_s,ue,direction,size_mbit\n0,ue1,dl,4\n0.01,ue2,ul,0.5\n", trace("arrivals")),
         "capacities.csv": ("time_ms,node,dl_capacity_mbps\n0,ue1,40\n10,relay1,0\n", trace("capacities")),
         "scenario.toml": (SCENARIO, lambda path: fingerprinter(read_scenario(path))()),

@@ -152,14 +152,14 @@ def _planned(stations):
     sites = [dtdd.Node(f"s{i}", "relay", x_m=side_m * rng.random(), y_m=side_m * rng.random()) for i in range(stations)]
     network = dtdd.Network([dtdd.Node("d", "donor", x_m=0, y_m=0), *sites])
     tracemalloc.start()
-    dtdd.plan(network, donors=stations // 25, ues=10 * stations)
+    dtdd.plan(network, donors=stations // 25, ues=10 * stations, coupling="none")
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
-    return timed(dtdd.plan, network, donors=stations // 25, ues=10 * stations)[1], peak
+    return timed(dtdd.plan, network, donors=stations // 25, ues=10 * stations, coupling="none")[1], peak
 
 
 def planning():
-    """200 stations and 2,000 UEs against ten times that, at one station per 80 m square."""
+    """200 stations and 2,000 UEs against ten times that, at one station per 80 m square, without coupling."""
     _planned(25)
     small, large = _planned(200), _planned(2000)
     print("  {:.1f} s and {:.0f} MiB, then {:.1f} s and {:.0f} MiB".format(*small, *large))
@@ -186,22 +186,19 @@ def commands():
         print(f"  drawing and solving 4,000 of the paper's drops, --jobs {jobs}: {4000 / seconds:.0f} drops a second")
 
 
-ROWS = {row.__name__: row for row in (paper, scip, district, tenfold, city, simulation, planning, commands)}
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
-    rows = parser.parse_args().rows
-    if unknown := set(rows) - set(ROWS):
+def run_rows(script, description, *rows):
+    by_name, parser = {row.__name__: row for row in rows}, argparse.ArgumentParser(description=description)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(by_name))
+    names = parser.parse_args().rows
+    if unknown := set(names) - set(by_name):
         parser.error(f"there is no row {unknown.pop()}")
-    if len(rows) == 1:
-        print(f"{rows[0]}: {ROWS[rows[0]].__doc__}", flush=True)
-        ROWS[rows[0]]()
+    if len(names) == 1:
+        print(f"{names[0]}: {by_name[names[0]].__doc__}", flush=True)
+        by_name[names[0]]()
         return
-    for name in rows or ROWS:  # A process each, so that one row's memory is not charged to the next.
-        subprocess.run([sys.executable, "-W", "ignore", __file__, name], check=True)
+    for name in names or by_name:  # A process each, so that one row's memory is not charged to the next.
+        subprocess.run([sys.executable, "-W", "ignore", script, name], check=True)
 
 
 if __name__ == "__main__":
-    main()
+    run_rows(__file__, __doc__, paper, scip, district, tenfold, city, simulation, planning, commands)

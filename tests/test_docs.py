@@ -63,7 +63,7 @@ def test_the_method_names_a_file_for_each_step_and_all_the_files():
 
 
 def fields(*kinds):
-    return [item.name for kind in kinds for item in dataclasses.fields(kind)]
+    return [item.name for kind in kinds for item in dataclasses.fields(kind) if not item.name.startswith("_")]
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,10 @@ def read_coupling(coupling: Coupling) -> CouplingTable | str | None:
     except InputError as error:
         raise InputError(f"coupling is geometry, none or a table. {error}{hint(coupling, [GEOMETRY])}") from None
     if not source.is_zip and (text := source.text()).lstrip().startswith(("[", "{")):
-        return _from_records(source.name, parse_json(source, text))
+        content = parse_json(source, text)
+        if isinstance(content, Mapping) and isinstance(channel := content.get("channel"), Mapping):
+            content = channel.get("coupling", content)  # A saved plan holds its own table.
+        return _from_records(source.name, content)
     return _rows_of(read_table(source, one_of(*_NAMES.values()), may_be_empty=True))
 
 

@@ -41,7 +41,7 @@ def airtime_of(network: Network, schedule: Schedule) -> dict[str, float]:
 
 
 def bottlenecks(schedule: Schedule) -> list[tuple[str, str, int]]:
-    """Station, "transmit" or "receive", and the number of flows that it limits, most first."""
+    """Station, "transmit", "receive" or "interference", and the number of flows that it limits, most first."""
     counts = Counter((flow.limited_by, flow.limit or "") for flow in schedule.flows if flow.limited_by)
     return [(station, mode, count) for (station, mode), count in counts.most_common()]
 

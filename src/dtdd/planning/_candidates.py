@@ -1,7 +1,8 @@
 """The links that a tree could use, with their capacities, and the network that a choice of them makes."""
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
@@ -18,6 +19,7 @@ _NEAREST_STATIONS = 64
 _NEAREST_DONORS = 3
 _BUDGET_RANGES = (1e12, *[1000] * 6)  # Past these, a figure means that there is no such link.
 KEPT = 12
+LOSS_DB, INTERFERENCE_DBM, NOISE_DBM, SINR_DB = 1, 4, 5, 6  # Places in a budget.
 
 
 class Candidates(NamedTuple):
@@ -109,7 +111,9 @@ def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
     return LinkBudget(state=LINK_STATES[state] if state >= 0 else None, **dict(zip(names, known, strict=True)))
 
 
-def network_of(channel: Channel, links: Candidates, choice: Ints, alternatives: int) -> Network:
+def network_of(
+    channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None
+) -> Network:
     """The nodes on their chosen links (-1 for none). A UE also lists its next best stations."""
     nodes, first = [], np.searchsorted(links.child, np.arange(len(choice) + 1)).tolist()
     usable = (((choice >= 0) | channel.is_donor)[links.parent] & links.capacity_mbps.any(axis=1)).tolist()
@@ -133,4 +137,4 @@ def network_of(channel: Channel, links: Candidates, choice: Ints, alternatives: 
                 ),
             )
         )
-    return Network(nodes, channel.record())
+    return Network(nodes, record or channel.record())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,31 +15,35 @@ from dtdd.files import _coordinates, _links, _sites
 from dtdd.files._gis import write_geojson
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import Ints
+from dtdd.model._coupling import NO_COUPLING, CouplingTable
 from dtdd.model._errors import (
-    InputError,
+    DtddError,
+    DtddWarning,
     check_choice,
     check_number,
     check_whole,
     naming,
-    quote,
-    raise_all,
-    some,
     warn,
 )
 from dtdd.model._fairness import score_from, utility_of
 from dtdd.model._limits import MAX_SEED
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._results import bottlenecks, rate_figures
+from dtdd.model._results import bottlenecks, carried_mbps, rate_figures
 from dtdd.model._schedule import Schedule, finite
-from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with
-from dtdd.planning._candidates import Candidates, joined, modelled, nearby
-from dtdd.planning._listed import listed
+from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with, slots_of
+from dtdd.planning._candidates import network_of
+from dtdd.planning._coupling import Measured, coupling_for, under_interference, with_sinr
+from dtdd.planning._holding import Holding
 from dtdd.planning._population import scattered_ues, with_donors
-from dtdd.planning._routing import ROUTINGS, Routing, TreeLimits
+from dtdd.planning._routing import ROUTINGS, Routed, Routing, TreeLimits
+from dtdd.planning._sectors import aimed, facing_every_way, unaimed
+from dtdd.planning._sources import Sources, gathered, known_losses, warn_outside_range
 from dtdd.radio._channel import Channel
-from dtdd.radio._loss import VALID_M
+from dtdd.radio._geometry import TooManyPairsError
 from dtdd.radio._settings import RadioSettings, radio_with
+
+_ALTERNATIVES = 2
 
 
 @dataclass(frozen=True)
@@ -86,76 +91,59 @@ class Plan:
         write_geojson(self.network, self.schedule, path)
 
 
-def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
-    """Each node's pinned parent or -1, and the pinned links that its own row gives or no candidate does."""
-    nodes = channel.nodes
-    Network([dataclasses.replace(n, dl_capacity_mbps=1.0, ul_capacity_mbps=1.0) if n.parent else n for n in nodes])
-    index = {node.id: i for i, node in enumerate(nodes)}
-    pin = np.array([index[node.parent] if node.parent else -1 for node in nodes], np.int64)
-    capacity = np.array([(n.dl_capacity_mbps, n.ul_capacity_mbps) for n in nodes], float)
-    own = np.flatnonzero((pin >= 0) & ~np.isnan(capacity).any(axis=1))
-    lacking = np.setdiff1d(np.flatnonzero(pin >= 0), np.union1d(own, known.child[pin[known.child] == known.parent]))
-    raise_all(
-        [
-            f"node {quote(nodes[i].id)} is pinned to {quote(nodes[i].parent)}, but that link is not listed and has no "
-            "positions for the model; list it, or clear the parent."
-            for i in lacking[~(channel.placed[lacking] & channel.placed[pin[lacking]])].tolist()
-        ]
-    )
-    unknown = np.full((len(own), 2, 7), np.nan)
-    given = Candidates(own, pin[own], capacity[own], np.zeros(len(own)), np.full(len(own), -1), unknown)
-    return pin, [given, modelled(channel, lacking, pin[lacking])]
+def _aimed(channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str) -> Channel:
+    """With an azimuth for every sectored station, chosen for a tree that is routed as if it could face every way."""
+    if not unaimed(channel).any():
+        return channel
+    trial = channel.with_nodes(facing_every_way(channel))
+    with warnings.catch_warnings(action="ignore", category=DtddWarning):  # They come again with the real links.
+        links, pinned = gathered(trial, sources)
+    frame = ScheduleSettings(slots=slots_of(settings), multiplexing=settings.multiplexing, fairness=settings.fairness)
+    router = Routing(trial, links, pinned, frame, dataclasses.replace(limits, effort=limits.effort / 4), 0)
+    try:
+        choice, network, schedule = router.route(routing)
+        load_mbps = carried_mbps(network, schedule)
+    except DtddError:  # The real tree may fare better, and is the one to report on.
+        choice, load_mbps = router.baseline, np.ones((len(channel.nodes), 2))
+    return channel.with_nodes(aimed(channel, links, choice, load_mbps))
 
 
-def _candidates(
-    channel: Channel, rows: _links.LinkRows | None, in_file: int, negate: bool, offset_db: float
-) -> Candidates:
-    """A table speaks for all stations, and for the file's UEs if it names any. The model covers the rest."""
-    from_model = ~channel.is_donor
-    if rows is not None:
-        names_ues = channel.is_ue[rows.sender].any() or channel.is_ue[rows.receiver].any()
-        from_model = channel.is_ue & (np.arange(len(from_model)) >= (in_file if names_ues else 0))
-    lost = [
-        n.id
-        for n, needs in zip(channel.nodes, (from_model | (rows is None)) & ~channel.placed, strict=True)
-        if needs and not n.parent
-    ]
-    if lost and (channel.placed.any() or any(not n.parent and n.role != "donor" for n in channel.nodes)):
-        raise InputError(
-            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, "
-            "or give --links."
-        )
-    parts = [nearby(channel, from_model)] + (
-        [listed(channel, rows, negate, offset_db)] if rows is not None and len(rows.kind) else []
-    )
-    links = joined(*parts)
-    if np.isnan(links.rank).any():  # Where losses are not known, the stronger downlink stands in for them.
-        links = joined(links._replace(rank=-links.capacity_mbps[:, 0]))
-    return links
+def _routed(
+    channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str
+) -> tuple[Routing, Routed]:
+    links, pinned = gathered(channel, sources)
+    coupling = coupling_for(settings.coupling, channel, links, sources.rows)
+    losses = {} if settings.coupling == NO_COUPLING else known_losses(channel, sources, links)
+    measured = Measured(losses, coupling if isinstance(coupling, CouplingTable) else None)
+    links = links if coupling is None else with_sinr(links, channel)
+
+    def build(choice: Ints) -> Network:
+        return network_of(channel, links, choice, _ALTERNATIVES, measured.record(channel, links, choice))
+
+    if coupling is not None:
+        quiet, blind = under_interference(links, channel), settings_with(settings, coupling=None)
+        router = Routing(channel, quiet, pinned, blind, limits, 0)
+        holding = Holding(router, links, build, settings_with(settings, coupling=coupling))
+        try:
+            choice = router.route(routing).choice
+            return router, holding.best(choice) if routing == "optimised" else holding.scheduled(choice)
+        except TooManyPairsError as error:
+            if settings.coupling is not None:
+                raise
+            warn(f"links are taken not to interfere, as {error}")
+    router = Routing(channel, links, pinned, settings, limits, 0)
+    found = router.route(routing)
+    return router, found._replace(network=build(found.choice))
 
 
-def _warn_outside_range(channel: Channel, links: Candidates, rows: _links.LinkRows | None) -> None:
-    model = channel.radio.model
-    from_model = np.isfinite(links.budget[:, 0, 1]) & channel.placed[links.child] & channel.placed[links.parent]
-    if rows is not None:
-        given = rows.kind != _links.BARE
-        keys = np.concatenate(
-            [rows.sender[given] << 32 | rows.receiver[given], rows.receiver[given] << 32 | rows.sender[given]]
-        )
-        from_model &= ~np.isin(links.child << 32 | links.parent, keys)
-    if model not in VALID_M or not from_model.any():
-        return
-    links = links.take(from_model)
-    span = channel.span(links.child, links.parent)
-    for what, values, (low, high) in zip(
-        ("length", "lower end's height"), (span.ground_m, span.low_m), VALID_M[model], strict=True
-    ):
-        if (outside := np.flatnonzero((values < low) | (values > high))).size:
-            warn(
-                f"{model} was fitted for a {what} of {low:g} to {high:g} m, "
-                f"and is stretched for {len(outside):,} of the links, "
-                f"such as that of {quote(channel.nodes[links.child[outside[0]]].id)} ({values[outside[0]]:.1f} m)."
-            )
+def _with_bound(router: Routing, found: Routed, routing: str) -> Plan:
+    choice, network, schedule = found
+    if not schedule.flows:
+        return Plan(network, schedule, routing, 0.0, 0.0)
+    alpha, weight = alpha_of(schedule.fairness), forest_of(network).total_weight
+    score = score_from(alpha, schedule.utility, weight)
+    bound = max(router.bound_score(choice), score)
+    return Plan(network, schedule, routing, utility_of(alpha, bound, weight), math.expm1(min(bound - score, 700)))
 
 
 @interruptible
@@ -184,7 +172,8 @@ def plan(
     """Choose a tree for a list of sites, and schedule it. docs/planning.md explains each argument.
 
     sites: a CSV, xlsx, GeoJSON, KML, KMZ or GraphML file; or a network, to be routed afresh on its own channel.
-    settings, changes: what the schedule is asked for, as in `solve`; such as slots=20.
+    settings, changes: what the schedule is asked for, as in `solve`; such as slots=20. The schedule allows for
+        interference if the radio model prices the links, unless coupling="none".
     radio: settings, or changes to the default ones: a network's own, or else those of the model "umi".
     donors: the ids of sites to make donors, or how many more to choose, away from those that there are.
     ues: how many UEs to scatter within `ue_radius_m` of the stations.
@@ -213,23 +202,11 @@ def plan(
         channel = Channel(nodes + scattered_ues(nodes, ues, ue_radius_m, seed), radio, seed, wrap_m)
     if not channel.is_ue.any():
         warn(f"{found.source} has no UEs, so there is no traffic to schedule; scatter some with --ues N.")
-    known = _candidates(channel, rows, len(nodes), negate_loss, loss_offset_db)
-    with naming(found.source):
-        pin, extra = _pins(channel, known)
-    known = joined(extra[0], known, extra[1])
-    known = known.take(
-        np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent)
-    )
-    router = Routing(channel, known, pin >= 0, settings, limits, alternatives=2)
-    choice, network, schedule = router.route(routing)
-    _warn_outside_range(channel, known.take(choice[choice >= 0]), rows)
-    forest, alpha = forest_of(network), alpha_of(settings.fairness)
+    sources = Sources(found.source, len(nodes), rows, negate_loss, loss_offset_db)
+    channel = _aimed(channel, sources, settings, limits, routing)
+    router, routed = _routed(channel, sources, settings, limits, routing)
+    warn_outside_range(channel, router.choices.links.take(routed.choice[routed.choice >= 0]), rows)
+    forest = forest_of(routed.network)
     if forest.depth.max() > (max_hops or math.inf) or max(map(len, forest.children)) > (max_children or math.inf):
         warn("pinned parents are kept, though they break the limit on hops or children.")
-    if not schedule.flows:
-        return Plan(network, schedule, routing, 0.0, 0.0)
-    score = score_from(alpha, schedule.utility, forest.total_weight)
-    bound = max(router.bound_score(choice), score)
-    return Plan(
-        network, schedule, routing, utility_of(alpha, bound, forest.total_weight), math.expm1(min(bound - score, 700))
-    )
+    return _with_bound(router, routed, routing)

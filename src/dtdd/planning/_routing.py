@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Bools, Ints
+from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._errors import DtddError, check_number, check_whole
 from dtdd.model._limits import MAX_NODES
 from dtdd.model._names import MULTIPLEXING, SDM
@@ -81,6 +81,13 @@ class Routing:
         found = self._router(self.baseline).optimise(self.baseline, self.effort)
         best = best_of_all(self.choices, self._traffic, self._rule, self._slots, self._alpha, found, self.effort)
         return with_idle_relays(self.choices, best)
+
+    def improved(self, choice: Ints, capacity_mbps: Floats) -> Ints:
+        """The best tree near a given one, if the links had other capacities."""
+        choices = self.choices._replace(links=self.choices.links._replace(capacity_mbps=capacity_mbps))
+        graph = graph_for(choices, self._traffic, self._traffic.served_by(choices, choice))
+        router = Router(choices, graph, self._rule, self._slots, self._alpha)
+        return with_idle_relays(choices, router.optimise(choice, self.effort / 2))
 
     def _routed(self, choice: Ints) -> Routed:
         network = self.network(choice)

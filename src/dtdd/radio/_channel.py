@@ -57,6 +57,9 @@ class Channel:
         kinds = zip(node_values(nodes, radio, "array"), self.is_ue.tolist(), strict=True)
         self._kind = np.array([self._kinds.setdefault(kind, len(self._kinds)) for kind in kinds], np.int64)
 
+    def with_nodes(self, nodes: Sequence[Node]) -> "Channel":
+        return Channel(nodes, self.radio, self.seed, self.wrap_m)
+
     def record(self) -> dict[str, Any]:
         """What a network file needs to rebuild this channel."""
         wrap = {} if self.wrap_m is None else {"wrap_m": self.wrap_m}

@@ -15,7 +15,7 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model._errors import InputError, quote, raise_all
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.radio._rates import capacity_mbps, implied_sinr_db, noise_dbm_of, rescaled_mbps
+from dtdd.radio._rates import capacity_mbps, implied_sinr_db, noise_dbm_of, rescaled_mbps, without_allowance_db
 from dtdd.radio._settings import RadioSettings, recorded_radio
 
 T = TypeVar("T")
@@ -92,7 +92,7 @@ def quality_of(network: Network, links: Links, radio: RadioSettings, may_guess: 
     if may_guess:
         sinr_db = np.where(np.isnan(sinr_db), implied_sinr_db(radio, stated_mbps), sinr_db)
     noise_dbm = np.where(np.isnan(noise_dbm), noise_dbm_of(network.nodes, radio)[links.receiver], noise_dbm)
-    snr_db = sinr_db + 10 * np.log10(1 + np.nan_to_num(10 ** (0.1 * (allowed_dbm - noise_dbm))))
+    snr_db = without_allowance_db(sinr_db, allowed_dbm, noise_dbm)
     return Quality(radio, links.way, stated_mbps, sinr_db, snr_db, noise_dbm)
 
 

@@ -64,7 +64,13 @@ def _areas(schedule: Schedule, item: Allocation, link: int, window: tuple[float,
     if nr := schedule.nr:
         for (block, blocks), (symbol, symbols) in itertools.product(item.blocks, item.symbols):
             band = (block / nr.blocks, (block + blocks) / nr.blocks)
-            yield _Area(link, band, (symbol / SYMBOLS, (symbol + symbols) / SYMBOLS), 1.0, blocks * symbols / (nr.blocks * SYMBOLS))
+            yield _Area(
+                link,
+                band,
+                (symbol / SYMBOLS, (symbol + symbols) / SYMBOLS),
+                1.0,
+                blocks * symbols / (nr.blocks * SYMBOLS),
+            )
     elif item.offset is not None and item.share > 0:
         yield _Area(link, (item.offset, item.offset + item.share), (0.0, 1.0), 1.0, item.share)
     elif item.share > 0:

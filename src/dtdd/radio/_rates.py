@@ -57,6 +57,11 @@ def implied_sinr_db(radio: RadioSettings, capacity: Floats) -> Floats:
     return sinr_db
 
 
+def without_allowance_db(sinr_db: Floats, interference_dbm: Floats, noise_dbm: Floats) -> Floats:
+    """A budget's SINR with only the noise in it. An allowance that is not stated is NaN."""
+    return np.asarray(sinr_db + 10 * np.log10(1 + np.nan_to_num(10 ** (0.1 * (interference_dbm - noise_dbm)))))
+
+
 def rescaled_mbps(radio: RadioSettings, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, way: Ints) -> Floats:
     """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
     before, after = capacity_mbps(radio, sinr_db, way), capacity_mbps(radio, new_sinr_db, way)

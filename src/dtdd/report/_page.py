@@ -16,6 +16,7 @@ from dtdd.model._study import Study
 from dtdd.model._version import __version__
 from dtdd.planning._plan import Plan
 from dtdd.report import _schedule_sheets as tables
+from dtdd.report._interference_sheets import interference_sheets
 from dtdd.report._plan_sheets import coverage_sheet
 from dtdd.report._schedule_figures import schedule_figures
 from dtdd.report._simulation_figures import simulation_figures
@@ -33,6 +34,7 @@ _CAPTIONS = {
     "grid": "Band shares by station and slot",
     "rates": "Distribution of rates",
     "bottlenecks": "Bottlenecks",
+    "interference": "The part of each link's rate that interference takes",
     "time": "Over time",
     "files": "Throughput of files",
     "file-gains": "Gains in the throughput of files, with 95% intervals",
@@ -83,6 +85,7 @@ def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Shee
     first = [tables.summary_sheet(network, schedule), tables.rates_sheet(network, schedule)]
     rest = [
         tables.bottlenecks_sheet(schedule, 30),
+        *interference_sheets(schedule, 100),
         tables.flows_sheet(schedule, _ROWS),
         tables.tree_sheet(network, schedule, _ROWS),
         tables.grid_sheet(network, schedule, _ROWS),

@@ -1,6 +1,7 @@
 """A plan as tables."""
 
 from dtdd.planning._plan import Plan
+from dtdd.report._interference_sheets import interference_sheets
 from dtdd.report._schedule_sheets import bottlenecks_sheet, rates_sheet, summary_sheet
 from dtdd.report._text import Sheet, counted, percent, printable
 
@@ -10,12 +11,13 @@ def coverage_sheet(plan: Plan) -> Sheet:
     lost, hops = summary["unreachable"], summary["ues_by_hops"]
     names = ", ".join(printable(name, 18) for name in lost[:8]) + ", ..." * (len(lost) > 8)
     spread = ", ".join(f"{n:,} at {count}" for count, n in hops.items())
+    even = ", even without interference" if plan.schedule.coupling else ""
     rows = [
         ("routing", plan.routing),
         ("coverage", f"{percent(summary['coverage'])} of {counted(summary['ues'], 'UE')}"),
         ("UEs by hops", spread or "-"),
         ("unreachable", f"{counted(len(lost), 'node')}: {names}" if lost else "none"),
-        ("routing gap", f"{percent(plan.gap)} at most, to the best choice of paths, even split ones"),
+        ("routing gap", f"no routing can raise the mean rate by more than {percent(plan.gap)}{even}"),
     ]
     return Sheet("Plan", rows=rows)
 
@@ -26,5 +28,6 @@ def plan_sheets(plan: Plan) -> list[Sheet]:
         coverage_sheet(plan),
         rates_sheet(plan.network, schedule),
         bottlenecks_sheet(schedule),
+        *interference_sheets(schedule, 5),
         summary_sheet(plan.network, schedule),
     ]

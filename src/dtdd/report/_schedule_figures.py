@@ -83,11 +83,21 @@ def _rates(schedule: Schedule) -> Figure:
 def _bottlenecks(schedule: Schedule) -> Figure:
     found = bottlenecks(schedule)[:15]
     figure, (ax,) = panels(size=(7.0, 1.0 + 0.24 * len(found)))
-    colours = [BLUE if mode == "transmit" else VERMILION for _, mode, _ in found]
+    colours = [{"transmit": BLUE, "receive": VERMILION}.get(mode, "grey") for _, mode, _ in found]
     ax.bar_label(ax.barh(range(len(found)), [count for *_, count in found], color=colours), padding=3)
     ax.set_yticks(range(len(found)), [f"{label(station)}, {mode}" for station, mode, _ in found])
-    ax.set_xlabel("Flows limited by this station's time")
+    ax.set_xlabel("Flows limited at this station")
     ax.locator_params(axis="x", integer=True)
+    ax.invert_yaxis()
+    return figure
+
+
+def _interference(schedule: Schedule) -> Figure:
+    worst = sorted(schedule.interference, key=lambda link: -link.lost)[:15]
+    figure, (ax,) = panels(size=(7.0, 1.0 + 0.24 * len(worst)))
+    ax.barh(range(len(worst)), [100 * link.lost for link in worst], color=VERMILION)
+    ax.set_yticks(range(len(worst)), [f"{label(link.sender)} to {label(link.receiver)}" for link in worst])
+    ax.set_xlabel("Rate lost to interference (%), on the links that lose most")
     ax.invert_yaxis()
     return figure
 
@@ -98,4 +108,4 @@ def schedule_figures(network: Network, schedule: Schedule) -> dict[str, Figure]:
         "grid": _grid(network, schedule),
         "rates": _rates(schedule),
         "bottlenecks": _bottlenecks(schedule),
-    }
+    } | ({"interference": _interference(schedule)} if schedule.interference else {})

@@ -8,15 +8,18 @@ from dtdd.model._network import Network, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
 from dtdd.model._schedule import Flow, Schedule
+from dtdd.report._interference_sheets import interference_line, interference_sheets
 from dtdd.report._text import Sheet, counted, left_out, percent, printable, shown
 
 _WIDEST_GRID = 80
 _DEEPEST_INDENT = 12
+_SHORT_OF = {"transmit": "time to transmit", "receive": "time to receive", "interference": "band free of interference"}
 _STOP_REASONS = {
     "work_limit": "stopped at the work limit; a higher --work-limit may close the gap",
     "time_limit": "stopped at the time limit; a higher --time-limit may close the gap",
     "method": "these modes were not searched for by the exact method",
     "nr_rounding": "the gap is what guards and whole blocks or symbols cost",
+    "local_search": "too large to search exactly under interference; the bound ignores it",
     "stalled": "the search ended without closing the gap",
 }
 
@@ -44,6 +47,7 @@ def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
         ("network", _counts(network)),
         ("frame", ", ".join(filter(None, frame))),
         ("method", schedule.method + solves),
+        ("interference", interference_line(schedule)),
         ("utility", f"{schedule.utility:.7g} ({rule}); no schedule passes {schedule.bound:.7g}"),
         ("gap", f"{schedule.gap:.2g}, against a tolerance of {schedule.tolerance:g}"),
         ("status", schedule.status + (f" ({reason})" if reason else "")),
@@ -93,6 +97,8 @@ def grid_sheet(network: Network, schedule: Schedule, most: int | None) -> Sheet:
 def _limit(flow: Flow) -> str:
     if flow.limit == "no slot":
         return f"no slot at {flow.limited_by}" if flow.limited_by else "no slot"
+    if flow.limit == "interference":
+        return f"interference at {flow.limited_by}"
     return "its demand" if flow.limit == "demand" else " ".join(filter(None, (flow.limited_by, flow.limit))) or "-"
 
 
@@ -117,8 +123,11 @@ def rates_sheet(network: Network, schedule: Schedule) -> Sheet:
 
 
 def bottlenecks_sheet(schedule: Schedule, most: int = 10) -> Sheet:
-    rows = [(name, mode, f"{n:,}", percent(n / len(schedule.flows))) for name, mode, n in bottlenecks(schedule)[:most]]
-    return Sheet("Stations that limit the most flows", ("station", "short of time to", "flows", "of all"), rows, (2, 3))
+    rows = [
+        (name, _SHORT_OF.get(mode, mode), f"{n:,}", percent(n / len(schedule.flows)))
+        for name, mode, n in bottlenecks(schedule)[:most]
+    ]
+    return Sheet("Stations that limit the most flows", ("station", "short of", "flows", "of all"), rows, (2, 3))
 
 
 def budgets_sheet(network: Network, most: int) -> Sheet:
@@ -149,6 +158,7 @@ def terminal_sheets(network: Network, schedule: Schedule, most: int | None) -> l
         grid_sheet(network, schedule, most),
         flows_sheet(schedule, 10 if large else most),
         *([bottlenecks_sheet(schedule)] if large else []),
+        *interference_sheets(schedule, most and 10),
         rates_sheet(network, schedule),
         summary_sheet(network, schedule),
     ]

@@ -31,7 +31,7 @@ from dtdd.scheduling.coupled._district import Bands, District, districts_of
 from dtdd.scheduling.coupled._finishing import Finished, finished, in_order, on_carrier
 from dtdd.scheduling.coupled._neighbours import Neighbours, neighbours_in
 from dtdd.scheduling.coupled._offsets import with_offsets
-from dtdd.scheduling.coupled._results import allocations_of, flows_of, interference_of
+from dtdd.scheduling.coupled._results import allocations_of, charged_in_full, flows_of, interference_of
 from dtdd.scheduling.coupled._search import Searched, blind_state, search_district
 
 
@@ -74,7 +74,8 @@ def _in_any_place(
     """A schedule whose rates hold wherever its shares lie."""
     if (forest := _forest_under(network, hearing, near.worst)) is not None:
         with suppress(DtddError):
-            schedule = completed(attempt := method(forest))
+            summary = Lazy(lambda: tuple(charged_in_full(forest, hearing, near)))
+            schedule = dataclasses.replace(completed(attempt := method(forest)), interference=summary)
             if schedule.nr:
                 return schedule
             items, timing = schedule.allocations, attempt.call.timing

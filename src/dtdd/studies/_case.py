@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dtdd.files._coupling import read_coupling
+from dtdd.model._coupling import CouplingTable
 from dtdd.model._errors import InputError, quote
 from dtdd.model._network import Network
-from dtdd.model._settings import NR_OPTIONS, ScheduleSettings, refuse_others, settings_with, with_nr_options
+from dtdd.model._settings import METHODS, NR_OPTIONS, ScheduleSettings, refuse_others, settings_with, with_nr_options
 from dtdd.planning._drop import DropSettings
 from dtdd.radio._settings import RadioSettings, radio_with
 from dtdd.scheduling.api import Frames
@@ -65,7 +67,8 @@ def _frame(values: dict[str, Any], simulated: bool) -> ScheduleSettings:
     frame = ScheduleSettings(**with_nr_options(values, options))
     if simulated:
         refuse_others(frame, Frames.SETTINGS, "a simulation")
-    return frame
+    # Read once, here, so that a table travels with the tasks.
+    return dataclasses.replace(frame, coupling=read_coupling(frame.coupling))
 
 
 def case_of(
@@ -80,11 +83,15 @@ def case_of(
     pattern, simulation = given["frame"].pop("pattern", None), SimulationSettings(**given["simulation"])
     drop, radio = DropSettings(**given["drop"]), radio_with(RadioSettings(), given["radio"])
     frame = _frame(given["frame"], simulated)
+    if network is None and isinstance(frame.coupling, CouplingTable):
+        raise InputError("a coupling table names the links of one network; give that network, or use geometry.")
     case = Case(name, varied, methods, network, drop, radio, frame, pattern, simulation if simulated else None)
     if pattern and all(method.name != "static" for method in methods):
         raise InputError("pattern says what the method 'static' stands for; add that method, or remove the pattern.")
     for method in methods:
-        settings_with(frame, pattern=case.pattern_of(method))
+        settings_with(
+            frame, pattern=case.pattern_of(method), method=method.name if method.name in METHODS else "optimal"
+        )
         if frame.nr and method.is_fixed and not case.pattern_of(method):
             raise InputError(f"{quote(method.name)} uses LTE's frame; with nr, compare with a pattern such as DDDSU.")
     return case

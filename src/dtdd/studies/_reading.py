@@ -20,7 +20,7 @@ from dtdd.model._version import __version__
 from dtdd.simulation._policies import name_of
 from dtdd.studies._case import SECTION_OF, SECTIONS, Case, case_of
 from dtdd.studies._methods import methods_from
-from dtdd.studies._scenario import FILES, FORMAT, VERSION, Point, Scenario
+from dtdd.studies._scenario import FORMAT, VERSION, Point, Scenario, is_file
 
 _TOP = ("format", "version", "dtdd_version", "name", "seed", "drops", "methods", "baselines", "network")
 
@@ -59,8 +59,10 @@ def _flat(table: Mapping[str, Any], others: tuple[str, ...] = ()) -> dict[str, A
 
 
 def _value(name: str, value: Any, folder: Path) -> Any:
-    if name in (*FILES, "rate_table") and isinstance(value, str | os.PathLike):
-        return read_rate_table(folder / value) if name == "rate_table" else str((folder / value).absolute())
+    if name == "rate_table" and isinstance(value, str | os.PathLike):
+        return read_rate_table(folder / value)
+    if is_file(name, value):
+        return str((folder / value).absolute())
     if isinstance(value, list | tuple):
         if name not in ("rate_table", "control_slots"):
             raise InputError(f"{name} is the list {quote(value)}; give one value, or move it under [sweep].")
@@ -110,7 +112,7 @@ def _points(tables: Any, folder: Path, simulated: bool) -> list[Point]:
 
 def _shown(name: str, value: Any) -> str | float:
     """A setting's value as it goes in names and tables."""
-    if name in FILES:
+    if is_file(name, value):
         return Path(value).name
     return value if isinstance(value, str | int | float) and value != math.inf else str(value)
 

@@ -9,14 +9,23 @@ from typing import Any
 
 import tomli_w
 
+from dtdd.model._coupling import GEOMETRY, NO_COUPLING
+from dtdd.model._settings import checked_coupling
 from dtdd.model._version import __version__
 from dtdd.studies._case import SECTIONS, Case
 from dtdd.studies._methods import Method
 
-FILES = ("arrivals", "capacities")
+_FILES = ("arrivals", "capacities")
 FORMAT, VERSION = "dtdd-scenario", 1
 # Their defaults follow other settings, which a sweep may change, so they are written only where they were given.
 _DERIVED = ("alternatives", "traffic")
+
+
+def is_file(name: str, value: Any) -> bool:
+    """Whether a setting's value is the name of a file."""
+    if not isinstance(value, str | os.PathLike):
+        return False
+    return name in _FILES or (name == "coupling" and checked_coupling(value) not in (GEOMETRY, NO_COUPLING))
 
 
 def _seen_from(folder: Path, path: str) -> str:
@@ -51,7 +60,7 @@ class Scenario:
         """With files and methods written as the two functions say."""
 
         def written(name: str, value: Any) -> Any:
-            return locate(value) if name in FILES else value
+            return locate(value) if is_file(name, value) else value
 
         data = {"format": FORMAT, "version": VERSION, "dtdd_version": __version__, "name": self.name}
         data |= {"seed": self.seed, "drops": self.drops, "methods": [named(m) for m in self.methods]}

@@ -12,9 +12,10 @@ from dtdd.model._names import DL, SYMBOLS
 from dtdd.model._schedule import Allocation, Flow
 from dtdd.model._timing import Timing
 from dtdd.nr._strips import place_on_carrier
-from dtdd.radio._hearing import Links
+from dtdd.radio._hearing import Hearing, Links
 from dtdd.scheduling._flow_limits import without_a_slot
 from dtdd.scheduling.coupled._finishing import Finished, lost_parts, tree_grants
+from dtdd.scheduling.coupled._neighbours import Neighbours
 from dtdd.scheduling.coupled.kernels._air import NO_LINK
 from dtdd.scheduling.exact.kernels._order import choose_order
 
@@ -133,3 +134,14 @@ def interference_of(forest: Forest, links: Links, done: Finished) -> Iterator[Li
             kept_apart=names[others[apart[0]]] if apart.size else None,
             kept_apart_inr_db=round(10 * math.log10(inr[apart[0]]), 2) if apart.size else None,
         )
+
+
+def charged_in_full(forest: Forest, hearing: Hearing, near: Neighbours) -> Iterator[LinkInterference]:
+    """For a schedule that keeps nothing apart, and allows for the worst that each link can hear."""
+    links, every = hearing.links, np.arange(len(near.worst))
+    names = [(forest.nodes[a].id, forest.nodes[b].id) for a, b in zip(links.sender, links.receiver, strict=True)]
+    lost = 1 - hearing.quality.capacity_mbps(every, near.worst) / hearing.quality.capacity_mbps(every, 0 * near.worst)
+    order = np.argsort(near.inr, kind="stable")
+    loudest = dict(zip(near.victim[order].tolist(), near.other[order].tolist(), strict=True))  # The last one stays.
+    for link, other in sorted(loudest.items()):
+        yield LinkInterference(*names[link], lost=round(float(lost[link]), 6), loudest=names[other])

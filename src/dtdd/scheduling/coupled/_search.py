@@ -18,7 +18,7 @@ from dtdd.scheduling.exact._problem import DEFAULT_WORK
 _EXACT_PART = 6  # The exact search gets the work limit divided by this, which is about a second's worth.
 _SETTLED_GAP = 5e-3  # An exact search that ends further from its bound is followed by the grid search.
 _MOVES_PER_STATION = 12
-_MODE_ROUNDS = (6, 30)  # For the largest districts, and for small ones.
+_MODE_ROUNDS = (4, 30)  # For the largest districts, and for small ones.
 _MOVES_IN_ALL = 6_000  # Between those sizes.
 _FINER = 2
 _REWEIGHTINGS = 6

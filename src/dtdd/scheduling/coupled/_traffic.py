@@ -81,7 +81,7 @@ class Traffic(NamedTuple):
         start, end = self.min_mbps / self.weight, self.demand_mbps / self.weight
         levels = np.unique(np.concatenate([start, end[np.isfinite(end)]]))
         cost = np.clip(levels[:, None] * self.weight, self.min_mbps, self.demand_mbps) @ path_price
-        last = max(np.count_nonzero(cost <= paid) - 1, 0)
+        last = max(int(np.count_nonzero(cost <= paid)) - 1, 0)
         if not (slope := float((self.weight * path_price) @ ((start <= levels[last]) & (levels[last] < end)))):
             return float(np.append(levels, math.inf)[last + 1])
         return float(levels[last]) + max(paid - float(cost[last]), 0.0) / slope

@@ -1,0 +1,125 @@
+"""Gather a plan's candidate links: from the user's table, from pinned parents, and from the model."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.files._links import BARE, LOSS, LinkRows
+from dtdd.model._arrays import Bools, Ints
+from dtdd.model._errors import InputError, naming, quote, raise_all, some, warn
+from dtdd.model._network import Network
+from dtdd.planning._candidates import LOSS_DB, Candidates, joined, modelled, nearby
+from dtdd.planning._listed import listed
+from dtdd.radio._channel import Channel
+from dtdd.radio._loss import VALID_M
+
+
+class Sources(NamedTuple):
+    site_file: str
+    sites_in_file: int  # The nodes after these were scattered.
+    rows: LinkRows | None
+    negate_loss: bool
+    loss_offset_db: float
+
+
+def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
+    """Each node's pinned parent or -1, and the pinned links that its own row gives or no candidate does."""
+    nodes = channel.nodes
+    Network([dataclasses.replace(n, dl_capacity_mbps=1.0, ul_capacity_mbps=1.0) if n.parent else n for n in nodes])
+    index = {node.id: i for i, node in enumerate(nodes)}
+    pin = np.array([index[node.parent] if node.parent else -1 for node in nodes], np.int64)
+    capacity = np.array([(n.dl_capacity_mbps, n.ul_capacity_mbps) for n in nodes], float)
+    own = np.flatnonzero((pin >= 0) & ~np.isnan(capacity).any(axis=1))
+    lacking = np.setdiff1d(np.flatnonzero(pin >= 0), np.union1d(own, known.child[pin[known.child] == known.parent]))
+    raise_all(
+        [
+            f"node {quote(nodes[i].id)} is pinned to {quote(nodes[i].parent)}, but that link is not listed and has no "
+            "positions for the model; list it, or clear the parent."
+            for i in lacking[~(channel.placed[lacking] & channel.placed[pin[lacking]])].tolist()
+        ]
+    )
+    unknown = np.full((len(own), 2, 7), np.nan)
+    given = Candidates(own, pin[own], capacity[own], np.zeros(len(own)), np.full(len(own), -1), unknown)
+    return pin, [given, modelled(channel, lacking, pin[lacking])]
+
+
+def _known(channel: Channel, sources: Sources) -> Candidates:
+    """A table speaks for all stations, and for the file's UEs if it names any. The model covers the rest."""
+    from_model, rows = ~channel.is_donor, sources.rows
+    if rows is not None:
+        names_ues = channel.is_ue[rows.sender].any() or channel.is_ue[rows.receiver].any()
+        from_model = channel.is_ue & (np.arange(len(from_model)) >= (sources.sites_in_file if names_ues else 0))
+    lost = [
+        n.id
+        for n, needs in zip(channel.nodes, (from_model | (rows is None)) & ~channel.placed, strict=True)
+        if needs and not n.parent
+    ]
+    if lost and (channel.placed.any() or any(not n.parent and n.role != "donor" for n in channel.nodes)):
+        raise InputError(
+            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, "
+            "or give --links."
+        )
+    parts = [nearby(channel, from_model)] + (
+        [listed(channel, rows, sources.negate_loss, sources.loss_offset_db)]
+        if rows is not None and len(rows.kind)
+        else []
+    )
+    links = joined(*parts)
+    if np.isnan(links.rank).any():  # Where losses are not known, the stronger downlink stands in for them.
+        links = joined(links._replace(rank=-links.capacity_mbps[:, 0]))
+    return links
+
+
+def gathered(channel: Channel, sources: Sources) -> tuple[Candidates, Bools]:
+    """The links that a tree may use, and which nodes are pinned to theirs."""
+    known = _known(channel, sources)
+    with naming(sources.site_file):
+        pin, (given, priced) = _pins(channel, known)
+    known = joined(given, known, priced)
+    is_usable = np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent)
+    return known.take(is_usable), pin >= 0
+
+
+def warn_outside_range(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
+    model = channel.radio.model
+    from_model = np.isfinite(links.budget[:, 0, LOSS_DB]) & channel.placed[links.child] & channel.placed[links.parent]
+    if rows is not None:
+        given = rows.kind != BARE
+        keys = np.concatenate(
+            [rows.sender[given] << 32 | rows.receiver[given], rows.receiver[given] << 32 | rows.sender[given]]
+        )
+        from_model &= ~np.isin(links.child << 32 | links.parent, keys)
+    if model not in VALID_M or not from_model.any():
+        return
+    links = links.take(from_model)
+    span = channel.span(links.child, links.parent)
+    for what, values, (low, high) in zip(
+        ("length", "lower end's height"), (span.ground_m, span.low_m), VALID_M[model], strict=True
+    ):
+        if (outside := np.flatnonzero((values < low) | (values > high))).size:
+            warn(
+                f"{model} was fitted for a {what} of {low:g} to {high:g} m, "
+                f"and is stretched for {len(outside):,} of the links, "
+                f"such as that of {quote(channel.nodes[links.child[outside[0]]].id)} ({values[outside[0]]:.1f} m)."
+            )
+
+
+def known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict[tuple[int, int], float]:
+    """By sender and receiver, the losses that a table settles. They stand in for the model's in interference too."""
+    if (rows := sources.rows) is None or not channel.placed.all():
+        return {}
+    loss_db = np.where(
+        rows.kind == LOSS, rows.value * (-1 if sources.negate_loss else 1) + sources.loss_offset_db, np.nan
+    )
+    pairs = list(zip(rows.sender.tolist(), rows.receiver.tolist(), strict=True))
+    stated = {pair: db for pair, db in zip(pairs, loss_db.tolist(), strict=True) if math.isfinite(db)}
+    ends, named = zip(links.parent.tolist(), links.child.tolist(), strict=True), set(map(frozenset, pairs))
+    priced = {
+        pair: db
+        for pair, db in zip(ends, links.budget[:, 0, LOSS_DB].tolist(), strict=True)
+        if math.isfinite(db) and frozenset(pair) in named
+    }
+    known = priced | stated
+    return {(b, a): db for (a, b), db in known.items()} | known
