@@ -16,7 +16,7 @@ def routing():
     gains, gaps = [], []
     for seed in range(200):
         network = dtdd.drop(4, 10, seed)
-        star, plan = dtdd.solve(network, 8), dtdd.plan(network, slots=8)
+        star, plan = dtdd.solve(network, 8), dtdd.plan(network, slots=8, coupling="none")
         gains.append(math.exp(plan.schedule.utility / len(plan.schedule.flows) - star.utility / len(star.flows)))
         gaps.append(plan.gap)
     print(f"routing: {np.mean(gains):.3f} times the star's geometric mean rate; median gap {np.median(gaps):.1%}")

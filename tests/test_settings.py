@@ -38,7 +38,8 @@ def test_every_scheduler_takes_the_object_or_its_keywords():
     assert dtdd.solve(network, 4, settings=SETTINGS).settings == dataclasses.replace(SETTINGS, slots=4)
     assert dtdd.evaluate(network, schedule.modes, settings=SETTINGS).utility == approx(schedule.utility)
     assert dtdd.Scheduler(network, settings=SETTINGS).step().utility == approx(schedule.utility)
-    assert dtdd.plan(EXAMPLES / "sites.csv", ues=4, settings=SETTINGS).schedule.settings == SETTINGS
+    planned = dtdd.plan(EXAMPLES / "sites.csv", ues=4, settings=SETTINGS).schedule
+    assert planned.settings == dataclasses.replace(SETTINGS, coupling="geometry")
     runs = (dtdd.simulate(network, seconds=0.1, **given) for given in ({"scheduling": SETTINGS}, KEYWORDS))
     assert next(runs).to_dict() == next(runs).to_dict()
 

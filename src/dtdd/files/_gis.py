@@ -8,7 +8,7 @@ from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._results import airtime_of, carried_mbps
+from dtdd.model._results import airtime_of, carried_mbps, link_loads
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import given
 
@@ -30,12 +30,12 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
         warn(f"{path}: the sites have no place on the globe, so it is in their own metres; --crs names their system.")
     at = {n.id: [n.longitude, n.latitude] if degrees else [n.x_m, n.y_m] for n in network.nodes}
     carried, depth = carried_mbps(network, schedule).tolist(), forest_of(network).depth.tolist()
-    airtime = airtime_of(network, schedule)
+    airtime, loads = airtime_of(network, schedule), link_loads(network, schedule).tolist()
     limited: dict[str | None, int] = defaultdict(int)
     for flow in schedule.flows:
         limited[flow.limited_by] += 1
     points, lines = [], []
-    for node, rates, hops in zip(network.nodes, carried, depth, strict=True):
+    for node, rates, hops, load in zip(network.nodes, carried, depth, loads, strict=True):
         values: dict[str, Any] = {
             "id": node.id,
             "role": node.role,
@@ -56,7 +56,7 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
             "parent": node.parent,
             "child": node.id,
             "kind": "access" if node.role == "ue" else "backhaul",
-            "load": 0.0,
+            "load": load,
         }
         for way, rate in zip(DIRECTIONS, rates, strict=True):
             capacity, budget = getattr(node, f"{way}_capacity_mbps"), getattr(node, f"{way}_budget")
@@ -67,7 +67,6 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
                     f"{way}_sinr_db": budget and budget.sinr_db,
                 }
             )
-            values["load"] += rate / capacity if capacity else 0.0
         geometry = {"type": "LineString", "coordinates": [at[node.parent], at[node.id]]}
         lines.append({"type": "Feature", "geometry": geometry, "properties": values})
     write_text(path, json_text({"type": "FeatureCollection", "features": points + lines}))

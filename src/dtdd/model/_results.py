@@ -28,10 +28,24 @@ def carried_mbps(network: Network, schedule: Schedule) -> Floats:
     return forest_of(network).totals_below(np.array([rates.get(flow, 0.0) for flow in network.flows]))
 
 
+def link_loads(network: Network, schedule: Schedule) -> Floats:
+    """Per node, the part of the band and frame that the link to its parent takes, both ways together."""
+    forest = forest_of(network)
+    if not schedule.coupling:
+        own = (carried_mbps(network, schedule) * cost_of(forest.capacity_mbps)).sum(axis=1)
+        return np.asarray(own * (forest.parent >= 0))
+    # Under interference a link needs more band than its capacity suggests.
+    index = {node.id: i for i, node in enumerate(network.nodes)}
+    loads = np.zeros(len(index))
+    for item in schedule.allocations:
+        is_down = network[item.receiver].parent == item.sender
+        loads[index[item.receiver if is_down else item.sender]] += item.share / schedule.slots
+    return loads
+
+
 def airtime_of(network: Network, schedule: Schedule) -> dict[str, float]:
     """Per station, the part of its band and frame that carries data. With separate panels, that of the fuller."""
-    forest = forest_of(network)
-    own = (carried_mbps(network, schedule) * cost_of(forest.capacity_mbps)).sum(axis=1) * (forest.parent >= 0)
+    forest, own = forest_of(network), link_loads(network, schedule)
     below = np.bincount(np.maximum(forest.parent, 0), own, len(own))
     return {
         node.id: max(backhaul, access) if (node.multiplexing or schedule.multiplexing) == "sdm" else backhaul + access
