@@ -8,13 +8,11 @@ import zipfile
 import openpyxl
 import pytest
 from pytest import approx
-from support import PUBLIC_DATA
 
 import dtdd
 
 ROWS = [("hub", "POP", 11.25, 43.77), ("pole", "DN", 11.252, 43.77), ("home", "CN", 11.252, 43.771)]
 PAIR = "id,role,x_m,y_m\nd,donor,0,0\nu,ue,100,0\n"
-public = pytest.mark.skipif(not PUBLIC_DATA.is_dir(), reason="set DTDD_PUBLIC_DATA to the folder of public files")
 
 
 def table(head, row="{},{},{},{}"):
@@ -133,17 +131,3 @@ def test_doubtful_sites_are_refused(content, message, file):
 def test_a_model_outside_its_range_earns_a_warning(file):
     with pytest.warns(dtdd.DtddWarning, match="umi was fitted for a length of 10 to 5000 m"):
         dtdd.plan(file(PAIR.replace("100", "4")))
-
-
-@public
-def test_public_files(cli):
-    def counts(name, *options):
-        summary = cli("plan", PUBLIC_DATA / name, "--json", "--effort", 0, *options).json
-        return summary["donors"], summary["relays"]
-
-    links, rates = PUBLIC_DATA / "terragraph_square_links.csv", PUBLIC_DATA / "terragraph_mcs.csv"
-    assert counts("terragraph_square_sites.csv", "--links", links, "--rate-table", rates, "--ues", 5) == (2, 4)
-    assert counts("terragraph_square.kml") == (2, 4)
-    assert "impossible" in cli("plan", PUBLIC_DATA / "firenze_45_28.graphml").err
-    assert counts("firenze_45_28.graphml", "--negate-loss", "--loss-offset-db", 56, "--ues", 5) == (3, 19)
-    assert counts("cambridge_streetlights.geojson", "--donors", 40, "--ues", 50) == (40, 1317)

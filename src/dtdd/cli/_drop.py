@@ -22,7 +22,7 @@ def drop(
     donors: Annotated[int | None, Option(metavar="N", parser=opt.whole, help="[default: 1]")] = None,
     seed: opt.Seed = 1,
     side_m: Annotated[
-        float | None, Option(metavar="M", parser=opt.number, help="The side of the square.  [default: 400]")
+        float | None, Option(metavar="M", parser=opt.measure("m"), help="The side of the square.  [default: 400]")
     ] = None,
     routing: Annotated[
         str | None, Option(metavar="RULE", parser=str.lower, help="star (the paper's), least-loss or optimised.")
@@ -41,10 +41,10 @@ def drop(
 
     --slots, --multiplexing and --fairness say what optimised routing chooses the tree for.
     """
-    from dtdd.files._saving import check_outputs
+    from dtdd.files._saving import NETWORK_FILE, check_outputs
     from dtdd.report._schedule_sheets import network_sheet
 
-    check_outputs([output])
+    check_outputs({NETWORK_FILE: output})
     values = opt.settings(
         others, relays=relays, ues=ues, donors=donors, side_m=side_m, routing=routing, model=model,
         frequency_ghz=frequency_ghz, bandwidth_mhz=bandwidth_mhz, **scheduling,

@@ -25,10 +25,10 @@ def evaluate(
 
     A schedule file brings its own multiplexing, fairness, frame and coupling; flags override them.
     """
-    from dtdd.files._saving import check_outputs
+    from dtdd.files._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
     from dtdd.files._schedule import load_modes
 
-    check_outputs([output, report], [network, modes, opt.table_in(scheduling)])
+    check_outputs({SCHEDULE_FILE: output, REPORT_FILE: report}, [network, modes, opt.table_in(scheduling)])
     loaded, given = dtdd.load(network), load_modes(modes)
     with naming(modes):
         schedule = dtdd.evaluate(loaded, given, **scheduling)

@@ -18,9 +18,9 @@ def export(
     output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save, and print nothing.")] = None,
 ) -> None:
     """Print an NR schedule as each station's F1AP or RRC configuration."""
-    from dtdd.files._saving import check_outputs, json_text, write_text
+    from dtdd.files._saving import Kind, check_outputs, json_text, write_text
 
-    check_outputs([output], [network, schedule])
+    check_outputs({Kind("this export", (".json",)): output}, [network, schedule])
     loaded = dtdd.load(network), dtdd.load_schedule(schedule)
     with naming(schedule):
         exported = dtdd.export(*loaded, kind)

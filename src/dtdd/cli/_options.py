@@ -1,13 +1,14 @@
 """Options that several commands share, and how their text becomes values."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING
 from dtdd.model._errors import InputError, quote
+from dtdd.model._units import amount, unit_of
 
 
 def whole(text: str) -> int:
@@ -24,6 +25,21 @@ def number(text: str) -> float:
         raise BadParameter(f"{quote(text)} is not a number; write one such as 0.5, without a unit.") from None
 
 
+def measure(suffix: str) -> Callable[[str], float]:
+    """For an option in that unit, which also takes any other that it is given with, as in 150ft."""
+    unit = unit_of(f"value_{suffix}")
+
+    def parse(text: str) -> float:
+        try:
+            return amount(str(text), unit)
+        except ValueError:
+            raise BadParameter(
+                f"{quote(text)} is not a number; write one such as 0.5, alone or with its unit."
+            ) from None
+
+    return parse
+
+
 NetworkFile = Annotated[str, Argument(metavar="NETWORK", help="A network: JSON, CSV or xlsx.")]
 ScheduleFile = Annotated[str, Argument(metavar="SCHEDULE", help="A schedule, as `dtdd solve -o` saves it.")]
 AsJson = Annotated[bool, Option("--json", help="Print only JSON.")]
@@ -38,8 +54,8 @@ Jobs = Annotated[
     int | None, Option(metavar="N", parser=whole, help="Local processes.  [default: one per core, if it pays]")
 ]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Frequency = Annotated[float | None, Option(metavar="GHZ", parser=number, help="The carrier.  [default: 28]")]
-Bandwidth = Annotated[float | None, Option(metavar="MHZ", parser=number, help="The band.  [default: 1000]")]
+Frequency = Annotated[float | None, Option(metavar="GHZ", parser=measure("ghz"), help="The carrier.  [default: 28]")]
+Bandwidth = Annotated[float | None, Option(metavar="MHZ", parser=measure("mhz"), help="The band.  [default: 1000]")]
 Model = Annotated[
     str | None, Option(metavar="NAME", parser=str.lower, help="Path loss: paper, umi, uma, rma or free-space.")
 ]
@@ -59,19 +75,20 @@ def pairs(flag: str, given: Iterable[str] | None) -> dict[str, str]:
     return found
 
 
-def _typed(text: str) -> Any:
+def _typed(name: str, text: str) -> Any:
     word = text.lower()
     if re.fullmatch(r"[+-]?\d{1,30}", word):
         return int(word)
     try:
-        return float(word)
+        return amount(text, unit_of(name))
     except ValueError:
         return {"true": True, "false": False}.get(word, word)
 
 
 def settings(given: Iterable[str] | None, **flags: Any) -> dict[str, Any]:
     """What --set names, with the flags that were given."""
-    values = {name.lower().replace("-", "_"): _typed(text) for name, text in pairs("--set", given).items()}
+    texts = {name.lower().replace("-", "_"): text for name, text in pairs("--set", given).items()}
+    values = {name: _typed(name, text) for name, text in texts.items()}
     for name, value in flags.items():
         if value is not None and values.setdefault(name, value) != value:
             raise InputError(f"{name} is given both by its flag and by --set; keep one.")

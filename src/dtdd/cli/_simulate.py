@@ -26,24 +26,24 @@ def simulate(
         Option(metavar="NAMES", help="dynamic (default), static, lte, DDDSU or FILE.py:FUNCTION. Commas compare."),
     ] = None,
     pattern: Annotated[str | None, Option(metavar="DDDSU", help="The pattern that `static` stands for.")] = None,
-    seconds: Annotated[float, Option(metavar="S", parser=opt.number, help="Simulated time.")] = 10.0,
+    seconds: Annotated[float, Option(metavar="S", parser=opt.measure("s"), help="Simulated time.")] = 10.0,
     seed: opt.Seed = 1,
     scheduling: dict[str, Any],
     frame_ms: Annotated[
-        _Number, Option(metavar="MS", parser=opt.number, help="The frame's length.  [default: 10]")
+        _Number, Option(metavar="MS", parser=opt.measure("ms"), help="The frame's length.  [default: 10]")
     ] = None,
     dl_load_mbps: Annotated[
-        _Number, Option(metavar="R", parser=opt.number, help="Offered to each flow.  [default: 20]")
+        _Number, Option(metavar="R", parser=opt.measure("mbps"), help="Offered to each flow.  [default: 20]")
     ] = None,
     ul_load_mbps: Annotated[
-        _Number, Option(metavar="R", parser=opt.number, help="Offered by each flow.  [default: 5]")
+        _Number, Option(metavar="R", parser=opt.measure("mbps"), help="Offered by each flow.  [default: 5]")
     ] = None,
     file_mbyte: Annotated[
-        _Number, Option(metavar="MB", parser=opt.number, help="The size of a file.  [default: 0.5]")
+        _Number, Option(metavar="MB", parser=opt.measure("mbyte"), help="The size of a file.  [default: 0.5]")
     ] = None,
     arrivals: Annotated[str | None, Option(metavar="FILE", help="Your own trace of arrivals.")] = None,
     buffer_mbit: Annotated[
-        _Number, Option(metavar="MBIT", parser=opt.number, help="Each queue's room.  [default: no limit]")
+        _Number, Option(metavar="MBIT", parser=opt.measure("mbit"), help="Each queue's room.  [default: no limit]")
     ] = None,
     blockage: Annotated[
         str | None, Option(metavar="none|access|all", parser=str.lower, help="Which links get blocked.")
@@ -52,14 +52,14 @@ def simulate(
         _Number, Option(metavar="X", parser=opt.number, help="Onsets on a clear link.  [default: 0.2]")
     ] = None,
     blockage_ms: Annotated[
-        _Number, Option(metavar="MS", parser=opt.number, help="Mean length.  [default: 299]")
+        _Number, Option(metavar="MS", parser=opt.measure("ms"), help="Mean length.  [default: 299]")
     ] = None,
     blockage_db: Annotated[
-        _Number, Option(metavar="DB", parser=opt.number, help="Depth; inf cuts the link.  [default: 15.8]")
+        _Number, Option(metavar="DB", parser=opt.measure("db"), help="Depth; inf cuts the link.  [default: 15.8]")
     ] = None,
     capacities: Annotated[str | None, Option(metavar="FILE", help="Your own trace of capacities.")] = None,
     handover_ms: Annotated[
-        _Number, Option(metavar="MS", parser=opt.number, help="Move a blocked UE after this delay.")
+        _Number, Option(metavar="MS", parser=opt.measure("ms"), help="Move a blocked UE after this delay.")
     ] = None,
     every_frames: Annotated[int, Option(metavar="K", parser=opt.whole, help="Choose modes every K frames.")] = 1,
     control_delay_frames: Annotated[int, Option(metavar="K", parser=opt.whole, help="Apply them K frames late.")] = 0,
@@ -69,11 +69,11 @@ def simulate(
 ) -> None:
     """Run changing traffic and blockage through a network, slot by slot."""
     from dtdd.files._functions import is_reference, load_function
-    from dtdd.files._saving import check_outputs
+    from dtdd.files._saving import REPORT_FILE, check_outputs
     from dtdd.report._simulation_sheets import simulation_sheets
     from dtdd.simulation._policies import check_policy
 
-    check_outputs([report], [network, arrivals, capacities])
+    check_outputs({REPORT_FILE: report}, [network, arrivals, capacities])
     given = opt.settings(
         None, traffic=traffic, seconds=seconds, frame_ms=frame_ms, dl_load_mbps=dl_load_mbps,
         ul_load_mbps=ul_load_mbps, file_mbyte=file_mbyte, arrivals=arrivals, buffer_mbit=buffer_mbit,

@@ -19,9 +19,9 @@ def solve(
     report: opt.Report = None,
 ) -> None:
     """Schedule a network, and prove how close that is to the best possible."""
-    from dtdd.files._saving import check_outputs
+    from dtdd.files._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
 
-    check_outputs([output, report], [network, opt.table_in(scheduling)])
+    check_outputs({SCHEDULE_FILE: output, REPORT_FILE: report}, [network, opt.table_in(scheduling)])
     settings, loaded = dtdd.ScheduleSettings(**scheduling), dtdd.load(network)
     with naming(network):
         schedule = dtdd.solve(loaded, settings=settings)

@@ -1,98 +1,67 @@
 """Where a table says its sites are, as metres on a local plane and, if known, latitude and longitude."""
 
-import re
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.files._geo import EAST, NORTH
-from dtdd.files._table import Table, key_of
-from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, quote, raise_all, warn
+from dtdd.files import _position_columns as columns
+from dtdd.files._fields import POSITION
+from dtdd.files._geo import EAST
+from dtdd.files._position_columns import Given
+from dtdd.files._reading import Reading, option
+from dtdd.files._systems import DEGREES, System, flattened, middle_of
+from dtdd.files._table import Table
+from dtdd.model._arrays import Bools, Floats
+from dtdd.model._errors import InputError, naming, quote, raise_all, some, warn
 
-NAMES = {
-    "longitude": (
-        "longitude",
-        "lon",
-        "lng",
-        "long",
-        "longitude_deg",
-        "lon_deg",
-        "lon_dd",
-        "site_longitude",
-        "site_lon",
-    ),
-    "latitude": ("latitude", "lat", "latitude_deg", "lat_deg", "lat_dd", "site_latitude", "site_lat"),
-    "x_m": ("x_m", "easting_m", "east_m", "easting", "east", "x", "x_coord", "coord_x", "point_x", "pos_x"),
-    "y_m": ("y_m", "northing_m", "north_m", "northing", "north", "y", "y_coord", "coord_y", "point_y", "pos_y"),
-    "wkt": ("wkt", "geometry", "geom", "the_geom"),
-}
-_DEGREES = "EPSG:4326"
 _FAR_M = 100_000.0
-_WKT = re.compile(r"\s*(?:MULTI)?POINT\s*Z?\s*\(+\s*(\S+)\s+([^\s)]+)[^,]*\)\s*", re.IGNORECASE)
 
 
-def _pair(table: Table, heads: tuple[str | None, str | None], names: tuple[str, str], degrees: bool) -> Floats:
-    east, north = (head or table.need(name) for head, name in zip(heads, names, strict=True))
-    values = table.numbers(east, not degrees), table.numbers(north, not degrees)
-    raise_all(
-        [
-            f"{table.where(i)}: {east} and {north} are {quote(x)} and {quote(y)}; give two finite numbers."
-            for i, (x, y) in enumerate(zip(*values, strict=True))
-            if (x, y) != (None, None) and (x is None or y is None or not abs(x) + abs(y) < 1e9)
-        ]
-    )
-    return np.array(values, float).T
+class Positions(NamedTuple):
+    fields: list[dict[str, float]]  # Each row's, as a Node has them. Empty for a row without a position.
+    unsurveyed: list[int]
+    height_m: list[float | None] | None = None  # Where a position has a third number.
 
 
-def _from_wkt(table: Table, head: str) -> Table:
-    texts = table.texts(head)
-    found = [_WKT.fullmatch((text or "")[:300]) for text in texts]
-    raise_all(
-        [
-            f"{table.where(i)}: {head} is {quote(t)}; give POINT (x y)."
-            for i, t in enumerate(texts)
-            if t and not found[i]
-        ]
-    )
-    return Table(table.source, {EAST: [m and m[1] for m in found], NORTH: [m and m[2] for m in found]}, table.places)
+def _chosen(reading: Reading, system: System | None, file_crs: str | None) -> Given | None:
+    """What the user names comes first. Then geometry, degrees, x and y, and a column that holds both."""
+    named = reading.named.keys() & {field.name for field in POSITION}
+    if EAST in reading.table.columns and not named:
+        return columns.from_geometry(reading, file_crs)
+    lon, lat, x, y = (reading.find(name) for name in ("longitude", "latitude", "x_m", "y_m"))
+    coded = None if named else columns.axes_with_code(reading)
+    is_projected = system is not None and not system.is_degrees
+    if named & {"longitude", "latitude"} or (not named and (lon or lat) and not (is_projected and x)):
+        return columns.from_angles(reading, lon or reading.need("longitude"), lat or reading.need("latitude"))
+    if coded:
+        return columns.from_axes(reading, *coded)
+    if named & {"x_m", "y_m"} or (not named and (x or y)):
+        x, y = x or reading.need("x_m"), y or reading.need("y_m")
+        is_degrees = (system and system.is_degrees) or columns.has_angles(reading.table, x.head)
+        return columns.from_angles(reading, x, y) if is_degrees else columns.from_axes(reading, x, y)
+    for name in named or ("wkt", "lat_lon", "lon_lat", "position"):
+        for column in reading.candidates(name):
+            if given := (columns.from_wkt if name == "wkt" else columns.from_pairs)(reading, column):
+                return given
+    return None
 
 
-def _to_degrees(table: Table, at: Floats, crs: str) -> Floats:
-    from pyproj import CRS, Transformer
-    from pyproj.exceptions import ProjError
-
-    code = re.fullmatch(r"\s*(?:epsg\s*:?\s*)?(\d{4,6})\s*", str(crs), re.IGNORECASE)
-    try:
-        system = CRS.from_epsg(code[1] if code else 0)
-        if not (system.is_projected or system.is_geographic):
-            raise ProjError(crs)
-        transformer = Transformer.from_crs(system, _DEGREES, always_xy=True)
-    except ProjError:
-        raise InputError(
-            f"{table.source}: the system {quote(crs)} is not known; give a map's code such as EPSG:3003."
-        ) from None
-    if system.is_geographic:
-        return at if crs == _DEGREES else np.column_stack(transformer.transform(*at.T))
-
-    def fits(east: float, north: float) -> bool:
-        (lon, lat), area = transformer.transform(east, north), system.area_of_use
-        return area is None or (
-            area.south - 3 <= lat <= area.north + 3
-            and (lon - area.west + 6) % 360 <= (area.east - area.west - 1e-9) % 360 + 12
-        )
-
-    east, north = np.nanmedian(at, axis=0)
-    if not fits(east, north):
-        cause = "x and y look swapped; exchange them" if fits(north, east) else "check the system's code"
-        raise InputError(f"{table.source}: the sites, near ({east:g}, {north:g}), lie outside {system.name}: {cause}.")
-    return np.column_stack(transformer.transform(*at.T))
+def _unsurveyed(at: Floats, is_degrees: bool, has_system: bool) -> Bools:
+    """Rows at 0,0 while all the others are far from there."""
+    is_zero = (at == 0).all(axis=1)
+    away = np.hypot(*at[~is_zero & ~np.isnan(at[:, 0])].T)
+    is_far = len(away) >= (1 if has_system or is_degrees else 2) and away.min() > (1 if is_degrees else _FAR_M)
+    return np.asarray(is_zero & is_far)
 
 
 def _check_degrees(table: Table, at: Floats) -> None:
     for i in np.flatnonzero((np.abs(at) > (180, 90)).any(axis=1))[:1].tolist():
         swapped = (np.abs(at[i]) <= (90, 180)).all()
         cause = "they look swapped; exchange them" if swapped else "if they are metres, name their system with --crs"
+        if not swapped and (np.abs(at) <= (180, 90)).all(axis=1).any():
+            cause = "other rows are in degrees, so correct this one, or leave it out with --where"
         raise InputError(
             f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} are off the globe: {cause}."
         )
@@ -111,73 +80,144 @@ def _check_degrees(table: Table, at: Floats) -> None:
         )
 
 
-def _flattened(at: Floats) -> Floats:
-    """Metres east and north of a middle site, so that distances are true whatever the file's projection."""
-    from pyproj import Proj
-
-    placed = at[~np.isnan(at[:, 0])]
-    lon, lat = placed[np.argmin(np.abs(placed - np.median(placed, axis=0)).sum(axis=1))]
-    flat = np.column_stack(Proj(proj="aeqd", lon_0=lon, lat_0=lat, ellps="WGS84")(*at.T))
-    return np.where(np.isnan(at), np.nan, np.round(flat, 3))
+def _exchange(given: Given, is_turned: bool) -> str:
+    """How to say that the axes are the other way round."""
+    if len(given.heads) < 2:
+        return "exchange the two numbers"
+    east, north = given.heads if is_turned else given.heads[::-1]
+    return f"add {option('--column', 'easting', east)} {option('--column', 'northing', north)}"
 
 
-def _given(
-    table: Table, named: Mapping[str, str], crs: str | None, file_crs: str | None
-) -> tuple[Floats | None, Floats | None]:
-    """Metres, and degrees, as far as the file gives each."""
-    x, y, lon, lat, wkt = (
-        named.get(name) or table.find(*NAMES[name]) for name in ("x_m", "y_m", "longitude", "latitude", "wkt")
-    )
-    in_metres = bool(x and key_of(x).endswith("m"))
-    metres = _pair(table, (x, y), ("x_m", "y_m"), False) if in_metres and not crs else None
-    if EAST in table.columns and not named.keys() & NAMES.keys():
-        system = crs or file_crs or _DEGREES
-        return metres, _to_degrees(table, _pair(table, (EAST, NORTH), (EAST, NORTH), True), system)
-    if (lon or lat) and "x_m" not in named and not (crs and x):
-        return metres, _to_degrees(table, _pair(table, (lon, lat), ("longitude", "latitude"), True), crs or _DEGREES)
-    for head in table.columns if "x_m" not in named else ():
-        if (match := re.fullmatch(r"x(?:epsg)?(\d{4,5})", key_of(head))) and (
-            other := table.find(f"y{key_of(head)[1:]}")
-        ):
-            x, y, crs = head, other, crs or f"EPSG:{match[1]}"
-    if not (x or y or wkt):
-        return None, None
-    at = (
-        _pair(table, (x, y), ("x_m", "y_m"), "4326" in str(crs))
-        if x or y
-        else _pair(_from_wkt(table, wkt or ""), (EAST, NORTH), (EAST, NORTH), True)
-    )
-    if np.isnan(at).all():
-        return None, None
-    if crs:
-        return None, _to_degrees(table, at, crs)
-    if (
-        not in_metres
-        and not (np.abs(at) > (180, 90)).any()
-        and 0 < np.max(np.nanmax(at, axis=0) - np.nanmin(at, axis=0)) < 3
-    ):
+def _is_north_first(reading: Reading, given: Given, system: System, at: Floats) -> bool:
+    """Surveyors follow the system's own order of axes, and GIS programs put east first."""
+    if not (given.may_be_north_first and system.is_north_first):
+        return False
+    for margin_deg in (0.1, 3.0):
+        as_given, turned = system.holds(at, margin_deg), system.holds(at[:, ::-1], margin_deg)
+        if as_given and turned:
+            warn(
+                f"{reading.table.source}: this system lists north first, and the sites lie in its area in either "
+                f"order. {quote(given.heads[0])} is taken as {'north' if system.is_x_north else 'east'}; if that is "
+                f"wrong, {_exchange(given, system.is_x_north)}."
+            )
+            return system.is_x_north
+        if as_given or turned:
+            return turned
+    return False
+
+
+def _in_degrees(reading: Reading, given: Given, system: System) -> Floats:
+    at, order = given.at, given.order
+    if not system.is_degrees:
+        if given.unit:  # A header that says "ft" means the system's own foot.
+            at = at / (
+                given.unit.scale if math.isclose(given.unit.scale, system.unit_m, rel_tol=1e-5) else system.unit_m
+            )
+        if _is_north_first(reading, given, system, at):
+            at, order = at[:, ::-1], f"{quote(given.heads[0])} gives north first, then east"
+        if not system.holds(at):
+            east, north = np.nanmedian(at, axis=0)
+            cause = "check the system's code"
+            if system.holds(at[:, ::-1]):
+                cause = f"x and y look swapped; {_exchange(given, False)}"
+            elif columns.looks_like_degrees(at):
+                cause = f"they look like degrees; use --crs {DEGREES}"
+            raise InputError(
+                f"{reading.table.source}: the sites, near ({east:g}, {north:g}), lie outside {system.title}: {cause}."
+            )
+    degrees = system.to_degrees(at)
+    _check_degrees(reading.table, degrees)
+    reading.say("positions", f"{order}; {system.title}")
+    return degrees
+
+
+def _in_metres(reading: Reading, given: Given, zeros: str) -> Floats:
+    """Without a system, unless they could be degrees."""
+    table, heads = reading.table, " and ".join(map(quote, given.heads))
+    spread = float(np.max(np.nanmax(given.at, axis=0) - np.nanmin(given.at, axis=0)))
+    is_said = given.unit is not None or ("x_m" in reading.named and spread >= 3)
+    if not is_said and columns.looks_like_degrees(given.at):
         raise InputError(
-            f"{table.source}: {x or wkt} holds values such as {np.nanmedian(at[:, 0]):g}, which look like degrees. "
-            "If so, add --crs EPSG:4326; if they are metres, call the columns x_m and y_m."
+            f"{table.source}: the values of {heads}, such as {np.nanmedian(given.at[:, 0]):g}, look like degrees. "
+            f"If so, add --crs {DEGREES}; if they are metres, give them in columns called x_m and y_m.{zeros}"
         )
-    return at, None
+    if 0 < spread < 3:
+        warn(
+            f"{table.source}: all the sites are within 3 m of each other. If {heads} are degrees, add --crs {DEGREES}."
+        )
+    unit = given.unit.symbol if given.unit else "m"
+    reading.say("positions", f"{given.order}, in {unit}, on a plane with no place on the globe")
+    if not is_said:
+        feet = " ".join(
+            option("--column", name, head) for name, head in zip(("x_ft", "y_ft"), given.heads, strict=False)
+        )
+        other = f", or give their unit, as in {feet}" * (len(given.heads) == 2)
+        reading.say("assumed", f"{heads}: metres; if not, name the system with --crs EPSG:N{other}")
+    return given.at
 
 
-def positions(table: Table, named: Mapping[str, str], crs: str | None, file_crs: str | None) -> list[dict[str, float]]:
-    """Each row's position, as Node fields. Empty for a row without one."""
-    metres, degrees = (None if at is None or np.isnan(at).all() else at for at in _given(table, named, crs, file_crs))
-    if degrees is not None:
-        _check_degrees(table, degrees)
-        metres = _flattened(degrees) if metres is None else metres
-    if metres is None:
-        return [{} for _ in range(len(table))]
+def _own_metres(reading: Reading, flat: Floats) -> Floats:
+    """A file that gives metres beside its degrees keeps them, as long as the two agree."""
+    x, y = reading.find("x_m"), reading.find("y_m")
+    if not (x and y and x.unit == y.unit == x.field.unit):
+        return flat
+    own = columns.from_axes(reading, x, y).at
+    both = ~np.isnan(own[:, 0] + flat[:, 0])
+    sizes = [float(np.hypot(*at[both].std(axis=0))) if both.any() else 0.0 for at in (own, flat)]
+    if np.isnan(own).all():
+        return flat
+    ratio = sizes[0] / max(sizes[1], 1)
+    if abs(sizes[0] - sizes[1]) > 0.05 * sizes[1] + 1:
+        warn(
+            f"{reading.table.source}: {quote(x.head)} and {quote(y.head)} give distances {ratio:.3g} "
+            f"times those of the degrees, and are used. To use the degrees, add {option('--ignore', x.head)}."
+        )
+    reading.say("distances", f"from {quote(x.head)} and {quote(y.head)}")
+    return own
+
+
+def _say_extent(reading: Reading, metres: Floats, degrees: Floats | None) -> None:
     away_m = np.hypot(*(metres - np.nanmedian(metres, axis=0)).T)
     if len(far := np.flatnonzero(away_m > max(_FAR_M, 20 * float(np.nanmedian(away_m))))):
         warn(
-            f"{table.where(far[0])}: this site is {away_m[far[0]] / 1000:,.0f} km from the rest; check its coordinates."
+            f"{reading.table.where(far[0])}: this site is {away_m[far[0]] / 1000:,.0f} km from the rest; "
+            "check its coordinates."
         )
-    columns = metres if degrees is None else np.hstack([metres, degrees])
-    return [
-        {k: v for k, v in zip(("x_m", "y_m", "longitude", "latitude"), row, strict=False) if v == v}
-        for row in columns.tolist()
-    ]
+    wide_km, tall_km = (np.nanmax(metres, axis=0) - np.nanmin(metres, axis=0)) / 1000
+    text = f"{wide_km:,.2f} km east to west and {tall_km:,.2f} km north to south"
+    if degrees is not None:
+        lon, lat = middle_of(degrees)
+        text += f", around {abs(lat):.4f} {'NS'[lat < 0]}, {abs(lon):.4f} {'EW'[lon < 0]}"
+    reading.say("extent", text)
+
+
+def _system(table: Table, name: str | None) -> System | None:
+    with naming(table.source):
+        return None if name is None else System(name)
+
+
+def positions(reading: Reading, ids: Sequence[str], crs: str | None, file_crs: str | None) -> Positions:
+    table, system = reading.table, _system(reading.table, crs)
+    given = _chosen(reading, system, file_crs)
+    if given is None or np.isnan(given.at).all():
+        reading.say("positions", "none")
+        return Positions([{} for _ in ids], [])
+    system = system or _system(table, DEGREES if given.is_degrees else given.crs)
+    is_degrees = system.is_degrees if system else given.unit is None and columns.looks_like_degrees(given.at)
+    is_unsurveyed = _unsurveyed(given.at, is_degrees, system is not None)
+    given = given._replace(at=np.where(is_unsurveyed[:, None], np.nan, given.at))
+    unsurveyed, zeros = np.flatnonzero(is_unsurveyed).tolist(), ""
+    if unsurveyed:
+        zeros = f" {some([ids[i] for i in unsurveyed])} at 0,0 ({table.where(unsurveyed[0])}) will count as unsurveyed."
+    degrees = None
+    if system is None:
+        metres = _in_metres(reading, given, zeros)
+    else:
+        degrees = _in_degrees(reading, given, system)
+        metres = flattened(degrees, middle_of(degrees))
+        metres = metres if crs else np.where(is_unsurveyed[:, None], np.nan, _own_metres(reading, metres))
+    _say_extent(reading, metres, degrees)
+    rows = (metres if degrees is None else np.hstack([metres, degrees])).tolist()
+    names = ("x_m", "y_m", "longitude", "latitude")
+    fields = [{name: v for name, v in zip(names, row, strict=False) if v == v} for row in rows]
+    return Positions(fields, unsurveyed, given.height_m)

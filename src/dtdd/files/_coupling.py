@@ -1,34 +1,30 @@
 """Coupling tables, and what `coupling=` stands for."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from dtdd.files._sheets import one_of, read_table
+from dtdd.files._fields import COUPLING
+from dtdd.files._headers import recogniser
+from dtdd.files._reading import Reading
+from dtdd.files._sheets import read_table
 from dtdd.files._source import Source, parse_json
 from dtdd.files._table import Table
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingRow, CouplingTable
 from dtdd.model._errors import InputError, hint, quote, raise_all
+from dtdd.model._ids import Spelling
 from dtdd.model._network import Network
 from dtdd.model._settings import Coupling, checked_coupling
 from dtdd.radio._hearing import Hearing, Links, TableHearing
 
-_ENDS = ("from", "to", "other_from", "other_to")
-_NAMES = {
-    "from": ("from", "from_id", "victim_from", "sender"),
-    "to": ("to", "to_id", "victim_to", "receiver"),
-    "other_from": ("other_from", "other_from_id", "interferer_from", "aggressor_from", "other_sender"),
-    "other_to": ("other_to", "other_to_id", "interferer_to", "aggressor_to", "other_receiver"),
-    "inr_db": ("inr_db",),
-}
+_NAMES = [field.name for field in COUPLING]
 _MOST_DB = 200
 
 
 def _rows_of(table: Table) -> CouplingTable:
-    heads = {name: table.need(*spellings) for name, spellings in _NAMES.items()}
-    table.check_unused(heads.values(), ())
-    columns = [table.required(heads[name], table.texts(heads[name])) for name in _ENDS]
-    inr_db = table.required(heads["inr_db"], table.numbers(heads["inr_db"], False))
+    reading = Reading(table, COUPLING)
+    *columns, inr_db = map(reading.required, _NAMES)
+    reading.finish()
     places = [table.where(i) for i in range(len(table))]
     raise_all(
         [
@@ -92,7 +88,14 @@ def read_coupling(coupling: Coupling) -> CouplingTable | str | None:
         if isinstance(content, Mapping) and isinstance(channel := content.get("channel"), Mapping):
             content = channel.get("coupling", content)  # A saved plan holds its own table.
         return _from_records(source.name, content)
-    return _rows_of(read_table(source, one_of(*_NAMES.values()), may_be_empty=True))
+    return _rows_of(read_table(source, recogniser(COUPLING), may_be_empty=True))
+
+
+def respelt(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
+    spelt = Spelling(ids)
+    return CouplingTable(
+        table.source, [CouplingRow._make((*map(spelt, row[:4]), row.inr_db)) for row in table.rows], table.places
+    )
 
 
 def _unknown(network: Network, table: CouplingTable, others_pass: bool) -> Iterator[str]:
@@ -112,6 +115,7 @@ def _unknown(network: Network, table: CouplingTable, others_pass: bool) -> Itera
 
 def hearing_for(network: Network, coupling: CouplingTable | str, links: Links) -> Hearing:
     if isinstance(coupling, CouplingTable):
+        coupling = respelt(coupling, {node.id for node in network.nodes})
         # A table for a plan names the links that it might have chosen too.
         raise_all(list(_unknown(network, coupling, others_pass="coupling" in (network.channel or {}))))
         return TableHearing(network, links, coupling)

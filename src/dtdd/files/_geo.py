@@ -6,13 +6,17 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
+from dtdd.files._fields import Field
+from dtdd.files._reading import Column, Reading
 from dtdd.files._source import Source
 from dtdd.files._table import Table, key_of
-from dtdd.model._errors import quote, warn
+from dtdd.model._errors import quote, some, warn
 
 # Columns for what a file holds outside its attributes.
 EAST, NORTH, FOLDER, FEATURE_ID = "geometry east", "geometry north", "folder path", "feature id"
-_Records = list[tuple[str, dict[str, Any]]]
+OWN_HEIGHT, ALTITUDE = "altitude above ground", "geometry altitude"  # The second may be above the sea.
+Records = list[tuple[str, dict[str, Any]]]  # Each with its place in the file.
+_LENGTH = Field("distance_m")
 
 
 class Layers(NamedTuple):
@@ -20,9 +24,10 @@ class Layers(NamedTuple):
     lines: Table | None = None
     crs: str | None = None  # Of the geometry columns.
     aliases: Mapping[str, str] = {}  # The site that each merged node became.
+    is_graph: bool = False  # Lines refer to the points' feature ids.
 
 
-def _layers(source: Source, points: _Records, lines: _Records, skipped: int, crs: str | None) -> Layers:
+def layers_of(source: Source, points: Records, lines: Records, skipped: int, crs: str | None) -> Layers:
     if skipped:
         warn(f"{source.name}: skipped {skipped:,} features that are neither points nor lines.")
     tables = [
@@ -31,7 +36,7 @@ def _layers(source: Source, points: _Records, lines: _Records, skipped: int, crs
     return Layers(tables[0], tables[1] if lines else None, crs)
 
 
-def _geojson_crs(source: Source, data: Mapping[str, Any]) -> str:
+def geojson_crs(source: Source, data: Mapping[str, Any]) -> str:
     if data.get("crs") is None or "CRS84" in str(data["crs"]):
         return "EPSG:4326"
     if match := re.search(r"EPSG\D+(?:[\d.]+:)?(\d{4,6})", str(data["crs"]), re.IGNORECASE):
@@ -53,17 +58,18 @@ def geojson_layers(source: Source, data: Mapping[str, Any]) -> Layers:
             raise source.error(f"{place} is {quote(feature)}; give an object with a geometry and properties.")
         kind, at = (feature.get("geometry") or {}).get("type"), (feature.get("geometry") or {}).get("coordinates")
         record = dict(feature.get("properties") or {})
-        if kind == "MultiPoint" and isinstance(at, list) and len(at) == 1:
+        if kind == "MultiPoint" and isinstance(at, list | tuple) and len(at) == 1:
             kind, at = "Point", at[0]
-        if kind == "MultiPoint" or (kind == "Point" and not (isinstance(at, list) and len(at) >= 2)):
+        if kind == "MultiPoint" or (kind == "Point" and not (isinstance(at, list | tuple) and len(at) >= 2)):
             raise source.error(f"{place} has the coordinates {quote(at)}; give each site one point.")
         if kind == "Point" and at:
-            points.append((place, record | {EAST: at[0], NORTH: at[1], FEATURE_ID: feature.get("id")}))
+            record |= dict(zip((EAST, NORTH, ALTITUDE), at, strict=False))
+            points.append((place, record | {FEATURE_ID: feature.get("id")}))
         elif kind in ("LineString", "MultiLineString"):
             lines.append((place, record))
         else:
             skipped += 1
-    return _layers(source, points, lines, skipped, _geojson_crs(source, data))
+    return layers_of(source, points, lines, skipped, geojson_crs(source, data))
 
 
 def _placemarks(element: Element, folders: str) -> Iterator[tuple[Element, str]]:
@@ -76,10 +82,28 @@ def _placemarks(element: Element, folders: str) -> Iterator[tuple[Element, str]]
             )
 
 
+def _check_network_links(source: Source, root: Element) -> None:
+    if targets := [link.findtext(".//href", "").strip() for link in root.iter("NetworkLink")]:
+        remedy = "Give that file itself, or open this one in Google Earth and save its places as KML."
+        if root.find(".//Placemark") is None:
+            raise source.error(f"this KML only links to another file, {some(targets)}, which is not fetched. {remedy}")
+        warn(f"{source.name}: its network links to {some(targets)} are not fetched, so their places are left out.")
+
+
+def _altitude(point: Element, at: list[str]) -> dict[str, str]:
+    """A pin that was never raised has 0, which is no mast's height."""
+    if len(at) < 3 or not at[2].strip("0.+-"):
+        return {}
+    return {OWN_HEIGHT if point.findtext("altitudeMode", "").strip().startswith("relativeTo") else ALTITUDE: at[2]}
+
+
 def kml_layers(source: Source, root: Element) -> Layers:
     """Styles, icons and network links are never followed."""
+    _check_network_links(source, root)
     points, lines, skipped = [], [], 0
-    for number, (mark, folders) in enumerate(_placemarks(root, ""), 1):
+    for number, (mark, folders) in enumerate(
+        _placemarks(root, root.findtext("name", "") if root.tag == "Folder" else ""), 1
+    ):
         place, record = f"placemark {number}", {"name": mark.findtext("name")}
         record |= {data.get("name", ""): data.findtext("value") for data in mark.iter("Data")}
         record |= {data.get("name", ""): data.text for data in mark.iter("SimpleData")}
@@ -90,20 +114,22 @@ def kml_layers(source: Source, root: Element) -> Layers:
                 raise source.error(
                     f"{place} has the coordinates {quote(text)}; give one longitude,latitude with decimal points."
                 )
-            points.append((place, record | {EAST: at[0], NORTH: at[1], FOLDER: folders.lstrip("/")}))
+            record |= {EAST: at[0], NORTH: at[1], FOLDER: folders.lstrip("/"), **_altitude(found[0], at)}
+            points.append((place, record))
         elif mark.find(".//LineString") is not None:
             lines.append((place, record))
         else:
             skipped += 1
-    return _layers(source, points, lines, skipped, "EPSG:4326")
+    return layers_of(source, points, lines, skipped, "EPSG:4326")
 
 
 def _joined_nodes(nodes: Table, edges: Table) -> dict[str, str]:
     """Nodes that a zero-length edge joins are the two halves of one site. Names each by their common start."""
     groups: dict[str, list[str]] = {}
     ids = nodes.loose_texts(FEATURE_ID)
-    known, length = set(ids), edges.numbers(edges.find("distance_m", "distance", "length"))
-    for a, b, metres in zip(edges.loose_texts("from"), edges.loose_texts("to"), length, strict=True):
+    head = edges.find("distance_m", "distance", "length")
+    known, length = set(ids), Reading(edges, [_LENGTH]).values(Column(head, _LENGTH, _LENGTH.unit)) if head else []
+    for a, b, metres in zip(edges.loose_texts("from"), edges.loose_texts("to"), length, strict=False):
         if metres == 0 and a in known and b in known and groups.setdefault(a, [a]) is not groups.setdefault(b, [b]):
             small, large = sorted((groups[a], groups[b]), key=len)
             large += small
@@ -118,27 +144,21 @@ def _joined_nodes(nodes: Table, edges: Table) -> dict[str, str]:
     return aliases
 
 
+def _graphml_records(root: Element, tag: str, own: Mapping[str, str]) -> Records:
+    """A key's default stands wherever an element does not give that key, under any of its declarations."""
+    keys = [key for key in root.iter("key") if key.get("for", "all") in (tag, "all")]
+    names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in (*root.iter("key"), *keys)}
+    usual = {names[key.get("id")]: text for key in keys if (text := key.findtext("default", "").strip())}
+    rows: Records = []
+    for number, item in enumerate(root.iter(tag), 1):
+        data = usual | {names.get(d.get("key"), d.get("key", "")): d.text for d in item.findall("data")}
+        data = {name: value for name, value in data.items() if key_of(name) not in own}
+        rows.append((f"{tag} {number}", data | {column: item.get(name) for column, name in own.items()}))
+    return rows
+
+
 def graphml_layers(source: Source, root: Element) -> Layers:
-    names = {key.get("id"): key.get("attr.name") or key.get("id") or "" for key in root.iter("key")}
-
-    def records(tag: str, own: Mapping[str, str]) -> _Records:
-        usual = {
-            names[k.get("id")]: k.findtext("default")
-            for k in root.iter("key")
-            if k.get("for") in (tag, "all") and k.findtext("default")
-        }
-        rows: _Records = []
-        for number, item in enumerate(root.iter(tag), 1):
-            data = usual | {names.get(d.get("key"), d.get("key", "")): d.text for d in item.findall("data")}
-            data = {name: value for name, value in data.items() if key_of(name) not in own}
-            rows.append((f"{tag} {number}", data | {column: item.get(name) for column, name in own.items()}))
-        return rows
-
-    layers = _layers(
-        source, records("node", {FEATURE_ID: "id"}), records("edge", {"from": "source", "to": "target"}), 0, None
-    )
-    return (
-        layers._replace(aliases=_joined_nodes(layers.points, layers.lines))
-        if layers.lines and len(layers.points)
-        else layers
-    )
+    nodes = _graphml_records(root, "node", {FEATURE_ID: "id"})
+    edges = _graphml_records(root, "edge", {"from": "source", "to": "target"})
+    layers = layers_of(source, nodes, edges, 0, None)._replace(is_graph=True)
+    return layers._replace(aliases=_joined_nodes(layers.points, layers.lines)) if layers.lines and nodes else layers

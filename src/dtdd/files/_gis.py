@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from dtdd.files._saving import json_text, write_text
+from dtdd.files._saving import MAP_FILE, check_ending, json_text, write_text
 from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._names import DIRECTIONS
@@ -25,6 +25,7 @@ def check_mappable(network: Network) -> bool:
 
 
 def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
+    check_ending(path, MAP_FILE)
     degrees = check_mappable(network)
     if not degrees:
         warn(f"{path}: the sites have no place on the globe, so it is in their own metres; --crs names their system.")

@@ -1,4 +1,4 @@
-"""Tables of candidate links, and of rates by SINR."""
+"""Tables of candidate links."""
 
 import math
 from collections.abc import Mapping
@@ -6,29 +6,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.files._sheets import one_of, read_table
-from dtdd.files._sites import Sites, read_layers
-from dtdd.files._source import PathLike, Source
-from dtdd.files._table import Table, key_of
-from dtdd.model._arrays import Floats, Ints
+from dtdd.files import _fields
+from dtdd.files._band import band_of
+from dtdd.files._choices import Choices, narrowed, say_filters
+from dtdd.files._headers import recogniser
+from dtdd.files._layers import read_layers
+from dtdd.files._reading import Column, Reading
+from dtdd.files._sites import Sites
+from dtdd.files._source import PathLike
+from dtdd.files._table import Table
+from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._errors import InputError, hint, quote, raise_all, some, warn
+from dtdd.model._ids import Spelling
 from dtdd.model._limits import LARGEST
 from dtdd.model._network import Network
 
-NAMES = {
-    "from": ("from", "from_id", "from_site", "tx_site", "tx_site_name", "tx", "tx_id",
-             "source", "src", "sender", "site_a", "node_a"),
-    "to": ("to", "to_id", "to_site", "rx_site", "rx_site_name", "rx", "rx_id",
-           "target", "dst", "destination", "receiver", "site_b", "node_b"),
-    "capacity_mbps": ("capacity_mbps", "rate_mbps", "throughput_mbps"),
-    "sinr_db": ("sinr_db", "snr_db", "sinr", "snr"),
-    "path_loss_db": ("path_loss_db", "path_loss", "loss_db", "pl_db", "loss"),
-    "distance_m": ("distance_m", "distance"),
-    "los": ("los", "line_of_sight", "is_los"),
-}  # fmt: skip
-KINDS = ("capacity_mbps", "sinr_db", "path_loss_db")
-CAPACITY, SINR, LOSS, BARE = range(4)
-_RANGES = ((0, LARGEST), (-200, 200), (-500, 500))
+# What a row says of its link. BARE leaves it to the model, and ABSENT says that there is no such link.
+CAPACITY, SINR, RECEIVED, RSRP, LOSS, BARE, ABSENT = range(7)
+RSRP_SPACING_KHZ = 120
+_NOTHING_DB = 500  # Tools write 999 or -9999 for no path.
+
+
+class _Value(NamedTuple):
+    kind: int
+    low: float
+    high: float
+    sign: int = 1
+
+
+_VALUES = {  # Where a row has several, the first counts.
+    "capacity_mbps": _Value(CAPACITY, 0, LARGEST),
+    "sinr_db": _Value(SINR, -_NOTHING_DB, 200),
+    "path_loss_db": _Value(LOSS, -_NOTHING_DB, _NOTHING_DB),
+    "path_gain_db": _Value(LOSS, -_NOTHING_DB, _NOTHING_DB, sign=-1),
+    "rx_power_dbm": _Value(RECEIVED, -_NOTHING_DB, 0),
+    "rsrp_dbm": _Value(RSRP, -_NOTHING_DB, 0),
+}
 
 
 class LinkRows(NamedTuple):
@@ -41,122 +54,158 @@ class LinkRows(NamedTuple):
     value: Floats
     distance_m: Floats  # NaN where not given.
     line_of_sight: Floats  # 1, 0 or NaN.
+    band: Mapping[str, float]
+    account: str
+
+    def take(self, rows: Ints) -> "LinkRows":
+        places = Table(self.table.source, {}, [self.table.places[i] for i in rows.tolist()])
+        columns = {name: value[rows] for name, value in self._asdict().items() if isinstance(value, np.ndarray)}
+        return self._replace(table=places, **columns)
 
 
-def _ends(table: Table, head: str, sites: Sites) -> Ints:
-    """Indices of sites; -1 for one that was filtered out."""
-    index: dict[str | None, int] = {node.id: i for i, node in enumerate(sites.nodes)}
-    index = {name: index.get(site, -1) for name, site in sites.aliases.items()} | index
-    names = table.required(head, table.texts(head))
-    unknown = [i for i, name in enumerate(names) if name not in index]
-    raise_all(
-        [
-            f"{table.where(i)}: {head} is {quote(names[i])}, which is not a site in {sites.source}; "
-            "correct it or add the site." + (hint(names[i], (node.id for node in sites.nodes)) if n < 10 else "")
-            for n, i in enumerate(unknown)
-        ]
-    )
-    return np.array([index[name] for name in names], np.int64)
-
-
-def _values(table: Table, heads: Mapping[str, str | None]) -> tuple[Ints, Floats]:
-    kind, value = np.full(len(table), BARE), np.zeros(len(table))
-    for number, (low, high) in reversed(list(enumerate(_RANGES))):
-        head = heads[KINDS[number]]
-        cells = table.numbers(head, number == CAPACITY)
+def _ends(reading: Reading, sites: Sites, skip_unknown: bool) -> tuple[Ints, Ints]:
+    """Indices of sites; -1 for one that was filtered out or is skipped."""
+    table, number = reading.table, {node.id: i for i, node in enumerate(sites.nodes)}
+    index = {name: number.get(site or "", -1) for name, site in sites.aliases.items()} | number
+    spelt = Spelling(index)
+    ends = [[spelt(name) for name in reading.required(end)] for end in ("from", "to")]
+    unknown = {i: name for names in ends for i, name in enumerate(names) if name not in index}
+    if unknown and skip_unknown:
+        warn(
+            f"{table.source}: skipped {len(unknown):,} of {len(table):,} rows, whose ends are not sites: "
+            f"{some(list(dict.fromkeys(unknown.values())))}."
+        )
+    elif unknown:
         raise_all(
             [
-                f"{table.where(i)}: {head} is {cell:g}; give a finite number from {low:g} to {high:g}, "
-                "or remove the row."
-                for i, cell in enumerate(cells)
-                if cell is not None and not low <= cell <= high
+                f"{table.where(i)}: {quote(name)} is not a site in {sites.source}; correct it, add the site, or skip "
+                "such rows with --skip-unknown." + (hint(name, number) if n < 10 else "")
+                for n, (i, name) in enumerate(sorted(unknown.items()))
             ]
         )
-        given = np.array(cells, float)
-        if (both := np.flatnonzero(~np.isnan(given) & (kind != BARE))).size:
-            warn(
-                f"{table.where(both[0])}: {head} stands beside {KINDS[kind[both[0]]]}; "
-                f"in such rows only {head} is used."
-            )
-        kind, value = np.where(np.isnan(given), kind, number), np.where(np.isnan(given), value, given)
-    return kind, value
+    sender, receiver = (np.array([index.get(name, -1) for name in names], np.int64) for names in ends)
+    return sender, receiver
 
 
-def link_rows(path: PathLike | None, sites: Sites, columns: Mapping[str, str]) -> LinkRows | None:
+def _given(reading: Reading, column: Column) -> Floats:
+    """NaN where the cell says that there is no link."""
+    table, about = reading.table, _VALUES[column.field.name]
+    values = np.array(reading.values(column), float)
+    if (
+        about.sign < 0
+        and column.unit is None
+        and np.nanmax(values, initial=0) > 0
+        and not (np.abs(values - 0.5) > 0.5).any()
+    ):
+        reading.lines.pop()
+        reading.say(
+            "assumed", f"{quote(column.head)} is a plain ratio, as it lies between 0 and 1; if not, write dB in it"
+        )
+        with np.errstate(divide="ignore"):
+            values = 10 * np.log10(values)
+    if about.kind != CAPACITY:
+        values[(np.abs(values) if about.kind == LOSS else -values) > _NOTHING_DB] = math.nan
+    raise_all(
+        [
+            f"{table.where(i)}: {column.head} is {values[i]:g}; give a number from {about.low:g} to {about.high:g}, "
+            "or leave it blank for no link."
+            for i in np.flatnonzero((values < about.low) | (values > about.high)).tolist()
+        ]
+    )
+    return np.asarray(values * about.sign)
+
+
+def _values(reading: Reading) -> tuple[Ints, Floats]:
+    table, names = reading.table, sorted(_VALUES, key=lambda name: name not in reading.named)
+    kind, value, heads = np.full(len(table), ABSENT), np.zeros(len(table)), list[str]()
+    for column in filter(None, map(reading.find, names)):
+        given = _given(reading, column)
+        if (both := np.flatnonzero(~np.isnan(given) & (kind != ABSENT))).size:
+            warn(f"{table.where(both[0])}: {column.head} stands beside {heads[0]}; in such rows it is not used.")
+        is_new = ~np.isnan(given) & (kind == ABSENT)
+        kind[is_new], value[is_new] = _VALUES[column.field.name].kind, given[is_new]
+        heads.append(column.head)
+    if (kind == RECEIVED).any() or (kind == RSRP).any():
+        reading.say("assumed", "received powers include both antennas' gains; if not, give path_loss_db")
+    if (kind == RSRP).any():
+        reading.say("assumed", f"RSRP is for one subcarrier of {RSRP_SPACING_KHZ} kHz; if not, give sinr_db")
+    if not heads:
+        reading.check_misspelt(_VALUES, 0.78)
+        reading.say("assumed", "no column gives a rate, SINR or loss, so the radio model prices these links")
+    return kind if heads else np.full(len(table), BARE), value
+
+
+def _one_per_direction(reading: Reading, sites: Sites, rows: LinkRows, take_best: bool) -> Ints:
+    table, sender, receiver, kind, value = rows[:5]
+    ids = [node.id for node in sites.nodes]
+    used = np.flatnonzero((sender >= 0) & (receiver >= 0) & (sender != receiver))
+    if take_best:
+        is_gain = np.median(value[kind == LOSS]) < 0 if (kind == LOSS).any() else False  # For --negate-loss to mend.
+        merit = np.where((kind == LOSS) & ~is_gain, -value, value)
+        used = used[np.lexsort((-np.nan_to_num(rows.line_of_sight[used]), -merit[used], kind[used]))]
+    _, first, group = np.unique(sender[used] << 32 | receiver[used], return_index=True, return_inverse=True)
+    kept = used[first][group]
+    differs = (kind[used] != kind[kept]) | ~np.isclose(value[used], value[kept], rtol=1e-6, atol=0)
+    if take_best:
+        reading.say("repeats", f"took the best row for each direction, and left {len(used) - len(first):,}")
+        differs[:] = False
+    raise_all(
+        [
+            f"{table.where(i)}: the link from {quote(ids[sender[i]])} to {quote(ids[receiver[i]])} "
+            f"has {_shown(rows, i)} here but {_shown(rows, j)} at {table.where(j)}; keep one, or add --best-of-repeats."
+            for i, j in zip(used[differs].tolist(), kept[differs].tolist(), strict=True)
+        ]
+    )
+    return np.sort(used[first])
+
+
+def _shown(rows: LinkRows, i: int) -> str:
+    return "no value" if rows.kind[i] == ABSENT else f"{rows.value[i]:g}"
+
+
+def _holds(is_absent: Bools) -> str:
+    links, absent = int((~is_absent).sum()), int(is_absent.sum())
+    return f"{links:,} link{'s' * (links != 1)}" + f", and {absent:,} with no value, which means no link" * bool(absent)
+
+
+def _table(path: PathLike | None, sites: Sites, choices: Choices) -> Table | None:
+    if path is None:
+        return sites.lines
+    layers = read_layers(path, recogniser(_fields.LINK, choices.heads), wants_lines=True)
+    if isinstance(layers, Network):
+        raise InputError(f"{path}: this is a network; give a table with the columns from and to.")
+    return layers.lines or layers.points
+
+
+def link_rows(path: PathLike | None, sites: Sites, choices: Choices) -> LinkRows | None:
     """The links in a file, or else those that the site file itself holds between named sites."""
-    table = sites.lines
-    if path is not None:
-        layers = read_layers(path, one_of(*NAMES.values(), columns.values()))
-        if isinstance(layers, Network):
-            raise InputError(f"{path}: this is a network; give a table with the columns from and to.")
-        table = layers.lines or layers.points
-    if table is None:
+    whole, filters = _table(path, sites, choices), [*sites.link_filters, *choices.link_where]
+    if whole is None:
+        if filters:
+            raise InputError(f"the filter {quote(filters[0].text)} is for links, and there are none; add --links.")
         return None
-    heads = {
-        name: table.need(columns[name]) if name in columns else table.find(*names) for name, names in NAMES.items()
-    }
-    if path is None and not (heads["from"] and heads["to"]):
+    table, band_fields = narrowed(whole, filters, choices.ignore), {field.name for field in _fields.BAND}
+    named = {name: one for name, one in choices.named.items() if name not in band_fields or table.find(one.head)}
+    reading = Reading(table, _fields.LINK, named)
+    if path is None and not (reading.find("from") and reading.find("to")):
         warn(
             f"{table.source}: its {len(table):,} lines do not name their ends under from and to, "
             "so links come from the model."
         )
         return None
-    sender, receiver = (_ends(table, heads[name] or table.need(name), sites) for name in ("from", "to"))
-    valued = any(heads[name] for name in KINDS)
-    table.check_unused(heads.values(), () if valued or path is None else KINDS, quiet=path is None)
-    kind, value = _values(table, heads)
-    distance_m, sighted = (
-        np.array(table.numbers(heads["distance_m"]), float),
-        np.array(table.flags(heads["los"]), float),
-    )
-    rows = np.flatnonzero((sender >= 0) & (receiver >= 0) & (sender != receiver))
-    _, first, group = np.unique(sender[rows] << 32 | receiver[rows], return_index=True, return_inverse=True)
-    earlier = rows[first][group]
-    clash = (kind[rows] != kind[earlier]) | ~np.isclose(value[rows], value[earlier], rtol=1e-6, atol=0)
-    raise_all(
-        [
-            f"{table.where(i)}: the link from {quote(sites.nodes[sender[i]].id)} to "
-            f"{quote(sites.nodes[receiver[i]].id)} "
-            f"has {value[i]:g} here but {value[j]:g} at {table.where(j)}; keep one."
-            for i, j in zip(rows[clash].tolist(), earlier[clash].tolist(), strict=True)
-        ]
-    )
-    rows = np.sort(rows[first])
-    places = Table(table.source, {}, [table.places[i] for i in rows.tolist()])
-    return LinkRows(
-        places,
-        sender[rows],
-        receiver[rows],
-        kind[rows],
-        value[rows],
-        distance_m[rows],
-        sighted[rows],
-    )
-
-
-def _is_sinr(key: str) -> bool:
-    return "snr" in key or "sinr" in key
-
-
-def _is_rate(key: str) -> bool:
-    return "mbps" in key or key in ("rate", "capacity", "throughput")
-
-
-def read_rate_table(path: PathLike) -> tuple[tuple[float, float], ...]:
-    """Pairs of the least SINR in dB and the rate in Mb/s that it gives."""
-    table = read_table(Source.read(path), lambda key: _is_sinr(key) or _is_rate(key))
-    heads = []
-    for name, fits in (("sinr_db", _is_sinr), ("rate_mbps", _is_rate)):
-        found = [head for head in table.columns if fits(key_of(head))]
-        if len(found) > 1:
-            raise InputError(f"{table.source}: {some(found)} could each be {name}; keep one.")
-        heads.append(table.need(*found, name))
-    table.check_unused([*heads, *(head for head in table.columns if "mcs" in key_of(head))], ())
-    sinr_db, rate_mbps = (table.required(head, table.numbers(head, head == heads[1])) for head in heads)
-    rows = sorted(zip(sinr_db, rate_mbps, range(len(table)), strict=True))
-    for (_, before, _), (sinr, rate, i) in zip([(0, 0, 0), *rows], rows, strict=False):
-        if not (abs(sinr) <= 100 and before <= rate < math.inf):
+    for end in ("from", "to"):
+        if reading.find(end) is None:
             raise InputError(
-                f"{table.where(i)}: {rate:g} Mb/s at {sinr:g} dB; give finite rates that do not fall as SINR rises."
+                f"{table.source}: there is no column {quote(end)} among {some(list(table.columns), 12)}; name the "
+                "links' two ends with --column from=COLUMN --column to=COLUMN."
             )
-    return tuple((sinr, rate) for sinr, rate, _ in rows)
+    say_filters(reading, filters, len(whole))
+    ends = _ends(reading, sites, choices.skip_unknown)
+    distance_m, sighted, band = (
+        np.array(reading.read("distance_m"), float),
+        np.array(reading.read("los"), float),
+        band_of(reading),
+    )
+    rows = LinkRows(table, *ends, *_values(reading), distance_m, sighted, band, "")
+    rows = rows.take(_one_per_direction(reading, sites, rows, choices.best_of_repeats))
+    return rows._replace(account=reading.account(_holds(rows.kind == ABSENT)))

@@ -3,73 +3,52 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from dtdd.files._sheets import one_of, text_table, workbook_table
+from dtdd.files import _fields
+from dtdd.files._fields import Cells, Field
+from dtdd.files._headers import recogniser
+from dtdd.files._reading import Reading
+from dtdd.files._roles import ROLE_OF
+from dtdd.files._sheets import text_table, workbook_table
 from dtdd.files._source import PathLike, Source, parse_json
 from dtdd.files._table import BLANKS, Table, key_of
 from dtdd.model._checks import check_node
 from dtdd.model._errors import InputError, naming, quote, raise_all
+from dtdd.model._ids import Spelling
 from dtdd.model._limits import MAX_FLOWS, MAX_NODES
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import NETWORK_FORMAT, NETWORK_VERSION, Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
-_ROLE_WORDS = {
-    "donor": "donor iabdonor donornode pop gnb gnodeb enb bs basestation macro wired fibre fiber gateway",
-    "relay": "relay relaynode rn dn iab iabnode iabrelay distributionnode",
-    "ue": "ue user userequipment cn client clientnode cpe subscriber terminal demand",
-}
-ROLE_OF = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
 CAPACITIES = ("dl_capacity_mbps", "ul_capacity_mbps")
-SMALL_NUMBERS = (
-    "height_m",
-    "latitude",
-    "longitude",
-    "power_dbm",
-    "noise_figure_db",
-    "azimuth_deg",
-    "tilt_deg",
-    "panels",
-)
-_NUMBERS = (*CAPACITIES, *TRAFFIC_DEFAULTS, "x_m", "y_m", *SMALL_NUMBERS)
-_BUDGET = tuple(item.name for item in dataclasses.fields(LinkBudget))
-_NESTED = ("classes", "alternatives", "dl_budget", "ul_budget")
-_FLAT_BUDGETS = tuple(f"{way}_{name}" for way in DIRECTIONS for name in _BUDGET)
-COLUMNS = ("id", "role", "parent", *_NUMBERS, "class", "multiplexing", "array", *_FLAT_BUDGETS)
+COLUMNS = tuple(field.name for field in _fields.NETWORK)
+_NESTED = tuple(Field(name, Cells.NESTED) for name in ("classes", "alternatives", "dl_budget", "ul_budget"))
+_FLAT_BUDGETS = {f"{way}_{field.name}" for way in DIRECTIONS for field in _fields.BUDGET}
+_KNOWN = recogniser(_fields.NETWORK)
 
 
-def field_values(table: Table, name: str, head: str | None) -> list[Any]:
-    """A column as the values of one of a Node's plain fields."""
-    if name in ("multiplexing", "array") or name.endswith("state"):
-        return table.words(head)
-    if name in ("id", "parent", "class", "name"):
-        return table.texts(head)
+def _as_stored(name: str, values: list[Any]) -> list[Any]:
     if name == "role":
-        return [word and ROLE_OF.get(key_of(word), word) for word in table.texts(head)]
+        return [word and ROLE_OF.get(key_of(word), word) for word in values]
     if name == "panels":
-        return [int(value) if value and value.is_integer() else value for value in table.numbers(head, False)]
-    if head and name.endswith("demand_mbps"):
-        cells = [None if isinstance(c, str) and key_of(c) == "unlimited" else c for c in table.columns[head]]
-        table = dataclasses.replace(table, columns=table.columns | {head: cells})
-        return [None if value == math.inf else value for value in table.numbers(head)]
-    return table.numbers(head, name not in SMALL_NUMBERS and not name.endswith(("_db", "_dbm")))
+        return [int(value) if value and value.is_integer() else value for value in values]
+    return [None if value == math.inf else value for value in values] if name.endswith("demand_mbps") else values
 
 
-def records_of(table: Table, heads: Mapping[str, str | None]) -> list[dict[str, Any]]:
+def records_of(reading: Reading, names: Iterable[str]) -> list[dict[str, Any]]:
     """Each row's fields that are not blank."""
-    records: list[dict[str, Any]] = [{} for _ in range(len(table))]
-    for name, head in heads.items():
-        if head is not None:
-            values = table.columns[head] if name in _NESTED else field_values(table, name, head)
-            for record, value in zip(records, values, strict=True):
+    records: list[dict[str, Any]] = [{} for _ in range(len(reading.table))]
+    for name in names:
+        if column := reading.find(name):
+            for record, value in zip(records, _as_stored(name, reading.values(column)), strict=True):
                 if value is not None:
                     record[name] = value
     return records
 
 
-def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, required: Sequence[str]) -> None:
+def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, fields: Sequence[Field]) -> None:
     """Turn a field that holds an object, or a list of them, into dataclasses."""
     many = not name.endswith("budget")
     owners: list[int] = []
@@ -85,10 +64,10 @@ def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, r
         owners += [i] * len(listed)
         items += listed
     inner = Table.of_records(table.source, items, [f"{table.places[i]}, {name}" for i in owners])
-    heads = {item.name: inner.find(item.name) for item in dataclasses.fields(kind)}
-    inner.check_unused(heads.values(), heads)
-    found = records_of(inner, heads)
-    for field in required:
+    reading = Reading(inner, fields)
+    found = records_of(reading, reading.fields)
+    reading.finish()
+    for field in (item.name for item in dataclasses.fields(kind) if item.default is dataclasses.MISSING):
         inner.required(field, [values.get(field) for values in found])
     for i, values in zip(owners, found, strict=True):
         records[i][name] = (*records[i].get(name, ()), kind(**values)) if many else kind(**values)
@@ -117,10 +96,12 @@ def _merge_classes(table: Table, records: list[dict[str, Any]]) -> dict[int, dic
 def nodes_of(table: Table, records: list[dict[str, Any]]) -> list[Node]:
     """Checked nodes, with errors that name the row."""
     ids, nodes, problems = {record["id"] for record in records}, [], []
-    seen: dict[str, int] = {}
+    seen, spelt = dict[str, int](), Spelling(ids)
     for i, record in _merge_classes(table, records).items():
         if (parent := record.get("parent")) and parent.lower() in BLANKS and parent not in ids:
             del record["parent"]
+        elif parent:
+            record["parent"] = spelt(parent)
         nodes.append(Node(**record))
         try:
             check_node(nodes[-1])
@@ -141,19 +122,22 @@ def check_size(source: str, count: int, most: int = MAX_NODES) -> None:
 def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
     if not table.find("parent") and table.find("latitude", "lat", "x_m", "x") and len(table) > 1:
         raise InputError(f"{table.source}: it has positions and no column 'parent'; for a site list, run dtdd plan.")
-    heads = {"id": table.need("id"), "role": table.need("role")} | {n: table.find(n) for n in (*COLUMNS, *_NESTED)}
-    check_size(table.source, len(table), MAX_FLOWS if heads["class"] else MAX_NODES)
-    table.check_unused(heads.values(), [name for name in heads if name not in _FLAT_BUDGETS])
-    records = records_of(table, heads)
+    for name in ("id", "role"):
+        table.need(name)
+    check_size(table.source, len(table), MAX_FLOWS if table.find("class") else MAX_NODES)
+    reading = Reading(table, (*_fields.NETWORK, *_NESTED))
+    records = records_of(reading, reading.fields)
+    reading.finish(name for name in reading.fields if name not in _FLAT_BUDGETS)
     for name in ("id", "role"):
         table.required(name, [record.get(name) for record in records])
-    if heads["parent"] is None and any(record["role"] != "donor" for record in records):
+    if any(record["role"] != "donor" for record in records):
         table.need("parent")
-    _unpack(table, records, "classes", TrafficClass, ("name",))
-    _unpack(table, records, "alternatives", Alternative, ("parent", *CAPACITIES))
+    _unpack(table, records, "classes", TrafficClass, _fields.TRAFFIC_CLASS)
+    _unpack(table, records, "alternatives", Alternative, _fields.ALTERNATIVE)
+    read = {use.partition(" ")[0] for use in reading.taken.values()}
     for way in DIRECTIONS:
-        _unpack(table, records, f"{way}_budget", LinkBudget, ())
-        flat = [name for name in _BUDGET if heads[f"{way}_{name}"]]
+        _unpack(table, records, f"{way}_budget", LinkBudget, _fields.BUDGET)
+        flat = [field.name for field in _fields.BUDGET if f"{way}_{field.name}" in read]
         for record in records if flat else ():
             if values := {name: record.pop(f"{way}_{name}") for name in flat if f"{way}_{name}" in record}:
                 record[f"{way}_budget"] = LinkBudget(**values)
@@ -215,10 +199,10 @@ def load(path: PathLike | Mapping[str, Any]) -> Network:
         return network_from("the network", path)
     source = Source.read(path)
     if source.is_zip:
-        return _network(workbook_table(source, one_of(COLUMNS)), None)
+        return _network(workbook_table(source, _KNOWN), None)
     text = source.text()
     if is_json(text) or (source.name.lower().endswith(".json") and "{" in text):
         return network_from(source.name, parse_json(source, text))
     if is_xml(text):
         raise source.error("this is XML, and a network is JSON or a table; for a site list, run dtdd plan.")
-    return _network(text_table(source, text, one_of(COLUMNS)), None)
+    return _network(text_table(source, text, _KNOWN), None)

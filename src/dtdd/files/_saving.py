@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import shutil
 import tempfile
 import unicodedata
@@ -11,7 +12,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from dtdd.files._network import COLUMNS
 from dtdd.files._source import PathLike
@@ -20,6 +21,21 @@ from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network
 from dtdd.model._schedule import Schedule
+
+_FORMAT_ENDING = re.compile(
+    r"\.((geo|topo)?json|[ct]sv|xlsx?|ods|parquet|km[lz]|gpkg|shp|gml|gpx|osm|pbf|graphml|xml|html?|pdf|png|jpe?g|svg"
+    r"|tiff?|zip|gz|toml|ya?ml|mat|np[yz]|pkl|h5|sqlite|docx)"
+)
+_MAP_FLAGS = {".geojson": "--geojson"}
+
+
+class Kind(NamedTuple):
+    what: str
+    endings: tuple[str, ...]
+
+
+NETWORK_FILE, SCHEDULE_FILE = Kind("a network", (".json", ".csv")), Kind("a schedule", (".json",))
+MAP_FILE, REPORT_FILE = Kind("a GeoJSON map", (".geojson", ".json")), Kind("a report", (".html", ".htm"))
 
 
 def _same_file(one: Path, other: Path) -> bool:
@@ -34,10 +50,21 @@ def _same_file(one: Path, other: Path) -> bool:
     return False
 
 
-def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+def check_ending(path: PathLike | None, kind: Kind) -> None:
+    """A name that promises another format is refused. One that promises none, such as out.txt, is let be."""
+    what, endings = kind
+    ending = Path(path).suffix.lower() if path is not None else ""
+    if _FORMAT_ENDING.fullmatch(ending) and ending not in endings:
+        other = f" For a map, use {_MAP_FLAGS[ending]} with dtdd plan." if ending in _MAP_FLAGS else ""
+        raise InputError(f"{path}: {what} is not saved as {ending}; end the name in {' or '.join(endings)}.{other}")
+
+
+def check_outputs(outputs: Mapping[Kind, PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, what could not be written or would overwrite something in use."""
     taken = [Path(os.path.realpath(path)) for path in inputs if path is not None]
-    for path in (path for path in outputs if path is not None):
+    for kind, path in outputs.items():
+        if path is None:
+            continue
         real = Path(os.path.realpath(path))
         if os.path.isdir(real):  # noqa: PTH112, since this form does not raise on a name that is too long
             raise InputError(f"{path}: this is a folder; give a file name.")
@@ -47,6 +74,7 @@ def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike 
             raise InputError(f"{path}: there is no permission to write it; choose another place.")
         if any(_same_file(real, other) for other in taken):
             raise InputError(f"{path}: this command already reads or writes that file; choose another name.")
+        check_ending(path, kind)
         taken.append(real)
 
 
@@ -123,12 +151,10 @@ def save(item: Network | Schedule, path: PathLike) -> None:
     """Write a network or a schedule as JSON, or a network as CSV if the name ends in .csv."""
     if not isinstance(item, Network | Schedule):
         raise InputError(f"{quote(item)} is not a Network or a Schedule; give one of those, then the path.")
-    suffix = Path(path).suffix.lower()
-    if suffix == ".csv" and isinstance(item, Network):
+    check_ending(path, NETWORK_FILE if isinstance(item, Network) else SCHEDULE_FILE)
+    if isinstance(item, Network) and Path(path).suffix.lower() == ".csv":
         if item.channel or any(node.alternatives for node in item.nodes):
             warn(f"{path}: CSV has no place for radio settings or alternative stations; save as JSON to keep them.")
         write_text(path, csv_text(_network_rows(item)))
-    elif suffix in (".csv", ".tsv", ".xlsx"):
-        raise InputError(f"{path}: this is not saved as {suffix}; end the name in .json.")
     else:
         write_text(path, json_text(item.to_dict()))

@@ -23,10 +23,6 @@ _AS_TEXT = rb'<c \1 t="str"><v>a formula that was never calculated</v></c>'
 _TOO_MANY = f"it is past the limit of {MAX_ROWS:,} rows or {MAX_VALUES:,} cells; split it, or delete stray cells."
 
 
-def one_of(*names: Iterable[str]) -> Recogniser:
-    return {key_of(name) for name in itertools.chain(*names)}.__contains__
-
-
 def _is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
@@ -58,8 +54,8 @@ def _table(source: Source, name: str, rows: _Rows, start: int, usual_mark: str |
             continue
         if len(row) > width and (extra := [cell for cell in row[width:] if not _is_blank(cell)]):
             raise source.error(
-                f"row {number} has {some(extra)} past the last column. If a value holds the separator, as a decimal "
-                "comma can, put it in quotes; else name the column."
+                f"its rows differ in length: row {number} has {len(row)} cells, with {some(extra)} past the header's "
+                f"{width}. Give each row one cell for each named column, and quote any that holds the separator."
             )
         body.append(row)
         places.append(number)
@@ -139,7 +135,9 @@ def workbook_table(source: Source, known: Recogniser, may_be_empty: bool = False
 
     members = source.members()
     if "xl/workbook.xml" not in members:
-        raise source.error("this archive is not an xlsx workbook; save the table as xlsx or CSV.")
+        raise source.error(
+            "this archive is not an xlsx workbook; save the table as xlsx or CSV, or for sites run dtdd plan."
+        )
     _check_extent(source, members)
     try:
         book = CalamineWorkbook.from_filelike(_with_errors_as_text(source, members))

@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
 
+from dtdd.files._foreign import binary_refusal
 from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
 
@@ -58,12 +59,14 @@ class Source:
 
     @staticmethod
     def read(path: PathLike) -> "Source":
-        """`book.xlsx#Sites` names a sheet."""
+        """`book.xlsx#Sites` names a sheet, and `map.gpkg#poles` or `shapes.zip#poles` a layer."""
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"{quote(path)} is not a file name; give a path.")
         name, sheet = os.fspath(path), None
         try:
-            if (match := re.fullmatch(r"(.+\.xls[xm])#(.+)", name, re.IGNORECASE)) and not Path(name).exists():
+            if (match := re.fullmatch(r"(.+\.(?:xls[xm]|gpkg|zip))#(.+)", name, re.IGNORECASE)) and not Path(
+                name
+            ).exists():
                 name, sheet = match[1], match[2]
             with Path(name).open("rb") as file:
                 too_big = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -99,7 +102,9 @@ class Source:
 
     def text(self) -> str:
         data = self.data
-        if data.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")) or self.is_zip:
+        if refusal := binary_refusal(data):
+            raise self.error(refusal)
+        if self.is_zip:
             raise self.error("this is not text, and not a kind of file that is read here; save it as CSV or xlsx.")
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
         if encoding is None and data[:400].count(0) > len(data[:400]) // 4:

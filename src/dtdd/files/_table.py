@@ -90,22 +90,24 @@ class Table:
             )
         return head
 
-    def check_unused(self, used: Iterable[str | None], known: Iterable[str], quiet: bool = False) -> None:
-        """A column that is nearly a known one would be a silent misread, so it is refused."""
-        taken = {key_of(head) for head in used if head}
-        missing = {key_of(name): name for name in known if key_of(name) not in taken}
-        others = [
-            h for h, cells in self.columns.items() if key_of(h) not in taken and any(c not in (None, "") for c in cells)
-        ]
+    @staticmethod
+    def nearly(head: str, names: Iterable[str], cutoff: float) -> str | None:
+        """The name that a header is a misspelling of, or lacks the end of."""
+        key, by_key = key_of(head), {key_of(name): name for name in names}
+        stems = (k for k in by_key if len(key) > 4 and len(k) > 7 and k.startswith(key))
+        return by_key.get(next(stems, None) or closest(key, by_key, cutoff) or "")
+
+    def check_unused(self, used: Mapping[str, str], known: Iterable[str]) -> None:
+        """`used` says what each column was read as. One that is nearly a known one would be a silent misread."""
+        missing = [name for name in known if name not in {use.partition(" ")[0] for use in used.values()}]
+        others = [h for h, cells in self.columns.items() if h not in used and any(c not in (None, "") for c in cells)]
         for head in others[:1000]:
-            key = key_of(head)
-            stems = (k for k in missing if len(key) > 4 and len(k) > 7 and k.startswith(key))
-            if near := next(stems, None) or closest(key, missing, 0.85 if quiet else 0.78):
+            if near := self.nearly(head, missing, 0.78):
                 raise InputError(
-                    f"{self.source}: {quote(head)} is not a known column. Did you mean {quote(missing[near])}? "
-                    "Rename it, with its values in that unit, or remove it."
+                    f"{self.source}: {quote(head)} is not a known column. Did you mean {quote(near)}? "
+                    "Rename it, with its own unit at the end, or remove it."
                 )
-        if others and not quiet:
+        if others:
             warn(f"{self.source}: ignored {some(others)}, which dtdd does not use.")
 
     def texts(self, head: str | None) -> list[str | None]:
@@ -153,7 +155,9 @@ class Table:
             return float(text.replace(mark, ""))
         return None
 
-    def numbers(self, head: str | None, can_group: bool = True) -> list[float | None]:
+    def numbers(
+        self, head: str | None, can_group: bool = True, advice: str = "give a plain number"
+    ) -> list[float | None]:
         """`can_group` is false for a column whose values never reach a thousand."""
         values: list[float | None] = [None] * len(self)
         problems, own_marks = [], None
@@ -161,7 +165,7 @@ class Table:
             if type(cell) is float or cell is None:
                 values[i] = cell
                 continue
-            remedy = "give a plain number, without a unit"
+            remedy = advice
             if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
                 values[i] = float(cell) if -1e300 < cast(float, cell) < 1e300 else float("inf")
             elif isinstance(cell, str):

@@ -54,6 +54,16 @@ def airtime_of(network: Network, schedule: Schedule) -> dict[str, float]:
     }
 
 
+def short_of(network: Network, schedule: Schedule, usable_mbps: float) -> list[str]:
+    """The UEs that nothing reaches, or that get less than that rate in a direction in which they want more."""
+    forest = forest_of(network)
+    wanted_mbps = np.minimum(forest.totals_below(np.minimum(forest.demand_mbps, usable_mbps)), usable_mbps)
+    is_short = (carried_mbps(network, schedule) < wanted_mbps * (1 - 1e-4)).any(axis=1) | (forest.depth < 0)
+    return [
+        node.id for node, lacks in zip(network.nodes, is_short.tolist(), strict=True) if lacks and node.role == "ue"
+    ]
+
+
 def bottlenecks(schedule: Schedule) -> list[tuple[str, str, int]]:
     """Station, "transmit", "receive" or "interference", and the number of flows that it limits, most first."""
     counts = Counter((flow.limited_by, flow.limit or "") for flow in schedule.flows if flow.limited_by)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.files._coupling import as_records, read_coupling
+from dtdd.files._coupling import as_records, read_coupling, respelt
 from dtdd.files._links import LinkRows
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._coupling import GEOMETRY, CouplingTable
@@ -26,6 +26,7 @@ def coupling_for(
     if asked is not None:
         coupling = read_coupling(asked)
         if isinstance(coupling, CouplingTable):
+            coupling = respelt(coupling, {node.id for node in channel.nodes})
             raise_all(list(_unknown_links(coupling, channel, links, rows)))
         return coupling
     if rows is None and channel.placed.all() and not np.isnan(links.budget[:, :, SINR_DB]).any():

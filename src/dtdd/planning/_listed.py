@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtdd.files._links import BARE, CAPACITY, LOSS, SINR, LinkRows
+from dtdd.files._links import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR, LinkRows
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._errors import InputError, quote, raise_all, warn
 from dtdd.model._limits import SMALLEST
@@ -13,6 +13,7 @@ from dtdd.radio._rates import capacity_mbps
 
 _DOUBTFUL_DB = 6.0  # A ground reflection can add this much.
 _IMPOSSIBLE_DB = 20.0
+_NO_PATH_DB = 1000.0
 
 
 def _named(channel: Channel, rows: LinkRows, i: int) -> str:
@@ -59,13 +60,22 @@ def _both_ways(channel: Channel, rows: LinkRows) -> tuple[Ints, Ints, Ints]:
     row = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
     given = keys[row] == wanted
     row = np.where(given, row, row[:, ::-1])
-    if (mirrored := np.unique(row[~given & (rows.kind[row] < LOSS)])).size:
+    if (mirrored := np.unique(row[~given & (rows.kind[row] <= SINR)])).size:
         warn(
             f"{rows.table.where(mirrored[0])}: {_named(channel, rows, mirrored[0])} is given in one direction only, "
             "so the "
             f"other mirrors it ({len(mirrored):,} such links). An uplink is usually weaker; list both directions."
         )
     return child, parent, row
+
+
+def _sinr_db(channel: Channel, rows: LinkRows, row: Ints, sender: Ints, receiver: Ints) -> Floats:
+    """From a received power. A row that was given for the other direction is corrected for the sender's power."""
+    subcarriers_db = 10 * np.log10(1000 * channel.radio.bandwidth_mhz / RSRP_SPACING_KHZ)
+    power_dbm = rows.value[row] + subcarriers_db * (rows.kind[row] == RSRP)
+    return np.asarray(
+        power_dbm + channel.power_dbm[sender] - channel.power_dbm[rows.sender[row]] - channel.noise_dbm[receiver]
+    )
 
 
 def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: float) -> Candidates:
@@ -81,6 +91,9 @@ def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: 
     values = _checked_losses(channel, rows, distance_m, negate_loss, loss_offset_db)
     child, parent, row = _both_ways(channel, rows)
     kind, value, sighted = rows.kind[row], values[row], np.fmax(*rows.line_of_sight[row].T)
+    is_power, ends = (kind == RECEIVED) | (kind == RSRP), np.column_stack([parent, child])
+    value[is_power] = _sinr_db(channel, rows, row[is_power], ends[is_power], ends[:, ::-1][is_power])
+    kind[is_power] = SINR
     state, bare = np.where(np.isnan(sighted), -1, np.where(sighted == 1, LOS, NLOS)), (kind == BARE).any(axis=1)
     if channel.radio.line_of_sight is None:  # Whoever lists a backhaul link has seen that it is clear.
         state[bare & (state < 0) & ~channel.is_ue[child]] = LOS
@@ -92,11 +105,12 @@ def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: 
     budget[lossy] = priced(
         channel, child[lossy], parent[lossy], state[lossy], distance_m[row[lossy, 0]], loss_db[lossy]
     ).budget
-    budget[kind < LOSS] = np.nan
+    budget[(kind < LOSS) | (kind == ABSENT)] = np.nan
     budget[:, :, 0], budget[:, :, -1] = distance_m[row], np.where(kind == SINR, value, budget[:, :, -1])
     capacity = np.where(
         kind == CAPACITY, value, capacity_mbps(channel.radio, np.nan_to_num(budget[:, :, -1], nan=-999), np.arange(2))
     )
-    capacity[capacity < SMALLEST] = 0.0
-    links = Candidates(child, parent, capacity, loss_db.mean(axis=1), state, budget)
+    capacity[(capacity < SMALLEST) | (kind == ABSENT)] = 0.0
+    rank = np.where(kind == ABSENT, _NO_PATH_DB, loss_db).mean(axis=1)
+    links = Candidates(child, parent, capacity, rank, state, budget)
     return joined(links)

@@ -11,8 +11,12 @@ from typing import Any
 import numpy as np
 
 from dtdd._interrupts import interruptible
-from dtdd.files import _coordinates, _links, _sites
+from dtdd.files._choices import Choices, Filter
+from dtdd.files._fields import LINK, SITE
 from dtdd.files._gis import write_geojson
+from dtdd.files._headers import named_columns
+from dtdd.files._links import link_rows
+from dtdd.files._sites import read_sites, sites_of
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import Ints
 from dtdd.model._coupling import NO_COUPLING, CouplingTable
@@ -26,10 +30,10 @@ from dtdd.model._errors import (
     warn,
 )
 from dtdd.model._fairness import score_from, utility_of
-from dtdd.model._limits import MAX_SEED
+from dtdd.model._limits import LARGEST, MAX_SEED
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._results import bottlenecks, carried_mbps, rate_figures
+from dtdd.model._results import bottlenecks, carried_mbps, rate_figures, short_of
 from dtdd.model._schedule import Schedule, finite
 from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with, slots_of
 from dtdd.planning._candidates import network_of
@@ -44,6 +48,7 @@ from dtdd.radio._geometry import TooManyPairsError
 from dtdd.radio._settings import RadioSettings, radio_with
 
 _ALTERNATIVES = 2
+_USABLE_MBPS = 1.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,8 @@ class Plan:
 
     bound: a utility that no tree on the same candidate links can pass, even with flows split over paths.
     gap: how far the mean rate could at most still rise, as in a schedule.
+    coverage_mbps: the rate at which a UE counts as covered.
+    reading: what was read from the files, and what was assumed.
     """
 
     network: Network
@@ -59,11 +66,18 @@ class Plan:
     routing: str
     bound: float
     gap: float
+    coverage_mbps: float = _USABLE_MBPS
+    reading: str = dataclasses.field(default="", repr=False, compare=False)
 
     @property
     def unreachable(self) -> tuple[str, ...]:
         """The ids of the nodes that no donor reaches."""
         return tuple(self.network.nodes[i].id for i in np.flatnonzero(forest_of(self.network).depth < 0))
+
+    @property
+    def uncovered(self) -> tuple[str, ...]:
+        """The ids of the UEs that get less than `coverage_mbps`, in a direction in which they want that much."""
+        return tuple(short_of(self.network, self.schedule, self.coverage_mbps))
 
     def to_dict(self) -> dict[str, Any]:
         """The summary that `dtdd plan --json` prints."""
@@ -74,7 +88,9 @@ class Plan:
         return {
             "routing": self.routing,
             **{f"{role}s": roles[role] for role in ("donor", "relay", "ue")},
-            "coverage": hops.total() / roles["ue"] if roles["ue"] else None,
+            "coverage": 1 - len(self.uncovered) / roles["ue"] if roles["ue"] else None,
+            "coverage_mbps": self.coverage_mbps,
+            "uncovered": list(self.uncovered),
             "ues_by_hops": {str(count): hops[count] for count in sorted(hops)},
             "unreachable": list(self.unreachable),
             "rates_mbps": {
@@ -146,6 +162,17 @@ def _with_bound(router: Routing, found: Routed, routing: str) -> Plan:
     return Plan(network, schedule, routing, utility_of(alpha, bound, weight), math.expm1(min(bound - score, 700)))
 
 
+def _radio(
+    usual: RadioSettings, asked: RadioSettings | Mapping[str, Any] | None, band: Mapping[str, float]
+) -> RadioSettings:
+    """The band that a file states takes the place of the usual one, but not of one that is asked for."""
+    radio = radio_with(usual, {**band, **(asked or {})} if isinstance(asked, Mapping | None) else asked)
+    for name, stated in band.items():
+        if not math.isclose(used := getattr(radio, name), stated, rel_tol=0.1):
+            warn(f"the file gives {name} as {stated:g}, but the plan uses {used:g}, as it was asked to.")
+    return radio
+
+
 @interruptible
 def plan(
     sites: PathLike | Network,
@@ -167,11 +194,16 @@ def plan(
     crs: str | None = None,
     negate_loss: bool = False,
     loss_offset_db: float = 0.0,
+    link_where: Sequence[str] = (),
+    ignore: Sequence[str] = (),
+    skip_unknown: bool = False,
+    best_of_repeats: bool = False,
+    coverage_mbps: float = _USABLE_MBPS,
     **changes: Any,
 ) -> Plan:
     """Choose a tree for a list of sites, and schedule it. docs/planning.md explains each argument.
 
-    sites: a CSV, xlsx, GeoJSON, KML, KMZ or GraphML file; or a network, to be routed afresh on its own channel.
+    sites: a table or a GIS file, as in docs/reading.md; or a network, to be routed afresh on its own channel.
     settings, changes: what the schedule is asked for, as in `solve`; such as slots=20. The schedule allows for
         interference if the radio model prices the links, unless coupling="none".
     radio: settings, or changes to the default ones: a network's own, or else those of the model "umi".
@@ -181,20 +213,20 @@ def plan(
     check_choice("routing", routing, ROUTINGS)
     check_number("loss_offset_db", loss_offset_db, -300, 300)
     settings, limits = settings_with(settings, **changes), TreeLimits(max_hops, max_children, effort)
-    columns = columns or {}
-    for field in columns:
-        check_choice("a field to name a column for", field, [*_sites.NAMES, *_coordinates.NAMES, *_links.NAMES])
-    own = {field: head for field, head in columns.items() if field not in _links.NAMES}
-    filters = [where] if isinstance(where, str) else where
+    check_number("coverage_mbps", coverage_mbps, 0, LARGEST)
+    choices = Choices(
+        named_columns(columns or {}, (*SITE, *LINK)), Filter.all_of(where), Filter.all_of(link_where),
+        [ignore] if isinstance(ignore, str) else ignore, roles or {}, crs, skip_unknown, best_of_repeats,
+    )  # fmt: skip
     found = (
-        _sites.sites_of(sites)
+        sites_of(sites, filters=choices.where if links else ())
         if isinstance(sites, Network)
-        else _sites.read_sites(sites, own, filters, roles or {}, crs)
+        else read_sites(sites, choices, links is not None)
     )
-    rows = _links.link_rows(links, found, columns)
+    rows = link_rows(links, found, choices)
     with naming(found.source):
         usual, usual_seed, wrap_m = Channel.recorded(found.channel or {"radio": {"model": "umi"}, "seed": 1})
-    radio = radio_with(usual, radio)
+    radio = _radio(usual, radio, {**found.band, **(rows.band if rows else {})})
     seed = usual_seed if seed is None else seed
     check_whole("seed", seed, 0, MAX_SEED)
     with naming(found.source):
@@ -209,4 +241,5 @@ def plan(
     forest = forest_of(routed.network)
     if forest.depth.max() > (max_hops or math.inf) or max(map(len, forest.children)) > (max_children or math.inf):
         warn("pinned parents are kept, though they break the limit on hops or children.")
-    return _with_bound(router, routed, routing)
+    account = "\n".join(filter(None, [found.account, rows and rows.account]))
+    return dataclasses.replace(_with_bound(router, routed, routing), coverage_mbps=coverage_mbps, reading=account)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dtdd.model._errors import InputError, check_number, check_whole, hint, quote, raise_all, warn
+from dtdd.model._ids import Spelling
 from dtdd.model._limits import MAX_NODES
 from dtdd.model._node import Node
 from dtdd.radio._random import keys_of, uniform
@@ -54,7 +55,9 @@ def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[N
             if isinstance(donors, Sequence)
             else _well_spread(nodes, donors)
         )
-        ids, wanted = {node.id: None for node in nodes if node.role != "ue"}, set(names)
+        ids = {node.id: None for node in nodes if node.role != "ue"}
+        names = list(map(Spelling(ids), names))
+        wanted = set(names)
         raise_all(
             [
                 f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, ids)}"

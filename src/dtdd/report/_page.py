@@ -6,7 +6,7 @@ from importlib import resources
 import jinja2
 from matplotlib.figure import Figure
 
-from dtdd.files._saving import write_text
+from dtdd.files._saving import REPORT_FILE, check_ending, write_text
 from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote
 from dtdd.model._network import Network
@@ -105,4 +105,5 @@ def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure
 
 def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:
     """One HTML page that needs no network, for anything that `figures` takes."""
+    check_ending(path, REPORT_FILE)
     write_text(path, page(subject, schedule, figures(subject, schedule)))

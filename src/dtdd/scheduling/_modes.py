@@ -7,6 +7,7 @@ import numpy as np
 from dtdd.model._arrays import ANY_LOAD, RECEIVE, TRANSMIT, Masks
 from dtdd.model._errors import InputError, hint, quote, raise_all
 from dtdd.model._forest import Cell, Forest
+from dtdd.model._ids import Spelling
 from dtdd.model._timing import Timing
 
 _LETTER_OF = bytes(ord("T" if mask & TRANSMIT else "R" if mask else "-") for mask in range(256))
@@ -37,6 +38,7 @@ def checked_modes(forest: Forest, modes: Mapping[str, str]) -> dict[str, str]:
     if not isinstance(modes, Mapping) or not modes:
         raise InputError(f'modes is {quote(modes)}; give letters for each station, such as {{"bs": "TTRR"}}.')
     stations = set(forest.stations)
+    modes = dict(zip(map(Spelling(stations), modes), modes.values(), strict=True))
     problems: list[str] = []
     for name, letters in modes.items():
         if name not in stations:

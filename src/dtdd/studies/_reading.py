@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.files._links import read_rate_table
 from dtdd.files._network import load
+from dtdd.files._rate_table import read_rate_table
 from dtdd.files._source import PathLike, Source
 from dtdd.files._toml import parse_toml
 from dtdd.model._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from dtdd._cores import cores
 from dtdd.model._errors import DtddError, InputError, quote
+from dtdd.model._extras import needed
 from dtdd.model._version import __version__
 from dtdd.studies._case import Case
 from dtdd.studies._task import Batch, Finished, run_batch
@@ -67,11 +68,7 @@ def _processes(jobs: int) -> Iterator[_Pool]:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[_Pool]:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('a cluster needs Dask; install dtdd with its extra, as in: pip install ".[cluster]"') from None
-    dask: Any = distributed
+    dask = needed("distributed", "cluster", "a Dask cluster")
     try:
         client = dask.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

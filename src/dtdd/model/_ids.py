@@ -1,0 +1,30 @@
+"""Matching the ids that files and options refer to."""
+
+import functools
+import unicodedata
+from collections.abc import Collection
+
+
+def normal_form(text: str) -> str:
+    return unicodedata.normalize("NFKC", text)
+
+
+class Spelling:
+    """Finds an id in whichever Unicode form it was typed: é may be one character, or e and an accent."""
+
+    def __init__(self, ids: Collection[str]) -> None:
+        self._ids = ids
+
+    @functools.cached_property
+    def _by_form(self) -> dict[str, str | None]:
+        found: dict[str, str | None] = {}
+        for name in self._ids:
+            form = normal_form(name)
+            found[form] = None if form in found else name  # Two ids of one form can only be matched exactly.
+        return found
+
+    def __call__(self, name: str) -> str:
+        """The id as its owner spells it. One that is not known comes back as it is."""
+        if not isinstance(name, str) or name in self._ids:
+            return name
+        return self._by_form.get(normal_form(name)) or name
