@@ -13,17 +13,30 @@ import tempfile
 import traceback
 import warnings
 import zipfile
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+import osmium
+import pyogrio.raw
+import shapely
+
 import dtdd
+from dtdd.files._rate_table import read_rate_table
 from dtdd.studies._identity import fingerprinter
 from dtdd.studies._reading import read_scenario
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+NAMES = (  # Listed apart from `readers`, which has to solve a network first.
+    "network.csv network.json schedule.json sites.csv sites.geojson sites.kml sites.kmz sites.graphml sites.osm "
+    "sites.osm.pbf sites.gpkg shapefile.zip overpass.json angles.csv pairs.csv axes.csv beams.csv rates.csv links.csv "
+    "coupling.csv arrivals.csv capacities.csv scenario.toml"
+)
 TOKENS = [
     *b"nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null".split(),
     *b'[] {} [[1]] {"a":1} "" "x" " , ; = < & #'.split(),
     *(b"\n", b"\t", b"\x00", b"\xff", b"\xc3\xa9", b"donor", b"ue", b"9" * 400, b"\\ud800", b"1979-05-27", b"0.5"),
+    *(b"40 ft", b"-3 W", b"0 mW", b"1e300 Gb/s", b"91N", b"61'", b"\xc2\xb0", b"(1, 2)", b"POINT EMPTY", b"EPSG:2180"),
 ]
 KML = """<kml><Document><Folder><name>POPs</name><Placemark><name>d</name>
 <Point><coordinates>11.25,43.77,8</coordinates>
@@ -35,6 +48,13 @@ GRAPHML = """<graphml><key id="t" for="node" attr.name="type"><default>ue</defau
 <node id="d"><data key="t">donor</data><data key="x">0</data><data key="y">0</data></node>
 <node id="u"><data key="x">70</data><data key="y">0</data></node>
 <edge source="d" target="u"><data key="l">105</data></edge></graph></graphml>"""
+OSM = """<osm version="0.6"><node id="1" lat="43.77" lon="11.25"><tag k="role" v="POP"/><tag k="height" v="26 ft"/>
+</node><node id="2" lat="43.77" lon="11.251"><tag k="role" v="CN"/></node><way id="3"><nd ref="1"/></way></osm>"""
+OVERPASS = """{"elements": [{"type": "node", "id": 1, "lat": 43.77, "lon": 11.25, "tags": {"role": "POP"}},
+{"type": "way", "id": 2, "center": {"lat": 43.77, "lon": 11.251}, "nodes": [1], "tags": {"role": "CN"}}]}"""
+ANGLES = """Name;Type;Lat;Long;Height [feet];Tx power;Freq (MHz);DL demand
+d;POP;43\u00b046'12"N;11 15 0.5 E;30;2 W;28000;\nu;CN;43,7703N;E11.251;5' 6";20 dBm;28000;0.1 Gb/s\n"""
+PAIRS = 'id,role,location\nd,donor,"(43.77, 11.25)"\nu,ue,"43.771N 11.25E"\nv,ue,"0,0"\n'
 SCENARIO = """name = "a"\nseed = 1\ndrops = 2\nmethods = ["optimal", "DDDSU"]\nbaselines = ["DDDSU"]\n[drop]\nues = 3
 [radio]\nue_array = "2x2"\nrate_table = [[0, 10], [5, 50]]\n[frame]\nnr = "120khz-400mhz"\ncontrol_slots = [0]
 fairness = 2\n[sweep]\nrelays = [1, 2]\n[[points]]\nname = "p"\nslots = 20\nmethods = ["DDDSU"]\n"""
@@ -55,6 +75,31 @@ def _zipped(text):
     return buffer.getvalue()
 
 
+def _gis_file(name):
+    """Two sites, as GDAL writes them."""
+    points, roles = shapely.points([(11.25, 43.77), (11.251, 43.77)]), np.array(["donor", "ue"], object)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / name
+        pyogrio.raw.write(path, shapely.to_wkb(points), [roles], ["role"], geometry_type="Point", crs="EPSG:4326")
+        if name.endswith(".gpkg"):
+            return path.read_bytes()
+        with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+            for part in sorted(Path(folder).iterdir()):
+                archive.writestr(zipfile.ZipInfo(part.name), part.read_bytes())
+    return buffer.getvalue()
+
+
+def _pbf():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "sites.osm.pbf"
+        with osmium.SimpleWriter(osmium.io.File(str(path), "pbf,pbf_compression=none")) as writer:
+            for number, role in enumerate(("POP", "CN"), 1):
+                at = (11.25 + number / 1000, 43.77)
+                writer.add_node(osmium.osm.mutable.Node(id=number, location=at, tags={"role": role}))
+        return path.read_bytes()
+
+
+@cache
 def readers():
     """By name: a sound file, and what reads and uses it."""
     network = dtdd.drop(1, 2, 3)
@@ -74,6 +119,10 @@ def readers():
         return lambda path: dtdd.simulate(network, seconds=0.02, **{name: path})
 
     links = "from,to,path_loss_db,sinr_db,los\ndonor,relay1,115,,true\nrelay1,ue1,,12,\ndonor,ue2,,,no\n"
+    beams = (
+        "tx,rx,Path gain,RSRP,Rate (kb/s),up\ndonor,relay1,-110,,,y\ndonor,relay1,-inf,,,y\ndonor,ue1,,-90 dBm,,y\n"
+        "relay1,ue2,,,900,y\nrelay1,ue9,-99,,,y\n"
+    )
     one, other = (f"{network[ue].parent},{ue}" for ue in ("ue1", "ue2"))
     coupling = f"from,to,other_from,other_to,inr_db\n{one},{other},12.5\nrelay1,donor,{one},-3\n"
     return {
@@ -85,6 +134,16 @@ def readers():
         "sites.kml": (KML, dtdd.plan),
         "sites.kmz": (_zipped(KML), dtdd.plan),
         "sites.graphml": (GRAPHML, dtdd.plan),
+        "sites.osm": (OSM, dtdd.plan),
+        "sites.osm.pbf": (_pbf(), dtdd.plan),
+        "sites.gpkg": (_gis_file("sites.gpkg"), dtdd.plan),
+        "shapefile.zip": (_gis_file("sites.shp"), dtdd.plan),
+        "overpass.json": (OVERPASS, dtdd.plan),
+        "angles.csv": (ANGLES, dtdd.plan),
+        "pairs.csv": (PAIRS, dtdd.plan),
+        "axes.csv": ("id,role,X,Y\nd,donor,486000,637000\nu,ue,486050,637000\n", partial(dtdd.plan, crs="EPSG:2180")),
+        "beams.csv": (beams, partial(dtdd.plan, network, link_where="up=y", skip_unknown=True, best_of_repeats=True)),
+        "rates.csv": ("MCS,SNR (dB),Rate (Gb/s)\n1,3,0.4\n2,9.5,1.2\n", read_rate_table),
         "links.csv": (links, lambda path: dtdd.plan(network, path)),
         "coupling.csv": (coupling, lambda path: dtdd.solve(network, 4, coupling=path)),
         "arrivals.csv": ("time_s,ue,direction,size_mbit\n0,ue1,dl,4\n0.01,ue2,ul,0.5\n", trace("arrivals")),
@@ -94,6 +153,9 @@ def readers():
 
 
 def damaged(data, rng):
+    if b"\x00" in data and rng.random() < 0.5:  # A binary file that changes its length fails at the first check.
+        at = rng.choice([i for i, byte in enumerate(data) if byte])
+        return data[:at] + bytes([rng.randrange(256)]) + data[at + 1 :]
     for _ in range(rng.choice([1, 1, 1, 2, 4])):
         words = list(re.finditer(rb'"[^"\n]*"|[\w.+-]+|\[[^][]*\]|\{[^{}]*\}', data))
         start = rng.randrange(len(data) + 1)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import runpy
 import shlex
 import shutil
 
@@ -77,3 +78,10 @@ def fields(*kinds):
 )
 def test_every_name_is_documented(page, names):
     assert [name for name in names if f"`{name}`" not in text_of(ROOT / "docs" / page)] == []
+
+
+def test_the_tables_of_fields_follow_the_code():
+    tables = runpy.run_path(str(ROOT / "docs/tables.py"))
+    text = tables["PAGE"].read_text(encoding="utf-8")
+    assert "| `height_m` |" in text
+    assert tables["rewritten"](text) == text

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class LinkRows(NamedTuple):
 
     def take(self, rows: Ints) -> "LinkRows":
         places = Table(self.table.source, {}, [self.table.places[i] for i in rows.tolist()])
-        columns = {name: value[rows] for name, value in self._asdict().items() if isinstance(value, np.ndarray)}
+        columns: dict[str, Any] = {k: v[rows] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
         return self._replace(table=places, **columns)
 
 

@@ -42,14 +42,20 @@ def xml_elements(root: Element) -> Iterator[OsmElement]:
             )
 
 
+def _number(value: Any) -> str:
+    return str(value).removesuffix(".0")
+
+
 def json_elements(source: Source, items: Any) -> Iterator[OsmElement]:
     for number, item in enumerate(items if isinstance(items, list) else [items], 1):
         shapes = {"tags": dict, "center": dict, "nodes": list}
         if not isinstance(item, dict) or not all(isinstance(item.get(k, kind()), kind) for k, kind in shapes.items()):
             raise source.error(f"element {number} is {quote(item)}; give Overpass's JSON as it came.")
-        nodes = [str(node) for node in item.get("nodes", ())]
-        at = _at(item.get("center", item))
-        yield OsmElement(str(item.get("type")), str(item.get("id", "")), item.get("tags", {}), at, nodes)
+        kind = key_of(str(item.get("type")))
+        if kind not in ("node", "way", "relation", "area", "count"):
+            raise source.error(f"element {number} has the type {quote(item.get('type'))}; write node, way or relation.")
+        nodes, at = list(map(_number, item.get("nodes", ()))), _at(item.get("center", item))
+        yield OsmElement(kind, _number(item.get("id", "")), item.get("tags", {}), at, nodes)
 
 
 def _warn_of_kinds(source: Source, sites: Sequence[OsmElement]) -> None:

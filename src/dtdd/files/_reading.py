@@ -95,7 +95,8 @@ class Reading:
         for column in self.candidates(name):
             cells, kind = self.table.columns[column.head], column.field.cells
             wants_numbers = kind in (Cells.NUMBER, Cells.SMALL, Cells.ANGLE) or name == "array"
-            if column.is_guess and wants_numbers and not _holds_numbers(cells) and not all(map(is_blank, cells)):
+            may_yield = column.is_guess and column.unit is None and wants_numbers
+            if may_yield and not _holds_numbers(cells) and not all(map(is_blank, cells)):
                 self._wordy.append(column.head)
                 continue
             self.table.find(column.head)  # Refuses two columns of this name.
