@@ -126,6 +126,13 @@ def test_links_are_filtered_and_unknown_ends_skipped(flag, plan):
     assert "4 of 5 rows pass" in said
 
 
+def test_a_column_of_rates_that_was_never_filled_leaves_the_links_to_the_model(file):
+    sites = file("id,role,x_m,y_m\nd,donor,0,0\nr,relay,90,0\n")
+    with pytest.warns(dtdd.DtddWarning, match="empty in every row"):
+        assert not dtdd.plan(sites, file("from,to,Throughput (Gbps)\nd,r,\n", "rates.csv")).unreachable
+    assert dtdd.plan(sites, file("from,to,path_loss_db\nd,r,\n", "losses.csv")).unreachable == ("r",)
+
+
 def test_ragged_rows_are_called_that(plan):
     assert "its rows differ in length" in plan("nopath_sites.csv", "--links", FILES / "ragged_trace.txt")[0]
 

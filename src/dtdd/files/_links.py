@@ -11,7 +11,7 @@ from dtdd.files._band import band_of
 from dtdd.files._choices import Choices, narrowed, say_filters
 from dtdd.files._headers import recogniser
 from dtdd.files._layers import read_layers
-from dtdd.files._reading import Column, Reading
+from dtdd.files._reading import Column, Reading, is_blank, option
 from dtdd.files._sites import Sites
 from dtdd.files._source import PathLike
 from dtdd.files._table import Table
@@ -115,10 +115,24 @@ def _given(reading: Reading, column: Column) -> Floats:
     return np.asarray(values * about.sign)
 
 
+def _is_unfilled(reading: Reading, column: Column) -> bool:
+    """Planning tools leave a column of rates empty until they have run. A tracer's empty losses mean no paths."""
+    if not all(map(is_blank, reading.table.columns[column.head])):
+        return False
+    where, is_rate = f"{reading.table.source}: {quote(column.head)}", _VALUES[column.field.name].kind == CAPACITY
+    if is_rate:
+        warn(f"{where} is empty in every row, and is not used.")
+    else:
+        warn(f"{where} is empty in every row, so it gives no link; {option('--ignore', column.head)} leaves it out.")
+    return is_rate
+
+
 def _values(reading: Reading) -> tuple[Ints, Floats]:
     table, names = reading.table, sorted(_VALUES, key=lambda name: name not in reading.named)
     kind, value, heads = np.full(len(table), ABSENT), np.zeros(len(table)), list[str]()
     for column in filter(None, map(reading.find, names)):
+        if _is_unfilled(reading, column):
+            continue
         given = _given(reading, column)
         if (both := np.flatnonzero(~np.isnan(given) & (kind != ABSENT))).size:
             warn(f"{table.where(both[0])}: {column.head} stands beside {heads[0]}; in such rows it is not used.")

@@ -173,7 +173,7 @@ class Reading:
         is_any_bare = any(n is not None and unit is None for n, (_, unit) in zip(numbers, split, strict=True))
         if column.unit is None and is_any_bare:
             self._assume_unit(column, wanted, is_mixed=not is_plain)
-        if is_plain:
+        if is_plain or not (is_any_bare or in_cells):
             return numbers
         self._is_converted = True
         self.taken[head] += f" (from {', '.join(u.symbol for u in dict.fromkeys([usual] * is_any_bare + in_cells))})"
