@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import osmium
 import pyogrio.raw
+import rasterio
 import shapely
 
 import dtdd
@@ -30,7 +31,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 NAMES = (  # Listed apart from `readers`, which has to solve a network first.
     "network.csv network.json schedule.json sites.csv sites.geojson sites.kml sites.kmz sites.graphml sites.osm "
     "sites.osm.pbf sites.gpkg shapefile.zip overpass.json angles.csv pairs.csv axes.csv beams.csv rates.csv links.csv "
-    "coupling.csv arrivals.csv capacities.csv scenario.toml"
+    "coupling.csv arrivals.csv capacities.csv scenario.toml buildings.geojson buildings.osm buildings.json "
+    "buildings.csv terrain.tif equipment.csv scene.json"
 )
 TOKENS = [
     *b"nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null".split(),
@@ -99,6 +101,52 @@ def _pbf():
         return path.read_bytes()
 
 
+def _tiff():
+    place = {"crs": "EPSG:4326", "transform": rasterio.Affine(1e-3, 0, 11.248, 0, -1e-3, 43.772), "nodata": -9}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", width=5, height=4, count=1, dtype="int16", **place) as raster:
+            raster.write(np.arange(20, dtype="int16").reshape(4, 5), 1)
+        return memory.read()
+
+
+def _scene_readers():
+    ring = [[11.2504, 43.7699], [11.2506, 43.7699], [11.2506, 43.7701], [11.2504, 43.7699]]
+    geometry, tags = {"type": "MultiPolygon", "coordinates": [[ring]]}, {"building": "yes", "building:levels": "4"}
+    geojson = json.dumps({"features": [{"properties": {"height": "40 ft"}, "geometry": geometry}]})
+    member = {"type": "way", "ref": 5, "geometry": [{"lon": lon, "lat": lat} for lon, lat in ring]}
+    corners = "".join(f'<node id="{i}" lon="{lon}" lat="{lat}"/>' for i, (lon, lat) in enumerate(ring[:3]))
+    way = '<way id="9"><nd ref="0"/><nd ref="1"/><nd ref="2"/><nd ref="0"/><tag k="building" v="yes"/></way>'
+    sites = dtdd.Network(
+        [
+            dtdd.Node("d", "donor", longitude=11.25, latitude=43.77),
+            dtdd.Node("u", "ue", longitude=11.251, latitude=43.77),
+        ]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        (buildings := Path(folder) / "b.geojson").write_text(geojson)
+        (terrain := Path(folder) / "t.tif").write_bytes(_tiff())
+        planned = dtdd.plan(sites, buildings=buildings, terrain=terrain).network
+
+    def given_as(name):
+        return lambda path: dtdd.links(planned if name == "equipment" else sites, **{name: path}).why("d", "u")
+
+    return {
+        "buildings.geojson": (geojson, given_as("buildings")),
+        "buildings.osm": (f"<osm>{corners}{way}</osm>", given_as("buildings")),
+        "buildings.json": (
+            json.dumps({"elements": [{"type": "relation", "members": [member], "tags": tags}]}),
+            given_as("buildings"),
+        ),
+        "buildings.csv": (f'wkt,floors\n"{shapely.Polygon(ring).wkt}",3\n', given_as("buildings")),
+        "terrain.tif": (_tiff(), given_as("terrain")),
+        "equipment.csv": (
+            "name,role,power,Tx power,EIRP,array,panels,rate_table\nk,relay,,1 W,50,4x8,2,nr-64qam\n",
+            given_as("equipment"),
+        ),
+        "scene.json": (json.dumps(planned.to_dict()), lambda path: dtdd.solve(dtdd.load(path), 2, coupling="geometry")),
+    }
+
+
 @cache
 def readers():
     """By name: a sound file, and what reads and uses it."""
@@ -144,6 +192,7 @@ def readers():
         "axes.csv": ("id,role,X,Y\nd,donor,486000,637000\nu,ue,486050,637000\n", partial(dtdd.plan, crs="EPSG:2180")),
         "beams.csv": (beams, partial(dtdd.plan, network, link_where="up=y", skip_unknown=True, best_of_repeats=True)),
         "rates.csv": ("MCS,SNR (dB),Rate (Gb/s)\n1,3,0.4\n2,9.5,1.2\n", read_rate_table),
+        **_scene_readers(),
         "links.csv": (links, lambda path: dtdd.plan(network, path)),
         "coupling.csv": (coupling, lambda path: dtdd.solve(network, 4, coupling=path)),
         "arrivals.csv": ("time_s,ue,direction,size_mbit\n0,ue1,dl,4\n0.01,ue2,ul,0.5\n", trace("arrivals")),

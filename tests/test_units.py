@@ -79,7 +79,9 @@ def test_gains_and_received_powers_equal_the_same_loss(head, cell, file):
 @pytest.mark.parametrize("head", ["path_loss_db", "path_gain_db", "sinr_db", "capacity_mbps", "rsrp_dbm"])
 @pytest.mark.parametrize("cell", ["", "NaN", "n/a"])
 def test_a_blank_is_no_link(head, cell, file):
-    assert ue_over(file, f"from,to,{head}\nd,u,{cell}\n").parent is None
+    links = file(f"from,to,{head}\nd,u,{cell}\nd,r,{-90 if 'gain' in head or 'rsrp' in head else 120}\n")
+    sites = file("id,role,x_m,y_m\nd,donor,0,0\nr,relay,0,90\nu,ue,50,0\n", "sites.csv")
+    assert dtdd.plan(sites, links).unreachable == ("u",)
 
 
 @pytest.mark.parametrize(("head", "cell"), [("loss", "inf"), ("loss", "9999"), ("path_gain", "-inf"), ("snr", "-inf")])

@@ -25,6 +25,10 @@ def number(text: str) -> float:
         raise BadParameter(f"{quote(text)} is not a number; write one such as 0.5, without a unit.") from None
 
 
+def percentage(text: str) -> float:
+    return number(str(text).strip().removesuffix("%"))
+
+
 def measure(suffix: str) -> Callable[[str], float]:
     """For an option in that unit, which also takes any other that it is given with, as in 150ft."""
     unit = unit_of(f"value_{suffix}")

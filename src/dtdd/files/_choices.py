@@ -4,9 +4,10 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from dtdd.files._headers import Named
+from dtdd.files._fields import BUILDING, LINK, SITE
+from dtdd.files._headers import Named, named_columns
 from dtdd.files._reading import Reading
 from dtdd.files._table import Table, key_of
 from dtdd.model._errors import InputError, quote, some
@@ -45,6 +46,16 @@ class Choices:
     crs: str | None = None
     skip_unknown: bool = False
     best_of_repeats: bool = False
+
+    @staticmethod
+    def asked(
+        *, columns: Mapping[str, str] | None, where: Sequence[str], roles: Mapping[str, str] | None,
+        ignore: Sequence[str], link_where: Sequence[str] = (), **others: Any,
+    ) -> "Choices":  # fmt: skip
+        """From the arguments of `plan`."""
+        named = named_columns(columns or {}, (*SITE, *LINK, *BUILDING))
+        ignored = [ignore] if isinstance(ignore, str) else ignore
+        return Choices(named, Filter.all_of(where), Filter.all_of(link_where), ignored, roles or {}, **others)
 
     @property
     def heads(self) -> list[str]:

@@ -108,7 +108,35 @@ _TREE = (
 )
 _MULTIPLEXING = Field("multiplexing", Cells.WORD)
 
-SITE = (*_TREE, *POSITION, *RADIO, *BAND, *TRAFFIC, *CAPACITIES, _MULTIPLEXING, Field("traffic_class", Cells.TEXT))
+_EQUIPMENT = Field("equipment", Cells.TEXT, "equipment_profile profile")
+SITE_NOTES = (  # What a plan uses of a site, and a network does not keep as it was given.
+    Field("above_roof_m", Cells.SMALL, "height_above_roof_m height_above_roof above_roof"),
+    _EQUIPMENT,
+)
+
+SITE = (
+    *_TREE, *POSITION, *RADIO, *BAND, *TRAFFIC, *CAPACITIES, _MULTIPLEXING, Field("traffic_class", Cells.TEXT),
+    *SITE_NOTES,
+)  # fmt: skip
+
+BUILDING = (
+    Field(
+        "building_height_m", Cells.SMALL,
+        "height_m height building_height bldg_height measured_height height_roof top_gl render_height est_height "
+        "roof_height hgt ht hoehe höhe hauteur altura altezza",
+        beside="building bldg maximum max mean median agl above_ground total", topic=Topic.HEIGHT,
+    ),
+    Field("building_levels", Cells.SMALL, "levels floors storeys stories", beside="building bldg num number_of"),
+)  # fmt: skip
+EQUIPMENT = (
+    Field("name", Cells.TEXT, "equipment profile model id"),
+    Field("role", Cells.WORD),
+    *RADIO[1:3],
+    Field("eirp_limit_dbm", Cells.SMALL, "eirp_limit eirp_dbm eirp", beside="max maximum", topic=Topic.POWER),
+    *RADIO[-2:],
+    Field("rate_table", Cells.TEXT, "mcs_table"),
+    BAND[1],
+)
 
 LINK = (
     Field("from", Cells.TEXT, "from_id from_site tx_site tx_site_name tx tx_id source src sender site_a node_a"),
@@ -129,6 +157,8 @@ LINK = (
     Field("rsrp_dbm", Cells.SMALL, "rsrp ss_rsrp", topic=Topic.LOSS),
     Field("distance_m", spellings="distance", with_unit="length dist", beside="link path"),
     Field("los", Cells.FLAG, "line_of_sight is_los"),
+    Field("usable", Cells.FLAG),
+    Field("fade_margin_db", Cells.SMALL),
     *BAND,
 )  # fmt: skip
 
@@ -141,7 +171,7 @@ NETWORK = tuple(
     field.own_name_only()
     for field in (
         *_TREE, *CAPACITIES, *TRAFFIC, _X, _Y, HEIGHT, _LATITUDE, _LONGITUDE, *RADIO[1:-1], Field("class", Cells.TEXT),
-        _MULTIPLEXING, RADIO[-1],
+        _MULTIPLEXING, RADIO[-1], _EQUIPMENT,
         *(dataclasses.replace(part, name=f"{way}_{part.name}") for way in DIRECTIONS for part in BUDGET),
     )
 )  # fmt: skip

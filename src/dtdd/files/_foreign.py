@@ -6,6 +6,7 @@ from typing import Any
 
 _WITH_GDAL = "convert it with QGIS, or with: ogr2ogr -f GeoJSON -t_srs EPSG:4326 out.geojson FILE"
 _AS_TABLE = "save it as xlsx or CSV"
+_AS_RASTER = "give a table or a file of points here, and heights to --buildings, --terrain or --surface"
 _UNPACK = "unpack it first"
 _BY_START = {
     b"\xd0\xcf\x11\xe0": ("an old Office file, such as xls", _AS_TABLE),
@@ -18,8 +19,8 @@ _BY_START = {
     b"fgb\x03": ("FlatGeobuf", _WITH_GDAL),
     b"AC10": ("an AutoCAD drawing", "export its points as CSV or a shapefile"),
     b"LASF": ("a point cloud", "make a GeoTIFF surface model of it, as PDAL or QGIS can"),
-    b"II*\x00": ("a TIFF image", "give a table or a file of points"),
-    b"MM\x00*": ("a TIFF image", "give a table or a file of points"),
+    b"II*\x00": ("a TIFF image", _AS_RASTER),
+    b"MM\x00*": ("a TIFF image", _AS_RASTER),
 }
 _BY_ROOT = {"gpx": "GPX", "FeatureCollection": "GML", "OGRVRTDataSource": "a GDAL virtual file", "CityModel": "CityGML"}
 
@@ -61,3 +62,8 @@ def xml_refusal(root: str) -> str:
     if root in _BY_ROOT:
         return _named(_BY_ROOT[root], _WITH_GDAL)
     return f"this XML is {root[:70]!r}; give KML, GraphML or OpenStreetMap XML."
+
+
+def not_for_buildings(root: str) -> str:
+    kind = _BY_ROOT.get(root, f"XML of the kind {root[:70]!r}")
+    return f"this is {kind}, from which no buildings are read; {_WITH_GDAL}"

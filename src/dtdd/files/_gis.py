@@ -1,6 +1,7 @@
 """A network and its schedule as GeoJSON."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from dtdd.files._saving import MAP_FILE, check_ending, json_text, write_text
@@ -8,15 +9,16 @@ from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
+from dtdd.model._node import Node
 from dtdd.model._results import airtime_of, carried_mbps, link_loads
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import given
 
 
-def check_mappable(network: Network) -> bool:
+def check_mappable(nodes: Sequence[Node]) -> bool:
     """Whether the map will be in degrees."""
-    degrees = all(node.latitude is not None for node in network.nodes)
-    for node in network.nodes:
+    degrees = all(node.latitude is not None for node in nodes)
+    for node in nodes:
         if not degrees and node.x_m is None:
             raise InputError(
                 f"node {quote(node.id)} has no position, so there is no map to write; give every site one."
@@ -24,12 +26,16 @@ def check_mappable(network: Network) -> bool:
     return degrees
 
 
+def map_positions(nodes: Sequence[Node], path: PathLike) -> list[list[float | None]]:
+    if check_mappable(nodes):
+        return [[node.longitude, node.latitude] for node in nodes]
+    warn(f"{path}: the sites have no place on the globe, so it is in their own metres; --crs names their system.")
+    return [[node.x_m, node.y_m] for node in nodes]
+
+
 def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
     check_ending(path, MAP_FILE)
-    degrees = check_mappable(network)
-    if not degrees:
-        warn(f"{path}: the sites have no place on the globe, so it is in their own metres; --crs names their system.")
-    at = {n.id: [n.longitude, n.latitude] if degrees else [n.x_m, n.y_m] for n in network.nodes}
+    degrees, at = check_mappable(network.nodes), dict(zip(network, map_positions(network.nodes, path), strict=True))
     carried, depth = carried_mbps(network, schedule).tolist(), forest_of(network).depth.tolist()
     airtime, loads = airtime_of(network, schedule), link_loads(network, schedule).tolist()
     limited: dict[str | None, int] = defaultdict(int)

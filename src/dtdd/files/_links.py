@@ -24,6 +24,10 @@ from dtdd.model._network import Network
 # What a row says of its link. BARE leaves it to the model, and ABSENT says that there is no such link.
 CAPACITY, SINR, RECEIVED, RSRP, LOSS, BARE, ABSENT = range(7)
 RSRP_SPACING_KHZ = 120
+FOR_PEOPLE = (
+    "obstacle", "antenna_gain_db", "forward_sinr_db", "reverse_sinr_db", "forward_capacity_mbps",
+    "reverse_capacity_mbps", "rain_loss_db", "rain_margin_db",
+)  # fmt: skip
 _NOTHING_DB = 500  # Tools write 999 or -9999 for no path.
 
 
@@ -54,6 +58,8 @@ class LinkRows(NamedTuple):
     value: Floats
     distance_m: Floats  # NaN where not given.
     line_of_sight: Floats  # 1, 0 or NaN.
+    fade_margin_db: Floats  # NaN where not given.
+    loss_db: Floats  # Where a loss is given, even for a link that is not usable, since it can still interfere.
     band: Mapping[str, float]
     account: str
 
@@ -149,6 +155,17 @@ def _values(reading: Reading) -> tuple[Ints, Floats]:
     return kind if heads else np.full(len(table), BARE), value
 
 
+def _margins_db(reading: Reading) -> Floats:
+    margin_db = np.array(reading.read("fade_margin_db"), float)
+    raise_all(
+        [
+            f"{reading.table.where(i)}: fade_margin_db is {margin_db[i]:g}; give a number from 0 to 100."
+            for i in np.flatnonzero((margin_db < 0) | (margin_db > 100)).tolist()
+        ]
+    )
+    return margin_db
+
+
 def _one_per_direction(reading: Reading, sites: Sites, rows: LinkRows, take_best: bool) -> Ints:
     table, sender, receiver, kind, value = rows[:5]
     ids = [node.id for node in sites.nodes]
@@ -179,7 +196,10 @@ def _shown(rows: LinkRows, i: int) -> str:
 
 def _holds(is_absent: Bools) -> str:
     links, absent = int((~is_absent).sum()), int(is_absent.sum())
-    return f"{links:,} link{'s' * (links != 1)}" + f", and {absent:,} with no value, which means no link" * bool(absent)
+    return (
+        f"{links:,} link{'s' * (links != 1)}"
+        + f", and {absent:,} that are unusable or have no value, which means no link" * bool(absent)
+    )
 
 
 def _table(path: PathLike | None, sites: Sites, choices: Choices) -> Table | None:
@@ -215,11 +235,12 @@ def link_rows(path: PathLike | None, sites: Sites, choices: Choices) -> LinkRows
             )
     say_filters(reading, filters, len(whole))
     ends = _ends(reading, sites, choices.skip_unknown)
-    distance_m, sighted, band = (
-        np.array(reading.read("distance_m"), float),
-        np.array(reading.read("los"), float),
-        band_of(reading),
-    )
-    rows = LinkRows(table, *ends, *_values(reading), distance_m, sighted, band, "")
+    distance_m, sighted, usable = (np.array(reading.read(name), float) for name in ("distance_m", "los", "usable"))
+    if table.find("usable"):  # As `dtdd links` writes it, with figures that follow from the loss.
+        reading.taken |= {head: "" for head in table.columns if head in FOR_PEOPLE}
+    band, (kind, value) = band_of(reading), _values(reading)
+    loss_db = np.where(kind == LOSS, value, np.nan)
+    kind[usable == 0] = ABSENT
+    rows = LinkRows(table, *ends, kind, value, distance_m, sighted, _margins_db(reading), loss_db, band, "")
     rows = rows.take(_one_per_direction(reading, sites, rows, choices.best_of_repeats))
     return rows._replace(account=reading.account(_holds(rows.kind == ABSENT)))

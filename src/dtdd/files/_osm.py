@@ -22,10 +22,17 @@ class OsmElement(NamedTuple):
     tags: Mapping[str, Any]
     at: tuple[Any, Any] | None  # Longitude and latitude: a node's own, or the centre that Overpass gives.
     nodes: Sequence[str] = ()
+    corners: Sequence[Any] = ()  # A way's own, where Overpass gives them.
+    members: Sequence[tuple[str, Sequence[Any]]] = ()  # A relation's ways, each with any corners of its own.
 
 
 def _at(values: Mapping[str, Any] | None) -> tuple[Any, Any] | None:
     return (values["lon"], values.get("lat")) if values and "lon" in values else None
+
+
+def _corners(points: Any) -> list[Any]:
+    found = [_at(point) if isinstance(point, Mapping) else None for point in points] if isinstance(points, list) else []
+    return found if any(found) else []
 
 
 def xml_elements(root: Element) -> Iterator[OsmElement]:
@@ -36,10 +43,14 @@ def xml_elements(root: Element) -> Iterator[OsmElement]:
             and item.get("visible") != "false"
         ):
             tags, centre = {tag.get("k", ""): tag.get("v") for tag in item.iter("tag")}, item.find("center")
-            nodes = [node.get("ref", "") for node in item.iter("nd")]
-            yield OsmElement(
-                item.tag, item.get("id", ""), tags, _at((item if centre is None else centre).attrib), nodes
+            nodes, at = (
+                [node.get("ref", "") for node in item.findall("nd")],
+                _at((item if centre is None else centre).attrib),
             )
+            ways = [member for member in item.iter("member") if member.get("type") == "way"]
+            members = [(way.get("ref", ""), _corners([nd.attrib for nd in way])) for way in ways]
+            corners = _corners([node.attrib for node in item.findall("nd")])
+            yield OsmElement(item.tag, item.get("id", ""), tags, at, nodes, corners, members)
 
 
 def _number(value: Any) -> str:
@@ -48,14 +59,19 @@ def _number(value: Any) -> str:
 
 def json_elements(source: Source, items: Any) -> Iterator[OsmElement]:
     for number, item in enumerate(items if isinstance(items, list) else [items], 1):
-        shapes = {"tags": dict, "center": dict, "nodes": list}
+        shapes = {"tags": dict, "center": dict, "nodes": list, "members": list}
         if not isinstance(item, dict) or not all(isinstance(item.get(k, kind()), kind) for k, kind in shapes.items()):
             raise source.error(f"element {number} is {quote(item)}; give Overpass's JSON as it came.")
         kind = key_of(str(item.get("type")))
         if kind not in ("node", "way", "relation", "area", "count"):
             raise source.error(f"element {number} has the type {quote(item.get('type'))}; write node, way or relation.")
         nodes, at = list(map(_number, item.get("nodes", ()))), _at(item.get("center", item))
-        yield OsmElement(kind, _number(item.get("id", "")), item.get("tags", {}), at, nodes)
+        ways = [
+            member for member in item.get("members", ()) if isinstance(member, dict) and member.get("type") == "way"
+        ]
+        members = [(_number(way.get("ref")), _corners(way.get("geometry"))) for way in ways]
+        corners = _corners(item.get("geometry"))
+        yield OsmElement(kind, _number(item.get("id", "")), item.get("tags", {}), at, nodes, corners, members)
 
 
 def _warn_of_kinds(source: Source, sites: Sequence[OsmElement]) -> None:

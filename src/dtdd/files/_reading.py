@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from dtdd.files._angles import angle
 from dtdd.files._fields import Cells, Field, Topic
 from dtdd.files._headers import Named, match, topic_of, unit_in
-from dtdd.files._numbers import parse, tidy
+from dtdd.files._numbers import doubtful_mark, parse, tidy
 from dtdd.files._table import BLANKS, Table, key_of
 from dtdd.model._errors import InputError, quote, raise_all, some, warn
 from dtdd.model._units import LENGTH, POWER, RATE, Unit, converted, split_unit, unit_named
@@ -50,6 +50,14 @@ def _number_and_unit(cell: Any, quantity: str) -> tuple[Any, Unit | None]:
     if quantity == LENGTH and (found := _FEET_AND_INCHES.fullmatch(cell.strip())):
         return int(found[1]) + float(found[2]) / 12, unit_named("ft", LENGTH)
     return split_unit(cell, quantity)
+
+
+def is_amount(cell: Any, quantity: str) -> bool:
+    """Whether a cell is one number, alone or with a unit of that quantity."""
+    number = _number_and_unit(cell, quantity)[0]
+    if isinstance(number, str):
+        return bool(doubtful_mark(text := tidy(number.strip())) or parse(text))
+    return type(number) in (int, float)
 
 
 class Reading:

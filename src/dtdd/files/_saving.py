@@ -36,6 +36,7 @@ class Kind(NamedTuple):
 
 NETWORK_FILE, SCHEDULE_FILE = Kind("a network", (".json", ".csv")), Kind("a schedule", (".json",))
 MAP_FILE, REPORT_FILE = Kind("a GeoJSON map", (".geojson", ".json")), Kind("a report", (".html", ".htm"))
+LINK_FILE = Kind("a table of links", (".csv", ".geojson", ".json"))
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -13,7 +13,7 @@ from dtdd.files._geo import FEATURE_ID, OWN_HEIGHT, Layers
 from dtdd.files._headers import recogniser
 from dtdd.files._layers import read_layers
 from dtdd.files._network import CAPACITIES, check_size, nodes_of, records_of
-from dtdd.files._reading import Reading
+from dtdd.files._reading import Reading, is_blank
 from dtdd.files._roles import roles_of
 from dtdd.files._source import PathLike
 from dtdd.files._table import Table, key_of
@@ -34,6 +34,7 @@ class Sites(NamedTuple):
     band: Mapping[str, float] = {}
     account: str = ""
     link_filters: Sequence[Filter] = ()  # Those whose columns this file lacks.
+    notes: Mapping[str, Mapping[str, Any]] = {}  # By field and then by site, what is not blank of `SITE_NOTES`.
 
 
 def _ids(reading: Reading, may_repeat: bool) -> tuple[str | None, list[str]]:
@@ -114,6 +115,14 @@ def _rows(
     return {i: record for i, record in enumerate(records) if i not in left_out}
 
 
+def _notes(reading: Reading, records: Mapping[int, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    columns = {field.name: reading.read(field.name) for field in _fields.SITE_NOTES}
+    return {
+        name: {record["id"]: values[i] for i, record in records.items() if not is_blank(values[i])}
+        for name, values in columns.items()
+    }
+
+
 def sites_of(network: Network, source: str = "the network", filters: Sequence[Filter] = ()) -> Sites:
     """A network's nodes, free to take new parents."""
     cleared: dict[str, Any] = dict.fromkeys(("parent", *CAPACITIES, "dl_budget", "ul_budget"))
@@ -130,7 +139,7 @@ def _holds(nodes: Sequence[Node]) -> str:
 def read_sites(path: PathLike, choices: Choices, has_link_file: bool = False) -> Sites:
     layers = read_layers(path, recogniser(_fields.SITE, choices.heads))
     if isinstance(layers, Network):
-        names_sites = choices.named.keys() - {field.name for field in _fields.LINK}
+        names_sites = choices.named.keys() - {field.name for field in (*_fields.LINK, *_fields.BUILDING)}
         if names_sites or choices.roles or choices.crs or (choices.where and not has_link_file):
             raise InputError(
                 f"{path}: this is a network file, to which columns, filters, roles and systems do not apply; drop them."
@@ -156,12 +165,13 @@ def read_sites(path: PathLike, choices: Choices, has_link_file: bool = False) ->
         aliases = dict.fromkeys(everyone.loose_texts(FEATURE_ID))
         aliases |= {name: merged.get(site, site) for name, site in site_of.items()}
         records = _merged(records, merged)
-    band = band_of(reading)
+    band, notes = band_of(reading), _notes(reading, records)
     reading.taken.setdefault(FEATURE_ID, "")
     reading.check_misspelt(_OWN_FIELDS, 0.85)
     nodes = nodes_of(table.keep(list(records)), list(records.values()))
     others = [one for one in choices.where if one not in own]
-    return Sites(table.source, nodes, layers.lines, aliases, None, band, reading.account(_holds(nodes)), others)
+    account = reading.account(_holds(nodes))
+    return Sites(table.source, nodes, layers.lines, aliases, None, band, account, others, notes)
 
 
 def _is_for_links(name: str, head: str, table: Table, has_links: bool) -> bool:

@@ -9,7 +9,7 @@ from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, quote
 
 if TYPE_CHECKING:
-    from pyproj import CRS
+    from pyproj import CRS, Proj
 
 DEGREES = "EPSG:4326"
 _CODE = re.compile(r"\s*(epsg|esri)?\s*:?\s*(\d{4,6})\s*", re.IGNORECASE)
@@ -77,9 +77,17 @@ def middle_of(degrees: Floats) -> tuple[float, float]:
     return float(lon), float(lat)
 
 
-def flattened(degrees: Floats, middle: tuple[float, float]) -> Floats:
-    """Metres east and north of the middle, so that distances are true whatever the file's projection."""
+def _plane_about(middle: tuple[float, float]) -> "Proj":
     from pyproj import Proj
 
-    flat = np.column_stack(Proj(proj="aeqd", lon_0=middle[0], lat_0=middle[1], ellps="WGS84")(*degrees.T))
+    return Proj(proj="aeqd", lon_0=middle[0], lat_0=middle[1], ellps="WGS84")
+
+
+def flattened(degrees: Floats, middle: tuple[float, float]) -> Floats:
+    """Metres east and north of the middle, so that distances are true whatever the file's projection."""
+    flat = np.column_stack(_plane_about(middle)(*degrees.T))
     return np.where(np.isnan(degrees), np.nan, np.round(flat, 3))
+
+
+def unflattened(at_m: Floats, middle: tuple[float, float]) -> Floats:
+    return np.column_stack(_plane_about(middle)(at_m[:, 0], at_m[:, 1], inverse=True))

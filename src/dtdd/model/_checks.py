@@ -21,6 +21,7 @@ _RANGES = {
     "azimuth_deg": (-360.0, 360.0),
     "tilt_deg": (-90.0, 90.0),
 }
+_BUDGET_FIGURES = ("path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db", "margin_db")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -108,7 +109,7 @@ def _check_station(node: Node) -> None:
 def _check_budget(name: str, budget: object) -> None:
     if not isinstance(budget, LinkBudget):
         raise InputError(f"{name} is {quote(budget)}; give a LinkBudget.")
-    for field in ("path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db"):
+    for field in _BUDGET_FIGURES:
         if (value := getattr(budget, field)) is not None and not (type(value) is float and -1000 <= value <= 1000):
             check_number(f"{name}'s {field}", value, -1000, 1000)
 
@@ -133,6 +134,8 @@ def check_node(node: Node) -> None:
             _check_budget(name, budget)
     if node.panels is not None and node.panels not in range(1, MAX_PANELS + 1):
         raise InputError(f"panels is {quote(node.panels)}; give a whole number from 1 to {MAX_PANELS}.")
+    if node.equipment is not None:
+        _check_name("equipment", node.equipment)
     if node.array is not None:
         array_shape(node.array)
     if node.multiplexing is not None:

@@ -41,6 +41,7 @@ class LinkBudget:
     interference_dbm: float | None = None
     noise_dbm: float | None = None
     sinr_db: float | None = None
+    margin_db: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +85,7 @@ class Node:
     azimuth_deg: float | None = None
     tilt_deg: float | None = None
     panels: int | None = None
+    equipment: str | None = None
 
 
 class FlowId(NamedTuple):

@@ -1,6 +1,7 @@
 """Figures that follow from a schedule, for whatever presents it."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, quote
 from dtdd.model._forest import cost_of
+from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._schedule import Schedule
+from dtdd.model._node import FlowId
+from dtdd.model._schedule import Schedule, finite
 
 
 def check_belongs(network: Network, schedule: Schedule) -> None:
@@ -81,16 +84,25 @@ class RateFigures(NamedTuple):
     weighted_geometric_mean: float  # The one that is printed, since it is what proportional fairness maximises.
 
 
-def rate_figures(network: Network, schedule: Schedule, direction: str) -> RateFigures:
-    """NaN where there are no flows."""
+def rate_figures(network: Network, schedule: Schedule, direction: str, lost: Iterable[FlowId] = ()) -> RateFigures:
+    """NaN where there are no flows. Those that are `lost` count with a rate of 0."""
     weight_of = dict(zip(network.flows, forest_of(network).weight.tolist(), strict=True))
     pairs = [(flow.rate_mbps, weight_of[flow.id]) for flow in schedule.flows if flow.direction == direction]
+    pairs += [(0.0, weight_of[flow]) for flow in lost if flow.direction == direction]
     if not pairs:
         return RateFigures._make([np.nan] * len(RateFigures._fields))
     rates, weights = np.array(pairs).T
     with np.errstate(divide="ignore"):
         means = np.exp([np.log(rates).mean(), np.average(np.log(rates), weights=weights)])
     return RateFigures(float(rates.mean()), *np.percentile(rates, [50, 5]).tolist(), *means.tolist())
+
+
+def rate_summary(
+    network: Network, schedule: Schedule, lost: Sequence[FlowId] = ()
+) -> dict[str, dict[str, float | None]]:
+    """By direction, for JSON."""
+    figures = {way: rate_figures(network, schedule, way, lost)._asdict() for way in DIRECTIONS}
+    return {way: {name: finite(value) for name, value in own.items()} for way, own in figures.items()}
 
 
 def depth_first(network: Network) -> list[int]:

@@ -5,21 +5,26 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay, QhullError
 
+from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._network import Network
 from dtdd.model._node import LINK_STATES, Alternative, LinkBudget
 from dtdd.radio._budget import budgets
-from dtdd.radio._channel import Channel
-from dtdd.radio._rates import capacity_mbps
+from dtdd.radio._channel import LOS, Channel
 from dtdd.radio._settings import setting
 
 _NEAREST_STATIONS = 64
 _NEAREST_DONORS = 3
-_BUDGET_RANGES = (1e12, *[1000] * 6)  # Past these, a figure means that there is no such link.
+_BUDGET_RANGES = (1e12, *[1000] * 7)  # Past these, a figure means that there is no such link.
 KEPT = 12
-LOSS_DB, INTERFERENCE_DBM, NOISE_DBM, SINR_DB = 1, 4, 5, 6  # Places in a budget.
+LOSS_DB, GAIN_DB, INTERFERENCE_DBM, NOISE_DBM, SINR_DB, MARGIN_DB = 1, 2, 4, 5, 6, 7  # Places in a budget.
+FIGURES = len(_BUDGET_RANGES)
+_FIGURE_NAMES = [field.name for field in dataclasses.fields(LinkBudget)][1:]
+_HOP_M = 300.0  # In finding ways to the donors, a hop counts as this much distance.
 
 
 class Candidates(NamedTuple):
@@ -28,7 +33,7 @@ class Candidates(NamedTuple):
     capacity_mbps: Floats  # [links, 2]
     rank: Floats  # Path loss, or whatever stands in for it: lower is better.
     state: Ints  # -1 where unknown.
-    budget: Floats  # [links, 2, 7] the numbers of a LinkBudget, NaN where unknown.
+    budget: Floats  # [links, 2, FIGURES] the numbers of a LinkBudget, NaN where unknown.
 
     def take(self, chosen: Ints | Bools) -> "Candidates":
         return Candidates._make(column[chosen] for column in self)
@@ -41,18 +46,21 @@ def joined(*parts: Candidates) -> Candidates:
     return links.take(np.lexsort((links.rank, links.child)))
 
 
-def priced(channel: Channel, child: Ints, parent: Ints, state: Ints, distance_m: Floats, loss_db: Floats) -> Candidates:
-    """Links whose loss is known, as [links, 2]."""
-    found = budgets(channel, parent, child, loss_db)
-    budget = np.stack([np.column_stack([distance_m] * 2), loss_db, *found], axis=2)
-    return Candidates(
-        child, parent, capacity_mbps(channel.radio, found.sinr_db, np.arange(2)), loss_db.mean(axis=1), state, budget
-    )
+def priced(
+    channel: Channel, child: Ints, parent: Ints, state: Ints, distance_m: Floats, loss_db: Floats, margin_db: Floats
+) -> Candidates:
+    """Links whose loss and fade margin are known, as [links, 2]."""
+    found = budgets(channel, parent, child, loss_db + margin_db)
+    margins = np.where(margin_db > 0, margin_db, np.nan)
+    budget = np.stack([np.column_stack([distance_m] * 2), loss_db, *found, margins], axis=2)
+    capacity_mbps = channel.rates(child, parent).capacity_mbps(found.sinr_db, np.arange(2))
+    return Candidates(child, parent, capacity_mbps, (loss_db + margin_db).mean(axis=1), state, budget)
 
 
 def modelled(channel: Channel, child: Ints, parent: Ints, known_state: Ints | None = None) -> Candidates:
     state, distance_m, loss_db, _ = channel.propagation(child, parent, known_state)
-    return priced(channel, child, parent, state, distance_m, np.column_stack([loss_db] * 2))
+    both_ways = (np.column_stack([one] * 2) for one in (loss_db, channel.fade_margin_db(state)))
+    return priced(channel, child, parent, state, distance_m, *both_ways)
 
 
 def _least_loss(channel: Channel, children: Ints, stations: Ints, nearest: int, kept: int) -> Ints:
@@ -63,7 +71,9 @@ def _least_loss(channel: Channel, children: Ints, stations: Ints, nearest: int, 
         chunk = children[start : start + 4000]
         near = stations[tree.query(channel.at(chunk), nearest)[1]].ravel() if tree else np.tile(stations, len(chunk))
         child = np.repeat(chunk, nearest)
-        _, distance_m, loss_db, _ = channel.propagation(child, near)
+        state, distance_m, loss_db, _ = channel.propagation(child, near)
+        if channel.scene:
+            loss_db[(state != LOS) & ~channel.is_ue[child]] = np.inf
         loss_db[(child == near) | (distance_m > setting(channel.radio, "range_m"))] = np.inf
         best = np.argsort(loss_db.reshape(-1, nearest), axis=1, kind="stable")[:, :kept]
         best = (best + nearest * np.arange(len(chunk))[:, None]).ravel()
@@ -83,6 +93,30 @@ def _bridges(channel: Channel, stations: Ints) -> Ints:
     )
 
 
+def clear_pairs(channel: Channel, stations: Ints) -> Ints:
+    """All those in range that see each other, each pair once."""
+    pairs = [np.empty((0, 2), np.int64)]
+    for i, j in channel.within_range(stations, stations) if channel.sight else ():
+        a, b = stations[i[i < j]], stations[j[i < j]]
+        pairs.append(np.column_stack([a, b])[channel.sight.obstacles(a, b).what == CLEAR])  # type: ignore[union-attr]
+    return np.concatenate(pairs)
+
+
+def _ways_to_donors(channel: Channel, stations: Ints) -> Ints:
+    """Each relay's first hop on its shortest clear way to a donor, which may pass all its near neighbours by."""
+    (a, b), nodes = clear_pairs(channel, stations).T, len(channel.nodes)
+    graph = csr_array((_HOP_M + channel.span(a, b).direct_m, (a, b)), (nodes, nodes))
+    donors = np.flatnonzero(channel.is_donor)
+    before = dijkstra(graph, directed=False, indices=donors, return_predecessors=True, min_only=True)[1]
+    return np.column_stack([np.arange(nodes), before])[before >= 0]
+
+
+def hops_from_donors(channel: Channel, links: Candidates) -> Floats:
+    """Per node, the fewest; infinite where there is no way."""
+    graph = csr_array((np.ones(len(links.child)), (links.parent, links.child)), (len(channel.nodes),) * 2)
+    return np.asarray(dijkstra(graph, indices=np.flatnonzero(channel.is_donor), min_only=True, unweighted=True))
+
+
 def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = False) -> Candidates:
     """Links from the model, a bounded number per child. In a star each relay has only its nearest donor."""
     children = children & channel.placed & ~channel.is_donor
@@ -93,7 +127,9 @@ def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = Fal
         parts.append(np.column_stack([relays, channel.nearest_donor[relays]]))
     if not star:
         backhaul = _least_loss(channel, relays, stations, _NEAREST_STATIONS, kept)
-        if len(relays) > kept and channel.wrap_m is None:
+        if channel.scene:
+            backhaul = np.concatenate([backhaul, _ways_to_donors(channel, stations)])
+        elif len(relays) > kept and channel.wrap_m is None:
             backhaul = np.concatenate([backhaul, _bridges(channel, stations)])
         to_donors = _least_loss(channel, np.flatnonzero(children), donors, _NEAREST_DONORS, _NEAREST_DONORS)
         parts += [backhaul, backhaul[:, ::-1], to_donors]
@@ -107,8 +143,7 @@ def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
     known = [round(v, 4) if abs(v) <= most else None for v, most in zip(numbers, _BUDGET_RANGES, strict=True)]
     if all(value is None for value in known):
         return None
-    names = ("distance_m", "path_loss_db", "tx_gain_db", "rx_gain_db", "interference_dbm", "noise_dbm", "sinr_db")
-    return LinkBudget(state=LINK_STATES[state] if state >= 0 else None, **dict(zip(names, known, strict=True)))
+    return LinkBudget(state=LINK_STATES[state] if state >= 0 else None, **dict(zip(_FIGURE_NAMES, known, strict=True)))
 
 
 def network_of(

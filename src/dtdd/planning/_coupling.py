@@ -14,7 +14,7 @@ from dtdd.model._errors import hint, quote, raise_all, warn
 from dtdd.model._settings import Coupling
 from dtdd.planning._candidates import INTERFERENCE_DBM, NOISE_DBM, SINR_DB, Candidates
 from dtdd.radio._channel import Channel
-from dtdd.radio._rates import implied_sinr_db, rescaled_mbps, without_allowance_db
+from dtdd.radio._rates import implied_sinr_db, without_allowance_db
 
 Losses = Mapping[tuple[int, int], float]  # In dB, by sender and receiver.
 
@@ -79,9 +79,8 @@ def under_interference(links: Candidates, channel: Channel, inr: Floats | float 
     sinr_db = np.nan_to_num(links.budget[:, :, SINR_DB], nan=-999.0)
     snr_db = without_allowance_db(sinr_db, links.budget[:, :, INTERFERENCE_DBM], links.budget[:, :, NOISE_DBM])
     new_db = snr_db - 10 * np.log10(1 + inr)
-    return links._replace(
-        capacity_mbps=rescaled_mbps(channel.radio, links.capacity_mbps, sinr_db, new_db, np.arange(2))
-    )
+    rates = channel.rates(links.child, links.parent)
+    return links._replace(capacity_mbps=rates.rescaled_mbps(links.capacity_mbps, sinr_db, new_db, np.arange(2)))
 
 
 @dataclass(frozen=True)

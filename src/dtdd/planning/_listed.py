@@ -1,15 +1,16 @@
 """Candidate links from the user's table, and what is implausible in it."""
 
+from typing import Any
+
 import numpy as np
 
 from dtdd.files._links import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR, LinkRows
-from dtdd.model._arrays import Floats, Ints
+from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._errors import InputError, quote, raise_all, warn
 from dtdd.model._limits import SMALLEST
-from dtdd.planning._candidates import Candidates, joined, priced
+from dtdd.planning._candidates import FIGURES, MARGIN_DB, SINR_DB, Candidates, joined, priced
 from dtdd.radio._channel import LOS, NLOS, Channel
 from dtdd.radio._loss import free_space_db
-from dtdd.radio._rates import capacity_mbps
 
 _DOUBTFUL_DB = 6.0  # A ground reflection can add this much.
 _IMPOSSIBLE_DB = 20.0
@@ -78,6 +79,24 @@ def _sinr_db(channel: Channel, rows: LinkRows, row: Ints, sender: Ints, receiver
     )
 
 
+def _states(channel: Channel, child: Ints, parent: Ints, sighted: Floats, is_bare: Bools) -> Ints:
+    """As the table says, or else as the scene does; -1 where neither does."""
+    state = np.where(np.isnan(sighted), -1, np.where(sighted == 1, LOS, NLOS))
+    if channel.scene:
+        return channel.propagation(child, parent, state).state
+    if channel.radio.line_of_sight is None:  # Whoever lists a backhaul link has seen that it is clear.
+        state[is_bare & (state < 0) & ~channel.is_ue[child]] = LOS
+    return state
+
+
+def _sighted(channel: Channel, links: Candidates, rows: LinkRows) -> Candidates:
+    is_blocked = (links.state != LOS) & ~channel.is_ue[links.child] & (channel.scene is not None)
+    if (lost := np.flatnonzero(is_blocked & links.capacity_mbps.any(axis=1))).size:
+        ends = " to ".join(quote(channel.nodes[end[lost[0]]].id) for end in (links.parent, links.child))
+        warn(f"{rows.table.source}: backhauls that are blocked, such as {ends}, are left out; los=1 in a row keeps it.")
+    return links.take(~is_blocked)
+
+
 def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: float) -> Candidates:
     placed = channel.placed[rows.sender] & channel.placed[rows.receiver]
     raise_all(
@@ -94,23 +113,22 @@ def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: 
     is_power, ends = (kind == RECEIVED) | (kind == RSRP), np.column_stack([parent, child])
     value[is_power] = _sinr_db(channel, rows, row[is_power], ends[is_power], ends[:, ::-1][is_power])
     kind[is_power] = SINR
-    state, bare = np.where(np.isnan(sighted), -1, np.where(sighted == 1, LOS, NLOS)), (kind == BARE).any(axis=1)
-    if channel.radio.line_of_sight is None:  # Whoever lists a backhaul link has seen that it is clear.
-        state[bare & (state < 0) & ~channel.is_ue[child]] = LOS
+    state, bare = _states(channel, child, parent, sighted, (kind == BARE).any(axis=1)), (kind == BARE).any(axis=1)
     loss_db = np.where(kind == LOSS, value, np.nan)
     state[bare], _, modelled_db, _ = channel.propagation(child[bare], parent[bare], state[bare])
     loss_db[bare] = np.where(kind[bare] == BARE, modelled_db[:, None], loss_db[bare])
+    usual_db = np.where(kind == BARE, channel.fade_margin_db(state)[:, None], channel.radio.fade_margin_db or 0.0)
+    margin_db = np.where(np.isnan(rows.fade_margin_db[row]), usual_db, rows.fade_margin_db[row])
 
-    budget, lossy = np.full((len(child), 2, 7), np.nan), np.isfinite(loss_db).any(axis=1)
-    budget[lossy] = priced(
-        channel, child[lossy], parent[lossy], state[lossy], distance_m[row[lossy, 0]], loss_db[lossy]
-    ).budget
+    budget, lossy = np.full((len(child), 2, FIGURES), np.nan), np.isfinite(loss_db).any(axis=1)
+    known: tuple[Any, ...] = (child, parent, state, distance_m[row[:, 0]], loss_db, margin_db)
+    budget[lossy] = priced(channel, *(column[lossy] for column in known)).budget
     budget[(kind < LOSS) | (kind == ABSENT)] = np.nan
-    budget[:, :, 0], budget[:, :, -1] = distance_m[row], np.where(kind == SINR, value, budget[:, :, -1])
-    capacity = np.where(
-        kind == CAPACITY, value, capacity_mbps(channel.radio, np.nan_to_num(budget[:, :, -1], nan=-999), np.arange(2))
-    )
+    budget[:, :, 0] = distance_m[row]
+    budget[kind == SINR, SINR_DB] = (value - margin_db)[kind == SINR]
+    budget[(kind == SINR) & (margin_db > 0), MARGIN_DB] = margin_db[(kind == SINR) & (margin_db > 0)]
+    sinr_db = np.nan_to_num(budget[:, :, SINR_DB], nan=-999)
+    capacity = np.where(kind == CAPACITY, value, channel.rates(child, parent).capacity_mbps(sinr_db, np.arange(2)))
     capacity[(capacity < SMALLEST) | (kind == ABSENT)] = 0.0
-    rank = np.where(kind == ABSENT, _NO_PATH_DB, loss_db).mean(axis=1)
-    links = Candidates(child, parent, capacity, rank, state, budget)
-    return joined(links)
+    rank = np.where(kind == ABSENT, _NO_PATH_DB, loss_db + margin_db).mean(axis=1)
+    return joined(_sighted(channel, Candidates(child, parent, capacity, rank, state, budget), rows))

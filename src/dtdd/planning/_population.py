@@ -6,11 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from dtdd.model._errors import InputError, check_number, check_whole, hint, quote, raise_all, warn
+from dtdd.geometry._scene import Scene
+from dtdd.model._arrays import Floats
+from dtdd.model._errors import InputError, check_whole, hint, quote, raise_all, warn
 from dtdd.model._ids import Spelling
 from dtdd.model._limits import MAX_NODES
 from dtdd.model._node import Node
-from dtdd.radio._random import keys_of, uniform
+from dtdd.radio._random import Keys, keys_of, uniform
+
+_MOST_ATTEMPTS = 500
 
 
 def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
@@ -82,32 +86,58 @@ def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[N
     return nodes
 
 
-def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int) -> list[Node]:
-    """Each is uniform in a disc around a random station."""
-    check_whole("ues", count, 0, MAX_NODES - len(nodes))
-    check_number("ue_radius_m", radius_m, 1, 1e5)
-    if not count:
-        return []
-    # Sorted, so that the order of the file's rows does not move the users.
-    stations, taken = (
-        sorted(_placed_stations(nodes, "scattering UEs"), key=lambda node: node.id),
-        {node.id for node in nodes},
+def _in_discs(stations: Sequence[Node], keys: Keys, radius_m: float, attempt: int) -> Floats:
+    """For each key a station's number, and a distance and a bearing from it."""
+    draw = uniform(keys[:, None], 1000 + 3 * attempt + np.arange(3))
+    return np.column_stack(
+        [np.floor(draw[:, 0] * len(stations)), radius_m * np.sqrt(draw[:, 1]), 2 * np.pi * draw[:, 2]]
     )
-    names = [name for i in range(count + len(nodes)) if (name := f"ue{i + 1}") not in taken][:count]
-    draw = uniform(keys_of(seed, names)[:, None], 1000 + np.arange(3))
-    around = [stations[i] for i in (draw[:, 0] * len(stations)).astype(int).tolist()]
-    away_m, bearing = radius_m * np.sqrt(draw[:, 1]), 2 * np.pi * draw[:, 2]
-    at = np.array([(s.x_m, s.y_m) for s in around]) + away_m[:, None] * np.column_stack(
-        [np.sin(bearing), np.cos(bearing)]
-    )
-    ues = [Node(name, "ue", x_m=x, y_m=y) for name, (x, y) in zip(names, at.round(3).tolist(), strict=True)]
-    if any(station.latitude is None for station in around):
+
+
+def _positions_m(station_m: Floats, spots: Floats) -> Floats:
+    station, away_m, bearing = spots.T
+    offset_m = away_m[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])
+    return np.asarray((station_m[station.astype(np.int64)] + offset_m).round(3))
+
+
+def _outdoors(stations: Sequence[Node], station_m: Floats, keys: Keys, radius_m: float, scene: Scene) -> Floats:
+    spots, waiting = np.empty((len(keys), 3)), np.arange(len(keys))
+    for attempt in range(_MOST_ATTEMPTS):
+        spots[waiting] = _in_discs(stations, keys[waiting], radius_m, attempt)
+        if not (waiting := waiting[~scene.is_open(_positions_m(station_m, spots[waiting]))]).size:
+            return spots
+    raise InputError(f"there is hardly any open ground within {radius_m:g} m of the stations; raise --ue-radius-m.")
+
+
+def ues_at(names: Sequence[str], stations: Sequence[Node], spots: Floats) -> list[Node]:
+    """Each spot is a station's number, and a distance and a bearing from it."""
+    at = _positions_m(np.array([(s.x_m, s.y_m) for s in stations]), spots).tolist()
+    ues = [Node(name, "ue", x_m=x, y_m=y) for name, (x, y) in zip(names, at, strict=True)]
+    starts = np.array([(s.longitude, s.latitude) for s in stations], float)[spots[:, 0].astype(np.int64)]
+    if np.isnan(starts).any():
         return ues
     from pyproj import Geod
 
-    starts = np.array([(s.longitude, s.latitude) for s in around]).T
-    lon, lat, _ = Geod(ellps="WGS84").fwd(starts[0], starts[1], np.degrees(bearing), away_m)
+    lon, lat, _ = Geod(ellps="WGS84").fwd(starts[:, 0], starts[:, 1], np.degrees(spots[:, 2]), spots[:, 1])
     return [
         dataclasses.replace(ue, longitude=round(float(x), 8), latitude=round(float(y), 8))
         for ue, x, y in zip(ues, lon, lat, strict=True)
     ]
+
+
+def free_names(nodes: Sequence[Node], stem: str, count: int) -> list[str]:
+    taken = {node.id for node in nodes}
+    return [name for i in range(count + len(nodes)) if (name := f"{stem}{i + 1}") not in taken][:count]
+
+
+def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int, scene: Scene | None) -> list[Node]:
+    """Each is uniform in a disc around a random station. In a scene it is outdoors, and owes nothing to names."""
+    check_whole("ues", count, 0, MAX_NODES - len(nodes))
+    if not count:
+        return []
+    stations, names = _placed_stations(nodes, "scattering UEs"), free_names(nodes, "ue", count)
+    if scene is None:
+        stations.sort(key=lambda node: node.id)  # So that the order of the file's rows does not move the users.
+        return ues_at(names, stations, _in_discs(stations, keys_of(seed, names), radius_m, 0))
+    station_m, keys = np.array([(s.x_m, s.y_m) for s in stations]), keys_of(seed, map(str, range(count)))
+    return ues_at(names, stations, _outdoors(stations, station_m, keys, radius_m, scene))

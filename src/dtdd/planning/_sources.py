@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.files._links import BARE, LOSS, LinkRows
+from dtdd.files._links import BARE, LinkRows
+from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Bools, Ints
 from dtdd.model._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.model._network import Network
-from dtdd.planning._candidates import LOSS_DB, Candidates, joined, modelled, nearby
+from dtdd.planning._candidates import FIGURES, LOSS_DB, SINR_DB, Candidates, hops_from_donors, joined, modelled, nearby
 from dtdd.planning._listed import listed
 from dtdd.radio._channel import Channel
 from dtdd.radio._loss import VALID_M
+from dtdd.radio._rain import Rain
+
+_NR_MOST_BPS_PER_HZ = 7.4
 
 
 class Sources(NamedTuple):
@@ -22,6 +26,7 @@ class Sources(NamedTuple):
     rows: LinkRows | None
     negate_loss: bool
     loss_offset_db: float
+    rain: Rain | None
 
 
 def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
@@ -40,7 +45,7 @@ def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
             for i in lacking[~(channel.placed[lacking] & channel.placed[pin[lacking]])].tolist()
         ]
     )
-    unknown = np.full((len(own), 2, 7), np.nan)
+    unknown = np.full((len(own), 2, FIGURES), np.nan)
     given = Candidates(own, pin[own], capacity[own], np.zeros(len(own)), np.full(len(own), -1), unknown)
     return pin, [given, modelled(channel, lacking, pin[lacking])]
 
@@ -72,6 +77,15 @@ def _known(channel: Channel, sources: Sources) -> Candidates:
     return links
 
 
+def _weatherproof(channel: Channel, links: Candidates, rain: Rain) -> Candidates:
+    """Without the links that rain would cut, wherever their children can reach a donor by others."""
+    loss_db = rain.loss_db(links.budget[:, :, 0], channel.radio.frequency_ghz)
+    margin_db = links.budget[:, :, SINR_DB] - loss_db - channel.rates(links.child, links.parent).least_sinr_db()
+    is_cut = (margin_db < 0).any(axis=1)
+    is_safe = np.isfinite(hops_from_donors(channel, links.take(~is_cut)))
+    return links.take(~(is_cut & is_safe[links.child]))
+
+
 def gathered(channel: Channel, sources: Sources) -> tuple[Candidates, Bools]:
     """The links that a tree may use, and which nodes are pinned to theirs."""
     known = _known(channel, sources)
@@ -79,10 +93,29 @@ def gathered(channel: Channel, sources: Sources) -> tuple[Candidates, Bools]:
         pin, (given, priced) = _pins(channel, known)
     known = joined(given, known, priced)
     is_usable = np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent)
-    return known.take(is_usable), pin >= 0
+    known = known.take(is_usable)
+    return _weatherproof(channel, known, sources.rain) if sources.rain else known, pin >= 0
 
 
-def warn_outside_range(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
+def warn_of_tree(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
+    """Of links in use whose rates are in doubt."""
+    _warn_outside_range(channel, links, rows)
+    bits = (
+        np.where(np.isnan(links.budget[:, :, LOSS_DB]), 0.0, links.capacity_mbps).max(axis=1)
+        / channel.radio.bandwidth_mhz
+    )
+    if fast := np.count_nonzero(bits > _NR_MOST_BPS_PER_HZ):
+        warn(
+            f"{fast:,} of the plan's {len(bits):,} links lean on more than NR's {_NR_MOST_BPS_PER_HZ} b/s/Hz, up to "
+            f"{bits.max():.1f}. For rates that radios reach, add --equipment small-cell or --rate nr-mcs."
+        )
+    if channel.sight:
+        is_blocked = (channel.sight.obstacles(links.child, links.parent).what != CLEAR) & ~channel.is_ue[links.child]
+        if names := [channel.nodes[i].id for i in links.child[is_blocked]]:
+            warn(f"the backhauls of {some(names)} are blocked, and are used only as a pin or the link table says so.")
+
+
+def _warn_outside_range(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
     model = channel.radio.model
     from_model = np.isfinite(links.budget[:, 0, LOSS_DB]) & channel.placed[links.child] & channel.placed[links.parent]
     if rows is not None:
@@ -110,9 +143,7 @@ def known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict[
     """By sender and receiver, the losses that a table settles. They stand in for the model's in interference too."""
     if (rows := sources.rows) is None or not channel.placed.all():
         return {}
-    loss_db = np.where(
-        rows.kind == LOSS, rows.value * (-1 if sources.negate_loss else 1) + sources.loss_offset_db, np.nan
-    )
+    loss_db = rows.loss_db * (-1 if sources.negate_loss else 1) + sources.loss_offset_db
     pairs = list(zip(rows.sender.tolist(), rows.receiver.tolist(), strict=True))
     stated = {pair: db for pair, db in zip(pairs, loss_db.tolist(), strict=True) if math.isfinite(db)}
     ends, named = zip(links.parent.tolist(), links.child.tolist(), strict=True), set(map(frozenset, pairs))

@@ -15,7 +15,7 @@ from dtdd.radio._random import Keys, uniform
 from dtdd.radio._settings import RadioSettings
 
 # TR 38.901, Table 7.3-1.
-_PEAK_DBI, _BEAMWIDTH_DEG, _FLOOR_DB = 8.0, 65.0, 30.0
+PEAK_DBI, _BEAMWIDTH_DEG, _FLOOR_DB = 8.0, 65.0, 30.0
 
 
 class Antennas(NamedTuple):
@@ -27,7 +27,9 @@ class Antennas(NamedTuple):
     panels: Ints
 
     @staticmethod
-    def of(nodes: Sequence[Node], radio: RadioSettings, keys: Keys) -> "Antennas":
+    def of(nodes: Sequence[Node], radio: RadioSettings, keys: Keys | None) -> "Antennas":
+        """Without keys to draw from, an array that has no azimuth faces north."""
+        unaimed = np.pi / 2 if keys is None else 2 * np.pi * uniform(keys, 0)
         is_ue = np.array([node.role == "ue" for node in nodes], bool)
         given = np.array([(node.azimuth_deg, node.tilt_deg, node.panels) for node in nodes], float).reshape(-1, 3)
         azimuth_deg, tilt_deg, panels = given.T
@@ -36,7 +38,7 @@ class Antennas(NamedTuple):
         usual_panels = np.where(is_ue, radio.ue_panels, radio.station_panels)
         return Antennas(
             is_sectored=is_sectored,
-            facing=np.where(np.isnan(azimuth_deg), 2 * np.pi * uniform(keys, 0), np.radians(90 - azimuth_deg)),
+            facing=np.where(np.isnan(azimuth_deg), unaimed, np.radians(90 - azimuth_deg)),
             tilt=np.radians(np.where(np.isnan(tilt_deg), radio.station_tilt_deg * ~is_ue, tilt_deg)) * is_sectored,
             panels=np.where(is_sectored, np.where(np.isnan(panels), usual_panels, panels), 1).astype(np.int64),
         )
@@ -56,7 +58,7 @@ def element_gain(ahead: Floats, left: Floats, up: Floats) -> Floats:
     """The TR 38.901 element's gain, as a ratio, toward a unit vector in its panel's own axes."""
     azimuth_deg, elevation_deg = np.degrees(np.arctan2(left, ahead)), np.degrees(np.arcsin(np.clip(up, -1, 1)))
     loss_db = 12 * (azimuth_deg**2 + elevation_deg**2) / _BEAMWIDTH_DEG**2
-    return np.asarray(np.exp(0.1 * np.log(10) * (_PEAK_DBI - np.minimum(loss_db, _FLOOR_DB))))
+    return np.asarray(np.exp(0.1 * np.log(10) * (PEAK_DBI - np.minimum(loss_db, _FLOOR_DB))))
 
 
 def line_gain(off_aim: Floats, elements: int) -> Floats:

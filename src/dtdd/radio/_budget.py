@@ -74,6 +74,7 @@ def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
 
 
 def budgets(channel: Channel, parent: Ints, child: Ints, loss_db: Floats) -> Budgets:
+    """`loss_db` includes any margin."""
     sender, receiver = np.column_stack([parent, child]), np.column_stack([child, parent])
     tx_gain_db = channel.gain_db(sender.ravel(), receiver.ravel()).reshape(-1, 2)
     interference_mw = np.zeros(sender.shape)

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from dtdd.geometry._record import record_of, scene_from
+from dtdd.geometry._scene import Scene
+from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._checks import array_shape
 from dtdd.model._errors import InputError, check_number, check_whole
@@ -17,10 +20,12 @@ from dtdd.radio._antennas import Antennas, element_gain, line_gain, tilted
 from dtdd.radio._beams import Ends, beam_gain, best_beams, paths_at
 from dtdd.radio._loss import Span, model_loss, oxygen_db
 from dtdd.radio._random import Keys, branch, keys_of, normal, uniform
-from dtdd.radio._rates import noise_dbm_of
+from dtdd.radio._rates import Rates, RateTables, noise_dbm_of, recorded_tables
 from dtdd.radio._settings import RadioSettings, node_values, recorded_radio, setting
+from dtdd.radio._sight import Sight
 
 LOS, NLOS, OUTAGE = 0, 1, 2
+USUAL_MARGINS_DB = (5.0, 10.0)  # With line of sight and without. UMi's shadowing passes these one time in ten.
 _CHUNK_VALUES = 2_000_000
 
 
@@ -33,6 +38,16 @@ class Propagation(NamedTuple):
     ground_m: Floats
 
 
+class Recorded(NamedTuple):
+    """What a network keeps of its channel: the arguments of `Channel` that follow the nodes."""
+
+    radio: RadioSettings
+    seed: int
+    wrap_m: float | None
+    scene: Scene | None
+    rate_tables: RateTables
+
+
 def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
     side_m: Any = wrap_m  # SciPy takes one number for both sides, though its stubs do not.
     return KDTree(at_m, boxsize=side_m)
@@ -41,35 +56,60 @@ def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
 class Channel:
     """Methods take arrays of indices into `nodes`. A node without a position has NaN for one."""
 
-    def __init__(self, nodes: Sequence[Node], radio: RadioSettings, seed: int, wrap_m: float | None = None) -> None:
+    def __init__(
+        self, nodes: Sequence[Node], radio: RadioSettings, seed: int, wrap_m: float | None = None,
+        scene: Scene | None = None, rate_tables: RateTables | None = None,
+    ) -> None:  # fmt: skip
         check_whole("seed", seed, 0, MAX_SEED)
         self.nodes, self.radio, self.seed, self.wrap_m = nodes, radio, seed, wrap_m
         self.is_ue = np.array([node.role == "ue" for node in nodes], bool)
         self.is_donor = np.array([node.role == "donor" for node in nodes], bool)
         self.position_m = np.array([(node.x_m, node.y_m) for node in nodes], float).reshape(-1, 2)
         self.placed: Bools = ~np.isnan(self.position_m[:, 0])
-        self.keys = keys_of(seed, (node.id for node in nodes))
         self.height_m = np.array(node_values(nodes, radio, "height_m"), float)
+        self.scene, self.rate_tables = scene, rate_tables or {}
+        self.sight = None if scene is None else Sight(scene, self.position_m, self.height_m, radio)
+        self.level_m = self.sight.level_m if self.sight else self.height_m
+        self.keys = self.sight.keys() if self.sight else keys_of(seed, (node.id for node in nodes))
         self.power_dbm = np.array(node_values(nodes, radio, "power_dbm"), float)
-        self.noise_dbm, self.antennas = noise_dbm_of(nodes, radio), Antennas.of(nodes, radio, self.keys)
+        self.noise_dbm, self.antennas = (
+            noise_dbm_of(nodes, radio),
+            Antennas.of(nodes, radio, None if scene else self.keys),
+        )
         # Nodes of one kind have arrays of one shape and spreads of one size.
         self._kinds: dict[tuple[str, bool], int] = {}
         kinds = zip(node_values(nodes, radio, "array"), self.is_ue.tolist(), strict=True)
         self._kind = np.array([self._kinds.setdefault(kind, len(self._kinds)) for kind in kinds], np.int64)
 
     def with_nodes(self, nodes: Sequence[Node]) -> "Channel":
-        return Channel(nodes, self.radio, self.seed, self.wrap_m)
+        return Channel(nodes, self.radio, self.seed, self.wrap_m, self.scene, self.rate_tables)
 
     def record(self) -> dict[str, Any]:
         """What a network file needs to rebuild this channel."""
         wrap = {} if self.wrap_m is None else {"wrap_m": self.wrap_m}
-        return {"seed": int(self.seed), **wrap, "radio": plain(self.radio)}
+        record = {"seed": int(self.seed), **wrap, "radio": plain(self.radio)}
+        if self.rate_tables:
+            record["rate_tables"] = {name: plain(table) for name, table in self.rate_tables.items()}
+        return record | ({"scene": record_of(self.scene)} if self.scene else {})
 
     @staticmethod
-    def recorded(record: Mapping[str, Any]) -> tuple[RadioSettings, int, float | None]:
+    def recorded(record: Mapping[str, Any]) -> Recorded:
         if record.get("wrap_m") is not None:
             check_number("channel.wrap_m", record["wrap_m"], 1, 1e9)
-        return recorded_radio(record), record.get("seed", 0), record.get("wrap_m")
+        scene = None if record.get("scene") is None else scene_from(record["scene"])
+        return Recorded(
+            recorded_radio(record), record.get("seed", 0), record.get("wrap_m"), scene, recorded_tables(record)
+        )
+
+    def rates(self, a: Ints, b: Ints) -> Rates:
+        """For arrays of SINRs as [links, 2]."""
+        return Rates.between(self.radio, self.rate_tables, self.nodes, a[:, None], b[:, None])
+
+    def fade_margin_db(self, state: Ints) -> Floats:
+        """For links whose loss is the model's. It lowers the wanted signal, and not what interferes."""
+        if self.scene and self.radio.fade_margin_db is None:
+            return np.where(state == LOS, *USUAL_MARGINS_DB)
+        return np.full(state.shape, self.radio.fade_margin_db or 0.0)
 
     def at(self, chosen: Ints) -> Floats:
         """Positions as a search tree wants them."""
@@ -93,12 +133,24 @@ class Channel:
 
     def span(self, a: Ints, b: Ints) -> Span:
         ground, one, other = np.hypot(*self._offset_m(a, b)), self.height_m[a], self.height_m[b]
-        return Span(
-            ground, np.maximum(np.hypot(ground, one - other), 1.0), np.maximum(one, other), np.minimum(one, other)
-        )
+        direct = np.maximum(np.hypot(ground, self.level_m[a] - self.level_m[b]), 1.0)
+        return Span(ground, direct, np.maximum(one, other), np.minimum(one, other))
+
+    def _among_obstacles(self, sight: Sight, a: Ints, b: Ints, known_state: Ints | None) -> Propagation:
+        """Nothing is drawn. An antenna indoors reaches nothing, and free space has no loss for a blocked link."""
+        span, blocked = self.span(a, b), OUTAGE if self.radio.model == "free-space" else NLOS
+        loss = model_loss(self.radio, span, np.zeros(1))
+        state = np.where(sight.is_indoors[a] | sight.is_indoors[b], OUTAGE, blocked)
+        state[sight.obstacles(a, b).what == CLEAR] = LOS
+        if known_state is not None:
+            state = np.where(known_state >= 0, known_state, state)
+        loss_db = np.where(state == LOS, loss.los_db, loss.nlos_db) + oxygen_db(span.direct_m, self.radio.frequency_ghz)
+        return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db), span.ground_m)
 
     def propagation(self, a: Ints, b: Ints, known_state: Ints | None = None) -> Propagation:
         """`known_state` overrides the draw where it is not negative."""
+        if self.sight:
+            return self._among_obstacles(self.sight, a, b, known_state)
         span, keys = self.span(a, b), self.keys[a] + self.keys[b]
         loss, draw = model_loss(self.radio, span, uniform(keys, 2)), uniform(keys, 0)
         state = np.where(draw < loss.los_chance, LOS, np.where(draw < 1 - loss.outage_chance, NLOS, OUTAGE))
@@ -133,7 +185,7 @@ class Channel:
         bearing, is_unknown = self.bearing(at, toward), np.isnan(ground)
         facing = antennas.panel_facing(at, bearing if aimed is None else self.bearing(at, aimed))
         azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own, 0), bearing - facing)
-        elevation = np.where(is_unknown, 0.0, np.arctan2(self.height_m[toward] - self.height_m[at], ground))
+        elevation = np.where(is_unknown, 0.0, np.arctan2(self.level_m[toward] - self.level_m[at], ground))
         pair = self.keys[at] + self.keys[toward]
         return Ends(pair, own, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at])
 
@@ -181,7 +233,7 @@ class Channel:
 
     def _in_panel_axes(self, at: Ints, facing: Floats, toward: Ints) -> tuple[Floats, Floats, Floats]:
         """Unit vectors: ahead of each panel, to its left, and up. `at` and `facing` are columns."""
-        (east, north), up = self._offset_m(at, toward), self.height_m[toward] - self.height_m[at]
+        (east, north), up = self._offset_m(at, toward), self.level_m[toward] - self.level_m[at]
         east = east + 1e-9 * ((east == 0) & (north == 0))  # As for a bearing, a node on the same spot lies east.
         per_m, cos, sin = 1 / np.sqrt(east * east + north * north + up * up), np.cos(facing), np.sin(facing)
         ahead, left, up = (east * cos + north * sin) * per_m, (north * cos - east * sin) * per_m, up * per_m

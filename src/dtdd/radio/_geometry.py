@@ -28,8 +28,8 @@ def _channel_of(network: Network, radio: RadioSettings | Mapping[str, Any] | Non
         )
     if radio is None and network.channel is None:
         warn("the network does not say which radio model made it, so interference is worked out with umi.")
-    recorded, seed, wrap_m = Channel.recorded(network.channel or {"radio": {"model": "umi"}})
-    return Channel(network.nodes, radio_with(recorded, radio), seed, wrap_m)
+    recorded = Channel.recorded(network.channel or {"radio": {"model": "umi"}})
+    return Channel(network.nodes, *recorded._replace(radio=radio_with(recorded.radio, radio)))
 
 
 def _measured_losses(network: Network) -> dict[tuple[str, str], float]:

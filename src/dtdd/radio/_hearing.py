@@ -15,7 +15,7 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model._errors import InputError, quote, raise_all
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
-from dtdd.radio._rates import capacity_mbps, implied_sinr_db, noise_dbm_of, rescaled_mbps, without_allowance_db
+from dtdd.radio._rates import Rates, implied_sinr_db, noise_dbm_of, recorded_tables, without_allowance_db
 from dtdd.radio._settings import RadioSettings, recorded_radio
 
 T = TypeVar("T")
@@ -67,7 +67,7 @@ class Block(NamedTuple):
 class Quality(NamedTuple):
     """Per link. A link whose SINR is not known has NaN for it, and must hear nothing."""
 
-    radio: RadioSettings
+    rates: Rates
     way: Ints
     stated_mbps: Floats
     stated_sinr_db: Floats
@@ -79,7 +79,7 @@ class Quality(NamedTuple):
 
     def capacity_mbps(self, links: Ints, heard: Floats) -> Floats:
         known = np.nan_to_num(self.stated_sinr_db[links]), np.nan_to_num(self.sinr_db(links, heard))
-        return rescaled_mbps(self.radio, self.stated_mbps[links], *known, self.way[links])
+        return self.rates.of(links).rescaled_mbps(self.stated_mbps[links], *known, self.way[links])
 
 
 def quality_of(network: Network, links: Links, radio: RadioSettings, may_guess: bool = False) -> Quality:
@@ -93,7 +93,8 @@ def quality_of(network: Network, links: Links, radio: RadioSettings, may_guess: 
         sinr_db = np.where(np.isnan(sinr_db), implied_sinr_db(radio, stated_mbps), sinr_db)
     noise_dbm = np.where(np.isnan(noise_dbm), noise_dbm_of(network.nodes, radio)[links.receiver], noise_dbm)
     snr_db = without_allowance_db(sinr_db, allowed_dbm, noise_dbm)
-    return Quality(radio, links.way, stated_mbps, sinr_db, snr_db, noise_dbm)
+    rates = Rates.between(radio, recorded_tables(network.channel), network.nodes, links.child, links.parent)
+    return Quality(rates, links.way, stated_mbps, sinr_db, snr_db, noise_dbm)
 
 
 class Hearing(abc.ABC):
@@ -132,7 +133,7 @@ class Hearing(abc.ABC):
                 f"{named(lacking[0])} has no SINR ({column(lacking[0])}), which coupling needs{more}; add the columns "
                 "dl_sinr_db and ul_sinr_db, or make the network with dtdd plan."
             )
-        is_dead = capacity_mbps(self.quality.radio, sinr_db, self.links.way[victims]) == 0
+        is_dead = self.quality.rates.of(victims).capacity_mbps(sinr_db, self.links.way[victims]) == 0
         raise_all(
             [
                 f"{named(link)}: {column(link)} is {self.quality.stated_sinr_db[link]:g}, at which the rate model "

@@ -1,13 +1,19 @@
 """From SINR to what a link carries with the whole band."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints
+from dtdd.model._errors import InputError
 from dtdd.model._limits import SMALLEST
 from dtdd.model._node import Node
-from dtdd.radio._settings import RadioSettings, node_values
+from dtdd.radio._settings import RadioSettings, checked_table, node_values
+
+RateTable = tuple[tuple[float, float], ...]  # The least SINR in dB for each rate in Mb/s.
+RateTables = Mapping[str, RateTable]  # By the name of the equipment.
 
 # TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
 _CODE_RATES = {
@@ -62,11 +68,77 @@ def without_allowance_db(sinr_db: Floats, interference_dbm: Floats, noise_dbm: F
     return np.asarray(sinr_db + 10 * np.log10(1 + np.nan_to_num(10 ** (0.1 * (interference_dbm - noise_dbm)))))
 
 
-def rescaled_mbps(radio: RadioSettings, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, way: Ints) -> Floats:
-    """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
-    before, after = capacity_mbps(radio, sinr_db, way), capacity_mbps(radio, new_sinr_db, way)
-    scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
-    return np.where(scaled >= SMALLEST, scaled, 0.0)
+def nr_table(bandwidth_mhz: float, most_bits_per_symbol: int) -> RateTable:
+    """The rate model nr-mcs up to a modulation, with the downlink's overhead, which is the larger."""
+    radio = RadioSettings(rate="nr-mcs", bandwidth_mhz=bandwidth_mhz)
+    steps_db = sinr_steps_db(radio)[: sum(len(r) for bits, r in _CODE_RATES.items() if bits <= most_bits_per_symbol)]
+    rates = capacity_mbps(radio, steps_db + 1e-9, np.zeros(len(steps_db), np.int64))
+    return tuple(zip(steps_db.round(4).tolist(), rates.round(4).tolist(), strict=True))
+
+
+def _slower_of(radio: RadioSettings, one: RateTable | None, other: RateTable | None) -> RadioSettings:
+    """A link runs no faster than either end's table allows."""
+    own = [replace(radio, rate_table=table) for table in (one, other) if table]
+    if len(own) < 2:
+        return own[0] if own else radio
+    steps_db = np.union1d(*map(sinr_steps_db, own))
+    rates = np.minimum(*(capacity_mbps(model, steps_db, np.zeros(1, np.int64)) for model in own))
+    return replace(radio, rate_table=tuple(zip(steps_db.tolist(), rates.tolist(), strict=True)))
+
+
+class Rates(NamedTuple):
+    """The rate model of each of some links: the radio's own, or that of the equipment at its ends."""
+
+    models: Sequence[RadioSettings]
+    model_of: Ints  # Per link, in a shape that broadcasts with the SINRs.
+
+    @staticmethod
+    def between(radio: RadioSettings, tables: RateTables, nodes: Sequence[Node], a: Ints, b: Ints) -> "Rates":
+        if not tables:
+            return Rates([radio], np.zeros(a.shape, np.int64))
+        known, number = [None, *tables.values()], {name: i for i, name in enumerate(tables, 1)}
+        own = np.array([number.get(node.equipment or "", 0) for node in nodes], np.int64)
+        pairs, model_of = np.unique(own[a] * len(known) + own[b], return_inverse=True)
+        models = [_slower_of(radio, *(known[i] for i in divmod(pair, len(known)))) for pair in pairs.tolist()]
+        return Rates(models or [radio], model_of.reshape(a.shape))
+
+    def of(self, links: Ints) -> "Rates":
+        return Rates(self.models, self.model_of[links])
+
+    def capacity_mbps(self, sinr_db: Floats, way: Ints) -> Floats:
+        capacity = capacity_mbps(self.models[0], sinr_db, way)
+        for number, model in enumerate(self.models[1:], 1):
+            capacity = np.where(self.model_of == number, capacity_mbps(model, sinr_db, way), capacity)
+        return capacity
+
+    def rescaled_mbps(self, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, way: Ints) -> Floats:
+        """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
+        before, after = self.capacity_mbps(sinr_db, way), self.capacity_mbps(new_sinr_db, way)
+        scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
+        return np.where(scaled >= SMALLEST, scaled, 0.0)
+
+    def least_sinr_db(self) -> Floats:
+        """At which each link still carries something. A smooth rate never ends, so NR's slowest MCS stands in."""
+
+        def least(model: RadioSettings) -> float:
+            if model.rate_table:
+                return min((sinr_db for sinr_db, rate_mbps in model.rate_table if rate_mbps), default=np.inf)
+            return float(sinr_steps_db(replace(model, rate="nr-mcs"))[0])
+
+        return np.array([least(model) for model in self.models])[self.model_of]
+
+
+def recorded_tables(record: Mapping[str, Any] | None) -> RateTables:
+    """By equipment, the rate tables in a network's `channel`."""
+    tables = (record or {}).get("rate_tables", {})
+    if not isinstance(tables, Mapping):
+        raise InputError("the network's channel.rate_tables is not an object of tables; correct or remove it.")
+    return {name: checked_table(rows) for name, rows in tables.items()}
+
+
+def tree_rates(nodes: Sequence[Node], parent: Ints, radio: RadioSettings, tables: RateTables) -> Rates:
+    """For each node's link to its parent, as [nodes, 1]."""
+    return Rates.between(radio, tables, nodes, np.arange(len(nodes))[:, None], parent[:, None])
 
 
 def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:

@@ -51,6 +51,8 @@ _RANGES = {
     "cap_bps_per_hz": (0.01, 100),
     "range_m": (1, 100_000),
     "station_tilt_deg": (-90, 90),
+    "fresnel": (0, 2),
+    "fade_margin_db": (0, 100),
 }
 # Akdeniz et al. 2014, at 28 and 73 GHz. The figures for clusters and spreads are unconfirmed.
 _BY_BAND = {
@@ -130,6 +132,8 @@ class RadioSettings:
     station_panels: int = 3
     ue_panels: int = 2
     station_tilt_deg: float = 0.0
+    fresnel: float = 0.6
+    fade_margin_db: float | None = None
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -145,7 +149,7 @@ class RadioSettings:
         check_whole("ue_panels", self.ue_panels, 1, MAX_PANELS)
         array_shape(self.station_array, "station_array")
         array_shape(self.ue_array, "ue_array")
-        object.__setattr__(self, "rate_table", _checked_table(self.rate_table))
+        object.__setattr__(self, "rate_table", checked_table(self.rate_table))
         if not isinstance(self.model, _Unnamed):
             self._check_band()
 
@@ -160,7 +164,7 @@ class RadioSettings:
             raise InputError(f"frequency_ghz is {self.frequency_ghz:g}, but rma holds only to 30 GHz; use uma.")
 
 
-def _checked_table(rows: Any) -> tuple[tuple[float, float], ...]:
+def checked_table(rows: Any) -> tuple[tuple[float, float], ...]:
     try:
         pairs = [(sinr_db, rate_mbps) for sinr_db, rate_mbps in rows]
     except (TypeError, ValueError):

@@ -14,7 +14,7 @@ from dtdd.model._results import check_belongs
 from dtdd.model._schedule import Schedule
 from dtdd.model._study import Study
 from dtdd.model._version import __version__
-from dtdd.planning._plan import Plan
+from dtdd.planning._result import Plan
 from dtdd.report import _schedule_sheets as tables
 from dtdd.report._interference_sheets import interference_sheets
 from dtdd.report._plan_sheets import coverage_sheet

@@ -37,5 +37,10 @@ def printable(text: object, most: int = 10_000) -> str:
     return whole if len(whole) <= most else f"{whole[: most - 3]}..."
 
 
+def listed(ids: Sequence[str], thing: str) -> str:
+    names = ", ".join(printable(name, 18) for name in ids[:8]) + ", ..." * (len(ids) > 8)
+    return f"{counted(len(ids), thing)}: {names}" if ids else "none"
+
+
 def left_out(count: int, most: int | None, things: str) -> str:
     return "" if most is None or count <= most else f"{most:,} of {count:,} {things} are shown; --json has them all."

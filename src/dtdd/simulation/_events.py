@@ -5,7 +5,8 @@ same events, and a longer run begins as the shorter one did.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from dtdd.model._forest import Forest
 from dtdd.model._limits import MAX_EVENTS
 from dtdd.model._network import Network, forest_of
 from dtdd.radio._random import Keys, keys_of, uniform
-from dtdd.radio._rates import known_sinr_db, rescaled_mbps
-from dtdd.radio._settings import RadioSettings
+from dtdd.radio._rates import known_sinr_db, recorded_tables, tree_rates
+from dtdd.radio._settings import recorded_radio
 from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation.kernels._slots import Events
 
@@ -66,7 +67,7 @@ def files_for(network: Network, served: Bools, settings: SimulationSettings, see
 
 
 def blockages(
-    forest: Forest, names: Sequence[str], radio: RadioSettings, settings: SimulationSettings, seed: int
+    forest: Forest, names: Sequence[str], record: Mapping[str, Any] | None, settings: SimulationSettings, seed: int
 ) -> Listed:
     """Each link is clear and blocked in turn, both directions together, starting in the steady state."""
     if settings.blockage == "none" or not settings.blockage_per_s:
@@ -75,9 +76,10 @@ def blockages(
     exposed = np.flatnonzero((forest.depth > 0) & (is_ue | (settings.blockage == "all")))
     mean_s = [1 / settings.blockage_per_s, settings.blockage_ms / 1000]
     _check_count(2 * len(exposed) * settings.seconds / sum(mean_s), "blockage events", "simulate less time")
-    clear = forest.capacity_mbps
+    clear, radio = forest.capacity_mbps, recorded_radio(record)
+    rates = tree_rates(forest.nodes, forest.parent, radio, recorded_tables(record))
     sinr_db = known_sinr_db(forest.nodes, clear, radio)
-    levels = np.stack([clear, rescaled_mbps(radio, clear, sinr_db, sinr_db - settings.blockage_db, np.arange(2))])
+    levels = np.stack([clear, rates.rescaled_mbps(clear, sinr_db, sinr_db - settings.blockage_db, np.arange(2))])
     keys, parts = keys_of(seed, (f"blockage {name}" for name in names)), [NOTHING]
     for node in exposed.tolist():
         key = keys[node : node + 1]

@@ -15,7 +15,6 @@ from dtdd.model._limits import MAX_SEED, SMALLEST
 from dtdd.model._names import SYMBOLS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._settings import SETTING_NAMES, ScheduleSettings, settings_with
-from dtdd.radio._channel import Channel
 from dtdd.scheduling.api import Decided, Load
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._policies import FrameState, OwnPolicy, Policy, check_policy, name_of
@@ -38,8 +37,7 @@ class _Run:
         best_mbps = forest.capacity_mbps.ravel().copy()
         np.maximum.at(best_mbps, trace[1], trace[2])
         served = routes.least_on_path(best_mbps)[: len(home.flows)] > 0
-        radio = Channel.recorded(network.channel or {})[0]
-        changes = trace if len(trace[0]) else blockages(forest, routes.names, radio, settings, seed)
+        changes = trace if len(trace[0]) else blockages(forest, routes.names, network.channel, settings, seed)
         self.events = in_order(files_for(network, served, settings, seed), changes)
         steady = loads_mbps(home, served, settings) * (settings.traffic == "constant")
         steady[served & (settings.traffic == "full-buffer")] = math.inf

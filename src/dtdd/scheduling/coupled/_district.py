@@ -46,22 +46,28 @@ class Bands(NamedTuple):
         return Bands(self.state, self.piece[strips], self.time[strips], self.pattern[strips], self.carried[strips])
 
 
-def _rate_model(quality: Quality, links: Ints) -> dict[str, Floats | float]:
-    radio, steps_db = quality.radio, sinr_steps_db(quality.radio)
-    loss_db = 0.0 if len(steps_db) else radio.shannon_loss_db
+def _rate_model(quality: Quality, links: Ints) -> dict[str, Floats | Ints | float]:
+    rates = quality.rates.of(links)
+    radio, steps_db = rates.models[0], [sinr_steps_db(model) for model in rates.models]
+    first_step = np.cumsum([0, *map(len, steps_db)])
+    is_stepped = (np.diff(first_step) > 0)[rates.model_of]
+    loss_db = np.where(is_stepped, 0.0, radio.shannon_loss_db)
     stated_db, snr_db = np.nan_to_num(quality.stated_sinr_db[links]), np.nan_to_num(quality.snr_db[links])
     most_units = (radio.cap_bps_per_hz or math.inf) * math.log(2)
-    if len(steps_db):
-        units = capacity_mbps(radio, stated_db, np.full(len(links), DL))
-    else:
-        units = np.minimum(np.log1p(10 ** (0.1 * (stated_db - loss_db))), most_units)
+    smooth_units = np.minimum(np.log1p(10 ** (0.1 * (stated_db - loss_db))), most_units)
+    units = np.where(is_stepped, rates.capacity_mbps(stated_db, np.full(len(links), DL)), smooth_units)
+    step_units = [
+        capacity_mbps(m, db + 1e-9, np.full(len(db), DL)) for m, db in zip(rates.models, steps_db, strict=True)
+    ]
     return {
         "alone_mbps": quality.capacity_mbps(links, np.zeros(len(links))),
         "snr": 10 ** (0.1 * (snr_db - loss_db)),
         "unit_mbps": quality.stated_mbps[links] / np.maximum(units, 1e-300),
         "most_units": most_units,
-        "step_sinr": 10 ** (0.1 * steps_db) * (1 + 1e-9),  # So that rounding elsewhere cannot cost a step.
-        "step_units": capacity_mbps(radio, steps_db + 1e-9, np.full(len(steps_db), DL)),
+        "first_step": first_step[rates.model_of],
+        "end_step": first_step[rates.model_of + 1],
+        "step_sinr": 10 ** (0.1 * np.concatenate(steps_db)) * (1 + 1e-9),  # So that rounding cannot cost a step.
+        "step_units": np.concatenate(step_units),
     }
 
 

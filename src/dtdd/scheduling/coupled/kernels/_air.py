@@ -32,7 +32,9 @@ class Air(NamedTuple):
     victim: NDArray[np.uint32]
     inr: Floats  # ... and how loudly, as a ratio to their noise
     most_units: float  # Units are ln(1 + SINR) up to this, ...
-    step_sinr: Floats  # ... unless there are steps: the least SINR for each number of units.
+    first_step: Ints  # [links] ... unless the link has a range of steps.
+    end_step: Ints
+    step_sinr: Floats  # The least SINR for each number of units.
     step_units: Floats
 
 
@@ -41,9 +43,9 @@ def rate_of(air: Air, link: int, heard: float) -> float:
     if heard <= 0.0:
         return float(air.alone_mbps[link])
     sinr = air.snr[link] / (1.0 + heard)
-    if len(air.step_sinr) == 0:
+    if len(air.step_sinr) == 0 or air.first_step[link] == air.end_step[link]:
         return float(air.unit_mbps[link] * min(math.log1p(sinr), air.most_units))
-    for step in range(len(air.step_sinr) - 1, -1, -1):
+    for step in range(air.end_step[link] - 1, air.first_step[link] - 1, -1):
         if sinr >= air.step_sinr[step]:
             return float(air.unit_mbps[link] * air.step_units[step])
     return 0.0

@@ -1,0 +1,1 @@
+"""Buildings, terrain, and line of sight among them."""

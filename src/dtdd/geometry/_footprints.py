@@ -1,0 +1,115 @@
+"""Buildings as footprints with flat roofs, and the grid that finds those near a link."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtdd.geometry.kernels._walls import Walls
+from dtdd.model._arrays import Floats, Ints
+from dtdd.model._errors import InputError
+
+_LEAST_CELL_M = 12.0
+_MOST_CELLS, _MOST_ENTRIES = 4_000_000, 40_000_000
+
+
+class Footprints(NamedTuple):
+    """A building is one polygon with its holes. Rings end where they start. Lengths are whole millimetres."""
+
+    corner_mm: Ints  # [corners, 2]
+    first_corner: Ints  # [rings + 1]
+    first_ring: Ints  # [buildings + 1]
+    roof_mm: Ints  # [buildings] a level, so on terrain it includes the ground's
+    names: Sequence[str] = ()  # For messages. A saved plan does not keep them.
+
+    @staticmethod
+    def of(polygons: Any, roof_m: Floats, names: Sequence[str] = ()) -> "Footprints":
+        """From an array of Shapely polygons."""
+        import shapely
+
+        rings, owner = shapely.get_rings(polygons, return_index=True)
+        return Footprints(
+            corner_mm=np.round(1000 * shapely.get_coordinates(rings)).astype(np.int64),
+            first_corner=np.append(0, np.cumsum(shapely.get_num_coordinates(rings))).astype(np.int64),
+            first_ring=np.searchsorted(owner, np.arange(len(polygons) + 1)),
+            roof_mm=np.round(1000 * roof_m).astype(np.int64),
+            names=names,
+        )
+
+    def rings(self, building: int) -> list[Floats]:
+        """In metres, the outline first."""
+        starts = self.first_corner[self.first_ring[building] : self.first_ring[building + 1] + 1].tolist()
+        return [self.corner_mm[start:end] / 1000 for start, end in itertools.pairwise(starts)]
+
+    def edges(self) -> tuple[Floats, Ints]:
+        """Their two ends in metres, and their buildings."""
+        starts = np.setdiff1d(np.arange(len(self.corner_mm)), self.first_corner[1:] - 1, assume_unique=True)
+        owner = np.searchsorted(self.first_corner[self.first_ring], starts, side="right") - 1
+        return np.hstack([self.corner_mm[starts], self.corner_mm[starts + 1]]) / 1000, owner
+
+
+def _counting_within(counts: Ints) -> tuple[Ints, Ints]:
+    """Each item as often as its count, and which of its copies each is."""
+    if counts.sum() > _MOST_ENTRIES:
+        raise InputError("the buildings are too many or too large to index; clip the file, or check its system.")
+    item = np.repeat(np.arange(len(counts)), counts)
+    return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
+
+
+class _Grid(NamedTuple):
+    origin_m: Floats
+    cell_m: float
+    shape: Ints  # Columns and rows.
+
+    @staticmethod
+    def around(at_m: Floats) -> "_Grid":
+        low, size = at_m.min(axis=0), np.ptp(at_m, axis=0)
+        cell_m = max(_LEAST_CELL_M, math.sqrt(size.prod() / _MOST_CELLS), size.max() / _MOST_CELLS)
+        return _Grid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
+
+    def _cell_of(self, at_m: Floats) -> Ints:
+        return np.clip(((at_m - self.origin_m) / self.cell_m).astype(np.int64), 0, self.shape - 1)
+
+    def listed(self, low_m: Floats, high_m: Floats, item: Ints) -> tuple[Ints, Ints]:
+        """Where each cell's entries start, and the items of the boxes that reach it."""
+        first = self._cell_of(low_m)
+        size = self._cell_of(high_m) - first + 1
+        box, number = _counting_within(size.prod(axis=1))
+        cell = (first[box, 0] + number // size[box, 1]) * self.shape[1] + first[box, 1] + number % size[box, 1]
+        cell, item = np.divmod(np.unique(cell << 32 | item[box]), 1 << 32)
+        return np.searchsorted(cell, np.arange(self.shape.prod() + 1)), item
+
+
+def indexed(footprints: Footprints) -> Walls:
+    """There must be a building."""
+    (edge, owner), roof_m = footprints.edges(), footprints.roof_mm / 1000
+    corner_m, first_corner = footprints.corner_mm / 1000, footprints.first_corner[footprints.first_ring[:-1]]
+    grid, run_m = _Grid.around(corner_m), edge[:, 2:] - edge[:, :2]
+    # A long wall is listed in pieces, as its box would take in cells far from it.
+    pieces = (np.abs(run_m).max(axis=1) / grid.cell_m).astype(np.int64) + 1
+    of_piece, number = _counting_within(pieces)
+    step_m = run_m[of_piece] / pieces[of_piece, None]
+    start_m = edge[of_piece, :2] + number[:, None] * step_m
+    first_wall, listed = grid.listed(start_m + np.minimum(step_m, 0), start_m + np.maximum(step_m, 0), of_piece)
+    tallest_m = np.full(len(first_wall) - 1, -np.inf)
+    np.maximum.at(tallest_m, np.repeat(np.arange(len(tallest_m)), np.diff(first_wall)), roof_m[owner[listed]])
+    boxes = np.minimum.reduceat(corner_m, first_corner), np.maximum.reduceat(corner_m, first_corner)
+    first_cover, cover = grid.listed(*boxes, np.arange(len(roof_m)))
+    return Walls(
+        west_m=float(grid.origin_m[0]),
+        south_m=float(grid.origin_m[1]),
+        cell_m=float(grid.cell_m),
+        columns=int(grid.shape[0]),
+        rows=int(grid.shape[1]),
+        tallest_m=tallest_m,
+        first_wall=first_wall,
+        wall=np.column_stack([edge[listed], roof_m[owner[listed]]]),
+        owner=owner[listed],
+        first_cover=first_cover,
+        cover=cover,
+        first_edge=np.searchsorted(owner, np.arange(len(roof_m) + 1)),
+        edge=edge,
+        roof_m=roof_m,
+    )

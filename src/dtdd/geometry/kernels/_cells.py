@@ -1,0 +1,78 @@
+"""Links against a raster of levels. Only the underside of the zone is tested, as cells are wider than it is."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dtdd._jit import inner, kernel
+from dtdd.geometry.kernels._zone import CLEAR, Zone, is_first, lowest_place, underside_m, zone_of
+from dtdd.model._arrays import Floats, Ints
+
+Levels = NDArray[np.float32]  # [rows, columns] in metres
+
+
+@inner
+def _between_centres(level_m: Levels, column: float, row: float) -> float:
+    """Bilinear, with the cells' centres at whole numbers. Past the edge, the edge goes on."""
+    rows, columns = level_m.shape
+    column, row = min(max(column, 0.0), columns - 1.0), min(max(row, 0.0), rows - 1.0)
+    left, top = int(column), int(row)
+    right, bottom, across, down = min(left + 1, columns - 1), min(top + 1, rows - 1), column - left, row - top
+    upper = level_m[top, left] * (1.0 - across) + level_m[top, right] * across
+    lower = level_m[bottom, left] * (1.0 - across) + level_m[bottom, right] * across
+    return float(upper * (1.0 - down) + lower * down)
+
+
+@inner
+def _next_line(start: float, change: float) -> tuple[float, float]:
+    """The place at which a coordinate first reaches a whole number, and the step from one to the next."""
+    if change == 0.0:
+        return math.inf, math.inf
+    return ((math.floor(start) + 1.0 if change > 0.0 else math.ceil(start) - 1.0) - start) / change, 1.0 / abs(change)
+
+
+@inner
+def _first_place(
+    level_m: Levels, is_smooth: bool, zone: Zone, column: float, row: float, across: float, down: float
+) -> float:
+    """Every cell that the link crosses is tried, so no corner is missed. NaN if none is in the way."""
+    (rows, columns), lowest, u = level_m.shape, lowest_place(zone), 0.0
+    (next_column, per_column), (next_row, per_row) = _next_line(column, across), _next_line(row, down)
+    while u < 1.0:
+        end = min(next_column, next_row, 1.0)
+        middle = 0.5 * (u + end)
+        if is_smooth:
+            for place in (middle, end):
+                ground_m = _between_centres(level_m, column + across * place, row + down * place)
+                if place < 1.0 and ground_m > underside_m(zone, place):
+                    return place
+        else:
+            x, y, place = column + across * middle, row + down * middle, min(max(lowest, u), end)
+            if 0.0 <= x < columns and 0.0 <= y < rows and level_m[int(y), int(x)] > underside_m(zone, place):
+                return place
+        if next_column <= end:
+            next_column += per_column
+        if next_row <= end:
+            next_row += per_row
+        u = end
+    return math.nan
+
+
+@kernel
+def blocking_cells(
+    level_m: Levels, is_smooth: bool, pixel: Floats, code: int, at_m: Floats, a: Ints, b: Ints, girth_per_m: float,
+    found: Ints, place: Floats,
+) -> None:  # fmt: skip
+    """Gives `code` to the links that only this raster blocks. Cells are flat, or else smooth between their centres."""
+    shift = 0.5 if is_smooth else 0.0
+    for i in range(len(a)):
+        if found[i] != CLEAR:
+            continue
+        forward = is_first(at_m, a[i], b[i])
+        start, end = (a[i], b[i]) if forward else (b[i], a[i])
+        column, row = pixel[start, 0], pixel[start, 1]
+        zone, across, down = zone_of(at_m, start, end, girth_per_m), pixel[end, 0] - column, pixel[end, 1] - row
+        u = _first_place(level_m, is_smooth, zone, column - shift, row - shift, across, down)
+        if not math.isnan(u):
+            found[i], place[i] = code, u if forward else 1.0 - u

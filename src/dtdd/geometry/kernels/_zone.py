@@ -1,0 +1,54 @@
+"""A link as the part of its first Fresnel zone that must be clear.
+
+A place along the link is a part `u` of its length on the ground. The zone's section there is taken upright, and has
+the radius sqrt(girth * u * (1 - u)).
+"""
+
+import math
+from typing import NamedTuple
+
+from dtdd._jit import inner
+from dtdd.model._arrays import Floats
+
+CLEAR = -1
+_MOST_STRETCH = 2.0  # A slope makes an upright section taller. For a steep link that is no longer a fair picture.
+
+
+class Zone(NamedTuple):
+    x_m: float  # Of its start.
+    y_m: float
+    level_m: float
+    east_m: float  # From its start to its end.
+    north_m: float
+    rise_m: float
+    ground_m: float
+    girth: float
+    stretch: float
+
+
+@inner
+def is_first(at_m: Floats, a: int, b: int) -> bool:
+    """Links are always followed from the same end, so that rounding cannot make the two directions differ."""
+    return bool(at_m[a, 0] < at_m[b, 0] or (at_m[a, 0] == at_m[b, 0] and at_m[a, 1] <= at_m[b, 1]))
+
+
+@inner
+def zone_of(at_m: Floats, a: int, b: int, girth_per_m: float) -> Zone:
+    east, north, rise = at_m[b, 0] - at_m[a, 0], at_m[b, 1] - at_m[a, 1], at_m[b, 2] - at_m[a, 2]
+    if east == 0.0 and north == 0.0:
+        east = 1e-6
+    ground = math.sqrt(east * east + north * north)
+    direct = math.sqrt(ground * ground + rise * rise)
+    stretch = min(direct / ground, _MOST_STRETCH)
+    return Zone(at_m[a, 0], at_m[a, 1], at_m[a, 2], east, north, rise, ground, girth_per_m * direct, stretch)
+
+
+@inner
+def underside_m(zone: Zone, u: float) -> float:
+    return zone.level_m + zone.rise_m * u - zone.stretch * math.sqrt(max(zone.girth * u * (1.0 - u), 0.0))
+
+
+@inner
+def lowest_place(zone: Zone) -> float:
+    size = math.sqrt(zone.rise_m**2 + zone.girth * zone.stretch**2)
+    return 0.5 - 0.5 * zone.rise_m / size if size > 0.0 else 0.5

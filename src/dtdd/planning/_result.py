@@ -1,0 +1,87 @@
+"""What `plan` returns."""
+
+import dataclasses
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtdd.files._gis import write_geojson
+from dtdd.files._source import PathLike
+from dtdd.model._network import Network, forest_of
+from dtdd.model._results import bottlenecks, rate_summary, short_of
+from dtdd.model._schedule import Schedule, finite
+from dtdd.planning._weather import PlanInRain
+
+USABLE_MBPS = 1.0
+
+
+class Draw(NamedTuple):
+    """The same plan from another seed. The rates are geometric means, and None where there are no flows."""
+
+    seed: int
+    coverage: float | None
+    dl_mbps: float | None
+    ul_mbps: float | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A routed network and its schedule.
+
+    bound: a utility that no tree on the same candidate links can pass, even with flows split over paths.
+    gap: how far the mean rate could at most still rise, as in a schedule.
+    coverage_mbps: the rate at which a UE counts as covered.
+    reading: what was read from the files, and what was assumed.
+    line_of_sight: "geometry" from buildings or terrain, "given" by a table of links, or "drawn" at random.
+    rain: the same tree in rain, if a rain rate was given. draws: if they were asked for, starting with this plan.
+    """
+
+    network: Network
+    schedule: Schedule
+    routing: str
+    bound: float
+    gap: float
+    coverage_mbps: float = USABLE_MBPS
+    reading: str = dataclasses.field(default="", repr=False, compare=False)
+    line_of_sight: str = "drawn"
+    rain: PlanInRain | None = dataclasses.field(default=None, repr=False)
+    draws: tuple[Draw, ...] = dataclasses.field(default=(), repr=False)
+
+    @property
+    def unreachable(self) -> tuple[str, ...]:
+        """The ids of the nodes that no donor reaches."""
+        return tuple(self.network.nodes[i].id for i in np.flatnonzero(forest_of(self.network).depth < 0))
+
+    @property
+    def uncovered(self) -> tuple[str, ...]:
+        """The ids of the UEs that get less than `coverage_mbps`, in a direction in which they want that much."""
+        return tuple(short_of(self.network, self.schedule, self.coverage_mbps))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary that `dtdd plan --json` prints."""
+        nodes, depth = self.network.nodes, forest_of(self.network).depth.tolist()
+        hops = Counter(d for node, d in zip(nodes, depth, strict=True) if node.role == "ue" and d > 0)
+        roles = Counter(node.role for node in nodes)
+        return {
+            "routing": self.routing,
+            **{f"{role}s": roles[role] for role in ("donor", "relay", "ue")},
+            "coverage": 1 - len(self.uncovered) / roles["ue"] if roles["ue"] else None,
+            "coverage_mbps": self.coverage_mbps,
+            "uncovered": list(self.uncovered),
+            "ues_by_hops": {str(count): hops[count] for count in sorted(hops)},
+            "unreachable": list(self.unreachable),
+            "rates_mbps": rate_summary(self.network, self.schedule),
+            "bottlenecks": [{"station": s, "mode": mode, "flows": n} for s, mode, n in bottlenecks(self.schedule)[:10]],
+            "utility": finite(self.schedule.utility),
+            "bound": finite(self.bound),
+            "gap": finite(self.gap),
+            "line_of_sight": self.line_of_sight,
+            **({"rain": self.rain.to_dict()} if self.rain else {}),
+            **({"draws": [draw._asdict() for draw in self.draws]} if self.draws else {}),
+        }
+
+    def write_geojson(self, path: PathLike) -> None:
+        """Nodes as points and links as lines, with rates and loads."""
+        write_geojson(self.network, self.schedule, path)
