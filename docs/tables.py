@@ -34,6 +34,7 @@ def tables():
     return {
         "sites": _fields_table(_fields.SITE),
         "links": _fields_table(_fields.LINK),
+        "buildings": _fields_table(_fields.BUILDING),
         "roles": _table(("Role", "Words"), roles),
         "units": _table(("Quantity", "Units"), units),
     }

@@ -117,6 +117,10 @@ def test_kendall_square(sites, answers, buildings):
     assert len(wrong) <= (0.002 * len(rows) if "shp" in buildings else 0)  # That file lacks 25 of the heights.
 
 
+def applied(transform, x, y):
+    return transform.a * x + transform.c, transform.e * y + transform.f
+
+
 def sampled_clearance_m(terrain, heights, start, end):
     """The least height of a line above the ground and what stands on it, every 5 cm."""
     with rasterio.open(terrain) as ground, rasterio.open(heights) as above:
@@ -124,14 +128,14 @@ def sampled_clearance_m(terrain, heights, start, end):
         smooth, tall = RegularGridInterpolator((rows, columns), ground.read(1).astype(float)), above.read(1)
 
         def ground_m(x, y):
-            return smooth(np.column_stack((~ground.transform * (x, y))[::-1]))
+            return smooth(np.column_stack((applied(~ground.transform, x, y))[::-1]))
 
         for one, other in zip(start, end, strict=True):
             ends = np.array([one, other])
             ends[:, 2] += ground_m(*ends.T[:2])
             x, y, level_m = np.linspace(*ends, int(20 * math.dist(one, other))).T
-            column, row = np.floor(~above.transform * (x, y)).astype(int)
-            roof_m = tall[row, column] + ground_m(*above.transform * (column + 0.5, row + 0.5))
+            column, row = np.floor(applied(~above.transform, x, y)).astype(int)
+            roof_m = tall[row, column] + ground_m(*applied(above.transform, column + 0.5, row + 0.5))
             yield (level_m - np.maximum(ground_m(x, y), np.where(tall[row, column] > 0, roof_m, -np.inf))).min()
 
 

@@ -81,7 +81,7 @@ def _weatherproof(channel: Channel, links: Candidates, rain: Rain) -> Candidates
     """Without the links that rain would cut, wherever their children can reach a donor by others."""
     loss_db = rain.loss_db(links.budget[:, :, 0], channel.radio.frequency_ghz)
     margin_db = links.budget[:, :, SINR_DB] - loss_db - channel.rates(links.child, links.parent).least_sinr_db()
-    is_cut = (margin_db < 0).any(axis=1)
+    is_cut = np.asarray((margin_db < 0).any(axis=1))
     is_safe = np.isfinite(hops_from_donors(channel, links.take(~is_cut)))
     return links.take(~(is_cut & is_safe[links.child]))
 
