@@ -84,17 +84,17 @@ def test_a_wall_ends_a_backhaul_and_costs_an_access_link_the_models_loss(file):
 def test_interference_meets_the_same_obstacles_in_the_saved_plan(kind, file, tmp_path):
     sites = file("id,role,x_m,y_m,parent\na,donor,0,0,\nu,ue,20,0,a\nb,donor,100,0,\nv,ue,80,0,b\n")
 
-    def worst_cost_db(height_m):
+    def saved_plan(height_m):
         ridge = np.where(np.isin(np.arange(20), (9, 10)), height_m, 0) * np.ones((10, 1))
         path = tiff(tmp_path / "t.tif", ridge) if kind == "terrain" else file(geojson((WALL, height_m)), "b.json")
         plan = dtdd.plan(sites, coupling="none", **{kind: path})
         path.unlink()
-        return max(
-            link.sinr_db
-            for link in dtdd.audit(dtdd.load(json.loads(json.dumps(plan.network.to_dict()))), plan.schedule)
-        )
+        return dtdd.load(json.loads(json.dumps(plan.network.to_dict())))
 
-    assert worst_cost_db(1) > worst_cost_db(30) + 3
+    low, high = saved_plan(1), saved_plan(30)
+    schedule = dtdd.solve(low)
+    in_sight, behind = ({link.sender: link.sinr_db for link in dtdd.audit(one, schedule)} for one in (low, high))
+    assert all(behind[sender] > in_sight[sender] + 3 for sender in "abuv")
 
 
 @pytest.mark.parametrize("name", ["links.csv", "links.geojson"])
@@ -217,3 +217,12 @@ def test_equipment_from_a_file_site_by_site_holds_under_interference(file, tmp_p
         dtdd.plan(file(sites.read_text().replace("Big", "bigg")), equipment=kit)
     with pytest.warns(dtdd.DtddWarning, match="equipment column is ignored"):
         dtdd.plan(sites, coupling="none")
+
+
+def test_a_stray_row_does_not_leave_the_stations_without_their_profile(file):
+    kit = "name,role,power_dbm\nmine,station,20\nphone,ue,10\n"
+    assert dtdd.plan(file(WITH_UE), equipment=file(kit, "kit.csv"), **QUICK).network["a"].power_dbm == 20
+    with pytest.raises(dtdd.InputError, match="'Total' has a name and no figures"):
+        dtdd.plan(file(WITH_UE), equipment=file(kit + "Total,,\n", "kit.csv"))
+    with pytest.warns(dtdd.DtddWarning, match="no site has the profiles 'mine', 'Total'"):
+        dtdd.plan(file(WITH_UE), equipment=file(kit + "Total,,30\n", "kit.csv"), **QUICK)

@@ -50,5 +50,7 @@ def read_profiles(path: PathLike) -> list[Profile]:
         with naming(table.where(i)):
             if key_of(record["name"]) in profiles:
                 raise InputError(f"{quote(record['name'])} is there twice; give each profile its own name.")
+            if record.keys() == {"name"}:
+                raise InputError(f"{quote(record['name'])} has a name and no figures; give some, or remove the row.")
             profiles[key_of(record["name"])] = _profile(dict(record), Path(path).parent)
     return list(profiles.values())

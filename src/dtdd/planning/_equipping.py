@@ -87,9 +87,13 @@ def fitting(equipment: Equipment, source: str, named: Mapping[str, str]) -> Fitt
         _by_role([*sole, *(str(item) for item in items if item not in files)], known),
         _by_site(source, named, known, bool(files)),
     )
-    if own and not set(own) & {*found.by_role.values(), *found.by_site.values()}:
+    used = {*found.by_role.values(), *found.by_site.values()}
+    if own and not set(own) & used:
         raise InputError(
             f"{files[0]}: no site has any of its profiles; name one, as in --equipment {quote(own[0].name)}, or give "
             "the site file a column called equipment."
         )
+    kinds_in_use = {profile.is_for_ues for profile in used}
+    if idle := [profile.name for profile in own if profile.is_for_ues not in kinds_in_use]:
+        warn(f"{files[0]}: no site has the profiles {some(idle)}; name one, as in --equipment {quote(idle[0])}.")
     return found
