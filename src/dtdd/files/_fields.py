@@ -113,10 +113,17 @@ SITE_NOTES = (  # What a plan uses of a site, and a network does not keep as it 
     Field("above_roof_m", Cells.SMALL, "height_above_roof_m height_above_roof above_roof"),
     _EQUIPMENT,
 )
+_MONEY = "site total unit install installation build in usd eur gbp chf cad aud jpy cny inr dollars euros euro pounds"
+COSTS = (  # Read only when sites are to be chosen.
+    Field("cost", spellings="price capex", beside=_MONEY),
+    Field("relay_cost", spellings="cost_relay cost_as_relay relay_price dn_cost", beside=_MONEY),
+    Field("donor_cost", spellings="cost_donor cost_as_donor donor_price pop_cost", beside=_MONEY),
+    Field("status", Cells.WORD, "site_status build_status"),
+)
 
 SITE = (
     *_TREE, *POSITION, *RADIO, *BAND, *TRAFFIC, *CAPACITIES, _MULTIPLEXING, Field("traffic_class", Cells.TEXT),
-    *SITE_NOTES,
+    *SITE_NOTES, *COSTS,
 )  # fmt: skip
 
 BUILDING = (

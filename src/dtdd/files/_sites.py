@@ -9,6 +9,7 @@ from dtdd.files import _fields
 from dtdd.files._band import band_of
 from dtdd.files._choices import Choices, Filter, narrowed, say_filters
 from dtdd.files._coordinates import Positions, positions
+from dtdd.files._costs import costs_in
 from dtdd.files._geo import FEATURE_ID, OWN_HEIGHT, Layers
 from dtdd.files._headers import recogniser
 from dtdd.files._layers import read_layers
@@ -34,7 +35,7 @@ class Sites(NamedTuple):
     band: Mapping[str, float] = {}
     account: str = ""
     link_filters: Sequence[Filter] = ()  # Those whose columns this file lacks.
-    notes: Mapping[str, Mapping[str, Any]] = {}  # By field and then by site, what is not blank of `SITE_NOTES`.
+    notes: Mapping[str, Mapping[str, Any]] = {}  # By field and then by site, what is not blank of `SITE_NOTES` and `COSTS`.
 
 
 def _ids(reading: Reading, may_repeat: bool) -> tuple[str | None, list[str]]:
@@ -136,7 +137,7 @@ def _holds(nodes: Sequence[Node]) -> str:
     return ", ".join(f"{counts[role]:,} {word}{'s' * (counts[role] != 1)}" for role, word in words.items())
 
 
-def read_sites(path: PathLike, choices: Choices, has_link_file: bool = False) -> Sites:
+def read_sites(path: PathLike, choices: Choices, has_link_file: bool = False, with_costs: bool = False) -> Sites:
     layers = read_layers(path, recogniser(_fields.SITE, choices.heads))
     if isinstance(layers, Network):
         names_sites = choices.named.keys() - {field.name for field in (*_fields.LINK, *_fields.BUILDING)}
@@ -166,6 +167,8 @@ def read_sites(path: PathLike, choices: Choices, has_link_file: bool = False) ->
         aliases |= {name: merged.get(site, site) for name, site in site_of.items()}
         records = _merged(records, merged)
     band, notes = band_of(reading), _notes(reading, records)
+    if with_costs:
+        notes |= costs_in(reading, {i: record["id"] for i, record in records.items() if record["role"] != "ue"})
     reading.taken.setdefault(FEATURE_ID, "")
     reading.check_misspelt(_OWN_FIELDS, 0.85)
     nodes = nodes_of(table.keep(list(records)), list(records.values()))

@@ -111,10 +111,10 @@ def _ways_to_donors(channel: Channel, stations: Ints) -> Ints:
     return np.column_stack([np.arange(nodes), before])[before >= 0]
 
 
-def hops_from_donors(channel: Channel, links: Candidates) -> Floats:
+def hops_from(is_donor: Bools, links: Candidates) -> Floats:
     """Per node, the fewest; infinite where there is no way."""
-    graph = csr_array((np.ones(len(links.child)), (links.parent, links.child)), (len(channel.nodes),) * 2)
-    return np.asarray(dijkstra(graph, indices=np.flatnonzero(channel.is_donor), min_only=True, unweighted=True))
+    graph = csr_array((np.ones(len(links.child)), (links.parent, links.child)), (len(is_donor),) * 2)
+    return np.asarray(dijkstra(graph, indices=np.flatnonzero(is_donor), min_only=True, unweighted=True))
 
 
 def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = False) -> Candidates:
@@ -147,12 +147,15 @@ def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
 
 
 def network_of(
-    channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None
+    channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None,
+    is_kept: Bools | None = None,
 ) -> Network:
-    """The nodes on their chosen links (-1 for none). A UE also lists its next best stations."""
+    """The nodes, or those that are kept, on their chosen links (-1 for none). A UE also lists its next best stations."""
     nodes, first = [], np.searchsorted(links.child, np.arange(len(choice) + 1)).tolist()
     usable = (((choice >= 0) | channel.is_donor)[links.parent] & links.capacity_mbps.any(axis=1)).tolist()
     for i, (node, link) in enumerate(zip(channel.nodes, choice.tolist(), strict=True)):
+        if is_kept is not None and not is_kept[i]:
+            continue
         if link < 0:
             nodes.append(dataclasses.replace(node, parent=None, dl_capacity_mbps=None, ul_capacity_mbps=None))
             continue

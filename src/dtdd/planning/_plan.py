@@ -16,7 +16,7 @@ from dtdd.model._network import Network
 from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.planning._equipping import Equipment
 from dtdd.planning._link_table import DRAWN
-from dtdd.planning._population import scattered_ues, with_donors
+from dtdd.planning._population import check_donors, scattered_ues, with_donors
 from dtdd.planning._result import USABLE_MBPS, Draw, Plan
 from dtdd.planning._routing import ROUTINGS, TreeLimits
 from dtdd.planning._sources import Sources
@@ -124,6 +124,7 @@ def plan(
     source, seed = survey.sites.source, survey.recorded.seed
     with naming(source):
         nodes = with_donors(survey.sites.nodes, donors)
+        check_donors(nodes)
     sources = Sources(source, len(nodes), survey.rows, negate_loss, loss_offset_db, rain)
 
     def planned(seed: int) -> Plan:

@@ -1,6 +1,7 @@
 """What a site list may lack: donors, and users."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,11 +11,12 @@ from dtdd.geometry._scene import Scene
 from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, check_whole, hint, quote, raise_all, warn
 from dtdd.model._ids import Spelling
-from dtdd.model._limits import MAX_NODES
+from dtdd.model._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.model._node import Node
 from dtdd.radio._random import Keys, keys_of, uniform
 
 _MOST_ATTEMPTS = 500
+_MOST_GRID_TRIALS = 20_000_000
 
 
 def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
@@ -79,11 +81,15 @@ def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[N
             "ul_capacity_mbps": None,
         }
         nodes = [dataclasses.replace(node, **wired) if node.id in wanted else node for node in nodes]  # type: ignore[arg-type]
+    return nodes
+
+
+def check_donors(nodes: Sequence[Node]) -> None:
     if not any(node.role == "donor" for node in nodes):
         raise InputError(
-            "no site is a donor; name some with --donor ID, or ask for N well-spread ones with --donors N."
+            "no site is a donor; name some with --donor ID, ask for N well-spread ones with --donors N, or have them "
+            "chosen with --cheapest."
         )
-    return nodes
 
 
 def _in_discs(stations: Sequence[Node], keys: Keys, radius_m: float, attempt: int) -> Floats:
@@ -141,3 +147,28 @@ def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int,
         return ues_at(names, stations, _in_discs(stations, keys_of(seed, names), radius_m, 0))
     station_m, keys = np.array([(s.x_m, s.y_m) for s in stations]), keys_of(seed, map(str, range(count)))
     return ues_at(names, stations, _outdoors(stations, station_m, keys, radius_m, scene))
+
+
+def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Scene | None) -> list[Node]:
+    """The points of a square grid that are outdoors and near a station."""
+    stations = _placed_stations(nodes, "a grid of demand")
+    station_m, reach = np.array([(s.x_m, s.y_m) for s in stations]), math.ceil(radius_m / step_m)
+    too_many = InputError(
+        f"a grid of {step_m:g} m within {radius_m:g} m of the sites passes the limit of {MAX_SELECTION_NODES:,} "
+        "points and sites; raise --grid-m, or lower --ue-radius-m."
+    )
+    cells = np.unique(np.round(station_m / step_m) @ [1, 1j])
+    if len(cells) * (2 * reach + 1) ** 2 > _MOST_GRID_TRIALS:
+        raise too_many
+    steps = np.arange(-reach, reach + 1)
+    cells = np.unique(cells[:, None, None] + steps[:, None] + 1j * steps)
+    at_m = step_m * np.column_stack([cells.real, cells.imag])
+    away_m, station = KDTree(station_m).query(at_m)
+    kept = np.flatnonzero(away_m <= radius_m)
+    kept = kept[scene.is_open(at_m[kept])] if scene else kept
+    if len(kept) + len(nodes) > MAX_SELECTION_NODES:
+        raise too_many
+    if not len(kept):
+        raise InputError(f"no point of a {step_m:g} m grid is outdoors near a site; lower --grid-m.")
+    bearing = np.arctan2(*(at_m - station_m[station]).T)
+    return ues_at(free_names(nodes, "point", len(kept)), stations, np.column_stack([station, away_m, bearing])[kept])

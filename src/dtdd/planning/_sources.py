@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,16 @@ from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Bools, Ints
 from dtdd.model._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.model._network import Network
-from dtdd.planning._candidates import FIGURES, LOSS_DB, SINR_DB, Candidates, hops_from_donors, joined, modelled, nearby
+from dtdd.model._node import Node
+from dtdd.planning._population import free_names
+from dtdd.planning._candidates import FIGURES, LOSS_DB, SINR_DB, Candidates, hops_from, joined, modelled, nearby
 from dtdd.planning._listed import listed
 from dtdd.radio._channel import Channel
 from dtdd.radio._loss import VALID_M
 from dtdd.radio._rain import Rain
 
 _NR_MOST_BPS_PER_HZ = 7.4
+Finder = Callable[[Channel, Bools], Candidates]  # The model's links for some children.
 
 
 class Sources(NamedTuple):
@@ -32,7 +36,10 @@ class Sources(NamedTuple):
 def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
     """Each node's pinned parent or -1, and the pinned links that its own row gives or no candidate does."""
     nodes = channel.nodes
-    Network([dataclasses.replace(n, dl_capacity_mbps=1.0, ul_capacity_mbps=1.0) if n.parent else n for n in nodes])
+    checked = [dataclasses.replace(n, dl_capacity_mbps=1.0, ul_capacity_mbps=1.0) if n.parent else n for n in nodes]
+    if not channel.is_donor.any():  # They are yet to be chosen, and a network needs one.
+        checked.append(Node(*free_names(nodes, "donor", 1), "donor"))
+    Network(checked)
     index = {node.id: i for i, node in enumerate(nodes)}
     pin = np.array([index[node.parent] if node.parent else -1 for node in nodes], np.int64)
     capacity = np.array([(n.dl_capacity_mbps, n.ul_capacity_mbps) for n in nodes], float)
@@ -50,7 +57,7 @@ def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
     return pin, [given, modelled(channel, lacking, pin[lacking])]
 
 
-def _known(channel: Channel, sources: Sources) -> Candidates:
+def _known(channel: Channel, sources: Sources, find: Finder) -> Candidates:
     """A table speaks for all stations, and for the file's UEs if it names any. The model covers the rest."""
     from_model, rows = ~channel.is_donor, sources.rows
     if rows is not None:
@@ -66,7 +73,7 @@ def _known(channel: Channel, sources: Sources) -> Candidates:
             f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, "
             "or give --links."
         )
-    parts = [nearby(channel, from_model)] + (
+    parts = [find(channel, from_model)] + (
         [listed(channel, rows, sources.negate_loss, sources.loss_offset_db)]
         if rows is not None and len(rows.kind)
         else []
@@ -77,24 +84,26 @@ def _known(channel: Channel, sources: Sources) -> Candidates:
     return links
 
 
-def _weatherproof(channel: Channel, links: Candidates, rain: Rain) -> Candidates:
-    """Without the links that rain would cut, wherever their children can reach a donor by others."""
+def weatherproof(channel: Channel, links: Candidates, rain: Rain, is_donor: Bools) -> Bools:
+    """Per link, false if rain would cut it and its child can reach a donor by others."""
     loss_db = rain.loss_db(links.budget[:, :, 0], channel.radio.frequency_ghz)
     margin_db = links.budget[:, :, SINR_DB] - loss_db - channel.rates(links.child, links.parent).least_sinr_db()
     is_cut = np.asarray((margin_db < 0).any(axis=1))
-    is_safe = np.isfinite(hops_from_donors(channel, links.take(~is_cut)))
-    return links.take(~(is_cut & is_safe[links.child]))
+    is_safe = np.isfinite(hops_from(is_donor, links.take(~is_cut)))
+    return np.asarray(~(is_cut & is_safe[links.child]))
 
 
-def gathered(channel: Channel, sources: Sources) -> tuple[Candidates, Bools]:
+def gathered(channel: Channel, sources: Sources, find: Finder = nearby) -> tuple[Candidates, Bools]:
     """The links that a tree may use, and which nodes are pinned to theirs."""
-    known = _known(channel, sources)
+    known = _known(channel, sources, find)
     with naming(sources.site_file):
         pin, (given, priced) = _pins(channel, known)
     known = joined(given, known, priced)
     is_usable = np.where(pin[known.child] < 0, known.capacity_mbps.any(axis=1), pin[known.child] == known.parent)
     known = known.take(is_usable)
-    return _weatherproof(channel, known, sources.rain) if sources.rain else known, pin >= 0
+    if sources.rain:
+        known = known.take(weatherproof(channel, known, sources.rain, channel.is_donor))
+    return known, pin >= 0
 
 
 def warn_of_tree(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:

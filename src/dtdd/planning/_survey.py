@@ -38,6 +38,7 @@ class Inputs:
     equipment: Equipment
     reach_m: float = 0.0  # How far from the sites UEs may be put.
     for_plan: bool = False  # Then links are read, and a scene puts the sites in an order that owes nothing to the file.
+    with_costs: bool = False
 
 
 class Survey(NamedTuple):
@@ -113,7 +114,7 @@ def _place_of(node: Node) -> tuple[Any, ...]:
 def _read(inputs: Inputs) -> Sites:
     if isinstance(inputs.sites, Network):
         return sites_of(inputs.sites, filters=inputs.choices.where if inputs.links else ())
-    return read_sites(inputs.sites, inputs.choices, inputs.links is not None)
+    return read_sites(inputs.sites, inputs.choices, inputs.links is not None, inputs.with_costs)
 
 
 def surveyed(inputs: Inputs) -> Survey:

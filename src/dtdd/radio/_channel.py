@@ -258,10 +258,15 @@ class Channel:
                 gain[chosen] *= np.where(is_sectored, element_gain(ahead, left, up), 1.0)
         return gain
 
+    def pairs_in_range(self, receivers: Ints, senders: Ints) -> Ints:
+        """How many, for each receiver."""
+        tree, range_m = self.search_tree(senders), setting(self.radio, "range_m")
+        return np.asarray(tree.query_ball_point(self.at(receivers), range_m, return_length=True))
+
     def within_range(self, receivers: Ints, senders: Ints) -> Iterator[tuple[Ints, Ints]]:
         """Positions in the two arrays of the pairs that are in range, a bounded number at a time, in order."""
         tree, range_m = self.search_tree(senders), setting(self.radio, "range_m")
-        counts = np.cumsum(tree.query_ball_point(self.at(receivers), range_m, return_length=True))
+        counts = np.cumsum(self.pairs_in_range(receivers, senders))
         for chunk in np.split(np.arange(len(receivers)), np.flatnonzero(np.diff(counts // 300_000)) + 1):
             found = self.search_tree(receivers[chunk]).sparse_distance_matrix(tree, range_m, output_type="ndarray")
             i, j = np.divmod(np.sort(found["i"] * len(senders) + found["j"]), len(senders))

@@ -1,0 +1,1 @@
+"""Which sites to build. docs/selection.md describes the method."""
