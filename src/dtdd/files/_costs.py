@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dtdd.files._headers import words_of
+from dtdd.files._numbers import doubtful_mark
 from dtdd.files._reading import Column, Reading, is_blank, option
 from dtdd.files._table import key_of
 from dtdd.model._errors import InputError, quote, raise_all, some, warn
@@ -30,7 +31,8 @@ def _amounts(reading: Reading, column: Column, rows: Mapping[int, str], currenci
     for i, cell in enumerate(cells):
         if isinstance(cell, str) and (found := _CURRENCY.search(cell)):
             currencies.add(_SAME.get(name := found[0].strip().lower(), name))
-            cells[i] = cell.replace(found[0], "", 1)
+            text = cell.replace(found[0], "", 1).strip()
+            cells[i] = text.replace(mark, "") if (mark := doubtful_mark(text)) else text  # Money has two decimals.
     bare = dataclasses.replace(table, columns=table.columns | {head: cells})
     values = bare.numbers(head, advice="give a plain number, in the same currency as the others")
     problems = [

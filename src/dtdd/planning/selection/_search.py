@@ -1,7 +1,8 @@
 """Run the annealing. Its work is counted, and is shared among the same chains however many cores there are."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -10,14 +11,15 @@ import numpy as np
 from dtdd._cores import cores
 from dtdd.planning.selection._problem import Posed, Tree
 from dtdd.planning.selection.kernels._annealing import anneal
-from dtdd.planning.selection.kernels._build import AIRTIME, COST, UNSERVED, Build, Problem
+from dtdd.planning.selection.kernels._build import AIRTIME, COST, DONOR, UNBUILT, UNSERVED, Build
 from dtdd.planning.selection.kernels._joining import Scratch
 
 _CHAINS = 2
 _STEPS = 40
-_WORK_PER_POINT = 1_500_000
-_WORK_RANGE = (1_000_000, 900_000_000)
+_WORK_PER_POINT = 1_000_000
+_WORK_RANGE = (600_000, 900_000_000)
 _FULL_SIZE = 40  # With fewer points there is far less to try.
+_KICKS, _MOST_POINTS_FOR_KICKS = 6, 300
 Watcher = Callable[[Tree], None]
 
 
@@ -29,12 +31,14 @@ class Cooling(NamedTuple):
     work: float  # A part of a whole search's.
 
 
-AFRESH, GENTLY = Cooling(0.35, 0.04, 1.0), Cooling(0.06, 0.02, 0.15)
+_SMALL, _LARGE, _AFTER_KICK = Cooling(0.7, 0.08, 1.0), Cooling(0.3, 0.04, 1.0), Cooling(0.5, 0.08, 0.3)
+_GENTLY = Cooling(0.05, 0.02, 0.15)
 
 
 class _Chain:
-    def __init__(self, problem: Problem, start: Tree, seed: int) -> None:
-        self.problem, self.start, self.scratch = problem, start, Scratch.empty(len(problem.worth), seed)
+    def __init__(self, posed: Posed, start: Tree, seed: int) -> None:
+        problem = self.problem = posed.problem
+        self.start, self.scratch = posed.start_from(start), Scratch.empty(len(problem.worth), seed)
         self.now, self.trial, self.best = (Build.empty(problem) for _ in range(3))
 
     def run(self, temperature: float, until_work: int) -> None:
@@ -44,32 +48,56 @@ class _Chain:
         return tuple(round(self.best.totals[total], 7) for total in (UNSERVED, COST, AIRTIME))
 
 
-def searched(posed: Posed, start: Tree, cooling: Cooling, effort: float, watch: Watcher) -> Tree:
-    """The best build found, which is no worse than what fits of `start`."""
-    problem, points = posed.problem, len(posed.problem.points)
-    if not points:
-        return Tree.none(posed.nodes)
-    whole = np.clip(_WORK_PER_POINT * points * min(points / _FULL_SIZE, 1), *_WORK_RANGE)
-    chains = [_Chain(problem, posed.start_from(start), seed) for seed in range(_CHAINS)]
-    chains[0].run(cooling.first, 1)  # On this thread, where compiling can be interrupted.
-    with ThreadPoolExecutor(min(_CHAINS, cores())) as pool:
-        for step, temperature in enumerate(np.geomspace(cooling.first, cooling.last, _STEPS).tolist(), 1):
-            work = math.ceil(whole * effort * cooling.work * step / _STEPS)
-            for job in [pool.submit(chain.run, temperature, work) for chain in chains]:
-                job.result()
-            watch(best := posed.tree_of(min(chains, key=_Chain.standing).best))
-    return best
+class Search:
+    """`watch` is shown the best build so far, many times."""
+
+    def __init__(self, posed: Posed, effort: float, watch: Watcher) -> None:
+        self._posed, self._watch, self._seeds = posed, watch, itertools.count()
+        self._points = points = len(posed.problem.points)
+        self._work = effort * np.clip(_WORK_PER_POINT * points * min(points / _FULL_SIZE, 1), *_WORK_RANGE)
+
+    def _cooled(self, starts: Sequence[tuple[Posed, Tree]], cooling: Cooling, rival: _Chain | None = None) -> _Chain:
+        chains = [_Chain(posed, start, next(self._seeds)) for posed, start in starts]
+        chains[0].run(cooling.first, 1)  # On this thread, where compiling can be interrupted.
+        with ThreadPoolExecutor(min(_CHAINS, cores())) as pool:
+            for step, temperature in enumerate(np.geomspace(cooling.first, cooling.last, _STEPS).tolist(), 1):
+                work = max(math.ceil(self._work * cooling.work * step / _STEPS), 1)
+                for job in [pool.submit(chain.run, temperature, work) for chain in chains]:
+                    job.result()
+                best = min([rival, *chains] if rival else chains, key=_Chain.standing)
+                self._watch(self._posed.tree_of(best.best))
+        return best
+
+    def _without_donor(self, tree: Tree, turn: int) -> tuple[Posed, Tree]:
+        donors, problem = np.flatnonzero(tree.role == DONOR), self._posed.problem
+        cost, role = problem.cost.copy(), tree.role.copy()
+        for donor in donors[turn % max(len(donors), 1) :][:1]:
+            cost[donor, DONOR], role[donor] = math.inf, UNBUILT
+        return self._posed._replace(problem=problem._replace(cost=cost)), tree._replace(role=role)
+
+    def afresh(self, heat: float = 1.0) -> Tree:
+        """Moving a donor means rebuilding its whole tree, which small moves seldom do. So each in turn is barred."""
+        posed, is_small = self._posed, self._points <= _MOST_POINTS_FOR_KICKS
+        if not self._points:
+            return Tree.none(posed.nodes)
+        cooling = _SMALL if is_small else _LARGE
+        best = self._cooled([(posed, Tree.none(posed.nodes))] * _CHAINS, cooling._replace(first=heat * cooling.first))
+        for kick in range(_KICKS * is_small):
+            starts = [self._without_donor(posed.tree_of(best.best), _CHAINS * kick + i) for i in range(_CHAINS)]
+            best = self._cooled(starts, _AFTER_KICK._replace(first=heat * _AFTER_KICK.first), best)
+        return posed.tree_of(best.best)
+
+    def near(self, start: Tree) -> Tree:
+        """No worse than what fits of that build, once it is mended."""
+        if not self._points:
+            return Tree.none(self._posed.nodes)
+        return self._posed.tree_of(self._cooled([(self._posed, start)] * _CHAINS, _GENTLY).best)
 
 
-def searched_within_budget(posed: Posed, start: Tree, cost_per_point: float, effort: float, watch: Watcher) -> Tree:
+def within_budget(posed: Posed, cost_per_point: float, effort: float, watch: Watcher) -> Tree:
     """First a point is worth little more than it costs to serve, so that thrift counts. Then all money may go."""
-    problem = posed.problem
-    is_ue = problem.points < posed.nodes
-    worth = problem.worth.copy()
-    if is_ue.any():
-        ues = problem.points[is_ue]
-        worth[ues] = np.ceil(1024 * 2 * cost_per_point * worth[ues] / worth[ues].mean()) / 1024
-    heat = max(1.0, 2 * cost_per_point)
-    cooling = Cooling(2 * heat * AFRESH.first, AFRESH.last, 1.0)
-    thrifty = searched(posed._replace(problem=problem._replace(worth=worth)), start, cooling, effort, watch)
-    return searched(posed, thrifty, GENTLY, effort, watch)
+    problem, worth = posed.problem, posed.problem.worth.copy()
+    if (ues := problem.points[problem.points < posed.nodes]).size:
+        worth[ues] = np.ceil(1024 * 3 * cost_per_point * worth[ues] / worth[ues].mean()) / 1024
+    thrifty = Search(posed._replace(problem=problem._replace(worth=worth)), effort, watch)
+    return Search(posed, effort, watch).near(thrifty.afresh(heat=max(2.0, 4 * cost_per_point)))

@@ -64,6 +64,11 @@ class _Way(NamedTuple):
 
 
 @inner
+def _cheaper(way: _Way, price: float, link: int, donor: int) -> _Way:
+    return _Way(price, link, donor) if price < way.price else way
+
+
+@inner
 def random(scratch: Scratch) -> float:
     scratch.counters[DRAW] += 1
     return noise(0, scratch.counters[DRAW])
@@ -143,9 +148,8 @@ def _leave(problem: Problem, build: Build, scratch: Scratch, node: int, site: in
         paid = problem.cost[site, build.role[site]]
         as_donor, as_relay = problem.cost[site, DONOR] - paid, problem.cost[site, RELAY] - paid
         wired = price + _seeming_cost(scratch, site, as_donor)
-        is_open = may_build and wired < best.price and spent + as_donor <= problem.budget
-        if is_open and fits(problem, site, 0.0, 0.0, access_dl, access_ul):
-            best = _Way(wired, NONE, site)
+        if may_build and spent + as_donor <= problem.budget and fits(problem, site, 0.0, 0.0, access_dl, access_ul):
+            best = _cheaper(best, wired, NONE, site)
         price, spent = price + _seeming_cost(scratch, site, as_relay), spent + as_relay
     if price >= best.price or spent > problem.budget:
         return best
@@ -168,12 +172,10 @@ def _leave(problem: Problem, build: Build, scratch: Scratch, node: int, site: in
             continue
         scratch.counters[WORK] += 4
         along = path_price(problem, build, link, dl_mbps, ul_mbps, hops)
-        if (whole := price + _AIRTIME_PRICE * along * (0.8 + 0.4 * random(scratch))) < best.price:
-            best = _Way(whole, link, NONE)
-        elif may_build and along == math.inf:
-            whole = onward + _promoted(problem, build, scratch, link, down, up, spent)
-            if whole < best.price:
-                best = _Way(whole, link, parent)
+        if along < math.inf:
+            best = _cheaper(best, price + _AIRTIME_PRICE * along * (0.8 + 0.4 * random(scratch)), link, NONE)
+        elif may_build:
+            best = _cheaper(best, onward + _promoted(problem, build, scratch, link, down, up, spent), link, parent)
     return best
 
 

@@ -128,7 +128,8 @@ def _share_costs(problem: Problem, build: Build, scratch: Scratch) -> None:
         if problem.is_point[node] and build.link[node] == NONE:
             scratch.counters[WORK] += problem.first_link[node + 1] - problem.first_link[node]
             for site in problem.parent[problem.first_link[node] : problem.first_link[node + 1]]:
-                if build.role[site] == UNBUILT and (discount := discount_of(scratch, site)) < math.inf:
+                discount = discount_of(scratch, site)
+                if build.role[site] == UNBUILT and discount < math.inf:
                     set_discount(scratch, site, discount / (1 + 0.5 * discount))
 
 
