@@ -148,14 +148,11 @@ def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
 
 def network_of(
     channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None,
-    is_kept: Bools | None = None,
 ) -> Network:
-    """The nodes, or those that are kept, on their chosen links (-1 for none). A UE also lists its next best stations."""
+    """The nodes on their chosen links (-1 for none). A UE also lists its next best stations."""
     nodes, first = [], np.searchsorted(links.child, np.arange(len(choice) + 1)).tolist()
     usable = (((choice >= 0) | channel.is_donor)[links.parent] & links.capacity_mbps.any(axis=1)).tolist()
     for i, (node, link) in enumerate(zip(channel.nodes, choice.tolist(), strict=True)):
-        if is_kept is not None and not is_kept[i]:
-            continue
         if link < 0:
             nodes.append(dataclasses.replace(node, parent=None, dl_capacity_mbps=None, ul_capacity_mbps=None))
             continue

@@ -28,7 +28,7 @@ _MOVES_BY_NODES = 600  # Divided by the number of nodes, how many moves are sche
 _QUICK_WORK, _QUICK_TOLERANCE = 0.1, 2e-3
 
 
-def _heard_at(routed: Routed, links: Candidates, index: dict[str, int]) -> Floats:
+def heard_at(routed: Routed, links: Candidates, index: dict[str, int]) -> Floats:
     """Per node, the steady interference, over noise, that would cost the links into it what they really lose."""
     lost = routed.schedule.interference
     sender, receiver = (
@@ -94,7 +94,7 @@ class Holding:
 
     def _rerouted(self, best: Routed) -> Ints:
         channel, links = self._routing.channel, self._stated
-        heard = _heard_at(best, links, {node.id: i for i, node in enumerate(channel.nodes)})
+        heard = heard_at(best, links, {node.id: i for i, node in enumerate(channel.nodes)})
         cut = under_interference(links, channel, np.column_stack([heard[links.child], heard[links.parent]]))
         # No link may die of a guess, or the tree would serve other flows.
         cut_mbps = np.maximum(cut.capacity_mbps, 0.01 * self._routing.choices.links.capacity_mbps)

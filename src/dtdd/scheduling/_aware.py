@@ -29,6 +29,7 @@ from dtdd.scheduling._on_carrier import completed
 from dtdd.scheduling._refusal import verdict
 from dtdd.scheduling.coupled._district import Bands, District, districts_of
 from dtdd.scheduling.coupled._finishing import Finished, finished, in_order, on_carrier
+from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
 from dtdd.scheduling.coupled._neighbours import Neighbours, neighbours_in
 from dtdd.scheduling.coupled._offsets import with_offsets
 from dtdd.scheduling.coupled._results import allocations_of, charged_in_full, flows_of, interference_of
@@ -126,7 +127,8 @@ def _finish(
         if all(one.meets_guarantees for one in done):
             return done
     failed = next(one for one in done if not one.meets_guarantees)
-    raise _refusal(call, failed.district, hearing.links, failed.bands.supply(len(failed.district.links)), False)
+    error = _refusal(call, failed.district, hearing.links, failed.bands.supply(len(failed.district.links)), False)
+    raise NearMissError(*error.args, miss=near_miss(call.forest, hearing.links, done))
 
 
 def _stop_reason(blind: Attempt, found: Sequence[Searched]) -> str:

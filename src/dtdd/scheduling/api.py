@@ -6,8 +6,9 @@ from dtdd.scheduling._frames import Decided, Frames, Load
 from dtdd.scheduling._solve import solve
 from dtdd.scheduling._static import LteRates, lte_rates
 from dtdd.scheduling._trees import Relaxed, TreeScorer
+from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
 
 __all__ = [
-    "Decided", "Frames", "Load", "LteRates", "Relaxed", "TreeScorer", "best_rates", "evaluate", "judged", "lte_rates",
-    "solve",
+    "Decided", "Frames", "Load", "LteRates", "NearMiss", "NearMissError", "Relaxed", "TreeScorer", "best_rates",
+    "evaluate", "judged", "lte_rates", "solve",
 ]  # fmt: skip

@@ -19,7 +19,7 @@ _STEPS = 40
 _WORK_PER_POINT = 1_000_000
 _WORK_RANGE = (600_000, 900_000_000)
 _FULL_SIZE = 40  # With fewer points there is far less to try.
-_KICKS, _MOST_POINTS_FOR_KICKS = 6, 300
+_KICKS, _MOST_POINTS_FOR_KICKS = 10, 300
 Watcher = Callable[[Tree], None]
 
 
@@ -31,7 +31,7 @@ class Cooling(NamedTuple):
     work: float  # A part of a whole search's.
 
 
-_SMALL, _LARGE, _AFTER_KICK = Cooling(0.7, 0.08, 1.0), Cooling(0.3, 0.04, 1.0), Cooling(0.5, 0.08, 0.3)
+_SMALL, _LARGE, _AFTER_KICK = Cooling(0.7, 0.08, 1.0), Cooling(0.3, 0.04, 1.0), Cooling(0.35, 0.08, 0.16)
 _GENTLY = Cooling(0.05, 0.02, 0.15)
 
 
@@ -68,22 +68,22 @@ class Search:
                 self._watch(self._posed.tree_of(best.best))
         return best
 
-    def _without_donor(self, tree: Tree, turn: int) -> tuple[Posed, Tree]:
-        donors, problem = np.flatnonzero(tree.role == DONOR), self._posed.problem
+    def _without_donors(self, tree: Tree, count: int, rng: np.random.Generator) -> tuple[Posed, Tree]:
+        barred, problem = rng.permutation(np.flatnonzero(tree.role == DONOR))[:count], self._posed.problem
         cost, role = problem.cost.copy(), tree.role.copy()
-        for donor in donors[turn % max(len(donors), 1) :][:1]:
-            cost[donor, DONOR], role[donor] = math.inf, UNBUILT
+        cost[barred, DONOR], role[barred] = math.inf, UNBUILT
         return self._posed._replace(problem=problem._replace(cost=cost)), tree._replace(role=role)
 
     def afresh(self, heat: float = 1.0) -> Tree:
-        """Moving a donor means rebuilding its whole tree, which small moves seldom do. So each in turn is barred."""
+        """Moving a donor means rebuilding its whole tree, which small moves seldom do. So some are barred in turn."""
         posed, is_small = self._posed, self._points <= _MOST_POINTS_FOR_KICKS
         if not self._points:
             return Tree.none(posed.nodes)
         cooling = _SMALL if is_small else _LARGE
         best = self._cooled([(posed, Tree.none(posed.nodes))] * _CHAINS, cooling._replace(first=heat * cooling.first))
-        for kick in range(_KICKS * is_small):
-            starts = [self._without_donor(posed.tree_of(best.best), _CHAINS * kick + i) for i in range(_CHAINS)]
+        rng = np.random.default_rng(0)
+        for _ in range(_KICKS * is_small):
+            starts = [self._without_donors(posed.tree_of(best.best), count, rng) for count in (1, 2)]
             best = self._cooled(starts, _AFTER_KICK._replace(first=heat * _AFTER_KICK.first), best)
         return posed.tree_of(best.best)
 

@@ -1,0 +1,134 @@
+"""The real scheduler has the last word on a build."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._coupling import CouplingTable
+from dtdd.model._errors import DtddWarning
+from dtdd.model._names import DIRECTIONS
+from dtdd.model._network import Network, forest_of
+from dtdd.model._node import Node
+from dtdd.model._settings import ScheduleSettings, settings_with
+from dtdd.planning._candidates import Candidates, joined, modelled, network_of
+from dtdd.planning._coupling import Measured, with_sinr
+from dtdd.planning._least_loss import with_idle_relays
+from dtdd.planning._routing import Routing
+from dtdd.planning._sectors import aimed, unaimed
+from dtdd.planning._sources import Sources, gathered
+from dtdd.planning.selection._problem import Task, Tree
+from dtdd.planning.selection.kernels._build import DONOR, RELAY, UNBUILT
+from dtdd.radio._channel import Channel
+
+_ALTERNATIVES = 2
+_WIRED: dict[str, Any] = dict.fromkeys(("parent", "multiplexing", "dl_capacity_mbps", "ul_capacity_mbps"))
+
+
+class Built(NamedTuple):
+    """A build with only its own nodes. `kept` and `candidate` give their places, and their links', in the task."""
+
+    tree: Tree
+    kept: Ints
+    candidate: Ints
+    routing: Routing  # Its links have the capacities that the network states.
+    choice: Ints
+    network: Network
+    settings: ScheduleSettings
+
+
+def _keys(links: Candidates) -> Ints:
+    return np.asarray(links.child << 32 | links.parent)
+
+
+def _as_built(node: Node, role: int) -> Node:
+    return dataclasses.replace(node, role="donor", **_WIRED) if role == DONOR else node
+
+
+def carried_mbps(task: Task, tree: Tree) -> Floats:
+    """Per node and direction, the targets of all that it serves."""
+    carried = np.zeros_like(task.target_mbps)
+    nodes = np.flatnonzero(task.channel.is_ue & (tree.link >= 0))
+    mbps = task.target_mbps[nodes]
+    while len(nodes):
+        np.add.at(carried, nodes, mbps)
+        nodes, mbps = task.links.parent[tree.link[nodes[tree.link[nodes] >= 0]]], mbps[tree.link[nodes] >= 0]
+    return carried
+
+
+class Builder:
+    """`channel` has the sites' own antennas, where the task's has panels all round for those that are yet to be aimed."""
+
+    def __init__(self, task: Task, channel: Channel, sources: Sources, pinned: Bools, measured: Measured) -> None:
+        self._task, self._channel, self._pinned, self._measured = task, channel, pinned, measured
+        self._sources = sources._replace(rain=None)
+
+    def _standing(self, tree: Tree) -> Tree:
+        """What exists or is required stands, even if it serves nobody."""
+        costs = self._task.costs
+        is_idle = costs.has("existing", "required") & (tree.role == UNBUILT)
+        return tree._replace(role=np.where(is_idle, np.where(np.isfinite(costs.as_relay), RELAY, DONOR), tree.role))
+
+    def _aimed(self, tree: Tree, links: Candidates) -> tuple[Channel, Candidates]:
+        task = self._task
+        if not unaimed(self._channel).any():
+            return self._channel, links
+        channel = self._channel.with_nodes(aimed(self._channel, task.links, tree.link, carried_mbps(task, tree)))
+
+        def again(channel: Channel, children: Bools) -> Candidates:
+            return modelled(channel, links.child[children[links.child]], links.parent[children[links.child]])
+
+        with warnings.catch_warnings(action="ignore", category=DtddWarning):
+            real = gathered(channel, self._sources, again)[0]
+            real = real if task.settings.coupling is None else with_sinr(real, channel)
+        real = joined(real, links._replace(capacity_mbps=np.zeros_like(links.capacity_mbps)))
+        order = np.argsort(_keys(real))
+        return channel, real.take(order[np.searchsorted(_keys(real), _keys(links), sorter=order)])
+
+    def _settings(self, nodes: Sequence[Node]) -> ScheduleSettings:
+        if (table := self._measured.table) is None:
+            return self._task.settings
+        ids = {node.id for node in nodes}
+        kept = [i for i, row in enumerate(table.rows) if ids.issuperset(row[:4])]
+        own = CouplingTable(table.source, [table.rows[i] for i in kept], [table.places[i] for i in kept])
+        return settings_with(self._task.settings, coupling=own)
+
+    def built(self, tree: Tree) -> Built:
+        task, tree = self._task, self._standing(tree)
+        is_kept = (tree.role != UNBUILT) | task.channel.is_ue
+        may_hang = (tree.role == RELAY) | (tree.link >= 0)
+        candidate = np.flatnonzero(may_hang[task.links.child] & is_kept[task.links.parent])
+        whole, links = self._aimed(tree, task.links.take(candidate))
+        kept, place = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
+        channel = whole.with_nodes([_as_built(whole.nodes[i], tree.role[i]) for i in kept.tolist()])
+        own = links._replace(child=place[links.child], parent=place[links.parent])
+        settings = self._settings(channel.nodes)
+        routing = Routing(channel, own, self._pinned[kept], settings, task.limits, 0)
+        choice = np.where(tree.link >= 0, np.searchsorted(candidate, tree.link), -1)[kept]
+        choice = with_idle_relays(routing.choices, choice)
+        index = {node: i for i, node in enumerate(kept.tolist())}
+        losses = {(index[a], index[b]): db for (a, b), db in self._measured.losses.items() if is_kept[a] and is_kept[b]}
+        record = Measured(losses, self._measured.table).record(channel, own, choice)
+        network = network_of(channel, own, choice, _ALTERNATIVES, record)
+        return Built(tree, kept, candidate, routing, choice, network, settings)
+
+
+def asking_for(network: Network, wanted_mbps: Floats) -> Network:
+    """With no guarantees, and with each UE wanting just that much, so that a schedule shows who falls short."""
+
+    def asking(node: Node, own_mbps: Sequence[float]) -> Node:
+        changes: dict[str, Any] = {"classes": ()}
+        for way, mbps in zip(DIRECTIONS, own_mbps, strict=True):
+            changes |= {f"{way}_weight": mbps, f"{way}_demand_mbps": mbps or None, f"{way}_min_mbps": 0.0}
+        return dataclasses.replace(node, **changes) if node.role == "ue" else node
+
+    return Network(map(asking, network.nodes, np.minimum(wanted_mbps, 1e9).tolist()), network.channel)
+
+
+def is_whole(built: Built) -> bool:
+    """Aiming the panels can end a link, and a flow in outage does not stop a schedule."""
+    forest = forest_of(built.network)
+    return bool((forest.served | (built.choice[forest.flow_node] < 0)).all())

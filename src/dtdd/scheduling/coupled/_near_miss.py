@@ -1,0 +1,39 @@
+"""How the best schedule found under interference fell short of the guarantees, for a planner that can act on it."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dtdd.model._arrays import Floats
+from dtdd.model._errors import InfeasibleError
+from dtdd.model._forest import Forest
+
+if TYPE_CHECKING:  # A plain solve need not wait for these.
+    from dtdd.radio._hearing import Links
+    from dtdd.scheduling.coupled._finishing import Finished
+
+
+class NearMiss(NamedTuple):
+    """Per node and direction, for the link to its parent."""
+
+    met: Floats  # The part of its guarantees that it carries; infinite if it has none.
+    kept: Floats  # The part of its noise-only rate that it has while it is on; NaN if it never is.
+
+
+class NearMissError(InfeasibleError):
+    def __init__(self, *args: object, miss: NearMiss | None = None) -> None:
+        super().__init__(*args)
+        self.miss = miss
+
+
+def near_miss(forest: Forest, links: "Links", done: Sequence["Finished"]) -> NearMiss:
+    miss = NearMiss(np.full((len(forest.nodes), 2), np.inf), np.full((len(forest.nodes), 2), np.nan))
+    for district, bands in ((one.district, one.bands) for one in done):
+        count, at = len(district.links), (links.child[district.links], links.way[district.links])
+        supply, promised = bands.supply(count), district.traffic.crossing @ district.traffic.min_mbps
+        time = bands._replace(carried=np.broadcast_to(bands.time[:, None], bands.pattern.shape)).supply(count)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            miss.met[at] = np.where(promised > 0, supply / promised, np.inf)
+            miss.kept[at] = supply / (time * district.air.alone_mbps)
+    return miss
