@@ -19,6 +19,8 @@ from dtdd.scheduling.exact.kernels._order import choose_order
 
 _ORDER_WORK = 3_000_000
 _CELLS_ON_CARRIER = 1320
+_MENDINGS, _MENDING_MARGIN = 4, 0.985
+_NEARLY = 0.9  # A search that ends further from a guarantee is past mending.
 
 
 class Finished(NamedTuple):
@@ -106,17 +108,36 @@ def _without_surplus(bands: Bands, load_mbps: Floats) -> Bands:
     return bands._replace(pattern=pattern, carried=kept)
 
 
-def finished(
-    district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats | None = None
-) -> Finished:
-    useful, traffic = np.ones(bands.pattern.shape) if useful is None else useful, district.traffic
+def _exactly(district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats) -> Finished:
+    traffic = district.traffic
     bands = bands._replace(
         carried=_exact_rates(district, hearing, bands.pattern) * _useful_time(district, bands, useful)
     )
     supply = bands.supply(len(district.links))
-    rate_mbps = traffic.rates(supply)
-    bands = _without_surplus(bands, traffic.crossing @ rate_mbps)
-    return Finished(district, bands, useful, rate_mbps, link_price, traffic.score(supply) > -math.inf)
+    rate_mbps, meets_guarantees = traffic.rates(supply), traffic.score(supply) > -math.inf
+    if meets_guarantees:
+        bands = _without_surplus(bands, traffic.crossing @ rate_mbps)
+    return Finished(district, bands, useful, rate_mbps, link_price, meets_guarantees)
+
+
+def finished(
+    district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats | None = None
+) -> Finished:
+    """A search only guesses at the weakest interferers. If that costs a guarantee, it goes on with what is now known."""
+    useful, air, links = np.ones(bands.pattern.shape) if useful is None else useful, district.air, len(district.links)
+    done = _exactly(district, hearing, bands, link_price, useful)
+    for _ in range(0 if district.is_complete else _MENDINGS):
+        hoped = bands.supply(links)
+        if done.meets_guarantees or np.any(hoped < _NEARLY * (district.traffic.crossing @ district.traffic.min_mbps)):
+            break
+        part = np.minimum(done.bands.supply(links) / np.maximum(hoped, 1e-300), 1.0)
+        air = air._replace(unit_mbps=air.unit_mbps * np.maximum(part, 0.5) * _MENDING_MARGIN)
+        search = grid_search(district._replace(air=air), link_price, bands)
+        search.lay(bands.state, Strips(bands.piece, bands.time, useful), bands.pattern.copy())
+        search.settle(3)
+        bands, link_price = search.best, search.price
+        done = _exactly(district, hearing, bands, link_price, useful)
+    return done
 
 
 def on_carrier(

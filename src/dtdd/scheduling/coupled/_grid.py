@@ -22,6 +22,8 @@ _CELLS_PER_LINK = 6  # At the busiest station.
 MOST_ENTRIES = 60_000_000  # Cells times links.
 _HEADROOM = 1.03  # Over a guarantee, for what the grid's grain takes.
 _MAX_MIN_ALPHA = 10.0
+_INSISTING, _MOST_INSISTENCE = 2.0, 30.0
+_PRICE_RANGE = 30.0
 
 
 class Strips(NamedTuple):
@@ -78,7 +80,7 @@ def cells_of(state: Masks, strips: Strips, pattern: Ints, links: int) -> Cells:
 
 
 def linear_market(price: Floats) -> Market:
-    return Market(LINEAR, price, *np.zeros((6, len(price))))
+    return Market(LINEAR, price, *np.zeros((7, len(price))))
 
 
 class GridSearch:
@@ -86,7 +88,7 @@ class GridSearch:
 
     def __init__(self, district: District, link_price: Floats, rate_mbps: Floats, control: Control) -> None:
         self.district, self.control, self.price, self._turn = district, control, link_price.copy(), 0
-        traffic = district.traffic
+        traffic, self._first_price, self._insistence = district.traffic, link_price, np.ones(len(link_price))
         self._least = np.maximum(
             traffic.min_mbps * _HEADROOM, 1e-7 * np.minimum(traffic.reach_mbps, traffic.demand_mbps)
         )
@@ -107,14 +109,18 @@ class GridSearch:
 
     def _market(self, steepness: int) -> Market:
         traffic = self.district.traffic
-        spend = self._rate * (traffic.paths @ self.price) * np.clip(traffic.alpha, 0.05, _MAX_MIN_ALPHA) * _STAKE
+        path = traffic.paths @ self.price
+        if traffic.alpha != math.inf:  # A flow that has all it wants pays ever less, and yet has as much to lose.
+            path = np.where(self._rate < self._most, path, np.maximum(path, traffic.weight * self._rate**-traffic.alpha))
+        spend = self._rate * path * np.clip(traffic.alpha, 0.05, _MAX_MIN_ALPHA) * _STAKE
         load, spend, promised = (traffic.crossing @ one for one in (self._rate, spend, traffic.min_mbps))
-        return Market(steepness, self.price, load, spend, promised, *np.zeros((3, len(load))))
+        return Market(steepness, self.price, load, spend, promised, self._insistence * spend / load, *np.zeros((3, len(load))))
 
     def _reprice(self, market: Market) -> None:
         """Raise the price of a link that carries less than its load, and let each flow answer its path's price."""
         traffic, part = self.district.traffic, np.maximum(market.supply / market.load, 1e-3)
         self.price = self.price * np.clip(part ** (-market.steepness / 2), 0.5, 2.0)
+        self._insist(market)
         path = traffic.paths @ self.price
         self.price = np.clip(self.price, 1e-4 * traffic.cheapest_path(self.price), 1e200)
         if traffic.alpha == math.inf:  # Only the level can answer, and it follows what the links carry as a whole.
@@ -129,6 +135,13 @@ class GridSearch:
         self._rate = np.clip(
             self._rate * np.clip(eager ** (_RATE_STEP / max(traffic.alpha, 1)), 0.5, 2), self._least, self._most
         )
+
+    def _insist(self, market: Market) -> None:
+        """A missed guarantee grows urgent. Its price does not rise without end, or it would silence all round it."""
+        is_short, alone_mbps = market.supply < market.promised, self.district.air.alone_mbps
+        self._insistence[is_short] = np.minimum(self._insistence[is_short] * _INSISTING, _MOST_INSISTENCE)
+        most = _PRICE_RANGE * np.maximum(np.median(self.price * alone_mbps) / alone_mbps, self._first_price)
+        self.price = np.where(market.promised > 0, np.minimum(self.price, most), self.price)
 
     def _keep_if_best(self, supply: Floats) -> None:
         """Grids that miss a guarantee or starve a flow are ranked by how far they fall short."""

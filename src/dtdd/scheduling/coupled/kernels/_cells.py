@@ -39,6 +39,7 @@ class Market(NamedTuple):
     load: Floats  # In Mb/s.
     spend: Floats  # What its flows pay over their whole paths. That is the utility at stake if it falls short.
     promised: Floats  # The part of the load that is guaranteed.
+    urgency: Floats  # The price of each Mb/s of that which it lacks.
     supply: Floats  # What it carries in all cells.
     worth: Floats
     slope: Floats
@@ -68,7 +69,7 @@ def appraise(market: Market, link: int, supply: float) -> tuple[float, float]:
         worth += market.spend[link] * (math.log(part) + 1.0 - part)
         slope += market.spend[link] * (1.0 / part - 1.0) / load
     if supply < market.promised[link]:
-        urgency = market.spend[link] / load
+        urgency = market.urgency[link]
         worth, slope = worth - urgency * (market.promised[link] - supply), slope + urgency
     return worth, slope
 
