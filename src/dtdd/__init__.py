@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from dtdd.model._settings import ScheduleSettings
     from dtdd.model._study import Study
     from dtdd.planning._drop import DropSettings, drop
+    from dtdd.planning._failures import Failure
     from dtdd.planning._link_table import LinkTable, Sightline, links
     from dtdd.planning._plan import plan
     from dtdd.planning._result import Draw, Plan
     from dtdd.planning._weather import LinkInRain, PlanInRain
+    from dtdd.planning.selection._outcome import CurvePoint, SiteChoice, SiteSelection
     from dtdd.radio._settings import RadioSettings
     from dtdd.report._export import export
     from dtdd.report._page import figures, write_report
@@ -54,10 +56,12 @@ _HOMES = {
     "model._settings": ("ScheduleSettings",),
     "report._export": ("export",),
     "planning._drop": ("DropSettings", "drop"),
+    "planning._failures": ("Failure",),
     "planning._link_table": ("LinkTable", "Sightline", "links"),
     "planning._plan": ("plan",),
     "planning._result": ("Draw", "Plan"),
     "planning._weather": ("LinkInRain", "PlanInRain"),
+    "planning.selection._outcome": ("CurvePoint", "SiteChoice", "SiteSelection"),
     "radio._settings": ("RadioSettings",),
     "report._page": ("figures", "write_report"),
     "scheduling._reusable": ("FrameDecision", "Scheduler"),
@@ -73,12 +77,13 @@ _HOMES = {
 }
 
 __all__ = [
-    "Allocation", "Alternative", "Audit", "AuditedFlow", "AuditedLink", "Breach", "Draw", "DropSettings", "DtddError",
-    "DtddWarning", "Flow", "FlowId", "FrameDecision", "FrameState", "InfeasibleError", "InputError", "LinkBudget",
-    "LinkInRain", "LinkInterference", "LinkTable", "Network", "Node", "NrFrame", "Plan", "PlanInRain",
-    "RadioSettings", "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "Simulation", "SimulationSettings",
-    "Study", "TrafficClass", "Verdict", "__version__", "audit", "drop", "evaluate", "export", "figures", "links",
-    "load", "load_schedule", "paper", "plan", "save", "simulate", "solve", "study", "verify", "write_report",
+    "Allocation", "Alternative", "Audit", "AuditedFlow", "AuditedLink", "Breach", "CurvePoint", "Draw", "DropSettings",
+    "DtddError", "DtddWarning", "Failure", "Flow", "FlowId", "FrameDecision", "FrameState", "InfeasibleError",
+    "InputError", "LinkBudget", "LinkInRain", "LinkInterference", "LinkTable", "Network", "Node", "NrFrame", "Plan",
+    "PlanInRain", "RadioSettings", "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "Simulation",
+    "SimulationSettings", "SiteChoice", "SiteSelection", "Study", "TrafficClass", "Verdict", "__version__", "audit",
+    "drop", "evaluate", "export", "figures", "links", "load", "load_schedule", "paper", "plan", "save", "simulate",
+    "solve", "study", "verify", "write_report",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

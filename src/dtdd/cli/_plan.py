@@ -6,13 +6,17 @@ from typer import Option
 
 import dtdd
 from dtdd.cli import _options as opt
+from dtdd.cli._plan_outputs import Outputs, with_outputs
 from dtdd.cli._scheduling import with_scheduling
+from dtdd.cli._selecting import with_selecting
 from dtdd.cli._siting import Many, Sites, Siting, with_siting
 from dtdd.cli._terminal import print_json, print_sheets
 from dtdd.model._errors import InputError
 
 
 @with_siting
+@with_selecting
+@with_outputs
 @with_scheduling(without=("method", "configuration"))
 def plan(
     *,
@@ -40,6 +44,13 @@ def plan(
     draws: Annotated[
         int, Option(metavar="N", parser=opt.whole, help="Plan for this many seeds, to show the spread.")
     ] = 1,
+    selecting: dict[str, Any],
+    failures: Annotated[
+        bool, Option("--failures", help="Lose each station and backhaul in turn. A build's report always does.")
+    ] = False,
+    exact_failures: Annotated[
+        bool, Option("--exact-failures", help="And schedule each under interference, however long that takes.")
+    ] = False,
     siting: Siting,
     link_where: Annotated[Many, Option(metavar="COLUMN=A|B", help="The same, for links only.")] = None,
     skip_unknown: Annotated[bool, Option("--skip-unknown", help="Skip links whose ends are not sites.")] = False,
@@ -52,35 +63,23 @@ def plan(
         float, Option(metavar="DB", parser=opt.measure("db"), help="Add this to every listed loss.")
     ] = 0.0,
     as_json: opt.AsJson = False,
-    output: Annotated[str | None, Option("--output", "-o", metavar="NETWORK", help="Save the network.")] = None,
-    geojson: Annotated[str | None, Option(metavar="FILE", help="Save nodes and links for a GIS.")] = None,
-    report: opt.Report = None,
+    outputs: Outputs,
 ) -> None:
-    """Turn a site list into a routed, scheduled network."""
-    from dtdd.files._gis import check_mappable
-    from dtdd.files._saving import MAP_FILE, NETWORK_FILE, REPORT_FILE, check_outputs
+    """Turn a site list into a routed, scheduled network, on all its sites or on the best of them."""
     from dtdd.report._plan_sheets import plan_sheets
 
-    check_outputs(
-        {NETWORK_FILE: output, MAP_FILE: geojson, REPORT_FILE: report},
-        [sites, links, *siting.files, opt.table_in(scheduling)],
-    )
+    outputs.check([sites, links, *siting.files, opt.table_in(scheduling)])
     if donor and donors is not None:
         raise InputError("--donor names the donors and --donors has them chosen; give one of the two.")
+    selects = selecting["cheapest"] or selecting["curve"] or selecting["budget"] is not None
     found = dtdd.plan(
         sites, links, routing=routing, max_hops=max_hops, max_children=max_children, effort=effort,
         donors=donor or donors, ues=ues, ue_radius_m=ue_radius_m, draws=draws, negate_loss=negate_loss,
         loss_offset_db=loss_offset_db, link_where=link_where or (), skip_unknown=skip_unknown,
-        best_of_repeats=best_of_repeats, coverage_mbps=coverage_mbps, **siting.keywords, **scheduling,
+        best_of_repeats=best_of_repeats, coverage_mbps=coverage_mbps, exact_failures=exact_failures,
+        failures=failures or bool(selects and outputs.report), **selecting, **siting.keywords, **scheduling,
     )  # fmt: skip
-    if geojson is not None:
-        check_mappable(found.network.nodes)
-    if output is not None:
-        dtdd.save(found.network, output)
-    if geojson is not None:
-        found.write_geojson(geojson)
-    if report is not None:
-        dtdd.write_report(report, found)
+    outputs.write(found)
     if as_json:
         print_json(found.to_dict())
     else:

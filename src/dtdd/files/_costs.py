@@ -20,7 +20,9 @@ STATUS_WORDS = {
 MOST_COST = 1e12
 _STATUS_OF = {word: status for status, words in STATUS_WORDS.items() for word in words.split()}
 _SIGNS = "$\u20ac\u00a3\u00a5\u20b9\u20a9"
-_CURRENCY = re.compile(rf"(?i)^\s*(?:[a-z]{{0,2}}[{_SIGNS}]|usd|eur|gbp|chf|cad|aud|jpy|cny|inr)|(?:[{_SIGNS}]|usd|eur|gbp|chf|cad|aud|jpy|cny|inr)\s*$")
+_CURRENCY = re.compile(
+    rf"(?i)^\s*(?:[a-z]{{0,2}}[{_SIGNS}]|usd|eur|gbp|chf|cad|aud|jpy|cny|inr)|(?:[{_SIGNS}]|usd|eur|gbp|chf|cad|aud|jpy|cny|inr)\s*$"
+)
 _SAME = {"$": "usd", "us$": "usd", "\u20ac": "eur", "\u00a3": "gbp", "\u20b9": "inr"}
 _EMPTY = ("", "nan", "null", "none")  # Other words for a blank, such as n/a, may mean that the cost is not known.
 

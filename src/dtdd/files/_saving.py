@@ -26,7 +26,7 @@ _FORMAT_ENDING = re.compile(
     r"\.((geo|topo)?json|[ct]sv|xlsx?|ods|parquet|km[lz]|gpkg|shp|gml|gpx|osm|pbf|graphml|xml|html?|pdf|png|jpe?g|svg"
     r"|tiff?|zip|gz|toml|ya?ml|mat|np[yz]|pkl|h5|sqlite|docx)"
 )
-_MAP_FLAGS = {".geojson": "--geojson"}
+_MAP_FLAGS = {".geojson": "--geojson", ".kml": "--kml"}
 
 
 class Kind(NamedTuple):
@@ -37,6 +37,8 @@ class Kind(NamedTuple):
 NETWORK_FILE, SCHEDULE_FILE = Kind("a network", (".json", ".csv")), Kind("a schedule", (".json",))
 MAP_FILE, REPORT_FILE = Kind("a GeoJSON map", (".geojson", ".json")), Kind("a report", (".html", ".htm"))
 LINK_FILE = Kind("a table of links", (".csv", ".geojson", ".json"))
+SITE_CSV, LINK_CSV = Kind("a table of sites", (".csv",)), Kind("a plan's table of links", (".csv",))
+KML_FILE = Kind("a map for Google Earth", (".kml",))
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -11,12 +11,14 @@ from dtdd.files._links import LinkRows
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._errors import hint, quote, raise_all, warn
+from dtdd.model._network import Network
 from dtdd.model._settings import Coupling
-from dtdd.planning._candidates import INTERFERENCE_DBM, NOISE_DBM, SINR_DB, Candidates
+from dtdd.planning._candidates import INTERFERENCE_DBM, NOISE_DBM, SINR_DB, Candidates, network_of
 from dtdd.radio._channel import Channel
 from dtdd.radio._rates import implied_sinr_db, without_allowance_db
 
 Losses = Mapping[tuple[int, int], float]  # In dB, by sender and receiver.
+_ALTERNATIVES = 2
 
 
 def coupling_for(
@@ -90,7 +92,10 @@ class Measured:
     losses: Losses
     table: CouplingTable | None
 
-    def record(self, channel: Channel, links: Candidates, choice: Ints) -> dict[str, Any]:
+    def network(self, channel: Channel, links: Candidates, choice: Ints) -> Network:
+        return network_of(channel, links, choice, _ALTERNATIVES, self._record(channel, links, choice))
+
+    def _record(self, channel: Channel, links: Candidates, choice: Ints) -> dict[str, Any]:
         ids, is_in_use = [node.id for node in channel.nodes], ((choice >= 0) | channel.is_donor).tolist()
         record = channel.record()
         if losses := [

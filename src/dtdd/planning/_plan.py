@@ -1,6 +1,7 @@
 """`plan`: from a site list to a routed, scheduled network."""
 
 import dataclasses
+import inspect
 import logging
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -10,19 +11,30 @@ from dtdd._interrupts import interruptible
 from dtdd.files._choices import Choices
 from dtdd.files._scenery import SceneFiles
 from dtdd.files._source import PathLike
-from dtdd.model._errors import DtddWarning, InfeasibleError, check_choice, check_number, check_whole, naming, warn
+from dtdd.model._errors import (
+    DtddWarning,
+    InfeasibleError,
+    InputError,
+    check_choice,
+    check_flag,
+    check_number,
+    check_whole,
+    naming,
+)
 from dtdd.model._limits import LARGEST, MAX_DRAWS, MAX_SEED
 from dtdd.model._network import Network
 from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.planning._equipping import Equipment
+from dtdd.planning._job import Job
 from dtdd.planning._link_table import DRAWN
-from dtdd.planning._population import check_donors, scattered_ues, with_donors
+from dtdd.planning._population import with_donors
+from dtdd.planning._record import inputs_of
 from dtdd.planning._result import USABLE_MBPS, Draw, Plan
 from dtdd.planning._routing import ROUTINGS, TreeLimits
 from dtdd.planning._sources import Sources
-from dtdd.planning._survey import Inputs, Survey, surveyed, warn_of_indoors
-from dtdd.planning._tree import on_every_site
+from dtdd.planning._survey import Inputs, Survey, surveyed
 from dtdd.planning._weather import in_rain
+from dtdd.planning.selection._brief import Brief
 from dtdd.radio._rain import Rain
 from dtdd.radio._settings import RadioSettings
 
@@ -88,6 +100,17 @@ def plan(
     availability: float | None = None,
     polarisation: str | None = None,
     draws: int = 1,
+    cheapest: bool = False,
+    budget: float | None = None,
+    curve: int = 0,
+    relay_cost: float | None = None,
+    donor_cost: float | None = None,
+    dl_target_mbps: float | None = None,
+    ul_target_mbps: float | None = None,
+    grid_m: float | None = None,
+    second_parent: bool = False,
+    failures: bool = False,
+    exact_failures: bool = False,
     **changes: Any,
 ) -> Plan:
     """Choose a tree for a list of sites, and schedule it. docs/planning.md explains each argument.
@@ -100,13 +123,24 @@ def plan(
     ues: how many UEs to scatter within `ue_radius_m` of the stations.
     buildings, terrain, surface, equipment, rain_mm_h: see docs/streets.md. Without the first three, links are a draw.
     draws: how many seeds to plan for, to show the spread. The plan is that of the first.
+    cheapest, budget: choose which sites to build. docs/selection.md explains these and the arguments after them.
+    failures: work out the loss of each station and backhaul. exact_failures: do so under interference at any size.
     """
+    arguments = {name: value for name, value in locals().items() if name not in ("settings", "changes")}
+    check_flag("failures", failures)
+    check_flag("exact_failures", exact_failures)
     check_choice("routing", routing, ROUTINGS)
     check_number("loss_offset_db", loss_offset_db, -300, 300)
     check_number("coverage_mbps", coverage_mbps, 0, LARGEST)
     check_number("ue_radius_m", ue_radius_m, 1, 1e5)
     check_whole("draws", draws, 1, MAX_DRAWS)
     scheduling, limits = settings_with(settings, **changes), TreeLimits(max_hops, max_children, effort)
+    brief = Brief(
+        cheapest=cheapest, budget=budget, curve=curve, relay_cost=relay_cost, donor_cost=donor_cost,
+        dl_target_mbps=dl_target_mbps, ul_target_mbps=ul_target_mbps, grid_m=grid_m, second_parent=second_parent,
+    )  # fmt: skip
+    if brief.selects and routing != "optimised":
+        raise InputError(f"sites are chosen together with their tree, so the routing cannot be {routing}; drop it.")
     rain = Rain.asked(rain_mm_h, availability, polarisation)
     choices = Choices.asked(
         columns=columns, where=where, link_where=link_where, ignore=ignore, roles=roles, crs=crs,
@@ -118,28 +152,18 @@ def plan(
     )  # fmt: skip
     inputs = Inputs(
         sites=sites, links=links, choices=choices, scene=scene, radio=radio, seed=seed, equipment=equipment,
-        reach_m=ue_radius_m, for_plan=True,
+        reach_m=ue_radius_m, for_plan=True, with_costs=brief.selects,
     )  # fmt: skip
     survey = surveyed(inputs)
-    source, seed = survey.sites.source, survey.recorded.seed
-    with naming(source):
+    with naming(survey.sites.source):
         nodes = with_donors(survey.sites.nodes, donors)
-        check_donors(nodes)
-    sources = Sources(source, len(nodes), survey.rows, negate_loss, loss_offset_db, rain)
-
-    def planned(seed: int) -> Plan:
-        with naming(source):
-            channel = survey.channel(nodes + scattered_ues(nodes, ues, ue_radius_m, seed, survey.recorded.scene), seed)
-        warn_of_indoors(channel, source)
-        if not channel.is_ue.any():
-            warn(f"{source} has no UEs, so there is no traffic to schedule; scatter some with --ues N.")
-        found = on_every_site(channel, sources, scheduling, limits, routing)
-        return dataclasses.replace(found, coverage_mbps=coverage_mbps, reading=survey.account)
-
-    found = planned(seed)
+    sources = Sources(survey.sites.source, len(nodes), survey.rows, negate_loss, loss_offset_db, rain)
+    job = Job(survey, nodes, sources, scheduling, limits, routing, brief, ues, ue_radius_m, coverage_mbps)
+    found = job.planned(survey.recorded.seed, failures or exact_failures, exact_failures)
     return dataclasses.replace(
         found,
         line_of_sight=_line_of_sight(survey, draws),
         rain=in_rain(found.network, found.schedule, rain) if rain else None,
-        draws=_draws(found, planned, seed, draws),
+        draws=_draws(found, job.planned, survey.recorded.seed, draws),
+        inputs=inputs_of(arguments | {"settings": scheduling}, inspect.unwrap(plan).__kwdefaults__),
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +13,10 @@ from dtdd.files._source import PathLike
 from dtdd.model._network import Network, forest_of
 from dtdd.model._results import bottlenecks, rate_summary, short_of
 from dtdd.model._schedule import Schedule, finite
+from dtdd.planning._failures import Failure
+from dtdd.planning._rows import write_earth, write_links, write_sites
 from dtdd.planning._weather import PlanInRain
+from dtdd.planning.selection._outcome import SiteSelection
 
 USABLE_MBPS = 1.0
 
@@ -36,6 +40,8 @@ class Plan:
     reading: what was read from the files, and what was assumed.
     line_of_sight: "geometry" from buildings or terrain, "given" by a table of links, or "drawn" at random.
     rain: the same tree in rain, if a rain rate was given. draws: if they were asked for, starting with this plan.
+    selection: which sites to build, if they were to be chosen. failures: worst first, if they were asked for.
+    inputs: the files, with their digests, and the arguments that were given.
     """
 
     network: Network
@@ -48,6 +54,9 @@ class Plan:
     line_of_sight: str = "drawn"
     rain: PlanInRain | None = dataclasses.field(default=None, repr=False)
     draws: tuple[Draw, ...] = dataclasses.field(default=(), repr=False)
+    selection: SiteSelection | None = None
+    failures: tuple[Failure, ...] = dataclasses.field(default=(), repr=False)
+    inputs: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     @property
     def unreachable(self) -> tuple[str, ...]:
@@ -80,8 +89,22 @@ class Plan:
             "line_of_sight": self.line_of_sight,
             **({"rain": self.rain.to_dict()} if self.rain else {}),
             **({"draws": [draw._asdict() for draw in self.draws]} if self.draws else {}),
+            **(self.selection.to_dict() if self.selection else {}),
+            **({"failures": [dataclasses.asdict(one) for one in self.failures]} if self.failures else {}),
         }
 
     def write_geojson(self, path: PathLike) -> None:
         """Nodes as points and links as lines, with rates and loads."""
         write_geojson(self.network, self.schedule, path)
+
+    def write_kml(self, path: PathLike) -> None:
+        """Sites and links at their heights, for Google Earth."""
+        write_earth(self, path)
+
+    def write_sites(self, path: PathLike) -> None:
+        """A CSV row for each station, UE and site that is not built."""
+        write_sites(self, path)
+
+    def write_links(self, path: PathLike) -> None:
+        """A CSV row for each link in use, with its load and margin."""
+        write_links(self, path)

@@ -24,6 +24,7 @@ from dtdd.radio._channel import Channel
 from dtdd.scheduling.api import solve
 
 ROUTINGS = ("optimised", "least-loss")
+_QUICK_EFFORT = 0.01
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,16 @@ class Routing:
         graph = graph_for(choices, self._traffic, self._traffic.served_by(choices, choice))
         router = Router(choices, graph, self._rule, self._slots, self._alpha)
         return with_idle_relays(choices, router.optimise(choice, self.effort / 2))
+
+    def rerouted(self, kept: Ints, capacity_mbps: Floats, is_fixed: Bools) -> Ints:
+        """A quick tree on some of the links, with those capacities. A fixed node has only one of them."""
+        links = self.choices.links._replace(capacity_mbps=capacity_mbps).take(kept)
+        choices = self.choices._replace(links=links, pinned=self.choices.pinned | is_fixed)
+        choice = least_loss(choices)
+        if (served := self._traffic.served_by(choices, choice)).any():
+            router = Router(choices, graph_for(choices, self._traffic, served), self._rule, self._slots, self._alpha)
+            choice = router.optimise(choice, _QUICK_EFFORT * self.effort)
+        return np.asarray(np.append(kept, -1)[choice])
 
     def _routed(self, choice: Ints) -> Routed:
         network = self.network(choice)

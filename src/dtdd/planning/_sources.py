@@ -13,9 +13,9 @@ from dtdd.model._arrays import Bools, Ints
 from dtdd.model._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.model._network import Network
 from dtdd.model._node import Node
-from dtdd.planning._population import free_names
 from dtdd.planning._candidates import FIGURES, LOSS_DB, SINR_DB, Candidates, hops_from, joined, modelled, nearby
 from dtdd.planning._listed import listed
+from dtdd.planning._population import free_names
 from dtdd.radio._channel import Channel
 from dtdd.radio._loss import VALID_M
 from dtdd.radio._rain import Rain

@@ -1,29 +1,27 @@
 """From a channel to a plan: aim the sectors, choose a tree, schedule it, and bound what any other could do."""
 
 import dataclasses
+import functools
 import math
 import warnings
 
 import numpy as np
 
-from dtdd.model._arrays import Ints
 from dtdd.model._coupling import NO_COUPLING, CouplingTable
 from dtdd.model._errors import DtddError, DtddWarning, warn
 from dtdd.model._fairness import score_from, utility_of
-from dtdd.model._network import Network, forest_of
+from dtdd.model._network import forest_of
 from dtdd.model._results import carried_mbps
 from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with, slots_of
-from dtdd.planning._candidates import network_of
 from dtdd.planning._coupling import Measured, coupling_for, under_interference, with_sinr
+from dtdd.planning._failures import Standing
 from dtdd.planning._holding import Holding
 from dtdd.planning._result import Plan
-from dtdd.planning._routing import Routed, Routing, TreeLimits
+from dtdd.planning._routing import Routing, TreeLimits
 from dtdd.planning._sectors import aimed, facing_every_way, unaimed
 from dtdd.planning._sources import Sources, gathered, known_losses, warn_of_tree
 from dtdd.radio._channel import Channel
 from dtdd.radio._geometry import TooManyPairsError
-
-_ALTERNATIVES = 2
 
 
 def _aimed(channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str) -> Channel:
@@ -45,34 +43,32 @@ def _aimed(channel: Channel, sources: Sources, settings: ScheduleSettings, limit
 
 def _routed(
     channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str
-) -> tuple[Routing, Routed]:
+) -> Standing:
     links, pinned = gathered(channel, sources)
     coupling = coupling_for(settings.coupling, channel, links, sources.rows)
     losses = {} if settings.coupling == NO_COUPLING else known_losses(channel, sources, links)
     measured = Measured(losses, coupling if isinstance(coupling, CouplingTable) else None)
     links = links if coupling is None else with_sinr(links, channel)
-
-    def build(choice: Ints) -> Network:
-        return network_of(channel, links, choice, _ALTERNATIVES, measured.record(channel, links, choice))
-
+    build = functools.partial(measured.network, channel, links)
     if coupling is not None:
-        quiet, blind = under_interference(links, channel), settings_with(settings, coupling=None)
-        router = Routing(channel, quiet, pinned, blind, limits, 0)
-        holding = Holding(router, links, build, settings_with(settings, coupling=coupling))
+        blind, aware = (settings_with(settings, coupling=one) for one in (None, coupling))
+        router = Routing(channel, under_interference(links, channel), pinned, blind, limits, 0)
+        holding = Holding(router, links, build, aware)
         try:
             choice = router.route(routing).choice
-            return router, holding.best(choice) if routing == "optimised" else holding.scheduled(choice)
+            found = holding.best(choice) if routing == "optimised" else holding.scheduled(choice)
+            return Standing(router, links, found, build, aware)
         except TooManyPairsError as error:
             if settings.coupling is not None:
                 raise
             warn(f"links are taken not to interfere, as {error}")
     router = Routing(channel, links, pinned, settings, limits, 0)
     found = router.route(routing)
-    return router, found._replace(network=build(found.choice))
+    return Standing(router, links, found._replace(network=build(found.choice)), build, settings)
 
 
-def _with_bound(router: Routing, found: Routed, routing: str) -> Plan:
-    choice, network, schedule = found
+def plan_of(standing: Standing, routing: str) -> Plan:
+    router, (choice, network, schedule) = standing.routing, standing.routed
     if not schedule.flows:
         return Plan(network, schedule, routing, 0.0, 0.0)
     alpha, weight = alpha_of(schedule.fairness), forest_of(network).total_weight
@@ -83,12 +79,11 @@ def _with_bound(router: Routing, found: Routed, routing: str) -> Plan:
 
 def on_every_site(
     channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str
-) -> Plan:
-    channel = _aimed(channel, sources, settings, limits, routing)
-    router, routed = _routed(channel, sources, settings, limits, routing)
-    warn_of_tree(channel, router.choices.links.take(routed.choice[routed.choice >= 0]), sources.rows)
-    forest = forest_of(routed.network)
+) -> Standing:
+    standing = _routed(_aimed(channel, sources, settings, limits, routing), sources, settings, limits, routing)
+    choice, forest = standing.routed.choice, forest_of(standing.routed.network)
+    warn_of_tree(standing.routing.channel, standing.routing.choices.links.take(choice[choice >= 0]), sources.rows)
     is_too_deep = forest.depth.max() > (limits.max_hops or math.inf)
     if is_too_deep or max(map(len, forest.children)) > (limits.max_children or math.inf):
         warn("pinned parents are kept, though they break the limit on hops or children.")
-    return _with_bound(router, routed, routing)
+    return standing

@@ -13,6 +13,7 @@ from dtdd.radio._channel import USUAL_MARGINS_DB
 from dtdd.radio._settings import recorded_radio
 from dtdd.report._interference_sheets import interference_sheets
 from dtdd.report._schedule_sheets import bottlenecks_sheet, rates_sheet, summary_sheet
+from dtdd.report._selection_sheets import failures_sheet, selection_sheets
 from dtdd.report._text import Sheet, counted, left_out, listed, percent, printable, shown
 
 _WEAKEST = 10
@@ -97,10 +98,12 @@ def coverage_sheet(plan: Plan) -> Sheet:
 def plan_sheets(plan: Plan) -> list[Sheet]:
     schedule = plan.schedule
     return [
+        *(selection_sheets(plan.selection, _WEAKEST * 4) if plan.selection else []),
         coverage_sheet(plan),
         rates_sheet(plan.network, schedule),
         *([draws_sheet(plan.draws)] if plan.draws else []),
         *(rain_sheets(plan, plan.rain) if plan.rain else []),
+        *([failures_sheet(plan.failures, _WEAKEST)] if plan.failures else []),
         bottlenecks_sheet(schedule),
         *interference_sheets(schedule, 5),
         summary_sheet(plan.network, schedule),

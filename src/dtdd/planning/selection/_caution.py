@@ -29,7 +29,9 @@ class Caution(NamedTuple):
         capacity_mbps = task.links.capacity_mbps
         if task.settings.coupling is not None:
             quiet_mbps = under_interference(task.links, task.channel).capacity_mbps
-            capacity_mbps = np.maximum(under_interference(task.links, task.channel, inr).capacity_mbps, 0.3 * quiet_mbps)
+            capacity_mbps = np.maximum(
+                under_interference(task.links, task.channel, inr).capacity_mbps, 0.3 * quiet_mbps
+            )
         return Caution(capacity_mbps, np.full(len(task.channel.nodes), room))
 
 
@@ -63,14 +65,9 @@ def shortfall(task: Task, built: Built, error: DtddError) -> NearMiss:
     return NearMiss(met, kept)
 
 
-def _real_mbps(task: Task, built: Built) -> Floats:
-    links, channel = built.routing.choices.links, built.routing.channel
-    return links.capacity_mbps if task.settings.coupling is None else under_interference(links, channel).capacity_mbps
-
-
 def learnt(task: Task, caution: Caution, built: Built, miss: NearMiss, rounds: int) -> Caution:
     """Links are counted on for no more than they gave. A station whose links fell short must shed that much load."""
-    capacity_mbps, real_mbps = caution.capacity_mbps.copy(), _real_mbps(task, built)
+    capacity_mbps, real_mbps = caution.capacity_mbps.copy(), built.routing.choices.links.capacity_mbps
     capacity_mbps[built.candidate] = np.minimum(capacity_mbps[built.candidate], real_mbps)
     own = np.flatnonzero((built.tree.link[built.kept] >= 0) & (miss.met < 1).any(axis=1))
     links = built.tree.link[built.kept[own]]

@@ -1,8 +1,9 @@
 """The real scheduler has the last word on a build."""
 
 import dataclasses
+import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,8 @@ from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import Node
 from dtdd.model._settings import ScheduleSettings, settings_with
-from dtdd.planning._candidates import Candidates, joined, modelled, network_of
-from dtdd.planning._coupling import Measured, with_sinr
+from dtdd.planning._candidates import Candidates, joined, modelled
+from dtdd.planning._coupling import Measured, under_interference, with_sinr
 from dtdd.planning._least_loss import with_idle_relays
 from dtdd.planning._routing import Routing
 from dtdd.planning._sectors import aimed, unaimed
@@ -24,7 +25,6 @@ from dtdd.planning.selection._problem import Task, Tree
 from dtdd.planning.selection.kernels._build import DONOR, RELAY, UNBUILT
 from dtdd.radio._channel import Channel
 
-_ALTERNATIVES = 2
 _WIRED: dict[str, Any] = dict.fromkeys(("parent", "multiplexing", "dl_capacity_mbps", "ul_capacity_mbps"))
 
 
@@ -34,9 +34,11 @@ class Built(NamedTuple):
     tree: Tree
     kept: Ints
     candidate: Ints
-    routing: Routing  # Its links have the capacities that the network states.
+    stated: Candidates
+    routing: Routing  # Under coupling, its links have their noise-only capacities.
     choice: Ints
     network: Network
+    network_for: Callable[[Ints], Network]  # Any other choice of links.
     settings: ScheduleSettings
 
 
@@ -64,7 +66,7 @@ class Builder:
 
     def __init__(self, task: Task, channel: Channel, sources: Sources, pinned: Bools, measured: Measured) -> None:
         self._task, self._channel, self._pinned, self._measured = task, channel, pinned, measured
-        self._sources = sources._replace(rain=None)
+        self._sources, self.aims = sources._replace(rain=None), bool(unaimed(channel).any())
 
     def _standing(self, tree: Tree) -> Tree:
         """What exists or is required stands, even if it serves nobody."""
@@ -74,7 +76,7 @@ class Builder:
 
     def _aimed(self, tree: Tree, links: Candidates) -> tuple[Channel, Candidates]:
         task = self._task
-        if not unaimed(self._channel).any():
+        if not self.aims:
             return self._channel, links
         channel = self._channel.with_nodes(aimed(self._channel, task.links, tree.link, carried_mbps(task, tree)))
 
@@ -96,8 +98,11 @@ class Builder:
         own = CouplingTable(table.source, [table.rows[i] for i in kept], [table.places[i] for i in kept])
         return settings_with(self._task.settings, coupling=own)
 
-    def built(self, tree: Tree) -> Built:
+    def built(self, tree: Tree) -> Built | None:
+        """None if it has no donor."""
         task, tree = self._task, self._standing(tree)
+        if DONOR not in tree.role:
+            return None
         is_kept = (tree.role != UNBUILT) | task.channel.is_ue
         may_hang = (tree.role == RELAY) | (tree.link >= 0)
         candidate = np.flatnonzero(may_hang[task.links.child] & is_kept[task.links.parent])
@@ -106,14 +111,14 @@ class Builder:
         channel = whole.with_nodes([_as_built(whole.nodes[i], tree.role[i]) for i in kept.tolist()])
         own = links._replace(child=place[links.child], parent=place[links.parent])
         settings = self._settings(channel.nodes)
-        routing = Routing(channel, own, self._pinned[kept], settings, task.limits, 0)
+        quiet = own if settings.coupling is None else under_interference(own, channel)
+        routing = Routing(channel, quiet, self._pinned[kept], settings, task.limits, 0)
         choice = np.where(tree.link >= 0, np.searchsorted(candidate, tree.link), -1)[kept]
         choice = with_idle_relays(routing.choices, choice)
         index = {node: i for i, node in enumerate(kept.tolist())}
         losses = {(index[a], index[b]): db for (a, b), db in self._measured.losses.items() if is_kept[a] and is_kept[b]}
-        record = Measured(losses, self._measured.table).record(channel, own, choice)
-        network = network_of(channel, own, choice, _ALTERNATIVES, record)
-        return Built(tree, kept, candidate, routing, choice, network, settings)
+        network_for = functools.partial(Measured(losses, self._measured.table).network, channel, own)
+        return Built(tree, kept, candidate, own, routing, choice, network_for(choice), network_for, settings)
 
 
 def asking_for(network: Network, wanted_mbps: Floats) -> Network:

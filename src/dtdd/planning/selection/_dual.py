@@ -15,7 +15,7 @@ from dtdd.model._names import SDM
 from dtdd.planning.selection.kernels._build import DONOR, RELAY, Problem
 from dtdd.planning.selection.kernels._knapsacks import fill_sites
 
-_STEPS_RANGE, _STEPS_BY_LINKS = (100, 1500), 100_000_000
+_STEPS_RANGE, _STEPS_BY_LINKS = (100, 1000), 30_000_000
 _PATIENCE = 1 / 25  # Of all steps, how many may fail before their size is halved.
 
 

@@ -74,7 +74,9 @@ class Program:
         problem, child = self.problem, self.problem.child[link]
         if problem.is_point[child]:
             return [[(self.used[link], mbps)] if mbps else [] for mbps in problem.target_mbps[child]]
-        most = np.minimum(problem.target_mbps.sum(axis=0), np.where(problem.airtime[link] < 1e8, 1 / problem.airtime[link], 0))
+        most = np.minimum(
+            problem.target_mbps.sum(axis=0), np.where(problem.airtime[link] < 1e8, 1 / problem.airtime[link], 0)
+        )
         parts = [self._column(0, 1, False) for _ in most]
         for part in parts:
             self._row([(part, 1), (self.used[link], -1)])
@@ -109,7 +111,9 @@ class Program:
 
     def _time_rows(self, site: int) -> None:
         frame, rule = self.problem.frame, self.problem.rule[site]
-        backhaul, access = ([self._airtime(own, way) for way in (DL, UL)] for own in (self._links(site), self._below(site)))
+        backhaul, access = (
+            [self._airtime(own, way) for way in (DL, UL)] for own in (self._links(site), self._below(site))
+        )
         if frame.has_pattern:
             for way, slots, part in ((DL, frame.dl_slots, frame.dl_part), (UL, frame.ul_slots, frame.ul_part)):
                 self._share_slots(site, [[backhaul[way]], [access[way]]], slots)

@@ -71,7 +71,7 @@ class Posed(NamedTuple):
     def start_from(self, tree: Tree) -> Tree:
         """In the problem's own numbers, less all that hangs on a link which it lacks."""
         problem, start = self.problem, Tree.none(len(self.problem.worth))
-        is_used = (self.candidate == np.append(tree.link, start.link[self.nodes :] - 1)[problem.child])
+        is_used = self.candidate == np.append(tree.link, start.link[self.nodes :] - 1)[problem.child]
         start.link[problem.child[is_used]] = np.flatnonzero(is_used)
         start.role[: self.nodes] = tree.role
         parent, is_wired = np.append(problem.parent, 0)[start.link], start.role == DONOR
@@ -112,18 +112,25 @@ def _worth(task: Task, points: Ints, cost: Floats) -> Floats:
 
 
 def posed(
-    task: Task, capacity_mbps: Floats, room: Floats, budget: float = math.inf, most_links: int | None = None
+    task: Task,
+    capacity_mbps: Floats,
+    room: Floats,
+    budget: float = math.inf,
+    most_links: int | None = None,
+    is_wanted: Bools | None = None,
 ) -> Posed:
-    """`most_links` is per node."""
+    """`most_links` is per node. `is_wanted` leaves out the other points, and frees the other required relays."""
     links, costs, nodes = task.links, task.costs, len(task.channel.nodes)
     airtime, is_usable = airtime_of(capacity_mbps), usable_links(task, capacity_mbps)
+    is_wanted = np.ones(nodes, bool) if is_wanted is None else is_wanted
+    is_usable &= (is_wanted | ~task.channel.is_ue)[links.child]
     max_hops = task.limits.max_hops or 2 * nodes + 2
     hops = _backhaul_hops(task, is_usable)
     is_usable &= hops[links.parent] < max_hops
     if most_links:
         is_usable &= _strongest(task, airtime, is_usable, most_links)
     kept = np.flatnonzero(is_usable)
-    required = np.flatnonzero(costs.has("required") & np.isfinite(costs.as_relay) & (hops < max_hops))
+    required = np.flatnonzero(costs.has("required") & is_wanted & np.isfinite(costs.as_relay) & (hops < max_hops))
     marks = nodes + np.arange(len(required))
 
     def padded(values: Floats | Ints, value: float) -> Floats:

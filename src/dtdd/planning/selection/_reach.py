@@ -6,8 +6,8 @@ from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._errors import InputError
 from dtdd.model._forest import cost_of
 from dtdd.model._limits import MAX_PAIRS
-from dtdd.planning._coupling import under_interference
 from dtdd.planning._candidates import SINR_DB, Candidates, joined, modelled, priced
+from dtdd.planning._coupling import under_interference
 from dtdd.planning._graph import Traffic
 from dtdd.radio._channel import LOS, Channel
 

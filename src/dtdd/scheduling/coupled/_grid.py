@@ -111,10 +111,14 @@ class GridSearch:
         traffic = self.district.traffic
         path = traffic.paths @ self.price
         if traffic.alpha != math.inf:  # A flow that has all it wants pays ever less, and yet has as much to lose.
-            path = np.where(self._rate < self._most, path, np.maximum(path, traffic.weight * self._rate**-traffic.alpha))
+            path = np.where(
+                self._rate < self._most, path, np.maximum(path, traffic.weight * self._rate**-traffic.alpha)
+            )
         spend = self._rate * path * np.clip(traffic.alpha, 0.05, _MAX_MIN_ALPHA) * _STAKE
         load, spend, promised = (traffic.crossing @ one for one in (self._rate, spend, traffic.min_mbps))
-        return Market(steepness, self.price, load, spend, promised, self._insistence * spend / load, *np.zeros((3, len(load))))
+        return Market(
+            steepness, self.price, load, spend, promised, self._insistence * spend / load, *np.zeros((3, len(load)))
+        )
 
     def _reprice(self, market: Market) -> None:
         """Raise the price of a link that carries less than its load, and let each flow answer its path's price."""

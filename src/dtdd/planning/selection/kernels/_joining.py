@@ -121,7 +121,9 @@ def _next_site(scratch: Scratch) -> int:
 
 
 @inner
-def _promoted(problem: Problem, build: Build, scratch: Scratch, link: int, down: float, up: float, spent: float) -> float:
+def _promoted(
+    problem: Problem, build: Build, scratch: Scratch, link: int, down: float, up: float, spent: float
+) -> float:
     """The price of making a link's parent, which is a relay, into a donor."""
     station = problem.parent[link]
     extra = problem.cost[station, DONOR] - problem.cost[station, RELAY]

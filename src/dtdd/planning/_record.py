@@ -1,0 +1,43 @@
+"""What made a plan, so that whoever is handed it can make it again."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from dtdd.model._network import Network, plain
+from dtdd.model._settings import ScheduleSettings
+from dtdd.radio._settings import RadioSettings
+
+_FILES = ("sites", "links", "buildings", "terrain", "surface", "equipment", "coupling")
+
+
+def _file(name: str | os.PathLike[str]) -> str:
+    """Without its folder, which is nobody else's business. A pipe cannot be read again."""
+    for path in (Path(name), Path(re.sub(r"#[^#]*$", "", str(name)))):
+        with suppress(OSError, ValueError):
+            if path.is_file():
+                with path.open("rb") as file:
+                    return f"{Path(name).name} (SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()[:16]})"
+    return str(name)
+
+
+def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, RadioSettings | ScheduleSettings):
+        value = plain(value)
+    if isinstance(value, Mapping):
+        for key, own in value.items():
+            yield from _texts(key if name == "settings" else f"{name}.{key}", own)
+    elif name in _FILES and not isinstance(value, Network):
+        yield name, ", ".join(map(_file, [value] if isinstance(value, str | os.PathLike) else value))
+    else:
+        yield name, ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def inputs_of(arguments: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, str]:
+    """The arguments that were not left as they usually are."""
+    given = {name: value for name, value in arguments.items() if value is not None and value != usual.get(name)}
+    return {key: text for name, value in given.items() for key, text in _texts(name, value) if text}
