@@ -158,7 +158,7 @@ class _Analysis:
         if not (ues := np.flatnonzero(is_behind & self.is_ue)).size:
             return Failure(kind, name, 0, (), (), None, None, None, None, False)
         choice = self._rerouted(station, kind == "station", is_behind)
-        is_cut_off = (self.is_open & ~open_paths(self.standing.routing.choices, choice)).any(axis=1)
+        is_cut_off = np.asarray((self.is_open & ~open_paths(self.standing.routing.choices, choice)).any(axis=1))
         after_mbps, before = self._after_mbps(choice), self.before_mbps[ues].mean(axis=0).tolist()
         is_short, after = np.zeros(len(choice), bool), [None, None]
         if after_mbps is not None:

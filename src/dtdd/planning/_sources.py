@@ -38,7 +38,7 @@ def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
     nodes = channel.nodes
     checked = [dataclasses.replace(n, dl_capacity_mbps=1.0, ul_capacity_mbps=1.0) if n.parent else n for n in nodes]
     if not channel.is_donor.any():  # They are yet to be chosen, and a network needs one.
-        checked.append(Node(*free_names(nodes, "donor", 1), "donor"))
+        checked.append(Node(free_names(nodes, "donor", 1)[0], "donor"))
     Network(checked)
     index = {node.id: i for i, node in enumerate(nodes)}
     pin = np.array([index[node.parent] if node.parent else -1 for node in nodes], np.int64)

@@ -13,6 +13,7 @@ import numpy as np
 from dtdd.files._costs import MOST_COST
 from dtdd.model._arrays import Bools, Floats
 from dtdd.model._errors import InputError, check_flag, check_number, check_whole
+from dtdd.model._forest import flows_of
 from dtdd.model._limits import LARGEST, MAX_CURVE_POINTS
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import Node
@@ -139,7 +140,7 @@ def _with_target(node: Node, targets_mbps: Sequence[float]) -> Node:
 def with_targets(nodes: Sequence[Node], brief: Brief) -> tuple[list[Node], list[str]]:
     """The options fill in what the file leaves open. The usual targets are for when neither gives any."""
     asked = (brief.dl_target_mbps, brief.ul_target_mbps)
-    has_own = any(one.dl_min_mbps or one.ul_min_mbps for node in nodes for one in (node, *node.classes))
+    has_own = any(least_mbps for node in nodes if node.role == "ue" for _, _, least_mbps, _ in flows_of(node))
     if has_own or asked != (None, None):
         return [_with_target(node, [float(mbps or 0) for mbps in asked]) for node in nodes], []
     said = "each point's target is {:g} Mb/s down and {:g} up; --dl-target-mbps and --ul-target-mbps set that"

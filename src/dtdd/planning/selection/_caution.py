@@ -17,6 +17,7 @@ from dtdd.scheduling.api import NearMiss, NearMissError, solve
 _MOST_CUT = 0.7  # Of a station's load, in one round.
 _FIRST_MARGIN, _MARGIN_STEP = 0.99, 0.02
 _ASKED = 1.001
+_LEAST_KEPT = 0.3  # Of a weak link's rate, whatever the allowance: the scheduler can keep its neighbours off its band.
 
 
 class Caution(NamedTuple):
@@ -26,13 +27,16 @@ class Caution(NamedTuple):
     @staticmethod
     def at_first(task: Task, inr: float = 0.0, room: float = 1.0) -> "Caution":
         """`inr` is the interference, over noise, that every receiver is to allow for."""
-        capacity_mbps = task.links.capacity_mbps
-        if task.settings.coupling is not None:
-            quiet_mbps = under_interference(task.links, task.channel).capacity_mbps
-            capacity_mbps = np.maximum(
-                under_interference(task.links, task.channel, inr).capacity_mbps, 0.3 * quiet_mbps
-            )
-        return Caution(capacity_mbps, np.full(len(task.channel.nodes), room))
+        links, rooms = task.links, np.full(len(task.channel.nodes), room)
+        if task.settings.coupling is None:
+            return Caution(links.capacity_mbps, rooms)
+        quiet_mbps = under_interference(links, task.channel).capacity_mbps
+        capacity_mbps = np.maximum(under_interference(links, task.channel, inr).capacity_mbps, _LEAST_KEPT * quiet_mbps)
+        # A point that only a weak link reaches is not ruled out by a guess.
+        least = np.full(len(rooms), np.inf)
+        np.minimum.at(least, links.child, (task.target_mbps[links.child] * airtime_of(capacity_mbps)).sum(axis=1))
+        is_spared = (task.channel.is_ue & (least > room / 2))[links.child]
+        return Caution(np.where(is_spared[:, None], quiet_mbps / room, capacity_mbps), rooms)
 
 
 def fullness(task: Task, tree: Tree, capacity_mbps: Floats) -> Floats:
@@ -44,7 +48,7 @@ def fullness(task: Task, tree: Tree, capacity_mbps: Floats) -> Floats:
     if frame.has_pattern:
         return np.asarray(((own + below) / np.maximum([frame.dl_part, frame.ul_part], 1e-9)).max(axis=1))
     is_sdm = np.array([(node.multiplexing or task.settings.multiplexing) == "sdm" for node in task.channel.nodes])
-    return np.where(is_sdm, np.maximum(own[:, ::-1], below).sum(axis=1), (own + below).sum(axis=1))
+    return np.asarray(np.where(is_sdm[:, None], np.maximum(own[:, ::-1], below), own + below).sum(axis=1))
 
 
 def shortfall(task: Task, built: Built, error: DtddError) -> NearMiss:

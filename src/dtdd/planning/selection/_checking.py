@@ -62,7 +62,7 @@ def carried_mbps(task: Task, tree: Tree) -> Floats:
 
 
 class Builder:
-    """`channel` has the sites' own antennas, where the task's has panels all round for those that are yet to be aimed."""
+    """`channel` has the sites' own antennas, where the task's has panels all round on those yet to be aimed."""
 
     def __init__(self, task: Task, channel: Channel, sources: Sources, pinned: Bools, measured: Measured) -> None:
         self._task, self._channel, self._pinned, self._measured = task, channel, pinned, measured

@@ -1,8 +1,7 @@
 """Search, schedule, learn and search again, until a build meets its targets in a real schedule."""
 
-import logging
+import itertools
 import math
-import time
 import warnings
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,41 +15,25 @@ from dtdd.planning.selection._bound import cost_bound, is_tiny, whole_program
 from dtdd.planning.selection._caution import Caution, learnt, shortfall
 from dtdd.planning.selection._checking import Builder, Built, carried_mbps, is_whole
 from dtdd.planning.selection._problem import Posed, Task, Tree, posed
+from dtdd.planning.selection._progress import Progress
 from dtdd.planning.selection._search import Search, within_budget
 from dtdd.planning.selection.kernels._build import DONOR, NONE
 from dtdd.scheduling.api import NearMiss, solve
 
 _LINKS_PER_NODE = 60
-_MOST_POINTS_FOR_HOPE = 150  # With more, a refusal takes long, so the search starts by allowing for interference.
-_ALLOWANCES = ((3.0, 0.7), (1.0, 0.8), (0.0, 1.0))  # Interference over noise, and room. Each is tried if the last held.
-_FRESH_ROUNDS, _PATIENT_ROUNDS = 6, 20
+_MANY_POINTS = 150  # With more, a refusal under interference takes long, so the search starts by allowing for it.
+# Interference over noise at every receiver, and the part of each station's time that is filled.
+_ALLOWANCES, _USUAL_ALLOWANCE = ((0, 1.0), (1, 0.8), (3, 0.7), (7, 0.62), (15, 0.55), (31, 0.45)), 2
+_WIDESPREAD = 0.2  # When this part of the stations fall short, more allowance does better than mending each.
+_SLIGHT_GAP = 0.1  # Where interference costs a schedule less than this, less allowance is worth a try.
+_FRESH_ROUNDS, _PATIENCE, _PATIENCE_WITH_MANY = 6, 12, 3
 _MOST_REFUTED = 30
-_SLIGHT_GAP = 0.1  # Where interference costs a schedule less than this, a smaller allowance is worth a try.
-_QUIET_S = 3.0
+Finder = Callable[[Posed, float], Tree]  # Takes the effort.
 
 
 class Settled(NamedTuple):
     built: Built
     schedule: Schedule
-
-
-class Progress:
-    """Now and then, a line on how a long search stands."""
-
-    def __init__(self, task: Task) -> None:
-        self._task, self._last_s = task, time.monotonic()
-        self.stage = "Choosing sites"
-        self.bound: tuple[Bools, float] | None = None  # For serving those nodes.
-
-    def __call__(self, tree: Tree, doing: str = "") -> None:
-        if time.monotonic() - self._last_s < _QUIET_S:
-            return
-        self._last_s, task = time.monotonic(), self._task
-        cost, is_ue = task.cost_of(tree), task.channel.is_ue
-        text = f"{np.count_nonzero(tree.link[is_ue] >= 0):,} of {is_ue.sum():,} points for {cost:,.10g}"
-        if self.bound and cost > 0 and (tree.link >= 0)[self.bound[0] & is_ue].all():
-            text += f"; the bound is {self.bound[1]:,.10g}, a gap of {1 - self.bound[1] / cost:.0%}"
-        logging.getLogger("dtdd").info("%s: %s.%s", self.stage, text, doing)
 
 
 class Chooser:
@@ -59,6 +42,7 @@ class Chooser:
     def __init__(self, task: Task, builder: Builder, hoped_mbps: Floats, is_allowed: Bools) -> None:
         self._task, self._builder, self._hoped_mbps = task, builder, hoped_mbps * is_allowed[:, None]
         self._is_allowed, self._impossible = is_allowed, list[Ints]()
+        self._is_hard = bool(task.settings.coupling is not None and task.channel.is_ue.sum() > _MANY_POINTS)
         self.progress = Progress(task)
 
     def _posed(self, caution: Caution, budget: float, is_wanted: Bools | None = None) -> Posed:
@@ -82,34 +66,36 @@ class Chooser:
 
     def _short_points(self, built: Built, miss: NearMiss) -> Ints:
         """Those on the path of a link that fell short."""
-        is_short, parent = (miss.met < 1).any(axis=1), np.append(built.routing.choices.links.parent, 0)[built.choice]
+        is_short, parent = miss.met.min(axis=1) < 1, np.append(built.stated.parent, 0)[built.choice]
         while (is_next := ~is_short & (built.choice >= 0) & is_short[parent]).any():
             is_short |= is_next
         is_served = built.routing.channel.is_ue & (built.choice >= 0)
         return np.asarray(built.kept[is_served & is_short if (is_served & is_short).any() else is_served])
 
-    def _settled(
-        self, find: Callable[[Posed, float], Tree], caution: Caution, budget: float
-    ) -> tuple[Settled | None, int]:
-        """And how many builds were refused. In the end, points that keep falling short are given up."""
+    def _settled(self, find: Finder, allowance: int, budget: float, must_end: bool) -> Settled | None:
+        """Mend each refused build where it fell short. If it must end, points that keep falling short are given up."""
         task, effort = self._task, self._task.limits.effort
-        is_wanted, rounds = np.ones(len(task.channel.nodes), bool), 0
-        tree = find(self._posed(caution, budget), effort)
-        while (built := self._builder.built(tree)) is not None:
+        caution, is_wanted = Caution.at_first(task, *_ALLOWANCES[allowance]), np.ones(len(task.channel.nodes), bool)
+        tree, patience = find(self._posed(caution, budget), effort), _PATIENCE_WITH_MANY if self._is_hard else _PATIENCE
+        for rounds in itertools.count():
+            if (built := self._builder.built(tree)) is None:
+                break
             try:
-                return Settled(built, self._scheduled(built)), rounds
+                return Settled(built, self._scheduled(built))
             except InfeasibleError as error:
                 miss = shortfall(task, built, error)
-            caution, rounds = learnt(task, caution, built, miss, rounds), rounds + 1
-            if rounds > _PATIENT_ROUNDS:
-                short = self._short_points(built, miss)
-                is_wanted[short[:: max(2 * _PATIENT_ROUNDS - rounds, 1)]] = False
+            before, caution = caution, learnt(task, caution, built, miss, rounds)
+            is_widespread = np.count_nonzero(caution.room < before.room) > _WIDESPREAD * np.count_nonzero(tree.role)
+            if not must_end and (rounds >= patience or (self._is_hard and is_widespread)):
+                break
+            if rounds >= patience:
+                is_wanted[self._short_points(built, miss)[:: max(2 * patience - rounds, 1)]] = False
             problem = self._posed(caution, budget, is_wanted)
-            if rounds <= _FRESH_ROUNDS and task.channel.is_ue.sum() <= _MOST_POINTS_FOR_HOPE:
+            if rounds < _FRESH_ROUNDS and task.channel.is_ue.sum() <= _MANY_POINTS:
                 tree = find(problem, effort / 3)
             else:
                 tree = Search(problem, effort / 10, self.progress).near(tree)
-        return None, rounds
+        return None
 
     def _exact(self, found: Settled | None, budget: float) -> Settled | None:
         """A tiny case, by the integer program. Each build that the scheduler proves impossible is cut off."""
@@ -132,15 +118,21 @@ class Chooser:
                 self._impossible.append(tree.link[(tree.link >= 0) & carried_mbps(task, tree).any(axis=1)])
         return found
 
-    def _best(self, find: Callable[[Posed, float], Tree], budget: float) -> Settled | None:
-        task, best = self._task, None
-        is_hard = task.settings.coupling is not None and task.channel.is_ue.sum() > _MOST_POINTS_FOR_HOPE
-        for inr, room in _ALLOWANCES if is_hard else _ALLOWANCES[-1:]:
-            found, refusals = self._settled(find, Caution.at_first(task, inr, room), budget)
-            if found and (not best or self._standing(found.built.tree) < self._standing(best.built.tree)):
-                best = found
-            if refusals or (found and found.schedule.gap > _SLIGHT_GAP):
+    def _best(self, find: Finder, budget: float) -> Settled | None:
+        """Raise the allowance until a build holds; or lower it, if the first did so with ease."""
+        first, best = _USUAL_ALLOWANCE * self._is_hard, None
+        last = 0 if self._task.settings.coupling is None else len(_ALLOWANCES) - 1
+        for allowance in range(first, last + 1):
+            if best := self._settled(find, allowance, budget, must_end=allowance == last):
                 break
+        for lighter in reversed(range(first if allowance == first else 0)):
+            if (
+                not best
+                or best.schedule.gap > _SLIGHT_GAP
+                or not (found := self._settled(find, lighter, budget, False))
+            ):
+                break
+            best = min(best, found, key=lambda one: self._standing(one.built.tree))
         return self._exact(best, budget)
 
     def rough(self) -> Tree:
@@ -155,8 +147,8 @@ class Chooser:
     def within(self, budget: float, unlimited: Tree) -> Settled | None:
         """`unlimited` is some build without a budget."""
         task = self._task
-        spent = (task.cost_of(unlimited) - task.costs.committed.sum()) / task.costs.usual
-        per_point = max(spent, 1.0) / max(np.count_nonzero(unlimited.link[task.channel.is_ue] >= 0), 1)
+        spent = (task.cost_of(unlimited) - math.fsum(task.costs.committed)) / task.costs.usual
+        per_point = max(spent, 1.0) / max(int(np.sum(unlimited.link[task.channel.is_ue] >= 0)), 1)
         return self._best(lambda problem, effort: within_budget(problem, per_point, effort, self.progress), budget)
 
     def bound(self, tree: Tree) -> float:

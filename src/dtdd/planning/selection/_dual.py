@@ -60,7 +60,7 @@ class _Relaxation:
         extra = net[DONOR] - net.min(axis=0)
         for sites, count in self.districts:
             chosen[sites[np.argsort(extra[sites], kind="stable")[:count]]] = DONOR
-        lacking = -np.bincount(self.point, taken[chosen[self.site], np.arange(len(profit))], len(price))
+        lacking = 0.0 - np.bincount(self.point, taken[chosen[self.site], np.arange(len(profit))], len(price))
         lacking[problem.points] += 1
         return float(price.sum() + np.choose(chosen, net).sum()), lacking
 

@@ -108,7 +108,7 @@ def _worth(task: Task, points: Ints, cost: Floats) -> Floats:
     size = task.target_mbps[points].sum(axis=1) + 1e-9
     size = np.maximum(size / size.mean(), 1e-3) if len(size) else size
     most = min(cost[np.isfinite(cost)].sum() + 1, 1e6)
-    return np.ceil(max(most, 1e3) / size.min(initial=1.0) * size)
+    return np.asarray(np.ceil(max(most, 1e3) / size.min(initial=1.0) * size))
 
 
 def posed(

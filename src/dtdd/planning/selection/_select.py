@@ -101,7 +101,7 @@ def _nothing_built(task: Task, unserved: dict[str, str], budget: float | None) -
     least = float(task.costs.as_donor.min())
     if budget is not None and least > budget:
         return InfeasibleError(
-            f"the budget of {budget:,.10g} does not pay for a donor, of which the cheapest costs {least:,.10g}; raise it.",
+            f"the budget of {budget:,.10g} pays for no donor, as the cheapest costs {least:,.10g}; raise it.",
             proven=True,
         )
     (name, cause), *_ = unserved.items()

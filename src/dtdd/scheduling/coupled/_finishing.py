@@ -123,7 +123,7 @@ def _exactly(district: District, hearing: Hearing, bands: Bands, link_price: Flo
 def finished(
     district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats | None = None
 ) -> Finished:
-    """A search only guesses at the weakest interferers. If that costs a guarantee, it goes on with what is now known."""
+    """A search only guesses at the weakest interferers. If that costs a guarantee, it goes on with the real sums."""
     useful, air, links = np.ones(bands.pattern.shape) if useful is None else useful, district.air, len(district.links)
     done = _exactly(district, hearing, bands, link_price, useful)
     for _ in range(0 if district.is_complete else _MENDINGS):
