@@ -1,12 +1,15 @@
 """The map of a network, or a diagram of its trees where it has no positions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
+from dtdd.geometry._record import scene_from
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._network import Network, forest_of
 from dtdd.model._results import carried_mbps, depth_first
@@ -68,7 +71,22 @@ def _name_nodes(ax: Axes, at: Floats, names: list[str]) -> None:
                 break
 
 
-def map_figure(network: Network, schedule: Schedule) -> Figure:
+def footprints_of(network: Network) -> list[list[Floats]]:
+    """Each building's rings, if the network keeps any."""
+    record = (network.channel or {}).get("scene")
+    footprints = None if record is None else scene_from(record).footprints
+    return [footprints.rings(i) for i in range(len(footprints.roof_mm))] if footprints else []
+
+
+def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float, float]]) -> None:
+    if outlines := [rings[0] for rings in footprints_of(network)]:
+        is_many = len(outlines) > _MOST_VECTORS // 8
+        ax.add_collection(PolyCollection(outlines, facecolors="#e2e2e5", zorder=0, rasterized=is_many), autolim=False)
+    if not_built_m:
+        ax.scatter(*np.array(not_built_m).T, s=5, c="#777777", marker="+", lw=0.4, label="not built", zorder=1)  # type: ignore[misc]
+
+
+def map_figure(network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()) -> Figure:
     forest, nodes = forest_of(network), network.nodes
     at = np.array([(node.x_m, node.y_m) for node in nodes], float)
     placed = not np.isnan(at[forest.depth >= 0]).any()
@@ -78,6 +96,8 @@ def map_figure(network: Network, schedule: Schedule) -> Figure:
     figure, (ax,) = panels(size=(8.0, 6.4) if len(nodes) > 60 else (7.0, 5.0))
     role, rate = np.array([node.role for node in nodes]), carried_mbps(network, schedule).sum(axis=1)
     size, raster = float(np.clip(2500 / len(nodes), 3, 45)), len(nodes) > _MOST_VECTORS
+    if placed:
+        _surroundings(ax, network, not_built_m)
 
     for kind, name, colour in (("ue", "access", "#b4b4b4"), ("relay", "backhaul (width: load)", "#303030")):
         if len(child := np.flatnonzero((role == kind) & (forest.parent >= 0))):

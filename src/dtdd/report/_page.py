@@ -1,7 +1,11 @@
 """`figures` and `write_report`."""
 
+import base64
+import dataclasses
+import hashlib
 from collections.abc import Mapping, Sequence
 from importlib import resources
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -17,7 +21,7 @@ from dtdd.model._version import __version__
 from dtdd.planning._result import Plan
 from dtdd.report import _schedule_sheets as tables
 from dtdd.report._interference_sheets import interference_sheets
-from dtdd.report._plan_sheets import coverage_sheet
+from dtdd.report._plan_page import curve_figure, sheets_of
 from dtdd.report._schedule_figures import schedule_figures
 from dtdd.report._simulation_figures import simulation_figures
 from dtdd.report._simulation_sheets import simulation_sheets
@@ -29,8 +33,14 @@ from dtdd.simulation._results import Simulation
 
 Subject = Network | Plan | Study | Simulation | Sequence[Simulation]
 _ROWS = 1000
+_START = """
+document.body.classList.add("live");
+Bokeh.logger.set_level("warn");
+Bokeh.embed.embed_item(JSON.parse(document.getElementById("street-map-data").textContent));
+"""
 _CAPTIONS = {
     "map": "Map",
+    "curve": "Cost against coverage",
     "grid": "Band shares by station and slot",
     "rates": "Distribution of rates",
     "bottlenecks": "Bottlenecks",
@@ -68,6 +78,10 @@ def _runs(subject: Simulation | Sequence[Simulation]) -> Sequence[Simulation]:
 def figures(subject: Subject, schedule: Schedule | None = None) -> dict[str, Figure]:
     """The report's Matplotlib figures by name, for a network and its schedule, a plan, a study or simulations."""
     with drawing():
+        if isinstance(subject, Plan) and (chosen := subject.selection):
+            spare = [(s.x_m, s.y_m) for s in chosen.sites if not s.role and s.x_m is not None and s.y_m is not None]
+            curve = {"curve": curve_figure(chosen)} if chosen.curve else {}
+            return curve | schedule_figures(*_scheduled(subject, schedule), spare)
         if isinstance(subject, Network | Plan):
             return schedule_figures(*_scheduled(subject, schedule))
         return study_figures(subject) if isinstance(subject, Study) else simulation_figures(_runs(subject))
@@ -91,16 +105,42 @@ def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Shee
         tables.grid_sheet(network, schedule, _ROWS),
         tables.budgets_sheet(network, _ROWS),
     ]
-    return ("Plan", [coverage_sheet(subject), *first], rest) if isinstance(subject, Plan) else ("Schedule", first, rest)
+    return "Schedule", first, rest
+
+
+def _plan_parts(plan: Plan, after: list[Sheet]) -> dict[str, Any]:
+    from dtdd.report._street_map import street_map  # Bokeh is slow to load.
+
+    sheets, drawn = sheets_of(plan), street_map(plan)
+    scripts = [drawn.library, _START] if drawn else []
+    allowed = (f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'" for text in scripts)
+    return {
+        "title": "Plan", "sheets": sheets, "after": sheets.details + after, "street_map": drawn, "scripts": scripts,
+        "allowed": " ".join(allowed),
+    }  # fmt: skip
 
 
 def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure]) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: resources.files(__package__).joinpath(name).read_text("utf-8")),
+        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined,
+    )  # fmt: skip
     environment.filters["printable"] = printable
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}  # Bokeh needs its own order of keys.
     title, before, after = _sheets(subject, schedule)
     pictures = [(name, _CAPTIONS[name], inline_svg(figure, name)) for name, figure in drawn.items()]
-    return template.render(title=title, before=before, after=after, pictures=pictures, version=__version__)
+    parts = {
+        "title": title,
+        "before": before,
+        "after": after,
+        "pictures": pictures,
+        "version": __version__,
+        "allowed": "",
+    }
+    if not isinstance(subject, Plan):
+        return environment.get_template("page.html").render(parts)
+    plan = subject if schedule is None else dataclasses.replace(subject, schedule=schedule, failures=())
+    return environment.get_template("plan.html").render(parts | _plan_parts(plan, after))
 
 
 def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:

@@ -1,6 +1,7 @@
 """A schedule's figures."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.collections import PolyCollection
@@ -102,9 +103,11 @@ def _interference(schedule: Schedule) -> Figure:
     return figure
 
 
-def schedule_figures(network: Network, schedule: Schedule) -> dict[str, Figure]:
+def schedule_figures(
+    network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()
+) -> dict[str, Figure]:
     return {
-        "map": map_figure(network, schedule),
+        "map": map_figure(network, schedule, not_built_m),
         "grid": _grid(network, schedule),
         "rates": _rates(schedule),
         "bottlenecks": _bottlenecks(schedule),

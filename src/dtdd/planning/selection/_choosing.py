@@ -24,7 +24,7 @@ _LINKS_PER_NODE = 60
 _MANY_POINTS = 150  # With more, a refusal under interference takes long, so the search starts by allowing for it.
 # Interference over noise at every receiver, and the part of each station's time that is filled.
 _ALLOWANCES, _USUAL_ALLOWANCE = ((0, 1.0), (1, 0.8), (3, 0.7), (7, 0.62), (15, 0.55), (31, 0.45)), 2
-_WIDESPREAD = 0.2  # When this part of the stations fall short, more allowance does better than mending each.
+_WIDESPREAD = 0.3  # When this part of the stations fall short, more allowance does better than mending each.
 _SLIGHT_GAP = 0.1  # Where interference costs a schedule less than this, less allowance is worth a try.
 _FRESH_ROUNDS, _PATIENCE, _PATIENCE_WITH_MANY = 6, 12, 3
 _MOST_REFUTED = 30

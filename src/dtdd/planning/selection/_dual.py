@@ -62,7 +62,7 @@ class _Relaxation:
             chosen[sites[np.argsort(extra[sites], kind="stable")[:count]]] = DONOR
         lacking = 0.0 - np.bincount(self.point, taken[chosen[self.site], np.arange(len(profit))], len(price))
         lacking[problem.points] += 1
-        return float(price.sum() + np.choose(chosen, net).sum()), lacking
+        return float(price.sum() + np.choose(chosen, net).sum()), np.asarray(lacking, float)
 
 
 def dual_bound(problem: Problem, known_cost: float) -> float:

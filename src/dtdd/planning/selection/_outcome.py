@@ -11,7 +11,7 @@ CAUSES = {
     "hops": "every such chain has more hops than are allowed",
     "budget": "the budget does not stretch to it",
     "no room": "the search found no build with time for it beside the others; there may be one",
-    "no second parent": "the search found no build that serves it and gives each relay a second parent; there may be one",
+    "no second parent": "no build was found that serves it with second parents; there may be one",
 }
 
 

@@ -20,7 +20,7 @@ from dtdd.scheduling.exact.kernels._order import choose_order
 _ORDER_WORK = 3_000_000
 _CELLS_ON_CARRIER = 1320
 _MENDINGS, _MENDING_MARGIN = 4, 0.985
-_NEARLY = 0.9  # A search that ends further from a guarantee is past mending.
+_NEARLY = 0.8  # A search that ends further from a guarantee is past mending.
 
 
 class Finished(NamedTuple):
@@ -134,7 +134,8 @@ def finished(
         air = air._replace(unit_mbps=air.unit_mbps * np.maximum(part, 0.5) * _MENDING_MARGIN)
         search = grid_search(district._replace(air=air), link_price, bands)
         search.lay(bands.state, Strips(bands.piece, bands.time, useful), bands.pattern.copy())
-        search.settle(3)
+        search.insist()
+        search.settle(2)
         bands, link_price = search.best, search.price
         done = _exactly(district, hearing, bands, link_price, useful)
     return done

@@ -21,6 +21,7 @@ _LEAST_CELLS = 120
 _CELLS_PER_LINK = 6  # At the busiest station.
 MOST_ENTRIES = 60_000_000  # Cells times links.
 _HEADROOM = 1.03  # Over a guarantee, for what the grid's grain takes.
+_UNLISTED_MARGIN = 1.04  # And for the weak interferers, which a large district only guesses at.
 _MAX_MIN_ALPHA = 10.0
 _INSISTING, _MOST_INSISTENCE = 2.0, 30.0
 _PRICE_RANGE = 30.0
@@ -89,8 +90,9 @@ class GridSearch:
     def __init__(self, district: District, link_price: Floats, rate_mbps: Floats, control: Control) -> None:
         self.district, self.control, self.price, self._turn = district, control, link_price.copy(), 0
         traffic, self._first_price, self._insistence = district.traffic, link_price, np.ones(len(link_price))
+        self._promised_mbps = traffic.min_mbps * (1.0 if district.is_complete else _UNLISTED_MARGIN)
         self._least = np.maximum(
-            traffic.min_mbps * _HEADROOM, 1e-7 * np.minimum(traffic.reach_mbps, traffic.demand_mbps)
+            self._promised_mbps * _HEADROOM, 1e-7 * np.minimum(traffic.reach_mbps, traffic.demand_mbps)
         )
         self._most = np.maximum(np.minimum(traffic.demand_mbps, traffic.reach_mbps), self._least)
         self._rate = np.clip(rate_mbps, self._least, self._most)
@@ -102,6 +104,10 @@ class GridSearch:
         pattern = np.full(strips.useful.shape, NO_LINK) if pattern is None else pattern
         self._strips, self._cells = strips, cells_of(state, strips, pattern, len(self.price))
         self.best, self._best_key = self.bands(), (-math.inf, -math.inf)
+
+    def insist(self) -> None:
+        """For a grid that all but meets the guarantees, so that none is traded away."""
+        self._insistence[:] = _MOST_INSISTENCE
 
     def bands(self) -> Bands:
         cells = self._cells
@@ -115,7 +121,7 @@ class GridSearch:
                 self._rate < self._most, path, np.maximum(path, traffic.weight * self._rate**-traffic.alpha)
             )
         spend = self._rate * path * np.clip(traffic.alpha, 0.05, _MAX_MIN_ALPHA) * _STAKE
-        load, spend, promised = (traffic.crossing @ one for one in (self._rate, spend, traffic.min_mbps))
+        load, spend, promised = (traffic.crossing @ one for one in (self._rate, spend, self._promised_mbps))
         return Market(
             steepness, self.price, load, spend, promised, self._insistence * spend / load, *np.zeros((3, len(load)))
         )
@@ -124,7 +130,7 @@ class GridSearch:
         """Raise the price of a link that carries less than its load, and let each flow answer its path's price."""
         traffic, part = self.district.traffic, np.maximum(market.supply / market.load, 1e-3)
         self.price = self.price * np.clip(part ** (-market.steepness / 2), 0.5, 2.0)
-        self._insist(market)
+        self._urge(market)
         path = traffic.paths @ self.price
         self.price = np.clip(self.price, 1e-4 * traffic.cheapest_path(self.price), 1e200)
         if traffic.alpha == math.inf:  # Only the level can answer, and it follows what the links carry as a whole.
@@ -140,7 +146,7 @@ class GridSearch:
             self._rate * np.clip(eager ** (_RATE_STEP / max(traffic.alpha, 1)), 0.5, 2), self._least, self._most
         )
 
-    def _insist(self, market: Market) -> None:
+    def _urge(self, market: Market) -> None:
         """A missed guarantee grows urgent. Its price does not rise without end, or it would silence all round it."""
         is_short, alone_mbps = market.supply < market.promised, self.district.air.alone_mbps
         self._insistence[is_short] = np.minimum(self._insistence[is_short] * _INSISTING, _MOST_INSISTENCE)
@@ -166,9 +172,9 @@ class GridSearch:
         self._keep_if_best(self.bands().supply(len(self.price)))
         self._reprice(market)
 
-    def settle(self, sweeps: int) -> None:
-        """Improve the patterns within the present modes, for up to four times as long while a guarantee is missed."""
-        for number in range(4 * sweeps):
+    def settle(self, sweeps: int, patience: int = 4) -> None:
+        """Improve the patterns within the present modes, for `patience` times as long while a guarantee is missed."""
+        for number in range(patience * sweeps):
             if self.value > -math.inf and number > 0 and (number >= sweeps or self.control.expired()):
                 return
             self._sweep(self._market(_STEEP))
@@ -180,3 +186,15 @@ class GridSearch:
                 return
             market, heat = self._market(_SOFT), _HEAT * max(1 - (number + 1) / (0.8 * rounds), 0.0)
             self._sweep(market, moves.draw(self._cells.state, market.price * market.load, number, heat))
+
+    def mend_modes(self, moves: ModeMoves, rounds: int) -> None:
+        """While a guarantee is missed, try moves at the stations that it concerns, and keep only those that help."""
+        air = self.district.air
+        for _ in range(rounds):
+            if self.value > -math.inf or self.control.expired():
+                return
+            market = self._market(_SOFT)
+            is_short = self.bands().supply(len(self.price)) < market.promised
+            stations = np.union1d(air.parent[is_short], air.child[is_short])
+            self._sweep(market, moves.draw(self._cells.state, market.price * market.load, self._turn, 0.0, stations))
+            self.settle(2, patience=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Masks
+from dtdd.model._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.scheduling.coupled._district import District
 from dtdd.scheduling.coupled._vectors import states_allowed
@@ -28,8 +28,8 @@ class ModeMoves:
         self._options = np.array([(states_allowed(*key) * 12)[:12] for key in keys], np.uint8).reshape(3, 16, 12)
         self.has_any = bool(np.ptp(self._options, axis=2)[grid.rule[:, None], grid.allowed].any())
 
-    def draw(self, state: Masks, spend: Floats, number: int, heat: float) -> Moves:
-        """Some flips and swaps at each station, in a random order. `spend` is the worth of each link's load."""
+    def draw(self, state: Masks, spend: Floats, number: int, heat: float, at: Ints | None = None) -> Moves:
+        """Some flips and swaps at each station, or `at` some, in a random order. `spend` is each link's load's worth."""
         grid, air, rng = self._grid, self._air, np.random.default_rng(number)
         stations, pieces = state.shape
         station = np.repeat(np.arange(stations), 4 * self._per_station)
@@ -42,6 +42,7 @@ class ModeMoves:
         keys = np.column_stack([station, piece, other, new])
         chosen = np.unique(keys, axis=0, return_index=True)[1]
         chosen = rng.permutation(chosen[is_change[chosen]])[: self._per_station * stations]
+        chosen = chosen if at is None else chosen[np.isin(station[chosen], at)]
         busy = np.bincount(air.parent, spend, stations) + np.bincount(air.child + 1, spend, stations + 1)[1:]
         return Moves(
             station[chosen],

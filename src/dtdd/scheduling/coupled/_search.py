@@ -20,6 +20,7 @@ _SETTLED_GAP = 5e-3  # An exact search that ends further from its bound is follo
 _MOVES_PER_STATION = 12
 _MODE_ROUNDS = (4, 30)  # For the largest districts, and for small ones.
 _MOVES_IN_ALL = 6_000  # Between those sizes.
+_MENDING_ROUNDS = 8
 _FINER = 2
 _REWEIGHTINGS = 6
 
@@ -66,18 +67,21 @@ def _on_grid(district: District, link_price: Floats, guard_symbols: int) -> tupl
     grid, links, effort = district.grid, len(district.links), effort_of(district)
     search, cells = grid_search(district, link_price), cells_wanted(district)
     search.lay(blind_state(district), even_strips(grid, cells, links))
-    search.settle(4)
+    search.settle(4, patience=2)
     moves = ModeMoves(district, guard_symbols, _MOVES_PER_STATION)
     usual_rounds = np.clip(_MOVES_IN_ALL / _MOVES_PER_STATION / len(grid.rule), *_MODE_ROUNDS)
     if moves.has_any and (rounds := round(effort * usual_rounds)):
         search.choose_modes(moves, rounds)
-    search.settle(6)
+    search.settle(6, patience=1)
+    search.mend_modes(moves, round(_MENDING_ROUNDS * min(effort, 3)) * moves.has_any)
+    if search.value == -math.inf:
+        search.settle(6, patience=2)
     if district.is_complete and links + len(grid.length) <= MOST_ROWS:
         return _reweighted(district, search.best, round(_REWEIGHTINGS * min(effort, 3))), search.price
     if effort >= 0.5 or search.value == -math.inf:
         strips = even_strips(grid, cells * _FINER, links)
         search.lay(search.best.state, strips, sampled(search.best, strips))
-        search.settle(8)
+        search.settle(8, patience=3)
     return search.best, search.price
 
 

@@ -1,0 +1,70 @@
+"""The tables and figures of a plan's report."""
+
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from dtdd.model._network import plain
+from dtdd.model._version import __version__
+from dtdd.planning._result import Plan
+from dtdd.planning.selection._outcome import SiteSelection
+from dtdd.radio._settings import recorded_radio
+from dtdd.report import _selection_sheets as tables
+from dtdd.report._plan_sheets import coverage_sheet, draws_sheet, rain_sheets
+from dtdd.report._schedule_sheets import rates_sheet, summary_sheet
+from dtdd.report._style import BLUE, panels
+from dtdd.report._text import Sheet
+
+_ROWS, _WORST = 1000, 25
+
+
+class PlanSheets(NamedTuple):
+    beside_map: list[Sheet]
+    main: list[Sheet]
+    record: list[Sheet]
+    details: list[Sheet]
+
+
+def curve_figure(selection: SiteSelection) -> Figure:
+    figure, (ax,) = panels()
+    cost, served = [one.cost for one in selection.curve], [100 * one.served for one in selection.curve]
+    ax.step(cost, served, "o-", where="post", color=BLUE, clip_on=False)
+    ax.set(xlabel="Cost", ylabel="Demand served (%)", xlim=(0, None), ylim=(0, 100))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    ax.grid()
+    return figure
+
+
+def _record_sheets(plan: Plan) -> list[Sheet]:
+    radio = {"model": recorded_radio(plan.network.channel).model, **plain(recorded_radio(plan.network.channel))}
+    rows = [
+        ("version", f"dtdd {__version__}"),
+        *plan.inputs.items(),
+        ("radio", ", ".join(f"{name} {value}" for name, value in radio.items())),
+        ("seed", str((plan.network.channel or {}).get("seed", "-"))),
+    ]
+    lines = [(line,) for line in plan.reading.splitlines()]
+    note = "A setting that is not listed has this version's default."
+    return [
+        Sheet("Inputs and settings", rows=rows, note=note),
+        *[Sheet("What was read and assumed", rows=lines)] * bool(lines),
+    ]
+
+
+def sheets_of(plan: Plan) -> PlanSheets:
+    found = PlanSheets([], [], _record_sheets(plan), [])
+    if chosen := plan.selection:
+        found.beside_map.extend([tables.build_sheet(chosen), tables.materials_sheet(chosen, plan.network)])
+        found.main.extend([tables.unserved_sheet(chosen)] * bool(chosen.unserved))
+    (found.main if chosen else found.beside_map).append(coverage_sheet(plan))
+    found.beside_map.append(rates_sheet(plan.network, plan.schedule))
+    if plan.failures:
+        found.main.append(tables.failures_sheet(plan.failures, _WORST))
+    if len(plan.failures) > _WORST:
+        found.details.append(tables.failures_sheet(plan.failures, _ROWS)._replace(title="All failures"))
+    found.main.extend(rain_sheets(plan, plan.rain, _WORST) if plan.rain else [])
+    found.main.extend([draws_sheet(plan.draws)] if plan.draws else [])
+    if chosen:
+        found.main.extend([tables.stations_sheet(chosen, None), *[tables.curve_sheet(chosen)] * bool(chosen.curve)])
+    found.main.append(summary_sheet(plan.network, plan.schedule))
+    return found
