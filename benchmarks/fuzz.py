@@ -32,7 +32,7 @@ NAMES = (  # Listed apart from `readers`, which has to solve a network first.
     "network.csv network.json schedule.json sites.csv sites.geojson sites.kml sites.kmz sites.graphml sites.osm "
     "sites.osm.pbf sites.gpkg shapefile.zip overpass.json angles.csv pairs.csv axes.csv beams.csv rates.csv links.csv "
     "coupling.csv arrivals.csv capacities.csv scenario.toml buildings.geojson buildings.osm buildings.json "
-    "buildings.csv terrain.tif equipment.csv scene.json"
+    "buildings.csv terrain.tif equipment.csv scene.json costs.csv"
 )
 TOKENS = [
     *b"nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null".split(),
@@ -40,6 +40,10 @@ TOKENS = [
     *(b"\n", b"\t", b"\x00", b"\xff", b"\xc3\xa9", b"donor", b"ue", b"9" * 400, b"\\ud800", b"1979-05-27", b"0.5"),
     *(b"40 ft", b"-3 W", b"0 mW", b"1e300 Gb/s", b"91N", b"61'", b"\xc2\xb0", b"(1, 2)", b"POINT EMPTY", b"EPSG:2180"),
 ]
+COSTS = (
+    "id,role,x_m,y_m,cost,donor_cost,status,dl_min_mbps\n"
+    'd,donor,0,0,"$9,000",,,\nr,relay,60,0,2500,12000,required,\ns,relay,0,60,0,,,\nu,ue,80,0,,,,40\n'
+)
 KML = """<kml><Document><Folder><name>POPs</name><Placemark><name>d</name>
 <Point><coordinates>11.25,43.77,8</coordinates>
 </Point></Placemark></Folder><Placemark><name>u</name><ExtendedData><Data name="role"><value>CN</value></Data>
@@ -178,6 +182,7 @@ def readers():
         "network.json": (json.dumps(network.to_dict()), use_network),
         "schedule.json": (json.dumps(schedule.to_dict()), use_schedule),
         "sites.csv": ((EXAMPLES / "sites.csv").read_text()[:170], lambda path: dtdd.plan(path, ues=2)),
+        "costs.csv": (COSTS, partial(dtdd.plan, cheapest=True, coupling="none", effort=0.01)),
         "sites.geojson": (_geojson(network), dtdd.plan),
         "sites.kml": (KML, dtdd.plan),
         "sites.kmz": (_zipped(KML), dtdd.plan),

@@ -28,7 +28,7 @@ _EMPTY = ("", "nan", "null", "none")  # Other words for a blank, such as n/a, ma
 
 
 def _amounts(reading: Reading, column: Column, rows: Mapping[int, str], currencies: set[str]) -> dict[str, float]:
-    table, head = reading.table, column.head
+    table, head = reading.table, reading.table.need(column.head)
     cells: list[Any] = [cell if i in rows else None for i, cell in enumerate(table.columns[head])]
     for i, cell in enumerate(cells):
         if isinstance(cell, str) and (found := _CURRENCY.search(cell)):
@@ -79,7 +79,7 @@ def costs_in(reading: Reading, rows: Mapping[int, str]) -> dict[str, dict[str, A
     found: dict[str, dict[str, Any]] = {"status": _statuses(reading, rows)}
     currencies: set[str] = set()
     for name in ("relay_cost", "donor_cost", "cost"):
-        if column := reading.find(name):
+        for column in reading.candidates(name)[:1]:  # Words in it are an error, as a default cost would mislead.
             found[name] = _amounts(reading, column, rows, currencies)
     if len(currencies) > 1:
         raise InputError(f"{reading.table.source}: the costs are in {some(sorted(currencies))}; convert them to one.")

@@ -72,11 +72,11 @@ class Chooser:
         is_served = built.routing.channel.is_ue & (built.choice >= 0)
         return np.asarray(built.kept[is_served & is_short if (is_served & is_short).any() else is_served])
 
-    def _settled(self, find: Finder, allowance: int, budget: float, must_end: bool) -> Settled | None:
+    def _settled(self, find: Finder, allowance: int, budget: float, patience: int, must_end: bool) -> Settled | None:
         """Mend each refused build where it fell short. If it must end, points that keep falling short are given up."""
         task, effort = self._task, self._task.limits.effort
         caution, is_wanted = Caution.at_first(task, *_ALLOWANCES[allowance]), np.ones(len(task.channel.nodes), bool)
-        tree, patience = find(self._posed(caution, budget), effort), _PATIENCE_WITH_MANY if self._is_hard else _PATIENCE
+        tree = find(self._posed(caution, budget), effort)
         for rounds in itertools.count():
             if (built := self._builder.built(tree)) is None:
                 break
@@ -84,6 +84,7 @@ class Chooser:
                 return Settled(built, self._scheduled(built))
             except InfeasibleError as error:
                 miss = shortfall(task, built, error)
+            self.progress(tree, " Its schedule falls short, so the search goes on.")
             before, caution = caution, learnt(task, caution, built, miss, rounds)
             is_widespread = np.count_nonzero(caution.room < before.room) > _WIDESPREAD * np.count_nonzero(tree.role)
             if not must_end and (rounds >= patience or (self._is_hard and is_widespread)):
@@ -120,16 +121,16 @@ class Chooser:
 
     def _best(self, find: Finder, budget: float) -> Settled | None:
         """Raise the allowance until a build holds; or lower it, if the first did so with ease."""
-        first, best = _USUAL_ALLOWANCE * self._is_hard, None
+        first, patience, best = (_USUAL_ALLOWANCE, _PATIENCE_WITH_MANY, None) if self._is_hard else (0, _PATIENCE, None)
         last = 0 if self._task.settings.coupling is None else len(_ALLOWANCES) - 1
         for allowance in range(first, last + 1):
-            if best := self._settled(find, allowance, budget, must_end=allowance == last):
+            if best := self._settled(find, allowance, budget, patience, must_end=allowance == last):
                 break
         for lighter in reversed(range(first if allowance == first else 0)):
             if (
                 not best
                 or best.schedule.gap > _SLIGHT_GAP
-                or not (found := self._settled(find, lighter, budget, False))
+                or not (found := self._settled(find, lighter, budget, patience=0, must_end=False))
             ):
                 break
             best = min(best, found, key=lambda one: self._standing(one.built.tree))

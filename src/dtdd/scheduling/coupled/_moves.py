@@ -29,7 +29,7 @@ class ModeMoves:
         self.has_any = bool(np.ptp(self._options, axis=2)[grid.rule[:, None], grid.allowed].any())
 
     def draw(self, state: Masks, spend: Floats, number: int, heat: float, at: Ints | None = None) -> Moves:
-        """Some flips and swaps at each station, or `at` some, in a random order. `spend` is each link's load's worth."""
+        """Some flips and swaps at each station, or `at` some, in a random order. `spend` is the worth of each load."""
         grid, air, rng = self._grid, self._air, np.random.default_rng(number)
         stations, pieces = state.shape
         station = np.repeat(np.arange(stations), 4 * self._per_station)
