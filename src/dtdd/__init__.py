@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dtdd.model._frame import NrFrame
     from dtdd.model._network import Network
     from dtdd.model._node import Alternative, FlowId, LinkBudget, Node, TrafficClass
+    from dtdd.model._nr_rules import Reserved
     from dtdd.model._schedule import Allocation, Flow, Schedule
     from dtdd.model._settings import ScheduleSettings
     from dtdd.model._study import Study
@@ -51,6 +52,7 @@ _HOMES = {
     "model._frame": ("NrFrame",),
     "model._network": ("Network",),
     "model._node": ("Alternative", "FlowId", "LinkBudget", "Node", "TrafficClass"),
+    "model._nr_rules": ("Reserved",),
     "model._schedule": ("Allocation", "Flow", "Schedule"),
     "model._study": ("Study",),
     "model._settings": ("ScheduleSettings",),
@@ -80,7 +82,7 @@ __all__ = [
     "Allocation", "Alternative", "Audit", "AuditedFlow", "AuditedLink", "Breach", "CurvePoint", "Draw", "DropSettings",
     "DtddError", "DtddWarning", "Failure", "Flow", "FlowId", "FrameDecision", "FrameState", "InfeasibleError",
     "InputError", "LinkBudget", "LinkInRain", "LinkInterference", "LinkTable", "Network", "Node", "NrFrame", "Plan",
-    "PlanInRain", "RadioSettings", "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "Simulation",
+    "PlanInRain", "RadioSettings", "Reserved", "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "Simulation",
     "SimulationSettings", "SiteChoice", "SiteSelection", "Study", "TrafficClass", "Verdict", "__version__", "audit",
     "drop", "evaluate", "export", "figures", "links", "load", "load_schedule", "paper", "plan", "save", "simulate",
     "solve", "study", "verify", "write_report",

@@ -22,4 +22,8 @@ def deliver(
         return
     from dtdd.report._schedule_sheets import terminal_sheets
 
+    if schedule.rescaled_from_mhz is not None:
+        from dtdd.radio._bandwidth import as_scheduled
+
+        network = as_scheduled(network, schedule)
     print_sheets(terminal_sheets(network, schedule, None if everything else TERMINAL_ROWS))

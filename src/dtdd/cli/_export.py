@@ -6,25 +6,33 @@ from typer import Option
 
 import dtdd
 from dtdd.cli import _options as opt
-from dtdd.cli._terminal import print_json
+from dtdd.cli._terminal import show
 from dtdd.model._errors import naming
 
 
 def export(
     network: opt.NetworkFile,
     schedule: opt.ScheduleFile,
-    kind: Annotated[str, Option("--format", metavar="f1ap|rrc", parser=str.lower, help="Which structures.")],
-    as_json: Annotated[bool, Option("--json", hidden=True)] = True,
+    kind: Annotated[str, Option("--format", metavar="f1ap|rrc|srsran|oai", parser=str.lower, help="Whose structures.")],
+    station: Annotated[str | None, Option(metavar="ID", help="Only this station.")] = None,
+    gnb: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="srsRAN's sr_period_ms, coreset_symbols or csi_rs_symbols.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="For srsran and oai: each station's text, by id.")] = False,
     output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save, and print nothing.")] = None,
 ) -> None:
-    """Print an NR schedule as each station's F1AP or RRC configuration."""
+    """Print an NR schedule as each station's F1AP or RRC configuration, or as a gNB's TDD section."""
     from dtdd.files._saving import Kind, check_outputs, json_text, write_text
+    from dtdd.nr._gnb_files import ENDINGS, one_file
 
-    check_outputs({Kind("this export", (".json",)): output}, [network, schedule])
+    is_text = kind in ENDINGS and not as_json
+    check_outputs({Kind("this export", ENDINGS[kind] if is_text else (".json",)): output}, [network, schedule])
     loaded = dtdd.load(network), dtdd.load_schedule(schedule)
+    settings = {name: opt.number(value) for name, value in opt.pairs("--gnb", gnb).items()}
     with naming(schedule):
-        exported = dtdd.export(*loaded, kind)
+        exported = dtdd.export(*loaded, kind, station=station, gnb=settings)
+    text = one_file(exported, kind) if is_text else json_text(exported)
     if output is None:
-        print_json(exported)
+        show(text.removesuffix("\n"))
     else:
-        write_text(output, json_text(exported))
+        write_text(output, text)

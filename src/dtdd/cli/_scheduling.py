@@ -38,6 +38,8 @@ _FLAGS = (
     _flag("unit", str, "blocks|symbols", "With --nr: what a slot is split into."),
     _flag("guard_symbols", int, "N", "With --nr: symbols lost at a switch."),
     _flag("control_slots", list[int], "SLOT", "With --nr: a slot that carries no data. Repeatable.", "--control-slot"),
+    _flag("rules", str, "all|none", "With --nr: whether to keep a radio's rules.  [default: all]", "--nr-rules"),
+    _flag("pattern_for", str, "srsran|oai", "With --nr: find the best pattern that this gNB accepts."),
     _flag("order", str, "switches|delay", "What the order of slots keeps low first."),
     _flag("coupling", Path, "geometry|none|TABLE", "Schedule around interference: from positions, or from a table."),
     _flag("tolerance", float, "G", "The gap at which a schedule counts as optimal."),

@@ -14,6 +14,7 @@ from dtdd.model._errors import InputError, check_names, naming, quote, raise_all
 from dtdd.model._frame import NrFrame, Pattern
 from dtdd.model._limits import MAX_SLOTS
 from dtdd.model._node import FlowId
+from dtdd.model._nr_rules import Reserved
 from dtdd.model._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Allocation, Flow, Schedule
 from dtdd.model._settings import SETTING_NAMES, USUAL, ScheduleSettings, alpha_of, fairness_name, settings_with
 
@@ -61,6 +62,15 @@ class _Nr(_Model):
     unit: str = NrFrame.unit
     guard_symbols: int | None = None
     control_slots: tuple[int, ...] = ()
+    rules: str = NrFrame.rules
+
+
+class _Reserved(_Model):
+    station: str
+    signal: str
+    slot: int
+    blocks: tuple[int, int]
+    symbols: tuple[int, int]
 
 
 class _Schedule(_Model):
@@ -80,6 +90,10 @@ class _Schedule(_Model):
     pattern: str | None = None
     nr: _Nr | None = None
     period_slots: _Slots | None = None
+    nr_rules: tuple[str, ...] = ()
+    nr_losses: dict[str, float] | None = None
+    rescaled_from_mhz: Annotated[float, Field(ge=0.1, le=20_000)] | None = None
+    reserved: list[_Reserved] = Field([], fail_fast=True)
     coupling: Literal["geometry", "table"] | None = None
     interference: list[_Interference] = Field([], fail_fast=True)
     modes: dict[str, str]
@@ -118,6 +132,7 @@ def _schedule(data: _Schedule) -> Schedule:
         "nr": data.nr and NrFrame(**vars(data.nr)),
         "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
         "interference": tuple(LinkInterference(**vars(link)) for link in data.interference),
+        "reserved": tuple(Reserved(**vars(one)) for one in data.reserved),
         "outage": tuple(FlowId(**vars(flow)) for flow in data.outage),
         "allocations": tuple(Allocation(**vars(item)) for item in data.allocations),
     }

@@ -18,7 +18,8 @@ _BLOCKS = {
     480: {400: 66, 800: 124, 1600: 248},
     960: {400: 33, 800: 62, 1600: 124, 2000: 148},
 }
-_PERIODS_MS = (0.5, 0.625, 1.0, 1.25, 2.0, 2.5, 5.0, 10.0)
+_PERIODS_MS = (0.5, 0.625, 1.0, 1.25, 2.0, 2.5, 3.0, 4.0, 5.0, 10.0)
+RRC_ONLY_PERIODS_MS = (3.0, 4.0)
 _TURNAROUND_MS = 0.007  # TS 38.211, Table 4.3.2-3
 _CARRIERS = [f"{scs}khz-{mhz}mhz" for scs, widths in _BLOCKS.items() for mhz in widths]
 
@@ -30,6 +31,7 @@ class NrFrame:
     unit: "blocks" splits a slot in frequency; "symbols" in time, for radios that form one beam at a time.
     guard_symbols: lost at each switch. By default, enough to cover the 7 us turnaround.
     control_slots: slots of each period that carry no data.
+    rules: "all" keeps each of a radio's rules that the frame can (docs/nr.md); "none" keeps only the guards.
     """
 
     carrier: str
@@ -37,13 +39,15 @@ class NrFrame:
     unit: str = "blocks"
     guard_symbols: int | None = None
     control_slots: tuple[int, ...] = ()
+    rules: str = "all"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "carrier", str(self.carrier).strip().lower())
         check_choice("the NR carrier", self.carrier, _CARRIERS)
         check_choice("unit", self.unit, ("blocks", "symbols"))
+        check_choice("rules", self.rules, ("all", "none"))
         if self.guard_symbols is None:
-            object.__setattr__(self, "guard_symbols", math.ceil(_TURNAROUND_MS / self.slot_ms * SYMBOLS))
+            object.__setattr__(self, "guard_symbols", self.least_guard_symbols)
         check_whole("guard_symbols", self.guard_symbols, 0, SYMBOLS - 1)
         if isinstance(self.control_slots, str) or not isinstance(self.control_slots, Iterable):
             raise InputError(f"control_slots is {quote(self.control_slots)}; give a list, such as [0].")
@@ -57,8 +61,16 @@ class NrFrame:
         return int(self.carrier.partition("khz")[0])
 
     @property
+    def bandwidth_mhz(self) -> int:
+        return int(self.carrier.partition("-")[2].removesuffix("mhz"))
+
+    @property
     def blocks(self) -> int:
-        return _BLOCKS[self.spacing_khz][int(self.carrier.partition("-")[2].removesuffix("mhz"))]
+        return _BLOCKS[self.spacing_khz][self.bandwidth_mhz]
+
+    @property
+    def least_guard_symbols(self) -> int:
+        return math.ceil(_TURNAROUND_MS / self.slot_ms * SYMBOLS)
 
     @property
     def slot_ms(self) -> float:
@@ -105,7 +117,8 @@ def _valid_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None)
         where = f"divides no period that {nr.carrier} allows" if nr else f"is past the limit of {MAX_SLOTS:,}"
         raise InputError(f"a pattern of {repeat:,} slots {where}; use another length, such as 5 or 10.")
     if slots is None:
-        return next((n for n in valid if n >= USUAL_SLOTS), valid[-1])
+        usual = [n for n in valid if n * nr.slot_ms not in RRC_ONLY_PERIODS_MS] if nr else valid
+        return next((n for n in usual or valid if n >= USUAL_SLOTS), (usual or valid)[-1])
     check_whole("slots", slots, 1, MAX_SLOTS)
     if nr and slots not in valid:
         fitting = f" for a pattern of {repeat} slots" if pattern else ""

@@ -9,6 +9,7 @@ from dtdd.model._coupling import CouplingTable, LinkInterference
 from dtdd.model._frame import NrFrame
 from dtdd.model._network import plain
 from dtdd.model._node import FlowId
+from dtdd.model._nr_rules import Reserved
 from dtdd.model._settings import USUAL, ScheduleSettings, given
 
 SCHEDULE_FORMAT = "dtdd-schedule"
@@ -124,6 +125,9 @@ class Schedule:
     stop_reason: why the scheduler went no further; docs/method.md lists the reasons.
     settings: what it was asked to do. Both are None for a schedule that dtdd did not make.
     coupling: "geometry" or "table" if the rates hold under that interference, and `interference` what it costs.
+    nr_rules: the rules of a radio that it keeps. reserved: the room for each cell's SSB and PRACH.
+    nr_losses: the part of the mean rate that "control", "guards" and "rounding" each take, with these modes.
+    rescaled_from_mhz: the network's bandwidth, if its capacities were worked out again for the carrier's.
     """
 
     slots: int
@@ -149,6 +153,10 @@ class Schedule:
     settings: ScheduleSettings | None = field(default=None, repr=False, compare=False)
     coupling: str | None = None
     interference: Sequence[LinkInterference] = field(default=(), repr=False)
+    nr_rules: tuple[str, ...] = field(default=(), repr=False)
+    reserved: Sequence[Reserved] = field(default=(), repr=False)
+    nr_losses: Mapping[str, float] | None = field(default=None, repr=False)
+    rescaled_from_mhz: float | None = field(default=None, repr=False)
     _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
 
     def to_dict(self) -> dict[str, Any]:
@@ -158,6 +166,7 @@ class Schedule:
             "unit": self.nr.unit,
             "guard_symbols": self.nr.guard_symbols,
             "control_slots": list(self.nr.control_slots),
+            **({} if self.nr.rules == NrFrame.rules else {"rules": self.nr.rules}),
         }
         return {
             "format": SCHEDULE_FORMAT,
@@ -178,6 +187,9 @@ class Schedule:
                 pattern=self.pattern,
                 nr=nr,
                 period_slots=self.period_slots,
+                nr_rules=list(self.nr_rules) or None,
+                nr_losses=self.nr_losses and dict(self.nr_losses),
+                rescaled_from_mhz=self.rescaled_from_mhz,
                 coupling=self.coupling,
                 settings=plain(self.settings),
             ),
@@ -195,6 +207,7 @@ class Schedule:
             ],
             "outage": [flow_dict(flow) for flow in self.outage],
             "allocations": [_allocation_dict(item) for item in self.allocations],
+            **given(reserved=plain(tuple(self.reserved)) or None),
             **given(interference=self.coupling and [_interference_dict(link) for link in self.interference]),
         }
 

@@ -16,6 +16,7 @@ from dtdd.model._names import MULTIPLEXING
 
 Coupling = str | os.PathLike[str] | CouplingTable | None
 METHODS = ("optimal", "greedy", "exhaustive", "static")
+GNBS = ("srsran", "oai")
 ORDERS = ("switches", "delay")
 MAX_ALPHA = 10.0
 _NAMED = {"proportional": 1.0, "max-min": math.inf}
@@ -69,6 +70,7 @@ class ScheduleSettings:
     order: what the order of slots keeps low first: "switches" or "delay".
     coupling: which links disturb which: "geometry", a table's file name, or "none". None is "none", except that
         `plan` uses geometry when the radio model prices its links.
+    pattern_for: "srsran" or "oai": find the best pattern that this gNB accepts.
     """
 
     slots: int | None = None
@@ -83,6 +85,7 @@ class ScheduleSettings:
     nr: NrFrame | str | None = None
     order: str = "switches"
     coupling: Coupling = None
+    pattern_for: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -108,6 +111,12 @@ class ScheduleSettings:
         self._check_method()
 
     def _check_method(self) -> None:
+        if self.pattern_for is not None:
+            check_choice("pattern_for", self.pattern_for, GNBS)
+            if self.nr is None or self.pattern is not None or self.method != "optimal":
+                raise InputError(
+                    "a pattern is found for a gNB on an NR carrier; add --nr, and give no pattern or method."
+                )
         if self.configuration is not None and (self.method != "static" or self.pattern is not None):
             raise InputError("a configuration names an LTE frame; use it with the method 'static' and no pattern.")
         configurations(self.configuration)
@@ -164,7 +173,9 @@ def with_nr_options(values: Mapping[str, Any], options: Mapping[str, Any]) -> di
     if values.get("nr") is not None:
         return {**values, "nr": NrFrame(values["nr"], **options)}
     if any(value != NR_OPTIONS[name] for name, value in options.items()):
-        raise InputError("unit, guard symbols and control slots describe an NR frame; add --nr (or nr), or drop them.")
+        raise InputError(
+            "unit, guard symbols, control slots and rules describe an NR frame; add --nr (or nr), or drop them."
+        )
     return dict(values)
 
 

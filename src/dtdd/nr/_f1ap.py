@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from dtdd.model._errors import InputError, some, warn
+from dtdd.model._frame import RRC_ONLY_PERIODS_MS
 from dtdd.model._names import SYMBOLS
 from dtdd.nr._use import DOWN, DU, MT, UP, Use, period_name, warn_unmarked
 
@@ -99,6 +100,8 @@ def f1ap(use: Use) -> dict[str, Any]:
             f"F1AP has no value for {use.nr.spacing_khz} kHz, as its subcarrier spacings end at 240 kHz; "
             "solve at 60 or 120 kHz, or export the format rrc."
         )
+    if (period_ms := use.period * use.nr.slot_ms) in RRC_ONLY_PERIODS_MS:
+        raise InputError(f"F1AP has no period of {period_ms:g} ms; solve with other --slots, or export the format rrc.")
     cells = _Cells(use)
     found = {name: cells.configuration(name) for name in use.network.stations}
     if (soft := +cells.soft) and use.nr.unit == "blocks":

@@ -1,36 +1,36 @@
-"""Fit ideal schedules to an NR frame: charge guard symbols, then round shares to whole blocks or symbols.
+"""Fit a tree's shares to an NR frame, in whole blocks or symbols, over a cycle of one period or several."""
 
-Both only take away, and a longer cycle only repeats the same modes, so the ideal bound still holds.
-"""
-
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Grants, Grid, Ints, Layout, Masks, Tree
+from dtdd.model._arrays import Floats, Grants, Grid, Ints, Masks, Tree
 from dtdd.model._errors import InfeasibleError, quote
-from dtdd.model._frame import NrFrame
+from dtdd.model._frame import RRC_ONLY_PERIODS_MS
 from dtdd.model._limits import MAX_SLOTS, MAX_STATION_SLOTS
+from dtdd.model._names import SYMBOLS
+from dtdd.model._nr_rules import CONTIGUOUS, Reserved, reserved_blocks
 from dtdd.model._schedule import Runs
 from dtdd.model._timing import Timing
-from dtdd.nr._guards import guards
-from dtdd.nr._positions import positions
-from dtdd.nr.kernels._blocks import ALL_FIT, BY_SYMBOL, Units, round_to_units
+from dtdd.nr._rules import Stations, carrier_of
+from dtdd.nr.kernels._blocks import ALL_FIT, round_to_units
+from dtdd.nr.kernels._units import BY_SYMBOL, COUNT, LINK, PIECE, START, Carrier
 
-# Guards can break a guarantee that the ideal frame just met. Modes chosen for this much more leave them room.
-MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
 _LONG_CYCLES_MS = (20, 40, 80, 160)  # F1AP can state these as well as the TDD periods.
 
 
 class Ideal(NamedTuple):
-    """One tree over one period, with its guards charged but its shares not yet whole."""
+    """One tree over one period, with guards and control charged but its shares not yet whole."""
 
     tree: Tree
-    grid: Grid  # Allows each station just its state.
+    stations: Stations
+    state: Masks
     guard: Ints  # [stations, pieces]
     backhaul: Floats  # [stations, pieces]
     rate_mbps: Floats
+    value: float
 
 
 class Fitted(NamedTuple):
@@ -40,6 +40,7 @@ class Fitted(NamedTuple):
     state: Masks
     grants: Grants
     runs: Callable[[], list[tuple[Runs, Runs]]]
+    reserved: Mapping[str, Ints]  # By signal, each station's piece.
     rate_mbps: Floats  # Known to fit; the best rates may be higher.
     tree: Tree  # With each flow's demand cut to what its own link now carries ...
     backhaul_time: Floats  # ... and [stations, 2], the part of the cycle that each backhaul has.
@@ -50,33 +51,42 @@ class Misfit(NamedTuple):
     cycle_slots: int
 
 
-def carrier_of(timing: Timing) -> NrFrame:
-    assert timing.nr is not None
-    return timing.nr
+def reserved_in(
+    ids: Sequence[str], stations: Stations, guard: Ints, pieces: Mapping[str, Ints], repeats: int
+) -> Iterator[Reserved]:
+    timing = stations.timing
+    for signal, own in pieces.items():
+        blocks = (0, reserved_blocks(carrier_of(timing), signal))
+        for station, piece in enumerate(own.tolist()):
+            lost = int(guard[station, piece])
+            symbols = (int(timing.first_symbol[piece]) + lost, int(timing.length[piece]) - lost)
+            for repeat in range(0, repeats, stations.control_periods):
+                yield Reserved(ids[station], signal, repeat * timing.slots + int(timing.slot[piece]), blocks, symbols)
 
 
-def guarded(
-    tree: Tree, grid: Grid, rate_mbps: Floats, grants: Grants, timing: Timing,
-    best_shares: Callable[[Masks, Floats], Layout | None],
-) -> Ideal:  # fmt: skip
-    """`best_shares` solves for given states, and the part of each piece that carries data."""
-    guard = guards(grid.allowed, grid.rule, timing)
-    if guard.any() and (layout := best_shares(grid.allowed, 1 - guard / timing.length)):
-        return Ideal(tree, grid, guard, layout.backhaul, layout.rate_mbps)
-    backhaul, is_backhaul = np.zeros(guard.shape), grants.link < 2 * len(guard)
-    backhaul[grants.link[is_backhaul] // 2, grants.piece[is_backhaul]] = grants.symbols[is_backhaul]
-    return Ideal(tree, grid, guard, backhaul, rate_mbps)
+def blocks_reserved(stations: Stations, pieces: Mapping[str, Ints], repeats: int) -> Ints:
+    """[stations, pieces] over a cycle. They are the lowest of the band."""
+    count = len(stations.timing.slot)
+    blocks = np.zeros((len(stations.rule), stations.control_periods * count), np.int64)
+    for signal, own in pieces.items():
+        blocks[np.arange(len(own)), own] = reserved_blocks(carrier_of(stations.timing), signal)
+    return np.tile(blocks, repeats // stations.control_periods)
 
 
-def _grants(units: Units, grid: Grid) -> tuple[Grants, Ints]:
-    """Also each grant's number of units."""
-    pieces, used, between = len(grid.length), units.ue_grants[0], np.flatnonzero(units.to_backhaul)
-    keys = np.concatenate([between, units.ue_link[:used] * pieces + units.ue_piece[:used]])
-    keys, merged = np.unique(keys, return_inverse=True)
-    count = np.bincount(merged, np.concatenate([units.to_backhaul.ravel()[between], units.ue_units[:used]]))
-    link, piece = np.divmod(keys, pieces)
-    symbols = count if units.blocks == BY_SYMBOL else count * grid.length[piece] / units.blocks
-    return Grants(link, piece, symbols.astype(float)), count.astype(np.int64)
+def _runs(tree: Tree, timing: Timing, guard: Ints, rows: Ints, grant_of: Ints) -> list[tuple[Runs, Runs]]:
+    """Each grant's blocks and symbols, from the kernel's runs."""
+    nr, link, piece = carrier_of(timing), rows[:, LINK], rows[:, PIECE]
+    station = np.concatenate([np.repeat(tree.parent, 2), tree.station])[link]
+    lost = np.maximum(guard[station, piece], guard[np.where(link < 2 * len(guard), link // 2, station), piece])
+    first, length = (own[piece % len(timing.slot)] for own in (timing.first_symbol, timing.length))
+    found: list[tuple[Runs, Runs]] = [((), ())] * (int(grant_of.max(initial=-1)) + 1)
+    columns = np.column_stack([grant_of, rows[:, START], rows[:, COUNT], first, length, lost])
+    for grant, start, count, opens, symbols, guarded in columns[np.argsort(rows[:, START], kind="stable")].tolist():
+        if nr.unit == "blocks":
+            found[grant] = ((*found[grant][0], (start, count)), ((opens + guarded, symbols - guarded),))
+        else:
+            found[grant] = (((0, nr.blocks),), (*found[grant][1], (opens + start, count)))
+    return found
 
 
 def _capped(tree: Tree, access_time: Floats, rate_mbps: Floats) -> Tree:
@@ -86,49 +96,62 @@ def _capped(tree: Tree, access_time: Floats, rate_mbps: Floats) -> Tree:
     return tree._replace(demand_mbps=np.maximum(np.minimum(most, tree.demand_mbps), tree.min_mbps))
 
 
-def _round(ideal: Ideal, timing: Timing, repeats: int) -> Fitted | Misfit:
-    tree, nr, period = ideal.tree, carrier_of(timing), ideal.grid
-    state, guard = np.tile(period.allowed, repeats), np.tile(ideal.guard, repeats)
-    backhaul = np.tile(ideal.backhaul, repeats)
-    grid = Grid(period.rule, state, np.tile(period.length, repeats), period.frame_symbols * repeats)
-    blocks = nr.blocks if nr.unit == "blocks" else BY_SYMBOL
-    failed, units, rate_mbps = round_to_units(tree, grid, guard, blocks, backhaul, ideal.rate_mbps)
+def rounded(ideal: Ideal, repeats: int) -> Fitted | Misfit:
+    tree, stations, timing = ideal.tree, ideal.stations, ideal.stations.timing
+    nr, busy = carrier_of(timing), ideal.backhaul.copy()
+    np.add.at(busy, tree.parent[1:], ideal.backhaul[1:])
+    reserved = stations.reserving(ideal.state, ideal.guard, busy)
+    state, guard = np.tile(ideal.state, repeats), np.tile(ideal.guard, repeats)
+    backhaul, length = np.tile(ideal.backhaul, repeats), np.tile(timing.length, repeats)
+    grid, floor = (
+        Grid(stations.rule, state, length, SYMBOLS * timing.slots * repeats),
+        blocks_reserved(stations, reserved, repeats),
+    )
+    blocks, floor = (nr.blocks, floor) if nr.unit == "blocks" else (BY_SYMBOL, np.where(floor > 0, length, guard))
+    carrier = Carrier(blocks, guard, floor, stations.least_dl_symbols, CONTIGUOUS in stations.kept)
+    failed, units, rate_mbps = round_to_units(tree, grid, carrier, backhaul, ideal.rate_mbps)
     if failed != ALL_FIT:
         return Misfit(failed, timing.slots * repeats)
-    grants, count = _grants(units, grid)
+    rows = units.grants[: units.size[0]].copy()
+    keys, grant_of = np.unique(rows[:, LINK] * len(length) + rows[:, PIECE], return_inverse=True)
+    (link, piece), count = np.divmod(keys, len(length)), np.bincount(grant_of, rows[:, COUNT], len(keys)).astype(float)
     backhaul_time, access_time = np.split(units.carried / grid.frame_symbols, [2 * len(state)])
     return Fitted(
         repeats=repeats,
         state=state,
-        grants=grants,
-        runs=lambda: positions(tree, grid, units, grants, count, np.tile(timing.first_symbol, repeats), nr.blocks),
+        grants=Grants(link, piece, count if blocks == BY_SYMBOL else count * length[piece] / blocks),
+        runs=functools.partial(_runs, tree, timing, guard, rows, grant_of),
+        reserved=reserved,
         rate_mbps=rate_mbps,
         tree=_capped(tree, access_time, rate_mbps),
         backhaul_time=backhaul_time.reshape(-1, 2),
     )
 
 
-def cycles_of(timing: Timing, stations: int) -> list[int]:
-    """The numbers of periods that a cycle may have."""
+def cycles_of(timing: Timing, stations: int, least: int) -> list[int]:
+    """The numbers of periods that a cycle may have, which are multiples of `least`."""
     nr = carrier_of(timing)
-    longest = min(MAX_SLOTS, max(MAX_STATION_SLOTS // max(stations, 1), timing.slots))
-    cycles = (*nr.periods_slots, *(round(ms / nr.slot_ms) for ms in _LONG_CYCLES_MS))
-    return [slots // timing.slots for slots in cycles if slots % timing.slots == 0 and slots <= longest]
+    longest = min(MAX_SLOTS, MAX_STATION_SLOTS // max(stations, 1))
+    usual = (slots for slots in nr.periods_slots if slots * nr.slot_ms not in RRC_ONLY_PERIODS_MS)
+    cycles = [*usual, *(round(ms / nr.slot_ms) for ms in _LONG_CYCLES_MS)]
+    step = least * timing.slots
+    cycles = [slots for slots in cycles if slots % step == 0] or [step * 2**n for n in range(6)]
+    return [least, *(slots // timing.slots for slots in cycles if step < slots <= longest)]
 
 
 def fit_cycle(trees: Sequence[Ideal], timing: Timing, checkpoint: Callable[[], object]) -> list[Fitted | Misfit]:
     """Use the shortest cycle in which every flow gets something and every guarantee holds, or else the longest."""
-    *shorter, last = cycles_of(timing, sum(len(one.guard) for one in trees))
+    *shorter, last = cycles_of(timing, sum(len(one.guard) for one in trees), trees[0].stations.control_periods)
     for repeats in shorter:
         results: list[Fitted | Misfit] = []
         for one in trees:
             checkpoint()
-            results.append(_round(one, timing, repeats))
+            results.append(rounded(one, repeats))
             if isinstance(results[-1], Misfit):
                 break
         else:
             return results
-    return [_round(one, timing, last) for one in trees]
+    return [rounded(one, last) for one in trees]
 
 
 def not_fitted(station: str, misfit: Misfit, timing: Timing) -> InfeasibleError:

@@ -1,21 +1,23 @@
 """An NR frame as strips of whole blocks or symbols, for scheduling under interference."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.model._schedule import Runs
 from dtdd.model._timing import Timing
-from dtdd.nr._fit import carrier_of, cycles_of
-from dtdd.nr._guards import guards
+from dtdd.nr._fit import blocks_reserved, cycles_of
+from dtdd.nr._rules import Stations, carrier_of
 
 _UNITS_PER_LINK = 16  # At the busiest station, in the first cycle that is tried.
 _FEWEST_UNITS = 500
 
 
-def cycles_for(timing: Timing, stations: int, most_links: int) -> list[int]:
+def cycles_for(timing: Timing, stations: int, least: int, most_links: int) -> list[int]:
     """The periods in each cycle that is worth trying: a few, each much longer than the last."""
-    nr, cycles = carrier_of(timing), cycles_of(timing, stations)
+    nr, cycles = carrier_of(timing), cycles_of(timing, stations, least)
     units = timing.slots * (nr.blocks if nr.unit == "blocks" else SYMBOLS)
     chosen = [next((n for n in cycles if n * units >= max(_FEWEST_UNITS, _UNITS_PER_LINK * most_links)), cycles[-1])]
     for repeats in cycles:
@@ -24,28 +26,40 @@ def cycles_for(timing: Timing, stations: int, most_links: int) -> list[int]:
     return chosen
 
 
-def strips_on_carrier(state: Masks, rule: Ints, timing: Timing, most: int) -> tuple[Ints, Floats, Floats]:
-    """Each strip's piece, its part of the cycle, and per station the part of it that guards leave.
+def _edges(stations: Stations, length: int, groups: int) -> Ints:
+    """Of one piece's strips, in units. Symbols go in pairs from the end if a downlink must last two."""
+    nr = carrier_of(stations.timing)
+    if nr.unit == "blocks":
+        return np.arange(groups + 1) * nr.blocks // groups
+    return np.union1d([0], np.arange(length, 0, -stations.least_dl_symbols))
 
-    `state` spans the cycle. Blocks are grouped so that each period has about `most` strips.
+
+def strips_on_carrier(
+    state: Masks, stations: Stations, reserved: Mapping[str, Ints], repeats: int, most: int
+) -> tuple[Ints, Floats, Floats]:
+    """Each strip's piece, its part of the cycle, and per station the part of it that guards and control leave.
+
+    `state` spans one period. Blocks are grouped so that each period has about `most` strips.
     """
-    nr, repeats = carrier_of(timing), state.shape[1] // len(timing.slot)
-    length, guard = (
-        np.tile(timing.length, repeats),
-        np.tile(guards(state[:, : len(timing.slot)], rule, timing), repeats),
+    timing, nr = stations.timing, carrier_of(stations.timing)
+    length, groups = np.tile(timing.length, repeats), int(np.clip(most // len(timing.slot), 1, nr.blocks))
+    pieces = np.flatnonzero(np.tile(state.any(axis=0), repeats))
+    edges = [_edges(stations, int(length[piece]), groups) for piece in pieces]
+    piece = np.repeat(pieces, [len(own) - 1 for own in edges])
+    first, width = (
+        np.concatenate([np.empty(0), *parts]) for parts in ((own[:-1] for own in edges), map(np.diff, edges))
     )
-    groups = int(np.clip(most // len(timing.slot), 1, nr.blocks))
-    counts = np.where(state.any(axis=0), groups if nr.unit == "blocks" else length, 0)
-    piece = np.repeat(np.arange(len(counts)), counts)
-    place, cycle_symbols = np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece], SYMBOLS * timing.slots * repeats
+    guard, floor = (
+        np.tile(stations.guards(state), repeats).T[piece],
+        blocks_reserved(stations, reserved, repeats).T[piece],
+    )
+    cycle_symbols, least = SYMBOLS * timing.slots * repeats, stations.least_dl_symbols
     if nr.unit == "symbols":
-        return piece, np.full(len(piece), 1 / cycle_symbols), (place[:, None] >= guard.T[piece]).astype(float)
-    blocks = np.diff(np.arange(groups + 1) * nr.blocks // groups)[place]
-    return (
-        piece,
-        blocks / nr.blocks * length[piece] / cycle_symbols,
-        np.ascontiguousarray((1 - guard / length).T[piece]),
-    )
+        is_usable = (first[:, None] >= guard) & (floor == 0) & (width >= least)[:, None]
+        return piece, width / cycle_symbols, np.ascontiguousarray(is_usable, float)
+    symbols = length[piece, None] - guard
+    useful = symbols / length[piece, None] * ((first[:, None] >= floor) & (symbols >= least))
+    return piece, width / nr.blocks * length[piece] / cycle_symbols, np.ascontiguousarray(useful)
 
 
 def place_on_carrier(timing: Timing, piece: int, start: float, share: float, useful: float) -> tuple[Runs, Runs]:

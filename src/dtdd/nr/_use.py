@@ -8,6 +8,7 @@ from dtdd.model._errors import some, warn
 from dtdd.model._frame import NrFrame, Pattern
 from dtdd.model._names import SYMBOLS
 from dtdd.model._network import Network
+from dtdd.model._nr_rules import SSB
 from dtdd.model._schedule import Schedule
 
 DU, MT = 0, 1
@@ -47,6 +48,10 @@ class Use:
                 held = self._held[name, half, way, item.slot]
                 held.blocks |= sum(((1 << count) - 1) << first for first, count in item.blocks)
                 held.first_symbol = min(held.first_symbol, *(first for first, _ in item.symbols))
+        for one in schedule.reserved:
+            held = self._held[one.station, DU, DOWN if one.signal == SSB else UP, one.slot]
+            held.blocks |= ((1 << one.blocks[1]) - 1) << one.blocks[0]
+            held.first_symbol = min(held.first_symbol, one.symbols[0])
 
     def blocks(self, name: str, half: int, way: int, slot: int) -> int:
         held = self._held.get((name, half, way, slot))

@@ -23,7 +23,7 @@ from dtdd.model._errors import (
 )
 from dtdd.model._limits import LARGEST, MAX_DRAWS, MAX_SEED
 from dtdd.model._network import Network
-from dtdd.model._settings import ScheduleSettings, settings_with
+from dtdd.model._settings import ScheduleSettings, nr_of, settings_with
 from dtdd.planning._equipping import Equipment
 from dtdd.planning._job import Job
 from dtdd.planning._link_table import DRAWN
@@ -153,6 +153,7 @@ def plan(
     inputs = Inputs(
         sites=sites, links=links, choices=choices, scene=scene, radio=radio, seed=seed, equipment=equipment,
         reach_m=ue_radius_m, for_plan=True, with_costs=brief.selects,
+        carrier_mhz=nr.bandwidth_mhz if (nr := nr_of(scheduling)) else None,
     )  # fmt: skip
     survey = surveyed(inputs)
     with naming(survey.sites.source):

@@ -39,6 +39,7 @@ class Inputs:
     reach_m: float = 0.0  # How far from the sites UEs may be put.
     for_plan: bool = False  # Then links are read, and a scene puts the sites in an order that owes nothing to the file.
     with_costs: bool = False
+    carrier_mhz: float | None = None  # It takes the place of the usual bandwidth.
 
 
 class Survey(NamedTuple):
@@ -128,6 +129,8 @@ def surveyed(inputs: Inputs) -> Survey:
     if usual.scene and inputs.for_plan:
         sites = sites._replace(nodes=sorted(sites.nodes, key=_place_of))
     rows = link_rows(inputs.links, sites, inputs.choices) if inputs.for_plan else None
+    if inputs.carrier_mhz and not usual.radio.rate_table and not usual.rate_tables:
+        usual = usual._replace(radio=dataclasses.replace(usual.radio, bandwidth_mhz=float(inputs.carrier_mhz)))
     radio = _radio(usual.radio, inputs.radio, {**sites.band, **(rows.band if rows else {})})
     if usual.scene and radio.line_of_sight is not None:
         warn(f"line_of_sight is {quote(radio.line_of_sight)}, which is not used, as the buildings and terrain decide.")

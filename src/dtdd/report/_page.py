@@ -19,6 +19,7 @@ from dtdd.model._schedule import Schedule
 from dtdd.model._study import Study
 from dtdd.model._version import __version__
 from dtdd.planning._result import Plan
+from dtdd.radio._bandwidth import as_scheduled
 from dtdd.report import _schedule_sheets as tables
 from dtdd.report._interference_sheets import interference_sheets
 from dtdd.report._plan_page import curve_figure, sheets_of
@@ -63,7 +64,7 @@ def _scheduled(subject: Network | Plan, schedule: Schedule | None) -> tuple[Netw
             raise InputError("a network is shown with its schedule; give one from dtdd.solve after it.")
         schedule = subject.schedule
     check_belongs(network, schedule)
-    return network, schedule
+    return as_scheduled(network, schedule), schedule
 
 
 def _runs(subject: Simulation | Sequence[Simulation]) -> Sequence[Simulation]:

@@ -6,6 +6,7 @@ from collections import Counter
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import LINK_STATES
+from dtdd.model._nr_rules import RULES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
 from dtdd.model._schedule import Flow, Schedule
 from dtdd.report._interference_sheets import interference_line, interference_sheets
@@ -18,7 +19,7 @@ _STOP_REASONS = {
     "work_limit": "stopped at the work limit; a higher --work-limit may close the gap",
     "time_limit": "stopped at the time limit; a higher --time-limit may close the gap",
     "method": "these modes were not searched for by the exact method",
-    "nr_rounding": "the gap is what guards and whole blocks or symbols cost",
+    "nr_rounding": "the gap is rounding, and the guards beyond those that the bound counts",
     "local_search": "too large to search exactly under interference; the bound ignores it",
     "stalled": "the search ended without closing the gap",
 }
@@ -34,6 +35,20 @@ def network_sheet(network: Network, title: str) -> Sheet:
     states = Counter(node.dl_budget.state if node.dl_budget else "outage" for node in ues)
     links = ", ".join(f"{states[state]:,} {state}" for state in LINK_STATES)
     return Sheet(title, rows=[("nodes", _counts(network)), ("UE links", links)])
+
+
+def _nr_rows(schedule: Schedule) -> list[tuple[str, str]]:
+    if schedule.nr is None:
+        return []
+    missed = ", ".join(name for name in RULES if name not in schedule.nr_rules)
+    rows = [("radio's rules", f"not kept: {missed}" if missed else "all kept")]
+    if schedule.rescaled_from_mhz:
+        rows.append(
+            ("capacities", f"for {schedule.nr.bandwidth_mhz} MHz, from budgets for {schedule.rescaled_from_mhz:g}")
+        )
+    if schedule.nr_losses:
+        rows.append(("rate lost to", ", ".join(f"{name} {part:.2%}" for name, part in schedule.nr_losses.items())))
+    return rows
 
 
 def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
@@ -52,6 +67,7 @@ def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
         ("gap", f"{schedule.gap:.2g}, against a tolerance of {schedule.tolerance:g}"),
         ("status", schedule.status + (f" ({reason})" if reason else "")),
     ]
+    rows[2:2] = _nr_rows(schedule)
     if schedule.outage:
         names = ", ".join(printable(flow, 40) for flow in schedule.outage[:8])
         rows.append(

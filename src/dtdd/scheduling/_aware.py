@@ -7,8 +7,9 @@ district is searched, and the better of the two schedules is kept.
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -19,19 +20,23 @@ from dtdd.model._errors import DtddError, InfeasibleError, quote
 from dtdd.model._fairness import pooled_score, score_of
 from dtdd.model._forest import Forest
 from dtdd.model._network import Network, forest_of
+from dtdd.model._nr_rules import Reserved
 from dtdd.model._schedule import Lazy, Schedule
 from dtdd.model._settings import ScheduleSettings
+from dtdd.nr._fit import reserved_in
+from dtdd.nr._rules import Stations
 from dtdd.nr._strips import cycles_for
 from dtdd.radio._hearing import Hearing, Links
 from dtdd.scheduling._assemble import Attempt, Proof, modes_of, schedule_of
 from dtdd.scheduling._call import Call
-from dtdd.scheduling._on_carrier import completed
+from dtdd.scheduling._on_carrier import Ruled, completed, next_choice, ruled_trees, rules_kept
 from dtdd.scheduling._refusal import verdict
 from dtdd.scheduling.coupled._district import Bands, District, districts_of
-from dtdd.scheduling.coupled._finishing import Finished, finished, in_order, on_carrier
+from dtdd.scheduling.coupled._finishing import Finished, finished, in_order
 from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
 from dtdd.scheduling.coupled._neighbours import Neighbours, neighbours_in
 from dtdd.scheduling.coupled._offsets import with_offsets
+from dtdd.scheduling.coupled._on_carrier import Ready, on_carrier, within_rules
 from dtdd.scheduling.coupled._results import allocations_of, charged_in_full, flows_of, interference_of
 from dtdd.scheduling.coupled._search import Searched, blind_state, search_district
 
@@ -105,30 +110,60 @@ def _idle(district: District) -> Searched:
     return Searched(bands, math.inf, np.empty(0))
 
 
-def _finish(
-    blind: Attempt, hearing: Hearing, districts: Sequence[District], found: Sequence[Searched]
-) -> list[Finished]:
-    call, timing, ready = blind.call, blind.call.timing, []
-    for district, one in zip(districts, found, strict=True):
-        if one.bands is None:
-            raise _refusal(call, district, hearing.links, None, one.bound == -math.inf)
-        may_move = blind.chooses_modes and len(district.links)
-        ready.append(
-            (
-                district,
-                hearing,
-                in_order(district, one.bands, timing, call.settings.order) if may_move else one.bands,
-                one.link_price,
-            )
-        )
-    most_links = max(int(np.diff(district.air.first_link).max()) for district in districts)
-    for repeats in cycles_for(timing, len(call.forest.stations), most_links) if timing.nr else [1]:
-        done = [on_carrier(*one, timing, repeats) if timing.nr else finished(*one) for one in ready]
+def _ordered(blind: Attempt, district: District, found: Searched, links: Links) -> Bands:
+    call = blind.call
+    if found.bands is None:
+        raise _refusal(call, district, links, None, found.bound == -math.inf)
+    may_move = blind.chooses_modes and len(district.links)
+    return in_order(district, found.bands, call.timing, call.settings.order) if may_move else found.bands
+
+
+def _ready(blind: Attempt, district: District, found: Searched, links: Links, ruled: Mapping[int, Ruled]) -> Ready:
+    """Where the search's modes break a radio's rules, it runs again on those that keep them without coupling."""
+    own = [ruled[id(placed.cell)] for placed in district.trees]
+    stations, bands = Stations.joined([one.search.stations for one in own]), _ordered(blind, district, found, links)
+    if blind.chooses_modes and (kept := within_rules(stations, bands)):
+        return Ready(district, stations, kept, found.link_price)
+    if not blind.chooses_modes and not stations.breaches(bands.state, stations.guards(bands.state)):
+        return Ready(district, stations, bands, found.link_price)
+    states = [next_choice(one).state for one in own]
+    trees = [
+        p._replace(problem=p.problem.with_allowed(s), state=s) for p, s in zip(district.trees, states, strict=True)
+    ]
+    fixed = district._replace(trees=trees, grid=district.grid._replace(allowed=np.vstack(states)))
+    found = search_district(fixed, False, 0) if len(fixed.links) else _idle(fixed)
+    if found.bands is None:
+        raise _refusal(blind.call, district, links, None, False)
+    return Ready(fixed, stations, found.bands._replace(state=fixed.grid.allowed), found.link_price)
+
+
+def _meeting_guarantees(call: Call, links: Links, tries: Iterable[list[Finished]]) -> list[Finished]:
+    for done in tries:
         if all(one.meets_guarantees for one in done):
             return done
     failed = next(one for one in done if not one.meets_guarantees)
-    error = _refusal(call, failed.district, hearing.links, failed.bands.supply(len(failed.district.links)), False)
-    raise NearMissError(*error.args, miss=near_miss(call.forest, hearing.links, done))
+    error = _refusal(call, failed.district, links, failed.bands.supply(len(failed.district.links)), False)
+    raise NearMissError(*error.args, miss=near_miss(call.forest, links, done))
+
+
+def _finish(
+    blind: Attempt, hearing: Hearing, districts: Sequence[District], found: Sequence[Searched], ruled: Sequence[Ruled]
+) -> tuple[list[Finished], dict[str, Any]]:
+    """And the fields of a schedule that only an NR frame has."""
+    call, links, pairs = blind.call, hearing.links, list(zip(districts, found, strict=True))
+    if not call.timing.nr:
+        done = [finished(own, hearing, _ordered(blind, own, one, links), one.link_price) for own, one in pairs]
+        return _meeting_guarantees(call, links, [done]), {}
+    ready = [_ready(blind, *pair, links, {id(one.placed.cell): one for one in ruled}) for pair in pairs]
+    most_links = max(int(np.diff(district.air.first_link).max()) for district in districts)
+    cycles = cycles_for(call.timing, len(call.forest.stations), ready[0].stations.control_periods, most_links)
+    done = _meeting_guarantees(call, links, ([on_carrier(one, hearing, n) for one in ready] for n in cycles))
+    repeats, reserved, lateness = done[0].bands.state.shape[1] // len(call.timing.slot), list[Reserved](), []
+    for one in ready:
+        ids, guard = [name for p in one.district.trees for name in p.cell.ids], one.stations.guards(one.bands.state)
+        reserved += reserved_in(ids, one.stations, guard, one.reserved(), repeats)
+        lateness.append(one.stations.lateness(one.bands.state, guard))
+    return done, {"reserved": tuple(reserved), "nr_rules": rules_kept(call, lateness)}
 
 
 def _stop_reason(blind: Attempt, found: Sequence[Searched]) -> str:
@@ -169,6 +204,9 @@ def _best(network: Network, hearing: Hearing, method: Callable[[Forest], Attempt
     if not blind.trees:
         return completed(blind)
     bound, safe = pooled_score(call.alpha, *_tree_bounds(blind)), _in_any_place(network, hearing, near, method)
+    ruled = ruled_trees(blind) if call.timing.nr else []
+    if ruled:
+        bound = pooled_score(call.alpha, *_tree_bounds(blind._replace(trees=[one.placed for one in ruled])))
     safe_value = -math.inf if safe is None else _score(call, _rates(quiet, safe))
 
     def with_proof(schedule: Schedule, reason: str | None) -> Schedule:
@@ -188,12 +226,12 @@ def _best(network: Network, hearing: Hearing, method: Callable[[Forest], Attempt
         weights = [sum(float(placed.cell.tree.weight.sum()) for placed in one.trees) for one in districts]
         bound = min(bound, pooled_score(call.alpha, [one.bound for one in found], weights))
     try:
-        done = _finish(blind, hearing, districts, found)
+        done, on_nr = _finish(blind, hearing, districts, found, ruled)
     except InfeasibleError:
         if safe is None:
             raise
         return with_proof(safe, _stop_reason(blind, found))
-    schedule = _assembled(blind, hearing.links, done, bound, _stop_reason(blind, found))
+    schedule = dataclasses.replace(_assembled(blind, hearing.links, done, bound, _stop_reason(blind, found)), **on_nr)
     is_safe_better = safe is not None and Proof.of(call, safe_value, bound).utility > schedule.utility
     return with_proof(safe, _stop_reason(blind, found)) if safe and is_safe_better else schedule
 

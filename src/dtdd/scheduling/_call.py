@@ -19,7 +19,7 @@ _TREES_WITH_FULL_WORK = 8  # More share their work, so that a city takes no long
 
 
 class Call:
-    __slots__ = ("alpha", "control", "forest", "settings", "timing", "tolerance", "usual_work", "work_limit")
+    __slots__ = ("alpha", "control", "forest", "rules", "settings", "timing", "tolerance", "usual_work", "work_limit")
 
     def __init__(self, forest: Forest, settings: ScheduleSettings, slots: int | None = None, usual_limit: float = 1.0):
         """`slots`, if given, is the length of a frame that the settings do not choose."""
@@ -34,6 +34,12 @@ class Call:
         self.work_limit = int(self.usual_work * (usual_limit if settings.work_limit is None else settings.work_limit))
         self.tolerance = max(0.999 * math.log1p(settings.tolerance), 3e-9)  # As a difference of scores.
         self.control = Control(settings.time_limit_s)
+        self.rules: frozenset[str] = frozenset()  # Those of a radio that the schedule is to keep.
+
+    def keeping(self, rules: frozenset[str]) -> "Call":
+        other = copy.copy(self)
+        other.rules = rules
+        return other
 
     def on(self, forest: Forest) -> "Call":
         """The same call, and so the same clock, on other capacities."""

@@ -28,7 +28,7 @@ from dtdd.scheduling.exact.kernels._shares import open_flows
 from dtdd.scheduling.verify import coupling_of, require_valid, verify
 
 Modes = Mapping[str, str]
-_TAKEN = tuple(name for name in SETTING_NAMES if name not in ("method", "configuration", "order"))
+_TAKEN = tuple(name for name in SETTING_NAMES if name not in ("method", "configuration", "order", "pattern_for"))
 
 
 def _one_period(schedule: Schedule, modes: Modes | None) -> Modes | None:

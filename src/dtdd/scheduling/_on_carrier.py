@@ -1,30 +1,35 @@
-"""Lend the NR fitting its solvers, and offer it other modes for a tree whose guarantees do not survive it."""
+"""Put a method's trees on an NR carrier: choose their modes again for it, if the method may, and round their shares."""
 
-import functools
+import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Layout, Masks, Tree
-from dtdd.model._fairness import score_of
-from dtdd.model._schedule import Schedule
-from dtdd.nr._fit import MARGINS, Fitted, Ideal, Misfit, fit_cycle, guarded, not_fitted
-from dtdd.nr._guards import guard_after
+from dtdd.model._arrays import Floats, Tree
+from dtdd.model._errors import InfeasibleError
+from dtdd.model._fairness import pooled_score, score_of
+from dtdd.model._nr_rules import ACK, GRANT, RULES
+from dtdd.model._schedule import Lazy, Schedule
+from dtdd.nr._fit import Fitted, Ideal, Misfit, fit_cycle, not_fitted, reserved_in, rounded
+from dtdd.nr._rules import RulesMissedError, Stations
 from dtdd.scheduling._assemble import Attempt, assemble
 from dtdd.scheduling._call import Call
+from dtdd.scheduling._nr_modes import ModeSearch
+from dtdd.scheduling._overheads import control_symbols
 from dtdd.scheduling._placing import Placed, place
-from dtdd.scheduling.exact._integer import states_for_guarantees
-from dtdd.scheduling.exact._optimal import in_full
-from dtdd.scheduling.exact._problem import Outcome, Problem, fixed_states
+from dtdd.scheduling.exact._problem import Problem
 from dtdd.scheduling.exact.kernels._order import choose_order
 from dtdd.scheduling.exact.kernels._relaxation import rates_within
 
-_Method = Callable[[Problem], Outcome]
 
+class Ruled(NamedTuple):
+    """A tree with its bound under the rules, and modes that keep them, best first."""
 
-def _shares(problem: Problem, state: Masks, efficiency: Floats) -> Layout | None:
-    return in_full(problem.with_allowed(state), functools.partial(fixed_states, efficiency=efficiency)).layout
+    placed: Placed
+    search: ModeSearch
+    choices: Iterator[Ideal]
 
 
 def _rates(problem: Problem, tree: Tree, backhaul_time: Floats, fitting_mbps: Floats) -> Floats:
@@ -38,33 +43,62 @@ def _rates(problem: Problem, tree: Tree, backhaul_time: Floats, fitting_mbps: Fl
     return rates_within(held, backhaul_time, 1.0, stop)
 
 
-def _ideal(call: Call, placed: Placed) -> Ideal:
-    problem = placed.problem
-    grid, shares = problem.grid._replace(allowed=placed.state), functools.partial(_shares, problem)
-    return guarded(problem.tree, grid, placed.rate_mbps, placed.grants, call.timing, shares)
+def _value(placed: Placed, fitted: Fitted | Misfit) -> float:
+    if isinstance(fitted, Misfit):
+        return -math.inf
+    rate_mbps, own = _rates(placed.problem, fitted.tree, fitted.backhaul_time, fitted.rate_mbps), placed.cell.tree
+    return score_of(placed.problem.alpha, rate_mbps, own.weight, own.demand_mbps)
 
 
-def _other_modes(call: Call, first: Placed, method: _Method) -> Iterator[Placed]:
-    """Fewer switches, then the modes for guarantees with a margin, then modes chosen with the guards counted."""
-    cell, problem, tree = first.cell, first.problem, first.problem.tree
+def _choices(attempt: Attempt, placed: Placed, search: ModeSearch) -> Iterator[Ideal]:
+    """The finalists, by what rounding leaves of each. Then other modes, for guarantees that do not survive it."""
+    finalists = search.finalists()
+    if len(finalists) > 1 or (finalists and placed.problem.alpha != 1):
+        finalists = list(filter(None, (search.in_full(one.state) for one in finalists)))
+        finalists.sort(key=lambda one: -_value(placed, rounded(one, search.stations.control_periods)))
+    yield from finalists
+    if attempt.search is None:
+        return
+    reordered = place(placed.cell, placed.problem, search.timing, placed.found, "switches").state
+    for states in ([reordered], search.for_guarantees(attempt.search)):
+        for state in states:
+            if not search.breaches(state) and (found := search.in_full(state)):
+                yield found
 
-    def placed(found: Outcome, layout: Layout, order: str | None) -> Placed:
-        layout = layout._replace(rate_mbps=np.minimum(layout.rate_mbps, tree.demand_mbps))
-        return place(cell, problem, call.timing, first.found._replace(value=found.value, layout=layout), order)
 
-    if call.settings.order != "switches":
-        yield place(cell, problem, call.timing, first.found, "switches")
-    for margin in MARGINS if tree.min_mbps.any() else ():
-        least = tree.min_mbps * margin
-        found = method(
-            problem._replace(tree=tree._replace(min_mbps=least, demand_mbps=np.fmax(tree.demand_mbps, least)))
-        )
-        if found.layout is None:
-            break
-        yield placed(found, found.layout, "switches")
-    state = states_for_guarantees(problem, MARGINS[1], guard_after(call.timing))
-    if state is not None and (found := in_full(problem.with_allowed(state), fixed_states)).layout:
-        yield placed(found, found.layout, None)
+def ruled(attempt: Attempt, placed: Placed) -> Ruled:
+    call = attempt.call
+    stations = Stations.of(call.forest, placed.cell, placed.problem.grid.rule, call.timing, call.rules)
+    search, may_choose = ModeSearch(placed.problem, stations), attempt.chooses_modes or attempt.method == "exhaustive"
+    counted = search.counted(call.problem(placed.cell))
+    if not may_choose or call.settings.order == "delay":
+        search.tries(placed.state)
+    if attempt.search and search.value == -math.inf:
+        search.tries_orders(placed.state)
+    if not may_choose and search.value == -math.inf and (missed := search.breaches(placed.state)):
+        raise RulesMissedError("the modes break a radio's rules.", missed=frozenset(missed))
+    if counted.bound == -math.inf and call.rules:
+        raise InfeasibleError("the frame has no room for a radio's rules.", proven=True)
+    bound = min(placed.found.bound, counted.bound)
+    if may_choose and (call.settings.order != "delay" or search.value == -math.inf):
+        search.choose(placed.state, counted, bound)
+    if search.value == -math.inf and call.timing.pattern and (missed := search.breaches(placed.state)):
+        raise RulesMissedError("the pattern breaks a radio's rules.", missed=frozenset(missed))
+    is_cut_short = placed.found.is_cut_short or counted.is_cut_short
+    placed = placed._replace(found=placed.found._replace(bound=bound, is_cut_short=is_cut_short))
+    return Ruled(placed, search, _choices(attempt, placed, search))
+
+
+def ruled_trees(attempt: Attempt) -> list[Ruled]:
+    by_cell = {id(placed.cell): placed for placed in attempt.trees}
+    return attempt.call.each(lambda cell: ruled(attempt, by_cell[id(cell)]), [one.cell for one in attempt.trees])
+
+
+def next_choice(one: Ruled, misfit: Misfit | None = None) -> Ideal:
+    if (found := next(one.choices, None)) is None:
+        misfit = misfit or Misfit(0, one.search.timing.slots)
+        raise not_fitted(one.placed.cell.ids[misfit.station], misfit, one.search.timing)
+    return found
 
 
 def _finished(call: Call, placed: Placed, fitted: Fitted) -> Placed:
@@ -82,23 +116,61 @@ def _finished(call: Call, placed: Placed, fitted: Fitted) -> Placed:
     )
 
 
-def _fitted(call: Call, trees: Sequence[Placed], method: _Method | None) -> Sequence[Placed]:
-    """Without a `method`, the modes may not change."""
-    trees, ideals = list(trees), [_ideal(call, placed) for placed in trees]
-    others = [_other_modes(call, placed, method) if method else iter(()) for placed in trees]
+def _fitted(call: Call, trees: Sequence[Ruled]) -> tuple[list[Ideal], list[Fitted]]:
+    ideals = [next_choice(one) for one in trees]
     while True:
         results = fit_cycle(ideals, call.timing, call.control.expired)
-        misfits = {i: result for i, result in enumerate(results) if isinstance(result, Misfit)}
-        if not misfits:
-            return [_finished(call, *pair) for pair in zip(trees, results, strict=True)]  # type: ignore[arg-type]
-        for i, misfit in misfits.items():
-            if (other := next(others[i], None)) is None:
-                raise not_fitted(trees[i].cell.ids[misfit.station], misfit, call.timing)
-            trees[i], ideals[i] = other, _ideal(call, other)
+        if len(fitted := [one for one in results if isinstance(one, Fitted)]) == len(trees):
+            return ideals, fitted
+        for i, result in enumerate(results):
+            if isinstance(result, Misfit):
+                ideals[i] = next_choice(trees[i], result)
+
+
+def _losses(
+    call: Call, trees: Sequence[Ruled], ideals: Sequence[Ideal], done: Sequence[Placed]
+) -> dict[str, float] | None:
+    """With the same modes, each is charged in turn."""
+    scores = []
+    for one, ideal, placed in zip(trees, ideals, done, strict=True):
+        control = control_symbols(ideal.stations)
+        free, unguarded = (one.search.shares(ideal.state, 0 * ideal.guard, own) for own in (0 * control, control))
+        if free is None or unguarded is None:
+            return None
+        scores.append((free.value, unguarded.value, ideal.value, placed.value))
+    if not np.isfinite(scores).all():
+        return None
+    weights = [float(placed.cell.tree.weight.sum()) for placed in done]
+    steps = np.diff([pooled_score(call.alpha, own, weights) for own in zip(*scores, strict=True)])
+    return {
+        name: round(max(-math.expm1(step), 0.0), 6)
+        for name, step in zip(("control", "guards", "rounding"), steps, strict=True)
+    }
+
+
+def rules_kept(call: Call, lateness: Sequence[dict[str, int]]) -> tuple[str, ...]:
+    """Those that were to be kept, and those on replies if they hold all the same."""
+    timely = {name for name in (ACK, GRANT) if call.rules and not any(one[name] for one in lateness)}
+    return tuple(name for name in RULES if name in call.rules | timely)
 
 
 def completed(attempt: Attempt) -> Schedule:
     """The schedule, on the request's NR frame if it has one."""
-    if attempt.call.timing.nr:
-        attempt = attempt._replace(trees=_fitted(attempt.call, attempt.trees, attempt.search))
-    return assemble(attempt)
+    call = attempt.call
+    if not call.timing.nr or not attempt.trees:
+        return (
+            dataclasses.replace(assemble(attempt), nr_rules=rules_kept(call, [])) if call.rules else assemble(attempt)
+        )
+    trees = ruled_trees(attempt)
+    ideals, fitted = _fitted(call, trees)
+    done = [_finished(call, one.placed, own) for one, own in zip(trees, fitted, strict=True)]
+    parts = [
+        (placed.cell.ids, ideal.stations, ideal.guard, own.reserved, own.repeats)
+        for placed, ideal, own in zip(done, ideals, fitted, strict=True)
+    ]
+    return dataclasses.replace(
+        assemble(attempt._replace(trees=done)),
+        nr_rules=rules_kept(call, [one.stations.lateness(one.state, one.guard) for one in ideals]),
+        reserved=Lazy(lambda: tuple(one for part in parts for one in reserved_in(*part))),
+        nr_losses=_losses(call, trees, ideals, done),
+    )

@@ -9,6 +9,7 @@ from dtdd.model._network import Network, forest_of
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import ScheduleSettings, given, settings_with
 from dtdd.scheduling._assemble import Attempt
+from dtdd.scheduling._best_pattern import with_best_pattern
 from dtdd.scheduling._call import Call
 from dtdd.scheduling._placing import Placed, place
 from dtdd.scheduling._run import run
@@ -71,6 +72,8 @@ def solve(
     """
     named = given(slots=slots, method=method, multiplexing=multiplexing, tolerance=tolerance)
     forest, settings = forest_of(network), settings_with(settings, **named, **changes)
+    if settings.pattern_for is not None:
+        return with_best_pattern(network, settings, solve)
     if settings.method == "static" and settings.pattern is None:
         return static(network, settings)
     return run(network, Call(forest, settings), _search)

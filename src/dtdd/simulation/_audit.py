@@ -16,6 +16,7 @@ from dtdd.model._node import FlowId
 from dtdd.model._results import carried_mbps
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import Coupling, alpha_of
+from dtdd.radio._bandwidth import as_scheduled
 from dtdd.radio._geometry import GeometryHearing
 from dtdd.radio._hearing import Hearing
 from dtdd.radio._on_air import Carried, carried_on_air, links_in
@@ -135,6 +136,7 @@ def audit(
     """
     check_number("margin", margin, 0, 1)
     require_valid(network, schedule)
+    network = as_scheduled(network, schedule)
     links, source = links_in(network, schedule), _coupling(network, schedule, coupling)
     is_table = isinstance(source, CouplingTable)
     hearing = (

@@ -10,7 +10,9 @@ import numpy as np
 
 from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._errors import DtddWarning, InfeasibleError
+from dtdd.model._nr_rules import RULES
 from dtdd.model._schedule import Schedule
+from dtdd.planning._weather import without_guarantees
 from dtdd.planning.selection._bound import cost_bound, is_tiny, whole_program
 from dtdd.planning.selection._caution import Caution, learnt, shortfall
 from dtdd.planning.selection._checking import Builder, Built, carried_mbps, is_whole
@@ -54,7 +56,12 @@ class Chooser:
         if not is_whole(built):
             raise InfeasibleError("a link carries nothing once its panels are aimed.")
         with warnings.catch_warnings(action="ignore", category=DtddWarning):
-            return solve(built.network, settings=built.settings)
+            schedule = solve(built.network, settings=built.settings)
+            if schedule.nr and schedule.nr.rules == "all" and len(schedule.nr_rules) < len(RULES):
+                relaxed = solve(without_guarantees(built.network), settings=built.settings)
+                if len(relaxed.nr_rules) > len(schedule.nr_rules):
+                    raise InfeasibleError("the targets are met only by breaking a radio's rules.")
+        return schedule
 
     def _standing(self, tree: Tree) -> tuple[int, float, float]:
         """Lower is better."""

@@ -9,16 +9,14 @@ from scipy.sparse import csr_array
 
 from dtdd.model._arrays import Floats, Grants, Ints, Masks
 from dtdd.model._timing import Timing
-from dtdd.nr._strips import strips_on_carrier
 from dtdd.radio._hearing import Block, Hearing
 from dtdd.scheduling.coupled._district import Bands, District
-from dtdd.scheduling.coupled._grid import MOST_ENTRIES, Strips, sampled
+from dtdd.scheduling.coupled._grid import Strips
 from dtdd.scheduling.coupled._search import grid_search
 from dtdd.scheduling.coupled.kernels._air import NO_LINK, pattern_rates
 from dtdd.scheduling.exact.kernels._order import choose_order
 
 _ORDER_WORK = 3_000_000
-_CELLS_ON_CARRIER = 1320
 _MENDINGS, _MENDING_MARGIN = 4, 0.985
 _NEARLY = 0.8  # A search that ends further from a guarantee is past mending.
 
@@ -108,8 +106,8 @@ def _without_surplus(bands: Bands, load_mbps: Floats) -> Bands:
     return bands._replace(pattern=pattern, carried=kept)
 
 
-def _exactly(district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats) -> Finished:
-    traffic = district.traffic
+def _exactly(district: District, hearing: Hearing, bands: Bands, link_price: Floats, strips: Strips) -> Finished:
+    traffic, useful = district.traffic, strips.useful
     bands = bands._replace(
         carried=_exact_rates(district, hearing, bands.pattern) * _useful_time(district, bands, useful)
     )
@@ -121,11 +119,15 @@ def _exactly(district: District, hearing: Hearing, bands: Bands, link_price: Flo
 
 
 def finished(
-    district: District, hearing: Hearing, bands: Bands, link_price: Floats, useful: Floats | None = None
+    district: District, hearing: Hearing, bands: Bands, link_price: Floats, strips: Strips | None = None
 ) -> Finished:
     """A search only guesses at the weakest interferers. If that costs a guarantee, it goes on with the real sums."""
-    useful, air, links = np.ones(bands.pattern.shape) if useful is None else useful, district.air, len(district.links)
-    done = _exactly(district, hearing, bands, link_price, useful)
+    strips, air, links = (
+        strips or Strips(bands.piece, bands.time, np.ones(bands.pattern.shape)),
+        district.air,
+        len(district.links),
+    )
+    done = _exactly(district, hearing, bands, link_price, strips)
     for _ in range(0 if district.is_complete else _MENDINGS):
         hoped = bands.supply(links)
         if done.meets_guarantees or np.any(hoped < _NEARLY * (district.traffic.crossing @ district.traffic.min_mbps)):
@@ -133,25 +135,12 @@ def finished(
         part = np.minimum(done.bands.supply(links) / np.maximum(hoped, 1e-300), 1.0)
         air = air._replace(unit_mbps=air.unit_mbps * np.maximum(part, 0.5) * _MENDING_MARGIN)
         search = grid_search(district._replace(air=air), link_price, bands)
-        search.lay(bands.state, Strips(bands.piece, bands.time, useful), bands.pattern.copy())
+        search.lay(bands.state, strips, bands.pattern.copy())
         search.insist()
         search.settle(2)
         bands, link_price = search.best, search.price
-        done = _exactly(district, hearing, bands, link_price, useful)
+        done = _exactly(district, hearing, bands, link_price, strips)
     return done
-
-
-def on_carrier(
-    district: District, hearing: Hearing, bands: Bands, link_price: Floats, timing: Timing, repeats: int
-) -> Finished:
-    """Search again on whole blocks or symbols, over a cycle of periods, with the modes and their guards fixed."""
-    state, links = np.tile(bands.state, repeats), len(district.links)
-    most = min(max(_CELLS_ON_CARRIER, 16 * int(np.diff(district.air.first_link).max())), MOST_ENTRIES // links)
-    strips = Strips(*strips_on_carrier(state, district.grid.rule, timing, most))
-    search = grid_search(district, link_price, bands)
-    search.lay(state, strips, sampled(bands, strips, repeats))
-    search.settle(12)
-    return finished(district, hearing, search.best, search.price, strips.useful)
 
 
 def lost_parts(done: Finished) -> Floats:

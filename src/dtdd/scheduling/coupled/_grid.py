@@ -33,6 +33,7 @@ class Strips(NamedTuple):
     piece: Ints  # [cells] in order
     time: Floats  # [cells] as a part of the frame
     useful: Floats  # [cells, stations] the part of that which guards leave
+    keeps_runs: bool = False
 
 
 def cells_wanted(district: District) -> int:
@@ -77,6 +78,7 @@ def cells_of(state: Masks, strips: Strips, pattern: Ints, links: int) -> Cells:
         carried=np.empty((count, stations)),
         heard=np.empty((count, links)),
         is_on=np.empty((count, links), bool),
+        keeps_runs=strips.keeps_runs,
     )
 
 

@@ -12,6 +12,7 @@ from dtdd.model._node import FlowId, Node, TrafficClass
 from dtdd.model._schedule import Schedule, table_of
 from dtdd.model._settings import Coupling
 from dtdd.scheduling.verify._frame_rules import FrameRules, check_offsets
+from dtdd.scheduling.verify._radio_rules import RadioRules
 
 SLACK = 1e-6  # Relative rounding that is let pass.
 
@@ -23,7 +24,7 @@ _Wanted = dict[FlowId, tuple[float, float, float]]  # Weight, guarantee and dema
 @dataclass(frozen=True)
 class Breach:
     """One broken rule. `kind` is one of: format, half-duplex, multiplexing, band, capacity, demand,
-    guarantee, utility, proof, pattern, overlap, guard."""
+    guarantee, utility, proof, pattern, overlap, guard; or the name of one of a radio's rules."""
 
     kind: str
     message: str
@@ -199,6 +200,10 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
         return
+    if schedule.rescaled_from_mhz is not None:
+        from dtdd.radio._bandwidth import as_scheduled
+
+        network = as_scheduled(network, schedule)
     wanted, outage = _flows(network)
     rates: dict[FlowId, float] = {}
     for flow in schedule.flows:
@@ -227,6 +232,8 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from _check_slots(network, schedule, frame)
     misplaced = [*frame.check(), *check_offsets(network, schedule, frame)]
     yield from misplaced
+    if schedule.nr and schedule.nr_rules and not misplaced:
+        yield from RadioRules(frame, schedule.nr).check()
     if with_rates and not (coupling and misplaced):  # Who overlaps whom is not known while shares are out of place.
         yield from _check_links(network, _carried(network, schedule, frame, coupling), rates)
     yield from _check_claims(schedule, wanted, rates)

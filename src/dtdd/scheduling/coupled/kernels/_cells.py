@@ -12,6 +12,7 @@ import numpy as np
 from dtdd._jit import inner
 from dtdd.kernels._tools import fill, has
 from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks
+from dtdd.model._names import DL
 from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air, hear_pattern, rate_of
 
 LINEAR = 0  # As the steepness: a link is worth its price times what it carries.
@@ -29,6 +30,7 @@ class Cells(NamedTuple):
     carried: Floats  # [cells, stations] what the pattern's links add to their supply, in Mb/s
     heard: Floats  # [cells, links] by every link, whether it is on or not
     is_on: Bools  # [cells, links]
+    keeps_runs: bool  # Whether an uplink's cells in a piece must be neighbours.
 
 
 class Market(NamedTuple):
@@ -94,6 +96,28 @@ def is_allowed(air: Air, state: Masks, piece: int, link: int) -> bool:
     if not has(state[air.parent[link], piece], ACCESS_SIDE + air.way[link]):
         return False
     return bool(air.child[link] < 0 or has(state[air.child[link], piece], air.way[link]))
+
+
+@inner
+def _neighbours_on(cells: Cells, piece: int, cell: int, link: int) -> int:
+    before = cell > cells.first_cell[piece] and cells.is_on[cell - 1, link]
+    return int(before) + int(cell + 1 < cells.first_cell[piece + 1] and cells.is_on[cell + 1, link])
+
+
+@inner
+def may_leave(air: Air, cells: Cells, piece: int, cell: int, link: int) -> bool:
+    is_free = not cells.keeps_runs or link == NO_LINK or air.way[link] == DL
+    return is_free or _neighbours_on(cells, piece, cell, link) < 2
+
+
+@inner
+def may_join(air: Air, cells: Cells, piece: int, cell: int, link: int) -> bool:
+    if not cells.keeps_runs or air.way[link] == DL or _neighbours_on(cells, piece, cell, link):
+        return True
+    for other in range(cells.first_cell[piece], cells.first_cell[piece + 1]):
+        if cells.pattern[other, air.parent[link]] == link:
+            return False
+    return True
 
 
 @inner

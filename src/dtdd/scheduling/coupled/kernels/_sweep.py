@@ -15,6 +15,8 @@ from dtdd.scheduling.coupled.kernels._cells import (
     appraise,
     harm,
     is_allowed,
+    may_join,
+    may_leave,
     noted_flip,
     rebuild,
     undo,
@@ -73,6 +75,8 @@ def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[i
         hurdle = most + _net_worth(job, cell, sitting) + (_net_worth(job, cell, other) if other != sitting else 0.0)
         if market.slope[link] * air.alone_mbps[link] * time <= hurdle:
             continue
+        if not (may_leave(air, cells, piece, cell, other) and may_join(air, cells, piece, cell, link)):
+            continue
         mbps = rate_of(air, link, cells.heard[cell, link]) * time
         gain = appraise(market, link, market.supply[link] + mbps)[0] - market.worth[link]
         if gain > max(hurdle, 0.0):
@@ -92,6 +96,8 @@ def _vacate(job: _Search, cell: int, seat: int) -> float:
 def _improve_station(job: _Search, piece: int, cell: int, station: int) -> float:
     """Put the station's best link in a cell, or take out one that does more harm than good. Returns the gain."""
     air, size = job.air, job.journal.size[0]
+    if not may_leave(air, job.cells, piece, cell, job.cells.seated[cell, 2 * station]):
+        return 0.0
     link, gain = _best_addition(job, piece, cell, station)
     if link == NO_LINK and _net_worth(job, cell, job.cells.pattern[cell, station]) >= 0.0:
         return 0.0

@@ -1,0 +1,149 @@
+"""Whole units of a piece, which are resource blocks or symbols, and the grants that hold them.
+
+A grant is one run of units. An fdm relay's backhaul lies wherever its parent put it, which leaves the relay a gap on
+either side. So each station has two gaps in each piece, and a grant lies within one.
+"""
+
+import math
+from typing import NamedTuple
+
+from dtdd._jit import inner
+from dtdd.kernels._tools import has
+from dtdd.model._arrays import ACCESS_SIDE, Floats, Grid, Ints, Tree
+from dtdd.model._names import DL, FDM
+
+BY_SYMBOL = 0  # As the number of blocks.
+NO_GRANT = -1
+LINK, PIECE, GAP, START, COUNT, EARLIER = range(6)  # A grant's columns. The last is its link's grant before.
+
+
+class Carrier(NamedTuple):
+    blocks: int  # In the band, or BY_SYMBOL.
+    guard: Ints  # [stations, pieces] symbols lost at the start
+    floor: Ints  # [stations, pieces] the first unit that guards and control signals leave
+    least_dl_symbols: int
+    is_contiguous: bool  # Whether an uplink must keep to one run in a piece.
+
+
+class Units(NamedTuple):
+    """Links are numbered as in Grants."""
+
+    carrier: Carrier
+    start: Ints  # [stations, pieces, 2] of what is still unplaced in each gap
+    free: Ints  # [stations, pieces, 2]
+    grants: Ints  # [most, columns]
+    size: Ints  # [1] how many grants there are
+    last: Ints  # [links] each one's newest grant
+    carried: Floats  # [links] symbols of the whole band
+
+
+@inner
+def ends_of(tree: Tree, link: int) -> tuple[int, int, int]:
+    """Its station, the relay that it leads to or -1, and its direction."""
+    flow = link - 2 * len(tree.parent)
+    if flow < 0:
+        return tree.parent[link // 2], link // 2, link % 2
+    return tree.station[flow], -1, tree.direction[flow]
+
+
+@inner
+def _room(units: Units, station: int, child: int, piece: int, gap: int) -> int:
+    """Relays are placed from the top, latest first, so each must leave what lies below its own floor."""
+    below = units.carrier.floor[child, piece] - units.start[station, piece, gap] if child >= 0 else 0
+    return int(units.free[station, piece, gap] - max(below, 0))
+
+
+@inner
+def _where(units: Units, link: int, station: int, child: int, piece: int, may_split: bool) -> tuple[int, int]:
+    """The link's grant that can grow, or NO_GRANT, and the gap to use; -1 if there is none."""
+    grant, taken = units.last[link], -1
+    while grant != NO_GRANT:
+        if units.grants[grant, PIECE] == piece:
+            gap = units.grants[grant, GAP]
+            if not may_split or taken >= 0 or _room(units, station, child, piece, gap) > 0:
+                return grant, gap
+            taken = gap
+        grant = units.grants[grant, EARLIER]
+    if taken >= 0:
+        return NO_GRANT, 1 - taken
+    return NO_GRANT, int(_room(units, station, child, piece, 1) > _room(units, station, child, piece, 0))
+
+
+@inner
+def give(tree: Tree, grid: Grid, units: Units, link: int, piece: int, wanted: float, most: int) -> int:
+    """Give a link about `most` units of a piece at most, toward carrying `wanted` in all. Returns how many."""
+    (station, child, way), carrier = ends_of(tree, link), units.carrier
+    if not has(grid.allowed[station, piece], ACCESS_SIDE + way) or most <= 0:
+        return 0
+    if child >= 0 and not has(grid.allowed[child, piece], way):
+        return 0
+    symbols = grid.length[piece] - max(carrier.guard[station, piece], carrier.guard[child, piece] if child >= 0 else 0)
+    least, lacking = carrier.least_dl_symbols if way == DL else 1, wanted * (1.0 - 1e-12) - units.carried[link]
+    if symbols < least or lacking <= 0.0 or units.free[station, piece, 0] + units.free[station, piece, 1] == 0:
+        return 0
+    is_by_symbol = carrier.blocks == BY_SYMBOL
+    may_split = child < 0 and (not carrier.is_contiguous or (way == DL and not is_by_symbol))
+    grant, gap = _where(units, link, station, child, piece, may_split)
+    worth, least = 1.0 if is_by_symbol else symbols / carrier.blocks, least if is_by_symbol and grant == NO_GRANT else 1
+    count = min(max(min(most, math.ceil(lacking / worth)), least), _room(units, station, child, piece, gap))
+    if count < least or (grant == NO_GRANT and units.size[0] == len(units.grants)):
+        return 0
+    if grant == NO_GRANT:
+        grant, row = units.size[0], units.grants[units.size[0]]
+        row[LINK], row[PIECE], row[GAP], row[COUNT], row[EARLIER] = link, piece, gap, 0, units.last[link]
+        units.last[link], units.size[0] = grant, grant + 1
+    units.grants[grant, COUNT] += count
+    units.free[station, piece, gap] -= count
+    units.carried[link] += count * worth
+    return count
+
+
+@inner
+def top_of(grid: Grid, carrier: Carrier, piece: int) -> int:
+    return int(grid.length[piece] if carrier.blocks == BY_SYMBOL else carrier.blocks)
+
+
+@inner
+def _laid_above(units: Units, first: int, grant: int) -> tuple[int, int]:
+    """The units of the other relays in a grant's gap that lie above it, and how many such relays lie below."""
+    grants, floor, above, below = units.grants, units.carrier.floor, 0, 0
+    piece, own = grants[grant, PIECE], floor[grants[grant, LINK] // 2, grants[grant, PIECE]]
+    for other in range(first, units.size[0]):
+        if other != grant and grants[other, PIECE] == piece and grants[other, GAP] == grants[grant, GAP]:
+            theirs = floor[grants[other, LINK] // 2, piece]
+            if theirs > own or (theirs == own and other < grant):
+                above += grants[other, COUNT]
+            else:
+                below += 1
+    return above, below
+
+
+@inner
+def place_relays(grid: Grid, units: Units, station: int, first: int, ends: Ints) -> None:
+    """Fix where a station's newest grants lie, and so its fdm relays' gaps. `ends` are those of its own gaps.
+
+    The last relay goes to the bottom if it can, so that two have the band's edges and one wide gap each.
+    """
+    for grant in range(first, units.size[0]):
+        row = units.grants[grant]
+        child, piece, gap = row[LINK] // 2, row[PIECE], row[GAP]
+        (above, below), floor = _laid_above(units, first, grant), units.carrier.floor[child, piece]
+        row[START] = ends[piece, gap] - above - row[COUNT]
+        if above and not below and floor <= units.start[station, piece, gap]:
+            row[START] = units.start[station, piece, gap]
+            units.start[station, piece, gap] += row[COUNT]
+        if grid.rule[child] == FDM:
+            end = row[START] + row[COUNT]
+            units.free[child, piece, 0] = row[START] - floor
+            units.start[child, piece, 1], units.free[child, piece, 1] = end, top_of(grid, units.carrier, piece) - end
+
+
+@inner
+def place_ues(tree: Tree, units: Units) -> None:
+    """From the top of what the relays leave, so that idle symbols come first."""
+    for grant in range(units.size[0] - 1, -1, -1):
+        row = units.grants[grant]
+        station, child, _ = ends_of(tree, row[LINK])
+        if child < 0:
+            row[START] = units.start[station, row[PIECE], row[GAP]] + units.free[station, row[PIECE], row[GAP]]
+            units.free[station, row[PIECE], row[GAP]] += row[COUNT]

@@ -1,0 +1,250 @@
+"""Choose one tree's modes on an NR frame: with guards and control counted, and within a radio's rules."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dtdd.model._arrays import ACCESS, ANY_LOAD, LOADS, RECEIVE, TRANSMIT, Floats, Grid, Ints, Masks
+from dtdd.model._fairness import score_of
+from dtdd.model._names import SYMBOLS, TDM
+from dtdd.model._nr_rules import ACK, GRANT, TURNAROUND
+from dtdd.nr._fit import Ideal
+from dtdd.nr._rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, guard_after, interleavings
+from dtdd.scheduling._overheads import CRUMB, burdened, control_symbols, fewest_runs, least_guard_symbols
+from dtdd.scheduling.exact._integer import states_for_guarantees
+from dtdd.scheduling.exact._optimal import in_full, optimal_bound
+from dtdd.scheduling.exact._problem import DEFAULT_WORK, Outcome, Problem, fixed_states, grouped, switched_off
+from dtdd.scheduling.exact.kernels._order import arrange
+from dtdd.scheduling.exact.kernels._shares import open_flows
+
+# Guards can break a guarantee that the counts just met. Modes chosen for this much more leave them room.
+_MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
+_WORK_PART = 250  # The search on states gets the work limit divided by this.
+_TRIAL_WORK = 1_000
+_MOST_LISTED = 1_100
+_MOST_MENDS = 3_000
+_FINALISTS = 4
+
+
+class ModeSearch:
+    """Remembers all states that it has tried. `problem` is the tree's on the ideal frame."""
+
+    def __init__(self, problem: Problem, stations: Stations) -> None:
+        self.problem, self.stations, self.timing = problem, stations, stations.timing
+        self._control, self._tried, self._work = control_symbols(stations), dict[bytes, Ideal | None](), 0
+        self._rng = np.random.default_rng(0)
+
+    def _counted(self, problem: Problem, scale: float = 1.0, more_runs: int = 0) -> Problem:
+        """`more_runs` are the donor's, beyond the fewest."""
+        kept, symbols = self.stations.kept, least_guard_symbols(self.stations, problem.alpha)
+        symbols[0] *= 1 + more_runs / fewest_runs(self.stations)
+        symbols += self._control
+        if not {ACK, GRANT} <= kept:  # Then a link need not run the other way, as these flows would make it.
+            symbols[1:] *= self.stations.carries[1:, 0]
+        return burdened(problem, scale * symbols, kept >= {ACK, GRANT, *SIGNALS}).problem
+
+    def counted(self, free: Problem) -> Outcome:
+        """The best counts when what cannot be avoided is lost. Its bound holds for every schedule within the rules.
+
+        The more slots a donor sends in, the more runs they must be cut into. So each number of runs has its own bound.
+        """
+        free, stations = free._replace(work_limit=free.work_limit // 4), self.stations
+        found = optimal_bound(self._counted(free))
+        has_both = stations.carries[:, 1].any(axis=0).all() and least_guard_symbols(stations, free.alpha)[0].all()
+        if has_both and {ACK, GRANT} <= stations.kept:
+            rest, bound = found, -math.inf
+            for more in itertools.count():
+                most_slots = (fewest_runs(stations) + more) * (MOST_ACK_SLOTS + 1)
+                if (
+                    rest.layout is None
+                    or rest.bound <= bound
+                    or np.count_nonzero(rest.layout.state[0] & TRANSMIT) <= most_slots
+                ):
+                    break
+                allowed = free.grid.allowed.copy()
+                allowed[0, most_slots:] &= RECEIVE
+                quick = free._replace(work_limit=free.work_limit // 4)
+                bound = max(bound, optimal_bound(self._counted(quick.with_allowed(allowed), more_runs=more)).bound)
+                rest = optimal_bound(self._counted(quick, more_runs=more + 1))
+            found = found._replace(bound=min(found.bound, max(bound, rest.bound)))
+        return found._replace(bound=found.bound + 2 * CRUMB * len(free.grid.rule))
+
+    def shares(self, state: Masks, guard: Ints, control: Floats, cutoff: float = -math.inf) -> Ideal | None:
+        tree = self.problem.tree
+        problem, real = burdened(self.problem.with_allowed(state), control, needs_slots=False)
+        efficiency = 1 - guard / self.timing.length
+        if (
+            self.stations.kept.issuperset(SIGNALS) != self.stations.kept.issuperset((ACK, GRANT, *SIGNALS))
+            or not tree.demand_mbps.all()
+        ):
+            is_on = open_flows(problem.tree, grouped(problem.grid, efficiency).classes)
+            is_on[real] = 1.0
+            problem = problem._replace(tree=switched_off(problem.tree, is_on))
+        solve = functools.partial(fixed_states, efficiency=efficiency)
+        is_quick = cutoff > -math.inf and problem.alpha != math.inf
+        found = solve(problem, cutoff) if is_quick else in_full(problem, solve)
+        self._work += found.work + _TRIAL_WORK
+        if found.layout is None:
+            return None
+        rate_mbps, on = np.minimum(found.layout.rate_mbps[real], tree.demand_mbps), tree.demand_mbps > 0
+        value = score_of(problem.alpha, rate_mbps[on], tree.weight[on], tree.demand_mbps[on])
+        return Ideal(tree, self.stations, state, guard, found.layout.backhaul, rate_mbps, value)
+
+    def in_full(self, state: Masks) -> Ideal | None:
+        return self.shares(state, self.stations.guards(state), self._control)
+
+    def breaches(self, state: Masks) -> dict[str, int]:
+        return self.stations.breaches(state, self.stations.guards(state))
+
+    def finalists(self) -> list[Ideal]:
+        found = sorted(filter(None, self._tried.values()), key=lambda one: -one.value)
+        return found[:_FINALISTS]
+
+    @property
+    def value(self) -> float:
+        return max((one.value for one in self._tried.values() if one), default=-math.inf)
+
+    def tries(self, state: Masks) -> bool:
+        """Whether these states keep the rules and beat all before."""
+        if (key := state.tobytes()) in self._tried:
+            return False
+        best, guard = self.value, self.stations.guards(state)
+        is_sound = not self.stations.breaches(state, guard)
+        found = self._tried[key] = self.shares(state, guard, self._control, best - 5e-3) if is_sound else None
+        self._work += _TRIAL_WORK
+        return found is not None and found.value > best + 1e-7
+
+    def _options(self, station: int, piece: int) -> list[int]:
+        grid = self.problem.grid
+        is_by_load = grid.rule[station] == TDM
+        masks = [1 << load for load in range(LOADS)] if is_by_load else [RECEIVE, TRANSMIT]
+        allowed = int(grid.allowed[station, piece]) & (ACCESS if is_by_load and not station else ANY_LOAD)
+        return [mask & allowed for mask in masks if mask & allowed] or [0]
+
+    def _neighbours(self, state: Masks) -> Iterator[Masks]:
+        """Each change of state moves by a piece, at one station or at all; or two runs trade places."""
+        allowed, pieces = self.problem.grid.allowed, state.shape[1]
+        edges = np.argwhere(state != np.roll(state, 1, axis=1)).tolist()
+        moves = [(slice(s, s + 1), t, kind) for s, t in edges for kind in range(4)]
+        moves += [(slice(None), t, kind) for t in sorted({t for _, t in edges}) for kind in range(4)]
+        for i in self._rng.permutation(len(moves)).tolist():
+            (rows, piece, kind), other = moves[i], state.copy()
+            source, target = (piece, piece - 1) if kind % 2 else (piece - 1, piece)
+            if kind == 3:
+                target = int(self._rng.integers(pieces))
+            other[rows, target] = state[rows, source]
+            if kind >= 2:
+                other[rows, source] = state[rows, target]
+            if not (other & ~allowed).any():
+                yield other
+
+    def _mended(self, state: Masks) -> Masks:
+        """By random changes that break no more rules than before."""
+        count, (stations, pieces), kind = sum(self.breaches(state).values()), state.shape, self.timing.kind
+        for _ in range(min(_MOST_MENDS, 20 * state.size) if count else 0):
+            station, (piece, source), other = (
+                self._rng.integers(stations),
+                self._rng.integers(pieces, size=2),
+                state.copy(),
+            )
+            if self._rng.random() < 0.5 and kind[piece] == kind[source]:
+                other[:, [piece, source]] = state[:, [source, piece]]
+            else:
+                other[station, piece] = self._rng.choice(self._options(int(station), int(piece)))
+            if (now := sum(self.breaches(other).values())) < count and _is_as_open(other, state, self.problem):
+                state, count = other, now
+            if not count or self.problem.control.expired():
+                break
+        return state
+
+    def _ordered(self, problem: Problem, found: Outcome) -> Masks:
+        assert found.layout is not None
+        pieces, work = len(problem.grid.length), min(problem.work_limit, DEFAULT_WORK) // 300
+        span, kind = (
+            self.timing.span_slots[:pieces],
+            self.timing.kind[:pieces] if pieces == len(self.timing.slot) else np.zeros(pieces, np.int64),
+        )
+        return arrange(problem.tree, problem.grid, found.layout, span, kind, False, work)[0]
+
+    def _tiled(self) -> Iterator[Masks]:
+        """Shorter periods, repeated. The shortest keeps the rules on replies by itself."""
+        timing, grid = self.timing, self.problem.grid
+        if timing.pattern or timing.slots <= MOST_ACK_SLOTS + 1 or not self.stations.kept & {ACK, GRANT}:
+            return
+        lengths = [n for n in range(1, min(timing.slots, MOST_GRANT_SLOTS + 1)) if timing.slots % n == 0]
+        shortest = max(n for n in lengths if n <= MOST_ACK_SLOTS + 1)
+        for slots in (n for n in reversed(lengths) if n >= shortest):
+            allowed = np.full((len(grid.rule), slots), ANY_LOAD, np.uint8)
+            short = Grid(grid.rule, allowed, grid.length[:slots], SYMBOLS * slots)
+            problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 8)
+            problem = self._counted(
+                problem, slots / timing.slots, max(timing.slots // slots - fewest_runs(self.stations), 0)
+            )
+            if (found := optimal_bound(problem)).layout:
+                yield np.tile(self._ordered(problem, found), timing.slots // slots) & grid.allowed
+
+    def tries_orders(self, state: Masks) -> None:
+        """As they are, cut into shorter runs, and turned so that an SSB can fall in place."""
+        orders = (
+            [state[:, order] for order in interleavings(self.timing)]
+            if self.breaches(state).keys() & {ACK, GRANT}
+            else []
+        )
+        for one in (state, *orders):
+            turns = range(self.timing.slots if len(set(self.timing.kind.tolist())) == 1 else 1)
+            turned = (np.roll(one, turn, axis=1) for turn in itertools.islice(turns, 10))
+            self.tries(np.ascontiguousarray(next((own for own in turned if not self.breaches(own)), one)))
+
+    def choose(self, start: Masks, counted: Outcome, bound: float) -> None:
+        """Every choice if they are few. Otherwise climb from the best of some starts."""
+        problem, stations, pieces = self.problem, *start.shape
+        starts = [self._ordered(self._counted(problem), counted)] if counted.layout else []
+        for state in (starts := [*starts, start, *self._tiled()]):
+            self.tries_orders(state)
+        if start.size <= 12:
+            options = [self._options(*at) for at in np.ndindex(stations, pieces)]
+            for masks in (
+                itertools.product(*options)
+                if math.prod(map(len, options)) <= _MOST_LISTED and problem.work_limit
+                else ()
+            ):
+                self.tries(np.array(masks, np.uint8).reshape(start.shape))
+        for state in reversed(starts):
+            if self.value == -math.inf:
+                self.tries(self._mended(state))
+        limit = self._work + problem.work_limit // _WORK_PART
+
+        def may_go_on() -> bool:
+            return self._work < limit and bound - self.value > problem.tolerance and not problem.control.expired()
+
+        while self.value > -math.inf and may_go_on():
+            if not any(
+                self.tries(other)
+                for other in itertools.takewhile(lambda _: may_go_on(), self._neighbours(self.finalists()[0].state))
+            ):
+                break
+
+    def for_guarantees(self, method: Callable[[Problem], Outcome]) -> Iterator[Masks]:
+        """States for guarantees with ever more margin, and then those that an integer program finds."""
+        problem, tree = self.problem, self.problem.tree
+        for margin in _MARGINS if tree.min_mbps.any() else ():
+            least = tree.min_mbps * margin
+            eager = problem._replace(tree=tree._replace(min_mbps=least, demand_mbps=np.fmax(tree.demand_mbps, least)))
+            eager = self._counted(eager) if TURNAROUND in self.stations.kept else eager
+            if (found := method(eager)).layout is None:
+                break
+            yield from (
+                state := self._ordered(eager, found),
+                *(state[:, order] for order in interleavings(self.timing)),
+            )
+        if (last := states_for_guarantees(problem, _MARGINS[1], guard_after(self.timing))) is not None:
+            yield last
+
+
+def _is_as_open(state: Masks, before: Masks, problem: Problem) -> bool:
+    """Whether every flow that had a slot on each hop still does."""
+    now, then = (open_flows(problem.tree, grouped(problem.with_allowed(one).grid).classes) for one in (state, before))
+    return bool((now >= then).all())

@@ -1,0 +1,89 @@
+"""Guards and control signals as flows of their own, so that the exact method counts them.
+
+Each station gets one such flow each way. Its rate is fixed and all but nothing, and its link is so slow that it takes
+the station just the time that is lost. It also needs a slot on every hop, as acknowledgements and grants do.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.model._arrays import Floats, Ints, Tree
+from dtdd.model._names import DL, SYMBOLS, TDM, UL
+from dtdd.model._nr_rules import ACK, GRANT, reserved_blocks
+from dtdd.nr._rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, carrier_of
+from dtdd.scheduling.exact._problem import Problem
+
+CRUMB = 1e-7  # The part of the slowest backhaul that such a flow takes.
+_A_SLOT = 1e-4  # Symbols that are as good as none, and yet need a slot.
+
+
+class Burdened(NamedTuple):
+    problem: Problem
+    real: Ints  # Where the tree's own flows now are.
+
+
+def control_symbols(stations: Stations) -> Floats:
+    """[stations, ways] of the whole band in a period, at the least. A special slot's part is shorter than a slot."""
+    timing, nr = stations.timing, carrier_of(stations.timing)
+    usual = [reserved_blocks(nr, signal) / nr.blocks * (signal in stations.kept) for signal in SIGNALS]
+    shortest = [timing.length[timing.first_symbol == 0].min(), timing.length.min()]
+    return np.tile(np.multiply(usual, shortest) / stations.control_periods, (len(stations.rule), 1))
+
+
+def fewest_runs(stations: Stations) -> int:
+    """Of downlink, in a period, at a station with traffic both ways."""
+    is_limited = {ACK, GRANT} <= stations.kept
+    return math.ceil(stations.timing.slots / (MOST_ACK_SLOTS + MOST_GRANT_SLOTS)) if is_limited else 1
+
+
+def least_guard_symbols(stations: Stations, alpha: float) -> Floats:
+    """[stations, ways] that the access side loses in a period, under any modes that keep the rules.
+
+    A station with traffic in both states must turn each way, and again for each 47 slots. None are counted where
+    a pattern or a control slot may already have the gap, or where the fairness rule may leave a flow out.
+    """
+    timing, tree_carries = stations.timing, stations.carries
+    symbols, plain = np.zeros((len(stations.rule), 2)), carrier_of(timing).guard_symbols or 0
+    if timing.pattern or not timing.allowed.all() or alpha < 1 or not stations.turn.any():
+        return symbols
+    serves = tree_carries[:, 1].copy()
+    np.logical_or.at(serves, stations.parent[1:], tree_carries[1:, 0])
+    is_relay, is_tdm = stations.parent >= 0, (stations.rule == TDM) & (stations.parent >= 0)
+    both = serves[:, DL] & serves[:, UL]
+    symbols[:, DL] = np.maximum(plain, stations.turn[:, 0] * ~is_tdm)
+    symbols[:, UL] = np.maximum(plain, stations.turn[:, 1] * ~is_tdm)
+    symbols = np.minimum(symbols, SYMBOLS - 1) * np.where(both[:, None], 1, serves & is_relay[:, None])
+    symbols[both & ~is_tdm] *= fewest_runs(stations)
+    for way, rule, longest in ((UL, ACK, MOST_ACK_SLOTS), (DL, GRANT, MOST_GRANT_SLOTS)):
+        if rule in stations.kept and not serves[0, way]:  # A donor with traffic one way must still pause for replies.
+            symbols[0, way] = SYMBOLS * (math.ceil(timing.slots / (longest + 1)) - 1) + _A_SLOT
+    return symbols
+
+
+def burdened(problem: Problem, symbols: Floats, needs_slots: bool) -> Burdened:
+    """With `needs_slots`, every link must run both ways even if nothing is lost on it."""
+    tree, symbols = problem.tree, np.maximum(symbols, _A_SLOT * needs_slots)
+    station, way = np.nonzero(symbols)
+    rate_mbps = CRUMB / max(tree.backhaul_cost.max(), tree.access_cost.max())
+    count, order = (
+        len(tree.station),
+        np.argsort(np.append(2 * tree.station + tree.direction, 2 * station + way), kind="stable"),
+    )
+    place = np.argsort(order)
+
+    def merged(own: Floats | Ints, added: Floats | Ints | float) -> Floats:
+        return np.append(own, np.broadcast_to(added, len(station)))[order]
+
+    added = Tree(
+        *tree[:3],
+        station=np.append(tree.station, station)[order],
+        direction=np.append(tree.direction, way)[order],
+        link=place[np.append(tree.link, count + np.arange(len(station)))][order],
+        access_cost=merged(tree.access_cost, symbols[station, way] / problem.grid.frame_symbols / rate_mbps),
+        weight=merged(tree.weight, 1e3 * rate_mbps if problem.alpha == math.inf else 0.0),  # Max-min divides by it.
+        min_mbps=merged(tree.min_mbps, rate_mbps),
+        demand_mbps=merged(tree.demand_mbps, rate_mbps),
+    )
+    return Burdened(problem._replace(tree=added), place[:count])
