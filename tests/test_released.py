@@ -36,7 +36,10 @@ def test_a_schedule_opens_whole_verifies_and_can_be_solved_again(name):
     network, schedule = dtdd.load(FIRST / "network.json"), dtdd.load_schedule(FIRST / name)
     assert schedule.to_dict().items() >= json.loads((FIRST / name).read_text()).items()
     assert dtdd.verify(network, schedule)
-    assert dtdd.solve(network, settings=schedule.settings).bound == approx(schedule.bound, rel=1e-4)
+    assert schedule.nr_rules == ()
+    again = dtdd.solve(network, settings=schedule.settings)
+    assert dtdd.verify(network, again)
+    assert schedule.nr or again.bound == approx(schedule.bound, rel=1e-4)  # NR rates were for the wrong bandwidth.
 
 
 def test_an_nr_schedule_still_exports():
@@ -80,5 +83,7 @@ def test_a_study_folder_still_refuses_another_scenario(copy):
 
 def test_a_script_gives_the_same_answers():
     figures = runpy.run_path(str(FIRST / "script.py"))["figures"]
-    for name, expected in json.loads((FIRST / "script.json").read_text()).items():
+    saved = json.loads((FIRST / "script.json").read_text())
+    assert 0 < figures["nr"] < saved.pop("nr")  # It had the rates of 1,000 MHz on a carrier of 100.
+    for name, expected in saved.items():
         assert figures[name] == (expected if name == "parents" else approx(expected, rel=1e-4)), name

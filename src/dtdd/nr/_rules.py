@@ -33,7 +33,7 @@ SIGNALS = (SSB, PRACH)  # By direction.
 _ADVANCE_AND_TURN_MS = 0.01403
 _LIGHT_M_PER_MS = 299_792.458
 _SSB_SYMBOLS = (4, 10)  # These hold an SSB's place in an even slot and in an odd one.
-_LEAST_PRACH_SYMBOLS = 2
+LEAST_SIGNAL_SYMBOLS = 2
 
 
 class RulesMissedError(InfeasibleError):
@@ -170,7 +170,7 @@ class Stations(NamedTuple):
         """The pieces that could hold a cell's signal. Two of each ten slots at 120 kHz never have an SSB."""
         timing, state = self.timing, self._whole(state)
         if signal == PRACH:
-            return np.asarray((state & ACCESS_UL != 0) & (timing.length - guard >= _LEAST_PRACH_SYMBOLS))
+            return np.asarray((state & ACCESS_UL != 0) & (timing.length - guard >= LEAST_SIGNAL_SYMBOLS))
         scale = 120 // carrier_of(timing).spacing_khz
         always_falls_alike = scale > 0 and scale * timing.slots * self.control_periods % 10 == 0
         has_place = (timing.slot * scale % 10 < 8) | (not always_falls_alike)
@@ -186,9 +186,10 @@ class Stations(NamedTuple):
         return {name: count for name, count in found.items() if count and name in self.kept}
 
     def reserving(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
-        """Each station's piece for each signal: the least busy, and one without a guard if there is one."""
+        """Each station's piece for each signal: a whole slot, that backhauls use little, and that a guard shortens."""
+        cost = busy - guard / 2 + SYMBOLS**2 * (self.timing.length < SYMBOLS)
         return {
-            signal: np.where(self.places_for(signal, state, guard), busy + 1e-3 * guard, np.inf).argmin(axis=1)
+            signal: np.where(self.places_for(signal, state, guard), cost, np.inf).argmin(axis=1)
             for signal in SIGNALS
             if signal in self.kept
         }

@@ -70,6 +70,9 @@ def ruled(attempt: Attempt, placed: Placed) -> Ruled:
     call = attempt.call
     stations = Stations.of(call.forest, placed.cell, placed.problem.grid.rule, call.timing, call.rules)
     search, may_choose = ModeSearch(placed.problem, stations), attempt.chooses_modes or attempt.method == "exhaustive"
+    allowed = call.problem(placed.cell).grid.allowed
+    if call.timing.pattern and (missed := stations.breaches(allowed, np.zeros(allowed.shape, np.int64))):
+        raise RulesMissedError("the pattern breaks a radio's rules.", missed=frozenset(missed))
     counted = search.counted(call.problem(placed.cell))
     if not may_choose or call.settings.order == "delay":
         search.tries(placed.state)
@@ -83,7 +86,7 @@ def ruled(attempt: Attempt, placed: Placed) -> Ruled:
     if may_choose and (call.settings.order != "delay" or search.value == -math.inf):
         search.choose(placed.state, counted, bound)
     if search.value == -math.inf and call.timing.pattern and (missed := search.breaches(placed.state)):
-        raise RulesMissedError("the pattern breaks a radio's rules.", missed=frozenset(missed))
+        raise RulesMissedError("the pattern's guards break a radio's rules.", missed=frozenset(missed))
     is_cut_short = placed.found.is_cut_short or counted.is_cut_short
     placed = placed._replace(found=placed.found._replace(bound=bound, is_cut_short=is_cut_short))
     return Ruled(placed, search, _choices(attempt, placed, search))

@@ -12,7 +12,7 @@ import numpy as np
 from dtdd.model._arrays import Floats, Ints, Tree
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
 from dtdd.model._nr_rules import ACK, GRANT, reserved_blocks
-from dtdd.nr._rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, carrier_of
+from dtdd.nr._rules import LEAST_SIGNAL_SYMBOLS, MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, carrier_of
 from dtdd.scheduling.exact._problem import Problem
 
 CRUMB = 1e-7  # The part of the slowest backhaul that such a flow takes.
@@ -25,11 +25,12 @@ class Burdened(NamedTuple):
 
 
 def control_symbols(stations: Stations) -> Floats:
-    """[stations, ways] of the whole band in a period, at the least. A special slot's part is shorter than a slot."""
+    """[stations, ways] of the whole band in a period, at the least: in the shortest piece, and behind a guard."""
     timing, nr = stations.timing, carrier_of(stations.timing)
-    usual = [reserved_blocks(nr, signal) / nr.blocks * (signal in stations.kept) for signal in SIGNALS]
+    part = [reserved_blocks(nr, signal) / nr.blocks * (signal in stations.kept) for signal in SIGNALS]
     shortest = [timing.length[timing.first_symbol == 0].min(), timing.length.min()]
-    return np.tile(np.multiply(usual, shortest) / stations.control_periods, (len(stations.rule), 1))
+    guard = np.maximum(stations.turn, nr.guard_symbols or 0)
+    return np.asarray(np.maximum(shortest - guard, LEAST_SIGNAL_SYMBOLS) * part / stations.control_periods)
 
 
 def fewest_runs(stations: Stations) -> int:

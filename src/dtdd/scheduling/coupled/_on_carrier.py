@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints, Masks
-from dtdd.model._names import UL
+from dtdd.model._names import SYMBOLS, UL
 from dtdd.model._nr_rules import CONTIGUOUS
 from dtdd.nr._rules import Stations, interleavings
 from dtdd.nr._strips import strips_on_carrier
@@ -33,7 +33,7 @@ class Ready(NamedTuple):
         bands, state = self.bands, self.bands.state
         busy = np.zeros(state.shape[::-1])
         np.add.at(busy, bands.piece, (bands.pattern != NO_LINK) * bands.time[:, None])
-        return self.stations.reserving(state, self.stations.guards(state), busy.T)
+        return self.stations.reserving(state, self.stations.guards(state), busy.T * SYMBOLS * self.stations.timing.slots)
 
 
 def within_rules(stations: Stations, bands: Bands) -> Bands | None:
