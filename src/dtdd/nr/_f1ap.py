@@ -56,10 +56,10 @@ class _Cells:
             modes = (use.schedule.special_modes if in_tail else None) or use.schedule.modes
             return "hard" if modes[name][slot] == "TR"[way] else "notavailable"
         own, backhaul = use.blocks(name, DU, way, slot), use.blocks(name, MT, 1 - way, slot)
+        if not own and use.first_symbol(name, MT, 1 - way, slot % use.period) < SYMBOLS:
+            return "notavailable"  # The MT's own configuration is the same in every period.
         if not backhaul or (own and (node.multiplexing or use.schedule.multiplexing) == "sdm"):
             return "hard"
-        if not own:
-            return "notavailable"
         for entries, members in zip(by_set, self.sets, strict=True):
             value = "hard" if not backhaul & members else "soft" if own & members else "notavailable"
             entries.append({"slotIndex": slot, _KEYS[way]: value})

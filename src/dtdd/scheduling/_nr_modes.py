@@ -24,9 +24,10 @@ from dtdd.scheduling.exact.kernels._shares import open_flows
 _MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
 _WORK_PART = 250  # The search on states gets the work limit divided by this.
 _TRIAL_WORK = 1_000
-_MOST_LISTED = 1_100
+_MOST_LISTED, _MOST_LISTED_PLACES = 1_100, 12
 _MOST_MENDS = 3_000
-_FINALISTS = 4
+_FINALISTS, _FINALISTS_OF_ALL = 4, 64  # They are all rounded, which can change their order.
+_CLOSE = 5e-3
 
 
 class ModeSearch:
@@ -35,7 +36,7 @@ class ModeSearch:
     def __init__(self, problem: Problem, stations: Stations) -> None:
         self.problem, self.stations, self.timing = problem, stations, stations.timing
         self._control, self._tried, self._work = control_symbols(stations), dict[bytes, Ideal | None](), 0
-        self._rng = np.random.default_rng(0)
+        self._rng, self._most_finalists = np.random.default_rng(0), _FINALISTS
 
     def _counted(self, problem: Problem, scale: float = 1.0, more_runs: int = 0) -> Problem:
         """`more_runs` are the donor's, beyond the fewest."""
@@ -101,7 +102,7 @@ class ModeSearch:
 
     def finalists(self) -> list[Ideal]:
         found = sorted(filter(None, self._tried.values()), key=lambda one: -one.value)
-        return found[:_FINALISTS]
+        return [one for one in found[: self._most_finalists] if one.value >= found[0].value - _CLOSE]
 
     @property
     def value(self) -> float:
@@ -113,7 +114,7 @@ class ModeSearch:
             return False
         best, guard = self.value, self.stations.guards(state)
         is_sound = not self.stations.breaches(state, guard)
-        found = self._tried[key] = self.shares(state, guard, self._control, best - 5e-3) if is_sound else None
+        found = self._tried[key] = self.shares(state, guard, self._control, best - _CLOSE) if is_sound else None
         self._work += _TRIAL_WORK
         return found is not None and found.value > best + 1e-7
 
@@ -198,20 +199,21 @@ class ModeSearch:
             turned = (np.roll(one, turn, axis=1) for turn in itertools.islice(turns, 10))
             self.tries(np.ascontiguousarray(next((own for own in turned if not self.breaches(own)), one)))
 
+    def _try_all(self, stations: int, pieces: int) -> None:
+        options = [self._options(*at) for at in np.ndindex(stations, pieces)]
+        if math.prod(map(len, options)) <= _MOST_LISTED:
+            self._most_finalists = _FINALISTS_OF_ALL
+            for masks in itertools.product(*options):
+                self.tries(np.array(masks, np.uint8).reshape(stations, pieces))
+
     def choose(self, start: Masks, counted: Outcome, bound: float) -> None:
         """Every choice if they are few. Otherwise climb from the best of some starts."""
-        problem, stations, pieces = self.problem, *start.shape
+        problem = self.problem
         starts = [self._ordered(self._counted(problem), counted)] if counted.layout else []
         for state in (starts := [*starts, start, *self._tiled()]):
             self.tries_orders(state)
-        if start.size <= 12:
-            options = [self._options(*at) for at in np.ndindex(stations, pieces)]
-            for masks in (
-                itertools.product(*options)
-                if math.prod(map(len, options)) <= _MOST_LISTED and problem.work_limit
-                else ()
-            ):
-                self.tries(np.array(masks, np.uint8).reshape(start.shape))
+        if problem.work_limit and start.size <= _MOST_LISTED_PLACES:
+            self._try_all(*start.shape)
         for state in reversed(starts):
             if self.value == -math.inf:
                 self.tries(self._mended(state))
