@@ -4,6 +4,7 @@ Run: ./run python benchmarks/quality.py
 """
 
 import math
+import time
 import warnings
 
 import networks
@@ -22,12 +23,18 @@ def routing():
     print(f"routing: {np.mean(gains):.3f} times the star's geometric mean rate; median gap {np.median(gaps):.1%}")
 
 
-def rounding():
-    for guard_symbols in (0, 1):
-        frame = dtdd.NrFrame("120khz-400mhz", guard_symbols=guard_symbols)
-        cases = [networks.tree(seed, 8, 40, 3) for seed in range(100)]
-        costs = [-math.expm1((dtdd.solve(n, 80, nr=frame).utility - dtdd.solve(n, 80).utility) / 80) for n in cases]
-        print(f"NR with {guard_symbols} guard symbols: mean cost {np.mean(costs):.3%}, worst {max(costs):.3%}")
+def on_nr():
+    drops = [dtdd.drop(seed=seed, radio={"bandwidth_mhz": 400}) for seed in range(50)]
+    for slots, multiplexing in ((10, "fdm"), (10, "sdm"), (10, "tdm"), (40, "fdm"), (40, "tdm"), (80, "fdm")):
+        start = time.perf_counter()
+        found = [dtdd.solve(network, slots, multiplexing=multiplexing, nr="120khz-400mhz") for network in drops]
+        gaps, seconds = [one.gap for one in found], (time.perf_counter() - start) / len(drops)
+        losses = ", ".join(
+            f"{name} {np.median([one.nr_losses[name] for one in found]):.2%}" for name in found[0].nr_losses
+        )
+        print(
+            f"NR, {slots} slots, {multiplexing}: gap {np.median(gaps):.2%} ({max(gaps):.1%}); {losses}; {seconds:.2f} s"
+        )
 
 
 def proofs():
@@ -43,5 +50,5 @@ def proofs():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dtdd.DtddWarning)
     routing()
-    rounding()
+    on_nr()
     proofs()

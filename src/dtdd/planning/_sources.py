@@ -16,8 +16,8 @@ from dtdd.model._node import Node
 from dtdd.planning._candidates import FIGURES, LOSS_DB, SINR_DB, Candidates, hops_from, joined, modelled, nearby
 from dtdd.planning._listed import listed
 from dtdd.planning._population import free_names
-from dtdd.radio._channel import Channel
-from dtdd.radio._loss import VALID_M
+from dtdd.radio._channel import LOS, Channel
+from dtdd.radio._loss import RMA_BLOCKED_M, RMA_HIGH_M, VALID_M
 from dtdd.radio._rain import Rain
 
 _NR_MOST_BPS_PER_HZ = 7.4
@@ -137,9 +137,11 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: LinkRows | No
         return
     links = links.take(from_model)
     span = channel.span(links.child, links.parent)
-    for what, values, (low, high) in zip(
-        ("length", "lower end's height"), (span.ground_m, span.low_m), VALID_M[model], strict=True
-    ):
+    ranges = list(zip(("length", "lower end's height"), (span.ground_m, span.low_m), VALID_M[model], strict=True))
+    if model == "rma":
+        blocked_m = np.where(links.state == LOS, np.nan, span.ground_m)
+        ranges += [("higher end's height", span.high_m, RMA_HIGH_M), ("blocked length", blocked_m, RMA_BLOCKED_M)]
+    for what, values, (low, high) in ranges:
         if (outside := np.flatnonzero((values < low) | (values > high))).size:
             warn(
                 f"{model} was fitted for a {what} of {low:g} to {high:g} m, "

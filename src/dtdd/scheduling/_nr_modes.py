@@ -10,7 +10,7 @@ import numpy as np
 from dtdd.model._arrays import ACCESS, ANY_LOAD, LOADS, RECEIVE, TRANSMIT, Floats, Grid, Ints, Masks
 from dtdd.model._fairness import score_of
 from dtdd.model._names import SYMBOLS, TDM
-from dtdd.model._nr_rules import ACK, GRANT, TURNAROUND
+from dtdd.model._nr_rules import ACK, GRANT, SSB, TURNAROUND
 from dtdd.nr._fit import Ideal
 from dtdd.nr._rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, guard_after, interleavings
 from dtdd.scheduling._overheads import CRUMB, burdened, control_symbols, fewest_runs, least_guard_symbols
@@ -27,7 +27,7 @@ _TRIAL_WORK = 1_000
 _MOST_LISTED, _MOST_LISTED_PLACES = 1_100, 12
 _MOST_MENDS = 3_000
 _FINALISTS, _FINALISTS_OF_ALL = 4, 64  # They are all rounded, which can change their order.
-_CLOSE = 5e-3
+_CLOSE, _COARSE = 5e-3, 3e-4
 
 
 class ModeSearch:
@@ -52,7 +52,8 @@ class ModeSearch:
 
         The more slots a donor sends in, the more runs they must be cut into. So each number of runs has its own bound.
         """
-        free, stations = free._replace(work_limit=free.work_limit // 4), self.stations
+        tolerance = free.tolerance if self.timing.slots <= MOST_ACK_SLOTS + 1 else max(free.tolerance, _COARSE)
+        free, stations = free._replace(work_limit=free.work_limit // 32, tolerance=tolerance), self.stations
         found = optimal_bound(self._counted(free))
         has_both = stations.carries[:, 1].any(axis=0).all() and least_guard_symbols(stations, free.alpha)[0].all()
         if has_both and {ACK, GRANT} <= stations.kept:
@@ -67,9 +68,8 @@ class ModeSearch:
                     break
                 allowed = free.grid.allowed.copy()
                 allowed[0, most_slots:] &= RECEIVE
-                quick = free._replace(work_limit=free.work_limit // 4)
-                bound = max(bound, optimal_bound(self._counted(quick.with_allowed(allowed), more_runs=more)).bound)
-                rest = optimal_bound(self._counted(quick, more_runs=more + 1))
+                bound = max(bound, optimal_bound(self._counted(free.with_allowed(allowed), more_runs=more)).bound)
+                rest = optimal_bound(self._counted(free, more_runs=more + 1))
             found = found._replace(bound=min(found.bound, max(bound, rest.bound)))
         return found._replace(bound=found.bound + 2 * CRUMB * len(free.grid.rule))
 
@@ -180,7 +180,7 @@ class ModeSearch:
         for slots in (n for n in reversed(lengths) if n >= shortest):
             allowed = np.full((len(grid.rule), slots), ANY_LOAD, np.uint8)
             short = Grid(grid.rule, allowed, grid.length[:slots], SYMBOLS * slots)
-            problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 8)
+            problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 100, tolerance=_COARSE)
             problem = self._counted(
                 problem, slots / timing.slots, max(timing.slots // slots - fewest_runs(self.stations), 0)
             )
@@ -194,9 +194,10 @@ class ModeSearch:
             if self.breaches(state).keys() & {ACK, GRANT}
             else []
         )
+        may_turn = len(set(self.timing.kind.tolist())) == 1
         for one in (state, *orders):
-            turns = range(self.timing.slots if len(set(self.timing.kind.tolist())) == 1 else 1)
-            turned = (np.roll(one, turn, axis=1) for turn in itertools.islice(turns, 10))
+            turns = range(1, 10) if may_turn and self.breaches(one).keys() == {SSB} else ()
+            turned = (np.roll(one, turn, axis=1) for turn in turns)
             self.tries(np.ascontiguousarray(next((own for own in turned if not self.breaches(own)), one)))
 
     def _try_all(self, stations: int, pieces: int) -> None:

@@ -33,7 +33,9 @@ class Ready(NamedTuple):
         bands, state = self.bands, self.bands.state
         busy = np.zeros(state.shape[::-1])
         np.add.at(busy, bands.piece, (bands.pattern != NO_LINK) * bands.time[:, None])
-        return self.stations.reserving(state, self.stations.guards(state), busy.T * SYMBOLS * self.stations.timing.slots)
+        return self.stations.reserving(
+            state, self.stations.guards(state), busy.T * SYMBOLS * self.stations.timing.slots
+        )
 
 
 def within_rules(stations: Stations, bands: Bands) -> Bands | None:
