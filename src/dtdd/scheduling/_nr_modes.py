@@ -11,6 +11,7 @@ from dtdd.model._arrays import ACCESS, ANY_LOAD, LOADS, RECEIVE, TRANSMIT, Float
 from dtdd.model._fairness import score_of
 from dtdd.model._names import SYMBOLS, TDM
 from dtdd.model._nr_rules import ACK, GRANT, SSB, TURNAROUND
+from dtdd.model._timing import Timing, timing_for
 from dtdd.nr._fit import Ideal
 from dtdd.nr._rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, guard_after, interleavings
 from dtdd.scheduling._overheads import CRUMB, burdened, control_symbols, fewest_runs, least_guard_symbols
@@ -161,31 +162,26 @@ class ModeSearch:
                 break
         return state
 
-    def _ordered(self, problem: Problem, found: Outcome) -> Masks:
+    def _ordered(self, problem: Problem, found: Outcome, timing: Timing | None = None) -> Masks:
         assert found.layout is not None
-        pieces, work = len(problem.grid.length), min(problem.work_limit, DEFAULT_WORK) // 300
-        span, kind = (
-            self.timing.span_slots[:pieces],
-            self.timing.kind[:pieces] if pieces == len(self.timing.slot) else np.zeros(pieces, np.int64),
-        )
-        return arrange(problem.tree, problem.grid, found.layout, span, kind, False, work)[0]
+        timing, work = timing or self.timing, min(self.problem.work_limit, DEFAULT_WORK) // 300
+        return arrange(problem.tree, problem.grid, found.layout, timing.span_slots, timing.kind, False, work)[0]
 
     def _tiled(self) -> Iterator[Masks]:
         """Shorter periods, repeated. The shortest keeps the rules on replies by itself."""
-        timing, grid = self.timing, self.problem.grid
-        if timing.pattern or timing.slots <= MOST_ACK_SLOTS + 1 or not self.stations.kept & {ACK, GRANT}:
+        whole, grid, pattern = self.timing.slots, self.problem.grid, self.timing.pattern
+        if whole <= MOST_ACK_SLOTS + 1 or not self.stations.kept & {ACK, GRANT}:
             return
-        lengths = [n for n in range(1, min(timing.slots, MOST_GRANT_SLOTS + 1)) if timing.slots % n == 0]
-        shortest = max(n for n in lengths if n <= MOST_ACK_SLOTS + 1)
+        step = len(pattern.letters) if pattern else 1
+        lengths = [n for n in range(step, min(whole, MOST_GRANT_SLOTS + 1), step) if whole % n == 0]
+        shortest = max((n for n in lengths if n <= MOST_ACK_SLOTS + 1), default=0)
         for slots in (n for n in reversed(lengths) if n >= shortest):
-            allowed = np.full((len(grid.rule), slots), ANY_LOAD, np.uint8)
-            short = Grid(grid.rule, allowed, grid.length[:slots], SYMBOLS * slots)
+            timing = timing_for(slots, str(pattern) if pattern else None)
+            short = Grid(grid.rule, np.tile(timing.allowed, (len(grid.rule), 1)), timing.length, SYMBOLS * slots)
             problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 100, tolerance=_COARSE)
-            problem = self._counted(
-                problem, slots / timing.slots, max(timing.slots // slots - fewest_runs(self.stations), 0)
-            )
+            problem = self._counted(problem, slots / whole, max(whole // slots - fewest_runs(self.stations), 0))
             if (found := optimal_bound(problem)).layout:
-                yield np.tile(self._ordered(problem, found), timing.slots // slots) & grid.allowed
+                yield np.tile(self._ordered(problem, found, timing), whole // slots) & grid.allowed
 
     def tries_orders(self, state: Masks) -> None:
         """As they are, cut into shorter runs, and turned so that an SSB can fall in place."""

@@ -39,7 +39,15 @@ def _take_all_back(grid: Grid, units: Units) -> None:
 
 @inner
 def _serve_relays(
-    tree: Tree, grid: Grid, units: Units, ideal: Floats, need: Floats, station: int, short: Masks, ends: Ints
+    tree: Tree,
+    grid: Grid,
+    units: Units,
+    ideal: Floats,
+    need: Floats,
+    load: Floats,
+    station: int,
+    short: Masks,
+    ends: Ints,
 ) -> None:
     """First the ideal shares, carrying remainders on; then one more unit in each of those pieces; then any."""
     first, end, pieces = 2 * tree.first_child[station], 2 * tree.first_child[station + 1], len(grid.length)
@@ -60,7 +68,7 @@ def _serve_relays(
         for piece in range(pieces):
             give(tree, grid, units, link, piece, need[link], _ANY_NUMBER)
         short[station, link % 2] |= units.carried[link] < need[link] * (1.0 - 1e-11)
-    place_relays(grid, units, station, first_grant, ends)
+    place_relays(grid, units, load, station, first_grant, ends)
 
 
 @inner
@@ -82,13 +90,15 @@ def _serve_ues(tree: Tree, grid: Grid, units: Units, need: Floats, station: int,
 
 
 @inner
-def _hand_out(tree: Tree, grid: Grid, units: Units, ideal: Floats, need: Floats, short: Masks, ends: Ints) -> None:
+def _hand_out(
+    tree: Tree, grid: Grid, units: Units, ideal: Floats, need: Floats, load: Floats, short: Masks, ends: Ints
+) -> None:
     """Give every link its need, rounded up. Marks in `short` the stations and directions that cannot."""
     _take_all_back(grid, units)
     fill(short, 0)
     flow = 0
     for station in range(len(tree.parent)):
-        _serve_relays(tree, grid, units, ideal, need, station, short, ends)
+        _serve_relays(tree, grid, units, ideal, need, load, station, short, ends)
         flow = _serve_ues(tree, grid, units, need, station, flow, short)
 
 
@@ -145,7 +155,7 @@ def round_to_units(
     failed = ALL_FIT
     for _ in range(_MOST_TRIMS):
         _link_needs(tree, grid, rate, load, need)
-        _hand_out(tree, grid, units, ideal, need, short, ends)
+        _hand_out(tree, grid, units, ideal, need, load, short, ends)
         failed = _trim(tree, grid.rule, short, trim, keep, rate)
         if failed == ALL_FIT:
             _link_needs(tree, grid, ideal_rate, load, need)

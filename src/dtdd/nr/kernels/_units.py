@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dtdd._jit import inner
 from dtdd.kernels._tools import has
 from dtdd.model._arrays import ACCESS_SIDE, Floats, Grid, Ints, Tree
-from dtdd.model._names import DL, FDM
+from dtdd.model._names import DL, FDM, UL
 
 BY_SYMBOL = 0  # As the number of blocks.
 NO_GRANT = -1
@@ -104,22 +104,38 @@ def top_of(grid: Grid, carrier: Carrier, piece: int) -> int:
 
 
 @inner
-def _laid_above(units: Units, first: int, grant: int) -> tuple[int, int]:
-    """The units of the other relays in a grant's gap that lie above it, and how many such relays lie below."""
-    grants, floor, above, below = units.grants, units.carrier.floor, 0, 0
-    piece, own = grants[grant, PIECE], floor[grants[grant, LINK] // 2, grants[grant, PIECE]]
+def _shares_gap(units: Units, grant: int, other: int) -> bool:
+    grants = units.grants
+    return bool(grants[other, PIECE] == grants[grant, PIECE] and grants[other, GAP] == grants[grant, GAP])
+
+
+@inner
+def _rank(units: Units, load: Floats, grant: int, sign: float) -> tuple[int, float, int]:
+    child = units.grants[grant, LINK] // 2
+    return units.carrier.floor[child, units.grants[grant, PIECE]], sign * load[child, ACCESS_SIDE + UL], grant
+
+
+@inner
+def _laid_above(units: Units, load: Floats, first: int, grant: int) -> tuple[int, int]:
+    """The units of the other relays in a grant's gap that lie above it, and how many such relays lie below.
+
+    Higher floors lie higher. Otherwise the two relays that hear the most uplink come first and last.
+    """
+    top, above, below = grant, 0, 0
     for other in range(first, units.size[0]):
-        if other != grant and grants[other, PIECE] == piece and grants[other, GAP] == grants[grant, GAP]:
-            theirs = floor[grants[other, LINK] // 2, piece]
-            if theirs > own or (theirs == own and other < grant):
-                above += grants[other, COUNT]
+        if _shares_gap(units, grant, other) and _rank(units, load, other, 1.0) > _rank(units, load, top, 1.0):
+            top = other
+    for other in range(first, units.size[0]):
+        if other != grant and _shares_gap(units, grant, other):
+            if other == top or (grant != top and _rank(units, load, other, -1.0) > _rank(units, load, grant, -1.0)):
+                above += units.grants[other, COUNT]
             else:
                 below += 1
     return above, below
 
 
 @inner
-def place_relays(grid: Grid, units: Units, station: int, first: int, ends: Ints) -> None:
+def place_relays(grid: Grid, units: Units, load: Floats, station: int, first: int, ends: Ints) -> None:
     """Fix where a station's newest grants lie, and so its fdm relays' gaps. `ends` are those of its own gaps.
 
     The last relay goes to the bottom if it can, so that two have the band's edges and one wide gap each.
@@ -127,7 +143,7 @@ def place_relays(grid: Grid, units: Units, station: int, first: int, ends: Ints)
     for grant in range(first, units.size[0]):
         row = units.grants[grant]
         child, piece, gap = row[LINK] // 2, row[PIECE], row[GAP]
-        (above, below), floor = _laid_above(units, first, grant), units.carrier.floor[child, piece]
+        (above, below), floor = _laid_above(units, load, first, grant), units.carrier.floor[child, piece]
         row[START] = ends[piece, gap] - above - row[COUNT]
         if above and not below and floor <= units.start[station, piece, gap]:
             row[START] = units.start[station, piece, gap]
