@@ -151,8 +151,8 @@ class Stations(NamedTuple):
             guard = np.maximum(guard, needed - gap)
         return np.minimum(guard, self.timing.length)
 
-    def lateness(self, state: Masks, guard: Ints) -> dict[str, int]:
-        """For each of the two rules on replies, in how many pieces a link could run with none in time."""
+    def lateness(self, state: Masks, guard: Ints) -> dict[str, Ints]:
+        """By rule and station, in how many pieces a link could run with no slot for a reply in time."""
         state, timing = self._whole(state) * (guard < self.timing.length), self.timing
         down, up = (
             np.vstack([(state & backhaul != 0) & (state[self.parent] & access != 0), state & access != 0])
@@ -162,8 +162,8 @@ class Stations(NamedTuple):
         to_ack = _slots_until(up, timing.slot, timing.slots)
         from_grant = _slots_until(down[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1]
         return {
-            ACK: int(np.sum(down & has_down & (to_ack > MOST_ACK_SLOTS))),
-            GRANT: int(np.sum(up & has_up & (from_grant > MOST_GRANT_SLOTS))),
+            ACK: (down & has_down & (to_ack > MOST_ACK_SLOTS)).reshape(2, *state.shape).sum(axis=(0, 2)),
+            GRANT: (up & has_up & (from_grant > MOST_GRANT_SLOTS)).reshape(2, *state.shape).sum(axis=(0, 2)),
         }
 
     def places_for(self, signal: str, state: Masks, guard: Ints) -> Bools:
@@ -178,12 +178,18 @@ class Stations(NamedTuple):
         is_whole = (timing.first_symbol + guard <= first) & (timing.first_symbol + timing.length >= end)
         return np.asarray((state & ACCESS_DL != 0) & has_place & is_whole)
 
-    def breaches(self, state: Masks, guard: Ints) -> dict[str, int]:
-        """Of the rules to be kept, those that these states break, and how often."""
+    def _faults(self, state: Masks, guard: Ints) -> dict[str, Ints]:
         found = self.lateness(state, guard) if self.kept & {ACK, GRANT} else {}
         for signal in self.kept.intersection(SIGNALS):
-            found[signal] = int(np.sum(~self.places_for(signal, state, guard).any(axis=1)))
-        return {name: count for name, count in found.items() if count and name in self.kept}
+            found[signal] = 1 - self.places_for(signal, state, guard).max(axis=1).astype(np.int64)
+        return {name: counts for name, counts in found.items() if name in self.kept}
+
+    def faults(self, state: Masks) -> Ints:
+        """Per station, how often these states break the rules that are to be kept."""
+        return sum(self._faults(state, self.guards(state)).values(), np.zeros(len(state), np.int64))
+
+    def breaches(self, state: Masks, guard: Ints) -> frozenset[str]:
+        return frozenset(name for name, counts in self._faults(state, guard).items() if counts.any())
 
     def reserving(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
         """Each station's piece for each signal: a whole slot, that backhauls use little, and that a guard shortens."""

@@ -26,7 +26,7 @@ _MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
 _WORK_PART = 250  # The search on states gets the work limit divided by this.
 _TRIAL_WORK = 1_000
 _MOST_LISTED, _MOST_LISTED_PLACES = 1_100, 12
-_MOST_MENDS = 3_000
+_MOST_MENDS, _MENDS_WITH_COUNTS = 3_000, 150
 _FINALISTS, _FINALISTS_OF_ALL = 4, 64  # They are all rounded, which can change their order.
 _CLOSE, _COARSE = 5e-3, 3e-4
 
@@ -98,7 +98,7 @@ class ModeSearch:
     def in_full(self, state: Masks) -> Ideal | None:
         return self.shares(state, self.stations.guards(state), self._control)
 
-    def breaches(self, state: Masks) -> dict[str, int]:
+    def breaches(self, state: Masks) -> frozenset[str]:
         return self.stations.breaches(state, self.stations.guards(state))
 
     def finalists(self) -> list[Ideal]:
@@ -143,23 +143,29 @@ class ModeSearch:
             if not (other & ~allowed).any():
                 yield other
 
-    def _mended(self, state: Masks) -> Masks:
-        """By random changes that break no more rules than before."""
-        count, (stations, pieces), kind = sum(self.breaches(state).values()), state.shape, self.timing.kind
-        for _ in range(min(_MOST_MENDS, 20 * state.size) if count else 0):
-            station, (piece, source), other = (
-                self._rng.integers(stations),
-                self._rng.integers(pieces, size=2),
-                state.copy(),
-            )
-            if self._rng.random() < 0.5 and kind[piece] == kind[source]:
-                other[:, [piece, source]] = state[:, [source, piece]]
-            else:
-                other[station, piece] = self._rng.choice(self._options(int(station), int(piece)))
-            if (now := sum(self.breaches(other).values())) < count and _is_as_open(other, state, self.problem):
-                state, count = other, now
-            if not count or self.problem.control.expired():
+    def _changed(self, state: Masks, station: int, may_flip: bool) -> Masks:
+        """Two like pieces trade places, at that station or at all; or one takes another state."""
+        piece, other, draw = int(self._rng.integers(state.shape[1])), state.copy(), self._rng.random()
+        if may_flip and draw < 0.5:
+            other[station, piece] = self._rng.choice(self._options(station, piece))
+        else:
+            rows = slice(None) if draw > 0.8 else station
+            source = self._rng.choice(np.flatnonzero(self.timing.kind == self.timing.kind[piece]))
+            other[rows, piece], other[rows, source] = state[rows, source], state[rows, piece]
+        return other
+
+    def _mended(self, state: Masks, tries: int) -> Masks:
+        """By random changes at the stations that break a rule. Those that keep the counts are tried first."""
+        faults = self.stations.faults(state)
+        for number in range(tries):
+            if not faults.any() or self.problem.control.expired():
                 break
+            station = int(self._rng.choice(np.flatnonzero(faults)))
+            other = self._changed(state, station, may_flip=number >= min(_MENDS_WITH_COUNTS, tries // 4))
+            if np.array_equal(other, state):
+                continue
+            if (now := self.stations.faults(other)).sum() < faults.sum() and _is_as_open(other, state, self.problem):
+                state, faults = other, now
         return state
 
     def _ordered(self, problem: Problem, found: Outcome, timing: Timing | None = None) -> Masks:
@@ -186,13 +192,11 @@ class ModeSearch:
     def tries_orders(self, state: Masks) -> None:
         """As they are, cut into shorter runs, and turned so that an SSB can fall in place."""
         orders = (
-            [state[:, order] for order in interleavings(self.timing)]
-            if self.breaches(state).keys() & {ACK, GRANT}
-            else []
+            [state[:, order] for order in interleavings(self.timing)] if self.breaches(state) & {ACK, GRANT} else []
         )
         may_turn = len(set(self.timing.kind.tolist())) == 1
         for one in (state, *orders):
-            turns = range(1, 10) if may_turn and self.breaches(one).keys() == {SSB} else ()
+            turns = range(1, 10) if may_turn and self.breaches(one) == {SSB} else ()
             turned = (np.roll(one, turn, axis=1) for turn in turns)
             self.tries(np.ascontiguousarray(next((own for own in turned if not self.breaches(own)), one)))
 
@@ -211,9 +215,12 @@ class ModeSearch:
             self.tries_orders(state)
         if problem.work_limit and start.size <= _MOST_LISTED_PLACES:
             self._try_all(*start.shape)
+        orders = (starts[0], *(starts[0][:, order] for order in interleavings(self.timing)))
+        nearest = min(orders, key=lambda state: self.stations.faults(state).sum())
+        self.tries(self._mended(nearest, _MOST_MENDS * min(problem.work_limit, DEFAULT_WORK) // DEFAULT_WORK // 4))
         for state in reversed(starts):
             if self.value == -math.inf:
-                self.tries(self._mended(state))
+                self.tries(self._mended(state, min(_MOST_MENDS, 20 * state.size)))
         limit = self._work + problem.work_limit // _WORK_PART
 
         def may_go_on() -> bool:

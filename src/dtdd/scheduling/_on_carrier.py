@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Tree
+from dtdd.model._arrays import Floats, Ints, Tree
 from dtdd.model._errors import InfeasibleError
 from dtdd.model._fairness import pooled_score, score_of
 from dtdd.model._nr_rules import ACK, GRANT, RULES
@@ -72,21 +72,21 @@ def ruled(attempt: Attempt, placed: Placed) -> Ruled:
     search, may_choose = ModeSearch(placed.problem, stations), attempt.chooses_modes or attempt.method == "exhaustive"
     allowed = call.problem(placed.cell).grid.allowed
     if call.timing.pattern and (missed := stations.breaches(allowed, np.zeros(allowed.shape, np.int64))):
-        raise RulesMissedError("the pattern breaks a radio's rules.", missed=frozenset(missed))
+        raise RulesMissedError("the pattern breaks a radio's rules.", missed=missed)
     counted = search.counted(call.problem(placed.cell))
     if not may_choose or call.settings.order == "delay":
         search.tries(placed.state)
     if attempt.search and search.value == -math.inf:
         search.tries_orders(placed.state)
     if not may_choose and search.value == -math.inf and (missed := search.breaches(placed.state)):
-        raise RulesMissedError("the modes break a radio's rules.", missed=frozenset(missed))
+        raise RulesMissedError("the modes break a radio's rules.", missed=missed)
     if counted.bound == -math.inf and call.rules:
         raise InfeasibleError("the frame has no room for a radio's rules.", proven=True)
     bound = min(placed.found.bound, counted.bound)
     if may_choose and (call.settings.order != "delay" or search.value == -math.inf):
         search.choose(placed.state, counted, bound)
     if search.value == -math.inf and call.timing.pattern and (missed := search.breaches(placed.state)):
-        raise RulesMissedError("the pattern's guards break a radio's rules.", missed=frozenset(missed))
+        raise RulesMissedError("the pattern's guards break a radio's rules.", missed=missed)
     is_cut_short = placed.found.is_cut_short or counted.is_cut_short
     placed = placed._replace(found=placed.found._replace(bound=bound, is_cut_short=is_cut_short))
     return Ruled(placed, search, _choices(attempt, placed, search))
@@ -151,9 +151,9 @@ def _losses(
     }
 
 
-def rules_kept(call: Call, lateness: Sequence[dict[str, int]]) -> tuple[str, ...]:
+def rules_kept(call: Call, lateness: Sequence[dict[str, Ints]]) -> tuple[str, ...]:
     """Those that were to be kept, and those on replies if they hold all the same."""
-    timely = {name for name in (ACK, GRANT) if call.rules and not any(one[name] for one in lateness)}
+    timely = {name for name in (ACK, GRANT) if call.rules and not any(one[name].any() for one in lateness)}
     return tuple(name for name in RULES if name in call.rules | timely)
 
 
