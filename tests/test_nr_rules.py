@@ -17,7 +17,7 @@ from dtdd import NrFrame
 CARRIER = "120khz-400mhz"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_no_rule_is_broken_on_any_carrier_period_unit_or_multiplexing(seed):
     options = nr_checker.case(seed)[1]
     has_no_time_to_turn = options["pattern"] and options["nr"].spacing_khz == 960

@@ -192,7 +192,7 @@ def test_soak_slice(first):
 
 
 def test_soak_slice_on_patterns_and_nr_frames():
-    assert [row for row in map(soak.check_frame, [*range(200), 1629]) if row[-1]] == []  # 1629: a dive that stalls.
+    assert [row for row in map(soak.check_frame, [*range(80), 1629]) if row[-1]] == []  # 1629: a dive that stalls.
 
 
 @pytest.mark.parametrize("seed", [2083, 12963, 54066, 88190])

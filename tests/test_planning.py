@@ -60,8 +60,8 @@ def test_optimised_beats_the_papers_star_and_never_loses_to_least_loss():
         network = dtdd.drop(4, 10, seed)
         star, best, plain = (
             solved(network, 8),
-            dtdd.plan(network, slots=8),
-            dtdd.plan(network, routing="least-loss", slots=8),
+            dtdd.plan(network, slots=8, coupling="none"),
+            dtdd.plan(network, routing="least-loss", slots=8, coupling="none"),
         )
         assert {flow.id for flow in best.schedule.flows} >= {flow.id for flow in (*star.flows, *plain.schedule.flows)}
         assert plain.schedule.utility <= best.schedule.utility <= best.bound
@@ -150,13 +150,16 @@ def test_full_stations_exchange_their_children(file):
 def test_new_donors_keep_away_from_those_that_there_are():
     line = [dtdd.Node(f"s{i}", "donor" if i == 10 else "relay", x_m=50.0 * i, y_m=0.0) for i in range(21)]
     with pytest.warns(dtdd.DtddWarning, match="3 in all"):
-        network = dtdd.plan(dtdd.Network(line), donors=2, ues=2).network
+        network = dtdd.plan(dtdd.Network(line), donors=2, ues=2, coupling="none").network
     assert [node.id for node in network.nodes if node.role == "donor"] == ["s3", "s10", "s17"]
 
 
 def test_radio_settings_mean_the_same_as_an_object_and_as_a_dictionary():
     for values in ({"frequency_ghz": 60}, {"bandwidth_mhz": 400}, {"model": "paper"}):
-        plans = [dtdd.plan(EXAMPLES / "sites.csv", ues=3, radio=one) for one in (values, dtdd.RadioSettings(**values))]
+        plans = [
+            dtdd.plan(EXAMPLES / "sites.csv", ues=3, radio=one, effort=0, work_limit=0.02)
+            for one in (values, dtdd.RadioSettings(**values))
+        ]
         assert plans[0].network == plans[1].network
         assert plans[0].network.channel["radio"].get("model", "paper") == values.get("model", "umi")
     values = {"bandwidth_mhz": 400}

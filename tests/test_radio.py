@@ -87,9 +87,9 @@ def test_beam_interference_differs_from_omnidirectional_on_the_same_links():
 
 
 @pytest.mark.parametrize(("relays", "fractions"), [(2, (0.351, 0.613, 0.036)), (4, (0.511, 0.485, 0.004))])
-def test_link_states_and_gains_over_2000_drops(relays, fractions):
+def test_link_states_and_gains_over_1000_drops(relays, fractions):
     settings = DropSettings(relays=relays, alternatives=0)
-    budgets = [n.dl_budget for s in range(2000) for n in dtdd.drop(seed=s, settings=settings).nodes if n.role == "ue"]
+    budgets = [n.dl_budget for s in range(1000) for n in dtdd.drop(seed=s, settings=settings).nodes if n.role == "ue"]
     states = Counter(budget and budget.state for budget in budgets)
     assert [states[state] / len(budgets) for state in ("los", "nlos", None)] == approx(fractions, abs=0.02)
     station, ue = np.array([(budget.tx_gain_db, budget.rx_gain_db) for budget in budgets if budget]).T

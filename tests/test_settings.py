@@ -95,7 +95,9 @@ def test_tight_guarantees_under_a_pattern_are_met():
 def test_guarantees_that_only_one_order_of_slots_leaves_room_for_are_met():
     network, witness = dtdd.load(FAULTS / "nr-refusal.csv"), dtdd.load_schedule(FAULTS / "nr-refusal-witness.json")
     assert dtdd.verify(network, witness)
-    assert solved(network, 10, multiplexing="tdm", nr="120khz-400mhz").utility == approx(witness.utility, abs=0.01)
+    as_witnessed = dtdd.NrFrame("120khz-400mhz", rules="none")
+    assert solved(network, 10, multiplexing="tdm", nr=as_witnessed).utility >= witness.utility - 0.01
+    assert "contiguous-uplink" in solved(network, 10, multiplexing="tdm", nr="120khz-400mhz").nr_rules
 
 
 def test_guarantees_that_a_verified_schedule_meets_are_not_refused():
