@@ -138,3 +138,8 @@ def test_names_stay_in_their_comment(kind, cli):
     assert HOSTILE[0] in text.splitlines()[0]
     assert READERS[kind](text) == directions(10, 7, 10, 2, 2)
     assert cli("export", "n.json", "s.json", "--format", kind, "-o", "x.json").status == 2
+
+
+def test_a_plan_takes_a_pattern_and_does_not_search_for_one():
+    with pytest.raises(dtdd.InputError, match="solve its network"):
+        dtdd.plan(chain(1), nr=CARRIER, pattern_for="oai")

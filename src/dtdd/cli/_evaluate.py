@@ -11,7 +11,7 @@ from dtdd.cli._scheduling import with_scheduling
 from dtdd.model._errors import naming
 
 
-@with_scheduling(without=("method", "configuration", "order"))
+@with_scheduling(without=("method", "configuration", "order", "pattern_for"))
 def evaluate(
     network: opt.NetworkFile,
     modes: Annotated[str, Argument(metavar="MODES", help='JSON such as {"bs": "TTRR"}, or a schedule file.')],

@@ -17,7 +17,7 @@ from dtdd.model._errors import InputError
 @with_siting
 @with_selecting
 @with_outputs
-@with_scheduling(without=("method", "configuration"))
+@with_scheduling(without=("method", "configuration", "pattern_for"))
 def plan(
     *,
     sites: Sites,

@@ -2,10 +2,7 @@
 
 import dataclasses
 
-from dtdd.model._errors import (
-    naming,
-    warn,
-)
+from dtdd.model._errors import naming, warn
 from dtdd.model._node import Node
 from dtdd.model._settings import ScheduleSettings
 from dtdd.planning._failures import Standing, check_size, failures_of

@@ -139,6 +139,8 @@ def plan(
         cheapest=cheapest, budget=budget, curve=curve, relay_cost=relay_cost, donor_cost=donor_cost,
         dl_target_mbps=dl_target_mbps, ul_target_mbps=ul_target_mbps, grid_m=grid_m, second_parent=second_parent,
     )  # fmt: skip
+    if scheduling.pattern_for is not None:
+        raise InputError("a plan is made for one frame, so it takes no pattern_for; solve its network with that.")
     if brief.selects and routing != "optimised":
         raise InputError(f"sites are chosen together with their tree, so the routing cannot be {routing}; drop it.")
     rain = Rain.asked(rain_mm_h, availability, polarisation)

@@ -14,7 +14,7 @@ from dtdd.model._nr_rules import ACK, GRANT, SSB, TURNAROUND
 from dtdd.model._timing import Timing, timing_for
 from dtdd.nr._fit import Ideal
 from dtdd.nr._rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, guard_after, interleavings
-from dtdd.scheduling._overheads import CRUMB, burdened, control_symbols, fewest_runs, least_guard_symbols
+from dtdd.scheduling._overheads import CRUMB, burdened, control_symbols, counts_runs, fewest_runs, least_guard_symbols
 from dtdd.scheduling.exact._integer import states_for_guarantees
 from dtdd.scheduling.exact._optimal import in_full, optimal_bound
 from dtdd.scheduling.exact._problem import DEFAULT_WORK, Outcome, Problem, fixed_states, grouped, switched_off
@@ -57,7 +57,7 @@ class ModeSearch:
         free, stations = free._replace(work_limit=free.work_limit // 32, tolerance=tolerance), self.stations
         found = optimal_bound(self._counted(free))
         has_both = stations.carries[:, 1].any(axis=0).all() and least_guard_symbols(stations, free.alpha)[0].all()
-        if has_both and {ACK, GRANT} <= stations.kept:
+        if has_both and counts_runs(stations):
             rest, bound = found, -math.inf
             for more in itertools.count():
                 most_slots = (fewest_runs(stations) + more) * (MOST_ACK_SLOTS + 1)
@@ -78,10 +78,7 @@ class ModeSearch:
         tree = self.problem.tree
         problem, real = burdened(self.problem.with_allowed(state), control, needs_slots=False)
         efficiency = 1 - guard / self.timing.length
-        if (
-            self.stations.kept.issuperset(SIGNALS) != self.stations.kept.issuperset((ACK, GRANT, *SIGNALS))
-            or not tree.demand_mbps.all()
-        ):
+        if not {ACK, GRANT} <= self.stations.kept or not tree.demand_mbps.all():  # A path may then run only one way.
             is_on = open_flows(problem.tree, grouped(problem.grid, efficiency).classes)
             is_on[real] = 1.0
             problem = problem._replace(tree=switched_off(problem.tree, is_on))

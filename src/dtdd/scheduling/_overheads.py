@@ -33,17 +33,23 @@ def control_symbols(stations: Stations) -> Floats:
     return np.asarray(np.maximum(shortest - guard, LEAST_SIGNAL_SYMBOLS) * part / stations.control_periods)
 
 
-def fewest_runs(stations: Stations) -> int:
-    """Of downlink, in a period, at a station with traffic both ways."""
-    is_limited = {ACK, GRANT} <= stations.kept
-    return math.ceil(stations.timing.slots / (MOST_ACK_SLOTS + MOST_GRANT_SLOTS)) if is_limited else 1
+def counts_runs(stations: Stations) -> bool:
+    """Whether replies force runs to end, and guards are then cheaper than an idle slot between them."""
+    longest = max(int(stations.turn.max()), carrier_of(stations.timing).guard_symbols or 0)
+    return {ACK, GRANT} <= stations.kept and 2 * longest <= SYMBOLS
+
+
+def fewest_runs(stations: Stations, is_relay: bool = False) -> int:
+    """Of each mode in a period, with traffic both ways. A relay has an uplink to fill either mode with."""
+    longest = MOST_GRANT_SLOTS + (MOST_GRANT_SLOTS if is_relay else MOST_ACK_SLOTS)
+    return math.ceil(stations.timing.slots / longest) if counts_runs(stations) else 1
 
 
 def least_guard_symbols(stations: Stations, alpha: float) -> Floats:
     """[stations, ways] that the access side loses in a period, under any modes that keep the rules.
 
-    A station with traffic in both states must turn each way, and again for each 47 slots. None are counted where
-    a pattern or a control slot may already have the gap, or where the fairness rule may leave a flow out.
+    A station with traffic in both states must turn each way, in a long period more than once. None are counted
+    where a pattern or a control slot may already have the gap, or where the fairness rule may leave a flow out.
     """
     timing, tree_carries = stations.timing, stations.carries
     symbols, plain = np.zeros((len(stations.rule), 2)), carrier_of(timing).guard_symbols or 0
@@ -56,7 +62,8 @@ def least_guard_symbols(stations: Stations, alpha: float) -> Floats:
     symbols[:, DL] = np.maximum(plain, stations.turn[:, 0] * ~is_tdm)
     symbols[:, UL] = np.maximum(plain, stations.turn[:, 1] * ~is_tdm)
     symbols = np.minimum(symbols, SYMBOLS - 1) * np.where(both[:, None], 1, serves & is_relay[:, None])
-    symbols[both & ~is_tdm] *= fewest_runs(stations)
+    symbols[both & ~is_relay] *= fewest_runs(stations)
+    symbols[both & is_relay & ~is_tdm] *= fewest_runs(stations, is_relay=True)
     for way, rule, longest in ((UL, ACK, MOST_ACK_SLOTS), (DL, GRANT, MOST_GRANT_SLOTS)):
         if rule in stations.kept and not serves[0, way]:  # A donor with traffic one way must still pause for replies.
             symbols[0, way] = SYMBOLS * (math.ceil(timing.slots / (longest + 1)) - 1) + _A_SLOT

@@ -148,45 +148,37 @@ class RadioRules:
                         f"other way within {_SLOTS_ALLOWED[rule]}"
                     )
 
+    def _is_large_enough(self, one: Reserved, part: int) -> bool:
+        """It has its blocks from after any guard to the end of the slot's part."""
+        nr, (opens, length) = self.nr, self.frame.window(one.slot, part)
+        blocks = _BLOCKS_AT_120_KHZ[one.signal] * (2 if nr.spacing_khz == 60 and one.signal == SSB else 1)
+        has_blocks = one.blocks[1] >= (blocks if nr.unit == "blocks" else nr.blocks)
+        is_on_band = 0 <= one.blocks[0] <= nr.blocks - one.blocks[1]
+        return has_blocks and is_on_band and opens <= one.symbols[0] and sum(one.symbols) == opens + length
+
+    def _is_in_place(self, one: Reserved, every: int) -> bool:
+        """An SSB lies within symbols 4 to 9, in eight of each ten slots of 120 kHz."""
+        if one.signal == PRACH:
+            return one.symbols[1] >= 2
+        slots = ((one.slot + repeat * every) * 120 // self.nr.spacing_khz for repeat in range(10))
+        has_slot = self.nr.spacing_khz > 120 or any(slot % 10 < 8 for slot in slots)
+        return has_slot and one.symbols[0] <= 4 and sum(one.symbols) >= 10
+
+    def _clashes(self, one: Reserved, part: int, item: Allocation) -> bool:
+        is_backhaul = self.frame.is_backhaul(item, one.station)
+        if is_backhaul and self._is_by_side(one.station):
+            return self.frame.part(item) == part
+        has_own_panel = is_backhaul and self.frame.rule(one.station) == "sdm"
+        return _meet(one.blocks, item.blocks) and _meet(one.symbols, item.symbols) and not has_own_panel
+
     def _is_sound(self, one: Reserved, every: int) -> bool:
-        nr, is_up, (first, count) = self.nr, one.signal == PRACH, one.symbols
+        is_up = one.signal == PRACH
         if not 0 <= one.slot < self.schedule.slots or self.frame.letter(one.slot) == "UD"[is_up]:
             return False
         part = int(is_up and self.frame.letter(one.slot) == "S")
-        opens, length = self.frame.window(one.slot, part)
-        blocks = _BLOCKS_AT_120_KHZ[one.signal] * (2 if nr.spacing_khz == 60 and not is_up else 1)
-        is_large = (
-            one.blocks[1] >= (blocks if nr.unit == "blocks" else nr.blocks)
-            and opens <= first
-            and first + count == opens + length
-        )
-        times = ((one.slot + k * every) * 120 // nr.spacing_khz for k in range(10))
-        is_in_place = (
-            count >= 2
-            if is_up
-            else first <= 4 and first + count >= 10 and (nr.spacing_khz > 120 or any(t % 10 < 8 for t in times))
-        )
-        clashes = (
-            (
-                _meet(one.blocks, item.blocks)
-                and _meet(one.symbols, item.symbols)
-                and not (self.frame.rule(one.station) == "sdm" and self.frame.is_backhaul(item, one.station))
-            )
-            or (
-                self._is_by_side(one.station)
-                and self.frame.is_backhaul(item, one.station)
-                and self.frame.part(item) == part
-            )
-            for item in self.at.get((one.station, one.slot), ())
-        )
-        is_on_band = 0 <= one.blocks[0] <= nr.blocks - one.blocks[1]
-        return (
-            is_large
-            and is_on_band
-            and is_in_place
-            and self.frame.mode(one.station, one.slot, part) == "TR"[is_up]
-            and not any(clashes)
-        )
+        is_clear = not any(self._clashes(one, part, item) for item in self.at.get((one.station, one.slot), ()))
+        is_in_mode = self.frame.mode(one.station, one.slot, part) == "TR"[is_up]
+        return is_clear and is_in_mode and self._is_large_enough(one, part) and self._is_in_place(one, every)
 
     def _no_room(self, signal: str) -> Iterator[str]:
         period, slots = self.schedule.period_slots or self.schedule.slots, self.schedule.slots
