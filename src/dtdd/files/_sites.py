@@ -35,9 +35,8 @@ class Sites(NamedTuple):
     band: Mapping[str, float] = {}
     account: str = ""
     link_filters: Sequence[Filter] = ()  # Those whose columns this file lacks.
-    notes: Mapping[
-        str, Mapping[str, Any]
-    ] = {}  # By field and then by site, what is not blank of `SITE_NOTES` and `COSTS`.
+    # By field and then by site, what is not blank of `SITE_NOTES` and `COSTS`.
+    notes: Mapping[str, Mapping[str, Any]] = {}
 
 
 def _ids(reading: Reading, may_repeat: bool) -> tuple[str | None, list[str]]:

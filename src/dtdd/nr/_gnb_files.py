@@ -52,7 +52,7 @@ def _accepted_runs(use: Use, name: str, symbols: str, kind: str, gnb: GnbSetting
     raise _refusal(use, name, symbols, rule, kind, gnb)
 
 
-def _srsran(runs: Runs, _: NrFrame) -> str:
+def _srsran(runs: Runs) -> str:
     def lines(run: Run) -> str:
         return "".join(f"{key}: {value}\n" for key, value in zip(_SRSRAN_KEYS, run, strict=True))
 
@@ -90,7 +90,7 @@ def gnb_sections(use: Use, names: Sequence[str], kind: str, gnb: GnbSettings) ->
     for name in names:
         if (symbols := _cell_symbols(use, name)) not in texts:
             runs = _accepted_runs(use, name, symbols, kind, gnb)
-            texts[symbols] = _notes(runs, use.nr) + (_srsran if kind == "srsran" else _oai)(runs, use.nr)
+            texts[symbols] = _notes(runs, use.nr) + (_srsran(runs) if kind == "srsran" else _oai(runs, use.nr))
         found[name] = texts[symbols]
     return found
 

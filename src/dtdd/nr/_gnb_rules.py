@@ -38,13 +38,9 @@ class GnbSettings:
         return found
 
 
-def _mixed_slots(run: Run) -> int:
-    return run.slots - run.dl_slots - run.ul_slots
-
-
 def _in_both(runs: Runs, nr: NrFrame) -> Iterator[str]:
     for run in runs:
-        if _mixed_slots(run) > 1:
+        if run.mixed_slots > 1:
             yield "it takes at most one mixed slot between downlink and uplink"
         if run.slots * nr.slot_ms not in OAI_PERIODS_MS:
             yield f"{run.slots} slots are {run.slots * nr.slot_ms:g} ms, which is no TDD period"
@@ -58,7 +54,7 @@ def _srsran(runs: Runs, nr: NrFrame, gnb: GnbSettings) -> Iterator[str]:
             yield f"a period has 2 to {_SRSRAN_MOST_SLOTS} slots"
         if int(period_ms := run.slots * nr.slot_ms) not in _SRSRAN_WHOLE_MS:
             yield f"a period, rounded down, must be 1, 2, 3, 4, 5 or 10 ms, and {run.slots} slots are {period_ms:g}"
-        if run.ul_slots and not _mixed_slots(run):
+        if run.ul_slots and not run.mixed_slots:
             yield "it needs a mixed slot between downlink and uplink slots"
         if run.dl_symbols + run.ul_symbols > 12:
             yield "a mixed slot needs a gap of 2 symbols or more"
@@ -81,7 +77,7 @@ def _oai(runs: Runs, nr: NrFrame) -> Iterator[str]:
     if round(10 / nr.slot_ms) % sum(run.slots for run in runs):
         yield "the periods' sum must divide 10 ms, so 3 ms pairs with 2, and 4 ms with 1"
     for run in runs:
-        if _mixed_slots(run) and not run.dl_symbols + run.ul_symbols:
+        if run.mixed_slots and not run.dl_symbols + run.ul_symbols:
             yield "a mixed slot needs a downlink or an uplink symbol"
         if run.dl_symbols + run.ul_symbols >= SYMBOLS:
             yield "a mixed slot needs a gap"

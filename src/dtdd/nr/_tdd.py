@@ -15,6 +15,10 @@ class Run(NamedTuple):
     ul_slots: int
     ul_symbols: int
 
+    @property
+    def mixed_slots(self) -> int:
+        return self.slots - self.dl_slots - self.ul_slots
+
     def symbols(self) -> str:
         """D, F for flexible, or U."""
         down, up = SYMBOLS * self.dl_slots + self.dl_symbols, SYMBOLS * self.ul_slots + self.ul_symbols
@@ -47,7 +51,5 @@ def readings(symbols: str) -> Iterator[tuple[Run, ...]]:
 
 def pattern_of(runs: tuple[Run, ...]) -> Pattern:
     """For runs whose mixed slots are alike."""
-    letters = "".join(
-        "D" * run.dl_slots + "S" * (run.slots - run.dl_slots - run.ul_slots) + "U" * run.ul_slots for run in runs
-    )
+    letters = "".join("D" * run.dl_slots + "S" * run.mixed_slots + "U" * run.ul_slots for run in runs)
     return Pattern(letters, runs[0].dl_symbols, runs[0].ul_symbols)

@@ -147,11 +147,7 @@ def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
 
 
 def network_of(
-    channel: Channel,
-    links: Candidates,
-    choice: Ints,
-    alternatives: int,
-    record: Mapping[str, Any] | None = None,
+    channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None
 ) -> Network:
     """The nodes on their chosen links (-1 for none). A UE also lists its next best stations."""
     nodes, first = [], np.searchsorted(links.child, np.arange(len(choice) + 1)).tolist()

@@ -19,8 +19,7 @@ from dtdd.model._network import Network, forest_of
 from dtdd.model._results import carried_mbps
 from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.planning._candidates import Candidates
-from dtdd.planning._coupling import under_interference
-from dtdd.planning._holding import heard_at
+from dtdd.planning._holding import cut_capacity_mbps
 from dtdd.planning._least_loss import open_paths
 from dtdd.planning._routing import Routed, Routing
 from dtdd.planning._weather import without_guarantees
@@ -102,12 +101,9 @@ class _Analysis:
     @functools.cached_property
     def _capacity_mbps(self) -> Floats:
         """Less what interference takes in the plan."""
-        links, channel, routed = self.standing.stated, self.standing.routing.channel, self.standing.routed
-        if not routed.schedule.interference:
-            return links.capacity_mbps
-        heard = heard_at(routed, links, self.forest.index)
-        cut = under_interference(links, channel, np.column_stack([heard[links.child], heard[links.parent]]))
-        return np.maximum(cut.capacity_mbps, 0.01 * self.standing.routing.choices.links.capacity_mbps)
+        if not self.standing.routed.schedule.interference:
+            return self.standing.stated.capacity_mbps
+        return cut_capacity_mbps(self.standing.routing, self.standing.stated, self.standing.routed)
 
     def _behind(self, station: int) -> Bools:
         found = [station]

@@ -14,7 +14,7 @@ import numpy as np
 
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._errors import DtddError, InfeasibleError
-from dtdd.model._network import Network
+from dtdd.model._network import Network, forest_of
 from dtdd.model._settings import ScheduleSettings
 from dtdd.planning._candidates import SINR_DB, Candidates
 from dtdd.planning._coupling import under_interference
@@ -28,9 +28,9 @@ _MOVES_BY_NODES = 600  # Divided by the number of nodes, how many moves are sche
 _QUICK_WORK, _QUICK_TOLERANCE = 0.1, 2e-3
 
 
-def heard_at(routed: Routed, links: Candidates, index: dict[str, int]) -> Floats:
+def _heard_at(routed: Routed, links: Candidates) -> Floats:
     """Per node, the steady interference, over noise, that would cost the links into it what they really lose."""
-    lost = routed.schedule.interference
+    lost, index = routed.schedule.interference, forest_of(routed.network).index
     sender, receiver = (
         np.array([index[getattr(one, end)] for one in lost], np.int64) for end in ("sender", "receiver")
     )
@@ -42,6 +42,14 @@ def heard_at(routed: Routed, links: Candidates, index: dict[str, int]) -> Floats
     count = np.bincount(receiver, minlength=len(index))
     mean = np.bincount(receiver, rise, len(index)) / np.maximum(count, 1)
     return np.expm1(np.where(count > 0, mean, np.median(rise)))
+
+
+def cut_capacity_mbps(routing: Routing, stated: Candidates, routed: Routed) -> Floats:
+    """Of every candidate link, if its ends heard what they do in that schedule."""
+    heard = _heard_at(routed, stated)
+    cut = under_interference(stated, routing.channel, np.column_stack([heard[stated.child], heard[stated.parent]]))
+    # No link may die of a guess, or the tree would serve other flows.
+    return np.maximum(cut.capacity_mbps, 0.01 * routing.choices.links.capacity_mbps)
 
 
 def _keeps_limits(choices: Choices, choice: Ints, node: int) -> bool:
@@ -93,12 +101,7 @@ class Holding:
         return best
 
     def _rerouted(self, best: Routed) -> Ints:
-        channel, links = self._routing.channel, self._stated
-        heard = heard_at(best, links, {node.id: i for i, node in enumerate(channel.nodes)})
-        cut = under_interference(links, channel, np.column_stack([heard[links.child], heard[links.parent]]))
-        # No link may die of a guess, or the tree would serve other flows.
-        cut_mbps = np.maximum(cut.capacity_mbps, 0.01 * self._routing.choices.links.capacity_mbps)
-        return self._routing.improved(best.choice, cut_mbps)
+        return self._routing.improved(best.choice, cut_capacity_mbps(self._routing, self._stated, best))
 
     def _moved(self, start: Ints, best: Routed | None) -> Routed | None:
         """Take the first move that helps, most promising first, until none does or the work is spent."""

@@ -51,6 +51,12 @@ def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
     return [stations[i].id for i in list(picked)[:count]]
 
 
+def as_donor(node: Node) -> Node:
+    return dataclasses.replace(
+        node, role="donor", parent=None, multiplexing=None, dl_capacity_mbps=None, ul_capacity_mbps=None
+    )
+
+
 def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:
     """Make the named sites donors, or that many well-spread ones, beside any that the file marks."""
     if donors is not None:
@@ -73,14 +79,7 @@ def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[N
         )
         if not isinstance(donors, Sequence) and (marked := sum(node.role == "donor" for node in nodes)):
             warn(f"donors is {donors}, which adds to the {marked:,} that the file marks: {marked + donors:,} in all.")
-        wired = {
-            "role": "donor",
-            "parent": None,
-            "multiplexing": None,
-            "dl_capacity_mbps": None,
-            "ul_capacity_mbps": None,
-        }
-        nodes = [dataclasses.replace(node, **wired) if node.id in wanted else node for node in nodes]  # type: ignore[arg-type]
+        nodes = [as_donor(node) if node.id in wanted else node for node in nodes]
     return nodes
 
 

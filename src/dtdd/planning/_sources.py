@@ -10,10 +10,13 @@ import numpy as np
 from dtdd.files._links import BARE, LinkRows
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Bools, Ints
+from dtdd.model._coupling import NO_COUPLING, CouplingTable
 from dtdd.model._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.model._network import Network
 from dtdd.model._node import Node
+from dtdd.model._settings import Coupling
 from dtdd.planning._candidates import FIGURES, LOSS_DB, SINR_DB, Candidates, hops_from, joined, modelled, nearby
+from dtdd.planning._coupling import Measured, coupling_for, with_sinr
 from dtdd.planning._listed import listed
 from dtdd.planning._population import free_names
 from dtdd.radio._channel import LOS, Channel
@@ -150,7 +153,7 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: LinkRows | No
             )
 
 
-def known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict[tuple[int, int], float]:
+def _known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict[tuple[int, int], float]:
     """By sender and receiver, the losses that a table settles. They stand in for the model's in interference too."""
     if (rows := sources.rows) is None or not channel.placed.all():
         return {}
@@ -165,3 +168,13 @@ def known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict[
     }
     known = priced | stated
     return {(b, a): db for (a, b), db in known.items()} | known
+
+
+def with_coupling(
+    channel: Channel, sources: Sources, links: Candidates, asked: Coupling
+) -> tuple[Candidates, CouplingTable | str | None, Measured]:
+    """The links as interference needs them, the coupling in use, and what the user's tables say of it."""
+    coupling = coupling_for(asked, channel, links, sources.rows)
+    losses = {} if asked == NO_COUPLING else _known_losses(channel, sources, links)
+    measured = Measured(losses, coupling if isinstance(coupling, CouplingTable) else None)
+    return (links if coupling is None else with_sinr(links, channel)), coupling, measured

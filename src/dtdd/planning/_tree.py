@@ -7,19 +7,18 @@ import warnings
 
 import numpy as np
 
-from dtdd.model._coupling import NO_COUPLING, CouplingTable
 from dtdd.model._errors import DtddError, DtddWarning, warn
 from dtdd.model._fairness import score_from, utility_of
 from dtdd.model._network import forest_of
 from dtdd.model._results import carried_mbps
 from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with, slots_of
-from dtdd.planning._coupling import Measured, coupling_for, under_interference, with_sinr
+from dtdd.planning._coupling import under_interference
 from dtdd.planning._failures import Standing
 from dtdd.planning._holding import Holding
 from dtdd.planning._result import Plan
 from dtdd.planning._routing import Routing, TreeLimits
 from dtdd.planning._sectors import aimed, facing_every_way, unaimed
-from dtdd.planning._sources import Sources, gathered, known_losses, warn_of_tree
+from dtdd.planning._sources import Sources, gathered, warn_of_tree, with_coupling
 from dtdd.radio._channel import Channel
 from dtdd.radio._geometry import TooManyPairsError
 
@@ -45,10 +44,7 @@ def _routed(
     channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str
 ) -> Standing:
     links, pinned = gathered(channel, sources)
-    coupling = coupling_for(settings.coupling, channel, links, sources.rows)
-    losses = {} if settings.coupling == NO_COUPLING else known_losses(channel, sources, links)
-    measured = Measured(losses, coupling if isinstance(coupling, CouplingTable) else None)
-    links = links if coupling is None else with_sinr(links, channel)
+    links, coupling, measured = with_coupling(channel, sources, links, settings.coupling)
     build = functools.partial(measured.network, channel, links)
     if coupling is not None:
         blind, aware = (settings_with(settings, coupling=one) for one in (None, coupling))

@@ -11,8 +11,8 @@ _LIGHT_M_PER_S = 3e8  # As TR 38.901 rounds it.
 # TR 38.901, Table 7.6.1-1, from 52 to 68 GHz. Clause 7.6.1 interpolates it linearly.
 _OXYGEN_DB_PER_KM = (0, 1, 2.2, 4, 6.6, 9.7, 12.6, 14.6, 15, 14.6, 14.3, 10.5, 6.8, 3.9, 1.9, 1, 0)
 # Ground distance, then the lower end's height, over which each model of TR 38.901 was fitted.
-RMA_HIGH_M, RMA_BLOCKED_M = (10, 150), (10, 5000)  # Its higher end, and its length without line of sight.
 VALID_M = {"umi": ((10, 5000), (1.5, 22.5)), "uma": ((10, 5000), (1.5, 22.5)), "rma": ((10, 10_000), (1, 10))}
+RMA_HIGH_M, RMA_BLOCKED_M = (10, 150), (10, 5000)  # RMa's higher end, and its length without line of sight.
 
 
 class Span(NamedTuple):

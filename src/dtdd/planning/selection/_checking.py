@@ -18,14 +18,13 @@ from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.planning._candidates import Candidates, joined, modelled
 from dtdd.planning._coupling import Measured, under_interference, with_sinr
 from dtdd.planning._least_loss import with_idle_relays
+from dtdd.planning._population import as_donor
 from dtdd.planning._routing import Routing
 from dtdd.planning._sectors import aimed, unaimed
 from dtdd.planning._sources import Sources, gathered
 from dtdd.planning.selection._problem import Task, Tree
 from dtdd.planning.selection.kernels._build import DONOR, RELAY, UNBUILT
 from dtdd.radio._channel import Channel
-
-_WIRED: dict[str, Any] = dict.fromkeys(("parent", "multiplexing", "dl_capacity_mbps", "ul_capacity_mbps"))
 
 
 class Built(NamedTuple):
@@ -44,10 +43,6 @@ class Built(NamedTuple):
 
 def _keys(links: Candidates) -> Ints:
     return np.asarray(links.child << 32 | links.parent)
-
-
-def _as_built(node: Node, role: int) -> Node:
-    return dataclasses.replace(node, role="donor", **_WIRED) if role == DONOR else node
 
 
 def carried_mbps(task: Task, tree: Tree) -> Floats:
@@ -108,7 +103,9 @@ class Builder:
         candidate = np.flatnonzero(may_hang[task.links.child] & is_kept[task.links.parent])
         whole, links = self._aimed(tree, task.links.take(candidate))
         kept, place = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
-        channel = whole.with_nodes([_as_built(whole.nodes[i], tree.role[i]) for i in kept.tolist()])
+        channel = whole.with_nodes(
+            [as_donor(whole.nodes[i]) if tree.role[i] == DONOR else whole.nodes[i] for i in kept.tolist()]
+        )
         own = links._replace(child=place[links.child], parent=place[links.parent])
         settings = self._settings(channel.nodes)
         quiet = own if settings.coupling is None else under_interference(own, channel)

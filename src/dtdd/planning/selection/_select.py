@@ -8,16 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import Bools, Floats
-from dtdd.model._coupling import NO_COUPLING, CouplingTable
 from dtdd.model._errors import InfeasibleError, InputError, some, warn
 from dtdd.model._limits import MAX_SELECTION_NODES
 from dtdd.model._schedule import finite
 from dtdd.model._settings import ScheduleSettings, settings_with
-from dtdd.planning._coupling import Measured, coupling_for, with_sinr
 from dtdd.planning._failures import Standing
 from dtdd.planning._routing import Routed, TreeLimits
 from dtdd.planning._sectors import facing_every_way
-from dtdd.planning._sources import Sources, gathered, known_losses, warn_of_tree, weatherproof
+from dtdd.planning._sources import Sources, gathered, warn_of_tree, weatherproof, with_coupling
 from dtdd.planning.selection._brief import Brief, Costs
 from dtdd.planning.selection._causes import causes
 from dtdd.planning.selection._caution import Caution
@@ -45,14 +43,10 @@ def _prepared(
     )
     unaimed, target_mbps = channel.with_nodes(facing_every_way(channel)), targets_mbps(channel)
     links, pinned = gathered(unaimed, sources._replace(rain=None), functools.partial(in_reach, target_mbps=target_mbps))
-    coupling = coupling_for(settings.coupling, channel, links, sources.rows)
-    losses = {} if settings.coupling == NO_COUPLING else known_losses(channel, sources, links)
-    links = links if coupling is None else with_sinr(links, channel)
+    links, coupling, measured = with_coupling(channel, sources, links, settings.coupling)
     settings = settings_with(settings, coupling=coupling)
     task = Task(unaimed, links, costs, target_mbps, settings, limits, brief.second_parent)
-    builder = Builder(
-        task, channel, sources, pinned, Measured(losses, coupling if isinstance(coupling, CouplingTable) else None)
-    )
+    builder = Builder(task, channel, sources, pinned, measured)
     hoped = hoped_mbps(unaimed, links) if builder.aims else Caution.at_first(task).capacity_mbps
     is_allowed: Bools = np.ones(len(hoped), bool)
     if sources.rain:
