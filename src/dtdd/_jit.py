@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -33,11 +34,24 @@ _SHORTCUTS = _find_shortcuts()
 
 
 @functools.cache
-def _sources_digest() -> str:
-    package = Path(__file__).parent
-    shared = [*package.glob("_jit*.py"), package / "model" / "_arrays.py", package / "model" / "_names.py"]
-    sources = sorted([*shared, *package.glob("**/kernels/*.py")])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+def _source(module: str) -> bytes:
+    """A package stands for all its files."""
+    path = Path(__file__).parent.parent.joinpath(*module.split("."))
+    return b"".join(map(Path.read_bytes, sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]))
+
+
+@functools.cache
+def _imports(module: str) -> list[str]:
+    return [name.decode() for name in re.findall(rb"\nfrom (dtdd\.\S+) import", _source(module))]
+
+
+@functools.cache
+def _digest(module: str) -> str:
+    """Of a module and all of ours that it imports, however indirectly."""
+    found = [module, "dtdd._jit_shortcuts"]
+    for name in found:
+        found += [one for one in _imports(name) if one not in found]
+    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:12]
 
 
 @functools.cache
@@ -48,9 +62,9 @@ def _announce_compile() -> None:
 def kernel(function: F) -> F:
     """Compile an entry point that Python calls, lazily and with a disk cache where one is writable."""
     if _SHORTCUTS:
-        return cast(F, _SHORTCUTS.kernel(function, _OPTIONS, _sources_digest(), _announce_compile))
+        return cast(F, _SHORTCUTS.kernel(function, _OPTIONS, _digest(function.__module__), _announce_compile))
     # Numba misses edits to a callee in another file. It names the cache after the function, so we rename that.
-    function.__qualname__ += f"_{_sources_digest()}"
+    function.__qualname__ += f"_{_digest(function.__module__)}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No folder is writable.

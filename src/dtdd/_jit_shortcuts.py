@@ -16,7 +16,7 @@ from numba.core.types import unliteral
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Keyed on every kernel source, since numba's own key misses edits to a callee in another file."""
+    """Keyed on every source that a kernel imports, since numba's own key misses edits to a callee in another file."""
 
     def __init__(self, function: Callable[..., Any], digest: str, on_miss: Callable[[], None]) -> None:
         super().__init__(function)
@@ -29,14 +29,17 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         """Numba's own would first import all that it needs to compile, which is a third of a short run."""
         compiled = None
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
+        try:
             compiled = self._load_overload(signature, context)
+        except Exception:  # Unpickling raises anything if a file is damaged, or names a type of an older release.
+            with suppress(OSError):
+                self.flush()
         if compiled is None:
             self._on_miss()
         return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
-        with suppress(OSError):  # A full disk costs a recompile next time, not this result.
+        with suppress(Exception):  # A full disk or a stale, read-only index costs a recompile, not this result.
             super().save_overload(signature, compiled)
 
 

@@ -25,7 +25,8 @@ ANY_LOAD = BACKHAUL | ACCESS
 MASKS = ANY_LOAD + 1
 
 # What a stop flag tells a running kernel. To wrap up is to stop as soon as there is a schedule.
-KEEP_GOING, WRAP_UP, ABORT = 0, 1, 2
+# To give up is to stop even without one, and with a bound that still holds.
+KEEP_GOING, WRAP_UP, GIVE_UP, ABORT = 0, 1, 2, 3
 
 
 class Tree(NamedTuple):

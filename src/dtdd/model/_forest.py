@@ -9,7 +9,7 @@ import numpy as np
 
 from dtdd.model._arrays import Bools, Floats, Ints, Tree
 from dtdd.model._errors import InputError, quote, raise_all
-from dtdd.model._limits import MAX_FLOWS
+from dtdd.model._limits import MAX_FLOWS, MAX_HOPS
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model._node import FlowId, Node, TrafficClass
 
@@ -62,18 +62,8 @@ class Forest:
         given = np.array([(n.dl_capacity_mbps, n.ul_capacity_mbps) for n in nodes], float)
         self.capacity_mbps: Floats = np.nan_to_num(given)
 
-        self.children: list[list[int]] = [[] for _ in nodes]
-        for i, parent in enumerate(self.parent.tolist()):
-            if parent >= 0:
-                self.children[parent].append(i)
         self.donors = [i for i, node in enumerate(nodes) if node.role == "donor"]
-        self.order = list(self.donors)  # Every node that a donor reaches, parents first.
-        self.depth = np.full(len(nodes), -1, np.int64)
-        self.depth[self.donors] = 0
-        for i in self.order:
-            if self.children[i]:
-                self.depth[self.children[i]] = self.depth[i] + 1
-                self.order.extend(self.children[i])
+        self._walk()
 
         rows = [row for node in nodes if node.role == "ue" for row in flows_of(node)]
         if len(rows) > MAX_FLOWS:
@@ -89,12 +79,55 @@ class Forest:
         self.total_weight = float(self.weight[self.served].sum())
         self.cells = self.cells_for(self.served)
 
+    def _walk(self) -> None:
+        self.children: list[list[int]] = [[] for _ in self.parent]
+        for i, parent in enumerate(self.parent.tolist()):
+            if parent >= 0:
+                self.children[parent].append(i)
+        self.order = list(self.donors)  # Every node that a donor reaches, parents first.
+        self.depth = np.full(len(self.parent), -1, np.int64)
+        self.depth[self.donors] = 0
+        for i in self.order:
+            if self.children[i]:
+                self.depth[self.children[i]] = self.depth[i] + 1
+                self.order.extend(self.children[i])
+
     def with_capacities(self, capacity_mbps: Floats) -> "Forest":
         """The same flows on other capacities, which must not be 0 on their paths."""
         other = copy.copy(self)
         other.capacity_mbps = capacity_mbps
         other.cells = other.cells_for(self.served)
         return other
+
+    def with_traffic(self, weight: Floats, min_mbps: Floats, demand_mbps: Floats) -> "Forest":
+        """The same links with other traffic. A flow with no demand is not served."""
+        other = copy.copy(self)
+        other.weight, other.min_mbps, other.demand_mbps = weight, min_mbps, demand_mbps
+        other.served = self.served & (demand_mbps > 0)
+        other.total_weight, other.cells = float(weight[other.served].sum()), other.cells_for(other.served)
+        return other
+
+    def with_parents(self, parent: Ints) -> "Forest":
+        """The same nodes and flows in other trees. No flow is left out for its capacities, which may change too."""
+        other = copy.copy(self)
+        other.parent = parent
+        other._walk()
+        other.served = other.depth[self.flow_node] > 0
+        other.cells = other.cells_for(other.served)
+        return other
+
+    def hops(self) -> tuple[Ints, Ints]:
+        """Where each flow's hops start, and each hop's link, 2 * node + direction. They run from source to sink."""
+        count = np.maximum(self.depth[self.flow_node], 0)
+        if count.sum() > MAX_HOPS:
+            raise InputError(f"{count.sum():,} queues are past the limit of {MAX_HOPS:,}; use fewer UEs.")
+        first_hop = np.append(0, np.cumsum(count))
+        link, at, way = np.empty(first_hop[-1], np.int64), self.flow_node.copy(), self.flow_direction
+        for step in range(count.max(initial=0)):
+            on = np.flatnonzero(count > step)
+            link[first_hop[on] + np.where(way[on], step, count[on] - 1 - step)] = 2 * at[on] + way[on]
+            at[on] = self.parent[at[on]]
+        return first_hop, link
 
     def open_paths(self, capacity_mbps: Floats) -> Bools:
         """Per node and direction, whether every link up to a donor carries something."""

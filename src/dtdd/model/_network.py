@@ -1,5 +1,6 @@
 """The network: trees of donors, relays and UEs."""
 
+import copy
 import dataclasses
 import functools
 import numbers
@@ -82,6 +83,13 @@ class Network:
         """The content of a network file."""
         channel = {} if self.channel is None else {"channel": dict(self.channel)}
         return {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **channel, "nodes": plain(self.nodes)}
+
+
+def with_forest(network: Network, forest: Forest) -> Network:
+    """For a scheduler's own use: its nodes no longer agree with its arrays."""
+    other = copy.copy(network)
+    object.__setattr__(other, "_forest", forest)
+    return other
 
 
 def forest_of(network: Network) -> Forest:

@@ -10,9 +10,9 @@ from dtdd.model._arrays import Floats
 from dtdd.model._errors import warn
 from dtdd.model._limits import LARGEST, SMALLEST
 from dtdd.model._network import Network, forest_of, plain
-from dtdd.model._node import LinkBudget, Node
+from dtdd.model._node import Alternative, LinkBudget, Node
 from dtdd.model._schedule import Schedule
-from dtdd.radio._rates import RateTable, capacity_mbps, recorded_tables, tree_rates
+from dtdd.radio._rates import RateTable, capacity_mbps, implied_sinr_db, recorded_tables, tree_rates
 from dtdd.radio._settings import RadioSettings, recorded_radio
 
 _WAYS = np.arange(2)
@@ -71,8 +71,14 @@ def rescaled(network: Network, from_mhz: float, to_mhz: float) -> Network:
     capacity = np.minimum(forest.capacity_mbps * gain, LARGEST)
     capacity[capacity < SMALLEST] = 0.0
 
+    def moved(link: Alternative) -> Alternative:
+        """It has no budget, so its SINR is the one that its capacity implies."""
+        mbps = np.array([link.dl_capacity_mbps, link.ul_capacity_mbps])
+        scaled = capacity_mbps(new, implied_sinr_db(old, mbps) - 10 * math.log10(ratio), _WAYS) * (mbps > 0)
+        return Alternative(link.parent, *np.minimum(scaled, mbps * max(ratio, 1.0)).clip(max=LARGEST).tolist())
+
     def changed(node: Node, mbps: list[float], db: list[float]) -> Node:
-        changes: dict[str, Any] = {"alternatives": ()}
+        changes: dict[str, Any] = {"alternatives": tuple(map(moved, node.alternatives))}
         for way, own_mbps, own_db in zip(("dl", "ul"), mbps, db, strict=True):
             if getattr(node, f"{way}_capacity_mbps") is not None:
                 changes[f"{way}_capacity_mbps"] = own_mbps

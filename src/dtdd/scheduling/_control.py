@@ -6,26 +6,29 @@ thread raises.
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
 
 from dtdd._cores import cores
-from dtdd.model._arrays import ABORT, KEEP_GOING, WRAP_UP
+from dtdd.model._arrays import ABORT, GIVE_UP, KEEP_GOING, WRAP_UP
 
 T = TypeVar("T")
+_BRIEF_S = 0.5
+_FIRST_TRY_S = 0.002
 
 
 class Control:
     """Shared by everything that one call to a scheduler starts."""
 
-    __slots__ = ("_deadline", "_watched", "stop")
+    __slots__ = ("_deadline", "_watched", "is_on_the_clock", "stop")
 
     def __init__(self, time_limit_s: float | None = None) -> None:
         self.stop = np.zeros(1, np.int64)
         self._deadline = None if time_limit_s is None else time.monotonic() + time_limit_s
-        self._watched = False
+        self._watched = self.is_on_the_clock = False
 
     def expired(self) -> bool:
         """Whether to wrap up with the best schedule so far."""
@@ -34,6 +37,34 @@ class Control:
         if self._deadline is not None and self.stop[0] == KEEP_GOING and time.monotonic() >= self._deadline:
             self.stop[0] = WRAP_UP
         return bool(self.stop[0] != KEEP_GOING)
+
+    def is_overdue(self) -> bool:
+        """Whether even a step that would improve the answer a great deal must be left out."""
+        return self.is_on_the_clock and self.expired()
+
+    @contextmanager
+    def on_the_clock(self, may_give_up: bool) -> Iterator[None]:
+        """For a limit of milliseconds. Kernels run on the caller's thread, while another waits to raise the flag.
+
+        With `may_give_up`, a search ends at the limit even if it has found nothing.
+        """
+        assert self._deadline is not None
+        ended, deadline = threading.Event(), self._deadline
+
+        def watch() -> None:
+            if not ended.wait(max(deadline - time.monotonic(), _FIRST_TRY_S * may_give_up)):
+                self.stop[0] = GIVE_UP if may_give_up else WRAP_UP
+
+        self._watched = self.is_on_the_clock = (
+            deadline - time.monotonic() < _BRIEF_S
+        )  # A longer wait must still heed Ctrl-C.
+        if self._watched and (not self.expired() or may_give_up):
+            threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+            self._watched = self.is_on_the_clock = False
 
     def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         """Run jobs on as many threads as there are cores. The first job to fail, in order, raises here."""

@@ -5,24 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS, DOWNLINK, UPLINK, Floats, Masks, Tree
+from dtdd.model._arrays import ACCESS, DOWNLINK, UPLINK, WRAP_UP, Floats, Masks, Tree
 from dtdd.model._errors import DtddError, InputError
 from dtdd.model._forest import Cell, Forest, cost_of
 from dtdd.model._lte import subframes
 from dtdd.model._names import SYMBOLS, TDM
-from dtdd.model._settings import ScheduleSettings, refuse_others, settings_with
+from dtdd.model._settings import ScheduleSettings, settings_with
+from dtdd.model._timing import Timing
 from dtdd.scheduling._call import Call
 from dtdd.scheduling._control import Control
-from dtdd.scheduling._modes import checked_modes, masks_of
+from dtdd.scheduling._modes import allowed_by, checked_modes
 from dtdd.scheduling._refusal import refusal
 from dtdd.scheduling.baselines._lte import under_lte
 from dtdd.scheduling.exact._optimal import counts_in, in_full, inner_method, search_frame
 from dtdd.scheduling.exact._problem import NO_COUNTS, NOTHING, Outcome, Problem, grouped, switched_off
 from dtdd.scheduling.exact.kernels._allocate import allocate
+from dtdd.scheduling.exact.kernels._interleave import interleaving
 from dtdd.scheduling.exact.kernels._rules import derive, first_overloaded
 from dtdd.scheduling.exact.kernels._shares import open_flows
 
 _WORK_PER_FRAME = 0.01  # A frame cannot wait for a long proof.
+_LEAST_WEIGHT = 1e-6  # Beside the heaviest.
 
 
 class Load(NamedTuple):
@@ -32,6 +35,13 @@ class Load(NamedTuple):
     weight: Floats  # [flows]
     min_mbps: Floats
     demand_mbps: Floats  # 0 switches a flow off.
+    needed: Floats | None = None  # [2 * nodes] the part of its flows' rates that each link must carry, if not all
+
+
+def by_backlog(weight: Floats, backlog_mbit: Floats) -> Floats:
+    """Weights that keep every queue bounded whenever any one schedule could."""
+    own = weight * backlog_mbit
+    return np.maximum(own / top, _LEAST_WEIGHT) if (top := own.max(initial=0.0)) > 0 else weight
 
 
 class Decided(NamedTuple):
@@ -44,38 +54,33 @@ class Decided(NamedTuple):
 
 
 class FrameSolver:
-    """One donor's tree. Its last counts are the next search's first try."""
+    """One donor's tree. A search that does not end at once also tries the counts of the last."""
 
-    def __init__(self, forest: Forest, cell: Cell, problem: Problem) -> None:
-        self.cell, self.grid, self._problem = cell, problem.grid, problem
-        self._access = 2 * forest.flow_node[cell.flows] + cell.tree.direction
-        self._links = np.concatenate([(2 * cell.nodes[:, None] + np.arange(2)).ravel(), self._access])
+    def __init__(self, forest: Forest, cell: Cell, problem: Problem, timing: Timing) -> None:
+        self.cell, self.grid, self.problem, self.timing = cell, problem.grid, problem, timing
+        access = 2 * forest.flow_node[cell.flows] + cell.tree.direction
+        self._links = np.concatenate([(2 * cell.nodes[:, None] + np.arange(2)).ravel(), access])
         self._warm = NO_COUNTS
-        # Spare slots are kept for traffic yet to come, so none may go to a direction that never has any.
-        ways = np.unique(cell.tree.direction).tolist()
-        self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[way] for way in ways))
+        if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
+            self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[way] for way in set(cell.tree.direction.tolist())))
         bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
-        rules = derive(bare, self.grid, 1.0)
-        if problem.alpha >= 1 and first_overloaded(rules) >= 0:
+        self._rules = derive(bare, self.grid, 1.0)
+        if problem.alpha >= 1 and first_overloaded(self._rules) >= 0:
             raise InputError(str(refusal(cell, problem._replace(tree=bare), NOTHING)))
-        self._rules = rules
 
     def tree_for(self, load: Load) -> Tree:
-        cost, flows = cost_of(load.capacity_mbps.ravel()[self._links]), self.cell.flows
-        backhaul_cost = cost[: -len(flows)].reshape(-1, 2)
-        backhaul_cost[0] = 0.0
-        demand = load.demand_mbps[flows]
-        return self.cell.tree._replace(
-            backhaul_cost=backhaul_cost,
+        cost, flows = cost_of(load.capacity_mbps.take(self._links)), self.cell.flows
+        if load.needed is not None:
+            cost *= load.needed.take(self._links)
+        cost[:2] = 0.0  # The donor has no backhaul.
+        demand, own = load.demand_mbps.take(flows), self.cell.tree
+        return Tree(
+            own.parent, own.first_child, cost[: -len(flows)].reshape(-1, 2), own.station, own.direction, own.link,
             access_cost=cost[-len(flows) :],
-            weight=load.weight[flows] * (demand > 0),
-            min_mbps=np.minimum(load.min_mbps[flows], demand),
+            weight=load.weight.take(flows) * (demand > 0),
+            min_mbps=np.minimum(load.min_mbps.take(flows), demand),
             demand_mbps=demand,
-        )
-
-    def fingerprint(self, load: Load) -> bytes:
-        """Equal for loads that differ in neither this tree's capacities nor its demands."""
-        return load.capacity_mbps.take(self._links).tobytes() + load.demand_mbps.take(self.cell.flows).tobytes()
+        )  # fmt: skip
 
     def _search(self, problem: Problem, cutoff: float) -> Outcome:
         return search_frame(problem, cutoff, self._warm, True)
@@ -87,34 +92,54 @@ class FrameSolver:
         torn = (self.grid.rule == TDM)[:, None] & (allowed & ACCESS != 0)
         return np.where(torn, allowed & ACCESS, allowed)
 
-    def decide(self, tree: Tree, allowed: Masks | None = None) -> Decided:
+    def _best(self, problem: Problem, is_free: bool) -> Outcome:
+        return in_full(problem, self._search if is_free else inner_method(problem.grid))
+
+    def decide(self, tree: Tree, allowed: Masks | None = None, control: Control | None = None) -> Decided:
         """The best frame, or the best shares within given modes. Guarantees that do not fit are dropped."""
-        problem = self._problem._replace(tree=tree, control=Control())
-        if allowed is not None:
+        problem = self.problem._replace(tree=tree, control=control or Control())
+        has_guarantees, met, found = tree.min_mbps.any(), True, NOTHING
+        if allowed is not None and tree.demand_mbps.any():
             problem = problem.with_allowed(allowed)
             problem = problem._replace(tree=switched_off(tree, open_flows(tree, grouped(problem.grid).classes)))
-        met = np.array_equal(problem.tree.min_mbps, tree.min_mbps)
-        found = NOTHING
-        while problem.tree.demand_mbps.any():
-            found = in_full(problem, self._search if allowed is None else inner_method(problem.grid))
-            if found.layout or not problem.tree.min_mbps.any():
-                break
-            problem, met = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link)))), False
+            met = not has_guarantees or np.array_equal(problem.tree.min_mbps, tree.min_mbps)
+        if problem.tree.demand_mbps.any():
+            found = self._best(problem, allowed is None)
+            if not found.layout and has_guarantees:
+                if problem.control.is_on_the_clock:
+                    problem = problem._replace(control=_wrapping_up())
+                problem = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link))))
+                found, met = self._best(problem, allowed is None), False
         if found.layout is None:
             return Decided(problem.tree, found, self._idle_state(allowed), met)
         if allowed is None:
             self._warm = counts_in(found.layout.state, self._rules, self.grid)
         return Decided(problem.tree, found, found.layout.state, met)
 
-    def refusal(self, decided: Decided) -> DtddError:
-        return refusal(self.cell, self._problem._replace(tree=decided.tree), decided.outcome)
+    def interleaved(self, decided: Decided) -> Decided:
+        """The same rates, with the slots in an order that keeps each link's waits short."""
+        if not (layout := decided.outcome.layout):
+            return decided
+        order = interleaving(decided.tree.parent, layout.state, self.timing.kind)
+        layout = layout._replace(state=layout.state.take(order, axis=1), backhaul=layout.backhaul.take(order, axis=1))
+        return Decided(decided.tree, decided.outcome._replace(layout=layout), layout.state, decided.guarantees_met)
 
-    def write(self, decided: Decided, rate_mbps: Floats, share: Floats) -> None:
+    def refusal(self, decided: Decided) -> DtddError:
+        return refusal(self.cell, self.problem._replace(tree=decided.tree), decided.outcome)
+
+    def write(self, decided: Decided, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
         """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, pieces]."""
         if layout := decided.outcome.layout:
-            link, piece, symbols = allocate(decided.tree, self.grid, layout, False)
+            link, piece, symbols = allocate(decided.tree, self.grid, layout, spread)
             share[self._links[link], piece] = symbols / SYMBOLS
             rate_mbps[self.cell.flows] = layout.rate_mbps
+
+
+def _wrapping_up() -> Control:
+    """For a search that is already late: it ends with its first schedule."""
+    control = Control()
+    control.stop[0], control.is_on_the_clock = WRAP_UP, True
+    return control
 
 
 class Frames:
@@ -123,21 +148,22 @@ class Frames:
     SETTINGS = ("slots", "multiplexing", "tolerance", "fairness", "work_limit")
 
     def __init__(
-        self,
-        forest: Forest,
-        settings: ScheduleSettings,
-        user: str,
-        pattern: str | None = None,
-        lte_row: str | None = None,
+        self, forest: Forest, settings: ScheduleSettings, pattern: str | None = None, lte_row: str | None = None
     ) -> None:
-        """`user` is named in errors. A pattern or an LTE row fixes the frame."""
-        refuse_others(settings, self.SETTINGS, user)
-        slots = len(subframes(lte_row)) if lte_row else None
-        call = Call(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
-        cells = forest.cells_for(forest.depth[forest.flow_node] > 0)
+        """A pattern or an LTE row fixes the frame. A row is repeated if the settings' slots are a multiple of it."""
+        slots, repeats = None, 1
+        if lte_row:
+            usable = len(subframes(lte_row))
+            repeats = settings.slots // usable if settings.slots and settings.slots % usable == 0 else 1
+            slots = usable * repeats
+        call = self.call = Call(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
+        is_reached = forest.depth[forest.flow_node] > 0
+        cells = forest.cells if np.array_equal(is_reached, forest.served) else forest.cells_for(is_reached)
         self.alpha, self.timing = call.alpha, call.timing
-        self.solvers = [FrameSolver(forest, cell, call.problem(cell)) for cell in cells]
-        self.lte_states = [under_lte(call.problem(cell), cell, lte_row).grid.allowed for cell in cells if lte_row]
+        self.solvers = [FrameSolver(forest, cell, call.problem(cell), call.timing) for cell in cells]
+        self.lte_states = [
+            np.tile(under_lte(call.problem(cell), cell, lte_row).grid.allowed, repeats) for cell in cells if lte_row
+        ]
         if lte_row:
             for solver in self.solvers:
                 solver.grid.rule[:] = TDM
@@ -147,4 +173,4 @@ class Frames:
         letters = checked_modes(forest, modes)
         if (slots := len(next(iter(letters.values())))) != self.timing.slots:
             raise InputError(f"it gave modes for {slots} slots; give {self.timing.slots}.")
-        return [masks_of(solver.cell, letters) for solver in self.solvers]
+        return [allowed_by(solver.cell, self.timing, letters, None) for solver in self.solvers]

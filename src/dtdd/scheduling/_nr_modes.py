@@ -39,7 +39,7 @@ class ModeSearch:
         self._control, self._tried, self._work = control_symbols(stations), dict[bytes, Ideal | None](), 0
         self._rng, self._most_finalists = np.random.default_rng(0), _FINALISTS
 
-    def _counted(self, problem: Problem, scale: float = 1.0, more_runs: int = 0) -> Problem:
+    def with_overheads(self, problem: Problem, scale: float = 1.0, more_runs: int = 0) -> Problem:
         """`more_runs` are the donor's, beyond the fewest."""
         kept, symbols = self.stations.kept, least_guard_symbols(self.stations, problem.alpha)
         symbols[0] *= 1 + more_runs / fewest_runs(self.stations)
@@ -55,7 +55,7 @@ class ModeSearch:
         """
         tolerance = free.tolerance if self.timing.slots <= MOST_ACK_SLOTS + 1 else max(free.tolerance, _COARSE)
         free, stations = free._replace(work_limit=free.work_limit // 32, tolerance=tolerance), self.stations
-        found = optimal_bound(self._counted(free))
+        found = optimal_bound(self.with_overheads(free))
         has_both = stations.carries[:, 1].any(axis=0).all() and least_guard_symbols(stations, free.alpha)[0].all()
         if has_both and counts_runs(stations):
             rest, bound = found, -math.inf
@@ -69,8 +69,8 @@ class ModeSearch:
                     break
                 allowed = free.grid.allowed.copy()
                 allowed[0, most_slots:] &= RECEIVE
-                bound = max(bound, optimal_bound(self._counted(free.with_allowed(allowed), more_runs=more)).bound)
-                rest = optimal_bound(self._counted(free, more_runs=more + 1))
+                bound = max(bound, optimal_bound(self.with_overheads(free.with_allowed(allowed), more_runs=more)).bound)
+                rest = optimal_bound(self.with_overheads(free, more_runs=more + 1))
             found = found._replace(bound=min(found.bound, max(bound, rest.bound)))
         return found._replace(bound=found.bound + 2 * CRUMB * len(free.grid.rule))
 
@@ -165,7 +165,7 @@ class ModeSearch:
                 state, faults = other, now
         return state
 
-    def _ordered(self, problem: Problem, found: Outcome, timing: Timing | None = None) -> Masks:
+    def ordered(self, problem: Problem, found: Outcome, timing: Timing | None = None) -> Masks:
         assert found.layout is not None
         timing, work = timing or self.timing, min(self.problem.work_limit, DEFAULT_WORK) // 300
         return arrange(problem.tree, problem.grid, found.layout, timing.span_slots, timing.kind, False, work)[0]
@@ -182,9 +182,9 @@ class ModeSearch:
             timing = timing_for(slots, str(pattern) if pattern else None)
             short = Grid(grid.rule, np.tile(timing.allowed, (len(grid.rule), 1)), timing.length, SYMBOLS * slots)
             problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 100, tolerance=_COARSE)
-            problem = self._counted(problem, slots / whole, max(whole // slots - fewest_runs(self.stations), 0))
+            problem = self.with_overheads(problem, slots / whole, max(whole // slots - fewest_runs(self.stations), 0))
             if (found := optimal_bound(problem)).layout:
-                yield np.tile(self._ordered(problem, found, timing), whole // slots) & grid.allowed
+                yield np.tile(self.ordered(problem, found, timing), whole // slots) & grid.allowed
 
     def tries_orders(self, state: Masks) -> None:
         """As they are, cut into shorter runs, and turned so that an SSB can fall in place."""
@@ -207,7 +207,7 @@ class ModeSearch:
     def choose(self, start: Masks, counted: Outcome, bound: float) -> None:
         """Every choice if they are few. Otherwise climb from the best of some starts."""
         problem = self.problem
-        starts = [self._ordered(self._counted(problem), counted)] if counted.layout else []
+        starts = [self.ordered(self.with_overheads(problem), counted)] if counted.layout else []
         for state in (starts := [*starts, start, *self._tiled()]):
             self.tries_orders(state)
         if problem.work_limit and start.size <= _MOST_LISTED_PLACES:
@@ -236,11 +236,11 @@ class ModeSearch:
         for margin in _MARGINS if tree.min_mbps.any() else ():
             least = tree.min_mbps * margin
             eager = problem._replace(tree=tree._replace(min_mbps=least, demand_mbps=np.fmax(tree.demand_mbps, least)))
-            eager = self._counted(eager) if TURNAROUND in self.stations.kept else eager
+            eager = self.with_overheads(eager) if TURNAROUND in self.stations.kept else eager
             if (found := method(eager)).layout is None:
                 break
             yield from (
-                state := self._ordered(eager, found),
+                state := self.ordered(eager, found),
                 *(state[:, order] for order in interleavings(self.timing)),
             )
         if (last := states_for_guarantees(problem, _MARGINS[1], guard_after(self.timing))) is not None:

@@ -1,6 +1,7 @@
 """A scheduler for a controller's loop."""
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,13 +11,19 @@ from numpy.typing import ArrayLike
 
 from dtdd._interrupts import interruptible
 from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, check_number, quote
+from dtdd.model._errors import InputError, check_number
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._limits import LARGEST, SMALLEST
 from dtdd.model._network import Network, forest_of
-from dtdd.model._settings import ScheduleSettings, given, settings_with
-from dtdd.scheduling._frames import Decided, Frames, Load
+from dtdd.model._settings import ScheduleSettings, given, refuse_others, settings_with
+from dtdd.scheduling._control import Control
+from dtdd.scheduling._frames import Decided, Frames, Load, by_backlog
+from dtdd.scheduling._loading import load_kernels
 from dtdd.scheduling._modes import letters_of
+from dtdd.scheduling._step_inputs import Topology, checked, moved_capacities, parents_from
+
+_FIRST_MARGIN_S = 1.5e-3  # Before the deadline, at which the search is told to stop. Later steps learn a better one.
+_FORGETTING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +32,8 @@ class FrameDecision:
 
     rate_mbps: per flow, in the order of `network.flows`.
     share: [nodes, 2, slots], the part of the band that each node's link to its parent has, downlink and uplink.
-    guarantees_met: false if they did not fit this frame's capacities, and so were set aside.
+    guarantees_met: false if they did not fit this frame's capacities, or were not met by its deadline, and so were
+        set aside.
     """
 
     status: str
@@ -37,26 +45,11 @@ class FrameDecision:
     share: Floats = field(repr=False)
 
 
-def _checked(name: str, given: ArrayLike | None, usual: Floats, most: float) -> Floats:
-    if given is None:
-        return usual
-    try:
-        values = np.asarray(given, float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is {quote(given)}; give an array of numbers.") from None
-    if values.shape != usual.shape:
-        raise InputError(f"{name} has shape {values.shape}; give {usual.shape}, in the network's order.")
-    if not (fine := (values >= 0) & (values <= most)).all():
-        at = np.argwhere(~fine)[0].tolist()
-        raise InputError(f"{name}{at} is {values[tuple(at)]:g}; give a number from 0 to {most:g}.")
-    return np.where(values < SMALLEST, 0.0, values)
-
-
 class Scheduler:
     """Built once for a tree, then given each frame's capacities, weights and backlogs as arrays.
 
-    It takes the settings of `solve` for an ideal frame and the method "optimal". Each search starts from the last
-    frame's, so keep one per thread.
+    It takes the settings of `solve` for an ideal frame and the method "optimal". It remembers the last frame, so
+    keep one per thread.
     """
 
     @interruptible
@@ -74,7 +67,10 @@ class Scheduler:
         named = given(slots=slots, multiplexing=multiplexing, tolerance=tolerance)
         self._forest, self._settings = forest_of(network), settings_with(settings, **named, **changes)
         check_number("frame_ms", frame_ms, 0.01, 1e6)
-        self._frames, self._frame_s = Frames(self._forest, self._settings, "a Scheduler"), frame_ms / 1000
+        refuse_others(self._settings, (*Frames.SETTINGS, "order"), "a Scheduler")
+        self._home = self._last = Topology(self._forest, self._settings)
+        self._frame_s, self._margin_s = frame_ms / 1000, _FIRST_MARGIN_S
+        load_kernels()
 
     @property
     def capacity_mbps(self) -> Floats:
@@ -84,7 +80,7 @@ class Scheduler:
     def _proof(self, busy: list[Decided]) -> tuple[float, float]:
         if not busy:
             return 0.0, 0.0
-        alpha, weights = self._frames.alpha, [float(one.tree.weight.sum()) for one in busy]
+        alpha, weights = self._home.frames.alpha, [float(one.tree.weight.sum()) for one in busy]
         value = pooled_score(alpha, [one.outcome.value for one in busy], weights)
         bound = pooled_score(alpha, [one.outcome.bound for one in busy], weights)
         gap = math.expm1(min(bound - value, 700.0)) if bound > value else 0.0
@@ -93,38 +89,100 @@ class Scheduler:
             value = math.log(max(level.max() for level in levels))
         return utility_of(alpha, value, sum(weights)), gap
 
+    def _topology(self, parent: ArrayLike | Mapping[str, str | None] | None) -> Topology:
+        if parent is None:
+            return self._home
+        wanted = parents_from(self._forest, parent)
+        if np.array_equal(wanted, self._forest.parent):
+            return self._home
+        if not np.array_equal(wanted, self._last.forest.parent):
+            self._last = Topology(self._forest.with_parents(wanted), self._settings)
+        return self._last
+
+    def _load(
+        self, trees: Topology, capacity: Floats, weight: Floats, backlog_mbit: ArrayLike | None,
+        queue_mbit: ArrayLike | None,
+    ) -> tuple[Load, bool]:  # fmt: skip
+        """And whether a flow with a guarantee and something to send is cut off."""
+        forest, needed = trees.forest, None
+        if queue_mbit is None:
+            backlog = checked("backlog_mbit", backlog_mbit, np.full(len(weight), math.inf), math.inf)
+            movable = np.where(forest.open_paths(capacity)[forest.flow_node, forest.flow_direction], backlog, 0.0)
+        elif backlog_mbit is not None:
+            raise InputError("backlog_mbit and queue_mbit both say what is waiting; give one of them.")
+        else:
+            backlog, movable, needed = trees.backlogs(queue_mbit, capacity)
+        demand = np.where(weight > 0, np.minimum(forest.demand_mbps, movable / self._frame_s), 0.0)
+        is_cut_off = bool(np.any((movable == 0) & (forest.min_mbps > 0) & (backlog > 0) & (weight > 0)))
+        weight = weight if needed is None else by_backlog(weight, movable)
+        return Load(capacity, weight, forest.min_mbps, demand, needed), is_cut_off
+
+    def _decide(self, frames: Frames, load: Load, end_s: float | None) -> tuple[list[Decided], float]:
+        """Trees share the time that is left. Also returns when the last search was told to stop."""
+        found, stop_s = [], math.inf
+        for done, solver in enumerate(frames.solvers):
+            tree = solver.tree_for(load)
+            if end_s is None:
+                found.append(solver.decide(tree))
+                continue
+            limit_s = max(end_s - self._margin_s - time.monotonic(), 0.0) / (len(frames.solvers) - done)
+            control, stop_s = Control(limit_s), time.monotonic() + limit_s
+            with control.on_the_clock(may_give_up=bool(tree.min_mbps.any())):
+                found.append(solver.decide(tree, control=control))
+        return found, stop_s
+
     @interruptible
     def step(
         self,
         capacity_mbps: ArrayLike | None = None,
         weight: ArrayLike | None = None,
         backlog_mbit: ArrayLike | None = None,
+        *,
+        queue_mbit: ArrayLike | None = None,
+        parent: ArrayLike | Mapping[str, str | None] | None = None,
+        deadline_ms: float | None = None,
     ) -> FrameDecision:
         """Schedule one frame. What is not given is the network's own, with full buffers.
 
         capacity_mbps: [nodes, 2], downlink and uplink, in the order of `network.nodes`.
-        weight, backlog_mbit: in the order of `network.flows`.
+        weight, backlog_mbit: in the order of `network.flows`. A backlog caps its flow's rate.
+        queue_mbit: in place of backlogs, [flows, hops]: what waits for each hop of a flow's path, from its source on.
+            Each weight is then multiplied by its flow's total, which keeps queues stable, and a link gets no time for
+            data that has already crossed it.
+        parent: the nodes that have moved, as {id: parent's id}; or every node's parent as an index, with -1 for none.
+        deadline_ms: the best schedule found is returned by then, with its true gap. The first one is never cut short.
+
         A flow gets nothing if its weight, its backlog or a capacity on its path is 0.
         """
-        forest, slots = self._forest, self._frames.timing.slots
-        capacity = _checked("capacity_mbps", capacity_mbps, forest.capacity_mbps, LARGEST)
-        weights = _checked("weight", weight, forest.weight, LARGEST)
-        backlog = _checked("backlog_mbit", backlog_mbit, np.full(len(weights), math.inf), math.inf)
-        on = forest.open_paths(capacity)[forest.flow_node, forest.flow_direction] & (weights > 0)
-        demand = np.where(on, np.minimum(forest.demand_mbps, backlog / self._frame_s), 0.0)
-        load = Load(capacity, weights, forest.min_mbps, demand)
-        rate, share = np.zeros(len(weights)), np.zeros((len(capacity), 2, slots))
+        start_s = time.monotonic()
+        if deadline_ms is not None:
+            check_number("deadline_ms", deadline_ms, 0, LARGEST)
+        trees = self._topology(parent)
+        usual = self._forest.capacity_mbps
+        if capacity_mbps is None and trees is not self._home:
+            usual = moved_capacities(self._forest, trees.forest.parent)
+        capacity = checked("capacity_mbps", capacity_mbps, usual, LARGEST)
+        weights = checked("weight", weight, self._forest.weight, LARGEST)
+        load, is_cut_off = self._load(trees, capacity, weights, backlog_mbit, queue_mbit)
+        found, stop_s = self._decide(trees.frames, load, None if deadline_ms is None else start_s + deadline_ms / 1000)
+        decision = self._decision(trees.frames, found, is_cut_off)
+        if deadline_ms is not None and (taken_s := time.monotonic() - stop_s) > 0:
+            wanted_s = min(1.25 * taken_s, deadline_ms / 2000)
+            self._margin_s = max(wanted_s, self._margin_s + _FORGETTING * (wanted_s - self._margin_s))
+        return decision
+
+    def _decision(self, frames: Frames, found: list[Decided], is_cut_off: bool) -> FrameDecision:
+        forest, slots = self._forest, frames.timing.slots
+        rate, share = np.zeros(len(forest.weight)), np.zeros((len(forest.parent), 2, slots))
         modes, busy = dict.fromkeys(forest.stations, "-" * slots), []
-        for solver in self._frames.solvers:
-            decided = solver.decide(solver.tree_for(load))
-            if decided.outcome.layout:
-                busy.append(decided)
+        for solver, best in zip(frames.solvers, found, strict=True):
+            if best.outcome.layout:
+                busy.append(decided := solver.interleaved(best) if self._settings.order == "delay" else best)
                 solver.write(decided, rate, share.reshape(-1, slots))
                 modes.update(letters_of(solver.cell.ids, decided.state))
-            elif decided.tree.demand_mbps.any():
-                raise solver.refusal(decided)
+            elif best.tree.demand_mbps.any():
+                raise solver.refusal(best)
         utility, gap = self._proof(busy)
         status = "optimal" if gap <= self._settings.tolerance else "feasible"
-        cut_off = np.any(~on & (forest.min_mbps > 0) & (backlog > 0) & (weights > 0))
-        met = not cut_off and all(one.guarantees_met for one in busy)
+        met = not is_cut_off and all(one.guarantees_met for one in busy)
         return FrameDecision(status, utility, gap, met, modes, rate, share)

@@ -44,6 +44,21 @@ def _within_rules(network: Network, call: Call, method: Method, nr: NrFrame) -> 
             rules -= next(group for group in _GIVEN_UP_IN_TURN if group & rules)
 
 
+def run_as_given(network: Network, call: Call, method: Method) -> Schedule:
+    """On capacities that are already for the carrier, and with no warning."""
+    nr = call.timing.nr
+    return _run(network, call, method) if nr is None else _within_rules(network, call, method, nr)
+
+
+def warn_of_rules(schedule: Schedule) -> None:
+    if schedule.nr and schedule.nr.rules == "all" and (missed := [n for n in RULES if n not in schedule.nr_rules]):
+        warn(
+            "a radio could not run this schedule as it is. It does not keep these rules: "
+            + "; ".join(f"{name} ({RULES[name]})" for name in missed)
+            + ". A longer period, another pattern, the default guard or lower guarantees may allow them."
+        )
+
+
 def run(network: Network, call: Call, method: Method) -> Schedule:
     if (nr := call.timing.nr) is None:
         return _run(network, call, method)
@@ -51,10 +66,5 @@ def run(network: Network, call: Call, method: Method) -> Schedule:
 
     network, from_mhz = for_carrier(network, nr.bandwidth_mhz)
     schedule = _within_rules(network, call.on(forest_of(network)), method, nr)
-    if nr.rules == "all" and (missed := [name for name in RULES if name not in schedule.nr_rules]):
-        warn(
-            "a radio could not run this schedule as it is. It does not keep these rules: "
-            + "; ".join(f"{name} ({RULES[name]})" for name in missed)
-            + ". A longer period, another pattern, the default guard or lower guarantees may allow them."
-        )
+    warn_of_rules(schedule)
     return dataclasses.replace(schedule, rescaled_from_mhz=from_mhz)

@@ -36,7 +36,7 @@ def _completed(problem: Problem, found: Outcome, is_exact: bool) -> Outcome:
     return found
 
 
-def _search(call: Call) -> Attempt:
+def search_trees(call: Call) -> Attempt:
     settings = call.settings
     method = _METHODS[settings.method]
     if method is exhaustive:
@@ -76,4 +76,4 @@ def solve(
         return with_best_pattern(network, settings, solve)
     if settings.method == "static" and settings.pattern is None:
         return static(network, settings)
-    return run(network, Call(forest, settings), _search)
+    return run(network, Call(forest, settings), search_trees)

@@ -20,7 +20,7 @@ from dtdd.radio._random import Keys, keys_of, uniform
 from dtdd.radio._rates import known_sinr_db, recorded_tables, tree_rates
 from dtdd.radio._settings import recorded_radio
 from dtdd.simulation._settings import SimulationSettings
-from dtdd.simulation.kernels._slots import Events
+from dtdd.simulation.kernels._queues import Events
 
 Listed = tuple[Floats, Ints, Floats]  # Times, the flows or links concerned, and sizes or capacities.
 NOTHING: Listed = (np.empty(0), np.empty(0, np.int64), np.empty(0))

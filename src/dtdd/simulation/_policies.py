@@ -1,23 +1,24 @@
 """Who picks each frame's modes. Under every policy, band shares follow the queues every frame."""
 
-import functools
 import math
 import re
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints, Masks
-from dtdd.model._errors import InputError, hint, naming, quote
+from dtdd.model._arrays import Floats, Ints, Masks, Tree
+from dtdd.model._errors import InputError, hint, naming, quote, warn
 from dtdd.model._fairness import pooled_score
 from dtdd.model._forest import Forest
 from dtdd.model._lte import CONFIGURATIONS, configurations
 from dtdd.model._network import Network
 from dtdd.model._settings import ScheduleSettings
-from dtdd.scheduling.api import Decided, Frames, Load
+from dtdd.scheduling.api import Decided, Frames, FrameSolver, Load
 from dtdd.simulation._settings import SimulationSettings
+from dtdd.simulation._urgency import Stakes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class FrameState:
     capacity_mbps: [nodes, 2], of each node's present link to its parent, downlink and uplink.
     parent: [nodes], each node's present parent as an index into `network.nodes`, or -1.
     backlog_mbit: per flow, over all its hops. Infinite for a full buffer.
+    queue_mbit: [flows, hops], what waits for each hop from the source on, as `Scheduler.step` takes it.
     """
 
     time_s: float
@@ -35,10 +37,11 @@ class FrameState:
     capacity_mbps: Floats = field(repr=False)
     parent: Ints = field(repr=False)
     backlog_mbit: Floats = field(repr=False)
+    queue_mbit: Floats = field(repr=False, default_factory=lambda: np.empty((0, 0)))
 
 
 OwnPolicy = Callable[[FrameState], Mapping[str, str]]
-_NAMED = ("dynamic", "static", "lte", *CONFIGURATIONS)
+_NAMED = ("dynamic", "fair", "static", "lte", *CONFIGURATIONS)
 
 
 def is_pattern(name: str) -> bool:
@@ -54,7 +57,7 @@ def name_of(policy: str | Callable[..., object]) -> str:
 def check_policy(policy: object) -> None:
     if not callable(policy) and not (isinstance(policy, str) and (policy in _NAMED or is_pattern(policy))):
         raise InputError(
-            f"the policy is {quote(policy)}; use dynamic, static, lte, lte-0 to lte-18, a pattern such as "
+            f"the policy is {quote(policy)}; use dynamic, fair, static, lte, lte-0 to lte-18, a pattern such as "
             f"DDDSU, or your own function.{hint(policy, _NAMED)}"
         )
 
@@ -67,65 +70,105 @@ def _fitness(frames: Frames, mean: Load) -> tuple[int, float]:
     return sum(one.guarantees_met for one in found), pooled_score(frames.alpha, values, weights) if busy else -math.inf
 
 
+def frames_for(name: str, forest: Forest, scheduling: ScheduleSettings, mean: Load) -> Frames:
+    if not name.startswith("lte"):
+        return Frames(forest, scheduling, pattern=name if is_pattern(name) else None)
+    if scheduling.nr:
+        raise InputError(f"{quote(name)} uses LTE's frame; with nr, compare with a pattern such as DDDSU.")
+    rows = configurations(None if name == "lte" else name)
+    frames = max((Frames(forest, scheduling, lte_row=row) for row in rows), key=lambda one: _fitness(one, mean))
+    if scheduling.slots not in (None, frames.timing.slots):
+        warn(
+            f"slots is {scheduling.slots}, but the frame of {name} has {frames.timing.slots} usable subframes, so "
+            f"it runs with those. To compare like with like, give a multiple of {frames.timing.slots}."
+        )
+    return frames
+
+
+class Loads(NamedTuple):
+    """A frame's load, with each flow's own weight and with those that the policy schedules by."""
+
+    plain: Load
+    weighed: Load
+    stakes: Stakes | None = None
+
+
 class Policy:
     """`usual` holds each tree's best modes for the mean load, which also serve when nothing else has been chosen."""
 
     def __init__(
-        self, policy: str | OwnPolicy, home: Forest, forest: Forest, scheduling: ScheduleSettings, mean: Load,
-        settings: SimulationSettings,
-    ) -> None:  # fmt: skip
-        """`forest` is the network `home` with a copy of each UE at each station that it could move to."""
+        self, policy: str | OwnPolicy, home: Forest, frames: Frames, mean: Load, settings: SimulationSettings
+    ) -> None:
         self.own = None if isinstance(policy, str) else policy
-        self.name = policy if isinstance(policy, str) else ""
-        self.home, self.settings = home, settings
-        frames = functools.partial(Frames, forest, scheduling, "a simulation")
-        if self.name.startswith("lte"):
-            rows = configurations(None if self.name == "lte" else self.name)
-            self.frames = max((frames(lte_row=row) for row in rows), key=lambda one: _fitness(one, mean))
-        else:
-            self.frames = frames(pattern=self.name if is_pattern(self.name) else None)
-        self.solvers, self.timing = self.frames.solvers, self.frames.timing
-        self.usual = self.frames.lte_states or [solver.decide(solver.tree_for(mean)).state for solver in self.solvers]
-        self.held, self.follows = self.usual, self.name == "dynamic" or self.own is not None
-        self.at_once = is_pattern(self.name) or (
-            self.name == "dynamic" and (settings.every_frames, settings.control_delay_frames) == (1, 0)
-        )
-        self.pending: deque[tuple[int, list[Masks]]] = deque()
+        name = policy if isinstance(policy, str) else ""
+        self.home, self.frames, self.settings = home, frames, settings
+        self.solvers, self.timing = frames.solvers, frames.timing
+        self.interleaves = name != "fair"
+        self.adapts = name in ("dynamic", "fair") or is_pattern(name) or self.own is not None
+        self.at_once = self.adapts and not self.own and (settings.every_frames, settings.control_delay_frames) == (1, 0)
+        self.usual = frames.lte_states or [self._free(solver, solver.tree_for(mean)).state for solver in self.solvers]
+        self.held: list[Masks] | None = None
+        self.least_gain: float | None = None  # If set, new modes must beat the usual ones by this much.
+        self._pending: deque[tuple[int, list[Masks]]] = deque()
         self._last: list[tuple[bytes, Decided] | None] = [None] * len(self.solvers)
+        self._was_quiet = [True] * len(self.solvers)
 
-    def _fresh(self, i: int, load: Load) -> Decided:
+    def _free(self, solver: FrameSolver, tree: Tree) -> Decided:
+        return solver.interleaved(solver.decide(tree)) if self.interleaves else solver.decide(tree)
+
+    def _fresh(self, i: int, tree: Tree, loads: Loads) -> Decided:
         """Where the usual modes clear every queue they are optimal too, and readier for what comes next."""
-        solver = self.solvers[i]
-        tree = solver.tree_for(load)
-        decided = solver.decide(tree)
-        if decided.outcome.layout is None:
-            return decided._replace(state=self.usual[i])
-        if np.all(decided.outcome.layout.rate_mbps >= tree.demand_mbps * (1 - 1e-6)):
-            ready = self._within(i, load, self.usual[i])
-            if ready.outcome.layout and np.all(ready.outcome.layout.rate_mbps >= tree.demand_mbps * (1 - 1e-6)):
+        solver, ready = self.solvers[i], None
+        if self._was_quiet[i] or self.least_gain is not None or loads.stakes or not tree.demand_mbps.any():
+            ready = solver.decide(tree, self.usual[i])
+            self._was_quiet[i] = not tree.demand_mbps.any() or _clears(ready, tree)
+            if self._was_quiet[i]:
                 return ready
-        return decided
+        new = self._free(solver, tree)
+        if ready is None and (new.outcome.layout is None or _clears(new, tree)):
+            ready = solver.decide(tree, self.usual[i])
+            self._was_quiet[i] = _clears(ready, tree)
+        if ready is None:
+            return new
+        keeps_usual = new.outcome.layout is None or self._was_quiet[i] or self._is_as_good(solver, ready, new, loads)
+        return ready if keeps_usual else new
 
-    def _within(self, i: int, load: Load, modes: Masks) -> Decided:
-        return self.solvers[i].decide(self.solvers[i].tree_for(load), modes)
+    def _is_as_good(self, solver: FrameSolver, ready: Decided, new: Decided, loads: Loads) -> bool:
+        if (self.least_gain is None and not loads.stakes) or ready.guarantees_met < new.guarantees_met:
+            return False
+        if not np.array_equal(ready.tree.demand_mbps, new.tree.demand_mbps):
+            return False
+        margin = loads.stakes.outweigh(solver, loads.plain, ready, new) if loads.stakes else 0.0
+        return ready.outcome.value + max(margin, self.least_gain or 0.0) >= new.outcome.value
 
-    def _ask(self, own: OwnPolicy, state: FrameState) -> list[Masks]:
-        with naming(f"the policy, at {state.time_s:g} s"):
-            return self.frames.states_of(self.home, own(state))
+    def _choose(self, loads: Loads, state: Callable[[], FrameState]) -> list[Masks]:
+        if self.own is None:
+            # Modes that come late, or last long, must serve data that is still at its source.
+            load = loads.weighed._replace(needed=None)
+            return [self._fresh(i, solver.tree_for(load), loads).state for i, solver in enumerate(self.solvers)]
+        now = state()
+        with naming(f"the policy, at {now.time_s:g} s"):
+            return self.frames.states_of(self.home, self.own(now))
 
-    def decide(self, frame: int, load: Load, state: Callable[[], FrameState]) -> list[Decided]:
+    def decide(self, frame: int, loads: Loads, state: Callable[[], FrameState]) -> list[Decided]:
         """Frames before 0 warm a full buffer's queues up."""
-        if self.follows and not self.at_once and frame % self.settings.every_frames == 0:
-            own, trees = self.own, range(len(self.solvers))
-            chosen = self._ask(own, state()) if own else [self._fresh(i, load).state for i in trees]
-            self.pending.append((frame + self.settings.control_delay_frames, chosen))
-        while self.pending and self.pending[0][0] <= frame:
-            self.held = self.pending.popleft()[1]
+        if self.adapts and not self.at_once and frame % self.settings.every_frames == 0:
+            self._pending.append((frame + self.settings.control_delay_frames, self._choose(loads, state)))
+        while self._pending and self._pending[0][0] <= frame:
+            self.held = self._pending.popleft()[1]
         found = []
         for i, solver in enumerate(self.solvers):
-            key = solver.fingerprint(load) + self.held[i].tobytes()
+            tree, held = solver.tree_for(loads.weighed), (self.held or self.usual)[i]
+            key = b"".join(
+                one.tobytes() for one in (held, tree.backhaul_cost, tree.access_cost, tree.weight, tree.demand_mbps)
+            )
             if (last := self._last[i]) is None or last[0] != key:
-                decided = self._fresh(i, load) if self.at_once else self._within(i, load, self.held[i])
+                decided = self._fresh(i, tree, loads) if self.at_once else solver.decide(tree, held)
                 last = self._last[i] = (key, decided)
             found.append(last[1])
         return found
+
+
+def _clears(decided: Decided, tree: Tree) -> bool:
+    layout = decided.outcome.layout
+    return layout is not None and bool((layout.rate_mbps >= tree.demand_mbps * (1 - 1e-6)).all())

@@ -10,9 +10,9 @@ from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network
 from dtdd.model._node import FlowId
-from dtdd.model._schedule import flow_dict
+from dtdd.model._schedule import finite, flow_dict
 from dtdd.simulation._routes import Routes
-from dtdd.simulation.kernels._slots import Events, Queues
+from dtdd.simulation.kernels._queues import Events, Queues
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +28,10 @@ class Hop:
 
 @dataclass(frozen=True, slots=True)
 class SimulatedFlow:
-    """`rate_mbps` is the mean delivered rate. `hops` has those of every path that the flow used."""
+    """`rate_mbps` is the mean delivered rate. `hops` has those of every path that the flow used.
+
+    file_mbps: the mean throughput of its files, which 3GPP calls the user's; None if it had none.
+    """
 
     ue: str
     direction: str
@@ -40,6 +43,7 @@ class SimulatedFlow:
     dropped_mbit: float
     delay_ms: float | None
     hops: tuple[Hop, ...]
+    file_mbps: float | None = None
 
     @property
     def id(self) -> FlowId:
@@ -67,15 +71,26 @@ class Series(NamedTuple):
     weakened_links: Floats
 
 
+def per_user_mbps(files: Files, flows: int = 0) -> Floats:
+    """Per flow, the mean throughput of its files; NaN if it had none."""
+    count = np.bincount(files.flow, minlength=flows)
+    return np.asarray(np.bincount(files.flow, files.throughput_mbps, flows) / np.where(count > 0, count, np.nan))
+
+
+def _percentiles(values: Floats) -> dict[str, float | None]:
+    points = np.percentile(values, [5, 50, 95]).tolist() if len(values) else [None] * 3
+    return dict(zip(("p5", "p50", "p95"), points, strict=True))
+
+
 def _file_figures(files: Files, chosen: Bools) -> dict[str, Any]:
     delay_ms, throughput = files.delay_ms[chosen], files.throughput_mbps[chosen]
     finished, dropped = delay_ms[~np.isnan(delay_ms)], int(files.dropped[chosen].sum())
-    points = np.percentile(throughput, [5, 50, 95]).tolist() if len(throughput) else [None] * 3
     return {
         "count": len(throughput),
         "unfinished": len(throughput) - len(finished) - dropped,
         "dropped": dropped,
-        "throughput_mbps": dict(zip(("p5", "p50", "p95"), points, strict=True)),
+        "throughput_mbps": _percentiles(throughput),
+        "user_throughput_mbps": _percentiles(per_user_mbps(files)[np.unique(files.flow[chosen])]),
         "mean_delay_ms": float(finished.mean()) if len(finished) else None,
     }
 
@@ -87,7 +102,11 @@ def file_figures(files: Files) -> dict[str, dict[str, Any]]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
-    """One policy's run. Offered data is always delivered plus queued plus dropped."""
+    """One policy's run. Offered data is always delivered plus queued plus dropped.
+
+    settled: false if the queues were still growing, so that delays and file throughputs depend on the run's length.
+    frames_breaking_rules: on an NR carrier, those whose modes broke a rule that the usual modes keep.
+    """
 
     policy: str
     traffic: str
@@ -100,6 +119,11 @@ class Simulation:
     dropped_mbit: float
     handovers: int
     frames_missing_guarantees: int
+    settled: bool = True
+    frame_ms: float = 10.0
+    frames_breaking_rules: int = 0
+    nr: str | None = None
+    coupling: str | None = None
     flows: Sequence[SimulatedFlow] = field(repr=False)
     outage: Sequence[FlowId] = field(repr=False)
     airtime: Mapping[str, float] = field(repr=False)
@@ -123,11 +147,13 @@ class Simulation:
 
 
 def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> Files:
-    flow, size, end = events.file_flow, events.file_mbit, queues.file_end
-    delay_s = queues.file_done_s - events.file_s
+    """Those that have arrived."""
+    n = queues.next_file[0]
+    flow, size, arrival_s, end = events.file_flow[:n], events.file_mbit[:n], events.file_s[:n], queues.file_end[:n]
+    delay_s = queues.file_done_s[:n] - arrival_s
     so_far = np.clip(queues.flows.delivered_mbit[flow] - (end - size), 0, size) * (end >= 0)
-    throughput = np.where(np.isnan(delay_s), so_far / np.maximum(seconds - events.file_s, 1e-12), size / delay_s)
-    return Files(flow, direction[flow], events.file_s, 1000 * delay_s, throughput, end < 0)
+    throughput = np.where(np.isnan(delay_s), so_far / np.maximum(seconds - arrival_s, 1e-12), size / delay_s)
+    return Files(flow, direction[flow], arrival_s, 1000 * delay_s, throughput, end < 0)
 
 
 def series_of(per_frame: Floats, frame_s: float) -> Series:
@@ -137,7 +163,21 @@ def series_of(per_frame: Floats, frame_s: float) -> Series:
     return Series(means[0] * frame_s, means[1] / frame_s, means[2] / frame_s, means[3], means[4])
 
 
-def flows_of_run(network: Network, routes: Routes, route: Ints, queues: Queues, seconds: float) -> list[SimulatedFlow]:
+def has_settled(queued_mbit: Floats, offered_mbit: float, file_mbit: float) -> bool:
+    """From each frame's total queue. A queue that grows steadily ends 2.3 times what it was in the second quarter.
+
+    Growth counts if it passes both what chance would bring and a five-hundredth of the traffic.
+    """
+    if len(queued_mbit) < 8:
+        return bool(queued_mbit[-1] <= offered_mbit / 2)
+    _, second, third, last = (float(part.mean()) for part in np.array_split(queued_mbit, 4))
+    least_mbit = max(0.002 * offered_mbit / 2, 4 * file_mbit, offered_mbit / len(queued_mbit) / 2)
+    return not (second < third < last and last > 1.5 * second and last - second > least_mbit)
+
+
+def flows_of_run(
+    network: Network, routes: Routes, route: Ints, queues: Queues, files: Files, seconds: float
+) -> list[SimulatedFlow]:
     hops: list[list[Hop]] = [[] for _ in route]
     area, queued = np.zeros(len(route)), np.zeros(len(route))
     queue_mbit, area_mbit_s, passed_mbit, peak_mbit = (column.tolist() for column in queues.hops)
@@ -151,10 +191,14 @@ def flows_of_run(network: Network, routes: Routes, route: Ints, queues: Queues, 
             hops[f].append(Hop(ends[upward], ends[1 - upward], delay_ms, area_mbit_s[h] / seconds, peak_mbit[h]))
             area[f] += area_mbit_s[h]
             queued[f] += queue_mbit[h]
-    found = []
+    found, file_mbps = [], per_user_mbps(files, len(route)).tolist()
     for f in np.flatnonzero(route >= 0).tolist():
         offered, delivered, dropped, _ = (float(mbit[f]) for mbit in queues.flows)
         delay_ms = 1000 * float(area[f]) / delivered if delivered else None
         amounts = (offered, delivered, float(queued[f]), dropped)
-        found.append(SimulatedFlow(*network.flows[f], delivered / seconds, *amounts, delay_ms, tuple(hops[f])))
+        found.append(
+            SimulatedFlow(
+                *network.flows[f], delivered / seconds, *amounts, delay_ms, tuple(hops[f]), finite(file_mbps[f])
+            )
+        )
     return found

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from dtdd.model._arrays import Bools, Floats, Ints
-from dtdd.model._errors import InputError, warn
+from dtdd.model._errors import warn
 from dtdd.model._forest import Forest
-from dtdd.model._limits import MAX_HOPS
 from dtdd.model._network import Network, forest_of
-from dtdd.simulation.kernels._slots import Queues
+from dtdd.simulation.kernels._queues import Queues
 
 
 class Routes:
@@ -38,16 +37,7 @@ class Routes:
         self.flow = np.array(
             [index[route._replace(ue=ue)] for route, ue in zip(forest.flows, owners, strict=True)], np.int64
         )
-        hops = np.maximum(forest.depth[forest.flow_node], 0)
-        if hops.sum() > MAX_HOPS:
-            raise InputError(f"{hops.sum():,} queues are past the limit of {MAX_HOPS:,}; simulate fewer UEs.")
-        self.first_hop: Ints = np.append(0, np.cumsum(hops))
-        self.link = np.empty(self.first_hop[-1], np.int64)
-        at, way = forest.flow_node.copy(), forest.flow_direction
-        for step in range(hops.max(initial=0)):
-            on = np.flatnonzero(hops > step)
-            self.link[self.first_hop[on] + np.where(way[on], step, hops[on] - 1 - step)] = 2 * at[on] + way[on]
-            at[on] = forest.parent[at[on]]
+        self.first_hop, self.link = forest.hops()
 
     def least_on_path(self, per_link: Floats) -> Floats:
         """Per route. 0 where there is no path."""

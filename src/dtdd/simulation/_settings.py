@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 from dtdd.files._source import PathLike
-from dtdd.model._errors import InputError, check_choice, check_number, check_whole, quote
+from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, quote
 from dtdd.model._limits import LARGEST, MAX_FRAMES
 
 TRAFFIC = ("full-buffer", "ftp3", "constant", "trace")
@@ -31,6 +31,7 @@ class SimulationSettings:
     handover_ms: float | None = None
     every_frames: int = 1
     control_delay_frames: int = 0
+    blind: bool = False
 
     def __post_init__(self) -> None:
         if self.traffic is None:
@@ -51,6 +52,7 @@ class SimulationSettings:
             check_number("handover_ms", self.handover_ms, 0, LARGEST)
         check_whole("every_frames", self.every_frames, 1, MAX_FRAMES)
         check_whole("control_delay_frames", self.control_delay_frames, 0, 10_000)
+        check_flag("blind", self.blind)
         for name in ("arrivals", "capacities"):
             if not isinstance(path := getattr(self, name), str | os.PathLike | None):
                 raise InputError(f"{name} is {quote(path)}; give the name of a file.")

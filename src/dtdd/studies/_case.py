@@ -9,12 +9,12 @@ from dtdd.files._coupling import read_coupling
 from dtdd.model._coupling import CouplingTable
 from dtdd.model._errors import InputError, quote
 from dtdd.model._network import Network
-from dtdd.model._settings import METHODS, NR_OPTIONS, ScheduleSettings, refuse_others, settings_with, with_nr_options
+from dtdd.model._settings import METHODS, NR_OPTIONS, ScheduleSettings, settings_with, with_nr_options
 from dtdd.planning._drop import DropSettings
 from dtdd.radio._settings import RadioSettings, radio_with
-from dtdd.scheduling.api import Frames
 from dtdd.simulation._policies import is_pattern
 from dtdd.simulation._settings import SimulationSettings
+from dtdd.simulation._simulate import check_together
 from dtdd.studies._methods import Method
 
 
@@ -65,8 +65,6 @@ def _frame(values: dict[str, Any], simulated: bool) -> ScheduleSettings:
     if simulated and values.get("work_limit") == 1:  # The first release wrote this, and meant a simulation's usual.
         del values["work_limit"]
     frame = ScheduleSettings(**with_nr_options(values, options))
-    if simulated:
-        refuse_others(frame, Frames.SETTINGS, "a simulation")
     # Read once, here, so that a table travels with the tasks.
     return dataclasses.replace(frame, coupling=read_coupling(frame.coupling))
 
@@ -83,6 +81,8 @@ def case_of(
     pattern, simulation = given["frame"].pop("pattern", None), SimulationSettings(**given["simulation"])
     drop, radio = DropSettings(**given["drop"]), radio_with(RadioSettings(), given["radio"])
     frame = _frame(given["frame"], simulated)
+    if simulated:
+        check_together(frame, simulation)
     if network is None and isinstance(frame.coupling, CouplingTable):
         raise InputError("a coupling table names the links of one network; give that network, or use geometry.")
     case = Case(name, varied, methods, network, drop, radio, frame, pattern, simulation if simulated else None)
@@ -92,6 +92,7 @@ def case_of(
         settings_with(
             frame, pattern=case.pattern_of(method), method=method.name if method.name in METHODS else "optimal"
         )
-        if frame.nr and method.is_fixed and not case.pattern_of(method):
+        is_lte = method.name.startswith("lte") if simulated else method.is_fixed
+        if frame.nr and is_lte and not case.pattern_of(method):
             raise InputError(f"{quote(method.name)} uses LTE's frame; with nr, compare with a pattern such as DDDSU.")
     return case

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from dtdd.kernels._air import NO_LINK, Air
 from dtdd.model._arrays import Floats, Grid, Ints, Masks
 from dtdd.model._forest import Forest
 from dtdd.model._names import DL, SDM
@@ -16,7 +17,6 @@ from dtdd.radio._rates import capacity_mbps, sinr_steps_db
 from dtdd.scheduling._placing import Placed
 from dtdd.scheduling.coupled._neighbours import Neighbours
 from dtdd.scheduling.coupled._traffic import Traffic, crossing_of
-from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air
 
 
 class District(NamedTuple):
@@ -46,7 +46,7 @@ class Bands(NamedTuple):
         return Bands(self.state, self.piece[strips], self.time[strips], self.pattern[strips], self.carried[strips])
 
 
-def _rate_model(quality: Quality, links: Ints) -> dict[str, Floats | Ints | float]:
+def rate_model(quality: Quality, links: Ints) -> dict[str, Floats | Ints | float]:
     rates = quality.rates.of(links)
     radio, steps_db = rates.models[0], [sinr_steps_db(model) for model in rates.models]
     first_step = np.cumsum([0, *map(len, steps_db)])
@@ -71,7 +71,7 @@ def _rate_model(quality: Quality, links: Ints) -> dict[str, Floats | Ints | floa
     }
 
 
-def _air(hearing: Hearing, near: Neighbours, pairs: Ints, links: Ints, station_of: Ints, rule: Ints) -> Air:
+def air_of(hearing: Hearing, near: Neighbours, pairs: Ints, links: Ints, station_of: Ints, rule: Ints) -> Air:
     parent, child = station_of[hearing.links.parent[links]], station_of[hearing.links.child[links]]
     sorter = np.argsort(links)
     victim, other = (sorter[np.searchsorted(links, ends[pairs], sorter=sorter)] for ends in (near.victim, near.other))
@@ -86,7 +86,7 @@ def _air(hearing: Hearing, near: Neighbours, pairs: Ints, links: Ints, station_o
         first_victim=np.searchsorted(other[order], np.arange(len(links) + 1)),
         victim=victim[order].astype(np.uint32),
         inr=near.inr[pairs][order],
-        **_rate_model(hearing.quality, links),  # type: ignore[arg-type]
+        **rate_model(hearing.quality, links),  # type: ignore[arg-type]
     )
 
 
@@ -122,7 +122,7 @@ def _district(
     grid = grids[0]._replace(
         rule=np.concatenate([g.rule for g in grids]), allowed=np.vstack([g.allowed for g in grids])
     )
-    air, crossing = _air(hearing, near, pairs, links, station_of, grid.rule), crossing_of(upstream, access)
+    air, crossing = air_of(hearing, near, pairs, links, station_of, grid.rule), crossing_of(upstream, access)
     paths = crossing.T.tocsr()
     reach = np.minimum.reduceat(air.alone_mbps[paths.indices], paths.indptr[:-1]) if len(flows) else np.empty(0)
     traffic = Traffic(crossing, paths, weight[is_on], least[is_on], demand[is_on], reach, trees[0].problem.alpha)

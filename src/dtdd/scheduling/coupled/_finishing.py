@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from dtdd.kernels._air import NO_LINK
 from dtdd.model._arrays import Floats, Grants, Ints, Masks
 from dtdd.model._timing import Timing
 from dtdd.radio._hearing import Block, Hearing
 from dtdd.scheduling.coupled._district import Bands, District
 from dtdd.scheduling.coupled._grid import Strips
 from dtdd.scheduling.coupled._search import grid_search
-from dtdd.scheduling.coupled.kernels._air import NO_LINK, pattern_rates
+from dtdd.scheduling.coupled.kernels._patterns import pattern_rates
 from dtdd.scheduling.exact.kernels._order import choose_order
 
 _ORDER_WORK = 3_000_000

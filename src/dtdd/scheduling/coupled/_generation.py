@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtdd.kernels._air import NO_LINK
 from dtdd.model._arrays import Floats, Ints
 from dtdd.scheduling._control import Control
 from dtdd.scheduling.coupled._district import District
 from dtdd.scheduling.coupled._traffic import Traffic
 from dtdd.scheduling.coupled._vectors import Listing
-from dtdd.scheduling.coupled.kernels._air import NO_LINK, best_patterns
 from dtdd.scheduling.coupled.kernels._master import Groups, Solution, solve_master
+from dtdd.scheduling.coupled.kernels._patterns import best_patterns
 
 _MOST_ROUNDS = 60
 _NEW_PER_VECTOR = 3

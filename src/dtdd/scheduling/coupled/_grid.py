@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtdd.kernels._air import NO_LINK
 from dtdd.model._arrays import Floats, Grid, Ints, Masks
 from dtdd.scheduling._control import Control
 from dtdd.scheduling.coupled._district import Bands, District
 from dtdd.scheduling.coupled._moves import NO_MOVES, ModeMoves
-from dtdd.scheduling.coupled.kernels._air import NO_LINK
 from dtdd.scheduling.coupled.kernels._cells import LINEAR, Cells, Market
 from dtdd.scheduling.coupled.kernels._sweep import Moves, improve
 

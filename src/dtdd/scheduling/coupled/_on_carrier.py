@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtdd.kernels._air import NO_LINK
 from dtdd.model._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS, UL
 from dtdd.model._nr_rules import CONTIGUOUS
@@ -15,7 +16,6 @@ from dtdd.scheduling.coupled._district import Bands, District
 from dtdd.scheduling.coupled._finishing import Finished, finished
 from dtdd.scheduling.coupled._grid import MOST_ENTRIES, Strips, sampled
 from dtdd.scheduling.coupled._search import grid_search
-from dtdd.scheduling.coupled.kernels._air import NO_LINK
 
 _CELLS_ON_CARRIER = 1320
 _MOST_TURNS = 10

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dtdd.kernels._air import NO_LINK
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._coupling import LinkInterference
 from dtdd.model._forest import Forest
@@ -16,7 +17,6 @@ from dtdd.radio._hearing import Hearing, Links
 from dtdd.scheduling._flow_limits import without_a_slot
 from dtdd.scheduling.coupled._finishing import Finished, lost_parts, tree_grants
 from dtdd.scheduling.coupled._neighbours import Neighbours
-from dtdd.scheduling.coupled.kernels._air import NO_LINK
 from dtdd.scheduling.exact.kernels._order import choose_order
 
 _FULL = 0.97  # A station that is on air for this much of a mode's time is short of time, and not only of quiet.

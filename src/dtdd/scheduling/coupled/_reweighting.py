@@ -11,8 +11,8 @@ from dtdd.scheduling.coupled._generation import CRUMB
 from dtdd.scheduling.coupled._grid import Strips, cells_of, linear_market
 from dtdd.scheduling.coupled._moves import NO_MOVES
 from dtdd.scheduling.coupled._traffic import Traffic
-from dtdd.scheduling.coupled.kernels._air import pattern_rates
 from dtdd.scheduling.coupled.kernels._master import Groups, solve_master
+from dtdd.scheduling.coupled.kernels._patterns import pattern_rates
 from dtdd.scheduling.coupled.kernels._sweep import improve
 
 MOST_ROWS = 500  # Links and pieces. The master's time grows with the cube of this.

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtdd.kernels._air import NO_LINK, Air
 from dtdd.model._arrays import ACCESS_SIDE, LOADS, RECEIVE, TRANSMIT, Bools, Floats, Grid, Ints, Masks
 from dtdd.model._names import TDM
-from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air, pattern_rates
+from dtdd.scheduling.coupled.kernels._patterns import pattern_rates
 from dtdd.scheduling.exact._problem import grouped
 
 _MOST_LINKS = 100

@@ -37,7 +37,7 @@ def with_leftovers(problem: Problem, found: Outcome, method: Method) -> Outcome:
     """An outcome of `method`, with no flow left able to rise at no cost to another."""
     tree = problem.tree
     for _ in range(_MOST_ROUNDS):
-        if found.is_full or found.layout is None:
+        if found.is_full or found.layout is None or problem.control.is_overdue():
             break
         before = found.layout.rate_mbps
         is_rising = rising_flows(tree, problem.grid, before)

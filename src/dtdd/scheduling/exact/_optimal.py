@@ -1,6 +1,5 @@
 """The exact method: search the slot counts, and search slot by slot wherever their loads will not pack."""
 
-import functools
 import math
 
 import numpy as np
@@ -64,21 +63,6 @@ def counts_in(state: Masks, rules: Rules, grid: Grid) -> Ints:
     return np.asarray(((state[:, None, :] == states) & (states > 0)) @ grid.length)
 
 
-def _tightened(problem: Problem, rules: Rules, best: Outcome) -> Outcome:
-    """A depth-first search that runs out of work proves little. Coarser ones that finish prove much more."""
-    tree, grid, alpha, tolerance, work_limit, control = problem
-    left, coarse = work_limit // 3, best.bound - best.value
-    while best.layout and left > 0 and tolerance < (coarse := coarse / 2) < math.inf and not control.expired():
-        warm = counts_in(best.layout.state, rules, grid)
-        found = control.run([functools.partial(search, tree, grid, alpha, coarse, left, warm, False, control.stop)])[0]
-        if found.value > best.value:
-            best = best._replace(value=found.value, layout=found.layout, is_full=found.is_full)
-        bound = max(found.bound, *found.unpacked_bound.tolist(), found.value)
-        best = best._replace(bound=min(best.bound, bound), work=best.work + found.work)
-        left = left - found.work if found.finished else 0
-    return best
-
-
 def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
     """The best schedule that the grid allows, for any finite alpha."""
     tree, grid, alpha, tolerance, work_limit, control = problem
@@ -86,17 +70,17 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
     def run(limit: int = work_limit) -> Found:
         return search(tree, grid, alpha, tolerance, limit, warm, hedge, control.stop)
 
-    found = run(min(work_limit, _MOMENT)) if len(tree.station) < 50_000 else None
-    if (found is None or not found.finished or len(found.unpacked_bound)) and _directions_apart(problem):
+    first_limit = work_limit if control.is_on_the_clock else min(work_limit, _MOMENT)
+    found = run(first_limit) if len(tree.station) < 50_000 else None
+    is_open = found is None or not found.finished or len(found.unpacked_bound)
+    if is_open and not control.is_overdue() and _directions_apart(problem):
         return _each_direction(problem, hedge)
-    if found is None or (not found.finished and work_limit > _MOMENT):
+    if found is None or (not found.finished and work_limit > first_limit):
         found = control.run([run])[0]
     layout = found.layout if found.value > -math.inf else None
     best = Outcome(found.value, found.bound, layout, found.work, 1, found.is_full, not found.finished)
     if len(found.unpacked_bound):
         best = search_slots(problem, derive(tree, grid, alpha), best, found)
-    if not found.finished and work_limit > _MOMENT:
-        best = _tightened(problem, derive(tree, grid, alpha), best)
     return best
 
 

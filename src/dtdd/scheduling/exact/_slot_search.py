@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS_SIDE, LOADS, Floats, Ints, Masks
+from dtdd.model._arrays import ACCESS_SIDE, GIVE_UP, LOADS, Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.scheduling.exact._problem import Grouping, Outcome, Problem, fixed_states, grouped, solve_classes
 from dtdd.scheduling.exact.kernels._counts import NO_STATE, CountRows, count_rows
@@ -152,7 +152,7 @@ def search_slots(problem: Problem, rules: Rules, best: Outcome, found: Found) ->
     while heap:
         _, _, bound, node = heapq.heappop(heap)
         late = problem.control.expired() and (search.best.layout is not None or expanded > 20)
-        is_tired = late or (search.work >= problem.work_limit and expanded > 0)
+        is_tired = late or problem.control.stop[0] == GIVE_UP or (search.work >= problem.work_limit and expanded > 0)
         is_cut_short = is_cut_short or (is_tired and bound > search.cutoff)
         if bound > search.cutoff and not is_tired:
             bound, branches = search.expand(node, bound)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd._jit import inner
+from dtdd.kernels._air import NO_LINK, Air, hear_pattern, rate_of
 from dtdd.kernels._tools import fill, has
 from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks
 from dtdd.model._names import DL
-from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air, hear_pattern, rate_of
 
 LINEAR = 0  # As the steepness: a link is worth its price times what it carries.
 _KNEE = 0.7  # Below this part of its load, the slope stops rising.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd._jit import inner, kernel
+from dtdd.kernels._air import NO_LINK
 from dtdd.kernels._tools import fill
 from dtdd.model._arrays import Floats, Ints
-from dtdd.scheduling.coupled.kernels._air import NO_LINK
 from dtdd.scheduling.exact.kernels._newton import Program, new_program
 from dtdd.scheduling.exact.kernels._sparse import Matrix, maximise, prepare, set_limits
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd._jit import inner, kernel
+from dtdd.kernels._air import NO_LINK, Air, rate_of
 from dtdd.kernels._tools import fill, noise, wrapped
 from dtdd.model._arrays import ABORT, KEEP_GOING, Floats, Ints, Masks
-from dtdd.scheduling.coupled.kernels._air import NO_LINK, Air, rate_of
 from dtdd.scheduling.coupled.kernels._cells import (
     Cells,
     Journal,

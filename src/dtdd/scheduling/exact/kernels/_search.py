@@ -8,34 +8,49 @@ from dtdd._jit import inner, kernel
 from dtdd.kernels._loads import loads
 from dtdd.kernels._tools import copy
 from dtdd.kernels._utility import score
-from dtdd.model._arrays import ABORT, ANY_LOAD, KEEP_GOING, LOADS, MASKS, Floats, Grid, Ints, Layout, Tree
+from dtdd.model._arrays import ABORT, ANY_LOAD, GIVE_UP, KEEP_GOING, LOADS, MASKS, Floats, Grid, Ints, Layout, Tree
 from dtdd.model._names import TDM
 from dtdd.scheduling.exact.kernels._counts import (
     NO_ROW,
     NO_STATE,
+    Doubt,
     fix_counts,
     overloaded,
     round_counts,
     row_limit,
     stiffest_count,
 )
+from dtdd.scheduling.exact.kernels._frontier import (
+    ROOT,
+    Frontier,
+    can_split,
+    highest_open,
+    narrow,
+    new_frontier,
+    pop,
+    push,
+    split,
+)
 from dtdd.scheduling.exact.kernels._interior import ACCURACY
 from dtdd.scheduling.exact.kernels._packing import ALL_FIT, ATTEMPTS, Board, kept_rates, new_board, pack
 from dtdd.scheduling.exact.kernels._relaxation import Relaxation, add_row, new_relaxation, solve_rows, station_price
 from dtdd.scheduling.exact.kernels._room import mark_rising
 from dtdd.scheduling.exact.kernels._rules import STATES, Rules, derive, round_up
-from dtdd.scheduling.exact.kernels._trail import SIDES, Trail, enter_next_side, leave_side, new_trail, note_branch
 
 ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
 _MAX_UNPACKED = 256
 _ROUGH = 1e-2
+_ROUGH_PART = 0.02  # Of the gap that is left.
 _FEW_PIECES = 120
 _DIVE_EVERY = 64
+_WARM_AFTER = 4  # Nodes. A search that ends sooner would lose more by trying old counts than it could gain.
+_PLUNGE = 0.1  # The search stays on its branch while that is within this part of the gap from the highest bound.
+_MOST_NODES = 4_000_000
 _PATIENCE = 100_000  # Work per node of the tree that may go into finding a first schedule.
 
 # The figures that change as the search goes: the best score, a bound on all that is settled or given up, and so on.
 _TALLY = np.dtype((np.record, [
-    ("value", "f8"), ("settled", "f8"), ("work", "i8"), ("depth", "i8"), ("unpacked", "i8"), ("finished", "?"),
+    ("value", "f8"), ("settled", "f8"), ("work", "i8"), ("node", "i8"), ("unpacked", "i8"), ("finished", "?"),
 ]), align=True)  # fmt: skip
 
 
@@ -51,6 +66,14 @@ class Found(NamedTuple):
     unpacked_high: Ints
 
 
+class _Misfits(NamedTuple):
+    """The stations whose counts do not round to fit, and the count among them whose rounding costs most."""
+
+    stations: int
+    station: int
+    doubt: Doubt
+
+
 class _Search(NamedTuple):
     grid: Grid
     alpha: float
@@ -61,7 +84,9 @@ class _Search(NamedTuple):
     rules: Rules
     relaxation: Relaxation
     board: Board
-    trail: Trail
+    frontier: Frontier
+    low: Ints  # [stations, states] the present node's bounds on counts
+    high: Ints
     dive_low: Ints  # [stations, states] the counts that a dive has fixed
     best: Layout
     unpacked_bound: Floats
@@ -91,41 +116,36 @@ def _set_rows(grid: Grid, rules: Rules, relaxation: Relaxation, low: Ints, high:
 def _relax(job: _Search, tally: Any, low: Ints, cutoff: float, accuracy: float) -> float:
     """The bound under some counts. If it passes the cutoff, the board gets the loads that reach it."""
     relaxation = job.relaxation
-    if not _set_rows(job.grid, job.rules, relaxation, low, job.trail.high):
+    if not _set_rows(job.grid, job.rules, relaxation, low, job.high):
         return -np.inf
     bound, work = solve_rows(relaxation, job.alpha, cutoff, accuracy, job.stop)
     tally.work += work
-    if tally.depth > 0:
-        bound = min(bound, job.trail.bound[tally.depth - 1])
+    bound = min(bound, job.frontier.bound[tally.node])
     if bound > cutoff:
         loads(relaxation.system.tree, relaxation.program.z, float(job.grid.frame_symbols), job.board.load)
     return bound
 
 
 @inner
-def _round(job: _Search, tally: Any, is_diving: bool) -> int:
-    """Round every station's counts, and return at how many they do not fit. A dive would fix those as rounded.
-
-    Outside a dive, the count whose rounding costs most is noted as the next branch.
-    """
-    rules, board, trail = job.rules, job.board, job.trail
-    misfits, worst = 0, -1.0
+def _round(job: _Search, is_diving: bool) -> _Misfits:
+    """Round every station's counts. Where they do not fit, a dive would fix them as rounded."""
+    rules, board = job.rules, job.board
+    misfits, worst, worst_station, worst_doubt = 0, -1.0, 0, Doubt(NO_STATE, 0, 0.0, False)
     for station in range(len(board.need)):
         doubt = round_counts(job.grid.rule[station], rules, board.load, job.dive_low, board.need, station)
         if doubt.state == NO_STATE:
             continue
         misfits += 1
         fix_counts(rules, board.need, job.dive_low, station)
-        if is_diving or tally.depth == len(trail.bound):
+        if is_diving:
             continue
         if job.grid.rule[station] == TDM and station > 0:
-            stiffest = stiffest_count(rules, board.load, trail.low, station)
+            stiffest = stiffest_count(rules, board.load, job.low, station)
             doubt = doubt if stiffest.state == NO_STATE else stiffest
         loss = doubt.loss * station_price(job.relaxation, station, ANY_LOAD)
         if loss > worst:
-            worst = loss
-            note_branch(trail, tally.depth, station, doubt, round_up(rules, station, doubt.state, doubt.below + 0.5))
-    return misfits
+            worst, worst_station, worst_doubt = loss, station, doubt
+    return _Misfits(misfits, worst_station, worst_doubt)
 
 
 @inner
@@ -164,12 +184,17 @@ def _pack(job: _Search, tally: Any) -> bool:
 
 
 @inner
+def _must_stop(job: _Search, tally: Any) -> bool:
+    return bool(job.stop[0] != KEEP_GOING and (job.stop[0] in (GIVE_UP, ABORT) or tally.value > -np.inf))
+
+
+@inner
 def _dive(job: _Search, tally: Any) -> None:
     """Look for a good schedule by fixing rounded counts and solving again, until all fit. Proves nothing."""
     for _ in range(2 * len(job.dive_low) + 3):
-        if _relax(job, tally, job.dive_low, tally.value, ACCURACY) <= tally.value or job.stop[0] == ABORT:
+        if _must_stop(job, tally) or _relax(job, tally, job.dive_low, tally.value, ACCURACY) <= tally.value:
             return
-        if _round(job, tally, True) == 0:
+        if job.stop[0] != ABORT and _round(job, True).stations == 0:
             _pack(job, tally)
             return
 
@@ -180,8 +205,8 @@ def _start_from(job: _Search, warm: Ints) -> None:
     for station in range(len(warm)):
         is_enough = True
         for state in range(STATES):
-            is_enough = is_enough and warm[station, state] >= job.trail.low[station, state]
-        copy(warm[station] if is_enough else job.trail.low[station], job.dive_low[station])
+            is_enough = is_enough and warm[station, state] >= job.rules.least[station, state]
+        copy(warm[station] if is_enough else job.rules.least[station], job.dive_low[station])
 
 
 @inner
@@ -190,28 +215,37 @@ def _set_aside(job: _Search, tally: Any, bound: float) -> bool:
     if tally.unpacked == len(job.unpacked_bound):
         return False
     job.unpacked_bound[tally.unpacked] = bound
-    copy(job.trail.low, job.unpacked_low[tally.unpacked])
-    copy(job.trail.high, job.unpacked_high[tally.unpacked])
+    copy(job.low, job.unpacked_low[tally.unpacked])
+    copy(job.high, job.unpacked_high[tally.unpacked])
     tally.unpacked += 1
     return True
 
 
 @inner
-def _visit(job: _Search, tally: Any) -> tuple[float, int]:
-    """Returns the present node's bound, and the number of stations that call for a branch."""
-    # On a small grid whole slots cost far more than the tolerance, so a node that will branch needs no fine answer.
-    is_small = job.board.state.size <= _FEW_PIECES and job.tolerance < 0.1 * _ROUGH and job.work_limit > 0
-    cutoff, accuracy = tally.value + job.tolerance, _ROUGH if is_small else ACCURACY
+def _accuracy(job: _Search, tally: Any) -> float:
+    """A node that will branch needs no fine answer: on a small grid, whole slots cost far more than the tolerance."""
+    if job.work_limit == 0:
+        return ACCURACY
+    if job.board.state.size <= _FEW_PIECES and job.tolerance < 0.1 * _ROUGH:
+        return _ROUGH
+    gap = job.frontier.bound[tally.node] - tally.value
+    return max(min(_ROUGH_PART * gap, _ROUGH), ACCURACY) if gap < np.inf else 1e-4
+
+
+@inner
+def _visit(job: _Search, tally: Any) -> tuple[float, _Misfits]:
+    """Returns the present node's bound, and the stations that call for a branch."""
+    cutoff, accuracy = tally.value + job.tolerance, _accuracy(job, tally)
     while True:
-        bound = _relax(job, tally, job.trail.low, cutoff, accuracy)
+        bound = _relax(job, tally, job.low, cutoff, accuracy)
         if bound <= cutoff or job.stop[0] == ABORT:
-            return bound, 0
-        copy(job.trail.low, job.dive_low)
-        misfits = _round(job, tally, False)
-        if misfits > 0:
+            return bound, _Misfits(0, 0, Doubt(NO_STATE, 0, 0.0, False))
+        copy(job.low, job.dive_low)
+        misfits = _round(job, False)
+        if misfits.stations > 0:
             return bound, misfits
         if accuracy == ACCURACY:
-            return -np.inf if not _pack(job, tally) and _set_aside(job, tally, bound) else bound, 0
+            return -np.inf if not _pack(job, tally) and _set_aside(job, tally, bound) else bound, misfits
         accuracy = ACCURACY
 
 
@@ -220,48 +254,69 @@ def _is_tired(job: _Search, tally: Any) -> bool:
     if tally.work >= 2 * job.work_limit + _PATIENCE * (len(job.best.rate_mbps) + len(job.dive_low)):
         return True
     has_something = tally.value > -np.inf or tally.unpacked > 0
-    return bool(has_something and (tally.work >= job.work_limit or job.stop[0] != KEEP_GOING))
+    is_told = job.stop[0] != KEEP_GOING
+    return bool(job.stop[0] == GIVE_UP or (has_something and (tally.work >= job.work_limit or is_told)))
 
 
 @inner
-def _next_node(job: _Search, tally: Any) -> bool:
-    """Step to the next side that is still open, giving up those that cannot or may not be searched."""
-    trail, is_tired = job.trail, _is_tired(job, tally)
-    while tally.depth > 0:
-        depth = tally.depth - 1
-        leave_side(trail, depth)
-        if trail.tried[depth] < SIDES:
-            is_promising = tally.value == -np.inf or trail.bound[depth] > tally.value + job.tolerance
-            if is_promising and not is_tired:
-                enter_next_side(trail, depth)
-                return True
-            tally.settled = max(tally.settled, trail.bound[depth])
-            tally.finished = tally.finished and not is_promising
-        tally.depth = depth
+def _enter(job: _Search, tally: Any, node: int) -> None:
+    tally.node = node
+    copy(job.rules.least, job.low)
+    copy(job.rules.pool_symbols, job.high)
+    narrow(job.frontier, node, job.low, job.high)
+
+
+@inner
+def _branch(job: _Search, tally: Any, misfits: _Misfits) -> int:
+    """Leave one side of a count open, and return the likelier."""
+    station, doubt = misfits.station, misfits.doubt
+    above = round_up(job.rules, station, doubt.state, doubt.below + 0.5)
+    fewer, more = split(job.frontier, tally.node, station, doubt.state, doubt.below, above)
+    push(job.frontier, fewer if doubt.rises else more)
+    return more if doubt.rises else fewer
+
+
+@inner
+def _next_node(job: _Search, tally: Any, child: int) -> bool:
+    """Go on to `child` (ROOT for none) while its bound is near the highest, or else to the open node that has that."""
+    frontier, cutoff = job.frontier, tally.value + job.tolerance
+    highest, is_tired = highest_open(frontier), _is_tired(job, tally)
+    if child != ROOT:
+        is_near = frontier.bound[child] >= highest - _PLUNGE * (highest - tally.value)
+        if is_near and frontier.bound[child] > cutoff and not is_tired:
+            _enter(job, tally, child)
+            return True
+        push(frontier, child)
+        highest = highest_open(frontier)
+    if highest > cutoff and not is_tired:
+        _enter(job, tally, pop(frontier))
+        return True
+    tally.settled, tally.finished = max(tally.settled, highest), tally.finished and highest <= cutoff
     return False
 
 
 @inner
 def _explore(job: _Search, tally: Any, warm: Ints) -> None:
-    """Depth first, with a dive now and then for a good schedule."""
-    if len(warm) > 0:
-        _start_from(job, warm)
-        _dive(job, tally)
+    """Highest bound first, with dives for a good schedule: often at first, and then now and again."""
     nodes = 0
     while True:
         bound, misfits = _visit(job, tally)
-        nodes += 1
+        nodes, child = nodes + 1, ROOT
         if job.stop[0] == ABORT:
             tally.settled, tally.finished = np.inf, False
             return
-        if misfits == 0 or tally.depth == len(job.trail.bound):
-            tally.settled = max(tally.settled, bound)
-        else:
-            job.trail.bound[tally.depth] = bound
-            tally.depth += 1
-            if misfits > 1 and (tally.value == -np.inf or nodes % _DIVE_EVERY == 0):
+        if misfits.stations > 0 and can_split(job.frontier):
+            job.frontier.bound[tally.node] = bound
+            child, is_due = _branch(job, tally, misfits), nodes % _DIVE_EVERY == 0 or nodes in (6, 16)
+            if (misfits.stations > 1 or job.stop[0] != KEEP_GOING) and (tally.value == -np.inf or is_due):
                 _dive(job, tally)
-        if not _next_node(job, tally):
+        else:
+            tally.settled, tally.finished = max(tally.settled, bound), tally.finished and misfits.stations == 0
+        if nodes == _WARM_AFTER and len(warm) > 0:
+            _enter(job, tally, ROOT)
+            _start_from(job, warm)
+            _dive(job, tally)
+        if not _next_node(job, tally, child):
             return
 
 
@@ -269,14 +324,13 @@ def _explore(job: _Search, tally: Any, warm: Ints) -> None:
 def _run(job: _Search, tallies: Any, warm: Ints) -> None:
     tally = tallies[0]
     tally.value = tally.settled = -np.inf
-    tally.work = tally.depth = tally.unpacked = 0
+    tally.work = tally.unpacked = 0
     tally.finished = job.work_limit != ROOT_ONLY
-    copy(job.rules.least, job.trail.low)
-    copy(job.rules.pool_symbols, job.trail.high)
+    _enter(job, tally, ROOT)
     if job.work_limit != ROOT_ONLY:
         _explore(job, tally, warm)
         return
-    tally.settled = _relax(job, tally, job.trail.low, -np.inf, ACCURACY)
+    tally.settled = _relax(job, tally, job.low, -np.inf, ACCURACY)
     if tally.settled > -np.inf:
         _keep_rates(job.relaxation, job.relaxation.program.z, job.best)
 
@@ -296,10 +350,14 @@ def search(
         backhaul=np.empty((stations, pieces)),
         price=np.empty((stations, LOADS)),
     )
+    low, high = np.empty((stations, STATES), np.int64), np.empty((stations, STATES), np.int64)
+    frontier = new_frontier(
+        min(max(work_limit, 0) // (2 * len(tree.station) + 100) + 64 * stations + 1024, _MOST_NODES)
+    )
     job = _Search(
         grid, alpha, tolerance, work_limit, hedge, stop, derive(tree, grid, alpha),
-        new_relaxation(tree, alpha, (MASKS - 1) * stations), new_board(stations, pieces), new_trail(stations),
-        dive_low, best, bounds, lows, highs,
+        new_relaxation(tree, alpha, (MASKS - 1) * stations), new_board(stations, pieces), frontier,
+        low, high, dive_low, best, bounds, lows, highs,
     )  # fmt: skip
     tallies = np.empty(1, _TALLY)
     _run(job, tallies, warm)

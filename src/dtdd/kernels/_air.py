@@ -1,4 +1,4 @@
-"""Links that hear each other, and what each carries in a pattern."""
+"""Links that hear each other, and what one carries under interference."""
 
 import math
 from typing import NamedTuple
@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._tools import fill
+from dtdd._jit import inner
 from dtdd.model._arrays import Floats, Ints
 
 NO_LINK = -1
@@ -60,39 +59,3 @@ def hear_pattern(air: Air, pattern: Ints, heard: Floats) -> None:
         if link != NO_LINK:
             for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
                 heard[air.victim[entry]] += air.inr[entry]
-
-
-@kernel
-def pattern_rates(air: Air, patterns: Ints) -> Floats:
-    """[patterns, stations]"""
-    rate, heard = np.empty(patterns.shape), np.empty(len(air.way))
-    fill(rate, 0.0)
-    for i in range(len(patterns)):
-        hear_pattern(air, patterns[i], heard)
-        for station in range(patterns.shape[1]):
-            if patterns[i, station] != NO_LINK:
-                rate[i, station] = rate_of(air, patterns[i, station], heard[patterns[i, station]])
-    return rate
-
-
-@kernel
-def best_patterns(
-    first: Ints, patterns: Ints, rate: Floats, price: Floats, groups: Ints, count: int
-) -> tuple[Ints, Floats]:
-    """For each of some groups of listed patterns, the `count` that are worth most at link prices, and their worth."""
-    best, worth = np.empty((len(groups), count), np.int64), np.empty((len(groups), count))
-    fill(worth, -np.inf)
-    for row in range(len(groups)):
-        fill(best[row], first[groups[row]])
-        for i in range(first[groups[row]], first[groups[row] + 1]):
-            total = 0.0
-            for station in range(patterns.shape[1]):
-                total += price[patterns[i, station]] * rate[i, station]  # Where there is no link, the rate is 0.
-            at = count
-            while at > 0 and total > worth[row, at - 1]:
-                if at < count:
-                    best[row, at], worth[row, at] = best[row, at - 1], worth[row, at - 1]
-                at -= 1
-            if at < count:
-                best[row, at], worth[row, at] = i, total
-    return best, worth

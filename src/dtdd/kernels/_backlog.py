@@ -1,0 +1,34 @@
+"""From the queues at every hop to what a frame's scheduler is asked for."""
+
+import numpy as np
+
+from dtdd._jit import kernel
+from dtdd.kernels._tools import fill
+from dtdd.model._arrays import Floats, Ints
+
+CRUMB_MBIT = 1e-9
+
+
+@kernel
+def backlogs(
+    first_hop: Ints, link: Ints, queue_mbit: Floats, coming_mbit: Floats, capacity_mbps: Floats
+) -> tuple[Floats, Floats]:
+    """Per path, the data that lies past its last dead link, with what will come to its source during the frame.
+
+    And per link, the largest part of any path's data that has yet to cross it. Hops run from source to sink.
+    """
+    backlog_mbit, needed = np.empty(len(coming_mbit)), np.empty(len(capacity_mbps))
+    fill(needed, 0.0)
+    for path in range(len(coming_mbit)):
+        total, start = coming_mbit[path], first_hop[path]
+        for hop in range(first_hop[path], first_hop[path + 1]):
+            total += queue_mbit[hop]
+            if capacity_mbps[link[hop]] <= 0.0:
+                total, start = 0.0, hop + 1
+        backlog_mbit[path] = total if total > CRUMB_MBIT and start < first_hop[path + 1] else 0.0
+        behind = coming_mbit[path] if start == first_hop[path] else 0.0
+        for hop in range(start, first_hop[path + 1]):
+            behind += queue_mbit[hop]
+            if behind > CRUMB_MBIT:
+                needed[link[hop]] = max(needed[link[hop]], behind / total if behind < total else 1.0)
+    return backlog_mbit, needed

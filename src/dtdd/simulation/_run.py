@@ -1,0 +1,275 @@
+"""One run, a frame at a time: schedule the frame from the queues, then run its slots."""
+
+import math
+
+import numpy as np
+
+from dtdd.files._traces import read_capacities
+from dtdd.kernels._backlog import backlogs
+from dtdd.model._arrays import Bools, Floats
+from dtdd.model._coupling import NO_COUPLING
+from dtdd.model._errors import InputError, warn
+from dtdd.model._limits import SMALLEST
+from dtdd.model._names import SYMBOLS
+from dtdd.model._network import Network, forest_of
+from dtdd.model._settings import ScheduleSettings, nr_of
+from dtdd.model._timing import Timing
+from dtdd.scheduling.api import Decided, Load
+from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
+from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, frames_for, name_of
+from dtdd.simulation._results import Simulation, files_of, flows_of_run, has_settled, series_of
+from dtdd.simulation._routes import Handover, Routes
+from dtdd.simulation._settings import SimulationSettings
+from dtdd.simulation._urgency import Urgency
+from dtdd.simulation.kernels._queues import Events, Frame, Hops, Paths, Queues, Totals, advance
+from dtdd.simulation.kernels._slots import run_frame
+
+
+def _periods(timing: Timing, frame_ms: float) -> tuple[int, float]:
+    """How many TDD periods make a frame, and the length of one in seconds."""
+    if timing.nr is None:
+        return 1, frame_ms / 1000
+    period_ms = timing.slots * timing.nr.slot_ms
+    periods = max(round(frame_ms / period_ms), 1)
+    if not math.isclose(periods * period_ms, frame_ms):
+        whole_ms = periods * period_ms
+        warn(f"frame_ms is {frame_ms:g}, but a TDD period lasts {period_ms:g} ms, so a frame lasts {whole_ms:g}.")
+    return periods, period_ms / 1000
+
+
+def _empty_frame(timing: Timing, period_s: float, nodes: int, routes: int) -> Frame:
+    slot_s, pieces = period_s / timing.slots, len(timing.slot)
+    start_s = np.append((timing.slot + timing.first_symbol / SYMBOLS) * slot_s, period_s)
+    start_s = np.maximum.accumulate(np.minimum(start_s, period_s))
+    state, share = np.zeros((nodes, pieces), np.uint8), np.zeros((2 * nodes, pieces))
+    return Frame(state, share, np.zeros(routes), start_s, timing.length, slot_s)
+
+
+class Run:
+    """The network's capacities are already those of the carrier, if there is one."""
+
+    def __init__(
+        self, network: Network, scheduling: ScheduleSettings, policy: str | OwnPolicy,
+        settings: SimulationSettings, seed: int,
+    ) -> None:  # fmt: skip
+        self.network, self.settings, self.seed, self.name = network, settings, seed, name_of(policy)
+        home, routes = forest_of(network), Routes(network, settings.handover_ms is not None)
+        self.routes, forest = routes, routes.forest
+        served, nominal_mbps = self._draw_events(scheduling.coupling not in (None, NO_COUPLING))
+        mean = self._mean_load(nominal_mbps, served)
+        frames = frames_for(policy if isinstance(policy, str) else "", forest, scheduling, mean)
+        self.policy = Policy(policy, home, frames, mean, settings)
+        rule = np.full(len(forest.nodes), -1)
+        for solver in frames.solvers:
+            rule[solver.cell.nodes] = solver.grid.rule
+        steady = loads_mbps(home, served, settings) * (settings.traffic == "constant")
+        steady[served & (settings.traffic == "full-buffer")] = math.inf
+        self.paths = Paths(
+            forest.parent, rule, routes.first_hop, routes.link, np.where(served, np.arange(len(served)), -1),
+            home.weight, home.demand_mbps, steady, float(settings.buffer_mbit or math.inf),
+        )  # fmt: skip
+        self.queues = self._empty_queues()
+        self.handover = None if forest is home else Handover(routes, served, (settings.handover_ms or 0) / 1000)
+        self.periods, period_s = _periods(frames.timing, settings.frame_ms)
+        self.frame_s = self.periods * period_s
+        self.frame = _empty_frame(frames.timing, period_s, len(rule), len(forest.flows))
+        self.frames = max(round(settings.seconds / self.frame_s), 1)
+        self.radio = None
+        if nr_of(scheduling) or scheduling.coupling not in (None, NO_COUPLING):
+            from dtdd.simulation._radio import Radio  # It loads SciPy.
+
+            self.radio = Radio(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
+        self._urgency = self._new_urgency(nominal_mbps, served) if policy == "dynamic" else None
+        self._start_counting()
+
+    def _new_urgency(self, capacity_mbps: Floats, served: Bools) -> Urgency | None:
+        """None for full buffers, whose backlogs are all alike."""
+        settings, mean_mbps = self.settings, self._mean_mbps(served)
+        if settings.traffic == "full-buffer":
+            return None
+        files_per_s = mean_mbps / (8 * settings.file_mbyte) * (settings.traffic == "ftp3")
+        if settings.traffic == "trace":
+            files_per_s = np.bincount(self.events.file_flow, minlength=len(served)) / settings.seconds
+        capacity_mbps = self.radio.planned_mbps(capacity_mbps) if self.radio else capacity_mbps
+        return Urgency(self.paths, self.routes.flow, capacity_mbps, mean_mbps, files_per_s, self.frame_s)
+
+    def _draw_events(self, is_coupled: bool) -> tuple[Bools, Floats]:
+        """Returns which flows ever have a path, and each link's capacity when it has one."""
+        network, routes, settings = self.network, self.routes, self.settings
+        forest = routes.forest
+        trace = NOTHING if settings.capacities is None else read_capacities(settings.capacities, network)
+        best_mbps = forest.capacity_mbps.ravel().copy()
+        np.maximum.at(best_mbps, trace[1], trace[2])
+        if is_coupled and (revived := np.flatnonzero((best_mbps > 0) & (forest.capacity_mbps.ravel() == 0))).size:
+            raise InputError(
+                f"{settings.capacities} gives a capacity to the link of {forest.nodes[revived[0] // 2].id!r}, which "
+                "has none in the network and so no SINR for coupling; give it one there."
+            )
+        served = routes.least_on_path(best_mbps)[: len(network.flows)] > 0
+        changes = trace if len(trace[0]) else blockages(forest, routes.names, network.channel, settings, self.seed)
+        self.events = in_order(files_for(network, served, settings, self.seed), changes)
+        return served, np.where(forest.capacity_mbps > 0, forest.capacity_mbps, best_mbps.reshape(-1, 2))
+
+    def _start_counting(self) -> None:
+        home = forest_of(self.network)
+        self.number, self._missed, self._broken = 0, 0, 0
+        self._decided: list[Decided] = []
+        self._keeps_rules = True
+        self._half_mbps, self._per_frame = home.capacity_mbps.ravel() / 2, np.empty((self.frames, 4))
+        self._ways = np.stack([home.flow_direction == 0, home.flow_direction == 1]).astype(float)
+        self._hop_flow = np.repeat(self.routes.flow, np.diff(self.routes.first_hop))
+        self._coming_mbit = self._coming()
+
+    def _mean_mbps(self, served: Bools) -> Floats:
+        """Per flow."""
+        if self.settings.traffic == "trace":
+            return (
+                np.bincount(self.events.file_flow, self.events.file_mbit, len(served)) / self.settings.seconds * served
+            )
+        return loads_mbps(forest_of(self.network), served, self.settings)
+
+    def _mean_load(self, capacity_mbps: Floats, served: Bools) -> Load:
+        """Each flow is guaranteed its mean load if all fit, and weighted by it, so that fixed modes suit it."""
+        forest, settings = self.routes.forest, self.settings
+        at_home = np.append(served, np.zeros(len(forest.flows) - len(served), bool))
+        if settings.traffic == "full-buffer":
+            return Load(capacity_mbps, forest.weight, forest.min_mbps, np.where(at_home, forest.demand_mbps, 0))
+        mean = np.pad(self._mean_mbps(served), (0, len(at_home) - len(served)))
+        weight = forest.weight * np.maximum(mean / max(mean.max(initial=0), SMALLEST), 1e-6)
+        demand = np.where(mean >= SMALLEST, forest.demand_mbps, 0.0)
+        return Load(capacity_mbps, weight, np.maximum(mean, forest.min_mbps), demand)
+
+    def _empty_queues(self) -> Queues:
+        flows, files = len(self.paths.route), len(self.events.file_s)
+        oldest = np.full(flows, -1)
+        with_files, first = np.unique(self.events.file_flow, return_index=True)
+        oldest[with_files] = first
+        return Queues(
+            self.routes.forest.capacity_mbps.ravel().copy(), Hops(*np.zeros((4, len(self.paths.link)))),
+            Totals(*np.zeros((4, flows))), oldest, np.zeros(files), np.full(files, np.nan),
+            np.zeros(len(self.paths.parent)), *np.zeros((2, 1), np.int64),
+        )  # fmt: skip
+
+    def _coming(self) -> Floats:
+        """Per route, the steady traffic of one frame."""
+        coming_mbit, on = np.zeros(len(self.routes.flow)), self.paths.route >= 0
+        coming_mbit[self.paths.route[on]] = self.paths.steady_mbps[on] * self.frame_s
+        return coming_mbit
+
+    def queued_mbit(self) -> Floats:
+        """Per flow."""
+        return np.bincount(self._hop_flow, self.queues.hops.queue_mbit, len(self.paths.route)).astype(float)
+
+    def state(self) -> FrameState:
+        paths, at = self.paths, self.handover.current if self.handover else np.arange(len(self.network.nodes))
+        backlog = np.where(paths.steady_mbps == math.inf, math.inf, self.queued_mbit())
+        count, column = np.diff(paths.first_hop), np.arange(max(int(self.routes.forest.depth.max()), 1))
+        on_path = (column < count[paths.route, None]) & (paths.route >= 0)[:, None]
+        queue_mbit = np.zeros(on_path.shape)
+        queue_mbit[on_path] = self.queues.hops.queue_mbit[(paths.first_hop[paths.route, None] + column)[on_path]]
+        capacity, slots = self.queues.capacity_mbps.reshape(-1, 2)[at], self.policy.timing.slots
+        return FrameState(
+            self.number * self.frame_s, slots, self.network, capacity, paths.parent[at], backlog, queue_mbit
+        )
+
+    def loads(self) -> Loads:
+        """Of the frame that has begun. A backlog is a demand, to be cleared within the frame."""
+        paths, queues, forest = self.paths, self.queues, self.routes.forest
+        backlog_mbit, needed = backlogs(
+            paths.first_hop, paths.link, queues.hops.queue_mbit, self._coming_mbit, queues.capacity_mbps
+        )
+        capacity = queues.capacity_mbps.reshape(-1, 2)
+        capacity = self.radio.planned_mbps(capacity) if self.radio else capacity
+        plain = Load(
+            capacity, forest.weight, forest.min_mbps, np.minimum(backlog_mbit / self.frame_s, forest.demand_mbps)
+        )
+        if self._urgency is None:
+            return Loads(plain, plain)
+        load, stakes = self._urgency.weighed(plain, forest.demand_mbps, queues, backlog_mbit, needed)
+        # Data crosses all its hops many times over in a frame of several periods.
+        return Loads(plain, load._replace(needed=None) if self.radio else load, stakes)
+
+    def begin_frame(self) -> None:
+        """Apply what has happened up to the start of the next frame."""
+        now_s = self.number * self.frame_s
+        advance(self.paths, self.events, self.queues, now_s)
+        if self.handover:
+            self.handover.update(self.paths.route, self.queues, now_s)
+            self._coming_mbit = self._coming()
+            if self._urgency:
+                self._urgency.follow_routes()
+
+    def _schedule_and_run(self, number: int, events: Events) -> list[Decided]:
+        frame, solvers = self.frame, self.policy.solvers
+        decided = self.policy.decide(number, self.loads(), self.state)
+        if list(map(id, decided)) != list(map(id, self._decided)):
+            self._decided = decided
+            frame.share[:], frame.rate_mbps[:] = 0.0, 0.0
+            for solver, one in zip(solvers, decided, strict=True):
+                frame.state[solver.cell.nodes] = one.state
+                solver.write(one, frame.rate_mbps, frame.share, spread=self.radio is not None)
+            self._keeps_rules = self.radio is None or self.radio.enter(solvers, decided)
+        if self.radio:
+            self.radio.run(self.paths, events, self.queues, frame, self.number * self.frame_s, self.periods)
+        else:
+            run_frame(self.paths, events, self.queues, frame, self.number * self.frame_s)
+        return decided
+
+    def run_frame(self) -> list[Decided]:
+        """The frame that has begun."""
+        decided, queues = self._schedule_and_run(self.number, self.events), self.queues
+        self._missed += not all(one.guarantees_met for one in decided)
+        self._broken += not self._keeps_rules
+        row = self._per_frame[self.number]
+        row[:2] = (self._ways * queues.flows.delivered_mbit).sum(axis=1)
+        row[2] = queues.hops.queue_mbit.sum()
+        row[3] = np.count_nonzero(queues.capacity_mbps[: len(self._half_mbps)] < self._half_mbps) / 2
+        self.number += 1
+        return decided
+
+    def warm_up(self) -> None:
+        """A full buffer has been full for ever, so the relays' queues start as a few frames leave them."""
+        if self.settings.traffic != "full-buffer":
+            return
+        frozen, queues = self.events._replace(change_s=np.empty(0)), self.queues
+        advance(self.paths, self.events, queues, 0.0)
+        for number in range(-2 * int(self.routes.forest.depth.max()) - 2, 0):
+            self._schedule_and_run(number, frozen)
+        hops = queues.hops
+        for total in (hops.area_mbit_s, hops.passed_mbit, hops.peak_mbit, *queues.flows, queues.busy_s):
+            total[:] = 0.0
+        queues.flows.offered_mbit[:] = self.queued_mbit()
+
+    def result(self) -> Simulation:
+        """Of the frames so far, which must be one or more."""
+        network, queues, home, seconds = self.network, self.queues, forest_of(self.network), self.number * self.frame_s
+        if self.number == self.frames:
+            advance(self.paths, self.events, queues, max(seconds, self.settings.seconds))
+        per_frame, offered_mbit = self._per_frame[: self.number].copy(), float(queues.flows.offered_mbit.sum())
+        per_frame[:, :2] = np.diff(per_frame[:, :2], axis=0, prepend=0)
+        files = files_of(self.events, queues, home.flow_direction, seconds)
+        file_mbit = float(self.events.file_mbit.mean()) if len(self.events.file_mbit) else 0.0
+        timing, is_full = self.policy.timing, self.settings.traffic == "full-buffer"
+        return Simulation(
+            policy=self.name,
+            traffic=str(self.settings.traffic),
+            seconds=round(seconds, 9),
+            slots=timing.slots,
+            seed=int(self.seed),
+            offered_mbit=offered_mbit,
+            delivered_mbit=float(queues.flows.delivered_mbit.sum()),
+            queued_mbit=float(queues.hops.queue_mbit.sum()),
+            dropped_mbit=float(queues.flows.dropped_mbit.sum()),
+            handovers=self.handover.count if self.handover else 0,
+            frames_missing_guarantees=self._missed,
+            settled=is_full or has_settled(per_frame[:, 2], offered_mbit, file_mbit),
+            frame_ms=round(1000 * self.frame_s, 9),
+            frames_breaking_rules=self._broken,
+            nr=timing.nr.carrier if timing.nr else None,
+            coupling=self.radio.coupling if self.radio else None,
+            flows=tuple(flows_of_run(network, self.routes, self.paths.route, queues, files, seconds)),
+            outage=tuple(flow for flow, route in zip(network.flows, self.paths.route, strict=True) if route < 0),
+            airtime={name: float(queues.busy_s[home.index[name]] / seconds) for name in network.stations},
+            files=files,
+            series=series_of(per_frame, self.frame_s),
+        )
