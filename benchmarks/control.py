@@ -52,14 +52,19 @@ def stability():
 
 
 def files():
-    """The median file's throughput under dynamic over that under static: the avenue, and 8 of the paper's drops."""
+    """The median file's throughput under dynamic over that under static: the avenue, and 8 of the paper's drops.
+
+    A run lasts 10 s, or up to 100 s where that is needed for 1,000 files.
+    """
     cases = [dtdd.load(EXAMPLES / "avenue.csv"), *(dtdd.drop(4, 10, seed) for seed in range(8))]
     capacities = list(map(proven_load_mbps, cases))
     print(f"  the avenue's capacity is {capacities[0]:.1f} Mb/s per downlink")
     for part in (0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.1, 1.25, 1.4):
         ratios = []
         for network, capacity_mbps in zip(cases, capacities, strict=True):
-            runs = [at_load(network, one, part * capacity_mbps, traffic="ftp3") for one in ("dynamic", "static")]
+            files_per_s = part * capacity_mbps * (1 + 1 / DL_PER_UL) * len(network.flows) / 2 / 4
+            options = {"traffic": "ftp3", "seconds": min(max(round(1000 / files_per_s), 10), 100)}
+            runs = [at_load(network, one, part * capacity_mbps, **options) for one in ("dynamic", "static")]
             ours, theirs = (np.median(run.files.throughput_mbps) for run in runs)
             ratios.append(ours / theirs)
         print(f"  {part:.0%}: avenue {ratios[0]:.2f}; drops {np.median(ratios[1:]):.2f}, least {min(ratios[1:]):.2f}")

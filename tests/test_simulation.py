@@ -1,14 +1,14 @@
-"""The simulation, the reusable scheduler and the interference audit."""
+"""The simulation, on ideal frames and on air."""
 
 import math
 
-import networks
 import numpy as np
 import pytest
+from control import at_load, proven_load_mbps, seeded_tree
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from support import STREET, cell, chain, rates, small, solved
+from support import CASES, EXAMPLES, STREET, cell, chain, rates, small
 
 import dtdd
 from dtdd import Alternative, Network, Node
@@ -20,7 +20,7 @@ def balance(result):
 
 @given(
     seed=st.integers(0, 1000),
-    policy=st.sampled_from(["dynamic", "static", "lte", "DDDSU"]),
+    policy=st.sampled_from(["dynamic", "fair", "static", "lte", "DDDSU"]),
     settings=st.fixed_dictionaries(
         {
             "traffic": st.sampled_from(["full-buffer", "ftp3", "constant"]),
@@ -128,68 +128,124 @@ def test_a_bad_policy_is_named():
         dtdd.simulate(cell({}), lambda state: {"bs": "TR"})
 
 
-def test_the_reusable_scheduler_matches_fresh_solves():
-    network, rng = networks.tree(5, 6, 20, 3), np.random.default_rng(0)
-    scheduler = dtdd.Scheduler(network, 10, work_limit=1)
-    for _ in range(10):
-        capacity = scheduler.capacity_mbps * rng.uniform(0.3, 1.5, (len(network.nodes), 2))
-        nodes = [
-            Node(n.id, n.role, n.parent, *(c if n.parent else ()))
-            for n, c in zip(network.nodes, capacity.tolist(), strict=True)
-        ]
-        decision = scheduler.step(capacity)
-        assert decision.status == "optimal"
-        assert decision.utility == approx(dtdd.solve(Network(nodes), 10).utility, abs=1e-4 * len(network.flows))
-        assert dtdd.evaluate(Network(nodes), decision.modes).utility >= decision.utility - 1e-6
+def test_the_queue_that_grew_under_fixed_weights_stays_bounded():
+    network = dtdd.load(CASES / "faults" / "growing-queue.csv")
+    load = {"traffic": "constant", "dl_load_mbps": 207, "ul_load_mbps": 51.7, "seconds": 4}
+    run = dtdd.simulate(network, **load)
+    assert run.settled
+    assert run.series.queued_mbit.max() < 20
+    with pytest.warns(dtdd.DtddWarning, match="still growing"):
+        assert not dtdd.simulate(network, "fair", **load).settled
 
 
-def test_the_reusable_scheduler_takes_weights_backlogs_and_dead_links():
-    scheduler = dtdd.Scheduler(cell({"ul_weight": 0}, {"ul_weight": 0}))
-    assert scheduler.step(weight=[3, 1]).rate_mbps == approx([750, 250])
-    decision = scheduler.step(backlog_mbit=[1, math.inf])
-    assert (decision.rate_mbps, decision.share[1:, 0].mean(axis=1)) == (approx([100, 900]), approx([0.1, 0.9]))
-    assert scheduler.step([[0, 0], [0, 0], [500, 0]]).rate_mbps == approx([0, 500])
-    assert scheduler.step(backlog_mbit=[0, 0]).modes == {"bs": "-" * 10}
-    with pytest.raises(dtdd.InputError, match=r"weight\[1\] is nan"):
-        scheduler.step(weight=[1, math.nan])
+@pytest.mark.parametrize("seed", range(9))
+def test_queues_stay_bounded_at_97_percent_of_proven_capacity(seed):
+    network, multiplexing = seeded_tree(seed), ("fdm", "tdm", "sdm")[seed % 3]
+    load_mbps = 0.97 * proven_load_mbps(network, multiplexing=multiplexing)
+    run = at_load(network, "dynamic", load_mbps, traffic="constant", seconds=4, multiplexing=multiplexing)
+    assert run.series.queued_mbit.max() < 0.05 * run.offered_mbit / run.seconds  # 50 ms of traffic.
 
 
-def two_cells(apart_m):
-    """UEs side by side, one receiving and one sending."""
-    sites = [
-        Node("a", "donor", x_m=-100, y_m=0),
-        Node("b", "donor", x_m=100 + apart_m, y_m=0),
-        Node("down", "ue", x_m=0, y_m=0, ul_weight=0),
-        Node("up", "ue", x_m=apart_m, y_m=0, dl_weight=0),
-    ]
-    radio = {"model": "free-space", "beamforming": "none", "station_height_m": 1.5, "range_m": 1e5}
-    return dtdd.plan(Network(sites), routing="least-loss", radio=radio).network
+@pytest.mark.parametrize("traffic", ["constant", "ftp3"])
+def test_dynamic_carries_a_load_that_the_usual_modes_no_longer_can(traffic, file):
+    trace = file("time_s,node,ul_capacity_mbps\n0.01,u0,300\n")
+    load = {"traffic": traffic, "dl_load_mbps": 250, "ul_load_mbps": 200, "capacities": trace, "seconds": 40}
+    dynamic, static = (dtdd.simulate(cell({}), policy, **load) for policy in ("dynamic", "static"))
+    assert (dynamic.settled, static.settled) == (True, False)
+    assert dynamic.queued_mbit < static.queued_mbit / 4
 
 
-def test_the_audit_finds_cross_link_interference_by_hand():
-    network = two_cells(10)
-    worst = dtdd.audit(network, solved(network, 1))[0]
-    assert (worst.receiver, worst.holds, worst.interferer, worst.cross_link) == ("down", False, "up", True)
-    signal_dbm, stray_dbm, noise_dbm = 30 - 101.38, 20 - 81.38, -77
-    assert worst.sinr_db == approx(
-        signal_dbm - 10 * math.log10(10 ** (stray_dbm / 10) + 10 ** (noise_dbm / 10)), abs=0.01
+@pytest.mark.parametrize(("part", "least"), [(0.05, 0.95), (0.5, 0.95), (0.95, 1.1), (1.4, 0.95)])
+def test_the_median_file_does_no_worse_than_under_static(part, least):
+    network = dtdd.load(EXAMPLES / "avenue.csv")
+    runs = [at_load(network, one, part * 313.6, traffic="ftp3", seconds=3) for one in ("dynamic", "static")]
+    ours, theirs = (np.median(run.files.throughput_mbps) for run in runs)
+    assert ours >= least * theirs
+    assert part > 0.9 or all(run.settled for run in runs)
+    assert part < 1 or not any(run.settled for run in runs)
+
+
+def test_static_takes_turns_within_the_frame(file):
+    trace = file(
+        "time_ms,ue,direction,size_mbit\n" + "".join(f"{11 * i},u0,{w},0.5\n" for i in range(10) for w in ("dl", "ul"))
     )
+    assert dtdd.simulate(cell({}), "static", arrivals=trace, seconds=0.2).files.delay_ms.max() == approx(2)
 
 
-def test_the_audit_passes_isolated_links():
-    network = two_cells(50_000)
-    assert [link.holds for link in dtdd.audit(network, solved(network, 1))] == [True, True]
+@pytest.mark.parametrize("setting", [{"every_frames": 50}, {"control_delay_frames": 20}])
+def test_a_pattern_heeds_how_often_and_how_late_modes_are_chosen(setting):
+    network, load = dtdd.load(EXAMPLES / "avenue.csv"), {"traffic": "ftp3", "dl_load_mbps": 250, "seconds": 1}
+    runs = [dtdd.simulate(network, "DDDSU", multiplexing="tdm", **load, **own) for own in ({}, setting)]
+    assert np.nanmean(runs[0].files.delay_ms) != approx(np.nanmean(runs[1].files.delay_ms))
 
 
-@pytest.mark.parametrize("options", [{}, {"pattern": "DDDSU"}, {"nr": "120khz-400mhz", "multiplexing": "sdm"}])
-def test_the_audit_covers_every_link_in_use(options):
-    network = dtdd.drop(seed=3)
-    schedule = solved(network, **options)
-    links = dtdd.audit(network, schedule)
-    assert {(link.sender, link.receiver) for link in links} == {(a.sender, a.receiver) for a in schedule.allocations}
-    assert all(link.holds == (link.carried_mbps >= 0.99 * link.needed_mbps) for link in links)
+def test_lte_says_when_it_cannot_have_the_slots_asked_for():
+    with pytest.warns(dtdd.DtddWarning, match="slots is 10, but the frame of lte-1 has 8"):
+        assert dtdd.simulate(cell({}), "lte-1", slots=10, seconds=0.01).slots == 8
+    assert dtdd.simulate(cell({}), "lte-1", slots=16, seconds=0.01).slots == 16
 
 
-def test_the_audit_needs_positions():
-    with pytest.raises(dtdd.InputError, match="no position"):
-        dtdd.audit(chain(1), solved(chain(1)))
+def test_a_user_counts_once_however_many_files_it_has(file):
+    trace = file("time_s,ue,direction,size_mbit\n0,u0,dl,10\n0.1,u0,dl,10\n0.2,u0,dl,10\n0.3,u1,dl,10\n")
+    network = cell({"ul_weight": 0}, {"ul_weight": 0, "dl_capacity_mbps": 100})
+    run = dtdd.simulate(network, arrivals=trace, seconds=0.5)
+    assert [flow.file_mbps for flow in run.flows] == approx([1000, 100])
+    files = run.to_dict()["files"]["dl"]
+    assert (files["throughput_mbps"]["p50"], files["user_throughput_mbps"]["p50"]) == approx((1000, 550))
+
+
+NR = "120khz-400mhz"
+
+
+def mean_rate(result):
+    return math.exp(np.mean(np.log([flow.rate_mbps for flow in result.flows])))
+
+
+@pytest.mark.parametrize(
+    "options", [{"nr": NR}, {"nr": NR, "multiplexing": "tdm"}, {"coupling": "geometry"}], ids=["nr", "tdm", "coupling"]
+)
+def test_full_buffers_on_air_come_near_the_rates_of_solve(options):
+    network = dtdd.drop(2, 6, 1, radio={"bandwidth_mhz": 400})
+    run = dtdd.simulate(network, seconds=0.3, **options)
+    assert mean_rate(run) == approx(mean_rate(dtdd.solve(network, **options)), rel=0.06)
+    assert run.frames_breaking_rules == 0
+
+
+def test_a_guard_costs_its_symbols():
+    modes, guarded = {"bs": "TTTTTRRRRR"}, dtdd.NrFrame(NR, guard_symbols=7, rules="none")
+    run = dtdd.simulate(cell({}), lambda _: modes, nr=guarded, seconds=0.05)
+    assert rates(run) == approx(rates(dtdd.evaluate(cell({}), modes, nr=guarded)))
+    assert sum(rates(run).values()) < 951
+
+
+def test_a_blind_policy_suffers_what_it_ignores(file):
+    """Two cells that hear each other as loudly as their own links: 20 dB above the noise, after Shannon's 3 dB."""
+    budget = dtdd.LinkBudget(sinr_db=23)
+    ues = [Node(f"u{n}", "ue", n, 1000, 1000, ul_weight=0, dl_budget=budget) for n in "ab"]
+    network = Network([Node("a", "donor"), Node("b", "donor"), *ues])
+    table = file("from,to,other_from,other_to,inr_db\na,ua,b,ub,20\nb,ub,a,ua,20\n")
+    together_mbps = 1000 * math.log1p(100 / 101) / math.log1p(100)
+    blind, aware = (dtdd.simulate(network, coupling=table, blind=one, seconds=0.5) for one in (True, False))
+    assert list(rates(blind).values()) == approx([together_mbps] * 2, rel=1e-3)
+    assert sum(rates(aware).values()) == approx(1000)  # They take turns.
+    assert mean_rate(aware) > 0.95 * 500
+
+
+@pytest.mark.parametrize("policy", ["dynamic", "static", "DDDSU"])
+@pytest.mark.parametrize("traffic", ["full-buffer", "ftp3", "constant"])
+def test_data_is_conserved_on_air(policy, traffic):
+    network = dtdd.drop(2, 5, 3, radio={"bandwidth_mhz": 400})
+    settings = {"blockage": "all", "blockage_per_s": 8, "blockage_ms": 60, "buffer_mbit": 6, "seconds": 0.1}
+    run = dtdd.simulate(network, policy, nr=NR, coupling="geometry", traffic=traffic, dl_load_mbps=200, **settings)
+    assert run.delivered_mbit > 0
+    for result in (run, *run.flows):
+        assert result.offered_mbit == approx(balance(result), rel=1e-9, abs=1e-9)
+    assert max(run.airtime.values()) <= 1 + 1e-9
+
+
+def test_the_command_takes_a_carrier_and_a_coupling(cli):
+    assert cli("drop", "--relays", 2, "--ues", 4, "-o", "n.json").status == 0
+    answer = cli("simulate", "n.json", "--nr", NR, "--coupling", "geometry", "--blind", "--seconds", 0.05, "--json")
+    assert (answer.json["nr"], answer.json["coupling"], answer.json["settled"]) == (NR, "geometry", True)
+    assert "add a coupling" in cli("simulate", "n.json", "--blind").err
+    assert "Not settled" in cli("simulate", "n.json", "--traffic", "ftp3", "--dl-load-mbps", 3000, "--seconds", 1).out

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from dtdd.scheduling.api import evaluate, solve
     from dtdd.scheduling.verify._check import Breach, Verdict, verify
     from dtdd.simulation._audit import Audit, AuditedFlow, AuditedLink, audit
+    from dtdd.simulation._learning import make_env
     from dtdd.simulation._policies import FrameState
     from dtdd.simulation._results import Simulation
     from dtdd.simulation._settings import SimulationSettings
@@ -70,6 +71,7 @@ _HOMES = {
     "scheduling.api": ("evaluate", "solve"),
     "scheduling.verify._check": ("Breach", "Verdict", "verify"),
     "simulation._audit": ("Audit", "AuditedFlow", "AuditedLink", "audit"),
+    "simulation._learning": ("make_env",),
     "simulation._policies": ("FrameState",),
     "simulation._results": ("Simulation",),
     "simulation._settings": ("SimulationSettings",),
@@ -84,8 +86,8 @@ __all__ = [
     "InputError", "LinkBudget", "LinkInRain", "LinkInterference", "LinkTable", "Network", "Node", "NrFrame", "Plan",
     "PlanInRain", "RadioSettings", "Reserved", "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "Simulation",
     "SimulationSettings", "SiteChoice", "SiteSelection", "Study", "TrafficClass", "Verdict", "__version__", "audit",
-    "drop", "evaluate", "export", "figures", "links", "load", "load_schedule", "paper", "plan", "save", "simulate",
-    "solve", "study", "verify", "write_report",
+    "drop", "evaluate", "export", "figures", "links", "load", "load_schedule", "make_env", "paper", "plan", "save",
+    "simulate", "solve", "study", "verify", "write_report",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """The files that `plan` can write."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
@@ -40,7 +40,7 @@ class Outputs(NamedTuple):
             check_mappable(plan.network.nodes)
         if self.kml is not None:
             check_on_globe(plan)
-        writers = (
+        writers: tuple[Callable[[str], None], ...] = (
             lambda path: dtdd.save(plan.network, path), lambda path: dtdd.save(plan.schedule, path),
             plan.write_geojson, plan.write_kml, plan.write_sites, plan.write_links,
             lambda path: dtdd.write_report(path, plan),

@@ -14,7 +14,10 @@ from dtdd.model._errors import InputError, quote
 _Number = float | None
 
 
-@with_scheduling("slots", "multiplexing", "fairness", "tolerance", "work_limit")
+@with_scheduling(
+    "slots", "multiplexing", "fairness", "nr", "unit", "guard_symbols", "control_slots", "rules", "coupling",
+    "tolerance", "work_limit",
+)  # fmt: skip
 def simulate(
     *,
     network: opt.NetworkFile,
@@ -23,12 +26,13 @@ def simulate(
     ] = None,
     policy: Annotated[
         str | None,
-        Option(metavar="NAMES", help="dynamic (default), static, lte, DDDSU or FILE.py:FUNCTION. Commas compare."),
+        Option(metavar="NAMES", help="dynamic (default), fair, static, lte, DDDSU or FILE.py:FUNCTION, or a list."),
     ] = None,
     pattern: Annotated[str | None, Option(metavar="DDDSU", help="The pattern that `static` stands for.")] = None,
     seconds: Annotated[float, Option(metavar="S", parser=opt.measure("s"), help="Simulated time.")] = 10.0,
     seed: opt.Seed = 1,
     scheduling: dict[str, Any],
+    blind: Annotated[bool, Option("--blind", help="With --coupling: ignore interference, and suffer it.")] = False,
     frame_ms: Annotated[
         _Number, Option(metavar="MS", parser=opt.measure("ms"), help="The frame's length.  [default: 10]")
     ] = None,
@@ -73,13 +77,13 @@ def simulate(
     from dtdd.report._simulation_sheets import simulation_sheets
     from dtdd.simulation._policies import check_policy
 
-    check_outputs({REPORT_FILE: report}, [network, arrivals, capacities])
+    check_outputs({REPORT_FILE: report}, [network, arrivals, capacities, opt.table_in(scheduling)])
     given = opt.settings(
         None, traffic=traffic, seconds=seconds, frame_ms=frame_ms, dl_load_mbps=dl_load_mbps,
         ul_load_mbps=ul_load_mbps, file_mbyte=file_mbyte, arrivals=arrivals, buffer_mbit=buffer_mbit,
         blockage=blockage, blockage_per_s=blockage_per_s, blockage_ms=blockage_ms, blockage_db=blockage_db,
         capacities=capacities, handover_ms=handover_ms, every_frames=every_frames,
-        control_delay_frames=control_delay_frames,
+        control_delay_frames=control_delay_frames, blind=blind,
     )  # fmt: skip
     settings = dtdd.SimulationSettings(**given)
     for flags, used, needs in (

@@ -4,7 +4,7 @@ import numpy as np
 
 from dtdd._jit import kernel
 from dtdd.kernels._tools import fill
-from dtdd.model._arrays import Floats, Ints
+from dtdd.model._arrays import Floats, Ints, Tree
 
 CRUMB_MBIT = 1e-9
 
@@ -32,3 +32,22 @@ def backlogs(
             if behind > CRUMB_MBIT:
                 needed[link[hop]] = max(needed[link[hop]], behind / total if behind < total else 1.0)
     return backlog_mbit, needed
+
+
+@kernel
+def set_costs(capacity_mbps: Floats, needed: Floats, links: Ints, backhaul_cost: Floats, access_cost: Floats) -> None:
+    """`links` holds each station's two, then each flow's last. `needed` is empty if every link carries all its data."""
+    for i, link in enumerate(links):
+        cost = 1.0 / capacity_mbps[link] if capacity_mbps[link] > 0.0 and i >= 2 else 0.0  # The donor has no backhaul.
+        cost *= needed[link] if len(needed) > 0 else 1.0
+        if i < backhaul_cost.size:
+            backhaul_cost[i // 2, i % 2] = cost
+        else:
+            access_cost[i - backhaul_cost.size] = cost
+
+
+@kernel
+def set_traffic(tree: Tree, flows: Ints, weight: Floats, min_mbps: Floats, demand_mbps: Floats) -> None:
+    for i, flow in enumerate(flows):
+        tree.demand_mbps[i], tree.min_mbps[i] = demand_mbps[flow], min(min_mbps[flow], demand_mbps[flow])
+        tree.weight[i] = weight[flow] if demand_mbps[flow] > 0.0 else 0.0

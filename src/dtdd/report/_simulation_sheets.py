@@ -1,9 +1,19 @@
 """Simulations and audits as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from dtdd.report._text import Sheet, counted, left_out, shown
 from dtdd.simulation._results import Simulation, file_figures
+
+
+def _notes(runs: Sequence[Simulation]) -> Iterator[str]:
+    if runs[0].outage:
+        yield f"In outage, and offered nothing: {counted(len(runs[0].outage), 'flow')}."
+    if unsettled := ", ".join(run.policy for run in runs if not run.settled):
+        yield f"Not settled: under {unsettled} the queues were still growing, so delays depend on the run's length."
+    for run in runs:
+        if run.frames_breaking_rules:
+            yield f"Under {run.policy}, a radio's rules are broken in {counted(run.frames_breaking_rules, 'frame')}."
 
 
 def _totals(runs: Sequence[Simulation]) -> Sheet:
@@ -17,8 +27,9 @@ def _totals(runs: Sequence[Simulation]) -> Sheet:
         for run in runs
     ]
     heads = ("policy", "offered", "delivered", "queued", "dropped", "handovers", "frames missing guarantees")
-    note = f"In outage, and offered nothing: {counted(len(runs[0].outage), 'flow')}." if runs[0].outage else ""
-    return Sheet(f"Mbit over {runs[0].seconds:g} s of {runs[0].traffic} traffic", heads, rows, range(1, 7), note)
+    first = runs[0]
+    title = f"Mbit over {first.seconds:g} s of {first.traffic} traffic" + f" on {first.nr}" * bool(first.nr)
+    return Sheet(title + ", with interference" * bool(first.coupling), heads, rows, range(1, 7), " ".join(_notes(runs)))
 
 
 def _files(runs: Sequence[Simulation]) -> Sheet:
@@ -33,18 +44,40 @@ def _files(runs: Sequence[Simulation]) -> Sheet:
     return Sheet("File throughput (Mb/s)", heads, rows, range(2, 9), note)
 
 
+def _users(runs: Sequence[Simulation]) -> Sheet:
+    rows = [
+        (run.policy, way, *map(shown, found["user_throughput_mbps"].values()))
+        for run in runs
+        for way, found in file_figures(run.files).items()
+    ]
+    note = "A user's throughput in one direction is the mean over its files."
+    return Sheet("User throughput (Mb/s)", ("policy", "", "5%", "50%", "95%"), rows, range(2, 5), note)
+
+
 def _flows(run: Simulation, most: int | None) -> Sheet:
+    has_files = len(run.files.flow) > 0
     flows = run.flows if most is None or len(run.flows) <= most else sorted(run.flows, key=lambda f: -(f.delay_ms or 0))
     rows = [
         (
             str(flow.id),
-            *map(shown, (flow.rate_mbps, round(flow.queued_mbit, 6), flow.dropped_mbit, flow.delay_ms)),
+            *map(
+                shown,
+                (
+                    flow.rate_mbps,
+                    *[flow.file_mbps] * has_files,
+                    round(flow.queued_mbit, 6),
+                    flow.dropped_mbit,
+                    flow.delay_ms,
+                ),
+            ),
             " + ".join(shown(hop.delay_ms) for hop in flow.hops[:12]) + " + ..." * (len(flow.hops) > 12),
         )
         for flow in flows[:most]
     ]
-    heads = ("flow", "Mb/s", "queued (Mbit)", "dropped (Mbit)", "delay (ms)", "delay by hop")
-    return Sheet(f"Flows under {run.policy}", heads, rows, range(1, 5), left_out(len(flows), most, "flows"))
+    heads = ("flow", "Mb/s", *["per file"] * has_files, "queued (Mbit)", "dropped (Mbit)", "delay (ms)", "delay by hop")
+    return Sheet(
+        f"Flows under {run.policy}", heads, rows, range(1, len(heads) - 1), left_out(len(flows), most, "flows")
+    )
 
 
 def _queues(run: Simulation, most: int | None) -> Sheet:
@@ -67,7 +100,7 @@ def _airtime(runs: Sequence[Simulation], most: int | None) -> Sheet:
 def simulation_sheets(runs: Sequence[Simulation], most: int | None, hops: bool) -> list[Sheet]:
     return [
         _totals(runs),
-        *([_files(runs)] if len(runs[0].files.flow) else []),
+        *([_files(runs), _users(runs)] if len(runs[0].files.flow) else []),
         _airtime(runs, most),
         *(_flows(run, most) for run in runs),
         *(_queues(run, most) for run in runs if hops),

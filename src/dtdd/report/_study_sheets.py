@@ -98,6 +98,17 @@ def _file_counts(study: Study) -> Sheet:
     return Sheet("Files", heads, rows, range(2, 6))
 
 
+def _unsettled(study: Study) -> Sheet:
+    rows = [
+        (scenario["name"], method, f"{count:,} of {study.drops:,}")
+        for scenario in study.scenarios
+        for method, count in scenario.get("unsettled_runs", {}).items()
+        if count
+    ]
+    note = "Their queues were still growing, so their delays and file throughputs depend on the run's length."
+    return Sheet("Runs that did not settle", ("scenario", "policy", "runs"), rows, range(2, 3), note)
+
+
 def study_sheets(study: Study) -> list[Sheet]:
     compared = [
         (one["figure"], _with_interval(one["ours"], one["interval"]), shown(one["published"]))
@@ -109,7 +120,10 @@ def study_sheets(study: Study) -> list[Sheet]:
         _gains(study, "Gains in flow rate", "gains", _RATE_HEADS, RATE_FIGURES),
         _by_method(study, "File throughput (Mb/s)", "file_mbps", ("5%", "50%", "95%"), _FILE_FIGURES),
         _gains(study, "Gains in file throughput", "file_gains", ("5%", "50%", "95%"), _FILE_FIGURES),
+        _by_method(study, "User throughput (Mb/s)", "user_mbps", ("5%", "50%", "95%"), _FILE_FIGURES),
+        _gains(study, "Gains in user throughput", "user_gains", ("5%", "50%", "95%"), _FILE_FIGURES),
         _file_counts(study),
+        _unsettled(study),
         _runs(study),
         Sheet("Other published figures", ("figure", "ours", "paper"), compared),
     ]

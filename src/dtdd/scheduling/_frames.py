@@ -1,13 +1,15 @@
 """One network, scheduled again and again as its capacities and traffic change. Everything is arrays."""
 
+import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS, DOWNLINK, UPLINK, WRAP_UP, Floats, Masks, Tree
+from dtdd.kernels._backlog import set_costs, set_traffic
+from dtdd.model._arrays import ACCESS, DOWNLINK, UPLINK, WRAP_UP, Floats, Grid, Masks, Tree
 from dtdd.model._errors import DtddError, InputError
-from dtdd.model._forest import Cell, Forest, cost_of
+from dtdd.model._forest import Cell, Forest
 from dtdd.model._lte import subframes
 from dtdd.model._names import SYMBOLS, TDM
 from dtdd.model._settings import ScheduleSettings, settings_with
@@ -17,14 +19,30 @@ from dtdd.scheduling._control import Control
 from dtdd.scheduling._modes import allowed_by, checked_modes
 from dtdd.scheduling._refusal import refusal
 from dtdd.scheduling.baselines._lte import under_lte
-from dtdd.scheduling.exact._optimal import counts_in, in_full, inner_method, search_frame
-from dtdd.scheduling.exact._problem import NO_COUNTS, NOTHING, Outcome, Problem, grouped, switched_off
+from dtdd.scheduling.exact._leftovers import Method
+from dtdd.scheduling.exact._max_min import fairly
+from dtdd.scheduling.exact._optimal import counts_in, in_full, search_frame
+from dtdd.scheduling.exact._problem import (
+    NO_COUNTS,
+    NOTHING,
+    Grouping,
+    Outcome,
+    Problem,
+    fixed_states,
+    grouped,
+    is_decided,
+    switched_off,
+)
 from dtdd.scheduling.exact.kernels._allocate import allocate
+from dtdd.scheduling.exact.kernels._interior import ACCURACY
 from dtdd.scheduling.exact.kernels._interleave import interleaving
 from dtdd.scheduling.exact.kernels._rules import derive, first_overloaded
 from dtdd.scheduling.exact.kernels._shares import open_flows
 
 _WORK_PER_FRAME = 0.01  # A frame cannot wait for a long proof.
+_ALL_NEEDED = np.empty(0)
+_ROUGH = 5e-3
+_FEW_STATIONS = 8  # Their search is over before old counts could help it.
 _LEAST_WEIGHT = 1e-6  # Beside the heaviest.
 
 
@@ -53,6 +71,12 @@ class Decided(NamedTuple):
     guarantees_met: bool
 
 
+class _Held(NamedTuple):
+    grid: Grid
+    grouping: Grouping
+    is_decided: bool
+
+
 class FrameSolver:
     """One donor's tree. A search that does not end at once also tries the counts of the last."""
 
@@ -60,7 +84,8 @@ class FrameSolver:
         self.cell, self.grid, self.problem, self.timing = cell, problem.grid, problem, timing
         access = 2 * forest.flow_node[cell.flows] + cell.tree.direction
         self._links = np.concatenate([(2 * cell.nodes[:, None] + np.arange(2)).ravel(), access])
-        self._warm = NO_COUNTS
+        self._warm, self._sizes = NO_COUNTS, (len(cell.nodes), len(cell.flows))
+        self._held: _Held | None = None
         if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
             self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[way] for way in set(cell.tree.direction.tolist())))
         bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
@@ -69,18 +94,15 @@ class FrameSolver:
             raise InputError(str(refusal(cell, problem._replace(tree=bare), NOTHING)))
 
     def tree_for(self, load: Load) -> Tree:
-        cost, flows = cost_of(load.capacity_mbps.take(self._links)), self.cell.flows
-        if load.needed is not None:
-            cost *= load.needed.take(self._links)
-        cost[:2] = 0.0  # The donor has no backhaul.
-        demand, own = load.demand_mbps.take(flows), self.cell.tree
-        return Tree(
-            own.parent, own.first_child, cost[: -len(flows)].reshape(-1, 2), own.station, own.direction, own.link,
-            access_cost=cost[-len(flows) :],
-            weight=load.weight.take(flows) * (demand > 0),
-            min_mbps=np.minimum(load.min_mbps.take(flows), demand),
-            demand_mbps=demand,
+        needed = _ALL_NEEDED if load.needed is None else load.needed
+        own, (stations, flows) = self.cell.tree, self._sizes
+        tree = Tree(
+            own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
+            np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
         )  # fmt: skip
+        set_costs(load.capacity_mbps.reshape(-1), needed, self._links, tree.backhaul_cost, tree.access_cost)
+        set_traffic(tree, self.cell.flows, load.weight, load.min_mbps, load.demand_mbps)
+        return tree
 
     def _search(self, problem: Problem, cutoff: float) -> Outcome:
         return search_frame(problem, cutoff, self._warm, True)
@@ -92,27 +114,48 @@ class FrameSolver:
         torn = (self.grid.rule == TDM)[:, None] & (allowed & ACCESS != 0)
         return np.where(torn, allowed & ACCESS, allowed)
 
-    def _best(self, problem: Problem, is_free: bool) -> Outcome:
-        return in_full(problem, self._search if is_free else inner_method(problem.grid))
+    def _hold(self, allowed: Masks) -> _Held:
+        """The same modes are mostly given frame after frame."""
+        if self._held is None or self._held.grid.allowed is not allowed:
+            grid = self.grid._replace(allowed=allowed)
+            self._held = _Held(grid, grouped(grid), is_decided(grid))
+        return self._held
 
-    def decide(self, tree: Tree, allowed: Masks | None = None, control: Control | None = None) -> Decided:
-        """The best frame, or the best shares within given modes. Guarantees that do not fit are dropped."""
-        problem = self.problem._replace(tree=tree, control=control or Control())
-        has_guarantees, met, found = tree.min_mbps.any(), True, NOTHING
-        if allowed is not None and tree.demand_mbps.any():
-            problem = problem.with_allowed(allowed)
-            problem = problem._replace(tree=switched_off(tree, open_flows(tree, grouped(problem.grid).classes)))
-            met = not has_guarantees or np.array_equal(problem.tree.min_mbps, tree.min_mbps)
-        if problem.tree.demand_mbps.any():
-            found = self._best(problem, allowed is None)
+    def _best(self, problem: Problem, is_free: bool, is_rough: bool) -> Outcome:
+        method: Method = self._search
+        if not is_free:
+            held, accuracy = self._hold(problem.grid.allowed), _ROUGH if is_rough else ACCURACY
+            fixed = functools.partial(fixed_states, grouping=held.grouping, accuracy=accuracy)
+            method = fixed if held.is_decided else search_frame
+        return fairly(problem, method) if is_rough else in_full(problem, method)
+
+    def decide(
+        self, tree: Tree, allowed: Masks | None = None, control: Control | None = None, is_rough: bool = False
+    ) -> Decided:
+        """The best frame, or the best shares within given modes. Guarantees that do not fit are dropped.
+
+        A rough answer is for a simulation that hands out spare band by itself, and changes modes only for a clear gain.
+        """
+        own, grid, met, found = self.problem, self.grid, True, NOTHING
+        has_guarantees = np.count_nonzero(tree.min_mbps) > 0
+        if allowed is not None:
+            held = self._hold(allowed)
+            grid, is_open = held.grid, open_flows(tree, held.grouping.classes)
+            if np.count_nonzero(is_open) < len(is_open):
+                whole, tree = tree, switched_off(tree, is_open)
+                met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
+        tolerance = max(own.tolerance, _ROUGH) if is_rough else own.tolerance
+        problem = Problem(tree, grid, own.alpha, tolerance, own.work_limit, control or Control())
+        if np.count_nonzero(tree.demand_mbps):
+            found = self._best(problem, allowed is None, is_rough)
             if not found.layout and has_guarantees:
                 if problem.control.is_on_the_clock:
                     problem = problem._replace(control=_wrapping_up())
                 problem = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link))))
-                found, met = self._best(problem, allowed is None), False
+                found, met = self._best(problem, allowed is None, is_rough), False
         if found.layout is None:
             return Decided(problem.tree, found, self._idle_state(allowed), met)
-        if allowed is None:
+        if allowed is None and len(tree.parent) > _FEW_STATIONS:
             self._warm = counts_in(found.layout.state, self._rules, self.grid)
         return Decided(problem.tree, found, found.layout.state, met)
 

@@ -110,7 +110,7 @@ class CarrierSolver(FrameSolver):
         tree.backhaul_cost[0] = 0.0
         free = problem._replace(tree=tree, tolerance=max(problem.tolerance, _COARSE))
         counted, timing = ModeSearch(free, self.stations).with_overheads(free), self.timing
-        if not (layout := super()._best(counted, True).layout):
+        if not (layout := super()._best(counted, True, False).layout):
             return None
         state = arrange(counted.tree, counted.grid, layout, timing.span_slots, timing.kind, False, _ORDER_WORK)[0]
         turns = range(min(timing.slots, 10)) if len(set(timing.kind.tolist())) == 1 else (0,)
@@ -122,12 +122,12 @@ class CarrierSolver(FrameSolver):
                     return own
         return None
 
-    def _best(self, problem: Problem, is_free: bool) -> Outcome:
+    def _best(self, problem: Problem, is_free: bool, is_rough: bool) -> Outcome:
         state: Masks | None = problem.grid.allowed
         if is_free:
             state = self._fresh_state(problem)
         elif not is_decided(problem.grid):  # A tdm relay's sides are chosen as on an ideal frame.
-            state = layout.state if (layout := super()._best(problem, False).layout) else None
+            state = layout.state if (layout := super()._best(problem, False, is_rough).layout) else None
         return Outcome(-math.inf, math.inf, None) if state is None else self._within(problem, state)
 
     def interleaved(self, decided: Decided) -> Decided:

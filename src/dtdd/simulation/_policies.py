@@ -106,20 +106,31 @@ class Policy:
         self.interleaves = name != "fair"
         self.adapts = name in ("dynamic", "fair") or is_pattern(name) or self.own is not None
         self.at_once = self.adapts and not self.own and (settings.every_frames, settings.control_delay_frames) == (1, 0)
-        self.usual = frames.lte_states or [self._free(solver, solver.tree_for(mean)).state for solver in self.solvers]
+        self.usual, self.carries_mean = frames.lte_states, np.zeros(len(mean.weight), bool)
+        if not frames.lte_states:
+            self.expect(mean)
         self.held: list[Masks] | None = None
         self.least_gain: float | None = None  # If set, new modes must beat the usual ones by this much.
         self._pending: deque[tuple[int, list[Masks]]] = deque()
         self._last: list[tuple[bytes, Decided] | None] = [None] * len(self.solvers)
-        self._was_quiet = [True] * len(self.solvers)
+        self._was_quiet, self._rests = [True] * len(self.solvers), [False] * len(self.solvers)
+
+    def expect(self, mean: Load) -> None:
+        """Choose the usual modes, and note the routes in trees where they carry the mean load."""
+        found = [self._free(solver, solver.tree_for(mean)) for solver in self.solvers]
+        self.usual = [one.state for one in found]
+        for solver, one in zip(self.solvers, found, strict=True):
+            self.carries_mean[solver.cell.flows] = one.guarantees_met
 
     def _free(self, solver: FrameSolver, tree: Tree) -> Decided:
         return solver.interleaved(solver.decide(tree)) if self.interleaves else solver.decide(tree)
 
     def _fresh(self, i: int, tree: Tree, loads: Loads) -> Decided:
-        """Where the usual modes clear every queue they are optimal too, and readier for what comes next."""
+        if loads.stakes or self.least_gain is not None:
+            return self._if_worth_it(i, tree, loads)
+        # Where the usual modes clear every queue they are optimal too, and readier for what comes next.
         solver, ready = self.solvers[i], None
-        if self._was_quiet[i] or self.least_gain is not None or loads.stakes or not tree.demand_mbps.any():
+        if self._was_quiet[i] or not tree.demand_mbps.any():
             ready = solver.decide(tree, self.usual[i])
             self._was_quiet[i] = not tree.demand_mbps.any() or _clears(ready, tree)
             if self._was_quiet[i]:
@@ -128,18 +139,27 @@ class Policy:
         if ready is None and (new.outcome.layout is None or _clears(new, tree)):
             ready = solver.decide(tree, self.usual[i])
             self._was_quiet[i] = _clears(ready, tree)
-        if ready is None:
-            return new
-        keeps_usual = new.outcome.layout is None or self._was_quiet[i] or self._is_as_good(solver, ready, new, loads)
-        return ready if keeps_usual else new
+        return ready if ready is not None and (new.outcome.layout is None or self._was_quiet[i]) else new
 
-    def _is_as_good(self, solver: FrameSolver, ready: Decided, new: Decided, loads: Loads) -> bool:
-        if (self.least_gain is None and not loads.stakes) or ready.guarantees_met < new.guarantees_met:
-            return False
-        if not np.array_equal(ready.tree.demand_mbps, new.tree.demand_mbps):
-            return False
-        margin = loads.stakes.outweigh(solver, loads.plain, ready, new) if loads.stakes else 0.0
-        return ready.outcome.value + max(margin, self.least_gain or 0.0) >= new.outcome.value
+    def _if_worth_it(self, i: int, tree: Tree, loads: Loads) -> Decided:
+        """The usual modes, unless new ones gain enough. After a search that was in vain, one frame goes without."""
+        solver, stakes = self.solvers[i], loads.stakes
+        ready = solver.decide(tree, self.usual[i], is_rough=stakes is not None)
+        if not np.count_nonzero(tree.demand_mbps) or _clears(ready, tree, 0.02):
+            return ready
+        is_whole = ready.guarantees_met and np.count_nonzero(ready.tree.weight) == np.count_nonzero(tree.weight)
+        if is_whole and self._rests[i] and self.at_once:
+            self._rests[i] = False
+            return ready
+        new = solver.decide(tree, is_rough=True)
+        gain = new.outcome.value - ready.outcome.value if is_whole else math.inf
+        is_worth_it = gain > (self.least_gain or 0.0) and not (
+            stakes and stakes.outweigh(solver, loads.plain, ready, new, gain)
+        )
+        self._rests[i] = not is_worth_it
+        if new.outcome.layout is None or not is_worth_it:
+            return ready
+        return solver.interleaved(new) if self.interleaves else new
 
     def _choose(self, loads: Loads, state: Callable[[], FrameState]) -> list[Masks]:
         if self.own is None:
@@ -169,6 +189,6 @@ class Policy:
         return found
 
 
-def _clears(decided: Decided, tree: Tree) -> bool:
+def _clears(decided: Decided, tree: Tree, slack: float = 1e-6) -> bool:
     layout = decided.outcome.layout
-    return layout is not None and bool((layout.rate_mbps >= tree.demand_mbps * (1 - 1e-6)).all())
+    return layout is not None and not np.count_nonzero(layout.rate_mbps < tree.demand_mbps * (1 - slack))

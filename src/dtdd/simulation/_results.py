@@ -158,9 +158,10 @@ def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) ->
 
 def series_of(per_frame: Floats, frame_s: float) -> Series:
     """From each frame's Mbit delivered in both directions, Mbit queued and weakened links."""
-    spans = np.array_split(np.arange(len(per_frame)), min(len(per_frame), 500))
-    means = np.array([(span.mean() + 0.5, *per_frame[span].mean(axis=0)) for span in spans]).T
-    return Series(means[0] * frame_s, means[1] / frame_s, means[2] / frame_s, means[3], means[4])
+    length = np.array([len(span) for span in np.array_split(per_frame, min(len(per_frame), 500))])
+    first = np.cumsum(length) - length
+    dl_mbit, ul_mbit, queued_mbit, weakened = np.add.reduceat(per_frame, first).T / length
+    return Series((first + length / 2) * frame_s, dl_mbit / frame_s, ul_mbit / frame_s, queued_mbit, weakened)
 
 
 def has_settled(queued_mbit: Floats, offered_mbit: float, file_mbit: float) -> bool:

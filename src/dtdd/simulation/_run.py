@@ -1,6 +1,7 @@
 """One run, a frame at a time: schedule the frame from the queues, then run its slots."""
 
 import math
+import operator
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from dtdd.model._names import SYMBOLS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._settings import ScheduleSettings, nr_of
 from dtdd.model._timing import Timing
-from dtdd.scheduling.api import Decided, Load
+from dtdd.scheduling.api import Decided, Load, by_backlog
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, frames_for, name_of
 from dtdd.simulation._results import Simulation, files_of, flows_of_run, has_settled, series_of
@@ -79,19 +80,30 @@ class Run:
             from dtdd.simulation._radio import Radio  # It loads SciPy.
 
             self.radio = Radio(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
-        self._urgency = self._new_urgency(nominal_mbps, served) if policy == "dynamic" else None
+        self._mean, self._expected_for = mean, -1
+        self._follows_queues = policy == "dynamic" and settings.traffic != "full-buffer"
+        self._urgency = self._new_urgency(served) if policy == "dynamic" else None
         self._start_counting()
 
-    def _new_urgency(self, capacity_mbps: Floats, served: Bools) -> Urgency | None:
-        """None for full buffers, whose backlogs are all alike."""
+    def _new_urgency(self, served: Bools) -> Urgency | None:
+        """None without files."""
         settings, mean_mbps = self.settings, self._mean_mbps(served)
-        if settings.traffic == "full-buffer":
-            return None
         files_per_s = mean_mbps / (8 * settings.file_mbyte) * (settings.traffic == "ftp3")
         if settings.traffic == "trace":
             files_per_s = np.bincount(self.events.file_flow, minlength=len(served)) / settings.seconds
-        capacity_mbps = self.radio.planned_mbps(capacity_mbps) if self.radio else capacity_mbps
-        return Urgency(self.paths, self.routes.flow, capacity_mbps, mean_mbps, files_per_s, self.frame_s)
+        return Urgency(self.routes, mean_mbps, files_per_s, self.frame_s) if (files_per_s * mean_mbps).any() else None
+
+    def _follow_changes(self, urgency: Urgency) -> None:
+        """After a change of capacity or path, `dynamic` fits its usual modes to the mean load again."""
+        changes = int(self.queues.next_change[0]) + (self.handover.count if self.handover else 0)
+        if changes == self._expected_for:
+            return
+        self._expected_for, flow, capacity_mbps = changes, self.routes.flow, self.queues.capacity_mbps
+        is_used, mean = self.paths.route[flow] == np.arange(len(flow)), self._mean
+        if changes and not self.radio:  # On air, the usual modes take too long to find.
+            demand_mbps = np.where(is_used & (self.routes.least_on_path(capacity_mbps) > 0), mean.demand_mbps[flow], 0)
+            self.policy.expect(Load(capacity_mbps.reshape(-1, 2), mean.weight[flow], mean.min_mbps[flow], demand_mbps))
+        urgency.follow(is_used, self.policy.carries_mean)
 
     def _draw_events(self, is_coupled: bool) -> tuple[Bools, Floats]:
         """Returns which flows ever have a path, and each link's capacity when it has one."""
@@ -114,9 +126,9 @@ class Run:
         home = forest_of(self.network)
         self.number, self._missed, self._broken = 0, 0, 0
         self._decided: list[Decided] = []
-        self._keeps_rules = True
+        self.keeps_rules = True
         self._half_mbps, self._per_frame = home.capacity_mbps.ravel() / 2, np.empty((self.frames, 4))
-        self._ways = np.stack([home.flow_direction == 0, home.flow_direction == 1]).astype(float)
+        self._way = home.flow_direction
         self._hop_flow = np.repeat(self.routes.flow, np.diff(self.routes.first_hop))
         self._coming_mbit = self._coming()
 
@@ -156,6 +168,10 @@ class Run:
         coming_mbit[self.paths.route[on]] = self.paths.steady_mbps[on] * self.frame_s
         return coming_mbit
 
+    def delivered_mbit(self) -> Floats:
+        """Per flow, so far."""
+        return self.queues.flows.delivered_mbit.copy()
+
     def queued_mbit(self) -> Floats:
         """Per flow."""
         return np.bincount(self._hop_flow, self.queues.hops.queue_mbit, len(self.paths.route)).astype(float)
@@ -183,9 +199,12 @@ class Run:
         plain = Load(
             capacity, forest.weight, forest.min_mbps, np.minimum(backlog_mbit / self.frame_s, forest.demand_mbps)
         )
-        if self._urgency is None:
+        if self._urgency:
+            load, stakes = self._urgency.weighed(capacity, queues, backlog_mbit)
+        elif self._follows_queues:
+            load, stakes = plain._replace(weight=by_backlog(forest.weight, backlog_mbit), needed=needed), None
+        else:
             return Loads(plain, plain)
-        load, stakes = self._urgency.weighed(plain, forest.demand_mbps, queues, backlog_mbit, needed)
         # Data crosses all its hops many times over in a frame of several periods.
         return Loads(plain, load._replace(needed=None) if self.radio else load, stakes)
 
@@ -196,19 +215,19 @@ class Run:
         if self.handover:
             self.handover.update(self.paths.route, self.queues, now_s)
             self._coming_mbit = self._coming()
-            if self._urgency:
-                self._urgency.follow_routes()
+        if self._urgency:
+            self._follow_changes(self._urgency)
 
     def _schedule_and_run(self, number: int, events: Events) -> list[Decided]:
         frame, solvers = self.frame, self.policy.solvers
         decided = self.policy.decide(number, self.loads(), self.state)
-        if list(map(id, decided)) != list(map(id, self._decided)):
+        if not self._decided or any(map(operator.is_not, decided, self._decided)):
             self._decided = decided
             frame.share[:], frame.rate_mbps[:] = 0.0, 0.0
             for solver, one in zip(solvers, decided, strict=True):
                 frame.state[solver.cell.nodes] = one.state
                 solver.write(one, frame.rate_mbps, frame.share, spread=self.radio is not None)
-            self._keeps_rules = self.radio is None or self.radio.enter(solvers, decided)
+            self.keeps_rules = self.radio is None or self.radio.enter(solvers, decided)
         if self.radio:
             self.radio.run(self.paths, events, self.queues, frame, self.number * self.frame_s, self.periods)
         else:
@@ -219,9 +238,9 @@ class Run:
         """The frame that has begun."""
         decided, queues = self._schedule_and_run(self.number, self.events), self.queues
         self._missed += not all(one.guarantees_met for one in decided)
-        self._broken += not self._keeps_rules
+        self._broken += not self.keeps_rules
         row = self._per_frame[self.number]
-        row[:2] = (self._ways * queues.flows.delivered_mbit).sum(axis=1)
+        row[:2] = np.bincount(self._way, queues.flows.delivered_mbit, 2)
         row[2] = queues.hops.queue_mbit.sum()
         row[3] = np.count_nonzero(queues.capacity_mbps[: len(self._half_mbps)] < self._half_mbps) / 2
         self.number += 1

@@ -21,6 +21,10 @@ class Request(NamedTuple):
     scheduling: ScheduleSettings
     settings: SimulationSettings
 
+    @property
+    def is_on_air(self) -> bool:
+        return bool(nr_of(self.scheduling)) or self.scheduling.coupling not in (None, NO_COUPLING)
+
 
 def check_together(scheduling: ScheduleSettings, settings: SimulationSettings) -> None:
     refuse_others(scheduling, (*Frames.SETTINGS, "nr", "coupling"), "a simulation")

@@ -29,6 +29,7 @@ _SIMULATED = (
     "files",
     "files_finished",
     "files_dropped",
+    "settled",
 )
 
 

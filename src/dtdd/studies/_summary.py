@@ -17,7 +17,7 @@ from dtdd.studies._task import Run
 
 Estimates = dict[str, Any]  # Nested dictionaries that end in estimates.
 _WAYS = (*DIRECTIONS, "all")
-_GAINS = {"rates_mbps": "gains", "file_mbps": "file_gains"}
+_GAINS = {"rates_mbps": "gains", "file_mbps": "file_gains", "user_mbps": "user_gains"}
 
 
 def _mapped(tree: Estimates, function: Callable[[Floats], Any]) -> dict[str, Any]:
@@ -51,7 +51,7 @@ class Summary:
                 self._unsolved[method.name].add(drop)
 
     def _add_run(self, drop: int, name: str, run: Run, ways: list[str], weights: list[float]) -> None:
-        self._totals[name].update({"count": 1, run["status"]: 1})
+        self._totals[name].update({"count": 1, run["status"]: 1, "unsettled": not run.get("settled", True)})
         self._totals[name].update({key: value for key, value in run.items() if key.startswith(("files", "file_delay"))})
         for key in ("utility", "gap", "inner_solves"):
             if run.get(key) is not None:
@@ -62,6 +62,7 @@ class Summary:
             self._samples["weight", name, way].add(drop, [weights[f] for f in served])
             if run.get("files"):
                 self._samples["file_mbps", name, way].add(drop, run["file_mbps"][number])
+                self._samples["user_mbps", name, way].add(drop, run.get("user_mbps", ([], []))[number])
 
     def _values(self, key: str, name: str, way: str, without: Sequence[int] = ()) -> tuple[Floats, Ints]:
         parts = [self._samples[key, name, one].arrays() for one in (DIRECTIONS if way == "all" else [way])]
@@ -73,7 +74,7 @@ class Summary:
         found, bootstrap = {}, self._bootstrap
         for way in _WAYS:
             sample = self._values(key, name, way, without)
-            if key == "file_mbps":
+            if key in ("file_mbps", "user_mbps"):
                 found[way] = dict(zip(("p5", "p50", "p95"), bootstrap.percentiles(*sample, (5, 50, 95)), strict=True))
                 continue
             figures = [bootstrap.mean(*sample), *bootstrap.percentiles(*sample, (50, 5))]
@@ -95,7 +96,7 @@ class Summary:
             "sinr_db": self._figures("sinr_db", ""),
         }
         with_files = any(totals["files"] for totals in self._totals.values())
-        for key, gains in list(_GAINS.items())[: 1 + with_files]:
+        for key, gains in list(_GAINS.items())[: None if with_files else 1]:
             tree[key] = {name: self._figures(key, name) for name in self._names}
             tree[gains] = {
                 name: {baseline: self._gain(key, name, baseline, tree[key]) for baseline in self._baselines}
@@ -130,6 +131,8 @@ class Summary:
                     "dropped": dropped,
                     "mean_delay_ms": totals["file_delay_ms"] / finished if finished else None,
                 }
+        if case.simulation:
+            found["unsettled_runs"] = {name: int(totals["unsettled"]) for name, totals in self._totals.items()}
         intervals = _mapped(estimates, interval_of if drops > 1 else lambda _: None)
         return {"name": case.name, "settings": dict(case.varied), "relays": relays, **found, "intervals": intervals}
 

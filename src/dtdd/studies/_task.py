@@ -104,6 +104,11 @@ def _simulated(case: Case, method: Method, network: Network, seed: int) -> Run:
         "rates": [flows[flow].rate_mbps if flow in flows else None for flow in network.flows],
         "delays": [flows[flow].delay_ms if flow in flows else None for flow in network.flows],
         "file_mbps": [np.round(files.throughput_mbps[files.direction == way], 6).tolist() for way in (0, 1)],
+        "user_mbps": [
+            [round(flow.file_mbps, 6) for flow in run.flows if flow.direction == way and flow.file_mbps is not None]
+            for way in DIRECTIONS
+        ],
+        "settled": run.settled,
         "files": len(files.flow),
         "files_finished": int(np.count_nonzero(~np.isnan(files.delay_ms))),
         "files_dropped": int(files.dropped.sum()),

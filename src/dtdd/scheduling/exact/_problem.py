@@ -11,6 +11,7 @@ from dtdd.model._forest import Cell
 from dtdd.model._names import DL, MULTIPLEXING, SYMBOLS, TDM, UL
 from dtdd.model._timing import Timing
 from dtdd.scheduling._control import Control
+from dtdd.scheduling.exact.kernels._interior import ACCURACY
 from dtdd.scheduling.exact.kernels._share_model import Classes
 from dtdd.scheduling.exact.kernels._shares import TOO_LARGE, Shares, best_shares
 
@@ -90,9 +91,9 @@ def grouped(grid: Grid, efficiency: Floats = NO_GUARDS) -> Grouping:
     return Grouping(classes, class_of, example)
 
 
-def solve_classes(problem: Problem, classes: Classes, cutoff: float) -> Shares:
+def solve_classes(problem: Problem, classes: Classes, cutoff: float, accuracy: float = ACCURACY) -> Shares:
     def solve() -> Shares:
-        return best_shares(problem.tree, classes, problem.alpha, cutoff, problem.control.stop)
+        return best_shares(problem.tree, classes, problem.alpha, cutoff, accuracy, problem.control.stop)
 
     is_small = classes.allowed.size + len(problem.tree.station) < 2_000
     shares = solve() if is_small else problem.control.run([solve])[0]
@@ -112,11 +113,14 @@ def _with_more_room(problem: Problem, classes: Classes, missed: Shares) -> Share
     return again._replace(value=value, bound=missed.bound, work=missed.work + again.work, rate_mbps=rate_mbps)
 
 
-def fixed_states(problem: Problem, cutoff: float = -math.inf, efficiency: Floats = NO_GUARDS) -> Outcome:
+def fixed_states(
+    problem: Problem, cutoff: float = -math.inf, efficiency: Floats = NO_GUARDS, grouping: Grouping | None = None,
+    accuracy: float = ACCURACY,
+) -> Outcome:  # fmt: skip
     """The best shares on a grid that leaves each station one state in each piece."""
     grid = problem.grid
-    classes, class_of, _ = grouped(grid, efficiency)
-    shares = solve_classes(problem, classes, cutoff)
+    classes, class_of, _ = grouping or grouped(grid, efficiency)
+    shares = solve_classes(problem, classes, cutoff, accuracy)
     if shares.value == -math.inf and cutoff < shares.bound < math.inf and problem.tree.min_mbps.any():
         shares = _with_more_room(problem, classes, shares)
     if shares.value == -math.inf:

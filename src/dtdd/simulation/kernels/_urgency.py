@@ -1,42 +1,77 @@
 """What a frame is worth to each flow, and how ready its modes are for a file that has yet to arrive."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import kernel
+from dtdd._jit import inner, kernel
 from dtdd.kernels._tools import has
-from dtdd.model._arrays import ACCESS_SIDE, Floats, Ints, Masks, Tree
+from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks, Tree
 
 _SHORT_FRAMES = 3.0  # A queue that its path could clear in this many frames counts as half short.
 _LONGEST_WEIGHT = 1 / 30  # Beside a short queue's, until it has grown old.
-_OLD_FRAMES = 500.0  # The longest queue outweighs a short one once its path would need this many frames for it.
+_OLD_FRAMES, _OLD_FILES = 100.0, 50.0  # The longest queue outweighs a short one once it holds this many of both.
+_CAUTION = 10.0  # A file that arrives in mid-frame is over in a small part of it, so a wait costs it much.
+_LEAST_WEIGHT = 1e-6
 _NO_SLOT = 0.3  # A file whose link has no slot is as late as with this many: it waits for the next frame.
 
 
-@kernel
-def urgencies(
-    first_hop: Ints, link: Ints, capacity_mbit: Floats, waiting_mbit: Floats, expected_mbit: Floats, old_mbit: float
-) -> tuple[Floats, Floats]:
-    """Per path, the weight of its backlog, and how short its queue is, from 0 to 1.
+class Outlook(NamedTuple):
+    """What is known of each path before the frame."""
 
-    Capacities are per frame. A queue of less than `old_mbit` is not old, however slow its path.
-    """
-    weight, shortness = np.empty(len(waiting_mbit)), np.empty(len(waiting_mbit))
-    most_mbit, age = 1e-300, 0.0
-    for path in range(len(waiting_mbit)):
-        least_mbit = np.inf
-        for hop in range(first_hop[path], first_hop[path + 1]):
-            if capacity_mbit[link[hop]] > 0.0:
-                least_mbit = min(least_mbit, capacity_mbit[link[hop]])
-        frames = waiting_mbit[path] / least_mbit
-        shortness[path] = 1.0 / (1.0 + (frames / _SHORT_FRAMES) ** 2)
+    first_hop: Ints
+    link: Ints
+    weight: Floats
+    min_mbps: Floats
+    demand_mbps: Floats
+    files: Floats  # The mean number in a frame.
+    can_age: Bools
+    file_mbit: float
+    frame_s: float
+
+
+# The rows of what `weigh` fills in, per path.
+WEIGHT, MIN_MBPS, DEMAND_MBPS, SHORT, COMING, FIGURES = range(6)
+
+
+@inner
+def _shortness(frames: float) -> float:
+    return 1.0 / (1.0 + (frames / _SHORT_FRAMES) ** 2)
+
+
+@inner
+def _least_mbps(outlook: Outlook, capacity_mbps: Floats, path: int) -> float:
+    least = np.inf
+    for hop in range(outlook.first_hop[path], outlook.first_hop[path + 1]):
+        if capacity_mbps[outlook.link[hop]] > 0.0:
+            least = min(least, capacity_mbps[outlook.link[hop]])
+    return float(least)
+
+
+@kernel
+def weigh(outlook: Outlook, capacity_mbps: Floats, waiting_mbit: Floats, expected_mbit: Floats, found: Floats) -> None:
+    """What is expected is what waits and what should arrive during the frame. The heaviest weight is 1."""
+    most_mbit, age, heaviest = 1e-300, 0.0, 1e-300
+    for path, weight in enumerate(outlook.weight):
+        frame_mbit = _least_mbps(outlook, capacity_mbps, path) * outlook.frame_s
+        frames = waiting_mbit[path] / frame_mbit
+        found[SHORT, path] = weight * _shortness(frames) if frames > 0.0 else 0.0
+        with_file = _shortness(frames + outlook.file_mbit / frame_mbit)
+        found[COMING, path] = weight * with_file * outlook.files[path] * _CAUTION
+        found[DEMAND_MBPS, path] = min(expected_mbit[path] / outlook.frame_s, outlook.demand_mbps[path])
+        found[MIN_MBPS, path] = min(waiting_mbit[path] / outlook.frame_s, outlook.min_mbps[path])
         most_mbit = max(most_mbit, expected_mbit[path])
-        age = max(age, min(frames / _OLD_FRAMES, waiting_mbit[path] / old_mbit))
-    longest = _LONGEST_WEIGHT + age**2
+        if outlook.can_age[path]:
+            age = max(age, min(frames / _OLD_FRAMES, waiting_mbit[path] / outlook.file_mbit / _OLD_FILES))
+    for path, weight in enumerate(outlook.weight):
+        longest = _LONGEST_WEIGHT + (age**2 if outlook.can_age[path] else 0.0)
+        found[WEIGHT, path] = found[SHORT, path] + weight * longest * expected_mbit[path] / most_mbit
+        heaviest = max(heaviest, found[WEIGHT, path])
     for path in range(len(waiting_mbit)):
-        weight[path] = longest * expected_mbit[path] / most_mbit
-    return weight, shortness
+        found[WEIGHT, path] = max(found[WEIGHT, path] / heaviest, _LEAST_WEIGHT)
+        found[SHORT, path] /= heaviest
+        found[COMING, path] /= heaviest
 
 
 @kernel

@@ -11,7 +11,6 @@ from dtdd.model._arrays import ACCESS_SIDE, LOADS, Floats, Ints, Tree
 from dtdd.model._names import DL, FDM, UL
 from dtdd.scheduling.exact.kernels import _share_model as build
 from dtdd.scheduling.exact.kernels._airtime import first_guess
-from dtdd.scheduling.exact.kernels._interior import ACCURACY
 from dtdd.scheduling.exact.kernels._newton import Program, new_program
 from dtdd.scheduling.exact.kernels._room import gap_rules_out_a_rise
 from dtdd.scheduling.exact.kernels._share_model import BANDS, Classes, Model, band_loads, efficiency, link_loads
@@ -146,7 +145,7 @@ def _make_exact(tree: Tree, classes: Classes, rate: Floats, time: Floats, scratc
 
 
 @kernel
-def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop: Ints) -> Shares:
+def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, accuracy: float, stop: Ints) -> Shares:
     """Solve, ending early once the bound falls to `cutoff`."""
     stations, flows, model = len(tree.parent), len(tree.station), build.new_model(tree, classes)
     rate, price, scratch = np.empty(flows), np.empty((stations, LOADS)), np.empty((stations, LOADS))
@@ -168,7 +167,7 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, stop:
         return Shares(-np.inf, np.inf, TOO_LARGE, False, rate, model.time, price)
 
     set_limits(model.limit, position, matrix, program)
-    bound, steps = maximise(system, program, rows, alpha, cutoff, ACCURACY, stop)
+    bound, steps = maximise(system, program, rows, alpha, cutoff, accuracy, stop)
     work = (steps + 2) * (columns + rows + cost // 30 + 20)
     if bound <= cutoff:
         return Shares(-np.inf, bound, work, False, rate, model.time, price)

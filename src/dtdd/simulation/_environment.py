@@ -1,0 +1,137 @@
+"""The simulator as a Gymnasium environment. docs/simulation.md describes its spaces."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from dtdd._interrupts import interruptible
+from dtdd.model._arrays import TRANSMIT, Floats
+from dtdd.model._errors import InputError, quote
+from dtdd.model._limits import LARGEST, MAX_SEED
+from dtdd.simulation._policies import FrameState
+from dtdd.simulation._regret import Judgement, judged
+from dtdd.simulation._results import Simulation
+from dtdd.simulation._run import Run
+from dtdd.simulation._simulate import Request
+
+Observation = dict[str, Any]
+
+
+class Environment(gymnasium.Env[Observation, Any]):
+    """A step is one choice of modes, which lasts `every_frames` frames.
+
+    stations, slots: an action has `slots` bits for each station in turn, with 1 to transmit and 0 to receive.
+    """
+
+    @interruptible
+    def __init__(self, request: Request, seed: int | None, reward: str, has_regret: bool) -> None:
+        self._request, self._first_seed, self._reward, self._has_regret = request, seed, reward, has_regret
+        self._modes: dict[str, str] = {}
+        self._run, self._is_running = self._new_run(0), False
+        self.network, self.stations = request.network, tuple(request.network.stations)
+        self.slots = self._run.policy.timing.slots
+        self._row = np.full(len(self._run.paths.parent), -1)
+        self._row[[i for i, node in enumerate(self.network.nodes) if node.role != "ue"]] = range(len(self.stations))
+        self.action_space = spaces.MultiBinary(len(self.stations) * self.slots)
+        self.observation_space = spaces.Dict(
+            {
+                name: spaces.Box(-1 if name == "parent" else 0, LARGEST, values.shape)
+                for name, values in self._observation().items()
+            }
+        )
+
+    def agent(self, _: FrameState) -> dict[str, str]:
+        """The policy that the run is given: the last action."""
+        return self._modes
+
+    def _new_run(self, seed: int) -> Run:
+        network, scheduling, settings = self._request
+        run = Run(network, scheduling, self.agent, settings, seed)
+        run.policy.adapts = False  # The agent has yet to act, so full buffers warm up under the usual modes.
+        run.warm_up()
+        run.policy.adapts = True
+        run.begin_frame()
+        return run
+
+    def _observation(self) -> Observation:
+        state = self._run.state()
+        seen = {
+            "backlog_mbit": self._run.queued_mbit(),
+            "queue_mbit": state.queue_mbit,
+            "capacity_mbps": state.capacity_mbps,
+        }
+        clipped = {name: np.clip(values, 0, LARGEST).astype(np.float32) for name, values in seen.items()}
+        return clipped | ({"parent": state.parent.astype(np.float32)} if self._run.handover else {})
+
+    @interruptible
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """With a seed, the episode has the arrivals and blockages that `simulate` has with it."""
+        seed, self._first_seed = self._first_seed if seed is None else seed, None
+        super().reset(seed=seed)
+        own = int(self.np_random.integers(2**48)) if seed is None else seed % (MAX_SEED + 1)
+        self._run, self._is_running = self._new_run(own), True
+        return self._observation(), {"time_s": 0.0, "seed": own}
+
+    def modes_of(self, action: Any) -> dict[str, str]:
+        """An action as letters, which `evaluate` and a policy of `simulate` use."""
+        count = len(self.stations) * self.slots
+        try:
+            bits = np.asarray(action, float).ravel()
+        except (TypeError, ValueError):
+            bits = np.empty(0)
+        if len(bits) != count or not ((bits == 0) | (bits == 1)).all():
+            raise InputError(
+                f"the action is {quote(action)}; give {count} zeros and ones, {self.slots} for each station in turn."
+            )
+        letters = np.where(bits, ord("T"), ord("R")).astype(np.uint8).tobytes().decode()
+        return {name: letters[s * self.slots : (s + 1) * self.slots] for s, name in enumerate(self.stations)}
+
+    def _run_frame(self) -> Judgement | None:
+        run = self._run
+        load = run.loads().plain if self._has_regret else None
+        decided = run.run_frame()
+        run.begin_frame()
+        return load and judged(run.policy.frames, load, decided)
+
+    def _judgement_info(self, judgements: list[Judgement]) -> dict[str, Any]:
+        action = np.zeros((len(self.stations), self.slots), np.int8)
+        for solver, best in zip(self._run.policy.solvers, judgements[0].best, strict=True):
+            action[self._row[solver.cell.nodes]] = best.state & TRANSMIT != 0
+        return {
+            "regret": sum(one.regret for one in judgements) / len(judgements),
+            "optimum_gap": max(one.optimum_gap for one in judgements),
+            "best_action": action.ravel(),
+        }
+
+    def _reward_for(self, rate_mbps: Floats) -> float:
+        paths = self._run.paths
+        if self._reward == "delay":
+            return -float(self._run.queues.hops.queue_mbit.sum())
+        if self._reward == "throughput":
+            return float(rate_mbps.sum())
+        weight = paths.weight * (paths.route >= 0)
+        return float(weight @ np.log1p(rate_mbps) / (weight.sum() or 1.0))
+
+    @interruptible
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """An episode is truncated when its seconds are up, and never terminates."""
+        if not self._is_running:
+            raise gymnasium.error.ResetNeeded("no episode is running; call reset first.")
+        run, self._modes = self._run, self.modes_of(action)
+        frames, before_mbit = min(run.settings.every_frames, run.frames - run.number), run.delivered_mbit()
+        judgements = [one for one in (self._run_frame() for _ in range(frames)) if one]
+        rate_mbps = np.maximum(run.delivered_mbit() - before_mbit, 0.0) / (frames * run.frame_s)
+        info = {"time_s": run.number * run.frame_s, "rate_mbps": rate_mbps, "keeps_rules": run.keeps_rules}
+        info |= self._judgement_info(judgements) if judgements else {}
+        self._is_running = run.number < run.frames
+        return self._observation(), self._reward_for(rate_mbps), False, not self._is_running, info
+
+    def simulation(self) -> Simulation:
+        """The episode so far, as `simulate` reports a run."""
+        if not self._run.number:
+            raise InputError("the episode has no frame yet; take a step first.")
+        return self._run.result()
