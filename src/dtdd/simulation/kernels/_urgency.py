@@ -12,6 +12,7 @@ from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks, Tree
 _SHORT_FRAMES = 3.0  # A queue that its path could clear in this many frames counts as half short.
 _LONGEST_WEIGHT = 1 / 30  # Beside a short queue's, until it has grown old.
 _OLD_FRAMES, _OLD_FILES = 100.0, 50.0  # The longest queue outweighs a short one once it holds this many of both.
+_HASTE = 0.5  # A short queue asks for this much more than it holds, so that it is through before the frame ends.
 _CAUTION = 10.0  # A file that arrives in mid-frame is over in a small part of it, so a wait costs it much.
 _LEAST_WEIGHT = 1e-6
 _NO_SLOT = 0.3  # A file whose link has no slot is as late as with this many: it waits for the next frame.
@@ -59,7 +60,8 @@ def weigh(outlook: Outlook, capacity_mbps: Floats, waiting_mbit: Floats, expecte
         found[SHORT, path] = weight * _shortness(frames) if frames > 0.0 else 0.0
         with_file = _shortness(frames + outlook.file_mbit / frame_mbit)
         found[COMING, path] = weight * with_file * outlook.files[path] * _CAUTION
-        found[DEMAND_MBPS, path] = min(expected_mbit[path] / outlook.frame_s, outlook.demand_mbps[path])
+        wanted_mbit = expected_mbit[path] + _HASTE * waiting_mbit[path] * _shortness(frames)
+        found[DEMAND_MBPS, path] = min(wanted_mbit / outlook.frame_s, outlook.demand_mbps[path])
         found[MIN_MBPS, path] = min(waiting_mbit[path] / outlook.frame_s, outlook.min_mbps[path])
         most_mbit = max(most_mbit, expected_mbit[path])
         if outlook.can_age[path]:
