@@ -2,6 +2,8 @@
 
 import random
 
+import numpy as np
+
 import dtdd
 
 
@@ -28,6 +30,17 @@ def tree(seed, relays, ues, hops, donors=1):
                 dtdd.Node(f"u{donor}-{i}", "ue", rng.choice(stations), capacity, capacity * rng.uniform(0.1, 0.9))
             )
     return dtdd.Network(nodes)
+
+
+def columns(network):
+    """As a user would hold it: lists of text, and arrays of numbers with NaN for a blank."""
+    rows = network.to_dict()["nodes"]
+    names = dict.fromkeys(("id", "role", "parent", *(name for row in rows for name in row)))
+    values = {name: [row.get(name) for row in rows] for name in names if not name.endswith(("budget", "alternatives"))}
+    return {
+        name: own if name in ("id", "role", "parent", "multiplexing") else np.array(own, float)
+        for name, own in values.items()
+    }
 
 
 def awkward(seed, most_relays=8, most_ues=16, guarantees=True):

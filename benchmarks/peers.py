@@ -76,15 +76,68 @@ def cvxpy_fixed_modes(network, modes, multiplexing="fdm", fairness="proportional
     return cvxpy_rates(network, modes, multiplexing, fairness)[0]
 
 
+def _runnable(network, model, modes, multiplexing):
+    """Each link and slot in which it can run: the link's number, and the bands that it draws on there."""
+    return [
+        (i, [(*budget, slot) for budget in own])
+        for i, own in enumerate(list(budgets(network, link, multiplexing)) for link in model.links)
+        for slot in range(len(next(iter(modes.values()))))
+        if all(modes[name][slot] == "RT"[sends] for name, sends, _ in own)
+    ]
+
+
+def cvxpy_reusable(network, modes):
+    """The inner problem, built once with the capacities as parameters. Returns a function that solves it again."""
+    model, slots = model_of(network), len(next(iter(modes.values())))
+    cells, crossing = _runnable(network, model, modes, "fdm"), model.time.tocoo()
+    given = sparse.csr_array((np.full(len(cells), 1 / slots), ([i for i, _ in cells], range(len(cells)))))
+    capacity_mbps = np.zeros(len(model.links))
+    capacity_mbps[crossing.row] = model.scale[crossing.col] / crossing.data
+    x, share, capacity = (
+        cp.Variable(len(model.scale)),
+        cp.Variable(len(cells), nonneg=True),
+        cp.Parameter(len(model.links)),
+    )
+    load = sparse.diags_array(capacity_mbps) @ model.time / 1000
+    constraints = [load @ x <= cp.multiply(capacity, given @ share), _incidence(keys for _, keys in cells) @ share <= 1]
+    problem = cp.Problem(cp.Maximize(model.weight @ cp.log(x)), constraints)
+
+    def again():
+        capacity.value = capacity_mbps / 1000
+        problem.solve(solver=cp.CLARABEL)
+        return problem.value + model.weight @ np.log(model.scale), x.value * model.scale, share.value
+
+    again()
+    return again
+
+
+def cvxpy_from_columns(columns):
+    """The bound with infinitely many slots for full buffers, built with whole arrays. Returns it and the rates."""
+    index = {name: i for i, name in enumerate(columns["id"])}
+    parent = np.array([index.get(name, -1) for name in columns["parent"]])
+    is_ue = np.array(columns["role"]) == "ue"
+    cost = 1 / np.column_stack([columns["dl_capacity_mbps"], columns["ul_capacity_mbps"]])
+    at, row = np.flatnonzero(is_ue).repeat(2), np.cumsum(~is_ue) - 1
+    flow, scale, entries = np.arange(len(at)), np.full(len(at), np.inf), []
+    while len(at):
+        own, is_station = cost[at, flow % 2], ~is_ue[at]
+        scale[flow] = np.minimum(scale[flow], 1 / own)
+        entries += [(own, row[parent[at]], flow), (own[is_station], row[at[is_station]], flow[is_station])]
+        goes_on = parent[parent[at]] >= 0
+        at, flow = parent[at][goes_on], flow[goes_on]
+    time, station, flow = map(np.concatenate, zip(*entries, strict=True))
+    x = cp.Variable(len(scale))
+    problem = cp.Problem(
+        cp.Maximize(cp.sum(cp.log(x))), [sparse.csr_array((time * scale[flow], (station, flow))) @ x <= 1]
+    )
+    problem.solve(solver=cp.CLARABEL)
+    return problem.value + np.log(scale).sum(), x.value * scale
+
+
 def cvxpy_rates(network, modes, multiplexing="fdm", fairness="proportional", wider=None):
     """The utility and the rates. `wider` is a station and a mode, "T" or "R", in which it has 1% more band."""
     model, slots = model_of(network), len(next(iter(modes.values())))
-    cells = [
-        (i, [(*budget, slot) for budget in own])
-        for i, own in enumerate(list(budgets(network, link, multiplexing)) for link in model.links)
-        for slot in range(slots)
-        if all(modes[name][slot] == "RT"[sends] for name, sends, _ in own)
-    ]
+    cells = _runnable(network, model, modes, multiplexing)
     link = [i for i, _ in cells]
     if len(set(link)) < len(model.links):
         return -math.inf, None

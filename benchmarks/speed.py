@@ -2,8 +2,8 @@
 
 Run: ./run python benchmarks/speed.py [ROW ...]
 
-A time for dtdd is a warm `dtdd.solve`, from a loaded network to a schedule, the median of a few calls on each
-seeded network. A peer's time also starts from the loaded network.
+A time for dtdd includes reading the rates and the allocations as arrays. Each time is the median of a few calls on one
+seeded network, with dtdd and its peer taking turns.
 """
 
 import argparse
@@ -39,47 +39,51 @@ def spread(seconds):
     return "median {:.4g} ms, 95% {:.4g} ms".format(*1000 * np.percentile(seconds, [50, 95]))
 
 
-def proven(network, slots, tolerance, repeats=5):
-    schedule, seconds = timed(dtdd.solve, network, slots, tolerance=tolerance, repeats=repeats)
+def to_arrays(network, slots, tolerance):
+    schedule = dtdd.solve(network, slots, tolerance=tolerance)
+    return schedule, schedule.table("flows"), schedule.table("allocations")
+
+
+def from_columns(columns, slots, tolerance):
+    return to_arrays(dtdd.load(columns), slots, tolerance)
+
+
+def proven(job, network, slots, tolerance, repeats=5):
+    """The schedule and the seconds, for `to_arrays` or `from_columns`."""
+    given = networks.columns(network) if job is from_columns else network
+    (schedule, *_), seconds = timed(job, given, slots, tolerance, repeats=repeats)
     assert schedule.status == "optimal", schedule
     assert dtdd.verify(network, schedule)
     return schedule, seconds
 
 
-def read_out(network, slots, tolerance):
-    """A schedule builds its Flow and Allocation objects when they are first read."""
-    schedule = dtdd.solve(network, slots, tolerance=tolerance)
-    return len(schedule.flows) + len(schedule.allocations)
-
-
-def compare(cases, slots, tolerance, peer_name, peer):
+def compare(job, cases, slots, tolerance, peer_name, peer):
     """`peer` takes a network and our schedule, and returns its seconds."""
-    peer(cases[0], proven(cases[0], slots, tolerance)[0])
-    ours, whole, theirs = [], [], []
+    peer(cases[0], proven(job, cases[0], slots, tolerance)[0])
+    ours, theirs = [], []
     for network in cases:
-        schedule, seconds = proven(network, slots, tolerance)
+        schedule, seconds = proven(job, network, slots, tolerance)
         ours.append(seconds)
-        whole.append(timed(read_out, network, slots, tolerance, repeats=5)[1])
         theirs.append(peer(network, schedule))
-    print(f"  dtdd: {spread(ours)}; with every flow and allocation read: {spread(whole)}")
-    print(f"  {peer_name}: {spread(theirs)}")
-    print(f"  {np.median(theirs) / np.median(ours):,.0f} times faster, or {np.median(theirs) / np.median(whole):,.0f}")
+    print(f"  dtdd: {spread(ours)}\n  {peer_name}: {spread(theirs)}")
+    print(f"  {np.median(theirs) / np.median(ours):,.1f} times faster")
 
 
 def paper():
-    """4 relays, 10 UEs, 8 slots, proven to 1e-4; 200 drops."""
+    """4 relays, 10 UEs, 8 slots, proven to 1e-4, from a loaded network; 200 drops."""
     import peers
 
     def peer(network, schedule):
-        utility, seconds = timed(peers.cvxpy_fixed_modes, network, schedule.modes, repeats=3)
+        (utility, *_), seconds = timed(peers.cvxpy_reusable(network, schedule.modes), repeats=5)
         assert math.isclose(utility, schedule.utility, abs_tol=2e-3), (utility, schedule)
         return seconds
 
-    compare([dtdd.drop(4, 10, seed) for seed in range(200)], 8, 1e-4, "CVXPY and Clarabel, one fixed pattern", peer)
+    cases = [dtdd.drop(4, 10, seed) for seed in range(200)]
+    compare(to_arrays, cases, 8, 1e-4, "CVXPY and Clarabel, built once and solved again, for given modes", peer)
 
 
 def scip():
-    """2 relays, 10 UEs, 4 slots, proven to 1e-4; 40 drops."""
+    """2 relays, 10 UEs, 4 slots, proven to 1e-4, from a loaded network; 40 drops."""
     import peers
 
     def peer(network, schedule):
@@ -88,31 +92,32 @@ def scip():
         assert math.isclose(utility, schedule.utility, abs_tol=5e-3), (utility, schedule)
         return seconds
 
-    compare([dtdd.drop(2, 10, seed) for seed in range(40)], 4, 1e-4, "SCIP, slot by slot", peer)
+    compare(to_arrays, [dtdd.drop(2, 10, seed) for seed in range(40)], 4, 1e-4, "SCIP, slot by slot", peer)
 
 
 def district():
-    """32 relays, 300 UEs, 4 hops, 80 slots, proven to 1e-3; 60 trees."""
+    """32 relays, 300 UEs, 4 hops, 80 slots, proven to 1e-3, from columns; 60 trees."""
     import peers
 
     def peer(network, schedule):
-        limit, seconds = timed(peers.cvxpy_airtime, network, repeats=3)
+        (limit, _), seconds = timed(peers.cvxpy_from_columns, networks.columns(network), repeats=5)
         assert -1e-5 < (limit - schedule.utility) / len(schedule.flows) < 0.02, (limit, schedule)
         return seconds
 
     cases = [networks.tree(seed, 32, 300, 4) for seed in range(60)]
-    compare(cases, 80, 1e-3, "CVXPY and Clarabel, airtime relaxation only", peer)
+    compare(from_columns, cases, 80, 1e-3, "CVXPY and Clarabel, airtime relaxation only", peer)
 
 
 def tenfold():
-    """One tree of 320 relays and 3,000 UEs against one of 32 and 300; 30 of each."""
+    """One tree of 320 relays and 3,000 UEs against one of 32 and 300, from columns; 30 of each."""
     figures = []
     for scale in (1, 10):
         cases, seconds, peaks = [networks.tree(seed, 32 * scale, 300 * scale, 4) for seed in range(30)], [], []
         for network in cases:
-            seconds.append(proven(network, 80, 1e-3)[1])
+            seconds.append(proven(from_columns, network, 80, 1e-3)[1])
+            columns = networks.columns(network)
             tracemalloc.start()
-            dtdd.solve(network, 80, tolerance=1e-3)
+            from_columns(columns, 80, 1e-3)
             peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
             tracemalloc.stop()
         print(f"  {32 * scale} relays: {spread(seconds)}; peak memory {np.median(peaks):.2f} MiB")
@@ -120,22 +125,24 @@ def tenfold():
     print("  {:.1f} times the time, {:.1f} times the memory".format(*figures[1] / figures[0]))
 
 
+def tdm():
+    """32 relays, 300 UEs, 4 hops, 10 slots under tdm, to 1e-3; 40 trees."""
+    dtdd.solve(networks.tree(0, 8, 40, 3), multiplexing="tdm")
+    found = [timed(dtdd.solve, networks.tree(seed, 32, 300, 4), 10, None, "tdm", 1e-3) for seed in range(40)]
+    proofs = [seconds for schedule, seconds in found if schedule.status == "optimal"]
+    print(f"  {len(proofs)} proven, {sum(seconds <= 1 for seconds in proofs)} of them within 1 s")
+    seconds, gap = [one for _, one in found], max(schedule.gap for schedule, _ in found)
+    print(f"  {spread(seconds)}; the slowest took {max(seconds):.2f} s, and the worst gap is {gap:.2%}")
+
+
 def peak_mib():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
 
 
 def city():
-    """100 donors, 2,000 relays, 20,000 UEs, 80 slots, proven to 1e-3; 5 cities."""
-    ours, whole, busy = [], [], []
-    for seed in range(5):
-        network = networks.tree(seed, 20, 200, 4, donors=100)
-        ours.append(proven(network, 80, 1e-3)[1])
-        whole.append(timed(read_out, network, 80, 1e-3)[1])
-        start = time.process_time()
-        seconds = timed(dtdd.solve, network, 80, tolerance=1e-3)[1]
-        busy.append((time.process_time() - start) / seconds)
-    print(f"  dtdd: {spread(ours)}; with every flow and allocation read: {spread(whole)}")
-    print(f"  {np.median(busy):.2f} cores busy; the process peaked at {peak_mib():.0f} MiB")
+    """100 donors, 2,000 relays, 20,000 UEs, 80 slots, proven to 1e-3, from columns; 5 cities."""
+    ours = [proven(from_columns, networks.tree(seed, 20, 200, 4, donors=100), 80, 1e-3)[1] for seed in range(5)]
+    print(f"  dtdd: {spread(ours)}; the process peaked at {peak_mib():.0f} MiB")
 
 
 def simulation():
@@ -175,8 +182,11 @@ def commands():
 
     with tempfile.TemporaryDirectory() as folder:
         solve = ("solve", EXAMPLES / "street.csv")
-        print(f"  dtdd solve with an empty kernel cache: {command(*solve, NUMBA_CACHE_DIR=folder):.1f} s")
-        print(f"  dtdd solve afterwards: {command(*solve, repeats=9, NUMBA_CACHE_DIR=folder):.2f} s")
+        cache = {"NUMBA_CACHE_DIR": folder, "DTDD_KERNELS": "auto"}
+        print(f"  dtdd solve with an empty kernel cache: {command(*solve, **cache):.2f} s")
+        print(f"  the same again: {command(*solve, repeats=9, **cache):.2f} s")
+        print(f"  dtdd compile: {command('compile', **cache):.0f} s")
+        print(f"  dtdd solve after that: {command(*solve, repeats=9, **cache):.2f} s")
         print(f"  dtdd --help: {command('--help', repeats=9):.2f} s")
         command("paper", "--drops", 2)
         print(f"  dtdd paper: {command('paper'):.1f} s; with --out: {command('paper', '--out', f'{folder}/a'):.1f} s")
@@ -192,8 +202,9 @@ def run_rows(script, description, *rows):
     names = parser.parse_args().rows
     if unknown := set(names) - set(by_name):
         parser.error(f"there is no row {unknown.pop()}")
+    os.environ.setdefault("DTDD_KERNELS", "compiled")
     if len(names) == 1:
-        print(f"{names[0]}: {by_name[names[0]].__doc__}", flush=True)
+        print(f"{names[0]}: {by_name[names[0]].__doc__.splitlines()[0]}", flush=True)
         by_name[names[0]]()
         return
     for name in names or by_name:  # A process each, so that one row's memory is not charged to the next.
@@ -201,4 +212,4 @@ def run_rows(script, description, *rows):
 
 
 if __name__ == "__main__":
-    run_rows(__file__, __doc__, paper, scip, district, tenfold, city, simulation, planning, commands)
+    run_rows(__file__, __doc__, paper, scip, district, tenfold, city, tdm, simulation, planning, commands)

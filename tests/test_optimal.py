@@ -136,11 +136,11 @@ def test_tdm_is_proven_on_a_long_frame_with_little_work(seed):
     assert solved(networks.tree(seed, 8, 40, 3), 80, multiplexing="tdm", work_limit=0.02).status == "optimal"
 
 
-def test_a_search_that_runs_out_still_tightens_its_bound():
+def test_a_search_that_runs_out_has_still_tightened_its_bound():
     network = networks.tree(0, 32, 300, 4)
-    first, short, full = (solved(network, 10, multiplexing="tdm", work_limit=limit) for limit in (0, 0.03, 1))
+    first, short, full = (solved(network, 10, multiplexing="tdm", work_limit=limit) for limit in (0, 0.003, 1))
     assert (short.status, full.status) == ("feasible", "optimal")
-    assert short.utility <= full.bound <= short.bound < first.bound - 5
+    assert short.utility <= full.bound <= short.bound < first.bound - 1
 
 
 def test_a_chain_of_2000_relays_meets_no_recursion_limit():

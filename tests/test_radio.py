@@ -9,6 +9,7 @@ from pytest import approx
 
 import dtdd
 from dtdd import DropSettings, Network, Node, RadioSettings
+from dtdd.radio._beams import Paths, best_beams, best_gains
 
 # From ns-3's test suite for TR 38.901: 5 GHz, at 10, 100, 1,000 and 5,000 m (10,000 m for RMa LOS).
 REFERENCE_DB = {
@@ -128,3 +129,11 @@ def test_drops_repeat_and_keep_their_ues_when_relays_are_added():
 def test_bad_settings(settings, message):
     with pytest.raises(dtdd.InputError, match=message):
         dtdd.drop(radio=RadioSettings(**settings))
+
+
+@pytest.mark.parametrize("columns", [1, 2, 5, 8])
+def test_the_quick_gains_are_the_eigenvalues_of_the_whole_covariance(columns):
+    rng, end = np.random.default_rng(columns), np.array([0, 0, 1, 2, 2, 2])
+    row_phase = np.repeat(rng.normal(size=(3, 1))[end], 20, axis=1)
+    paths = Paths(np.array([0, 2, 3]), end, rng.random(6), row_phase, rng.normal(size=(6, 20)), rng.random((6, 20)))
+    assert best_gains(paths, 4, columns) == approx(best_beams(paths, 4, columns)[0], rel=1e-12)

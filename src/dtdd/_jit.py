@@ -1,76 +1,119 @@
-"""The two decorators through which all numba code is compiled. This file uses only numba's public interface."""
+"""The two decorators for kernels, and the choice between running one as Python and compiling it.
+
+Compiling the search takes many times as long as solving a small network in Python. So a kernel that is not in the
+cache runs as Python, until this process has spent `_PATIENCE_S` on that. From then on all are compiled, and a call
+that was under way starts again. Both ways give the same answer.
+"""
 
 import functools
-import hashlib
-import logging
-import re
-from collections.abc import Callable
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
-from dtdd._internals import USE_INTERNALS
+from dtdd._jit_cache import is_cached
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-_KNOWN_VERSIONS = ((0, 62), (0, 68))
+_PATIENCE_S = 2.5
+_MOST_VALUES = 200_000  # In the arrays of a call that is worth trying as Python.
+_CHOICE = "python" if os.environ.get("NUMBA_DISABLE_JIT") == "1" else os.environ.get("DTDD_KERNELS", "auto")
+_patience_left_s = {"python": np.inf, "compiled": 0.0}.get(_CHOICE, _PATIENCE_S)
 
 
-def _find_shortcuts() -> Any:
-    first, last = _KNOWN_VERSIONS
-    version = tuple(int(part) for part in numba.__version__.split(".")[:2])
-    if USE_INTERNALS and first <= version <= last and not numba.config.DISABLE_JIT:
-        with suppress(ImportError):
-            from dtdd import _jit_shortcuts
-
-            return _jit_shortcuts
-    return None
+class _Running(threading.local):
+    end_s: float | None = None  # While this thread runs a kernel as Python: when to give that up.
 
 
-_SHORTCUTS = _find_shortcuts()
+class _OutOfPatienceError(Exception):
+    pass
 
 
-@functools.cache
-def _source(module: str) -> bytes:
-    """A package stands for all its files."""
-    path = Path(__file__).parent.parent.joinpath(*module.split("."))
-    return b"".join(map(Path.read_bytes, sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]))
+_running = _Running()
 
 
-@functools.cache
-def _imports(module: str) -> list[str]:
-    return [name.decode() for name in re.findall(rb"\nfrom (dtdd\.\S+) import", _source(module))]
+def compile_from_now_on() -> None:
+    """For work that will be long, or must keep a deadline."""
+    global _patience_left_s
+    if _CHOICE != "python":
+        _patience_left_s = 0.0
 
 
-@functools.cache
-def _digest(module: str) -> str:
-    """Of a module and all of ours that it imports, however indirectly."""
-    found = [module, "dtdd._jit_shortcuts"]
-    for name in found:
-        found += [one for one in _imports(name) if one not in found]
-    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:12]
+def _arrays(value: Any) -> Iterator[np.ndarray[Any, Any]]:
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _arrays(item)
 
 
-@functools.cache
-def _announce_compile() -> None:
-    logging.getLogger("dtdd").info("Compiling kernels for this machine; later runs load them from a cache.")
+def _native(value: Any) -> Any:
+    """A compiled kernel returns Python's numbers, and not NumPy's."""
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_native, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _as_python(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """If it raises, the arguments are as they were. `stop` is left alone, since another thread sets it."""
+    global _patience_left_s
+    own = (value for name, value in zip(function.__code__.co_varnames, arguments, strict=False) if name != "stop")
+    arrays = [array for array in _arrays(tuple(own)) if array.flags.writeable]
+    if sum(array.size for array in arrays) > _MOST_VALUES and _CHOICE != "python":
+        raise _OutOfPatienceError
+    before, start_s = [array.copy() for array in arrays], time.monotonic()
+    try:
+        _running.end_s = start_s + _patience_left_s
+        with np.errstate(all="ignore"):
+            return _native(function(*arguments))
+    except Exception:
+        for array, values in zip(arrays, before, strict=True):
+            array[...] = values
+        raise
+    finally:
+        _running.end_s = None
+        _patience_left_s -= time.monotonic() - start_s
 
 
 def kernel(function: F) -> F:
-    """Compile an entry point that Python calls, lazily and with a disk cache where one is writable."""
-    if _SHORTCUTS:
-        return cast(F, _SHORTCUTS.kernel(function, _OPTIONS, _digest(function.__module__), _announce_compile))
-    # Numba misses edits to a callee in another file. It names the cache after the function, so we rename that.
-    function.__qualname__ += f"_{_digest(function.__module__)}"
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder is writable.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    """An entry point, which Python calls with positional arguments."""
+    compiled: Callable[..., Any] | None = None
+    is_at_hand = functools.cache(lambda: _CHOICE != "python" and is_cached(function))
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if _running.end_s is not None:
+            return function(*arguments)
+        if compiled is None:
+            if _CHOICE == "python":
+                return _as_python(function, arguments)
+            if _patience_left_s > 0 and not is_at_hand():
+                # Where machine code gives an infinity or a NaN, Python may raise. That call is compiled after all.
+                with suppress(_OutOfPatienceError, ArithmeticError, ValueError):
+                    return _as_python(function, arguments)
+            from dtdd._jit_numba import compiled_form
+
+            compiled = compiled_form(call)
+        return compiled(*arguments)
+
+    vars(call)["is_kernel"] = True
+    return cast(F, call)
 
 
 def inner(function: F) -> F:
-    """Compile a helper that only kernels call and that allocates nothing."""
-    return cast(F, _SHORTCUTS.inner(function, _OPTIONS) if _SHORTCUTS else numba.njit(**_OPTIONS)(function))
+    """A helper that only kernels call, and that allocates nothing. As Python, one with a loop watches the clock."""
+
+    @functools.wraps(function)
+    def watched(*arguments: Any, **keywords: Any) -> Any:
+        if _running.end_s is not None and time.monotonic() > _running.end_s:
+            raise _OutOfPatienceError
+        return function(*arguments, **keywords)
+
+    helper = watched if "range" in function.__code__.co_names else function
+    vars(helper)["is_kernel"] = False
+    return cast(F, helper)

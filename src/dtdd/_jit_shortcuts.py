@@ -1,4 +1,4 @@
-"""Faster compiling, loading and calling, through numba's internals. `_jit` does without this file where it must.
+"""Faster compiling, loading and calling, through numba's internals. `_jit_numba` can do without it.
 
 Left alone, numba optimises and emits each helper again at every level of calls, and counts references to every
 array that a helper is given.
@@ -16,14 +16,9 @@ from numba.core.types import unliteral
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Keyed on every source that a kernel imports, since numba's own key misses edits to a callee in another file."""
-
-    def __init__(self, function: Callable[..., Any], digest: str, on_miss: Callable[[], None]) -> None:
+    def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
         super().__init__(function)
-        self._digest, self._on_miss = digest, on_miss
-
-    def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
-        return (*super()._index_key(signature, codegen), self._digest)
+        self._on_miss = on_miss
 
     def load_overload(self, signature: object, context: object) -> object:
         """Numba's own would first import all that it needs to compile, which is a third of a short run."""
@@ -31,7 +26,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         rtsys.initialize(context)
         try:
             compiled = self._load_overload(signature, context)
-        except Exception:  # Unpickling raises anything if a file is damaged, or names a type of an older release.
+        except Exception:  # Unpickling raises anything if a file is damaged.
             with suppress(OSError):
                 self.flush()
         if compiled is None:
@@ -39,7 +34,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
-        with suppress(Exception):  # A full disk or a stale, read-only index costs a recompile, not this result.
+        with suppress(Exception):  # A full disk or a damaged, read-only index costs a recompile, not this result.
             super().save_overload(signature, compiled)
 
 
@@ -79,10 +74,10 @@ class _LinkOnly(Compiler):  # type: ignore[misc]
         return super().define_pipelines()
 
 
-def kernel(function: Callable[..., Any], options: Mapping[str, Any], digest: str, on_miss: Callable[[], None]) -> Any:
+def kernel(function: Callable[..., Any], options: Mapping[str, Any], on_miss: Callable[[], None]) -> Any:
     compiled = njit(pipeline_class=_OnePass, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # No folder is writable.
-        compiled._cache = _Cache(function, digest, on_miss)
+        compiled._cache = _Cache(function, on_miss)
     return compiled
 
 

@@ -4,25 +4,26 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from dtdd.files import _fields
 from dtdd.files._fields import Cells, Field
 from dtdd.files._headers import recogniser
+from dtdd.files._in_memory import as_cell, columns_in, is_table, plain_columns, table_of
 from dtdd.files._reading import Reading
 from dtdd.files._roles import ROLE_OF
 from dtdd.files._sheets import text_table, workbook_table
 from dtdd.files._source import PathLike, Source, parse_json
 from dtdd.files._table import BLANKS, Table, key_of
 from dtdd.model._checks import check_node
+from dtdd.model._column_checks import NUMBERS
 from dtdd.model._errors import InputError, naming, quote, raise_all
 from dtdd.model._ids import Spelling
 from dtdd.model._limits import MAX_FLOWS, MAX_NODES
 from dtdd.model._names import DIRECTIONS
-from dtdd.model._network import NETWORK_FORMAT, NETWORK_VERSION, Network
+from dtdd.model._network import NETWORK_FORMAT, NETWORK_VERSION, Network, from_columns
 from dtdd.model._node import TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
-CAPACITIES = ("dl_capacity_mbps", "ul_capacity_mbps")
 COLUMNS = tuple(field.name for field in _fields.NETWORK)
 _NESTED = tuple(Field(name, Cells.NESTED) for name in ("classes", "alternatives", "dl_budget", "ul_budget"))
 _FLAT_BUDGETS = {f"{way}_{field.name}" for way in DIRECTIONS for field in _fields.BUDGET}
@@ -37,15 +38,27 @@ def _as_stored(name: str, values: list[Any]) -> list[Any]:
     return [None if value == math.inf else value for value in values] if name.endswith("demand_mbps") else values
 
 
+def _values_of(reading: Reading, names: Iterable[str]) -> dict[str, list[Any]]:
+    return {name: _as_stored(name, reading.values(column)) for name in names if (column := reading.find(name))}
+
+
+def _records(values: Mapping[str, list[Any]], rows: int) -> list[dict[str, Any]]:
+    records: list[dict[str, Any]] = [{} for _ in range(rows)]
+    for name, column in values.items():
+        for record, value in zip(records, column, strict=True):
+            if value is not None:
+                record[name] = value
+    return records
+
+
 def records_of(reading: Reading, names: Iterable[str]) -> list[dict[str, Any]]:
     """Each row's fields that are not blank."""
-    records: list[dict[str, Any]] = [{} for _ in range(len(reading.table))]
-    for name in names:
-        if column := reading.find(name):
-            for record, value in zip(records, _as_stored(name, reading.values(column)), strict=True):
-                if value is not None:
-                    record[name] = value
-    return records
+    return _records(_values_of(reading, names), len(reading.table))
+
+
+def _has_nan(values: Mapping[str, list[Any]]) -> bool:
+    """In a file, NaN is a fault and not a blank."""
+    return any(value != value for name, column in values.items() if name in NUMBERS for value in column)
 
 
 def _unpack(table: Table, records: list[dict[str, Any]], name: str, kind: Any, fields: Sequence[Field]) -> None:
@@ -126,8 +139,12 @@ def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
         table.need(name)
     check_size(table.source, len(table), MAX_FLOWS if table.find("class") else MAX_NODES)
     reading = Reading(table, (*_fields.NETWORK, *_NESTED))
-    records = records_of(reading, reading.fields)
+    values = _values_of(reading, reading.fields)
     reading.finish(name for name in reading.fields if name not in _FLAT_BUDGETS)
+    if not _has_nan(values) and (columns := plain_columns(values)):
+        with naming(table.source):
+            return from_columns(columns, channel)
+    records = _records(values, len(table))
     for name in ("id", "role"):
         table.required(name, [record.get(name) for record in records])
     if any(record["role"] != "donor" for record in records):
@@ -139,8 +156,8 @@ def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
         _unpack(table, records, f"{way}_budget", LinkBudget, _fields.BUDGET)
         flat = [field.name for field in _fields.BUDGET if f"{way}_{field.name}" in read]
         for record in records if flat else ():
-            if values := {name: record.pop(f"{way}_{name}") for name in flat if f"{way}_{name}" in record}:
-                record[f"{way}_budget"] = LinkBudget(**values)
+            if figures := {name: record.pop(f"{way}_{name}") for name in flat if f"{way}_{name}" in record}:
+                record[f"{way}_budget"] = LinkBudget(**figures)
     nodes = nodes_of(table, records)
     with naming(table.source):
         return Network(nodes, channel)
@@ -193,11 +210,36 @@ def is_xml(text: str) -> bool:
     return re.match(r"\s*<(\?xml|!|(\w+:)?(kml|graphml|Document)\b)", text) is not None
 
 
-def load(path: PathLike | Mapping[str, Any]) -> Network:
-    """Read a network from a JSON, CSV or xlsx file, or from the content of a JSON one."""
+def _from_memory(data: Any) -> Network:
+    source = "the table"
+    given = columns_in(source, data)
+    if not (columns := plain_columns(given)):
+        return _network(table_of(source, given), None)
+    with naming(source):
+        return from_columns(columns)
+
+
+def _has_columns(data: Mapping[Any, Any]) -> bool:
+    keys = {key_of(str(name)) for name in data}
+    return bool(keys) and keys.isdisjoint(("nodes", "format", "features"))
+
+
+def load(path: PathLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | Any) -> Network:
+    """Read a network from a JSON, CSV or xlsx file, from the content of a JSON one, or from a table in memory.
+
+    A table is a DataFrame, a mapping of column names to arrays, or a list of rows. Its columns are those of a file,
+    and None and NaN are blanks. Sound columns under dtdd's own names are checked as arrays, with no object per node.
+    """
+    if is_table(path) or (isinstance(path, Mapping) and _has_columns(path)):
+        return _from_memory(path)
+    if isinstance(path, list | tuple):
+        rows = [
+            {name: as_cell(value) for name, value in row.items()} if isinstance(row, Mapping) else row for row in path
+        ]
+        return network_from("the table", rows)
     if isinstance(path, Mapping):
         return network_from("the network", path)
-    source = Source.read(path)
+    source = Source.read(cast(PathLike, path))
     if source.is_zip:
         return _network(workbook_table(source, _KNOWN), None)
     text = source.text()

@@ -13,11 +13,12 @@ from dtdd.files._costs import costs_in
 from dtdd.files._geo import FEATURE_ID, OWN_HEIGHT, Layers
 from dtdd.files._headers import recogniser
 from dtdd.files._layers import read_layers
-from dtdd.files._network import CAPACITIES, check_size, nodes_of, records_of
+from dtdd.files._network import check_size, nodes_of, records_of
 from dtdd.files._reading import Reading, is_blank
 from dtdd.files._roles import roles_of
 from dtdd.files._source import PathLike
 from dtdd.files._table import Table, key_of
+from dtdd.model._columns import CAPACITIES
 from dtdd.model._errors import InputError, quote, some, warn
 from dtdd.model._network import Network
 from dtdd.model._node import ROLES, Node

@@ -7,12 +7,12 @@ import numpy as np
 
 from dtdd.files._fields import ARRIVALS, CAPACITY_CHANGES
 from dtdd.files._headers import recogniser
-from dtdd.files._network import CAPACITIES
 from dtdd.files._reading import Reading
 from dtdd.files._sheets import read_table
 from dtdd.files._source import PathLike, Source
 from dtdd.files._table import Table, key_of
 from dtdd.model._arrays import Floats, Ints
+from dtdd.model._columns import CAPACITIES
 from dtdd.model._errors import InputError, hint, quote, raise_all, some
 from dtdd.model._ids import Spelling
 from dtdd.model._limits import LARGEST, SMALLEST

@@ -10,7 +10,8 @@ from dtdd.model._limits import LARGEST, MAX_NODES, MAX_PANELS, SMALLEST
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model._node import ROLES, TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
-_RANGES = {
+LONGEST_NAME = 1000
+RANGES = {
     "x_m": (-1e9, 1e9),
     "y_m": (-1e9, 1e9),
     "height_m": (0.0, 1e5),
@@ -45,7 +46,7 @@ def check_amount(name: str, value: object) -> None:
 
 
 def _check_name(name: str, value: object) -> None:
-    if not isinstance(value, str) or not value.strip() or len(value) > 1000 or _SURROGATE.search(value):
+    if not isinstance(value, str) or not value.strip() or len(value) > LONGEST_NAME or _SURROGATE.search(value):
         raise InputError(f"{name} is {quote(value)}; give some text of at most 1,000 characters.")
 
 
@@ -123,7 +124,7 @@ def check_node(node: Node) -> None:
     for name in ("dl_capacity_mbps", "ul_capacity_mbps"):
         if (capacity := getattr(node, name)) is not None:
             check_amount(name, capacity)
-    for name, (low, high) in _RANGES.items():
+    for name, (low, high) in RANGES.items():
         if (value := getattr(node, name)) is not None:
             check_number(name, value, low, high)
     for first, second in (("x_m", "y_m"), ("latitude", "longitude")):

@@ -1,6 +1,8 @@
 """A network as arrays: its flows, and one tree per donor."""
 
 import copy
+import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,10 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dtdd.model._arrays import Bools, Floats, Ints, Tree
+from dtdd.model._columns import DONOR, UE, Columns
 from dtdd.model._errors import InputError, quote, raise_all
 from dtdd.model._limits import MAX_FLOWS, MAX_HOPS
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model._node import FlowId, Node, TrafficClass
+
+_WAYS = np.arange(2)
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,7 @@ class Cell:
     ids: tuple[str, ...]
     nodes: Ints  # [stations] index into the network's nodes
     flows: Ints  # [flows] index into the network's flows
+    links: Ints  # [2 * stations + flows] the network's number, 2 * node + direction, for each link of the tree's grants
     rule: Ints  # [3, stations] each station's multiplexing, under each rule for the whole network
 
 
@@ -51,46 +57,111 @@ def flows_of(node: Node) -> Iterator[tuple[FlowId, float, float, float]]:
                 yield FlowId(node.id, way, name), weight, least, math.inf if demand is None else demand
 
 
+def _with_classes(columns: Columns, link: Ints, traffic: list[Floats]) -> tuple[Ints, list[Floats], list[str | None]]:
+    """The flows of UEs without classes, joined by the others'."""
+    rows = [
+        (2 * i + (flow.direction == "ul"), flow.traffic_class, figures)
+        for i in columns.classes
+        for flow, *figures in flows_of(columns.nodes[i])
+    ]
+    kinds = [None] * len(link) + [row[1] for row in rows]
+    link = np.append(link, np.array([row[0] for row in rows], np.int64))
+    figures = np.hstack([traffic, np.array([row[2] for row in rows], float).reshape(-1, 3).T])
+    order = np.argsort(link, kind="stable")
+    return link[order], [own[order] for own in figures], [kinds[f] for f in order.tolist()]
+
+
 class Forest:
-    """Index arrays over a checked list of nodes. Flows in outage are counted here but are in no cell."""
+    """Index arrays over a network's columns. Flows in outage are counted here but are in no cell.
 
-    def __init__(self, nodes: Sequence[Node]) -> None:
-        self.nodes = nodes
-        self.index = {node.id: i for i, node in enumerate(nodes)}
-        self.stations = tuple(node.id for node in nodes if node.role != "ue")
-        self.parent = np.array([-1 if n.parent is None else self.index[n.parent] for n in nodes], np.int64)
-        given = np.array([(n.dl_capacity_mbps, n.ul_capacity_mbps) for n in nodes], float)
-        self.capacity_mbps: Floats = np.nan_to_num(given)
+    What takes a Python object per node or flow is made when it is first asked for.
+    """
 
-        self.donors = [i for i, node in enumerate(nodes) if node.role == "donor"]
+    def __init__(self, columns: Columns) -> None:
+        self.columns, self.parent = columns, columns.parent
+        self._station_nodes: list[int] = np.flatnonzero(columns.role != UE).tolist()
+        self.stations = tuple(columns.ids[i] for i in self._station_nodes)
+        self.donors: list[int] = np.flatnonzero(columns.role == DONOR).tolist()
         self._walk()
-
-        rows = [row for node in nodes if node.role == "ue" for row in flows_of(node)]
-        if len(rows) > MAX_FLOWS:
-            raise InputError(f"{len(rows):,} flows are past the limit of {MAX_FLOWS:,}; split the network.")
-        self.flows = tuple(row[0] for row in rows)
-        self.flow_node = np.array([self.index[flow.ue] for flow in self.flows], np.int64)
-        self.flow_direction = np.array([flow.direction == "ul" for flow in self.flows], np.int64)
-        self.weight, self.min_mbps, self.demand_mbps = np.array([r[1:] for r in rows], float).reshape(-1, 3).T.copy()
-
-        self._require_capacities(np.isnan(given))
+        self._list_flows()
+        self.capacity_mbps = columns.both_ways("capacity_mbps", -1.0)
+        is_missing = self.capacity_mbps < 0
+        self.capacity_mbps[is_missing] = 0.0
+        self._require_capacities(is_missing)
         self.served: Bools = self.open_paths(self.capacity_mbps)[self.flow_node, self.flow_direction]
-        self.outage = tuple(self.flows[f] for f in np.flatnonzero(~self.served))
+        self.outage = self._flow_ids(np.flatnonzero(~self.served))
         self.total_weight = float(self.weight[self.served].sum())
         self.cells = self.cells_for(self.served)
 
-    def _walk(self) -> None:
-        self.children: list[list[int]] = [[] for _ in self.parent]
+    def _list_flows(self) -> None:
+        """In order of node, then direction, then class."""
+        columns = self.columns
+        weight, least, demand = (
+            columns.both_ways(name, blank).ravel()
+            for name, blank in (("weight", 1.0), ("min_mbps", 0.0), ("demand_mbps", math.inf))
+        )
+        is_flow = (weight > 0) & (demand != 0) & (columns.role == UE).repeat(2)
+        is_flow.reshape(-1, 2)[list(columns.classes)] = False
+        link = np.flatnonzero(is_flow)
+        traffic, self.flow_class = [weight[link], least[link], demand[link]], None
+        if columns.classes:
+            link, traffic, self.flow_class = _with_classes(columns, link, traffic)
+        if len(link) > MAX_FLOWS:
+            raise InputError(f"{len(link):,} flows are past the limit of {MAX_FLOWS:,}; split the network.")
+        self.flow_node, self.flow_direction = link >> 1, link & 1
+        self.weight, self.min_mbps, self.demand_mbps = traffic
+
+    def _flow_ids(self, flows: Ints) -> tuple[FlowId, ...]:
+        ids, kinds = self.columns.ids, self.flow_class
+        places = zip(flows.tolist(), self.flow_node[flows].tolist(), self.flow_direction[flows].tolist(), strict=True)
+        return tuple(FlowId(ids[node], DIRECTIONS[way], kinds[f] if kinds else None) for f, node, way in places)
+
+    @property
+    def nodes(self) -> Sequence[Node]:
+        return self.columns.nodes
+
+    @property
+    def index(self) -> dict[str, int]:
+        return self.columns.index
+
+    @functools.cached_property
+    def flows(self) -> tuple[FlowId, ...]:
+        return self._flow_ids(np.arange(len(self.weight)))
+
+    @functools.cached_property
+    def children(self) -> list[list[int]]:
+        children: list[list[int]] = [[] for _ in self.parent]
         for i, parent in enumerate(self.parent.tolist()):
             if parent >= 0:
-                self.children[parent].append(i)
-        self.order = list(self.donors)  # Every node that a donor reaches, parents first.
-        self.depth = np.full(len(self.parent), -1, np.int64)
+                children[parent].append(i)
+        return children
+
+    @functools.cached_property
+    def order(self) -> list[int]:
+        """Every node that a donor reaches, parents first."""
+        order = list(self.donors)
+        for i in order:
+            order.extend(self.children[i])
+        return order
+
+    @functools.cached_property
+    def sender(self) -> Ints:
+        """Of each link, 2 * node + direction. Its receiver is the sender of the other direction."""
+        return np.column_stack([self.parent, np.arange(len(self.parent))]).ravel()
+
+    def _walk(self) -> None:
+        """Only stations are visited one by one."""
+        self._relays_under: dict[int, list[int]] = {i: [] for i in (-1, *self._station_nodes)}
+        for i, parent in zip(self._station_nodes, self.parent[self._station_nodes].tolist(), strict=True):
+            self._relays_under[parent].append(i)
+        self._top_down, depths = list(self.donors), [0] * len(self.donors)
+        for i, depth in zip(self._top_down, depths, strict=True):
+            self._top_down += self._relays_under[i]
+            depths += [depth + 1] * len(self._relays_under[i])
+        above = np.full(len(self.parent) + 1, -2)  # The last stands for no parent.
+        above[self._top_down] = depths
+        self.depth = above[self.parent] + 1
         self.depth[self.donors] = 0
-        for i in self.order:
-            if self.children[i]:
-                self.depth[self.children[i]] = self.depth[i] + 1
-                self.order.extend(self.children[i])
 
     def with_capacities(self, capacity_mbps: Floats) -> "Forest":
         """The same flows on other capacities, which must not be 0 on their paths."""
@@ -111,6 +182,8 @@ class Forest:
         """The same nodes and flows in other trees. No flow is left out for its capacities, which may change too."""
         other = copy.copy(self)
         other.parent = parent
+        for name in ("children", "order", "sender"):
+            vars(other).pop(name, None)
         other._walk()
         other.served = other.depth[self.flow_node] > 0
         other.cells = other.cells_for(other.served)
@@ -138,9 +211,9 @@ class Forest:
 
     def totals_below(self, per_flow: Floats) -> Floats:
         """Per node and direction, the sum of a value over the flows that cross the node's link."""
-        totals = np.zeros((len(self.nodes), 2))
+        totals = np.zeros((len(self.parent), 2))
         np.add.at(totals, (self.flow_node, self.flow_direction), per_flow)
-        for i in reversed(self.order):
+        for i in reversed(self._top_down):
             if self.children[i]:
                 totals[i] = totals[self.children[i]].sum(axis=0)
         return totals
@@ -151,58 +224,76 @@ class Forest:
             missing &= (self.totals_below(self.weight) > 0) | missing.all(axis=1, keepdims=True)
             raise_all(
                 [
-                    f"node {quote(self.nodes[i].id)}: {DIRECTIONS[d]}_capacity_mbps is missing; "
+                    f"node {quote(self.columns.ids[i])}: {DIRECTIONS[d]}_capacity_mbps is missing; "
                     "give what the link to its parent carries, or 0 if it carries nothing."
                     for i, d in np.argwhere(missing)
                 ]
             )
 
+    def _busy_stations(self, serving: Ints) -> tuple[list[int], list[int], list[int]]:
+        """Those with flows at or below them, tree after tree, each breadth first from its donor.
+
+        Returns their nodes, each one's parent as a place in its own tree, and where each tree starts.
+        """
+        busy = set(np.flatnonzero(np.bincount(serving)).tolist())
+        for i in reversed(self._top_down):
+            if not busy.isdisjoint(self._relays_under[i]):
+                busy.add(i)
+        nodes: list[int] = []
+        parents, starts = [], [0]
+        for donor in (one for one in self.donors if one in busy):
+            own = [donor]
+            parents.append(-1)
+            for place, node in enumerate(own):
+                if below := [child for child in self._relays_under[node] if child in busy]:
+                    own += below
+                    parents += [place] * len(below)
+            nodes += own
+            starts.append(len(nodes))
+        return nodes, parents, starts
+
+    def _rules(self, nodes: list[int]) -> Ints:
+        rule = np.arange(len(MULTIPLEXING)).repeat(len(nodes)).reshape(len(MULTIPLEXING), -1)
+        if own := self.columns.multiplexing:
+            for place, node in enumerate(nodes):
+                if node in own:
+                    rule[:, place] = MULTIPLEXING.index(own[node])
+        return rule
+
     def cells_for(self, chosen: Bools) -> tuple[Cell, ...]:
         """The trees that carry the chosen flows, without the stations that those flows leave idle."""
-        at_station: dict[int, list[int]] = {}
-        parents = self.parent.tolist()
-        by_direction = np.argsort(self.flow_direction, kind="stable")
-        picked = by_direction[chosen[by_direction]]
-        for f, station in zip(picked.tolist(), self.parent[self.flow_node[picked]].tolist(), strict=True):
-            at_station.setdefault(station, []).append(f)
-        busy: set[int] = set()
-        for station in at_station:
-            at = station
-            while at >= 0 and at not in busy:
-                busy.add(at)
-                at = parents[at]
-        return tuple(self._cell(donor, busy, at_station) for donor in self.donors if donor in busy)
+        flows = np.flatnonzero(chosen)
+        serving = self.parent[self.flow_node[flows]]
+        listed, parents, starts = self._busy_stations(serving)
+        nodes, parent, place = np.array(listed, np.int64), np.array(parents, np.int64), np.empty_like(self.parent)
+        place[nodes] = np.arange(len(nodes))
+        station = place[serving]
+        order = (2 * station + self.flow_direction[flows]).argsort(kind="stable")
+        flows, station = flows[order], station[order]
+        first_flow, rule, cost = station.searchsorted(starts).tolist(), self._rules(listed), cost_of(self.capacity_mbps)
+        return tuple(
+            self._cell(nodes[a:b], parent[a:b], rule[:, a:b].copy(), flows[f:g], station[f:g] - a, cost)
+            for (a, b), (f, g) in zip(itertools.pairwise(starts), itertools.pairwise(first_flow), strict=True)
+        )
 
-    def _cell(self, donor: int, busy: set[int], at_station: dict[int, list[int]]) -> Cell:
-        stations, parent, first_child = [donor], [-1], []
-        for s, node in enumerate(stations):
-            first_child.append(len(stations))
-            below = [child for child in self.children[node] if child in busy]
-            stations.extend(below)
-            parent.extend([s] * len(below))
-        own = [at_station.get(node, []) for node in stations]
-        flows = np.array([f for group in own for f in group], np.int64)
-        ue, direction = self.flow_node[flows], self.flow_direction[flows]
-        starts_link = np.diff(2 * ue + direction, prepend=-1) != 0
-        backhaul_cost = cost_of(self.capacity_mbps[stations])
+    def _cell(self, nodes: Ints, parent: Ints, rule: Ints, flows: Ints, station: Ints, cost: Floats) -> Cell:
+        direction, ids = self.flow_direction[flows], self.columns.ids
+        link, backhaul_cost = 2 * self.flow_node[flows] + direction, cost[nodes]
         backhaul_cost[0] = 0.0
+        first_on_link = np.arange(len(flows))
+        if self.flow_class is not None:
+            first_on_link = np.maximum.accumulate(first_on_link * (np.diff(link, prepend=-1) != 0))
         tree = Tree(
-            parent=np.array(parent, np.int64),
-            first_child=np.array([*first_child, len(stations)], np.int64),
+            parent=parent,
+            first_child=parent.searchsorted(np.arange(len(nodes) + 1)),
             backhaul_cost=backhaul_cost,
-            station=np.repeat(np.arange(len(own), dtype=np.int64), [len(group) for group in own]),
+            station=station,
             direction=direction,
-            link=np.maximum.accumulate(np.where(starts_link, np.arange(len(flows), dtype=np.int64), 0)),
-            access_cost=cost_of(self.capacity_mbps[ue, direction]),
+            link=first_on_link,
+            access_cost=cost.take(link),
             weight=self.weight[flows],
             min_mbps=self.min_mbps[flows],
             demand_mbps=self.demand_mbps[flows],
         )
-        rules = [self.nodes[node].multiplexing for node in stations]
-        return Cell(
-            tree,
-            tuple(self.nodes[node].id for node in stations),
-            np.array(stations, np.int64),
-            flows,
-            np.array([[MULTIPLEXING.index(rule or usual) for rule in rules] for usual in MULTIPLEXING], np.int64),
-        )
+        links = np.concatenate([(2 * nodes[:, None] + _WAYS).ravel(), link])
+        return Cell(tree, tuple([ids[i] for i in nodes.tolist()]), nodes, flows, links, rule)

@@ -6,9 +6,10 @@ import functools
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dtdd.model._checks import check_nodes
+from dtdd.model._columns import Columns
 from dtdd.model._coupling import CouplingTable
 from dtdd.model._errors import InputError, quote
 from dtdd.model._forest import Forest
@@ -50,7 +51,15 @@ class Network:
         object.__setattr__(self, "nodes", tuple(nodes))
         object.__setattr__(self, "channel", channel)
         check_nodes(self.nodes)
-        object.__setattr__(self, "_forest", Forest(self.nodes))
+        object.__setattr__(self, "_forest", Forest(Columns.of(self.nodes)))
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> tuple[Node, ...]:
+            """A network that came as columns makes its nodes when they are first read."""
+            if name != "nodes":
+                raise AttributeError(f"'Network' object has no attribute {name!r}")
+            return vars(self).setdefault(name, self._forest.columns.nodes)
 
     def __getitem__(self, node_id: str) -> Node:
         return self.nodes[self._forest.index[node_id]]
@@ -60,14 +69,14 @@ class Network:
         return iter(self._forest.index)
 
     def __len__(self) -> int:
-        return len(self.nodes)
+        return len(self._forest.parent)
 
     def __contains__(self, node_id: object) -> bool:
         return node_id in self._forest.index
 
     def __repr__(self) -> str:
         stations, donors = len(self.stations), len(self._forest.donors)
-        return f"Network(donors={donors}, relays={stations - donors}, ues={len(self.nodes) - stations})"
+        return f"Network(donors={donors}, relays={stations - donors}, ues={len(self) - stations})"
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -82,7 +91,15 @@ class Network:
     def to_dict(self) -> dict[str, Any]:
         """The content of a network file."""
         channel = {} if self.channel is None else {"channel": dict(self.channel)}
-        return {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **channel, "nodes": plain(self.nodes)}
+        columns = self._forest.columns
+        nodes = plain(self.nodes) if columns.make_nodes else columns.records()
+        return {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **channel, "nodes": nodes}
+
+
+def from_columns(columns: Columns, channel: Mapping[str, Any] | None = None) -> Network:
+    network = object.__new__(Network)
+    vars(network).update(channel=channel, _forest=Forest(columns))
+    return network
 
 
 def with_forest(network: Network, forest: Forest) -> Network:
@@ -90,6 +107,10 @@ def with_forest(network: Network, forest: Forest) -> Network:
     other = copy.copy(network)
     object.__setattr__(other, "_forest", forest)
     return other
+
+
+def columns_of(network: Network) -> Columns:
+    return network._forest.columns
 
 
 def forest_of(network: Network) -> Forest:

@@ -1,58 +1,29 @@
 """A schedule: who transmits in each slot, each link's share, every flow's rate, and the proof."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, overload
+from typing import Any
 
+import numpy as np
+
+from dtdd.model._columns import texts_of
 from dtdd.model._coupling import CouplingTable, LinkInterference
+from dtdd.model._errors import check_choice
+from dtdd.model._extras import needed
 from dtdd.model._frame import NrFrame
 from dtdd.model._network import plain
 from dtdd.model._node import FlowId
 from dtdd.model._nr_rules import Reserved
 from dtdd.model._settings import USUAL, ScheduleSettings, given
+from dtdd.model._tables import Rows, Table, objects_of
 
 SCHEDULE_FORMAT = "dtdd-schedule"
 SCHEDULE_VERSION = 1
 
-T = TypeVar("T")
+_MAY_BE_BLANK = ("delay_slots", "offset")
 Runs = tuple[tuple[int, int], ...]
-
-
-class Lazy(Sequence[T]):
-    """A tuple that is built from the solver's arrays when it is first read."""
-
-    def __init__(self, build: Callable[[], tuple[T, ...]]) -> None:
-        self._build = build
-        self._built: tuple[T, ...] | None = None
-
-    @property
-    def _items(self) -> tuple[T, ...]:
-        if self._built is None:
-            self._built = self._build()
-        return self._built
-
-    @overload
-    def __getitem__(self, index: int) -> T: ...
-    @overload
-    def __getitem__(self, index: slice) -> tuple[T, ...]: ...
-    def __getitem__(self, index: int | slice) -> T | tuple[T, ...]:
-        return self._items[index]
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __iter__(self) -> Iterator[T]:
-        return iter(self._items)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and self._items == tuple(other)
-
-    def __repr__(self) -> str:
-        return repr(self._items)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return tuple, (self._items,)
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,13 +74,64 @@ def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _allocation_dict(item: Allocation) -> dict[str, Any]:
-    data = {"from": item.sender, "to": item.receiver, "slot": item.slot, "share": item.share}
-    if item.offset is not None:
-        data["offset"] = item.offset
-    if item.blocks:
-        data |= {"blocks": [list(run) for run in item.blocks], "symbols": [list(run) for run in item.symbols]}
-    return data
+def _listed(table: Table, name: str, blank: Any = None) -> Iterable[Any]:
+    """A column as Python's own values, with None for NaN."""
+    if (column := table.get(name)) is None:
+        return itertools.repeat(blank)
+    is_blank = np.isnan(column) if column.dtype.kind == "f" and name in _MAY_BE_BLANK else None
+    return list((column if is_blank is None or not is_blank.any() else np.where(is_blank, None, column)).tolist())  # type: ignore[call-overload]
+
+
+def flows_in(table: Table) -> tuple[Flow, ...]:
+    names = ("ue", "direction", "rate_mbps", "class", "limit", "limited_by", "delay_slots")
+    return tuple(map(Flow, *(_listed(table, name) for name in names)))
+
+
+def allocations_in(table: Table) -> tuple[Allocation, ...]:
+    place = (_listed(table, "blocks", ()), _listed(table, "symbols", ()), _listed(table, "offset"))
+    return tuple(map(Allocation, *(_listed(table, name) for name in ("from", "to", "slot", "share")), *place))
+
+
+def _flow_table(flows: Sequence[Flow]) -> Table:
+    kinds = [flow.traffic_class for flow in flows]
+    return {
+        "ue": texts_of([flow.ue for flow in flows]),
+        "direction": texts_of([flow.direction for flow in flows]),
+        **({"class": objects_of(kinds)} if any(kind is not None for kind in kinds) else {}),
+        "rate_mbps": np.array([flow.rate_mbps for flow in flows], float),
+        "limit": objects_of([flow.limit for flow in flows]),
+        "limited_by": objects_of([flow.limited_by for flow in flows]),
+        "delay_slots": np.array([flow.delay_slots for flow in flows], float),
+    }
+
+
+def _allocation_table(items: Sequence[Allocation]) -> Table:
+    table = {
+        "from": texts_of([item.sender for item in items]),
+        "to": texts_of([item.receiver for item in items]),
+        "slot": np.array([item.slot for item in items], np.int64),
+        "share": np.array([item.share for item in items], float),
+    }
+    if any(item.offset is not None for item in items):
+        table["offset"] = np.array([item.offset for item in items], float)
+    if any(item.blocks for item in items):
+        table["blocks"] = objects_of([item.blocks for item in items])
+        table["symbols"] = objects_of([item.symbols for item in items])
+    return table
+
+
+def _records(table: Table) -> list[dict[str, Any]]:
+    """As in a file: without blanks, and with lists for runs."""
+    columns = {name: _listed(table, name) for name in table}
+    for name in columns.keys() & {"blocks", "symbols"}:
+        columns[name] = [[list(run) for run in runs] or None for runs in columns[name]]
+    records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    for name, values in columns.items():
+        if None in values:
+            for record in records:
+                if record[name] is None:
+                    del record[name]
+    return records
 
 
 def _interference_dict(link: LinkInterference) -> dict[str, Any]:
@@ -159,6 +181,20 @@ class Schedule:
     rescaled_from_mhz: float | None = field(default=None, repr=False)
     _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
 
+    def table(self, name: str = "flows") -> Table:
+        """The "flows" or the "allocations" as NumPy arrays, by their names in the file. It makes no object per row.
+
+        A blank is NaN among numbers and None among texts. The arrays are the caller's to keep or change.
+        """
+        check_choice("the table", name, ("flows", "allocations"))
+        if isinstance(rows := self.flows if name == "flows" else self.allocations, Rows):
+            return rows.table()
+        return _flow_table(self.flows) if name == "flows" else _allocation_table(self.allocations)
+
+    def to_pandas(self, name: str = "flows") -> Any:
+        """`table` as a DataFrame."""
+        return needed("pandas", "tables", "to_pandas").DataFrame(self.table(name))
+
     def to_dict(self) -> dict[str, Any]:
         """The content of a schedule file."""
         nr = self.nr and {
@@ -195,18 +231,9 @@ class Schedule:
             ),
             "modes": dict(self.modes),
             **given(special_modes=self.special_modes and dict(self.special_modes)),
-            "flows": [
-                flow_dict(
-                    flow.id,
-                    rate_mbps=flow.rate_mbps,
-                    limit=flow.limit,
-                    limited_by=flow.limited_by,
-                    delay_slots=flow.delay_slots,
-                )
-                for flow in self.flows
-            ],
+            "flows": _records(self.table("flows")),
             "outage": [flow_dict(flow) for flow in self.outage],
-            "allocations": [_allocation_dict(item) for item in self.allocations],
+            "allocations": _records(self.table("allocations")),
             **given(reserved=plain(tuple(self.reserved)) or None),
             **given(interference=self.coupling and [_interference_dict(link) for link in self.interference]),
         }

@@ -1,7 +1,7 @@
 """The links that a tree could use, with their capacities, and the network that a choice of them makes."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay, QhullError
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._network import Network
-from dtdd.model._node import LINK_STATES, Alternative, LinkBudget
+from dtdd.model._node import LINK_STATES, Alternative, LinkBudget, Node
 from dtdd.radio._budget import budgets
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio._settings import setting
@@ -35,7 +35,7 @@ class Candidates(NamedTuple):
     state: Ints  # -1 where unknown.
     budget: Floats  # [links, 2, FIGURES] the numbers of a LinkBudget, NaN where unknown.
 
-    def take(self, chosen: Ints | Bools) -> "Candidates":
+    def take(self, chosen: Ints | Bools | slice) -> "Candidates":
         return Candidates._make(column[chosen] for column in self)
 
 
@@ -63,13 +63,13 @@ def modelled(channel: Channel, child: Ints, parent: Ints, known_state: Ints | No
     return priced(channel, child, parent, state, distance_m, *both_ways)
 
 
-def _least_loss(channel: Channel, children: Ints, stations: Ints, nearest: int, kept: int) -> Ints:
+def _least_loss(channel: Channel, children: Ints, stations: Ints, most: int, kept: int) -> Ints:
     """(child, station) pairs: of the stations nearest to each child, those with the least loss."""
-    nearest = min(nearest, len(stations))
-    pairs, tree = [np.empty((0, 2), np.int64)], channel.search_tree(stations) if nearest < len(stations) else None
-    for start in range(0, len(children) if nearest else 0, 4000):
+    pairs = [np.empty((0, 2), np.int64)]
+    for start in range(0, len(children) if len(stations) else 0, 4000):
         chunk = children[start : start + 4000]
-        near = stations[tree.query(channel.at(chunk), nearest)[1]].ravel() if tree else np.tile(stations, len(chunk))
+        near = channel.nearest_among(chunk, stations, most)
+        near, nearest = near.ravel(), len(near[0])
         child = np.repeat(chunk, nearest)
         state, distance_m, loss_db, _ = channel.propagation(child, near)
         if channel.scene:
@@ -139,20 +139,24 @@ def nearby(channel: Channel, children: Bools, kept: int = KEPT, star: bool = Fal
     return joined(links.take(np.isfinite(links.rank)))
 
 
+def stated(figure: float, most: float = _BUDGET_RANGES[SINR_DB]) -> float | None:
+    """As a budget keeps it."""
+    return round(figure, 4) if abs(figure) <= most else None
+
+
 def _budget(state: int, numbers: list[float]) -> LinkBudget | None:
-    known = [round(v, 4) if abs(v) <= most else None for v, most in zip(numbers, _BUDGET_RANGES, strict=True)]
+    known = list(map(stated, numbers, _BUDGET_RANGES))
     if all(value is None for value in known):
         return None
     return LinkBudget(state=LINK_STATES[state] if state >= 0 else None, **dict(zip(_FIGURE_NAMES, known, strict=True)))
 
 
-def network_of(
-    channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None
-) -> Network:
+def nodes_on(sites: Sequence[Node], links: Candidates, choice: Ints, alternatives: int) -> list[Node]:
     """The nodes on their chosen links (-1 for none). A UE also lists its next best stations."""
     nodes, first = [], np.searchsorted(links.child, np.arange(len(choice) + 1)).tolist()
-    usable = (((choice >= 0) | channel.is_donor)[links.parent] & links.capacity_mbps.any(axis=1)).tolist()
-    for i, (node, link) in enumerate(zip(channel.nodes, choice.tolist(), strict=True)):
+    is_donor = np.array([node.role == "donor" for node in sites], bool)
+    usable = (((choice >= 0) | is_donor)[links.parent] & links.capacity_mbps.any(axis=1)).tolist()
+    for i, (node, link) in enumerate(zip(sites, choice.tolist(), strict=True)):
         if link < 0:
             nodes.append(dataclasses.replace(node, parent=None, dl_capacity_mbps=None, ul_capacity_mbps=None))
             continue
@@ -161,15 +165,21 @@ def network_of(
         nodes.append(
             dataclasses.replace(
                 node,
-                parent=channel.nodes[links.parent[link]].id,
+                parent=sites[links.parent[link]].id,
                 dl_capacity_mbps=dl_mbps,
                 ul_capacity_mbps=ul_mbps,
                 dl_budget=_budget(links.state[link], down),
                 ul_budget=_budget(links.state[link], up),
                 alternatives=tuple(
-                    Alternative(channel.nodes[links.parent[k]].id, *links.capacity_mbps[k].tolist())
+                    Alternative(sites[links.parent[k]].id, *links.capacity_mbps[k].tolist())
                     for k in others[:alternatives]
                 ),
             )
         )
-    return Network(nodes, record or channel.record())
+    return nodes
+
+
+def network_of(
+    channel: Channel, links: Candidates, choice: Ints, alternatives: int, record: Mapping[str, Any] | None = None
+) -> Network:
+    return Network(nodes_on(channel.nodes, links, choice, alternatives), record or channel.record())

@@ -1,21 +1,21 @@
 """Random networks, as in the paper."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dtdd._interrupts import interruptible
-from dtdd.model._arrays import Floats
+from dtdd.model._arrays import Floats, Ints
 from dtdd.model._checks import check_node
 from dtdd.model._errors import InputError, check_choice, check_flag, check_names, check_number, check_whole, quote
 from dtdd.model._limits import MAX_NODES, MAX_SEED
 from dtdd.model._network import Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Node
 from dtdd.model._settings import ScheduleSettings, given, settings_with
-from dtdd.planning._candidates import nearby, network_of
+from dtdd.planning._candidates import Candidates, nearby, network_of
 from dtdd.planning._routing import ROUTINGS, Routing, TreeLimits
 from dtdd.radio._channel import Channel, search_tree
 from dtdd.radio._random import Keys, keys_of, uniform
@@ -62,38 +62,59 @@ def _positions_m(keys: Keys, attempt: int, side_m: float) -> Floats:
     return np.round(side_m * uniform(keys[:, None], 1000 + 2 * attempt + np.arange(2)), 3)
 
 
-def _nodes(settings: DropSettings, seed: int, wrap_m: float | None) -> list[Node]:
+def wrap_of(settings: DropSettings) -> float | None:
+    return float(settings.side_m) if settings.wrap_around else None
+
+
+def unplaced_nodes(settings: DropSettings) -> list[Node]:
+    traffic, donors = {name: getattr(settings, name) for name in TRAFFIC_DEFAULTS}, settings.donors
+    return [
+        *(Node("donor" if donors == 1 else f"donor{i + 1}", "donor") for i in range(donors)),
+        *(Node(f"relay{i + 1}", "relay") for i in range(settings.relays)),
+        *(Node(f"ue{i + 1}", "ue", **traffic) for i in range(settings.ues)),
+    ]
+
+
+def placed_nodes(settings: DropSettings, at_m: Floats) -> list[Node]:
+    places = zip(unplaced_nodes(settings), at_m.tolist(), strict=True)
+    return [dataclasses.replace(node, x_m=x, y_m=y) for node, (x, y) in places]
+
+
+def positions_m(settings: DropSettings, keys: Keys, to_donor_m: Callable[[Floats, Ints], Floats]) -> Floats:
+    """For one drop, or several in a row. `to_donor_m` gives some nodes' distances, from the positions so far."""
     donors, relays = settings.donors, settings.relays
-    names = ["donor"] if donors == 1 else [f"donor{i + 1}" for i in range(donors)]
-    names += [f"relay{i + 1}" for i in range(relays)] + [f"ue{i + 1}" for i in range(settings.ues)]
-    keys = keys_of(seed, names)
-    at = _positions_m(keys, 0, settings.side_m)
-    at[0] = settings.side_m / 2
-    tree = search_tree(at[:donors] % (wrap_m or np.inf), wrap_m)
-    near = np.arange(donors, donors + relays)
+    at, place = _positions_m(keys, 0, settings.side_m), np.arange(len(keys)) % (donors + relays + settings.ues)
+    at[place == 0] = settings.side_m / 2
+    near = everyone = np.flatnonzero((place >= donors) & (place < donors + relays))
     for attempt in range(1, 2000):
-        near = near[tree.query(at[near])[0] <= settings.relay_distance_m]
+        near = near[to_donor_m(at, near) <= settings.relay_distance_m]
         if not len(near):
             break
-        if attempt == 1999 or (attempt == 20 and len(near) > max(0.8 * relays, 100)):
+        if attempt == 1999 or (attempt == 20 and len(near) > max(0.8 * len(everyone), 100)):
             raise InputError(
                 f"hardly any of the square is over {settings.relay_distance_m:g} m from a donor; "
                 "lower relay_distance_m, or raise side_m."
             )
         at[near] = _positions_m(keys[near], attempt, settings.side_m)
-    traffic = {name: getattr(settings, name) for name in TRAFFIC_DEFAULTS}
-    return [
-        Node(name, "donor" if i < donors else "relay", x_m=x, y_m=y)
-        if i < donors + relays
-        else Node(name, "ue", x_m=x, y_m=y, **traffic)
-        for i, (name, (x, y)) in enumerate(zip(names, at.tolist(), strict=True))
-    ]
+    return at
+
+
+def star_links(channel: Channel, alternatives: int) -> tuple[Candidates, Ints]:
+    """And each node's choice among them: the one with the least loss."""
+    links = nearby(channel, np.ones(len(channel.nodes), bool), 1 + alternatives, star=True)
+    choice, (children, first) = np.full(len(channel.nodes), -1), np.unique(links.child, return_index=True)
+    choice[children] = first
+    return links, choice
 
 
 def _dropped(settings: DropSettings, radio: RadioSettings, seed: int, scheduling: ScheduleSettings) -> Network:
     check_whole("seed", seed, 0, MAX_SEED)
-    wrap_m = float(settings.side_m) if settings.wrap_around else None
-    channel = Channel(_nodes(settings, seed, wrap_m), radio, seed, wrap_m)
+    wrap_m, keys = wrap_of(settings), keys_of(seed, (node.id for node in unplaced_nodes(settings)))
+
+    def to_donor_m(at_m: Floats, nodes: Ints) -> Floats:
+        return np.asarray(search_tree(at_m[: settings.donors] % (wrap_m or np.inf), wrap_m).query(at_m[nodes])[0])
+
+    channel = Channel(placed_nodes(settings, positions_m(settings, keys, to_donor_m)), radio, seed, wrap_m)
     everyone = np.ones(len(channel.nodes), bool)
     if settings.routing != "star":
         frame = ScheduleSettings(
@@ -103,10 +124,7 @@ def _dropped(settings: DropSettings, radio: RadioSettings, seed: int, scheduling
         return (
             routing.route("optimised").network if settings.routing == "optimised" else routing.network(routing.baseline)
         )
-    links, choice = nearby(channel, everyone, 1 + settings.alternatives, star=True), np.full(len(everyone), -1)
-    children, first = np.unique(links.child, return_index=True)
-    choice[children] = first
-    return network_of(channel, links, choice, settings.alternatives)
+    return network_of(channel, *star_links(channel, settings.alternatives), settings.alternatives)
 
 
 @interruptible

@@ -102,6 +102,24 @@ def best_beams(paths: Paths, rows: int, columns: int) -> tuple[Floats, Complex]:
     return values[:, -1], vectors[:, :, -1].reshape(-1, rows, columns)
 
 
+def best_gains(paths: Paths, rows: int, columns: int) -> Floats:
+    """The gains of `best_beams`, several times faster where all of a cluster's paths have one elevation.
+
+    The covariance across a row is then Toeplitz, so its first column says all. With J the exchange matrix, the unitary
+    (I + iJ) / sqrt(2) makes it real, and leaves its eigenvalues as they are.
+    """
+    if paths.row_phase.shape[1] == 1 or np.ptp(paths.row_phase, axis=1).any():
+        return best_beams(paths, rows, columns)[0]
+    step, term = np.exp(1j * paths.column_phase), paths.element.astype(complex)
+    lags = np.empty((len(step), columns), complex)
+    for lag in range(columns):
+        lags[:, lag] = term.mean(axis=1) * paths.power
+        term *= step
+    lags, apart = np.add.reduceat(lags, paths.first), np.arange(columns)[:, None] - np.arange(columns)
+    real = lags.real[:, np.abs(apart)] + (lags.imag[:, np.abs(apart)] * np.sign(apart))[:, ::-1]
+    return np.asarray(rows * np.linalg.eigvalsh(real)[:, -1], float)
+
+
 def beam_gain(paths: Paths, beams: Complex) -> Floats:
     """The mean gain of each end's given beam over its paths."""
     down, across = _steering(paths.row_phase, beams.shape[1]), _steering(paths.column_phase, beams.shape[2])

@@ -17,7 +17,7 @@ from dtdd.model._limits import MAX_SEED
 from dtdd.model._network import plain
 from dtdd.model._node import Node
 from dtdd.radio._antennas import Antennas, element_gain, line_gain, tilted
-from dtdd.radio._beams import Ends, beam_gain, best_beams, paths_at
+from dtdd.radio._beams import Ends, beam_gain, best_beams, best_gains, paths_at
 from dtdd.radio._loss import Span, model_loss, oxygen_db
 from dtdd.radio._random import Keys, branch, keys_of, normal, uniform
 from dtdd.radio._rates import Rates, RateTables, noise_dbm_of, recorded_tables
@@ -118,6 +118,12 @@ class Channel:
     def search_tree(self, chosen: Ints) -> KDTree:
         return search_tree(self.at(chosen), self.wrap_m)
 
+    def nearest_among(self, nodes: Ints, others: Ints, most: int) -> Ints:
+        """A row for each node: the nearest of the others, or all of them if they are no more than `most`."""
+        if len(others) <= most:
+            return np.tile(others, (len(nodes), 1))
+        return others[self.search_tree(others).query(self.at(nodes), most)[1]].reshape(len(nodes), most)
+
     @functools.cached_property
     def nearest_donor(self) -> Ints:
         nearest = np.full(len(self.nodes), -1)
@@ -210,7 +216,7 @@ class Channel:
                 gain[chosen] = rows * columns
             else:
                 paths = paths_at(self.radio, self._ends(at[chosen], toward[chosen]))
-                gain[chosen] = best_beams(paths, rows, columns)[0]
+                gain[chosen] = best_gains(paths, rows, columns)
         return 10 * np.log10(gain)
 
     def stray_gain(self, at: Ints, aimed: Ints, toward: Ints) -> Floats:

@@ -9,13 +9,13 @@ import numpy as np
 from dtdd.model._arrays import WRAP_UP, Masks
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._forest import Forest
-from dtdd.model._names import SYMBOLS
-from dtdd.model._schedule import Allocation, Flow, Lazy, Schedule
+from dtdd.model._schedule import Schedule, allocations_in, flows_in
+from dtdd.model._tables import Rows
 from dtdd.model._timing import Timing
 from dtdd.scheduling._call import Call
-from dtdd.scheduling._flow_limits import flow_limits
 from dtdd.scheduling._modes import letters_of
 from dtdd.scheduling._placing import Placed
+from dtdd.scheduling._tables import allocation_table, flow_table
 from dtdd.scheduling.exact._problem import Outcome, Problem
 
 
@@ -80,36 +80,6 @@ def _stop_reason(attempt: Attempt) -> str:
     return "nr_rounding" if attempt.call.timing.nr else "stalled"
 
 
-def _flows(forest: Forest, trees: Sequence[Placed]) -> tuple[Flow, ...]:
-    found = {}
-    for placed in trees:
-        columns = (placed.cell.flows.tolist(), placed.rate_mbps.tolist(), placed.delay_slots.tolist())
-        for f, rate, delay, (limit, station) in zip(*columns, flow_limits(placed), strict=True):
-            ue, direction, kind = forest.flows[f]
-            found[f] = Flow(ue, direction, rate, kind, limit, station, round(delay, 9) if delay < math.inf else None)
-    return tuple(found[f] for f in sorted(found))
-
-
-def _allocations(forest: Forest, trees: Sequence[Placed], timing: Timing) -> tuple[Allocation, ...]:
-    found = []
-    for placed in trees:
-        cell, grants = placed.cell, placed.grants
-        child = np.concatenate([np.repeat(cell.nodes, 2), forest.flow_node[cell.flows]])[grants.link]
-        upward = np.concatenate([np.tile([0, 1], len(cell.nodes)), cell.tree.direction])[grants.link]
-        parent = forest.parent[child]
-        repeat, piece = np.divmod(grants.piece, len(timing.slot))
-        columns = (
-            np.where(upward, child, parent),
-            np.where(upward, parent, child),
-            repeat * timing.slots + timing.slot[piece],
-            np.minimum(grants.symbols / SYMBOLS, 1.0),
-        )
-        runs = placed.runs() if placed.runs else [((), ())] * len(child)
-        for sender, receiver, slot, share, where in zip(*(c.tolist() for c in columns), runs, strict=True):
-            found.append(Allocation(forest.nodes[sender].id, forest.nodes[receiver].id, slot, share, *where))
-    return tuple(sorted(found, key=lambda item: item.slot))
-
-
 class Modes(NamedTuple):
     slots: int
     modes: dict[str, str]
@@ -170,6 +140,6 @@ def assemble(attempt: Attempt) -> Schedule:
         proof,
         _stop_reason(attempt),
         modes_of(forest, [(placed.cell.ids, placed.state) for placed in trees], timing),
-        flows=Lazy(lambda: _flows(forest, trees)),
-        allocations=Lazy(lambda: _allocations(forest, trees, timing)),
+        flows=Rows(lambda: flow_table(forest, trees), flows_in),
+        allocations=Rows(lambda: allocation_table(forest, trees, timing), allocations_in),
     )

@@ -21,8 +21,9 @@ from dtdd.model._fairness import pooled_score, score_of
 from dtdd.model._forest import Forest
 from dtdd.model._network import Network, forest_of
 from dtdd.model._nr_rules import Reserved
-from dtdd.model._schedule import Lazy, Schedule
+from dtdd.model._schedule import Schedule
 from dtdd.model._settings import ScheduleSettings
+from dtdd.model._tables import Lazy
 from dtdd.nr._fit import reserved_in
 from dtdd.nr._rules import Stations
 from dtdd.nr._strips import cycles_for

@@ -56,6 +56,6 @@ class Call:
     def each(self, job: Callable[[Cell], T], cells: Sequence[Cell] | None = None) -> list[T]:
         """A job for each tree, on threads where that pays."""
         cells = self.forest.cells if cells is None else cells
-        if len(cells) > 1 and len(self.forest.flows) > 1000:
+        if len(cells) > 1 and len(self.forest.weight) > 1000:
             return self.control.run([functools.partial(job, cell) for cell in cells])
         return [job(cell) for cell in cells]

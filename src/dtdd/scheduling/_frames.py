@@ -80,10 +80,8 @@ class _Held(NamedTuple):
 class FrameSolver:
     """One donor's tree. A search that does not end at once also tries the counts of the last."""
 
-    def __init__(self, forest: Forest, cell: Cell, problem: Problem, timing: Timing) -> None:
+    def __init__(self, cell: Cell, problem: Problem, timing: Timing) -> None:
         self.cell, self.grid, self.problem, self.timing = cell, problem.grid, problem, timing
-        access = 2 * forest.flow_node[cell.flows] + cell.tree.direction
-        self._links = np.concatenate([(2 * cell.nodes[:, None] + np.arange(2)).ravel(), access])
         self._warm, self._sizes = NO_COUNTS, (len(cell.nodes), len(cell.flows))
         self._held: _Held | None = None
         if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
@@ -100,7 +98,7 @@ class FrameSolver:
             own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
             np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
         )  # fmt: skip
-        set_costs(load.capacity_mbps.reshape(-1), needed, self._links, tree.backhaul_cost, tree.access_cost)
+        set_costs(load.capacity_mbps.reshape(-1), needed, self.cell.links, tree.backhaul_cost, tree.access_cost)
         set_traffic(tree, self.cell.flows, load.weight, load.min_mbps, load.demand_mbps)
         return tree
 
@@ -174,7 +172,7 @@ class FrameSolver:
         """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, pieces]."""
         if layout := decided.outcome.layout:
             link, piece, symbols = allocate(decided.tree, self.grid, layout, spread)
-            share[self._links[link], piece] = symbols / SYMBOLS
+            share[self.cell.links[link], piece] = symbols / SYMBOLS
             rate_mbps[self.cell.flows] = layout.rate_mbps
 
 
@@ -203,7 +201,7 @@ class Frames:
         is_reached = forest.depth[forest.flow_node] > 0
         cells = forest.cells if np.array_equal(is_reached, forest.served) else forest.cells_for(is_reached)
         self.alpha, self.timing = call.alpha, call.timing
-        self.solvers = [FrameSolver(forest, cell, call.problem(cell), call.timing) for cell in cells]
+        self.solvers = [FrameSolver(cell, call.problem(cell), call.timing) for cell in cells]
         self.lte_states = [
             np.tile(under_lte(call.problem(cell), cell, lte_row).grid.allowed, repeats) for cell in cells if lte_row
         ]

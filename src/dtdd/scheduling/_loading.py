@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from dtdd._jit import compile_from_now_on
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import Node
 from dtdd.model._settings import ScheduleSettings
@@ -18,6 +19,7 @@ from dtdd.scheduling.exact.kernels._rules import derive
 @functools.cache
 def load_kernels() -> None:
     """Each is run once, on a tiny network."""
+    compile_from_now_on()
     forest = forest_of(Network([Node("bs", "donor"), Node("u", "ue", "bs", 1.0, 1.0)]))
     trees = Topology(forest, ScheduleSettings(slots=2))
     trees.backlogs(np.ones((2, 1)), forest.capacity_mbps)

@@ -11,7 +11,8 @@ from dtdd.model._arrays import Floats, Ints, Tree
 from dtdd.model._errors import InfeasibleError
 from dtdd.model._fairness import pooled_score, score_of
 from dtdd.model._nr_rules import ACK, GRANT, RULES
-from dtdd.model._schedule import Lazy, Schedule
+from dtdd.model._schedule import Schedule
+from dtdd.model._tables import Lazy
 from dtdd.nr._fit import Fitted, Ideal, Misfit, fit_cycle, not_fitted, reserved_in, rounded
 from dtdd.nr._rules import RulesMissedError, Stations
 from dtdd.scheduling._assemble import Attempt, assemble

@@ -89,7 +89,7 @@ class CarrierSolver(FrameSolver):
     """Plans with guards and control counted, and chooses only among modes that keep a radio's rules."""
 
     def __init__(self, forest: Forest, plain: FrameSolver, rules: frozenset[str]) -> None:
-        super().__init__(forest, plain.cell, plain.problem, plain.timing)
+        super().__init__(plain.cell, plain.problem, plain.timing)
         self.stations = Stations.of(forest, self.cell, self.grid.rule, self.timing, rules)
         self._control = control_symbols(self.stations)
 

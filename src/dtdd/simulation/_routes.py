@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._columns import Columns
 from dtdd.model._errors import warn
 from dtdd.model._forest import Forest
 from dtdd.model._network import Network, forest_of
@@ -31,7 +32,7 @@ class Routes:
                     self.names.append(f"{node.id} at {other.parent}")
         if handover and len(nodes) == len(network.nodes):
             warn("no UE lists alternatives, so there will be no handover; dtdd drop and dtdd plan list some.")
-        forest = self.forest = Forest(nodes) if len(nodes) > len(network.nodes) else home
+        forest = self.forest = Forest(Columns.of(nodes)) if len(nodes) > len(network.nodes) else home
         index = {flow: f for f, flow in enumerate(home.flows)}
         owners = (nodes[self.owner[node]].id for node in forest.flow_node.tolist())
         self.flow = np.array(

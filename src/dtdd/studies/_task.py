@@ -6,12 +6,13 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from dtdd.model._columns import UE
 from dtdd.model._errors import DtddWarning, InfeasibleError, InputError, naming, quote
 from dtdd.model._lte import PAPER_CONFIGURATIONS
 from dtdd.model._names import DIRECTIONS
@@ -19,8 +20,10 @@ from dtdd.model._network import Network, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._schedule import Schedule, finite
 from dtdd.model._settings import USUAL, slots_of
+from dtdd.model._tables import Rows
 from dtdd.model._version import __version__
 from dtdd.planning._drop import drop
+from dtdd.planning._many_drops import Dropped, can_drop_together, drop_together
 from dtdd.scheduling.api import evaluate, judged, lte_rates, solve
 from dtdd.simulation._simulate import simulate
 from dtdd.studies._case import Case
@@ -75,14 +78,21 @@ def _scheduled(case: Case, method: Method, network: Network, seed: int) -> Sched
     return schedule
 
 
+def _rates(network: Network, schedule: Schedule, is_own: bool) -> list[float | None]:
+    if isinstance(schedule.flows, Rows) and not schedule.nr and not is_own:  # Then they are the served flows, in order.
+        own = iter(schedule.table("flows")["rate_mbps"].tolist())
+        return [next(own) if is_served else None for is_served in forest_of(network).served.tolist()]
+    rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
+    return [rates.get(flow) for flow in network.flows]
+
+
 def _solved(case: Case, method: Method, network: Network, seed: int) -> Run:
     try:
         schedule = _scheduled(case, method, network, seed)
     except InfeasibleError as error:
         return {"status": "infeasible" if error.proven else "undecided"}
-    rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
     figures = {name: finite(getattr(schedule, name)) for name in ("utility", "bound", "gap")}
-    listed = [rates.get(flow) for flow in network.flows]
+    listed = _rates(network, schedule, method.own is not None)
     return {"status": schedule.status, **figures, "inner_solves": schedule.inner_solves, "rates": listed}
 
 
@@ -133,27 +143,40 @@ def _runs(case: Case, network: Network, seed: int) -> dict[str, Run]:
     return runs
 
 
-def _record(case: Case, seed: int) -> dict[str, Any]:
-    network = case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
-    forest, flows = forest_of(network), []
-    ues = [node for node in network.nodes if node.role == "ue"]
-    states = [node.dl_budget and node.dl_budget.state if node.parent else "outage" for node in ues]
-    sinr = {
-        way: {n.id: b.sinr_db for n in ues if n.parent and (b := getattr(n, f"{way}_budget"))} for way in DIRECTIONS
-    }
-    for flow, served, hops in zip(
-        network.flows, forest.served.tolist(), forest.depth[forest.flow_node].tolist(), strict=True
-    ):
-        flows.append(
-            [*flow, network[flow.ue].parent, hops if hops > 0 else None, sinr[flow.direction].get(flow.ue), served]
-        )
+def _record(case: Case, seed: int, dropped: Dropped | None) -> dict[str, Any]:
+    network, node_states, sinr_db = dropped or Dropped.of(
+        case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
+    )
+    forest = forest_of(network)
+    ids, parent, depth = forest.columns.ids, forest.parent.tolist(), forest.depth.tolist()
+    ues = np.flatnonzero(forest.columns.role == UE).tolist()
+    states, kinds = [node_states[i] for i in ues], forest.flow_class or [None] * len(forest.weight)
+    flows = zip(forest.flow_node.tolist(), forest.flow_direction.tolist(), kinds, forest.served.tolist(), strict=True)
     return {
         "states": [states.count(state) for state in LINK_STATES] if None not in states else None,
-        "sinr_db": [[value for value in sinr[way].values() if value is not None] for way in DIRECTIONS],
-        "flows": flows,
+        "sinr_db": [[sinr_db[i][way] for i in ues if sinr_db[i][way] is not None] for way in range(2)],
+        "flows": [
+            [
+                ids[i], DIRECTIONS[way], kind, ids[parent[i]] if parent[i] >= 0 else None,
+                depth[i] if depth[i] > 0 else None, sinr_db[i][way], served,
+            ]
+            for i, way, kind, served in flows
+        ],
         "weights": forest.weight.tolist(),
         "runs": _runs(case, network, seed),
-    }
+    }  # fmt: skip
+
+
+def _dropped_together(batch: Batch, seeds: dict[int, int]) -> dict[tuple[int, int], Dropped]:
+    """By the numbers of the case and the drop. What is left out is drawn alone, and then names its own error."""
+    found: dict[tuple[int, int], Dropped] = {}
+    for number, case in {number: case for number, case, _ in batch.tasks}.items():
+        if case.network is None and can_drop_together(case.drop, case.radio):
+            drops = [nth for own, _, nth in batch.tasks if own == number]
+            with suppress(InputError):
+                together = drop_together(case.drop, case.radio, [seeds[nth] for nth in drops])
+                found |= {(number, nth): one for nth, one in zip(drops, together, strict=True)}
+    return found
 
 
 def run_batch(batch: Batch) -> Finished:
@@ -163,8 +186,11 @@ def run_batch(batch: Batch) -> Finished:
     with _ONE_AT_A_TIME, ThreadpoolController().limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DtddWarning)
         start = time.perf_counter()
+        seeds = {nth: drop_seed(batch.seed, nth) for nth in {nth for _, _, nth in batch.tasks}}
+        dropped = _dropped_together(batch, seeds)
         for number, case, nth in batch.tasks:
-            seed = drop_seed(batch.seed, nth)
+            seed = seeds[nth]
             with naming(f"{quote(case.name)}, drop {nth} (seed {seed})"):
-                records.append((number, nth, json.dumps(_record(case, seed), separators=(",", ":"))))
+                record = _record(case, seed, dropped.get((number, nth)))
+                records.append((number, nth, json.dumps(record, separators=(",", ":"))))
     return Finished(records, list(dict.fromkeys(str(w.message) for w in caught)), time.perf_counter() - start)

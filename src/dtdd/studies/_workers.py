@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from dtdd._cores import cores
+from dtdd._jit import compile_from_now_on
 from dtdd.model._errors import DtddError, InputError, quote
 from dtdd.model._extras import needed
 from dtdd.model._version import __version__
@@ -19,6 +20,7 @@ from dtdd.studies._case import Case
 from dtdd.studies._task import Batch, Finished, run_batch
 
 _BATCH_S = 0.25  # The most work that an interruption should lose.
+_FEW_DROPS = 4
 _WORTH_PROCESSES_S = 3.0
 _RESUME = "Finished drops are kept in the output folder, and the same command resumes."
 
@@ -109,6 +111,8 @@ def run_tasks(
 
     # The first batch runs here and fills the kernel cache for the workers; the next ones show whether they pay.
     width, batches = jobs or cores(), 0
+    if count > _FEW_DROPS:
+        compile_from_now_on()
     while (
         cluster is None
         and count

@@ -14,9 +14,9 @@ from dtdd.model._schedule import Allocation, Flow
 from dtdd.model._timing import Timing
 from dtdd.nr._strips import place_on_carrier
 from dtdd.radio._hearing import Hearing, Links
-from dtdd.scheduling._flow_limits import without_a_slot
 from dtdd.scheduling.coupled._finishing import Finished, lost_parts, tree_grants
 from dtdd.scheduling.coupled._neighbours import Neighbours
+from dtdd.scheduling.exact.kernels._limits import without_a_slot
 from dtdd.scheduling.exact.kernels._order import choose_order
 
 _FULL = 0.97  # A station that is on air for this much of a mode's time is short of time, and not only of quiet.
@@ -96,7 +96,7 @@ def flows_of(forest: Forest, done: Finished, timing: Timing) -> Iterator[tuple[i
     """Each with its number in the network."""
     trees, is_on = done.district.trees, done.district.is_on.tolist()
     ids, numbers = [name for placed in trees for name in placed.cell.ids], np.concatenate([p.cell.flows for p in trees])
-    closed_at = [p.cell.ids[station] for p in trees for station in without_a_slot(p.cell.tree, p.state)]
+    closed_at = [p.cell.ids[station] for p in trees for station in without_a_slot(p.cell.tree, p.state).tolist()]
     for flow in set(range(len(numbers))).difference(is_on):
         ue, way, kind = forest.flows[numbers[flow]]
         yield int(numbers[flow]), Flow(ue, way, 0.0, kind, "no slot", closed_at[flow])

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from dtdd.model._coupling import TABLE, CouplingTable
 from dtdd.model._errors import BrokenScheduleError, InputError, quote
-from dtdd.model._network import Network
+from dtdd.model._network import Network, columns_of
 from dtdd.model._node import FlowId, Node, TrafficClass
 from dtdd.model._schedule import Schedule, table_of
 from dtdd.model._settings import Coupling
+from dtdd.scheduling.verify._at_once import served_soundly
 from dtdd.scheduling.verify._frame_rules import FrameRules, check_offsets
 from dtdd.scheduling.verify._radio_rules import RadioRules
 
@@ -18,6 +19,7 @@ SLACK = 1e-6  # Relative rounding that is let pass.
 
 _Found = Iterator[tuple[str, str]]
 _Carried = dict[tuple[str | None, str | None], float]  # By sender and receiver, in Mb/s.
+_Terms = list[tuple[float, float, float]]  # Each served flow's weight, demand and rate.
 _Wanted = dict[FlowId, tuple[float, float, float]]  # Weight, guarantee and demand.
 
 
@@ -78,7 +80,7 @@ def _flows(network: Network) -> tuple[_Wanted, set[FlowId]]:
     return wanted, outage
 
 
-def _check_shape(network: Network, schedule: Schedule) -> _Found:
+def _check_modes(network: Network, schedule: Schedule) -> _Found:
     if schedule.slots < 1 or schedule.multiplexing not in ("fdm", "tdm", "sdm"):
         yield "format", f"{schedule.slots} slots under {quote(schedule.multiplexing)} multiplexing is no frame"
     for modes in (schedule.modes, *([schedule.special_modes] if schedule.special_modes else [])):
@@ -88,6 +90,9 @@ def _check_shape(network: Network, schedule: Schedule) -> _Found:
             letters = modes.get(name, "")
             if len(letters) != schedule.slots or letters.strip("TR-"):
                 yield "format", f"{quote(name)} has modes {quote(letters)}, not T, R or - for {schedule.slots} slots"
+
+
+def _check_allocations(network: Network, schedule: Schedule) -> _Found:
     for item in schedule.allocations:
         link = f"{quote(item.sender)} to {quote(item.receiver)}"
         known = item.sender in network and item.receiver in network
@@ -163,8 +168,7 @@ def _log_mean(fairness: str | float, utility: float, total_weight: float) -> flo
     return (math.log(base) if base > 0 else -math.inf) / power
 
 
-def _utility(fairness: str | float, wanted: _Wanted, rates: dict[FlowId, float]) -> float:
-    terms = [(weight, demand, rates.get(flow, 0.0)) for flow, (weight, _, demand) in wanted.items()]
+def _utility(fairness: str | float, terms: _Terms) -> float:
     if fairness == "max-min":
         short = [rate / weight for weight, demand, rate in terms if rate < demand * (1 - 1e-7)]
         return min(short) if short else max(demand / weight for weight, demand, _ in terms)
@@ -174,14 +178,14 @@ def _utility(fairness: str | float, wanted: _Wanted, rates: dict[FlowId, float])
     return math.fsum(w * (min(rate, 1e30) ** power / power if power else math.log(rate)) for w, _, rate in terms)
 
 
-def _check_claims(schedule: Schedule, wanted: _Wanted, rates: dict[FlowId, float]) -> _Found:
+def _check_claims(schedule: Schedule, terms: _Terms) -> _Found:
     if schedule.status not in ("optimal", "feasible"):
         yield "format", f"status is {quote(schedule.status)}, not optimal or feasible"
-    if not wanted:
+    if not terms:
         if schedule.utility != 0:
             yield "utility", f"the stated utility is {schedule.utility:.9g}, but there are no flows"
         return
-    total, utility = sum(weight for weight, _, _ in wanted.values()), _utility(schedule.fairness, wanted, rates)
+    total, utility = sum(weight for weight, _, _ in terms), _utility(schedule.fairness, terms)
     true, stated, bound = (_log_mean(schedule.fairness, u, total) for u in (utility, schedule.utility, schedule.bound))
     if not math.isclose(true, stated, abs_tol=SLACK):
         yield "utility", f"the stated utility is {schedule.utility:.9g}, but the rates give {utility:.9g}"
@@ -196,7 +200,11 @@ def _check_claims(schedule: Schedule, wanted: _Wanted, rates: dict[FlowId, float
 
 
 def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | str | None, with_rates: bool) -> _Found:
-    malformed = list(_check_shape(network, schedule))
+    malformed = list(_check_modes(network, schedule))
+    if not malformed and coupling is None and (served := served_soundly(columns_of(network), schedule, SLACK)):
+        yield from _check_claims(schedule, list(zip(*(column.tolist() for column in served), strict=True)))
+        return
+    malformed += _check_allocations(network, schedule)
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
         return
@@ -236,7 +244,7 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
         yield from RadioRules(frame, schedule.nr).check()
     if with_rates and not (coupling and misplaced):  # Who overlaps whom is not known while shares are out of place.
         yield from _check_links(network, _carried(network, schedule, frame, coupling), rates)
-    yield from _check_claims(schedule, wanted, rates)
+    yield from _check_claims(schedule, [(w, demand, rates.get(flow, 0.0)) for flow, (w, _, demand) in wanted.items()])
 
 
 def coupling_of(network: Network, schedule: Schedule, given: Coupling) -> CouplingTable | str | None:
