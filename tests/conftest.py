@@ -1,4 +1,5 @@
 import json
+import os
 from typing import NamedTuple
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import settings
 
 from dtdd.cli._app import run
 
+os.environ.setdefault("DTDD_KERNELS", "compiled")  # The tests as a whole are long enough for that to pay.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("repeatable")
 

@@ -9,7 +9,20 @@ from typing import Annotated, Any
 
 import typer
 
-from dtdd.cli import _audit, _drop, _evaluate, _export, _links, _paper, _plan, _simulate, _solve, _study, _verify
+from dtdd.cli import (
+    _audit,
+    _compile,
+    _drop,
+    _evaluate,
+    _export,
+    _links,
+    _paper,
+    _plan,
+    _simulate,
+    _solve,
+    _study,
+    _verify,
+)
 from dtdd.cli._terminal import show, tell
 from dtdd.model._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
 from dtdd.model._version import __version__
@@ -23,7 +36,7 @@ app = typer.Typer(
 )
 for _command in (
     _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
-    _audit.audit, _simulate.simulate, _paper.paper, _study.study,
+    _audit.audit, _simulate.simulate, _paper.paper, _study.study, _compile.compile,
 ):  # fmt: skip
     app.command()(_command)
 

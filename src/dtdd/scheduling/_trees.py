@@ -38,7 +38,7 @@ class TreeScorer:
         return Grid(rule, np.full((len(rule), slots), ANY_LOAD, np.uint8), np.full(slots, SYMBOLS), slots * SYMBOLS)
 
     def _root(self, tree: Tree, grid: Grid, alpha: float, overload: float) -> Relaxed:
-        found = search(tree, grid, alpha, 0.0, ROOT_ONLY, NO_COUNTS, False, self._control.stop)
+        found = search(tree, grid, alpha, 0.0, ROOT_ONLY, NO_COUNTS, False, -np.inf, self._control.stop)
         self.work += found.work + _CALL_WORK
         return Relaxed(found.bound, found.layout.rate_mbps, found.layout.price, overload)
 

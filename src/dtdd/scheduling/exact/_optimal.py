@@ -16,6 +16,7 @@ from dtdd.scheduling.exact.kernels._search import Found, search
 # This much work is over in a moment, so it runs on the caller's thread. Only a search that needs more
 # pays for a thread, on which it starts again.
 _MOMENT = 2_000_000
+_GROWTH = 4
 _IS_DOWNLINK = [bool(DOWNLINK >> load & 1) for load in range(LOADS)]
 
 
@@ -63,25 +64,47 @@ def counts_in(state: Masks, rules: Rules, grid: Grid) -> Ints:
     return np.asarray(((state[:, None, :] == states) & (states > 0)) @ grid.length)
 
 
-def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
-    """The best schedule that the grid allows, for any finite alpha."""
-    tree, grid, alpha, tolerance, work_limit, control = problem
-
-    def run(limit: int = work_limit) -> Found:
-        return search(tree, grid, alpha, tolerance, limit, warm, hedge, control.stop)
-
-    first_limit = work_limit if control.is_on_the_clock else min(work_limit, _MOMENT)
-    found = run(first_limit) if len(tree.station) < 50_000 else None
-    is_open = found is None or not found.finished or len(found.unpacked_bound)
-    if is_open and not control.is_overdue() and _directions_apart(problem):
-        return _each_direction(problem, hedge)
-    if found is None or (not found.finished and work_limit > first_limit):
-        found = control.run([run])[0]
-    layout = found.layout if found.value > -math.inf else None
-    best = Outcome(found.value, found.bound, layout, found.work, 1, found.is_full, not found.finished)
+def _merged(problem: Problem, best: Outcome, found: Found, most_work: int) -> Outcome:
+    """What is known after one more search of the counts, and a search of the slots where those did not pack."""
+    own = best._replace(bound=found.bound, work=best.work + found.work, inner_solves=1, is_cut_short=not found.finished)
+    if found.value > best.value:
+        own = own._replace(value=found.value, layout=found.layout, is_full=found.is_full)
     if len(found.unpacked_bound):
-        best = search_slots(problem, derive(tree, grid, alpha), best, found)
-    return best
+        rules = derive(problem.tree, problem.grid, problem.alpha)
+        own = search_slots(problem._replace(work_limit=most_work), rules, own, found)
+    return own if own.bound <= best.bound else own._replace(bound=best.bound)
+
+
+def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
+    """The best schedule that the grid allows, for any finite alpha.
+
+    Where loads will not pack, the counts alone give poor schedules, and so prune little. The two searches then take
+    turns, each time with more work, and the counts start again from the best schedule so far.
+    """
+    tree, grid, alpha, tolerance, work_limit, control = problem
+    limit = work_limit if control.is_on_the_clock else min(work_limit, _MOMENT)
+    best = Outcome(-math.inf, math.inf, None)
+
+    def run() -> Found:
+        return search(tree, grid, alpha, tolerance, limit, warm, hedge, best.value, control.stop)
+
+    found = run() if len(tree.station) < 50_000 else control.run([run])[0]
+    is_open = not found.finished or len(found.unpacked_bound)
+    if not is_open:
+        return Outcome(
+            found.value, found.bound, found.layout if found.value > -math.inf else None, found.work, 1, found.is_full
+        )
+    if not control.is_overdue() and _directions_apart(problem):
+        return _each_direction(problem, hedge)
+    while not found.finished and best.work + limit < work_limit and not control.is_on_the_clock:
+        is_unpacked = len(found.unpacked_bound) > 0
+        best = _merged(problem, best, found, min(best.work + found.work + limit, work_limit))
+        if best.bound <= best.value + tolerance or (best.layout and control.expired()):
+            return best._replace(is_cut_short=best.bound > best.value + tolerance)
+        left = max(work_limit - best.work, 0)
+        limit = min(_GROWTH * limit, left) if is_unpacked or limit == _MOMENT else left
+        found = control.run([run])[0]
+    return _merged(problem, best, found, work_limit)
 
 
 def in_full(problem: Problem, method: Method) -> Outcome:

@@ -95,7 +95,7 @@ class _Search:
     def cutoff(self) -> float:
         return self.best.value + self.problem.tolerance if self.best.layout else -math.inf
 
-    def _try_states(self, state: Masks) -> None:
+    def try_states(self, state: Masks) -> None:
         if (key := hash(state.tobytes())) not in self.tried:
             self.tried.add(key)
             found = fixed_states(self.problem.with_allowed(state), self.best.value)
@@ -117,7 +117,7 @@ class _Search:
         if bound <= self.cutoff or shares.work == TOO_LARGE:
             return bound, []
         packed = pack_rates(tree, grid, self.rules, shares.rate_mbps, node.low)
-        self._try_states(packed.state)
+        self.try_states(packed.state)
         return bound, self._branches(node, grouping, shares, packed) if bound > self.cutoff else []
 
     def _branches(self, node: _Node, grouping: Grouping, shares: Shares, packed: Packed) -> list[_Node]:
@@ -138,6 +138,8 @@ class _Search:
 def search_slots(problem: Problem, rules: Rules, best: Outcome, found: Found) -> Outcome:
     """Improve on `best`, whose bound covers everything but the unpacked nodes, within the limits."""
     search, order = _Search(problem, rules, best), itertools.count()
+    if best.layout and not problem.control.is_overdue():  # Its rates were only trimmed to what found room.
+        search.try_states(best.layout.state)
     allowed = _without_idle_states(problem.grid.allowed, rules)
     grain = min(max(problem.tolerance / 4, 1e-8), 1.0)
     heap: list[tuple[float, int, float, _Node]] = []

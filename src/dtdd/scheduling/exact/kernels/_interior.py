@@ -15,7 +15,7 @@ from dtdd.scheduling.exact.kernels import _newton as newton
 from dtdd.scheduling.exact.kernels._newton import Columns, Program, Progress, Reach, Rows
 
 ACCURACY = 1e-9
-_MAX_STEPS = 150
+_USUAL_STEPS, _MAX_STEPS = 12, 150
 
 
 @inner
@@ -25,6 +25,13 @@ def _is_solved(program: Program, now: Progress, bound: float, alpha: float, cuto
         value = score(program.weight, program.z, alpha)
         return bound - value <= (accuracy if value > cutoff else ACCURACY) or now.product <= 1e-16 * now.mass
     return now.product <= 1e-18 * now.mass
+
+
+@inner
+def _may_end(now: Progress, cutoff: float, accuracy: float, steps: int) -> bool:
+    """Whether a step's bound could be of use. It takes a logarithm for each flow."""
+    is_near = now.product <= max(10.0 * accuracy, 1e-5) * now.mass or now.mass == 0.0
+    return cutoff > -math.inf or is_near or now.excess > 1e-11 or steps > _USUAL_STEPS
 
 
 @inner
@@ -91,8 +98,9 @@ def interior_point(
             prices(system, program.price, column.path)
             usage(system, column.above, row.used)
             now = newton.measure(program, column, row, alpha)
-            proven = newton.dual_bound(program, now.paid, column.path, alpha)
-            bound = proven if proven < bound else bound  # Never a NaN.
+            if _may_end(now, cutoff, accuracy, steps):
+                proven = newton.dual_bound(program, now.paid, column.path, alpha)
+                bound = proven if proven < bound else bound  # Never a NaN.
             if bound <= cutoff or steps == _MAX_STEPS or stop[0] == ABORT:
                 return bound, steps
             if _is_solved(program, now, bound, alpha, cutoff, accuracy):

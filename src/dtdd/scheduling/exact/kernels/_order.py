@@ -11,12 +11,14 @@ from dtdd.model._names import DL, TDM
 from dtdd.scheduling.exact.kernels._allocate import allocate
 
 _IDLE, _RUNS = -1, 0
+_FEW_GRANTS = 3
 
 
 class _Waits(NamedTuple):
     """For a bit that is ready at each position: the position after it has crossed, and the slots that this took."""
 
     span: Floats  # [pieces] slots from each position to the next
+    start: Floats  # [pieces + 1] slots from the first position to each
     place: Ints  # [pieces] each piece's position
     link_end: Ints  # [pieces] over one link
     link_slots: Floats
@@ -54,10 +56,64 @@ def _over_path(waits: _Waits, above: int, way: int, at: int) -> tuple[int, float
 
 
 @inner
+def _list_arrivals(waits: _Waits, above: int) -> int:
+    """The positions at which a downlink can reach a station, each with the longest way there. Returns how many."""
+    count = 0
+    for at in range(len(waits.span)):  # The worst arrival has just missed the piece before.
+        end, slots = waits.path_end[above, at], waits.path_slots[above, at] + waits.span[at - 1]
+        if count == 0 or waits.link_end[count - 1] != end:
+            waits.link_end[count], waits.link_slots[count] = end, slots
+            count += 1
+        waits.link_slots[count - 1] = max(waits.link_slots[count - 1], slots)
+    return count
+
+
+@inner
+def _wait_for(waits: _Waits, grants: Grants, first: int, end: int, at: int) -> tuple[int, float]:
+    """From a position, the next in which one of some grants runs, and the slots until that is over."""
+    least, found = np.inf, 0
+    for grant in range(first, end):
+        own = waits.place[grants.piece[grant]]
+        slots = waits.start[own + 1] - waits.start[at] + (waits.start[len(waits.span)] if own < at else 0.0)
+        if slots < least:
+            least, found = slots, own
+    return found, least
+
+
+@inner
+def _downlink_delay(waits: _Waits, grants: Grants, first: int, end: int, arrivals: int) -> float:
+    worst = 0.0
+    for i in range(arrivals):
+        worst = max(worst, waits.link_slots[i] + _wait_for(waits, grants, first, end, waits.link_end[i])[1])
+    return worst
+
+
+@inner
+def _uplink_delay(waits: _Waits, grants: Grants, first: int, end: int, above: int) -> float:
+    """The worst arrival has just missed one of the link's own pieces."""
+    worst, pieces = 0.0 if end > first else np.inf, len(waits.span)
+    for grant in range(first, end):
+        missed = waits.place[grants.piece[grant]]
+        sent, slots = _wait_for(waits, grants, first, end, wrapped(missed + 1, pieces))
+        worst = max(worst, waits.span[missed] + slots + waits.path_slots[above, wrapped(sent + 1, pieces)])
+    return worst
+
+
+@inner
+def _delay_of_many(waits: _Waits, grants: Grants, first: int, link: int, above: int) -> float:
+    """For a link with many grants, in time linear in the pieces. It overwrites the list of arrivals."""
+    _time_link(waits, grants, first, link)
+    worst = 0.0
+    for at in range(len(waits.span)):
+        worst = max(worst, _over_path(waits, above, above % 2, at)[1] + waits.span[at - 1])
+    return worst
+
+
+@inner
 def _delays(tree: Tree, grants: Grants, waits: _Waits, delay: Floats) -> None:
     """Worst time from arriving to being delivered, when a bit waits on each hop for the link's next piece."""
     backhauls, pieces = waits.path_end.shape
-    grant = 0
+    grant, listed_for, arrivals = 0, -1, 0
     for link in range(backhauls):
         station, way = link // 2, link % 2
         grant = _time_link(waits, grants, grant, link)
@@ -65,13 +121,19 @@ def _delays(tree: Tree, grants: Grants, waits: _Waits, delay: Floats) -> None:
             end, slots = _over_path(waits, 2 * tree.parent[station] + way, way, at) if station > 0 else (at, 0.0)
             waits.path_end[link, at], waits.path_slots[link, at] = end, slots
     for flow in range(len(delay)):
+        first, above = grant, 2 * tree.station[flow] + tree.direction[flow]
+        while grant < len(grants.link) and grants.link[grant] == backhauls + flow:
+            grant += 1
         if tree.link[flow] != flow:
             delay[flow] = delay[flow - 1]
-            continue
-        grant, way, worst = _time_link(waits, grants, grant, backhauls + flow), tree.direction[flow], 0.0
-        for at in range(pieces):  # The worst arrival has just missed the piece before.
-            worst = max(worst, _over_path(waits, 2 * tree.station[flow] + way, way, at)[1] + waits.span[at - 1])
-        delay[flow] = worst
+        elif grant - first > _FEW_GRANTS:
+            delay[flow], listed_for = _delay_of_many(waits, grants, first, backhauls + flow, above), -1
+        elif tree.direction[flow] != DL:
+            delay[flow] = _uplink_delay(waits, grants, first, grant, above)
+        else:
+            if listed_for != above:
+                listed_for, arrivals = above, _list_arrivals(waits, above)
+            delay[flow] = _downlink_delay(waits, grants, first, grant, arrivals)
 
 
 @inner
@@ -135,12 +197,13 @@ def choose_order(
     """
     stations, flows, pieces = len(tree.parent), len(tree.station), len(span)
     waits = _Waits(
-        span, np.empty(pieces, np.int64), np.empty(pieces, np.int64), np.empty(pieces),
+        span, np.empty(pieces + 1), np.empty(pieces, np.int64), np.empty(pieces, np.int64), np.empty(pieces),
         np.empty((2 * stations, pieces), np.int64), np.empty((2 * stations, pieces)),
     )  # fmt: skip
     order, delay, best_delay = np.empty(pieces, np.int64), np.empty(flows), np.empty(flows)
+    waits.start[0] = 0.0
     for at in range(pieces):
-        order[at] = at
+        order[at], waits.start[at + 1] = at, waits.start[at] + span[at]
     least, work, number = np.inf, 0, 0
     while number == 0 or (work < work_limit and number <= 20 * pieces * pieces):
         first, last, ends_only = _move(number, pieces)

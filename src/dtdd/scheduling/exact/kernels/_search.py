@@ -321,9 +321,9 @@ def _explore(job: _Search, tally: Any, warm: Ints) -> None:
 
 
 @inner
-def _run(job: _Search, tallies: Any, warm: Ints) -> None:
+def _run(job: _Search, tallies: Any, warm: Ints, known: float) -> None:
     tally = tallies[0]
-    tally.value = tally.settled = -np.inf
+    tally.value, tally.settled = known, -np.inf
     tally.work = tally.unpacked = 0
     tally.finished = job.work_limit != ROOT_ONLY
     _enter(job, tally, ROOT)
@@ -337,9 +337,13 @@ def _run(job: _Search, tallies: Any, warm: Ints) -> None:
 
 @kernel
 def search(
-    tree: Tree, grid: Grid, alpha: float, tolerance: float, work_limit: int, warm: Ints, hedge: bool, stop: Ints
-) -> Found:
-    """`warm`, unless it is empty, holds counts to try first. `hedge` is as for `pack`."""
+    tree: Tree, grid: Grid, alpha: float, tolerance: float, work_limit: int, warm: Ints, hedge: bool, known: float,
+    stop: Ints,
+) -> Found:  # fmt: skip
+    """`warm`, unless it is empty, holds counts to try first. `hedge` is as for `pack`.
+
+    `known` is the score of a schedule that the caller has. Unless the value found is higher, there is no layout.
+    """
     stations, pieces = grid.allowed.shape
     most = max(min(_MAX_UNPACKED, 4096 // stations), 1)
     bounds, lows = np.empty(most), np.empty((most, stations, STATES), np.int64)
@@ -360,9 +364,9 @@ def search(
         low, high, dive_low, best, bounds, lows, highs,
     )  # fmt: skip
     tallies = np.empty(1, _TALLY)
-    _run(job, tallies, warm)
+    _run(job, tallies, warm, known)
     board, rate, is_rising = job.board, best.rate_mbps, np.empty(len(tree.station), np.bool_)
-    is_full = tallies[0].value > -np.inf and not mark_rising(
+    is_full = tallies[0].value > known and not mark_rising(
         tree, grid, job.rules, rate, board.load, board.need, board.kept, is_rising
     )
     value, bound, work, n = tallies[0].value, tallies[0].settled, tallies[0].work, tallies[0].unpacked
