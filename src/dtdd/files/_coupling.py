@@ -93,6 +93,8 @@ def read_coupling(coupling: Coupling) -> CouplingTable | str | None:
 
 def respelt(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
     spelt = Spelling(ids)
+    if all(spelt(name) == name for name in {name for row in table.rows for name in row[:4]}):
+        return table
     return CouplingTable(
         table.source, [CouplingRow._make((*map(spelt, row[:4]), row.inr_db)) for row in table.rows], table.places
     )
@@ -100,13 +102,16 @@ def respelt(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
 
 def _unknown(network: Network, table: CouplingTable, others_pass: bool) -> Iterator[str]:
     hints = 10  # Finding a near name is slow, and only the first problems are shown.
+    known = {link for node in network.nodes for link in ((node.id, node.parent), (node.parent, node.id))}
     for row, place in zip(table.rows, table.places, strict=True):
         for sender, receiver in ((row.sender, row.receiver), (row.other_sender, row.other_receiver)):
+            if (sender, receiver) in known:
+                continue
             if missing := [name for name in (sender, receiver) if name not in network]:
                 hints -= 1
                 near = hint(missing[0], network) if hints >= 0 else ""
                 yield f"{place}: unknown link, as {quote(missing[0])} is not a node; correct or remove the row.{near}"
-            elif not others_pass and receiver != network[sender].parent and sender != network[receiver].parent:
+            elif not others_pass:
                 yield (
                     f"{place}: unknown link from {quote(sender)} to {quote(receiver)}, as neither is the other's "
                     "parent; correct or remove the row."

@@ -16,7 +16,7 @@ from dtdd.planning.selection.kernels._joining import Scratch
 
 _CHAINS = 2
 _STEPS = 40
-_WORK_PER_POINT = 1_000_000
+_WORK_PER_POINT = 850_000
 _WORK_RANGE = (600_000, 400_000_000)
 _FULL_SIZE = 40  # With fewer points there is far less to try.
 _KICKS, _MOST_POINTS_FOR_KICKS = 10, 300

@@ -46,6 +46,10 @@ class Limits(NamedTuple):
     limit: Floats
 
 
+def _not_among(values: Ints, ordered: Ints) -> Ints:
+    return np.compress(np.searchsorted(ordered, values) == np.searchsorted(ordered, values, side="right"), values)
+
+
 class Generator:
     def __init__(self, district: District, listing: Listing, control: Control) -> None:
         self.listing, self.control, self.work = listing, control, 0
@@ -109,7 +113,7 @@ class Generator:
             time = found.time * room[group]
             value, level = traffic.score(self.supply(patterns, time)), traffic.bound(found.link_price, paid)
             last = Priced(min(last.bound, level), value, patterns, time, count, found.link_price, regret, paid)
-            new = np.setdiff1d(best[worth > found.group_price[:, None] * (1 + accuracy / 4)], patterns)
+            new = _not_among(best[worth > found.group_price[:, None] * (1 + accuracy / 4)], patterns)
             is_stuck = not len(new) and (traffic.alpha != math.inf or level >= last.bound)
             if (
                 last.bound <= max(cutoff, value + accuracy)

@@ -32,7 +32,8 @@ def crossing_of(upstream: Ints, access: Ints) -> csr_array:
     return csr_array((np.ones(len(link)), (link, flow)), shape=(len(upstream), len(access)))
 
 
-def _columns(matrix: csc_array) -> Matrix:
+def _columns(matrix: csc_array | csr_array) -> Matrix:
+    """Of a matrix by columns, or of the transpose of one by rows."""
     return Matrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
@@ -106,7 +107,7 @@ class Traffic(NamedTuple):
         if self.alpha != math.inf:
             low = self.min_mbps * _MARGIN
             high, nothing = np.maximum(self.demand_mbps, low), np.zeros(self.crossing.shape[0])
-            return Demand(_columns(self.paths.T), self.weight, low, high, self.reach_mbps * 2, nothing, self.alpha)
+            return Demand(_columns(self.paths), self.weight, low, high, self.reach_mbps * 2, nothing, self.alpha)
         top = float(np.max(self.demand_mbps / self.weight))
         level = min(math.exp(min(score, 700.0)), top * (1 - 1e-9))
         is_tied = (self.min_mbps <= self.weight * level) & (self.weight * level < self.demand_mbps)

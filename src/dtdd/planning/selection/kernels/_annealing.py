@@ -15,6 +15,7 @@ from dtdd.planning.selection.kernels._build import (
     Problem,
     attach,
     copy_build,
+    energy,
     path_price,
     set_role,
 )
@@ -22,14 +23,7 @@ from dtdd.planning.selection.kernels._joining import MOVE, WAITING, WORK, Scratc
 from dtdd.planning.selection.kernels._moves import enqueue, repair, ruin
 from dtdd.planning.selection.kernels._second_parents import drop_spares, protect_all
 
-_AIRTIME_WEIGHT = 0.25  # Time to spare is what lets a later move close a station.
 _TIE = 1e-7
-
-
-@inner
-def _energy(build: Build) -> float:
-    totals = build.totals
-    return float(totals[COST] + totals[UNSERVED] + _AIRTIME_WEIGHT * totals[AIRTIME])
 
 
 @inner
@@ -76,12 +70,14 @@ def anneal(
                 drop_spares(problem, trial)
             ruin(problem, trial, scratch)
         counters[WORK] += 20 + len(now.role) // 4
-        repair(problem, trial, scratch)
+        acceptable = energy(now) - temperature * math.log(1 - random(scratch))
+        if not repair(problem, trial, scratch, max(acceptable, energy(best))):
+            continue
         if problem.wants_second_parent and not protect_all(problem, trial, scratch):
             continue
         if trial.totals[COST] > problem.budget:
             continue
         if _is_better(trial, best):
             copy_build(trial, best)
-        if _energy(trial) < _energy(now) - temperature * math.log(1 - random(scratch)):
+        if energy(trial) < acceptable:
             copy_build(trial, now)

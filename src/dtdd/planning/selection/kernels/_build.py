@@ -13,6 +13,7 @@ NONE = -1
 UNBUILT, RELAY, DONOR = 0, 1, 2
 COST, UNSERVED, AIRTIME = 0, 1, 2  # Places in a build's totals.
 _SLACK = 1e-9
+_AIRTIME_WEIGHT = 0.25  # Time to spare is what lets a later move close a station.
 
 
 class Frame(NamedTuple):
@@ -82,6 +83,12 @@ def copy_build(source: Build, target: Build) -> None:
             target.access[node, way] = source.access[node, way]
     for total in range(len(source.totals)):
         target.totals[total] = source.totals[total]
+
+
+@inner
+def energy(build: Build) -> float:
+    totals = build.totals
+    return float(totals[COST] + totals[UNSERVED] + _AIRTIME_WEIGHT * totals[AIRTIME])
 
 
 @inner

@@ -11,6 +11,7 @@ from dtdd.planning.selection.kernels._build import (
     Build,
     Problem,
     detach,
+    energy,
     set_role,
 )
 from dtdd.planning.selection.kernels._joining import (
@@ -134,8 +135,23 @@ def _share_costs(problem: Problem, build: Build, scratch: Scratch) -> None:
 
 
 @inner
-def repair(problem: Problem, build: Build, scratch: Scratch) -> None:
-    """Relays first. Then the points that need nothing new, and last those that do."""
+def _join_points(problem: Problem, build: Build, scratch: Scratch, may_build: bool, most_energy: float) -> bool:
+    """Gives up once the build would pass that energy even if the points still waiting were served for nothing."""
+    waiting, hoped = scratch.waiting[: scratch.counters[WAITING]], 0.0
+    for node in waiting:
+        hoped += problem.worth[node] * (build.link[node] == NONE)
+    for node in waiting:
+        if problem.is_point[node] and build.link[node] == NONE:
+            if energy(build) - hoped > most_energy:
+                return False
+            if join(problem, build, scratch, node, may_build) or may_build:
+                hoped -= problem.worth[node]
+    return True
+
+
+@inner
+def repair(problem: Problem, build: Build, scratch: Scratch, most_energy: float) -> bool:
+    """Relays first. Then the points that need nothing new, and last those that do. False if it gave up."""
     _shuffle(scratch)
     # A drifting tree's depth is not known, so under a limit on hops it is taken apart.
     chance_to_keep = 0.0 if problem.max_hops < len(build.role) else 1.0 if random(scratch) < 0.7 else 0.5
@@ -147,9 +163,8 @@ def repair(problem: Problem, build: Build, scratch: Scratch) -> None:
         if is_adrift and not (random(scratch) < chance_to_keep and join(problem, build, scratch, node, True)):
             close(problem, build, scratch, node)
     _shuffle(scratch)
-    for turn in range(int(random(scratch) < 0.2), 2):
-        if turn == 1 and random(scratch) < 0.7:
-            _share_costs(problem, build, scratch)
-        for node in scratch.waiting[: scratch.counters[WAITING]]:
-            if problem.is_point[node] and build.link[node] == NONE:
-                join(problem, build, scratch, node, turn == 1)
+    if random(scratch) >= 0.2 and not _join_points(problem, build, scratch, False, most_energy):
+        return False
+    if random(scratch) < 0.7:
+        _share_costs(problem, build, scratch)
+    return _join_points(problem, build, scratch, True, most_energy)
