@@ -131,9 +131,10 @@ def test_bad_settings(settings, message):
         dtdd.drop(radio=RadioSettings(**settings))
 
 
+@pytest.mark.parametrize("spread", [0, 1])
 @pytest.mark.parametrize("columns", [1, 2, 5, 8])
-def test_the_quick_gains_are_the_eigenvalues_of_the_whole_covariance(columns):
+def test_the_quick_gains_are_the_eigenvalues_of_the_whole_covariance(columns, spread):
     rng, end = np.random.default_rng(columns), np.array([0, 0, 1, 2, 2, 2])
-    row_phase = np.repeat(rng.normal(size=(3, 1))[end], 20, axis=1)
+    row_phase = rng.normal(size=(3, 1))[end] + spread * rng.normal(size=(6, 20))
     paths = Paths(np.array([0, 2, 3]), end, rng.random(6), row_phase, rng.normal(size=(6, 20)), rng.random((6, 20)))
     assert best_gains(paths, 4, columns) == approx(best_beams(paths, 4, columns)[0], rel=1e-12)

@@ -34,7 +34,7 @@ def _plan() -> None:
     from dtdd.geometry._scene import Scene
 
     sites, buildings = examples_folder() / "sites.csv", examples_folder() / "buildings.geojson"
-    dtdd.plan(sites, ues=20, coupling="none")
+    dtdd.plan(sites, ues=20, max_hops=3, coupling="none")
     dtdd.plan(sites, buildings=buildings, grid_m=100, cheapest=True, coupling="none")
     corners_m = np.array([(x, y) for x in range(4) for y in range(4)], float)
     scene = Scene(terrain=Raster(np.zeros((3, 3), np.int32), Warp.fitted(corners_m, corners_m)))

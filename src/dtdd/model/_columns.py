@@ -22,8 +22,8 @@ _DEFAULTS = {item.name: item.default for item in dataclasses.fields(Node)}
 
 def texts_of(values: Sequence[str]) -> Texts:
     """NumPy's own strings all take the room of the longest, and lose trailing NULs. Where that matters, objects."""
-    if max(map(len, values), default=0) <= _WIDEST_TEXT and "\0" not in "".join(values):
-        return np.array(values, str)
+    if (width := max(map(len, values), default=1)) <= _WIDEST_TEXT and "\0" not in "".join(values):
+        return np.array(values, f"U{width}")
     return np.array(values, object)
 
 

@@ -39,7 +39,7 @@ def cost_of(capacity_mbps: Floats) -> Floats:
 def along_paths(holds: Bools, above: Ints, hops: int) -> Bools:
     """Per node, whether something holds there and at every node above. A root is above itself."""
     for _ in range(hops.bit_length()):  # Each round doubles the hops covered.
-        holds, above = holds & holds[above], above[above]
+        holds, above = holds & holds.take(above, axis=0), above.take(above)
     return holds
 
 
@@ -206,6 +206,8 @@ class Forest:
         """Per node and direction, whether every link up to a donor carries something."""
         clear = (capacity_mbps > 0) & (self.depth > 0)[:, None]
         clear[self.donors] = True
+        if clear.all():
+            return clear
         above = np.where(self.parent < 0, np.arange(len(self.parent)), self.parent)
         return along_paths(clear, above, int(self.depth.max()))
 

@@ -102,22 +102,32 @@ def best_beams(paths: Paths, rows: int, columns: int) -> tuple[Floats, Complex]:
     return values[:, -1], vectors[:, :, -1].reshape(-1, rows, columns)
 
 
-def best_gains(paths: Paths, rows: int, columns: int) -> Floats:
-    """The gains of `best_beams`, several times faster where all of a cluster's paths have one elevation.
+def _powers(phase: Floats, count: int) -> Complex:
+    """`_steering` by multiplication, which is faster and rounds otherwise, as [clusters, elements, paths]."""
+    powers, step = np.ones((len(phase), count, phase.shape[1]), complex), np.exp(1j * phase) if count > 1 else 1
+    for i in range(1, count):
+        powers[:, i] = powers[:, i - 1] * step
+    return powers
 
-    The covariance across a row is then Toeplitz, so its first column says all. With J the exchange matrix, the unitary
-    (I + iJ) / sqrt(2) makes it real, and leaves its eigenvalues as they are.
+
+def best_gains(paths: Paths, rows: int, columns: int) -> Floats:
+    """The gains of `best_beams`, several times faster.
+
+    The covariance of two elements depends only on how far apart they are, so one entry for each such lag says all.
+    With J the exchange matrix, the unitary (I + iJ) / sqrt(2) then makes it real, and keeps its eigenvalues.
     """
-    if paths.row_phase.shape[1] == 1 or np.ptp(paths.row_phase, axis=1).any():
-        return best_beams(paths, rows, columns)[0]
-    step, term = np.exp(1j * paths.column_phase), paths.element.astype(complex)
-    lags = np.empty((len(step), columns), complex)
-    for lag in range(columns):
-        lags[:, lag] = term.mean(axis=1) * paths.power
-        term *= step
-    lags, apart = np.add.reduceat(lags, paths.first), np.arange(columns)[:, None] - np.arange(columns)
-    real = lags.real[:, np.abs(apart)] + (lags.imag[:, np.abs(apart)] * np.sign(apart))[:, ::-1]
-    return np.asarray(rows * np.linalg.eigvalsh(real)[:, -1], float)
+    if paths.row_phase.shape[1] == 1:
+        return np.asarray(rows * columns * paths.element[:, 0])
+    unlike = rows if np.ptp(paths.row_phase, axis=1).any() else 1  # With one elevation, all rows are alike.
+    down, across = _powers(paths.row_phase, unlike), _powers(paths.column_phase, columns)
+    down = np.concatenate([down, down[:, :0:-1].conj()], axis=1)  # So that a negative lag is a negative index.
+    down *= (paths.element * paths.power[:, None] / paths.element.shape[1])[:, None]
+    lags = np.add.reduceat(down @ across.transpose(0, 2, 1), paths.first)
+    row, column = (place[:, None] - place for place in np.divmod(np.arange(unlike * columns), columns))
+    sign = np.where(column < 0, -1, 1)
+    covariance = lags[:, sign * row, sign * column]
+    real = covariance.real + (covariance.imag * sign)[:, ::-1]
+    return np.asarray(rows / unlike * np.linalg.eigvalsh(real)[:, -1], float)
 
 
 def beam_gain(paths: Paths, beams: Complex) -> Floats:
