@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dtdd._jit import kernel
+from dtdd._jit import inner, kernel
 from dtdd.kernels._tools import fill
 from dtdd.model._arrays import Floats, Ints, Tree
 
@@ -34,8 +34,8 @@ def backlogs(
     return backlog_mbit, needed
 
 
-@kernel
-def set_costs(capacity_mbps: Floats, needed: Floats, links: Ints, backhaul_cost: Floats, access_cost: Floats) -> None:
+@inner
+def _set_costs(capacity_mbps: Floats, needed: Floats, links: Ints, backhaul_cost: Floats, access_cost: Floats) -> None:
     """`links` holds each station's two, then each flow's last. `needed` is empty if every link carries all its data."""
     for i, link in enumerate(links):
         cost = 1.0 / capacity_mbps[link] if capacity_mbps[link] > 0.0 and i >= 2 else 0.0  # The donor has no backhaul.
@@ -47,7 +47,12 @@ def set_costs(capacity_mbps: Floats, needed: Floats, links: Ints, backhaul_cost:
 
 
 @kernel
-def set_traffic(tree: Tree, flows: Ints, weight: Floats, min_mbps: Floats, demand_mbps: Floats) -> None:
+def fill_tree(
+    tree: Tree, links: Ints, flows: Ints, capacity_mbps: Floats, needed: Floats, weight: Floats, min_mbps: Floats,
+    demand_mbps: Floats,
+) -> None:  # fmt: skip
+    """Set one tree's costs and traffic from those of the whole network."""
+    _set_costs(capacity_mbps, needed, links, tree.backhaul_cost, tree.access_cost)
     for i, flow in enumerate(flows):
         tree.demand_mbps[i], tree.min_mbps[i] = demand_mbps[flow], min(min_mbps[flow], demand_mbps[flow])
         tree.weight[i] = weight[flow] if demand_mbps[flow] > 0.0 else 0.0

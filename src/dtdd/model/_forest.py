@@ -204,7 +204,7 @@ class Forest:
 
     def open_paths(self, capacity_mbps: Floats) -> Bools:
         """Per node and direction, whether every link up to a donor carries something."""
-        clear = (capacity_mbps > 0) & (self.depth > 0)[:, None]
+        clear: Bools = (capacity_mbps > 0) & (self.depth > 0)[:, None]
         clear[self.donors] = True
         if clear.all():
             return clear

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.kernels._backlog import set_costs, set_traffic
+from dtdd.kernels._backlog import fill_tree
 from dtdd.model._arrays import ACCESS, DOWNLINK, UPLINK, WRAP_UP, Floats, Grid, Masks, Tree
 from dtdd.model._errors import DtddError, InputError
 from dtdd.model._forest import Cell, Forest
 from dtdd.model._lte import subframes
-from dtdd.model._names import SYMBOLS, TDM
+from dtdd.model._names import TDM
 from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.model._timing import Timing
 from dtdd.scheduling._call import Call
@@ -33,7 +33,7 @@ from dtdd.scheduling.exact._problem import (
     is_decided,
     switched_off,
 )
-from dtdd.scheduling.exact.kernels._allocate import allocate
+from dtdd.scheduling.exact.kernels._allocate import enter_shares
 from dtdd.scheduling.exact.kernels._interior import ACCURACY
 from dtdd.scheduling.exact.kernels._interleave import interleaving
 from dtdd.scheduling.exact.kernels._rules import derive, first_overloaded
@@ -98,8 +98,8 @@ class FrameSolver:
             own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
             np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
         )  # fmt: skip
-        set_costs(load.capacity_mbps.reshape(-1), needed, self.cell.links, tree.backhaul_cost, tree.access_cost)
-        set_traffic(tree, self.cell.flows, load.weight, load.min_mbps, load.demand_mbps)
+        capacity_mbps, cell = load.capacity_mbps.reshape(-1), self.cell
+        fill_tree(tree, cell.links, cell.flows, capacity_mbps, needed, load.weight, load.min_mbps, load.demand_mbps)
         return tree
 
     def _search(self, problem: Problem, cutoff: float) -> Outcome:
@@ -135,16 +135,16 @@ class FrameSolver:
         A rough answer is for a simulation that hands out spare band by itself, and changes modes only for a clear gain.
         """
         own, grid, met, found = self.problem, self.grid, True, NOTHING
-        has_guarantees = np.count_nonzero(tree.min_mbps) > 0
+        has_guarantees, wanting = np.count_nonzero(tree.min_mbps) > 0, np.count_nonzero(tree.demand_mbps)
         if allowed is not None:
             held = self._hold(allowed)
             grid, is_open = held.grid, open_flows(tree, held.grouping.classes)
-            if np.count_nonzero(is_open) < len(is_open):
-                whole, tree = tree, switched_off(tree, is_open)
+            if (served := np.count_nonzero(is_open)) < wanting:
+                whole, tree, wanting = tree, switched_off(tree, is_open), served
                 met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
         tolerance = max(own.tolerance, _ROUGH) if is_rough else own.tolerance
         problem = Problem(tree, grid, own.alpha, tolerance, own.work_limit, control or Control())
-        if np.count_nonzero(tree.demand_mbps):
+        if wanting:
             found = self._best(problem, allowed is None, is_rough)
             if not found.layout and has_guarantees:
                 if problem.control.is_on_the_clock:
@@ -171,8 +171,7 @@ class FrameSolver:
     def write(self, decided: Decided, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
         """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, pieces]."""
         if layout := decided.outcome.layout:
-            link, piece, symbols = allocate(decided.tree, self.grid, layout, spread)
-            share[self.cell.links[link], piece] = symbols / SYMBOLS
+            enter_shares(decided.tree, self.grid, layout, spread, self.cell.links, share)
             rate_mbps[self.cell.flows] = layout.rate_mbps
 
 

@@ -22,7 +22,7 @@ from dtdd.simulation._results import Simulation, files_of, flows_of_run, has_set
 from dtdd.simulation._routes import Handover, Routes
 from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation._urgency import Urgency
-from dtdd.simulation.kernels._queues import Events, Frame, Hops, Paths, Queues, Totals, advance
+from dtdd.simulation.kernels._queues import Events, Frame, Hops, Paths, Queues, Totals, advance, note_totals
 from dtdd.simulation.kernels._slots import run_frame
 
 
@@ -208,10 +208,17 @@ class Run:
         # Data crosses all its hops many times over in a frame of several periods.
         return Loads(plain, load._replace(needed=None) if self.radio else load, stakes)
 
+    def _next_event_s(self) -> float:
+        """Asking costs a tenth of a call to `advance`."""
+        events, file, change = self.events, self.queues.next_file.item(), self.queues.next_change.item()
+        file_s: float = events.file_s.item(file) if file < len(events.file_s) else math.inf
+        return min(file_s, events.change_s.item(change) if change < len(events.change_s) else math.inf)
+
     def begin_frame(self) -> None:
         """Apply what has happened up to the start of the next frame."""
         now_s = self.number * self.frame_s
-        advance(self.paths, self.events, self.queues, now_s)
+        if self._next_event_s() < now_s + 1e-6:
+            advance(self.paths, self.events, self.queues, now_s)
         if self.handover:
             self.handover.update(self.paths.route, self.queues, now_s)
             self._coming_mbit = self._coming()
@@ -239,10 +246,10 @@ class Run:
         decided, queues = self._schedule_and_run(self.number, self.events), self.queues
         self._missed += not all(one.guarantees_met for one in decided)
         self._broken += not self.keeps_rules
-        row = self._per_frame[self.number]
-        row[:2] = np.bincount(self._way, queues.flows.delivered_mbit, 2)
-        row[2] = queues.hops.queue_mbit.sum()
-        row[3] = np.count_nonzero(queues.capacity_mbps[: len(self._half_mbps)] < self._half_mbps) / 2
+        note_totals(
+            self._way, queues.flows.delivered_mbit, queues.hops.queue_mbit, queues.capacity_mbps, self._half_mbps,
+            self._per_frame[self.number],
+        )  # fmt: skip
         self.number += 1
         return decided
 

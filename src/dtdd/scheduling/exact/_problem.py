@@ -8,12 +8,12 @@ import numpy as np
 from dtdd.model._arrays import ACCESS, LOADS, Floats, Grid, Ints, Layout, Masks, Tree
 from dtdd.model._fairness import score_of
 from dtdd.model._forest import Cell
-from dtdd.model._names import DL, MULTIPLEXING, SYMBOLS, TDM, UL
+from dtdd.model._names import MULTIPLEXING, SYMBOLS, TDM
 from dtdd.model._timing import Timing
 from dtdd.scheduling._control import Control
 from dtdd.scheduling.exact.kernels._interior import ACCURACY
 from dtdd.scheduling.exact.kernels._share_model import Classes
-from dtdd.scheduling.exact.kernels._shares import TOO_LARGE, Shares, best_shares
+from dtdd.scheduling.exact.kernels._shares import TOO_LARGE, Shares, backhaul_symbols, best_shares
 
 # Work is counted in rows and columns touched by Newton steps; this much takes a few seconds.
 DEFAULT_WORK = 150_000_000
@@ -125,8 +125,8 @@ def fixed_states(
         shares = _with_more_room(problem, classes, shares)
     if shares.value == -math.inf:
         return Outcome(-math.inf, shares.bound, None, shares.work, inner_solves=1)
-    in_class = (shares.time[:, DL] + shares.time[:, UL]) / classes.time
-    layout = Layout(shares.rate_mbps, grid.allowed, in_class.take(class_of, axis=1) * grid.length, shares.price)
+    backhaul = backhaul_symbols(shares.time, classes.time, class_of, grid.length)
+    layout = Layout(shares.rate_mbps, grid.allowed, backhaul, shares.price)
     return Outcome(shares.value, shares.bound, layout, shares.work, inner_solves=1, is_full=shares.is_full)
 
 

@@ -171,3 +171,19 @@ def finish_files(paths: Paths, events: Events, queues: Queues, now_s: float) -> 
                 queues.file_done_s[i] = now_s
             i = events.file_after[i]
         queues.oldest[f] = i
+
+
+@kernel
+def note_totals(
+    direction: Ints, delivered_mbit: Floats, queue_mbit: Floats, capacity_mbps: Floats, half_mbps: Floats, row: Floats
+) -> None:
+    """Fill a row with the Mbit delivered each way so far, the Mbit queued, and the links under half their capacity."""
+    delivered, queued, weakened = row[:2], 0.0, 0.0
+    delivered[0] = delivered[1] = 0.0
+    for flow, way in enumerate(direction):
+        delivered[way] += delivered_mbit[flow]
+    for mbit in queue_mbit:
+        queued += mbit
+    for link, half in enumerate(half_mbps):
+        weakened += 0.5 * (capacity_mbps[link] < half)
+    row[2], row[3] = queued, weakened

@@ -6,7 +6,7 @@ from dtdd._jit import inner, kernel
 from dtdd.kernels._loads import loads
 from dtdd.kernels._tools import has, run_start, wrapped
 from dtdd.model._arrays import ACCESS_DL, ACCESS_SIDE, LOADS, Floats, Grants, Grid, Ints, Layout, Masks, Tree
-from dtdd.model._names import FDM
+from dtdd.model._names import FDM, SYMBOLS
 from dtdd.scheduling.exact.kernels._fitting import CRUMB
 
 
@@ -101,3 +101,11 @@ def allocate(tree: Tree, grid: Grid, layout: Layout, spread: bool) -> Grants:
     count = _grant_backhauls(tree, grid, layout, load, room, grants)
     count = _grant_ues(tree, grid, layout, spread, room, np.empty(pieces, np.int64), grants, count)
     return Grants(grants.link[:count], grants.piece[:count], grants.symbols[:count])
+
+
+@kernel
+def enter_shares(tree: Tree, grid: Grid, layout: Layout, spread: bool, links: Ints, share: Floats) -> None:
+    """Allocate, and enter each grant as its part of a slot in `share`, whose rows `links` gives."""
+    grants = allocate(tree, grid, layout, spread)
+    for i in range(len(grants.link)):
+        share[links[grants.link[i]], grants.piece[i]] = grants.symbols[i] / SYMBOLS

@@ -176,3 +176,14 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, accur
     _mean_prices(tree, classes, model, program.price, position, scratch, price)
     value = score(program.weight, rate, alpha) if _make_exact(tree, classes, rate, model.time, scratch) else -np.inf
     return Shares(value, bound, work, gap_rules_out_a_rise(tree, rate, alpha, bound - value), rate, model.time, price)
+
+
+@kernel
+def backhaul_symbols(time: Floats, class_time: Floats, class_of: Ints, length: Ints) -> Floats:
+    """[stations, pieces], with each backhaul's time in a class spread evenly over that class's pieces."""
+    symbols = np.empty((len(time), len(class_of)))
+    for station in range(len(time)):
+        for piece, kind in enumerate(class_of):
+            part = (time[station, DL, kind] + time[station, UL, kind]) / class_time[kind]
+            symbols[station, piece] = part * length[piece]
+    return symbols
