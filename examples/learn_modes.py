@@ -4,8 +4,6 @@ Each station transmits in each slot with a chance that depends on how much of th
 frame, the chances move toward what was tried if its regret was lower than usual, and away if not (REINFORCE).
 """
 
-from pathlib import Path
-
 import numpy as np
 
 import dtdd
@@ -33,5 +31,5 @@ def learn(network, episodes=30, seed=1):
 
 
 if __name__ == "__main__":
-    for episode, regret in enumerate(learn(dtdd.load(Path(__file__).with_name("avenue.csv"))), 1):
+    for episode, regret in enumerate(learn(dtdd.load(dtdd.example("avenue.csv"))), 1):
         print(f"episode {episode}: {regret:.1%} below the best possible rates")

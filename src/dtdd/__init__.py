@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from dtdd.model._version import __version__
 
 if TYPE_CHECKING:
-    from dtdd.files._network import load
+    from dtdd.files._examples import example
+    from dtdd.files._loading import load
     from dtdd.files._saving import save
     from dtdd.files._schedule import load_schedule
     from dtdd.model._coupling import LinkInterference
@@ -31,21 +32,24 @@ if TYPE_CHECKING:
     from dtdd.planning.selection._outcome import CurvePoint, SiteChoice, SiteSelection
     from dtdd.radio._settings import RadioSettings
     from dtdd.report._export import export
-    from dtdd.report._page import figures, write_report
+    from dtdd.report._figures import Figures, figures, plot
+    from dtdd.report._page import write_report
     from dtdd.scheduling._reusable import FrameDecision, Scheduler
     from dtdd.scheduling.api import evaluate, solve
     from dtdd.scheduling.verify._check import Breach, Verdict, verify
     from dtdd.simulation._audit import Audit, AuditedFlow, AuditedLink, audit
+    from dtdd.simulation._environment import Environment
     from dtdd.simulation._learning import make_env
     from dtdd.simulation._policies import FrameState
-    from dtdd.simulation._results import Simulation
+    from dtdd.simulation._results import Hop, SimulatedFiles, SimulatedFlow, SimulatedSeries, Simulation
     from dtdd.simulation._settings import SimulationSettings
     from dtdd.simulation._simulate import simulate
     from dtdd.studies._paper import paper
     from dtdd.studies._study import study
 
 _HOMES = {
-    "files._network": ("load",),
+    "files._examples": ("example",),
+    "files._loading": ("load",),
     "files._saving": ("save",),
     "files._schedule": ("load_schedule",),
     "model._coupling": ("LinkInterference",),
@@ -66,14 +70,16 @@ _HOMES = {
     "planning._weather": ("LinkInRain", "PlanInRain"),
     "planning.selection._outcome": ("CurvePoint", "SiteChoice", "SiteSelection"),
     "radio._settings": ("RadioSettings",),
-    "report._page": ("figures", "write_report"),
+    "report._figures": ("Figures", "figures", "plot"),
+    "report._page": ("write_report",),
     "scheduling._reusable": ("FrameDecision", "Scheduler"),
     "scheduling.api": ("evaluate", "solve"),
     "scheduling.verify._check": ("Breach", "Verdict", "verify"),
     "simulation._audit": ("Audit", "AuditedFlow", "AuditedLink", "audit"),
+    "simulation._environment": ("Environment",),
     "simulation._learning": ("make_env",),
     "simulation._policies": ("FrameState",),
-    "simulation._results": ("Simulation",),
+    "simulation._results": ("Hop", "SimulatedFiles", "SimulatedFlow", "SimulatedSeries", "Simulation"),
     "simulation._settings": ("SimulationSettings",),
     "simulation._simulate": ("simulate",),
     "studies._paper": ("paper",),
@@ -81,13 +87,14 @@ _HOMES = {
 }
 
 __all__ = [
-    "Allocation", "Alternative", "Audit", "AuditedFlow", "AuditedLink", "Breach", "CurvePoint", "Draw", "DropSettings",
-    "DtddError", "DtddWarning", "Failure", "Flow", "FlowId", "FrameDecision", "FrameState", "InfeasibleError",
-    "InputError", "LinkBudget", "LinkInRain", "LinkInterference", "LinkTable", "Network", "Node", "NrFrame", "Plan",
-    "PlanInRain", "RadioSettings", "Reserved", "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "Simulation",
-    "SimulationSettings", "SiteChoice", "SiteSelection", "Study", "TrafficClass", "Verdict", "__version__", "audit",
-    "drop", "evaluate", "export", "figures", "links", "load", "load_schedule", "make_env", "paper", "plan", "save",
-    "simulate", "solve", "study", "verify", "write_report",
+    "Allocation", "Alternative", "Audit", "AuditedFlow", "AuditedLink", "Breach",
+    "CurvePoint", "Draw", "DropSettings", "DtddError", "DtddWarning", "Environment", "Failure", "Figures", "Flow",
+    "FlowId", "FrameDecision", "FrameState", "Hop", "InfeasibleError", "InputError", "LinkBudget", "LinkInRain",
+    "LinkInterference", "LinkTable", "Network", "Node", "NrFrame", "Plan", "PlanInRain", "RadioSettings", "Reserved",
+    "Schedule", "ScheduleSettings", "Scheduler", "Sightline", "SimulatedFiles", "SimulatedFlow", "SimulatedSeries",
+    "Simulation", "SimulationSettings", "SiteChoice", "SiteSelection", "Study", "TrafficClass", "Verdict",
+    "__version__", "audit", "drop", "evaluate", "example", "export", "figures", "links", "load", "load_schedule",
+    "make_env", "paper", "plan", "plot", "save", "simulate", "solve", "study", "verify", "write_report",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:

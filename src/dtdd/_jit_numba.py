@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import logging
 import sys
 import threading
 import types
@@ -14,6 +13,7 @@ import numba
 
 from dtdd._internals import USE_INTERNALS
 from dtdd._jit_cache import cache_name
+from dtdd._progress import report
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _KNOWN_VERSIONS = ((0, 62), (0, 68))
@@ -38,7 +38,7 @@ _TWINS: dict[Callable[..., Any], Any] = {}
 
 @functools.cache
 def _announce_compile() -> None:
-    logging.getLogger("dtdd").info("Compiling kernels for this machine; later runs load them from a cache.")
+    report("Compiling kernels for this machine; later runs load them from a cache.")
 
 
 def _as_kernel(function: Callable[..., Any]) -> Any:

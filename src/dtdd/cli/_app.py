@@ -14,6 +14,7 @@ from dtdd.cli import (
     _compile,
     _drop,
     _evaluate,
+    _example,
     _export,
     _links,
     _paper,
@@ -36,7 +37,7 @@ app = typer.Typer(
 )
 for _command in (
     _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
-    _audit.audit, _simulate.simulate, _paper.paper, _study.study, _compile.compile,
+    _audit.audit, _simulate.simulate, _paper.paper, _study.study, _example.example, _compile.compile,
 ):  # fmt: skip
     app.command()(_command)
 

@@ -9,7 +9,6 @@ from typer import Argument
 
 import dtdd
 from dtdd.cli._terminal import show
-from dtdd.files._examples import examples_folder
 from dtdd.model._errors import check_choice
 
 _CARRIER = "120khz-400mhz"
@@ -33,7 +32,7 @@ def _plan() -> None:
     from dtdd.geometry._raster import Raster, Warp
     from dtdd.geometry._scene import Scene
 
-    sites, buildings = examples_folder() / "sites.csv", examples_folder() / "buildings.geojson"
+    sites, buildings = dtdd.example("sites.csv"), dtdd.example("buildings.geojson")
     dtdd.plan(sites, ues=20, max_hops=3, coupling="none")
     dtdd.plan(sites, buildings=buildings, grid_m=100, cheapest=True, coupling="none")
     corners_m = np.array([(x, y) for x in range(4) for y in range(4)], float)

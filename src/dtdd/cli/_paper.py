@@ -7,7 +7,6 @@ from typer import Option
 import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._study import present
-from dtdd.cli._terminal import progress_bar
 
 
 def paper(
@@ -20,6 +19,5 @@ def paper(
     as_json: opt.AsJson = False,
 ) -> None:
     """Rerun the paper's evaluation, with each published figure beside ours."""
-    with progress_bar("drops") as progress:
-        found = dtdd.paper(drops, seed, opt.listed(methods), out, jobs=jobs, cluster=cluster, progress=progress)
+    found = dtdd.paper(drops, seed, opt.listed(methods), out, jobs=jobs, cluster=cluster, progress=True)
     present(found, out, as_json)

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 import dtdd
 from dtdd.cli import _options as opt
-from dtdd.cli._terminal import print_json, print_sheets, progress_bar, tell
+from dtdd.cli._terminal import print_json, print_sheets, tell
 
 if TYPE_CHECKING:
     from dtdd.model._study import Study
@@ -33,6 +33,5 @@ def study(
     as_json: opt.AsJson = False,
 ) -> None:
     """Compare schedulers over random drops and a sweep of settings."""
-    with progress_bar("drops") as progress:
-        found = dtdd.study(scenario, out, drops=drops, seed=seed, jobs=jobs, cluster=cluster, progress=progress)
+    found = dtdd.study(scenario, out, drops=drops, seed=seed, jobs=jobs, cluster=cluster, progress=True)
     present(found, out, as_json)

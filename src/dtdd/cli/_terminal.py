@@ -2,11 +2,10 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
-from dtdd.report._text import Sheet, printable
+from dtdd.model._text import Sheet, printable
 
 TERMINAL_ROWS = 40
 
@@ -51,26 +50,3 @@ def print_sheets(sheets: Iterable[Sheet]) -> None:
             lines.append(("  " + "  ".join(cells)).rstrip())
         blocks.append("\n".join(lines + [f"  {printable(sheet.note)}"] * bool(sheet.note)))
     show("\n\n".join(blocks))
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal; in a log, a line at each tenth."""
-    if not sys.stderr.isatty():
-        tenths = -1
-
-        def log(done: int, total: int) -> None:
-            nonlocal tenths
-            if 10 * done // total > tenths:
-                tenths = 10 * done // total
-                tell(f"{label}: {done:,} of {total:,}")
-
-        yield log
-        return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

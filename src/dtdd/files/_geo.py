@@ -27,12 +27,10 @@ class Layers(NamedTuple):
     is_graph: bool = False  # Lines refer to the points' feature ids.
 
 
-def layers_of(source: Source, points: Records, lines: Records, skipped: int, crs: str | None) -> Layers:
+def layers_of(source: str, points: Records, lines: Records, skipped: int, crs: str | None) -> Layers:
     if skipped:
-        warn(f"{source.name}: skipped {skipped:,} features that are neither points nor lines.")
-    tables = [
-        Table.of_records(source.name, [r for _, r in rows], [place for place, _ in rows]) for rows in (points, lines)
-    ]
+        warn(f"{source}: skipped {skipped:,} features that are neither points nor lines.")
+    tables = [Table.of_records(source, [r for _, r in rows], [place for place, _ in rows]) for rows in (points, lines)]
     return Layers(tables[0], tables[1] if lines else None, crs)
 
 
@@ -69,7 +67,7 @@ def geojson_layers(source: Source, data: Mapping[str, Any]) -> Layers:
             lines.append((place, record))
         else:
             skipped += 1
-    return layers_of(source, points, lines, skipped, geojson_crs(source, data))
+    return layers_of(source.name, points, lines, skipped, geojson_crs(source, data))
 
 
 def _placemarks(element: Element, folders: str) -> Iterator[tuple[Element, str]]:
@@ -120,7 +118,7 @@ def kml_layers(source: Source, root: Element) -> Layers:
             lines.append((place, record))
         else:
             skipped += 1
-    return layers_of(source, points, lines, skipped, "EPSG:4326")
+    return layers_of(source.name, points, lines, skipped, "EPSG:4326")
 
 
 def _joined_nodes(nodes: Table, edges: Table) -> dict[str, str]:
@@ -160,5 +158,9 @@ def _graphml_records(root: Element, tag: str, own: Mapping[str, str]) -> Records
 def graphml_layers(source: Source, root: Element) -> Layers:
     nodes = _graphml_records(root, "node", {FEATURE_ID: "id"})
     edges = _graphml_records(root, "edge", {"from": "source", "to": "target"})
+    return graph_layers(source.name, nodes, edges)
+
+
+def graph_layers(source: str, nodes: Records, edges: Records) -> Layers:
     layers = layers_of(source, nodes, edges, 0, None)._replace(is_graph=True)
     return layers._replace(aliases=_joined_nodes(layers.points, layers.lines)) if layers.lines and nodes else layers

@@ -12,19 +12,36 @@ from dtdd.model._column_checks import NUMBERS, sound_columns
 from dtdd.model._columns import Columns
 from dtdd.model._errors import InputError, quote
 from dtdd.model._limits import MAX_VALUES
+from dtdd.model._tables import as_cell
 
 Given = dict[str, Sequence[Any] | np.ndarray[Any, Any]]
 _TEXTS = frozenset(("id", "role", "parent", "multiplexing"))
+_ID_KEYS = ("id", "parent", "from", "to")
 _NUMBER_TYPES = frozenset((float, int, type(None), np.float64, np.int64))
-_NOT_AVAILABLE = frozenset(("NAType", "NaTType", "MaskedConstant"))
 
 
 def is_table(data: Any) -> bool:
     return hasattr(data, "columns") or (isinstance(data, np.ndarray) and data.dtype.names is not None)
 
 
+def is_in_memory(data: Any) -> bool:
+    """A table of any of those kinds, or a list of rows."""
+    return is_table(data) or isinstance(data, Mapping | list | tuple)
+
+
+def _has_wide_ids(series: Any) -> bool:
+    """As an array, pandas's whole numbers with blanks would become floats, and lose digits."""
+    return bool(series.dtype.kind in "iu" or series.dtype.name == "category")
+
+
+def cells_of(row: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(name): as_cell(value) for name, value in row.items()}
+
+
 def _column(source: str, name: str, values: Any) -> Any:
-    if isinstance(values, np.ma.MaskedArray):
+    if hasattr(values, "columns"):
+        raise InputError(f"{source}: there are two columns called {quote(name)}; remove one.")
+    if isinstance(values, np.ma.MaskedArray) or (getattr(values, "hasnans", False) and _has_wide_ids(values)):
         values = values.tolist()
     elif hasattr(values, "__array__"):
         values = np.asarray(values)
@@ -49,17 +66,8 @@ def columns_in(source: str, data: Any) -> Given:
             )
     if rows * len(given) > MAX_VALUES:
         raise InputError(f"{source}: it is past the limit of {MAX_VALUES:,} values; remove unused columns.")
+    _check_exact_ids(source, given)
     return given
-
-
-def as_cell(value: Any) -> Any:
-    """As a file's reader would give it: Python's own types, with None for every kind of blank."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bytes):
-        return value.decode(errors="replace")
-    is_blank = math.isnan(value) if isinstance(value, float) else type(value).__name__ in _NOT_AVAILABLE
-    return None if is_blank else value
 
 
 def table_of(source: str, given: Given) -> Table:
@@ -68,6 +76,15 @@ def table_of(source: str, given: Given) -> Table:
     keys = [key_of(name) for name in columns]
     rows = len(next(iter(columns.values()), ()))
     return Table(source, columns, range(rows), repeated=frozenset(key for key in keys if keys.count(key) > 1))
+
+
+def _check_exact_ids(source: str, given: Given) -> None:
+    for name, values in given.items():
+        is_float = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+        if is_float and key_of(name) in _ID_KEYS and (np.abs(values) > 2.0 ** (np.finfo(values.dtype).nmant + 1)).any():  # type: ignore[union-attr]
+            raise InputError(
+                f"{source}: {quote(name)} holds ids as floats too large to keep every digit; read that column as text."
+            )
 
 
 def _numbers(name: str, values: Any) -> Floats | None:

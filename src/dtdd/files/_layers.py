@@ -1,11 +1,17 @@
 """Any file of sites or links, as tables. Its kind is told by its content, not by its name."""
 
+import os
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from dtdd.files import _foreign, _gdal, _osm
 from dtdd.files._geo import Layers, geojson_layers, graphml_layers, kml_layers
+from dtdd.files._graphs import GRAPH, is_graph, site_layers
+from dtdd.files._in_memory import is_in_memory
+from dtdd.files._loading import has_columns, load, notes_on
 from dtdd.files._network import is_json, network_from
+from dtdd.files._shapes import table_layers
 from dtdd.files._sheets import Recogniser, text_table, workbook_table
 from dtdd.files._source import PathLike, Source, parse_json, parse_xml
 from dtdd.files._table import Table
@@ -83,7 +89,22 @@ def is_markup(text: str) -> bool:
     return re.match(r"\s*<[?!a-zA-Z]", text) is not None
 
 
-def read_layers(path: PathLike, known: Recogniser, wants_lines: bool = False) -> Layers | Network:
+def name_of(given: Any, what: str) -> str:
+    """For messages. `what` is sites, links or buildings."""
+    return str(given) if isinstance(given, str | os.PathLike) else GRAPH if is_graph(given) else f"the table of {what}"
+
+
+def read_layers(path: PathLike | Any, known: Recogniser, wants_lines: bool = False) -> Layers | Network:
+    """From a file, or from a table or a graph in memory."""
+    name = name_of(path, "links" if wants_lines else "sites")
+    if notes_on(path).get("channel") and not wants_lines:  # It was a network, and has a channel of its own.
+        return load(path)
+    if is_graph(path):
+        return site_layers(path)
+    if isinstance(path, Mapping) and not has_columns(path):
+        return _from_json(Source(name, b""), dict(path), known)
+    if is_in_memory(path):
+        return table_layers(name, path, wants_lines)
     source = unpacked(Source.read(path))
     if needs_gdal(source):
         return _from_gdal(source, known, wants_lines)

@@ -10,7 +10,7 @@ from dtdd.files import _fields
 from dtdd.files._band import band_of
 from dtdd.files._choices import Choices, narrowed, say_filters
 from dtdd.files._headers import recogniser
-from dtdd.files._layers import read_layers
+from dtdd.files._layers import name_of, read_layers
 from dtdd.files._reading import Column, Reading, is_blank, option
 from dtdd.files._sites import Sites
 from dtdd.files._source import PathLike
@@ -202,16 +202,16 @@ def _holds(is_absent: Bools) -> str:
     )
 
 
-def _table(path: PathLike | None, sites: Sites, choices: Choices) -> Table | None:
+def _table(path: PathLike | Any, sites: Sites, choices: Choices) -> Table | None:
     if path is None:
         return sites.lines
     layers = read_layers(path, recogniser(_fields.LINK, choices.heads), wants_lines=True)
     if isinstance(layers, Network):
-        raise InputError(f"{path}: this is a network; give a table with the columns from and to.")
+        raise InputError(f"{name_of(path, 'links')}: this is a network; give a table with the columns from and to.")
     return layers.lines or layers.points
 
 
-def link_rows(path: PathLike | None, sites: Sites, choices: Choices) -> LinkRows | None:
+def link_rows(path: PathLike | Any, sites: Sites, choices: Choices) -> LinkRows | None:
     """The links in a file, or else those that the site file itself holds between named sites."""
     whole, filters = _table(path, sites, choices), [*sites.link_filters, *choices.link_where]
     if whole is None:

@@ -1,19 +1,16 @@
-"""Network files."""
+"""From a table of nodes, or the content of a network file, to a network."""
 
 import dataclasses
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 from dtdd.files import _fields
 from dtdd.files._fields import Cells, Field
-from dtdd.files._headers import recogniser
-from dtdd.files._in_memory import as_cell, columns_in, is_table, plain_columns, table_of
+from dtdd.files._in_memory import plain_columns
 from dtdd.files._reading import Reading
 from dtdd.files._roles import ROLE_OF
-from dtdd.files._sheets import text_table, workbook_table
-from dtdd.files._source import PathLike, Source, parse_json
 from dtdd.files._table import BLANKS, Table, key_of
 from dtdd.model._checks import check_node
 from dtdd.model._column_checks import NUMBERS
@@ -27,7 +24,6 @@ from dtdd.model._node import TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, Tr
 COLUMNS = tuple(field.name for field in _fields.NETWORK)
 _NESTED = tuple(Field(name, Cells.NESTED) for name in ("classes", "alternatives", "dl_budget", "ul_budget"))
 _FLAT_BUDGETS = {f"{way}_{field.name}" for way in DIRECTIONS for field in _fields.BUDGET}
-_KNOWN = recogniser(_fields.NETWORK)
 
 
 def _as_stored(name: str, values: list[Any]) -> list[Any]:
@@ -132,7 +128,7 @@ def check_size(source: str, count: int, most: int = MAX_NODES) -> None:
         raise InputError(f"{source}: its {count:,} entries are past the limit of {most:,}; split the network.")
 
 
-def _network(table: Table, channel: Mapping[str, Any] | None) -> Network:
+def network_of(table: Table, channel: Mapping[str, Any] | None) -> Network:
     if not table.find("parent") and table.find("latitude", "lat", "x_m", "x") and len(table) > 1:
         raise InputError(f"{table.source}: it has positions and no column 'parent'; for a site list, run dtdd plan.")
     for name in ("id", "role"):
@@ -195,7 +191,7 @@ def network_from(source: str, data: Any) -> Network:
         raise InputError(f"{source}: channel is {quote(channel)}; give an object, or remove it.")
     places = [f"node {quote(node['id'])}" if node.get("id") else f"entry {i}" for i, node in enumerate(nodes, 1)]
     # A saved network leaves out blank fields, so one in which every UE is in outage has no parents at all.
-    return _network(Table.of_records(source, [{"parent": None, **nodes[0]}, *nodes[1:]], places), channel)
+    return network_of(Table.of_records(source, [{"parent": None, **nodes[0]}, *nodes[1:]], places), channel)
 
 
 def is_json(text: str) -> bool:
@@ -208,43 +204,3 @@ def is_json(text: str) -> bool:
 
 def is_xml(text: str) -> bool:
     return re.match(r"\s*<(\?xml|!|(\w+:)?(kml|graphml|Document)\b)", text) is not None
-
-
-def _from_memory(data: Any) -> Network:
-    source = "the table"
-    given = columns_in(source, data)
-    if not (columns := plain_columns(given)):
-        return _network(table_of(source, given), None)
-    with naming(source):
-        return from_columns(columns)
-
-
-def _has_columns(data: Mapping[Any, Any]) -> bool:
-    keys = {key_of(str(name)) for name in data}
-    return bool(keys) and keys.isdisjoint(("nodes", "format", "features"))
-
-
-def load(path: PathLike | Mapping[str, Any] | Sequence[Mapping[str, Any]] | Any) -> Network:
-    """Read a network from a JSON, CSV or xlsx file, from the content of a JSON one, or from a table in memory.
-
-    A table is a DataFrame, a mapping of column names to arrays, or a list of rows. Its columns are those of a file,
-    and None and NaN are blanks. Sound columns under dtdd's own names are checked as arrays, with no object per node.
-    """
-    if is_table(path) or (isinstance(path, Mapping) and _has_columns(path)):
-        return _from_memory(path)
-    if isinstance(path, list | tuple):
-        rows = [
-            {name: as_cell(value) for name, value in row.items()} if isinstance(row, Mapping) else row for row in path
-        ]
-        return network_from("the table", rows)
-    if isinstance(path, Mapping):
-        return network_from("the network", path)
-    source = Source.read(cast(PathLike, path))
-    if source.is_zip:
-        return _network(workbook_table(source, _KNOWN), None)
-    text = source.text()
-    if is_json(text) or (source.name.lower().endswith(".json") and "{" in text):
-        return network_from(source.name, parse_json(source, text))
-    if is_xml(text):
-        raise source.error("this is XML, and a network is JSON or a table; for a site list, run dtdd plan.")
-    return _network(text_table(source, text, _KNOWN), None)

@@ -100,4 +100,4 @@ def osm_layers(source: Source, elements: Sequence[OsmElement], known: Recogniser
     ]
     if skipped := sum(one.at is None for one in elements):
         warn(f"{source.name}: skipped {skipped:,} ways and relations; Overpass's 'out center' would make them points.")
-    return layers_of(source, points, [], 0, DEGREES)
+    return layers_of(source.name, points, [], 0, DEGREES)

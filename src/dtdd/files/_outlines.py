@@ -10,8 +10,10 @@ import shapely
 
 from dtdd.files import _foreign, _gdal, _osm
 from dtdd.files._geo import geojson_crs
-from dtdd.files._layers import is_markup, needs_gdal, unpacked
+from dtdd.files._in_memory import is_in_memory
+from dtdd.files._layers import is_markup, name_of, needs_gdal, unpacked
 from dtdd.files._network import is_json
+from dtdd.files._shapes import shaped
 from dtdd.files._sheets import Recogniser, read_table
 from dtdd.files._source import PathLike, Source, parse_json, parse_xml
 from dtdd.files._systems import DEGREES
@@ -102,8 +104,7 @@ def _from_geojson(source: Source, data: Any) -> Outlines:
     return Outlines(_numbered(source, records), shapes, geojson_crs(source, data) if has_crs else None)
 
 
-def _from_table(source: Source, known: Recogniser) -> Outlines:
-    table = read_table(source, lambda key: known(key) or key in map(key_of, _GEOMETRY_HEADS))
+def _from_wkt(table: Table) -> Outlines:
     head = table.need(*_GEOMETRY_HEADS)
     shapes = shapely.from_wkt(np.array(table.loose_texts(head), object), on_invalid="ignore")
     del table.columns[head]
@@ -123,13 +124,22 @@ def _outlines(source: Source, known: Recogniser) -> Outlines:
             return _from_osm(source, list(_osm.json_elements(source, data["elements"])))
         return _from_geojson(source, data)
     if not is_markup(text):
-        return _from_table(source, known)
+        return _from_wkt(read_table(source, lambda key: known(key) or key in map(key_of, _GEOMETRY_HEADS)))
     if (root := parse_xml(source, text)).tag != "osm":
         raise source.error(_foreign.not_for_buildings(root.tag))
     return _from_osm(source, list(_osm.xml_elements(root)))
 
 
-def read_outlines(path: PathLike, known: Recogniser) -> Outlines:
+def _from_memory(source: str, data: Any) -> Outlines:
+    if isinstance(data, Mapping) and "features" in data:
+        return _from_geojson(Source(source, b""), dict(data))
+    found = shaped(source, data)
+    return _from_wkt(found.table) if found.shapes is None else Outlines(*found)
+
+
+def read_outlines(path: PathLike | Any, known: Recogniser) -> Outlines:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=RuntimeWarning)  # Shapely's, of shapes that are then counted.
+        if is_in_memory(path):
+            return _from_memory(name_of(path, "buildings"), path)
         return _outlines(unpacked(Source.read(path)), known)

@@ -18,7 +18,7 @@ from dtdd.files._network import COLUMNS
 from dtdd.files._source import PathLike
 from dtdd.files._table import FORMULA_STARTS
 from dtdd.model._errors import InputError, quote, warn
-from dtdd.model._names import DIRECTIONS
+from dtdd.model._flat import flat_rows
 from dtdd.model._network import Network
 from dtdd.model._schedule import Schedule
 
@@ -81,6 +81,14 @@ def check_outputs(outputs: Mapping[Kind, PathLike | None], inputs: Iterable[Path
         taken.append(real)
 
 
+def make_folder(path: PathLike) -> None:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be used as a folder ({reason}); choose another.") from None
+
+
 @contextmanager
 def writing(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the path's place only once it is complete."""
@@ -141,11 +149,7 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 
 def _network_rows(network: Network) -> list[list[Any]]:
-    records = []
-    for node in network.to_dict()["nodes"]:
-        for way in DIRECTIONS:
-            node |= {f"{way}_{name}": value for name, value in node.pop(f"{way}_budget", {}).items()}
-        records += [node | kind | {"class": kind.get("name")} for kind in node.get("classes", [{}])]
+    records = flat_rows(network.to_dict()["nodes"])
     heads = [name for i, name in enumerate(COLUMNS) if i < 5 or any(row.get(name) is not None for row in records)]
     return [heads, *([record.get(name) for name in heads] for record in records)]
 

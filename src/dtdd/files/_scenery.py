@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtdd.files._headers import Named
+from dtdd.files._layers import name_of
 from dtdd.files._plane import Plane
 from dtdd.files._rasters import Grid, is_tiff, read_grid
 from dtdd.files._source import PathLike
@@ -25,7 +26,7 @@ _SLACK_M = 3.0  # Two models of the same ground may differ by this much.
 
 @dataclass(frozen=True, kw_only=True)
 class SceneFiles:
-    buildings: PathLike | None = None
+    buildings: PathLike | Any = None
     terrain: PathLike | None = None
     surface: PathLike | None = None
     missing_height_m: float | None = None
@@ -37,7 +38,7 @@ class SceneFiles:
             check_number("missing_height_m", self.missing_height_m, 0, 1000)
 
     def __bool__(self) -> bool:
-        return (self.buildings, self.terrain, self.surface) != (None, None, None)
+        return any(one is not None for one in (self.buildings, self.terrain, self.surface))
 
 
 class Scenery(NamedTuple):
@@ -142,16 +143,17 @@ def read_scene(files: SceneFiles, plane: Plane, named: Mapping[str, Named]) -> S
             f"{files.surface}: beside buildings, a surface model needs --terrain; add it, or give one of the two."
         )
     found = read_buildings(files.buildings, plane, named, files.crs, files.missing_height_m)
+    source = name_of(files.buildings, "buildings")
     away_m = shapely.distance(found.extent, shapely.points(plane.sites_m))
     if away_m.min() > max(1000.0, plane.margin_m):
         raise InputError(
-            f"{files.buildings}: all the sites lie outside it, and the nearest is {away_m.min() / 1000:,.1f} km away; "
+            f"{source}: all the sites lie outside it, and the nearest is {away_m.min() / 1000:,.1f} km away; "
             "check which area it covers, and both files' coordinate systems (--crs and --scene-crs)."
         )
     boxes = shapely.bounds(found.polygons)
     roof_m = found.height_m + scene.ground_m((boxes[:, :2] + boxes[:, 2:]) / 2)
     return Scenery(
         Scene(Footprints.of(found.polygons, roof_m, found.names), scene.terrain, scene.surface),
-        {**outside, str(files.buildings): away_m > _PAST_THE_BUILDINGS_M},
+        {**outside, source: away_m > _PAST_THE_BUILDINGS_M},
         "\n".join(filter(None, [account, found.account])),
     )

@@ -12,7 +12,7 @@ from dtdd.files._coordinates import Positions, positions
 from dtdd.files._costs import costs_in
 from dtdd.files._geo import FEATURE_ID, OWN_HEIGHT, Layers
 from dtdd.files._headers import recogniser
-from dtdd.files._layers import read_layers
+from dtdd.files._layers import name_of, read_layers
 from dtdd.files._network import check_size, nodes_of, records_of
 from dtdd.files._reading import Reading, is_blank
 from dtdd.files._roles import roles_of
@@ -139,15 +139,16 @@ def _holds(nodes: Sequence[Node]) -> str:
     return ", ".join(f"{counts[role]:,} {word}{'s' * (counts[role] != 1)}" for role, word in words.items())
 
 
-def read_sites(path: PathLike, choices: Choices, has_link_file: bool = False, with_costs: bool = False) -> Sites:
+def read_sites(path: PathLike | Any, choices: Choices, has_link_file: bool = False, with_costs: bool = False) -> Sites:
     layers = read_layers(path, recogniser(_fields.SITE, choices.heads))
     if isinstance(layers, Network):
+        source = name_of(path, "sites")
         names_sites = choices.named.keys() - {field.name for field in (*_fields.LINK, *_fields.BUILDING)}
         if names_sites or choices.roles or choices.crs or (choices.where and not has_link_file):
             raise InputError(
-                f"{path}: this is a network file, to which columns, filters, roles and systems do not apply; drop them."
+                f"{source}: this is a network, to which columns, filters, roles and systems do not apply; drop them."
             )
-        return sites_of(layers, str(path), choices.where)
+        return sites_of(layers, source, choices.where)
     everyone, has_links = layers.points, has_link_file or layers.is_graph
     if not len(everyone):
         raise InputError(f"{everyone.source}: there are no points in it; give each site as a point.")

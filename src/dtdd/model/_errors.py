@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -36,7 +37,11 @@ class DtddWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DtddWarning, stacklevel=3)
+    """The warning points at the caller's own line, however deep in dtdd it arose."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in ("dtdd", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DtddWarning, stacklevel=level)
 
 
 def quote(value: object) -> str:
@@ -83,7 +88,7 @@ def check_names(kind: str, names: Iterable[object], known: Sequence[str]) -> Non
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
     if type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool)):
         number: float = value  # type: ignore[assignment]
-        if low <= number <= high and abs(number) < 1e300:
+        if low <= number <= high and abs(number if isinstance(value, int) else float(number)) < 1e300:
             return
     span = "" if low == -math.inf else f" of at least {low:g}" if high == math.inf else f" from {low:g} to {high:g}"
     raise InputError(f"{name} is {quote(value)}; give a finite number{span}.")

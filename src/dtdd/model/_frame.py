@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from dtdd.model._errors import InputError, check_choice, check_whole, quote
 from dtdd.model._limits import MAX_SLOTS
 from dtdd.model._names import SYMBOLS
+from dtdd.model._scalars import make_fields_native
 
 USUAL_SLOTS = 10
 
@@ -42,6 +43,7 @@ class NrFrame:
     rules: str = "all"
 
     def __post_init__(self) -> None:
+        make_fields_native(self)
         object.__setattr__(self, "carrier", str(self.carrier).strip().lower())
         check_choice("the NR carrier", self.carrier, _CARRIERS)
         check_choice("unit", self.unit, ("blocks", "symbols"))

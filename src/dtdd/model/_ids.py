@@ -1,8 +1,10 @@
 """Matching the ids that files and options refer to."""
 
 import functools
+import numbers
 import unicodedata
 from collections.abc import Collection
+from typing import Any
 
 
 def normal_form(text: str) -> str:
@@ -28,3 +30,10 @@ class Spelling:
         if not isinstance(name, str) or name in self._ids:
             return name
         return self._by_form.get(normal_form(name)) or name
+
+
+def as_id(value: Any) -> Any:
+    """A whole number becomes its digits, also when pandas has made a float of it. Anything else is left alone."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
+        return str(int(value))  # type: ignore[call-overload]
+    return value

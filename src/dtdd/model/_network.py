@@ -11,9 +11,15 @@ from typing import TYPE_CHECKING, Any
 from dtdd.model._checks import check_nodes
 from dtdd.model._columns import Columns
 from dtdd.model._coupling import CouplingTable
+from dtdd.model._editing import with_changes
 from dtdd.model._errors import InputError, quote
+from dtdd.model._extras import needed
+from dtdd.model._flat import fill_graph, node_table, notes_of
 from dtdd.model._forest import Forest
+from dtdd.model._ids import as_id
 from dtdd.model._node import FlowId, Node
+from dtdd.model._result import Facts, Result, Tables
+from dtdd.model._text import counted
 
 NETWORK_FORMAT = "dtdd-network"
 NETWORK_VERSION = 1
@@ -40,8 +46,12 @@ def plain(value: Any) -> Any:
 
 
 @dataclass(frozen=True, init=False)
-class Network:
-    """Checked, read-only nodes. `channel` records the radio settings and seed that made the links, if any."""
+class Network(Result):
+    """Trees of donors, relays and UEs, checked and read-only. Index it by id to get a `Node`.
+
+    nodes: in the order that per-node arrays use.
+    channel: the radio settings and seed that made the links, if dtdd made them.
+    """
 
     nodes: tuple[Node, ...]
     channel: Mapping[str, Any] | None = field(default=None, hash=False)
@@ -61,8 +71,8 @@ class Network:
                 raise AttributeError(f"'Network' object has no attribute {name!r}")
             return vars(self).setdefault(name, self._forest.columns.nodes)
 
-    def __getitem__(self, node_id: str) -> Node:
-        return self.nodes[self._forest.index[node_id]]
+    def __getitem__(self, node_id: str | int) -> Node:
+        return self.nodes[self._forest.index[node_id if isinstance(node_id, str) else as_id(node_id)]]
 
     def __iter__(self) -> Iterator[str]:
         """The ids, which are what indexing and `in` take."""
@@ -72,7 +82,7 @@ class Network:
         return len(self._forest.parent)
 
     def __contains__(self, node_id: object) -> bool:
-        return node_id in self._forest.index
+        return (node_id if isinstance(node_id, str) else as_id(node_id)) in self._forest.index
 
     def __repr__(self) -> str:
         stations, donors = len(self.stations), len(self._forest.donors)
@@ -94,6 +104,49 @@ class Network:
         columns = self._forest.columns
         nodes = plain(self.nodes) if columns.make_nodes else columns.records()
         return {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **channel, "nodes": nodes}
+
+    def replace(self, node_id: str | int, /, **changes: Any) -> "Network":
+        """A copy in which one node has other values, as in `network.replace("u1", dl_capacity_mbps=500)`.
+
+        changes: any fields of `Node`. None clears a field. With a new `parent`, the link gets the capacities that you
+            give, or else those among the node's `alternatives`, or else keeps its own with a warning. Its budgets go.
+        """
+        return Network(with_changes(self.nodes, node_id, changes, self.channel is not None), self.channel)
+
+    def to_pandas(self, name: str | None = None) -> Any:
+        """The "nodes" as a DataFrame with the columns of a CSV file. `load` takes it back.
+
+        The channel and the alternatives, which fit no column, travel in its `attrs`.
+        """
+        frame = super().to_pandas(name)
+        frame.attrs.update(copy.deepcopy(notes_of(self.to_dict())))
+        return frame
+
+    def to_networkx(self) -> Any:
+        """A NetworkX DiGraph with an edge from each parent to its child. `load` takes it back.
+
+        Capacities and link budgets are attributes of the edges, and all else is on the nodes.
+        """
+        graph = needed("networkx", "graphs", "to_networkx").DiGraph()
+        fill_graph(graph, copy.deepcopy(self.to_dict()))
+        return graph
+
+    def _tables(self) -> Tables:
+        return {"nodes": lambda: node_table(self.to_dict()["nodes"])}
+
+    def _facts(self) -> Facts:
+        return {
+            "nodes": census(self),
+            "flows": f"{len(self._forest.weight):,}",
+            "most hops": str(self._forest.depth.max()),
+        }
+
+
+def census(network: Network) -> str:
+    stations, donors = len(network.stations), len(network._forest.donors)
+    return (
+        f"{counted(donors, 'donor')}, {counted(stations - donors, 'relay')}, {counted(len(network) - stations, 'UE')}"
+    )
 
 
 def from_columns(columns: Columns, channel: Mapping[str, Any] | None = None) -> Network:

@@ -1,6 +1,6 @@
 """A node of a network, and what hangs on it."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import NamedTuple
 
 ROLES = ("donor", "relay", "ue")
@@ -86,6 +86,10 @@ class Node:
     tilt_deg: float | None = None
     panels: int | None = None
     equipment: str | None = None
+
+    def __repr__(self) -> str:
+        given = (item.name for item in fields(self) if getattr(self, item.name) != item.default)
+        return f"Node({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
 
 class FlowId(NamedTuple):

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from dtdd.model._columns import texts_of
-from dtdd.model._coupling import CouplingTable, LinkInterference
-from dtdd.model._errors import check_choice
-from dtdd.model._extras import needed
+from dtdd.model._coupling import GEOMETRY, CouplingTable, LinkInterference
 from dtdd.model._frame import NrFrame
 from dtdd.model._network import plain
 from dtdd.model._node import FlowId
 from dtdd.model._nr_rules import Reserved
+from dtdd.model._result import Facts, Result, Tables
 from dtdd.model._settings import USUAL, ScheduleSettings, given
-from dtdd.model._tables import Rows, Table, objects_of
+from dtdd.model._tables import Rows, Table, objects_of, table_of_rows
+from dtdd.model._text import counted, percent
 
 SCHEDULE_FORMAT = "dtdd-schedule"
 SCHEDULE_VERSION = 1
@@ -141,9 +141,15 @@ def _interference_dict(link: LinkInterference) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Schedule:
-    """The answer of a scheduler. The fields are those of the schedule file.
+class Schedule(Result):
+    """Who transmits in each slot, each link's share of the band, every flow's rate, and how good that is.
 
+    The fields are those of the schedule file. Its tables are "flows", "allocations" and "modes".
+
+    status: "optimal" if `gap` is within the tolerance, else "feasible".
+    utility, bound: the fairness rule's value for these rates, and one that no schedule for this frame passes.
+    gap: how far the mean rate could at most still rise. 0.01 is 1%.
+    modes: for each station, a letter per slot: T transmits, R receives, and - is muted.
     stop_reason: why the scheduler went no further; docs/method.md lists the reasons.
     settings: what it was asked to do. Both are None for a schedule that dtdd did not make.
     coupling: "geometry" or "table" if the rates hold under that interference, and `interference` what it costs.
@@ -181,19 +187,34 @@ class Schedule:
     rescaled_from_mhz: float | None = field(default=None, repr=False)
     _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
 
+    def __repr__(self) -> str:
+        return f"Schedule(status={self.status!r}, slots={self.slots}, utility={self.utility:.6g}, gap={self.gap:.2g})"
+
     def table(self, name: str = "flows") -> Table:
-        """The "flows" or the "allocations" as NumPy arrays, by their names in the file. It makes no object per row.
+        """One of the tables as NumPy arrays, by their names in the file. It makes no object per row.
 
-        A blank is NaN among numbers and None among texts. The arrays are the caller's to keep or change.
+        A blank is NaN among numbers and None among texts. The arrays are yours to keep or change.
         """
-        check_choice("the table", name, ("flows", "allocations"))
-        if isinstance(rows := self.flows if name == "flows" else self.allocations, Rows):
-            return rows.table()
-        return _flow_table(self.flows) if name == "flows" else _allocation_table(self.allocations)
+        return self._table_named(name)
 
-    def to_pandas(self, name: str = "flows") -> Any:
-        """`table` as a DataFrame."""
-        return needed("pandas", "tables", "to_pandas").DataFrame(self.table(name))
+    def _tables(self) -> Tables:
+        flows, items = self.flows, self.allocations
+        return {
+            "flows": flows.table if isinstance(flows, Rows) else lambda: _flow_table(flows),
+            "allocations": items.table if isinstance(items, Rows) else lambda: _allocation_table(items),
+            "modes": lambda: table_of_rows(("station", "modes"), self.modes.items()),
+        }
+
+    def _previews(self) -> Mapping[str, Table]:
+        return {name: self.table(name) for name in ("modes", "flows")}
+
+    def _facts(self) -> Facts:
+        return {
+            "status": f"{self.status}: no schedule can raise the mean rate by more than {percent(self.gap)}",
+            "frame": frame_line(self),
+            "interference": interference_line(self),
+            **({"in outage": counted(len(self.outage), "flow")} if self.outage else {}),
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a schedule file."""
@@ -237,6 +258,19 @@ class Schedule:
             **given(reserved=plain(tuple(self.reserved)) or None),
             **given(interference=self.coupling and [_interference_dict(link) for link in self.interference]),
         }
+
+
+def frame_line(schedule: Schedule) -> str:
+    frame = [counted(schedule.slots, "slot"), schedule.multiplexing, schedule.configuration, schedule.pattern]
+    if schedule.nr:
+        frame += [schedule.nr.carrier, f"whole {schedule.nr.unit}", f"a period of {schedule.period_slots} slots"]
+    return ", ".join(filter(None, frame))
+
+
+def interference_line(schedule: Schedule) -> str:
+    if schedule.coupling is None:
+        return "ignored: this assumes isolated links"
+    return f"every rate holds under it, as worked out from {'geometry' if schedule.coupling == GEOMETRY else 'a table'}"
 
 
 def table_of(schedule: Schedule) -> CouplingTable | None:

@@ -13,6 +13,7 @@ from dtdd.model._errors import InputError, check_choice, check_names, check_numb
 from dtdd.model._frame import NrFrame, Pattern, period_slots
 from dtdd.model._lte import configurations
 from dtdd.model._names import MULTIPLEXING
+from dtdd.model._scalars import make_fields_native
 
 Coupling = str | os.PathLike[str] | CouplingTable | None
 METHODS = ("optimal", "greedy", "exhaustive", "static")
@@ -88,6 +89,7 @@ class ScheduleSettings:
     pattern_for: str | None = None
 
     def __post_init__(self) -> None:
+        make_fields_native(self)
         check_choice("method", self.method, METHODS)
         check_choice("multiplexing", self.multiplexing, MULTIPLEXING)
         check_choice("order", self.order, ORDERS)

@@ -1,19 +1,25 @@
 """What a study found."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from dtdd.model._arrays import Floats
+from dtdd.model._result import Facts, Result, Tables
+from dtdd.model._tables import Table, table_of_rows
+from dtdd.model._text import counted
 
+SUMMARY_HEADS = ("scenario", "quantity", "method", "baseline", "direction", "figure", "value", "low", "high")
 # By scenario number, quantity ("rates_mbps", "file_mbps" or "sinr_db"), method and direction.
 Quantiles = Mapping[tuple[int, str, str, str], Floats]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Study:
-    """docs/studies.md describes the fields of a scenario.
+class Study(Result):
+    """Methods compared over the same random drops.
+
+    Its tables are "summary", "flows" and "drops", with the columns of the CSV files of those names.
 
     scenarios: one for each combination of swept settings.
     comparisons: published figures that belong to no single scenario, each beside ours.
@@ -26,6 +32,19 @@ class Study:
     scenarios: Sequence[Mapping[str, Any]] = field(repr=False)
     comparisons: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
     _quantiles: Quantiles = field(repr=False)
+    _rows: Tables = field(default_factory=dict, repr=False)  # Those of "flows" and "drops".
+
+    def _tables(self) -> Tables:
+        return {"summary": lambda: table_of_rows(SUMMARY_HEADS, summary_rows(self), SUMMARY_HEADS[:6]), **self._rows}
+
+    def _previews(self) -> Mapping[str, Table]:
+        rows = [row for row in summary_rows(self) if row[4:6] == ["all", "geometric_mean"]]
+        table = table_of_rows(SUMMARY_HEADS, rows)
+        return {"geometric means, with 95% intervals": {k: v for k, v in table.items() if k not in SUMMARY_HEADS[4:6]}}
+
+    def _facts(self) -> Facts:
+        size = f"{counted(len(self.scenarios), 'scenario')} of {counted(self.drops, 'drop')}, from seed {self.seed}"
+        return {"name": self.name, "size": size}
 
     def to_dict(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -44,3 +63,19 @@ class Study:
 def quantiles_of(study: Study) -> Quantiles:
     """Evenly spaced quantiles, from the least value to the greatest, for drawing distributions."""
     return study._quantiles
+
+
+def _estimates(name: str, path: Sequence[str], values: Any, intervals: Any) -> Iterator[list[Any]]:
+    if isinstance(intervals, Mapping):
+        for key in intervals:
+            yield from _estimates(name, (*path, key), values[key], intervals[key])
+    elif values is not None:
+        quantity, *rest, figure = path
+        way = rest.pop() if quantity not in ("link_states", "schedules") else None
+        method, baseline = (*rest, None, None)[:2]
+        yield [name, quantity, method, baseline, way, figure, values, *(intervals or (None, None))]
+
+
+def summary_rows(study: Study) -> list[list[Any]]:
+    """Every figure, with its interval."""
+    return [row for one in study.scenarios for row in _estimates(one["name"], (), one, one["intervals"])]

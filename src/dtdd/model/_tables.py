@@ -1,6 +1,7 @@
-"""Results that are kept as columns, and become a tuple of objects only when someone reads them as one."""
+"""Tables as columns, and results that become a tuple of objects only when someone reads them as one."""
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any, TypeVar, overload
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 T = TypeVar("T")
 Table = dict[str, NDArray[Any]]
+_IN_FILES = {"sender": "from", "receiver": "to", "traffic_class": "class"}
+_NOT_AVAILABLE = frozenset(("NAType", "NaTType", "MaskedConstant"))
 
 
 class Lazy(Sequence[T]):
@@ -57,3 +60,37 @@ class Rows(Lazy[T]):
 def objects_of(values: Sequence[Any]) -> NDArray[Any]:
     """One-dimensional, whatever the values are."""
     return np.fromiter(values, object, len(values))
+
+
+def as_cell(value: Any) -> Any:
+    """As a file's reader would give it: Python's own types, with None for every kind of blank."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    is_blank = math.isnan(value) if isinstance(value, float) else type(value).__name__ in _NOT_AVAILABLE
+    return None if is_blank else value
+
+
+def _column_of(cells: Sequence[Any]) -> NDArray[Any]:
+    kinds = {float if kind is np.float64 else kind for kind in set(map(type, cells))}
+    if kinds in ({bool}, {int}):
+        return np.array(cells)
+    return np.array(cells, float) if kinds <= {int, float, type(None)} else objects_of(cells)
+
+
+def table_of_rows(heads: Sequence[str], rows: Iterable[Sequence[Any]], texts: Container[str] = ()) -> Table:
+    """A blank is NaN among numbers, and None otherwise. A column that is all blank is numbers, unless it is named."""
+    columns = list(zip(*rows, strict=True)) or [()] * len(heads)
+    return {
+        head: objects_of(cells) if head in texts else _column_of(cells)
+        for head, cells in zip(heads, columns, strict=True)
+    }
+
+
+def table_of_items(kind: Any, items: Iterable[Any], without: Container[str] = ()) -> Table:
+    """From dataclasses or named tuples, with the columns named as in files."""
+    fields = {name: str(hint) for name, hint in kind.__annotations__.items() if name not in without}
+    heads = {name: _IN_FILES.get(name, name) for name in fields}
+    texts = [heads[name] for name, hint in fields.items() if "str" in hint]
+    return table_of_rows(list(heads.values()), ([getattr(item, name) for name in fields] for item in items), texts)

@@ -14,6 +14,7 @@ from dtdd.model._errors import InputError, check_choice, check_flag, check_names
 from dtdd.model._limits import MAX_NODES, MAX_SEED
 from dtdd.model._network import Network
 from dtdd.model._node import TRAFFIC_DEFAULTS, Node
+from dtdd.model._scalars import make_fields_native, with_native_arguments
 from dtdd.model._settings import ScheduleSettings, given, settings_with
 from dtdd.planning._candidates import Candidates, nearby, network_of
 from dtdd.planning._routing import ROUTINGS, Routing, TreeLimits
@@ -47,6 +48,7 @@ class DropSettings:
     ul_min_mbps: float = 0.0
 
     def __post_init__(self) -> None:
+        make_fields_native(self)
         for name, least in (("relays", 0), ("ues", 0), ("donors", 1)):
             check_whole(name, getattr(self, name), least, MAX_NODES)
         check_whole("the number of nodes", self.relays + self.ues + self.donors, 1, MAX_NODES)
@@ -128,6 +130,7 @@ def _dropped(settings: DropSettings, radio: RadioSettings, seed: int, scheduling
 
 
 @interruptible
+@with_native_arguments
 def drop(
     relays: int | None = None,
     ues: int | None = None,

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import logging
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtdd._progress import report
 from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._errors import DtddError, DtddWarning, InputError
 from dtdd.model._limits import MAX_FAILURE_WORK
@@ -187,7 +187,7 @@ def _each(analysis: _Analysis, losses: list[tuple[str, int]]) -> Iterator[Failur
     for done, (kind, station) in enumerate(losses):
         if time.monotonic() - last_s > _QUIET_S:
             last_s = time.monotonic()
-            logging.getLogger("dtdd").info("Failures: %s of %s.", f"{done:,}", f"{len(losses):,}")
+            report(f"Failures: {done:,} of {len(losses):,}.")
         yield analysis.of(kind, station)
 
 

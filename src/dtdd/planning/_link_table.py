@@ -16,10 +16,13 @@ from dtdd.files._source import PathLike
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._errors import InputError, hint, naming, quote, some
-from dtdd.model._ids import Spelling
+from dtdd.model._ids import Spelling, as_id
 from dtdd.model._limits import MAX_PAIRS
 from dtdd.model._network import Network
+from dtdd.model._result import Facts, Result, Tables
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._schedule import finite
+from dtdd.model._text import listed
 from dtdd.planning._candidates import GAIN_DB, LOSS_DB, MARGIN_DB, SINR_DB, modelled
 from dtdd.planning._equipping import Equipment
 from dtdd.planning._survey import Inputs, surveyed, warn_of_indoors
@@ -50,8 +53,8 @@ class Sightline(NamedTuple):
     raise_both_m: float | None = None
 
 
-class LinkTable:
-    """The pairs of sites in range of each other, other than two UEs. docs/streets.md has the columns."""
+class LinkTable(Result):
+    """The pairs of sites in range of each other, other than two UEs. Its one table is "links"."""
 
     def __init__(self, channel: Channel, rain: Rain | None) -> None:
         self._channel, self._rain = channel, rain
@@ -62,6 +65,18 @@ class LinkTable:
 
     def __repr__(self) -> str:
         return f"LinkTable(sites={len(self._ids)})"
+
+    def _tables(self) -> Tables:
+        return {"links": lambda: dict(self.columns)}
+
+    def _facts(self) -> Facts:
+        summary = self.to_dict()
+        return {
+            "pairs": f"{summary['pairs']:,} within {summary['range_m']:g} m, among {summary['sites']:,} sites",
+            "line of sight": f"{summary['clear']:,}" + ", by a random draw" * (summary["line_of_sight"] == "drawn"),
+            "usable": f"{summary['usable']:,}",
+            "without links": listed(summary["without_links"], "site"),
+        }
 
     @functools.cached_property
     def _pairs(self) -> tuple[Ints, Ints]:
@@ -140,7 +155,7 @@ class LinkTable:
 
     def _number(self, name: str) -> int:
         index = {own: i for i, own in enumerate(self._ids.tolist())}
-        if (found := index.get(Spelling(index)(str(name)))) is None:
+        if (found := index.get(Spelling(index)(str(as_id(name))))) is None:
             raise InputError(f"{quote(name)} is not a site; check its id.{hint(name, index)}")
         return found
 
@@ -187,10 +202,11 @@ class LinkTable:
 
 
 @interruptible
+@with_native_arguments
 def links(
-    sites: PathLike | Network,
+    sites: PathLike | Network | Any,
     *,
-    buildings: PathLike | None = None,
+    buildings: PathLike | Any = None,
     terrain: PathLike | None = None,
     surface: PathLike | None = None,
     missing_height_m: float | None = None,

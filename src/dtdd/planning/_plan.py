@@ -23,11 +23,12 @@ from dtdd.model._errors import (
 )
 from dtdd.model._limits import LARGEST, MAX_DRAWS, MAX_SEED
 from dtdd.model._network import Network
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._settings import ScheduleSettings, nr_of, settings_with
 from dtdd.planning._equipping import Equipment
 from dtdd.planning._job import Job
 from dtdd.planning._link_table import DRAWN
-from dtdd.planning._population import with_donors
+from dtdd.planning._population import donors_from, with_donors
 from dtdd.planning._record import inputs_of
 from dtdd.planning._result import USABLE_MBPS, Draw, Plan
 from dtdd.planning._routing import ROUTINGS, TreeLimits
@@ -64,9 +65,10 @@ def _line_of_sight(survey: Survey, draws: int) -> str:
 
 
 @interruptible
+@with_native_arguments
 def plan(
-    sites: PathLike | Network,
-    links: PathLike | None = None,
+    sites: PathLike | Network | Any,
+    links: PathLike | Any = None,
     *,
     routing: str = "optimised",
     settings: ScheduleSettings | None = None,
@@ -89,7 +91,7 @@ def plan(
     skip_unknown: bool = False,
     best_of_repeats: bool = False,
     coverage_mbps: float = USABLE_MBPS,
-    buildings: PathLike | None = None,
+    buildings: PathLike | Any = None,
     terrain: PathLike | None = None,
     surface: PathLike | None = None,
     missing_height_m: float | None = None,
@@ -126,6 +128,7 @@ def plan(
     cheapest, budget: choose which sites to build. docs/selection.md explains these and the arguments after them.
     failures: work out the loss of each station and backhaul. exact_failures: do so under interference at any size.
     """
+    donors = donors_from(donors)
     arguments = {name: value for name, value in locals().items() if name not in ("settings", "changes")}
     check_flag("failures", failures)
     check_flag("exact_failures", exact_failures)

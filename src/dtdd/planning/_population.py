@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,9 +11,10 @@ from scipy.spatial import KDTree
 from dtdd.geometry._scene import Scene
 from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, check_whole, hint, quote, raise_all, warn
-from dtdd.model._ids import Spelling
+from dtdd.model._ids import Spelling, as_id
 from dtdd.model._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.model._node import Node
+from dtdd.model._tables import as_cell
 from dtdd.radio._random import Keys, keys_of, uniform
 
 _MOST_ATTEMPTS = 500
@@ -55,6 +57,13 @@ def as_donor(node: Node) -> Node:
     return dataclasses.replace(
         node, role="donor", parent=None, multiplexing=None, dl_capacity_mbps=None, ul_capacity_mbps=None
     )
+
+
+def donors_from(given: Any) -> Any:
+    """A count, or ids in any container, such as a DataFrame's column."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return as_cell(given)
+    return [as_id(as_cell(name)) for name in given]
 
 
 def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:

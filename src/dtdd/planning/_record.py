@@ -8,10 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dtdd.model._network import Network, plain
 from dtdd.model._settings import ScheduleSettings
 from dtdd.radio._settings import RadioSettings
 
+_MAY_BE_IN_MEMORY = ("sites", "links", "buildings")
 _FILES = ("sites", "links", "buildings", "terrain", "surface", "equipment", "coupling")
 
 
@@ -26,6 +29,9 @@ def _file(name: str | os.PathLike[str]) -> str:
 
 
 def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    if name in _MAY_BE_IN_MEMORY and not isinstance(value, str | os.PathLike | Network):
+        yield name, f"a {type(value).__name__} in memory"
+        return
     if isinstance(value, RadioSettings | ScheduleSettings):
         value = plain(value)
     if isinstance(value, Mapping):
@@ -37,7 +43,11 @@ def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
         yield name, ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
+def _is_usual(value: Any, usual: Any) -> bool:
+    return value is None or (usual is not None and np.array_equal(value, usual))
+
+
 def inputs_of(arguments: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, str]:
     """The arguments that were not left as they usually are."""
-    given = {name: value for name, value in arguments.items() if value is not None and value != usual.get(name)}
+    given = {name: value for name, value in arguments.items() if not _is_usual(value, usual.get(name))}
     return {key: text for name, value in given.items() for key, text in _texts(name, value) if text}

@@ -10,15 +10,19 @@ import numpy as np
 
 from dtdd.files._gis import write_geojson
 from dtdd.files._source import PathLike
-from dtdd.model._network import Network, forest_of
+from dtdd.model._network import Network, census, forest_of
+from dtdd.model._result import Facts, Result, Tables
 from dtdd.model._results import bottlenecks, rate_summary, short_of
-from dtdd.model._schedule import Schedule, finite
+from dtdd.model._schedule import Schedule, finite, interference_line
+from dtdd.model._tables import Table, table_of_items
+from dtdd.model._text import counted, money, percent, shown
 from dtdd.planning._failures import Failure
-from dtdd.planning._rows import write_earth, write_links, write_sites
-from dtdd.planning._weather import PlanInRain
-from dtdd.planning.selection._outcome import SiteSelection
+from dtdd.planning._rows import link_table, site_table, write_earth, write_links, write_sites
+from dtdd.planning._weather import LinkInRain, PlanInRain
+from dtdd.planning.selection._outcome import CurvePoint, SiteSelection
 
 USABLE_MBPS = 1.0
+_SOURCES_OF_SIGHT = {"geometry": "from the geometry", "given": "as the table gives it", "drawn": "a random draw"}
 
 
 class Draw(NamedTuple):
@@ -31,8 +35,11 @@ class Draw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Result):
     """A routed network and its schedule.
+
+    Its tables are "sites", "links", "flows", "allocations", "failures", "curve", "rain" and "draws". The last four
+    have rows only if they were asked for.
 
     bound: a utility that no tree on the same candidate links can pass, even with flows split over paths.
     gap: how far the mean rate could at most still rise, as in a schedule.
@@ -57,6 +64,40 @@ class Plan:
     selection: SiteSelection | None = None
     failures: tuple[Failure, ...] = dataclasses.field(default=(), repr=False)
     inputs: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        cost = f", cost={self.selection.cost:.10g}" if self.selection else ""
+        return f"Plan({self.network!r}, uncovered={len(self.uncovered)}{cost}, gap={self.gap:.2g})"
+
+    def _tables(self) -> Tables:
+        return {
+            "sites": lambda: site_table(self),
+            "links": lambda: link_table(self),
+            "flows": lambda: self.schedule.table("flows"),
+            "allocations": lambda: self.schedule.table("allocations"),
+            "failures": lambda: table_of_items(Failure, self.failures),
+            "curve": lambda: table_of_items(CurvePoint, self.selection.curve if self.selection else ()),
+            "rain": lambda: table_of_items(LinkInRain, self.rain.links if self.rain else ()),
+            "draws": lambda: table_of_items(Draw, self.draws),
+        }
+
+    def _previews(self) -> Mapping[str, Table]:
+        sites = site_table(self)
+        heads = ("id", "role", "parent", "load", "dl_rate_mbps", "ul_rate_mbps", *["cost"] * bool(self.selection))
+        return {"stations": {head: sites[head][sites["built"] == 1] for head in heads}}
+
+    def _facts(self) -> Facts:
+        summary, facts = self.to_dict(), {"network": census(self.network)}
+        if chosen := self.selection:
+            bound = "" if chosen.cost_bound is None else f"; no build costs under {money(chosen.cost_bound)}"
+            facts |= {"cost": money(chosen.cost) + bound, "demand served": percent(chosen.served)}
+        down, up = (shown(own["weighted_geometric_mean"]) for own in summary["rates_mbps"].values())
+        return facts | {
+            "coverage": f"{percent(summary['coverage'])} of {counted(summary['ues'], 'UE')}",
+            "geometric mean rate": f"{down} Mb/s down, {up} up",
+            "line of sight": _SOURCES_OF_SIGHT[self.line_of_sight],
+            "interference": interference_line(self.schedule),
+        }
 
     @property
     def unreachable(self) -> tuple[str, ...]:

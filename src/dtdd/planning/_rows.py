@@ -11,6 +11,7 @@ from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, quote
 from dtdd.model._network import forest_of
 from dtdd.model._results import airtime_of, carried_mbps, link_loads
+from dtdd.model._tables import Table, table_of_rows
 from dtdd.planning.selection._outcome import SiteChoice
 from dtdd.radio._rates import recorded_tables, tree_rates
 from dtdd.radio._settings import node_values, recorded_radio
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 _PLACE = ("latitude", "longitude", "x_m", "y_m")
+_TEXTS = ("status", "parent", "equipment", "unserved_cause", "from", "to", "kind", "state")
 SITE_COLUMNS = (
     "id", "role", "built", "status", "cost", "parent", "hops", "equipment", "azimuth_deg", *_PLACE, "height_m", "load",
     "dl_rate_mbps", "ul_rate_mbps", "dl_min_mbps", "ul_min_mbps", "unserved_cause",
@@ -80,6 +82,14 @@ def link_rows(plan: "Plan") -> list[Row]:
         )  # fmt: skip
         rows.append(dict(zip(LINK_COLUMNS, values, strict=True)))
     return rows
+
+
+def site_table(plan: "Plan") -> Table:
+    return table_of_rows(SITE_COLUMNS, ([row[head] for head in SITE_COLUMNS] for row in site_rows(plan)), _TEXTS)
+
+
+def link_table(plan: "Plan") -> Table:
+    return table_of_rows(LINK_COLUMNS, (list(row.values()) for row in link_rows(plan)), _TEXTS)
 
 
 def _write_rows(path: PathLike, kind: Kind, heads: Sequence[str], rows: Sequence[Row]) -> None:

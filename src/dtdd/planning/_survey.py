@@ -29,8 +29,8 @@ _SCENE_MARGIN_M = 100.0
 
 @dataclass(frozen=True, kw_only=True)
 class Inputs:
-    sites: PathLike | Network
-    links: PathLike | None = None
+    sites: PathLike | Network | Any
+    links: PathLike | Any = None
     choices: Choices
     scene: SceneFiles
     radio: RadioSettings | Mapping[str, Any] | None
@@ -114,7 +114,7 @@ def _place_of(node: Node) -> tuple[Any, ...]:
 
 def _read(inputs: Inputs) -> Sites:
     if isinstance(inputs.sites, Network):
-        return sites_of(inputs.sites, filters=inputs.choices.where if inputs.links else ())
+        return sites_of(inputs.sites, filters=() if inputs.links is None else inputs.choices.where)
     return read_sites(inputs.sites, inputs.choices, inputs.links is not None, inputs.with_costs)
 
 

@@ -46,9 +46,9 @@ class PlanInRain:
     polarisation: str
     network: Network
     schedule: Schedule
-    links: tuple[LinkInRain, ...]
+    links: tuple[LinkInRain, ...] = dataclasses.field(repr=False)
     keeps_guarantees: bool
-    lost: tuple[FlowId, ...]
+    lost: tuple[FlowId, ...] = dataclasses.field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -8,6 +8,7 @@ from dtdd.model._checks import array_shape
 from dtdd.model._errors import InputError, check_choice, check_flag, check_names, check_number, check_whole, quote
 from dtdd.model._limits import MAX_PANELS
 from dtdd.model._node import Node
+from dtdd.model._scalars import make_fields_native
 
 MODELS = ("paper", "umi", "uma", "rma", "free-space")
 _CHOICES = {
@@ -136,6 +137,7 @@ class RadioSettings:
     fade_margin_db: float | None = None
 
     def __post_init__(self) -> None:
+        make_fields_native(self)
         for item in fields(self):
             value = getattr(self, item.name)
             if value is None and item.default is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dtdd.model._network import Network, forest_of
-from dtdd.report._text import Sheet, counted, left_out, percent, shown
+from dtdd.model._text import Sheet, counted, left_out, percent, shown
 from dtdd.simulation._audit import Audit
 
 

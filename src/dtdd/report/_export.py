@@ -6,6 +6,7 @@ from typing import Any
 from dtdd.model._errors import InputError, check_choice, hint, quote
 from dtdd.model._ids import Spelling
 from dtdd.model._network import Network
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import GNBS
 from dtdd.nr._f1ap import f1ap
@@ -18,6 +19,7 @@ from dtdd.scheduling.verify import require_valid
 _FORMATS = {"f1ap": f1ap, "rrc": rrc}
 
 
+@with_native_arguments
 def export(
     network: Network,
     schedule: Schedule,

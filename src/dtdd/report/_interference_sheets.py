@@ -1,16 +1,9 @@
 """Where interference costs a schedule rate, and which links it keeps apart."""
 
-from dtdd.model._coupling import GEOMETRY
 from dtdd.model._schedule import Schedule
-from dtdd.report._text import Sheet, left_out, percent
+from dtdd.model._text import Sheet, left_out, percent
 
 _NOTICEABLE = 0.005  # Of a link's rate.
-
-
-def interference_line(schedule: Schedule) -> str:
-    if schedule.coupling is None:
-        return "ignored: this assumes isolated links; --coupling schedules around it, and dtdd audit says what it costs"
-    return f"every rate holds under it, as worked out from {'geometry' if schedule.coupling == GEOMETRY else 'a table'}"
 
 
 def _link(ends: tuple[str, str] | None) -> str:

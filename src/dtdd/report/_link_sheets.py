@@ -1,17 +1,12 @@
 """Line of sight between sites, as tables."""
 
+from dtdd.model._result import facts_of
+from dtdd.model._text import Sheet, shown
 from dtdd.planning._link_table import LinkTable, Sightline
-from dtdd.report._text import Sheet, listed, shown
 
 
 def links_sheet(table: LinkTable, is_saved: bool) -> Sheet:
-    summary = table.to_dict()
-    rows = [
-        ("pairs", f"{summary['pairs']:,} within {summary['range_m']:g} m, among {summary['sites']:,} sites"),
-        ("line of sight", f"{summary['clear']:,}" + ", by a random draw" * (summary["line_of_sight"] == "drawn")),
-        ("usable", f"{summary['usable']:,}"),
-        ("without links", listed(summary["without_links"], "site")),
-    ]
+    rows = list(facts_of(table).items())
     return Sheet("Links", rows=rows, note="-o FILE.csv saves them. " * (not is_saved) + "--why SITE SITE explains one.")
 
 

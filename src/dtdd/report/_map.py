@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from dtdd.geometry._record import scene_from
@@ -14,7 +13,7 @@ from dtdd.model._arrays import Floats, Ints
 from dtdd.model._network import Network, forest_of
 from dtdd.model._results import carried_mbps, depth_first
 from dtdd.model._schedule import Schedule
-from dtdd.report._style import VERMILION, label, legend_above, panels, plain_log_ticks
+from dtdd.report._style import VERMILION, Canvas, label, plain_log_ticks
 
 _MOST_VECTORS = 8000
 
@@ -86,14 +85,16 @@ def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float,
         ax.scatter(*np.array(not_built_m).T, s=5, c="#777777", marker="+", lw=0.4, label="not built", zorder=1)  # type: ignore[misc]
 
 
-def map_figure(network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()) -> Figure:
+def draw_map(
+    canvas: Canvas, network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()
+) -> None:
     forest, nodes = forest_of(network), network.nodes
     at = np.array([(node.x_m, node.y_m) for node in nodes], float)
     placed = not np.isnan(at[forest.depth >= 0]).any()
     wrap_m = (network.channel or {}).get("wrap_m") if placed else None
     wrap_m = wrap_m if isinstance(wrap_m, int | float) and 0 < wrap_m < np.inf else None
     at = at if placed else _diagram(network)
-    figure, (ax,) = panels(size=(8.0, 6.4) if len(nodes) > 60 else (7.0, 5.0))
+    (ax,) = canvas.panels(size=(8.0, 6.4) if len(nodes) > 60 else (7.0, 5.0))
     role, rate = np.array([node.role for node in nodes]), carried_mbps(network, schedule).sum(axis=1)
     size, raster = float(np.clip(2500 / len(nodes), 3, 45)), len(nodes) > _MOST_VECTORS
     if placed:
@@ -110,7 +111,7 @@ def map_figure(network: Network, schedule: Schedule, not_built_m: Sequence[tuple
         x, y = at[served].T
         dots = ax.scatter(x, y, size, rate[served], norm=LogNorm(low, high), lw=0, zorder=3, rasterized=raster)
         dots.set_label("UE")
-        bar = figure.colorbar(dots, ax=ax, label="UE rate, downlink plus uplink (Mb/s)", shrink=0.7)
+        bar = ax.figure.colorbar(dots, ax=ax, label="UE rate, downlink plus uplink (Mb/s)", shrink=0.7)
         plain_log_ticks(bar.ax.yaxis, np.log10(high / low))
     reached = forest.depth >= 0
     for chosen, name, marker, scale, face, edge in (
@@ -126,5 +127,4 @@ def map_figure(network: Network, schedule: Schedule, not_built_m: Sequence[tuple
     named = next((c for c in (role != "", role != "ue", role == "donor") if c.sum() <= 45), role == "")
     order = sorted(np.flatnonzero(named & ~np.isnan(at[:, 0])), key=lambda i: role[i])  # Donors, relays, UEs.
     _name_nodes(ax, at[order], [nodes[i].id for i in order])
-    legend_above(figure, [ax], 6)
-    return figure
+    canvas.legend(6)

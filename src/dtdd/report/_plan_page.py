@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from matplotlib.figure import Figure
-
 from dtdd.model._network import plain
+from dtdd.model._text import Sheet
 from dtdd.model._version import __version__
 from dtdd.planning._result import Plan
 from dtdd.planning.selection._outcome import SiteSelection
@@ -12,8 +11,7 @@ from dtdd.radio._settings import recorded_radio
 from dtdd.report import _selection_sheets as tables
 from dtdd.report._plan_sheets import coverage_sheet, draws_sheet, rain_sheets
 from dtdd.report._schedule_sheets import rates_sheet, summary_sheet
-from dtdd.report._style import BLUE, panels
-from dtdd.report._text import Sheet
+from dtdd.report._style import BLUE, Canvas
 
 _ROWS, _WORST = 1000, 25
 
@@ -25,14 +23,13 @@ class PlanSheets(NamedTuple):
     details: list[Sheet]
 
 
-def curve_figure(selection: SiteSelection) -> Figure:
-    figure, (ax,) = panels()
+def draw_curve(canvas: Canvas, selection: SiteSelection) -> None:
+    (ax,) = canvas.panels()
     cost, served = [one.cost for one in selection.curve], [100 * one.served for one in selection.curve]
     ax.step(cost, served, "o-", where="post", color=BLUE, clip_on=False)
     ax.set(xlabel="Cost", ylabel="Demand served (%)", xlim=(0, None), ylim=(0, 100))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     ax.grid()
-    return figure
 
 
 def _record_sheets(plan: Plan) -> list[Sheet]:

@@ -7,6 +7,7 @@ import numpy as np
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import FlowId
 from dtdd.model._results import rate_figures, short_of
+from dtdd.model._text import Sheet, counted, left_out, listed, percent, printable, shown
 from dtdd.planning._result import Draw, Plan
 from dtdd.planning._weather import PlanInRain
 from dtdd.radio._channel import USUAL_MARGINS_DB
@@ -14,7 +15,6 @@ from dtdd.radio._settings import recorded_radio
 from dtdd.report._interference_sheets import interference_sheets
 from dtdd.report._schedule_sheets import bottlenecks_sheet, rates_sheet, summary_sheet
 from dtdd.report._selection_sheets import failures_sheet, selection_sheets
-from dtdd.report._text import Sheet, counted, left_out, listed, percent, printable, shown
 
 _WEAKEST = 10
 

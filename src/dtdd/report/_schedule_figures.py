@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dtdd.model._network import Network
 from dtdd.model._results import airtime_of, bottlenecks, depth_first
 from dtdd.model._schedule import Schedule
-from dtdd.report._map import map_figure
-from dtdd.report._style import BLUE, VERMILION, draw_cdf, finish_cdfs, label, legend_above, panels
+from dtdd.report._map import draw_map
+from dtdd.report._style import BLUE, VERMILION, Canvas, Drawings, draw_cdf, finish_cdfs, label
 
 _MOST_STATIONS, _MOST_SLOTS = 48, 320
 _KINDS = {  # By whether the station sends, and whether the other end is a UE.
@@ -32,7 +31,7 @@ def _stations_shown(network: Network, schedule: Schedule) -> list[str]:
     return [name for name in stations if name in busiest]
 
 
-def _grid(network: Network, schedule: Schedule) -> Figure:
+def _grid(canvas: Canvas, network: Network, schedule: Schedule) -> None:
     """Each cell is a station's band in one slot, filled from the bottom with its links' shares."""
     row = {name: i for i, name in enumerate(_stations_shown(network, schedule))}
     slots = min(schedule.slots, _MOST_SLOTS)
@@ -43,7 +42,7 @@ def _grid(network: Network, schedule: Schedule) -> Figure:
             if name in row and item.slot < slots:
                 key = (network[other].role == "ue", name == item.sender, other if by_link else "")
                 cells[name, item.slot][key] += item.share
-    figure, (ax,) = panels(size=(8.0, 1.1 + len(row) * (0.62 if by_link else 0.21)))
+    (ax,) = canvas.panels(size=(8.0, 1.1 + len(row) * (0.62 if by_link else 0.21)))
     boxes, colours, gap = [], [], 0.03 if slots <= 40 else 0.0
     for (name, slot), shares in cells.items():
         panels_used = (
@@ -68,47 +67,41 @@ def _grid(network: Network, schedule: Schedule) -> Figure:
     ax.set_yticks(range(len(row)), [label(name) for name in row], size=9 if by_link else 7)
     ax.locator_params(axis="x", integer=True, nbins=16)
     patches = [Patch(color=colour, label=name) for colour, name in _KINDS.values()]
-    figure.legend(handles=patches, loc="outside upper center", ncols=4)
-    return figure
+    canvas.legend(handles=patches)
 
 
-def _rates(schedule: Schedule) -> Figure:
-    figure, (ax,) = panels(size=(7.0, 3.0))
+def _rates(canvas: Canvas, schedule: Schedule) -> None:
+    (ax,) = canvas.panels(size=(7.0, 3.0))
     for number, (way, name) in enumerate((("dl", "downlink"), ("ul", "uplink"))):
         draw_cdf(ax, np.array([flow.rate_mbps for flow in schedule.flows if flow.direction == way]), name, number)
     finish_cdfs([ax], "Flow rate (Mb/s)")
-    legend_above(figure, [ax])
-    return figure
+    canvas.legend()
 
 
-def _bottlenecks(schedule: Schedule) -> Figure:
+def _bottlenecks(canvas: Canvas, schedule: Schedule) -> None:
     found = bottlenecks(schedule)[:15]
-    figure, (ax,) = panels(size=(7.0, 1.0 + 0.24 * len(found)))
+    (ax,) = canvas.panels(size=(7.0, 1.0 + 0.24 * len(found)))
     colours = [{"transmit": BLUE, "receive": VERMILION}.get(mode, "grey") for _, mode, _ in found]
     ax.bar_label(ax.barh(range(len(found)), [count for *_, count in found], color=colours), padding=3)
     ax.set_yticks(range(len(found)), [f"{label(station)}, {mode}" for station, mode, _ in found])
     ax.set_xlabel("Flows limited at this station")
     ax.locator_params(axis="x", integer=True)
     ax.invert_yaxis()
-    return figure
 
 
-def _interference(schedule: Schedule) -> Figure:
+def _interference(canvas: Canvas, schedule: Schedule) -> None:
     worst = sorted(schedule.interference, key=lambda link: -link.lost)[:15]
-    figure, (ax,) = panels(size=(7.0, 1.0 + 0.24 * len(worst)))
+    (ax,) = canvas.panels(size=(7.0, 1.0 + 0.24 * len(worst)))
     ax.barh(range(len(worst)), [100 * link.lost for link in worst], color=VERMILION)
     ax.set_yticks(range(len(worst)), [f"{label(link.sender)} to {label(link.receiver)}" for link in worst])
     ax.set_xlabel("Rate lost to interference (%), on the links that lose most")
     ax.invert_yaxis()
-    return figure
 
 
-def schedule_figures(
-    network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()
-) -> dict[str, Figure]:
+def schedule_figures(network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()) -> Drawings:
     return {
-        "map": map_figure(network, schedule, not_built_m),
-        "grid": _grid(network, schedule),
-        "rates": _rates(schedule),
-        "bottlenecks": _bottlenecks(schedule),
-    } | ({"interference": _interference(schedule)} if schedule.interference else {})
+        "map": lambda canvas: draw_map(canvas, network, schedule, not_built_m),
+        "grid": lambda canvas: _grid(canvas, network, schedule),
+        "rates": lambda canvas: _rates(canvas, schedule),
+        "bottlenecks": lambda canvas: _bottlenecks(canvas, schedule),
+    } | ({"interference": lambda canvas: _interference(canvas, schedule)} if schedule.interference else {})

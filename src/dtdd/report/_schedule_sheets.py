@@ -4,17 +4,18 @@ import itertools
 from collections import Counter
 
 from dtdd.model._names import DIRECTIONS
-from dtdd.model._network import Network, forest_of
+from dtdd.model._network import Network, census, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._nr_rules import RULES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
-from dtdd.model._schedule import Flow, Schedule
-from dtdd.report._interference_sheets import interference_line, interference_sheets
-from dtdd.report._text import Sheet, counted, left_out, percent, printable, shown
+from dtdd.model._schedule import Flow, Schedule, frame_line, interference_line
+from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown
+from dtdd.report._interference_sheets import interference_sheets
 
 _WIDEST_GRID = 80
 _DEEPEST_INDENT = 12
 _SHORT_OF = {"transmit": "time to transmit", "receive": "time to receive", "interference": "band free of interference"}
+_ABOUT_COUPLING = "; --coupling schedules around it, and dtdd audit says what it costs"
 _STOP_REASONS = {
     "work_limit": "stopped at the work limit; a higher --work-limit may close the gap",
     "time_limit": "stopped at the time limit; a higher --time-limit may close the gap",
@@ -25,16 +26,11 @@ _STOP_REASONS = {
 }
 
 
-def _counts(network: Network) -> str:
-    roles = Counter(node.role for node in network.nodes)
-    return f"{counted(roles['donor'], 'donor')}, {counted(roles['relay'], 'relay')}, {counted(roles['ue'], 'UE')}"
-
-
 def network_sheet(network: Network, title: str) -> Sheet:
     ues = [node for node in network.nodes if node.role == "ue"]
     states = Counter(node.dl_budget.state if node.dl_budget else "outage" for node in ues)
     links = ", ".join(f"{states[state]:,} {state}" for state in LINK_STATES)
-    return Sheet(title, rows=[("nodes", _counts(network)), ("UE links", links)])
+    return Sheet(title, rows=[("nodes", census(network)), ("UE links", links)])
 
 
 def _nr_rows(schedule: Schedule) -> list[tuple[str, str]]:
@@ -52,17 +48,14 @@ def _nr_rows(schedule: Schedule) -> list[tuple[str, str]]:
 
 
 def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
-    frame = [counted(schedule.slots, "slot"), schedule.multiplexing, schedule.configuration, schedule.pattern]
-    if schedule.nr:
-        frame += [schedule.nr.carrier, f"whole {schedule.nr.unit}", f"a period of {schedule.period_slots} slots"]
     solves = "" if schedule.inner_solves is None else f", {counted(schedule.inner_solves, 'inner solve')}"
     rule = schedule.fairness if isinstance(schedule.fairness, str) else f"alpha {schedule.fairness:g}"
     reason = "proven" if schedule.status == "optimal" else _STOP_REASONS.get(schedule.stop_reason or "")
     rows = [
-        ("network", _counts(network)),
-        ("frame", ", ".join(filter(None, frame))),
+        ("network", census(network)),
+        ("frame", frame_line(schedule)),
         ("method", schedule.method + solves),
-        ("interference", interference_line(schedule)),
+        ("interference", interference_line(schedule) + ("" if schedule.coupling else _ABOUT_COUPLING)),
         ("utility", f"{schedule.utility:.7g} ({rule}); no schedule passes {schedule.bound:.7g}"),
         ("gap", f"{schedule.gap:.2g}, against a tolerance of {schedule.tolerance:g}"),
         ("status", schedule.status + (f" ({reason})" if reason else "")),

@@ -4,13 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from dtdd.model._network import Network
+from dtdd.model._text import Sheet, counted, left_out, listed, money, percent, printable, shown
 from dtdd.planning._failures import Failure
 from dtdd.planning.selection._outcome import CAUSES, SiteSelection
-from dtdd.report._text import Sheet, counted, left_out, listed, percent, printable, shown
-
-
-def money(cost: float) -> str:
-    return f"{cost:,.2f}".removesuffix(".00") if cost >= 1 else shown(cost)
 
 
 def _proof(selection: SiteSelection) -> tuple[str, str]:

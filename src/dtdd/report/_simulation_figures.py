@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from matplotlib.figure import Figure
-
-from dtdd.report._style import draw_cdf, finish_cdfs, label, legend_above, line_style, panels
+from dtdd.report._style import Canvas, Drawings, draw_cdf, finish_cdfs, label, line_style
 from dtdd.simulation._results import Simulation
 
 _SERIES = {
@@ -15,9 +13,9 @@ _SERIES = {
 }
 
 
-def _over_time(runs: Sequence[Simulation]) -> Figure:
+def _over_time(canvas: Canvas, runs: Sequence[Simulation]) -> None:
     shown = [name for name in _SERIES if name != "weakened_links" or runs[0].series.weakened_links.any()]
-    figure, axes = panels(len(shown), size=(8.0, 1.75))
+    axes = canvas.panels(len(shown), size=(8.0, 1.75))
     for ax, name in zip(axes, shown, strict=True):
         for number, run in enumerate(runs):
             style = line_style(number) | {"label": label(run.policy)}
@@ -25,20 +23,19 @@ def _over_time(runs: Sequence[Simulation]) -> Figure:
         ax.set(ylabel=_SERIES[name], xlim=(0, runs[0].seconds), ylim=(0, 1.08 * ax.dataLim.ymax or 1))
         ax.grid()
     axes[-1].set_xlabel("Time (s)")
-    legend_above(figure, axes)
-    return figure
+    canvas.legend()
 
 
-def _files(runs: Sequence[Simulation]) -> Figure:
-    figure, axes = panels(2, 2, (8.0, 3.2))
+def _files(canvas: Canvas, runs: Sequence[Simulation]) -> None:
+    axes = canvas.panels(2, 2, (8.0, 3.2))
     for way, (ax, name) in enumerate(zip(axes, ("Downlink", "Uplink"), strict=True)):
         for number, run in enumerate(runs):
             draw_cdf(ax, run.files.throughput_mbps[run.files.direction == way], run.policy, number)
         ax.set_title(name)
     finish_cdfs(axes, "File throughput (Mb/s)")
-    legend_above(figure, axes)
-    return figure
+    canvas.legend()
 
 
-def simulation_figures(runs: Sequence[Simulation]) -> dict[str, Figure]:
-    return {"time": _over_time(runs)} | ({"files": _files(runs)} if len(runs[0].files.flow) else {})
+def simulation_figures(runs: Sequence[Simulation]) -> Drawings:
+    drawings: Drawings = {"time": lambda canvas: _over_time(canvas, runs)}
+    return drawings | ({"files": lambda canvas: _files(canvas, runs)} if len(runs[0].files.flow) else {})

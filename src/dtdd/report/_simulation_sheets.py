@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from dtdd.report._text import Sheet, counted, left_out, shown
+from dtdd.model._text import Sheet, counted, left_out, shown
 from dtdd.simulation._results import Simulation, file_figures
 
 

@@ -15,13 +15,12 @@ from bokeh.models.annotations.legends import Legend
 from bokeh.resources import Resources
 from scipy.spatial import KDTree
 
+from dtdd.model._text import money, percent, printable, shown
 from dtdd.planning._result import Plan
 from dtdd.planning._rows import Row, link_rows, site_rows
 from dtdd.planning.selection._outcome import CAUSES
 from dtdd.report._map import footprints_of
-from dtdd.report._selection_sheets import money
 from dtdd.report._style import BLUE, ORANGE, VERMILION
-from dtdd.report._text import percent, printable, shown
 
 _RATE_COLOURS = ("#f4f1b5", "#c9e6a8", "#94d2b0", "#63b7bd")
 _MARGIN_STEPS_DB, _MARGIN_COLOURS, _UNKNOWN = (10, 20), (VERMILION, ORANGE, "#3b2f8f"), "#555555"

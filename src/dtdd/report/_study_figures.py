@@ -1,15 +1,15 @@
 """A study's figures, sized for a journal's page."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from dtdd.model._study import Study, quantiles_of
 from dtdd.report._study_sheets import at
-from dtdd.report._style import MARKERS, draw_cdf, finish_cdfs, label, legend_above, line_style, panels
+from dtdd.report._style import MARKERS, Canvas, Drawings, draw_cdf, finish_cdfs, label, line_style
 
 _MOST_PANELS, _MOST_ROWS = 9, 60
 _Path = tuple[str, ...]
@@ -23,18 +23,17 @@ def _methods(study: Study) -> list[str]:
     return list(dict.fromkeys(method for scenario in study.scenarios for method in scenario["rates_mbps"]))
 
 
-def _cdfs(study: Study, key: str, curves: Mapping[str, tuple[str, str]], quantity: str) -> Figure:
+def _cdfs(canvas: Canvas, study: Study, key: str, curves: Mapping[str, tuple[str, str]], quantity: str) -> None:
     """A panel per scenario. `curves` gives each line's method and direction."""
     chosen = _spread(len(study.scenarios), _MOST_PANELS)
     columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
-    figure, axes = panels(len(chosen), columns, (7.0 if columns > 1 else 4.5, 2.9 if len(chosen) <= 2 else 2.4))
+    axes = canvas.panels(len(chosen), columns, (7.0 if columns > 1 else 4.5, 2.9 if len(chosen) <= 2 else 2.4))
     for i, ax in zip(chosen, axes, strict=True):
         for number, (name, which) in enumerate(curves.items()):
             draw_cdf(ax, quantiles_of(study).get((i, key, *which), np.empty(0)), name, number)
         ax.set_title(label(study.scenarios[i]["name"], 90 // columns), size=9)
     finish_cdfs(axes, quantity, log=key != "sinr_db")
-    legend_above(figure, axes)
-    return figure
+    canvas.legend()
 
 
 def _swept(study: Study) -> tuple[str, list[float]] | None:
@@ -75,17 +74,18 @@ def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity
         ax.set_yticks(range(len(rows)), [label(one["name"], 44) * first for one in scenarios], size=8)
 
 
-def _estimates(study: Study, lines: Mapping[str, _Path], ends: Mapping[str, _Path], quantity: str) -> Figure:
+def _estimates(
+    canvas: Canvas, study: Study, lines: Mapping[str, _Path], ends: Mapping[str, _Path], quantity: str
+) -> None:
     """Figures with their intervals across the scenarios: a panel for each of `ends`, and in it each of `lines`."""
     height = 3.1 if _swept(study) else 1.5 + min(len(study.scenarios), _MOST_ROWS) * (0.12 + 0.06 * len(lines))
-    figure, axes = panels(len(ends), len(ends), (7.0, height))
+    axes = canvas.panels(len(ends), len(ends), (7.0, height))
     for ax, (title, end) in zip(axes, ends.items(), strict=True):
         _draw_estimates(ax, study, {name: path + end for name, path in lines.items()}, quantity, ax is axes[0])
         ax.set_title(title)
     if not _swept(study):
         axes[len(axes) // 2].set_xlabel(quantity)
-    legend_above(figure, axes, 3 if max(map(len, lines)) > 14 else 4)
-    return figure
+    canvas.legend(3 if max(map(len, lines)) > 14 else 4)
 
 
 def _ratios(scenarios: Sequence[Mapping[str, Any]], key: str) -> dict[str, _Path]:
@@ -93,21 +93,31 @@ def _ratios(scenarios: Sequence[Mapping[str, Any]], key: str) -> dict[str, _Path
     return {f"{method} / {base}": (key, method, base) for method, base in pairs}
 
 
-def study_figures(study: Study) -> dict[str, Figure]:
+def study_figures(study: Study) -> Drawings:
     methods, kinds = _methods(study), {key for _, key, _, _ in quantiles_of(study)}
     ways = {"Downlink": "dl", "Uplink": "ul"}
     means = {name: (way, "geometric_mean") for name, way in (ways | {"Both": "all"}).items()}
-    figures = {}
+    found: Drawings = {}
     if "sinr_db" in kinds:
-        figures["sinr"] = _cdfs(study, "sinr_db", {n.lower(): ("", way) for n, way in ways.items()}, "UE SINR (dB)")
+        curves = {name.lower(): ("", way) for name, way in ways.items()}
+        found["sinr"] = partial(_cdfs, study=study, key="sinr_db", curves=curves, quantity="UE SINR (dB)")
     for name, way in ways.items():
-        figures[f"rates-{way}"] = _cdfs(study, "rates_mbps", {m: (m, way) for m in methods}, f"{name} rate (Mb/s)")
-    figures["means"] = _estimates(study, {m: ("rates_mbps", m) for m in methods}, means, "Geometric mean rate (Mb/s)")
+        curves = {method: (method, way) for method in methods}
+        found[f"rates-{way}"] = partial(
+            _cdfs, study=study, key="rates_mbps", curves=curves, quantity=f"{name} rate (Mb/s)"
+        )
+    lines = {method: ("rates_mbps", method) for method in methods}
+    found["means"] = partial(_estimates, study=study, lines=lines, ends=means, quantity="Geometric mean rate (Mb/s)")
     if ratios := _ratios(study.scenarios, "gains"):
-        figures["gains"] = _estimates(study, ratios, means, "Gain in geometric mean rate")
+        found["gains"] = partial(
+            _estimates, study=study, lines=ratios, ends=means, quantity="Gain in geometric mean rate"
+        )
     if "file_mbps" in kinds:
+        lines = {method: ("file_mbps", method) for method in methods}
         points = {f"{p}th percentile": ("all", f"p{p}") for p in (5, 50, 95)}
-        figures["files"] = _estimates(study, {m: ("file_mbps", m) for m in methods}, points, "Throughput (Mb/s)")
+        found["files"] = partial(_estimates, study=study, lines=lines, ends=points, quantity="Throughput (Mb/s)")
         if ratios := _ratios(study.scenarios, "file_gains"):
-            figures["file-gains"] = _estimates(study, ratios, points, "Gain in throughput")
-    return figures
+            found["file-gains"] = partial(
+                _estimates, study=study, lines=ratios, ends=points, quantity="Gain in throughput"
+            )
+    return found

@@ -6,7 +6,7 @@ from typing import Any
 from dtdd.model._node import LINK_STATES
 from dtdd.model._results import RATE_FIGURES
 from dtdd.model._study import Study
-from dtdd.report._text import Sheet, counted, shown
+from dtdd.model._text import Sheet, counted, shown
 
 _RATE_HEADS = ("mean", "median", "5%", "geometric mean")
 _FILE_FIGURES = ("p5", "p50", "p95")

@@ -1,20 +1,24 @@
 """What all figures share: colour-blind-safe colours, users' text kept as text, and repeatable bytes."""
 
+import functools
 import io
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dtdd.model._arrays import Floats
-from dtdd.report._text import printable
+from dtdd.model._errors import InputError
+from dtdd.model._text import counted, printable
 
 # Okabe and Ito's palette. Lines also differ in dash and marker, for print.
 BLUE, VERMILION, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
@@ -34,10 +38,17 @@ def label(text: object, most: int = 28) -> str:
 
 
 @contextmanager
-def drawing(svg_salt: str = "dtdd") -> Iterator[None]:
-    """Our settings in place of the user's own, which could turn TeX on."""
-    with _LOCK, mpl.rc_context(), warnings.catch_warnings():
+def without_tex() -> Iterator[None]:
+    """The user's own settings, except that their nodes' names are never handed to TeX."""
+    with _LOCK, mpl.rc_context({"text.usetex": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+@contextmanager
+def drawing(svg_salt: str = "dtdd") -> Iterator[None]:
+    """Our settings in place of the user's own."""
+    with without_tex():
         mpl.rcdefaults()
         mpl.rc("font", size=9)
         mpl.rc("axes", titlesize=10, axisbelow=True)
@@ -46,21 +57,40 @@ def drawing(svg_salt: str = "dtdd") -> Iterator[None]:
         mpl.rc("grid", color="#e4e4e4")
         mpl.rc("legend", frameon=False)
         mpl.rc("svg", fonttype="none", hashsalt=svg_salt)
-        mpl.rc("pdf", fonttype=42)
         yield
 
 
-def panels(count: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 3.4)) -> tuple[Figure, list[Axes]]:
-    """`size` is the whole width and one row's height, in inches."""
-    rows = -(-count // columns)
-    figure = Figure((size[0], size[1] * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+class Canvas:
+    """Where one figure is drawn: on a new one, or on the caller's axes."""
+
+    def __init__(self, given: Sequence[Axes] = ()) -> None:
+        self._is_given, self.axes = bool(given), list(given)
+
+    def panels(self, count: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 3.4)) -> list[Axes]:
+        """`size` is the whole width and one row's height, in inches."""
+        if not self._is_given:
+            rows = -(-count // columns)
+            figure = Figure((size[0], size[1] * rows), layout="constrained")
+            self.axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+        elif len(self.axes) != count:
+            raise InputError(f"this figure has {counted(count, 'panel')}, and ax has {len(self.axes)}; give {count}.")
+        return self.axes
+
+    def legend(self, columns: int = 4, handles: Sequence[Artist] = ()) -> None:
+        """Above the panels. The rest of a caller's figure is theirs, so there it stays with the first of our axes."""
+        handles = handles or [handle for ax in self.axes for handle in ax.get_legend_handles_labels()[0]]
+        if not (entries := {str(handle.get_label()): handle for handle in handles}):
+            return
+        if not self._is_given:
+            self.axes[0].figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        elif self.axes[0].get_title():
+            self.axes[0].legend(entries.values(), entries, fontsize="small")
+        else:
+            place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns // 2}
+            self.axes[0].legend(entries.values(), entries, fontsize="small", frameon=False, **place)
 
 
-def legend_above(figure: Figure, axes: list[Axes], columns: int = 4) -> None:
-    entries = {name: handle for ax in axes for handle, name in zip(*ax.get_legend_handles_labels(), strict=True)}
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+Drawings = dict[str, Callable[[Canvas], None]]
 
 
 def plain_log_ticks(axis: mpl.axis.Axis, decades: float, most: int = 12) -> None:
@@ -91,11 +121,22 @@ def finish_cdfs(axes: list[Axes], quantity: str, log: bool = True) -> None:
             plain_log_ticks(ax.xaxis, np.log10(1.7 * high / low), (12, 8, 5)[min(len(axes), 3) - 1])
 
 
-def rendered(figure: Figure, kind: str, salt: str = "dtdd") -> bytes:
+def _save(figure: Figure, fname: Any, **options: Any) -> None:
+    is_page = hasattr(fname, "get_pagecount")  # PdfPages writes its fonts later, and its pages must agree with that.
+    with _LOCK, mpl.rc_context({} if is_page else {"pdf.fonttype": 42, "ps.fonttype": 42}):
+        type(figure).savefig(figure, fname, **options)
+
+
+def embed_whole_fonts(figure: Figure) -> None:
+    """Matplotlib's default is Type 3, which IEEE rejects. It reads that setting only as it saves."""
+    vars(figure)["savefig"] = functools.partial(_save, figure)
+
+
+def rendered(figure: Figure, kind: str, salt: str = "dtdd", dpi: int = 200) -> bytes:
     buffer = io.BytesIO()
     undated = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}
     with drawing(salt):
-        figure.savefig(buffer, format=kind, dpi=200, metadata=undated.get(kind))
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
     return buffer.getvalue()
 
 

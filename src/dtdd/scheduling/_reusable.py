@@ -72,6 +72,9 @@ class Scheduler:
         self._frame_s, self._margin_s = frame_ms / 1000, _FIRST_MARGIN_S
         load_kernels()
 
+    def __repr__(self) -> str:
+        return f"Scheduler(stations={len(self._forest.stations)}, slots={self._home.frames.timing.slots})"
+
     @property
     def capacity_mbps(self) -> Floats:
         """A copy of the network's capacities, as `step` takes them."""

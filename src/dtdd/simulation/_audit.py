@@ -13,9 +13,12 @@ from dtdd.model._errors import InputError, check_number
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import FlowId
+from dtdd.model._result import Facts, Result, Tables
 from dtdd.model._results import carried_mbps
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import Coupling, alpha_of
+from dtdd.model._tables import table_of_items
 from dtdd.radio._bandwidth import as_scheduled
 from dtdd.radio._geometry import GeometryHearing
 from dtdd.radio._hearing import Hearing
@@ -61,8 +64,8 @@ class AuditedFlow:
         return FlowId(self.ue, self.direction, self.traffic_class)
 
 
-class Audit(tuple[AuditedLink, ...]):
-    """Every link in use, worst first.
+class Audit(Result, tuple[AuditedLink, ...]):
+    """A tuple of every link in use, worst first. Its tables are "links" and "flows".
 
     flows: what each flow would get. remedy: what to do, or None if every link holds.
     """
@@ -76,6 +79,19 @@ class Audit(tuple[AuditedLink, ...]):
         audit = super().__new__(cls, links)
         audit.flows, audit.remedy = tuple(flows), remedy
         return audit
+
+    def __repr__(self) -> str:
+        return f"Audit(links={len(self)}, failing={sum(not link.holds for link in self)})"
+
+    def _tables(self) -> Tables:
+        return {
+            "links": lambda: table_of_items(AuditedLink, self),
+            "flows": lambda: table_of_items(AuditedFlow, self.flows),
+        }
+
+    def _facts(self) -> Facts:
+        holding = f"{sum(link.holds for link in self):,} of {len(self):,} hold their rate under interference"
+        return {"links": holding} | ({"remedy": self.remedy} if self.remedy else {})
 
 
 def _links(
@@ -121,6 +137,7 @@ def _coupling(network: Network, schedule: Schedule, given: Coupling) -> Coupling
 
 
 @interruptible
+@with_native_arguments
 def audit(
     network: Network,
     schedule: Schedule,

@@ -1,10 +1,9 @@
 """The simulator as a Gymnasium environment. docs/simulation.md describes its spaces."""
 
-from typing import Any
+import importlib.util
+from typing import TYPE_CHECKING, Any
 
-import gymnasium
 import numpy as np
-from gymnasium import spaces
 
 from dtdd._interrupts import interruptible
 from dtdd.model._arrays import TRANSMIT, Floats
@@ -17,10 +16,16 @@ from dtdd.simulation._run import Run
 from dtdd.simulation._simulate import Request
 
 Observation = dict[str, Any]
+if TYPE_CHECKING or importlib.util.find_spec("gymnasium"):
+    from gymnasium import Env, error, spaces
+
+    _Base = Env[Observation, Any]
+else:  # `make_env` then refuses, but `from dtdd import *` must still work.
+    _Base = object
 
 
-class Environment(gymnasium.Env[Observation, Any]):
-    """A step is one choice of modes, which lasts `every_frames` frames.
+class Environment(_Base):
+    """The `gymnasium.Env` that `make_env` returns. A step is one choice of modes, which lasts `every_frames` frames.
 
     stations, slots: an action has `slots` bits for each station in turn, with 1 to transmit and 0 to receive.
     """
@@ -42,13 +47,14 @@ class Environment(gymnasium.Env[Observation, Any]):
             }
         )
 
-    def agent(self, _: FrameState) -> dict[str, str]:
+    def _agent(self, _: FrameState) -> dict[str, str]:
         """The policy that the run is given: the last action."""
         return self._modes
 
     def _new_run(self, seed: int) -> Run:
         network, scheduling, settings = self._request
-        run = Run(network, scheduling, self.agent, settings, seed)
+        run = Run(network, scheduling, self._agent, settings, seed)
+        run.name = "agent"
         run.policy.adapts = False  # The agent has yet to act, so full buffers warm up under the usual modes.
         run.warm_up()
         run.policy.adapts = True
@@ -120,7 +126,7 @@ class Environment(gymnasium.Env[Observation, Any]):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """An episode is truncated when its seconds are up, and never terminates."""
         if not self._is_running:
-            raise gymnasium.error.ResetNeeded("no episode is running; call reset first.")
+            raise error.ResetNeeded("no episode is running; call reset first.")
         run, self._modes = self._run, self.modes_of(action)
         frames, before_mbit = min(run.settings.every_frames, run.frames - run.number), run.delivered_mbit()
         judgements = [one for one in (self._run_frame() for _ in range(frames)) if one]

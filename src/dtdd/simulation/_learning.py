@@ -1,4 +1,4 @@
-"""`make_env`. It is apart from the environment, which cannot be imported without Gymnasium."""
+"""`make_env`. It is apart from the environment, which must not be imported before Gymnasium is installed."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,16 +6,18 @@ from dtdd.model._errors import InputError, check_choice, check_flag, check_whole
 from dtdd.model._extras import needed
 from dtdd.model._limits import MAX_SEED
 from dtdd.model._network import Network
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._settings import ScheduleSettings
 from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation._simulate import request_of
 
 if TYPE_CHECKING:
-    import gymnasium
+    from dtdd.simulation._environment import Environment
 
 _REWARDS = ("delay", "throughput", "utility")
 
 
+@with_native_arguments
 def make_env(
     network: Network,
     settings: SimulationSettings | None = None,
@@ -25,7 +27,7 @@ def make_env(
     reward: str | None = None,
     regret: bool | None = None,
     **changes: Any,
-) -> "gymnasium.Env[dict[str, Any], Any]":
+) -> "Environment":
     """A Gymnasium environment in which the agent picks each frame's modes. It needs the extra `rl`.
 
     An episode is the run that `simulate` would make with the same settings and seed.

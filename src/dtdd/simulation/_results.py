@@ -10,9 +10,14 @@ from dtdd.model._arrays import Bools, Floats, Ints
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network
 from dtdd.model._node import FlowId
+from dtdd.model._result import Facts, Result, Tables
 from dtdd.model._schedule import finite, flow_dict
+from dtdd.model._tables import Table, table_of_items, table_of_rows
+from dtdd.model._text import shown
 from dtdd.simulation._routes import Routes
 from dtdd.simulation.kernels._queues import Events, Queues
+
+_AMOUNTS = ("offered", "delivered", "queued", "dropped")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,19 +55,24 @@ class SimulatedFlow:
         return FlowId(self.ue, self.direction, self.traffic_class)
 
 
-class Files(NamedTuple):
-    """One entry per file. An unfinished file's throughput is what it got so far; a dropped one's is 0."""
+class SimulatedFiles(NamedTuple):
+    """Arrays with an entry for each file of a simulation.
 
-    flow: Ints  # Index into `network.flows`.
-    direction: Ints  # 0 for downlink.
+    flow: an index into `network.flows`. direction: 0 for downlink, and 1 for uplink.
+    delay_ms: NaN if the file is unfinished or dropped.
+    throughput_mbps: what it got so far if it is unfinished, and 0 if it is dropped.
+    """
+
+    flow: Ints
+    direction: Ints
     arrival_s: Floats
-    delay_ms: Floats  # NaN if unfinished or dropped.
+    delay_ms: Floats
     throughput_mbps: Floats
     dropped: Bools
 
 
-class Series(NamedTuple):
-    """Means over at most 500 equal spans of the run."""
+class SimulatedSeries(NamedTuple):
+    """A simulation over time: arrays of means over at most 500 equal spans of the run."""
 
     time_s: Floats
     dl_mbps: Floats
@@ -71,7 +81,7 @@ class Series(NamedTuple):
     weakened_links: Floats
 
 
-def per_user_mbps(files: Files, flows: int = 0) -> Floats:
+def per_user_mbps(files: SimulatedFiles, flows: int = 0) -> Floats:
     """Per flow, the mean throughput of its files; NaN if it had none."""
     count = np.bincount(files.flow, minlength=flows)
     return np.asarray(np.bincount(files.flow, files.throughput_mbps, flows) / np.where(count > 0, count, np.nan))
@@ -82,7 +92,7 @@ def _percentiles(values: Floats) -> dict[str, float | None]:
     return dict(zip(("p5", "p50", "p95"), points, strict=True))
 
 
-def _file_figures(files: Files, chosen: Bools) -> dict[str, Any]:
+def _file_figures(files: SimulatedFiles, chosen: Bools) -> dict[str, Any]:
     delay_ms, throughput = files.delay_ms[chosen], files.throughput_mbps[chosen]
     finished, dropped = delay_ms[~np.isnan(delay_ms)], int(files.dropped[chosen].sum())
     return {
@@ -95,14 +105,16 @@ def _file_figures(files: Files, chosen: Bools) -> dict[str, Any]:
     }
 
 
-def file_figures(files: Files) -> dict[str, dict[str, Any]]:
+def file_figures(files: SimulatedFiles) -> dict[str, dict[str, Any]]:
     chosen = {"all": files.direction >= 0} | {way: files.direction == d for d, way in enumerate(DIRECTIONS)}
     return {name: _file_figures(files, which) for name, which in chosen.items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Simulation:
+class Simulation(Result):
     """One policy's run. Offered data is always delivered plus queued plus dropped.
+
+    Its tables are "flows", "hops", "files", "series" and "airtime".
 
     settled: false if the queues were still growing, so that delays and file throughputs depend on the run's length.
     frames_breaking_rules: on an NR carrier, those whose modes broke a rule that the usual modes keep.
@@ -127,8 +139,39 @@ class Simulation:
     flows: Sequence[SimulatedFlow] = field(repr=False)
     outage: Sequence[FlowId] = field(repr=False)
     airtime: Mapping[str, float] = field(repr=False)
-    files: Files = field(repr=False)
-    series: Series = field(repr=False)
+    files: SimulatedFiles = field(repr=False)
+    series: SimulatedSeries = field(repr=False)
+    _flow_ids: Sequence[FlowId] = field(default=(), repr=False)  # The network's, which `files.flow` counts.
+
+    def __repr__(self) -> str:
+        amounts = f"offered_mbit={self.offered_mbit:.6g}, delivered_mbit={self.delivered_mbit:.6g}"
+        return f"Simulation(policy={self.policy!r}, seconds={self.seconds:g}, {amounts}, settled={self.settled})"
+
+    def _tables(self) -> Tables:
+        return {
+            "flows": lambda: table_of_items(SimulatedFlow, self.flows, without=("hops",)),
+            "hops": self._hop_table,
+            "files": self._file_table,
+            "series": self.series._asdict,
+            "airtime": lambda: table_of_rows(("station", "airtime"), self.airtime.items()),
+        }
+
+    def _hop_table(self) -> Table:
+        owners = table_of_items(FlowId, (flow.id for flow in self.flows for _ in flow.hops))
+        return owners | table_of_items(Hop, (hop for flow in self.flows for hop in flow.hops))
+
+    def _file_table(self) -> Table:
+        owners = {name: column[self.files.flow] for name, column in table_of_items(FlowId, self._flow_ids).items()}
+        return owners | {name: column for name, column in self.files._asdict().items() if name not in ("flow", *owners)}
+
+    def _facts(self) -> Facts:
+        amounts = (f"{shown(round(getattr(self, f'{name}_mbit'), 6))} {name}" for name in _AMOUNTS)
+        return {
+            "run": f"{self.seconds:g} s of {self.traffic} traffic under {self.policy}",
+            "Mbit": ", ".join(amounts),
+            "queues": "settled" if self.settled else "still growing, so delays depend on the run's length",
+            "interference": "simulated" if self.coupling else "ignored: this assumes isolated links",
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """What `dtdd simulate --json` prints."""
@@ -146,22 +189,22 @@ class Simulation:
         }
 
 
-def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> Files:
+def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> SimulatedFiles:
     """Those that have arrived."""
     n = queues.next_file[0]
     flow, size, arrival_s, end = events.file_flow[:n], events.file_mbit[:n], events.file_s[:n], queues.file_end[:n]
     delay_s = queues.file_done_s[:n] - arrival_s
     so_far = np.clip(queues.flows.delivered_mbit[flow] - (end - size), 0, size) * (end >= 0)
     throughput = np.where(np.isnan(delay_s), so_far / np.maximum(seconds - arrival_s, 1e-12), size / delay_s)
-    return Files(flow, direction[flow], arrival_s, 1000 * delay_s, throughput, end < 0)
+    return SimulatedFiles(flow, direction[flow], arrival_s, 1000 * delay_s, throughput, end < 0)
 
 
-def series_of(per_frame: Floats, frame_s: float) -> Series:
+def series_of(per_frame: Floats, frame_s: float) -> SimulatedSeries:
     """From each frame's Mbit delivered in both directions, Mbit queued and weakened links."""
     length = np.array([len(span) for span in np.array_split(per_frame, min(len(per_frame), 500))])
     first = np.cumsum(length) - length
     dl_mbit, ul_mbit, queued_mbit, weakened = np.add.reduceat(per_frame, first).T / length
-    return Series((first + length / 2) * frame_s, dl_mbit / frame_s, ul_mbit / frame_s, queued_mbit, weakened)
+    return SimulatedSeries((first + length / 2) * frame_s, dl_mbit / frame_s, ul_mbit / frame_s, queued_mbit, weakened)
 
 
 def has_settled(queued_mbit: Floats, offered_mbit: float, file_mbit: float) -> bool:
@@ -177,7 +220,7 @@ def has_settled(queued_mbit: Floats, offered_mbit: float, file_mbit: float) -> b
 
 
 def flows_of_run(
-    network: Network, routes: Routes, route: Ints, queues: Queues, files: Files, seconds: float
+    network: Network, routes: Routes, route: Ints, queues: Queues, files: SimulatedFiles, seconds: float
 ) -> list[SimulatedFlow]:
     hops: list[list[Hop]] = [[] for _ in route]
     area, queued = np.zeros(len(route)), np.zeros(len(route))

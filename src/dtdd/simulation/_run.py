@@ -298,4 +298,5 @@ class Run:
             airtime={name: float(queues.busy_s[home.index[name]] / seconds) for name in network.stations},
             files=files,
             series=series_of(per_frame, self.frame_s),
+            _flow_ids=network.flows,
         )

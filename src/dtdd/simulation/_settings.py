@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from dtdd.files._source import PathLike
 from dtdd.model._errors import InputError, check_choice, check_flag, check_number, check_whole, quote
 from dtdd.model._limits import LARGEST, MAX_FRAMES
+from dtdd.model._scalars import make_fields_native
 
 TRAFFIC = ("full-buffer", "ftp3", "constant", "trace")
 
@@ -34,6 +35,7 @@ class SimulationSettings:
     blind: bool = False
 
     def __post_init__(self) -> None:
+        make_fields_native(self)
         if self.traffic is None:
             object.__setattr__(self, "traffic", "full-buffer" if self.arrivals is None else "trace")
         check_choice("traffic", self.traffic, TRAFFIC)

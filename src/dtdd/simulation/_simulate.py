@@ -8,6 +8,7 @@ from dtdd.model._coupling import NO_COUPLING
 from dtdd.model._errors import InputError, check_names, check_whole, quote, warn
 from dtdd.model._limits import MAX_SEED
 from dtdd.model._network import Network, forest_of
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._settings import SETTING_NAMES, ScheduleSettings, nr_of, refuse_others, settings_with
 from dtdd.scheduling.api import Frames
 from dtdd.simulation._policies import OwnPolicy, check_policy
@@ -68,6 +69,7 @@ def _warn_of(result: Simulation) -> None:
 
 
 @interruptible
+@with_native_arguments
 def simulate(
     network: Network,
     policy: str | OwnPolicy = "dynamic",

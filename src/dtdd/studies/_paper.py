@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from dtdd._progress import Progress
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, quote
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import LINK_STATES
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._study import Study
 from dtdd.studies._bootstrap import interval_of, value_of
 from dtdd.studies._reading import read_scenario
-from dtdd.studies._study import Progress, run
+from dtdd.studies._study import run
 from dtdd.studies._summary import Estimates
 
 # By number of relays. Rates and gains are mean, median and edge, each as downlink and uplink.
@@ -77,6 +79,7 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
     return dataclasses.replace(study, scenarios=scenarios, comparisons=tuple(comparisons))
 
 
+@with_native_arguments
 def paper(
     drops: int = 25,
     seed: int = 1,
@@ -85,7 +88,7 @@ def paper(
     *,
     jobs: int | None = None,
     cluster: str | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Study:
     """Rerun the evaluation of Ford et al. The arguments are those of `study`.
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.files._network import load
+from dtdd.files._loading import load
 from dtdd.files._rate_table import read_rate_table
 from dtdd.files._source import PathLike, Source
 from dtdd.files._toml import parse_toml
 from dtdd.model._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
 from dtdd.model._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
 from dtdd.model._lte import PAPER_CONFIGURATIONS
+from dtdd.model._scalars import native
 from dtdd.model._version import __version__
 from dtdd.simulation._policies import name_of
 from dtdd.studies._case import SECTION_OF, SECTIONS, Case, case_of
@@ -174,7 +175,7 @@ def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
 def read_scenario(given: PathLike | Mapping[str, Any], **overrides: Any) -> Scenario:
     changes = {name: value for name, value in overrides.items() if value is not None}
     if isinstance(given, Mapping):
-        return _scenario(_folded("the scenario", given) | changes, Path(), "study")
+        return _scenario(_folded("the scenario", native(given)) | changes, Path(), "study")
     source = Source.read(given)
     table = parse_toml(source)
     with naming(source.name):

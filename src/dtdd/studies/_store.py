@@ -39,10 +39,16 @@ class Store:
             self._db.executemany("INSERT OR IGNORE INTO drops VALUES (?, ?, ?)", records)
             self._db.executemany("INSERT OR IGNORE INTO releases VALUES (?)", [(__version__,)] if records else [])
 
+    def size_bytes(self) -> int:
+        return int(self._db.execute("SELECT total(length(record)) FROM drops").fetchone()[0])
+
+    def texts(self, case: int) -> Iterator[str]:
+        query = "SELECT record FROM drops WHERE scenario = ? AND number < ? ORDER BY number"
+        return (text for (text,) in self._db.execute(query, (case, self._drops)))
+
     def records(self, case: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        query = "SELECT number, record FROM drops WHERE scenario = ? AND number < ? ORDER BY number"
-        for drop, text in self._db.execute(query, (case, self._drops)):
-            yield drop, json.loads(text)
+        """Only once all its drops are there."""
+        return enumerate(map(json.loads, self.texts(case)))
 
 
 def _column(connection: sqlite3.Connection, query: str) -> list[Any]:

@@ -1,31 +1,32 @@
 """`study`: run what is left of a scenario, then summarise all of it."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dtdd._interrupts import interruptible
+from dtdd._progress import Progress, watching
 from dtdd.files._saving import write_text
 from dtdd.files._source import PathLike
 from dtdd.model._arrays import Floats
 from dtdd.model._errors import InputError, check_whole, quote, warn
+from dtdd.model._scalars import with_native_arguments
 from dtdd.model._study import Study
 from dtdd.model._version import __version__
 from dtdd.studies._bootstrap import Bootstrap
 from dtdd.studies._folder import prepared, write_rows, write_summary
 from dtdd.studies._reading import read_scenario
+from dtdd.studies._rows import KeptDrops, Layout
 from dtdd.studies._scenario import Scenario
 from dtdd.studies._store import Store, opened
 from dtdd.studies._summary import Estimates, Summary
 from dtdd.studies._task import Finished
 from dtdd.studies._workers import run_tasks
 
-Progress = Callable[[int, int], object]
 _MOST_WARNINGS = 10
 
 
-def _complete(
-    scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress | None
-) -> None:
+def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress) -> None:
     done, total, warned = store.count(), scenario.drops * len(scenario.cases), set[str]()
 
     def save(finished: Finished) -> None:
@@ -36,8 +37,7 @@ def _complete(
             if message not in warned and len(warned) < _MOST_WARNINGS:
                 warned.add(message)
                 warn(message)
-        if progress:
-            progress(done, total)
+        progress(done, total)
 
     save(Finished([], [], 0.0))
     # Drop by drop across the cases, so that a case that cannot run fails at the start.
@@ -52,7 +52,7 @@ def _complete(
 
 @interruptible
 def run(
-    scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None, progress: Progress | None,
+    scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None, progress: Progress | bool | None,
     annotate: Callable[[Study, list[Estimates]], Study] | None = None,
 ) -> Study:  # fmt: skip
     if jobs is not None:
@@ -67,7 +67,8 @@ def run(
     with opened(folder, scenario) as store:
         if folder:
             write_text(folder / "resolved.toml", scenario.resolved(folder))
-        _complete(scenario, store, jobs, cluster, progress)
+        with watching("drops", progress) as watch:
+            _complete(scenario, store, jobs, cluster, watch)
         for number, case in enumerate(scenario.cases):
             summary = Summary(case, bootstrap, scenario.baselines)
             for drop, record in store.records(number):
@@ -76,17 +77,21 @@ def run(
             kept += [estimates] if annotate else []
             scenarios.append(summary.scenario(estimates, scenario.drops))
             quantiles |= {(number, *key): values for key, values in summary.quantiles().items()}
+        layout = Layout.of(scenario)
+        drops = KeptDrops(layout, store)
         found = Study(
             name=scenario.name, seed=scenario.seed, drops=scenario.drops, version=__version__,
             scenarios=tuple(scenarios), _quantiles=quantiles,
+            _rows={name: functools.partial(drops.table, name) for name in ("flows", "drops")},
         )  # fmt: skip
         found = annotate(found, kept) if annotate else found
         if folder:
-            write_rows(folder, scenario, store)
+            write_rows(folder, layout, store)
             write_summary(folder, found)
     return found
 
 
+@with_native_arguments
 def study(
     scenario: PathLike | Mapping[str, Any],
     out: PathLike | None = None,
@@ -96,7 +101,7 @@ def study(
     seed: int | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> Study:
     """Compare methods on the same random drops, for every combination of swept settings.
 
@@ -106,6 +111,7 @@ def study(
         number of slots to modes or a Schedule; in a simulation, from a FrameState to modes.
     jobs: local processes. By default one per core, if the run is long enough for them to pay.
     cluster: a Dask scheduler's address.
-    progress: called with the number of finished drops, and their total.
+    progress: True shows a bar and False none; by default there is one in a notebook. Or a function, which is called
+        with the number of finished drops and their total.
     """
     return run(read_scenario(scenario, methods=methods, drops=drops, seed=seed), out, jobs, cluster, progress)

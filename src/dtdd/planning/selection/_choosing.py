@@ -19,7 +19,7 @@ from dtdd.planning.selection._checking import Builder, Built, carried_mbps, is_w
 from dtdd.planning.selection._problem import Posed, Task, Tree, posed
 from dtdd.planning.selection._progress import Progress
 from dtdd.planning.selection._search import Search, within_budget
-from dtdd.planning.selection.kernels._build import DONOR, NONE
+from dtdd.planning.selection.kernels._build import DONOR
 from dtdd.scheduling.api import NearMiss, solve
 
 _LINKS_PER_NODE = 60
@@ -114,7 +114,7 @@ class Chooser:
             _, role, link = whole_program(problem, self._impossible).solved()
             if role is None or link is None:
                 break
-            tree = Tree(role[: problem.nodes], np.append(problem.candidate, NONE)[link[: problem.nodes]])
+            tree = problem.tree_from(role, link)
             is_better = not found or self._standing(tree) < self._standing(found.built.tree)
             if not is_better or task.cost_of(tree) > budget or (built := self._builder.built(tree)) is None:
                 break

@@ -66,7 +66,10 @@ class Posed(NamedTuple):
     nodes: int
 
     def tree_of(self, build: Build) -> Tree:
-        return Tree(build.role[: self.nodes].copy(), np.append(self.candidate, NONE)[build.link[: self.nodes]])
+        return self.tree_from(build.role, build.link)
+
+    def tree_from(self, role: Ints, link: Ints) -> Tree:
+        return Tree(role[: self.nodes].copy(), np.append(self.candidate, NONE)[link[: self.nodes]])
 
     def start_from(self, tree: Tree) -> Tree:
         """In the problem's own numbers, less all that hangs on a link which it lacks."""

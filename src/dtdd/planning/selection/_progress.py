@@ -1,10 +1,10 @@
 """Now and then, a line on how a long search stands."""
 
-import logging
 import time
 
 import numpy as np
 
+from dtdd._progress import report
 from dtdd.model._arrays import Bools
 from dtdd.planning.selection._problem import Task, Tree
 
@@ -26,4 +26,4 @@ class Progress:
             text += f"; the bound is {self.bound[1]:,.10g}, a gap of {1 - self.bound[1] / cost:.0%}"
         if (text := f"{self.stage}: {text}.{doing}") != self._last_text:
             self._last_s, self._last_text = time.monotonic(), text
-            logging.getLogger("dtdd").info("%s", text)
+            report(text)

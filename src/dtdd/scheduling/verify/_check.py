@@ -48,6 +48,11 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.ok
 
+    def __repr__(self) -> str:
+        if self.ok:
+            return "Verdict(ok=True)"
+        return f"Verdict(ok=False, breaches={len(self.breaches)}, first={str(self.breaches[0])!r})"
+
 
 def _top_down(network: Network) -> list[Node]:
     children = defaultdict(list)

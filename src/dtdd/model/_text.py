@@ -25,6 +25,10 @@ def percent(fraction: float | None) -> str:
     return "-" if fraction is None or fraction != fraction else f"{shown(100 * fraction)}%"
 
 
+def money(cost: float) -> str:
+    return f"{cost:,.2f}".removesuffix(".00") if cost >= 1 else shown(cost)
+
+
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 

@@ -1,0 +1,91 @@
+"""A study's drops as rows, for its CSV files and its DataFrames."""
+
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from dtdd.model._errors import InputError
+from dtdd.model._settings import nr_of
+from dtdd.model._tables import Table, table_of_rows
+from dtdd.studies._case import Case
+from dtdd.studies._scenario import Scenario
+from dtdd.studies._store import Store
+from dtdd.studies._task import drop_seed
+
+Row = list[Any]
+_SOLVED = ("utility", "bound", "gap", "inner_solves")
+_SIMULATED = (
+    "offered_mbit", "delivered_mbit", "queued_mbit", "dropped_mbit", "files", "files_finished", "files_dropped",
+    "settled",
+)  # fmt: skip
+_OF_A_FLOW = ("ue", "direction", "class", "station", "hops", "sinr_db", "status", "rate_mbps")
+_MOST_KEPT_BYTES = 200 * 2**20  # Before packing.
+
+
+def _setting(case: Case, name: str) -> Any:
+    if name == "nr":
+        return (nr := nr_of(case.frame)) and nr.carrier
+    parts = (case.drop, case.radio, case.frame, case.frame.nr, case.simulation)
+    values = [case.pattern] if name == "pattern" else [getattr(part, name, None) for part in parts]
+    return next((value for value in values if isinstance(value, str | int | float)), None)
+
+
+class Layout(NamedTuple):
+    """Of the tables "flows" and "drops"."""
+
+    varied: Sequence[str]
+    starts: Sequence[Row]  # Each scenario's name and settings.
+    seed: int
+    is_simulated: bool
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Layout":
+        cases = scenario.cases
+        varied = list(dict.fromkeys(name for case in cases for name in case.varied))
+        starts = [[case.name, *(case.varied.get(name, _setting(case, name)) for name in varied)] for case in cases]
+        return Layout(varied, starts, scenario.seed, cases[0].simulation is not None)
+
+    @property
+    def _figures(self) -> Sequence[str]:
+        return _SIMULATED if self.is_simulated else _SOLVED
+
+    def heads(self, table: str) -> list[str]:
+        own = ["status", *self._figures] if table == "drops" else [*_OF_A_FLOW, *["delay_ms"] * self.is_simulated]
+        return ["scenario", *self.varied, "drop", "seed", "method", *own]
+
+    def rows(self, table: str, number: int, drop: int, record: Mapping[str, Any]) -> Iterator[tuple[Row, Row]]:
+        """Those of one drop, each as what was asked and what was found."""
+        start = [*self.starts[number], drop, drop_seed(self.seed, drop)]
+        for method, run in record["runs"].items():
+            asked = [*start, method]
+            if table == "drops":
+                yield asked, [run["status"], *map(run.get, self._figures)]
+                continue
+            for f, (*cells, is_served) in enumerate(flow[:7] for flow in record["flows"]):
+                rate = run["rates"][f] if "rates" in run else None
+                status = "served" if rate is not None else run["status"] if is_served else "outage"
+                yield asked, [*cells, status, rate, *([run["delays"][f]] if self.is_simulated else [])]
+
+
+def _packed(texts: Iterable[str]) -> bytes:
+    return zlib.compress(f"[{','.join(texts)}]".encode(), 1)
+
+
+class KeptDrops:
+    """The store's records, packed, so that a study gives its tables after its folder has gone, or without one."""
+
+    def __init__(self, layout: Layout, store: Store) -> None:
+        self._layout, numbers = layout, range(len(layout.starts))
+        self._packs = [_packed(store.texts(n)) for n in numbers] if store.size_bytes() <= _MOST_KEPT_BYTES else None
+
+    def table(self, name: str) -> Table:
+        if self._packs is None:
+            raise InputError(f"this study is too large to keep in memory; give it a folder, and read {name}.csv there.")
+        rows = (
+            asked + found
+            for number, pack in enumerate(self._packs)
+            for drop, record in enumerate(json.loads(zlib.decompress(pack)))
+            for asked, found in self._layout.rows(name, number, drop, record)
+        )
+        return table_of_rows(self._layout.heads(name), rows, ("class", "station"))
