@@ -1,17 +1,19 @@
 """The docs' examples run, their links lead somewhere, and they cover every public name and setting."""
 
 import dataclasses
+import json
 import re
 import runpy
 import shlex
-import shutil
 
 import pytest
+import yaml
 from support import EXAMPLES, ROOT
 
 import dtdd
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIALS = runpy.run_path(str(ROOT / "docs/tutorials.py"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text_of(page):
@@ -22,9 +24,35 @@ def blocks_of(page):
     return re.findall(r"^```(sh|python|json|toml)\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path):
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
+@pytest.mark.parametrize("name", TUTORIALS["PAGES"])
+def test_a_tutorial_prints_what_it_shows(name, tmp_path):
+    TUTORIALS["run_page"](name, tmp_path)
+
+
+def shown_by(notebook):
+    outputs = [one for cell in notebook["cells"] for one in cell.get("outputs", ())]
+    return [kind for one in outputs for kind in one.get("data", [one.get("name")])]
+
+
+def test_the_notebook_runs_and_shows_its_results(tmp_path):
+    notebook, saved = TUTORIALS["run_notebook"](tmp_path), json.loads(text_of(ROOT / "docs/researcher.ipynb"))
+    for one in (notebook, saved):
+        kinds = shown_by(one)
+        assert (kinds.count("image/png"), kinds.count("text/html") >= 5, "stderr" in kinds) == (2, True, False)
+        assert r"<progress value=\"120\" max=\"120\">" in json.dumps(one)
+    assert b"/Type3" not in (tmp_path / "comparison.pdf").read_bytes()
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load(text_of(ROOT / "CITATION.cff"))["version"] == dtdd.__version__
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks_of(page) and page.name not in TUTORIALS["PAGES"]],
+    ids=lambda one: one.name,
+)
+def test_examples_run_outside_a_clone(page, cli, tmp_path):
     names = {}
     for kind, text in blocks_of(page):
         if kind == "python":

@@ -14,13 +14,13 @@ def audit(
     network: opt.NetworkFile,
     schedule: opt.ScheduleFile,
     margin: Annotated[
-        float, typer.Option(metavar="X", parser=opt.number, help="The shortfall in rate that is let pass.")
+        float, typer.Option(metavar="X", parser=opt.number, help="A link may fall short of its rate by this part.")
     ] = 0.01,
     coupling: opt.Coupling = None,
     as_json: opt.AsJson = False,
     everything: opt.Everything = False,
 ) -> None:
-    """Say what a schedule would deliver under real interference, link by link and flow by flow."""
+    """Say what a schedule would deliver under real interference."""
     from dtdd.model._schedule import finite, flow_dict
     from dtdd.report._audit_sheets import audit_sheets, geometric_means
 

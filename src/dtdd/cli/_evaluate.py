@@ -21,7 +21,7 @@ def evaluate(
     output: opt.SaveSchedule = None,
     report: opt.Report = None,
 ) -> None:
-    """Find the best allocation for your own modes, beside the bound on any.
+    """Score your own modes against the best possible ones.
 
     A schedule file brings its own multiplexing, fairness, frame and coupling; flags override them.
     """

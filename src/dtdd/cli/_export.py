@@ -13,7 +13,9 @@ from dtdd.model._errors import naming
 def export(
     network: opt.NetworkFile,
     schedule: opt.ScheduleFile,
-    kind: Annotated[str, Option("--format", metavar="f1ap|rrc|srsran|oai", parser=str.lower, help="Whose structures.")],
+    kind: Annotated[
+        str, Option("--format", metavar="f1ap|rrc|srsran|oai", parser=str.lower, help="The kind of configuration.")
+    ],
     station: Annotated[str | None, Option(metavar="ID", help="Only this station.")] = None,
     gnb: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="srsRAN's sr_period_ms, coreset_symbols or csi_rs_symbols.")
@@ -21,7 +23,10 @@ def export(
     as_json: Annotated[bool, Option("--json", help="For srsran and oai: each station's text, by id.")] = False,
     output: Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save, and print nothing.")] = None,
 ) -> None:
-    """Print an NR schedule as each station's F1AP or RRC configuration, or as a gNB's TDD section."""
+    """Print an NR schedule as each station's configuration.
+
+    That is F1AP's or RRC's structures, or the TDD section of an srsRAN or OpenAirInterface gNB.
+    """
     from dtdd.files._saving import Kind, check_outputs, json_text, write_text
     from dtdd.nr._gnb_files import ENDINGS, one_file
 

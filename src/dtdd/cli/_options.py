@@ -55,11 +55,16 @@ Seed = Annotated[int, Option(metavar="S", parser=whole, help="The same seed give
 SaveSchedule = Annotated[str | None, Option("--output", "-o", metavar="FILE", help="Save the schedule as JSON.")]
 Everything = Annotated[bool, Option("--all", help="Print every row, however large the network.")]
 Jobs = Annotated[
-    int | None, Option(metavar="N", parser=whole, help="Local processes.  [default: one per core, if it pays]")
+    int | None,
+    Option(metavar="N", parser=whole, help="How many processes to use.  [default: one per core, if it pays]"),
 ]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Frequency = Annotated[float | None, Option(metavar="GHZ", parser=measure("ghz"), help="The carrier.  [default: 28]")]
-Bandwidth = Annotated[float | None, Option(metavar="MHZ", parser=measure("mhz"), help="The band.  [default: 1000]")]
+Frequency = Annotated[
+    float | None, Option(metavar="GHZ", parser=measure("ghz"), help="The carrier's frequency.  [default: 28]")
+]
+Bandwidth = Annotated[
+    float | None, Option(metavar="MHZ", parser=measure("mhz"), help="The width of the band.  [default: 1000]")
+]
 Model = Annotated[
     str | None, Option(metavar="NAME", parser=str.lower, help="Path loss: paper, umi, uma, rma or free-space.")
 ]

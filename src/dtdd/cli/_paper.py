@@ -18,6 +18,6 @@ def paper(
     cluster: opt.Cluster = None,
     as_json: opt.AsJson = False,
 ) -> None:
-    """Rerun the paper's evaluation, with each published figure beside ours."""
+    """Rerun the paper's evaluation, beside its published figures."""
     found = dtdd.paper(drops, seed, opt.listed(methods), out, jobs=jobs, cluster=cluster, progress=True)
     present(found, out, as_json)

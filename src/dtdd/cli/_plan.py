@@ -31,7 +31,7 @@ def plan(
         int | None, Option(metavar="N", parser=opt.whole, help="Most relays and UEs under one station.")
     ] = None,
     effort: Annotated[
-        float, Option(metavar="X", parser=opt.number, help="A multiple of the default search for a tree.")
+        float, Option(metavar="X", parser=opt.number, help="Search this many times as long as usual.")
     ] = 1.0,
     donor: Annotated[Many, Option(metavar="ID", help="Make this site a donor. Repeatable.")] = None,
     donors: Annotated[
@@ -49,10 +49,10 @@ def plan(
         bool, Option("--failures", help="Lose each station and backhaul in turn. A build's report always does.")
     ] = False,
     exact_failures: Annotated[
-        bool, Option("--exact-failures", help="And schedule each under interference, however long that takes.")
+        bool, Option("--exact-failures", help="Schedule each failure under interference, however long that takes.")
     ] = False,
     siting: Siting,
-    link_where: Annotated[Many, Option(metavar="COLUMN=A|B", help="The same, for links only.")] = None,
+    link_where: Annotated[Many, Option(metavar="COLUMN=A|B", help="Keep only these rows of the links.")] = None,
     skip_unknown: Annotated[bool, Option("--skip-unknown", help="Skip links whose ends are not sites.")] = False,
     best_of_repeats: Annotated[bool, Option("--best-of-repeats", help="Take the best of a link's rows.")] = False,
     coverage_mbps: Annotated[
@@ -65,7 +65,10 @@ def plan(
     as_json: opt.AsJson = False,
     outputs: Outputs,
 ) -> None:
-    """Turn a site list into a routed, scheduled network, on all its sites or on the best of them."""
+    """Turn a list of sites into a routed, scheduled network.
+
+    It builds on every site, unless --cheapest or --budget asks it to choose among them.
+    """
     from dtdd.report._plan_sheets import plan_sheets
 
     outputs.check([sites, links, *siting.files, opt.table_in(scheduling)])

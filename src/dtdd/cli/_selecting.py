@@ -14,7 +14,7 @@ def _money(metavar: str, help: str) -> Any:
 
 def _selecting(
     *,
-    cheapest: Annotated[bool, Option("--cheapest", help="Build the sites that meet all targets for least.")] = False,
+    cheapest: Annotated[bool, Option("--cheapest", help="Choose the cheapest sites that meet all targets.")] = False,
     budget: Annotated[float | None, _money("B", "Build the sites that serve the most demand for this sum.")] = None,
     curve: Annotated[
         int, Option(metavar="N", parser=opt.whole, help="Also give cost against coverage, at this many costs.")
@@ -26,7 +26,9 @@ def _selecting(
     grid_m: Annotated[
         float | None, amount("m", "M", "Put demand on a grid outdoors.  [default: 25 if there are no UEs]")
     ] = None,
-    second_parent: Annotated[bool, Option("--second-parent", help="Every relay must have one in reach.")] = False,
+    second_parent: Annotated[
+        bool, Option("--second-parent", help="Give every relay a second parent within reach.")
+    ] = False,
 ) -> dict[str, Any]:
     return dict(locals())
 

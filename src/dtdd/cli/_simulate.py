@@ -53,13 +53,14 @@ def simulate(
         str | None, Option(metavar="none|access|all", parser=str.lower, help="Which links get blocked.")
     ] = None,
     blockage_per_s: Annotated[
-        _Number, Option(metavar="X", parser=opt.number, help="Onsets on a clear link.  [default: 0.2]")
+        _Number, Option(metavar="X", parser=opt.number, help="How often a clear link gets blocked.  [default: 0.2]")
     ] = None,
     blockage_ms: Annotated[
-        _Number, Option(metavar="MS", parser=opt.measure("ms"), help="Mean length.  [default: 299]")
+        _Number, Option(metavar="MS", parser=opt.measure("ms"), help="How long a blockage lasts.  [default: 299]")
     ] = None,
     blockage_db: Annotated[
-        _Number, Option(metavar="DB", parser=opt.measure("db"), help="Depth; inf cuts the link.  [default: 15.8]")
+        _Number,
+        Option(metavar="DB", parser=opt.measure("db"), help="A blockage's loss; inf cuts the link.  [default: 15.8]"),
     ] = None,
     capacities: Annotated[str | None, Option(metavar="FILE", help="Your own trace of capacities.")] = None,
     handover_ms: Annotated[
@@ -71,7 +72,7 @@ def simulate(
     everything: opt.Everything = False,
     report: opt.Report = None,
 ) -> None:
-    """Run changing traffic and blockage through a network, slot by slot."""
+    """Run changing traffic and blockage through a network."""
     from dtdd.files._functions import is_reference, load_function
     from dtdd.files._saving import REPORT_FILE, check_outputs
     from dtdd.report._simulation_sheets import simulation_sheets

@@ -33,8 +33,10 @@ def _siting(
     terrain: Annotated[str | None, Option(metavar="FILE", help="A GeoTIFF of the ground's level.")] = None,
     surface: Annotated[str | None, Option(metavar="FILE", help="A GeoTIFF of the level of roofs and trees.")] = None,
     missing_height_m: Annotated[float | None, amount("m", "M", "For a building that has none.  [default: 15]")] = None,
-    scene_crs: Annotated[str | None, Option(metavar="EPSG:N", help="The system of the buildings and rasters.")] = None,
-    raster_unit: Annotated[str | None, Option(metavar="m|ft", help="Of the rasters' values.")] = None,
+    scene_crs: Annotated[
+        str | None, Option(metavar="EPSG:N", help="The coordinate system of the buildings and rasters.")
+    ] = None,
+    raster_unit: Annotated[str | None, Option(metavar="m|ft", help="The unit of the rasters' values.")] = None,
     fresnel: Annotated[
         float | None,
         Option(
@@ -52,7 +54,12 @@ def _siting(
         float | None, Option(metavar="R", parser=opt.number, help="The rain rate exceeded 0.01% of the time.")
     ] = None,
     availability: Annotated[
-        float | None, Option(metavar="PERCENT", parser=opt.percentage, help="Of the year, in rain.  [default: 99.99]")
+        float | None,
+        Option(
+            metavar="PERCENT",
+            parser=opt.percentage,
+            help="The percent of the year that rates must hold.  [default: 99.99]",
+        ),
     ] = None,
     polarisation: Annotated[
         str | None,
@@ -67,11 +74,13 @@ def _siting(
     where: Annotated[Many, Option(metavar="COLUMN=A|B", help="Keep only these rows; != drops them.")] = None,
     ignore: Annotated[Many, Option(metavar="COLUMN", help="Leave this column out. Repeatable.")] = None,
     role: Annotated[Many, Option(metavar="WORD=ROLE", help="Say what a role word means. Repeatable.")] = None,
-    crs: Annotated[str | None, Option(metavar="EPSG:N", help="The system of the sites' coordinates.")] = None,
+    crs: Annotated[str | None, Option(metavar="EPSG:N", help="The sites' coordinate system.")] = None,
     model: opt.Model = None,
     frequency_ghz: opt.Frequency = None,
     bandwidth_mhz: opt.Bandwidth = None,
-    rate: Annotated[str | None, Option(metavar="paper|nr-mcs", parser=str.lower, help="SINR to rate.")] = None,
+    rate: Annotated[
+        str | None, Option(metavar="paper|nr-mcs", parser=str.lower, help="How an SINR becomes a rate.")
+    ] = None,
     rate_table: Annotated[str | None, Option(metavar="FILE", help="Your own table of SINR and rate.")] = None,
     others: opt.Settings = None,
 ) -> Siting:

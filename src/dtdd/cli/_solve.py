@@ -18,7 +18,7 @@ def solve(
     output: opt.SaveSchedule = None,
     report: opt.Report = None,
 ) -> None:
-    """Schedule a network, and prove how close that is to the best possible."""
+    """Find the best schedule for a network, and prove how good it is."""
     from dtdd.files._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
 
     check_outputs({SCHEDULE_FILE: output, REPORT_FILE: report}, [network, opt.table_in(scheduling)])

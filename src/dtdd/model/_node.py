@@ -93,7 +93,7 @@ class Node:
 
 
 class FlowId(NamedTuple):
-    """Names a flow."""
+    """Names a flow: its UE, "dl" or "ul", and its traffic class if it has one."""
 
     ue: str
     direction: str

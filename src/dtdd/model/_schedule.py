@@ -210,7 +210,7 @@ class Schedule(Result):
 
     def _facts(self) -> Facts:
         return {
-            "status": f"{self.status}: no schedule can raise the mean rate by more than {percent(self.gap)}",
+            "status": f"{self.status}: {gap_line(self)}",
             "frame": frame_line(self),
             "interference": interference_line(self),
             **({"in outage": counted(len(self.outage), "flow")} if self.outage else {}),
@@ -265,6 +265,12 @@ def frame_line(schedule: Schedule) -> str:
     if schedule.nr:
         frame += [schedule.nr.carrier, f"whole {schedule.nr.unit}", f"a period of {schedule.period_slots} slots"]
     return ", ".join(filter(None, frame))
+
+
+def gap_line(schedule: Schedule) -> str:
+    if not math.isfinite(schedule.gap):
+        return "these modes starve a flow that other modes could serve"
+    return f"no schedule can raise the mean rate by more than {percent(schedule.gap)}"
 
 
 def interference_line(schedule: Schedule) -> str:

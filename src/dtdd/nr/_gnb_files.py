@@ -77,7 +77,7 @@ def _notes(runs: Runs, nr: NrFrame) -> str:
     ]
     text = (
         f"Made by dtdd for {nr.carrier}, and not run on a radio. Choose a PRACH configuration index whose slots are "
-        f"all full uplink ones: of each {len(symbols) // SYMBOLS}, {', '.join(slots) or 'none'}."
+        f"all full uplink ones. Of each {len(symbols) // SYMBOLS} slots, those are: {', '.join(slots) or 'none'}."
     )
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ") + "\n"
 

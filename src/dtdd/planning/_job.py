@@ -4,6 +4,8 @@ import dataclasses
 
 from dtdd.model._errors import naming, warn
 from dtdd.model._node import Node
+from dtdd.model._nr_rules import RULES
+from dtdd.model._schedule import Schedule
 from dtdd.model._settings import ScheduleSettings
 from dtdd.planning._failures import Standing, check_size, failures_of
 from dtdd.planning._population import check_donors, scattered_ues, ues_on_grid
@@ -15,6 +17,13 @@ from dtdd.planning._tree import on_every_site, plan_of
 from dtdd.planning.selection._brief import USUAL_GRID_M, Brief, costs_of, told, with_targets
 from dtdd.planning.selection._outcome import SiteSelection
 from dtdd.radio._channel import Channel
+
+
+def _warn_of_rules(schedule: Schedule) -> None:
+    """The search schedules many builds in silence, so this is said of the one that it chose."""
+    missed = [name for name in RULES if name not in schedule.nr_rules]
+    if schedule.nr and schedule.nr.rules == "all" and missed:
+        warn(f"the frame has no room for some of a radio's rules, so the schedule does without {', '.join(missed)}.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,6 +78,7 @@ class Job:
         if self.brief.selects:
             standing, selection, more = self._selected(channel, assumed)
             account = f"{account}\n{more}".strip()
+            _warn_of_rules(standing.routed.schedule)
         else:
             if failures:
                 check_size(int((~channel.is_ue).sum()), len(nodes))

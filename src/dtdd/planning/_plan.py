@@ -115,15 +115,24 @@ def plan(
     exact_failures: bool = False,
     **changes: Any,
 ) -> Plan:
-    """Choose a tree for a list of sites, and schedule it. docs/planning.md explains each argument.
+    """Choose who connects to whom among a list of sites, and schedule the result. It can also choose the sites.
 
-    sites: a table or a GIS file, as in docs/reading.md; or a network, to be routed afresh on its own channel.
-    settings, changes: what the schedule is asked for, as in `solve`; such as slots=20. The schedule allows for
+    sites: a file, a DataFrame, a GeoDataFrame or a NetworkX graph, as docs/reading.md describes. Or a network, to be
+        routed afresh on its own channel.
+    links: the candidate links, in any of the same forms. By default a graph's own edges, or else the radio model's.
+    routing: "optimised", or the paper's "least-loss". effort: multiplies the search.
+    max_hops, max_children: the most links from a donor to a UE, and the most nodes under one station.
+    settings, changes: what the schedule is asked for, as in `solve`, such as slots=20. The schedule allows for
         interference if the radio model prices the links, unless coupling="none".
     radio: settings, or changes to the default ones: a network's own, or else those of the model "umi".
     donors: the ids of sites to make donors, or how many more to choose, away from those that there are.
-    ues: how many UEs to scatter within `ue_radius_m` of the stations.
-    buildings, terrain, surface, equipment, rain_mm_h: see docs/streets.md. Without the first three, links are a draw.
+    ues, ue_radius_m, seed: how many UEs to scatter, how far from the stations, and the seed of all that is random.
+    coverage_mbps: the rate at which a UE counts as covered.
+    columns, where, link_where, ignore, roles, crs, skip_unknown, best_of_repeats: how to read the sites and links.
+        docs/reading.md explains each.
+    negate_loss, loss_offset_db: correct the sign of the listed losses, and add this to each.
+    buildings, terrain, surface: what can block a link. Without them, line of sight is a random draw. Buildings may be
+        a GeoDataFrame. docs/streets.md explains these, and the arguments from here to `polarisation`.
     draws: how many seeds to plan for, to show the spread. The plan is that of the first.
     cheapest, budget: choose which sites to build. docs/selection.md explains these and the arguments after them.
     failures: work out the loss of each station and backhaul. exact_failures: do so under interference at any size.

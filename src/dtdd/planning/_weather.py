@@ -21,7 +21,10 @@ from dtdd.scheduling.api import solve
 
 
 class LinkInRain(NamedTuple):
-    """A margin is how far the weaker direction's SINR, without interference, is above the least that carries data."""
+    """One link of a plan in rain.
+
+    A margin is how far the weaker direction's SINR, without interference, is above the least that carries data.
+    """
 
     parent: str
     child: str
@@ -35,7 +38,9 @@ class LinkInRain(NamedTuple):
 
 @dataclass(frozen=True)
 class PlanInRain:
-    """Every link suffers its own rain loss at once, and what interferes suffers none.
+    """A plan's tree, scheduled again in rain.
+
+    Every link suffers its own rain loss at once, and what interferes suffers none.
 
     links: least margin first. keeps_guarantees: if false, the schedule was made without them.
     lost: the flows that the rain cuts off. The summary's rates count them as 0.

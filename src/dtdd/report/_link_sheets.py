@@ -31,9 +31,9 @@ def sightline_sheet(line: Sightline) -> Sheet:
         ("path loss", f"{shown(budget['path_loss_db'], 4)} dB, and a fade margin of {budget['fade_margin_db']:g} dB")
     )
     for way in ("forward", "reverse"):
-        rows.append((way, f"{shown(budget[f'{way}_sinr_db'])} dB, for {shown(budget[f'{way}_capacity_mbps'])} Mb/s"))
+        sinr_db, mbps = (shown(budget[f"{way}_{name}"]) for name in ("sinr_db", "capacity_mbps"))
+        rows.append((way, f"an SINR of {sinr_db} dB, enough for {mbps} Mb/s"))
     if "rain_loss_db" in budget:
-        rows.append(
-            ("in rain", f"{shown(budget['rain_loss_db'])} dB more, which leaves {shown(budget['rain_margin_db'])} dB")
-        )
+        loss_db, margin_db = shown(budget["rain_loss_db"]), shown(budget["rain_margin_db"])
+        rows.append(("in rain", f"{loss_db} dB more loss, which leaves a margin of {margin_db} dB"))
     return Sheet(f"From {line.sender} to {line.receiver}", rows=rows)

@@ -91,6 +91,6 @@ def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure
 
 
 def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:
-    """One HTML page that needs no network, for anything that `figures` takes."""
+    """Write one HTML page of tables and figures, which opens offline. It takes whatever `figures` takes."""
     check_ending(path, REPORT_FILE)
     write_text(path, page(subject, schedule, figures(subject, schedule)))

@@ -21,7 +21,7 @@ _WEAKEST = 10
 
 def _links(plan: Plan) -> str:
     if plan.line_of_sight != "geometry":
-        drawn = "a random draw, and no survey; --buildings settles them, and --draws N shows the spread"
+        drawn = "line of sight is a random draw; --buildings works it out, and --draws N shows the spread"
         return drawn if plan.line_of_sight == "drawn" else "as the table gives them"
     radio = recorded_radio(plan.network.channel)
     margin = "{:g} dB, or {:g} dB if blocked".format(*USUAL_MARGINS_DB)
@@ -54,7 +54,7 @@ def _rain_rates_sheet(plan: Plan, rain: PlanInRain) -> Sheet:
 
     return Sheet(
         f"Rates (Mb/s) for {rain.availability:g}% of the year, where rain reaches {rain.mm_per_h:g} mm/h",
-        ("", "DL mean", "DL 5%", "UL mean", "UL 5%", "UEs not covered"),
+        ("", "DL mean", "DL slowest 5%", "UL mean", "UL slowest 5%", "UEs not covered"),
         [row("clear", plan, ()), row("in rain", rain, rain.lost)],
         range(1, 6),
         "" if rain.keeps_guarantees else "In this rain the guarantees are not all met.",
@@ -62,7 +62,7 @@ def _rain_rates_sheet(plan: Plan, rain: PlanInRain) -> Sheet:
 
 
 def rain_sheets(plan: Plan, rain: PlanInRain, most: int | None = _WEAKEST) -> list[Sheet]:
-    heads = ("parent", "child", "metres", "rain (dB)", "margin when clear", "in rain")
+    heads = ("parent", "child", "metres", "rain loss (dB)", "margin when clear (dB)", "in rain (dB)")
     rows = [
         (
             printable(one.parent, 30),
@@ -81,7 +81,7 @@ def coverage_sheet(plan: Plan) -> Sheet:
     lost, hops = summary["unreachable"], summary["ues_by_hops"]
     weak = sorted(set(summary["uncovered"]) - set(lost))
     usable = f"get at least {plan.coverage_mbps:g} Mb/s each way, or all that they want (--coverage-mbps)"
-    spread = ", ".join(f"{n:,} at {count}" for count, n in hops.items())
+    spread = ", ".join(f"{n:,} at {counted(int(count), 'hop')}" for count, n in hops.items())
     even = ", even without interference" if plan.schedule.coupling else ""
     rows = [
         ("routing", plan.routing),

@@ -8,7 +8,7 @@ from dtdd.model._network import Network, census, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._nr_rules import RULES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
-from dtdd.model._schedule import Flow, Schedule, frame_line, interference_line
+from dtdd.model._schedule import Flow, Schedule, frame_line, gap_line, interference_line
 from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown
 from dtdd.report._interference_sheets import interference_sheets
 
@@ -16,12 +16,18 @@ _WIDEST_GRID = 80
 _DEEPEST_INDENT = 12
 _SHORT_OF = {"transmit": "time to transmit", "receive": "time to receive", "interference": "band free of interference"}
 _ABOUT_COUPLING = "; --coupling schedules around it, and dtdd audit says what it costs"
+_SHARING = {
+    "fdm": "a relay's backhaul and access split the band",
+    "tdm": "a relay's backhaul and access take turns",
+    "sdm": "a relay's backhaul and access each have the whole band",
+}
+_LINK_STATES = {"los": "with line of sight", "nlos": "without", "outage": "in outage"}
 _STOP_REASONS = {
     "work_limit": "stopped at the work limit; a higher --work-limit may close the gap",
     "time_limit": "stopped at the time limit; a higher --time-limit may close the gap",
-    "method": "these modes were not searched for by the exact method",
-    "nr_rounding": "the gap is rounding, and the guards beyond those that the bound counts",
-    "local_search": "too large to search exactly under interference; the bound ignores it",
+    "method": "these modes did not come from the exact search, so better ones may exist",
+    "nr_rounding": "the gap comes from rounding to whole units, and from guards that the bound leaves out",
+    "local_search": "too large to search exactly; the gap is wide because the bound ignores interference",
     "stalled": "the search ended without closing the gap",
 }
 
@@ -29,7 +35,7 @@ _STOP_REASONS = {
 def network_sheet(network: Network, title: str) -> Sheet:
     ues = [node for node in network.nodes if node.role == "ue"]
     states = Counter(node.dl_budget.state if node.dl_budget else "outage" for node in ues)
-    links = ", ".join(f"{states[state]:,} {state}" for state in LINK_STATES)
+    links = ", ".join(f"{states[state]:,} {_LINK_STATES[state]}" for state in LINK_STATES)
     return Sheet(title, rows=[("nodes", census(network)), ("UE links", links)])
 
 
@@ -40,7 +46,7 @@ def _nr_rows(schedule: Schedule) -> list[tuple[str, str]]:
     rows = [("radio's rules", f"not kept: {missed}" if missed else "all kept")]
     if schedule.rescaled_from_mhz:
         rows.append(
-            ("capacities", f"for {schedule.nr.bandwidth_mhz} MHz, from budgets for {schedule.rescaled_from_mhz:g}")
+            ("capacities", f"worked out for {schedule.nr.bandwidth_mhz} MHz, from {schedule.rescaled_from_mhz:g} MHz")
         )
     if schedule.nr_losses:
         rows.append(("rate lost to", ", ".join(f"{name} {part:.2%}" for name, part in schedule.nr_losses.items())))
@@ -53,11 +59,14 @@ def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
     reason = "proven" if schedule.status == "optimal" else _STOP_REASONS.get(schedule.stop_reason or "")
     rows = [
         ("network", census(network)),
-        ("frame", frame_line(schedule)),
+        ("frame", frame_line(schedule) + ("" if schedule.pattern else f" ({_SHARING[schedule.multiplexing]})")),
         ("method", schedule.method + solves),
         ("interference", interference_line(schedule) + ("" if schedule.coupling else _ABOUT_COUPLING)),
-        ("utility", f"{schedule.utility:.7g} ({rule}); no schedule passes {schedule.bound:.7g}"),
-        ("gap", f"{schedule.gap:.2g}, against a tolerance of {schedule.tolerance:g}"),
+        (
+            "utility",
+            f"{schedule.utility:.7g} under {rule} fairness; no schedule can do better than {schedule.bound:.7g}",
+        ),
+        ("gap", f"{gap_line(schedule)}; the tolerance is {percent(schedule.tolerance)}"),
         ("status", schedule.status + (f" ({reason})" if reason else "")),
     ]
     rows[2:2] = _nr_rows(schedule)
@@ -108,7 +117,9 @@ def _limit(flow: Flow) -> str:
         return f"no slot at {flow.limited_by}" if flow.limited_by else "no slot"
     if flow.limit == "interference":
         return f"interference at {flow.limited_by}"
-    return "its demand" if flow.limit == "demand" else " ".join(filter(None, (flow.limited_by, flow.limit))) or "-"
+    if flow.limit in _SHORT_OF and flow.limited_by:
+        return f"{_SHORT_OF[flow.limit]} at {flow.limited_by}"
+    return "its demand" if flow.limit == "demand" else flow.limit or "-"
 
 
 def flows_sheet(schedule: Schedule, most: int | None) -> Sheet:
@@ -127,7 +138,7 @@ def rates_sheet(network: Network, schedule: Schedule) -> Sheet:
         figures = (found.mean, found.median, found.edge, found.weighted_geometric_mean, sum(rates))
         rows.append((way.upper(), f"{len(rates):,}", *map(shown, figures)))
     note = "The geometric mean uses the flows' weights." if len(set(forest_of(network).weight.tolist())) > 1 else ""
-    heads = ("", "flows", "mean", "median", "5%", "geometric mean", "total")
+    heads = ("", "flows", "mean", "median", "slowest 5%", "geometric mean", "total")
     return Sheet("Rates (Mb/s)", heads, rows, range(1, 7), note)
 
 

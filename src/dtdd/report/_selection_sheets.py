@@ -30,7 +30,7 @@ def build_sheet(selection: SiteSelection) -> Sheet:
         _proof(selection),
         (
             "stations",
-            f"{stations}, on {counted(len(selection.sites), 'site')}"
+            f"{stations}, chosen from {counted(len(selection.sites), 'site')}"
             + f"; {existing:,} are there already" * bool(existing),
         ),
         (
@@ -100,7 +100,7 @@ def failures_sheet(failures: Sequence[Failure], most: int | None) -> Sheet:
     points = sum(bool(one.cut_off) for one in failures)
     notes = [
         f"{points:,} of the {len(failures):,} are single points of failure: they cut some UE off.",
-        "Rates are the mean of the UEs behind it, before and after rerouting.",
+        "Each rate is the mean over the UEs behind the loss, before it and after rerouting.",
         "~ marks an estimate, which --exact-failures replaces with a schedule."
         * any(one.is_estimate for one in failures),
         left_out(len(failures), most, "failures"),

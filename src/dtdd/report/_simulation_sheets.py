@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dtdd.model._text import Sheet, counted, left_out, shown
 from dtdd.simulation._results import Simulation, file_figures
 
+PERCENTILE_HEADS = ("slowest 5%", "median", "fastest 5%")
+
 
 def _notes(runs: Sequence[Simulation]) -> Iterator[str]:
     if runs[0].outage:
@@ -39,7 +41,7 @@ def _files(runs: Sequence[Simulation]) -> Sheet:
             counts = (f"{found[name]:,}" for name in ("count", "unfinished", "dropped"))
             figures = map(shown, (*found["throughput_mbps"].values(), found["mean_delay_ms"]))
             rows.append((run.policy, way, *counts, *figures))
-    heads = ("policy", "", "files", "unfinished", "dropped", "5%", "50%", "95%", "mean delay (ms)")
+    heads = ("policy", "", "files", "unfinished", "dropped", *PERCENTILE_HEADS, "mean delay (ms)")
     note = "An unfinished file counts with the throughput that it had so far, a dropped one with 0."
     return Sheet("File throughput (Mb/s)", heads, rows, range(2, 9), note)
 
@@ -51,7 +53,7 @@ def _users(runs: Sequence[Simulation]) -> Sheet:
         for way, found in file_figures(run.files).items()
     ]
     note = "A user's throughput in one direction is the mean over its files."
-    return Sheet("User throughput (Mb/s)", ("policy", "", "5%", "50%", "95%"), rows, range(2, 5), note)
+    return Sheet("User throughput (Mb/s)", ("policy", "", *PERCENTILE_HEADS), rows, range(2, 5), note)
 
 
 def _flows(run: Simulation, most: int | None) -> Sheet:

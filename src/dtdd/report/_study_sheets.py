@@ -7,8 +7,9 @@ from dtdd.model._node import LINK_STATES
 from dtdd.model._results import RATE_FIGURES
 from dtdd.model._study import Study
 from dtdd.model._text import Sheet, counted, shown
+from dtdd.report._simulation_sheets import PERCENTILE_HEADS
 
-_RATE_HEADS = ("mean", "median", "5%", "geometric mean")
+_RATE_HEADS = ("mean", "median", "slowest 5%", "geometric mean")
 _FILE_FIGURES = ("p5", "p50", "p95")
 
 
@@ -118,10 +119,10 @@ def study_sheets(study: Study) -> list[Sheet]:
         _links(study),
         _by_method(study, "Flow rates (Mb/s)", "rates_mbps", _RATE_HEADS, RATE_FIGURES),
         _gains(study, "Gains in flow rate", "gains", _RATE_HEADS, RATE_FIGURES),
-        _by_method(study, "File throughput (Mb/s)", "file_mbps", ("5%", "50%", "95%"), _FILE_FIGURES),
-        _gains(study, "Gains in file throughput", "file_gains", ("5%", "50%", "95%"), _FILE_FIGURES),
-        _by_method(study, "User throughput (Mb/s)", "user_mbps", ("5%", "50%", "95%"), _FILE_FIGURES),
-        _gains(study, "Gains in user throughput", "user_gains", ("5%", "50%", "95%"), _FILE_FIGURES),
+        _by_method(study, "File throughput (Mb/s)", "file_mbps", PERCENTILE_HEADS, _FILE_FIGURES),
+        _gains(study, "Gains in file throughput", "file_gains", PERCENTILE_HEADS, _FILE_FIGURES),
+        _by_method(study, "User throughput (Mb/s)", "user_mbps", PERCENTILE_HEADS, _FILE_FIGURES),
+        _gains(study, "Gains in user throughput", "user_gains", PERCENTILE_HEADS, _FILE_FIGURES),
         _file_counts(study),
         _unsettled(study),
         _runs(study),

@@ -71,9 +71,11 @@ def evaluate(
     settings: ScheduleSettings | None = None,
     **changes: Any,
 ) -> Schedule:
-    """The best allocation for the caller's modes (T, R or - per slot), beside the bound on any modes.
+    """Score your own modes: find their best shares of the band, and how far that is from the best of any modes.
 
-    modes: letters by station, or a Schedule, which also brings its multiplexing, fairness, frame and coupling.
+    modes: for each station, a letter per slot (T, R or -). Or a Schedule, which also brings its multiplexing,
+        fairness, frame and coupling.
+
     Other arguments are as for `solve`.
 
     A flow that the modes leave without a slot on some hop gets rate 0; the others are still optimised.

@@ -28,8 +28,9 @@ _FORGETTING = 0.02
 
 @dataclass(frozen=True, eq=False)
 class FrameDecision:
-    """One frame. Utility, gap and status are as in a schedule, over the flows that have something to send.
+    """What `Scheduler.step` decided for one frame.
 
+    status, utility, gap: as in a schedule, over the flows that have something to send.
     rate_mbps: per flow, in the order of `network.flows`.
     share: [nodes, 2, slots], the part of the band that each node's link to its parent has, downlink and uplink.
     guarantees_met: false if they did not fit this frame's capacities, or were not met by its deadline, and so were

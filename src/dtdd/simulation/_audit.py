@@ -146,8 +146,9 @@ def audit(
     radio: RadioSettings | Mapping[str, Any] | None = None,
     coupling: Coupling = None,
 ) -> Audit:
-    """A link holds if it carries its flows' rate to within the relative `margin`.
+    """Work out what a schedule would deliver under real interference, link by link and flow by flow.
 
+    margin: a link holds if it carries its flows' rate to within this part of it.
     radio: for geometry; by default, the settings that made the network.
     coupling: "geometry" or a table. By default the schedule's own, or else the plan's, or else geometry.
     """

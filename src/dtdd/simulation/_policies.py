@@ -23,7 +23,7 @@ from dtdd.simulation._urgency import Stakes
 
 @dataclass(frozen=True, eq=False)
 class FrameState:
-    """What your policy is given. It returns modes, as `evaluate` takes them.
+    """What your own policy is given in each frame. The policy returns modes, as `evaluate` takes them.
 
     capacity_mbps: [nodes, 2], of each node's present link to its parent, downlink and uplink.
     parent: [nodes], each node's present parent as an index into `network.nodes`, or -1.

@@ -33,8 +33,9 @@ class Hop:
 
 @dataclass(frozen=True, slots=True)
 class SimulatedFlow:
-    """`rate_mbps` is the mean delivered rate. `hops` has those of every path that the flow used.
+    """What became of one flow in a simulation.
 
+    rate_mbps: the mean delivered rate. hops: the queues on every path that the flow used.
     file_mbps: the mean throughput of its files, which 3GPP calls the user's; None if it had none.
     """
 

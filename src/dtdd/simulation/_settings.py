@@ -14,7 +14,10 @@ TRAFFIC = ("full-buffer", "ftp3", "constant", "trace")
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings:
-    """docs/simulation.md explains each field. `traffic` is "trace" by default if there are `arrivals`."""
+    """The traffic, blockage and control of a simulation. docs/simulation.md explains each field.
+
+    traffic: by default "trace" if there are `arrivals`, and otherwise "full-buffer".
+    """
 
     seconds: float = 10.0
     frame_ms: float = 10.0

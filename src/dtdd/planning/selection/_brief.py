@@ -123,9 +123,9 @@ def costs_of(nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brie
     costs = Costs(np.array(as_relay, float), np.array(as_donor, float), status)
     if not (wired := np.count_nonzero(np.isfinite(costs.as_donor))):
         raise InputError("no site can be a donor; mark some, give them a donor_cost, or add --donor-cost C.")
-    counts = ", ".join(f"{count:,} {name}" for name, count in sorted(Counter(status).items()) if name)
-    others = "" if prices.is_fibre_anywhere else "; --donor-cost C lets any"
-    return costs, [f"the sites are {counts}, and {wired:,} of them can be donors{others}", *prices.assumed]
+    counts = ", ".join(f"{name} for {count:,}" for name, count in sorted(Counter(status).items()) if name)
+    others = "" if prices.is_fibre_anywhere else "; --donor-cost C lets any site be one"
+    return costs, [f"the sites' status is {counts}, and {wired:,} of them can be donors{others}", *prices.assumed]
 
 
 def _with_target(node: Node, targets_mbps: Sequence[float]) -> Node:
