@@ -16,8 +16,11 @@ import zipfile
 from functools import cache, partial
 from pathlib import Path
 
+import geopandas as gpd
+import networkx as nx
 import numpy as np
 import osmium
+import pandas as pd
 import pyogrio.raw
 import rasterio
 import shapely
@@ -32,7 +35,8 @@ NAMES = (  # Listed apart from `readers`, which has to solve a network first.
     "network.csv network.json schedule.json sites.csv sites.geojson sites.kml sites.kmz sites.graphml sites.osm "
     "sites.osm.pbf sites.gpkg shapefile.zip overpass.json angles.csv pairs.csv axes.csv beams.csv rates.csv links.csv "
     "coupling.csv arrivals.csv capacities.csv scenario.toml buildings.geojson buildings.osm buildings.json "
-    "buildings.csv terrain.tif equipment.csv scene.json costs.csv"
+    "buildings.csv terrain.tif equipment.csv scene.json costs.csv "
+    "on-air.json on-air-schedule.json table graph site-table site-graph site-points"
 )
 TOKENS = [
     *b"nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null".split(),
@@ -151,6 +155,67 @@ def _scene_readers():
     }
 
 
+def _in_memory(make, use):
+    """The damaged text is JSON, from which the object is made. One that cannot be made tests nothing."""
+
+    def read(path):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                made = make(json.loads(path.read_bytes()))
+        except Exception:
+            return
+        use(made)
+
+    return read
+
+
+def _graph(data):
+    graph = nx.DiGraph()
+    graph.add_nodes_from(map(tuple, data["nodes"]))
+    graph.add_edges_from(map(tuple, data["edges"]))
+    return graph
+
+
+def _object_readers(network, use_network):
+    def as_text(graph):
+        return json.dumps({"nodes": list(graph.nodes(data=True)), "edges": list(graph.edges(data=True))})
+
+    street = dtdd.load(EXAMPLES / "street.csv")
+    sites = [
+        {"id": 1, "role": "donor", "lat": 43.77, "lon": 11.25},
+        {"id": 2, "role": "ue", "lat": 43.771, "lon": 11.25},
+    ]
+    linked = nx.DiGraph([(1, 2, {"path_loss_db": 105})])
+    linked.add_nodes_from([(1, {"role": "donor", "pos": [0, 0]}), (2, {"role": "ue", "pos": [700, 0]})])
+    points = partial(gpd.GeoDataFrame.from_features, crs="EPSG:4326")
+    return {
+        "table": (street.to_pandas().to_json(orient="records"), _in_memory(pd.DataFrame, use_network)),
+        "graph": (as_text(street.to_networkx()), _in_memory(_graph, use_network)),
+        "site-table": (json.dumps(sites), _in_memory(pd.DataFrame, dtdd.plan)),
+        "site-graph": (as_text(linked), _in_memory(_graph, dtdd.plan)),
+        "site-points": (_geojson(network), _in_memory(points, dtdd.plan)),
+    }
+
+
+def _on_air_readers():
+    """With coupling and a radio's rules together."""
+    network, settings = dtdd.drop(1, 1, 3), {"slots": 8, "nr": "120khz-100mhz", "coupling": "geometry"}
+
+    def use_network(path):
+        loaded = dtdd.load(path)
+        assert dtdd.verify(loaded, dtdd.solve(loaded, work_limit=0.01, **settings))
+
+    def use_schedule(path):
+        schedule = dtdd.load_schedule(path)
+        dtdd.audit(network, schedule)
+        dtdd.export(network, schedule, "rrc")
+
+    return {
+        "on-air.json": (json.dumps(network.to_dict()), use_network),
+        "on-air-schedule.json": (json.dumps(dtdd.solve(network, **settings).to_dict()), use_schedule),
+    }
+
+
 @cache
 def readers():
     """By name: a sound file, and what reads and uses it."""
@@ -198,6 +263,8 @@ def readers():
         "beams.csv": (beams, partial(dtdd.plan, network, link_where="up=y", skip_unknown=True, best_of_repeats=True)),
         "rates.csv": ("MCS,SNR (dB),Rate (Gb/s)\n1,3,0.4\n2,9.5,1.2\n", read_rate_table),
         **_scene_readers(),
+        **_on_air_readers(),
+        **_object_readers(network, use_network),
         "links.csv": (links, lambda path: dtdd.plan(network, path)),
         "coupling.csv": (coupling, lambda path: dtdd.solve(network, 4, coupling=path)),
         "arrivals.csv": ("time_s,ue,direction,size_mbit\n0,ue1,dl,4\n0.01,ue2,ul,0.5\n", trace("arrivals")),

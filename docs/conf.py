@@ -7,6 +7,8 @@ import dtdd
 project, release, copyright = "dtdd", dtdd.__version__, "2026, the dtdd maintainers"
 extensions = ["myst_nb", "sphinx.ext.autodoc"]
 html_theme, html_title = "furo", "dtdd"
+html_static_path = html_css_files = ["site.css"]
+smartquotes = False
 default_role = "literal"
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # The notebook is saved with its outputs, and a test runs it.

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from dtdd.model._network import Network
     from dtdd.model._node import Alternative, FlowId, LinkBudget, Node, TrafficClass
     from dtdd.model._nr_rules import Reserved
-    from dtdd.model._schedule import Allocation, Flow, Schedule
+    from dtdd.model._schedule import Schedule
+    from dtdd.model._schedule_rows import Allocation, Flow
     from dtdd.model._settings import ScheduleSettings
     from dtdd.model._study import Study
     from dtdd.planning._drop import DropSettings, drop
@@ -58,7 +59,8 @@ _HOMES = {
     "model._network": ("Network",),
     "model._node": ("Alternative", "FlowId", "LinkBudget", "Node", "TrafficClass"),
     "model._nr_rules": ("Reserved",),
-    "model._schedule": ("Allocation", "Flow", "Schedule"),
+    "model._schedule": ("Schedule",),
+    "model._schedule_rows": ("Allocation", "Flow"),
     "model._study": ("Study",),
     "model._settings": ("ScheduleSettings",),
     "report._export": ("export",),

@@ -21,7 +21,7 @@ def audit(
     everything: opt.Everything = False,
 ) -> None:
     """Say what a schedule would deliver under real interference."""
-    from dtdd.model._schedule import finite, flow_dict
+    from dtdd.model._schedule_rows import finite, flow_dict
     from dtdd.report._audit_sheets import audit_sheets, geometric_means
 
     loaded = dtdd.load(network)

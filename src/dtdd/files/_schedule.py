@@ -15,7 +15,8 @@ from dtdd.model._frame import NrFrame, Pattern
 from dtdd.model._limits import MAX_SLOTS
 from dtdd.model._node import FlowId
 from dtdd.model._nr_rules import Reserved
-from dtdd.model._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Allocation, Flow, Schedule
+from dtdd.model._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Schedule
+from dtdd.model._schedule_rows import Allocation, Flow
 from dtdd.model._settings import SETTING_NAMES, USUAL, ScheduleSettings, alpha_of, fairness_name, settings_with
 
 _Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]

@@ -12,6 +12,7 @@ from dtdd.model._text import printable, shown
 Tables = Mapping[str, Callable[[], Table]]
 Facts = Mapping[str, str]
 _MOST_ROWS, _MOST_COLUMNS, _WIDEST_CELL = 12, 10, 80
+_LINED_UP = ' style="font-family:monospace"'  # So that each slot is a column.
 
 
 def _escaped(value: object, most: int = _WIDEST_CELL) -> str:
@@ -33,7 +34,7 @@ def _table_html(name: str, table: Table) -> Iterator[str]:
     part = f"the first {_MOST_ROWS} of {count:,} rows" if count > _MOST_ROWS else f"{count:,} row{'s' * (count != 1)}"
     yield f"<p>{name.capitalize()}: {part}</p><table><thead><tr>"
     yield from (f"<th>{_escaped(head)}</th>" for head in heads)
-    yield "</tr></thead><tbody>"
+    yield f"</tr></thead><tbody{_LINED_UP * (name == 'modes')}>"
     for row in zip(*(table[head][:_MOST_ROWS].tolist() for head in heads), strict=True):
         yield f"<tr>{''.join(f'<td>{_escaped(cell)}</td>' for cell in row)}</tr>"
     yield "</tbody></table>"

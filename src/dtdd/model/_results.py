@@ -12,7 +12,8 @@ from dtdd.model._forest import cost_of
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import FlowId
-from dtdd.model._schedule import Schedule, finite
+from dtdd.model._schedule import Schedule
+from dtdd.model._schedule_rows import finite
 
 
 def check_belongs(network: Network, schedule: Schedule) -> None:

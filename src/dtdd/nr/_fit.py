@@ -12,7 +12,7 @@ from dtdd.model._frame import RRC_ONLY_PERIODS_MS
 from dtdd.model._limits import MAX_SLOTS, MAX_STATION_SLOTS
 from dtdd.model._names import SYMBOLS
 from dtdd.model._nr_rules import CONTIGUOUS, Reserved, reserved_blocks
-from dtdd.model._schedule import Runs
+from dtdd.model._schedule_rows import Runs
 from dtdd.model._timing import Timing
 from dtdd.nr._rules import Stations, carrier_of
 from dtdd.nr.kernels._blocks import ALL_FIT, round_to_units

@@ -6,7 +6,7 @@ import numpy as np
 
 from dtdd.model._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
-from dtdd.model._schedule import Runs
+from dtdd.model._schedule_rows import Runs
 from dtdd.model._timing import Timing
 from dtdd.nr._fit import blocks_reserved, cycles_of
 from dtdd.nr._rules import Stations, carrier_of

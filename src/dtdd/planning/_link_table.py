@@ -21,7 +21,7 @@ from dtdd.model._limits import MAX_PAIRS
 from dtdd.model._network import Network
 from dtdd.model._result import Facts, Result, Tables
 from dtdd.model._scalars import with_native_arguments
-from dtdd.model._schedule import finite
+from dtdd.model._schedule_rows import finite
 from dtdd.model._text import listed
 from dtdd.planning._candidates import GAIN_DB, LOSS_DB, MARGIN_DB, SINR_DB, modelled
 from dtdd.planning._equipping import Equipment

@@ -13,7 +13,8 @@ from dtdd.files._source import PathLike
 from dtdd.model._network import Network, census, forest_of
 from dtdd.model._result import Facts, Result, Tables
 from dtdd.model._results import bottlenecks, rate_summary, short_of
-from dtdd.model._schedule import Schedule, finite, interference_line
+from dtdd.model._schedule import Schedule, interference_line
+from dtdd.model._schedule_rows import finite
 from dtdd.model._tables import Table, table_of_items
 from dtdd.model._text import counted, money, percent, shown
 from dtdd.planning._failures import Failure

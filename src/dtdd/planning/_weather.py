@@ -13,7 +13,8 @@ from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import FlowId, LinkBudget, Node
 from dtdd.model._results import rate_summary
-from dtdd.model._schedule import Schedule, finite
+from dtdd.model._schedule import Schedule
+from dtdd.model._schedule_rows import finite
 from dtdd.radio._rain import Rain
 from dtdd.radio._rates import known_sinr_db, recorded_tables, tree_rates
 from dtdd.radio._settings import recorded_radio

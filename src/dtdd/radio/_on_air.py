@@ -15,7 +15,8 @@ from dtdd.model._arrays import Floats, Ints
 from dtdd.model._frame import Pattern
 from dtdd.model._names import SYMBOLS
 from dtdd.model._network import Network, forest_of
-from dtdd.model._schedule import Allocation, Schedule
+from dtdd.model._schedule import Schedule
+from dtdd.model._schedule_rows import Allocation
 from dtdd.radio._hearing import Block, Hearing, Links
 
 _SLIVER = 1e-14  # Edges closer than this are one edge.

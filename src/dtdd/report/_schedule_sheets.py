@@ -8,7 +8,8 @@ from dtdd.model._network import Network, census, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._nr_rules import RULES
 from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
-from dtdd.model._schedule import Flow, Schedule, frame_line, gap_line, interference_line
+from dtdd.model._schedule import Schedule, frame_line, gap_line, interference_line
+from dtdd.model._schedule_rows import Flow
 from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown
 from dtdd.report._interference_sheets import interference_sheets
 

@@ -9,7 +9,8 @@ import numpy as np
 from dtdd.model._arrays import WRAP_UP, Masks
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model._forest import Forest
-from dtdd.model._schedule import Schedule, allocations_in, flows_in
+from dtdd.model._schedule import Schedule
+from dtdd.model._schedule_rows import allocations_in, flows_in
 from dtdd.model._tables import Rows
 from dtdd.model._timing import Timing
 from dtdd.scheduling._call import Call

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from dtdd.model._arrays import Floats, Grants, Layout, Masks
 from dtdd.model._forest import Cell
-from dtdd.model._schedule import Runs
+from dtdd.model._schedule_rows import Runs
 from dtdd.model._timing import Timing
 from dtdd.scheduling._refusal import refusal
 from dtdd.scheduling.exact._optimal import in_full

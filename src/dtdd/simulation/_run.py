@@ -17,8 +17,9 @@ from dtdd.model._settings import ScheduleSettings, nr_of
 from dtdd.model._timing import Timing
 from dtdd.scheduling.api import Decided, Load, by_backlog
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
+from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
 from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, frames_for, name_of
-from dtdd.simulation._results import Simulation, files_of, flows_of_run, has_settled, series_of
+from dtdd.simulation._results import Simulation
 from dtdd.simulation._routes import Handover, Routes
 from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation._urgency import Urgency

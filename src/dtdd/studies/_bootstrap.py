@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints
-from dtdd.model._schedule import finite
+from dtdd.model._schedule_rows import finite
 
 _RESAMPLES = 1000
 _MOST_BLOCKS = 1000  # Past this, drops are resampled in equal blocks, which are as independent as they are.

@@ -18,7 +18,8 @@ from dtdd.model._lte import PAPER_CONFIGURATIONS
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import LINK_STATES
-from dtdd.model._schedule import Schedule, finite
+from dtdd.model._schedule import Schedule
+from dtdd.model._schedule_rows import finite
 from dtdd.model._settings import USUAL, slots_of
 from dtdd.model._tables import Rows
 from dtdd.model._version import __version__

@@ -10,7 +10,7 @@ import numpy as np
 from dtdd.model._arrays import Bools, Floats
 from dtdd.model._errors import InfeasibleError, InputError, some, warn
 from dtdd.model._limits import MAX_SELECTION_NODES
-from dtdd.model._schedule import finite
+from dtdd.model._schedule_rows import finite
 from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.planning._failures import Standing
 from dtdd.planning._routing import Routed, TreeLimits

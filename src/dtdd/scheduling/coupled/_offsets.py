@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from dtdd.model._forest import Forest
 from dtdd.model._names import SYMBOLS
-from dtdd.model._schedule import Allocation
+from dtdd.model._schedule_rows import Allocation
 from dtdd.model._timing import Timing
 from dtdd.radio._hearing import Links
 

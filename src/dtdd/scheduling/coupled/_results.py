@@ -10,7 +10,7 @@ from dtdd.model._arrays import Floats, Ints
 from dtdd.model._coupling import LinkInterference
 from dtdd.model._forest import Forest
 from dtdd.model._names import DL, SYMBOLS
-from dtdd.model._schedule import Allocation, Flow
+from dtdd.model._schedule_rows import Allocation, Flow
 from dtdd.model._timing import Timing
 from dtdd.nr._strips import place_on_carrier
 from dtdd.radio._hearing import Hearing, Links

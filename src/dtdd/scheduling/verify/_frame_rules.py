@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dtdd.model._errors import quote
 from dtdd.model._frame import NrFrame, Pattern
 from dtdd.model._network import Network
-from dtdd.model._schedule import Allocation, Runs, Schedule
+from dtdd.model._schedule import Schedule
+from dtdd.model._schedule_rows import Allocation, Runs
 
 _Found = Iterator[tuple[str, str]]
 _SLIVER = 1e-7

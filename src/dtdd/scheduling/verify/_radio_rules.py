@@ -19,7 +19,7 @@ from dtdd.model._nr_rules import (
     Reserved,
     control_periods,
 )
-from dtdd.model._schedule import Allocation, Runs
+from dtdd.model._schedule_rows import Allocation, Runs
 from dtdd.scheduling.verify._frame_rules import FrameRules
 
 _Found = Iterator[tuple[str, str]]
