@@ -17,6 +17,7 @@ import dtdd
 
 SITES, BUILDINGS = EXAMPLES / "sites.csv", EXAMPLES / "buildings.geojson"
 QUICK = {"ues": 6, "coupling": "none", "effort": 0.1}
+BOTH_WAYS = {"dl_capacity_mbps": [np.nan, 100, 100], "ul_capacity_mbps": [np.nan, 100, 100]}
 CLASSES = (dtdd.TrafficClass("video", dl_weight=3), dtdd.TrafficClass("voice", ul_min_mbps=1))
 WITH_CLASSES = dtdd.Network([dtdd.Node("bs", "donor"), dtdd.Node("u", "ue", "bs", 100, 50, classes=CLASSES)])
 ADRIFT = dtdd.Network([dtdd.Node("u", "ue", "r", 9, 9), dtdd.Node("bs", "donor"), dtdd.Node("r", "relay")])
@@ -142,6 +143,36 @@ def test_links_come_from_a_table_or_from_edges():
     nx.set_node_attributes(graph, dict(zip(sites.id, sites.role, strict=True)), "role")
     for plan in (dtdd.plan(sites, links), dtdd.plan(graph), dtdd.plan(sites, graph)):
         assert [(node.parent, node.dl_capacity_mbps) for node in plan.network.nodes[1:]] == [("1", 4000), ("2", 3000)]
+
+
+def test_a_networks_graph_can_be_planned_with_more_links():
+    graph = dtdd.load(STREET).to_networkx().to_undirected()
+    graph.add_edge("ferry", "square", dl_capacity_mbps=5000, ul_capacity_mbps=4000)
+    network = dtdd.plan(graph).network
+    assert (network["ferry"].parent, network["ferry"].dl_capacity_mbps, network["north"].ul_capacity_mbps) == (
+        ("square", 5000, 5500)
+    )
+
+
+def test_ids_may_be_an_index_and_positions_a_series_or_a_graphs_x_and_y():
+    street, sites = pd.read_csv(STREET), pd.read_csv(SITES)
+    for table in (
+        street.set_index(["id", "role"]),
+        street.set_index("id").rename_axis(None),
+        street.reindex(range(13)),
+    ):
+        assert dtdd.load(table) == dtdd.load(STREET)
+    graph = nx.MultiDiGraph(crs="epsg:4326")
+    graph.add_nodes_from((row.name, {"x": row.longitude, "y": row.latitude}) for row in sites.itertuples())
+    for given in (graph, points(sites).set_index("name").rename_axis(None).geometry):
+        assert dtdd.plan(given, donors=1, **QUICK).network["Library"].latitude == approx(52.204)
+
+
+def test_whole_numbers_name_nodes_in_modes_and_moves():
+    network = dtdd.load({"id": [0, 1, 2], "role": ["donor", "relay", "ue"], "parent": [np.nan, 0, 1]} | BOTH_WAYS)
+    assert dtdd.evaluate(network, {0: "TR", 1: "RT"}).modes == {"0": "TR", "1": "RT"}
+    scheduler = dtdd.Scheduler(network)
+    assert scheduler.step(scheduler.capacity_mbps, parent={2: 0}).rate_mbps == approx([50, 50], rel=1e-3)
 
 
 def test_numpy_scalars_and_columns_serve_as_arguments(tmp_path):

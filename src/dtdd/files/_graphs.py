@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dtdd.files._geo import FEATURE_ID, Layers, graph_layers
+from dtdd.files._geo import EAST, FEATURE_ID, NORTH, Layers, graph_layers
 from dtdd.files._in_memory import cells_of
 from dtdd.files._roles import ROLE_OF
 from dtdd.files._table import key_of
+from dtdd.model._columns import CAPACITIES
 from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._ids import as_id
 from dtdd.model._limits import MAX_NODES, MAX_ROWS
@@ -24,6 +25,11 @@ def is_graph(data: Any) -> bool:
 
 def _name(node: Any) -> str:
     return str(as_id(node))
+
+
+def _renamed(record: Record, names: Mapping[str, str]) -> Record:
+    """Without its blanks."""
+    return {names.get(name, name): value for name, value in record.items() if value is not None}
 
 
 def _with_position(record: Record) -> Record:
@@ -47,23 +53,47 @@ def _contents(graph: Any) -> tuple[dict[str, Record], list[Edge]]:
     return nodes, [(_name(a), _name(b), cells_of(values)) for a, b, values in graph.edges(data=True)]
 
 
-def site_layers(graph: Any) -> Layers:
-    """Nodes are sites, and edges are candidate links."""
-    nodes, edges = _contents(graph)
-    points = [(f"node {quote(name)}", record | {FEATURE_ID: name}) for name, record in nodes.items()]
-    lines = [(f"edge from {quote(a)} to {quote(b)}", record | {"from": a, "to": b}) for a, b, record in edges]
-    return graph_layers(GRAPH, points, lines)
-
-
 def _role(record: Record) -> str | None:
     return next((ROLE_OF.get(key_of(str(word))) for name, word in record.items() if key_of(name) == "role"), None)
 
 
-def _parents(nodes: Mapping[str, Record], edges: list[Edge]) -> dict[str, str | None]:
-    """Each tree hangs from its donor, whichever way its edges point. Without a donor, it hangs from their start."""
+def _neighbours(nodes: Mapping[str, Record], edges: list[Edge]) -> dict[str, dict[str, None]]:
     near: dict[str, dict[str, None]] = {name: {} for name in nodes}
     for a, b, _ in edges:
         near[a][b] = near[b][a] = None
+    return near
+
+
+def _one_for_each_way(nodes: Mapping[str, Record], edges: list[Edge]) -> Iterator[Edge]:
+    """From edges as a network has them. The downlink runs from the end with fewer hops to a donor, or as it points."""
+    near, hops = _neighbours(nodes, edges), {name: 0 for name in nodes if _role(nodes[name]) == "donor"}
+    for name in (reached := list(hops)):
+        for other in (other for other in near[name] if other not in hops and _role(nodes[name]) != "ue"):
+            hops[other] = hops[name] + 1
+            reached.append(other)
+    for *ends, values in edges:
+        above, below = sorted(ends, key=lambda name: (_role(nodes[name]) == "ue", hops.get(name, len(nodes))))
+        shared = {name: value for name, value in values.items() if name not in CAPACITIES}
+        for a, b, name in zip((above, below), (below, above), CAPACITIES, strict=True):
+            yield a, b, shared | {"capacity_mbps": values.get(name, values.get("capacity_mbps"))}
+
+
+def site_layers(graph: Any) -> Layers:
+    """Nodes are sites, and edges are candidate links. OSMnx names the system of its x and y on the graph."""
+    nodes, edges = _contents(graph)
+    if any(name in values for *_, values in edges for name in CAPACITIES):
+        warn(f"{GRAPH}: each edge's dl_capacity_mbps is taken to run away from the donors, and its ul toward them.")
+        edges = list(_one_for_each_way(nodes, edges))
+    if crs := graph.graph.get("crs"):
+        nodes = {name: _renamed(record, {"x": EAST, "y": NORTH}) for name, record in nodes.items()}
+    points = [(f"node {quote(name)}", record | {FEATURE_ID: name}) for name, record in nodes.items()]
+    lines = [(f"edge from {quote(a)} to {quote(b)}", record | {"from": a, "to": b}) for a, b, record in edges]
+    return graph_layers(GRAPH, points, lines)._replace(crs=str(crs) if crs else None)
+
+
+def _parents(nodes: Mapping[str, Record], edges: list[Edge]) -> dict[str, str | None]:
+    """Each tree hangs from its donor, whichever way its edges point. Without a donor, it hangs from their start."""
+    near = _neighbours(nodes, edges)
     donors, ends = [name for name in nodes if _role(nodes[name]) == "donor"], {b for _, b, _ in edges}
     parents: dict[str, str | None] = dict.fromkeys(donors)
     for root in donors + sorted(nodes, key=lambda name: (_role(nodes[name]) == "ue", name in ends)):
@@ -99,10 +129,11 @@ def _set(node: Record, name: str, value: Any, owner: str) -> None:
 def network_rows(graph: Any) -> list[Record]:
     """An edge's attributes are those of the link from its child to its parent."""
     given, edges = _contents(graph)
-    nodes = {
-        name: {{"x": "x_m", "y": "y_m"}.get(key, key): value for key, value in record.items() if value is not None}
-        for name, record in given.items()
-    }
+    if graph.graph.get("crs"):
+        raise InputError(
+            f"{GRAPH}: a network's graph has no crs; give each node latitude and longitude, or x_m and y_m."
+        )
+    nodes = {name: _renamed(record, {"x": "x_m", "y": "y_m"}) for name, record in given.items()}
     parents = _parents(nodes, edges)
     for a, b, values in edges:
         child = b if parents[b] == a else a

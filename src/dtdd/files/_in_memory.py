@@ -1,7 +1,7 @@
 """Tables that are already in memory: a DataFrame, a mapping of names to arrays, or a structured array."""
 
 import math
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,8 @@ def is_table(data: Any) -> bool:
 
 
 def is_in_memory(data: Any) -> bool:
-    """A table of any of those kinds, or a list of rows."""
-    return is_table(data) or isinstance(data, Mapping | list | tuple)
+    """A table of any of those kinds, a list of rows, or one column such as a GeoSeries."""
+    return is_table(data) or isinstance(data, Mapping | list | tuple) or hasattr(data, "to_frame")
 
 
 def _has_wide_ids(series: Any) -> bool:
@@ -51,12 +51,22 @@ def _column(source: str, name: str, values: Any) -> Any:
     return values if isinstance(values, np.ndarray | list | tuple) else list(values)
 
 
-def columns_in(source: str, data: Any) -> Given:
-    """A DataFrame's index counts as a column if it has a name."""
+def _index_columns(data: Any, heads: Iterable[str], unnamed: str) -> Given:
+    index: Any = getattr(data, "index", None)
+    names = getattr(index, "names", ())
+    if list(names) == [None] and index.inferred_type == "string" and unnamed not in map(key_of, heads):
+        return {unnamed: np.asarray(index)}
+    return {name: np.asarray(index.get_level_values(i)) for i, name in enumerate(names) if isinstance(name, str)}
+
+
+def columns_in(source: str, data: Any, unnamed: str = "id") -> Given:
+    """A DataFrame's index counts as a column if it has a name. One of words that has none is called `unnamed`."""
     names = data if isinstance(data, Mapping) else data.dtype.names if isinstance(data, np.ndarray) else data.columns
     given = {str(name): _column(source, str(name), data[name]) for name in names}
-    if isinstance(name := getattr(getattr(data, "index", None), "name", None), str):
-        given.setdefault(name, np.asarray(data.index))
+    for name, values in _index_columns(data, given, unnamed).items():
+        given.setdefault(name, values)
+    if not given:
+        raise InputError(f"{source}: it has no columns; check that it was filled.")
     first, rows = next(((name, len(values)) for name, values in given.items()), ("", 0))
     for name, values in given.items():
         if len(values) != rows:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dtdd.files._coordinates import positions
 from dtdd.files._fields import POSITION
 from dtdd.files._geo import ALTITUDE, EAST, NORTH, Layers
-from dtdd.files._in_memory import cells_of, columns_in, table_of
+from dtdd.files._in_memory import cells_of, columns_in, is_table, table_of
 from dtdd.files._reading import Reading
 from dtdd.files._table import Table
 from dtdd.model._errors import InputError, quote, raise_all, warn
@@ -26,9 +26,9 @@ def _crs_of(data: Any) -> str | None:
     return None if crs is None else f"EPSG:{code}" if (code := crs.to_epsg()) else crs.to_wkt()
 
 
-def _table(source: str, data: Any) -> Table:
+def _table(source: str, data: Any, unnamed: str) -> Table:
     if not isinstance(data, list | tuple):
-        return table_of(source, columns_in(source, data))
+        return table_of(source, columns_in(source, data, unnamed))
     raise_all(
         [
             f"{source}, row {i}: it is {quote(row)}; give a dictionary of column names to values."
@@ -39,8 +39,12 @@ def _table(source: str, data: Any) -> Table:
     return Table.of_records(source, list(map(cells_of, data)), range(len(data)))
 
 
-def shaped(source: str, data: Any) -> Shaped:
-    table = _table(source, data)
+def shaped(source: str, data: Any, unnamed: str = "label") -> Shaped:
+    """`unnamed` heads an index of words. A site's label is its id only if no other column gives one."""
+    data = data.to_frame("geometry") if not is_table(data) and hasattr(data, "to_frame") else data
+    table = _table(source, data, unnamed)
+    rows = enumerate(zip(*table.columns.values(), strict=True))
+    table = table.keep([i for i, cells in rows if any(cell is not None for cell in cells)])
     heads = [head for head, cells in table.columns.items() if any(hasattr(cell, "geom_type") for cell in cells)]
     if not heads:
         return Shaped(table, None, None)
@@ -80,7 +84,7 @@ def table_layers(source: str, data: Any, wants_lines: bool) -> Layers:
 
 def with_positions(source: str, data: Any) -> Table:
     """A network's table, in which the points become its columns of position."""
-    table, shapes, crs = shaped(source, data)
+    table, shapes, crs = shaped(source, data, "id")
     if shapes is None:
         return table
     points = _with_points(Table(source, {}, table.places), shapes)

@@ -46,7 +46,7 @@ def warn(message: str) -> None:
 
 def quote(value: object) -> str:
     """A user's value for a message: control characters escaped, and cut to a readable length."""
-    text = repr(value)
+    text = f"a {type(value).__name__}" if hasattr(value, "iloc") else repr(value)  # pandas's take many lines.
     return text if len(text) <= 70 else f"{text[:66]}...{text[-1]}"
 
 

@@ -26,7 +26,8 @@ class Spelling:
         return found
 
     def __call__(self, name: str) -> str:
-        """The id as its owner spells it. One that is not known comes back as it is."""
+        """The id as its owner spells it, also from a whole number. One that is not known comes back as it is."""
+        name = name if isinstance(name, str) else as_id(name)
         if not isinstance(name, str) or name in self._ids:
             return name
         return self._by_form.get(normal_form(name)) or name

@@ -10,6 +10,7 @@ from dtdd.kernels._backlog import backlogs
 from dtdd.model._arrays import Floats, Ints
 from dtdd.model._errors import InputError, hint, quote, raise_all
 from dtdd.model._forest import Forest
+from dtdd.model._ids import as_id
 from dtdd.model._limits import LARGEST, SMALLEST
 from dtdd.model._settings import ScheduleSettings
 from dtdd.scheduling._frames import Frames
@@ -34,6 +35,7 @@ def checked(name: str, given: ArrayLike | None, usual: Floats, most: float) -> F
 
 
 def _by_id(forest: Forest, moves: Mapping[str, str | None]) -> Ints:
+    moves = {as_id(name): as_id(above) for name, above in moves.items()}
     named = [name for pair in moves.items() for name in pair if name is not None]
     raise_all(
         [

@@ -1,6 +1,5 @@
 """From the queues' running totals to a simulation's results."""
 
-
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints
