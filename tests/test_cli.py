@@ -19,7 +19,7 @@ def test_solve_prints_the_tree_grid_rates_limits_and_status(cli):
     assert answer.status == 0
     assert {"station 0 1 2 3 4 5 6 7 8 9 band used", "status optimal (proven)"} <= set(lines)
     assert any(line.startswith("bridge relay 2 3,600 3,300") for line in lines)
-    assert any(line.startswith("ferry ul") and line.endswith("bridge receive") for line in lines)
+    assert any(line.startswith("ferry ul") and line.endswith("time to receive at bridge") for line in lines)
 
 
 def test_a_large_network_is_summarised_unless_all_is_asked_for(cli):

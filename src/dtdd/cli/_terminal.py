@@ -1,4 +1,4 @@
-"""Tables, JSON, messages and progress on a terminal. Users' text is never taken as markup or control codes."""
+"""Tables, JSON and messages on a terminal. Users' text is never taken as markup or control codes."""
 
 import os
 import sys

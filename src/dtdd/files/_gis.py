@@ -6,11 +6,11 @@ from typing import Any
 
 from dtdd.files._saving import MAP_FILE, check_ending, json_text, write_text
 from dtdd.files._source import PathLike
+from dtdd.model._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model._errors import InputError, quote, warn
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import Node
-from dtdd.model._results import airtime_of, carried_mbps, link_loads
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import given
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from dtdd._progress import report
 from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.model._derived import carried_mbps
 from dtdd.model._errors import DtddError, DtddWarning, InputError
 from dtdd.model._limits import MAX_FAILURE_WORK
 from dtdd.model._network import Network, forest_of
-from dtdd.model._results import carried_mbps
 from dtdd.model._settings import ScheduleSettings, settings_with
 from dtdd.planning._candidates import Candidates
 from dtdd.planning._holding import cut_capacity_mbps

@@ -10,9 +10,9 @@ import numpy as np
 
 from dtdd.files._gis import write_geojson
 from dtdd.files._source import PathLike
+from dtdd.model._derived import bottlenecks, rate_summary, short_of
 from dtdd.model._network import Network, census, forest_of
 from dtdd.model._result import Facts, Result, Tables
-from dtdd.model._results import bottlenecks, rate_summary, short_of
 from dtdd.model._schedule import Schedule, interference_line
 from dtdd.model._schedule_rows import finite
 from dtdd.model._tables import Table, table_of_items

@@ -8,9 +8,9 @@ import numpy as np
 from dtdd.files._kml import Line, Pin, write_kml
 from dtdd.files._saving import LINK_CSV, SITE_CSV, Kind, check_ending, csv_text, write_text
 from dtdd.files._source import PathLike
+from dtdd.model._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model._errors import InputError, quote
 from dtdd.model._network import forest_of
-from dtdd.model._results import airtime_of, carried_mbps, link_loads
 from dtdd.model._tables import Table, table_of_rows
 from dtdd.planning.selection._outcome import SiteChoice
 from dtdd.radio._rates import recorded_tables, tree_rates

@@ -7,10 +7,10 @@ import warnings
 
 import numpy as np
 
+from dtdd.model._derived import carried_mbps
 from dtdd.model._errors import DtddError, DtddWarning, warn
 from dtdd.model._fairness import score_from, utility_of
 from dtdd.model._network import forest_of
-from dtdd.model._results import carried_mbps
 from dtdd.model._settings import ScheduleSettings, alpha_of, settings_with, slots_of
 from dtdd.planning._coupling import under_interference
 from dtdd.planning._failures import Standing

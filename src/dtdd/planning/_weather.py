@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import Floats
+from dtdd.model._derived import rate_summary
 from dtdd.model._errors import DtddWarning, InfeasibleError, InputError, some
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import FlowId, LinkBudget, Node
-from dtdd.model._results import rate_summary
 from dtdd.model._schedule import Schedule
 from dtdd.model._schedule_rows import finite
 from dtdd.radio._rain import Rain

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dtdd.model._derived import check_belongs
 from dtdd.model._errors import InputError, check_choice, quote
 from dtdd.model._network import Network
-from dtdd.model._results import check_belongs
 from dtdd.model._schedule import Schedule
 from dtdd.model._study import Study
 from dtdd.planning._result import Plan

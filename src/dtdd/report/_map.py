@@ -10,8 +10,8 @@ from matplotlib.transforms import Bbox
 
 from dtdd.geometry._record import scene_from
 from dtdd.model._arrays import Floats, Ints
+from dtdd.model._derived import carried_mbps, depth_first
 from dtdd.model._network import Network, forest_of
-from dtdd.model._results import carried_mbps, depth_first
 from dtdd.model._schedule import Schedule
 from dtdd.report._style import VERMILION, Canvas, label, plain_log_ticks
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dtdd.model._derived import rate_figures, short_of
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import FlowId
-from dtdd.model._results import rate_figures, short_of
 from dtdd.model._text import Sheet, counted, left_out, listed, percent, printable, shown
 from dtdd.planning._result import Draw, Plan
 from dtdd.planning._weather import PlanInRain

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
+from dtdd.model._derived import airtime_of, bottlenecks, depth_first
 from dtdd.model._network import Network
-from dtdd.model._results import airtime_of, bottlenecks, depth_first
 from dtdd.model._schedule import Schedule
 from dtdd.report._map import draw_map
 from dtdd.report._style import BLUE, VERMILION, Canvas, Drawings, draw_cdf, finish_cdfs, label

@@ -3,11 +3,11 @@
 import itertools
 from collections import Counter
 
+from dtdd.model._derived import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, census, forest_of
 from dtdd.model._node import LINK_STATES
 from dtdd.model._nr_rules import RULES
-from dtdd.model._results import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
 from dtdd.model._schedule import Schedule, frame_line, gap_line, interference_line
 from dtdd.model._schedule_rows import Flow
 from dtdd.model._text import Sheet, counted, left_out, percent, printable, shown

@@ -1,4 +1,4 @@
-"""Simulations and audits as tables."""
+"""Simulations as tables."""
 
 from collections.abc import Iterator, Sequence
 

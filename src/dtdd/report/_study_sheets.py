@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dtdd.model._derived import RATE_FIGURES
 from dtdd.model._node import LINK_STATES
-from dtdd.model._results import RATE_FIGURES
 from dtdd.model._study import Study
 from dtdd.model._text import Sheet, counted, shown
 from dtdd.report._simulation_sheets import PERCENTILE_HEADS

@@ -9,12 +9,12 @@ import numpy as np
 from dtdd._interrupts import interruptible
 from dtdd.files._coupling import hearing_for, saved_table
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable
+from dtdd.model._derived import carried_mbps
 from dtdd.model._errors import InputError, check_number
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._network import Network, forest_of
 from dtdd.model._node import FlowId
 from dtdd.model._result import Facts, Result, Tables
-from dtdd.model._results import carried_mbps
 from dtdd.model._scalars import with_native_arguments
 from dtdd.model._schedule import Schedule
 from dtdd.model._settings import Coupling, alpha_of

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dtdd.model._arrays import Floats, Ints
+from dtdd.model._derived import RATE_FIGURES
 from dtdd.model._lte import PAPER_CONFIGURATIONS
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._node import LINK_STATES
-from dtdd.model._results import RATE_FIGURES
 from dtdd.studies._bootstrap import Bootstrap, Sample, interval_of, value_of
 from dtdd.studies._case import Case
 from dtdd.studies._task import Run

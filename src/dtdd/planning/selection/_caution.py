@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._arrays import Floats
+from dtdd.model._derived import carried_mbps as scheduled_mbps
 from dtdd.model._errors import DtddError
-from dtdd.model._results import carried_mbps as scheduled_mbps
 from dtdd.planning._coupling import under_interference
 from dtdd.planning.selection._checking import Built, asking_for, carried_mbps
 from dtdd.planning.selection._problem import Task, Tree, frame_of
