@@ -42,7 +42,7 @@ from dtdd.scheduling.exact.kernels._shares import open_flows
 _WORK_PER_FRAME = 0.01  # A frame cannot wait for a long proof.
 _ALL_NEEDED = np.empty(0)
 _ROUGH = 5e-3
-_FEW_STATIONS = 8  # Their search is over before old counts could help it.
+_FEW_STATIONS = 8  # Their search is over before old counts could help it, as is any without tdm relays.
 _LEAST_WEIGHT = 1e-6  # Beside the heaviest.
 
 
@@ -84,6 +84,7 @@ class FrameSolver:
         self.cell, self.grid, self.problem, self.timing = cell, problem.grid, problem, timing
         self._warm, self._sizes = NO_COUNTS, (len(cell.nodes), len(cell.flows))
         self._held: _Held | None = None
+        self._remembers = len(cell.nodes) > _FEW_STATIONS and TDM in self.grid.rule[1:]
         if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
             self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[way] for way in set(cell.tree.direction.tolist())))
         bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
@@ -153,7 +154,7 @@ class FrameSolver:
                 found, met = self._best(problem, allowed is None, is_rough), False
         if found.layout is None:
             return Decided(problem.tree, found, self._idle_state(allowed), met)
-        if allowed is None and len(tree.parent) > _FEW_STATIONS:
+        if allowed is None and self._remembers:
             self._warm = counts_in(found.layout.state, self._rules, self.grid)
         return Decided(problem.tree, found, found.layout.state, met)
 
