@@ -145,3 +145,13 @@ def test_two_outputs_that_differ_in_case_clash_only_where_the_disk_ignores_it(cl
     monkeypatch.setattr(Path, "exists", lambda path: ignores_case if path.name.startswith(".DTDD") else exists(path))
     answer = cli("plan", STREET, "-o", "plan.json", "--geojson", "PLAN.json")
     assert ("already reads or writes" in answer.err) == ignores_case
+
+
+def test_a_closed_pipe_for_progress_leaves_the_status_alone():
+    reading, writing = os.pipe()
+    os.close(reading)
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    command = [*COMMAND, "paper", "--drops", "1", "--methods", "optimal"]
+    done = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=writing, env=environment)
+    os.close(writing)
+    assert done.returncode == 0

@@ -5,8 +5,10 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
+
+from dtdd._streams import write_to
 
 Progress = Callable[[int, int], object]
 _QUIET_S = 0.2  # Between two updates in a notebook.
@@ -66,10 +68,9 @@ def _in_log(label: str) -> Progress:
 
     def show(done: int, total: int) -> None:
         nonlocal tenths
-        if 10 * done // total > tenths and sys.stderr:
+        if 10 * done // total > tenths:
             tenths = 10 * done // total
-            with suppress(BrokenPipeError):
-                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+            write_to(sys.stderr, f"{label}: {done:,} of {total:,}\n")
 
     return show
 

@@ -1,38 +1,27 @@
 """Tables, JSON and messages on a terminal. Users' text is never taken as markup or control codes."""
 
-import os
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Any, TextIO
+from typing import Any
 
+from dtdd._streams import write_to
 from dtdd.model._text import Sheet, printable
 
 TERMINAL_ROWS = 40
 
 
-def _write(stream: TextIO | None, text: str) -> None:
-    """A reader that leaves early, as `head` does, is no fault: the rest is dropped, and the exit status stands."""
-    if stream is None:
-        return
-    try:
-        stream.write(text)
-        stream.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
 def show(text: str) -> None:
-    _write(sys.stdout, text + "\n")
+    write_to(sys.stdout, text + "\n")
 
 
 def tell(message: str) -> None:
-    _write(sys.stderr, "\n".join(map(printable, message.split("\n"))) + "\n")
+    write_to(sys.stderr, "\n".join(map(printable, message.split("\n"))) + "\n")
 
 
 def print_json(data: Mapping[str, Any]) -> None:
     from dtdd.files._saving import json_text
 
-    _write(sys.stdout, json_text(data))
+    write_to(sys.stdout, json_text(data))
 
 
 def print_sheets(sheets: Iterable[Sheet]) -> None:
