@@ -120,6 +120,7 @@ def test_examples_are_listed_and_copied_without_overwriting(cli, tmp_path):
     assert cli("example", "avenue.csv").status == 0
     (tmp_path / "avenue.csv").write_text("mine")
     assert (cli("example", "all").status, (tmp_path / "avenue.csv").read_text()) == (2, "mine")
+    assert cli("example", "avenue").err.count("--out") == 1
     assert len(list(tmp_path.iterdir())) == 2
     assert cli("example", "all", "-o", "all/of them").status == 0
     assert {path.name for path in (tmp_path / "all" / "of them").iterdir()} == listed

@@ -22,11 +22,12 @@ def _list(as_json: bool) -> None:
 
 def _is_there(path: Path, data: bytes) -> bool:
     try:
-        if (is_there := path.exists()) and path.read_bytes() != data:
-            raise InputError(f"{path} exists and is not the example; move it, or copy to another folder with --out.")
+        found = path.read_bytes() if path.exists() else None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}; copy to another folder with --out.") from None
-    return is_there
+    if found not in (None, data):
+        raise InputError(f"{path} exists and is not the example; move it, or copy to another folder with --out.")
+    return found is not None
 
 
 def _copy(names: list[str], folder: Path) -> list[Path]:
