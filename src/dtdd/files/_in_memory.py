@@ -67,7 +67,7 @@ def columns_in(source: str, data: Any, unnamed: str = "id") -> Given:
         given.setdefault(name, values)
     if not given:
         raise InputError(f"{source}: it has no columns; check that it was filled.")
-    first, rows = next(((name, len(values)) for name, values in given.items()), ("", 0))
+    first, rows = next((name, len(values)) for name, values in given.items())
     for name, values in given.items():
         if len(values) != rows:
             raise InputError(

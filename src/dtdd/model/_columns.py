@@ -17,7 +17,7 @@ DONOR, RELAY, UE = map(ROLES.index, ("donor", "relay", "ue"))
 CAPACITIES = ("dl_capacity_mbps", "ul_capacity_mbps")
 Texts = NDArray[Any]
 _WIDEST_TEXT = 64
-_DEFAULTS = {item.name: item.default for item in dataclasses.fields(Node)}
+NODE_DEFAULTS = {item.name: item.default for item in dataclasses.fields(Node)}
 
 
 def texts_of(values: Sequence[str]) -> Texts:
@@ -90,7 +90,7 @@ class Columns:
             else {"id": name, "role": ROLES[role]}
             for name, role, parent in zip(ids, self.role.tolist(), self.parent.tolist(), strict=True)
         ]
-        for name, default in _DEFAULTS.items():
+        for name, default in NODE_DEFAULTS.items():
             if name == "multiplexing":
                 for i, rule in self.multiplexing.items():
                     records[i][name] = rule

@@ -4,20 +4,19 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dtdd.model._columns import CAPACITIES
+from dtdd.model._columns import CAPACITIES, NODE_DEFAULTS
 from dtdd.model._errors import InputError, check_names, hint, quote, warn
 from dtdd.model._ids import as_id
 from dtdd.model._node import Node
 from dtdd.model._tables import as_cell
 
-_DEFAULTS = {item.name: item.default for item in dataclasses.fields(Node)}
 _NO_BUDGETS = {"dl_budget": None, "ul_budget": None}
 
 
 def _as_stored(name: str, value: Any) -> Any:
     value = as_cell(value)
     if value is None:
-        return None if _DEFAULTS[name] is dataclasses.MISSING else _DEFAULTS[name]
+        return None if NODE_DEFAULTS[name] is dataclasses.MISSING else NODE_DEFAULTS[name]
     return as_id(value) if name in ("id", "parent") else tuple(value) if isinstance(value, list) else value
 
 
@@ -46,7 +45,7 @@ def with_changes(nodes: Sequence[Node], node_id: object, given: Mapping[str, Any
     name, ids = as_id(node_id), [node.id for node in nodes]
     if name not in ids:
         raise InputError(f"{quote(name)} is not a node; check its id.{hint(name, ids)}")
-    check_names("field of a node", given, list(_DEFAULTS))
+    check_names("field of a node", given, list(NODE_DEFAULTS))
     at, changes = ids.index(name), {field: _as_stored(field, value) for field, value in given.items()}
     node, changed = nodes[at], list(nodes)
     if changes.get("role") == "donor":

@@ -27,14 +27,14 @@ class Spelling:
 
     def __call__(self, name: str) -> str:
         """The id as its owner spells it, also from a whole number. One that is not known comes back as it is."""
-        name = name if isinstance(name, str) else as_id(name)
-        if not isinstance(name, str) or name in self._ids:
-            return name
-        return self._by_form.get(normal_form(name)) or name
+        text: str = as_id(name)
+        if not isinstance(text, str) or text in self._ids:
+            return text
+        return self._by_form.get(normal_form(text)) or text
 
 
 def as_id(value: Any) -> Any:
     """A whole number becomes its digits, also when pandas has made a float of it. Anything else is left alone."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
+    if not isinstance(value, str | bool) and isinstance(value, numbers.Real) and value % 1 == 0:
         return str(int(value))  # type: ignore[call-overload]
     return value

@@ -72,7 +72,7 @@ class Network(Result):
             return vars(self).setdefault(name, self._forest.columns.nodes)
 
     def __getitem__(self, node_id: str | int) -> Node:
-        return self.nodes[self._forest.index[node_id if isinstance(node_id, str) else as_id(node_id)]]
+        return self.nodes[self._forest.index[as_id(node_id)]]
 
     def __iter__(self) -> Iterator[str]:
         """The ids, which are what indexing and `in` take."""
@@ -82,7 +82,7 @@ class Network(Result):
         return len(self._forest.parent)
 
     def __contains__(self, node_id: object) -> bool:
-        return (node_id if isinstance(node_id, str) else as_id(node_id)) in self._forest.index
+        return as_id(node_id) in self._forest.index
 
     def __repr__(self) -> str:
         stations, donors = len(self.stations), len(self._forest.donors)

@@ -7,7 +7,7 @@ from typing import Any
 from dtdd.model._errors import check_choice
 from dtdd.model._extras import needed
 from dtdd.model._tables import Table
-from dtdd.model._text import printable, shown
+from dtdd.model._text import counted, printable, shown
 
 Tables = Mapping[str, Callable[[], Table]]
 Facts = Mapping[str, str]
@@ -21,7 +21,7 @@ def _escaped(value: object, most: int = _WIDEST_CELL) -> str:
     return html.escape(printable(text, most)).replace("$", "<span>$</span>")
 
 
-def facts_html(title: str, facts: Facts) -> str:
+def _facts_html(title: str, facts: Facts) -> str:
     left = ' style="text-align:left"'
     rows = (
         f"<tr><th{left}>{_escaped(key)}</th><td{left}>{_escaped(text, 300)}</td></tr>" for key, text in facts.items()
@@ -31,7 +31,7 @@ def facts_html(title: str, facts: Facts) -> str:
 
 def _table_html(name: str, table: Table) -> Iterator[str]:
     heads, count = list(table)[:_MOST_COLUMNS], max(map(len, table.values()), default=0)
-    part = f"the first {_MOST_ROWS} of {count:,} rows" if count > _MOST_ROWS else f"{count:,} row{'s' * (count != 1)}"
+    part = f"the first {_MOST_ROWS} of {count:,} rows" if count > _MOST_ROWS else counted(count, "row")
     yield f"<p>{name.capitalize()}: {part}</p><table><thead><tr>"
     yield from (f"<th>{_escaped(head)}</th>" for head in heads)
     yield f"</tr></thead><tbody{_LINED_UP * (name == 'modes')}>"
@@ -65,7 +65,7 @@ class Result:
     def _repr_html_(self) -> str:
         previews = (part for name, table in self._previews().items() for part in _table_html(name, table))
         calls = ", ".join(f'<code>to_pandas("{name}")</code>' for name in self._tables())
-        return f"<div>{facts_html(type(self).__name__, self._facts())}{''.join(previews)}<p>In full: {calls}</p></div>"
+        return f"<div>{_facts_html(type(self).__name__, self._facts())}{''.join(previews)}<p>In full: {calls}</p></div>"
 
 
 def facts_of(result: Result) -> Facts:
