@@ -1,4 +1,4 @@
-"""What users saved with a release, or wrote against it, keeps working."""
+"""What users saved with the first release, or wrote against it, keeps working."""
 
 import json
 import runpy
