@@ -26,7 +26,7 @@ import rasterio
 import shapely
 
 import dtdd
-from dtdd.files._rate_table import read_rate_table
+from dtdd.io.readers._rate_table import read_rate_table
 from dtdd.studies._identity import fingerprinter
 from dtdd.studies._reading import read_scenario
 

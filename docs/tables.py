@@ -6,9 +6,9 @@ Run: ./run python docs/tables.py
 import re
 from pathlib import Path
 
-from dtdd.files import _fields
-from dtdd.files._roles import ROLE_WORDS
-from dtdd.model._units import UNITS
+from dtdd.core._units import UNITS
+from dtdd.io.readers._roles import ROLE_WORDS
+from dtdd.io.tabular import _fields
 
 PAGE = Path(__file__).with_name("reading.md")
 

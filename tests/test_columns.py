@@ -13,11 +13,11 @@ from support import STREET, cell, solved
 
 import dtdd
 from dtdd import Network, Node, TrafficClass
-from dtdd.files._in_memory import plain_columns
-from dtdd.model._network import columns_of
-from dtdd.planning._many_drops import drop_together
-from dtdd.scheduling.verify import _check
-from dtdd.scheduling.verify._at_once import served_soundly
+from dtdd.io.tabular._in_memory import plain_columns
+from dtdd.model.network._network import columns_of
+from dtdd.planning.drops._batched import drop_together
+from dtdd.verification import _check
+from dtdd.verification._columnwise import served_soundly
 
 SMALL = {
     "id": ["bs", "r", "u"],

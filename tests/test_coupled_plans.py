@@ -93,7 +93,7 @@ def test_the_optimised_tree_holds_and_beats_those_chosen_blind(seed):
 
 
 def test_past_the_limit_on_pairs_a_plan_says_that_it_is_blind(monkeypatch, file):
-    monkeypatch.setattr("dtdd.radio._geometry._MOST_PAIRS", {"ideal": 3})
+    monkeypatch.setattr("dtdd.radio.interference._geometry._MOST_PAIRS", {"ideal": 3})
     with pytest.warns(dtdd.DtddWarning, match="taken not to interfere, as .* past the limit"):
         assert dtdd.plan(file(SITES)).schedule.coupling is None
     with pytest.raises(dtdd.InputError, match="past the limit"):

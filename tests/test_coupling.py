@@ -135,7 +135,7 @@ def test_a_large_network_holds_and_is_the_same_on_any_number_of_cores(monkeypatc
     network = dtdd.drop(40, 250, settings=settings, radio={"model": "umi"})
     first = solved(network, coupling="geometry", work_limit=0.1)
     assert dtdd.audit(network, first, 0.0).remedy is None
-    monkeypatch.setattr("dtdd.radio._hearing.cores", lambda: 1)
+    monkeypatch.setattr("dtdd.radio.interference._inr.cores", lambda: 1)
     assert dtdd.solve(network, coupling="geometry", work_limit=0.1).to_dict() == first.to_dict()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import COMMAND, ROOT, STREET
 
-from dtdd import _jit
+from dtdd.runtime.jit import _decorators
 
 
 def run(*command, **settings):
@@ -36,19 +36,19 @@ def test_a_first_small_solve_compiles_nothing(tmp_path, cli):
 GROWING = """if True:
     import signal, sys, threading
     import numpy as np
-    import dtdd._interrupts, dtdd._jit
-    from dtdd.scheduling.exact.kernels._interleave import interleaving
+    import dtdd.runtime._interrupts, dtdd.runtime.jit._decorators
+    from dtdd.scheduling.isolated.kernels._interleave import interleaving
     arguments = np.array([-1]), np.array([[4, 4, 8, 8]], np.uint8), np.zeros(4, np.int64)
     first, calls = interleaving(*arguments), 1
-    dtdd._jit._patience_left_s = 0.05
+    dtdd.runtime.jit._decorators._patience_left_s = 0.05
     while "numba" not in sys.modules:
         last, calls = interleaving(*arguments), calls + 1
-    print(calls, first.tolist() == interleaving(*arguments).tolist(), "dtdd._jit_shortcuts" in sys.modules)
+    print(calls, first.tolist() == interleaving(*arguments).tolist(), "dtdd.runtime.jit._shortcuts" in sys.modules)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     try:
         while True:
-            dtdd._interrupts.interruptible(interleaving)(*arguments)
+            dtdd.runtime._interrupts.interruptible(interleaving)(*arguments)
     except KeyboardInterrupt:
         pass
 """
@@ -67,7 +67,7 @@ def test_repeated_calls_are_compiled_cached_and_heed_ctrl_c(tmp_path, public_onl
 
 
 def test_a_call_that_is_given_up_leaves_its_arguments_as_they_were(monkeypatch):
-    @_jit.inner
+    @_decorators.inner
     def count_up(values):
         for i in range(len(values)):
             values[i] += 1
@@ -77,10 +77,10 @@ def test_a_call_that_is_given_up_leaves_its_arguments_as_they_were(monkeypatch):
         while True:
             count_up(pair[1])
 
-    monkeypatch.setattr(_jit, "_patience_left_s", 0.01)
+    monkeypatch.setattr(_decorators, "_patience_left_s", 0.01)
     values, stop = np.zeros(3), np.zeros(1)
-    with pytest.raises(_jit._OutOfPatienceError):
-        _jit._as_python(for_ever, ((5, values), stop))
+    with pytest.raises(_decorators._OutOfPatienceError):
+        _decorators._as_python(for_ever, ((5, values), stop))
     assert (values.tolist(), stop.tolist()) == ([0, 0, 0], [1])
 
 

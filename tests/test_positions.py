@@ -17,8 +17,8 @@ from pyproj import Transformer
 from pytest import approx
 
 import dtdd
-from dtdd.files._choices import Choices
-from dtdd.files._sites import read_sites
+from dtdd.io.readers._choices import Choices
+from dtdd.io.readers._sites import read_sites
 
 AT = approx((-93.265, 44.978), abs=2e-5)
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 import dtdd
 from dtdd import DropSettings, Network, Node, RadioSettings
-from dtdd.radio._beams import Paths, best_beams, best_gains
+from dtdd.radio.antennas._beams import Paths, best_beams, best_gains
 
 # From ns-3's test suite for TR 38.901: 5 GHz, at 10, 100, 1,000 and 5,000 m (10,000 m for RMa LOS).
 REFERENCE_DB = {

@@ -66,7 +66,7 @@ def test_a_study_folder_opens_with_nothing_left_to_run(copy, scenario, folder):
 
 
 def test_a_study_folder_opens_and_grows_under_any_version_number(copy):
-    script = "import dtdd.model._version as v; v.__version__ = '7.3'; from dtdd.cli._app import main; main()"
+    script = "import dtdd.core._version as v; v.__version__ = '7.3'; from dtdd.cli._app import main; main()"
     before = stored_drops(copy / "study")
     arguments = ["study", "scenario.toml", "--out", "study", "--drops", "4", "--jobs", "1"]
     done = subprocess.run([sys.executable, "-c", script, *arguments], cwd=copy, capture_output=True, text=True)

@@ -11,7 +11,7 @@ from streets import TOWN, WALL, geojson
 from support import CASES
 
 import dtdd
-from dtdd.planning.selection import _bound, _progress, _search
+from dtdd.planning.site_selection import _bound, _progress, _search
 
 KNOWN = json.loads((CASES / "selection" / "expected.json").read_text())
 FRAMES = [

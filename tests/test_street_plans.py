@@ -13,7 +13,7 @@ from streets import PAIR, TOWN, WALL, geojson, tiff
 from support import HOSTILE, PUBLIC_DATA
 
 import dtdd
-from dtdd.radio._rain import Rain
+from dtdd.radio.propagation._rain import Rain
 
 QUICK = {"effort": 0.1, "work_limit": 0.05}
 WITH_UE = PAIR + "u,ue,0,60,1.5\n"

@@ -7,7 +7,7 @@ from pytest import approx
 from support import STREET
 
 import dtdd
-from dtdd.files._rate_table import read_rate_table
+from dtdd.io.readers._rate_table import read_rate_table
 
 PAIR = "id,role,x_m,y_m\nd,donor,0,0\nu,ue,100,0\n"
 

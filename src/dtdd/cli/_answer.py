@@ -6,8 +6,8 @@ import dtdd
 from dtdd.cli._terminal import TERMINAL_ROWS, print_json, print_sheets
 
 if TYPE_CHECKING:
-    from dtdd.model._network import Network
-    from dtdd.model._schedule import Schedule
+    from dtdd.model.network._network import Network
+    from dtdd.model.schedule._schedule import Schedule
 
 
 def deliver(
@@ -20,10 +20,10 @@ def deliver(
     if as_json:
         print_json(schedule.to_dict())
         return
-    from dtdd.report._schedule_sheets import terminal_sheets
+    from dtdd.report.tables._schedule import terminal_sheets
 
     if schedule.rescaled_from_mhz is not None:
-        from dtdd.radio._bandwidth import as_scheduled
+        from dtdd.radio.capacity._bandwidth import as_scheduled
 
         network = as_scheduled(network, schedule)
     print_sheets(terminal_sheets(network, schedule, None if everything else TERMINAL_ROWS))

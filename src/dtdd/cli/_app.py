@@ -25,8 +25,8 @@ from dtdd.cli import (
     _verify,
 )
 from dtdd.cli._terminal import show, tell
-from dtdd.model._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
-from dtdd.model._version import __version__
+from dtdd.core._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
+from dtdd.core._version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -69,7 +69,8 @@ class _Notices(logging.Handler):
 
 def run(arguments: list[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    logger, notices = logging.getLogger("dtdd"), _Notices()
+    logger = logging.getLogger("dtdd")
+    notices = _Notices()
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
     try:

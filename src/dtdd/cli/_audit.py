@@ -21,8 +21,8 @@ def audit(
     everything: opt.Everything = False,
 ) -> None:
     """Say what a schedule would deliver under real interference."""
-    from dtdd.model._schedule_rows import finite, flow_dict
-    from dtdd.report._audit_sheets import audit_sheets, geometric_means
+    from dtdd.model.schedule._rows import finite, flow_dict
+    from dtdd.report.tables._audit import audit_sheets, geometric_means
 
     loaded = dtdd.load(network)
     found = dtdd.audit(loaded, dtdd.load_schedule(schedule), margin, coupling=coupling)

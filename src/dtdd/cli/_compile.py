@@ -9,7 +9,7 @@ from typer import Argument
 
 import dtdd
 from dtdd.cli._terminal import show
-from dtdd.model._errors import check_choice
+from dtdd.core._errors import check_choice
 
 _CARRIER = "120khz-400mhz"
 
@@ -32,7 +32,8 @@ def _plan() -> None:
     from dtdd.geometry._raster import Raster, Warp
     from dtdd.geometry._scene import Scene
 
-    sites, buildings = dtdd.example("sites.csv"), dtdd.example("buildings.geojson")
+    sites = dtdd.example("sites.csv")
+    buildings = dtdd.example("buildings.geojson")
     dtdd.plan(sites, ues=20, max_hops=3, coupling="none")
     dtdd.plan(sites, buildings=buildings, grid_m=100, cheapest=True, coupling="none")
     corners_m = np.array([(x, y) for x in range(4) for y in range(4)], float)
@@ -55,7 +56,7 @@ def compile(
     ] = None,
 ) -> None:
     """Compile the kernels now, so that no later run has to. For containers and controllers."""
-    from dtdd._jit import compile_from_now_on
+    from dtdd.runtime.jit._decorators import compile_from_now_on
 
     for name in parts or ():
         check_choice("the part", name, tuple(_PARTS))

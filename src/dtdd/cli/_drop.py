@@ -9,7 +9,7 @@ import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._scheduling import with_scheduling
 from dtdd.cli._terminal import print_json, print_sheets
-from dtdd.model._errors import check_names
+from dtdd.core._errors import check_names
 
 _FOR_ROUTING = ("slots", "multiplexing", "fairness")
 
@@ -41,8 +41,8 @@ def drop(
 
     --slots, --multiplexing and --fairness say what optimised routing chooses the tree for.
     """
-    from dtdd.files._saving import NETWORK_FILE, check_outputs
-    from dtdd.report._schedule_sheets import network_sheet
+    from dtdd.io.writers._saving import NETWORK_FILE, check_outputs
+    from dtdd.report.tables._schedule import network_sheet
 
     check_outputs({NETWORK_FILE: output})
     values = opt.settings(

@@ -8,7 +8,7 @@ import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._answer import deliver
 from dtdd.cli._scheduling import with_scheduling
-from dtdd.model._errors import naming
+from dtdd.core._errors import naming
 
 
 @with_scheduling(without=("method", "configuration", "order", "pattern_for"))
@@ -25,11 +25,12 @@ def evaluate(
 
     A schedule file brings its own multiplexing, fairness, frame and coupling; flags override them.
     """
-    from dtdd.files._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
-    from dtdd.files._schedule import load_modes
+    from dtdd.io.readers._schedule import load_modes
+    from dtdd.io.writers._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
 
     check_outputs({SCHEDULE_FILE: output, REPORT_FILE: report}, [network, modes, opt.table_in(scheduling)])
-    loaded, given = dtdd.load(network), load_modes(modes)
+    loaded = dtdd.load(network)
+    given = load_modes(modes)
     with naming(modes):
         schedule = dtdd.evaluate(loaded, given, **scheduling)
     deliver(loaded, schedule, output, report, as_json, everything)

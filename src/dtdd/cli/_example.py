@@ -7,9 +7,9 @@ from typer import Argument, Option
 
 from dtdd.cli import _options as opt
 from dtdd.cli._terminal import print_json, print_sheets, show
-from dtdd.files import _examples
-from dtdd.model._errors import InputError
-from dtdd.model._text import Sheet, printable
+from dtdd.core._errors import InputError
+from dtdd.core._text import Sheet, printable
+from dtdd.io.readers import _examples
 
 
 def _list(as_json: bool) -> None:
@@ -32,7 +32,7 @@ def _is_there(path: Path, data: bytes) -> bool:
 
 def _copy(names: list[str], folder: Path) -> list[Path]:
     """Nothing is written if anything would be overwritten."""
-    from dtdd.files._saving import make_folder, writing
+    from dtdd.io.writers._saving import make_folder, writing
 
     files = {folder / name: _examples.example(name).read_bytes() for name in names}
     for path in [path for path, data in files.items() if not _is_there(path, data)]:

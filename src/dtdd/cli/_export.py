@@ -7,7 +7,7 @@ from typer import Option
 import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._terminal import show
-from dtdd.model._errors import naming
+from dtdd.core._errors import naming
 
 
 def export(
@@ -27,8 +27,8 @@ def export(
 
     That is F1AP's or RRC's structures, or the TDD section of an srsRAN or OpenAirInterface gNB.
     """
-    from dtdd.files._saving import Kind, check_outputs, json_text, write_text
-    from dtdd.nr._gnb_files import ENDINGS, one_file
+    from dtdd.io.ran_config._gnb_files import ENDINGS, one_file
+    from dtdd.io.writers._saving import Kind, check_outputs, json_text, write_text
 
     is_text = kind in ENDINGS and not as_json
     check_outputs({Kind("this export", ENDINGS[kind] if is_text else (".json",)): output}, [network, schedule])

@@ -25,8 +25,8 @@ def links(
     as_json: opt.AsJson = False,
 ) -> None:
     """Find the line of sight and the link budget between sites."""
-    from dtdd.files._saving import LINK_FILE, check_outputs
-    from dtdd.report._link_sheets import links_sheet, sightline_sheet
+    from dtdd.io.writers._saving import LINK_FILE, check_outputs
+    from dtdd.report.tables._link import links_sheet, sightline_sheet
 
     check_outputs({LINK_FILE: output}, [sites, *siting.files])
     table = dtdd.links(sites, **siting.keywords)

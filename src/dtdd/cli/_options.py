@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
+from dtdd.core._errors import InputError, quote
+from dtdd.core._units import amount, unit_of
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING
-from dtdd.model._errors import InputError, quote
-from dtdd.model._units import amount, unit_of
 
 
 def whole(text: str) -> int:

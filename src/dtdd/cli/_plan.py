@@ -11,7 +11,7 @@ from dtdd.cli._scheduling import with_scheduling
 from dtdd.cli._selecting import with_selecting
 from dtdd.cli._siting import Many, Sites, Siting, with_siting
 from dtdd.cli._terminal import print_json, print_sheets
-from dtdd.model._errors import InputError
+from dtdd.core._errors import InputError
 
 
 @with_siting
@@ -69,7 +69,7 @@ def plan(
 
     It builds on every site, unless --cheapest or --budget asks it to choose among them.
     """
-    from dtdd.report._plan_sheets import plan_sheets
+    from dtdd.report.tables._plan import plan_sheets
 
     outputs.check([sites, links, *siting.files, opt.table_in(scheduling)])
     if donor and donors is not None:

@@ -10,7 +10,7 @@ from dtdd.cli import _options as opt
 from dtdd.cli._siting import with_flags_of
 
 if TYPE_CHECKING:
-    from dtdd.planning._result import Plan
+    from dtdd.api._plan_result import Plan
 
 
 class Outputs(NamedTuple):
@@ -23,7 +23,7 @@ class Outputs(NamedTuple):
     report: str | None
 
     def check(self, inputs: Iterable[Any]) -> None:
-        from dtdd.files import _saving as saving
+        from dtdd.io.writers import _saving as saving
 
         kinds = (
             saving.NETWORK_FILE, saving.SCHEDULE_FILE, saving.MAP_FILE, saving.KML_FILE, saving.SITE_CSV,
@@ -33,8 +33,8 @@ class Outputs(NamedTuple):
 
     def write(self, plan: "Plan") -> None:
         """All of them, or none if a map cannot be made."""
-        from dtdd.files._gis import check_mappable
-        from dtdd.planning._rows import check_on_globe
+        from dtdd.api._plan_rows import check_on_globe
+        from dtdd.io.writers._geojson import check_mappable
 
         if self.geojson is not None:
             check_mappable(plan.network.nodes)

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from dtdd.cli._options import number, whole
-from dtdd.model._frame import USUAL_SLOTS
-from dtdd.model._settings import NR_OPTIONS, USUAL, given, with_nr_options
+from dtdd.model.frame._frame import USUAL_SLOTS
+from dtdd.model.options._scheduling import NR_OPTIONS, USUAL, given, with_nr_options
 
 
 def _flag(name: str, kind: Any, metavar: str, text: str, spelling: str | None = None) -> inspect.Parameter:

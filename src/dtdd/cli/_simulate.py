@@ -9,7 +9,7 @@ import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._scheduling import with_scheduling
 from dtdd.cli._terminal import TERMINAL_ROWS, print_json, print_sheets
-from dtdd.model._errors import InputError, quote
+from dtdd.core._errors import InputError, quote
 
 _Number = float | None
 
@@ -73,9 +73,9 @@ def simulate(
     report: opt.Report = None,
 ) -> None:
     """Run changing traffic and blockage through a network."""
-    from dtdd.files._functions import is_reference, load_function
-    from dtdd.files._saving import REPORT_FILE, check_outputs
-    from dtdd.report._simulation_sheets import simulation_sheets
+    from dtdd.io.readers._functions import is_reference, load_function
+    from dtdd.io.writers._saving import REPORT_FILE, check_outputs
+    from dtdd.report.tables._simulation import simulation_sheets
     from dtdd.simulation._policies import check_policy
 
     check_outputs({REPORT_FILE: report}, [network, arrivals, capacities, opt.table_in(scheduling)])

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from typer import Argument, Option
 
 from dtdd.cli import _options as opt
-from dtdd.model._errors import InputError
+from dtdd.core._errors import InputError
 
 Many = list[str] | None
 Sites = Annotated[
@@ -84,7 +84,7 @@ def _siting(
     rate_table: Annotated[str | None, Option(metavar="FILE", help="Your own table of SINR and rate.")] = None,
     others: opt.Settings = None,
 ) -> Siting:
-    from dtdd.files._rate_table import read_rate_table
+    from dtdd.io.readers._rate_table import read_rate_table
 
     if rate and rate_table is not None:
         raise InputError("--rate and --rate-table both say how SINR becomes rate; give one of the two.")

@@ -6,7 +6,7 @@ import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._answer import deliver
 from dtdd.cli._scheduling import with_scheduling
-from dtdd.model._errors import naming
+from dtdd.core._errors import naming
 
 
 @with_scheduling()
@@ -19,10 +19,11 @@ def solve(
     report: opt.Report = None,
 ) -> None:
     """Find the best schedule for a network, and prove how good it is."""
-    from dtdd.files._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
+    from dtdd.io.writers._saving import REPORT_FILE, SCHEDULE_FILE, check_outputs
 
     check_outputs({SCHEDULE_FILE: output, REPORT_FILE: report}, [network, opt.table_in(scheduling)])
-    settings, loaded = dtdd.ScheduleSettings(**scheduling), dtdd.load(network)
+    settings = dtdd.ScheduleSettings(**scheduling)
+    loaded = dtdd.load(network)
     with naming(network):
         schedule = dtdd.solve(loaded, settings=settings)
     deliver(loaded, schedule, output, report, as_json, everything)

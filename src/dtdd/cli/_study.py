@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def present(found: "Study", out: str | None, as_json: bool) -> None:
-    from dtdd.report._study_sheets import study_sheets
+    from dtdd.report.tables._study import study_sheets
 
     if as_json:
         print_json(found.to_dict())

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dtdd._streams import write_to
-from dtdd.model._text import Sheet, printable
+from dtdd.core._text import Sheet, printable
+from dtdd.runtime._streams import write_to
 
 TERMINAL_ROWS = 40
 
@@ -19,7 +19,7 @@ def tell(message: str) -> None:
 
 
 def print_json(data: Mapping[str, Any]) -> None:
-    from dtdd.files._saving import json_text
+    from dtdd.io.writers._saving import json_text
 
     write_to(sys.stdout, json_text(data))
 

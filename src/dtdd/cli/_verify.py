@@ -5,7 +5,7 @@ import typer
 import dtdd
 from dtdd.cli import _options as opt
 from dtdd.cli._terminal import print_json, show
-from dtdd.model._text import printable
+from dtdd.core._text import printable
 
 
 def verify(

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core._errors import InputError
 from dtdd.geometry.kernels._walls import Walls
-from dtdd.model._arrays import Floats, Ints
-from dtdd.model._errors import InputError
 
 _LEAST_CELL_M = 12.0
-_MOST_CELLS, _MOST_ENTRIES = 4_000_000, 40_000_000
+_MOST_CELLS = 4_000_000
+_MOST_ENTRIES = 40_000_000
 
 
 class Footprints(NamedTuple):
@@ -65,7 +66,8 @@ class _Grid(NamedTuple):
 
     @staticmethod
     def around(at_m: Floats) -> "_Grid":
-        low, size = at_m.min(axis=0), np.ptp(at_m, axis=0)
+        low = at_m.min(axis=0)
+        size = np.ptp(at_m, axis=0)
         cell_m = max(_LEAST_CELL_M, math.sqrt(size.prod() / _MOST_CELLS), size.max() / _MOST_CELLS)
         return _Grid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
 
@@ -84,9 +86,12 @@ class _Grid(NamedTuple):
 
 def indexed(footprints: Footprints) -> Walls:
     """There must be a building."""
-    (edge, owner), roof_m = footprints.edges(), footprints.roof_mm / 1000
-    corner_m, first_corner = footprints.corner_mm / 1000, footprints.first_corner[footprints.first_ring[:-1]]
-    grid, run_m = _Grid.around(corner_m), edge[:, 2:] - edge[:, :2]
+    (edge, owner) = footprints.edges()
+    roof_m = footprints.roof_mm / 1000
+    corner_m = footprints.corner_mm / 1000
+    first_corner = footprints.first_corner[footprints.first_ring[:-1]]
+    grid = _Grid.around(corner_m)
+    run_m = edge[:, 2:] - edge[:, :2]
     # A long wall is listed in pieces, as its box would take in cells far from it.
     pieces = (np.abs(run_m).max(axis=1) / grid.cell_m).astype(np.int64) + 1
     of_piece, number = _counting_within(pieces)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dtdd.core._arrays import Bools, Floats
 from dtdd.geometry.kernels._cells import Levels
-from dtdd.model._arrays import Bools, Floats
 
 NOTHING_CM = -2_000_000  # Far below any ground.
 TERMS = 10
@@ -29,7 +29,8 @@ class Warp(NamedTuple):
 
     @staticmethod
     def fitted(at_m: Floats, pixel: Floats) -> "Warp":
-        middle_m, half_width_m = at_m.mean(axis=0), float(np.ptp(at_m, axis=0).max() / 2)
+        middle_m = at_m.mean(axis=0)
+        half_width_m = float(np.ptp(at_m, axis=0).max() / 2)
         factors = np.linalg.lstsq(_terms((at_m - middle_m) / half_width_m), pixel)[0]
         return Warp(middle_m, half_width_m, np.asarray(factors, float))
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from dtdd.core._arrays import Ints
+from dtdd.core._errors import InputError
+from dtdd.core._limits import MAX_RASTER_CELLS
 from dtdd.geometry._footprints import Footprints
 from dtdd.geometry._raster import TERMS, Raster, Warp
 from dtdd.geometry._scene import Scene
-from dtdd.model._arrays import Ints
-from dtdd.model._errors import InputError
-from dtdd.model._limits import MAX_RASTER_CELLS
 
 _LARGEST_MM = 10**12
 _RECORDS: "weakref.WeakKeyDictionary[Scene, dict[str, Any]]" = weakref.WeakKeyDictionary()
@@ -43,7 +43,8 @@ def _raster_record(raster: Raster) -> dict[str, Any]:
 
 
 def _raster_from(record: Mapping[str, Any]) -> Raster:
-    middle_m, factors = np.array(record["middle_m"], float).reshape(2), np.array(record["factors"], float)
+    middle_m = np.array(record["middle_m"], float).reshape(2)
+    factors = np.array(record["factors"], float)
     warp = Warp(middle_m, float(record["half_width_m"]), factors.reshape(TERMS, 2))
     level_cm = _unpacked(record["level_cm"]).reshape(record["rows"], -1).astype(np.int32)
     if not (level_cm.size and np.abs(factors).max() < 1e6 and 0 < warp.half_width_m < 1e9 > np.abs(middle_m).max()):

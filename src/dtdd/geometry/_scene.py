@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._cores import cores
+from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.geometry._footprints import Footprints, indexed
 from dtdd.geometry._raster import Raster
 from dtdd.geometry.kernels._cells import blocking_cells
 from dtdd.geometry.kernels._walls import Walls, blocking_buildings, buildings_over
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.runtime._threads import cores
 
-TERRAIN, SURFACE = -2, -3  # Any other obstacle is a building's number.
+# Any other obstacle is a building's number.
+TERRAIN = -2
+SURFACE = -3
 _LINKS_PER_JOB = 50_000
 _COVERED_M = 1.0  # A surface this far above the ground is a roof or a tree.
 _OFF_THE_WALL_M = 0.5
@@ -57,14 +59,16 @@ class Scene:
 
     def cover(self, at_m: Floats) -> tuple[Ints, Floats]:
         """What stands on each point, and the level of its top; or CLEAR, and the level of the ground."""
-        what, top_m = np.full(len(at_m), CLEAR), self.ground_m(at_m)
+        what = np.full(len(at_m), CLEAR)
+        top_m = self.ground_m(at_m)
         if walls := self._walls:
             buildings_over(walls, np.column_stack([at_m, np.full(len(at_m), -np.inf)]), what)
             top_m = np.where(what == CLEAR, top_m, np.maximum(walls.roof_m[what], top_m))
         if self.surface:
             level_m = self.surface.cell_at_m(at_m)
             is_higher = level_m > top_m + _COVERED_M
-            what, top_m = np.where(is_higher & (what == CLEAR), SURFACE, what), np.where(is_higher, level_m, top_m)
+            what = np.where(is_higher & (what == CLEAR), SURFACE, what)
+            top_m = np.where(is_higher, level_m, top_m)
         return what, top_m
 
     def is_open(self, at_m: Floats) -> Bools:
@@ -84,7 +88,9 @@ class Scene:
 
     def obstacles(self, points: Points, a: Ints, b: Ints, girth_per_m: float) -> Obstacles:
         """`girth_per_m` is the wavelength, times the square of the part of the first Fresnel zone to keep clear."""
-        a, b, walls = np.array(a, np.int64), np.array(b, np.int64), self._walls
+        a = np.array(a, np.int64)
+        b = np.array(b, np.int64)
+        walls = self._walls
         found = Obstacles(np.full(len(a), CLEAR), np.zeros(len(a)))
         rasters = ((self.terrain, points.on_terrain, TERRAIN), (self.surface, points.on_surface, SURFACE))
 

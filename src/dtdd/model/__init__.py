@@ -1,1 +1,1 @@
-"""Frozen networks, frames and schedules, and the errors. Imports nothing else from dtdd."""
+"""The read-only types that layers pass to each other: networks, frames, schedules and options."""

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-GEOMETRY, NO_COUPLING, TABLE = "geometry", "none", "table"
+GEOMETRY = "geometry"
+NO_COUPLING = "none"
+TABLE = "table"
 
 
 class CouplingRow(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtdd.model._arrays import Floats
+from dtdd.core._arrays import Floats
 
 # A score is the logarithm of the weighted generalised mean rate, so that a difference of scores is a
 # relative gap under every rule. Under max-min, flows that all have their demand score infinity.

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from dtdd.model._arrays import Floats
-from dtdd.model._result import Facts, Result, Tables
-from dtdd.model._tables import Table, table_of_rows
-from dtdd.model._text import counted
+from dtdd.core._arrays import Floats
+from dtdd.core._result import Facts, Result, Tables
+from dtdd.core._tables import Table, table_of_rows
+from dtdd.core._text import counted
 
 SUMMARY_HEADS = ("scenario", "quantity", "method", "baseline", "direction", "figure", "value", "low", "high")
 # By scenario number, quantity ("rates_mbps", "file_mbps" or "sinr_db"), method and direction.

@@ -1,1 +1,1 @@
-"""Everything about 5G NR: fitting a schedule to a carrier, and the standard's structures for it."""
+"""5G NR: a radio's timing rules, TDD patterns, and the allocation of whole PRBs and symbols."""

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Grants, Grid, Ints, Masks, Tree
-from dtdd.model._errors import InfeasibleError, quote
-from dtdd.model._frame import RRC_ONLY_PERIODS_MS
-from dtdd.model._limits import MAX_SLOTS, MAX_STATION_SLOTS
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core._errors import InfeasibleError, quote
+from dtdd.core._limits import MAX_SLOTS, MAX_STATION_SLOTS
 from dtdd.model._names import SYMBOLS
-from dtdd.model._nr_rules import CONTIGUOUS, Reserved, reserved_blocks
-from dtdd.model._schedule_rows import Runs
-from dtdd.model._timing import Timing
-from dtdd.nr._rules import Stations, carrier_of
+from dtdd.model.frame._frame import RRC_ONLY_PERIODS_MS
+from dtdd.model.frame._nr_rules import CONTIGUOUS, Reserved, reserved_blocks
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._tree import Tree
+from dtdd.model.schedule._layout import Grants, Grid
+from dtdd.model.schedule._rows import Runs
+from dtdd.nr._timing_rules import Stations, carrier_of
 from dtdd.nr.kernels._blocks import ALL_FIT, round_to_units
 from dtdd.nr.kernels._units import BY_SYMBOL, COUNT, LINK, PIECE, START, Carrier
 
@@ -75,7 +77,9 @@ def blocks_reserved(stations: Stations, pieces: Mapping[str, Ints], repeats: int
 
 def _runs(tree: Tree, timing: Timing, guard: Ints, rows: Ints, grant_of: Ints) -> list[tuple[Runs, Runs]]:
     """Each grant's blocks and symbols, from the kernel's runs."""
-    nr, link, piece = carrier_of(timing), rows[:, LINK], rows[:, PIECE]
+    nr = carrier_of(timing)
+    link = rows[:, LINK]
+    piece = rows[:, PIECE]
     station = np.concatenate([np.repeat(tree.parent, 2), tree.station])[link]
     lost = np.maximum(guard[station, piece], guard[np.where(link < 2 * len(guard), link // 2, station), piece])
     first, length = (own[piece % len(timing.slot)] for own in (timing.first_symbol, timing.length))
@@ -97,16 +101,19 @@ def _capped(tree: Tree, access_time: Floats, rate_mbps: Floats) -> Tree:
 
 
 def rounded(ideal: Ideal, repeats: int) -> Fitted | Misfit:
-    tree, stations, timing = ideal.tree, ideal.stations, ideal.stations.timing
-    nr, busy = carrier_of(timing), ideal.backhaul.copy()
+    tree = ideal.tree
+    stations = ideal.stations
+    timing = ideal.stations.timing
+    nr = carrier_of(timing)
+    busy = ideal.backhaul.copy()
     np.add.at(busy, tree.parent[1:], ideal.backhaul[1:])
     reserved = stations.reserving(ideal.state, ideal.guard, busy)
-    state, guard = np.tile(ideal.state, repeats), np.tile(ideal.guard, repeats)
-    backhaul, length = np.tile(ideal.backhaul, repeats), np.tile(timing.length, repeats)
-    grid, floor = (
-        Grid(stations.rule, state, length, SYMBOLS * timing.slots * repeats),
-        blocks_reserved(stations, reserved, repeats),
-    )
+    state = np.tile(ideal.state, repeats)
+    guard = np.tile(ideal.guard, repeats)
+    backhaul = np.tile(ideal.backhaul, repeats)
+    length = np.tile(timing.length, repeats)
+    grid = Grid(stations.rule, state, length, SYMBOLS * timing.slots * repeats)
+    floor = blocks_reserved(stations, reserved, repeats)
     blocks, floor = (nr.blocks, floor) if nr.unit == "blocks" else (BY_SYMBOL, np.where(floor > 0, length, guard))
     carrier = Carrier(blocks, guard, floor, stations.least_dl_symbols, CONTIGUOUS in stations.kept)
     failed, units, rate_mbps = round_to_units(tree, grid, carrier, backhaul, ideal.rate_mbps)
@@ -114,7 +121,8 @@ def rounded(ideal: Ideal, repeats: int) -> Fitted | Misfit:
         return Misfit(failed, timing.slots * repeats)
     rows = units.grants[: units.size[0]].copy()
     keys, grant_of = np.unique(rows[:, LINK] * len(length) + rows[:, PIECE], return_inverse=True)
-    (link, piece), count = np.divmod(keys, len(length)), np.bincount(grant_of, rows[:, COUNT], len(keys)).astype(float)
+    (link, piece) = np.divmod(keys, len(length))
+    count = np.bincount(grant_of, rows[:, COUNT], len(keys)).astype(float)
     backhaul_time, access_time = np.split(units.carried / grid.frame_symbols, [2 * len(state)])
     return Fitted(
         repeats=repeats,

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.model._errors import check_names, check_number
-from dtdd.model._frame import NrFrame, Pattern
+from dtdd.core._errors import check_names, check_number
 from dtdd.model._names import SYMBOLS
+from dtdd.model.frame._frame import NrFrame, Pattern
 from dtdd.nr._tdd import Run, pattern_of, symbols_of
 
 NAMES = {"srsran": "srsRAN", "oai": "OpenAirInterface"}

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dtdd.model._frame import Pattern
 from dtdd.model._names import SYMBOLS
+from dtdd.model.frame._frame import Pattern
 
 
 class Run(NamedTuple):
@@ -21,7 +21,8 @@ class Run(NamedTuple):
 
     def symbols(self) -> str:
         """D, F for flexible, or U."""
-        down, up = SYMBOLS * self.dl_slots + self.dl_symbols, SYMBOLS * self.ul_slots + self.ul_symbols
+        down = SYMBOLS * self.dl_slots + self.dl_symbols
+        up = SYMBOLS * self.ul_slots + self.ul_symbols
         return "D" * down + "F" * (SYMBOLS * self.slots - down - up) + "U" * up
 
 
@@ -32,7 +33,8 @@ def symbols_of(pattern: Pattern) -> str:
 
 def ends_of(symbols: str) -> Run:
     """The downlink that they start with and the uplink that they end with."""
-    down, up = len(symbols) - len(symbols.lstrip("D")), len(symbols) - len(symbols.rstrip("U"))
+    down = len(symbols) - len(symbols.lstrip("D"))
+    up = len(symbols) - len(symbols.rstrip("U"))
     return Run(len(symbols) // SYMBOLS, *divmod(down, SYMBOLS), *divmod(up, SYMBOLS))
 
 

@@ -1,1 +1,1 @@
-"""Random drops, candidate links and the choice of tree."""
+"""From sites to a network: candidate links, routing, site selection and random drops."""

@@ -1,1 +1,1 @@
-"""Path loss, beamforming, link budgets and SINR to rate."""
+"""From positions to capacities: propagation, antennas, link budgets and interference."""

@@ -7,24 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._errors import InputError, check_number, check_whole
+from dtdd.core._limits import MAX_SEED
+from dtdd.core._random import Keys, branch, keys_of, normal, uniform
 from dtdd.geometry._record import record_of, scene_from
 from dtdd.geometry._scene import Scene
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.model._arrays import Bools, Floats, Ints
-from dtdd.model._checks import array_shape
-from dtdd.model._errors import InputError, check_number, check_whole
-from dtdd.model._limits import MAX_SEED
-from dtdd.model._network import plain
-from dtdd.model._node import Node
-from dtdd.radio._antennas import Antennas, element_gain, line_gain, tilted
-from dtdd.radio._beams import Ends, beam_gain, best_beams, best_gains, paths_at
-from dtdd.radio._loss import Span, model_loss, oxygen_db
-from dtdd.radio._random import Keys, branch, keys_of, normal, uniform
-from dtdd.radio._rates import Rates, RateTables, noise_dbm_of, recorded_tables
-from dtdd.radio._settings import RadioSettings, node_values, recorded_radio, setting
-from dtdd.radio._sight import Sight
+from dtdd.model.network._checks import array_shape
+from dtdd.model.network._network import plain
+from dtdd.model.network._node import Node
+from dtdd.model.options._radio import RadioSettings, node_values, recorded_radio, setting
+from dtdd.radio.antennas._beams import Ends, beam_gain, best_beams, best_gains, paths_at
+from dtdd.radio.antennas._panels import Antennas, element_gain, line_gain, tilted
+from dtdd.radio.capacity._rates import Rates, RateTables, noise_dbm_of, recorded_tables
+from dtdd.radio.propagation._line_of_sight import Sight
+from dtdd.radio.propagation._path_loss import Span, model_loss, oxygen_db
 
-LOS, NLOS, OUTAGE = 0, 1, 2
+LOS = 0
+NLOS = 1
+OUTAGE = 2
 USUAL_MARGINS_DB = (5.0, 10.0)  # With line of sight and without. UMi's shadowing passes these one time in ten.
 _CHUNK_VALUES = 2_000_000
 
@@ -61,21 +63,23 @@ class Channel:
         scene: Scene | None = None, rate_tables: RateTables | None = None,
     ) -> None:  # fmt: skip
         check_whole("seed", seed, 0, MAX_SEED)
-        self.nodes, self.radio, self.seed, self.wrap_m = nodes, radio, seed, wrap_m
+        self.nodes = nodes
+        self.radio = radio
+        self.seed = seed
+        self.wrap_m = wrap_m
         self.is_ue = np.array([node.role == "ue" for node in nodes], bool)
         self.is_donor = np.array([node.role == "donor" for node in nodes], bool)
         self.position_m = np.array([(node.x_m, node.y_m) for node in nodes], float).reshape(-1, 2)
         self.placed: Bools = ~np.isnan(self.position_m[:, 0])
         self.height_m = np.array(node_values(nodes, radio, "height_m"), float)
-        self.scene, self.rate_tables = scene, rate_tables or {}
+        self.scene = scene
+        self.rate_tables = rate_tables or {}
         self.sight = None if scene is None else Sight(scene, self.position_m, self.height_m, radio)
         self.level_m = self.sight.level_m if self.sight else self.height_m
         self.keys = self.sight.keys() if self.sight else keys_of(seed, (node.id for node in nodes))
         self.power_dbm = np.array(node_values(nodes, radio, "power_dbm"), float)
-        self.noise_dbm, self.antennas = (
-            noise_dbm_of(nodes, radio),
-            Antennas.of(nodes, radio, None if scene else self.keys),
-        )
+        self.noise_dbm = noise_dbm_of(nodes, radio)
+        self.antennas = Antennas.of(nodes, radio, None if scene else self.keys)
         # Nodes of one kind have arrays of one shape and spreads of one size.
         self._kinds: dict[tuple[str, bool], int] = {}
         kinds = zip(node_values(nodes, radio, "array"), self.is_ue.tolist(), strict=True)
@@ -138,13 +142,16 @@ class Channel:
         return offsets if self.wrap_m is None else [one - self.wrap_m * np.round(one / self.wrap_m) for one in offsets]
 
     def span(self, a: Ints, b: Ints) -> Span:
-        ground, one, other = np.hypot(*self._offset_m(a, b)), self.height_m[a], self.height_m[b]
+        ground = np.hypot(*self._offset_m(a, b))
+        one = self.height_m[a]
+        other = self.height_m[b]
         direct = np.maximum(np.hypot(ground, self.level_m[a] - self.level_m[b]), 1.0)
         return Span(ground, direct, np.maximum(one, other), np.minimum(one, other))
 
     def _among_obstacles(self, sight: Sight, a: Ints, b: Ints, known_state: Ints | None) -> Propagation:
         """Nothing is drawn. An antenna indoors reaches nothing, and free space has no loss for a blocked link."""
-        span, blocked = self.span(a, b), OUTAGE if self.radio.model == "free-space" else NLOS
+        span = self.span(a, b)
+        blocked = OUTAGE if self.radio.model == "free-space" else NLOS
         loss = model_loss(self.radio, span, np.zeros(1))
         state = np.where(sight.is_indoors[a] | sight.is_indoors[b], OUTAGE, blocked)
         state[sight.obstacles(a, b).what == CLEAR] = LOS
@@ -157,8 +164,10 @@ class Channel:
         """`known_state` overrides the draw where it is not negative."""
         if self.sight:
             return self._among_obstacles(self.sight, a, b, known_state)
-        span, keys = self.span(a, b), self.keys[a] + self.keys[b]
-        loss, draw = model_loss(self.radio, span, uniform(keys, 2)), uniform(keys, 0)
+        span = self.span(a, b)
+        keys = self.keys[a] + self.keys[b]
+        loss = model_loss(self.radio, span, uniform(keys, 2))
+        draw = uniform(keys, 0)
         state = np.where(draw < loss.los_chance, LOS, np.where(draw < 1 - loss.outage_chance, NLOS, OUTAGE))
         rule = setting(self.radio, "line_of_sight")
         if rule == "donor":
@@ -187,8 +196,11 @@ class Channel:
 
     def _ends(self, at: Ints, toward: Ints, aimed: Ints | None = None) -> Ends:
         """As seen by the panel that serves `aimed`, which is by default the same node."""
-        antennas, own, ground = self.antennas, self._own_keys(at, toward), np.hypot(*self._offset_m(at, toward))
-        bearing, is_unknown = self.bearing(at, toward), np.isnan(ground)
+        antennas = self.antennas
+        own = self._own_keys(at, toward)
+        ground = np.hypot(*self._offset_m(at, toward))
+        bearing = self.bearing(at, toward)
+        is_unknown = np.isnan(ground)
         facing = antennas.panel_facing(at, bearing if aimed is None else self.bearing(at, aimed))
         azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own, 0), bearing - facing)
         elevation = np.where(is_unknown, 0.0, np.arctan2(self.level_m[toward] - self.level_m[at], ground))
@@ -198,7 +210,8 @@ class Channel:
     def _batches(self, at: Ints, squared: bool) -> Iterator[tuple[Ints, tuple[int, int]]]:
         clustered = setting(self.radio, "beamforming") == "clustered"
         for (array, _), kind in self._kinds.items():
-            chosen, shape = np.flatnonzero(self._kind[at] == kind), array_shape(array)
+            chosen = np.flatnonzero(self._kind[at] == kind)
+            shape = array_shape(array)
             elements = shape[0] * shape[1]
             if clustered and elements > 1024:
                 raise InputError(
@@ -210,7 +223,8 @@ class Channel:
 
     def gain_db(self, at: Ints, toward: Ints) -> Floats:
         """The gain at one end of each link, with its beam on the other end."""
-        gain, style = np.ones(len(at)), setting(self.radio, "beamforming")
+        gain = np.ones(len(at))
+        style = setting(self.radio, "beamforming")
         for chosen, (rows, columns) in self._batches(at, True) if style != "none" else ():
             if style == "ideal" and not self.antennas.is_sectored[at[chosen]].any():
                 gain[chosen] = rows * columns
@@ -239,10 +253,15 @@ class Channel:
 
     def _in_panel_axes(self, at: Ints, facing: Floats, toward: Ints) -> tuple[Floats, Floats, Floats]:
         """Unit vectors: ahead of each panel, to its left, and up. `at` and `facing` are columns."""
-        (east, north), up = self._offset_m(at, toward), self.level_m[toward] - self.level_m[at]
+        (east, north) = self._offset_m(at, toward)
+        up = self.level_m[toward] - self.level_m[at]
         east = east + 1e-9 * ((east == 0) & (north == 0))  # As for a bearing, a node on the same spot lies east.
-        per_m, cos, sin = 1 / np.sqrt(east * east + north * north + up * up), np.cos(facing), np.sin(facing)
-        ahead, left, up = (east * cos + north * sin) * per_m, (north * cos - east * sin) * per_m, up * per_m
+        per_m = 1 / np.sqrt(east * east + north * north + up * up)
+        cos = np.cos(facing)
+        sin = np.sin(facing)
+        ahead = (east * cos + north * sin) * per_m
+        left = (north * cos - east * sin) * per_m
+        up = up * per_m
         if self.antennas.tilt[at].any():
             ahead, up = tilted(ahead, up, self.antennas.tilt[at])
         return ahead, left, up
@@ -254,8 +273,10 @@ class Channel:
             return self.stray_gain(*pairs).reshape(len(at), len(toward))
         gain = np.empty((len(at), len(toward)))
         for (array, _), kind in self._kinds.items():  # A single path has a closed form.
-            chosen, (rows, columns) = np.flatnonzero(self._kind[at] == kind), array_shape(array)
-            own, target = at[chosen, None], aimed[chosen, None]
+            chosen = np.flatnonzero(self._kind[at] == kind)
+            (rows, columns) = array_shape(array)
+            own = at[chosen, None]
+            target = aimed[chosen, None]
             facing = self.antennas.panel_facing(own, self.bearing(own, target))
             _, aim_left, aim_up = self._in_panel_axes(own, facing, target)
             ahead, left, up = self._in_panel_axes(own, facing, toward[None, :])
@@ -266,12 +287,14 @@ class Channel:
 
     def pairs_in_range(self, receivers: Ints, senders: Ints) -> Ints:
         """How many, for each receiver."""
-        tree, range_m = self.search_tree(senders), setting(self.radio, "range_m")
+        tree = self.search_tree(senders)
+        range_m = setting(self.radio, "range_m")
         return np.asarray(tree.query_ball_point(self.at(receivers), range_m, return_length=True))
 
     def within_range(self, receivers: Ints, senders: Ints) -> Iterator[tuple[Ints, Ints]]:
         """Positions in the two arrays of the pairs that are in range, a bounded number at a time, in order."""
-        tree, range_m = self.search_tree(senders), setting(self.radio, "range_m")
+        tree = self.search_tree(senders)
+        range_m = setting(self.radio, "range_m")
         counts = np.cumsum(self.pairs_in_range(receivers, senders))
         for chunk in np.split(np.arange(len(receivers)), np.flatnonzero(np.diff(counts // 300_000)) + 1):
             found = self.search_tree(receivers[chunk]).sparse_distance_matrix(tree, range_m, output_type="ndarray")

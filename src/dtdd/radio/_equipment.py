@@ -5,13 +5,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from dtdd.model._checks import array_shape
-from dtdd.model._errors import check_number, check_whole, quote, warn
-from dtdd.model._limits import MAX_PANELS
-from dtdd.model._node import Node
-from dtdd.radio._antennas import PEAK_DBI
-from dtdd.radio._rates import RateTable, nr_table
-from dtdd.radio._settings import RadioSettings, node_values
+from dtdd.core._errors import check_number, check_whole, quote, warn
+from dtdd.core._limits import MAX_PANELS
+from dtdd.model.network._checks import array_shape
+from dtdd.model.network._node import Node
+from dtdd.model.options._radio import RadioSettings, node_values
+from dtdd.radio.antennas._panels import PEAK_DBI
+from dtdd.radio.capacity._rates import RateTable, nr_table
 
 NR_TABLES = {"nr-16qam": 4, "nr-64qam": 6, "nr-256qam": 8}  # Bits per symbol.
 _OWN = ("power_dbm", "noise_figure_db", "array", "panels")

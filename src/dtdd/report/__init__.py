@@ -1,1 +1,1 @@
-"""Figures and the HTML page."""
+"""Results for people: tables, figures and the HTML page."""

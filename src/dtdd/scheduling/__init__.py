@@ -1,1 +1,1 @@
-"""The schedulers. Other layers enter through `api`, and through `verify` for the independent check."""
+"""The schedulers. They take objects, and never open a file."""

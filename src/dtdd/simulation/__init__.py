@@ -1,1 +1,1 @@
-"""Traffic and blockage over time, and the interference audit."""
+"""Traffic, queues and blockage over time."""

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dtdd._interrupts import interruptible
-from dtdd.model._arrays import TRANSMIT, Floats
-from dtdd.model._errors import InputError, quote
-from dtdd.model._limits import LARGEST, MAX_SEED
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import InputError, quote
+from dtdd.core._limits import LARGEST, MAX_SEED
+from dtdd.model.frame._loads import TRANSMIT
+from dtdd.runtime._interrupts import interruptible
 from dtdd.simulation._policies import FrameState
 from dtdd.simulation._regret import Judgement, judged
 from dtdd.simulation._results import Simulation
@@ -32,10 +33,15 @@ class Environment(_Base):
 
     @interruptible
     def __init__(self, request: Request, seed: int | None, reward: str, has_regret: bool) -> None:
-        self._request, self._first_seed, self._reward, self._has_regret = request, seed, reward, has_regret
+        self._request = request
+        self._first_seed = seed
+        self._reward = reward
+        self._has_regret = has_regret
         self._modes: dict[str, str] = {}
-        self._run, self._is_running = self._new_run(0), False
-        self.network, self.stations = request.network, tuple(request.network.stations)
+        self._run = self._new_run(0)
+        self._is_running = False
+        self.network = request.network
+        self.stations = tuple(request.network.stations)
         self.slots = self._run.policy.timing.slots
         self._row = np.full(len(self._run.paths.parent), -1)
         self._row[[i for i, node in enumerate(self.network.nodes) if node.role != "ue"]] = range(len(self.stations))
@@ -76,10 +82,12 @@ class Environment(_Base):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """With a seed, the episode has the arrivals and blockages that `simulate` has with it."""
-        seed, self._first_seed = self._first_seed if seed is None else seed, None
+        seed = self._first_seed if seed is None else seed
+        self._first_seed = None
         super().reset(seed=seed)
         own = int(self.np_random.integers(2**48)) if seed is None else seed % (MAX_SEED + 1)
-        self._run, self._is_running = self._new_run(own), True
+        self._run = self._new_run(own)
+        self._is_running = True
         return self._observation(), {"time_s": 0.0, "seed": own}
 
     def modes_of(self, action: Any) -> dict[str, str]:
@@ -127,8 +135,10 @@ class Environment(_Base):
         """An episode is truncated when its seconds are up, and never terminates."""
         if not self._is_running:
             raise error.ResetNeeded("no episode is running; call reset first.")
-        run, self._modes = self._run, self.modes_of(action)
-        frames, before_mbit = min(run.settings.every_frames, run.frames - run.number), run.delivered_mbit()
+        run = self._run
+        self._modes = self.modes_of(action)
+        frames = min(run.settings.every_frames, run.frames - run.number)
+        before_mbit = run.delivered_mbit()
         judgements = [one for one in (self._run_frame() for _ in range(frames)) if one]
         rate_mbps = np.maximum(run.delivered_mbit() - before_mbit, 0.0) / (frames * run.frame_s)
         info = {"time_s": run.number * run.frame_s, "rate_mbps": rate_mbps, "keeps_rules": run.keeps_rules}

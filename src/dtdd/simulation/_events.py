@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.files._traces import read_arrivals
-from dtdd.model._arrays import Bools, Floats, Ints
-from dtdd.model._errors import InputError, warn
-from dtdd.model._forest import Forest
-from dtdd.model._limits import MAX_EVENTS
-from dtdd.model._network import Network, forest_of
-from dtdd.radio._random import Keys, keys_of, uniform
-from dtdd.radio._rates import known_sinr_db, recorded_tables, tree_rates
-from dtdd.radio._settings import recorded_radio
-from dtdd.simulation._settings import SimulationSettings
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._errors import InputError, warn
+from dtdd.core._limits import MAX_EVENTS
+from dtdd.core._random import Keys, keys_of, uniform
+from dtdd.io.readers._traces import read_arrivals
+from dtdd.model.network._forest import Forest
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._radio import recorded_radio
+from dtdd.model.options._simulation import SimulationSettings
+from dtdd.radio.capacity._rates import known_sinr_db, recorded_tables, tree_rates
 from dtdd.simulation.kernels._queues import Events
 
 Listed = tuple[Floats, Ints, Floats]  # Times, the flows or links concerned, and sizes or capacities.
@@ -56,11 +56,13 @@ def files_for(network: Network, served: Bools, settings: SimulationSettings, see
         return time_s[within], flow[within], mbit[within]
     if settings.traffic != "ftp3":
         return NOTHING
-    size_mbit, load = 8.0 * settings.file_mbyte, loads_mbps(forest_of(network), served, settings)
+    size_mbit = 8.0 * settings.file_mbyte
+    load = loads_mbps(forest_of(network), served, settings)
     _check_count(load.sum() * settings.seconds / size_mbit, "files", "simulate less time, or larger files")
     if size_mbit > (settings.buffer_mbit or np.inf):
         warn(f"a file of {size_mbit:g} Mbit never fits a buffer of {settings.buffer_mbit:g}, so all are dropped.")
-    keys, flows = keys_of(seed, (f"files {flow}" for flow in network.flows)), np.flatnonzero(load)
+    keys = keys_of(seed, (f"files {flow}" for flow in network.flows))
+    flows = np.flatnonzero(load)
     times = [_renewals(keys[f : f + 1], [size_mbit / load[f]], settings.seconds) for f in flows.tolist()]
     flow = np.repeat(flows, [len(part) for part in times])
     return np.concatenate([np.empty(0), *times]), flow, np.full(len(flow), size_mbit)
@@ -76,11 +78,13 @@ def blockages(
     exposed = np.flatnonzero((forest.depth > 0) & (is_ue | (settings.blockage == "all")))
     mean_s = [1 / settings.blockage_per_s, settings.blockage_ms / 1000]
     _check_count(2 * len(exposed) * settings.seconds / sum(mean_s), "blockage events", "simulate less time")
-    clear, radio = forest.capacity_mbps, recorded_radio(record)
+    clear = forest.capacity_mbps
+    radio = recorded_radio(record)
     rates = tree_rates(forest.nodes, forest.parent, radio, recorded_tables(record))
     sinr_db = known_sinr_db(forest.nodes, clear, radio)
     levels = np.stack([clear, rates.rescaled_mbps(clear, sinr_db, sinr_db - settings.blockage_db, np.arange(2))])
-    keys, parts = keys_of(seed, (f"blockage {name}" for name in names)), [NOTHING]
+    keys = keys_of(seed, (f"blockage {name}" for name in names))
+    parts = [NOTHING]
     for node in exposed.tolist():
         key = keys[node : node + 1]
         blocked = int(uniform(key, 0)[0] < mean_s[1] / sum(mean_s))
@@ -92,9 +96,11 @@ def blockages(
 
 
 def in_order(files: Listed, changes: Listed) -> Events:
-    by_time, changed = np.lexsort(files[::-1]), np.argsort(changes[0], kind="stable")
+    by_time = np.lexsort(files[::-1])
+    changed = np.argsort(changes[0], kind="stable")
     flow = files[1][by_time]
-    by_flow, after = np.argsort(flow, kind="stable"), np.full(len(flow), -1)
+    by_flow = np.argsort(flow, kind="stable")
+    after = np.full(len(flow), -1)
     after[by_flow[:-1]] = np.where(np.diff(flow[by_flow]) == 0, by_flow[1:], -1)
     return Events(
         files[0][by_time], flow, files[2][by_time], after, changes[0][changed], changes[1][changed], changes[2][changed]

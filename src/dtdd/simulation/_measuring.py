@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints
-from dtdd.model._network import Network
-from dtdd.model._schedule_rows import finite
+from dtdd.core._arrays import Floats, Ints
+from dtdd.model.network._network import Network
+from dtdd.model.schedule._rows import finite
 from dtdd.simulation._results import Hop, SimulatedFiles, SimulatedFlow, SimulatedSeries, per_user_mbps
 from dtdd.simulation._routes import Routes
 from dtdd.simulation.kernels._queues import Events, Queues
@@ -13,7 +13,10 @@ from dtdd.simulation.kernels._queues import Events, Queues
 def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> SimulatedFiles:
     """Those that have arrived."""
     n = queues.next_file[0]
-    flow, size, arrival_s, end = events.file_flow[:n], events.file_mbit[:n], events.file_s[:n], queues.file_end[:n]
+    flow = events.file_flow[:n]
+    size = events.file_mbit[:n]
+    arrival_s = events.file_s[:n]
+    end = queues.file_end[:n]
     delay_s = queues.file_done_s[:n] - arrival_s
     so_far = np.clip(queues.flows.delivered_mbit[flow] - (end - size), 0, size) * (end >= 0)
     throughput = np.where(np.isnan(delay_s), so_far / np.maximum(seconds - arrival_s, 1e-12), size / delay_s)
@@ -44,7 +47,8 @@ def flows_of_run(
     network: Network, routes: Routes, route: Ints, queues: Queues, files: SimulatedFiles, seconds: float
 ) -> list[SimulatedFlow]:
     hops: list[list[Hop]] = [[] for _ in route]
-    area, queued = np.zeros(len(route)), np.zeros(len(route))
+    area = np.zeros(len(route))
+    queued = np.zeros(len(route))
     queue_mbit, area_mbit_s, passed_mbit, peak_mbit = (column.tolist() for column in queues.hops)
     parent = routes.forest.parent
     for r, f in enumerate(routes.flow.tolist()):
@@ -56,7 +60,8 @@ def flows_of_run(
             hops[f].append(Hop(ends[upward], ends[1 - upward], delay_ms, area_mbit_s[h] / seconds, peak_mbit[h]))
             area[f] += area_mbit_s[h]
             queued[f] += queue_mbit[h]
-    found, file_mbps = [], per_user_mbps(files, len(route)).tolist()
+    found = []
+    file_mbps = per_user_mbps(files, len(route)).tolist()
     for f in np.flatnonzero(route >= 0).tolist():
         offered, delivered, dropped, _ = (float(mbit[f]) for mbit in queues.flows)
         delay_ms = 1000 * float(area[f]) / delivered if delivered else None

@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints, Masks, Tree
-from dtdd.model._errors import InputError, hint, naming, quote, warn
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core._errors import InputError, hint, naming, quote, warn
 from dtdd.model._fairness import pooled_score
-from dtdd.model._forest import Forest
-from dtdd.model._lte import CONFIGURATIONS, configurations
-from dtdd.model._network import Network
-from dtdd.model._settings import ScheduleSettings
-from dtdd.scheduling.api import Decided, Frames, FrameSolver, Load
-from dtdd.simulation._settings import SimulationSettings
+from dtdd.model.frame._lte import CONFIGURATIONS, configurations
+from dtdd.model.network._forest import Forest
+from dtdd.model.network._network import Network
+from dtdd.model.network._tree import Tree
+from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.model.options._simulation import SimulationSettings
+from dtdd.scheduling.online._frames import Decided, Frames, FrameSolver, Load
 from dtdd.simulation._urgency import Stakes
 
 
@@ -66,7 +67,8 @@ def _fitness(frames: Frames, mean: Load) -> tuple[int, float]:
     """How well an LTE row carries the mean load."""
     found = [s.decide(s.tree_for(mean), state) for s, state in zip(frames.solvers, frames.lte_states, strict=True)]
     busy = [one for one in found if one.outcome.layout]
-    values, weights = [one.outcome.value for one in busy], [float(one.tree.weight.sum()) for one in busy]
+    values = [one.outcome.value for one in busy]
+    weights = [float(one.tree.weight.sum()) for one in busy]
     return sum(one.guarantees_met for one in found), pooled_score(frames.alpha, values, weights) if busy else -math.inf
 
 
@@ -101,19 +103,24 @@ class Policy:
     ) -> None:
         self.own = None if isinstance(policy, str) else policy
         name = policy if isinstance(policy, str) else ""
-        self.home, self.frames, self.settings = home, frames, settings
-        self.solvers, self.timing = frames.solvers, frames.timing
+        self.home = home
+        self.frames = frames
+        self.settings = settings
+        self.solvers = frames.solvers
+        self.timing = frames.timing
         self.interleaves = name != "fair"
         self.adapts = name in ("dynamic", "fair") or is_pattern(name) or self.own is not None
         self.at_once = self.adapts and not self.own and (settings.every_frames, settings.control_delay_frames) == (1, 0)
-        self.usual, self.carries_mean = frames.lte_states, np.zeros(len(mean.weight), bool)
+        self.usual = frames.lte_states
+        self.carries_mean = np.zeros(len(mean.weight), bool)
         if not frames.lte_states:
             self.expect(mean)
         self.held: list[Masks] | None = None
         self.least_gain: float | None = None  # If set, new modes must beat the usual ones by this much.
         self._pending: deque[tuple[int, list[Masks]]] = deque()
         self._last: list[tuple[bytes, Decided] | None] = [None] * len(self.solvers)
-        self._was_quiet, self._rests = [True] * len(self.solvers), [False] * len(self.solvers)
+        self._was_quiet = [True] * len(self.solvers)
+        self._rests = [False] * len(self.solvers)
 
     def expect(self, mean: Load) -> None:
         """Choose the usual modes, and note the routes in trees where they carry the mean load."""
@@ -129,7 +136,8 @@ class Policy:
         if loads.stakes or self.least_gain is not None:
             return self._if_worth_it(i, tree, loads)
         # Where the usual modes clear every queue they are optimal too, and readier for what comes next.
-        solver, ready = self.solvers[i], None
+        solver = self.solvers[i]
+        ready = None
         if self._was_quiet[i] or not tree.demand_mbps.any():
             ready = solver.decide(tree, self.usual[i])
             self._was_quiet[i] = not tree.demand_mbps.any() or _clears(ready, tree)
@@ -143,7 +151,8 @@ class Policy:
 
     def _if_worth_it(self, i: int, tree: Tree, loads: Loads) -> Decided:
         """The usual modes, unless new ones gain enough. After a search that was in vain, one frame goes without."""
-        solver, stakes = self.solvers[i], loads.stakes
+        solver = self.solvers[i]
+        stakes = loads.stakes
         ready = solver.decide(tree, self.usual[i], is_rough=stakes is not None)
         if not np.count_nonzero(tree.demand_mbps) or _clears(ready, tree, 0.02):
             return ready
@@ -178,7 +187,8 @@ class Policy:
             self.held = self._pending.popleft()[1]
         found = []
         for i, solver in enumerate(self.solvers):
-            tree, held = solver.tree_for(loads.weighed), (self.held or self.usual)[i]
+            tree = solver.tree_for(loads.weighed)
+            held = (self.held or self.usual)[i]
             key = b"".join(
                 one.tobytes() for one in (held, tree.backhaul_cost, tree.access_cost, tree.weight, tree.demand_mbps)
             )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._fairness import pooled_score
-from dtdd.scheduling.api import Decided, Frames, Load
+from dtdd.scheduling.online._frames import Decided, Frames, Load
 
 
 class Judgement(NamedTuple):
@@ -31,7 +31,8 @@ def judged(frames: Frames, load: Load, decided: Sequence[Decided]) -> Judgement:
     busy = [(own, one) for own, one in zip(decided, best, strict=True) if one.outcome.layout]
     if not busy:
         return Judgement(0.0, 0.0, best)
-    alpha, weights = frames.alpha, [float(one.tree.weight.sum()) for _, one in busy]
+    alpha = frames.alpha
+    weights = [float(one.tree.weight.sum()) for _, one in busy]
     ours = pooled_score(alpha, [_value(alpha, own, one) for own, one in busy], weights)
     found = pooled_score(alpha, [one.outcome.value for _, one in busy], weights)
     bound = pooled_score(alpha, [one.outcome.bound for _, one in busy], weights)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Bools, Floats, Ints
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._result import Facts, Result, Tables
+from dtdd.core._tables import Table, table_of_items, table_of_rows
+from dtdd.core._text import shown
 from dtdd.model._names import DIRECTIONS
-from dtdd.model._node import FlowId
-from dtdd.model._result import Facts, Result, Tables
-from dtdd.model._schedule_rows import flow_dict
-from dtdd.model._tables import Table, table_of_items, table_of_rows
-from dtdd.model._text import shown
+from dtdd.model.network._node import FlowId
+from dtdd.model.schedule._rows import flow_dict
 
 _AMOUNTS = ("offered", "delivered", "queued", "dropped")
 
@@ -91,8 +91,10 @@ def _percentiles(values: Floats) -> dict[str, float | None]:
 
 
 def _file_figures(files: SimulatedFiles, chosen: Bools) -> dict[str, Any]:
-    delay_ms, throughput = files.delay_ms[chosen], files.throughput_mbps[chosen]
-    finished, dropped = delay_ms[~np.isnan(delay_ms)], int(files.dropped[chosen].sum())
+    delay_ms = files.delay_ms[chosen]
+    throughput = files.throughput_mbps[chosen]
+    finished = delay_ms[~np.isnan(delay_ms)]
+    dropped = int(files.dropped[chosen].sum())
     return {
         "count": len(throughput),
         "unfinished": len(throughput) - len(finished) - dropped,

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.model._arrays import Bools, Floats, Ints
-from dtdd.model._columns import Columns
-from dtdd.model._errors import warn
-from dtdd.model._forest import Forest
-from dtdd.model._network import Network, forest_of
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._errors import warn
+from dtdd.model.network._columns import Columns
+from dtdd.model.network._forest import Forest
+from dtdd.model.network._network import Network, forest_of
 from dtdd.simulation.kernels._queues import Queues
 
 
@@ -21,8 +21,10 @@ class Routes:
     """`forest` has the network's nodes and then the copies. Its flows are the routes."""
 
     def __init__(self, network: Network, handover: bool) -> None:
-        home, nodes = forest_of(network), list(network.nodes)
-        self.owner, self.names = list(range(len(nodes))), [node.id for node in nodes]
+        home = forest_of(network)
+        nodes = list(network.nodes)
+        self.owner = list(range(len(nodes)))
+        self.names = [node.id for node in nodes]
         for i, node in enumerate(network.nodes if handover else ()):
             for k, other in enumerate(node.alternatives if home.depth[i] > 0 else ()):
                 if home.depth[home.index[other.parent]] >= 0:
@@ -50,11 +52,14 @@ class Handover:
     """A UE leaves once its path has lost half its capacity and another is better, and returns once it has not."""
 
     def __init__(self, routes: Routes, served: Bools, delay_s: float) -> None:
-        self.routes, self.delay_s, self.count = routes, delay_s, 0
+        self.routes = routes
+        self.delay_s = delay_s
+        self.count = 0
         self.counted = served[routes.flow]
         self.owner = np.array(routes.owner)
         self.current = np.arange(self.owner.max() + 1)
-        self.wanted, self.since_s = self.current.copy(), np.zeros(len(self.current))
+        self.wanted = self.current.copy()
+        self.since_s = np.zeros(len(self.current))
         self.clear_mbps = self._worth(routes.forest.capacity_mbps.ravel())
         self.changes_seen = -1
 
@@ -63,7 +68,8 @@ class Handover:
         return np.bincount(self.routes.forest.flow_node, least, len(self.owner)).astype(float)
 
     def _look(self, capacity_mbps: Floats, now_s: float) -> None:
-        worth, nodes = self._worth(capacity_mbps), len(self.current)
+        worth = self._worth(capacity_mbps)
+        nodes = len(self.current)
         worth[:nodes][worth[:nodes] > self.clear_mbps[:nodes] / 2] = np.inf
         elsewhere = self.current[self.owner] != np.arange(len(worth))  # A tie is no reason to move.
         order = np.lexsort((elsewhere, -worth, self.owner))
@@ -76,12 +82,14 @@ class Handover:
         if queues.next_change[0] != self.changes_seen:
             self.changes_seen = queues.next_change[0]
             self._look(queues.capacity_mbps, now_s)
-        routes, queue = self.routes, queues.hops.queue_mbit
+        routes = self.routes
+        queue = queues.hops.queue_mbit
         for ue in np.flatnonzero((self.wanted != self.current) & (now_s - self.since_s >= self.delay_s - 1e-10)):
             self.current[ue] = self.wanted[ue]
             self.count += 1
             for new in np.flatnonzero((routes.forest.flow_node == self.wanted[ue]) & self.counted).tolist():
                 old = route[routes.flow[new]]
                 left = queue[routes.first_hop[old] : routes.first_hop[old + 1]]
-                queue[routes.first_hop[new]], left[:] = left.sum(), 0.0
+                queue[routes.first_hop[new]] = left.sum()
+                left[:] = 0.0
                 route[routes.flow[new]] = new

@@ -5,23 +5,23 @@ import operator
 
 import numpy as np
 
-from dtdd.files._traces import read_capacities
-from dtdd.kernels._backlog import backlogs
-from dtdd.model._arrays import Bools, Floats
+from dtdd.core._arrays import Bools, Floats
+from dtdd.core._errors import InputError, warn
+from dtdd.core._limits import SMALLEST
+from dtdd.io.readers._traces import read_capacities
 from dtdd.model._coupling import NO_COUPLING
-from dtdd.model._errors import InputError, warn
-from dtdd.model._limits import SMALLEST
 from dtdd.model._names import SYMBOLS
-from dtdd.model._network import Network, forest_of
-from dtdd.model._settings import ScheduleSettings, nr_of
-from dtdd.model._timing import Timing
-from dtdd.scheduling.api import Decided, Load, by_backlog
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import ScheduleSettings, nr_of
+from dtdd.model.options._simulation import SimulationSettings
+from dtdd.scheduling.online._frames import Decided, Load, by_backlog
+from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
 from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, frames_for, name_of
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._routes import Handover, Routes
-from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation._urgency import Urgency
 from dtdd.simulation.kernels._queues import Events, Frame, Hops, Paths, Queues, Totals, advance, note_totals
 from dtdd.simulation.kernels._slots import run_frame
@@ -40,10 +40,12 @@ def _periods(timing: Timing, frame_ms: float) -> tuple[int, float]:
 
 
 def _empty_frame(timing: Timing, period_s: float, nodes: int, routes: int) -> Frame:
-    slot_s, pieces = period_s / timing.slots, len(timing.slot)
+    slot_s = period_s / timing.slots
+    pieces = len(timing.slot)
     start_s = np.append((timing.slot + timing.first_symbol / SYMBOLS) * slot_s, period_s)
     start_s = np.maximum.accumulate(np.minimum(start_s, period_s))
-    state, share = np.zeros((nodes, pieces), np.uint8), np.zeros((2 * nodes, pieces))
+    state = np.zeros((nodes, pieces), np.uint8)
+    share = np.zeros((2 * nodes, pieces))
     return Frame(state, share, np.zeros(routes), start_s, timing.length, slot_s)
 
 
@@ -54,9 +56,14 @@ class Run:
         self, network: Network, scheduling: ScheduleSettings, policy: str | OwnPolicy,
         settings: SimulationSettings, seed: int,
     ) -> None:  # fmt: skip
-        self.network, self.settings, self.seed, self.name = network, settings, seed, name_of(policy)
-        home, routes = forest_of(network), Routes(network, settings.handover_ms is not None)
-        self.routes, forest = routes, routes.forest
+        self.network = network
+        self.settings = settings
+        self.seed = seed
+        self.name = name_of(policy)
+        home = forest_of(network)
+        routes = Routes(network, settings.handover_ms is not None)
+        self.routes = routes
+        forest = routes.forest
         served, nominal_mbps = self._draw_events(scheduling.coupling not in (None, NO_COUPLING))
         mean = self._mean_load(nominal_mbps, served)
         frames = frames_for(policy if isinstance(policy, str) else "", forest, scheduling, mean)
@@ -78,17 +85,19 @@ class Run:
         self.frames = max(round(settings.seconds / self.frame_s), 1)
         self.radio = None
         if nr_of(scheduling) or scheduling.coupling not in (None, NO_COUPLING):
-            from dtdd.simulation._radio import Radio  # It loads SciPy.
+            from dtdd.simulation._band import Radio  # It loads SciPy.
 
             self.radio = Radio(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
-        self._mean, self._expected_for = mean, -1
+        self._mean = mean
+        self._expected_for = -1
         self._follows_queues = policy == "dynamic" and settings.traffic != "full-buffer"
         self._urgency = self._new_urgency(served) if policy == "dynamic" else None
         self._start_counting()
 
     def _new_urgency(self, served: Bools) -> Urgency | None:
         """None without files."""
-        settings, mean_mbps = self.settings, self._mean_mbps(served)
+        settings = self.settings
+        mean_mbps = self._mean_mbps(served)
         files_per_s = mean_mbps / (8 * settings.file_mbyte) * (settings.traffic == "ftp3")
         if settings.traffic == "trace":
             files_per_s = np.bincount(self.events.file_flow, minlength=len(served)) / settings.seconds
@@ -99,8 +108,11 @@ class Run:
         changes = int(self.queues.next_change[0]) + (self.handover.count if self.handover else 0)
         if changes == self._expected_for:
             return
-        self._expected_for, flow, capacity_mbps = changes, self.routes.flow, self.queues.capacity_mbps
-        is_used, mean = self.paths.route[flow] == np.arange(len(flow)), self._mean
+        self._expected_for = changes
+        flow = self.routes.flow
+        capacity_mbps = self.queues.capacity_mbps
+        is_used = self.paths.route[flow] == np.arange(len(flow))
+        mean = self._mean
         if changes and not self.radio:  # On air, the usual modes take too long to find.
             demand_mbps = np.where(is_used & (self.routes.least_on_path(capacity_mbps) > 0), mean.demand_mbps[flow], 0)
             self.policy.expect(Load(capacity_mbps.reshape(-1, 2), mean.weight[flow], mean.min_mbps[flow], demand_mbps))
@@ -108,7 +120,9 @@ class Run:
 
     def _draw_events(self, is_coupled: bool) -> tuple[Bools, Floats]:
         """Returns which flows ever have a path, and each link's capacity when it has one."""
-        network, routes, settings = self.network, self.routes, self.settings
+        network = self.network
+        routes = self.routes
+        settings = self.settings
         forest = routes.forest
         trace = NOTHING if settings.capacities is None else read_capacities(settings.capacities, network)
         best_mbps = forest.capacity_mbps.ravel().copy()
@@ -125,10 +139,13 @@ class Run:
 
     def _start_counting(self) -> None:
         home = forest_of(self.network)
-        self.number, self._missed, self._broken = 0, 0, 0
+        self.number = 0
+        self._missed = 0
+        self._broken = 0
         self._decided: list[Decided] = []
         self.keeps_rules = True
-        self._half_mbps, self._per_frame = home.capacity_mbps.ravel() / 2, np.empty((self.frames, 4))
+        self._half_mbps = home.capacity_mbps.ravel() / 2
+        self._per_frame = np.empty((self.frames, 4))
         self._way = home.flow_direction
         self._hop_flow = np.repeat(self.routes.flow, np.diff(self.routes.first_hop))
         self._coming_mbit = self._coming()
@@ -143,7 +160,8 @@ class Run:
 
     def _mean_load(self, capacity_mbps: Floats, served: Bools) -> Load:
         """Each flow is guaranteed its mean load if all fit, and weighted by it, so that fixed modes suit it."""
-        forest, settings = self.routes.forest, self.settings
+        forest = self.routes.forest
+        settings = self.settings
         at_home = np.append(served, np.zeros(len(forest.flows) - len(served), bool))
         if settings.traffic == "full-buffer":
             return Load(capacity_mbps, forest.weight, forest.min_mbps, np.where(at_home, forest.demand_mbps, 0))
@@ -153,7 +171,8 @@ class Run:
         return Load(capacity_mbps, weight, np.maximum(mean, forest.min_mbps), demand)
 
     def _empty_queues(self) -> Queues:
-        flows, files = len(self.paths.route), len(self.events.file_s)
+        flows = len(self.paths.route)
+        files = len(self.events.file_s)
         oldest = np.full(flows, -1)
         with_files, first = np.unique(self.events.file_flow, return_index=True)
         oldest[with_files] = first
@@ -165,7 +184,8 @@ class Run:
 
     def _coming(self) -> Floats:
         """Per route, the steady traffic of one frame."""
-        coming_mbit, on = np.zeros(len(self.routes.flow)), self.paths.route >= 0
+        coming_mbit = np.zeros(len(self.routes.flow))
+        on = self.paths.route >= 0
         coming_mbit[self.paths.route[on]] = self.paths.steady_mbps[on] * self.frame_s
         return coming_mbit
 
@@ -178,20 +198,25 @@ class Run:
         return np.bincount(self._hop_flow, self.queues.hops.queue_mbit, len(self.paths.route)).astype(float)
 
     def state(self) -> FrameState:
-        paths, at = self.paths, self.handover.current if self.handover else np.arange(len(self.network.nodes))
+        paths = self.paths
+        at = self.handover.current if self.handover else np.arange(len(self.network.nodes))
         backlog = np.where(paths.steady_mbps == math.inf, math.inf, self.queued_mbit())
-        count, column = np.diff(paths.first_hop), np.arange(max(int(self.routes.forest.depth.max()), 1))
+        count = np.diff(paths.first_hop)
+        column = np.arange(max(int(self.routes.forest.depth.max()), 1))
         on_path = (column < count[paths.route, None]) & (paths.route >= 0)[:, None]
         queue_mbit = np.zeros(on_path.shape)
         queue_mbit[on_path] = self.queues.hops.queue_mbit[(paths.first_hop[paths.route, None] + column)[on_path]]
-        capacity, slots = self.queues.capacity_mbps.reshape(-1, 2)[at], self.policy.timing.slots
+        capacity = self.queues.capacity_mbps.reshape(-1, 2)[at]
+        slots = self.policy.timing.slots
         return FrameState(
             self.number * self.frame_s, slots, self.network, capacity, paths.parent[at], backlog, queue_mbit
         )
 
     def loads(self) -> Loads:
         """Of the frame that has begun. A backlog is a demand, to be cleared within the frame."""
-        paths, queues, forest = self.paths, self.queues, self.routes.forest
+        paths = self.paths
+        queues = self.queues
+        forest = self.routes.forest
         backlog_mbit, needed = backlogs(
             paths.first_hop, paths.link, queues.hops.queue_mbit, self._coming_mbit, queues.capacity_mbps
         )
@@ -203,7 +228,8 @@ class Run:
         if self._urgency:
             load, stakes = self._urgency.weighed(capacity, queues, backlog_mbit)
         elif self._follows_queues:
-            load, stakes = plain._replace(weight=by_backlog(forest.weight, backlog_mbit), needed=needed), None
+            load = plain._replace(weight=by_backlog(forest.weight, backlog_mbit), needed=needed)
+            stakes = None
         else:
             return Loads(plain, plain)
         # Data crosses all its hops many times over in a frame of several periods.
@@ -211,7 +237,9 @@ class Run:
 
     def _next_event_s(self) -> float:
         """Asking costs a tenth of a call to `advance`."""
-        events, file, change = self.events, self.queues.next_file.item(), self.queues.next_change.item()
+        events = self.events
+        file = self.queues.next_file.item()
+        change = self.queues.next_change.item()
         file_s: float = events.file_s.item(file) if file < len(events.file_s) else math.inf
         return min(file_s, events.change_s.item(change) if change < len(events.change_s) else math.inf)
 
@@ -227,11 +255,13 @@ class Run:
             self._follow_changes(self._urgency)
 
     def _schedule_and_run(self, number: int, events: Events) -> list[Decided]:
-        frame, solvers = self.frame, self.policy.solvers
+        frame = self.frame
+        solvers = self.policy.solvers
         decided = self.policy.decide(number, self.loads(), self.state)
         if not self._decided or any(map(operator.is_not, decided, self._decided)):
             self._decided = decided
-            frame.share[:], frame.rate_mbps[:] = 0.0, 0.0
+            frame.share[:] = 0.0
+            frame.rate_mbps[:] = 0.0
             for solver, one in zip(solvers, decided, strict=True):
                 frame.state[solver.cell.nodes] = one.state
                 solver.write(one, frame.rate_mbps, frame.share, spread=self.radio is not None)
@@ -244,7 +274,8 @@ class Run:
 
     def run_frame(self) -> list[Decided]:
         """The frame that has begun."""
-        decided, queues = self._schedule_and_run(self.number, self.events), self.queues
+        decided = self._schedule_and_run(self.number, self.events)
+        queues = self.queues
         self._missed += not all(one.guarantees_met for one in decided)
         self._broken += not self.keeps_rules
         note_totals(
@@ -258,7 +289,8 @@ class Run:
         """A full buffer has been full for ever, so the relays' queues start as a few frames leave them."""
         if self.settings.traffic != "full-buffer":
             return
-        frozen, queues = self.events._replace(change_s=np.empty(0)), self.queues
+        frozen = self.events._replace(change_s=np.empty(0))
+        queues = self.queues
         advance(self.paths, self.events, queues, 0.0)
         for number in range(-2 * int(self.routes.forest.depth.max()) - 2, 0):
             self._schedule_and_run(number, frozen)
@@ -269,14 +301,19 @@ class Run:
 
     def result(self) -> Simulation:
         """Of the frames so far, which must be one or more."""
-        network, queues, home, seconds = self.network, self.queues, forest_of(self.network), self.number * self.frame_s
+        network = self.network
+        queues = self.queues
+        home = forest_of(self.network)
+        seconds = self.number * self.frame_s
         if self.number == self.frames:
             advance(self.paths, self.events, queues, max(seconds, self.settings.seconds))
-        per_frame, offered_mbit = self._per_frame[: self.number].copy(), float(queues.flows.offered_mbit.sum())
+        per_frame = self._per_frame[: self.number].copy()
+        offered_mbit = float(queues.flows.offered_mbit.sum())
         per_frame[:, :2] = np.diff(per_frame[:, :2], axis=0, prepend=0)
         files = files_of(self.events, queues, home.flow_direction, seconds)
         file_mbit = float(self.events.file_mbit.mean()) if len(self.events.file_mbit) else 0.0
-        timing, is_full = self.policy.timing, self.settings.traffic == "full-buffer"
+        timing = self.policy.timing
+        is_full = self.settings.traffic == "full-buffer"
         return Simulation(
             policy=self.name,
             traffic=str(self.settings.traffic),

@@ -3,18 +3,18 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-from dtdd._interrupts import interruptible
+from dtdd.core._errors import InputError, check_names, check_whole, quote, warn
+from dtdd.core._limits import MAX_SEED
+from dtdd.core._scalars import with_native_arguments
 from dtdd.model._coupling import NO_COUPLING
-from dtdd.model._errors import InputError, check_names, check_whole, quote, warn
-from dtdd.model._limits import MAX_SEED
-from dtdd.model._network import Network, forest_of
-from dtdd.model._scalars import with_native_arguments
-from dtdd.model._settings import SETTING_NAMES, ScheduleSettings, nr_of, refuse_others, settings_with
-from dtdd.scheduling.api import Frames
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, refuse_others, settings_with
+from dtdd.model.options._simulation import SimulationSettings
+from dtdd.runtime._interrupts import interruptible
+from dtdd.scheduling.online._frames import Frames
 from dtdd.simulation._policies import OwnPolicy, check_policy
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._run import Run
-from dtdd.simulation._settings import SimulationSettings
 
 
 class Request(NamedTuple):
@@ -52,7 +52,7 @@ def request_of(
     scheduling = settings_with(scheduling, **{name: changes.pop(name) for name in SETTING_NAMES if name in changes})
     check_together(scheduling, settings := _settings_with(settings, changes))
     if nr := nr_of(scheduling):
-        from dtdd.radio._bandwidth import for_carrier
+        from dtdd.radio.capacity._bandwidth import for_carrier
 
         network = for_carrier(network, nr.bandwidth_mhz)[0]
     return Request(network, scheduling, settings)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.kernels._backlog import backlogs
-from dtdd.model._arrays import Bools, Floats
-from dtdd.scheduling.api import Decided, FrameSolver, Load
+from dtdd.core._arrays import Bools, Floats
+from dtdd.scheduling.online._frames import Decided, FrameSolver, Load
+from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._routes import Routes
 from dtdd.simulation.kernels._queues import Queues
 from dtdd.simulation.kernels._urgency import (
@@ -42,7 +42,8 @@ class Stakes(NamedTuple):
         worth = gain * float(new.tree.weight.sum()) - _LEAST_GAIN * float(self.short.take(flows).sum())
         if worth <= 0:
             return True
-        tree, coming = solver.tree_for(plain), self.coming.take(flows)
+        tree = solver.tree_for(plain)
+        coming = self.coming.take(flows)
         return readiness(tree, usual.state, coming) - readiness(tree, new.state, coming) >= worth
 
 
@@ -50,13 +51,16 @@ class Urgency:
     """For traffic in files. Like `static`, it is told each flow's mean load."""
 
     def __init__(self, routes: Routes, mean_mbps: Floats, files_per_s: Floats, frame_s: float) -> None:
-        self._routes, self._frame_s, self._files = routes, frame_s, files_per_s * frame_s
+        self._routes = routes
+        self._frame_s = frame_s
+        self._files = files_per_s * frame_s
         self._mean_mbit = mean_mbps * frame_s * (self._files >= _RARE_FILES)
         self._file_mbit = float(mean_mbps.sum() / files_per_s.sum())
 
     def follow(self, is_used: Bools, carries_mean: Bools) -> None:
         """Per route. Where no modes carry the mean load, age earns nothing: it would only hold up the short queues."""
-        routes, forest = self._routes, self._routes.forest
+        routes = self._routes
+        forest = self._routes.forest
         self._coming_mbit = self._mean_mbit[routes.flow] * is_used
         self._outlook = Outlook(
             routes.first_hop, routes.link, forest.weight, forest.min_mbps, forest.demand_mbps,
@@ -64,7 +68,9 @@ class Urgency:
         )  # fmt: skip
 
     def weighed(self, planned_mbps: Floats, queues: Queues, waiting_mbit: Floats) -> tuple[Load, Stakes]:
-        routes, capacity_mbps, found = self._routes, queues.capacity_mbps, np.empty((FIGURES, len(waiting_mbit)))
+        routes = self._routes
+        capacity_mbps = queues.capacity_mbps
+        found = np.empty((FIGURES, len(waiting_mbit)))
         expected_mbit, needed = backlogs(
             routes.first_hop, routes.link, queues.hops.queue_mbit, self._coming_mbit, capacity_mbps
         )

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints
-from dtdd.model._schedule_rows import finite
+from dtdd.core._arrays import Floats, Ints
+from dtdd.model.schedule._rows import finite
 
 _RESAMPLES = 1000
 _MOST_BLOCKS = 1000  # Past this, drops are resampled in equal blocks, which are as independent as they are.
@@ -21,7 +21,8 @@ class Sample:
     """Values, each with the number of its drop."""
 
     def __init__(self) -> None:
-        self._values, self._drops = array("d"), array("i")
+        self._values = array("d")
+        self._drops = array("i")
 
     def add(self, drop: int, values: Sequence[float]) -> None:
         self._values.extend(values)
@@ -52,11 +53,15 @@ class Bootstrap:
         """A resample's percentile is a rank in the whole sample, found from counts in bins of ranks."""
         if not len(values):
             return [np.full(1 + _RESAMPLES, np.nan) for _ in points]
-        order, bins = np.argsort(values, kind="stable"), min(len(values), _MOST_BINS)
-        ordered, edges = values[order], -(-np.arange(bins + 1) * len(values) // bins)
+        order = np.argsort(values, kind="stable")
+        bins = min(len(values), _MOST_BINS)
+        ordered = values[order]
+        edges = -(-np.arange(bins + 1) * len(values) // bins)
         cell = drops[order] % self._blocks * bins + np.arange(len(values)) * bins // len(values)
         counts = self._counts @ np.bincount(cell, minlength=self._blocks * bins).reshape(-1, bins)
-        below, rows, found = np.cumsum(counts, axis=1), np.arange(len(counts)), []
+        below = np.cumsum(counts, axis=1)
+        rows = np.arange(len(counts))
+        found = []
         for point in points:
             target = below[:, -1] * point / 100
             at = np.count_nonzero(below < target[:, None], axis=1)

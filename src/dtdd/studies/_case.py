@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dtdd.files._coupling import read_coupling
+from dtdd.core._errors import InputError, quote
+from dtdd.io.readers._coupling import read_coupling
 from dtdd.model._coupling import CouplingTable
-from dtdd.model._errors import InputError, quote
-from dtdd.model._network import Network
-from dtdd.model._settings import METHODS, NR_OPTIONS, ScheduleSettings, settings_with, with_nr_options
-from dtdd.planning._drop import DropSettings
-from dtdd.radio._settings import RadioSettings, radio_with
+from dtdd.model.network._network import Network
+from dtdd.model.options._drop import DropSettings
+from dtdd.model.options._radio import RadioSettings, radio_with
+from dtdd.model.options._scheduling import METHODS, NR_OPTIONS, ScheduleSettings, settings_with, with_nr_options
+from dtdd.model.options._simulation import SimulationSettings
 from dtdd.simulation._policies import is_pattern
-from dtdd.simulation._settings import SimulationSettings
 from dtdd.simulation._simulate import check_together
 from dtdd.studies._methods import Method
 
@@ -78,8 +78,10 @@ def case_of(
         raise InputError(f"{unused[0]} shapes random drops, but a network is given; remove one of the two.")
     if given["simulation"].get("handover_ms") is None:
         given["drop"].setdefault("alternatives", 0)
-    pattern, simulation = given["frame"].pop("pattern", None), SimulationSettings(**given["simulation"])
-    drop, radio = DropSettings(**given["drop"]), radio_with(RadioSettings(), given["radio"])
+    pattern = given["frame"].pop("pattern", None)
+    simulation = SimulationSettings(**given["simulation"])
+    drop = DropSettings(**given["drop"])
+    radio = radio_with(RadioSettings(), given["radio"])
     frame = _frame(given["frame"], simulated)
     if simulated:
         check_together(frame, simulation)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from dtdd.files._saving import csv_text, json_text, make_folder, write_text, writing
-from dtdd.files._source import PathLike
-from dtdd.model._errors import InputError, quote
+from dtdd.core._errors import InputError, quote
+from dtdd.io._source import PathLike
+from dtdd.io.writers._saving import csv_text, json_text, make_folder, write_text, writing
 from dtdd.model._study import SUMMARY_HEADS, Study, summary_rows
 from dtdd.studies._rows import Layout
 from dtdd.studies._store import STORE_NAME, Store
@@ -23,7 +23,9 @@ def prepared(out: PathLike) -> Path:
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out is {quote(out)}; give the name of a folder.")
     make_folder(out)
-    folder, exists = Path(out), os.path.exists  # This form does not raise where there is no permission.
+    # This form does not raise where there is no permission.
+    folder = Path(out)
+    exists = os.path.exists
     taken = [] if exists(folder / STORE_NAME) else [name for name in _NAMES if exists(folder / name)]
     if taken:
         raise InputError(f"{out} already has {taken[0]}, and no record of a study that made it; choose another folder.")
@@ -48,9 +50,9 @@ def write_rows(folder: Path, layout: Layout, store: Store) -> None:
 
 
 def write_summary(folder: Path, study: Study) -> None:
-    from dtdd.report._figures import figures
-    from dtdd.report._page import page
-    from dtdd.report._style import rendered
+    from dtdd.report.figures._figures import figures
+    from dtdd.report.figures._style import rendered
+    from dtdd.report.html._page import page
 
     write_text(folder / "summary.json", json_text(study.to_dict()))
     write_text(folder / "summary.csv", csv_text([SUMMARY_HEADS, *map(_rounded, summary_rows(study))]))

@@ -14,7 +14,7 @@ from typing import Any
 
 import tomli_w
 
-from dtdd.files._source import Source
+from dtdd.io._source import Source
 from dtdd.studies._case import SECTIONS
 from dtdd.studies._digest import digest, first_release_digest
 from dtdd.studies._methods import IN_PYTHON, Method

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dtdd.files._functions import function_from, guarded, is_reference, split_reference
-from dtdd.files._source import Source
-from dtdd.model._errors import InputError, hint, quote, raise_all
-from dtdd.model._frame import Pattern
-from dtdd.model._lte import CONFIGURATIONS
-from dtdd.model._settings import METHODS
+from dtdd.core._errors import InputError, hint, quote, raise_all
+from dtdd.io._source import Source
+from dtdd.io.readers._functions import function_from, guarded, is_reference, split_reference
+from dtdd.model.frame._frame import Pattern
+from dtdd.model.frame._lte import CONFIGURATIONS
+from dtdd.model.options._scheduling import METHODS
 from dtdd.simulation._policies import check_policy, is_pattern, name_of
 from dtdd.studies._digest import digest
 

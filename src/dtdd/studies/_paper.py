@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from dtdd._progress import Progress
-from dtdd.files._source import PathLike
-from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, quote
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import InputError, quote
+from dtdd.core._scalars import with_native_arguments
+from dtdd.io._source import PathLike
 from dtdd.model._names import DIRECTIONS
-from dtdd.model._node import LINK_STATES
-from dtdd.model._scalars import with_native_arguments
 from dtdd.model._study import Study
+from dtdd.model.network._node import LINK_STATES
+from dtdd.runtime._progress import Progress
 from dtdd.studies._bootstrap import interval_of, value_of
 from dtdd.studies._reading import read_scenario
 from dtdd.studies._study import run
@@ -56,9 +56,12 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
     gain_db = four["sinr_db"]["all"]["mean"] - two["sinr_db"]["all"]["mean"]
     comparisons = [compared("mean SINR gained from 2 to 4 relays (dB)", gain_db, 4.76)]
     for found, scenario in zip(experiment, study.scenarios[2:], strict=True):
-        rates, runs, counts = found["rates_mbps"], found["schedules"], scenario["schedules"]
+        rates = found["rates_mbps"]
+        runs = found["schedules"]
+        counts = scenario["schedules"]
         for way, published in zip(DIRECTIONS, (13, 7), strict=True):
-            ours, best = rates["greedy"][way]["mean"], rates["exhaustive"][way]["mean"]
+            ours = rates["greedy"][way]["mean"]
+            best = rates["exhaustive"][way]["mean"]
             comparisons += [
                 compared(f"4 slots: greedy's mean {way.upper()} rate (Mb/s)", ours, None),
                 compared(f"4 slots: brute force's mean {way.upper()} rate (Mb/s)", best, None),

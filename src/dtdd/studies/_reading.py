@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.files._loading import load
-from dtdd.files._rate_table import read_rate_table
-from dtdd.files._source import PathLike, Source
-from dtdd.files._toml import parse_toml
-from dtdd.model._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
-from dtdd.model._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
-from dtdd.model._lte import PAPER_CONFIGURATIONS
-from dtdd.model._scalars import native
-from dtdd.model._version import __version__
+from dtdd.core._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
+from dtdd.core._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
+from dtdd.core._scalars import native
+from dtdd.core._version import __version__
+from dtdd.io._source import PathLike, Source
+from dtdd.io.formats._toml import parse_toml
+from dtdd.io.readers._loading import load
+from dtdd.io.readers._rate_table import read_rate_table
+from dtdd.model.frame._lte import PAPER_CONFIGURATIONS
 from dtdd.simulation._policies import name_of
 from dtdd.studies._case import SECTION_OF, SECTIONS, Case, case_of
 from dtdd.studies._methods import methods_from
@@ -148,12 +148,14 @@ def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
     points = _points(top.get("points", ()), folder, simulated)
     methods = methods_from(top.get("methods", ["dynamic" if simulated else "optimal", "static"]), folder, simulated)
     path = str(folder / _text("network", str(top["network"]))) if "network" in top else None
-    seed, drops = top.get("seed", 1), top.get("drops", 1 if path and not simulated else 25)
+    seed = top.get("seed", 1)
+    drops = top.get("drops", 1 if path and not simulated else 25)
     check_whole("seed", seed, 0, MAX_SEED)
     check_whole("drops", drops, 1, MAX_STUDY_FLOWS)
     if (count := len(points) * math.prod(map(len, sweep.values()))) > MAX_SCENARIOS:
         raise InputError(f"it makes {count:,} scenarios, past the limit of {MAX_SCENARIOS:,}; sweep fewer values.")
-    network, cases = None if path is None else load(path), []
+    network = None if path is None else load(path)
+    cases = []
     name = _text("name", top.get("name", stem))
     for point, combination in itertools.product(points, itertools.product(*sweep.values())):
         swept = dict(zip(sweep, combination, strict=True))

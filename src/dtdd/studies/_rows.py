@@ -5,9 +5,9 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dtdd.model._errors import InputError
-from dtdd.model._settings import nr_of
-from dtdd.model._tables import Table, table_of_rows
+from dtdd.core._errors import InputError
+from dtdd.core._tables import Table, table_of_rows
+from dtdd.model.options._scheduling import nr_of
 from dtdd.studies._case import Case
 from dtdd.studies._scenario import Scenario
 from dtdd.studies._store import Store
@@ -76,7 +76,8 @@ class KeptDrops:
     """The store's records, packed, so that a study gives its tables after its folder has gone, or without one."""
 
     def __init__(self, layout: Layout, store: Store) -> None:
-        self._layout, numbers = layout, range(len(layout.starts))
+        self._layout = layout
+        numbers = range(len(layout.starts))
         self._packs = [_packed(store.texts(n)) for n in numbers] if store.size_bytes() <= _MOST_KEPT_BYTES else None
 
     def table(self, name: str) -> Table:

@@ -9,14 +9,15 @@ from typing import Any
 
 import tomli_w
 
+from dtdd.core._version import __version__
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING
-from dtdd.model._settings import checked_coupling
-from dtdd.model._version import __version__
+from dtdd.model.options._scheduling import checked_coupling
 from dtdd.studies._case import SECTIONS, Case
 from dtdd.studies._methods import Method
 
 _FILES = ("arrivals", "capacities")
-FORMAT, VERSION = "dtdd-scenario", 1
+FORMAT = "dtdd-scenario"
+VERSION = 1
 # Their defaults follow other settings, which a sweep may change, so they are written only where they were given.
 _DERIVED = ("alternatives", "traffic")
 

@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from dtdd.model._errors import InputError, warn
-from dtdd.model._version import __version__
+from dtdd.core._errors import InputError, warn
+from dtdd.core._version import __version__
 from dtdd.studies._identity import FIRST_RELEASE, fingerprinter, first_release_fingerprints
 from dtdd.studies._scenario import Scenario
 
@@ -26,7 +26,8 @@ class Store:
     """It shows the scenario's number of drops, and keeps any beyond that for a later run."""
 
     def __init__(self, connection: sqlite3.Connection, drops: int) -> None:
-        self._db, self._drops = connection, drops
+        self._db = connection
+        self._drops = drops
 
     def count(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM drops WHERE number < ?", (self._drops,)).fetchone()[0])
@@ -82,7 +83,8 @@ def _claim(connection: sqlite3.Connection, folder: Path | None, scenario: Scenar
 @contextmanager
 def opened(folder: Path | None, scenario: Scenario) -> Iterator[Store]:
     """Without a folder the results go to a temporary file. The store stays locked to this run until it ends."""
-    where, fingerprint = folder / STORE_NAME if folder else "", fingerprinter(scenario)
+    where = folder / STORE_NAME if folder else ""
+    fingerprint = fingerprinter(scenario)
     try:
         with closing(sqlite3.connect(where, timeout=2)) as connection:
             connection.executescript(_TABLES)

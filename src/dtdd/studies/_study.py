@@ -4,15 +4,15 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from dtdd._interrupts import interruptible
-from dtdd._progress import Progress, watching
-from dtdd.files._saving import write_text
-from dtdd.files._source import PathLike
-from dtdd.model._arrays import Floats
-from dtdd.model._errors import InputError, check_whole, quote, warn
-from dtdd.model._scalars import with_native_arguments
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import InputError, check_whole, quote, warn
+from dtdd.core._scalars import with_native_arguments
+from dtdd.core._version import __version__
+from dtdd.io._source import PathLike
+from dtdd.io.writers._saving import write_text
 from dtdd.model._study import Study
-from dtdd.model._version import __version__
+from dtdd.runtime._interrupts import interruptible
+from dtdd.runtime._progress import Progress, watching
 from dtdd.studies._bootstrap import Bootstrap
 from dtdd.studies._folder import prepared, write_rows, write_summary
 from dtdd.studies._reading import read_scenario
@@ -27,7 +27,9 @@ _MOST_WARNINGS = 10
 
 
 def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress) -> None:
-    done, total, warned = store.count(), scenario.drops * len(scenario.cases), set[str]()
+    done = store.count()
+    total = scenario.drops * len(scenario.cases)
+    warned = set[str]()
 
     def save(finished: Finished) -> None:
         nonlocal done
@@ -62,7 +64,9 @@ def run(
             f"cluster is {quote(cluster)} and jobs {quote(jobs)}; give a Dask scheduler's address, or jobs."
         )
     folder = None if out is None else prepared(out)
-    bootstrap, scenarios, kept = Bootstrap(scenario.drops, scenario.seed), [], []
+    bootstrap = Bootstrap(scenario.drops, scenario.seed)
+    scenarios = []
+    kept = []
     quantiles: dict[tuple[int, str, str, str], Floats] = {}
     with opened(folder, scenario) as store:
         if folder:

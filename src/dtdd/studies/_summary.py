@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints
-from dtdd.model._derived import RATE_FIGURES
-from dtdd.model._lte import PAPER_CONFIGURATIONS
+from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import DIRECTIONS
-from dtdd.model._node import LINK_STATES
+from dtdd.model.frame._lte import PAPER_CONFIGURATIONS
+from dtdd.model.network._node import LINK_STATES
+from dtdd.model.schedule._derived import RATE_FIGURES
 from dtdd.studies._bootstrap import Bootstrap, Sample, interval_of, value_of
 from dtdd.studies._case import Case
 from dtdd.studies._task import Run
@@ -26,7 +26,8 @@ def _mapped(tree: Estimates, function: Callable[[Floats], Any]) -> dict[str, Any
 
 class Summary:
     def __init__(self, case: Case, bootstrap: Bootstrap, baselines: Sequence[str] | None) -> None:
-        self._case, self._bootstrap = case, bootstrap
+        self._case = case
+        self._bootstrap = bootstrap
         self._names = [method.name for method in case.methods]
         fixed = [method.name for method in case.methods if method.is_fixed]
         usual = fixed if 0 < len(fixed) < len(self._names) else self._names[-1:]
@@ -71,7 +72,8 @@ class Summary:
         return values[kept], drops[kept]
 
     def _figures(self, key: str, name: str, without: Sequence[int] = ()) -> Estimates:
-        found, bootstrap = {}, self._bootstrap
+        found = {}
+        bootstrap = self._bootstrap
         for way in _WAYS:
             sample = self._values(key, name, way, without)
             if key in ("file_mbps", "user_mbps"):
@@ -114,7 +116,8 @@ class Summary:
         return tree
 
     def scenario(self, estimates: Estimates, drops: int) -> dict[str, Any]:
-        case, found = self._case, _mapped(estimates, value_of)
+        case = self._case
+        found = _mapped(estimates, value_of)
         relays = sum(node.role == "relay" for node in case.network.nodes) if case.network else case.drop.relays
         for name, totals in self._totals.items():
             if "schedules" in found:

@@ -12,20 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from dtdd.model._columns import UE
-from dtdd.model._errors import DtddWarning, InfeasibleError, InputError, naming, quote
-from dtdd.model._lte import PAPER_CONFIGURATIONS
+from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, naming, quote
+from dtdd.core._tables import Rows
+from dtdd.core._version import __version__
 from dtdd.model._names import DIRECTIONS
-from dtdd.model._network import Network, forest_of
-from dtdd.model._node import LINK_STATES
-from dtdd.model._schedule import Schedule
-from dtdd.model._schedule_rows import finite
-from dtdd.model._settings import USUAL, slots_of
-from dtdd.model._tables import Rows
-from dtdd.model._version import __version__
-from dtdd.planning._drop import drop
-from dtdd.planning._many_drops import Dropped, can_drop_together, drop_together
-from dtdd.scheduling.api import evaluate, judged, lte_rates, solve
+from dtdd.model.frame._lte import PAPER_CONFIGURATIONS
+from dtdd.model.network._columns import UE
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.network._node import LINK_STATES
+from dtdd.model.options._scheduling import USUAL, slots_of
+from dtdd.model.schedule._rows import finite
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.planning.drops._batched import Dropped, can_drop_together, drop_together
+from dtdd.planning.drops._drop import drop
+from dtdd.scheduling.dispatch._evaluate import evaluate, judged
+from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._static import lte_rates
 from dtdd.simulation._simulate import simulate
 from dtdd.studies._case import Case
 from dtdd.studies._methods import Method
@@ -108,7 +110,8 @@ def _simulated(case: Case, method: Method, network: Network, seed: int) -> Run:
     policy = method.function() or case.pattern_of(method) or method.name
     with _seeded(seed):
         run = simulate(network, policy, case.simulation, seed=seed, scheduling=case.frame)
-    flows, files = {flow.id: flow for flow in run.flows}, run.files
+    flows = {flow.id: flow for flow in run.flows}
+    files = run.files
     return {
         "status": "simulated",
         **{name: getattr(run, name) for name in ("offered_mbit", "delivered_mbit", "queued_mbit", "dropped_mbit")},
@@ -149,9 +152,12 @@ def _record(case: Case, seed: int, dropped: Dropped | None) -> dict[str, Any]:
         case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
     )
     forest = forest_of(network)
-    ids, parent, depth = forest.columns.ids, forest.parent.tolist(), forest.depth.tolist()
+    ids = forest.columns.ids
+    parent = forest.parent.tolist()
+    depth = forest.depth.tolist()
     ues = np.flatnonzero(forest.columns.role == UE).tolist()
-    states, kinds = [node_states[i] for i in ues], forest.flow_class or [None] * len(forest.weight)
+    states = [node_states[i] for i in ues]
+    kinds = forest.flow_class or [None] * len(forest.weight)
     flows = zip(forest.flow_node.tolist(), forest.flow_direction.tolist(), kinds, forest.served.tolist(), strict=True)
     return {
         "states": [states.count(state) for state in LINK_STATES] if None not in states else None,

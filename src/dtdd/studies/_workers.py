@@ -11,11 +11,11 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from dtdd._cores import cores
-from dtdd._jit import compile_from_now_on
-from dtdd.model._errors import DtddError, InputError, quote
-from dtdd.model._extras import needed
-from dtdd.model._version import __version__
+from dtdd.core._errors import DtddError, InputError, quote
+from dtdd.core._extras import needed
+from dtdd.core._version import __version__
+from dtdd.runtime._threads import cores
+from dtdd.runtime.jit._decorators import compile_from_now_on
 from dtdd.studies._case import Case
 from dtdd.studies._task import Batch, Finished, run_batch
 
@@ -110,7 +110,8 @@ def run_tasks(
         save(finished)
 
     # The first batch runs here and fills the kernel cache for the workers; the next ones show whether they pay.
-    width, batches = jobs or cores(), 0
+    width = jobs or cores()
+    batches = 0
     if count > _FEW_DROPS:
         compile_from_now_on()
     while (

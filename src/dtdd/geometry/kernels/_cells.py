@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dtdd._jit import inner, kernel
+from dtdd.core._arrays import Floats, Ints
 from dtdd.geometry.kernels._zone import CLEAR, Zone, is_first, lowest_place, underside_m, zone_of
-from dtdd.model._arrays import Floats, Ints
+from dtdd.runtime.jit._decorators import inner, kernel
 
 Levels = NDArray[np.float32]  # [rows, columns] in metres
 
@@ -16,9 +16,14 @@ Levels = NDArray[np.float32]  # [rows, columns] in metres
 def _between_centres(level_m: Levels, column: float, row: float) -> float:
     """Bilinear, with the cells' centres at whole numbers. Past the edge, the edge goes on."""
     rows, columns = level_m.shape
-    column, row = min(max(column, 0.0), columns - 1.0), min(max(row, 0.0), rows - 1.0)
-    left, top = int(column), int(row)
-    right, bottom, across, down = min(left + 1, columns - 1), min(top + 1, rows - 1), column - left, row - top
+    column = min(max(column, 0.0), columns - 1.0)
+    row = min(max(row, 0.0), rows - 1.0)
+    left = int(column)
+    top = int(row)
+    right = min(left + 1, columns - 1)
+    bottom = min(top + 1, rows - 1)
+    across = column - left
+    down = row - top
     upper = level_m[top, left] * (1.0 - across) + level_m[top, right] * across
     lower = level_m[bottom, left] * (1.0 - across) + level_m[bottom, right] * across
     return float(upper * (1.0 - down) + lower * down)
@@ -37,8 +42,11 @@ def _first_place(
     level_m: Levels, is_smooth: bool, zone: Zone, column: float, row: float, across: float, down: float
 ) -> float:
     """Every cell that the link crosses is tried, so no corner is missed. NaN if none is in the way."""
-    (rows, columns), lowest, u = level_m.shape, lowest_place(zone), 0.0
-    (next_column, per_column), (next_row, per_row) = _next_line(column, across), _next_line(row, down)
+    (rows, columns) = level_m.shape
+    lowest = lowest_place(zone)
+    u = 0.0
+    (next_column, per_column) = _next_line(column, across)
+    (next_row, per_row) = _next_line(row, down)
     while u < 1.0:
         end = min(next_column, next_row, 1.0)
         middle = 0.5 * (u + end)
@@ -48,7 +56,9 @@ def _first_place(
                 if place < 1.0 and ground_m > underside_m(zone, place):
                     return place
         else:
-            x, y, place = column + across * middle, row + down * middle, min(max(lowest, u), end)
+            x = column + across * middle
+            y = row + down * middle
+            place = min(max(lowest, u), end)
             if 0.0 <= x < columns and 0.0 <= y < rows and level_m[int(y), int(x)] > underside_m(zone, place):
                 return place
         if next_column <= end:
@@ -71,8 +81,12 @@ def blocking_cells(
             continue
         forward = is_first(at_m, a[i], b[i])
         start, end = (a[i], b[i]) if forward else (b[i], a[i])
-        column, row = pixel[start, 0], pixel[start, 1]
-        zone, across, down = zone_of(at_m, start, end, girth_per_m), pixel[end, 0] - column, pixel[end, 1] - row
+        column = pixel[start, 0]
+        row = pixel[start, 1]
+        zone = zone_of(at_m, start, end, girth_per_m)
+        across = pixel[end, 0] - column
+        down = pixel[end, 1] - row
         u = _first_place(level_m, is_smooth, zone, column - shift, row - shift, across, down)
         if not math.isnan(u):
-            found[i], place[i] = code, u if forward else 1.0 - u
+            found[i] = code
+            place[i] = u if forward else 1.0 - u

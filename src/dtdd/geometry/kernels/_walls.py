@@ -6,9 +6,9 @@ A zone is convex, so it meets a building only if it touches a wall, or has its l
 import math
 from typing import NamedTuple
 
-from dtdd._jit import inner, kernel
+from dtdd.core._arrays import Floats, Ints
 from dtdd.geometry.kernels._zone import CLEAR, Zone, is_first, lowest_place, underside_m, zone_of
-from dtdd.model._arrays import Floats, Ints
+from dtdd.runtime.jit._decorators import inner, kernel
 
 X0, Y0, X1, Y1, TOP = range(5)  # The columns of a wall.
 
@@ -37,7 +37,10 @@ def _holds(walls: Walls, building: int, x: float, y: float) -> bool:
     """By the number of edges that lie due east, which makes a courtyard outdoors."""
     is_inside = False
     for i in range(walls.first_edge[building], walls.first_edge[building + 1]):
-        x0, y0, x1, y1 = walls.edge[i, X0], walls.edge[i, Y0], walls.edge[i, X1], walls.edge[i, Y1]
+        x0 = walls.edge[i, X0]
+        y0 = walls.edge[i, Y0]
+        x1 = walls.edge[i, X1]
+        y1 = walls.edge[i, Y1]
         if (y0 > y) != (y1 > y) and x < x0 + (x1 - x0) * (y - y0) / (y1 - y0):
             is_inside = not is_inside
     return is_inside
@@ -46,13 +49,16 @@ def _holds(walls: Walls, building: int, x: float, y: float) -> bool:
 @inner
 def _building_over(walls: Walls, x: float, y: float, level_m: float) -> int:
     """The tallest one whose footprint holds the point and whose roof is above it."""
-    column, row = (x - walls.west_m) / walls.cell_m, (y - walls.south_m) / walls.cell_m
+    column = (x - walls.west_m) / walls.cell_m
+    row = (y - walls.south_m) / walls.cell_m
     if not (0.0 <= column < walls.columns and 0.0 <= row < walls.rows):
         return CLEAR
-    cell, found = int(column) * walls.rows + int(row), CLEAR
+    cell = int(column) * walls.rows + int(row)
+    found = CLEAR
     for i in range(walls.first_cover[cell], walls.first_cover[cell + 1]):
         if walls.roof_m[walls.cover[i]] > level_m and _holds(walls, walls.cover[i], x, y):
-            found, level_m = walls.cover[i], walls.roof_m[walls.cover[i]]
+            found = walls.cover[i]
+            level_m = walls.roof_m[walls.cover[i]]
     return found
 
 
@@ -69,13 +75,16 @@ def _place_in_zone(zone: Zone, u0: float, du: float, aside_m: float, daside_m: f
     Along the wall, the squared distance from the line less the squared radius is convex. It is one quadratic where
     the wall is higher than the line and another where it is lower, so one of their two minima is its own.
     """
-    under, dunder = (zone.level_m + zone.rise_m * u0 - top_m) / zone.stretch, zone.rise_m * du / zone.stretch
+    under = (zone.level_m + zone.rise_m * u0 - top_m) / zone.stretch
+    dunder = zone.rise_m * du / zone.stretch
     square = daside_m * daside_m + zone.girth * du * du
     linear = aside_m * daside_m + zone.girth * du * (u0 - 0.5)
     for is_lower in range(2):
         along = -(linear + is_lower * under * dunder) / max(square + is_lower * dunder * dunder, 1e-300)
         along = min(max(along, 0.0), 1.0)
-        u, aside, below = u0 + du * along, aside_m + daside_m * along, max(under + dunder * along, 0.0)
+        u = u0 + du * along
+        aside = aside_m + daside_m * along
+        below = max(under + dunder * along, 0.0)
         if aside * aside + below * below < zone.girth * u * (1.0 - u):
             return u
     return math.nan
@@ -84,8 +93,13 @@ def _place_in_zone(zone: Zone, u0: float, du: float, aside_m: float, daside_m: f
 @inner
 def _place_of_wall(zone: Zone, wall: Floats, i: int, widest_m: float) -> float:
     """Where a wall blocks the link, or NaN."""
-    x0, y0, x1, y1 = wall[i, X0] - zone.x_m, wall[i, Y0] - zone.y_m, wall[i, X1] - zone.x_m, wall[i, Y1] - zone.y_m
-    left0, left1 = y0 * zone.east_m - x0 * zone.north_m, y1 * zone.east_m - x1 * zone.north_m  # Times the length.
+    x0 = wall[i, X0] - zone.x_m
+    y0 = wall[i, Y0] - zone.y_m
+    x1 = wall[i, X1] - zone.x_m
+    y1 = wall[i, Y1] - zone.y_m
+    # Times the length.
+    left0 = y0 * zone.east_m - x0 * zone.north_m
+    left1 = y1 * zone.east_m - x1 * zone.north_m
     reach = widest_m * zone.ground_m
     if min(left0, left1) > reach or max(left0, left1) < -reach:
         return math.nan
@@ -103,15 +117,18 @@ def _place_of_wall(zone: Zone, wall: Floats, i: int, widest_m: float) -> float:
 
 @inner
 def _cells_between(low_m: float, high_m: float, origin_m: float, cell_m: float, count: int) -> tuple[int, int]:
-    first, end = (low_m - origin_m) / cell_m, (high_m - origin_m) / cell_m + 1.0
+    first = (low_m - origin_m) / cell_m
+    end = (high_m - origin_m) / cell_m + 1.0
     return int(min(max(first, 0.0), count)), int(min(max(end, 0.0), count))
 
 
 @inner
 def _obstacle(walls: Walls, zone: Zone) -> tuple[int, float]:
     """A building in the way, and its place. The link runs eastward, and is followed a column of cells at a time."""
-    lowest, widest_m = lowest_place(zone), 0.5 * math.sqrt(zone.girth) + 1e-6
-    floor_m, size = underside_m(zone, lowest), walls.cell_m
+    lowest = lowest_place(zone)
+    widest_m = 0.5 * math.sqrt(zone.girth) + 1e-6
+    floor_m = underside_m(zone, lowest)
+    size = walls.cell_m
     first, end = _cells_between(
         zone.x_m - widest_m, zone.x_m + zone.east_m + widest_m, walls.west_m, size, walls.columns
     )

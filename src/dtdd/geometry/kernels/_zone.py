@@ -7,8 +7,8 @@ the radius sqrt(girth * u * (1 - u)).
 import math
 from typing import NamedTuple
 
-from dtdd._jit import inner
-from dtdd.model._arrays import Floats
+from dtdd.core._arrays import Floats
+from dtdd.runtime.jit._decorators import inner
 
 CLEAR = -1
 _MOST_STRETCH = 2.0  # A slope makes an upright section taller. For a steep link that is no longer a fair picture.
@@ -34,7 +34,9 @@ def is_first(at_m: Floats, a: int, b: int) -> bool:
 
 @inner
 def zone_of(at_m: Floats, a: int, b: int, girth_per_m: float) -> Zone:
-    east, north, rise = at_m[b, 0] - at_m[a, 0], at_m[b, 1] - at_m[a, 1], at_m[b, 2] - at_m[a, 2]
+    east = at_m[b, 0] - at_m[a, 0]
+    north = at_m[b, 1] - at_m[a, 1]
+    rise = at_m[b, 2] - at_m[a, 2]
     if east == 0.0 and north == 0.0:
         east = 1e-6
     ground = math.sqrt(east * east + north * north)

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._loads import loads
-from dtdd.kernels._tools import copy, fill, has, run_start
-from dtdd.model._arrays import ACCESS_DL, LOADS, Floats, Grid, Ints, Masks, Tree
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core.kernels._tools import copy, fill, has, run_start
 from dtdd.model._names import FDM
+from dtdd.model.frame._loads import ACCESS_DL, LOADS
+from dtdd.model.kernels._loads import loads
+from dtdd.model.network._tree import Tree
+from dtdd.model.schedule._layout import Grid
 from dtdd.nr.kernels._units import EARLIER, NO_GRANT, Carrier, Units, give, place_relays, place_ues, top_of
+from dtdd.runtime.jit._decorators import inner, kernel
 
 ALL_FIT = -1
 _ANY_NUMBER = 1 << 20
@@ -32,9 +35,12 @@ def _take_all_back(grid: Grid, units: Units) -> None:
     units.size[0] = 0
     for station in range(len(grid.rule)):
         for piece in range(len(grid.length)):
-            floor, top = units.carrier.floor[station, piece], top_of(grid, units.carrier, piece)
-            units.start[station, piece, 0], units.free[station, piece, 0] = floor, top - floor
-            units.start[station, piece, 1], units.free[station, piece, 1] = top, 0
+            floor = units.carrier.floor[station, piece]
+            top = top_of(grid, units.carrier, piece)
+            units.start[station, piece, 0] = floor
+            units.free[station, piece, 0] = top - floor
+            units.start[station, piece, 1] = top
+            units.free[station, piece, 1] = 0
 
 
 @inner
@@ -50,8 +56,11 @@ def _serve_relays(
     ends: Ints,
 ) -> None:
     """First the ideal shares, carrying remainders on; then one more unit in each of those pieces; then any."""
-    first, end, pieces = 2 * tree.first_child[station], 2 * tree.first_child[station + 1], len(grid.length)
-    blocks, first_grant = units.carrier.blocks, units.size[0]
+    first = 2 * tree.first_child[station]
+    end = 2 * tree.first_child[station + 1]
+    pieces = len(grid.length)
+    blocks = units.carrier.blocks
+    first_grant = units.size[0]
     for piece in range(pieces):
         for gap in range(2):
             ends[piece, gap] = units.start[station, piece, gap] + units.free[station, piece, gap]
@@ -74,9 +83,11 @@ def _serve_relays(
 @inner
 def _serve_ues(tree: Tree, grid: Grid, units: Units, need: Floats, station: int, flow: int, short: Masks) -> int:
     """A station's flows start at `flow`. Returns where the next station's do."""
-    pieces, start = len(grid.length), 0
+    pieces = len(grid.length)
+    start = 0
     while flow < len(tree.station) and tree.station[flow] == station:
-        link, way = 2 * len(tree.parent) + flow, tree.direction[flow]
+        link = 2 * len(tree.parent) + flow
+        way = tree.direction[flow]
         if flow == 0 or tree.station[flow - 1] != station or tree.direction[flow - 1] != way:
             start = run_start(grid.allowed, station, ACCESS_DL << way)
         tried = 0
@@ -113,7 +124,8 @@ def _trim(tree: Tree, rule: Ints, short: Masks, trim: Floats, keep: Floats, rate
             is_in_the_way = short[station, 1 - way] and rule[station] == FDM and trim[station, 1 - way] > 0.02
             if short[station, way] or is_in_the_way:
                 keep[station, way] = min(keep[station, way], 1.0 - trim[station, way])
-                trim[station, way], failed = min(1.15 * trim[station, way], 0.3), station
+                trim[station, way] = min(1.15 * trim[station, way], 0.3)
+                failed = station
     if failed != ALL_FIT:
         for flow in range(len(rate)):
             least = tree.min_mbps[flow]
@@ -141,15 +153,22 @@ def round_to_units(
     The grid allows each station just its state, and `ideal` is the backhaul of a Layout.
     Returns a station that cannot fit even so (or ALL_FIT), the units, and rates that they carry.
     """
-    (stations, pieces), flows = grid.allowed.shape, len(tree.station)
-    links, most, gaps = 2 * stations + flows, 6 * flows + 6 * stations * pieces, (stations, pieces, 2)
+    (stations, pieces) = grid.allowed.shape
+    flows = len(tree.station)
+    links = 2 * stations + flows
+    most = 6 * flows + 6 * stations * pieces
+    gaps = (stations, pieces, 2)
     units = Units(
         carrier, np.empty(gaps, np.int64), np.empty(gaps, np.int64), np.empty((most, EARLIER + 1), np.int64),
         np.empty(1, np.int64), np.empty(links, np.int64), np.empty(links),
     )  # fmt: skip
     ends = np.empty((pieces, 2), np.int64)
-    rate, need, load = np.empty(flows), np.empty(links), np.empty((stations, LOADS))
-    short, trim, keep = np.empty((stations, 2), np.uint8), np.empty((stations, 2)), np.empty((stations, 2))
+    rate = np.empty(flows)
+    need = np.empty(links)
+    load = np.empty((stations, LOADS))
+    short = np.empty((stations, 2), np.uint8)
+    trim = np.empty((stations, 2))
+    keep = np.empty((stations, 2))
     copy(ideal_rate, rate)
     fill(trim, 1e-4)
     failed = ALL_FIT

@@ -7,10 +7,13 @@ either side. So each station has two gaps in each piece, and a grant lies within
 import math
 from typing import NamedTuple
 
-from dtdd._jit import inner
-from dtdd.kernels._tools import has
-from dtdd.model._arrays import ACCESS_SIDE, Floats, Grid, Ints, Tree
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core.kernels._tools import has
 from dtdd.model._names import DL, FDM, UL
+from dtdd.model.frame._loads import ACCESS_SIDE
+from dtdd.model.network._tree import Tree
+from dtdd.model.schedule._layout import Grid
+from dtdd.runtime.jit._decorators import inner
 
 BY_SYMBOL = 0  # As the number of blocks.
 NO_GRANT = -1
@@ -56,7 +59,8 @@ def _room(units: Units, station: int, child: int, piece: int, gap: int) -> int:
 @inner
 def _where(units: Units, link: int, station: int, child: int, piece: int, may_split: bool) -> tuple[int, int]:
     """The link's grant that can grow, or NO_GRANT, and the gap to use; -1 if there is none."""
-    grant, taken = units.last[link], -1
+    grant = units.last[link]
+    taken = -1
     while grant != NO_GRANT:
         if units.grants[grant, PIECE] == piece:
             gap = units.grants[grant, GAP]
@@ -72,26 +76,35 @@ def _where(units: Units, link: int, station: int, child: int, piece: int, may_sp
 @inner
 def give(tree: Tree, grid: Grid, units: Units, link: int, piece: int, wanted: float, most: int) -> int:
     """Give a link about `most` units of a piece at most, toward carrying `wanted` in all. Returns how many."""
-    (station, child, way), carrier = ends_of(tree, link), units.carrier
+    (station, child, way) = ends_of(tree, link)
+    carrier = units.carrier
     if not has(grid.allowed[station, piece], ACCESS_SIDE + way) or most <= 0:
         return 0
     if child >= 0 and not has(grid.allowed[child, piece], way):
         return 0
     symbols = grid.length[piece] - max(carrier.guard[station, piece], carrier.guard[child, piece] if child >= 0 else 0)
-    least, lacking = carrier.least_dl_symbols if way == DL else 1, wanted * (1.0 - 1e-12) - units.carried[link]
+    least = carrier.least_dl_symbols if way == DL else 1
+    lacking = wanted * (1.0 - 1e-12) - units.carried[link]
     if symbols < least or lacking <= 0.0 or units.free[station, piece, 0] + units.free[station, piece, 1] == 0:
         return 0
     is_by_symbol = carrier.blocks == BY_SYMBOL
     may_split = child < 0 and (not carrier.is_contiguous or (way == DL and not is_by_symbol))
     grant, gap = _where(units, link, station, child, piece, may_split)
-    worth, least = 1.0 if is_by_symbol else symbols / carrier.blocks, least if is_by_symbol and grant == NO_GRANT else 1
+    worth = 1.0 if is_by_symbol else symbols / carrier.blocks
+    least = least if is_by_symbol and grant == NO_GRANT else 1
     count = min(max(min(most, math.ceil(lacking / worth)), least), _room(units, station, child, piece, gap))
     if count < least or (grant == NO_GRANT and units.size[0] == len(units.grants)):
         return 0
     if grant == NO_GRANT:
-        grant, row = units.size[0], units.grants[units.size[0]]
-        row[LINK], row[PIECE], row[GAP], row[COUNT], row[EARLIER] = link, piece, gap, 0, units.last[link]
-        units.last[link], units.size[0] = grant, grant + 1
+        grant = units.size[0]
+        row = units.grants[units.size[0]]
+        row[LINK] = link
+        row[PIECE] = piece
+        row[GAP] = gap
+        row[COUNT] = 0
+        row[EARLIER] = units.last[link]
+        units.last[link] = grant
+        units.size[0] = grant + 1
     units.grants[grant, COUNT] += count
     units.free[station, piece, gap] -= count
     units.carried[link] += count * worth
@@ -121,7 +134,9 @@ def _laid_above(units: Units, load: Floats, first: int, grant: int) -> tuple[int
 
     Higher floors lie higher. Otherwise the two relays that hear the most uplink come first and last.
     """
-    top, above, below = grant, 0, 0
+    top = grant
+    above = 0
+    below = 0
     for other in range(first, units.size[0]):
         if _shares_gap(units, grant, other) and _rank(units, load, other, 1.0) > _rank(units, load, top, 1.0):
             top = other
@@ -142,8 +157,11 @@ def place_relays(grid: Grid, units: Units, load: Floats, station: int, first: in
     """
     for grant in range(first, units.size[0]):
         row = units.grants[grant]
-        child, piece, gap = row[LINK] // 2, row[PIECE], row[GAP]
-        (above, below), floor = _laid_above(units, load, first, grant), units.carrier.floor[child, piece]
+        child = row[LINK] // 2
+        piece = row[PIECE]
+        gap = row[GAP]
+        (above, below) = _laid_above(units, load, first, grant)
+        floor = units.carrier.floor[child, piece]
         row[START] = ends[piece, gap] - above - row[COUNT]
         if above and not below and floor <= units.start[station, piece, gap]:
             row[START] = units.start[station, piece, gap]

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT, Masks
-from dtdd.model._errors import InputError
+from dtdd.core._arrays import Masks
+from dtdd.core._errors import InputError
 from dtdd.model._names import TDM
-from dtdd.scheduling.exact._leftovers import with_leftovers
-from dtdd.scheduling.exact._max_min import fairly
-from dtdd.scheduling.exact._optimal import search_frame
-from dtdd.scheduling.exact._problem import NOTHING, Outcome, Problem, fixed_states
+from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT
+from dtdd.scheduling.isolated._leftovers import with_leftovers
+from dtdd.scheduling.isolated._max_min import fairly
+from dtdd.scheduling.isolated._optimal import search_frame
+from dtdd.scheduling.isolated._problem import NOTHING, Outcome, Problem, fixed_states
 
 MAX_CASES = 500_000
 
@@ -26,8 +27,11 @@ def _choices(problem: Problem, s: int, above: int) -> list[int]:
 
 
 def _count_patterns(problem: Problem) -> int:
-    parent, rule = problem.tree.parent.tolist(), problem.grid.rule.tolist()
-    offering, silent = [1] * len(parent), [1] * len(parent)  # Ways below a station that does or does not serve.
+    parent = problem.tree.parent.tolist()
+    rule = problem.grid.rule.tolist()
+    # Ways below a station that does or does not serve.
+    offering = [1] * len(parent)
+    silent = [1] * len(parent)
     for s in range(len(parent) - 1, 0, -1):
         offering[parent[s]] *= 2 * offering[s] + (silent[s] if rule[s] == TDM else 0)
         silent[parent[s]] *= 2 * offering[s]
@@ -54,8 +58,11 @@ def refuse_if_too_large(problems: Sequence[Problem]) -> None:
 
 
 def exhaustive(problem: Problem) -> Outcome:
-    patterns, usable = _patterns(problem), np.flatnonzero(problem.grid.allowed[0])
-    best, bound, cases = NOTHING, -math.inf, 0
+    patterns = _patterns(problem)
+    usable = np.flatnonzero(problem.grid.allowed[0])
+    best = NOTHING
+    bound = -math.inf
+    cases = 0
     for chosen in itertools.combinations_with_replacement(range(patterns.shape[1]), len(usable)):
         if problem.control.expired() and best.layout:
             bound = math.inf
@@ -63,7 +70,9 @@ def exhaustive(problem: Problem) -> Outcome:
         state = np.zeros_like(problem.grid.allowed)
         state[:, usable] = patterns[:, chosen]
         found = fairly(problem.with_allowed(state), fixed_states, best.value)
-        best, bound, cases = found if found.value > best.value else best, max(bound, found.bound), cases + 1
+        best = found if found.value > best.value else best
+        bound = max(bound, found.bound)
+        cases = cases + 1
     if best.layout:  # Modes whose scores are equal within rounding may leave different room.
         best = with_leftovers(problem, best._replace(is_full=False), search_frame)
     return best._replace(bound=bound, inner_solves=cases)

@@ -11,12 +11,13 @@ from collections.abc import Generator
 
 import numpy as np
 
-from dtdd.model._arrays import RECEIVE, TRANSMIT, Masks
-from dtdd.scheduling.exact._leftovers import with_leftovers
-from dtdd.scheduling.exact._max_min import fairly
-from dtdd.scheduling.exact._optimal import inner_method
-from dtdd.scheduling.exact._problem import Outcome, Problem
-from dtdd.scheduling.exact.kernels._rules import derive
+from dtdd.core._arrays import Masks
+from dtdd.model.frame._loads import RECEIVE, TRANSMIT
+from dtdd.scheduling.isolated._leftovers import with_leftovers
+from dtdd.scheduling.isolated._max_min import fairly
+from dtdd.scheduling.isolated._optimal import inner_method
+from dtdd.scheduling.isolated._problem import Outcome, Problem
+from dtdd.scheduling.isolated.kernels._rules import derive
 
 _Scored = tuple[Masks, float]
 _Step = Generator["_Step", _Scored, _Scored]
@@ -39,7 +40,8 @@ class _Greedy:
             self.work += found.work + modes.size
             self.scores[key] = found.value
             if found.value > self.best.value:
-                self.best, self.best_problem = found, problem
+                self.best = found
+                self.best_problem = problem
             if found.layout is None:
                 rules = derive(problem.tree, problem.grid, 1.0)
                 self.scores[key] = _INFEASIBLE - np.maximum(rules.least - rules.pool_symbols, 0).sum()
@@ -77,13 +79,15 @@ class _Greedy:
                             trial, trial_value = found
                 if trial_value <= value + _BETTER:
                     break
-                modes, value = trial, trial_value
+                modes = trial
+                value = trial_value
         return modes, value
 
 
 def greedy(problem: Problem) -> Outcome:
     """Its bound is infinite: the algorithm proves nothing."""
-    tree, allowed = problem.tree, problem.grid.allowed
+    tree = problem.tree
+    allowed = problem.grid.allowed
     usable = np.flatnonzero(allowed[0])
     modes = np.zeros_like(allowed)
     modes[0, usable] = np.where(np.arange(len(usable)) < (len(usable) + 1) // 2, TRANSMIT, RECEIVE)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL, Masks
-from dtdd.model._errors import InputError, some
-from dtdd.model._forest import Cell
-from dtdd.model._lte import subframes
+from dtdd.core._arrays import Masks
+from dtdd.core._errors import InputError, some
 from dtdd.model._names import TDM
-from dtdd.scheduling.exact._problem import Problem
+from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL
+from dtdd.model.frame._lte import subframes
+from dtdd.model.network._forest import Cell
+from dtdd.scheduling.isolated._problem import Problem
 
 
 def _states(cell: Cell, row: str) -> Masks:
@@ -17,7 +18,8 @@ def _states(cell: Cell, row: str) -> Masks:
             f"LTE relaying allows one backhaul hop, but this network is deeper at {some(deep)}. "
             "For a static baseline at any depth, use a pattern such as DDDSU."
         )
-    donor, relay = [], []
+    donor = []
+    relay = []
     for subframe in subframes(row):
         access, backhaul = (ACCESS_DL, BACKHAUL_DL) if subframe.is_downlink else (ACCESS_UL, BACKHAUL_UL)
         donor.append(access)

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.kernels._air import NO_LINK
-from dtdd.model._arrays import Floats, Grid, Ints, Masks
-from dtdd.scheduling._control import Control
-from dtdd.scheduling.coupled._district import Bands, District
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.model.schedule._layout import Grid
+from dtdd.radio.interference.kernels._graph import NO_LINK
+from dtdd.runtime._stop import Control
+from dtdd.scheduling.coupled._component import Bands, District
 from dtdd.scheduling.coupled._moves import NO_MOVES, ModeMoves
 from dtdd.scheduling.coupled.kernels._cells import LINEAR, Cells, Market
 from dtdd.scheduling.coupled.kernels._sweep import Moves, improve
 
-_STEEP, _SOFT = 10, 2  # Modes are judged softly, as other slots would make up for much of what a move takes.
+# Modes are judged softly, as other slots would make up for much of what a move takes.
+_STEEP = 10
+_SOFT = 2
 _HEAT = 0.6  # At first a move may lose about this part of what one piece is worth to its station.
 _STAKE = 0.3  # The part of a link's spend that is charged when it falls short.
 _RATE_STEP = 0.3
@@ -23,7 +26,8 @@ MOST_ENTRIES = 60_000_000  # Cells times links.
 _HEADROOM = 1.03  # Over a guarantee, for what the grid's grain takes.
 _UNLISTED_MARGIN = 1.04  # And for the weak interferers, which a large district only guesses at.
 _MAX_MIN_ALPHA = 10.0
-_INSISTING, _MOST_INSISTENCE = 2.0, 30.0
+_INSISTING = 2.0
+_MOST_INSISTENCE = 30.0
 _PRICE_RANGE = 30.0
 
 
@@ -52,7 +56,8 @@ def even_strips(grid: Grid, cells: int, links: int) -> Strips:
 
 def _places(piece: Ints, time: Floats, part: Floats | float) -> Floats:
     """For each strip: its piece's number, plus how far through the piece a given part of the strip is."""
-    ends, total = np.cumsum(time), np.bincount(piece, time)
+    ends = np.cumsum(time)
+    total = np.bincount(piece, time)
     before = np.cumsum(total) - total
     return np.asarray(piece + (ends - time * (1 - part) - before[piece]) / total[piece] * (1 - 1e-9))
 
@@ -90,8 +95,13 @@ class GridSearch:
     """Holds link prices and flows' rates, which carry over from one grid to the next, and the best grid so far."""
 
     def __init__(self, district: District, link_price: Floats, rate_mbps: Floats, control: Control) -> None:
-        self.district, self.control, self.price, self._turn = district, control, link_price.copy(), 0
-        traffic, self._first_price, self._insistence = district.traffic, link_price, np.ones(len(link_price))
+        self.district = district
+        self.control = control
+        self.price = link_price.copy()
+        self._turn = 0
+        traffic = district.traffic
+        self._first_price = link_price
+        self._insistence = np.ones(len(link_price))
         self._promised_mbps = traffic.min_mbps * (1.0 if district.is_complete else _UNLISTED_MARGIN)
         self._least = np.maximum(
             self._promised_mbps * _HEADROOM, 1e-7 * np.minimum(traffic.reach_mbps, traffic.demand_mbps)
@@ -104,8 +114,10 @@ class GridSearch:
     def lay(self, state: Masks, strips: Strips, pattern: Ints | None = None) -> None:
         """Start on a new grid, and forget the best of the last."""
         pattern = np.full(strips.useful.shape, NO_LINK) if pattern is None else pattern
-        self._strips, self._cells = strips, cells_of(state, strips, pattern, len(self.price))
-        self.best, self._best_key = self.bands(), (-math.inf, -math.inf)
+        self._strips = strips
+        self._cells = cells_of(state, strips, pattern, len(self.price))
+        self.best = self.bands()
+        self._best_key = (-math.inf, -math.inf)
 
     def insist(self) -> None:
         """For a grid that all but meets the guarantees, so that none is traded away."""
@@ -130,7 +142,8 @@ class GridSearch:
 
     def _reprice(self, market: Market) -> None:
         """Raise the price of a link that carries less than its load, and let each flow answer its path's price."""
-        traffic, part = self.district.traffic, np.maximum(market.supply / market.load, 1e-3)
+        traffic = self.district.traffic
+        part = np.maximum(market.supply / market.load, 1e-3)
         self.price = self.price * np.clip(part ** (-market.steepness / 2), 0.5, 2.0)
         self._urge(market)
         path = traffic.paths @ self.price
@@ -150,7 +163,8 @@ class GridSearch:
 
     def _urge(self, market: Market) -> None:
         """A missed guarantee grows urgent. Its price does not rise without end, or it would silence all round it."""
-        is_short, alone_mbps = market.supply < market.promised, self.district.air.alone_mbps
+        is_short = market.supply < market.promised
+        alone_mbps = self.district.air.alone_mbps
         self._insistence[is_short] = np.minimum(self._insistence[is_short] * _INSISTING, _MOST_INSISTENCE)
         most = _PRICE_RANGE * np.maximum(np.median(self.price * alone_mbps) / alone_mbps, self._first_price)
         self.price = np.where(market.promised > 0, np.minimum(self.price, most), self.price)
@@ -161,14 +175,16 @@ class GridSearch:
         promised = traffic.crossing @ traffic.min_mbps
         met = np.minimum(np.divide(supply, promised, out=1.0 * (supply > 0), where=promised > 0), 1.0)
         if (key := (traffic.score(supply), float(met.sum()))) >= self._best_key:
-            self.best, self._best_key = self.bands(), key
+            self.best = self.bands()
+            self._best_key = key
 
     @property
     def value(self) -> float:
         return self._best_key[0]
 
     def _sweep(self, market: Market, moves: Moves = NO_MOVES) -> None:
-        air, stop = self.district.air, self.control.stop
+        air = self.district.air
+        stop = self.control.stop
         self.control.run([lambda: improve(air, self._cells, market, moves, self._turn, stop)])
         self._turn += 1
         self._keep_if_best(self.bands().supply(len(self.price)))
@@ -186,7 +202,8 @@ class GridSearch:
         for number in range(rounds):
             if self.control.expired():
                 return
-            market, heat = self._market(_SOFT), _HEAT * max(1 - (number + 1) / (0.8 * rounds), 0.0)
+            market = self._market(_SOFT)
+            heat = _HEAT * max(1 - (number + 1) / (0.8 * rounds), 0.0)
             self._sweep(market, moves.draw(self._cells.state, market.price * market.load, number, heat))
 
     def mend_modes(self, moves: ModeMoves, rounds: int) -> None:

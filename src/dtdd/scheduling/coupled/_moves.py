@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints, Masks
+from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
-from dtdd.scheduling.coupled._district import District
-from dtdd.scheduling.coupled._vectors import states_allowed
+from dtdd.scheduling.coupled._component import District
+from dtdd.scheduling.coupled._enumeration import states_allowed
 from dtdd.scheduling.coupled.kernels._sweep import NO_PIECE, Moves
 
 _NONE = np.empty(0, np.int64)
@@ -15,29 +15,36 @@ _MOST_NEAR = 24
 
 class ModeMoves:
     def __init__(self, district: District, guard_symbols: int, per_station: int) -> None:
-        air, grid = district.air, district.grid
-        self._air, self._grid, self._per_station = air, grid, per_station
+        air = district.air
+        grid = district.grid
+        self._air = air
+        self._grid = grid
+        self._per_station = per_station
         self._guard = guard_symbols / SYMBOLS / len(grid.length)
         near: list[dict[int, None]] = [{station: None} for station in range(len(grid.rule))]
         for parent, child in zip(air.parent.tolist(), air.child.tolist(), strict=True):
             if child >= 0:
                 near[child][parent] = near[parent][child] = None
         lists = [list(own)[:_MOST_NEAR] for own in near]
-        self._first_near, self._near = np.cumsum([0, *map(len, lists)]), np.concatenate(lists)
+        self._first_near = np.cumsum([0, *map(len, lists)])
+        self._near = np.concatenate(lists)
         keys = [(rule, allowed) for rule in range(3) for allowed in range(16)]
         self._options = np.array([(states_allowed(*key) * 12)[:12] for key in keys], np.uint8).reshape(3, 16, 12)
         self.has_any = bool(np.ptp(self._options, axis=2)[grid.rule[:, None], grid.allowed].any())
 
     def draw(self, state: Masks, spend: Floats, number: int, heat: float, at: Ints | None = None) -> Moves:
         """Some flips and swaps at each station, or `at` some, in a random order. `spend` is the worth of each load."""
-        grid, air, rng = self._grid, self._air, np.random.default_rng(number)
+        grid = self._grid
+        air = self._air
+        rng = np.random.default_rng(number)
         stations, pieces = state.shape
         station = np.repeat(np.arange(stations), 4 * self._per_station)
         piece, other = rng.integers(pieces, size=(2, len(station)))
         new = self._options[grid.rule[station], grid.allowed[station, piece], rng.integers(12, size=len(station))]
         is_swap = rng.random(len(station)) < 0.5
         can_swap = (grid.allowed[station, piece] == grid.allowed[station, other]) & (piece < other)
-        new, other = np.where(is_swap, state[station, other], new), np.where(is_swap, other, NO_PIECE)
+        new = np.where(is_swap, state[station, other], new)
+        other = np.where(is_swap, other, NO_PIECE)
         is_change = (new != state[station, piece]) & (can_swap | ~is_swap)
         keys = np.column_stack([station, piece, other, new])
         chosen = np.unique(keys, axis=0, return_index=True)[1]

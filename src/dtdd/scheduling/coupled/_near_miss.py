@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import Floats
-from dtdd.model._errors import InfeasibleError
-from dtdd.model._forest import Forest
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import InfeasibleError
+from dtdd.model.network._forest import Forest
 
 if TYPE_CHECKING:  # A plain solve need not wait for these.
-    from dtdd.radio._hearing import Links
+    from dtdd.radio.interference._inr import Links
     from dtdd.scheduling.coupled._finishing import Finished
 
 
@@ -30,8 +30,10 @@ class NearMissError(InfeasibleError):
 def near_miss(forest: Forest, links: "Links", done: Sequence["Finished"]) -> NearMiss:
     miss = NearMiss(np.full((len(forest.nodes), 2), np.inf), np.full((len(forest.nodes), 2), np.nan))
     for district, bands in ((one.district, one.bands) for one in done):
-        count, at = len(district.links), (links.child[district.links], links.way[district.links])
-        supply, promised = bands.supply(count), district.traffic.crossing @ district.traffic.min_mbps
+        count = len(district.links)
+        at = (links.child[district.links], links.way[district.links])
+        supply = bands.supply(count)
+        promised = district.traffic.crossing @ district.traffic.min_mbps
         time = bands._replace(carried=np.broadcast_to(bands.time[:, None], bands.pattern.shape)).supply(count)
         with np.errstate(divide="ignore", invalid="ignore"):
             miss.met[at] = np.where(promised > 0, supply / promised, np.inf)

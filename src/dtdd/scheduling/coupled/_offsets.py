@@ -4,11 +4,11 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from dtdd.model._forest import Forest
 from dtdd.model._names import SYMBOLS
-from dtdd.model._schedule_rows import Allocation
-from dtdd.model._timing import Timing
-from dtdd.radio._hearing import Links
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._forest import Forest
+from dtdd.model.schedule._rows import Allocation
+from dtdd.radio.interference._inr import Links
 
 Spans = list[tuple[float, float]]
 
@@ -37,7 +37,8 @@ def with_offsets(forest: Forest, links: Links, items: Sequence[Allocation], timi
     """From the donors down, so that a station places its children around its own backhaul."""
 
     def child_of(item: Allocation) -> int:
-        sender, receiver = forest.index[item.sender], forest.index[item.receiver]
+        sender = forest.index[item.sender]
+        receiver = forest.index[item.receiver]
         return sender if forest.parent[sender] == receiver else receiver
 
     taken: dict[tuple[int, int], Spans] = defaultdict(list)

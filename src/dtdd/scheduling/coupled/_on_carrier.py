@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.kernels._air import NO_LINK
-from dtdd.model._arrays import Floats, Ints, Masks
+from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS, UL
-from dtdd.model._nr_rules import CONTIGUOUS
-from dtdd.nr._rules import Stations, interleavings
-from dtdd.nr._strips import strips_on_carrier
-from dtdd.radio._hearing import Hearing
-from dtdd.scheduling.coupled._district import Bands, District
+from dtdd.model.frame._nr_rules import CONTIGUOUS
+from dtdd.nr._subbands import strips_on_carrier
+from dtdd.nr._timing_rules import Stations, interleavings
+from dtdd.radio.interference._inr import Hearing
+from dtdd.radio.interference.kernels._graph import NO_LINK
+from dtdd.scheduling.coupled._component import Bands, District
 from dtdd.scheduling.coupled._finishing import Finished, finished
 from dtdd.scheduling.coupled._grid import MOST_ENTRIES, Strips, sampled
 from dtdd.scheduling.coupled._search import grid_search
@@ -30,7 +30,8 @@ class Ready(NamedTuple):
     link_price: Floats
 
     def reserved(self) -> Mapping[str, Ints]:
-        bands, state = self.bands, self.bands.state
+        bands = self.bands
+        state = self.bands.state
         busy = np.zeros(state.shape[::-1])
         np.add.at(busy, bands.piece, (bands.pattern != NO_LINK) * bands.time[:, None])
         return self.stations.reserving(
@@ -40,7 +41,8 @@ class Ready(NamedTuple):
 
 def within_rules(stations: Stations, bands: Bands) -> Bands | None:
     """In the same order if it will do, or else cut into shorter runs, or turned."""
-    timing, pieces = stations.timing, bands.state.shape[1]
+    timing = stations.timing
+    pieces = bands.state.shape[1]
     turns = min(pieces, _MOST_TURNS) if len(set(timing.kind.tolist())) == 1 else 1
     for order in (np.roll(one, turn) for one in (np.arange(pieces), *interleavings(timing)) for turn in range(turns)):
         state: Masks = np.ascontiguousarray(bands.state[:, order])
@@ -59,10 +61,13 @@ def _gathered(district: District, bands: Bands) -> Bands:
 
 def _longest_runs(district: District, piece: Ints, pattern: Ints) -> Ints:
     """Each uplink keeps one run in each piece."""
-    link, pieces = pattern.T.ravel(), np.tile(piece, pattern.shape[1])
+    link = pattern.T.ravel()
+    pieces = np.tile(piece, pattern.shape[1])
     starts = np.flatnonzero((np.diff(link, prepend=NO_LINK - 1) != 0) | (np.diff(pieces, prepend=-1) != 0))
-    length, key = np.diff(starts, append=len(link)), link[starts] * (piece.max(initial=0) + 1) + pieces[starts]
-    order, is_kept = np.lexsort((-length, key)), district.air.way[link[starts]] != UL
+    length = np.diff(starts, append=len(link))
+    key = link[starts] * (piece.max(initial=0) + 1) + pieces[starts]
+    order = np.lexsort((-length, key))
+    is_kept = district.air.way[link[starts]] != UL
     is_kept[order[np.unique(key[order], return_index=True)[1]]] = True
     return np.ascontiguousarray(np.where(np.repeat(is_kept, length), link, NO_LINK).reshape(pattern.shape[::-1]).T)
 
@@ -70,7 +75,9 @@ def _longest_runs(district: District, piece: Ints, pattern: Ints) -> Ints:
 def on_carrier(ready: Ready, hearing: Hearing, repeats: int) -> Finished:
     """Search again on whole blocks or symbols, over a cycle of periods, with the modes and their guards fixed."""
     district, stations, bands, link_price = ready
-    air, links, keeps_runs = district.air, len(district.links), CONTIGUOUS in stations.kept
+    air = district.air
+    links = len(district.links)
+    keeps_runs = CONTIGUOUS in stations.kept
     most = max(_CELLS_ON_CARRIER // stations.control_periods, 16 * int(np.diff(air.first_link).max()))
     most = min(most, MOST_ENTRIES // max(links, 1) // repeats)
     strips = Strips(*strips_on_carrier(bands.state, stations, ready.reserved(), repeats, most), keeps_runs)

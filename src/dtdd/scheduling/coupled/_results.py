@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dtdd.kernels._air import NO_LINK
-from dtdd.model._arrays import Floats, Ints
+from dtdd.core._arrays import Floats, Ints
 from dtdd.model._coupling import LinkInterference
-from dtdd.model._forest import Forest
 from dtdd.model._names import DL, SYMBOLS
-from dtdd.model._schedule_rows import Allocation, Flow
-from dtdd.model._timing import Timing
-from dtdd.nr._strips import place_on_carrier
-from dtdd.radio._hearing import Hearing, Links
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._forest import Forest
+from dtdd.model.schedule._rows import Allocation, Flow
+from dtdd.nr._subbands import place_on_carrier
+from dtdd.radio.interference._inr import Hearing, Links
+from dtdd.radio.interference._neighbours import Neighbours
+from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._finishing import Finished, lost_parts, tree_grants
-from dtdd.scheduling.coupled._neighbours import Neighbours
-from dtdd.scheduling.exact.kernels._limits import without_a_slot
-from dtdd.scheduling.exact.kernels._order import choose_order
+from dtdd.scheduling.isolated.kernels._limits import without_a_slot
+from dtdd.scheduling.isolated.kernels._order import choose_order
 
 _FULL = 0.97  # A station that is on air for this much of a mode's time is short of time, and not only of quiet.
 _LOUDEST = 16  # The interferers of each link that the summary looks at.
@@ -32,19 +32,21 @@ def _names(forest: Forest, links: Links, done: Finished) -> list[tuple[str, str]
 
 def allocations_of(forest: Forest, links: Links, done: Finished, timing: Timing) -> Iterator[Allocation]:
     """A link's neighbouring strips become one allocation."""
-    bands, air, names = done.bands, done.district.air, _names(forest, links, done)
-    repeats, starts_piece = bands.state.shape[1] // len(timing.slot), np.diff(bands.piece, prepend=-1) != 0
+    bands = done.bands
+    air = done.district.air
+    names = _names(forest, links, done)
+    repeats = bands.state.shape[1] // len(timing.slot)
+    starts_piece = np.diff(bands.piece, prepend=-1) != 0
     width = bands.time * timing.slots * repeats  # As a part of one slot.
     before = np.concatenate([[0.0], np.cumsum(width)])
     origin = np.maximum.accumulate(np.where(starts_piece, before[:-1], 0.0))
     for own, useful in zip(bands.pattern.T, done.useful.T, strict=True):
         first = np.flatnonzero(starts_piece | (np.diff(own, prepend=NO_LINK) != 0))
         first, end = first[own[first] != NO_LINK], np.append(first[1:], len(own))[own[first] != NO_LINK]
-        link, (repeat, piece) = own[first], np.divmod(bands.piece[first], len(timing.slot))
-        start, share = (
-            before[first] - origin[first],
-            np.add.reduceat(np.append(width, 0), np.column_stack([first, end]).ravel())[::2],
-        )
+        link = own[first]
+        (repeat, piece) = np.divmod(bands.piece[first], len(timing.slot))
+        start = before[first] - origin[first]
+        share = np.add.reduceat(np.append(width, 0), np.column_stack([first, end]).ravel())[::2]
         kept = np.minimum(useful[first], np.where(air.child[link] >= 0, done.useful[first, air.child[link]], 1.0))
         columns = (link, repeat * timing.slots + timing.slot[piece], piece, start, share, kept)
         for one, slot, at, begin, part, left in zip(*(column.tolist() for column in columns), strict=True):
@@ -56,10 +58,13 @@ def allocations_of(forest: Forest, links: Links, done: Finished, timing: Timing)
 
 def _occupancy(done: Finished) -> Floats:
     """[links, 2]: at the parent and at the child, how full the station is in the pieces where the link runs."""
-    air, bands = done.district.air, done.bands
+    air = done.district.air
+    bands = done.bands
     strip, station = np.nonzero(bands.pattern != NO_LINK)
-    link, piece = bands.pattern[strip, station], bands.piece[strip]
-    pieces, seats = bands.state.shape[1], 2 * len(bands.state)
+    link = bands.pattern[strip, station]
+    piece = bands.piece[strip]
+    pieces = bands.state.shape[1]
+    seats = 2 * len(bands.state)
     part = bands.time[strip] / np.bincount(bands.piece, bands.time)[piece]
     is_relay = air.child[link] >= 0
     taken = np.bincount(2 * station * pieces + piece, part, seats * pieces)
@@ -71,7 +76,8 @@ def _occupancy(done: Finished) -> Floats:
 
 def _limits(done: Finished) -> tuple[list[str], Ints]:
     """For each flow that is on: what its dearest full link is short of, and at which station."""
-    air, traffic = done.district.air, done.district.traffic
+    air = done.district.air
+    traffic = done.district.traffic
     is_full = traffic.crossing @ done.rate_mbps >= done.bands.supply(len(air.way)) * _FULL
     dear = (done.link_price * np.where(is_full, 1.0, 1e-9))[traffic.paths.indices]
     flow = np.repeat(np.arange(len(done.rate_mbps)), np.diff(traffic.paths.indptr))
@@ -85,48 +91,60 @@ def _limits(done: Finished) -> tuple[list[str], Ints]:
 
 def _delays(done: Finished, timing: Timing) -> Floats:
     repeats = done.bands.state.shape[1] // len(timing.slot)
-    span, kind, delays = np.tile(timing.span_slots, repeats), np.tile(timing.kind, repeats), []
+    span = np.tile(timing.span_slots, repeats)
+    kind = np.tile(timing.kind, repeats)
+    delays = []
     for placed, grants in zip(done.district.trees, tree_grants(done.district, done.bands), strict=True):
-        problem, state = placed.problem, done.bands.state[:0]
+        problem = placed.problem
+        state = done.bands.state[:0]
         delays.append(choose_order(problem.tree, problem.grid.rule, state, grants, span, kind, False, 0)[1])
     return np.concatenate(delays)
 
 
 def flows_of(forest: Forest, done: Finished, timing: Timing) -> Iterator[tuple[int, Flow]]:
     """Each with its number in the network."""
-    trees, is_on = done.district.trees, done.district.is_on.tolist()
-    ids, numbers = [name for placed in trees for name in placed.cell.ids], np.concatenate([p.cell.flows for p in trees])
+    trees = done.district.trees
+    is_on = done.district.is_on.tolist()
+    ids = [name for placed in trees for name in placed.cell.ids]
+    numbers = np.concatenate([p.cell.flows for p in trees])
     closed_at = [p.cell.ids[station] for p in trees for station in without_a_slot(p.cell.tree, p.state).tolist()]
     for flow in set(range(len(numbers))).difference(is_on):
         ue, way, kind = forest.flows[numbers[flow]]
         yield int(numbers[flow]), Flow(ue, way, 0.0, kind, "no slot", closed_at[flow])
     if not is_on:
         return
-    (limits, stations), delays = _limits(done), _delays(done, timing)[is_on].tolist()
+    (limits, stations) = _limits(done)
+    delays = _delays(done, timing)[is_on].tolist()
     for number, rate, limit, station, delay in zip(
         numbers[is_on].tolist(), done.rate_mbps.tolist(), limits, stations.tolist(), delays, strict=True
     ):
-        (ue, way, kind), is_met = forest.flows[number], rate >= forest.demand_mbps[number] * (1 - 1e-5)
+        (ue, way, kind) = forest.flows[number]
+        is_met = rate >= forest.demand_mbps[number] * (1 - 1e-5)
         reason, at = ("demand", None) if is_met else (limit, ids[station])
         yield number, Flow(ue, way, rate, kind, reason, at, round(delay, 9) if delay < math.inf else None)
 
 
 def interference_of(forest: Forest, links: Links, done: Finished) -> Iterator[LinkInterference]:
-    air, bands, names = done.district.air, done.bands, _names(forest, links, done)
+    air = done.district.air
+    bands = done.bands
+    names = _names(forest, links, done)
     other = np.repeat(np.arange(len(names)), np.diff(air.first_victim))
     order = np.lexsort((-air.inr, air.victim))
     first = np.searchsorted(air.victim[order], np.arange(len(names) + 1))
-    by_station, lost = bands.pattern.T.copy(), lost_parts(done).tolist()
+    by_station = bands.pattern.T.copy()
+    lost = lost_parts(done).tolist()
     for link, name in enumerate(names):
         if not (own := np.flatnonzero(by_station[air.parent[link]] == link)).size:
             continue
         pairs = order[first[link] : first[link + 1]][:_LOUDEST]
-        others, inr = other[pairs], air.inr[pairs]
+        others = other[pairs]
+        inr = air.inr[pairs]
         shared = (
             (by_station[air.parent[others][:, None], own] == others[:, None]) @ bands.time[own] / bands.time[own].sum()
         )
         left = np.log1p(air.snr[link] / (1 + inr)) / np.log1p(air.snr[link])
-        cost, apart = shared * (1 - left), np.flatnonzero((shared < _APART) & (left < _HARMFUL))
+        cost = shared * (1 - left)
+        apart = np.flatnonzero((shared < _APART) & (left < _HARMFUL))
         yield LinkInterference(
             *name,
             lost=round(lost[link], 6),
@@ -138,7 +156,8 @@ def interference_of(forest: Forest, links: Links, done: Finished) -> Iterator[Li
 
 def charged_in_full(forest: Forest, hearing: Hearing, near: Neighbours) -> Iterator[LinkInterference]:
     """For a schedule that keeps nothing apart, and allows for the worst that each link can hear."""
-    links, every = hearing.links, np.arange(len(near.worst))
+    links = hearing.links
+    every = np.arange(len(near.worst))
     names = [(forest.nodes[a].id, forest.nodes[b].id) for a, b in zip(links.sender, links.receiver, strict=True)]
     lost = 1 - hearing.quality.capacity_mbps(every, near.worst) / hearing.quality.capacity_mbps(every, 0 * near.worst)
     order = np.argsort(near.inr, kind="stable")

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from dtdd.model._arrays import Floats, Ints
-from dtdd.scheduling._control import Control
-from dtdd.scheduling.coupled._district import Bands, District
-from dtdd.scheduling.coupled._generation import CRUMB
+from dtdd.core._arrays import Floats, Ints
+from dtdd.runtime._stop import Control
+from dtdd.scheduling.coupled._column_generation import CRUMB
+from dtdd.scheduling.coupled._component import Bands, District
 from dtdd.scheduling.coupled._grid import Strips, cells_of, linear_market
 from dtdd.scheduling.coupled._moves import NO_MOVES
 from dtdd.scheduling.coupled._traffic import Traffic
 from dtdd.scheduling.coupled.kernels._master import Groups, solve_master
-from dtdd.scheduling.coupled.kernels._patterns import pattern_rates
+from dtdd.scheduling.coupled.kernels._pricing import pattern_rates
 from dtdd.scheduling.coupled.kernels._sweep import improve
 
 MOST_ROWS = 500  # Links and pieces. The master's time grows with the cube of this.
@@ -28,10 +28,13 @@ def _weighed(
     district: District, traffic: Traffic, bands: Bands, piece: Ints, pattern: Ints, accuracy: float, control: Control
 ) -> tuple[Bands, Floats]:
     """The best widths for some patterns, without those that get next to none, and the link prices."""
-    air, grid, level = district.air, district.grid, traffic.score(bands.supply(len(district.links)))
+    air = district.air
+    grid = district.grid
+    level = traffic.score(bands.supply(len(district.links)))
     pieces, group = np.unique(piece, return_inverse=True)
     groups = Groups(grid.length[pieces] / grid.frame_symbols, np.empty((0, len(pieces))), np.empty(0))
-    rate, demand = pattern_rates(air, pattern), traffic.demand(level)
+    rate = pattern_rates(air, pattern)
+    demand = traffic.demand(level)
     found = control.run(
         [lambda: solve_master(demand, pattern, rate, group, groups, CRUMB * air.alone_mbps, accuracy, control.stop)]
     )[0]
@@ -54,12 +57,14 @@ def _improved(district: District, bands: Bands, price: Floats, turn: int, contro
 def reweighted(district: District, traffic: Traffic, bands: Bands, rounds: int, control: Control) -> Bands:
     """The best that some rounds find, which is `bands` itself if none is better."""
     links, piece, pattern = len(district.links), *_distinct(bands.piece, bands.pattern)
-    best, most = bands, traffic.score(bands.supply(links))
+    best = bands
+    most = traffic.score(bands.supply(links))
     for number in range(rounds + 1):
         is_last = number == rounds or control.expired()
         bands, price = _weighed(district, traffic, best, piece, pattern, 1e-8 if is_last else 1e-4, control)
         if (value := traffic.score(bands.supply(links))) > most or most == -math.inf:
-            best, most = bands, value
+            best = bands
+            most = value
         if is_last:
             break
         fresh = _improved(district, bands, price, number, control)

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.model._arrays import ACCESS_SIDE, Floats, Masks
+from dtdd.core._arrays import Floats, Masks
 from dtdd.model._fairness import pooled_score
-from dtdd.scheduling.coupled._district import Bands, District
-from dtdd.scheduling.coupled._exact import exact
+from dtdd.model.frame._loads import ACCESS_SIDE
+from dtdd.scheduling.coupled._branch_and_price import exact
+from dtdd.scheduling.coupled._component import Bands, District
+from dtdd.scheduling.coupled._enumeration import listing_of
 from dtdd.scheduling.coupled._grid import GridSearch, cells_wanted, even_strips, sampled
 from dtdd.scheduling.coupled._moves import ModeMoves
 from dtdd.scheduling.coupled._reweighting import MOST_ROWS, reweighted
-from dtdd.scheduling.coupled._vectors import listing_of
-from dtdd.scheduling.exact._problem import DEFAULT_WORK
+from dtdd.scheduling.isolated._problem import DEFAULT_WORK
 
 _EXACT_PART = 6  # The exact search gets the work limit divided by this, which is about a second's worth.
 _SETTLED_GAP = 5e-3  # An exact search that ends further from its bound is followed by the grid search.
@@ -39,7 +40,8 @@ def blind_state(district: District) -> Masks:
 
 def _blind_prices(district: District) -> Floats:
     """The link prices without interference, with a little added to those that were free."""
-    air, traffic = district.air, district.traffic
+    air = district.air
+    traffic = district.traffic
     price = np.vstack([placed.ideal.price for placed in district.trees])
     ends = price[air.parent, ACCESS_SIDE + air.way] + np.where(air.child >= 0, price[air.child, air.way], 0.0)
     link_price = ends / air.alone_mbps + 1e-12 * max(ends.max(), 1e-200) / air.alone_mbps
@@ -64,8 +66,11 @@ def grid_search(district: District, link_price: Floats, bands: Bands | None = No
 
 
 def _on_grid(district: District, link_price: Floats, guard_symbols: int) -> tuple[Bands, Floats]:
-    grid, links, effort = district.grid, len(district.links), effort_of(district)
-    search, cells = grid_search(district, link_price), cells_wanted(district)
+    grid = district.grid
+    links = len(district.links)
+    effort = effort_of(district)
+    search = grid_search(district, link_price)
+    cells = cells_wanted(district)
     search.lay(blind_state(district), even_strips(grid, cells, links))
     search.settle(4, patience=2)
     moves = ModeMoves(district, guard_symbols, _MOVES_PER_STATION)
@@ -86,7 +91,9 @@ def _on_grid(district: District, link_price: Floats, guard_symbols: int) -> tupl
 
 
 def _reweighted(district: District, bands: Bands, rounds: int) -> Bands:
-    traffic, control, links = district.traffic, district.trees[0].problem.control, len(district.links)
+    traffic = district.traffic
+    control = district.trees[0].problem.control
+    links = len(district.links)
     bands = reweighted(district, traffic, bands, rounds, control)
     if (value := traffic.score(bands.supply(links))) == -math.inf or not traffic.may_leave_idle():
         return bands
@@ -96,8 +103,10 @@ def _reweighted(district: District, bands: Bands, rounds: int) -> Bands:
 
 def search_district(district: District, is_free: bool, guard_symbols: int) -> Searched:
     """`is_free` says that the district's grid allows all that the request does, so that its bound is the request's."""
-    problem, links = district.trees[0].problem, len(district.links)
-    link_price, bound = _blind_prices(district), _blind_bound(district)
+    problem = district.trees[0].problem
+    links = len(district.links)
+    link_price = _blind_prices(district)
+    bound = _blind_bound(district)
     listing = listing_of(district.air, district.grid) if district.is_complete else None
     if listing is None:
         best, link_price = _on_grid(district, link_price, guard_symbols)

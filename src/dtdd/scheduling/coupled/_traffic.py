@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from dtdd.model._arrays import Floats, Ints
-from dtdd.model._errors import InputError
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core._errors import InputError
+from dtdd.core.kernels._sparse import Matrix
 from dtdd.model._fairness import score_from, score_of
 from dtdd.scheduling.coupled.kernels._filling import fill_links
 from dtdd.scheduling.coupled.kernels._master import Demand
-from dtdd.scheduling.exact.kernels._sparse import Matrix
 
 _MOST_HOPS = 20_000_000  # Over all flows.
 _MARGIN = 1 + 1e-5  # The master keeps its rows only to its accuracy, so it is asked for a little more.
@@ -19,7 +19,9 @@ _MARGIN = 1 + 1e-5  # The master keeps its rows only to its accuracy, so it is a
 
 def crossing_of(upstream: Ints, access: Ints) -> csr_array:
     """[links, flows], from each link's next link toward the donor (or -1) and each flow's own."""
-    links, flows, hops = [access], [np.arange(len(access))], 0
+    links = [access]
+    flows = [np.arange(len(access))]
+    hops = 0
     while len(links[-1]):
         above = upstream[links[-1]]
         links.append(above[above >= 0])
@@ -28,7 +30,8 @@ def crossing_of(upstream: Ints, access: Ints) -> csr_array:
             raise InputError(
                 f"the flows take over {_MOST_HOPS:,} hops in all, past the limit for coupling; split the network."
             )
-    link, flow = np.concatenate(links), np.concatenate(flows)
+    link = np.concatenate(links)
+    flow = np.concatenate(flows)
     return csr_array((np.ones(len(link)), (link, flow)), shape=(len(upstream), len(access)))
 
 
@@ -49,7 +52,8 @@ class Traffic(NamedTuple):
     def rates(self, supply_mbps: Floats) -> Floats:
         """The best rates that fit, or where the guarantees do not fit, rates that miss them."""
         exponent = 1.0 if self.alpha == math.inf else 1 / max(self.alpha, 1e-6)
-        first, flows = self.crossing.indptr.astype(np.int64), self.crossing.indices.astype(np.int64)
+        first = self.crossing.indptr.astype(np.int64)
+        flows = self.crossing.indices.astype(np.int64)
         height = exponent * np.log(self.weight)
         return fill_links(first, flows, supply_mbps, height, self.min_mbps, self.demand_mbps)
 
@@ -79,7 +83,8 @@ class Traffic(NamedTuple):
 
     def _level(self, path_price: Floats, paid: float) -> float:
         """The highest level that can be paid for. Its cost bends only where a flow starts or stops rising."""
-        start, end = self.min_mbps / self.weight, self.demand_mbps / self.weight
+        start = self.min_mbps / self.weight
+        end = self.demand_mbps / self.weight
         levels = np.unique(np.concatenate([start, end[np.isfinite(end)]]))
         cost = np.clip(levels[:, None] * self.weight, self.min_mbps, self.demand_mbps) @ path_price
         last = max(int(np.count_nonzero(cost <= paid)) - 1, 0)
@@ -106,7 +111,8 @@ class Traffic(NamedTuple):
         """The master's columns. Max-min has one, for the flows that are tied to the level at about `score`."""
         if self.alpha != math.inf:
             low = self.min_mbps * _MARGIN
-            high, nothing = np.maximum(self.demand_mbps, low), np.zeros(self.crossing.shape[0])
+            high = np.maximum(self.demand_mbps, low)
+            nothing = np.zeros(self.crossing.shape[0])
             return Demand(_columns(self.paths), self.weight, low, high, self.reach_mbps * 2, nothing, self.alpha)
         top = float(np.max(self.demand_mbps / self.weight))
         level = min(math.exp(min(score, 700.0)), top * (1 - 1e-9))
@@ -122,7 +128,8 @@ class Traffic(NamedTuple):
 
     def holding(self, rate_mbps: Floats) -> "Traffic":
         """Proportionally fair, with given rates as guarantees: for handing out what a rule leaves idle."""
-        weight, least = np.maximum(self.weight, self.weight.max() / 100), rate_mbps / _MARGIN**2
+        weight = np.maximum(self.weight, self.weight.max() / 100)
+        least = rate_mbps / _MARGIN**2
         is_met = rate_mbps >= self.demand_mbps * (1 - 1e-7)
         return self._replace(
             weight=weight, min_mbps=np.where(is_met, rate_mbps, np.maximum(least, self.min_mbps)), alpha=1.0

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._air import NO_LINK, Air, hear_pattern, rate_of
-from dtdd.kernels._backlog import CRUMB_MBIT
-from dtdd.kernels._tools import fill
-from dtdd.model._arrays import Floats, Ints
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core.kernels._tools import fill
 from dtdd.model._names import DL, SYMBOLS
+from dtdd.radio.interference.kernels._graph import NO_LINK, Air, hear_pattern, rate_of
+from dtdd.runtime.jit._decorators import inner, kernel
+from dtdd.scheduling.online.kernels._backlog import CRUMB_MBIT
 from dtdd.simulation.kernels._queues import (
     Events,
     Frame,
@@ -32,7 +32,9 @@ from dtdd.simulation.kernels._queues import (
 )
 
 _EAGERNESS = 3.0  # A lag of one period's load multiplies a link's worth by e to this power.
-_MOST_LAG, _MOST_LEAD = 4.0, 0.5  # In periods of the link's load.
+# In periods of the link's load.
+_MOST_LAG = 4.0
+_MOST_LEAD = 0.5
 _STAYING = 1.3  # Where grants are runs of cells, another link must be worth this much more to end one.
 _WINDOWS = 4.0
 _ROUNDS = 4
@@ -85,7 +87,8 @@ class _Piece(NamedTuple):
 @inner
 def _retune(band: Band, i: int, capacity_mbps: float) -> None:
     """A weakened link has the SNR that its capacity implies, and so loses more to the same interference."""
-    air, part = band.air, capacity_mbps / band.clear_mbps[i] if band.clear_mbps[i] > 0.0 else 1.0
+    air = band.air
+    part = capacity_mbps / band.clear_mbps[i] if band.clear_mbps[i] > 0.0 else 1.0
     air.snr[i] = band.clear_snr[i] if part == 1.0 else math.expm1(min(math.log1p(band.clear_snr[i]) * part, 100.0))
     if air.first_step[i] < air.end_step[i]:
         air.snr[i] = max(air.snr[i], air.step_sinr[air.first_step[i]] * 1.000001)
@@ -117,10 +120,12 @@ def _add_supply(band: Band, now: _Piece, i: int, mbit: float) -> None:
 
 @inner
 def _switch(band: Band, now: _Piece, cell: int, i: int, is_on: bool) -> None:
-    air, station = band.air, band.air.parent[i]
+    air = band.air
+    station = band.air.parent[i]
     if is_on:
         now.counted[cell, station] = _expected_mbit(band, now, cell, i)
-    now.pattern[cell, station], sign = i if is_on else NO_LINK, 1.0 if is_on else -1.0
+    now.pattern[cell, station] = i if is_on else NO_LINK
+    sign = 1.0 if is_on else -1.0
     _add_supply(band, now, i, sign * now.counted[cell, station])
     if band.is_aware:
         for entry in range(air.first_victim[i], air.first_victim[i + 1]):
@@ -136,7 +141,8 @@ def _displaced(air: Air, now: _Piece, cell: int, i: int) -> int:
 
 @inner
 def _harm(band: Band, now: _Piece, cell: int, i: int, enough: float) -> float:
-    air, total = band.air, 0.0
+    air = band.air
+    total = 0.0
     for entry in range(air.first_victim[i], air.first_victim[i + 1]):
         victim = int(np.int64(air.victim[entry]))
         if now.pattern[cell, air.parent[victim]] == victim:
@@ -157,7 +163,8 @@ def _is_taken(air: Air, now: _Piece, cell: int, station: int, above: int) -> boo
 
 @inner
 def _may_have(band: Band, now: _Piece, cell: int, i: int, above: int) -> bool:
-    air, continues = band.air, now.last_cell[i] == cell - 1 and cell > 0
+    air = band.air
+    continues = now.last_cell[i] == cell - 1 and cell > 0
     if not now.first_cell[i] <= cell < now.end_cell[i] or now.wanted[i] - now.supply[i] <= CRUMB_MBIT:
         return False
     if air.way[i] != DL:
@@ -169,7 +176,9 @@ def _may_have(band: Band, now: _Piece, cell: int, i: int, above: int) -> bool:
 
 @inner
 def _best_link(band: Band, now: _Piece, cell: int, station: int, above: int) -> int:
-    air, best, most = band.air, NO_LINK, 0.0
+    air = band.air
+    best = NO_LINK
+    most = 0.0
     for i in range(air.first_link[station], air.first_link[station + 1]):
         if not _may_have(band, now, cell, i, above):
             continue
@@ -182,14 +191,17 @@ def _best_link(band: Band, now: _Piece, cell: int, station: int, above: int) -> 
         if net > most and band.is_aware:
             net -= _harm(band, now, cell, i, net - most)
         if net > most:
-            best, most = i, net
+            best = i
+            most = net
     return best
 
 
 @inner
 def _fill_station(band: Band, now: _Piece, station: int, above: int) -> None:
     """Its cells start as they were a period ago, unless they must form runs. `above` is its parent, or -1."""
-    air, cells, must_go_on = band.air, len(now.pattern), NO_LINK
+    air = band.air
+    cells = len(now.pattern)
+    must_go_on = NO_LINK
     if band.keeps_runs:
         for cell in range(cells):
             if now.pattern[cell, station] != NO_LINK:
@@ -219,17 +231,23 @@ def _fill_station(band: Band, now: _Piece, station: int, above: int) -> None:
 @inner
 def _open_link(band: Band, now: _Piece, frame: Frame, t: int, i: int, capacity_mbps: float) -> None:
     """The cells that guards and control leave a link, and what each unit carries."""
-    air, cells = band.air, len(now.pattern)
-    ends, has_control = (air.parent[i], max(air.child[i], air.parent[i])), band.periods[0] % band.control_periods == 0
+    air = band.air
+    cells = len(now.pattern)
+    ends = (air.parent[i], max(air.child[i], air.parent[i]))
+    has_control = band.periods[0] % band.control_periods == 0
     guard = max(band.guard[ends[0], t], band.guard[ends[1], t])
     reserved = max(band.reserved[ends[0], t], band.reserved[ends[1], t]) if has_control else 0
-    useful, whole_mbit = frame.symbols[t] - guard, capacity_mbps * band.gain[i] * frame.slot_s / SYMBOLS
+    useful = frame.symbols[t] - guard
+    whole_mbit = capacity_mbps * band.gain[i] * frame.slot_s / SYMBOLS
     if useful < (band.least_dl_symbols if air.way[i] == DL else 1) or (band.by_symbol and reserved > 0):
         return
     if band.by_symbol:
-        now.first_cell[i], now.end_cell[i], now.unit_mbit[i] = guard, frame.symbols[t], whole_mbit
+        now.first_cell[i] = guard
+        now.end_cell[i] = frame.symbols[t]
+        now.unit_mbit[i] = whole_mbit
     else:
-        now.first_cell[i], now.end_cell[i] = (reserved + band.first_unit[1] - 1) // band.first_unit[1], cells
+        now.first_cell[i] = (reserved + band.first_unit[1] - 1) // band.first_unit[1]
+        now.end_cell[i] = cells
         now.unit_mbit[i] = whole_mbit * useful / band.first_unit[cells]
 
 
@@ -237,9 +255,11 @@ def _open_link(band: Band, now: _Piece, frame: Frame, t: int, i: int, capacity_m
 def _prepare(band: Band, now: _Piece, paths: Paths, queues: Queues, frame: Frame, sent: Floats, t: int) -> None:
     """What each link could send, and what the plan owes it."""
     for i in range(len(band.link)):
-        link, capacity_mbps = band.link[i], queues.capacity_mbps[band.link[i]]
+        link = band.link[i]
+        capacity_mbps = queues.capacity_mbps[band.link[i]]
         now.wanted[i] = now.supply[i] = 0.0
-        now.end_cell[i], now.last_cell[i] = 0, -1
+        now.end_cell[i] = 0
+        now.last_cell[i] = -1
         if capacity_mbps <= 0.0 or not runs(paths, frame, link, t):
             continue
         for user in range(band.first_user[i], band.first_user[i + 1]):
@@ -294,10 +314,13 @@ def _transmit(band: Band, now: _Piece, carried: Floats, held: Floats) -> None:
 def _deliver(band: Band, paths: Paths, queues: Queues, frame: Frame, sent: Floats, i: int, mbit: float) -> None:
     """Share a link's Mbit among its flows: by their planned rates, then by weight, then first come, first served."""
     for turn in range(_ROUNDS + 1):
-        total, left = 0.0, mbit
+        total = 0.0
+        left = mbit
         for is_giving in (False, True):
             for user in range(band.first_user[i], band.first_user[i + 1]):
-                f, h, r = band.user_flow[user], band.user_hop[user], band.user_route[user]
+                f = band.user_flow[user]
+                h = band.user_hop[user]
+                r = band.user_route[user]
                 most = movable(paths, queues, frame, sent, f, h, _WINDOWS) if paths.route[f] == r else 0.0
                 claim = frame.rate_mbps[r] if turn == 0 else paths.weight[f]
                 if most > 0.0 and claim > 0.0 and not is_giving:
@@ -334,7 +357,8 @@ def _run_piece(
 def _owe(band: Band, frame: Frame, on_link: Floats, scale: Floats, t: int) -> None:
     """Add a piece's part of the plan to each link's lag."""
     for i in range(len(band.link)):
-        share, total = frame.share[band.link[i]], 0.0
+        share = frame.share[band.link[i]]
+        total = 0.0
         if t == 0:
             band.lag[i] = min(max(band.lag[i], -_MOST_LEAD), _MOST_LAG) * band.memory
             scale[i] = on_link[band.link[i]] * frame.start_s[len(share)]
@@ -348,10 +372,16 @@ def _owe(band: Band, frame: Frame, on_link: Floats, scale: Floats, t: int) -> No
 def run_cells(
     paths: Paths, events: Events, queues: Queues, frame: Frame, band: Band, start_s: float, periods: int
 ) -> None:
-    (pieces, cells, stations), links = band.pattern.shape, len(band.link)
-    sent, on_link, above = np.empty(len(paths.link)), np.empty(2 * len(paths.parent)), np.empty(stations, np.int64)
-    counted, heard = np.empty((cells, stations)), np.empty((cells, links if len(band.air.victim) > 0 else 0))
-    whole, real, held = np.empty((3, links), np.int64), np.empty((6, links)), np.empty(2 * stations)
+    (pieces, cells, stations) = band.pattern.shape
+    links = len(band.link)
+    sent = np.empty(len(paths.link))
+    on_link = np.empty(2 * len(paths.parent))
+    above = np.empty(stations, np.int64)
+    counted = np.empty((cells, stations))
+    heard = np.empty((cells, links if len(band.air.victim) > 0 else 0))
+    whole = np.empty((3, links), np.int64)
+    real = np.empty((6, links))
+    held = np.empty(2 * stations)
     fill(above, -1)
     for i in range(links):
         if band.air.child[i] >= 0:

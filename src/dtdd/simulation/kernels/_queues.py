@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._backlog import CRUMB_MBIT
-from dtdd.kernels._tools import fill, has
-from dtdd.model._arrays import ACCESS_SIDE, Floats, Ints, Masks
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core.kernels._tools import fill, has
+from dtdd.model.frame._loads import ACCESS_SIDE
+from dtdd.runtime.jit._decorators import inner, kernel
+from dtdd.scheduling.online.kernels._backlog import CRUMB_MBIT
 
 
 class Paths(NamedTuple):
@@ -78,13 +79,15 @@ class Frame(NamedTuple):
 @kernel
 def advance(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
     """Apply the arrivals and changes of capacity up to a time."""
-    hops, flows = queues.hops, queues.flows
+    hops = queues.hops
+    flows = queues.flows
     while queues.next_change[0] < len(events.change_s) and events.change_s[queues.next_change[0]] <= now_s + 1e-10:
         queues.capacity_mbps[events.change_link[queues.next_change[0]]] = events.change_mbps[queues.next_change[0]]
         queues.next_change[0] += 1
     while queues.next_file[0] < len(events.file_s) and events.file_s[queues.next_file[0]] <= now_s + 1e-10:
         i = queues.next_file[0]
-        f, size = events.file_flow[i], events.file_mbit[i]
+        f = events.file_flow[i]
+        size = events.file_mbit[i]
         h = paths.first_hop[paths.route[f]]
         flows.offered_mbit[f] += size
         if paths.route[f] < 0 or hops.queue_mbit[h] + size > paths.buffer_mbit + CRUMB_MBIT:
@@ -100,7 +103,8 @@ def advance(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
 
 @inner
 def runs(paths: Paths, frame: Frame, link: int, t: int) -> bool:
-    child, d = link >> 1, link & 1
+    child = link >> 1
+    d = link & 1
     if not has(frame.state[paths.parent[child], t], ACCESS_SIDE + d):
         return False
     return bool(paths.rule[child] < 0 or has(frame.state[child, t], d))
@@ -109,7 +113,8 @@ def runs(paths: Paths, frame: Frame, link: int, t: int) -> bool:
 @inner
 def movable(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h: int, windows: float) -> float:
     """Mbit that a hop could pass on. A relay takes in only what its next link can soon send, so it drops nothing."""
-    r, frame_s = paths.route[f], frame.start_s[len(frame.symbols)]
+    r = paths.route[f]
+    frame_s = frame.start_s[len(frame.symbols)]
     is_full = paths.steady_mbps[f] == np.inf
     most = np.inf if is_full and h == paths.first_hop[r] else queues.hops.queue_mbit[h]
     most = min(most, paths.demand_mbps[f] * frame_s - sent[h])
@@ -121,7 +126,8 @@ def movable(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h:
 
 @inner
 def pass_on(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h: int, mbit: float) -> None:
-    r, hops = paths.route[f], queues.hops
+    r = paths.route[f]
+    hops = queues.hops
     if paths.steady_mbps[f] == np.inf and h == paths.first_hop[r]:
         fresh = max(mbit - hops.queue_mbit[h], 0.0)  # What a handover put back goes first.
         queues.flows.offered_mbit[f] += fresh
@@ -140,7 +146,8 @@ def pass_on(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h:
 @inner
 def take_in(paths: Paths, queues: Queues, f: int, span_s: float) -> None:
     """A flow's steady traffic for a span of time, and the time that its queues then wait."""
-    hops, first = queues.hops, paths.first_hop[paths.route[f]]
+    hops = queues.hops
+    first = paths.first_hop[paths.route[f]]
     if paths.steady_mbps[f] < np.inf:
         inflow = paths.steady_mbps[f] * span_s
         taken = min(inflow, max(paths.buffer_mbit - hops.queue_mbit[first], 0.0))
@@ -165,7 +172,8 @@ def start_frame(paths: Paths, frame: Frame, sent: Floats, on_link: Floats) -> No
 @inner
 def finish_files(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
     for f in range(len(paths.route)):
-        i, delivered = queues.oldest[f], queues.flows.delivered_mbit[f]
+        i = queues.oldest[f]
+        delivered = queues.flows.delivered_mbit[f]
         while 0 <= i < queues.next_file[0] and queues.file_end[i] <= delivered * (1.0 + 1e-11) + CRUMB_MBIT:
             if queues.file_end[i] >= 0.0:
                 queues.file_done_s[i] = now_s
@@ -178,7 +186,9 @@ def note_totals(
     direction: Ints, delivered_mbit: Floats, queue_mbit: Floats, capacity_mbps: Floats, half_mbps: Floats, row: Floats
 ) -> None:
     """Fill a row with the Mbit delivered each way so far, the Mbit queued, and the links under half their capacity."""
-    delivered, queued, weakened = row[:2], 0.0, 0.0
+    delivered = row[:2]
+    queued = 0.0
+    weakened = 0.0
     delivered[0] = delivered[1] = 0.0
     for flow, way in enumerate(direction):
         delivered[way] += delivered_mbit[flow]
@@ -186,4 +196,5 @@ def note_totals(
         queued += mbit
     for link, half in enumerate(half_mbps):
         weakened += 0.5 * (capacity_mbps[link] < half)
-    row[2], row[3] = queued, weakened
+    row[2] = queued
+    row[3] = weakened

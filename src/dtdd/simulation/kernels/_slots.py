@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._tools import fill
-from dtdd.model._arrays import Floats, Ints
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core.kernels._tools import fill
 from dtdd.model._names import FDM, SYMBOLS
+from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.simulation.kernels._queues import (
     Events,
     Frame,
@@ -66,10 +66,12 @@ def _share_leftovers(
     for turn in range(_ROUNDS + 1):
         kept = 0
         for i in range(count):
-            f, h = waiting.flow[i], waiting.hop[i]
+            f = waiting.flow[i]
+            h = waiting.hop[i]
             above, below = _sides(paths, h)
             if min(room[above], room[below]) > 1e-9 and movable(paths, queues, frame, sent, f, h, 1.0) > 0.0:
-                waiting.flow[kept], waiting.hop[kept] = f, h
+                waiting.flow[kept] = f
+                waiting.hop[kept] = h
                 waiting.claims[above] = waiting.claims[below] = 0.0
                 kept += 1
         count = kept
@@ -78,7 +80,8 @@ def _share_leftovers(
                 waiting.claims[side] += paths.weight[waiting.flow[i]]
                 waiting.per_weight[side] = room[side] / waiting.claims[side]
         for i in range(count):
-            f, h = waiting.flow[i], waiting.hop[i]
+            f = waiting.flow[i]
+            h = waiting.hop[i]
             above, below = _sides(paths, h)
             fair = (
                 paths.weight[f] * min(waiting.per_weight[above], waiting.per_weight[below]) if turn < _ROUNDS else 1.0
@@ -89,16 +92,19 @@ def _share_leftovers(
 @kernel
 def run_frame(paths: Paths, events: Events, queues: Queues, frame: Frame, start_s: float) -> None:
     nodes = len(paths.parent)
-    sent, on_link = np.empty(len(paths.link)), np.empty(2 * nodes)
+    sent = np.empty(len(paths.link))
+    on_link = np.empty(2 * nodes)
     room = np.empty(2 * nodes)
     waiting = _Waiting(
         np.empty(len(sent), np.int64), np.empty(len(sent), np.int64), np.empty(2 * nodes), np.empty(2 * nodes)
     )
     start_frame(paths, frame, sent, on_link)
     for t in range(len(frame.symbols)):
-        now_s, span_s = start_s + frame.start_s[t], frame.start_s[t + 1] - frame.start_s[t]
+        now_s = start_s + frame.start_s[t]
+        span_s = frame.start_s[t + 1] - frame.start_s[t]
         advance(paths, events, queues, now_s)
-        whole, count = frame.symbols[t] / SYMBOLS, 0
+        whole = frame.symbols[t] / SYMBOLS
+        count = 0
         fill(room, whole)
         for f in range(len(paths.route)):
             r = paths.route[f]
@@ -110,7 +116,8 @@ def run_frame(paths: Paths, events: Events, queues: Queues, frame: Frame, start_
                 if queues.capacity_mbps[link] > 0.0 and runs(paths, frame, link, t):
                     planned = frame.share[link, t] * frame.rate_mbps[r] / on_link[link]
                     _move(paths, queues, frame, sent, room, f, h, planned, 2.0)
-                    waiting.flow[count], waiting.hop[count] = f, h
+                    waiting.flow[count] = f
+                    waiting.hop[count] = h
                     count += 1
         _share_leftovers(paths, queues, frame, sent, room, waiting, count)
         for node in range(nodes):

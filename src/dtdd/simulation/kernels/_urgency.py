@@ -5,13 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._tools import has
-from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks, Tree
+from dtdd.core._arrays import Bools, Floats, Ints, Masks
+from dtdd.core.kernels._tools import has
+from dtdd.model.frame._loads import ACCESS_SIDE
+from dtdd.model.network._tree import Tree
+from dtdd.runtime.jit._decorators import inner, kernel
 
 _SHORT_FRAMES = 3.0  # A queue that its path could clear in this many frames counts as half short.
 _LONGEST_WEIGHT = 1 / 30  # Beside a short queue's, until it has grown old.
-_OLD_FRAMES, _OLD_FILES = 100.0, 50.0  # The longest queue outweighs a short one once it holds this many of both.
+# The longest queue outweighs a short one once it holds this many of both.
+_OLD_FRAMES = 100.0
+_OLD_FILES = 50.0
 _HASTE = 0.5  # A short queue asks for this much more than it holds, so that it is through before the frame ends.
 _CAUTION = 10.0  # A file that arrives in mid-frame is over in a small part of it, so a wait costs it much.
 _LEAST_WEIGHT = 1e-6
@@ -53,7 +57,9 @@ def _least_mbps(outlook: Outlook, capacity_mbps: Floats, path: int) -> float:
 @kernel
 def weigh(outlook: Outlook, capacity_mbps: Floats, waiting_mbit: Floats, expected_mbit: Floats, found: Floats) -> None:
     """What is expected is what waits and what should arrive during the frame. The heaviest weight is 1."""
-    most_mbit, age, heaviest = 1e-300, 0.0, 1e-300
+    most_mbit = 1e-300
+    age = 0.0
+    heaviest = 1e-300
     for path, weight in enumerate(outlook.weight):
         frame_mbit = _least_mbps(outlook, capacity_mbps, path) * outlook.frame_s
         frames = waiting_mbit[path] / frame_mbit
@@ -79,7 +85,8 @@ def weigh(outlook: Outlook, capacity_mbps: Floats, waiting_mbit: Floats, expecte
 @kernel
 def readiness(tree: Tree, state: Masks, files: Floats) -> float:
     """The sum over flows of `files` times the logarithm of the rate that the flow would get with the tree to itself."""
-    access_slots, path_cost = np.empty((len(tree.parent), 2)), np.empty((len(tree.parent), 2))
+    access_slots = np.empty((len(tree.parent), 2))
+    path_cost = np.empty((len(tree.parent), 2))
     for station in range(len(tree.parent)):
         above = max(tree.parent[station], 0)
         for way in range(2):

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner
-from dtdd.kernels._air import NO_LINK, Air, hear_pattern, rate_of
-from dtdd.kernels._tools import fill, has
-from dtdd.model._arrays import ACCESS_SIDE, Bools, Floats, Ints, Masks
+from dtdd.core._arrays import Bools, Floats, Ints, Masks
+from dtdd.core.kernels._tools import fill, has
 from dtdd.model._names import DL
+from dtdd.model.frame._loads import ACCESS_SIDE
+from dtdd.radio.interference.kernels._graph import NO_LINK, Air, hear_pattern, rate_of
+from dtdd.runtime.jit._decorators import inner
 
 LINEAR = 0  # As the steepness: a link is worth its price times what it carries.
 _KNEE = 0.7  # Below this part of its load, the slope stops rising.
@@ -58,11 +59,14 @@ class Journal(NamedTuple):
 @inner
 def appraise(market: Market, link: int, supply: float) -> tuple[float, float]:
     """A link's worth at some supply, and the slope there."""
-    price, load, steepness = market.price[link], market.load[link], market.steepness
+    price = market.price[link]
+    load = market.load[link]
+    steepness = market.steepness
     if steepness == LINEAR:
         return price * supply, price
     part = max(supply / load, _LEAST_PART)
-    per_part, fall = 1.0 / max(part, _KNEE), 1.0
+    per_part = 1.0 / max(part, _KNEE)
+    fall = 1.0
     for _ in range(steepness - 1):
         fall *= per_part
     slope = price * fall * per_part
@@ -72,7 +76,8 @@ def appraise(market: Market, link: int, supply: float) -> tuple[float, float]:
         slope += market.spend[link] * (1.0 / part - 1.0) / load
     if supply < market.promised[link]:
         urgency = market.urgency[link]
-        worth, slope = worth - urgency * (market.promised[link] - supply), slope + urgency
+        worth = worth - urgency * (market.promised[link] - supply)
+        slope = slope + urgency
     return worth, slope
 
 
@@ -87,7 +92,8 @@ def _add_supply(market: Market, link: int, mbps: float) -> float:
 
 @inner
 def useful_time(air: Air, cells: Cells, cell: int, link: int) -> float:
-    useful, child = cells.useful[cell, air.parent[link]], air.child[link]
+    useful = cells.useful[cell, air.parent[link]]
+    child = air.child[link]
     return float(cells.time[cell] * (useful if child < 0 else min(useful, cells.useful[cell, child])))
 
 
@@ -131,12 +137,15 @@ def _recarry(air: Air, cells: Cells, market: Market, cell: int, link: int, is_on
 @inner
 def flip(air: Air, cells: Cells, market: Market, cell: int, link: int) -> float:
     """Switch a link off if it is on, or else on; its seats must then be free. Returns the change of all worth."""
-    are_on, heard, parent = cells.is_on[cell], cells.heard[cell], air.parent[link]
+    are_on = cells.is_on[cell]
+    heard = cells.heard[cell]
+    parent = air.parent[link]
     is_on = are_on[link] = not are_on[link]
     cells.pattern[cell, parent] = cells.seated[cell, 2 * parent] = cells.seated[cell, air.seat[link]] = (
         link if is_on else NO_LINK
     )
-    change, sign = _recarry(air, cells, market, cell, link, is_on), 1.0 if is_on else -1.0
+    change = _recarry(air, cells, market, cell, link, is_on)
+    sign = 1.0 if is_on else -1.0
     for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
         victim = air.victim[entry]
         heard[victim] += sign * air.inr[entry]
@@ -147,7 +156,8 @@ def flip(air: Air, cells: Cells, market: Market, cell: int, link: int) -> float:
 
 @inner
 def noted_flip(air: Air, cells: Cells, market: Market, journal: Journal, cell: int, link: int) -> float:
-    journal.cell[journal.size[0]], journal.link[journal.size[0]] = cell, link
+    journal.cell[journal.size[0]] = cell
+    journal.link[journal.size[0]] = link
     journal.size[0] += 1
     return flip(air, cells, market, cell, link)
 
@@ -166,7 +176,9 @@ def harm(air: Air, cells: Cells, market: Market, cell: int, link: int, sign: flo
 
     The sum stops once it is past `enough`.
     """
-    are_on, heard, total = cells.is_on[cell], cells.heard[cell], 0.0
+    are_on = cells.is_on[cell]
+    heard = cells.heard[cell]
+    total = 0.0
     for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
         if are_on[air.victim[entry]]:
             victim = int(np.int64(air.victim[entry]))
@@ -192,7 +204,8 @@ def rebuild(air: Air, cells: Cells, market: Market) -> None:
                     pattern[station] = NO_LINK
             hear_pattern(air, pattern, cells.heard[cell])
             for station in range(len(pattern)):
-                link, cells.carried[cell, station] = pattern[station], 0.0
+                link = pattern[station]
+                cells.carried[cell, station] = 0.0
                 if link != NO_LINK:
                     cells.seated[cell, 2 * station] = cells.seated[cell, air.seat[link]] = link
                     cells.is_on[cell, link] = True

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._tools import copy
-from dtdd.model._arrays import Floats, Ints
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core.kernels._tools import copy
+from dtdd.runtime.jit._decorators import inner, kernel
 
 _WIDEST = 70.0  # The logarithm of a ratio past any that the limits on input allow.
 
@@ -26,9 +26,11 @@ def _total(flows: Ints, height: Floats, low: Floats, cap: Floats, level: float) 
 @inner
 def _level(flows: Ints, height: Floats, low: Floats, cap: Floats, supply: float) -> float:
     """The highest level at which the flows fit."""
-    below, above = np.inf, -np.inf
+    below = np.inf
+    above = -np.inf
     for flow in flows:
-        below, above = min(below, -height[flow] - _WIDEST), max(above, _WIDEST - height[flow])
+        below = min(below, -height[flow] - _WIDEST)
+        above = max(above, _WIDEST - height[flow])
     while above - below > 1e-12 + 4e-16 * abs(above):
         middle = 0.5 * (below + above)
         below, above = (middle, above) if _total(flows, height, low, cap, middle) <= supply else (below, middle)
@@ -41,7 +43,8 @@ def fill_links(first: Ints, flows: Ints, supply: Floats, height: Floats, low: Fl
     cap = np.empty(len(demand))
     copy(demand, cap)
     for link in range(len(supply) - 1, -1, -1):
-        own, wanted = flows[first[link] : first[link + 1]], 0.0
+        own = flows[first[link] : first[link + 1]]
+        wanted = 0.0
         for flow in own:
             wanted += cap[flow]
         if wanted <= supply[link]:

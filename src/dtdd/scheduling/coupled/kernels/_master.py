@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._air import NO_LINK
-from dtdd.kernels._tools import fill
-from dtdd.model._arrays import Floats, Ints
-from dtdd.scheduling.exact.kernels._newton import Program, new_program
-from dtdd.scheduling.exact.kernels._sparse import Matrix, maximise, prepare, set_limits
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core.kernels._newton import Program, new_program
+from dtdd.core.kernels._sparse import Matrix, maximise, prepare, set_limits
+from dtdd.core.kernels._tools import fill
+from dtdd.radio.interference.kernels._graph import NO_LINK
+from dtdd.runtime.jit._decorators import inner, kernel
 
 
 class Demand(NamedTuple):
@@ -48,14 +48,19 @@ class Solution(NamedTuple):
 @inner
 def _enter(matrix: Matrix, j: int, row: int, value: float) -> None:
     """Add to column j, which is the last so far."""
-    matrix.other[matrix.start[j + 1]], matrix.value[matrix.start[j + 1]] = row, value
+    matrix.other[matrix.start[j + 1]] = row
+    matrix.value[matrix.start[j + 1]] = value
     matrix.start[j + 1] += 1
 
 
 @inner
 def _open(program: Program, matrix: Matrix, j: int, guess: float, reach: float) -> None:
     matrix.start[j + 1] = matrix.start[j]
-    program.weight[j], program.low[j], program.high[j], program.reach[j], program.z[j] = 0.0, 0.0, np.inf, reach, guess
+    program.weight[j] = 0.0
+    program.low[j] = 0.0
+    program.high[j] = np.inf
+    program.reach[j] = reach
+    program.z[j] = guess
 
 
 @inner
@@ -70,7 +75,9 @@ def _add_demand(
     matrix.start[0] = 0
     for j in range(len(demand.weight)):
         _open(program, matrix, j, demand.reach[j], demand.reach[j])
-        program.weight[j], program.low[j], program.high[j] = demand.weight[j], demand.low[j], demand.high[j]
+        program.weight[j] = demand.weight[j]
+        program.low[j] = demand.low[j]
+        program.high[j] = demand.high[j]
         for entry in range(on.start[j], on.start[j + 1]):
             _enter(matrix, j, first_row + on.other[entry], on.value[entry])
             program.z[j] = min(program.z[j], 0.7 * supply[on.other[entry]] / users[on.other[entry]])
@@ -120,12 +127,18 @@ def solve_master(
     stop: Ints,
 ) -> Solution:  # fmt: skip
     """A link that no pattern serves is given `crumb_mbps`, so that its price says how badly it needs one."""
-    kinds, links, flows = len(groups.time), len(crumb_mbps), len(demand.weight)
+    kinds = len(groups.time)
+    links = len(crumb_mbps)
+    flows = len(demand.weight)
     counts = kinds if len(groups.limit) else 0
-    rows, columns = kinds + links + len(groups.limit), flows + len(patterns) + counts
+    rows = kinds + links + len(groups.limit)
+    columns = flows + len(patterns) + counts
     entries = len(demand.on_links.other) + patterns.size + len(patterns) + counts + groups.rows.size
     matrix = Matrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
-    program, guess, supply, limit = new_program(columns, rows), np.empty(kinds), np.empty(links), np.empty(rows)
+    program = new_program(columns, rows)
+    guess = np.empty(kinds)
+    supply = np.empty(links)
+    limit = np.empty(rows)
     _guess_times(patterns, rate, group, groups, guess, supply)
     for own in range(kinds):
         limit[own] = 0.0 if counts else groups.time[own]
@@ -146,7 +159,9 @@ def solve_master(
     set_limits(limit, position, matrix, program)
     _, steps = maximise(system, program, rows, demand.alpha, -np.inf, accuracy, stop)
 
-    z, price, last = program.z, program.price, flows + len(patterns)
+    z = program.z
+    price = program.price
+    last = flows + len(patterns)
     work = (steps + 2) * (columns + rows + cost // 30 + 20)
     return Solution(
         z[:flows], z[flows:last], z[last:], price[:kinds], price[kinds : kinds + links], price[kinds + links :], work

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd._jit import inner, kernel
-from dtdd.kernels._air import NO_LINK, Air, rate_of
-from dtdd.kernels._tools import fill, noise, wrapped
-from dtdd.model._arrays import ABORT, KEEP_GOING, Floats, Ints, Masks
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core.kernels._tools import fill, noise, wrapped
+from dtdd.radio.interference.kernels._graph import NO_LINK, Air, rate_of
+from dtdd.runtime._stop import ABORT, KEEP_GOING
+from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.coupled.kernels._cells import (
     Cells,
     Journal,
@@ -54,7 +55,8 @@ class _Search(NamedTuple):
 def _net_worth(job: _Search, cell: int, link: int) -> float:
     if link == NO_LINK:
         return 0.0
-    parent, market = job.air.parent[link], job.market
+    parent = job.air.parent[link]
+    market = job.market
     if job.known_at[parent] != job.visit[0]:
         job.known_at[parent] = job.visit[0]
         without = appraise(market, link, market.supply[link] - job.cells.carried[cell, parent])[0]
@@ -65,13 +67,18 @@ def _net_worth(job: _Search, cell: int, link: int) -> float:
 @inner
 def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[int, float]:
     """The link from a station that promises most, once it has pushed others from its seats. Also its own gain."""
-    air, cells, market = job.air, job.cells, job.market
+    air = job.air
+    cells = job.cells
+    market = job.market
     sitting = cells.seated[cell, 2 * station]
-    best, most, best_gain = NO_LINK, 0.0, 0.0
+    best = NO_LINK
+    most = 0.0
+    best_gain = 0.0
     for link in range(air.first_link[station], air.first_link[station + 1]):
         if link == sitting or not is_allowed(air, cells.state, piece, link):
             continue
-        other, time = cells.seated[cell, air.seat[link]], useful_time(air, cells, cell, link)
+        other = cells.seated[cell, air.seat[link]]
+        time = useful_time(air, cells, cell, link)
         hurdle = most + _net_worth(job, cell, sitting) + (_net_worth(job, cell, other) if other != sitting else 0.0)
         if market.slope[link] * air.alone_mbps[link] * time <= hurdle:
             continue
@@ -82,7 +89,9 @@ def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[i
         if gain > max(hurdle, 0.0):
             margin = gain - hurdle - harm(air, cells, market, cell, link, 1.0, gain - hurdle)
             if margin > 0.0:
-                best, most, best_gain = link, most + margin, gain
+                best = link
+                most = most + margin
+                best_gain = gain
     return best, best_gain
 
 
@@ -95,7 +104,8 @@ def _vacate(job: _Search, cell: int, seat: int) -> float:
 @inner
 def _improve_station(job: _Search, piece: int, cell: int, station: int) -> float:
     """Put the station's best link in a cell, or take out one that does more harm than good. Returns the gain."""
-    air, size = job.air, job.journal.size[0]
+    air = job.air
+    size = job.journal.size[0]
     if not may_leave(air, job.cells, piece, cell, job.cells.seated[cell, 2 * station]):
         return 0.0
     link, gain = _best_addition(job, piece, cell, station)
@@ -115,7 +125,8 @@ def _improve_station(job: _Search, piece: int, cell: int, station: int) -> float
 @inner
 def _sweep(job: _Search, turn: int, stop: Ints) -> None:
     """Visit every station in every cell. The pieces take turns, so that none gets first pick of the load."""
-    first_cell, stations = job.cells.first_cell, len(job.net)
+    first_cell = job.cells.first_cell
+    stations = len(job.net)
     most = 0
     for piece in range(len(first_cell) - 1):
         most = max(most, first_cell[piece + 1] - first_cell[piece])
@@ -132,9 +143,11 @@ def _sweep(job: _Search, turn: int, stop: Ints) -> None:
 
 @inner
 def _switches(state: Masks, station: int) -> int:
-    total, before = 0, state[station, state.shape[1] - 1]
+    total = 0
+    before = state[station, state.shape[1] - 1]
     for now in state[station]:
-        total, before = total + (now != before and now != 0 and before != 0), now
+        total = total + (now != before and now != 0 and before != 0)
+        before = now
     return total
 
 
@@ -152,7 +165,8 @@ def _clear_piece(job: _Search, piece: int, station: int) -> float:
 
 @inner
 def _refill(job: _Search, pieces: tuple[int, int], near: Ints) -> float:
-    change, first_cell = 0.0, job.cells.first_cell
+    change = 0.0
+    first_cell = job.cells.first_cell
     for piece in pieces:
         if piece != NO_PIECE:
             for cell in range(first_cell[piece], first_cell[piece + 1]):
@@ -164,17 +178,23 @@ def _refill(job: _Search, pieces: tuple[int, int], near: Ints) -> float:
 
 @inner
 def _try_move(job: _Search, moves: Moves, i: int) -> None:
-    state, station, piece, other = job.cells.state, moves.station[i], moves.piece[i], moves.other_piece[i]
-    old, new = state[station, piece], moves.state[i] if other == NO_PIECE else state[station, other]
+    state = job.cells.state
+    station = moves.station[i]
+    piece = moves.piece[i]
+    other = moves.other_piece[i]
+    old = state[station, piece]
+    new = moves.state[i] if other == NO_PIECE else state[station, other]
     if old == new:
         return
-    job.journal.size[0], switches = 0, _switches(state, station)
+    job.journal.size[0] = 0
+    switches = _switches(state, station)
     state[station, piece] = new
     change = _clear_piece(job, piece, station)
     if other != NO_PIECE:
         state[station, other] = old
         change += _clear_piece(job, other, station)
-    lost, near = -change, moves.near[moves.first_near[station] : moves.first_near[station + 1]]
+    lost = -change
+    near = moves.near[moves.first_near[station] : moves.first_near[station + 1]]
     change += moves.slack[i] - moves.switch_cost[station] * (_switches(state, station) - switches)
     change += _refill(job, (piece, other), near)
     if -0.1 * abs(lost) < change <= 0.0:  # Close enough for a second pass to decide.
@@ -190,7 +210,9 @@ def _try_move(job: _Search, moves: Moves, i: int) -> None:
 @kernel
 def improve(air: Air, cells: Cells, market: Market, moves: Moves, turn: int, stop: Ints) -> None:
     """One sweep of the cells, and then the moves."""
-    stations, most_cells, most_near = len(air.first_link) - 1, 1, 1
+    stations = len(air.first_link) - 1
+    most_cells = 1
+    most_near = 1
     for piece in range(len(cells.first_cell) - 1):
         most_cells = max(most_cells, cells.first_cell[piece + 1] - cells.first_cell[piece])
     for station in range(len(moves.first_near) - 1):

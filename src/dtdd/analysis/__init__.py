@@ -1,0 +1,1 @@
+"""Questions about a finished schedule or plan: interference, failures and rain."""

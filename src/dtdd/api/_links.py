@@ -1,0 +1,254 @@
+"""`links`: every pair's line of sight and link budget, and why two sites do not link."""
+
+import functools
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core._errors import InputError, hint, naming, quote, some
+from dtdd.core._ids import Spelling, as_id
+from dtdd.core._limits import MAX_PAIRS
+from dtdd.core._result import Facts, Result, Tables
+from dtdd.core._scalars import with_native_arguments
+from dtdd.core._text import listed
+from dtdd.geometry.kernels._zone import CLEAR
+from dtdd.io._source import PathLike
+from dtdd.io.readers._choices import Choices
+from dtdd.io.readers._planning_inputs import Inputs, surveyed, warn_of_indoors
+from dtdd.io.readers._scenery import SceneFiles
+from dtdd.io.writers._links import write_links
+from dtdd.model.network._network import Network
+from dtdd.model.options._radio import RadioSettings, setting
+from dtdd.model.schedule._rows import finite
+from dtdd.planning.candidates._candidates import GAIN_DB, LOSS_DB, MARGIN_DB, SINR_DB, modelled
+from dtdd.planning.sites._equipment import Equipment
+from dtdd.radio._channel import LOS, Channel
+from dtdd.radio.propagation._rain import Rain
+from dtdd.runtime._interrupts import interruptible
+
+DRAWN = "line of sight and shadowing are a random draw from the seed and the sites' names, as there are no --buildings"
+
+
+class Sightline(NamedTuple):
+    """Why two sites link, or do not.
+
+    causes: in words; empty if a plan could use the link. budget: the pair's row of the table.
+    obstacle_at_m: along the ground from `sender`. obstacle_height_m: a building's, above the ground there.
+    clear_heights_m: for each site, the height at which the link would be clear if only that site were raised.
+    raise_both_m: or else by how much to raise both. None means that no mast would do.
+    """
+
+    sender: str
+    receiver: str
+    causes: tuple[str, ...]
+    budget: Mapping[str, Any]
+    obstacle: str | None = None
+    obstacle_at_m: float | None = None
+    obstacle_height_m: float | None = None
+    clear_heights_m: Mapping[str, float | None] = {}
+    raise_both_m: float | None = None
+
+
+class LinkTable(Result):
+    """The pairs of sites in range of each other, other than two UEs. Its one table is "links"."""
+
+    def __init__(self, channel: Channel, rain: Rain | None) -> None:
+        self._channel = channel
+        self._rain = rain
+        self._ids = np.array([node.id for node in channel.nodes], object)
+
+    def __len__(self) -> int:
+        return len(self._pairs[0])
+
+    def __repr__(self) -> str:
+        return f"LinkTable(sites={len(self._ids)})"
+
+    def _tables(self) -> Tables:
+        return {"links": lambda: dict(self.columns)}
+
+    def _facts(self) -> Facts:
+        summary = self.to_dict()
+        return {
+            "pairs": f"{summary['pairs']:,} within {summary['range_m']:g} m, among {summary['sites']:,} sites",
+            "line of sight": f"{summary['clear']:,}" + ", by a random draw" * (summary["line_of_sight"] == "drawn"),
+            "usable": f"{summary['usable']:,}",
+            "without links": listed(summary["without_links"], "site"),
+        }
+
+    @functools.cached_property
+    def _pairs(self) -> tuple[Ints, Ints]:
+        channel = self._channel
+        range_m = setting(self._channel.radio, "range_m")
+        stations = np.flatnonzero(~channel.is_ue)
+        everyone = np.arange(len(self._ids))
+        near = channel.search_tree(stations)
+        among = channel.search_tree(everyone)
+        own = (int(near.count_neighbors(near, range_m)) + len(stations)) // 2
+        if (count := int(near.count_neighbors(among, range_m)) - own) > MAX_PAIRS:
+            raise InputError(f"{count:,} pairs are in range, past the limit of {MAX_PAIRS:,}; lower --range-m.")
+        found = near.sparse_distance_matrix(among, range_m, output_type="ndarray")
+        a = stations[found["i"]]
+        b = found["j"]
+        keys = np.sort((np.minimum(a, b) << 32 | np.maximum(a, b))[(a < b) | channel.is_ue[b]])
+        return keys >> 32, keys & 0xFFFFFFFF
+
+    def _obstacles(self, a: Ints, b: Ints) -> dict[str, NDArray[Any]]:
+        if not (sight := self._channel.sight):
+            return {}
+        kinds, of_pair = np.unique(sight.obstacles(a, b).what, return_inverse=True)
+        return {"obstacle": np.array([sight.name_of(what) for what in kinds.tolist()], object)[of_pair]}
+
+    def _rain_columns(self, a: Ints, b: Ints, distance_m: Floats, sinr_db: Floats) -> dict[str, NDArray[Any]]:
+        if self._rain is None:
+            return {}
+        loss_db = self._rain.loss_db(distance_m, self._channel.radio.frequency_ghz)
+        margin_db = (sinr_db - self._channel.rates(a, b).least_sinr_db()).min(axis=1) - loss_db
+        return {"rain_loss_db": loss_db, "rain_margin_db": margin_db}
+
+    @interruptible
+    def _columns(self, a: Ints, b: Ints) -> dict[str, NDArray[Any]]:
+        channel = self._channel
+        is_turned = self._channel.is_ue[a]
+        links = modelled(channel, np.where(is_turned, a, b), np.where(is_turned, b, a))
+        sinr_db, mbps = (
+            np.where(is_turned[:, None], x[:, ::-1], x) for x in (links.budget[:, :, SINR_DB], links.capacity_mbps)
+        )
+        needs_sight = ~channel.is_ue[links.child] & (channel.scene is not None)
+        return {
+            "from": self._ids[a],
+            "to": self._ids[b],
+            "distance_m": channel.span(a, b).ground_m,
+            "los": (links.state == LOS).astype(np.int64),
+            "usable": (mbps.any(axis=1) & ((links.state == LOS) | ~needs_sight)).astype(np.int64),
+            "path_loss_db": links.budget[:, 0, LOSS_DB],
+            "fade_margin_db": np.nan_to_num(links.budget[:, 0, MARGIN_DB]),
+            "antenna_gain_db": links.budget[:, :, GAIN_DB].sum(axis=1),
+            "forward_sinr_db": sinr_db[:, 0],
+            "reverse_sinr_db": sinr_db[:, 1],
+            "forward_capacity_mbps": mbps[:, 0],
+            "reverse_capacity_mbps": mbps[:, 1],
+            **self._rain_columns(a, b, links.budget[:, 0, 0], sinr_db),
+            **self._obstacles(a, b),
+        }
+
+    @functools.cached_property
+    def columns(self) -> Mapping[str, NDArray[Any]]:
+        """An array for each column, with a row for each pair."""
+        return self._columns(*self._pairs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary that `dtdd links --json` prints."""
+        is_usable = self.columns["usable"] == 1
+        is_alone = np.ones(len(self._ids), bool)
+        is_alone[np.concatenate([ends[is_usable] for ends in self._pairs])] = False
+        return {
+            "sites": len(self._ids),
+            "range_m": setting(self._channel.radio, "range_m"),
+            "line_of_sight": "geometry" if self._channel.scene else "drawn",
+            "pairs": len(self),
+            "clear": int(self.columns["los"].sum()),
+            "usable": int(is_usable.sum()),
+            "without_links": self._ids[is_alone].tolist(),
+        }
+
+    def save(self, path: PathLike) -> None:
+        """As CSV, or as lines for a GIS if the name ends in .geojson or .json."""
+        write_links(path, self.columns, self._channel.nodes, *self._pairs)
+
+    def _number(self, name: str) -> int:
+        index = {own: i for i, own in enumerate(self._ids.tolist())}
+        if (found := index.get(Spelling(index)(str(as_id(name))))) is None:
+            raise InputError(f"{quote(name)} is not a site; check its id.{hint(name, index)}")
+        return found
+
+    def _causes(self, a: int, b: int, row: Mapping[str, Any]) -> list[str]:
+        channel = self._channel
+        range_m = setting(self._channel.radio, "range_m")
+        causes = ["both are UEs, which do not relay"] * bool(channel.is_ue[[a, b]].all())
+        causes += [f"they are farther apart than the range of {range_m:g} m (--range-m)"] * (
+            row["distance_m"] > range_m
+        )
+        if sight := channel.sight:
+            causes += [
+                f"{self._ids[i]} stands inside {sight.name_of(sight.enclosing[i])}"
+                for i in (a, b)
+                if sight.is_indoors[i]
+            ]
+            if not row["los"] and not channel.is_ue[[a, b]].any():
+                causes.append(f"{row['obstacle']} is in the way, and a backhaul needs line of sight")
+        return causes or ["the signal is too weak to carry anything"] * (not row["usable"])
+
+    @interruptible
+    def why(self, sender: str, receiver: str) -> Sightline:
+        """What is between two sites, and the heights that would clear it."""
+        channel = self._channel
+        ends = (self._number(sender), self._number(receiver))
+        if ends[0] == ends[1]:
+            raise InputError(f"{quote(sender)} is named twice; name two sites.")
+        a = np.array(ends[:1])
+        b = np.array(ends[1:])
+        row = {name: values.tolist()[0] for name, values in self._columns(a, b).items()}
+        row = {name: finite(value) if isinstance(value, float) else value for name, value in row.items()}
+        line = Sightline(row["from"], row["to"], tuple(self._causes(*ends, row)), row)
+        if not (sight := channel.sight) or (found := sight.obstacles(a, b)).what[0] == CLEAR:
+            return line
+        heights_m: dict[str, float | None] = {}
+        for end, raised in zip(ends, ((True, False), (False, True)), strict=True):
+            more_m = sight.raise_to_clear_m(*ends, raised)
+            heights_m[self._ids[end]] = None if more_m is None else round(float(channel.height_m[end]) + more_m, 3)
+        at_m = channel.position_m[a] + found.place[0] * (channel.position_m[b] - channel.position_m[a])
+        return line._replace(
+            obstacle=row["obstacle"],
+            obstacle_at_m=float(found.place[0] * row["distance_m"]),
+            obstacle_height_m=sight.height_of_m(int(found.what[0]), at_m),
+            clear_heights_m=heights_m,
+            raise_both_m=sight.raise_to_clear_m(*ends, (True, True)),
+        )
+
+
+@interruptible
+@with_native_arguments
+def links(
+    sites: PathLike | Network | Any,
+    *,
+    buildings: PathLike | Any = None,
+    terrain: PathLike | None = None,
+    surface: PathLike | None = None,
+    missing_height_m: float | None = None,
+    scene_crs: str | None = None,
+    raster_unit: str | None = None,
+    radio: RadioSettings | Mapping[str, Any] | None = None,
+    equipment: Equipment = (),
+    rain_mm_h: float | None = None,
+    availability: float | None = None,
+    polarisation: str | None = None,
+    seed: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    where: Sequence[str] = (),
+    roles: Mapping[str, str] | None = None,
+    ignore: Sequence[str] = (),
+    crs: str | None = None,
+) -> LinkTable:
+    """Line of sight and the link budget for each pair of sites. The arguments are as in `plan`.
+
+    radio: such as {"range_m": 200, "fresnel": 0}.
+    """
+    rain = Rain.asked(rain_mm_h, availability, polarisation)
+    scene = SceneFiles(
+        buildings=buildings, terrain=terrain, surface=surface, missing_height_m=missing_height_m, crs=scene_crs,
+        raster_unit=raster_unit,
+    )  # fmt: skip
+    choices = Choices.asked(columns=columns, where=where, roles=roles, ignore=ignore, crs=crs)
+    survey = surveyed(Inputs(sites=sites, choices=choices, scene=scene, radio=radio, seed=seed, equipment=equipment))
+    with naming(survey.sites.source):
+        if lost := [node.id for node in survey.sites.nodes if node.x_m is None]:
+            raise InputError(f"{some(lost)} have no position; add coordinates, or name their columns with --column.")
+        channel = survey.channel(survey.sites.nodes, survey.recorded.seed)
+    warn_of_indoors(channel, survey.sites.source)
+    if channel.scene is None:
+        logging.getLogger("dtdd").info("Note: %s.", DRAWN)
+    return LinkTable(channel, rain)

@@ -1,0 +1,1 @@
+"""Numeric kernels that several solvers share, among them the interior-point method."""

@@ -1,0 +1,1 @@
+"""File formats other than plain tables, one to a module."""

@@ -1,0 +1,1 @@
+"""An NR schedule as F1AP's and RRC's structures, or as a gNB's configuration."""

@@ -1,0 +1,185 @@
+"""Schedule files. Only their shape is checked here; whether a schedule holds is for `verify` to say."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from dtdd.core._errors import InputError, check_names, naming, quote, raise_all
+from dtdd.core._limits import MAX_SLOTS
+from dtdd.io._source import PathLike, Source, parse_json
+from dtdd.io.readers._network import check_format
+from dtdd.model._coupling import LinkInterference
+from dtdd.model.frame._frame import NrFrame, Pattern
+from dtdd.model.frame._nr_rules import Reserved
+from dtdd.model.network._node import FlowId
+from dtdd.model.options._scheduling import (
+    SETTING_NAMES,
+    USUAL,
+    ScheduleSettings,
+    alpha_of,
+    fairness_name,
+    settings_with,
+)
+from dtdd.model.schedule._rows import Allocation, Flow
+from dtdd.model.schedule._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Schedule
+
+_Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+
+class _FlowId(_Model):
+    ue: str
+    direction: str
+    traffic_class: str | None = Field(None, alias="class")
+
+
+class _Flow(_FlowId):
+    rate_mbps: float
+    limit: str | None = None
+    limited_by: str | None = None
+    delay_slots: float | None = None
+
+
+class _Allocation(_Model):
+    sender: str = Field(alias="from")
+    receiver: str = Field(alias="to")
+    slot: int
+    share: float
+    blocks: tuple[tuple[int, int], ...] = ()
+    symbols: tuple[tuple[int, int], ...] = ()
+    offset: float | None = None
+
+
+class _Interference(_Model):
+    sender: str = Field(alias="from")
+    receiver: str = Field(alias="to")
+    lost: float
+    loudest: tuple[str, str] | None = None
+    kept_apart: tuple[str, str] | None = None
+    kept_apart_inr_db: float | None = None
+
+
+class _Nr(_Model):
+    carrier: str
+    unit: str = NrFrame.unit
+    guard_symbols: int | None = None
+    control_slots: tuple[int, ...] = ()
+    rules: str = NrFrame.rules
+
+
+class _Reserved(_Model):
+    station: str
+    signal: str
+    slot: int
+    blocks: tuple[int, int]
+    symbols: tuple[int, int]
+
+
+class _Schedule(_Model):
+    slots: _Slots
+    multiplexing: str = USUAL.multiplexing
+    method: str = "unknown"
+    status: str = "feasible"
+    stop_reason: str | None = None
+    settings: dict[str, Any] | None = None
+    utility: float | None
+    bound: float | None = None
+    gap: float | None = None
+    fairness: float | str = USUAL.fairness
+    tolerance: float = USUAL.tolerance
+    inner_solves: int | None = None
+    configuration: str | None = None
+    pattern: str | None = None
+    nr: _Nr | None = None
+    period_slots: _Slots | None = None
+    nr_rules: tuple[str, ...] = ()
+    nr_losses: dict[str, float] | None = None
+    rescaled_from_mhz: Annotated[float, Field(ge=0.1, le=20_000)] | None = None
+    reserved: list[_Reserved] = Field([], fail_fast=True)
+    coupling: Literal["geometry", "table"] | None = None
+    interference: list[_Interference] = Field([], fail_fast=True)
+    modes: dict[str, str]
+    special_modes: dict[str, str] | None = None
+    flows: list[_Flow] = Field(fail_fast=True)
+    outage: list[_FlowId] = Field([], fail_fast=True)
+    allocations: list[_Allocation] = Field(fail_fast=True)
+
+
+def _stated(values: dict[str, Any]) -> ScheduleSettings:
+    with naming("settings"):
+        if isinstance(nr := values.get("nr"), Mapping):
+            check_names("field of an NR frame", nr, list(_Nr.model_fields))
+            values = values | {"nr": NrFrame(nr.get("carrier", ""), **{k: v for k, v in nr.items() if k != "carrier"})}
+        return settings_with(None, **values)
+
+
+def _implied(schedule: Schedule) -> ScheduleSettings | None:
+    """For a file that does not record its settings: those that its other fields show, if they make a request."""
+    shown = {name: getattr(schedule, name) for name in SETTING_NAMES if hasattr(schedule, name)}
+    try:
+        return settings_with(None, **shown | {"slots": schedule.period_slots or schedule.slots, "coupling": None})
+    except InputError:
+        return None
+
+
+def _schedule(data: _Schedule) -> Schedule:
+    if data.pattern is not None:
+        Pattern.parse(data.pattern)
+    values: dict[str, Any] = dict(data) | {
+        "utility": -math.inf if data.utility is None else data.utility,
+        "bound": math.inf if data.bound is None else data.bound,
+        "gap": math.inf if data.gap is None else data.gap,
+        "fairness": fairness_name(alpha_of(data.fairness)),
+        "settings": None,
+        "nr": data.nr and NrFrame(**vars(data.nr)),
+        "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
+        "interference": tuple(LinkInterference(**vars(link)) for link in data.interference),
+        "reserved": tuple(Reserved(**vars(one)) for one in data.reserved),
+        "outage": tuple(FlowId(**vars(flow)) for flow in data.outage),
+        "allocations": tuple(Allocation(**vars(item)) for item in data.allocations),
+    }
+    schedule = Schedule(**values)
+    return dataclasses.replace(
+        schedule, settings=_implied(schedule) if data.settings is None else _stated(data.settings)
+    )
+
+
+def load_schedule(path: PathLike | Mapping[str, Any]) -> Schedule:
+    """Read a schedule from a JSON file, or from the content of one."""
+    if isinstance(path, Mapping):
+        return _checked("the schedule", path)
+    source = Source.read(path)
+    return _checked(source.name, parse_json(source, source.text()))
+
+
+def load_modes(path: PathLike) -> Any:
+    """Letters by station as they stand, or a schedule, of which only the modes and the frame need be given."""
+    source = Source.read(path)
+    content = parse_json(source, source.text())
+    if not isinstance(content, dict) or not isinstance(content.get("modes"), dict):
+        return content
+    return _checked(source.name, {"slots": 1} | content | {"utility": None, "flows": [], "allocations": []})
+
+
+def _checked(name: str, content: Any) -> Schedule:
+    if not isinstance(content, Mapping):
+        raise InputError(f"{name}: it holds {quote(content)}, not a schedule; write one with dtdd solve -o.")
+    check_format(name, content, SCHEDULE_FORMAT, SCHEDULE_VERSION)
+    try:
+        data = _Schedule.model_validate(dict(content))
+    except ValidationError as error:
+        raise_all(
+            [
+                f"{name}: {'.'.join(map(str, fault['loc']))} is "
+                + ("missing; add it." if fault["type"] == "missing" else f"{quote(fault['input'])}. {fault['msg']}.")
+                for fault in error.errors()
+            ]
+        )
+    with naming(name):
+        return _schedule(data)

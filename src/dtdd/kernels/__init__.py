@@ -1,1 +1,0 @@
-"""Compiled arithmetic that the schedulers, the NR fitting and the planner share."""

@@ -1,0 +1,141 @@
+"""Frames: network-wide slot patterns, and the 5G NR numerology that the standard allows in FR2."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+
+from dtdd.core._errors import InputError, check_choice, check_whole, quote
+from dtdd.core._limits import MAX_SLOTS
+from dtdd.core._scalars import make_fields_native
+from dtdd.model._names import SYMBOLS
+
+USUAL_SLOTS = 10
+
+# Resource blocks by subcarrier spacing and bandwidth: TS 38.101-2, Table 5.3.2-1.
+_BLOCKS = {
+    60: {50: 66, 100: 132, 200: 264},
+    120: {50: 32, 100: 66, 200: 132, 400: 264},
+    480: {400: 66, 800: 124, 1600: 248},
+    960: {400: 33, 800: 62, 1600: 124, 2000: 148},
+}
+_PERIODS_MS = (0.5, 0.625, 1.0, 1.25, 2.0, 2.5, 3.0, 4.0, 5.0, 10.0)
+RRC_ONLY_PERIODS_MS = (3.0, 4.0)
+_TURNAROUND_MS = 0.007  # TS 38.211, Table 4.3.2-3
+_CARRIERS = [f"{scs}khz-{mhz}mhz" for scs, widths in _BLOCKS.items() for mhz in widths]
+
+
+@dataclass(frozen=True)
+class NrFrame:
+    """An NR carrier such as "120khz-400mhz", and the rules for using it.
+
+    unit: "blocks" splits a slot in frequency; "symbols" in time, for radios that form one beam at a time.
+    guard_symbols: lost at each switch. By default, enough to cover the 7 us turnaround.
+    control_slots: slots of each period that carry no data.
+    rules: "all" keeps each of a radio's rules that the frame can (docs/nr.md); "none" keeps only the guards.
+    """
+
+    carrier: str
+    _: KW_ONLY
+    unit: str = "blocks"
+    guard_symbols: int | None = None
+    control_slots: tuple[int, ...] = ()
+    rules: str = "all"
+
+    def __post_init__(self) -> None:
+        make_fields_native(self)
+        object.__setattr__(self, "carrier", str(self.carrier).strip().lower())
+        check_choice("the NR carrier", self.carrier, _CARRIERS)
+        check_choice("unit", self.unit, ("blocks", "symbols"))
+        check_choice("rules", self.rules, ("all", "none"))
+        if self.guard_symbols is None:
+            object.__setattr__(self, "guard_symbols", self.least_guard_symbols)
+        check_whole("guard_symbols", self.guard_symbols, 0, SYMBOLS - 1)
+        if isinstance(self.control_slots, str) or not isinstance(self.control_slots, Iterable):
+            raise InputError(f"control_slots is {quote(self.control_slots)}; give a list, such as [0].")
+        object.__setattr__(self, "control_slots", tuple(self.control_slots))
+        for slot in self.control_slots:
+            check_whole("a control slot", slot, 0, MAX_SLOTS)
+        object.__setattr__(self, "control_slots", tuple(sorted({int(slot) for slot in self.control_slots})))
+
+    @property
+    def spacing_khz(self) -> int:
+        return int(self.carrier.partition("khz")[0])
+
+    @property
+    def bandwidth_mhz(self) -> int:
+        return int(self.carrier.partition("-")[2].removesuffix("mhz"))
+
+    @property
+    def blocks(self) -> int:
+        return _BLOCKS[self.spacing_khz][self.bandwidth_mhz]
+
+    @property
+    def least_guard_symbols(self) -> int:
+        return math.ceil(_TURNAROUND_MS / self.slot_ms * SYMBOLS)
+
+    @property
+    def slot_ms(self) -> float:
+        return 15 / self.spacing_khz
+
+    @property
+    def periods_slots(self) -> tuple[int, ...]:
+        """The TDD periods that the standard allows. Slot lists end at 320, which rules out 10 ms at 960 kHz."""
+        slots = (period / self.slot_ms for period in _PERIODS_MS)
+        return tuple(int(count) for count in slots if count.is_integer() and count <= 320)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Slot letters, and the downlink and uplink symbols at the start and end of each special slot."""
+
+    letters: str
+    dl_symbols: int = 10
+    ul_symbols: int = 2
+
+    @staticmethod
+    def parse(text: str) -> "Pattern":
+        match = re.fullmatch(r"([DSU]+)(?::(\d\d?):(\d\d?):(\d\d?))?", str(text).strip().upper())
+        if not match:
+            raise InputError(
+                f"pattern is {quote(text)}; write the letters D, S and U, and optionally the special slot's "
+                "downlink, gap and uplink symbols, such as DDDSU:10:2:2."
+            )
+        if match[2] is None:
+            return Pattern(match[1])
+        if int(match[2]) + int(match[3]) + int(match[4]) != SYMBOLS:
+            raise InputError(f"pattern is {quote(text)}; the special slot's three parts must add up to {SYMBOLS}.")
+        return Pattern(match[1], int(match[2]), int(match[4]))
+
+    def __str__(self) -> str:
+        gap = SYMBOLS - self.dl_symbols - self.ul_symbols
+        return self.letters + (f":{self.dl_symbols}:{gap}:{self.ul_symbols}" if "S" in self.letters else "")
+
+
+def _valid_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None) -> int:
+    repeat = len(pattern.letters) if pattern else 1
+    valid = [n for n in nr.periods_slots if n % repeat == 0] if nr else range(repeat, MAX_SLOTS + 1, repeat)
+    if not valid:
+        where = f"divides no period that {nr.carrier} allows" if nr else f"is past the limit of {MAX_SLOTS:,}"
+        raise InputError(f"a pattern of {repeat:,} slots {where}; use another length, such as 5 or 10.")
+    if slots is None:
+        usual = [n for n in valid if n * nr.slot_ms not in RRC_ONLY_PERIODS_MS] if nr else valid
+        return next((n for n in usual or valid if n >= USUAL_SLOTS), (usual or valid)[-1])
+    check_whole("slots", slots, 1, MAX_SLOTS)
+    if nr and slots not in valid:
+        fitting = f" for a pattern of {repeat} slots" if pattern else ""
+        raise InputError(
+            f"{slots} slots are not a TDD period that NR allows at {nr.spacing_khz} kHz{fitting}; "
+            f"use {', '.join(map(str, valid))}."
+        )
+    if slots not in valid:
+        raise InputError(f"slots is {slots}, but the pattern has {repeat}; use a multiple of {repeat}.")
+    return int(slots)
+
+
+def period_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None) -> int:
+    """The slots in a frame, checked against its pattern and carrier. None asks for the usual length."""
+    slots = _valid_slots(slots, pattern, nr)
+    if nr and nr.control_slots and (last := max(nr.control_slots)) >= slots:
+        raise InputError(f"control slot {last} is outside the period; slots count from 0 to {slots - 1}.")
+    return slots

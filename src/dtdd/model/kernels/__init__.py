@@ -1,0 +1,1 @@
+"""Kernels on a donor tree's arrays."""

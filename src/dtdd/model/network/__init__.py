@@ -1,0 +1,1 @@
+"""A network of donors, relays (IAB-nodes) and UEs, as objects and as arrays."""

@@ -1,0 +1,1 @@
+"""A schedule, its rows, and the figures that follow from it."""

@@ -1,0 +1,1 @@
+"""The links that a tree could use, from the radio model or from the user's table."""

@@ -1,0 +1,1 @@
+"""Random networks, as in the paper."""

@@ -1,1 +1,0 @@
-"""Numba code for choosing a tree."""

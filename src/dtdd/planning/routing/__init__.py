@@ -1,0 +1,1 @@
+"""Choosing each node's parent, and bounding what any other choice could give."""

@@ -1,0 +1,1 @@
+"""Panels, element patterns and beamforming."""

@@ -1,0 +1,1 @@
+"""From a link's SINR to its capacity."""

@@ -1,0 +1,149 @@
+"""From SINR to what a link carries with the whole band."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core._errors import InputError
+from dtdd.core._limits import SMALLEST
+from dtdd.model.network._node import Node
+from dtdd.model.options._radio import RadioSettings, checked_table, node_values
+
+RateTable = tuple[tuple[float, float], ...]  # The least SINR in dB for each rate in Mb/s.
+RateTables = Mapping[str, RateTable]  # By the name of the equipment.
+
+# TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
+_CODE_RATES = {
+    2: (120, 193, 308, 449, 602),
+    4: (378, 434, 490, 553, 616, 658),
+    6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
+    8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
+}
+_MCS_BITS = np.array([0, *(bits * rate / 1024 for bits, rates in _CODE_RATES.items() for rate in rates)])
+_ELEMENTS_PER_HZ = 264 * 12 * 14 * 8000 / 400e6  # Resource elements a second, as on 400 MHz at 120 kHz.
+_THERMAL_DBM_PER_HZ = -174.0
+_FR2_OVERHEAD = np.array([0.18, 0.10])  # TS 38.306, downlink and uplink.
+
+
+def noise_dbm_of(nodes: Sequence[Node], radio: RadioSettings) -> Floats:
+    noise_figure_db = np.array(node_values(nodes, radio, "noise_figure_db"), float)
+    return np.asarray(_THERMAL_DBM_PER_HZ + 10 * np.log10(radio.bandwidth_mhz * 1e6) + noise_figure_db)
+
+
+def sinr_steps_db(radio: RadioSettings) -> Floats:
+    """The SINRs at which the rate steps up; empty where it rises smoothly."""
+    if radio.rate_table:
+        return np.array([sinr_db for sinr_db, _ in radio.rate_table])
+    if radio.rate == "nr-mcs":
+        return np.asarray(10 * np.log10(2 ** _MCS_BITS[1:] - 1) + radio.shannon_loss_db)
+    return np.empty(0)
+
+
+def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Floats:
+    if radio.rate_table:
+        thresholds_db, rates = np.array(radio.rate_table).T
+        return np.maximum.accumulate(np.append(0.0, rates))[np.searchsorted(thresholds_db, sinr_db, side="right")]
+    bits = np.log1p(10 ** (0.1 * (sinr_db - radio.shannon_loss_db))) / np.log(2)
+    bits = np.minimum(bits, radio.cap_bps_per_hz or np.inf)
+    if radio.rate == "nr-mcs":
+        bits = _MCS_BITS[np.searchsorted(_MCS_BITS, bits, side="right") - 1]
+        capacity = bits * _ELEMENTS_PER_HZ * radio.bandwidth_mhz * (1 - _FR2_OVERHEAD[direction])
+    else:
+        capacity = bits * radio.efficiency * radio.bandwidth_mhz
+    return np.where(capacity >= SMALLEST, capacity, 0.0)
+
+
+def implied_sinr_db(radio: RadioSettings, capacity: Floats) -> Floats:
+    """The SINR at which the paper's formula, without a cap, gives a capacity. For links that have no budget."""
+    bits = np.clip(capacity / (radio.efficiency * radio.bandwidth_mhz), 1e-30, 60.0)
+    sinr_db: Floats = 10 * np.log10(np.expm1(bits * np.log(2))) + radio.shannon_loss_db
+    return sinr_db
+
+
+def without_allowance_db(sinr_db: Floats, interference_dbm: Floats, noise_dbm: Floats) -> Floats:
+    """A budget's SINR with only the noise in it. An allowance that is not stated is NaN."""
+    return np.asarray(sinr_db + 10 * np.log10(1 + np.nan_to_num(10 ** (0.1 * (interference_dbm - noise_dbm)))))
+
+
+def nr_table(bandwidth_mhz: float, most_bits_per_symbol: int) -> RateTable:
+    """The rate model nr-mcs up to a modulation, with the downlink's overhead, which is the larger."""
+    radio = RadioSettings(rate="nr-mcs", bandwidth_mhz=bandwidth_mhz)
+    steps_db = sinr_steps_db(radio)[: sum(len(r) for bits, r in _CODE_RATES.items() if bits <= most_bits_per_symbol)]
+    rates = capacity_mbps(radio, steps_db + 1e-9, np.zeros(len(steps_db), np.int64))
+    return tuple(zip(steps_db.round(4).tolist(), rates.round(4).tolist(), strict=True))
+
+
+def _slower_of(radio: RadioSettings, one: RateTable | None, other: RateTable | None) -> RadioSettings:
+    """A link runs no faster than either end's table allows."""
+    own = [replace(radio, rate_table=table) for table in (one, other) if table]
+    if len(own) < 2:
+        return own[0] if own else radio
+    steps_db = np.union1d(*map(sinr_steps_db, own))
+    rates = np.minimum(*(capacity_mbps(model, steps_db, np.zeros(1, np.int64)) for model in own))
+    return replace(radio, rate_table=tuple(zip(steps_db.tolist(), rates.tolist(), strict=True)))
+
+
+class Rates(NamedTuple):
+    """The rate model of each of some links: the radio's own, or that of the equipment at its ends."""
+
+    models: Sequence[RadioSettings]
+    model_of: Ints  # Per link, in a shape that broadcasts with the SINRs.
+
+    @staticmethod
+    def between(radio: RadioSettings, tables: RateTables, nodes: Sequence[Node], a: Ints, b: Ints) -> "Rates":
+        if not tables:
+            return Rates([radio], np.zeros(a.shape, np.int64))
+        known = [None, *tables.values()]
+        number = {name: i for i, name in enumerate(tables, 1)}
+        own = np.array([number.get(node.equipment or "", 0) for node in nodes], np.int64)
+        pairs, model_of = np.unique(own[a] * len(known) + own[b], return_inverse=True)
+        models = [_slower_of(radio, *(known[i] for i in divmod(pair, len(known)))) for pair in pairs.tolist()]
+        return Rates(models or [radio], model_of.reshape(a.shape))
+
+    def of(self, links: Ints) -> "Rates":
+        return Rates(self.models, self.model_of[links])
+
+    def capacity_mbps(self, sinr_db: Floats, way: Ints) -> Floats:
+        capacity = capacity_mbps(self.models[0], sinr_db, way)
+        for number, model in enumerate(self.models[1:], 1):
+            capacity = np.where(self.model_of == number, capacity_mbps(model, sinr_db, way), capacity)
+        return capacity
+
+    def rescaled_mbps(self, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, way: Ints) -> Floats:
+        """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
+        before = self.capacity_mbps(sinr_db, way)
+        after = self.capacity_mbps(new_sinr_db, way)
+        scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
+        return np.where(scaled >= SMALLEST, scaled, 0.0)
+
+    def least_sinr_db(self) -> Floats:
+        """At which each link still carries something. A smooth rate never ends, so NR's slowest MCS stands in."""
+
+        def least(model: RadioSettings) -> float:
+            if model.rate_table:
+                return min((sinr_db for sinr_db, rate_mbps in model.rate_table if rate_mbps), default=np.inf)
+            return float(sinr_steps_db(replace(model, rate="nr-mcs"))[0])
+
+        return np.array([least(model) for model in self.models])[self.model_of]
+
+
+def recorded_tables(record: Mapping[str, Any] | None) -> RateTables:
+    """By equipment, the rate tables in a network's `channel`."""
+    tables = (record or {}).get("rate_tables", {})
+    if not isinstance(tables, Mapping):
+        raise InputError("the network's channel.rate_tables is not an object of tables; correct or remove it.")
+    return {name: checked_table(rows) for name, rows in tables.items()}
+
+
+def tree_rates(nodes: Sequence[Node], parent: Ints, radio: RadioSettings, tables: RateTables) -> Rates:
+    """For each node's link to its parent, as [nodes, 1]."""
+    return Rates.between(radio, tables, nodes, np.arange(len(nodes))[:, None], parent[:, None])
+
+
+def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:
+    """Per node and direction: the budget's, or else what the capacity implies."""
+    stated = np.array([[b and b.sinr_db for b in (node.dl_budget, node.ul_budget)] for node in nodes], float)
+    return np.where(np.isnan(stated), implied_sinr_db(radio, capacity_mbps), stated)

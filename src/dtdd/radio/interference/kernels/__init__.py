@@ -1,0 +1,1 @@
+"""The interference model in the form that kernels use."""

@@ -1,0 +1,1 @@
+"""Path loss, line of sight and rain attenuation."""

@@ -1,0 +1,57 @@
+"""Which of a channel's nodes see each other in a scene."""
+
+import numpy as np
+
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._random import Keys, keys_of
+from dtdd.geometry._scene import SURFACE, TERRAIN, Obstacles, Scene
+from dtdd.geometry.kernels._zone import CLEAR
+from dtdd.model.options._radio import RadioSettings
+
+_LIGHT_M_PER_NS = 0.299792458
+MOST_RAISE_M = 500.0
+_RAISE_STEP_M = 0.1
+
+
+class Sight:
+    """A node without a position is put at the origin; nothing may be asked about it."""
+
+    def __init__(self, scene: Scene, position_m: Floats, height_m: Floats, radio: RadioSettings) -> None:
+        self.scene = scene
+        self._position_m = np.nan_to_num(position_m)
+        self._height_m = height_m
+        self._points = scene.points(self._position_m, height_m)
+        self._girth_per_m = radio.fresnel**2 * _LIGHT_M_PER_NS / radio.frequency_ghz
+        self.level_m: Floats = self._points.at_m[:, 2]
+        self.enclosing = scene.enclosing(self._points)
+        self.is_indoors: Bools = self.enclosing != CLEAR
+
+    def keys(self) -> Keys:
+        """For what a beam model still draws. They follow from places, so that names and seeds change nothing."""
+        return keys_of(0, map(str, self._points.at_m.round(2).tolist()))
+
+    def obstacles(self, a: Ints, b: Ints) -> Obstacles:
+        """In the shape that the two arrays broadcast to."""
+        a, b = np.broadcast_arrays(a, b)
+        what, place = self.scene.obstacles(self._points, a.ravel(), b.ravel(), self._girth_per_m)
+        return Obstacles(what.reshape(a.shape), place.reshape(a.shape))
+
+    def name_of(self, what: int) -> str:
+        names = self.scene.footprints.names if self.scene.footprints else ()
+        usual = {CLEAR: "", TERRAIN: "the terrain", SURFACE: "the surface model"}
+        return usual[what] if what < 0 else f"building {names[what] if names else what + 1}"
+
+    def height_of_m(self, what: int, at_m: Floats) -> float | None:
+        """A building's, above the ground at that place."""
+        if what < 0 or not self.scene.footprints:
+            return None
+        return round(float(self.scene.footprints.roof_mm[what] / 1000 - self.scene.ground_m(at_m)[0]), 2)
+
+    def raise_to_clear_m(self, a: int, b: int, ends: tuple[bool, bool]) -> float | None:
+        """The least, in steps of 10 cm, by which those of the two ends must both rise. None if no mast would do."""
+        raised_m = np.arange(0, MOST_RAISE_M + _RAISE_STEP_M, _RAISE_STEP_M)
+        height_m = (self._height_m[[a, b]] + raised_m[:, None] * ends).ravel()
+        points = self.scene.points(np.tile(self._position_m[[a, b]], (len(raised_m), 1)), height_m)
+        first = 2 * np.arange(len(raised_m))
+        is_clear = self.scene.obstacles(points, first, first + 1, self._girth_per_m).what == CLEAR
+        return round(float(raised_m[is_clear.argmax()]), 1) if is_clear.any() else None

@@ -1,0 +1,87 @@
+"""Loss in rain: ITU-R P.838-3 for each kilometre, and P.530 for a whole level hop and a share of the year."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import InputError, check_choice, check_number, quote
+
+_HORIZONTAL_PART = {"vertical": 0.0, "horizontal": 1.0, "circular": 0.5}
+_MOST_PATH_FACTOR = 2.5
+
+
+class _Fit(NamedTuple):
+    """A sum of bells in the logarithm of the frequency, and a line."""
+
+    heights: tuple[float, ...]
+    centres: tuple[float, ...]
+    widths: tuple[float, ...]
+    slope: float
+    offset: float
+
+    def at(self, frequency_ghz: float) -> float:
+        lg_f = math.log10(frequency_ghz)
+        bells = zip(self.heights, self.centres, self.widths, strict=True)
+        return sum(a * math.exp(-(((lg_f - b) / c) ** 2)) for a, b, c in bells) + self.slope * lg_f + self.offset
+
+
+# fmt: off
+_LG_K_H = _Fit((-5.33980, -0.35351, -0.23789, -0.94158), (-0.10008, 1.26970, 0.86036, 0.64552),
+               (1.13098, 0.45400, 0.15354, 0.16817), -0.18961, 0.71147)
+_LG_K_V = _Fit((-3.80595, -3.44965, -0.39902, 0.50167), (0.56934, -0.22911, 0.73042, 1.07319),
+               (0.81061, 0.51059, 0.11899, 0.27195), -0.16398, 0.63297)
+_ALPHA_H = _Fit((-0.14318, 0.29591, 0.32177, -5.37610, 16.1721), (1.82442, 0.77564, 0.63773, -0.96230, -3.29980),
+                (-0.55187, 0.19822, 0.13164, 1.47828, 3.43990), 0.67849, -1.95537)
+_ALPHA_V = _Fit((-0.07771, 0.56727, -0.20238, -48.2991, 48.5833), (2.33840, 0.95545, 1.14520, 0.791669, 0.791459),
+                (-0.76284, 0.54039, 0.26809, 0.116226, 0.116479), -0.053739, 0.83433)
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Rain:
+    """mm_per_h: the rate that is exceeded 0.01% of the time. availability: in percent of the year."""
+
+    mm_per_h: float
+    availability: float = 99.99
+    polarisation: str = "vertical"
+
+    def __post_init__(self) -> None:
+        check_number("rain_mm_h", self.mm_per_h, 0, 300)
+        check_number("availability", self.availability)
+        if not 99 <= self.availability <= 99.999:
+            raise InputError(
+                f"availability is {quote(self.availability)}; give a percentage from 99 to 99.999, where P.530 holds."
+            )
+        check_choice("polarisation", self.polarisation, _HORIZONTAL_PART)
+
+    @staticmethod
+    def asked(mm_per_h: float | None, availability: float | None, polarisation: str | None) -> "Rain | None":
+        if mm_per_h is None and (availability, polarisation) != (None, None):
+            raise InputError("availability and polarisation are for rain; give its rate too, with --rain-mm-h.")
+        usual = Rain(0)
+        availability = usual.availability if availability is None else availability
+        return None if mm_per_h is None else Rain(mm_per_h, availability, polarisation or usual.polarisation)
+
+    def power_law(self, frequency_ghz: float) -> tuple[float, float]:
+        """The k and alpha with which a kilometre loses k * rate ** alpha dB."""
+        part = _HORIZONTAL_PART[self.polarisation]
+        k_h = part * 10 ** _LG_K_H.at(frequency_ghz)
+        k_v = (1 - part) * 10 ** _LG_K_V.at(frequency_ghz)
+        return k_h + k_v, (k_h * _ALPHA_H.at(frequency_ghz) + k_v * _ALPHA_V.at(frequency_ghz)) / (k_h + k_v)
+
+    def loss_db(self, distance_m: Floats, frequency_ghz: float) -> Floats:
+        """What is exceeded for the rest of the year."""
+        (k, alpha) = self.power_law(frequency_ghz)
+        km = distance_m / 1000
+        rate = self.mm_per_h
+        spread = 0.477 * km**0.633 * rate ** (0.073 * alpha) * frequency_ghz**0.123 + 10.579 * np.expm1(-0.024 * km)
+        path_km = km / np.maximum(spread, 1 / _MOST_PATH_FACTOR)
+        c0 = 0.12 + 0.4 * max(math.log10(frequency_ghz / 10), 0) ** 0.8
+        percent = 100 - self.availability
+        c1 = 0.07**c0 * 0.12 ** (1 - c0)
+        c2 = 0.855 * c0 + 0.546 * (1 - c0)
+        c3 = 0.139 * c0 + 0.043 * (1 - c0)
+        return np.asarray(k * rate**alpha * path_km * c1 * percent ** -(c2 + c3 * math.log10(percent)))

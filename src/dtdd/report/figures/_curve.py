@@ -1,0 +1,14 @@
+"""The figure of cost against coverage."""
+
+from dtdd.planning.site_selection._outcome import SiteSelection
+from dtdd.report.figures._style import BLUE, Canvas
+
+
+def draw_curve(canvas: Canvas, selection: SiteSelection) -> None:
+    (ax,) = canvas.panels()
+    cost = [one.cost for one in selection.curve]
+    served = [100 * one.served for one in selection.curve]
+    ax.step(cost, served, "o-", where="post", color=BLUE, clip_on=False)
+    ax.set(xlabel="Cost", ylabel="Demand served (%)", xlim=(0, None), ylim=(0, 100))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    ax.grid()

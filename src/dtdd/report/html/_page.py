@@ -1,0 +1,97 @@
+"""`write_report`."""
+
+import base64
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from importlib import resources
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from dtdd.api._plan_result import Plan
+from dtdd.core._text import Sheet, printable
+from dtdd.core._version import __version__
+from dtdd.io._source import PathLike
+from dtdd.io.writers._saving import REPORT_FILE, check_ending, write_text
+from dtdd.model._study import Study
+from dtdd.model.network._network import Network
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.report.figures._figures import CAPTIONS, Subject, figures, runs_of, scheduled
+from dtdd.report.figures._style import inline_svg
+from dtdd.report.html._plan_page import sheets_of
+from dtdd.report.tables import _schedule as tables
+from dtdd.report.tables._interference import interference_sheets
+from dtdd.report.tables._simulation import simulation_sheets
+from dtdd.report.tables._study import study_sheets
+
+_ROWS = 1000
+_START = """
+document.body.classList.add("live");
+Bokeh.logger.set_level("warn");
+Bokeh.embed.embed_item(JSON.parse(document.getElementById("street-map-data").textContent));
+"""
+
+
+def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Sheet], list[Sheet]]:
+    """The page's title, and the tables before and after its figures."""
+    if isinstance(subject, Study):
+        sheets = study_sheets(subject)
+        return "Study", sheets[:1], sheets[1:]
+    if not isinstance(subject, Network | Plan):
+        sheets = simulation_sheets(runs_of(subject), _ROWS, hops=True)
+        return "Simulation", sheets[:2], sheets[2:]
+    network, schedule = scheduled(subject, schedule)
+    first = [tables.summary_sheet(network, schedule), tables.rates_sheet(network, schedule)]
+    rest = [
+        tables.bottlenecks_sheet(schedule, 30),
+        *interference_sheets(schedule, 100),
+        tables.flows_sheet(schedule, _ROWS),
+        tables.tree_sheet(network, schedule, _ROWS),
+        tables.grid_sheet(network, schedule, _ROWS),
+        tables.budgets_sheet(network, _ROWS),
+    ]
+    return "Schedule", first, rest
+
+
+def _plan_parts(plan: Plan, after: list[Sheet]) -> dict[str, Any]:
+    from dtdd.report.html._street_map import street_map  # Bokeh is slow to load.
+
+    sheets = sheets_of(plan)
+    drawn = street_map(plan)
+    scripts = [drawn.library, _START] if drawn else []
+    allowed = (f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'" for text in scripts)
+    return {
+        "title": "Plan", "sheets": sheets, "after": sheets.details + after, "street_map": drawn, "scripts": scripts,
+        "allowed": " ".join(allowed),
+    }  # fmt: skip
+
+
+def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: resources.files(__package__).joinpath(name).read_text("utf-8")),
+        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined,
+    )  # fmt: skip
+    environment.filters["printable"] = printable
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}  # Bokeh needs its own order of keys.
+    title, before, after = _sheets(subject, schedule)
+    pictures = [(name, CAPTIONS[name], inline_svg(figure, name)) for name, figure in drawn.items()]
+    parts = {
+        "title": title,
+        "before": before,
+        "after": after,
+        "pictures": pictures,
+        "version": __version__,
+        "allowed": "",
+    }
+    if not isinstance(subject, Plan):
+        return environment.get_template("page.html").render(parts)
+    plan = subject if schedule is None else dataclasses.replace(subject, schedule=schedule, failures=())
+    return environment.get_template("plan.html").render(parts | _plan_parts(plan, after))
+
+
+def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:
+    """Write one HTML page of tables and figures, which opens offline. It takes whatever `figures` takes."""
+    check_ending(path, REPORT_FILE)
+    write_text(path, page(subject, schedule, figures(subject, schedule)))

@@ -1,0 +1,33 @@
+"""Where interference costs a schedule rate, and which links it keeps apart."""
+
+from dtdd.core._text import Sheet, left_out, percent
+from dtdd.model.schedule._schedule import Schedule
+
+_NOTICEABLE = 0.005  # Of a link's rate.
+
+
+def _link(ends: tuple[str, str] | None) -> str:
+    return " to ".join(ends) if ends else "-"
+
+
+def _losses_sheet(schedule: Schedule, most: int | None) -> Sheet:
+    losing = sorted((link for link in schedule.interference if link.lost >= _NOTICEABLE), key=lambda link: -link.lost)
+    rows = [(_link((link.sender, link.receiver)), percent(link.lost), _link(link.loudest)) for link in losing[:most]]
+    heads = ("link", "rate lost", "mostly to")
+    note = left_out(len(losing), most, "links")
+    return Sheet("Where interference costs rate", heads, rows, (1,), note)
+
+
+def _apart_sheet(schedule: Schedule, most: int | None) -> Sheet:
+    apart = [(link.kept_apart_inr_db or 0.0, link) for link in schedule.interference if link.kept_apart]
+    rows = [
+        (_link((link.sender, link.receiver)), _link(link.kept_apart), f"{inr_db:.1f}")
+        for inr_db, link in sorted(apart, key=lambda pair: -pair[0])[:most]
+    ]
+    heads = ("link", "kept apart from", "would hear it (dB over noise)")
+    note = left_out(len(apart), most, "links")
+    return Sheet("Neighbours that were kept apart", heads, rows, (2,), note)
+
+
+def interference_sheets(schedule: Schedule, most: int | None) -> list[Sheet]:
+    return [sheet for sheet in (_losses_sheet(schedule, most), _apart_sheet(schedule, most)) if sheet.rows]

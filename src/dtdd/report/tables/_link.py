@@ -1,0 +1,40 @@
+"""Line of sight between sites, as tables."""
+
+from dtdd.api._links import LinkTable, Sightline
+from dtdd.core._result import facts_of
+from dtdd.core._text import Sheet, shown
+
+
+def links_sheet(table: LinkTable, is_saved: bool) -> Sheet:
+    rows = list(facts_of(table).items())
+    return Sheet("Links", rows=rows, note="-o FILE.csv saves them. " * (not is_saved) + "--why SITE SITE explains one.")
+
+
+def _cures(line: Sightline) -> str:
+    cures = [f"put {site} at {height_m:.1f} m" for site, height_m in line.clear_heights_m.items() if height_m]
+    cures += [f"raise both by {line.raise_both_m:.1f} m"] if line.raise_both_m else []
+    return ", or ".join(cures) or "no mast would do"
+
+
+def sightline_sheet(line: Sightline) -> Sheet:
+    budget = line.budget
+    rows = [("can link", "no: " + "; ".join(line.causes) if line.causes else "yes")]
+    rows.append(("distance", f"{budget['distance_m']:,.1f} m"))
+    rows.append(
+        ("line of sight", ("yes" if budget["los"] else "no") + ", by a random draw" * ("obstacle" not in budget))
+    )
+    if line.obstacle:
+        tall = "" if line.obstacle_height_m is None else f", {line.obstacle_height_m:.1f} m tall"
+        rows.append(("obstacle", f"{line.obstacle}{tall}, {line.obstacle_at_m:,.0f} m from {line.sender}"))
+        rows.append(("to clear it", _cures(line)))
+    rows.append(
+        ("path loss", f"{shown(budget['path_loss_db'], 4)} dB, and a fade margin of {budget['fade_margin_db']:g} dB")
+    )
+    for way in ("forward", "reverse"):
+        sinr_db, mbps = (shown(budget[f"{way}_{name}"]) for name in ("sinr_db", "capacity_mbps"))
+        rows.append((way, f"an SINR of {sinr_db} dB, enough for {mbps} Mb/s"))
+    if "rain_loss_db" in budget:
+        loss_db = shown(budget["rain_loss_db"])
+        margin_db = shown(budget["rain_margin_db"])
+        rows.append(("in rain", f"{loss_db} dB more loss, which leaves a margin of {margin_db} dB"))
+    return Sheet(f"From {line.sender} to {line.receiver}", rows=rows)

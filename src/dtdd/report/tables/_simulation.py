@@ -1,0 +1,109 @@
+"""Simulations as tables."""
+
+from collections.abc import Iterator, Sequence
+
+from dtdd.core._text import Sheet, counted, left_out, shown
+from dtdd.simulation._results import Simulation, file_figures
+
+PERCENTILE_HEADS = ("slowest 5%", "median", "fastest 5%")
+
+
+def _notes(runs: Sequence[Simulation]) -> Iterator[str]:
+    if runs[0].outage:
+        yield f"In outage, and offered nothing: {counted(len(runs[0].outage), 'flow')}."
+    if unsettled := ", ".join(run.policy for run in runs if not run.settled):
+        yield f"Not settled: under {unsettled} the queues were still growing, so delays depend on the run's length."
+    for run in runs:
+        if run.frames_breaking_rules:
+            yield f"Under {run.policy}, a radio's rules are broken in {counted(run.frames_breaking_rules, 'frame')}."
+
+
+def _totals(runs: Sequence[Simulation]) -> Sheet:
+    rows = [
+        (
+            run.policy,
+            *map(shown, (run.offered_mbit, run.delivered_mbit, round(run.queued_mbit, 6), run.dropped_mbit)),
+            f"{run.handovers:,}",
+            f"{run.frames_missing_guarantees:,}",
+        )
+        for run in runs
+    ]
+    heads = ("policy", "offered", "delivered", "queued", "dropped", "handovers", "frames missing guarantees")
+    first = runs[0]
+    title = f"Mbit over {first.seconds:g} s of {first.traffic} traffic" + f" on {first.nr}" * bool(first.nr)
+    return Sheet(title + ", with interference" * bool(first.coupling), heads, rows, range(1, 7), " ".join(_notes(runs)))
+
+
+def _files(runs: Sequence[Simulation]) -> Sheet:
+    rows = []
+    for run in runs:
+        for way, found in file_figures(run.files).items():
+            counts = (f"{found[name]:,}" for name in ("count", "unfinished", "dropped"))
+            figures = map(shown, (*found["throughput_mbps"].values(), found["mean_delay_ms"]))
+            rows.append((run.policy, way, *counts, *figures))
+    heads = ("policy", "", "files", "unfinished", "dropped", *PERCENTILE_HEADS, "mean delay (ms)")
+    note = "An unfinished file counts with the throughput that it had so far, a dropped one with 0."
+    return Sheet("File throughput (Mb/s)", heads, rows, range(2, 9), note)
+
+
+def _users(runs: Sequence[Simulation]) -> Sheet:
+    rows = [
+        (run.policy, way, *map(shown, found["user_throughput_mbps"].values()))
+        for run in runs
+        for way, found in file_figures(run.files).items()
+    ]
+    note = "A user's throughput in one direction is the mean over its files."
+    return Sheet("User throughput (Mb/s)", ("policy", "", *PERCENTILE_HEADS), rows, range(2, 5), note)
+
+
+def _flows(run: Simulation, most: int | None) -> Sheet:
+    has_files = len(run.files.flow) > 0
+    flows = run.flows if most is None or len(run.flows) <= most else sorted(run.flows, key=lambda f: -(f.delay_ms or 0))
+    rows = [
+        (
+            str(flow.id),
+            *map(
+                shown,
+                (
+                    flow.rate_mbps,
+                    *[flow.file_mbps] * has_files,
+                    round(flow.queued_mbit, 6),
+                    flow.dropped_mbit,
+                    flow.delay_ms,
+                ),
+            ),
+            " + ".join(shown(hop.delay_ms) for hop in flow.hops[:12]) + " + ..." * (len(flow.hops) > 12),
+        )
+        for flow in flows[:most]
+    ]
+    heads = ("flow", "Mb/s", *["per file"] * has_files, "queued (Mbit)", "dropped (Mbit)", "delay (ms)", "delay by hop")
+    return Sheet(
+        f"Flows under {run.policy}", heads, rows, range(1, len(heads) - 1), left_out(len(flows), most, "flows")
+    )
+
+
+def _queues(run: Simulation, most: int | None) -> Sheet:
+    hops = sorted(((flow, hop) for flow in run.flows for hop in flow.hops), key=lambda pair: -pair[1].mean_queue_mbit)
+    rows = [
+        (str(flow.id), hop.sender, hop.receiver, *map(shown, (hop.delay_ms, hop.mean_queue_mbit, hop.peak_queue_mbit)))
+        for flow, hop in hops[:most]
+    ]
+    heads = ("flow", "from", "to", "delay (ms)", "mean queue (Mbit)", "peak queue (Mbit)")
+    return Sheet(f"Longest queues under {run.policy}", heads, rows, range(3, 6), left_out(len(hops), most, "queues"))
+
+
+def _airtime(runs: Sequence[Simulation], most: int | None) -> Sheet:
+    stations = sorted(runs[0].airtime, key=lambda name: -runs[0].airtime[name])
+    rows = [(name, *(f"{run.airtime.get(name, 0.0):.1%}" for run in runs)) for name in stations[:most]]
+    heads = ("station", *(run.policy for run in runs))
+    return Sheet("Airtime used", heads, rows, range(1, len(heads)), left_out(len(stations), most, "stations"))
+
+
+def simulation_sheets(runs: Sequence[Simulation], most: int | None, hops: bool) -> list[Sheet]:
+    return [
+        _totals(runs),
+        *([_files(runs), _users(runs)] if len(runs[0].files.flow) else []),
+        _airtime(runs, most),
+        *(_flows(run, most) for run in runs),
+        *(_queues(run, most) for run in runs if hops),
+    ]

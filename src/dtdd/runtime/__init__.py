@@ -1,0 +1,1 @@
+"""How code runs: compiling, threads, time limits, Ctrl-C and progress. It knows nothing of networks."""

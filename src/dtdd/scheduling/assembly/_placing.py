@@ -1,0 +1,51 @@
+"""From a tree's layout to each link's time in each piece, in the final order of pieces."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dtdd.core._arrays import Floats, Masks
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._forest import Cell
+from dtdd.model.schedule._layout import Grants, Layout
+from dtdd.model.schedule._rows import Runs
+from dtdd.scheduling.assembly._refusal import refusal
+from dtdd.scheduling.isolated._optimal import in_full
+from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Outcome, Problem, fixed_states
+from dtdd.scheduling.isolated.kernels._order import arrange
+
+
+class Placed(NamedTuple):
+    """One tree's finished schedule, in arrays."""
+
+    cell: Cell
+    problem: Problem
+    found: Outcome  # On the ideal frame, with the bound for the caller's request.
+    ideal: Layout  # Before its pieces were ordered.
+    value: float
+    rate_mbps: Floats
+    state: Masks
+    grants: Grants
+    delay_slots: Floats
+    runs: Callable[[], list[tuple[Runs, Runs]]] | None = None  # On NR, the blocks and symbols of each grant.
+
+
+def place(
+    cell: Cell, problem: Problem, timing: Timing, found: Outcome, order: str | None, subject: str = "the frame"
+) -> Placed:
+    """An order of None keeps the pieces as they are. Without a layout this refuses, naming the `subject`."""
+    if found.layout is None:
+        raise refusal(cell, problem, found, subject)
+    layout = found.layout
+    value = found.value
+    if order == "delay":  # The inner optimiser spreads each backhaul over all the slots that it may use.
+        spread = in_full(problem.with_allowed(layout.state), fixed_states)
+        if spread.layout and spread.value >= value - 1e-7:
+            layout = spread.layout
+            value = spread.value
+    # The packer's order is already good, so the default search is brief beside the solve itself.
+    part = 10 if order == "delay" else 100 if timing.nr else 30_000
+    work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // part
+    state, grants, delay_slots = arrange(
+        problem.tree, problem.grid, layout, timing.span_slots, timing.kind, order == "delay", work_limit
+    )
+    return Placed(cell, problem, found, layout, value, layout.rate_mbps, state, grants, delay_slots)

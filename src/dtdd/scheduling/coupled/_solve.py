@@ -1,0 +1,266 @@
+"""Run a method under interference.
+
+The method first runs on noise-only capacities, which gives a bound and a start. It runs again on the capacities
+that hold whatever else is on air: where interference is slight, that is already proven optimal. Otherwise each
+district is searched, and the better of the two schedules is kept.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import DtddError, InfeasibleError, quote
+from dtdd.core._tables import Lazy
+from dtdd.io.readers._coupling import hearing_for, read_coupling
+from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable
+from dtdd.model._fairness import pooled_score, score_of
+from dtdd.model.frame._nr_rules import Reserved
+from dtdd.model.network._forest import Forest
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.nr._fit import reserved_in
+from dtdd.nr._subbands import cycles_for
+from dtdd.nr._timing_rules import Stations
+from dtdd.radio.interference._inr import Hearing, Links
+from dtdd.radio.interference._neighbours import Neighbours, neighbours_in
+from dtdd.runtime._stop import WRAP_UP
+from dtdd.scheduling._request import Call
+from dtdd.scheduling.assembly._assemble import Attempt, Proof, modes_of, schedule_of
+from dtdd.scheduling.assembly._refusal import verdict
+from dtdd.scheduling.carrier._fitting import Ruled, completed, next_choice, ruled_trees, rules_kept
+from dtdd.scheduling.coupled._component import Bands, District, districts_of
+from dtdd.scheduling.coupled._finishing import Finished, finished, in_order
+from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
+from dtdd.scheduling.coupled._offsets import with_offsets
+from dtdd.scheduling.coupled._on_carrier import Ready, on_carrier, within_rules
+from dtdd.scheduling.coupled._results import allocations_of, charged_in_full, flows_of, interference_of
+from dtdd.scheduling.coupled._search import Searched, blind_state, search_district
+
+
+def _forest_under(network: Network, hearing: Hearing, heard: Floats) -> Forest | None:
+    """None if that interference would silence a link."""
+    links = hearing.links
+    capacity_mbps = forest_of(network).capacity_mbps.copy()
+    own = capacity_mbps[links.child, links.way] = hearing.quality.capacity_mbps(np.arange(len(heard)), heard)
+    return forest_of(network).with_capacities(capacity_mbps) if own.all() else None
+
+
+def _airtime(blind: Attempt, links: Links) -> Floats:
+    """A guess: under interference links carry less, and take longer over it."""
+    forest = blind.call.forest
+    rate_mbps = np.zeros(len(blind.call.forest.flows))
+    for placed in blind.trees:
+        rate_mbps[placed.cell.flows] = placed.rate_mbps
+    return np.asarray(
+        forest.totals_below(rate_mbps)[links.child, links.way] / forest.capacity_mbps[links.child, links.way]
+    )
+
+
+def _tree_bounds(blind: Attempt) -> tuple[list[float], list[float]]:
+    return [p.found.bound for p in blind.trees], [float(p.cell.tree.weight.sum()) for p in blind.trees]
+
+
+def _rates(forest: Forest, schedule: Schedule) -> Floats:
+    rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
+    return np.array([rates.get(flow, 0.0) for flow in forest.flows])
+
+
+def _score(call: Call, rate_mbps: Floats) -> float:
+    forest = call.forest
+    return score_of(
+        call.alpha, rate_mbps[forest.served], forest.weight[forest.served], forest.demand_mbps[forest.served]
+    )
+
+
+def _in_any_place(
+    network: Network, hearing: Hearing, near: Neighbours, method: Callable[[Forest], Attempt]
+) -> Schedule | None:
+    """A schedule whose rates hold wherever its shares lie."""
+    if (forest := _forest_under(network, hearing, near.worst)) is not None:
+        with suppress(DtddError):
+            summary = Lazy(lambda: tuple(charged_in_full(forest, hearing, near)))
+            schedule = dataclasses.replace(completed(attempt := method(forest)), interference=summary)
+            if schedule.nr:
+                return schedule
+            items = schedule.allocations
+            timing = attempt.call.timing
+            return dataclasses.replace(
+                schedule, allocations=Lazy(lambda: tuple(with_offsets(forest, hearing.links, items, timing)))
+            )
+    return None
+
+
+def _refusal(call: Call, district: District, links: Links, supply_mbps: Floats | None, proven: bool) -> InfeasibleError:
+    traffic = district.traffic
+    promised = traffic.crossing @ np.maximum(traffic.min_mbps, 1e-12)
+    link = district.links[np.argmin((district.air.alone_mbps if supply_mbps is None else supply_mbps) / promised)]
+    return InfeasibleError(
+        f"{verdict(proven, 'the frame under this interference')}: station "
+        f"{quote(call.forest.nodes[links.parent[link]].id)} is overloaded. Lower the guarantees that pass through it, "
+        "use more slots, or move UEs to another station.",
+        proven=proven,
+    )
+
+
+def _idle(district: District) -> Searched:
+    """For modes that leave no flow a slot."""
+    stations = len(district.grid.rule)
+    none = np.empty(0, np.int64)
+    bands = Bands(blind_state(district), none, np.empty(0), np.empty((0, stations), np.int64), np.empty((0, stations)))
+    return Searched(bands, math.inf, np.empty(0))
+
+
+def _ordered(blind: Attempt, district: District, found: Searched, links: Links) -> Bands:
+    call = blind.call
+    if found.bands is None:
+        raise _refusal(call, district, links, None, found.bound == -math.inf)
+    may_move = blind.chooses_modes and len(district.links)
+    return in_order(district, found.bands, call.timing, call.settings.order) if may_move else found.bands
+
+
+def _ready(blind: Attempt, district: District, found: Searched, links: Links, ruled: Mapping[int, Ruled]) -> Ready:
+    """Where the search's modes break a radio's rules, it runs again on those that keep them without coupling."""
+    own = [ruled[id(placed.cell)] for placed in district.trees]
+    stations = Stations.joined([one.search.stations for one in own])
+    bands = _ordered(blind, district, found, links)
+    if blind.chooses_modes and (kept := within_rules(stations, bands)):
+        return Ready(district, stations, kept, found.link_price)
+    if not blind.chooses_modes and not stations.breaches(bands.state, stations.guards(bands.state)):
+        return Ready(district, stations, bands, found.link_price)
+    states = [next_choice(one).state for one in own]
+    trees = [
+        p._replace(problem=p.problem.with_allowed(s), state=s) for p, s in zip(district.trees, states, strict=True)
+    ]
+    fixed = district._replace(trees=trees, grid=district.grid._replace(allowed=np.vstack(states)))
+    found = search_district(fixed, False, 0) if len(fixed.links) else _idle(fixed)
+    if found.bands is None:
+        raise _refusal(blind.call, district, links, None, False)
+    return Ready(fixed, stations, found.bands._replace(state=fixed.grid.allowed), found.link_price)
+
+
+def _meeting_guarantees(call: Call, links: Links, tries: Iterable[list[Finished]]) -> list[Finished]:
+    for done in tries:
+        if all(one.meets_guarantees for one in done):
+            return done
+    failed = next(one for one in done if not one.meets_guarantees)
+    error = _refusal(call, failed.district, links, failed.bands.supply(len(failed.district.links)), False)
+    raise NearMissError(*error.args, miss=near_miss(call.forest, links, done))
+
+
+def _finish(
+    blind: Attempt, hearing: Hearing, districts: Sequence[District], found: Sequence[Searched], ruled: Sequence[Ruled]
+) -> tuple[list[Finished], dict[str, Any]]:
+    """And the fields of a schedule that only an NR frame has."""
+    call = blind.call
+    links = hearing.links
+    pairs = list(zip(districts, found, strict=True))
+    if not call.timing.nr:
+        done = [finished(own, hearing, _ordered(blind, own, one, links), one.link_price) for own, one in pairs]
+        return _meeting_guarantees(call, links, [done]), {}
+    ready = [_ready(blind, *pair, links, {id(one.placed.cell): one for one in ruled}) for pair in pairs]
+    most_links = max(int(np.diff(district.air.first_link).max()) for district in districts)
+    cycles = cycles_for(call.timing, len(call.forest.stations), ready[0].stations.control_periods, most_links)
+    done = _meeting_guarantees(call, links, ([on_carrier(one, hearing, n) for one in ready] for n in cycles))
+    repeats = done[0].bands.state.shape[1] // len(call.timing.slot)
+    reserved = list[Reserved]()
+    lateness = []
+    for one in ready:
+        ids = [name for p in one.district.trees for name in p.cell.ids]
+        guard = one.stations.guards(one.bands.state)
+        reserved += reserved_in(ids, one.stations, guard, one.reserved(), repeats)
+        lateness.append(one.stations.lateness(one.bands.state, guard))
+    return done, {"reserved": tuple(reserved), "nr_rules": rules_kept(call, lateness)}
+
+
+def _stop_reason(blind: Attempt, found: Sequence[Searched]) -> str:
+    if blind.call.control.stop[0] == WRAP_UP:
+        return "time_limit"
+    if not blind.chooses_modes:
+        return "method"
+    if not all(one.is_exact for one in found):
+        return "local_search"
+    if any(one.is_cut_short for one in found):
+        return "work_limit"
+    return "nr_rounding" if blind.call.timing.nr else "stalled"
+
+
+def _assembled(blind: Attempt, links: Links, done: Sequence[Finished], bound: float, reason: str) -> Schedule:
+    call = blind.call
+    forest = blind.call.forest
+    timing = blind.call.timing
+    rate_mbps = np.zeros(len(forest.flows))
+    states = []
+    for one in done:
+        trees = one.district.trees
+        rate_mbps[np.concatenate([placed.cell.flows for placed in trees])[one.district.is_on]] = one.rate_mbps
+        states.append((tuple(name for placed in trees for name in placed.cell.ids), one.bands.state))
+    flows = Lazy(lambda: tuple(f for _, f in sorted(pair for one in done for pair in flows_of(forest, one, timing))))
+    items = Lazy(
+        lambda: tuple(
+            sorted((a for one in done for a in allocations_of(forest, links, one, timing)), key=lambda a: a.slot)
+        )
+    )
+    summary = Lazy(lambda: tuple(link for one in done for link in interference_of(forest, links, one)))
+    proof = Proof.of(call, _score(call, rate_mbps), bound)
+    modes = modes_of(forest, states, timing)
+    return schedule_of(blind, proof, reason, modes, flows=flows, allocations=items, interference=summary)
+
+
+def _best(network: Network, hearing: Hearing, method: Callable[[Forest], Attempt]) -> Schedule:
+    quiet = _forest_under(network, hearing, np.zeros(len(hearing.links.way)))
+    assert quiet is not None  # A link in use carries something, and more without an allowance.
+    blind = method(quiet)
+    call = blind.call
+    near = neighbours_in(hearing, _airtime(blind, hearing.links))
+    if not blind.trees:
+        return completed(blind)
+    bound = pooled_score(call.alpha, *_tree_bounds(blind))
+    safe = _in_any_place(network, hearing, near, method)
+    ruled = ruled_trees(blind) if call.timing.nr else []
+    if ruled:
+        bound = pooled_score(call.alpha, *_tree_bounds(blind._replace(trees=[one.placed for one in ruled])))
+    safe_value = -math.inf if safe is None else _score(call, _rates(quiet, safe))
+
+    def with_proof(schedule: Schedule, reason: str | None) -> Schedule:
+        proof = Proof.of(call, safe_value, bound)
+        return dataclasses.replace(
+            schedule, **proof._asdict(), stop_reason="proven" if proof.status == "optimal" else reason
+        )
+
+    if safe and (not near.worst.any() or Proof.of(call, safe_value, bound).status == "optimal"):
+        return with_proof(safe, safe.stop_reason)
+    districts = districts_of(quiet, blind.fixed_trees(), hearing, near, call.usual_work)
+    guard = call.timing.nr
+    guard_symbols = (guard and guard.guard_symbols) or 0
+    found = [
+        search_district(one, blind.chooses_modes, guard_symbols) if len(one.links) else _idle(one) for one in districts
+    ]
+    if blind.chooses_modes and all(one.bound > -math.inf for one in found):
+        weights = [sum(float(placed.cell.tree.weight.sum()) for placed in one.trees) for one in districts]
+        bound = min(bound, pooled_score(call.alpha, [one.bound for one in found], weights))
+    try:
+        done, on_nr = _finish(blind, hearing, districts, found, ruled)
+    except InfeasibleError:
+        if safe is None:
+            raise
+        return with_proof(safe, _stop_reason(blind, found))
+    schedule = dataclasses.replace(_assembled(blind, hearing.links, done, bound, _stop_reason(blind, found)), **on_nr)
+    is_safe_better = safe is not None and Proof.of(call, safe_value, bound).utility > schedule.utility
+    return with_proof(safe, _stop_reason(blind, found)) if safe and is_safe_better else schedule
+
+
+def aware(network: Network, settings: ScheduleSettings, method: Callable[[Forest], Attempt]) -> Schedule:
+    """`method` schedules a forest's trees on the ideal frame, as if nothing interfered."""
+    forest = forest_of(network)
+    coupling = read_coupling(settings.coupling)
+    assert coupling is not None
+    is_used = (forest.totals_below(forest.served.astype(float)) > 0) & (forest.depth > 0)[:, None]
+    schedule = _best(network, hearing_for(network, coupling, Links.of(network, is_used, settings.multiplexing)), method)
+    table = coupling if isinstance(coupling, CouplingTable) else None
+    return dataclasses.replace(schedule, coupling=TABLE if table else GEOMETRY, _table=table)

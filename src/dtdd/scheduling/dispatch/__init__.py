@@ -1,0 +1,1 @@
+"""Choose the solvers that a request needs, and run them."""

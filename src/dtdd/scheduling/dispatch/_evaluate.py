@@ -1,0 +1,145 @@
+"""Judge what the caller made: modes, with `evaluate`, or a whole schedule."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dtdd.core._errors import InfeasibleError, InputError, quote
+from dtdd.model._coupling import NO_COUPLING, TABLE, CouplingTable
+from dtdd.model._fairness import score_from, score_of
+from dtdd.model.network._forest import Cell
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, given, nr_of, refuse_others, settings_with
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.runtime._interrupts import interruptible
+from dtdd.scheduling._request import Call
+from dtdd.scheduling.assembly._assemble import Attempt, Proof
+from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
+from dtdd.scheduling.assembly._placing import Placed, place
+from dtdd.scheduling.assembly._refusal import refusal
+from dtdd.scheduling.dispatch._run import run
+from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.isolated._optimal import in_full, inner_method, optimal_bound
+from dtdd.scheduling.isolated._problem import fixed_states, grouped, switched_off
+from dtdd.scheduling.isolated.kernels._shares import open_flows
+from dtdd.verification._check import coupling_of, require_valid, verify
+
+Modes = Mapping[str, str]
+_TAKEN = tuple(name for name in SETTING_NAMES if name not in ("method", "configuration", "order", "pattern_for"))
+
+
+def _one_period(schedule: Schedule, modes: Modes | None) -> Modes | None:
+    return modes and {name: letters[: schedule.period_slots] for name, letters in modes.items()}
+
+
+def _problem_of(network: Network, schedule: Schedule, changes: dict[str, Any]) -> dict[str, Any]:
+    """The settings that say which problem a schedule answers, as opposed to how it was searched for."""
+    own = {name: getattr(schedule, name) for name in ("multiplexing", "tolerance", "fairness", "pattern", "nr")}
+    if schedule.coupling and "coupling" not in changes:
+        own["coupling"] = coupling_of(network, schedule, None)
+        if own["coupling"] == TABLE:
+            raise InputError("the schedule was made for a coupling table; give it with --coupling, or --coupling none.")
+    return own | changes
+
+
+def _evaluate_tree(call: Call, cell: Cell, modes: Modes, special_modes: Modes | None) -> Placed:
+    free = call.problem(cell)
+    best = optimal_bound(free)
+    if best.bound == -math.inf:
+        raise refusal(cell, free, best)
+    problem = free.with_allowed(allowed_by(cell, call.timing, modes, special_modes))
+    served = np.maximum(open_flows(cell.tree, grouped(problem.grid).classes), cell.tree.min_mbps > 0)
+    problem = problem._replace(tree=switched_off(cell.tree, served))
+    found = in_full(problem, inner_method(problem.grid)) if served.any() else fixed_states(problem._replace(alpha=1.0))
+    placed = place(cell, problem, call.timing, found, None, "the given modes")
+    return placed._replace(
+        value=score_of(problem.alpha, placed.rate_mbps, cell.tree.weight, cell.tree.demand_mbps),
+        found=found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short),
+    )
+
+
+@interruptible
+def evaluate(
+    network: Network,
+    modes: Modes | Schedule,
+    multiplexing: str | None = None,
+    tolerance: float | None = None,
+    *,
+    settings: ScheduleSettings | None = None,
+    **changes: Any,
+) -> Schedule:
+    """Score your own modes: find their best shares of the band, and how far that is from the best of any modes.
+
+    modes: for each station, a letter per slot (T, R or -). Or a Schedule, which also brings its multiplexing,
+        fairness, frame and coupling.
+
+    Other arguments are as for `solve`.
+
+    A flow that the modes leave without a slot on some hop gets rate 0; the others are still optimised.
+    """
+    forest = forest_of(network)
+    changes = given(multiplexing=multiplexing, tolerance=tolerance) | changes
+    special = None
+    if isinstance(modes, Schedule):
+        changes = changes if settings else _problem_of(network, modes, changes)
+        special = _one_period(modes, modes.special_modes)
+        modes = _one_period(modes, modes.modes) or {}
+    settings = settings_with(settings, **changes)
+    refuse_others(settings, _TAKEN, "evaluate")
+    letters = checked_modes(forest, modes)
+    special = special and checked_modes(forest, special)
+    slots = len(next(iter(letters.values())))
+    if settings.slots not in (None, slots):
+        raise InputError(f"slots is {settings.slots}, but the modes are for {slots}; make them equal.")
+    if special and len(next(iter(special.values()))) != slots:
+        raise InputError(f"the special modes are not for {slots} slots, as the modes are; make them equal.")
+
+    def attempt(call: Call) -> Attempt:
+        return Attempt(call, call.each(lambda cell: _evaluate_tree(call, cell, letters, special)), "evaluate", {})
+
+    schedule = run(network, Call(forest, settings, slots), attempt)
+    return dataclasses.replace(schedule, modes={name: own * (schedule.slots // slots) for name, own in letters.items()})
+
+
+def _check_frame(network: Network, schedule: Schedule, call: Call) -> None:
+    settings = call.settings
+    period = schedule.period_slots or schedule.slots
+    if period != call.timing.slots:
+        raise InputError(f"its schedule has {period} slots; give {call.timing.slots}.")
+    if settings.nr is not None and schedule.nr != settings.nr:
+        raise InputError(f"its schedule has the NR frame {quote(schedule.nr)}; give nr={nr_of(settings)!r}.")
+    as_asked = dataclasses.replace(schedule, multiplexing=settings.multiplexing)
+    if breaches := verify(network, as_asked, settings.coupling or NO_COUPLING).breaches:
+        raise InputError(
+            f"its schedule does not hold under {settings.multiplexing} multiplexing and the study's coupling "
+            f"({breaches[0]}); solve with the study's settings."
+        )
+
+
+@interruptible
+def judged(network: Network, schedule: Schedule, settings: ScheduleSettings) -> Schedule:
+    """Someone's schedule as an answer to a request, with our own utility and bound in place of what it claims."""
+    require_valid(network, schedule)
+    call = Call(forest_of(network), settings)
+    _check_frame(network, schedule, call)
+    forest = call.forest
+    rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
+    if not forest.cells:
+        return schedule
+    rate_mbps = np.array([rates.get(flow, 0.0) for flow in forest.flows])
+    on = forest.served
+    value = score_of(call.alpha, rate_mbps[on], forest.weight[on], forest.demand_mbps[on])
+    try:
+        best = solve(network, settings=settings)
+    except InfeasibleError:  # Our search gave up where theirs did not. An easier problem still gives a bound.
+        best = solve(network, call.timing.slots, settings=settings, nr=None, coupling=CouplingTable("", (), ()))
+    proof = Proof.of(call, value, score_from(call.alpha, best.bound, forest.total_weight))
+    if proof.bound > best.bound + 1e-5 * abs(best.bound):
+        raise InputError(
+            f"its schedule has the pattern {schedule.pattern}, whose special slots beat any use of "
+            f"{call.timing.slots} whole ones; list that pattern as a method of its own."
+        )
+    return dataclasses.replace(schedule, **proof._asdict(), fairness=settings.fairness, tolerance=settings.tolerance)

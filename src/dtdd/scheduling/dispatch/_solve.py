@@ -1,0 +1,80 @@
+"""`solve`: run a scheduler on each tree."""
+
+import math
+from typing import Any
+
+from dtdd.model.network._forest import Cell
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import ScheduleSettings, given, settings_with
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.runtime._interrupts import interruptible
+from dtdd.scheduling._request import Call
+from dtdd.scheduling.assembly._assemble import Attempt
+from dtdd.scheduling.assembly._placing import Placed, place
+from dtdd.scheduling.baselines._exhaustive import exhaustive, refuse_if_too_large
+from dtdd.scheduling.baselines._greedy import greedy
+from dtdd.scheduling.carrier._best_pattern import with_best_pattern
+from dtdd.scheduling.dispatch._run import run
+from dtdd.scheduling.dispatch._static import static
+from dtdd.scheduling.isolated._integer import states_for_guarantees
+from dtdd.scheduling.isolated._optimal import in_full, optimal, optimal_bound
+from dtdd.scheduling.isolated._problem import Outcome, Problem, fixed_states
+
+# With a pattern, "static" is the best use of it.
+_METHODS = {"optimal": optimal, "static": optimal, "greedy": greedy, "exhaustive": exhaustive}
+
+
+def _completed(problem: Problem, found: Outcome, is_exact: bool) -> Outcome:
+    """Give a method that proves nothing the exact bound, and the exact method a last resort."""
+    if not is_exact and found.bound == math.inf:
+        best = optimal_bound(problem)
+        return found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short)
+    is_undecided = is_exact and found.layout is None and found.bound > -math.inf
+    if is_undecided and (state := states_for_guarantees(problem, 1.001, {})) is not None:
+        rescued = in_full(problem.with_allowed(state), fixed_states)
+        return found._replace(value=rescued.value, layout=rescued.layout)
+    return found
+
+
+def search_trees(call: Call) -> Attempt:
+    settings = call.settings
+    method = _METHODS[settings.method]
+    if method is exhaustive:
+        refuse_if_too_large([call.problem(cell) for cell in call.forest.cells])
+
+    def schedule_tree(cell: Cell) -> Placed:
+        problem = call.problem(cell)
+        found = _completed(problem, method(problem), method is optimal)
+        return place(cell, problem, call.timing, found, settings.order)
+
+    trees = call.each(schedule_tree)
+    solves = None if method is optimal else sum(placed.found.inner_solves for placed in trees)
+    return Attempt(call, trees, settings.method, {"inner_solves": solves}, method)
+
+
+@interruptible
+def solve(
+    network: Network,
+    slots: int | None = None,
+    method: str | None = None,
+    multiplexing: str | None = None,
+    tolerance: float | None = None,
+    *,
+    settings: ScheduleSettings | None = None,
+    **changes: Any,
+) -> Schedule:
+    """Schedule a network, and bound how much better any schedule could be.
+
+    Every other argument is a field of ScheduleSettings, such as fairness="max-min", and takes the place of that
+    field in `settings`.
+
+    Raises InputError for bad input, and InfeasibleError if no schedule is found that meets the guarantees.
+    """
+    named = given(slots=slots, method=method, multiplexing=multiplexing, tolerance=tolerance)
+    forest = forest_of(network)
+    settings = settings_with(settings, **named, **changes)
+    if settings.pattern_for is not None:
+        return with_best_pattern(network, settings, solve)
+    if settings.method == "static" and settings.pattern is None:
+        return static(network, settings)
+    return run(network, Call(forest, settings), search_trees)

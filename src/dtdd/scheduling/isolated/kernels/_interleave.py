@@ -1,0 +1,73 @@
+"""A quick order of slots for low delay: each link's turns are spread as evenly as the others allow."""
+
+import numpy as np
+
+from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core.kernels._tools import has
+from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
+from dtdd.runtime.jit._decorators import inner, kernel
+
+
+@inner
+def _runs(parent: Ints, state: Masks, station: int, load: int, piece: int) -> bool:
+    if not has(state[station, piece], load):
+        return False
+    return bool(load >= ACCESS_SIDE or (station > 0 and has(state[parent[station], piece], ACCESS_SIDE + load)))
+
+
+@inner
+def _is_like(state: Masks, one: int, other: int) -> bool:
+    for station in range(len(state)):
+        if state[station, one] != state[station, other]:
+            return False
+    return True
+
+
+@inner
+def _urgency(parent: Ints, state: Masks, turns: Floats, owed: Floats, piece: int) -> float:
+    """How much a piece would lower the sum of squares of the turns owed, each in its link's own spacing."""
+    total = 0.0
+    for station in range(len(state)):
+        for load in range(LOADS):
+            if _runs(parent, state, station, load, piece):
+                total += (owed[station, load] - 0.5) / turns[station, load]
+    return total
+
+
+@kernel
+def interleaving(parent: Ints, state: Masks, kind: Ints) -> Ints:
+    """The piece to put at each position. Only pieces of one kind change places."""
+    stations, pieces = state.shape
+    turns = np.empty((stations, LOADS))
+    owed = np.empty((stations, LOADS))
+    for station in range(stations):
+        for load in range(LOADS):
+            turns[station, load] = owed[station, load] = 0.0
+            for piece in range(pieces):
+                turns[station, load] += _runs(parent, state, station, load, piece)
+    order = np.empty(pieces, np.int64)
+    upcoming = np.empty(pieces, np.int64)
+    end = np.empty(pieces, np.int64)
+    stretches = 0  # Of like pieces. Only the next of each is a candidate.
+    for piece in range(pieces):
+        if piece == 0 or kind[piece] != kind[piece - 1] or not _is_like(state, piece, piece - 1):
+            upcoming[stretches] = piece
+            stretches += 1
+        end[stretches - 1] = piece + 1
+    for at in range(pieces):
+        for i in range(owed.size):
+            owed.flat[i] += turns.flat[i] / pieces
+        best = 0
+        most = -np.inf
+        for i in range(stretches):
+            if upcoming[i] < end[i] and kind[upcoming[i]] == kind[at]:
+                urgency = _urgency(parent, state, turns, owed, upcoming[i])
+                if urgency > most + 1e-12:
+                    best = i
+                    most = urgency
+        order[at] = upcoming[best]
+        upcoming[best] += 1
+        for station in range(stations):
+            for load in range(LOADS):
+                owed[station, load] -= _runs(parent, state, station, load, order[at])
+    return order

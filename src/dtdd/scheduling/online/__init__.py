@@ -1,0 +1,1 @@
+"""Scheduling frame after frame, for a controller or a simulation."""

@@ -1,0 +1,238 @@
+"""One network, scheduled again and again as its capacities and traffic change. Everything is arrays."""
+
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Floats, Masks
+from dtdd.core._errors import DtddError, InputError
+from dtdd.core.kernels._interior import ACCURACY
+from dtdd.model._names import TDM
+from dtdd.model.frame._loads import ACCESS, DOWNLINK, UPLINK
+from dtdd.model.frame._lte import subframes
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._forest import Cell, Forest
+from dtdd.model.network._tree import Tree
+from dtdd.model.options._scheduling import ScheduleSettings, settings_with
+from dtdd.model.schedule._layout import Grid
+from dtdd.runtime._stop import WRAP_UP, Control
+from dtdd.scheduling._request import Call
+from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
+from dtdd.scheduling.assembly._refusal import refusal
+from dtdd.scheduling.baselines._lte import under_lte
+from dtdd.scheduling.isolated._leftovers import Method
+from dtdd.scheduling.isolated._max_min import fairly
+from dtdd.scheduling.isolated._optimal import counts_in, in_full, search_frame
+from dtdd.scheduling.isolated._problem import (
+    NO_COUNTS,
+    NOTHING,
+    Grouping,
+    Outcome,
+    Problem,
+    fixed_states,
+    grouped,
+    is_decided,
+    switched_off,
+)
+from dtdd.scheduling.isolated.kernels._allocate import enter_shares
+from dtdd.scheduling.isolated.kernels._interleave import interleaving
+from dtdd.scheduling.isolated.kernels._rules import derive, first_overloaded
+from dtdd.scheduling.isolated.kernels._shares import open_flows
+from dtdd.scheduling.online.kernels._backlog import fill_tree
+
+_WORK_PER_FRAME = 0.01  # A frame cannot wait for a long proof.
+_ALL_NEEDED = np.empty(0)
+_ROUGH = 5e-3
+_FEW_STATIONS = 8  # Their search is over before old counts could help it, as is any without tdm relays.
+_LEAST_WEIGHT = 1e-6  # Beside the heaviest.
+
+
+class Load(NamedTuple):
+    """One frame's inputs, for the whole network. A link without capacity costs nothing to cross."""
+
+    capacity_mbps: Floats  # [nodes, 2]
+    weight: Floats  # [flows]
+    min_mbps: Floats
+    demand_mbps: Floats  # 0 switches a flow off.
+    needed: Floats | None = None  # [2 * nodes] the part of its flows' rates that each link must carry, if not all
+
+
+def by_backlog(weight: Floats, backlog_mbit: Floats) -> Floats:
+    """Weights that keep every queue bounded whenever any one schedule could."""
+    own = weight * backlog_mbit
+    return np.maximum(own / top, _LEAST_WEIGHT) if (top := own.max(initial=0.0)) > 0 else weight
+
+
+class Decided(NamedTuple):
+    """One tree's frame."""
+
+    tree: Tree
+    outcome: Outcome  # Without a layout if the tree is idle.
+    state: Masks
+    guarantees_met: bool
+
+
+class _Held(NamedTuple):
+    grid: Grid
+    grouping: Grouping
+    is_decided: bool
+
+
+class FrameSolver:
+    """One donor's tree. A search that does not end at once also tries the counts of the last."""
+
+    def __init__(self, cell: Cell, problem: Problem, timing: Timing) -> None:
+        self.cell = cell
+        self.grid = problem.grid
+        self.problem = problem
+        self.timing = timing
+        self._warm = NO_COUNTS
+        self._sizes = (len(cell.nodes), len(cell.flows))
+        self._held: _Held | None = None
+        self._remembers = len(cell.nodes) > _FEW_STATIONS and TDM in self.grid.rule[1:]
+        if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
+            self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[way] for way in set(cell.tree.direction.tolist())))
+        bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
+        self._rules = derive(bare, self.grid, 1.0)
+        if problem.alpha >= 1 and first_overloaded(self._rules) >= 0:
+            raise InputError(str(refusal(cell, problem._replace(tree=bare), NOTHING)))
+
+    def tree_for(self, load: Load) -> Tree:
+        needed = _ALL_NEEDED if load.needed is None else load.needed
+        own = self.cell.tree
+        (stations, flows) = self._sizes
+        tree = Tree(
+            own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
+            np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
+        )  # fmt: skip
+        capacity_mbps = load.capacity_mbps.reshape(-1)
+        cell = self.cell
+        fill_tree(tree, cell.links, cell.flows, capacity_mbps, needed, load.weight, load.min_mbps, load.demand_mbps)
+        return tree
+
+    def _search(self, problem: Problem, cutoff: float) -> Outcome:
+        return search_frame(problem, cutoff, self._warm, True)
+
+    def _idle_state(self, allowed: Masks | None) -> Masks:
+        """Given modes stand even when there is nothing to plan. A tdm relay with a choice of side serves its own."""
+        if allowed is None:
+            return np.zeros_like(self.grid.allowed)
+        torn = (self.grid.rule == TDM)[:, None] & (allowed & ACCESS != 0)
+        return np.where(torn, allowed & ACCESS, allowed)
+
+    def _hold(self, allowed: Masks) -> _Held:
+        """The same modes are mostly given frame after frame."""
+        if self._held is None or self._held.grid.allowed is not allowed:
+            grid = self.grid._replace(allowed=allowed)
+            self._held = _Held(grid, grouped(grid), is_decided(grid))
+        return self._held
+
+    def _best(self, problem: Problem, is_free: bool, is_rough: bool) -> Outcome:
+        method: Method = self._search
+        if not is_free:
+            held = self._hold(problem.grid.allowed)
+            accuracy = _ROUGH if is_rough else ACCURACY
+            fixed = functools.partial(fixed_states, grouping=held.grouping, accuracy=accuracy)
+            method = fixed if held.is_decided else search_frame
+        return fairly(problem, method) if is_rough else in_full(problem, method)
+
+    def decide(
+        self, tree: Tree, allowed: Masks | None = None, control: Control | None = None, is_rough: bool = False
+    ) -> Decided:
+        """The best frame, or the best shares within given modes. Guarantees that do not fit are dropped.
+
+        A rough answer is for a simulation that hands out spare band by itself, and changes modes only for a clear gain.
+        """
+        own = self.problem
+        grid = self.grid
+        met = True
+        found = NOTHING
+        has_guarantees = np.count_nonzero(tree.min_mbps) > 0
+        wanting = np.count_nonzero(tree.demand_mbps)
+        if allowed is not None:
+            held = self._hold(allowed)
+            grid = held.grid
+            is_open = open_flows(tree, held.grouping.classes)
+            if (served := np.count_nonzero(is_open)) < wanting:
+                whole = tree
+                tree = switched_off(tree, is_open)
+                wanting = served
+                met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
+        tolerance = max(own.tolerance, _ROUGH) if is_rough else own.tolerance
+        problem = Problem(tree, grid, own.alpha, tolerance, own.work_limit, control or Control())
+        if wanting:
+            found = self._best(problem, allowed is None, is_rough)
+            if not found.layout and has_guarantees:
+                if problem.control.is_on_the_clock:
+                    problem = problem._replace(control=_wrapping_up())
+                problem = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link))))
+                found = self._best(problem, allowed is None, is_rough)
+                met = False
+        if found.layout is None:
+            return Decided(problem.tree, found, self._idle_state(allowed), met)
+        if allowed is None and self._remembers:
+            self._warm = counts_in(found.layout.state, self._rules, self.grid)
+        return Decided(problem.tree, found, found.layout.state, met)
+
+    def interleaved(self, decided: Decided) -> Decided:
+        """The same rates, with the slots in an order that keeps each link's waits short."""
+        if not (layout := decided.outcome.layout):
+            return decided
+        order = interleaving(decided.tree.parent, layout.state, self.timing.kind)
+        layout = layout._replace(state=layout.state.take(order, axis=1), backhaul=layout.backhaul.take(order, axis=1))
+        return Decided(decided.tree, decided.outcome._replace(layout=layout), layout.state, decided.guarantees_met)
+
+    def refusal(self, decided: Decided) -> DtddError:
+        return refusal(self.cell, self.problem._replace(tree=decided.tree), decided.outcome)
+
+    def write(self, decided: Decided, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
+        """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, pieces]."""
+        if layout := decided.outcome.layout:
+            enter_shares(decided.tree, self.grid, layout, spread, self.cell.links, share)
+            rate_mbps[self.cell.flows] = layout.rate_mbps
+
+
+def _wrapping_up() -> Control:
+    """For a search that is already late: it ends with its first schedule."""
+    control = Control()
+    control.stop[0] = WRAP_UP
+    control.is_on_the_clock = True
+    return control
+
+
+class Frames:
+    """A solver for each tree, including flows that are now in outage but may get a capacity later."""
+
+    SETTINGS = ("slots", "multiplexing", "tolerance", "fairness", "work_limit")
+
+    def __init__(
+        self, forest: Forest, settings: ScheduleSettings, pattern: str | None = None, lte_row: str | None = None
+    ) -> None:
+        """A pattern or an LTE row fixes the frame. A row is repeated if the settings' slots are a multiple of it."""
+        slots = None
+        repeats = 1
+        if lte_row:
+            usable = len(subframes(lte_row))
+            repeats = settings.slots // usable if settings.slots and settings.slots % usable == 0 else 1
+            slots = usable * repeats
+        call = self.call = Call(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
+        is_reached = forest.depth[forest.flow_node] > 0
+        cells = forest.cells if np.array_equal(is_reached, forest.served) else forest.cells_for(is_reached)
+        self.alpha = call.alpha
+        self.timing = call.timing
+        self.solvers = [FrameSolver(cell, call.problem(cell), call.timing) for cell in cells]
+        self.lte_states = [
+            np.tile(under_lte(call.problem(cell), cell, lte_row).grid.allowed, repeats) for cell in cells if lte_row
+        ]
+        if lte_row:
+            for solver in self.solvers:
+                solver.grid.rule[:] = TDM
+
+    def states_of(self, forest: Forest, modes: Mapping[str, str]) -> list[Masks]:
+        """A caller's modes for the stations of `forest`, checked, as each solver takes them."""
+        letters = checked_modes(forest, modes)
+        if (slots := len(next(iter(letters.values())))) != self.timing.slots:
+            raise InputError(f"it gave modes for {slots} slots; give {self.timing.slots}.")
+        return [allowed_by(solver.cell, self.timing, letters, None) for solver in self.solvers]

@@ -1,0 +1,133 @@
+"""What a controller hands to a step, checked: arrays, queues and parents."""
+
+import functools
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core._errors import InputError, hint, quote, raise_all
+from dtdd.core._ids import as_id
+from dtdd.core._limits import LARGEST, SMALLEST
+from dtdd.model.network._forest import Forest
+from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.scheduling.online._frames import Frames
+from dtdd.scheduling.online.kernels._backlog import backlogs
+
+
+def _numbers(name: str, given: ArrayLike) -> Floats:
+    try:
+        return np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {quote(given)}; give an array of numbers, with rows of one length.") from None
+
+
+def checked(name: str, given: ArrayLike | None, usual: Floats, most: float) -> Floats:
+    if given is None:
+        return usual
+    if (values := _numbers(name, given)).shape != usual.shape:
+        raise InputError(f"{name} has shape {values.shape}; give {usual.shape}, in the network's order.")
+    if not (fine := (values >= 0) & (values <= most)).all():
+        at = np.argwhere(~fine)[0].tolist()
+        raise InputError(f"{name}{at} is {values[tuple(at)]:g}; give a number from 0 to {most:g}.")
+    return np.ascontiguousarray(np.where(values < SMALLEST, 0.0, values))
+
+
+def _by_id(forest: Forest, moves: Mapping[str, str | None]) -> Ints:
+    moves = {as_id(name): as_id(above) for name, above in moves.items()}
+    named = [name for pair in moves.items() for name in pair if name is not None]
+    raise_all(
+        [
+            f"parent names {quote(name)}, which is not a node; correct it.{hint(name, forest.index)}"
+            for name in named
+            if not isinstance(name, str) or name not in forest.index
+        ]
+    )
+    parent = forest.parent.copy()
+    for name, above in moves.items():
+        parent[forest.index[name]] = -1 if above is None else forest.index[above]
+    return parent
+
+
+def parents_from(forest: Forest, given: ArrayLike | Mapping[str, str | None]) -> Ints:
+    count = len(forest.parent)
+    if isinstance(given, Mapping):
+        parent = _by_id(forest, given)
+    else:
+        values = _numbers("parent", given)
+        if values.shape != (count,) or not ((values >= -1) & (values < count) & (values == np.round(values))).all():
+            raise InputError(
+                f"parent is {quote(given)}; give {count} indices into the network's nodes, with -1 for no parent, "
+                "or a dictionary of ids."
+            )
+        parent = values.astype(np.int64)
+    nodes = forest.nodes
+    moved = np.flatnonzero((parent != forest.parent) & (parent >= 0)).tolist()
+    above = np.where(parent < 0, np.arange(count), parent)
+    for _ in range(count.bit_length()):
+        above = above[above]
+    raise_all(
+        [
+            f"{quote(nodes[i].id)} cannot move under {quote(nodes[parent[i]].id)}, as {reason}; choose another parent."
+            for i in moved
+            for reason, applies in (
+                ("a donor has no parent", nodes[i].role == "donor"),
+                ("a UE has no children", nodes[parent[i]].role == "ue"),
+                ("its path would then run in a circle", parent[above[i]] >= 0),
+            )
+            if applies
+        ]
+    )
+    return parent
+
+
+def moved_capacities(forest: Forest, parent: Ints) -> Floats:
+    """The network's own, with those of its alternative for each node that has moved."""
+    capacity_mbps = forest.capacity_mbps.copy()
+    for i in np.flatnonzero((parent != forest.parent) & (parent >= 0)).tolist():
+        node = forest.nodes[i]
+        above = forest.nodes[parent[i]].id
+        if (link := next((one for one in node.alternatives if one.parent == above), None)) is None:
+            raise InputError(
+                f"{quote(node.id)} has moved to {quote(above)}, which is not among its alternatives, so that link's "
+                "capacity is not known; give capacity_mbps too."
+            )
+        capacity_mbps[i] = link.dl_capacity_mbps, link.ul_capacity_mbps
+    return capacity_mbps
+
+
+class Topology:
+    """One choice of parents, with its solvers."""
+
+    def __init__(self, forest: Forest, settings: ScheduleSettings) -> None:
+        self.forest = forest
+        self.frames = Frames(forest, settings)
+
+    @functools.cached_property
+    def _hops(self) -> tuple[Ints, Ints]:
+        return self.forest.hops()
+
+    def backlogs(self, queue_mbit: ArrayLike, capacity_mbps: Floats) -> tuple[Floats, Floats, Floats]:
+        """Per flow, all its data and what of it can move. Per link, the part that has yet to cross."""
+        (first_hop, link) = self._hops
+        queues = _numbers("queue_mbit", queue_mbit)
+        count = np.diff(first_hop)
+        if queues.ndim != 2 or len(queues) != len(count):
+            raise InputError(
+                f"queue_mbit has shape {queues.shape}; give ({len(count)}, {count.max(initial=1)}): a row for each "
+                "flow, and a column for each hop from its source."
+            )
+        queues = checked("queue_mbit", queues, queues, LARGEST)
+        padded = np.zeros((len(count), max(queues.shape[1], count.max(initial=0))))
+        padded[:, : queues.shape[1]] = queues
+        on_path = np.arange(padded.shape[1]) < count[:, None]
+        for flow, hop in np.argwhere((padded > 0) & ~on_path & (count > 0)[:, None])[:1].tolist():
+            name = quote(str(self.forest.flows[flow]))
+            raise InputError(
+                f"queue_mbit[{flow}, {hop}] is {padded[flow, hop]:g}, but the path of {name} ends with column "
+                f"{count[flow] - 1}; count hops from the flow's source, and pad with 0."
+            )
+        return queues.sum(axis=1), *backlogs(
+            first_hop, link, padded[on_path], np.zeros(len(count)), capacity_mbps.ravel()
+        )

@@ -1,0 +1,1 @@
+"""Kernels that turn queues into a frame's demands."""

@@ -1,0 +1,63 @@
+"""From the queues at every hop to what a frame's scheduler is asked for."""
+
+import numpy as np
+
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core.kernels._tools import fill
+from dtdd.model.network._tree import Tree
+from dtdd.runtime.jit._decorators import inner, kernel
+
+CRUMB_MBIT = 1e-9
+
+
+@kernel
+def backlogs(
+    first_hop: Ints, link: Ints, queue_mbit: Floats, coming_mbit: Floats, capacity_mbps: Floats
+) -> tuple[Floats, Floats]:
+    """Per path, the data that lies past its last dead link, with what will come to its source during the frame.
+
+    And per link, the largest part of any path's data that has yet to cross it. Hops run from source to sink.
+    """
+    backlog_mbit = np.empty(len(coming_mbit))
+    needed = np.empty(len(capacity_mbps))
+    fill(needed, 0.0)
+    for path in range(len(coming_mbit)):
+        total = coming_mbit[path]
+        start = first_hop[path]
+        for hop in range(first_hop[path], first_hop[path + 1]):
+            total += queue_mbit[hop]
+            if capacity_mbps[link[hop]] <= 0.0:
+                total = 0.0
+                start = hop + 1
+        backlog_mbit[path] = total if total > CRUMB_MBIT and start < first_hop[path + 1] else 0.0
+        behind = coming_mbit[path] if start == first_hop[path] else 0.0
+        for hop in range(start, first_hop[path + 1]):
+            behind += queue_mbit[hop]
+            if behind > CRUMB_MBIT:
+                needed[link[hop]] = max(needed[link[hop]], behind / total if behind < total else 1.0)
+    return backlog_mbit, needed
+
+
+@inner
+def _set_costs(capacity_mbps: Floats, needed: Floats, links: Ints, backhaul_cost: Floats, access_cost: Floats) -> None:
+    """`links` holds each station's two, then each flow's last. `needed` is empty if every link carries all its data."""
+    for i, link in enumerate(links):
+        cost = 1.0 / capacity_mbps[link] if capacity_mbps[link] > 0.0 and i >= 2 else 0.0  # The donor has no backhaul.
+        cost *= needed[link] if len(needed) > 0 else 1.0
+        if i < backhaul_cost.size:
+            backhaul_cost[i // 2, i % 2] = cost
+        else:
+            access_cost[i - backhaul_cost.size] = cost
+
+
+@kernel
+def fill_tree(
+    tree: Tree, links: Ints, flows: Ints, capacity_mbps: Floats, needed: Floats, weight: Floats, min_mbps: Floats,
+    demand_mbps: Floats,
+) -> None:  # fmt: skip
+    """Set one tree's costs and traffic from those of the whole network."""
+    _set_costs(capacity_mbps, needed, links, tree.backhaul_cost, tree.access_cost)
+    for i, flow in enumerate(flows):
+        tree.demand_mbps[i] = demand_mbps[flow]
+        tree.min_mbps[i] = min(min_mbps[flow], demand_mbps[flow])
+        tree.weight[i] = weight[flow] if demand_mbps[flow] > 0.0 else 0.0

@@ -1,0 +1,179 @@
+"""The band of a simulation on an NR carrier or under interference: its cells, and who hears whom in them."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtdd.core._arrays import Floats, Ints
+from dtdd.core._errors import InputError
+from dtdd.core._limits import MAX_BAND_CELLS
+from dtdd.io.readers._coupling import read_coupling
+from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable
+from dtdd.model._names import DIRECTIONS, SYMBOLS
+from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
+from dtdd.model.frame._nr_rules import CONTIGUOUS, LENGTH
+from dtdd.model.frame._timing import Timing
+from dtdd.model.network._forest import cost_of
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.radio.interference._graph import Heard, coupled, isolated
+from dtdd.radio.interference._inr import Links
+from dtdd.radio.interference.kernels._graph import NO_LINK
+from dtdd.scheduling.online._carrier_frames import CarrierSolver, states_in, usual_schedule
+from dtdd.scheduling.online._frames import Decided, FrameSolver, Load
+from dtdd.simulation._policies import Policy
+from dtdd.simulation._routes import Routes
+from dtdd.simulation.kernels._cells import Band, run_cells
+from dtdd.simulation.kernels._queues import Events, Frame, Paths, Queues
+
+_CELLS_UNDER_COUPLING = 66
+# A plan under interference is only a guess, so a lag soon lapses.
+_MEMORY = 0.9
+_MEMORY_UNDER_COUPLING = 0.5
+_LEAST_GAIN = 0.05  # New modes are chosen without regard to interference, and the usual ones were chosen for it.
+_LEAST_PRICE = 0.02  # Beside the dearest station's, so that spare band is used too.
+
+
+def _airtime(network: Network, schedule: Schedule) -> Floats:
+    """Per node and direction, the part of the band and frame that its link holds."""
+    forest = forest_of(network)
+    airtime = np.zeros((len(network), 2))
+    for item in schedule.allocations:
+        sender = forest.index[item.sender]
+        receiver = forest.index[item.receiver]
+        is_up = forest.parent[sender] == receiver
+        airtime[sender if is_up else receiver, int(is_up)] += item.share / schedule.slots
+    return airtime
+
+
+def _usual(network: Network, policy: Policy, mean: Load, coupling: CouplingTable | str | None) -> Schedule:
+    settings = dataclasses.replace(policy.frames.call.settings, coupling=coupling, slots=policy.timing.slots)
+    return usual_schedule(network, settings, mean)
+
+
+def _heard(
+    network: Network, routes: Routes, rule: Ints, coupling: CouplingTable | str | None, usual: Schedule
+) -> Heard:
+    is_used = np.bincount(routes.link, minlength=2 * len(rule)).reshape(-1, 2) > 0
+    if coupling is None:
+        return isolated(routes.forest, rule, is_used)
+    links = Links.of(network, is_used & (routes.forest.capacity_mbps > 0), usual.multiplexing)
+    return coupled(network, routes.forest, rule, coupling, links, _airtime(network, usual))
+
+
+def _effective_part(network: Network, heard: Heard, usual: Schedule) -> Floats:
+    """Per node and direction, what a link carries in the usual schedule's patterns, over its stated capacity."""
+    forest = forest_of(network)
+    part = np.ones((len(network), 2))
+    part.ravel()[heard.link] = heard.air.alone_mbps * cost_of(forest.capacity_mbps.ravel()[heard.link])
+    for link in usual.interference:
+        sender = forest.index[link.sender]
+        receiver = forest.index[link.receiver]
+        way = DIRECTIONS.index("ul" if forest.parent[sender] == receiver else "dl")
+        part[sender if way else receiver, way] *= max(1 - link.lost, 1e-3)
+    return part
+
+
+def _first_units(timing: Timing, heard: Heard) -> Ints:
+    """Interference is worked out for each cell, so under it a cell is a few blocks."""
+    if timing.nr and timing.nr.unit == "symbols":
+        return np.arange(SYMBOLS + 1)
+    fewest = max(_CELLS_UNDER_COUPLING, 2 * int(np.diff(heard.air.first_link).max(initial=0)))
+    units = timing.nr.blocks if timing.nr else min(fewest, 4 * _CELLS_UNDER_COUPLING)
+    return np.append(np.arange(0, units, math.ceil(units / fewest) if len(heard.air.victim) else 1), units)
+
+
+def _new_band(
+    routes: Routes, heard: Heard, policy: Policy, usual: Schedule, has_coupling: bool, is_aware: bool
+) -> Band:
+    (air, link, node) = heard
+    timing = policy.timing
+    first_unit = _first_units(timing, heard)
+    stated_mbps = routes.forest.capacity_mbps.ravel()[link]
+    shape = (len(timing.slot), len(first_unit) - 1, len(node))
+    if math.prod(shape) > MAX_BAND_CELLS:
+        raise InputError(
+            f"{shape[2]:,} stations by {shape[0]:,} slots by {shape[1]} parts of the band are past the limit of "
+            f"{MAX_BAND_CELLS:,}; use fewer slots, or simulate a part of the network."
+        )
+    place = np.full(2 * len(routes.forest.parent), len(link))
+    place[link] = np.arange(len(link))
+    user_hop = np.argsort(place[routes.link], kind="stable")
+    user_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[user_hop]
+    carrier = next((one for one in policy.solvers if isinstance(one, CarrierSolver)), None)
+    return Band(
+        air=air._replace(alone_mbps=np.ones(len(link)), snr=air.snr.copy(), unit_mbps=np.ones(len(link))),
+        link=link,
+        node=node,
+        gain=air.alone_mbps / stated_mbps if has_coupling else np.ones(len(link)),
+        clear_mbps=stated_mbps,
+        clear_snr=air.snr,
+        first_user=np.searchsorted(place[routes.link][user_hop], np.arange(len(link) + 1)),
+        user_hop=user_hop,
+        user_route=user_route,
+        user_flow=routes.flow[user_route],
+        first_unit=first_unit,
+        by_symbol=bool(timing.nr and timing.nr.unit == "symbols"),
+        keeps_runs=CONTIGUOUS in usual.nr_rules,
+        least_dl_symbols=2 if LENGTH in usual.nr_rules else 1,
+        control_periods=carrier.stations.control_periods if carrier else 1,
+        is_aware=is_aware and len(air.victim) > 0,
+        memory=_MEMORY_UNDER_COUPLING if is_aware and len(air.victim) > 0 else _MEMORY,
+        guard=np.zeros(shape[::-2], np.int64),
+        reserved=np.zeros(shape[::-2], np.int64),
+        price=np.ones(len(link)),
+        lag=np.zeros(len(link)),
+        pattern=np.full(shape, NO_LINK),
+        periods=np.zeros(1, np.int64),
+    )
+
+
+class Radio:
+    """It gives the policy the usual modes that `solve` finds, and solvers that count a carrier's overheads."""
+
+    def __init__(
+        self, network: Network, routes: Routes, rule: Ints, policy: Policy, mean: Load, is_aware: bool
+    ) -> None:
+        timing = policy.timing
+        settings = policy.frames.call.settings
+        coupling = read_coupling(settings.coupling)
+        usual = _usual(network, policy, mean, coupling if is_aware else None)
+        if timing.nr:
+            policy.solvers[:] = [CarrierSolver(routes.forest, one, frozenset(usual.nr_rules)) for one in policy.solvers]
+        if not policy.frames.lte_states:
+            policy.usual = [states_in(usual, *pair) for pair in zip(policy.solvers, policy.usual, strict=True)]
+        heard = _heard(network, routes, rule, coupling, usual)
+        self.coupling = None if coupling is None else TABLE if isinstance(coupling, CouplingTable) else GEOMETRY
+        self._part = _effective_part(network, heard, usual) if coupling is not None and is_aware else 1.0
+        self._band = _new_band(routes, heard, policy, usual, coupling is not None, is_aware)
+        self._station_of = np.zeros(len(rule), np.int64)
+        self._station_of[heard.node] = np.arange(len(heard.node))
+        policy.least_gain = _LEAST_GAIN if self._band.is_aware else 0.0 if timing.nr else None
+
+    def planned_mbps(self, capacity_mbps: Floats) -> Floats:
+        """What the policy takes the links to carry."""
+        return capacity_mbps * self._part
+
+    def enter(self, solvers: Sequence[FrameSolver], decided: Sequence[Decided]) -> bool:
+        """Set a frame's guards, control and prices. Returns whether its modes keep a radio's rules."""
+        band = self._band
+        air = self._band.air
+        keeps_rules = True
+        price = np.zeros((len(band.node), LOADS))
+        for solver, one in zip(solvers, decided, strict=True):
+            own = self._station_of[solver.cell.nodes]
+            if one.outcome.layout:
+                price[own] = np.fmax(one.outcome.layout.price, 0.0)
+            if isinstance(solver, CarrierSolver):
+                band.guard[own], band.reserved[own], is_sound = solver.overheads(one)
+                keeps_rules &= is_sound
+        price = price / max(price.max(initial=0.0), 1e-300) + _LEAST_PRICE
+        band.price[:] = price[air.parent, ACCESS_SIDE + air.way] + np.where(
+            air.child >= 0, price[air.child, air.way], 0
+        )
+        return keeps_rules
+
+    def run(self, paths: Paths, events: Events, queues: Queues, frame: Frame, start_s: float, periods: int) -> None:
+        run_cells(paths, events, queues, frame, self._band, start_s, periods)
