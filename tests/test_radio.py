@@ -9,7 +9,7 @@ from pytest import approx
 
 import dtdd
 from dtdd import DropSettings, Network, Node, RadioSettings
-from dtdd.radio.antennas._beams import Paths, best_beams, best_gains
+from dtdd.radio.antennas._beams import Clusters, best_beams, best_gains
 
 # From ns-3's test suite for TR 38.901: 5 GHz, at 10, 100, 1,000 and 5,000 m (10,000 m for RMa LOS).
 REFERENCE_DB = {
@@ -136,5 +136,5 @@ def test_bad_settings(settings, message):
 def test_the_quick_gains_are_the_eigenvalues_of_the_whole_covariance(columns, spread):
     rng, end = np.random.default_rng(columns), np.array([0, 0, 1, 2, 2, 2])
     row_phase = rng.normal(size=(3, 1))[end] + spread * rng.normal(size=(6, 20))
-    paths = Paths(np.array([0, 2, 3]), end, rng.random(6), row_phase, rng.normal(size=(6, 20)), rng.random((6, 20)))
+    paths = Clusters(np.array([0, 2, 3]), end, rng.random(6), row_phase, rng.normal(size=(6, 20)), rng.random((6, 20)))
     assert best_gains(paths, 4, columns) == approx(best_beams(paths, 4, columns)[0], rel=1e-12)

@@ -20,12 +20,12 @@ from dtdd.model.options._scheduling import Coupling, alpha_of
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.radio.capacity._bandwidth import as_scheduled
-from dtdd.radio.interference._geometry import GeometryHearing
-from dtdd.radio.interference._inr import Hearing
+from dtdd.radio.interference._geometry import GeometricInr
+from dtdd.radio.interference._inr import InrSource
 from dtdd.runtime._interrupts import interruptible
 from dtdd.scheduling.coupled._delivery import best_rates
 from dtdd.verification._check import coupling_of, require_valid
-from dtdd.verification._on_air import Carried, carried_on_air, links_in
+from dtdd.verification._on_air import LinkThroughput, carried_on_air, links_in
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,17 +96,17 @@ class Audit(Result, tuple[AuditedLink, ...]):
 
 
 def _links(
-    network: Network, schedule: Schedule, hearing: Hearing, carried: Carried, margin: float
+    network: Network, schedule: Schedule, hearing: InrSource, carried: LinkThroughput, margin: float
 ) -> list[AuditedLink]:
     links = hearing.links
     ids = [node.id for node in network.nodes]
-    needed_mbps = carried_mbps(network, schedule)[links.child, links.way].tolist()
-    sinr_db = hearing.quality.sinr_db(np.arange(len(links.way)), carried.heard).tolist()
+    needed_mbps = carried_mbps(network, schedule)[links.child, links.direction].tolist()
+    sinr_db = hearing.quality.sinr_db(np.arange(len(links.direction)), carried.heard).tolist()
     found = [
         AuditedLink(
             sender=ids[links.sender[link]],
             receiver=ids[links.receiver[link]],
-            direction=DIRECTIONS[links.way[link]],
+            direction=DIRECTIONS[links.direction[link]],
             holds=mbps >= needed_mbps[link] * (1 - margin - 1e-6),
             needed_mbps=needed_mbps[link],
             carried_mbps=mbps,
@@ -114,16 +114,16 @@ def _links(
             sinr_db=sinr_db[link],
             slot=int(carried.slot[link]),
             interferer=ids[links.sender[other]] if other >= 0 else None,
-            cross_link=other >= 0 and bool(links.way[other] != links.way[link]),
+            cross_link=other >= 0 and bool(links.direction[other] != links.direction[link]),
         )
         for link, (mbps, other) in enumerate(zip(carried.mbps.tolist(), carried.loudest.tolist(), strict=True))
     ]
     return sorted(found, key=lambda one: one.carried_mbps / max(one.needed_mbps, 1e-300))
 
 
-def _flows(network: Network, schedule: Schedule, hearing: Hearing, carried: Carried) -> list[AuditedFlow]:
+def _flows(network: Network, schedule: Schedule, hearing: InrSource, carried: LinkThroughput) -> list[AuditedFlow]:
     supply_mbps = np.zeros((len(network.nodes), 2))
-    supply_mbps[hearing.links.child, hearing.links.way] = carried.mbps
+    supply_mbps[hearing.links.child, hearing.links.direction] = carried.mbps
     rates = best_rates(forest_of(network), supply_mbps, alpha_of(schedule.fairness)).tolist()
     delivered = dict(zip(network.flows, rates, strict=True))
     return [AuditedFlow(*flow.id, flow.rate_mbps, delivered[flow.id]) for flow in schedule.flows]
@@ -160,9 +160,7 @@ def audit(
     links = links_in(network, schedule)
     source = _coupling(network, schedule, coupling)
     is_table = isinstance(source, CouplingTable)
-    hearing = (
-        hearing_for(network, source, links) if is_table else GeometryHearing(network, links, radio, may_guess=True)
-    )
+    hearing = hearing_for(network, source, links) if is_table else GeometricInr(network, links, radio, may_guess=True)
     carried = carried_on_air(network, schedule, hearing, at_random=True)
     found = _links(network, schedule, hearing, carried, margin)
     remedy = f"Solve again with --coupling {'TABLE' if is_table else GEOMETRY}, which schedules around interference."

@@ -18,7 +18,7 @@ from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.planning.routing._coupled_search import cut_capacity_mbps
 from dtdd.planning.routing._least_loss import open_paths
-from dtdd.planning.routing._routing import Standing
+from dtdd.planning.routing._routing import RoutingState
 from dtdd.runtime._progress import report
 from dtdd.scheduling.dispatch._solve import solve
 
@@ -70,7 +70,7 @@ def _rates_mbps(network: Network, settings: ScheduleSettings) -> Floats | None:
 
 
 class _Analysis:
-    def __init__(self, standing: Standing, is_exact: bool) -> None:
+    def __init__(self, standing: RoutingState, is_exact: bool) -> None:
         self.standing = standing
         (self.choice, network, schedule) = standing.routed
         self.forest = forest_of(network)
@@ -188,7 +188,7 @@ def _each(analysis: _Analysis, losses: list[tuple[str, int]]) -> Iterator[Failur
         yield analysis.of(kind, station)
 
 
-def failures_of(standing: Standing, always_exact: bool) -> tuple[Failure, ...]:
+def failures_of(standing: RoutingState, always_exact: bool) -> tuple[Failure, ...]:
     """Worst first: by UEs cut off, then by targets missed, then by rate lost."""
     forest = forest_of(standing.routed.network)
     is_ue = standing.routing.channel.is_ue

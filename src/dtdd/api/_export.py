@@ -8,7 +8,7 @@ from dtdd.core._ids import Spelling
 from dtdd.core._scalars import with_native_arguments
 from dtdd.io.ran_config._f1ap import f1ap
 from dtdd.io.ran_config._gnb_files import gnb_sections
-from dtdd.io.ran_config._occupancy import Use
+from dtdd.io.ran_config._occupancy import DuMtOccupancy
 from dtdd.io.ran_config._rrc import rrc
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import GNBS
@@ -46,7 +46,7 @@ def export(
         raise InputError(f"{quote(station)} is not a station of this network.{hint(station, network.stations)}")
     if gnb and format != "srsran":
         raise InputError(f"a gNB's settings are only for the format srsran; drop them for {format}.")
-    use = Use(network, schedule, schedule.nr)
+    use = DuMtOccupancy(network, schedule, schedule.nr)
     if format in GNBS:
         return gnb_sections(use, names, format, GnbSettings.asked(gnb))
     found = _FORMATS[format](use)

@@ -17,7 +17,7 @@ from dtdd.core._scalars import with_native_arguments
 from dtdd.core._text import listed
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.io._source import PathLike
-from dtdd.io.readers._choices import Choices
+from dtdd.io.readers._choices import ReadingRules
 from dtdd.io.readers._planning_inputs import Inputs, surveyed, warn_of_indoors
 from dtdd.io.readers._scenery import SceneFiles
 from dtdd.io.writers._links import write_links
@@ -242,7 +242,7 @@ def links(
         buildings=buildings, terrain=terrain, surface=surface, missing_height_m=missing_height_m, crs=scene_crs,
         raster_unit=raster_unit,
     )  # fmt: skip
-    choices = Choices.asked(columns=columns, where=where, roles=roles, ignore=ignore, crs=crs)
+    choices = ReadingRules.asked(columns=columns, where=where, roles=roles, ignore=ignore, crs=crs)
     survey = surveyed(Inputs(sites=sites, choices=choices, scene=scene, radio=radio, seed=seed, equipment=equipment))
     with naming(survey.sites.source):
         if lost := [node.id for node in survey.sites.nodes if node.x_m is None]:

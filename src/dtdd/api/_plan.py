@@ -25,15 +25,15 @@ from dtdd.core._errors import (
 from dtdd.core._limits import LARGEST, MAX_DRAWS, MAX_SEED
 from dtdd.core._scalars import with_native_arguments
 from dtdd.io._source import PathLike
-from dtdd.io.readers._choices import Choices
-from dtdd.io.readers._planning_inputs import Inputs, Survey, surveyed
+from dtdd.io.readers._choices import ReadingRules
+from dtdd.io.readers._planning_inputs import Inputs, PlanningInputs, surveyed
 from dtdd.io.readers._scenery import SceneFiles
 from dtdd.model.network._network import Network
 from dtdd.model.options._radio import RadioSettings
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of, settings_with
-from dtdd.planning.candidates._sources import Sources
+from dtdd.planning.candidates._sources import LinkSources
 from dtdd.planning.routing._routing import ROUTINGS, TreeLimits
-from dtdd.planning.site_selection._costs import Brief
+from dtdd.planning.site_selection._costs import SelectionOptions
 from dtdd.planning.sites._equipment import Equipment
 from dtdd.planning.sites._population import donors_from, with_donors
 from dtdd.radio.propagation._rain import Rain
@@ -57,7 +57,7 @@ def _draws(first: Plan, planned: Callable[[int], Plan], seed: int, count: int) -
     return tuple(found) if count > 1 else ()
 
 
-def _line_of_sight(survey: Survey, draws: int) -> str:
+def _line_of_sight(survey: PlanningInputs, draws: int) -> str:
     if survey.recorded.scene or survey.rows is not None:
         return "geometry" if survey.recorded.scene else "given"
     logging.getLogger("dtdd").info("Note: %s.%s", DRAWN, " --draws N shows the spread." * (draws == 1))
@@ -148,7 +148,7 @@ def plan(
     check_whole("draws", draws, 1, MAX_DRAWS)
     scheduling = settings_with(settings, **changes)
     limits = TreeLimits(max_hops, max_children, effort)
-    brief = Brief(
+    brief = SelectionOptions(
         cheapest=cheapest, budget=budget, curve=curve, relay_cost=relay_cost, donor_cost=donor_cost,
         dl_target_mbps=dl_target_mbps, ul_target_mbps=ul_target_mbps, grid_m=grid_m, second_parent=second_parent,
     )  # fmt: skip
@@ -157,7 +157,7 @@ def plan(
     if brief.selects and routing != "optimised":
         raise InputError(f"sites are chosen together with their tree, so the routing cannot be {routing}; drop it.")
     rain = Rain.asked(rain_mm_h, availability, polarisation)
-    choices = Choices.asked(
+    choices = ReadingRules.asked(
         columns=columns, where=where, link_where=link_where, ignore=ignore, roles=roles, crs=crs,
         skip_unknown=skip_unknown, best_of_repeats=best_of_repeats,
     )  # fmt: skip
@@ -173,7 +173,7 @@ def plan(
     survey = surveyed(inputs)
     with naming(survey.sites.source):
         nodes = with_donors(survey.sites.nodes, donors)
-    sources = Sources(survey.sites.source, len(nodes), survey.rows, negate_loss, loss_offset_db, rain)
+    sources = LinkSources(survey.sites.source, len(nodes), survey.rows, negate_loss, loss_offset_db, rain)
     job = Job(survey, nodes, sources, scheduling, limits, routing, brief, ues, ue_radius_m, coverage_mbps)
     found = job.planned(survey.recorded.seed, failures or exact_failures, exact_failures)
     return dataclasses.replace(

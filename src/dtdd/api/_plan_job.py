@@ -5,15 +5,15 @@ import dataclasses
 from dtdd.analysis._failures import check_size, failures_of
 from dtdd.api._plan_result import Plan
 from dtdd.core._errors import naming, warn
-from dtdd.io.readers._planning_inputs import Survey, warn_of_indoors
+from dtdd.io.readers._planning_inputs import PlanningInputs, warn_of_indoors
 from dtdd.model.frame._nr_rules import RULES
 from dtdd.model.network._node import Node
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.planning.candidates._sources import Sources
+from dtdd.planning.candidates._sources import LinkSources
 from dtdd.planning.routing._every_site import on_every_site, plan_of
-from dtdd.planning.routing._routing import Standing, TreeLimits
-from dtdd.planning.site_selection._costs import USUAL_GRID_M, Brief, costs_of, told, with_targets
+from dtdd.planning.routing._routing import RoutingState, TreeLimits
+from dtdd.planning.site_selection._costs import USUAL_GRID_M, SelectionOptions, costs_of, told, with_targets
 from dtdd.planning.site_selection._outcome import SiteSelection
 from dtdd.planning.sites._population import check_donors, scattered_ues, ues_on_grid
 from dtdd.radio._channel import Channel
@@ -30,13 +30,13 @@ def _warn_of_rules(schedule: Schedule) -> None:
 class Job:
     """All that a plan needs but its seed."""
 
-    survey: Survey
+    survey: PlanningInputs
     nodes: list[Node]
-    sources: Sources
+    sources: LinkSources
     settings: ScheduleSettings
     limits: TreeLimits
     routing: str
-    brief: Brief
+    brief: SelectionOptions
     ues: int
     ue_radius_m: float
     coverage_mbps: float
@@ -59,7 +59,7 @@ class Job:
         nodes, more = with_targets(nodes, brief)
         return nodes, assumed + more
 
-    def _selected(self, channel: Channel, assumed: list[str]) -> tuple[Standing, SiteSelection, str]:
+    def _selected(self, channel: Channel, assumed: list[str]) -> tuple[RoutingState, SiteSelection, str]:
         from dtdd.planning.site_selection._select import select
 
         with naming(self.sources.site_file):

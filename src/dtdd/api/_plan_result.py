@@ -12,7 +12,7 @@ from dtdd.analysis._failures import Failure
 from dtdd.analysis._rain_availability import LinkInRain, PlanInRain
 from dtdd.api._plan_rows import link_table, site_table, write_earth, write_links, write_sites
 from dtdd.core._result import Facts, Result, Tables
-from dtdd.core._tables import Table, table_of_items
+from dtdd.core._tables import ColumnTable, table_of_items
 from dtdd.core._text import counted, money, percent, shown
 from dtdd.io._source import PathLike
 from dtdd.io.writers._geojson import write_geojson
@@ -82,7 +82,7 @@ class Plan(Result):
             "draws": lambda: table_of_items(Draw, self.draws),
         }
 
-    def _previews(self) -> Mapping[str, Table]:
+    def _previews(self) -> Mapping[str, ColumnTable]:
         sites = site_table(self)
         heads = ("id", "role", "parent", "load", "dl_rate_mbps", "ul_rate_mbps", *["cost"] * bool(self.selection))
         return {"stations": {head: sites[head][sites["built"] == 1] for head in heads}}

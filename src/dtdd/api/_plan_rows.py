@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dtdd.core._errors import InputError, quote
-from dtdd.core._tables import Table, table_of_rows
+from dtdd.core._tables import ColumnTable, table_of_rows
 from dtdd.io._source import PathLike
 from dtdd.io.writers._kml import Line, Pin, write_kml
-from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, Kind, check_ending, csv_text, write_text
+from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text, write_text
 from dtdd.model.network._network import forest_of
 from dtdd.model.options._radio import node_values, recorded_radio
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
@@ -92,15 +92,15 @@ def link_rows(plan: "Plan") -> list[Row]:
     return rows
 
 
-def site_table(plan: "Plan") -> Table:
+def site_table(plan: "Plan") -> ColumnTable:
     return table_of_rows(SITE_COLUMNS, ([row[head] for head in SITE_COLUMNS] for row in site_rows(plan)), _TEXTS)
 
 
-def link_table(plan: "Plan") -> Table:
+def link_table(plan: "Plan") -> ColumnTable:
     return table_of_rows(LINK_COLUMNS, (list(row.values()) for row in link_rows(plan)), _TEXTS)
 
 
-def _write_rows(path: PathLike, kind: Kind, heads: Sequence[str], rows: Sequence[Row]) -> None:
+def _write_rows(path: PathLike, kind: OutputKind, heads: Sequence[str], rows: Sequence[Row]) -> None:
     check_ending(path, kind)
     cells = ([round(cell, 8) if isinstance(cell := row[head], float) else cell for head in heads] for row in rows)
     write_text(path, csv_text([heads, *cells]))

@@ -28,10 +28,10 @@ def export(
     That is F1AP's or RRC's structures, or the TDD section of an srsRAN or OpenAirInterface gNB.
     """
     from dtdd.io.ran_config._gnb_files import ENDINGS, one_file
-    from dtdd.io.writers._saving import Kind, check_outputs, json_text, write_text
+    from dtdd.io.writers._saving import OutputKind, check_outputs, json_text, write_text
 
     is_text = kind in ENDINGS and not as_json
-    check_outputs({Kind("this export", ENDINGS[kind] if is_text else (".json",)): output}, [network, schedule])
+    check_outputs({OutputKind("this export", ENDINGS[kind] if is_text else (".json",)): output}, [network, schedule])
     loaded = dtdd.load(network), dtdd.load_schedule(schedule)
     settings = {name: opt.number(value) for name, value in opt.pairs("--gnb", gnb).items()}
     with naming(schedule):

@@ -9,13 +9,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from dtdd.cli._options import number, whole
-from dtdd.model.frame._frame import USUAL_SLOTS
-from dtdd.model.options._scheduling import NR_OPTIONS, USUAL, given, with_nr_options
+from dtdd.model.frame._frame import DEFAULT_SLOTS
+from dtdd.model.options._scheduling import DEFAULT_SETTINGS, NR_OPTIONS, given, with_nr_options
 
 
 def _flag(name: str, kind: Any, metavar: str, text: str, spelling: str | None = None) -> inspect.Parameter:
     """Its value is None unless it is given, so that the default comes from the settings."""
-    usual = getattr(USUAL, name, None)
+    usual = getattr(DEFAULT_SETTINGS, name, None)
     parser = {int: whole, list[int]: whole, float: number, str: str.lower, Path: str}[kind]
     note = "" if usual is None else f"  [default: {usual}]"
     option = Option(spelling or f"--{name.replace('_', '-')}", metavar=metavar, parser=parser, help=text + note)
@@ -28,7 +28,7 @@ def _flag(name: str, kind: Any, metavar: str, text: str, spelling: str | None = 
 
 
 _FLAGS = (
-    _flag("slots", int, "N", f"Slots in the frame.  [default: {USUAL_SLOTS}, or the next length allowed]"),
+    _flag("slots", int, "N", f"Slots in the frame.  [default: {DEFAULT_SLOTS}, or the next length allowed]"),
     _flag("method", str, "NAME", "optimal, greedy, exhaustive or static."),
     _flag("multiplexing", str, "fdm|tdm|sdm", "How a relay's backhaul and access share a slot."),
     _flag("fairness", str, "RULE", "proportional, max-min, or an alpha."),

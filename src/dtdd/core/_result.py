@@ -6,10 +6,10 @@ from typing import Any
 
 from dtdd.core._errors import check_choice
 from dtdd.core._extras import needed
-from dtdd.core._tables import Table
+from dtdd.core._tables import ColumnTable
 from dtdd.core._text import counted, printable, shown
 
-Tables = Mapping[str, Callable[[], Table]]
+Tables = Mapping[str, Callable[[], ColumnTable]]
 Facts = Mapping[str, str]
 _MOST_ROWS = 12
 _MOST_COLUMNS = 10
@@ -18,7 +18,7 @@ _LINED_UP = ' style="font-family:monospace"'  # So that each slot is a column.
 
 
 def _escaped(value: object, most: int = _WIDEST_CELL) -> str:
-    """Notebooks typeset what lies between two dollars in one piece of text, so each gets an element of its own."""
+    """Notebooks typeset what lies between two dollars in one segment of text, so each gets an element of its own."""
     text = "" if value is None or value != value else shown(value, 4) if isinstance(value, float) else value
     return html.escape(printable(text, most)).replace("$", "<span>$</span>")
 
@@ -31,7 +31,7 @@ def _facts_html(title: str, facts: Facts) -> str:
     return f"<p><strong>{_escaped(title)}</strong></p><table>{''.join(rows)}</table>"
 
 
-def _table_html(name: str, table: Table) -> Iterator[str]:
+def _table_html(name: str, table: ColumnTable) -> Iterator[str]:
     heads = list(table)[:_MOST_COLUMNS]
     count = max(map(len, table.values()), default=0)
     part = f"the first {_MOST_ROWS} of {count:,} rows" if count > _MOST_ROWS else counted(count, "row")
@@ -51,11 +51,11 @@ class Result:
     def _facts(self) -> Facts:
         raise NotImplementedError
 
-    def _previews(self) -> Mapping[str, Table]:
+    def _previews(self) -> Mapping[str, ColumnTable]:
         name, table = next(iter(self._tables().items()))
         return {name: table()}
 
-    def _table_named(self, name: str | None) -> Table:
+    def _table_named(self, name: str | None) -> ColumnTable:
         tables = self._tables()
         name = next(iter(tables)) if name is None else name
         check_choice("the table", name, tables)

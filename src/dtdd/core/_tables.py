@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
-Table = dict[str, NDArray[Any]]
+ColumnTable = dict[str, NDArray[Any]]
 _IN_FILES = {"sender": "from", "receiver": "to", "traffic_class": "class"}
 _NOT_AVAILABLE = frozenset(("NAType", "NaTType", "MaskedConstant"))
 
 
-class Lazy(Sequence[T]):
+class LazyTuple(Sequence[T]):
     """A tuple that is built when it is first read."""
 
     def __init__(self, build: Callable[[], tuple[T, ...]]) -> None:
@@ -49,10 +49,10 @@ class Lazy(Sequence[T]):
         return tuple, (self._items,)
 
 
-class Rows(Lazy[T]):
+class LazyRows(LazyTuple[T]):
     """`table` works the columns out afresh on each call, so that its caller may keep and change them."""
 
-    def __init__(self, table: Callable[[], Table], items_of: Callable[[Table], tuple[T, ...]]) -> None:
+    def __init__(self, table: Callable[[], ColumnTable], items_of: Callable[[ColumnTable], tuple[T, ...]]) -> None:
         super().__init__(lambda: items_of(table()))
         self.table = table
 
@@ -79,7 +79,7 @@ def _column_of(cells: Sequence[Any]) -> NDArray[Any]:
     return np.array(cells, float) if kinds <= {int, float, type(None)} else objects_of(cells)
 
 
-def table_of_rows(heads: Sequence[str], rows: Iterable[Sequence[Any]], texts: Container[str] = ()) -> Table:
+def table_of_rows(heads: Sequence[str], rows: Iterable[Sequence[Any]], texts: Container[str] = ()) -> ColumnTable:
     """A blank is NaN among numbers, and None otherwise. A column that is all blank is numbers, unless it is named."""
     columns = list(zip(*rows, strict=True)) or [()] * len(heads)
     return {
@@ -88,7 +88,7 @@ def table_of_rows(heads: Sequence[str], rows: Iterable[Sequence[Any]], texts: Co
     }
 
 
-def table_of_items(kind: Any, items: Iterable[Any], without: Container[str] = ()) -> Table:
+def table_of_items(kind: Any, items: Iterable[Any], without: Container[str] = ()) -> ColumnTable:
     """From dataclasses or named tuples, with the columns named as in files."""
     fields = {name: str(hint) for name, hint in kind.__annotations__.items() if name not in without}
     heads = {name: _IN_FILES.get(name, name) for name in fields}

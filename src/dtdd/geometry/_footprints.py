@@ -59,17 +59,17 @@ def _counting_within(counts: Ints) -> tuple[Ints, Ints]:
     return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
 
 
-class _Grid(NamedTuple):
+class _IndexGrid(NamedTuple):
     origin_m: Floats
     cell_m: float
     shape: Ints  # Columns and rows.
 
     @staticmethod
-    def around(at_m: Floats) -> "_Grid":
+    def around(at_m: Floats) -> "_IndexGrid":
         low = at_m.min(axis=0)
         size = np.ptp(at_m, axis=0)
         cell_m = max(_LEAST_CELL_M, math.sqrt(size.prod() / _MOST_CELLS), size.max() / _MOST_CELLS)
-        return _Grid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
+        return _IndexGrid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
 
     def _cell_of(self, at_m: Floats) -> Ints:
         return np.clip(((at_m - self.origin_m) / self.cell_m).astype(np.int64), 0, self.shape - 1)
@@ -90,14 +90,14 @@ def indexed(footprints: Footprints) -> Walls:
     roof_m = footprints.roof_mm / 1000
     corner_m = footprints.corner_mm / 1000
     first_corner = footprints.first_corner[footprints.first_ring[:-1]]
-    grid = _Grid.around(corner_m)
+    grid = _IndexGrid.around(corner_m)
     run_m = edge[:, 2:] - edge[:, :2]
-    # A long wall is listed in pieces, as its box would take in cells far from it.
-    pieces = (np.abs(run_m).max(axis=1) / grid.cell_m).astype(np.int64) + 1
-    of_piece, number = _counting_within(pieces)
-    step_m = run_m[of_piece] / pieces[of_piece, None]
-    start_m = edge[of_piece, :2] + number[:, None] * step_m
-    first_wall, listed = grid.listed(start_m + np.minimum(step_m, 0), start_m + np.maximum(step_m, 0), of_piece)
+    # A long wall is listed in segments, as its box would take in cells far from it.
+    segments = (np.abs(run_m).max(axis=1) / grid.cell_m).astype(np.int64) + 1
+    of_segment, number = _counting_within(segments)
+    step_m = run_m[of_segment] / segments[of_segment, None]
+    start_m = edge[of_segment, :2] + number[:, None] * step_m
+    first_wall, listed = grid.listed(start_m + np.minimum(step_m, 0), start_m + np.maximum(step_m, 0), of_segment)
     tallest_m = np.full(len(first_wall) - 1, -np.inf)
     np.maximum.at(tallest_m, np.repeat(np.arange(len(tallest_m)), np.diff(first_wall)), roof_m[owner[listed]])
     boxes = np.minimum.reduceat(corner_m, first_corner), np.maximum.reduceat(corner_m, first_corner)

@@ -7,7 +7,7 @@ from typing import Any
 
 from dtdd.core._arrays import Floats
 from dtdd.core._result import Facts, Result, Tables
-from dtdd.core._tables import Table, table_of_rows
+from dtdd.core._tables import ColumnTable, table_of_rows
 from dtdd.core._text import counted
 
 SUMMARY_HEADS = ("scenario", "quantity", "method", "baseline", "direction", "figure", "value", "low", "high")
@@ -37,7 +37,7 @@ class Study(Result):
     def _tables(self) -> Tables:
         return {"summary": lambda: table_of_rows(SUMMARY_HEADS, summary_rows(self), SUMMARY_HEADS[:6]), **self._rows}
 
-    def _previews(self) -> Mapping[str, Table]:
+    def _previews(self) -> Mapping[str, ColumnTable]:
         rows = [row for row in summary_rows(self) if row[4:6] == ["all", "geometric_mean"]]
         table = table_of_rows(SUMMARY_HEADS, rows)
         return {"geometric means, with 95% intervals": {k: v for k, v in table.items() if k not in SUMMARY_HEADS[4:6]}}
@@ -71,9 +71,9 @@ def _estimates(name: str, path: Sequence[str], values: Any, intervals: Any) -> I
             yield from _estimates(name, (*path, key), values[key], intervals[key])
     elif values is not None:
         quantity, *rest, figure = path
-        way = rest.pop() if quantity not in ("link_states", "schedules") else None
+        direction = rest.pop() if quantity not in ("link_states", "schedules") else None
         method, baseline = (*rest, None, None)[:2]
-        yield [name, quantity, method, baseline, way, figure, values, *(intervals or (None, None))]
+        yield [name, quantity, method, baseline, direction, figure, values, *(intervals or (None, None))]
 
 
 def summary_rows(study: Study) -> list[list[Any]]:

@@ -10,14 +10,14 @@ import numpy as np
 
 from dtdd.core._errors import check_names, check_number
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._frame import NrFrame, Pattern
-from dtdd.nr._tdd import Run, pattern_of, symbols_of
+from dtdd.model.frame._frame import NrFrame, TddPattern
+from dtdd.nr._tdd import TddPeriod, pattern_of, symbols_of
 
 NAMES = {"srsran": "srsRAN", "oai": "OpenAirInterface"}
 OAI_PERIODS_MS = (0.5, 0.625, 1, 1.25, 2, 2.5, 5, 10, 3, 4)  # By its index.
 _SRSRAN_WHOLE_MS = (1, 2, 3, 4, 5, 10)
 _SRSRAN_MOST_SLOTS = 80
-Runs = tuple[Run, ...]
+TddPeriods = tuple[TddPeriod, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class GnbSettings:
         return found
 
 
-def _in_both(runs: Runs, nr: NrFrame) -> Iterator[str]:
+def _in_both(runs: TddPeriods, nr: NrFrame) -> Iterator[str]:
     for run in runs:
         if run.mixed_slots > 1:
             yield "it takes at most one mixed slot between downlink and uplink"
@@ -46,7 +46,7 @@ def _in_both(runs: Runs, nr: NrFrame) -> Iterator[str]:
             yield f"{run.slots} slots are {run.slots * nr.slot_ms:g} ms, which is no TDD period"
 
 
-def _srsran(runs: Runs, nr: NrFrame, gnb: GnbSettings) -> Iterator[str]:
+def _srsran(runs: TddPeriods, nr: NrFrame, gnb: GnbSettings) -> Iterator[str]:
     if nr.spacing_khz > 120:
         yield "its spacing is at most 120 kHz"
     for run in runs:
@@ -71,7 +71,7 @@ def _srsran(runs: Runs, nr: NrFrame, gnb: GnbSettings) -> Iterator[str]:
         yield "PRACH needs a full uplink slot"
 
 
-def _oai(runs: Runs, nr: NrFrame) -> Iterator[str]:
+def _oai(runs: TddPeriods, nr: NrFrame) -> Iterator[str]:
     if nr.spacing_khz > 120:
         yield "no spacing above 120 kHz is known to work"
     if round(10 / nr.slot_ms) % sum(run.slots for run in runs):
@@ -83,7 +83,7 @@ def _oai(runs: Runs, nr: NrFrame) -> Iterator[str]:
             yield "a mixed slot needs a gap"
 
 
-def broken_rules(runs: Runs, nr: NrFrame, name: str, gnb: GnbSettings) -> list[str]:
+def broken_rules(runs: TddPeriods, nr: NrFrame, name: str, gnb: GnbSettings) -> list[str]:
     own = _srsran(runs, nr, gnb) if name == "srsran" else _oai(runs, nr)
     return list(dict.fromkeys([*own, *_in_both(runs, nr)]))
 
@@ -95,14 +95,14 @@ def _shapes(slots: int, nr: NrFrame) -> Iterator[tuple[int, ...]]:
     yield from (pair for pair in itertools.product(periods, repeat=2) if slots % sum(pair) == 0)
 
 
-def accepted(slots: int, nr: NrFrame, name: str, gnb: GnbSettings, gap: int) -> Iterator[Pattern]:
+def accepted(slots: int, nr: NrFrame, name: str, gnb: GnbSettings, gap: int) -> Iterator[TddPattern]:
     """Patterns that repeat within that period, whose mixed slots have that gap. Two runs split their time alike."""
     seen = set()
     for shape in _shapes(slots, nr):
         for ul_slots, dl_symbols in itertools.product(range(sum(shape)), range(SYMBOLS - gap + 1)):
             first = round(ul_slots * shape[0] / sum(shape))
             runs = tuple(
-                Run(n, n - 1 - up, dl_symbols, up, SYMBOLS - gap - dl_symbols)
+                TddPeriod(n, n - 1 - up, dl_symbols, up, SYMBOLS - gap - dl_symbols)
                 for n, up in zip(shape, (first, ul_slots - first), strict=False)
             )
             if min(run.dl_slots for run in runs) >= 0 and not broken_rules(runs, nr, name, gnb):
@@ -112,14 +112,14 @@ def accepted(slots: int, nr: NrFrame, name: str, gnb: GnbSettings, gap: int) -> 
                     yield pattern
 
 
-def nearest(symbols: str, nr: NrFrame, name: str, gnb: GnbSettings, gap: int) -> Pattern | None:
+def nearest(symbols: str, nr: NrFrame, name: str, gnb: GnbSettings, gap: int) -> TddPattern | None:
     """By the time that each direction gets, and then by how many symbols differ, and by length."""
     frame = round(10 / nr.slot_ms)
 
     def over_frame(text: str) -> np.ndarray[Any, Any]:
         return np.resize(np.frombuffer(text.encode(), np.uint8), frame * SYMBOLS)
 
-    def distance(pattern: Pattern) -> float:
+    def distance(pattern: TddPattern) -> float:
         own = over_frame(symbols_of(pattern))
         parts = sum(abs(np.mean(own == code) - np.mean(wanted == code)) for code in b"DU")
         return float(parts + 0.05 * np.mean(own != wanted) + 0.003 * len(pattern.letters))

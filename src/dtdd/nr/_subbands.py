@@ -1,4 +1,4 @@
-"""An NR frame as strips of whole blocks or symbols, for scheduling under interference."""
+"""An NR frame as subbands of whole blocks or symbols, for scheduling under interference."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.schedule._rows import Runs
 from dtdd.nr._fit import blocks_reserved, cycles_of
-from dtdd.nr._timing_rules import Stations, carrier_of
+from dtdd.nr._timing_rules import StationTiming, carrier_of
 
 _UNITS_PER_LINK = 16  # At the busiest station, in the first cycle that is tried.
 _FEWEST_UNITS = 500
@@ -27,48 +27,48 @@ def cycles_for(timing: Timing, stations: int, least: int, most_links: int) -> li
     return chosen
 
 
-def _edges(stations: Stations, length: int, groups: int) -> Ints:
-    """Of one piece's strips, in units. Symbols go in pairs from the end if a downlink must last two."""
+def _edges(stations: StationTiming, length: int, groups: int) -> Ints:
+    """Of one segment's subbands, in units. Symbols go in pairs from the end if a downlink must last two."""
     nr = carrier_of(stations.timing)
     if nr.unit == "blocks":
         return np.arange(groups + 1) * nr.blocks // groups
     return np.union1d([0], np.arange(length, 0, -stations.least_dl_symbols))
 
 
-def strips_on_carrier(
-    state: Masks, stations: Stations, reserved: Mapping[str, Ints], repeats: int, most: int
+def subbands_on_carrier(
+    state: Masks, stations: StationTiming, reserved: Mapping[str, Ints], repeats: int, most: int
 ) -> tuple[Ints, Floats, Floats]:
-    """Each strip's piece, its part of the cycle, and per station the part of it that guards and control leave.
+    """Each subband's segment, its part of the cycle, and per station the part of it that guards and control leave.
 
-    `state` spans one period. Blocks are grouped so that each period has about `most` strips.
+    `state` spans one period. Blocks are grouped so that each period has about `most` subbands.
     """
     timing = stations.timing
     nr = carrier_of(stations.timing)
     length = np.tile(timing.length, repeats)
     groups = int(np.clip(most // len(timing.slot), 1, nr.blocks))
-    pieces = np.flatnonzero(np.tile(state.any(axis=0), repeats))
-    edges = [_edges(stations, int(length[piece]), groups) for piece in pieces]
-    piece = np.repeat(pieces, [len(own) - 1 for own in edges])
+    segments = np.flatnonzero(np.tile(state.any(axis=0), repeats))
+    edges = [_edges(stations, int(length[segment]), groups) for segment in segments]
+    segment = np.repeat(segments, [len(own) - 1 for own in edges])
     first, width = (
         np.concatenate([np.empty(0), *parts]) for parts in ((own[:-1] for own in edges), map(np.diff, edges))
     )
-    guard = np.tile(stations.guards(state), repeats).T[piece]
-    floor = blocks_reserved(stations, reserved, repeats).T[piece]
+    guard = np.tile(stations.guards(state), repeats).T[segment]
+    floor = blocks_reserved(stations, reserved, repeats).T[segment]
     cycle_symbols = SYMBOLS * timing.slots * repeats
     least = stations.least_dl_symbols
     if nr.unit == "symbols":
         is_usable = (first[:, None] >= guard) & (floor == 0) & (width >= least)[:, None]
-        return piece, width / cycle_symbols, np.ascontiguousarray(is_usable, float)
-    symbols = length[piece, None] - guard
-    useful = symbols / length[piece, None] * ((first[:, None] >= floor) & (symbols >= least))
-    return piece, width / nr.blocks * length[piece] / cycle_symbols, np.ascontiguousarray(useful)
+        return segment, width / cycle_symbols, np.ascontiguousarray(is_usable, float)
+    symbols = length[segment, None] - guard
+    useful = symbols / length[segment, None] * ((first[:, None] >= floor) & (symbols >= least))
+    return segment, width / nr.blocks * length[segment] / cycle_symbols, np.ascontiguousarray(useful)
 
 
-def place_on_carrier(timing: Timing, piece: int, start: float, share: float, useful: float) -> tuple[Runs, Runs]:
-    """The blocks and symbols of some neighbouring strips. `start` and `share` are parts of a slot."""
+def place_on_carrier(timing: Timing, segment: int, start: float, share: float, useful: float) -> tuple[Runs, Runs]:
+    """The blocks and symbols of some neighbouring subbands. `start` and `share` are parts of a slot."""
     nr = carrier_of(timing)
-    first = int(timing.first_symbol[piece])
-    length = int(timing.length[piece])
+    first = int(timing.first_symbol[segment])
+    length = int(timing.length[segment])
     if nr.unit == "symbols":
         return ((0, nr.blocks),), ((first + round(start * SYMBOLS), round(share * SYMBOLS)),)
     per_part = nr.blocks * SYMBOLS / length

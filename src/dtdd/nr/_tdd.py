@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._frame import Pattern
+from dtdd.model.frame._frame import TddPattern
 
 
-class Run(NamedTuple):
+class TddPeriod(NamedTuple):
     slots: int
     dl_slots: int
     dl_symbols: int
@@ -26,19 +26,19 @@ class Run(NamedTuple):
         return "D" * down + "F" * (SYMBOLS * self.slots - down - up) + "U" * up
 
 
-def symbols_of(pattern: Pattern) -> str:
-    special = Run(1, 0, pattern.dl_symbols, 0, pattern.ul_symbols).symbols()
+def symbols_of(pattern: TddPattern) -> str:
+    special = TddPeriod(1, 0, pattern.dl_symbols, 0, pattern.ul_symbols).symbols()
     return "".join(special if letter == "S" else letter * SYMBOLS for letter in pattern.letters)
 
 
-def ends_of(symbols: str) -> Run:
+def ends_of(symbols: str) -> TddPeriod:
     """The downlink that they start with and the uplink that they end with."""
     down = len(symbols) - len(symbols.lstrip("D"))
     up = len(symbols) - len(symbols.rstrip("U"))
-    return Run(len(symbols) // SYMBOLS, *divmod(down, SYMBOLS), *divmod(up, SYMBOLS))
+    return TddPeriod(len(symbols) // SYMBOLS, *divmod(down, SYMBOLS), *divmod(up, SYMBOLS))
 
 
-def readings(symbols: str) -> Iterator[tuple[Run, ...]]:
+def readings(symbols: str) -> Iterator[tuple[TddPeriod, ...]]:
     """Each way to state a period's symbols exactly, as one run or two that repeat. The shortest come first."""
     slots = len(symbols) // SYMBOLS
     for length in (n for n in range(1, slots + 1) if slots % n == 0):
@@ -51,7 +51,7 @@ def readings(symbols: str) -> Iterator[tuple[Run, ...]]:
                 yield tuple(map(ends_of, parts))
 
 
-def pattern_of(runs: tuple[Run, ...]) -> Pattern:
+def pattern_of(runs: tuple[TddPeriod, ...]) -> TddPattern:
     """For runs whose mixed slots are alike."""
     letters = "".join("D" * run.dl_slots + "S" * run.mixed_slots + "U" * run.ul_slots for run in runs)
-    return Pattern(letters, runs[0].dl_symbols, runs[0].ul_symbols)
+    return TddPattern(letters, runs[0].dl_symbols, runs[0].ul_symbols)

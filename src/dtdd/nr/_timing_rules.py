@@ -13,7 +13,7 @@ from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT
 from dtdd.model.frame._nr_rules import ACK, GRANT, LENGTH, PRACH, SSB, TURNAROUND, control_periods
 from dtdd.model.frame._timing import Timing
-from dtdd.model.network._forest import Cell, Forest
+from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
 
@@ -54,13 +54,13 @@ def distance_m(node: Node, parent: Node) -> float:
 
 
 def guard_after(timing: Timing) -> dict[int, Ints]:
-    """By how many pieces back a station was in another state: the symbols that a plain guard takes from each piece."""
+    """By how many segments back a station was in another state: the symbols that a plain guard takes."""
     symbols = (timing.nr and timing.nr.guard_symbols) or 0
     return {back: np.clip(symbols - gap, 0, timing.length) for back, gap in _gaps(timing, symbols).items()}
 
 
 def _gaps(timing: Timing, longest: int) -> dict[int, Ints]:
-    """The symbols between each piece and an earlier one, as far back as a guard could reach."""
+    """The symbols between each segment and an earlier one, as far back as a guard could reach."""
     start = timing.slot * SYMBOLS + timing.first_symbol
     gaps = {}
     for back in range(1, len(start)):
@@ -72,14 +72,14 @@ def _gaps(timing: Timing, longest: int) -> dict[int, Ints]:
 
 
 def _slots_until(is_open: Bools, slot: Ints, slots: int) -> Floats:
-    """Per row and piece, to the next piece that is open, going round the period."""
+    """Per row and segment, to the next segment that is open, going round the period."""
     at = np.where(is_open, slot, np.inf)
     ahead = np.minimum.accumulate(np.hstack([at, at + slots])[:, ::-1], axis=1)[:, ::-1]
     return np.asarray(ahead[:, : len(slot)] - slot)
 
 
-class Stations(NamedTuple):
-    """Those of one tree, or of several end to end. States are [stations, pieces] over one period."""
+class StationTiming(NamedTuple):
+    """Those of one tree, or of several end to end. States are [stations, segments] over one period."""
 
     timing: Timing
     kept: frozenset[str]
@@ -89,7 +89,7 @@ class Stations(NamedTuple):
     carries: Bools  # [stations, 2, ways] whether there is traffic on the backhaul, and to the station's own UEs
 
     @staticmethod
-    def of(forest: Forest, cell: Cell, rule: Ints, timing: Timing, kept: frozenset[str]) -> "Stations":
+    def of(forest: Forest, cell: DonorTree, rule: Ints, timing: Timing, kept: frozenset[str]) -> "StationTiming":
         tree = cell.tree
         nr = carrier_of(timing)
         nodes = forest.nodes
@@ -104,10 +104,10 @@ class Stations(NamedTuple):
         for station in range(len(rule) - 1, 0, -1):
             carries[tree.parent[station], 0] |= carries[station, 0]
         carries[0, 0] = False
-        return Stations(timing, kept, rule, tree.parent, turn, carries)
+        return StationTiming(timing, kept, rule, tree.parent, turn, carries)
 
     @staticmethod
-    def joined(parts: Sequence["Stations"]) -> "Stations":
+    def joined(parts: Sequence["StationTiming"]) -> "StationTiming":
         starts = np.cumsum([0, *(len(one.rule) for one in parts)])
         parents = [np.where(one.parent < 0, -1, one.parent + start) for one, start in zip(parts, starts, strict=False)]
         return parts[0]._replace(
@@ -131,7 +131,7 @@ class Stations(NamedTuple):
         return np.where((self.rule == TDM)[:, None], state, mode)
 
     def guards(self, state: Masks) -> Ints:
-        """The symbols lost at the start of each piece. Any gap that the frame already has counts toward a guard."""
+        """The symbols lost at the start of each segment. Any gap that the frame already has counts toward a guard."""
         state = self._whole(state)
         plain = carrier_of(self.timing).guard_symbols or 0
         guard = np.zeros(state.shape, np.int64)
@@ -148,14 +148,14 @@ class Stations(NamedTuple):
         return np.minimum(guard, self.timing.length)
 
     def lateness(self, state: Masks, guard: Ints) -> dict[str, Ints]:
-        """By rule and station, in how many pieces a link could run with no slot for a reply in time."""
+        """By rule and station, in how many segments a link could run with no slot for a reply in time."""
         state = self._whole(state) * (guard < self.timing.length)
         timing = self.timing
         down, up = (
             np.vstack([(state & backhaul != 0) & (state[self.parent] & access != 0), state & access != 0])
             for backhaul, access in ((BACKHAUL_DL, ACCESS_DL), (BACKHAUL_UL, ACCESS_UL))
         )
-        has_down, has_up = (self.carries[:, :, way].T.reshape(-1, 1) for way in range(2))
+        has_down, has_up = (self.carries[:, :, direction].T.reshape(-1, 1) for direction in range(2))
         to_ack = _slots_until(up, timing.slot, timing.slots)
         from_grant = _slots_until(down[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1]
         return {
@@ -164,7 +164,7 @@ class Stations(NamedTuple):
         }
 
     def places_for(self, signal: str, state: Masks, guard: Ints) -> Bools:
-        """The pieces that could hold a cell's signal. Two of each ten slots at 120 kHz never have an SSB."""
+        """The segments that could hold a cell's signal. Two of each ten slots at 120 kHz never have an SSB."""
         timing = self.timing
         state = self._whole(state)
         if signal == PRACH:
@@ -190,7 +190,7 @@ class Stations(NamedTuple):
         return frozenset(name for name, counts in self._faults(state, guard).items() if counts.any())
 
     def reserving(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
-        """Each station's piece for each signal: a whole slot, that backhauls use little, and that a guard shortens."""
+        """Each station's segment for each signal: a whole slot that backhauls use little and a guard shortens."""
         cost = busy - guard / 2 + SYMBOLS**2 * (self.timing.length < SYMBOLS)
         return {
             signal: np.where(self.places_for(signal, state, guard), cost, np.inf).argmin(axis=1)
@@ -200,7 +200,7 @@ class Stations(NamedTuple):
 
 
 def interleavings(timing: Timing) -> list[Ints]:
-    """Orders of a free frame's pieces that go through it several times, so that every run is cut into as many."""
+    """Orders of a free frame's segments that go through it several times, so that every run is cut into as many."""
     free = np.flatnonzero(timing.allowed)
     if timing.pattern or timing.slots <= MOST_ACK_SLOTS + 1:
         return []

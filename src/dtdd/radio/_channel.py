@@ -18,10 +18,10 @@ from dtdd.model.network._checks import array_shape
 from dtdd.model.network._network import plain
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings, node_values, recorded_radio, setting
-from dtdd.radio.antennas._beams import Ends, beam_gain, best_beams, best_gains, paths_at
+from dtdd.radio.antennas._beams import LinkEnds, beam_gain, best_beams, best_gains, clusters_at
 from dtdd.radio.antennas._panels import Antennas, element_gain, line_gain, tilted
-from dtdd.radio.capacity._rates import Rates, RateTables, noise_dbm_of, recorded_tables
-from dtdd.radio.propagation._line_of_sight import Sight
+from dtdd.radio.capacity._rates import RateModels, RateTables, noise_dbm_of, recorded_tables
+from dtdd.radio.propagation._line_of_sight import LineOfSight
 from dtdd.radio.propagation._path_loss import Span, model_loss, oxygen_db
 
 LOS = 0
@@ -40,7 +40,7 @@ class Propagation(NamedTuple):
     ground_m: Floats
 
 
-class Recorded(NamedTuple):
+class ChannelRecord(NamedTuple):
     """What a network keeps of its channel: the arguments of `Channel` that follow the nodes."""
 
     radio: RadioSettings
@@ -74,7 +74,7 @@ class Channel:
         self.height_m = np.array(node_values(nodes, radio, "height_m"), float)
         self.scene = scene
         self.rate_tables = rate_tables or {}
-        self.sight = None if scene is None else Sight(scene, self.position_m, self.height_m, radio)
+        self.sight = None if scene is None else LineOfSight(scene, self.position_m, self.height_m, radio)
         self.level_m = self.sight.level_m if self.sight else self.height_m
         self.keys = self.sight.keys() if self.sight else keys_of(seed, (node.id for node in nodes))
         self.power_dbm = np.array(node_values(nodes, radio, "power_dbm"), float)
@@ -97,17 +97,17 @@ class Channel:
         return record | ({"scene": record_of(self.scene)} if self.scene else {})
 
     @staticmethod
-    def recorded(record: Mapping[str, Any]) -> Recorded:
+    def recorded(record: Mapping[str, Any]) -> ChannelRecord:
         if record.get("wrap_m") is not None:
             check_number("channel.wrap_m", record["wrap_m"], 1, 1e9)
         scene = None if record.get("scene") is None else scene_from(record["scene"])
-        return Recorded(
+        return ChannelRecord(
             recorded_radio(record), record.get("seed", 0), record.get("wrap_m"), scene, recorded_tables(record)
         )
 
-    def rates(self, a: Ints, b: Ints) -> Rates:
+    def rates(self, a: Ints, b: Ints) -> RateModels:
         """For arrays of SINRs as [links, 2]."""
-        return Rates.between(self.radio, self.rate_tables, self.nodes, a[:, None], b[:, None])
+        return RateModels.between(self.radio, self.rate_tables, self.nodes, a[:, None], b[:, None])
 
     def fade_margin_db(self, state: Ints) -> Floats:
         """For links whose loss is the model's. It lowers the wanted signal, and not what interferes."""
@@ -148,7 +148,7 @@ class Channel:
         direct = np.maximum(np.hypot(ground, self.level_m[a] - self.level_m[b]), 1.0)
         return Span(ground, direct, np.maximum(one, other), np.minimum(one, other))
 
-    def _among_obstacles(self, sight: Sight, a: Ints, b: Ints, known_state: Ints | None) -> Propagation:
+    def _among_obstacles(self, sight: LineOfSight, a: Ints, b: Ints, known_state: Ints | None) -> Propagation:
         """Nothing is drawn. An antenna indoors reaches nothing, and free space has no loss for a blocked link."""
         span = self.span(a, b)
         blocked = OUTAGE if self.radio.model == "free-space" else NLOS
@@ -194,7 +194,7 @@ class Channel:
         at_random = self.antennas.facing[at] + 2 * np.pi * uniform(self._own_keys(at, toward), 0)
         return np.where(np.isnan(east), at_random, np.arctan2(north, east))
 
-    def _ends(self, at: Ints, toward: Ints, aimed: Ints | None = None) -> Ends:
+    def _ends(self, at: Ints, toward: Ints, aimed: Ints | None = None) -> LinkEnds:
         """As seen by the panel that serves `aimed`, which is by default the same node."""
         antennas = self.antennas
         own = self._own_keys(at, toward)
@@ -205,7 +205,7 @@ class Channel:
         azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own, 0), bearing - facing)
         elevation = np.where(is_unknown, 0.0, np.arctan2(self.level_m[toward] - self.level_m[at], ground))
         pair = self.keys[at] + self.keys[toward]
-        return Ends(pair, own, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at])
+        return LinkEnds(pair, own, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at])
 
     def _batches(self, at: Ints, squared: bool) -> Iterator[tuple[Ints, tuple[int, int]]]:
         clustered = setting(self.radio, "beamforming") == "clustered"
@@ -229,7 +229,7 @@ class Channel:
             if style == "ideal" and not self.antennas.is_sectored[at[chosen]].any():
                 gain[chosen] = rows * columns
             else:
-                paths = paths_at(self.radio, self._ends(at[chosen], toward[chosen]))
+                paths = clusters_at(self.radio, self._ends(at[chosen], toward[chosen]))
                 gain[chosen] = best_gains(paths, rows, columns)
         return 10 * np.log10(gain)
 
@@ -241,13 +241,13 @@ class Channel:
         links, of_link = np.unique(at * len(self.nodes) + aimed, return_inverse=True)
         own, target = np.divmod(links, len(self.nodes))
         for batch, shape in self._batches(own, True):
-            beams = best_beams(paths_at(self.radio, self._ends(own[batch], target[batch])), *shape)[1]
+            beams = best_beams(clusters_at(self.radio, self._ends(own[batch], target[batch])), *shape)[1]
             place = np.full(len(links), -1)
             place[batch] = np.arange(len(batch))
             users = np.flatnonzero(place[of_link] >= 0)
             for part, _ in self._batches(at[users], False):
                 chosen = users[part]
-                paths = paths_at(self.radio, self._ends(at[chosen], toward[chosen], aimed[chosen]))
+                paths = clusters_at(self.radio, self._ends(at[chosen], toward[chosen], aimed[chosen]))
                 gain[chosen] = beam_gain(paths, beams[place[of_link[chosen]]])
         return gain
 

@@ -18,7 +18,7 @@ _OWN = ("power_dbm", "noise_figure_db", "array", "panels")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Profile:
+class EquipmentProfile:
     """What is None is left to the site or to the radio settings."""
 
     name: str
@@ -75,8 +75,10 @@ class Profile:
 _STATION: dict[str, Any] = {"noise_figure_db": 5.0, "panels": 3, "rate_table": "nr-256qam"}
 _UE: dict[str, Any] = {"is_for_ues": True, "noise_figure_db": 7.0}
 SHIPPED = (
-    Profile(name="small-cell", power_dbm=30.0, eirp_limit_dbm=55.0, array="8x8", **_STATION),
-    Profile(name="rooftop", power_dbm=35.0, eirp_limit_dbm=75.0, array="16x16", **_STATION),
-    Profile(name="handheld", power_dbm=23.0, eirp_limit_dbm=22.4, array="2x2", rate_table="nr-64qam", **_UE),
-    Profile(name="fixed-access", power_dbm=35.0, eirp_limit_dbm=40.0, array="8x8", rate_table="nr-256qam", **_UE),
+    EquipmentProfile(name="small-cell", power_dbm=30.0, eirp_limit_dbm=55.0, array="8x8", **_STATION),
+    EquipmentProfile(name="rooftop", power_dbm=35.0, eirp_limit_dbm=75.0, array="16x16", **_STATION),
+    EquipmentProfile(name="handheld", power_dbm=23.0, eirp_limit_dbm=22.4, array="2x2", rate_table="nr-64qam", **_UE),
+    EquipmentProfile(
+        name="fixed-access", power_dbm=35.0, eirp_limit_dbm=40.0, array="8x8", rate_table="nr-256qam", **_UE
+    ),
 )

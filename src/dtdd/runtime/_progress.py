@@ -10,7 +10,7 @@ from typing import Any
 
 from dtdd.runtime._streams import write_to
 
-Progress = Callable[[int, int], object]
+ProgressCallback = Callable[[int, int], object]
 _QUIET_S = 0.2  # Between two updates in a notebook.
 
 
@@ -20,7 +20,7 @@ def _notebook() -> Any:
     return shell if hasattr(shell, "kernel") else None
 
 
-class _Line:
+class _NotebookLine:
     """A line of a cell's output that can be rewritten."""
 
     def __init__(self) -> None:
@@ -39,7 +39,7 @@ class _Line:
         self._handle = None
 
 
-_status = _Line()
+_status = _NotebookLine()
 
 
 def report(text: str) -> None:
@@ -51,8 +51,8 @@ def report(text: str) -> None:
         _status.show(text)
 
 
-def _in_notebook(label: str) -> Progress:
-    line = _Line()
+def _in_notebook(label: str) -> ProgressCallback:
+    line = _NotebookLine()
     last_s = -_QUIET_S
 
     def show(done: int, total: int) -> None:
@@ -64,7 +64,7 @@ def _in_notebook(label: str) -> Progress:
     return show
 
 
-def _in_log(label: str) -> Progress:
+def _in_log(label: str) -> ProgressCallback:
     tenths = -1
 
     def show(done: int, total: int) -> None:
@@ -77,7 +77,7 @@ def _in_log(label: str) -> Progress:
 
 
 @contextmanager
-def _in_terminal(label: str) -> Iterator[Progress]:
+def _in_terminal(label: str) -> Iterator[ProgressCallback]:
     from rich import console, progress
 
     columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
@@ -89,7 +89,7 @@ def _in_terminal(label: str) -> Iterator[Progress]:
 
 
 @contextmanager
-def watching(label: str, asked: Progress | bool | None) -> Iterator[Progress]:
+def watching(label: str, asked: ProgressCallback | bool | None) -> Iterator[ProgressCallback]:
     """The caller's own function, or a bar if `asked` is true. None means a bar in a notebook only."""
     if callable(asked):
         yield asked

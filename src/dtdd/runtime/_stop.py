@@ -19,23 +19,23 @@ _BRIEF_S = 0.5
 _FIRST_TRY_S = 0.002
 
 
-class Control:
+class StopToken:
     """Shared by everything that one call to a scheduler starts."""
 
-    __slots__ = ("_deadline", "_watched", "is_on_the_clock", "stop")
+    __slots__ = ("_deadline", "_watched", "flag", "is_on_the_clock")
 
     def __init__(self, time_limit_s: float | None = None) -> None:
-        self.stop = np.zeros(1, np.int64)
+        self.flag = np.zeros(1, np.int64)
         self._deadline = None if time_limit_s is None else time.monotonic() + time_limit_s
         self._watched = self.is_on_the_clock = False
 
     def expired(self) -> bool:
         """Whether to wrap up with the best schedule so far."""
-        if self.stop[0] == ABORT:
+        if self.flag[0] == ABORT:
             raise KeyboardInterrupt
-        if self._deadline is not None and self.stop[0] == KEEP_GOING and time.monotonic() >= self._deadline:
-            self.stop[0] = WRAP_UP
-        return bool(self.stop[0] != KEEP_GOING)
+        if self._deadline is not None and self.flag[0] == KEEP_GOING and time.monotonic() >= self._deadline:
+            self.flag[0] = WRAP_UP
+        return bool(self.flag[0] != KEEP_GOING)
 
     def is_overdue(self) -> bool:
         """Whether even a step that would improve the answer a great deal must be left out."""
@@ -53,7 +53,7 @@ class Control:
 
         def watch() -> None:
             if not ended.wait(max(deadline - time.monotonic(), _FIRST_TRY_S * may_give_up)):
-                self.stop[0] = GIVE_UP if may_give_up else WRAP_UP
+                self.flag[0] = GIVE_UP if may_give_up else WRAP_UP
 
         self._watched = self.is_on_the_clock = (
             deadline - time.monotonic() < _BRIEF_S
@@ -80,7 +80,7 @@ class Control:
                     results[i] = jobs[i]()
                 except BaseException as error:
                     errors[i] = error
-                if errors or self.stop[0] == ABORT:
+                if errors or self.flag[0] == ABORT:
                     return
 
         threads = [threading.Thread(target=work, daemon=True) for _ in range(min(cores(), len(jobs)))]
@@ -93,7 +93,7 @@ class Control:
                     thread.join(0.01)
                     self.expired()
         except BaseException:
-            self.stop[0] = ABORT
+            self.flag[0] = ABORT
             raise
         finally:
             self._watched = False

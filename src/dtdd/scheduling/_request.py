@@ -9,17 +9,27 @@ from typing import TypeVar
 from dtdd.core._errors import InputError
 from dtdd.core._limits import MAX_STATION_SLOTS
 from dtdd.model.frame._timing import timing_for
-from dtdd.model.network._forest import Cell, Forest
+from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, nr_of
-from dtdd.runtime._stop import Control
+from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Problem, grid_for
 
 T = TypeVar("T")
-_TREES_WITH_FULL_WORK = 8  # More share their work, so that a city takes no longer than a district at worst.
+_TREES_WITH_FULL_WORK = 8  # More share their work, so that a city takes no longer than a component at worst.
 
 
-class Call:
-    __slots__ = ("alpha", "control", "forest", "rules", "settings", "timing", "tolerance", "usual_work", "work_limit")
+class SolveRequest:
+    __slots__ = (
+        "alpha",
+        "default_work",
+        "forest",
+        "rules",
+        "settings",
+        "stop_token",
+        "timing",
+        "tolerance",
+        "work_limit",
+    )
 
     def __init__(self, forest: Forest, settings: ScheduleSettings, slots: int | None = None, usual_limit: float = 1.0):
         """`slots`, if given, is the length of a frame that the settings do not choose."""
@@ -32,18 +42,18 @@ class Call:
                 f"{len(forest.stations):,} stations by {self.timing.slots:,} slots are past the limit of "
                 f"{MAX_STATION_SLOTS:,}; use fewer slots, or split the network by donor."
             )
-        self.usual_work = int(DEFAULT_WORK * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.cells), 1)))
-        self.work_limit = int(self.usual_work * (usual_limit if settings.work_limit is None else settings.work_limit))
+        self.default_work = int(DEFAULT_WORK * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.trees), 1)))
+        self.work_limit = int(self.default_work * (usual_limit if settings.work_limit is None else settings.work_limit))
         self.tolerance = max(0.999 * math.log1p(settings.tolerance), 3e-9)  # As a difference of scores.
-        self.control = Control(settings.time_limit_s)
+        self.stop_token = StopToken(settings.time_limit_s)
         self.rules: frozenset[str] = frozenset()  # Those of a radio that the schedule is to keep.
 
-    def keeping(self, rules: frozenset[str]) -> "Call":
+    def with_rules(self, rules: frozenset[str]) -> "SolveRequest":
         other = copy.copy(self)
         other.rules = rules
         return other
 
-    def on(self, forest: Forest) -> "Call":
+    def with_forest(self, forest: Forest) -> "SolveRequest":
         """The same call, and so the same clock, on other capacities."""
         if forest is self.forest:
             return self
@@ -51,13 +61,13 @@ class Call:
         other.forest = forest
         return other
 
-    def problem(self, cell: Cell) -> Problem:
+    def problem(self, cell: DonorTree) -> Problem:
         grid = grid_for(cell, self.timing, self.settings.multiplexing)
-        return Problem(cell.tree, grid, self.alpha, self.tolerance, self.work_limit, self.control)
+        return Problem(cell.tree, grid, self.alpha, self.tolerance, self.work_limit, self.stop_token)
 
-    def each(self, job: Callable[[Cell], T], cells: Sequence[Cell] | None = None) -> list[T]:
+    def for_each_tree(self, job: Callable[[DonorTree], T], cells: Sequence[DonorTree] | None = None) -> list[T]:
         """A job for each tree, on threads where that pays."""
-        cells = self.forest.cells if cells is None else cells
+        cells = self.forest.trees if cells is None else cells
         if len(cells) > 1 and len(self.forest.weight) > 1000:
-            return self.control.run([functools.partial(job, cell) for cell in cells])
+            return self.stop_token.run([functools.partial(job, cell) for cell in cells])
         return [job(cell) for cell in cells]

@@ -18,15 +18,15 @@ from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import cost_of
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.interference._graph import Heard, coupled, isolated
-from dtdd.radio.interference._inr import Links
+from dtdd.radio.interference._graph import IndexedInterference, coupled_graph, isolated_graph
+from dtdd.radio.interference._inr import LinksInUse
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.online._carrier_frames import CarrierSolver, states_in, usual_schedule
-from dtdd.scheduling.online._frames import Decided, FrameSolver, Load
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 from dtdd.simulation._policies import Policy
 from dtdd.simulation._routes import Routes
 from dtdd.simulation.kernels._cells import Band, run_cells
-from dtdd.simulation.kernels._queues import Events, Frame, Paths, Queues
+from dtdd.simulation.kernels._queues import Events, FramePlan, Queues, RouteArrays
 
 _CELLS_UNDER_COUPLING = 66
 # A plan under interference is only a guess, so a lag soon lapses.
@@ -48,45 +48,45 @@ def _airtime(network: Network, schedule: Schedule) -> Floats:
     return airtime
 
 
-def _usual(network: Network, policy: Policy, mean: Load, coupling: CouplingTable | str | None) -> Schedule:
+def _usual(network: Network, policy: Policy, mean: FrameLoad, coupling: CouplingTable | str | None) -> Schedule:
     settings = dataclasses.replace(policy.frames.call.settings, coupling=coupling, slots=policy.timing.slots)
     return usual_schedule(network, settings, mean)
 
 
 def _heard(
     network: Network, routes: Routes, rule: Ints, coupling: CouplingTable | str | None, usual: Schedule
-) -> Heard:
+) -> IndexedInterference:
     is_used = np.bincount(routes.link, minlength=2 * len(rule)).reshape(-1, 2) > 0
     if coupling is None:
-        return isolated(routes.forest, rule, is_used)
-    links = Links.of(network, is_used & (routes.forest.capacity_mbps > 0), usual.multiplexing)
-    return coupled(network, routes.forest, rule, coupling, links, _airtime(network, usual))
+        return isolated_graph(routes.forest, rule, is_used)
+    links = LinksInUse.of(network, is_used & (routes.forest.capacity_mbps > 0), usual.multiplexing)
+    return coupled_graph(network, routes.forest, rule, coupling, links, _airtime(network, usual))
 
 
-def _effective_part(network: Network, heard: Heard, usual: Schedule) -> Floats:
+def _effective_part(network: Network, heard: IndexedInterference, usual: Schedule) -> Floats:
     """Per node and direction, what a link carries in the usual schedule's patterns, over its stated capacity."""
     forest = forest_of(network)
     part = np.ones((len(network), 2))
-    part.ravel()[heard.link] = heard.air.alone_mbps * cost_of(forest.capacity_mbps.ravel()[heard.link])
+    part.ravel()[heard.link] = heard.graph.alone_mbps * cost_of(forest.capacity_mbps.ravel()[heard.link])
     for link in usual.interference:
         sender = forest.index[link.sender]
         receiver = forest.index[link.receiver]
-        way = DIRECTIONS.index("ul" if forest.parent[sender] == receiver else "dl")
-        part[sender if way else receiver, way] *= max(1 - link.lost, 1e-3)
+        direction = DIRECTIONS.index("ul" if forest.parent[sender] == receiver else "dl")
+        part[sender if direction else receiver, direction] *= max(1 - link.lost, 1e-3)
     return part
 
 
-def _first_units(timing: Timing, heard: Heard) -> Ints:
+def _first_units(timing: Timing, heard: IndexedInterference) -> Ints:
     """Interference is worked out for each cell, so under it a cell is a few blocks."""
     if timing.nr and timing.nr.unit == "symbols":
         return np.arange(SYMBOLS + 1)
-    fewest = max(_CELLS_UNDER_COUPLING, 2 * int(np.diff(heard.air.first_link).max(initial=0)))
+    fewest = max(_CELLS_UNDER_COUPLING, 2 * int(np.diff(heard.graph.first_link).max(initial=0)))
     units = timing.nr.blocks if timing.nr else min(fewest, 4 * _CELLS_UNDER_COUPLING)
-    return np.append(np.arange(0, units, math.ceil(units / fewest) if len(heard.air.victim) else 1), units)
+    return np.append(np.arange(0, units, math.ceil(units / fewest) if len(heard.graph.victim) else 1), units)
 
 
 def _new_band(
-    routes: Routes, heard: Heard, policy: Policy, usual: Schedule, has_coupling: bool, is_aware: bool
+    routes: Routes, heard: IndexedInterference, policy: Policy, usual: Schedule, has_coupling: bool, is_aware: bool
 ) -> Band:
     (air, link, node) = heard
     timing = policy.timing
@@ -104,7 +104,7 @@ def _new_band(
     user_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[user_hop]
     carrier = next((one for one in policy.solvers if isinstance(one, CarrierSolver)), None)
     return Band(
-        air=air._replace(alone_mbps=np.ones(len(link)), snr=air.snr.copy(), unit_mbps=np.ones(len(link))),
+        graph=air._replace(alone_mbps=np.ones(len(link)), snr=air.snr.copy(), mbps_per_nat=np.ones(len(link))),
         link=link,
         node=node,
         gain=air.alone_mbps / stated_mbps if has_coupling else np.ones(len(link)),
@@ -130,11 +130,11 @@ def _new_band(
     )
 
 
-class Radio:
+class BandModel:
     """It gives the policy the usual modes that `solve` finds, and solvers that count a carrier's overheads."""
 
     def __init__(
-        self, network: Network, routes: Routes, rule: Ints, policy: Policy, mean: Load, is_aware: bool
+        self, network: Network, routes: Routes, rule: Ints, policy: Policy, mean: FrameLoad, is_aware: bool
     ) -> None:
         timing = policy.timing
         settings = policy.frames.call.settings
@@ -156,24 +156,26 @@ class Radio:
         """What the policy takes the links to carry."""
         return capacity_mbps * self._part
 
-    def enter(self, solvers: Sequence[FrameSolver], decided: Sequence[Decided]) -> bool:
+    def enter(self, solvers: Sequence[FrameSolver], decided: Sequence[TreeFrame]) -> bool:
         """Set a frame's guards, control and prices. Returns whether its modes keep a radio's rules."""
         band = self._band
-        air = self._band.air
+        air = self._band.graph
         keeps_rules = True
         price = np.zeros((len(band.node), LOADS))
         for solver, one in zip(solvers, decided, strict=True):
-            own = self._station_of[solver.cell.nodes]
+            own = self._station_of[solver.donor_tree.nodes]
             if one.outcome.layout:
                 price[own] = np.fmax(one.outcome.layout.price, 0.0)
             if isinstance(solver, CarrierSolver):
                 band.guard[own], band.reserved[own], is_sound = solver.overheads(one)
                 keeps_rules &= is_sound
         price = price / max(price.max(initial=0.0), 1e-300) + _LEAST_PRICE
-        band.price[:] = price[air.parent, ACCESS_SIDE + air.way] + np.where(
-            air.child >= 0, price[air.child, air.way], 0
+        band.price[:] = price[air.parent, ACCESS_SIDE + air.direction] + np.where(
+            air.child >= 0, price[air.child, air.direction], 0
         )
         return keeps_rules
 
-    def run(self, paths: Paths, events: Events, queues: Queues, frame: Frame, start_s: float, periods: int) -> None:
+    def run(
+        self, paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, start_s: float, periods: int
+    ) -> None:
         run_cells(paths, events, queues, frame, self._band, start_s, periods)

@@ -13,8 +13,8 @@ from dtdd.runtime._interrupts import interruptible
 from dtdd.simulation._policies import FrameState
 from dtdd.simulation._regret import Judgement, judged
 from dtdd.simulation._results import Simulation
-from dtdd.simulation._run import Run
-from dtdd.simulation._simulate import Request
+from dtdd.simulation._run import SimulationRun
+from dtdd.simulation._simulate import SimulationRequest
 
 Observation = dict[str, Any]
 if TYPE_CHECKING or importlib.util.find_spec("gymnasium"):
@@ -32,7 +32,7 @@ class Environment(_Base):
     """
 
     @interruptible
-    def __init__(self, request: Request, seed: int | None, reward: str, has_regret: bool) -> None:
+    def __init__(self, request: SimulationRequest, seed: int | None, reward: str, has_regret: bool) -> None:
         self._request = request
         self._first_seed = seed
         self._reward = reward
@@ -57,9 +57,9 @@ class Environment(_Base):
         """The policy that the run is given: the last action."""
         return self._modes
 
-    def _new_run(self, seed: int) -> Run:
+    def _new_run(self, seed: int) -> SimulationRun:
         network, scheduling, settings = self._request
-        run = Run(network, scheduling, self._agent, settings, seed)
+        run = SimulationRun(network, scheduling, self._agent, settings, seed)
         run.name = "agent"
         run.policy.adapts = False  # The agent has yet to act, so full buffers warm up under the usual modes.
         run.warm_up()
@@ -114,7 +114,7 @@ class Environment(_Base):
     def _judgement_info(self, judgements: list[Judgement]) -> dict[str, Any]:
         action = np.zeros((len(self.stations), self.slots), np.int8)
         for solver, best in zip(self._run.policy.solvers, judgements[0].best, strict=True):
-            action[self._row[solver.cell.nodes]] = best.state & TRANSMIT != 0
+            action[self._row[solver.donor_tree.nodes]] = best.state & TRANSMIT != 0
         return {
             "regret": sum(one.regret for one in judgements) / len(judgements),
             "optimum_gap": max(one.optimum_gap for one in judgements),

@@ -18,8 +18,8 @@ from dtdd.model.network._network import Network
 from dtdd.model.network._tree import Tree
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.options._simulation import SimulationSettings
-from dtdd.scheduling.online._frames import Decided, Frames, FrameSolver, Load
-from dtdd.simulation._urgency import Stakes
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, FrameSolvers, TreeFrame
+from dtdd.simulation._urgency import QueueWeights
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def check_policy(policy: object) -> None:
         )
 
 
-def _fitness(frames: Frames, mean: Load) -> tuple[int, float]:
+def _fitness(frames: FrameSolvers, mean: FrameLoad) -> tuple[int, float]:
     """How well an LTE row carries the mean load."""
     found = [s.decide(s.tree_for(mean), state) for s, state in zip(frames.solvers, frames.lte_states, strict=True)]
     busy = [one for one in found if one.outcome.layout]
@@ -72,13 +72,13 @@ def _fitness(frames: Frames, mean: Load) -> tuple[int, float]:
     return sum(one.guarantees_met for one in found), pooled_score(frames.alpha, values, weights) if busy else -math.inf
 
 
-def frames_for(name: str, forest: Forest, scheduling: ScheduleSettings, mean: Load) -> Frames:
+def frames_for(name: str, forest: Forest, scheduling: ScheduleSettings, mean: FrameLoad) -> FrameSolvers:
     if not name.startswith("lte"):
-        return Frames(forest, scheduling, pattern=name if is_pattern(name) else None)
+        return FrameSolvers(forest, scheduling, pattern=name if is_pattern(name) else None)
     if scheduling.nr:
         raise InputError(f"{quote(name)} uses LTE's frame; with nr, compare with a pattern such as DDDSU.")
     rows = configurations(None if name == "lte" else name)
-    frames = max((Frames(forest, scheduling, lte_row=row) for row in rows), key=lambda one: _fitness(one, mean))
+    frames = max((FrameSolvers(forest, scheduling, lte_row=row) for row in rows), key=lambda one: _fitness(one, mean))
     if scheduling.slots not in (None, frames.timing.slots):
         warn(
             f"slots is {scheduling.slots}, but the frame of {name} has {frames.timing.slots} usable subframes, so "
@@ -90,16 +90,16 @@ def frames_for(name: str, forest: Forest, scheduling: ScheduleSettings, mean: Lo
 class Loads(NamedTuple):
     """A frame's load, with each flow's own weight and with those that the policy schedules by."""
 
-    plain: Load
-    weighed: Load
-    stakes: Stakes | None = None
+    plain: FrameLoad
+    weighed: FrameLoad
+    stakes: QueueWeights | None = None
 
 
 class Policy:
     """`usual` holds each tree's best modes for the mean load, which also serve when nothing else has been chosen."""
 
     def __init__(
-        self, policy: str | OwnPolicy, home: Forest, frames: Frames, mean: Load, settings: SimulationSettings
+        self, policy: str | OwnPolicy, home: Forest, frames: FrameSolvers, mean: FrameLoad, settings: SimulationSettings
     ) -> None:
         self.own = None if isinstance(policy, str) else policy
         name = policy if isinstance(policy, str) else ""
@@ -118,21 +118,21 @@ class Policy:
         self.held: list[Masks] | None = None
         self.least_gain: float | None = None  # If set, new modes must beat the usual ones by this much.
         self._pending: deque[tuple[int, list[Masks]]] = deque()
-        self._last: list[tuple[bytes, Decided] | None] = [None] * len(self.solvers)
+        self._last: list[tuple[bytes, TreeFrame] | None] = [None] * len(self.solvers)
         self._was_quiet = [True] * len(self.solvers)
         self._rests = [False] * len(self.solvers)
 
-    def expect(self, mean: Load) -> None:
+    def expect(self, mean: FrameLoad) -> None:
         """Choose the usual modes, and note the routes in trees where they carry the mean load."""
         found = [self._free(solver, solver.tree_for(mean)) for solver in self.solvers]
         self.usual = [one.state for one in found]
         for solver, one in zip(self.solvers, found, strict=True):
-            self.carries_mean[solver.cell.flows] = one.guarantees_met
+            self.carries_mean[solver.donor_tree.flows] = one.guarantees_met
 
-    def _free(self, solver: FrameSolver, tree: Tree) -> Decided:
+    def _free(self, solver: FrameSolver, tree: Tree) -> TreeFrame:
         return solver.interleaved(solver.decide(tree)) if self.interleaves else solver.decide(tree)
 
-    def _fresh(self, i: int, tree: Tree, loads: Loads) -> Decided:
+    def _fresh(self, i: int, tree: Tree, loads: Loads) -> TreeFrame:
         if loads.stakes or self.least_gain is not None:
             return self._if_worth_it(i, tree, loads)
         # Where the usual modes clear every queue they are optimal too, and readier for what comes next.
@@ -149,7 +149,7 @@ class Policy:
             self._was_quiet[i] = _clears(ready, tree)
         return ready if ready is not None and (new.outcome.layout is None or self._was_quiet[i]) else new
 
-    def _if_worth_it(self, i: int, tree: Tree, loads: Loads) -> Decided:
+    def _if_worth_it(self, i: int, tree: Tree, loads: Loads) -> TreeFrame:
         """The usual modes, unless new ones gain enough. After a search that was in vain, one frame goes without."""
         solver = self.solvers[i]
         stakes = loads.stakes
@@ -179,7 +179,7 @@ class Policy:
         with naming(f"the policy, at {now.time_s:g} s"):
             return self.frames.states_of(self.home, self.own(now))
 
-    def decide(self, frame: int, loads: Loads, state: Callable[[], FrameState]) -> list[Decided]:
+    def decide(self, frame: int, loads: Loads, state: Callable[[], FrameState]) -> list[TreeFrame]:
         """Frames before 0 warm a full buffer's queues up."""
         if self.adapts and not self.at_once and frame % self.settings.every_frames == 0:
             self._pending.append((frame + self.settings.control_delay_frames, self._choose(loads, state)))
@@ -199,6 +199,6 @@ class Policy:
         return found
 
 
-def _clears(decided: Decided, tree: Tree, slack: float = 1e-6) -> bool:
+def _clears(decided: TreeFrame, tree: Tree, slack: float = 1e-6) -> bool:
     layout = decided.outcome.layout
     return layout is not None and not np.count_nonzero(layout.rate_mbps < tree.demand_mbps * (1 - slack))

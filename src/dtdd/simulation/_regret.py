@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.model._fairness import pooled_score
-from dtdd.scheduling.online._frames import Decided, Frames, Load
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame
 
 
 class Judgement(NamedTuple):
     regret: float  # The part of the best mean rate that was lost, or may have been if the optimum has a gap.
     optimum_gap: float
-    best: list[Decided]  # Per tree.
+    best: list[TreeFrame]  # Per tree.
 
 
-def _value(alpha: float, own: Decided, best: Decided) -> float:
+def _value(alpha: float, own: TreeFrame, best: TreeFrame) -> float:
     """Over all the flows that the best frame serves. A flow that the modes shut out has a rate of 0."""
     if own.outcome.layout is None or own.guarantees_met < best.guarantees_met:
         return -math.inf
@@ -26,7 +26,7 @@ def _value(alpha: float, own: Decided, best: Decided) -> float:
     return own.outcome.value + math.log(part) / (1 - alpha) if alpha < 1 else -math.inf
 
 
-def judged(frames: Frames, load: Load, decided: Sequence[Decided]) -> Judgement:
+def judged(frames: FrameSolvers, load: FrameLoad, decided: Sequence[TreeFrame]) -> Judgement:
     best = [solver.decide(solver.tree_for(load)) for solver in frames.solvers]
     busy = [(own, one) for own, one in zip(decided, best, strict=True) if one.outcome.layout]
     if not busy:

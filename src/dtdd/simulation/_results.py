@@ -8,7 +8,7 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._result import Facts, Result, Tables
-from dtdd.core._tables import Table, table_of_items, table_of_rows
+from dtdd.core._tables import ColumnTable, table_of_items, table_of_rows
 from dtdd.core._text import shown
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._node import FlowId
@@ -106,7 +106,7 @@ def _file_figures(files: SimulatedFiles, chosen: Bools) -> dict[str, Any]:
 
 
 def file_figures(files: SimulatedFiles) -> dict[str, dict[str, Any]]:
-    chosen = {"all": files.direction >= 0} | {way: files.direction == d for d, way in enumerate(DIRECTIONS)}
+    chosen = {"all": files.direction >= 0} | {direction: files.direction == d for d, direction in enumerate(DIRECTIONS)}
     return {name: _file_figures(files, which) for name, which in chosen.items()}
 
 
@@ -156,11 +156,11 @@ class Simulation(Result):
             "airtime": lambda: table_of_rows(("station", "airtime"), self.airtime.items()),
         }
 
-    def _hop_table(self) -> Table:
+    def _hop_table(self) -> ColumnTable:
         owners = table_of_items(FlowId, (flow.id for flow in self.flows for _ in flow.hops))
         return owners | table_of_items(Hop, (hop for flow in self.flows for hop in flow.hops))
 
-    def _file_table(self) -> Table:
+    def _file_table(self) -> ColumnTable:
         owners = {name: column[self.files.flow] for name, column in table_of_items(FlowId, self._flow_ids).items()}
         return owners | {name: column for name, column in self.files._asdict().items() if name not in ("flow", *owners)}
 

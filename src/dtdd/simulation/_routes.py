@@ -11,7 +11,7 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import warn
-from dtdd.model.network._columns import Columns
+from dtdd.model.network._columns import NodeColumns
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of
 from dtdd.simulation.kernels._queues import Queues
@@ -34,7 +34,7 @@ class Routes:
                     self.names.append(f"{node.id} at {other.parent}")
         if handover and len(nodes) == len(network.nodes):
             warn("no UE lists alternatives, so there will be no handover; dtdd drop and dtdd plan list some.")
-        forest = self.forest = Forest(Columns.of(nodes)) if len(nodes) > len(network.nodes) else home
+        forest = self.forest = Forest(NodeColumns.of(nodes)) if len(nodes) > len(network.nodes) else home
         index = {flow: f for f, flow in enumerate(home.flows)}
         owners = (nodes[self.owner[node]].id for node in forest.flow_node.tolist())
         self.flow = np.array(

@@ -15,7 +15,7 @@ from dtdd.model.frame._timing import Timing
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of
 from dtdd.model.options._simulation import SimulationSettings
-from dtdd.scheduling.online._frames import Decided, Load, by_backlog
+from dtdd.scheduling.online._frames import FrameLoad, TreeFrame, by_backlog
 from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
@@ -23,7 +23,7 @@ from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, fram
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._routes import Handover, Routes
 from dtdd.simulation._urgency import Urgency
-from dtdd.simulation.kernels._queues import Events, Frame, Hops, Paths, Queues, Totals, advance, note_totals
+from dtdd.simulation.kernels._queues import Events, FramePlan, Hops, Queues, RouteArrays, Totals, advance, note_totals
 from dtdd.simulation.kernels._slots import run_frame
 
 
@@ -39,17 +39,17 @@ def _periods(timing: Timing, frame_ms: float) -> tuple[int, float]:
     return periods, period_ms / 1000
 
 
-def _empty_frame(timing: Timing, period_s: float, nodes: int, routes: int) -> Frame:
+def _empty_frame(timing: Timing, period_s: float, nodes: int, routes: int) -> FramePlan:
     slot_s = period_s / timing.slots
-    pieces = len(timing.slot)
+    segments = len(timing.slot)
     start_s = np.append((timing.slot + timing.first_symbol / SYMBOLS) * slot_s, period_s)
     start_s = np.maximum.accumulate(np.minimum(start_s, period_s))
-    state = np.zeros((nodes, pieces), np.uint8)
-    share = np.zeros((2 * nodes, pieces))
-    return Frame(state, share, np.zeros(routes), start_s, timing.length, slot_s)
+    state = np.zeros((nodes, segments), np.uint8)
+    share = np.zeros((2 * nodes, segments))
+    return FramePlan(state, share, np.zeros(routes), start_s, timing.length, slot_s)
 
 
-class Run:
+class SimulationRun:
     """The network's capacities are already those of the carrier, if there is one."""
 
     def __init__(
@@ -70,10 +70,10 @@ class Run:
         self.policy = Policy(policy, home, frames, mean, settings)
         rule = np.full(len(forest.nodes), -1)
         for solver in frames.solvers:
-            rule[solver.cell.nodes] = solver.grid.rule
+            rule[solver.donor_tree.nodes] = solver.grid.rule
         steady = loads_mbps(home, served, settings) * (settings.traffic == "constant")
         steady[served & (settings.traffic == "full-buffer")] = math.inf
-        self.paths = Paths(
+        self.paths = RouteArrays(
             forest.parent, rule, routes.first_hop, routes.link, np.where(served, np.arange(len(served)), -1),
             home.weight, home.demand_mbps, steady, float(settings.buffer_mbit or math.inf),
         )  # fmt: skip
@@ -85,9 +85,9 @@ class Run:
         self.frames = max(round(settings.seconds / self.frame_s), 1)
         self.radio = None
         if nr_of(scheduling) or scheduling.coupling not in (None, NO_COUPLING):
-            from dtdd.simulation._band import Radio  # It loads SciPy.
+            from dtdd.simulation._band import BandModel  # It loads SciPy.
 
-            self.radio = Radio(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
+            self.radio = BandModel(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
         self._mean = mean
         self._expected_for = -1
         self._follows_queues = policy == "dynamic" and settings.traffic != "full-buffer"
@@ -115,7 +115,9 @@ class Run:
         mean = self._mean
         if changes and not self.radio:  # On air, the usual modes take too long to find.
             demand_mbps = np.where(is_used & (self.routes.least_on_path(capacity_mbps) > 0), mean.demand_mbps[flow], 0)
-            self.policy.expect(Load(capacity_mbps.reshape(-1, 2), mean.weight[flow], mean.min_mbps[flow], demand_mbps))
+            self.policy.expect(
+                FrameLoad(capacity_mbps.reshape(-1, 2), mean.weight[flow], mean.min_mbps[flow], demand_mbps)
+            )
         urgency.follow(is_used, self.policy.carries_mean)
 
     def _draw_events(self, is_coupled: bool) -> tuple[Bools, Floats]:
@@ -142,11 +144,11 @@ class Run:
         self.number = 0
         self._missed = 0
         self._broken = 0
-        self._decided: list[Decided] = []
+        self._decided: list[TreeFrame] = []
         self.keeps_rules = True
         self._half_mbps = home.capacity_mbps.ravel() / 2
         self._per_frame = np.empty((self.frames, 4))
-        self._way = home.flow_direction
+        self._direction = home.flow_direction
         self._hop_flow = np.repeat(self.routes.flow, np.diff(self.routes.first_hop))
         self._coming_mbit = self._coming()
 
@@ -158,17 +160,17 @@ class Run:
             )
         return loads_mbps(forest_of(self.network), served, self.settings)
 
-    def _mean_load(self, capacity_mbps: Floats, served: Bools) -> Load:
+    def _mean_load(self, capacity_mbps: Floats, served: Bools) -> FrameLoad:
         """Each flow is guaranteed its mean load if all fit, and weighted by it, so that fixed modes suit it."""
         forest = self.routes.forest
         settings = self.settings
         at_home = np.append(served, np.zeros(len(forest.flows) - len(served), bool))
         if settings.traffic == "full-buffer":
-            return Load(capacity_mbps, forest.weight, forest.min_mbps, np.where(at_home, forest.demand_mbps, 0))
+            return FrameLoad(capacity_mbps, forest.weight, forest.min_mbps, np.where(at_home, forest.demand_mbps, 0))
         mean = np.pad(self._mean_mbps(served), (0, len(at_home) - len(served)))
         weight = forest.weight * np.maximum(mean / max(mean.max(initial=0), SMALLEST), 1e-6)
         demand = np.where(mean >= SMALLEST, forest.demand_mbps, 0.0)
-        return Load(capacity_mbps, weight, np.maximum(mean, forest.min_mbps), demand)
+        return FrameLoad(capacity_mbps, weight, np.maximum(mean, forest.min_mbps), demand)
 
     def _empty_queues(self) -> Queues:
         flows = len(self.paths.route)
@@ -222,7 +224,7 @@ class Run:
         )
         capacity = queues.capacity_mbps.reshape(-1, 2)
         capacity = self.radio.planned_mbps(capacity) if self.radio else capacity
-        plain = Load(
+        plain = FrameLoad(
             capacity, forest.weight, forest.min_mbps, np.minimum(backlog_mbit / self.frame_s, forest.demand_mbps)
         )
         if self._urgency:
@@ -254,7 +256,7 @@ class Run:
         if self._urgency:
             self._follow_changes(self._urgency)
 
-    def _schedule_and_run(self, number: int, events: Events) -> list[Decided]:
+    def _schedule_and_run(self, number: int, events: Events) -> list[TreeFrame]:
         frame = self.frame
         solvers = self.policy.solvers
         decided = self.policy.decide(number, self.loads(), self.state)
@@ -263,7 +265,7 @@ class Run:
             frame.share[:] = 0.0
             frame.rate_mbps[:] = 0.0
             for solver, one in zip(solvers, decided, strict=True):
-                frame.state[solver.cell.nodes] = one.state
+                frame.state[solver.donor_tree.nodes] = one.state
                 solver.write(one, frame.rate_mbps, frame.share, spread=self.radio is not None)
             self.keeps_rules = self.radio is None or self.radio.enter(solvers, decided)
         if self.radio:
@@ -272,14 +274,14 @@ class Run:
             run_frame(self.paths, events, self.queues, frame, self.number * self.frame_s)
         return decided
 
-    def run_frame(self) -> list[Decided]:
+    def run_frame(self) -> list[TreeFrame]:
         """The frame that has begun."""
         decided = self._schedule_and_run(self.number, self.events)
         queues = self.queues
         self._missed += not all(one.guarantees_met for one in decided)
         self._broken += not self.keeps_rules
         note_totals(
-            self._way, queues.flows.delivered_mbit, queues.hops.queue_mbit, queues.capacity_mbps, self._half_mbps,
+            self._direction, queues.flows.delivered_mbit, queues.hops.queue_mbit, queues.capacity_mbps, self._half_mbps,
             self._per_frame[self.number],
         )  # fmt: skip
         self.number += 1

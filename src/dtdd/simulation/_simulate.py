@@ -11,13 +11,13 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, refuse_others, settings_with
 from dtdd.model.options._simulation import SimulationSettings
 from dtdd.runtime._interrupts import interruptible
-from dtdd.scheduling.online._frames import Frames
+from dtdd.scheduling.online._frames import FrameSolvers
 from dtdd.simulation._policies import OwnPolicy, check_policy
 from dtdd.simulation._results import Simulation
-from dtdd.simulation._run import Run
+from dtdd.simulation._run import SimulationRun
 
 
-class Request(NamedTuple):
+class SimulationRequest(NamedTuple):
     network: Network  # With the carrier's capacities, if there is one.
     scheduling: ScheduleSettings
     settings: SimulationSettings
@@ -28,7 +28,7 @@ class Request(NamedTuple):
 
 
 def check_together(scheduling: ScheduleSettings, settings: SimulationSettings) -> None:
-    refuse_others(scheduling, (*Frames.SETTINGS, "nr", "coupling"), "a simulation")
+    refuse_others(scheduling, (*FrameSolvers.SETTINGS, "nr", "coupling"), "a simulation")
     is_coupled = scheduling.coupling not in (None, NO_COUPLING)
     if settings.blind and not is_coupled:
         raise InputError("blind means ignoring interference, but there is none; add a coupling, or drop it.")
@@ -47,15 +47,15 @@ def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any])
 
 def request_of(
     network: Network, settings: SimulationSettings | None, scheduling: ScheduleSettings | None, changes: dict[str, Any]
-) -> Request:
+) -> SimulationRequest:
     forest_of(network)
     scheduling = settings_with(scheduling, **{name: changes.pop(name) for name in SETTING_NAMES if name in changes})
     check_together(scheduling, settings := _settings_with(settings, changes))
     if nr := nr_of(scheduling):
-        from dtdd.radio.capacity._bandwidth import for_carrier
+        from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
-        network = for_carrier(network, nr.bandwidth_mhz)[0]
-    return Request(network, scheduling, settings)
+        network = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
+    return SimulationRequest(network, scheduling, settings)
 
 
 def _warn_of(result: Simulation) -> None:
@@ -90,7 +90,7 @@ def simulate(
     request = request_of(network, settings, scheduling, changes)
     check_policy(policy)
     check_whole("seed", seed, 0, MAX_SEED)
-    run = Run(request.network, request.scheduling, policy, request.settings, seed)
+    run = SimulationRun(request.network, request.scheduling, policy, request.settings, seed)
     run.warm_up()
     for _ in range(run.frames):
         run.begin_frame()

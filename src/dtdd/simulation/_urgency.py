@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
-from dtdd.scheduling.online._frames import Decided, FrameSolver, Load
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._routes import Routes
 from dtdd.simulation.kernels._queues import Queues
@@ -30,15 +30,15 @@ _LEAST_GAIN = 0.05  # In the logarithm of a short queue's rate.
 _RARE_FILES = 0.02  # Per frame. No slot is kept for the files of a flow that has fewer.
 
 
-class Stakes(NamedTuple):
+class QueueWeights(NamedTuple):
     """Per route, in the units of a load's weights."""
 
     short: Floats  # The weight that it has for being short.
     coming: Floats  # That of the files which will meet a short queue during the frame.
 
-    def outweigh(self, solver: FrameSolver, plain: Load, usual: Decided, new: Decided, gain: float) -> bool:
+    def outweigh(self, solver: FrameSolver, plain: FrameLoad, usual: TreeFrame, new: TreeFrame, gain: float) -> bool:
         """Whether new modes would put more at stake than they gain, as a difference of scores."""
-        flows = solver.cell.flows
+        flows = solver.donor_tree.flows
         worth = gain * float(new.tree.weight.sum()) - _LEAST_GAIN * float(self.short.take(flows).sum())
         if worth <= 0:
             return True
@@ -67,7 +67,7 @@ class Urgency:
             self._files[routes.flow] * is_used, carries_mean, self._file_mbit, self._frame_s,
         )  # fmt: skip
 
-    def weighed(self, planned_mbps: Floats, queues: Queues, waiting_mbit: Floats) -> tuple[Load, Stakes]:
+    def weighed(self, planned_mbps: Floats, queues: Queues, waiting_mbit: Floats) -> tuple[FrameLoad, QueueWeights]:
         routes = self._routes
         capacity_mbps = queues.capacity_mbps
         found = np.empty((FIGURES, len(waiting_mbit)))
@@ -75,5 +75,5 @@ class Urgency:
             routes.first_hop, routes.link, queues.hops.queue_mbit, self._coming_mbit, capacity_mbps
         )
         weigh(self._outlook, capacity_mbps, waiting_mbit, expected_mbit, found)
-        load = Load(planned_mbps, found[WEIGHT], found[MIN_MBPS], found[DEMAND_MBPS], needed)
-        return load, Stakes(found[SHORT], found[COMING])
+        load = FrameLoad(planned_mbps, found[WEIGHT], found[MIN_MBPS], found[DEMAND_MBPS], needed)
+        return load, QueueWeights(found[SHORT], found[COMING])

@@ -15,7 +15,7 @@ from dtdd.model.options._scheduling import METHODS, NR_OPTIONS, ScheduleSettings
 from dtdd.model.options._simulation import SimulationSettings
 from dtdd.simulation._policies import is_pattern
 from dtdd.simulation._simulate import check_together
-from dtdd.studies._methods import Method
+from dtdd.studies._methods import StudyMethod
 
 
 def _defaults(kind: Any) -> dict[str, Any]:
@@ -43,7 +43,7 @@ class Case:
 
     name: str
     varied: Mapping[str, Any]
-    methods: tuple[Method, ...]
+    methods: tuple[StudyMethod, ...]
     network: Network | None
     drop: DropSettings
     radio: RadioSettings
@@ -51,12 +51,12 @@ class Case:
     pattern: str | None
     simulation: SimulationSettings | None
 
-    def pattern_of(self, method: Method) -> str | None:
+    def pattern_of(self, method: StudyMethod) -> str | None:
         if method.own is not None:
             return None
         return self.pattern if method.name == "static" else method.name if is_pattern(method.name) else None
 
-    def pools_lte(self, method: Method) -> bool:
+    def pools_lte(self, method: StudyMethod) -> bool:
         return method.name == "static" and self.simulation is None and self.pattern is None
 
 
@@ -70,7 +70,7 @@ def _frame(values: dict[str, Any], simulated: bool) -> ScheduleSettings:
 
 
 def case_of(
-    name: str, varied: Mapping[str, Any], values: Mapping[str, Any], methods: tuple[Method, ...],
+    name: str, varied: Mapping[str, Any], values: Mapping[str, Any], methods: tuple[StudyMethod, ...],
     network: Network | None, simulated: bool,
 ) -> Case:  # fmt: skip
     given = {section: {k: v for k, v in values.items() if SECTION_OF[k] == section} for section in SECTIONS}

@@ -9,7 +9,7 @@ from dtdd.core._errors import InputError, quote
 from dtdd.io._source import PathLike
 from dtdd.io.writers._saving import csv_text, json_text, make_folder, write_text, writing
 from dtdd.model._study import SUMMARY_HEADS, Study, summary_rows
-from dtdd.studies._rows import Layout
+from dtdd.studies._rows import RowLayout
 from dtdd.studies._store import STORE_NAME, Store
 
 _FIGURES = ("sinr", "rates-dl", "rates-ul", "means", "gains", "files", "file-gains")
@@ -36,7 +36,7 @@ def _rounded(values: Iterable[Any]) -> list[Any]:
     return [float(f"{value:.9g}") if isinstance(value, float) else value for value in values]
 
 
-def write_rows(folder: Path, layout: Layout, store: Store) -> None:
+def write_rows(folder: Path, layout: RowLayout, store: Store) -> None:
     """In the order of scenario and drop, whatever the order in which they finished."""
     with writing(folder / "flows.csv") as flows, writing(folder / "drops.csv") as drops:
         files = {"flows": flows, "drops": drops}

@@ -17,7 +17,7 @@ import tomli_w
 from dtdd.io._source import Source
 from dtdd.studies._case import SECTIONS
 from dtdd.studies._digest import digest, first_release_digest
-from dtdd.studies._methods import IN_PYTHON, Method
+from dtdd.studies._methods import IN_PYTHON, StudyMethod
 from dtdd.studies._scenario import Scenario
 
 FIRST_RELEASE = "0.1.0"
@@ -47,7 +47,7 @@ def fingerprinter(scenario: Scenario) -> Callable[[], str]:
 
 
 def _fingerprint(scenario: Scenario, by_content: Callable[[str], str]) -> str:
-    def identity(method: Method) -> str:
+    def identity(method: StudyMethod) -> str:
         function = method.unguarded()
         return method.name if function is None else f"{method.written(by_content)}:{digest(function)}"
 
@@ -60,7 +60,7 @@ def _fingerprint(scenario: Scenario, by_content: Callable[[str], str]) -> str:
     return hashlib.sha256(json.dumps(kept, default=str).encode()).hexdigest()
 
 
-def _first_release_method(method: Method) -> str:
+def _first_release_method(method: StudyMethod) -> str:
     if callable(method.own):
         return f"{IN_PYTHON}{method.name}:{first_release_digest(method.own)}"
     return method.written(_by_content)

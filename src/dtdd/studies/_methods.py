@@ -9,7 +9,7 @@ from typing import Any
 from dtdd.core._errors import InputError, hint, quote, raise_all
 from dtdd.io._source import Source
 from dtdd.io.readers._functions import function_from, guarded, is_reference, split_reference
-from dtdd.model.frame._frame import Pattern
+from dtdd.model.frame._frame import TddPattern
 from dtdd.model.frame._lte import CONFIGURATIONS
 from dtdd.model.options._scheduling import METHODS
 from dtdd.simulation._policies import check_policy, is_pattern, name_of
@@ -21,7 +21,7 @@ _from_source = functools.lru_cache(maxsize=32)(function_from)
 
 
 @dataclass(frozen=True)
-class Method:
+class StudyMethod:
     """A function in a file travels to workers as the file's bytes, so they need no copy of it."""
 
     name: str
@@ -47,9 +47,9 @@ class Method:
         return self.name if self.own is None else f"{IN_PYTHON}{self.name}:{digest(self.own)}"
 
 
-def _method(given: Any, folder: Path, simulated: bool) -> Method:
+def _method(given: Any, folder: Path, simulated: bool) -> StudyMethod:
     if callable(given):
-        return Method(name_of(getattr(given, "func", given)), given)
+        return StudyMethod(name_of(getattr(given, "func", given)), given)
     if not isinstance(given, str):
         raise InputError(f"a method is {quote(given)}; give its name, or FILE.py:FUNCTION.")
     if given.startswith(IN_PYTHON):
@@ -60,10 +60,10 @@ def _method(given: Any, folder: Path, simulated: bool) -> Method:
     if is_reference(given):
         source, name = split_reference(given, folder)
         _from_source(source, name)
-        return Method(name, source)
+        return StudyMethod(name, source)
     name = name_of(given.strip().lower())
     if is_pattern(name):
-        Pattern.parse(name)
+        TddPattern.parse(name)
     elif simulated:
         check_policy(name)
     elif name not in _NAMED:
@@ -71,10 +71,10 @@ def _method(given: Any, folder: Path, simulated: bool) -> Method:
             f"the method is {quote(given)}; use {', '.join(METHODS)}, static-best, lte-0 to lte-18, a pattern "
             f"such as DDDSU, or FILE.py:FUNCTION.{hint(given, _NAMED)}"
         )
-    return Method(name)
+    return StudyMethod(name)
 
 
-def methods_from(given: Any, folder: Path, simulated: bool) -> tuple[Method, ...]:
+def methods_from(given: Any, folder: Path, simulated: bool) -> tuple[StudyMethod, ...]:
     if not isinstance(given, list | tuple) or not 0 < len(given) <= 100:
         raise InputError(f'methods is {quote(given)}; give a list of 1 to 100, such as ["optimal", "static"].')
     methods = tuple(_method(one, folder, simulated) for one in given)

@@ -13,7 +13,7 @@ from dtdd.io._source import PathLike
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._study import Study
 from dtdd.model.network._node import LINK_STATES
-from dtdd.runtime._progress import Progress
+from dtdd.runtime._progress import ProgressCallback
 from dtdd.studies._bootstrap import interval_of, value_of
 from dtdd.studies._reading import read_scenario
 from dtdd.studies._study import run
@@ -27,7 +27,10 @@ _GAINS = {2: (1.50, 3.03, 2.71, 17.24, 1.57, 1.28), 4: (1.64, 4.51, 4.73, 25.45,
 
 
 def _table(values: Sequence[float]) -> dict[str, dict[str, float]]:
-    return {way: dict(zip(("mean", "median", "edge"), values[d::2], strict=True)) for d, way in enumerate(DIRECTIONS)}
+    return {
+        direction: dict(zip(("mean", "median", "edge"), values[d::2], strict=True))
+        for d, direction in enumerate(DIRECTIONS)
+    }
 
 
 def _published(relays: int) -> dict[str, Any]:
@@ -59,14 +62,14 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
         rates = found["rates_mbps"]
         runs = found["schedules"]
         counts = scenario["schedules"]
-        for way, published in zip(DIRECTIONS, (13, 7), strict=True):
-            ours = rates["greedy"][way]["mean"]
-            best = rates["exhaustive"][way]["mean"]
+        for direction, published in zip(DIRECTIONS, (13, 7), strict=True):
+            ours = rates["greedy"][direction]["mean"]
+            best = rates["exhaustive"][direction]["mean"]
             comparisons += [
-                compared(f"4 slots: greedy's mean {way.upper()} rate (Mb/s)", ours, None),
-                compared(f"4 slots: brute force's mean {way.upper()} rate (Mb/s)", best, None),
+                compared(f"4 slots: greedy's mean {direction.upper()} rate (Mb/s)", ours, None),
+                compared(f"4 slots: brute force's mean {direction.upper()} rate (Mb/s)", best, None),
                 compared(
-                    f"4 slots: greedy's shortfall in mean {way.upper()} rate (%)",
+                    f"4 slots: greedy's shortfall in mean {direction.upper()} rate (%)",
                     np.round(100 * (1 - ours / best), 4) + 0.0,
                     published,
                 ),
@@ -91,7 +94,7 @@ def paper(
     *,
     jobs: int | None = None,
     cluster: str | None = None,
-    progress: Progress | bool | None = None,
+    progress: ProgressCallback | bool | None = None,
 ) -> Study:
     """Rerun the evaluation of Ford et al. The arguments are those of `study`.
 

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dtdd.core._errors import InputError
-from dtdd.core._tables import Table, table_of_rows
+from dtdd.core._tables import ColumnTable, table_of_rows
 from dtdd.model.options._scheduling import nr_of
 from dtdd.studies._case import Case
 from dtdd.studies._scenario import Scenario
 from dtdd.studies._store import Store
 from dtdd.studies._task import drop_seed
 
-Row = list[Any]
+StudyRow = list[Any]
 _SOLVED = ("utility", "bound", "gap", "inner_solves")
 _SIMULATED = (
     "offered_mbit", "delivered_mbit", "queued_mbit", "dropped_mbit", "files", "files_finished", "files_dropped",
@@ -31,20 +31,20 @@ def _setting(case: Case, name: str) -> Any:
     return next((value for value in values if isinstance(value, str | int | float)), None)
 
 
-class Layout(NamedTuple):
+class RowLayout(NamedTuple):
     """Of the tables "flows" and "drops"."""
 
     varied: Sequence[str]
-    starts: Sequence[Row]  # Each scenario's name and settings.
+    starts: Sequence[StudyRow]  # Each scenario's name and settings.
     seed: int
     is_simulated: bool
 
     @staticmethod
-    def of(scenario: Scenario) -> "Layout":
+    def of(scenario: Scenario) -> "RowLayout":
         cases = scenario.cases
         varied = list(dict.fromkeys(name for case in cases for name in case.varied))
         starts = [[case.name, *(case.varied.get(name, _setting(case, name)) for name in varied)] for case in cases]
-        return Layout(varied, starts, scenario.seed, cases[0].simulation is not None)
+        return RowLayout(varied, starts, scenario.seed, cases[0].simulation is not None)
 
     @property
     def _figures(self) -> Sequence[str]:
@@ -54,7 +54,9 @@ class Layout(NamedTuple):
         own = ["status", *self._figures] if table == "drops" else [*_OF_A_FLOW, *["delay_ms"] * self.is_simulated]
         return ["scenario", *self.varied, "drop", "seed", "method", *own]
 
-    def rows(self, table: str, number: int, drop: int, record: Mapping[str, Any]) -> Iterator[tuple[Row, Row]]:
+    def rows(
+        self, table: str, number: int, drop: int, record: Mapping[str, Any]
+    ) -> Iterator[tuple[StudyRow, StudyRow]]:
         """Those of one drop, each as what was asked and what was found."""
         start = [*self.starts[number], drop, drop_seed(self.seed, drop)]
         for method, run in record["runs"].items():
@@ -75,12 +77,12 @@ def _packed(texts: Iterable[str]) -> bytes:
 class KeptDrops:
     """The store's records, packed, so that a study gives its tables after its folder has gone, or without one."""
 
-    def __init__(self, layout: Layout, store: Store) -> None:
+    def __init__(self, layout: RowLayout, store: Store) -> None:
         self._layout = layout
         numbers = range(len(layout.starts))
         self._packs = [_packed(store.texts(n)) for n in numbers] if store.size_bytes() <= _MOST_KEPT_BYTES else None
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str) -> ColumnTable:
         if self._packs is None:
             raise InputError(f"this study is too large to keep in memory; give it a folder, and read {name}.csv there.")
         rows = (

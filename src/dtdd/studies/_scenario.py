@@ -13,7 +13,7 @@ from dtdd.core._version import __version__
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING
 from dtdd.model.options._scheduling import checked_coupling
 from dtdd.studies._case import SECTIONS, Case
-from dtdd.studies._methods import Method
+from dtdd.studies._methods import StudyMethod
 
 _FILES = ("arrivals", "capacities")
 FORMAT = "dtdd-scenario"
@@ -41,7 +41,7 @@ def _seen_from(folder: Path, path: str) -> str:
 class Point:
     name: str | None
     values: dict[str, Any]
-    methods: tuple[Method, ...] | None
+    methods: tuple[StudyMethod, ...] | None
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Scenario:
     name: str
     seed: int
     drops: int
-    methods: tuple[Method, ...]
+    methods: tuple[StudyMethod, ...]
     baselines: tuple[str, ...] | None
     network_file: str | None
     values: dict[str, Any]
@@ -57,7 +57,7 @@ class Scenario:
     points: list[Point]
     cases: list[Case]
 
-    def content(self, locate: Callable[[str], str], named: Callable[[Method], str]) -> dict[str, Any]:
+    def content(self, locate: Callable[[str], str], named: Callable[[StudyMethod], str]) -> dict[str, Any]:
         """With files and methods written as the two functions say."""
 
         def written(name: str, value: Any) -> Any:

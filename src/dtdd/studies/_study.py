@@ -12,26 +12,28 @@ from dtdd.io._source import PathLike
 from dtdd.io.writers._saving import write_text
 from dtdd.model._study import Study
 from dtdd.runtime._interrupts import interruptible
-from dtdd.runtime._progress import Progress, watching
+from dtdd.runtime._progress import ProgressCallback, watching
 from dtdd.studies._bootstrap import Bootstrap
 from dtdd.studies._folder import prepared, write_rows, write_summary
 from dtdd.studies._reading import read_scenario
-from dtdd.studies._rows import KeptDrops, Layout
+from dtdd.studies._rows import KeptDrops, RowLayout
 from dtdd.studies._scenario import Scenario
 from dtdd.studies._store import Store, opened
 from dtdd.studies._summary import Estimates, Summary
-from dtdd.studies._task import Finished
+from dtdd.studies._task import BatchResult
 from dtdd.studies._workers import run_tasks
 
 _MOST_WARNINGS = 10
 
 
-def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: Progress) -> None:
+def _complete(
+    scenario: Scenario, store: Store, jobs: int | None, cluster: str | None, progress: ProgressCallback
+) -> None:
     done = store.count()
     total = scenario.drops * len(scenario.cases)
     warned = set[str]()
 
-    def save(finished: Finished) -> None:
+    def save(finished: BatchResult) -> None:
         nonlocal done
         store.add(finished.records)
         done += len(finished.records)
@@ -41,7 +43,7 @@ def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str |
                 warn(message)
         progress(done, total)
 
-    save(Finished([], [], 0.0))
+    save(BatchResult([], [], 0.0))
     # Drop by drop across the cases, so that a case that cannot run fails at the start.
     tasks = (
         (n, case, drop)
@@ -54,7 +56,8 @@ def _complete(scenario: Scenario, store: Store, jobs: int | None, cluster: str |
 
 @interruptible
 def run(
-    scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None, progress: Progress | bool | None,
+    scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None,
+    progress: ProgressCallback | bool | None,
     annotate: Callable[[Study, list[Estimates]], Study] | None = None,
 ) -> Study:  # fmt: skip
     if jobs is not None:
@@ -81,7 +84,7 @@ def run(
             kept += [estimates] if annotate else []
             scenarios.append(summary.scenario(estimates, scenario.drops))
             quantiles |= {(number, *key): values for key, values in summary.quantiles().items()}
-        layout = Layout.of(scenario)
+        layout = RowLayout.of(scenario)
         drops = KeptDrops(layout, store)
         found = Study(
             name=scenario.name, seed=scenario.seed, drops=scenario.drops, version=__version__,
@@ -105,7 +108,7 @@ def study(
     seed: int | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
-    progress: Progress | bool | None = None,
+    progress: ProgressCallback | bool | None = None,
 ) -> Study:
     """Compare methods on the same random drops, for every combination of swept settings.
 

@@ -16,7 +16,7 @@ from dtdd.studies._case import Case
 from dtdd.studies._task import Run
 
 Estimates = dict[str, Any]  # Nested dictionaries that end in estimates.
-_WAYS = (*DIRECTIONS, "all")
+_DIRECTIONS = (*DIRECTIONS, "all")
 _GAINS = {"rates_mbps": "gains", "file_mbps": "file_gains", "user_mbps": "user_gains"}
 
 
@@ -39,34 +39,36 @@ class Summary:
     def add(self, drop: int, record: Mapping[str, Any]) -> None:
         for state, count in zip(LINK_STATES, record["states"] or (), strict=False):
             self._samples["state", state, ""].add(drop, [1.0] * count + [0.0] * (sum(record["states"]) - count))
-        for way, values in zip(DIRECTIONS, record["sinr_db"], strict=True):
-            self._samples["sinr_db", "", way].add(drop, values)
-        ways = [flow[1] for flow in record["flows"]]
+        for direction, values in zip(DIRECTIONS, record["sinr_db"], strict=True):
+            self._samples["sinr_db", "", direction].add(drop, values)
+        directions = [flow[1] for flow in record["flows"]]
         for method in self._case.methods:
             runs = [
                 record["runs"][row] for row in (PAPER_CONFIGURATIONS if self._case.pools_lte(method) else [method.name])
             ]
             for run in runs:
-                self._add_run(drop, method.name, run, ways, record["weights"])
+                self._add_run(drop, method.name, run, directions, record["weights"])
             if all("rates" not in run for run in runs):
                 self._unsolved[method.name].add(drop)
 
-    def _add_run(self, drop: int, name: str, run: Run, ways: list[str], weights: list[float]) -> None:
+    def _add_run(self, drop: int, name: str, run: Run, directions: list[str], weights: list[float]) -> None:
         self._totals[name].update({"count": 1, run["status"]: 1, "unsettled": not run.get("settled", True)})
         self._totals[name].update({key: value for key, value in run.items() if key.startswith(("files", "file_delay"))})
         for key in ("utility", "gap", "inner_solves"):
             if run.get(key) is not None:
                 self._samples[key, name, ""].add(drop, [run[key]])
-        for number, way in enumerate(DIRECTIONS):
-            served = [f for f, rate in enumerate(run.get("rates", ())) if rate is not None and ways[f] == way]
-            self._samples["rates_mbps", name, way].add(drop, [run["rates"][f] for f in served])
-            self._samples["weight", name, way].add(drop, [weights[f] for f in served])
+        for number, direction in enumerate(DIRECTIONS):
+            served = [
+                f for f, rate in enumerate(run.get("rates", ())) if rate is not None and directions[f] == direction
+            ]
+            self._samples["rates_mbps", name, direction].add(drop, [run["rates"][f] for f in served])
+            self._samples["weight", name, direction].add(drop, [weights[f] for f in served])
             if run.get("files"):
-                self._samples["file_mbps", name, way].add(drop, run["file_mbps"][number])
-                self._samples["user_mbps", name, way].add(drop, run.get("user_mbps", ([], []))[number])
+                self._samples["file_mbps", name, direction].add(drop, run["file_mbps"][number])
+                self._samples["user_mbps", name, direction].add(drop, run.get("user_mbps", ([], []))[number])
 
-    def _values(self, key: str, name: str, way: str, without: Sequence[int] = ()) -> tuple[Floats, Ints]:
-        parts = [self._samples[key, name, one].arrays() for one in (DIRECTIONS if way == "all" else [way])]
+    def _values(self, key: str, name: str, direction: str, without: Sequence[int] = ()) -> tuple[Floats, Ints]:
+        parts = [self._samples[key, name, one].arrays() for one in (DIRECTIONS if direction == "all" else [direction])]
         values, drops = (np.concatenate(column) for column in zip(*parts, strict=True))
         kept = ~np.isin(drops, without)
         return values[kept], drops[kept]
@@ -74,15 +76,17 @@ class Summary:
     def _figures(self, key: str, name: str, without: Sequence[int] = ()) -> Estimates:
         found = {}
         bootstrap = self._bootstrap
-        for way in _WAYS:
-            sample = self._values(key, name, way, without)
+        for direction in _DIRECTIONS:
+            sample = self._values(key, name, direction, without)
             if key in ("file_mbps", "user_mbps"):
-                found[way] = dict(zip(("p5", "p50", "p95"), bootstrap.percentiles(*sample, (5, 50, 95)), strict=True))
+                found[direction] = dict(
+                    zip(("p5", "p50", "p95"), bootstrap.percentiles(*sample, (5, 50, 95)), strict=True)
+                )
                 continue
             figures = [bootstrap.mean(*sample), *bootstrap.percentiles(*sample, (50, 5))]
             if key == "rates_mbps":
-                figures.append(bootstrap.geometric_mean(*sample, self._values("weight", name, way, without)[0]))
-            found[way] = dict(zip(RATE_FIGURES, figures, strict=False))
+                figures.append(bootstrap.geometric_mean(*sample, self._values("weight", name, direction, without)[0]))
+            found[direction] = dict(zip(RATE_FIGURES, figures, strict=False))
         return found
 
     def _gain(self, key: str, name: str, baseline: str, known: Estimates) -> Estimates:
@@ -90,7 +94,10 @@ class Summary:
         without = sorted(self._unsolved[name] | self._unsolved[baseline])
         ours, theirs = (self._figures(key, one, without) if without else known[one] for one in (name, baseline))
         with np.errstate(divide="ignore", invalid="ignore"):
-            return {way: {figure: ours[way][figure] / theirs[way][figure] for figure in ours[way]} for way in _WAYS}
+            return {
+                direction: {figure: ours[direction][figure] / theirs[direction][figure] for figure in ours[direction]}
+                for direction in _DIRECTIONS
+            }
 
     def estimates(self) -> Estimates:
         tree: Estimates = {

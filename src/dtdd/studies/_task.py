@@ -13,14 +13,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, naming, quote
-from dtdd.core._tables import Rows
+from dtdd.core._tables import LazyRows
 from dtdd.core._version import __version__
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.frame._lte import PAPER_CONFIGURATIONS
 from dtdd.model.network._columns import UE
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import LINK_STATES
-from dtdd.model.options._scheduling import USUAL, slots_of
+from dtdd.model.options._scheduling import DEFAULT_SETTINGS, slots_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.drops._batched import Dropped, can_drop_together, drop_together
@@ -30,7 +30,7 @@ from dtdd.scheduling.dispatch._solve import solve
 from dtdd.scheduling.dispatch._static import lte_rates
 from dtdd.simulation._simulate import simulate
 from dtdd.studies._case import Case
-from dtdd.studies._methods import Method
+from dtdd.studies._methods import StudyMethod
 
 Run = dict[str, Any]  # One method's figures on one drop. `rates` is per flow, None where there is no rate.
 _ONE_AT_A_TIME = threading.Lock()  # Warnings and the random generators below belong to the whole process.
@@ -42,7 +42,7 @@ class Batch(NamedTuple):
     tasks: Sequence[tuple[int, Case, int]]  # A case's number, the case, and a drop's number.
 
 
-class Finished(NamedTuple):
+class BatchResult(NamedTuple):
     records: list[tuple[int, int, str]]  # The two numbers, and the result as JSON.
     warnings: list[str]
     seconds: float
@@ -66,7 +66,7 @@ def _seeded(seed: int) -> Iterator[None]:
         np.random.set_state(states[1])  # noqa: NPY002
 
 
-def _scheduled(case: Case, method: Method, network: Network, seed: int) -> Schedule:
+def _scheduled(case: Case, method: StudyMethod, network: Network, seed: int) -> Schedule:
     frame = case.frame
     if (own := method.function()) is None:
         pattern = case.pattern_of(method)
@@ -75,21 +75,23 @@ def _scheduled(case: Case, method: Method, network: Network, seed: int) -> Sched
         answer = own(network, slots_of(frame))
     if isinstance(answer, Schedule):
         return judged(network, answer, frame)
-    schedule = evaluate(network, answer, settings=frame, slots=None, order=USUAL.order)
+    schedule = evaluate(network, answer, settings=frame, slots=None, order=DEFAULT_SETTINGS.order)
     if (slots := schedule.period_slots or schedule.slots) != slots_of(frame):
         raise InputError(f"it gave modes for {slots} slots; give {slots_of(frame)}.")
     return schedule
 
 
 def _rates(network: Network, schedule: Schedule, is_own: bool) -> list[float | None]:
-    if isinstance(schedule.flows, Rows) and not schedule.nr and not is_own:  # Then they are the served flows, in order.
+    if (
+        isinstance(schedule.flows, LazyRows) and not schedule.nr and not is_own
+    ):  # Then they are the served flows, in order.
         own = iter(schedule.table("flows")["rate_mbps"].tolist())
         return [next(own) if is_served else None for is_served in forest_of(network).served.tolist()]
     rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
     return [rates.get(flow) for flow in network.flows]
 
 
-def _solved(case: Case, method: Method, network: Network, seed: int) -> Run:
+def _solved(case: Case, method: StudyMethod, network: Network, seed: int) -> Run:
     try:
         schedule = _scheduled(case, method, network, seed)
     except InfeasibleError as error:
@@ -106,7 +108,7 @@ def _under_lte(case: Case, network: Network, row: str) -> tuple[float, Run]:
     return found.score, {"status": "feasible", "utility": finite(found.utility), "rates": rates}
 
 
-def _simulated(case: Case, method: Method, network: Network, seed: int) -> Run:
+def _simulated(case: Case, method: StudyMethod, network: Network, seed: int) -> Run:
     policy = method.function() or case.pattern_of(method) or method.name
     with _seeded(seed):
         run = simulate(network, policy, case.simulation, seed=seed, scheduling=case.frame)
@@ -117,10 +119,16 @@ def _simulated(case: Case, method: Method, network: Network, seed: int) -> Run:
         **{name: getattr(run, name) for name in ("offered_mbit", "delivered_mbit", "queued_mbit", "dropped_mbit")},
         "rates": [flows[flow].rate_mbps if flow in flows else None for flow in network.flows],
         "delays": [flows[flow].delay_ms if flow in flows else None for flow in network.flows],
-        "file_mbps": [np.round(files.throughput_mbps[files.direction == way], 6).tolist() for way in (0, 1)],
+        "file_mbps": [
+            np.round(files.throughput_mbps[files.direction == direction], 6).tolist() for direction in (0, 1)
+        ],
         "user_mbps": [
-            [round(flow.file_mbps, 6) for flow in run.flows if flow.direction == way and flow.file_mbps is not None]
-            for way in DIRECTIONS
+            [
+                round(flow.file_mbps, 6)
+                for flow in run.flows
+                if flow.direction == direction and flow.file_mbps is not None
+            ]
+            for direction in DIRECTIONS
         ],
         "settled": run.settled,
         "files": len(files.flow),
@@ -161,13 +169,13 @@ def _record(case: Case, seed: int, dropped: Dropped | None) -> dict[str, Any]:
     flows = zip(forest.flow_node.tolist(), forest.flow_direction.tolist(), kinds, forest.served.tolist(), strict=True)
     return {
         "states": [states.count(state) for state in LINK_STATES] if None not in states else None,
-        "sinr_db": [[sinr_db[i][way] for i in ues if sinr_db[i][way] is not None] for way in range(2)],
+        "sinr_db": [[sinr_db[i][end] for i in ues if sinr_db[i][end] is not None] for end in range(2)],
         "flows": [
             [
-                ids[i], DIRECTIONS[way], kind, ids[parent[i]] if parent[i] >= 0 else None,
-                depth[i] if depth[i] > 0 else None, sinr_db[i][way], served,
+                ids[i], DIRECTIONS[direction], kind, ids[parent[i]] if parent[i] >= 0 else None,
+                depth[i] if depth[i] > 0 else None, sinr_db[i][direction], served,
             ]
-            for i, way, kind, served in flows
+            for i, direction, kind, served in flows
         ],
         "weights": forest.weight.tolist(),
         "runs": _runs(case, network, seed),
@@ -186,7 +194,7 @@ def _dropped_together(batch: Batch, seeds: dict[int, int]) -> dict[tuple[int, in
     return found
 
 
-def run_batch(batch: Batch) -> Finished:
+def run_batch(batch: Batch) -> BatchResult:
     if batch.version != __version__:
         raise InputError(f"a worker has dtdd {__version__} and the study {batch.version}; install the same on all.")
     records = []
@@ -200,4 +208,4 @@ def run_batch(batch: Batch) -> Finished:
             with naming(f"{quote(case.name)}, drop {nth} (seed {seed})"):
                 record = _record(case, seed, dropped.get((number, nth)))
                 records.append((number, nth, json.dumps(record, separators=(",", ":"))))
-    return Finished(records, list(dict.fromkeys(str(w.message) for w in caught)), time.perf_counter() - start)
+    return BatchResult(records, list(dict.fromkeys(str(w.message) for w in caught)), time.perf_counter() - start)

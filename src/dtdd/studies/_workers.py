@@ -17,7 +17,7 @@ from dtdd.core._version import __version__
 from dtdd.runtime._threads import cores
 from dtdd.runtime.jit._decorators import compile_from_now_on
 from dtdd.studies._case import Case
-from dtdd.studies._task import Batch, Finished, run_batch
+from dtdd.studies._task import Batch, BatchResult, run_batch
 
 _BATCH_S = 0.25  # The most work that an interruption should lose.
 _FEW_DROPS = 4
@@ -95,7 +95,7 @@ def _cluster(address: str) -> Iterator[_Pool]:
 
 def run_tasks(
     tasks: Iterator[tuple[int, Case, int]], count: int, seed: int, jobs: int | None, cluster: str | None,
-    save: Callable[[Finished], None],
+    save: Callable[[BatchResult], None],
 ) -> None:  # fmt: skip
     """Only a few batches are under way at a time, so memory does not grow with the number of drops."""
     task_s = _BATCH_S
@@ -103,7 +103,7 @@ def run_tasks(
     def next_batch() -> Batch:
         return Batch(__version__, seed, list(itertools.islice(tasks, max(1, min(int(_BATCH_S / task_s), 100)))))
 
-    def finish(finished: Finished) -> None:
+    def finish(finished: BatchResult) -> None:
         nonlocal task_s, count
         task_s = min(max(finished.seconds / len(finished.records), 1e-4), _BATCH_S * 100)
         count -= len(finished.records)

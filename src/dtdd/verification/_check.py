@@ -68,18 +68,22 @@ def _flows(network: Network) -> tuple[_Wanted, set[FlowId]]:
     """The flows that must be served, and those in outage."""
     reached: set[tuple[str | None, str]] = set()
     for node in _top_down(network):
-        for way in ("dl", "ul"):
-            if node.role == "donor" or ((node.parent, way) in reached and getattr(node, f"{way}_capacity_mbps")):
-                reached.add((node.id, way))
+        for direction in ("dl", "ul"):
+            if node.role == "donor" or (
+                (node.parent, direction) in reached and getattr(node, f"{direction}_capacity_mbps")
+            ):
+                reached.add((node.id, direction))
     wanted = {}
     outage = set()
     for node in network.nodes:
         kinds: tuple[Node | TrafficClass, ...] = (node.classes or (node,)) if node.role == "ue" else ()
         for kind in kinds:
-            for way in ("dl", "ul"):
-                weight, least, demand = (getattr(kind, f"{way}_{x}") for x in ("weight", "min_mbps", "demand_mbps"))
-                name = FlowId(node.id, way, getattr(kind, "name", None))
-                if weight > 0 and demand != 0 and (node.id, way) in reached:
+            for direction in ("dl", "ul"):
+                weight, least, demand = (
+                    getattr(kind, f"{direction}_{x}") for x in ("weight", "min_mbps", "demand_mbps")
+                )
+                name = FlowId(node.id, direction, getattr(kind, "name", None))
+                if weight > 0 and demand != 0 and (node.id, direction) in reached:
                     wanted[name] = (weight, least, math.inf if demand is None else demand)
                 else:
                     outage.add(name)
@@ -153,15 +157,15 @@ def _check_links(network: Network, carried_by: _Carried, rates: dict[FlowId, flo
     for flow, rate in rates.items():
         load[flow.ue, flow.direction] += rate
     for node in reversed(_top_down(network)):
-        for way, ends in (("dl", (node.parent, node.id)), ("ul", (node.id, node.parent))):
+        for direction, ends in (("dl", (node.parent, node.id)), ("ul", (node.id, node.parent))):
             carried = carried_by.get(ends, 0.0)
-            load[node.parent, way] += load[node.id, way]
-            if node.parent is not None and load[node.id, way] > carried * (1 + SLACK):
+            load[node.parent, direction] += load[node.id, direction]
+            if node.parent is not None and load[node.id, direction] > carried * (1 + SLACK):
                 yield (
                     "capacity",
                     (
                         f"the link from {quote(ends[0])} to {quote(ends[1])} carries {carried:.7g} Mb/s, "
-                        f"but its flows add up to {load[node.id, way]:.7g}"
+                        f"but its flows add up to {load[node.id, direction]:.7g}"
                     ),
                 )
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.model.network._columns import DONOR, UE, Columns
+from dtdd.model.network._columns import DONOR, UE, NodeColumns
 from dtdd.model.schedule._schedule import Schedule
 
 
@@ -23,7 +23,7 @@ def _numbered(numbers: Mapping[Any, int], names: Any) -> Ints:
     return np.fromiter(map(numbers.get, names.tolist(), itertools.repeat(-1)), np.int64, len(names))
 
 
-def _levels(columns: Columns) -> list[Ints]:
+def _levels(columns: NodeColumns) -> list[Ints]:
     """The nodes that a donor reaches, by their number of hops from it."""
     by_parent = np.argsort(columns.parent, kind="stable")
     first = np.searchsorted(columns.parent[by_parent], np.arange(len(by_parent) + 1))
@@ -34,7 +34,7 @@ def _levels(columns: Columns) -> list[Ints]:
     return levels
 
 
-def _carried_mbps(columns: Columns, schedule: Schedule, capacity_mbps: Floats, slack: float) -> Floats | None:
+def _carried_mbps(columns: NodeColumns, schedule: Schedule, capacity_mbps: Floats, slack: float) -> Floats | None:
     """Per node and direction. None unless every share has its link, its modes and its room."""
     table = schedule.table("allocations")
     parent = columns.parent
@@ -67,17 +67,17 @@ def _carried_mbps(columns: Columns, schedule: Schedule, capacity_mbps: Floats, s
     return capacity_mbps * np.bincount(link, share, capacity_mbps.size).reshape(-1, 2) / slots
 
 
-def served_soundly(columns: Columns, schedule: Schedule, slack: float) -> Served | None:
+def served_soundly(columns: NodeColumns, schedule: Schedule, slack: float) -> Served | None:
     """The flows, if rates, shares and modes all hold. The modes are known to have the right shape."""
     if columns.classes or schedule.nr or schedule.pattern or schedule.rescaled_from_mhz or schedule.special_modes:
         return None
-    capacity_mbps = columns.both_ways("capacity_mbps", 0.0)
+    capacity_mbps = columns.both_directions("capacity_mbps", 0.0)
     levels = _levels(columns)
     is_reached = np.repeat(columns.role == DONOR, 2).reshape(-1, 2)
     for level in levels[1:]:
         is_reached[level] = is_reached[columns.parent[level]] & (capacity_mbps[level] > 0)
-    weight = columns.both_ways("weight", 1.0)
-    demand_mbps = columns.both_ways("demand_mbps", np.inf)
+    weight = columns.both_directions("weight", 1.0)
+    demand_mbps = columns.both_directions("demand_mbps", np.inf)
     is_wanted = is_reached & (columns.role == UE)[:, None] & (weight > 0) & (demand_mbps > 0)
     flows = schedule.table("flows")
     at = (_numbered(columns.index, flows["ue"]), _numbered({"dl": 0, "ul": 1}, flows["direction"]))
@@ -92,7 +92,7 @@ def served_soundly(columns: Columns, schedule: Schedule, slack: float) -> Served
         for one in schedule.outage
     ):
         return None
-    least_mbps = columns.both_ways("min_mbps", 0.0)[at]
+    least_mbps = columns.both_directions("min_mbps", 0.0)[at]
     if ((rate_mbps > demand_mbps[at] * (1 + slack)) | (rate_mbps < least_mbps * (1 - slack))).any():
         return None
     load_mbps[~is_wanted] = 0.0

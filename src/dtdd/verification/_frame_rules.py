@@ -5,13 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from dtdd.core._errors import quote
-from dtdd.model.frame._frame import NrFrame, Pattern
+from dtdd.model.frame._frame import NrFrame, TddPattern
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._rows import Allocation, Runs
 from dtdd.model.schedule._schedule import Schedule
 
 _Found = Iterator[tuple[str, str]]
-_SLIVER = 1e-7
+_EDGE_TOLERANCE = 1e-7
 
 
 def _bits(runs: Runs, size: int) -> int:
@@ -30,7 +30,7 @@ class FrameRules:
     def __init__(self, network: Network, schedule: Schedule) -> None:
         self.network = network
         self.schedule = schedule
-        self.pattern = Pattern.parse(schedule.pattern) if schedule.pattern else None
+        self.pattern = TddPattern.parse(schedule.pattern) if schedule.pattern else None
 
     def letter(self, slot: int) -> str:
         return self.pattern.letters[slot % len(self.pattern.letters)] if self.pattern else "F"
@@ -150,7 +150,11 @@ def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> It
         first, symbols = frame.window(item.slot, frame.part(item))
         end = item.offset + item.share
         link = f"{quote(item.sender)} to {quote(item.receiver)}"
-        if not (math.isfinite(end) and first / 14 - _SLIVER <= item.offset and end <= (first + symbols) / 14 + _SLIVER):
+        if not (
+            math.isfinite(end)
+            and first / 14 - _EDGE_TOLERANCE <= item.offset
+            and end <= (first + symbols) / 14 + _EDGE_TOLERANCE
+        ):
             window = f"{first / 14:.7g} to {(first + symbols) / 14:.7g}"
             yield "band", f"{link} holds {item.offset:.7g} to {end:.7g} of slot {item.slot}, outside {window}"
             continue
@@ -160,7 +164,7 @@ def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> It
     for (name, slot, _), held in spans.items():
         reached = 0.0
         for start, end in sorted(held):
-            if min(reached, end) - start > _SLIVER:
+            if min(reached, end) - start > _EDGE_TOLERANCE:
                 yield "overlap", f"{quote(name)} has two links at {start:.7g} of the band in slot {slot}"
                 break
             reached = max(reached, end)

@@ -13,13 +13,13 @@ from scipy.sparse import csr_array
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._frame import Pattern
+from dtdd.model.frame._frame import TddPattern
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.schedule._rows import Allocation
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.interference._inr import Block, Hearing, Links
+from dtdd.radio.interference._inr import InrBlock, InrSource, LinksInUse
 
-_SLIVER = 1e-14  # Edges closer than this are one edge.
+_EDGE_TOLERANCE = 1e-14  # Edges closer than this are one edge.
 _MOST_VALUES = 4_000_000
 _BY_CHANCE = 10  # So many of the strongest interferers are taken as on or off; the rest count by their mean.
 _ON_OR_OFF = np.array(list(itertools.product((0.0, 1.0), repeat=_BY_CHANCE)))
@@ -35,7 +35,7 @@ class Patches(NamedTuple):
     share: Floats  # [links] of the frame. The edges of a very thin share would not give it exactly.
 
 
-class Carried(NamedTuple):
+class LinkThroughput(NamedTuple):
     """Per link. The last three are those of its worst patch."""
 
     mbps: Floats
@@ -52,13 +52,13 @@ class _Area(NamedTuple):
     share: float  # Of the slot.
 
 
-def links_in(network: Network, schedule: Schedule) -> Links:
+def links_in(network: Network, schedule: Schedule) -> LinksInUse:
     forest = forest_of(network)
     is_used = np.zeros((len(network.nodes), 2), bool)
     for sender, receiver in {(item.sender, item.receiver) for item in schedule.allocations}:
         is_up = network[sender].parent == receiver
         is_used[forest.index[sender if is_up else receiver], int(is_up)] = True
-    return Links.of(network, is_used, schedule.multiplexing)
+    return LinksInUse.of(network, is_used, schedule.multiplexing)
 
 
 def _areas(schedule: Schedule, item: Allocation, link: int, window: tuple[float, float]) -> Iterator[_Area]:
@@ -78,11 +78,11 @@ def _areas(schedule: Schedule, item: Allocation, link: int, window: tuple[float,
         yield _Area(link, window, (0.0, 1.0), min(item.share / (window[1] - window[0]), 1.0), item.share)
 
 
-def _areas_by_slot(network: Network, schedule: Schedule, links: Links) -> dict[int, list[_Area]]:
+def _areas_by_slot(network: Network, schedule: Schedule, links: LinksInUse) -> dict[int, list[_Area]]:
     ids = [node.id for node in network.nodes]
-    pattern = Pattern.parse(schedule.pattern) if schedule.pattern else None
-    ends = zip(links.sender.tolist(), links.receiver.tolist(), links.way.tolist(), strict=True)
-    known = {(ids[sender], ids[receiver]): (link, way) for link, (sender, receiver, way) in enumerate(ends)}
+    pattern = TddPattern.parse(schedule.pattern) if schedule.pattern else None
+    ends = zip(links.sender.tolist(), links.receiver.tolist(), links.direction.tolist(), strict=True)
+    known = {(ids[sender], ids[receiver]): (link, direction) for link, (sender, receiver, direction) in enumerate(ends)}
     found: dict[int, list[_Area]] = defaultdict(list)
     for item in schedule.allocations:
         (link, is_up) = known[item.sender, item.receiver]
@@ -96,9 +96,9 @@ def _areas_by_slot(network: Network, schedule: Schedule, links: Links) -> dict[i
 def _cuts(spans: Floats) -> tuple[Floats, Ints]:
     """The lengths between the distinct edges of some spans, and each span as a range of at least one of them."""
     edges, place = np.unique(spans, return_inverse=True)
-    is_new = np.diff(edges, prepend=-1.0) > _SLIVER
+    is_new = np.diff(edges, prepend=-1.0) > _EDGE_TOLERANCE
     first, end = (np.cumsum(is_new) - 1)[place].reshape(spans.shape).T
-    return np.append(np.diff(edges[is_new]), _SLIVER), np.column_stack([first, np.maximum(end, first + 1)])
+    return np.append(np.diff(edges[is_new]), _EDGE_TOLERANCE), np.column_stack([first, np.maximum(end, first + 1)])
 
 
 def _each_in(ranges: Ints) -> tuple[Ints, Ints]:
@@ -108,7 +108,7 @@ def _each_in(ranges: Ints) -> tuple[Ints, Ints]:
     return np.arange(len(owner)) + (ranges[:, 1] - np.cumsum(sizes))[owner], owner
 
 
-def patches_of(network: Network, schedule: Schedule, links: Links) -> Patches:
+def patches_of(network: Network, schedule: Schedule, links: LinksInUse) -> Patches:
     slots = [np.empty(0, np.int64)]
     areas = [np.empty(0)]
     entries = [np.empty((3, 0))]
@@ -121,9 +121,9 @@ def patches_of(network: Network, schedule: Schedule, links: Links) -> Patches:
         (widths, across) = _cuts(band)
         (lengths, along) = _cuts(time)
         step, of_step = _each_in(along)
-        strip, of_strip = _each_in(across[of_step])
-        patch = sum(map(len, areas)) + step[of_strip] * len(widths) + strip
-        area = of_step[of_strip]
+        subband, of_subband = _each_in(across[of_step])
+        patch = sum(map(len, areas)) + step[of_subband] * len(widths) + subband
+        area = of_step[of_subband]
         entries.append(np.array([chance[area], link[area], patch]))
         areas.append(np.outer(lengths, widths).ravel() / schedule.slots)
         slots.append(np.full(len(areas[-1]), slot))
@@ -134,19 +134,21 @@ def patches_of(network: Network, schedule: Schedule, links: Links) -> Patches:
     return Patches(np.concatenate(slots), area_of, on_air, is_placed, share)
 
 
-def _mean_capacity(hearing: Hearing, link: int, inr: Floats, chance: Floats) -> Floats:
+def _mean_capacity(hearing: InrSource, link: int, inr: Floats, chance: Floats) -> Floats:
     """Per patch, over all the ways in which interferers [others] can be on air, with chances [others, patches]."""
     mean = inr[:, None] * chance
     strong = np.argsort(-mean, axis=0, kind="stable")[:_BY_CHANCE]
-    ways = _ON_OR_OFF[: 2 ** len(strong), _BY_CHANCE - len(strong) :]
+    directions = _ON_OR_OFF[: 2 ** len(strong), _BY_CHANCE - len(strong) :]
     odds = np.minimum(np.take_along_axis(chance, strong, axis=0), 1.0)
     rest = np.maximum(mean.sum(axis=0) - np.take_along_axis(mean, strong, axis=0).sum(axis=0), 0.0)
-    likelihood = np.exp(ways @ np.log(np.maximum(odds, 1e-300)) + (1 - ways) @ np.log(np.maximum(1 - odds, 1e-300)))
-    heard = ways @ inr[strong] + rest
+    likelihood = np.exp(
+        directions @ np.log(np.maximum(odds, 1e-300)) + (1 - directions) @ np.log(np.maximum(1 - odds, 1e-300))
+    )
+    heard = directions @ inr[strong] + rest
     return np.asarray((likelihood * hearing.quality.capacity_mbps(np.full(heard.shape, link), heard)).sum(axis=0))
 
 
-def _listen(hearing: Hearing, patches: Patches, at_random: bool, found: Carried, block: Block) -> None:
+def _listen(hearing: InrSource, patches: Patches, at_random: bool, found: LinkThroughput, block: InrBlock) -> None:
     others = patches.on_air[block.others]
     if not (patches.is_placed or at_random):
         others = csr_array(others > 0).astype(float)
@@ -174,13 +176,15 @@ def _listen(hearing: Hearing, patches: Patches, at_random: bool, found: Carried,
                 found.loudest[link] = block.others[by_patch.indices[there][loudness.argmax()]]
 
 
-def carried_on_air(network: Network, schedule: Schedule, hearing: Hearing, at_random: bool) -> Carried:
+def carried_on_air(network: Network, schedule: Schedule, hearing: InrSource, at_random: bool) -> LinkThroughput:
     """Where a schedule does not say where its shares lie, they lie `at_random`, or else in the worst places."""
     patches = patches_of(network, schedule, hearing.links)
     links = np.arange(len(hearing.links.child))
     alone_mbps = hearing.quality.capacity_mbps(links, np.zeros(len(links))) * patches.share
     first_patch = np.append(patches.on_air.indices, -1)[patches.on_air.indptr[:-1]]
-    found = Carried(alone_mbps, np.zeros(len(links)), np.append(patches.slot, 0)[first_patch], np.full(len(links), -1))
+    found = LinkThroughput(
+        alone_mbps, np.zeros(len(links)), np.append(patches.slot, 0)[first_patch], np.full(len(links), -1)
+    )
     if len(patches.area):
-        hearing.each(lambda block: _listen(hearing, patches, at_random, found, block))
+        hearing.map_blocks(lambda block: _listen(hearing, patches, at_random, found, block))
     return found

@@ -68,8 +68,8 @@ class RadioRules:
         yield from ((name, message) for name, found in checks.items() if name in kept for message in found)
 
     def _grants(self, is_up: bool) -> Iterator[tuple[str, list[Allocation]]]:
-        for ((parent, child), way), slots in self.by_link.items():
-            for slot, items in slots.items() if way == is_up else ():
+        for ((parent, child), direction), slots in self.by_link.items():
+            for slot, items in slots.items() if direction == is_up else ():
                 yield f"the link between {quote(parent)} and {quote(child)} in slot {slot}", items
 
     def _split_uplinks(self) -> Iterator[str]:
@@ -145,8 +145,8 @@ class RadioRules:
         is_up = rule == GRANT
         slots = self.schedule.slots
         steps = range(0, -_SLOTS_ALLOWED[rule] - 1, -1) if is_up else range(_SLOTS_ALLOWED[rule] + 1)
-        for (link, way), used in self.by_link.items():
-            for slot in used if way == is_up else ():
+        for (link, direction), used in self.by_link.items():
+            for slot in used if direction == is_up else ():
                 if not any(self._is_free_for(link, not is_up, (slot + step) % slots) for step in steps):
                     yield (
                         f"the {'uplink' if is_up else 'downlink'} of {quote(link[1])} in slot {slot} has no slot the "

@@ -10,7 +10,7 @@ from typing import Any
 
 from dtdd.core._arrays import Ints
 from dtdd.core.kernels import _newton as newton
-from dtdd.core.kernels._newton import Columns, Program, Progress, Reach, Rows
+from dtdd.core.kernels._newton import ColumnState, ConvexProgram, Residuals, RowState, StepLimit
 from dtdd.core.kernels._utility import score
 from dtdd.runtime._stop import ABORT
 from dtdd.runtime.jit._decorators import inner
@@ -21,7 +21,9 @@ _MAX_STEPS = 150
 
 
 @inner
-def _is_solved(program: Program, now: Progress, bound: float, alpha: float, cutoff: float, accuracy: float) -> bool:
+def _is_solved(
+    program: ConvexProgram, now: Residuals, bound: float, alpha: float, cutoff: float, accuracy: float
+) -> bool:
     """A rough `accuracy` applies only once the solution is known to pass the cutoff."""
     if now.excess <= 1e-11 and (now.mass == 0.0 or now.product <= 10.0 * accuracy * now.mass):
         value = score(program.weight, program.z, alpha)
@@ -30,14 +32,14 @@ def _is_solved(program: Program, now: Progress, bound: float, alpha: float, cuto
 
 
 @inner
-def _may_end(now: Progress, cutoff: float, accuracy: float, steps: int) -> bool:
+def _may_end(now: Residuals, cutoff: float, accuracy: float, steps: int) -> bool:
     """Whether a step's bound could be of use. It takes a logarithm for each flow."""
     is_near = now.product <= max(10.0 * accuracy, 1e-5) * now.mass or now.mass == 0.0
     return cutoff > -math.inf or is_near or now.excess > 1e-11 or steps > _USUAL_STEPS
 
 
 @inner
-def _safe_length(now: Progress, reach: Reach) -> float:
+def _safe_length(now: Residuals, reach: StepLimit) -> float:
     """Stop short of the boundary, by less as the gap closes."""
     margin = min(max(now.product / (now.mass + now.product), 1e-3), 0.03)
     return min(1.0, (1.0 - margin) / reach.fastest)
@@ -45,7 +47,7 @@ def _safe_length(now: Progress, reach: Reach) -> float:
 
 def interior_point(
     usage: Callable[..., None], prices: Callable[..., None], factor: Callable[..., None], solve: Callable[..., None]
-) -> Callable[[Any, Program, int, float, float, float, Ints], tuple[float, int]]:
+) -> Callable[[Any, ConvexProgram, int, float, float, float, Ints], tuple[float, int]]:
     """The method for one kind of matrix.
 
     usage(system, z, out) is A z; prices(system, y, out) is A'y; factor(system, d, e) prepares
@@ -53,7 +55,7 @@ def interior_point(
     """
 
     @inner
-    def start(system: Any, program: Program, column: Columns, row: Rows, alpha: float) -> int:
+    def start(system: Any, program: ConvexProgram, column: ColumnState, row: RowState, alpha: float) -> int:
         """Scale the guess to fit, and price it. Returns the number of pairs."""
         usage(system, program.low, row.used)
         for i in range(len(row.room)):
@@ -69,8 +71,14 @@ def interior_point(
 
     @inner
     def find_step(
-        system: Any, program: Program, column: Columns, row: Rows, now: Progress, pairs: int, alpha: float
-    ) -> Reach:
+        system: Any,
+        program: ConvexProgram,
+        column: ColumnState,
+        row: RowState,
+        now: Residuals,
+        pairs: int,
+        alpha: float,
+    ) -> StepLimit:
         """Two Newton steps on one factorisation. The first aims at a gap of zero, and tells the second where to aim."""
         factor(system, column.scale, row.ratio)
         target = 0.0
@@ -93,7 +101,7 @@ def interior_point(
 
     @inner
     def maximise(
-        system: Any, program: Program, rows: int, alpha: float, cutoff: float, accuracy: float, stop: Ints
+        system: Any, program: ConvexProgram, rows: int, alpha: float, cutoff: float, accuracy: float, stop: Ints
     ) -> tuple[float, int]:
         """Return a valid bound and the steps taken. Ends early once the bound is at or below `cutoff`."""
         column = newton.columns_in(program.column_memory)

@@ -15,7 +15,7 @@ from dtdd.core.kernels._utility import power, to_score, worth
 from dtdd.runtime.jit._decorators import inner, kernel
 
 
-class Program(NamedTuple):
+class ConvexProgram(NamedTuple):
     weight: Floats  # [columns]
     low: Floats
     high: Floats  # Equal to low for a fixed column.
@@ -27,7 +27,7 @@ class Program(NamedTuple):
     row_memory: Floats  # [ROW_FIELDS, rows]
 
 
-class Columns(NamedTuple):
+class ColumnState(NamedTuple):
     above: Floats  # z - low; 0 for a fixed column
     below: Floats  # high - z
     marginal: Floats
@@ -50,7 +50,7 @@ class Columns(NamedTuple):
     high_aim: Floats
 
 
-class Rows(NamedTuple):
+class RowState(NamedTuple):
     room: Floats  # limit - A low
     slack: Floats
     used: Floats  # A above
@@ -62,14 +62,14 @@ class Rows(NamedTuple):
     size: Floats  # What an excess is measured against.
 
 
-class Progress(NamedTuple):
+class Residuals(NamedTuple):
     paid: float  # Prices times room.
     product: float  # The sum over pairs, which is the duality gap.
     excess: float  # The worst relative breach of a row.
     mass: float  # Marginal utility times z, which is what the gap is measured against.
 
 
-class Reach(NamedTuple):
+class StepLimit(NamedTuple):
     """A step of length t keeps everything positive below 1 / fastest, and adds t first + t^2 second to the gap."""
 
     fastest: float
@@ -77,33 +77,33 @@ class Reach(NamedTuple):
     second: float
 
 
-COLUMN_FIELDS = len(Columns._fields)
-ROW_FIELDS = len(Rows._fields)
+COLUMN_FIELDS = len(ColumnState._fields)
+ROW_FIELDS = len(RowState._fields)
 
 
 @kernel
-def new_program(columns: int, rows: int) -> Program:
-    return Program(
+def new_program(columns: int, rows: int) -> ConvexProgram:
+    return ConvexProgram(
         np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns), np.empty(columns),
         np.empty(rows), np.empty(rows), np.empty((COLUMN_FIELDS, columns)), np.empty((ROW_FIELDS, rows)),
     )  # fmt: skip
 
 
 @inner
-def columns_in(m: Floats) -> Columns:
-    return Columns(
+def columns_in(m: Floats) -> ColumnState:
+    return ColumnState(
         m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8], m[9],
         m[10], m[11], m[12], m[13], m[14], m[15], m[16], m[17], m[18], m[19],
     )  # fmt: skip
 
 
 @inner
-def rows_in(m: Floats, count: int) -> Rows:
-    return Rows(m[0][:count], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8])
+def rows_in(m: Floats, count: int) -> RowState:
+    return RowState(m[0][:count], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8])
 
 
 @inner
-def dual_bound(program: Program, paid: float, path: Floats, alpha: float) -> float:
+def dual_bound(program: ConvexProgram, paid: float, path: Floats, alpha: float) -> float:
     """The score that any prices prove: what they collect, plus each column's best surplus at its path's price."""
     utility = total = gained = 0.0
     for j in range(len(path)):
@@ -128,7 +128,7 @@ def dual_bound(program: Program, paid: float, path: Floats, alpha: float) -> flo
 
 
 @inner
-def shrink_to_fit(row: Rows) -> float:
+def shrink_to_fit(row: RowState) -> float:
     """The factor that takes the guess well inside every row."""
     shrink = np.inf
     for i in range(len(row.room)):
@@ -138,7 +138,7 @@ def shrink_to_fit(row: Rows) -> float:
 
 
 @inner
-def place_columns(program: Program, column: Columns, shrink: float, alpha: float) -> float:
+def place_columns(program: ConvexProgram, column: ColumnState, shrink: float, alpha: float) -> float:
     """Returns the mass, and leaves the weighted columns' values in `scale`."""
     mass = 0.0
     for j in range(len(program.z)):
@@ -154,7 +154,9 @@ def place_columns(program: Program, column: Columns, shrink: float, alpha: float
 
 
 @inner
-def centre_prices(program: Program, column: Columns, row: Rows, shrink: float, mass: float, alpha: float) -> int:
+def centre_prices(
+    program: ConvexProgram, column: ColumnState, row: RowState, shrink: float, mass: float, alpha: float
+) -> int:
     """Give every pair the same product. Returns how many pairs there are."""
     pairs = len(row.room)
     product = 0.5 * mass / math.sqrt(pairs) if mass > 0.0 else 1.0
@@ -175,7 +177,7 @@ def centre_prices(program: Program, column: Columns, row: Rows, shrink: float, m
 
 
 @inner
-def measure(program: Program, column: Columns, row: Rows, alpha: float) -> Progress:
+def measure(program: ConvexProgram, column: ColumnState, row: RowState, alpha: float) -> Residuals:
     """How far the optimum is, and the diagonals of the next Newton system. Clears the last step."""
     paid = product = excess = mass = 0.0
     for i in range(len(row.room)):
@@ -207,11 +209,11 @@ def measure(program: Program, column: Columns, row: Rows, alpha: float) -> Progr
                     column.drift[j] = marginal * alpha * (math.pow(slope / marginal, 1.0 / alpha) - 1.0)
             mass += marginal * z
             column.scale[j] = 1.0 / (alpha * marginal * per_z + low_price * per_above + high_price * per_below)
-    return Progress(paid, product, excess, mass)
+    return Residuals(paid, product, excess, mass)
 
 
 @inner
-def aim(column: Columns, row: Rows, target: float, trust: float, alpha: float) -> None:
+def aim(column: ColumnState, row: RowState, target: float, trust: float, alpha: float) -> None:
     """Aim every pair's product at `target`, correcting by `trust` for what the last trial step overlooked."""
     for j in range(len(column.above)):
         column.pull[j] = 0.0
@@ -232,7 +234,7 @@ def aim(column: Columns, row: Rows, target: float, trust: float, alpha: float) -
 
 
 @inner
-def follow_prices(price: Floats, column: Columns, row: Rows, alpha: float) -> Reach:
+def follow_prices(price: Floats, column: ColumnState, row: RowState, alpha: float) -> StepLimit:
     """Every other step, from that of the row prices."""
     fastest = first = second = 0.0
     for i in range(len(row.room)):
@@ -260,11 +262,11 @@ def follow_prices(price: Floats, column: Columns, row: Rows, alpha: float) -> Re
                 fastest = max(fastest, -step / high_price, move * column.per_below[j])
                 first += step * column.below[j] - move * high_price
                 second -= move * step
-    return Reach(fastest, first, second)
+    return StepLimit(fastest, first, second)
 
 
 @inner
-def next_gap(z: Floats, column: Columns, product: float, reach: Reach, length: float) -> float:
+def next_gap(z: Floats, column: ColumnState, product: float, reach: StepLimit, length: float) -> float:
     """Mehrotra's rule: the better a step toward a gap of zero did, the smaller the gap to aim at."""
     left = min(max(1.0 + length * (reach.first + length * reach.second) / product, 0.0), 1.0)
     wrong = 0.0  # The gap must not vanish while the marginal utilities are still wrong.
@@ -275,7 +277,7 @@ def next_gap(z: Floats, column: Columns, product: float, reach: Reach, length: f
 
 
 @inner
-def advance(price: Floats, column: Columns, row: Rows, length: float) -> None:
+def advance(price: Floats, column: ColumnState, row: RowState, length: float) -> None:
     for i in range(len(row.room)):
         row.slack[i] += length * row.slack_step[i]
         price[i] += length * row.price_step[i]

@@ -6,14 +6,14 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._interior import interior_point
-from dtdd.core.kernels._newton import Program
+from dtdd.core.kernels._newton import ConvexProgram
 from dtdd.core.kernels._tools import copy, fill
 from dtdd.runtime.jit._decorators import inner, kernel
 
 _CHEAP_PER_ROW = 60  # Multiplications. Below this, a second order of the rows is not worth trying.
 
 
-class Matrix(NamedTuple):
+class CompressedMatrix(NamedTuple):
     """Compressed by columns or by rows."""
 
     start: Ints
@@ -21,10 +21,10 @@ class Matrix(NamedTuple):
     value: Floats
 
 
-class Sparse(NamedTuple):
-    columns: Matrix
-    rows: Matrix
-    factor: Matrix  # Unit lower triangle, by columns.
+class SparseSystem(NamedTuple):
+    columns: CompressedMatrix
+    rows: CompressedMatrix
+    factor: CompressedMatrix  # Unit lower triangle, by columns.
     pattern_start: Ints  # For each row of the factor, its columns in an order fit for elimination.
     pattern: Ints
     filled: Ints
@@ -43,7 +43,7 @@ class _Fill(NamedTuple):
 
 
 @kernel
-def _transpose(columns: Matrix, position: Ints) -> Matrix:
+def _transpose(columns: CompressedMatrix, position: Ints) -> CompressedMatrix:
     """The matrix by rows, with row i moved to position[i]."""
     count = len(position)
     entries = columns.start[len(columns.start) - 1]
@@ -61,11 +61,11 @@ def _transpose(columns: Matrix, position: Ints) -> Matrix:
             index[start[i]] = j
             value[start[i]] = columns.value[entry]
             start[i] += 1
-    return Matrix(start[: count + 1], index, value)
+    return CompressedMatrix(start[: count + 1], index, value)
 
 
 @inner
-def _trace_row(columns: Matrix, rows: Matrix, position: Ints, found: _Fill, k: int) -> int:
+def _trace_row(columns: CompressedMatrix, rows: CompressedMatrix, position: Ints, found: _Fill, k: int) -> int:
     """Leave the columns of the factor's row k at the end of the stack. Returns the multiplications that they take."""
     top = len(position)
     cost = 0
@@ -94,7 +94,9 @@ def _trace_row(columns: Matrix, rows: Matrix, position: Ints, found: _Fill, k: i
 
 
 @inner
-def _trace_fill(columns: Matrix, rows: Matrix, position: Ints, found: _Fill, pattern: Ints, give_up: int) -> int:
+def _trace_fill(
+    columns: CompressedMatrix, rows: CompressedMatrix, position: Ints, found: _Fill, pattern: Ints, give_up: int
+) -> int:
     """The multiplications to fill the factor, or `give_up` once past that. Fills `pattern` unless it is empty."""
     count = len(position)
     cost = 0
@@ -111,7 +113,7 @@ def _trace_fill(columns: Matrix, rows: Matrix, position: Ints, found: _Fill, pat
 
 
 @kernel
-def prepare(columns: Matrix, position: Ints, give_up: int) -> tuple[int, Sparse]:
+def prepare(columns: CompressedMatrix, position: Ints, give_up: int) -> tuple[int, SparseSystem]:
     """Renumber the rows by `position`, or if their own order is cheaper, put that there.
 
     Returns the cost of one factorisation; at `give_up` the system is too large and must not be used.
@@ -145,13 +147,13 @@ def prepare(columns: Matrix, position: Ints, give_up: int) -> tuple[int, Sparse]
         _trace_fill(columns, rows, position, found, pattern, give_up)
     for entry in range(len(rows.other)):
         columns.other[entry] = position[columns.other[entry]]
-    factor = Matrix(start, np.empty(len(pattern), np.int64), np.empty(len(pattern)))
+    factor = CompressedMatrix(start, np.empty(len(pattern), np.int64), np.empty(len(pattern)))
     filled = np.empty(count, np.int64)
-    return cost, Sparse(columns, rows, factor, pattern_start, pattern, filled, np.empty(count), np.empty(count))
+    return cost, SparseSystem(columns, rows, factor, pattern_start, pattern, filled, np.empty(count), np.empty(count))
 
 
 @inner
-def set_limits(limit: Floats, position: Ints, matrix: Matrix, program: Program) -> None:
+def set_limits(limit: Floats, position: Ints, matrix: CompressedMatrix, program: ConvexProgram) -> None:
     """In the rows' new order, with the scale of each."""
     for i in range(len(position)):
         program.limit[position[i]] = limit[i]
@@ -162,7 +164,7 @@ def set_limits(limit: Floats, position: Ints, matrix: Matrix, program: Program) 
 
 
 @inner
-def _multiply(matrix: Matrix, vector: Floats, out: Floats) -> None:
+def _multiply(matrix: CompressedMatrix, vector: Floats, out: Floats) -> None:
     for i in range(len(matrix.start) - 1):
         total = 0.0
         for entry in range(np.uint64(matrix.start[i]), np.uint64(matrix.start[i + 1])):
@@ -171,17 +173,17 @@ def _multiply(matrix: Matrix, vector: Floats, out: Floats) -> None:
 
 
 @inner
-def _usage(system: Sparse, z: Floats, out: Floats) -> None:
+def _usage(system: SparseSystem, z: Floats, out: Floats) -> None:
     _multiply(system.rows, z, out)
 
 
 @inner
-def _prices(system: Sparse, price: Floats, out: Floats) -> None:
+def _prices(system: SparseSystem, price: Floats, out: Floats) -> None:
     _multiply(system.columns, price, out)
 
 
 @inner
-def _factor(system: Sparse, scale: Floats, ratio: Floats) -> None:
+def _factor(system: SparseSystem, scale: Floats, ratio: Floats) -> None:
     """Row by row: form a row of A diag(scale) A' in `dense`, then eliminate it against the rows before."""
     columns = system.columns
     rows = system.rows
@@ -213,7 +215,7 @@ def _factor(system: Sparse, scale: Floats, ratio: Floats) -> None:
 
 
 @inner
-def _solve(system: Sparse, h: Floats) -> None:
+def _solve(system: SparseSystem, h: Floats) -> None:
     factor = system.factor
     count = len(system.dense)
     for i in range(count):

@@ -59,10 +59,10 @@ def sort_by(items: Ints, start: int, end: int, key: Floats) -> None:
 
 @inner
 def run_start(state: Masks, station: int, mask: int) -> int:
-    """The first piece at which a run of pieces that carry some loads begins."""
+    """The first segment at which a run of segments that carry some loads begins."""
     before = state[station, state.shape[1] - 1]
-    for piece in range(state.shape[1]):
-        if state[station, piece] & mask and not before & mask:
-            return piece
-        before = state[station, piece]
+    for segment in range(state.shape[1]):
+        if state[station, segment] & mask and not before & mask:
+            return segment
+        before = state[station, segment]
     return 0

@@ -25,7 +25,7 @@ _LOWEST_M = -500.0
 _HIGHEST_M = 9000.0
 
 
-class Grid(NamedTuple):
+class RasterWindow(NamedTuple):
     source: str
     value_m: Levels  # NaN where there is no data.
     warp: Warp
@@ -77,7 +77,7 @@ def _unit(source: str, raster: Any, placing: Placing, asked: str | None) -> tupl
     return 1.0, "values taken to be in metres (if not, add --raster-unit ft)"
 
 
-def _grid(source: str, raster: Any, plane: Plane, crs: str | None, unit: str | None) -> Grid:
+def _grid(source: str, raster: Any, plane: Plane, crs: str | None, unit: str | None) -> RasterWindow:
     if raster.count > 2 or "complex" in raster.dtypes[0]:
         raise InputError(f"{source}: it has {raster.count} bands, like a picture; give a raster with one, of heights.")
     if raster.transform.is_identity or not 0 < abs(raster.transform.determinant) < math.inf:
@@ -95,10 +95,10 @@ def _grid(source: str, raster: Any, plane: Plane, crs: str | None, unit: str | N
     at_m = placing.onto_plane(_applied(raster.transform, pixel + np.array([column, row])))
     cell_m = math.dist(at_m[0], at_m[1]) * 8 / rows
     title = f"{columns:,} by {rows:,} cells of {cell_m:.3g} m near the sites; {placing.title}; {unit_text}"
-    return Grid(source, value_m, Warp.fitted(at_m, pixel), Warp.fitted(pixel, at_m), title)
+    return RasterWindow(source, value_m, Warp.fitted(at_m, pixel), Warp.fitted(pixel, at_m), title)
 
 
-def read_grid(path: PathLike, plane: Plane, crs: str | None, unit: str | None) -> Grid:
+def read_grid(path: PathLike, plane: Plane, crs: str | None, unit: str | None) -> RasterWindow:
     source = os.fspath(path) if isinstance(path, str | os.PathLike) else quote(path)
     if not is_tiff(path):
         raise InputError(

@@ -10,7 +10,7 @@ from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.io.formats._geo import EAST
 from dtdd.io.gis import _position_columns as columns
-from dtdd.io.gis._position_columns import Given
+from dtdd.io.gis._position_columns import StatedPositions
 from dtdd.io.gis._systems import DEGREES, System, flattened, middle_of
 from dtdd.io.tabular._fields import POSITION
 from dtdd.io.tabular._reading import Reading, option
@@ -25,7 +25,7 @@ class Positions(NamedTuple):
     height_m: list[float | None] | None = None  # Where a position has a third number.
 
 
-def _chosen(reading: Reading, system: System | None, file_crs: str | None) -> Given | None:
+def _chosen(reading: Reading, system: System | None, file_crs: str | None) -> StatedPositions | None:
     """What the user names comes first. Then geometry, degrees, x and y, and a column that holds both."""
     named = reading.named.keys() & {field.name for field in POSITION}
     if EAST in reading.table.columns and not named:
@@ -81,7 +81,7 @@ def _check_degrees(table: Table, at: Floats) -> None:
         )
 
 
-def _exchange(given: Given, is_turned: bool) -> str:
+def _exchange(given: StatedPositions, is_turned: bool) -> str:
     """How to say that the axes are the other way round."""
     if len(given.heads) < 2:
         return "exchange the two numbers"
@@ -89,7 +89,7 @@ def _exchange(given: Given, is_turned: bool) -> str:
     return f"add {option('--column', 'easting', east)} {option('--column', 'northing', north)}"
 
 
-def _is_north_first(reading: Reading, given: Given, system: System, at: Floats) -> bool:
+def _is_north_first(reading: Reading, given: StatedPositions, system: System, at: Floats) -> bool:
     """Surveyors follow the system's own order of axes, and GIS programs put east first."""
     if not (given.may_be_north_first and system.is_north_first):
         return False
@@ -108,7 +108,7 @@ def _is_north_first(reading: Reading, given: Given, system: System, at: Floats) 
     return False
 
 
-def _in_degrees(reading: Reading, given: Given, system: System) -> Floats:
+def _in_degrees(reading: Reading, given: StatedPositions, system: System) -> Floats:
     at = given.at
     order = given.order
     if not system.is_degrees:
@@ -135,7 +135,7 @@ def _in_degrees(reading: Reading, given: Given, system: System) -> Floats:
     return degrees
 
 
-def _in_metres(reading: Reading, given: Given, zeros: str) -> Floats:
+def _in_metres(reading: Reading, given: StatedPositions, zeros: str) -> Floats:
     """Without a system, unless they could be degrees."""
     table = reading.table
     heads = " and ".join(map(quote, given.heads))

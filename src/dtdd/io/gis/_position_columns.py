@@ -19,7 +19,7 @@ _PARTS = ("min minutes", "sec seconds", "dir direction hem hemi hemisphere ref n
 _SURELY_EAST = re.compile(r"x_m$|.*east|point.?x$", re.IGNORECASE)
 
 
-class Given(NamedTuple):
+class StatedPositions(NamedTuple):
     at: Floats  # East then north, as far as is known. NaN for a blank.
     heads: tuple[str, ...]
     order: str  # For the account.
@@ -41,11 +41,11 @@ def _rows(table: Table, heads: tuple[str, str], east: list[Any], north: list[Any
     return np.array([east, north], float).T
 
 
-def from_geometry(reading: Reading, crs: str | None) -> Given:
+def from_geometry(reading: Reading, crs: str | None) -> StatedPositions:
     table = reading.table
     reading.taken |= {EAST: "", NORTH: ""}
     at = _rows(table, (EAST, NORTH), table.numbers(EAST, False), table.numbers(NORTH, False))
-    return Given(at, ("the geometry",), "the file's geometry, with east or longitude first", crs=crs)
+    return StatedPositions(at, ("the geometry",), "the file's geometry, with east or longitude first", crs=crs)
 
 
 def _whole_angles(reading: Reading, column: Column) -> list[Any]:
@@ -67,12 +67,12 @@ def _whole_angles(reading: Reading, column: Column) -> list[Any]:
     return [text and (text if re.search("[NSEW]", text) else f"{text} {side}") for text in texts]
 
 
-def from_angles(reading: Reading, lon: Column, lat: Column) -> Given:
+def from_angles(reading: Reading, lon: Column, lat: Column) -> StatedPositions:
     east = reading.degrees(lon.head, False, _whole_angles(reading, lon))
     north = reading.degrees(lat.head, True, _whole_angles(reading, lat))
     heads = (lon.head, lat.head)
     order = f"{quote(lon.head)} is longitude and {quote(lat.head)} latitude"
-    return Given(_rows(reading.table, heads, east, north), heads, order, is_degrees=True)
+    return StatedPositions(_rows(reading.table, heads, east, north), heads, order, is_degrees=True)
 
 
 def has_angles(table: Table, head: str) -> bool:
@@ -81,7 +81,7 @@ def has_angles(table: Table, head: str) -> bool:
     return any(re.search("[\u00b0\u00baNSEW]", cell) and _angles.angle(cell) for cell in cells)
 
 
-def from_axes(reading: Reading, x: Column, y: Column, crs: str | None = None) -> Given:
+def from_axes(reading: Reading, x: Column, y: Column, crs: str | None = None) -> StatedPositions:
     lines = len(reading.lines)
     heads = (x.head, y.head)
     at = _rows(reading.table, heads, reading.values(x), reading.values(y))
@@ -92,7 +92,7 @@ def from_axes(reading: Reading, x: Column, y: Column, crs: str | None = None) ->
     is_only_a_name = named is not None and named.written == "x_m" and not re.search(r"(?i)[\W_]m\W*$", x.head)
     unit = None if is_assumed or (is_only_a_name and x.unit == x.field.unit) else x.unit or x.field.unit
     is_open = not _SURELY_EAST.match(named.written if named else x.head)
-    return Given(at, heads, f"{quote(x.head)} is east and {quote(y.head)} north", False, crs, unit, is_open)
+    return StatedPositions(at, heads, f"{quote(x.head)} is east and {quote(y.head)} north", False, crs, unit, is_open)
 
 
 def axes_with_code(reading: Reading) -> tuple[Column, Column, str] | None:
@@ -122,7 +122,7 @@ def _parsed(reading: Reading, column: Column, found: list[Any], example: str) ->
     return True
 
 
-def from_wkt(reading: Reading, column: Column) -> Given | None:
+def from_wkt(reading: Reading, column: Column) -> StatedPositions | None:
     table = reading.table
     head = column.head
     found = [_WKT.fullmatch(text[:300]) for text in table.loose_texts(head)]
@@ -134,7 +134,9 @@ def from_wkt(reading: Reading, column: Column) -> Given | None:
         raise InputError(f"{table.source}: the points in {quote(head)} have different SRIDs; give them all one system.")
     parts = Table(table.source, {EAST: [m and m[2] for m in found], NORTH: [m and m[3] for m in found]}, table.places)
     at = _rows(parts, (EAST, NORTH), parts.numbers(EAST, False), parts.numbers(NORTH, False))
-    return Given(at, (head,), f"{quote(head)} holds points, with east or longitude first", crs=next(iter(codes), None))
+    return StatedPositions(
+        at, (head,), f"{quote(head)} holds points, with east or longitude first", crs=next(iter(codes), None)
+    )
 
 
 def looks_like_degrees(at: Floats) -> bool:
@@ -150,7 +152,7 @@ def looks_like_degrees(at: Floats) -> bool:
     return bool(is_precise[fits].any() and (at[~fits].max(axis=1) > 900).all())  # Some rows hold a code, or metres.
 
 
-def _is_latitude_first(reading: Reading, column: Column, pairs: list[_angles.Pair]) -> bool:
+def _is_latitude_first(reading: Reading, column: Column, pairs: list[_angles.CoordinatePair]) -> bool:
     if column.field.name in ("lat_lon", "lon_lat"):
         return column.field.name == "lat_lon"
     shown = [pair.is_latitude_first for pair in pairs if pair.is_latitude_first is not None]
@@ -165,7 +167,7 @@ def _is_latitude_first(reading: Reading, column: Column, pairs: list[_angles.Pai
     return is_first
 
 
-def from_pairs(reading: Reading, column: Column) -> Given | None:
+def from_pairs(reading: Reading, column: Column) -> StatedPositions | None:
     head = column.head
     cells = reading.table.columns[column.head]
     if any(isinstance(cell, str) and _WKT.fullmatch(cell[:300]) for cell in cells[:100]):
@@ -176,7 +178,7 @@ def from_pairs(reading: Reading, column: Column) -> Given | None:
     pairs = [pair for pair in found if pair]
     heights = [pair.third if pair else None for pair in found]
     at = np.array([pair[:2] if pair else (np.nan, np.nan) for pair in found], float)
-    given = Given(at, (head,), f"{quote(head)} is (east, north)", height_m=heights if any(heights) else None)
+    given = StatedPositions(at, (head,), f"{quote(head)} is (east, north)", height_m=heights if any(heights) else None)
     is_said = column.field.name in ("lat_lon", "lon_lat") or any(pair.is_latitude_first is not None for pair in pairs)
     if not is_said and not looks_like_degrees(at):
         return given._replace(may_be_north_first=not pairs[0].is_list)

@@ -7,11 +7,11 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from dtdd.core._errors import InputError, quote
-from dtdd.io.ran_config._occupancy import DU, UP, Use
+from dtdd.io.ran_config._occupancy import DU, UP, DuMtOccupancy
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._frame import NrFrame
-from dtdd.nr._gnb_rules import NAMES, OAI_PERIODS_MS, GnbSettings, Runs, broken_rules, nearest
-from dtdd.nr._tdd import Run, readings, symbols_of
+from dtdd.nr._gnb_rules import NAMES, OAI_PERIODS_MS, GnbSettings, TddPeriods, broken_rules, nearest
+from dtdd.nr._tdd import TddPeriod, readings, symbols_of
 from dtdd.nr._timing_rules import longest_turnaround
 
 ENDINGS = {"srsran": (".yaml", ".yml"), "oai": (".conf", ".cfg")}
@@ -21,7 +21,7 @@ _OAI_KEYS = (
 )  # fmt: skip
 
 
-def _cell_symbols(use: Use, name: str) -> str:
+def _cell_symbols(use: DuMtOccupancy, name: str) -> str:
     """What a cell does over a period. Without a pattern, the guard before its uplink is the gap of a mixed slot."""
     if use.pattern:
         return symbols_of(use.pattern) * (use.period // len(use.pattern.letters))
@@ -33,7 +33,7 @@ def _cell_symbols(use: Use, name: str) -> str:
     return "".join(slots)
 
 
-def _refusal(use: Use, name: str, symbols: str, rule: str, kind: str, gnb: GnbSettings) -> InputError:
+def _refusal(use: DuMtOccupancy, name: str, symbols: str, rule: str, kind: str, gnb: GnbSettings) -> InputError:
     what = f"the pattern {use.pattern}" if use.pattern else f"the frame of {quote(name)}"
     gap = max(longest_turnaround(use.network, use.nr), 2)
     if other := nearest(symbols, use.nr, kind, gnb, gap):
@@ -45,7 +45,7 @@ def _refusal(use: Use, name: str, symbols: str, rule: str, kind: str, gnb: GnbSe
     )
 
 
-def _accepted_runs(use: Use, name: str, symbols: str, kind: str, gnb: GnbSettings) -> Runs:
+def _accepted_runs(use: DuMtOccupancy, name: str, symbols: str, kind: str, gnb: GnbSettings) -> TddPeriods:
     tried = [(broken_rules(runs, use.nr, kind, gnb), runs) for runs in readings(symbols)]
     if runs := next((runs for broken, runs in tried if not broken), None):
         return runs
@@ -53,16 +53,16 @@ def _accepted_runs(use: Use, name: str, symbols: str, kind: str, gnb: GnbSetting
     raise _refusal(use, name, symbols, rule, kind, gnb)
 
 
-def _srsran(runs: Runs) -> str:
-    def lines(run: Run) -> str:
+def _srsran(runs: TddPeriods) -> str:
+    def lines(run: TddPeriod) -> str:
         return "".join(f"{key}: {value}\n" for key, value in zip(_SRSRAN_KEYS, run, strict=True))
 
     second = "".join("pattern2:\n" + textwrap.indent(lines(run), "  ") for run in runs[1:])
     return "cell_cfg:\n  tdd_ul_dl_cfg:\n" + textwrap.indent(lines(runs[0]) + second, "    ")
 
 
-def _oai(runs: Runs, nr: NrFrame) -> str:
-    def lines(run: Run, suffix: str) -> str:
+def _oai(runs: TddPeriods, nr: NrFrame) -> str:
+    def lines(run: TddPeriod, suffix: str) -> str:
         values = (OAI_PERIODS_MS.index(run.slots * nr.slot_ms), *run[1:])
         return "".join(f"{key}{suffix} = {value};\n" for key, value in zip(_OAI_KEYS, values, strict=True))
 
@@ -71,7 +71,7 @@ def _oai(runs: Runs, nr: NrFrame) -> str:
     return "gNBs = ({\n  servingCellConfigCommon = ({\n" + textwrap.indent(body, "    ") + "  });\n});\n"
 
 
-def _notes(runs: Runs, nr: NrFrame) -> str:
+def _notes(runs: TddPeriods, nr: NrFrame) -> str:
     symbols = "".join(run.symbols() for run in runs)
     slots = [
         str(i) for i in range(len(symbols) // SYMBOLS) if symbols[SYMBOLS * i : SYMBOLS * (i + 1)] == "U" * SYMBOLS
@@ -83,7 +83,7 @@ def _notes(runs: Runs, nr: NrFrame) -> str:
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ") + "\n"
 
 
-def gnb_sections(use: Use, names: Sequence[str], kind: str, gnb: GnbSettings) -> dict[str, str]:
+def gnb_sections(use: DuMtOccupancy, names: Sequence[str], kind: str, gnb: GnbSettings) -> dict[str, str]:
     """Without a pattern, a station that carries nothing has no frame to write."""
     names = [name for name in names if use.pattern or use.schedule.modes[name].strip("-")] or names
     texts: dict[str, str] = {}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dtdd.core._errors import some, warn
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._frame import NrFrame, Pattern
+from dtdd.model.frame._frame import NrFrame, TddPattern
 from dtdd.model.frame._nr_rules import SSB
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._schedule import Schedule
@@ -18,7 +18,7 @@ UP = 1
 
 
 @dataclass(slots=True)
-class Held:
+class SlotOccupancy:
     """The blocks that some links hold in a slot, as bits, and the first symbol that any of them uses."""
 
     blocks: int = 0
@@ -37,19 +37,19 @@ def warn_unmarked(stations: Iterable[str]) -> None:
         )
 
 
-class Use:
+class DuMtOccupancy:
     def __init__(self, network: Network, schedule: Schedule, nr: NrFrame) -> None:
         self.network = network
         self.schedule = schedule
         self.nr = nr
         self.period = schedule.period_slots or schedule.slots
-        self.pattern = Pattern.parse(schedule.pattern) if schedule.pattern else None
-        self._held: dict[tuple[str, int, int, int], Held] = defaultdict(Held)
+        self.pattern = TddPattern.parse(schedule.pattern) if schedule.pattern else None
+        self._held: dict[tuple[str, int, int, int], SlotOccupancy] = defaultdict(SlotOccupancy)
         for item in schedule.allocations:
-            way = UP if network[item.sender].parent == item.receiver else DOWN
-            ends = (item.receiver, item.sender) if way == UP else (item.sender, item.receiver)
+            direction = UP if network[item.sender].parent == item.receiver else DOWN
+            ends = (item.receiver, item.sender) if direction == UP else (item.sender, item.receiver)
             for half, name in enumerate(ends):
-                held = self._held[name, half, way, item.slot]
+                held = self._held[name, half, direction, item.slot]
                 held.blocks |= sum(((1 << count) - 1) << first for first, count in item.blocks)
                 held.first_symbol = min(held.first_symbol, *(first for first, _ in item.symbols))
         for one in schedule.reserved:
@@ -57,13 +57,13 @@ class Use:
             held.blocks |= ((1 << one.blocks[1]) - 1) << one.blocks[0]
             held.first_symbol = min(held.first_symbol, one.symbols[0])
 
-    def blocks(self, name: str, half: int, way: int, slot: int) -> int:
-        held = self._held.get((name, half, way, slot))
+    def blocks(self, name: str, half: int, direction: int, slot: int) -> int:
+        held = self._held.get((name, half, direction, slot))
         return held.blocks if held else 0
 
-    def first_symbol(self, name: str, half: int, way: int, slot: int) -> int:
+    def first_symbol(self, name: str, half: int, direction: int, slot: int) -> int:
         """Over every repeat of a slot of the period. 14 if the half never runs that way there."""
-        repeats = (self._held.get((name, half, way, t)) for t in range(slot, self.schedule.slots, self.period))
+        repeats = (self._held.get((name, half, direction, t)) for t in range(slot, self.schedule.slots, self.period))
         return min((held.first_symbol for held in repeats if held), default=SYMBOLS)
 
     def letter(self, slot: int) -> str | None:

@@ -4,22 +4,22 @@ import copy
 from typing import Any
 
 from dtdd.core._errors import warn
-from dtdd.io.ran_config._occupancy import DOWN, MT, UP, Use, period_name, warn_unmarked
+from dtdd.io.ran_config._occupancy import DOWN, MT, UP, DuMtOccupancy, period_name, warn_unmarked
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._frame import RRC_ONLY_PERIODS_MS
-from dtdd.nr._tdd import Run, ends_of, readings, symbols_of
+from dtdd.nr._tdd import TddPeriod, ends_of, readings, symbols_of
 
 
-def _runs(use: Use) -> tuple[Run, ...]:
+def _runs(use: DuMtOccupancy) -> tuple[TddPeriod, ...]:
     """A dedicated configuration can set only flexible symbols. So without a pattern the common one leaves them all."""
     if use.pattern is None:
-        return (Run(use.period, 0, 0, 0, 0),)
+        return (TddPeriod(use.period, 0, 0, 0, 0),)
     symbols = symbols_of(use.pattern) * (use.period // len(use.pattern.letters))
     whole = (runs for runs in readings(symbols) if all(run.slots in use.nr.periods_slots for run in runs))
     return next(whole, (ends_of(symbols),))
 
 
-def _pattern(use: Use, run: Run) -> dict[str, Any]:
+def _pattern(use: DuMtOccupancy, run: TddPeriod) -> dict[str, Any]:
     name = period_name(run.slots, use.nr)
     key = "dl-UL-TransmissionPeriodicity"
     counts = ("nrofDownlinkSlots", "nrofDownlinkSymbols", "nrofUplinkSlots", "nrofUplinkSymbols")
@@ -29,7 +29,7 @@ def _pattern(use: Use, run: Run) -> dict[str, Any]:
     )
 
 
-def _common(use: Use, runs: tuple[Run, ...]) -> dict[str, Any]:
+def _common(use: DuMtOccupancy, runs: tuple[TddPeriod, ...]) -> dict[str, Any]:
     spacing_khz = use.nr.spacing_khz
     if 20 % (period_ms := sum(run.slots for run in runs) * use.nr.slot_ms):
         warn(
@@ -49,10 +49,10 @@ def _symbols(down: int, up: int, downlink_first: bool) -> dict[str, Any]:
     return {choice: {key: count for key, count in counts.items() if count}}
 
 
-def _dedicated(use: Use, name: str, common: str, unmarked: dict[str, None]) -> dict[str, Any]:
+def _dedicated(use: DuMtOccupancy, name: str, common: str, unmarked: dict[str, None]) -> dict[str, Any]:
     slots = []
     for slot in range(len(common) // SYMBOLS):
-        down, up = (SYMBOLS - use.first_symbol(name, MT, way, slot) for way in (DOWN, UP))
+        down, up = (SYMBOLS - use.first_symbol(name, MT, direction, slot) for direction in (DOWN, UP))
         downlink_first = not down
         if down and use.pattern and use.letter(slot) == "S":
             if down < SYMBOLS:
@@ -65,7 +65,7 @@ def _dedicated(use: Use, name: str, common: str, unmarked: dict[str, None]) -> d
     return {"slotSpecificConfigurationsToAddModList-IAB-MT-r16": slots} if slots else {}
 
 
-def rrc(use: Use) -> dict[str, Any]:
+def rrc(use: DuMtOccupancy) -> dict[str, Any]:
     found: dict[str, Any] = {}
     unmarked: dict[str, None] = {}
     runs = _runs(use)

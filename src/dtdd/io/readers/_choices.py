@@ -37,7 +37,7 @@ class Filter(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choices:
+class ReadingRules:
     named: Mapping[str, Named] = field(default_factory=dict)
     where: Sequence[Filter] = ()  # For the site file or, if it lacks the column, the link file.
     link_where: Sequence[Filter] = ()
@@ -51,11 +51,11 @@ class Choices:
     def asked(
         *, columns: Mapping[str, str] | None, where: Sequence[str], roles: Mapping[str, str] | None,
         ignore: Sequence[str], link_where: Sequence[str] = (), **others: Any,
-    ) -> "Choices":  # fmt: skip
+    ) -> "ReadingRules":  # fmt: skip
         """From the arguments of `plan`."""
         named = named_columns(columns or {}, (*SITE, *LINK, *BUILDING))
         ignored = [ignore] if isinstance(ignore, str) else ignore
-        return Choices(named, Filter.all_of(where), Filter.all_of(link_where), ignored, roles or {}, **others)
+        return ReadingRules(named, Filter.all_of(where), Filter.all_of(link_where), ignored, roles or {}, **others)
 
     @property
     def heads(self) -> list[str]:

@@ -15,7 +15,7 @@ from dtdd.io.tabular._table import Table
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingRow, CouplingTable
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import Coupling, checked_coupling
-from dtdd.radio.interference._inr import Hearing, Links, TableHearing
+from dtdd.radio.interference._inr import InrSource, LinksInUse, TableInr
 
 _NAMES = [field.name for field in COUPLING]
 _MOST_DB = 200
@@ -118,14 +118,14 @@ def _unknown(network: Network, table: CouplingTable, others_pass: bool) -> Itera
                 )
 
 
-def hearing_for(network: Network, coupling: CouplingTable | str, links: Links) -> Hearing:
+def hearing_for(network: Network, coupling: CouplingTable | str, links: LinksInUse) -> InrSource:
     if isinstance(coupling, CouplingTable):
         coupling = respelt(coupling, {node.id for node in network.nodes})
         # A table for a plan names the links that it might have chosen too.
         raise_all(list(_unknown(network, coupling, others_pass="coupling" in (network.channel or {}))))
-        return TableHearing(network, links, coupling)
+        return TableInr(network, links, coupling)
     from dtdd.radio.interference._geometry import (
-        GeometryHearing,  # It loads SciPy's spatial code, which a table does not need.
+        GeometricInr,  # It loads SciPy's spatial code, which a table does not need.
     )
 
-    return GeometryHearing(network, links)
+    return GeometricInr(network, links)

@@ -14,7 +14,7 @@ from dtdd.io.tabular._headers import recogniser
 from dtdd.io.tabular._reading import Reading
 from dtdd.io.tabular._table import BLANKS, key_of
 from dtdd.model.network._network import Network
-from dtdd.radio._equipment import NR_TABLES, Profile
+from dtdd.radio._equipment import NR_TABLES, EquipmentProfile
 from dtdd.radio.capacity._rates import RateTable
 
 
@@ -28,20 +28,20 @@ def _rate_table(text: str, folder: Path) -> RateTable | str:
     return read_rate_table(folder / text)
 
 
-def _profile(record: dict[str, Any], folder: Path) -> Profile:
+def _profile(record: dict[str, Any], folder: Path) -> EquipmentProfile:
     role = key_of(record.pop("role", "station"))
     if role != "station" and role not in ROLE_OF:
         raise InputError(f"role is {quote(role)}; write station or ue.")
     table = _rate_table(record.pop("rate_table", ""), folder)
-    return Profile(**record, is_for_ues=ROLE_OF.get(role) == "ue", rate_table=table)
+    return EquipmentProfile(**record, is_for_ues=ROLE_OF.get(role) == "ue", rate_table=table)
 
 
-def read_profiles(path: PathLike) -> list[Profile]:
+def read_profiles(path: PathLike) -> list[EquipmentProfile]:
     layers = read_layers(path, recogniser(_fields.EQUIPMENT))
     if isinstance(layers, Network):
         raise InputError(f"{path}: this is a network; give a table with a row for each kind of equipment.")
     table = layers.points
-    profiles = dict[str, Profile]()
+    profiles = dict[str, EquipmentProfile]()
     reading = Reading(table, _fields.EQUIPMENT)
     reading.required("name")
     reading.taken.clear()

@@ -12,7 +12,7 @@ from dtdd.core._ids import Spelling
 from dtdd.core._limits import LARGEST
 from dtdd.io._source import PathLike
 from dtdd.io.readers._band import band_of
-from dtdd.io.readers._choices import Choices, narrowed, say_filters
+from dtdd.io.readers._choices import ReadingRules, narrowed, say_filters
 from dtdd.io.readers._layers import name_of, read_layers
 from dtdd.io.readers._sites import Sites
 from dtdd.io.tabular import _fields
@@ -210,7 +210,7 @@ def _holds(is_absent: Bools) -> str:
     )
 
 
-def _table(path: PathLike | Any, sites: Sites, choices: Choices) -> Table | None:
+def _table(path: PathLike | Any, sites: Sites, choices: ReadingRules) -> Table | None:
     if path is None:
         return sites.lines
     layers = read_layers(path, recogniser(_fields.LINK, choices.heads), wants_lines=True)
@@ -219,7 +219,7 @@ def _table(path: PathLike | Any, sites: Sites, choices: Choices) -> Table | None
     return layers.lines or layers.points
 
 
-def link_rows(path: PathLike | Any, sites: Sites, choices: Choices) -> LinkRows | None:
+def link_rows(path: PathLike | Any, sites: Sites, choices: ReadingRules) -> LinkRows | None:
     """The links in a file, or else those that the site file itself holds between named sites."""
     whole = _table(path, sites, choices)
     filters = [*sites.link_filters, *choices.link_where]

@@ -11,7 +11,7 @@ from dtdd.core._ids import Spelling
 from dtdd.core._limits import MAX_FLOWS, MAX_NODES
 from dtdd.io.readers._roles import ROLE_OF
 from dtdd.io.tabular import _fields
-from dtdd.io.tabular._fields import Cells, Field
+from dtdd.io.tabular._fields import CellKind, Field
 from dtdd.io.tabular._in_memory import plain_columns
 from dtdd.io.tabular._reading import Reading
 from dtdd.io.tabular._table import BLANKS, Table, key_of
@@ -22,7 +22,7 @@ from dtdd.model.network._network import NETWORK_FORMAT, NETWORK_VERSION, Network
 from dtdd.model.network._node import TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
 COLUMNS = tuple(field.name for field in _fields.NETWORK)
-_NESTED = tuple(Field(name, Cells.NESTED) for name in ("classes", "alternatives", "dl_budget", "ul_budget"))
+_NESTED = tuple(Field(name, CellKind.NESTED) for name in ("classes", "alternatives", "dl_budget", "ul_budget"))
 _FLAT_BUDGETS = {f"{way}_{field.name}" for way in DIRECTIONS for field in _fields.BUDGET}
 
 

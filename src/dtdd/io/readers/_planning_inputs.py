@@ -14,15 +14,15 @@ from dtdd.geometry._scene import Scene
 from dtdd.io._source import PathLike
 from dtdd.io.gis._plane import Plane
 from dtdd.io.gis._systems import flattened, middle_of
-from dtdd.io.readers._choices import Choices
+from dtdd.io.readers._choices import ReadingRules
 from dtdd.io.readers._links import LinkRows, link_rows
 from dtdd.io.readers._scenery import SceneFiles, read_scene
 from dtdd.io.readers._sites import Sites, read_sites, sites_of
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings, radio_with
-from dtdd.planning.sites._equipment import Equipment, Fitting, fitting
-from dtdd.radio._channel import Channel, Recorded
+from dtdd.planning.sites._equipment import Equipment, EquipmentAssignment, fitting
+from dtdd.radio._channel import Channel, ChannelRecord
 
 _SCENE_MARGIN_M = 100.0
 
@@ -31,7 +31,7 @@ _SCENE_MARGIN_M = 100.0
 class Inputs:
     sites: PathLike | Network | Any
     links: PathLike | Any = None
-    choices: Choices
+    choices: ReadingRules
     scene: SceneFiles
     radio: RadioSettings | Mapping[str, Any] | None
     seed: int | None
@@ -42,11 +42,11 @@ class Inputs:
     carrier_mhz: float | None = None  # It takes the place of the usual bandwidth.
 
 
-class Survey(NamedTuple):
+class PlanningInputs(NamedTuple):
     sites: Sites
     rows: LinkRows | None
-    recorded: Recorded
-    fitting: Fitting
+    recorded: ChannelRecord
+    fitting: EquipmentAssignment
     account: str
 
     def channel(self, nodes: Sequence[Node], seed: int) -> Channel:
@@ -120,7 +120,7 @@ def _read(inputs: Inputs) -> Sites:
     return read_sites(inputs.sites, inputs.choices, inputs.links is not None, inputs.with_costs)
 
 
-def surveyed(inputs: Inputs) -> Survey:
+def surveyed(inputs: Inputs) -> PlanningInputs:
     sites = _read(inputs)
     scene_account = ""
     with naming(sites.source):
@@ -142,7 +142,7 @@ def surveyed(inputs: Inputs) -> Survey:
     kit = fitting(inputs.equipment, sites.source, sites.notes.get("equipment", {}))
     recorded = usual._replace(radio=radio, seed=seed, rate_tables={**usual.rate_tables, **kit.rate_tables(radio)})
     account = "\n".join(filter(None, [sites.account, rows and rows.account, scene_account]))
-    return Survey(sites, rows, recorded, kit, account)
+    return PlanningInputs(sites, rows, recorded, kit, account)
 
 
 def warn_of_indoors(channel: Channel, source: str) -> None:

@@ -4,13 +4,13 @@ import math
 
 from dtdd.core._errors import InputError, some, warn
 from dtdd.io._source import PathLike, Source
-from dtdd.io.tabular._fields import Cells, Field
+from dtdd.io.tabular._fields import CellKind, Field
 from dtdd.io.tabular._headers import unit_in
 from dtdd.io.tabular._reading import Column, Reading
 from dtdd.io.tabular._sheets import read_table
 from dtdd.io.tabular._table import Table, key_of
 
-_SINR = Field("sinr_db", Cells.SMALL)
+_SINR = Field("sinr_db", CellKind.SMALL)
 _RATE = Field("rate_mbps")
 
 

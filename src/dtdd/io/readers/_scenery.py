@@ -14,7 +14,7 @@ from dtdd.geometry._raster import NOTHING_CM, Raster
 from dtdd.geometry._scene import Scene
 from dtdd.geometry.kernels._cells import Levels
 from dtdd.io._source import PathLike
-from dtdd.io.formats._rasters import Grid, is_tiff, read_grid
+from dtdd.io.formats._rasters import RasterWindow, is_tiff, read_grid
 from dtdd.io.gis._plane import Plane
 from dtdd.io.readers._layers import name_of
 from dtdd.io.tabular._headers import Named
@@ -47,11 +47,11 @@ class Scenery(NamedTuple):
     account: str
 
 
-def _raster(grid: Grid, level_m: Levels) -> Raster:
+def _raster(grid: RasterWindow, level_m: Levels) -> Raster:
     return Raster(np.nan_to_num(np.round(level_m * 100), nan=NOTHING_CM).astype(np.int32), grid.warp)
 
 
-def _filled(grid: Grid) -> Raster:
+def _filled(grid: RasterWindow) -> Raster:
     """The ground has no holes, so each gap takes the nearest level."""
     from scipy.ndimage import distance_transform_edt
 
@@ -61,7 +61,7 @@ def _filled(grid: Grid) -> Raster:
     return _raster(grid, grid.value_m[tuple(nearest)])
 
 
-def _ground_under_m(grid: Grid, terrain: Raster | None) -> Levels:
+def _ground_under_m(grid: RasterWindow, terrain: Raster | None) -> Levels:
     ground_m = np.zeros_like(grid.value_m)
     (rows, columns) = grid.value_m.shape
     for start in range(0, rows, _ROWS_AT_ONCE) if terrain else ():
@@ -71,12 +71,12 @@ def _ground_under_m(grid: Grid, terrain: Raster | None) -> Levels:
     return ground_m
 
 
-def _on_the_ground(grid: Grid, ground_m: Levels) -> Raster:
+def _on_the_ground(grid: RasterWindow, ground_m: Levels) -> Raster:
     """From heights above the ground, where 0 or no data means that nothing stands."""
     return _raster(grid, np.where(grid.value_m > 0, grid.value_m + ground_m, np.nan))
 
 
-def _from_heights(grid: Grid, terrain: Raster | None) -> Raster:
+def _from_heights(grid: RasterWindow, terrain: Raster | None) -> Raster:
     if np.percentile(np.nan_to_num(grid.value_m), 2) > _SLACK_M:
         raise InputError(
             f"{grid.source}: nearly every cell is more than {_SLACK_M:g} m high, so these are levels above the sea and "
@@ -85,7 +85,7 @@ def _from_heights(grid: Grid, terrain: Raster | None) -> Raster:
     return _on_the_ground(grid, _ground_under_m(grid, terrain))
 
 
-def _from_surface(grid: Grid, terrain: Raster | None) -> tuple[Raster, bool]:
+def _from_surface(grid: RasterWindow, terrain: Raster | None) -> tuple[Raster, bool]:
     """And whether it must serve as the ground. Heights above the ground go by the name of a surface model too."""
     ground_m = _ground_under_m(grid, terrain)
     is_known = ~np.isnan(grid.value_m)
@@ -105,12 +105,12 @@ def _from_surface(grid: Grid, terrain: Raster | None) -> tuple[Raster, bool]:
     return _filled(grid), True
 
 
-def _unknown_to(grid: Grid, plane: Plane, gaps_count: bool) -> Bools:
+def _unknown_to(grid: RasterWindow, plane: Plane, gaps_count: bool) -> Bools:
     raster = _raster(grid, grid.value_m)
     return np.isinf(raster.cell_at_m(plane.sites_m)) if gaps_count else ~raster.covers(plane.sites_m)
 
 
-def _said(grid: Grid, what: str) -> str:
+def _said(grid: RasterWindow, what: str) -> str:
     logging.getLogger("dtdd").info("%s", text := f"Read {grid.source}: {what}, {grid.title}")
     return text
 

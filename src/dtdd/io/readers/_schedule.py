@@ -12,12 +12,12 @@ from dtdd.core._limits import MAX_SLOTS
 from dtdd.io._source import PathLike, Source, parse_json
 from dtdd.io.readers._network import check_format
 from dtdd.model._coupling import LinkInterference
-from dtdd.model.frame._frame import NrFrame, Pattern
+from dtdd.model.frame._frame import NrFrame, TddPattern
 from dtdd.model.frame._nr_rules import Reserved
 from dtdd.model.network._node import FlowId
 from dtdd.model.options._scheduling import (
+    DEFAULT_SETTINGS,
     SETTING_NAMES,
-    USUAL,
     ScheduleSettings,
     alpha_of,
     fairness_name,
@@ -29,24 +29,24 @@ from dtdd.model.schedule._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Sch
 _Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
 
 
-class _Model(BaseModel):
+class _StrictSchema(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class _FlowId(_Model):
+class _FlowIdSchema(_StrictSchema):
     ue: str
     direction: str
     traffic_class: str | None = Field(None, alias="class")
 
 
-class _Flow(_FlowId):
+class _FlowSchema(_FlowIdSchema):
     rate_mbps: float
     limit: str | None = None
     limited_by: str | None = None
     delay_slots: float | None = None
 
 
-class _Allocation(_Model):
+class _AllocationSchema(_StrictSchema):
     sender: str = Field(alias="from")
     receiver: str = Field(alias="to")
     slot: int
@@ -56,7 +56,7 @@ class _Allocation(_Model):
     offset: float | None = None
 
 
-class _Interference(_Model):
+class _InterferenceSchema(_StrictSchema):
     sender: str = Field(alias="from")
     receiver: str = Field(alias="to")
     lost: float
@@ -65,7 +65,7 @@ class _Interference(_Model):
     kept_apart_inr_db: float | None = None
 
 
-class _Nr(_Model):
+class _NrSchema(_StrictSchema):
     carrier: str
     unit: str = NrFrame.unit
     guard_symbols: int | None = None
@@ -73,7 +73,7 @@ class _Nr(_Model):
     rules: str = NrFrame.rules
 
 
-class _Reserved(_Model):
+class _ReservedSchema(_StrictSchema):
     station: str
     signal: str
     slot: int
@@ -81,9 +81,9 @@ class _Reserved(_Model):
     symbols: tuple[int, int]
 
 
-class _Schedule(_Model):
+class _ScheduleSchema(_StrictSchema):
     slots: _Slots
-    multiplexing: str = USUAL.multiplexing
+    multiplexing: str = DEFAULT_SETTINGS.multiplexing
     method: str = "unknown"
     status: str = "feasible"
     stop_reason: str | None = None
@@ -91,30 +91,30 @@ class _Schedule(_Model):
     utility: float | None
     bound: float | None = None
     gap: float | None = None
-    fairness: float | str = USUAL.fairness
-    tolerance: float = USUAL.tolerance
+    fairness: float | str = DEFAULT_SETTINGS.fairness
+    tolerance: float = DEFAULT_SETTINGS.tolerance
     inner_solves: int | None = None
     configuration: str | None = None
     pattern: str | None = None
-    nr: _Nr | None = None
+    nr: _NrSchema | None = None
     period_slots: _Slots | None = None
     nr_rules: tuple[str, ...] = ()
     nr_losses: dict[str, float] | None = None
     rescaled_from_mhz: Annotated[float, Field(ge=0.1, le=20_000)] | None = None
-    reserved: list[_Reserved] = Field([], fail_fast=True)
+    reserved: list[_ReservedSchema] = Field([], fail_fast=True)
     coupling: Literal["geometry", "table"] | None = None
-    interference: list[_Interference] = Field([], fail_fast=True)
+    interference: list[_InterferenceSchema] = Field([], fail_fast=True)
     modes: dict[str, str]
     special_modes: dict[str, str] | None = None
-    flows: list[_Flow] = Field(fail_fast=True)
-    outage: list[_FlowId] = Field([], fail_fast=True)
-    allocations: list[_Allocation] = Field(fail_fast=True)
+    flows: list[_FlowSchema] = Field(fail_fast=True)
+    outage: list[_FlowIdSchema] = Field([], fail_fast=True)
+    allocations: list[_AllocationSchema] = Field(fail_fast=True)
 
 
 def _stated(values: dict[str, Any]) -> ScheduleSettings:
     with naming("settings"):
         if isinstance(nr := values.get("nr"), Mapping):
-            check_names("field of an NR frame", nr, list(_Nr.model_fields))
+            check_names("field of an NR frame", nr, list(_NrSchema.model_fields))
             values = values | {"nr": NrFrame(nr.get("carrier", ""), **{k: v for k, v in nr.items() if k != "carrier"})}
         return settings_with(None, **values)
 
@@ -128,9 +128,9 @@ def _implied(schedule: Schedule) -> ScheduleSettings | None:
         return None
 
 
-def _schedule(data: _Schedule) -> Schedule:
+def _schedule(data: _ScheduleSchema) -> Schedule:
     if data.pattern is not None:
-        Pattern.parse(data.pattern)
+        TddPattern.parse(data.pattern)
     values: dict[str, Any] = dict(data) | {
         "utility": -math.inf if data.utility is None else data.utility,
         "bound": math.inf if data.bound is None else data.bound,
@@ -172,7 +172,7 @@ def _checked(name: str, content: Any) -> Schedule:
         raise InputError(f"{name}: it holds {quote(content)}, not a schedule; write one with dtdd solve -o.")
     check_format(name, content, SCHEDULE_FORMAT, SCHEDULE_VERSION)
     try:
-        data = _Schedule.model_validate(dict(content))
+        data = _ScheduleSchema.model_validate(dict(content))
     except ValidationError as error:
         raise_all(
             [

@@ -10,7 +10,7 @@ from dtdd.io._source import PathLike
 from dtdd.io.formats._geo import FEATURE_ID, OWN_HEIGHT, Layers
 from dtdd.io.gis._coordinates import Positions, positions
 from dtdd.io.readers._band import band_of
-from dtdd.io.readers._choices import Choices, Filter, narrowed, say_filters
+from dtdd.io.readers._choices import Filter, ReadingRules, narrowed, say_filters
 from dtdd.io.readers._costs import costs_in
 from dtdd.io.readers._layers import name_of, read_layers
 from dtdd.io.readers._network import check_size, nodes_of, records_of
@@ -97,7 +97,7 @@ def _merged(records: dict[int, dict[str, Any]], aliases: Mapping[str, str]) -> d
 
 
 def _rows(
-    reading: Reading, layers: Layers, ids: list[str], choices: Choices, has_links: bool
+    reading: Reading, layers: Layers, ids: list[str], choices: ReadingRules, has_links: bool
 ) -> dict[int, dict[str, Any]]:
     """Each site's fields, by row. One that is unsurveyed is of use only to a link table."""
     table = reading.table
@@ -141,7 +141,9 @@ def _holds(nodes: Sequence[Node]) -> str:
     return ", ".join(f"{counts[role]:,} {word}{'s' * (counts[role] != 1)}" for role, word in words.items())
 
 
-def read_sites(path: PathLike | Any, choices: Choices, has_link_file: bool = False, with_costs: bool = False) -> Sites:
+def read_sites(
+    path: PathLike | Any, choices: ReadingRules, has_link_file: bool = False, with_costs: bool = False
+) -> Sites:
     layers = read_layers(path, recogniser(_fields.SITE, choices.heads))
     if isinstance(layers, Network):
         source = name_of(path, "sites")

@@ -40,7 +40,7 @@ def angle(text: str) -> Angle | None:
     return Angle(-degrees if found[2] == "-" or side in ("s", "w") else degrees, side in "ns" if side else None)
 
 
-class Pair(NamedTuple):
+class CoordinatePair(NamedTuple):
     first: float
     second: float
     third: float | None
@@ -59,7 +59,7 @@ def _part(cell: Any, is_plain: bool = False) -> Angle | None:
     return None if is_plain else angle(text)
 
 
-def _pair_of(cells: Any, is_list: bool, is_plain: bool = False) -> Pair | None:
+def _pair_of(cells: Any, is_list: bool, is_plain: bool = False) -> CoordinatePair | None:
     parts = [part for cell in cells[:4] if (part := _part(cell, is_plain))]
     if len(parts) != len(cells) or len(parts) not in (2, 3):
         return None
@@ -68,10 +68,12 @@ def _pair_of(cells: Any, is_list: bool, is_plain: bool = False) -> Pair | None:
     if one is not None and one == other:
         return None
     is_latitude_first = one if other is None else not other
-    return Pair(parts[0].degrees, parts[1].degrees, parts[2].degrees if parts[2:] else None, is_latitude_first, is_list)
+    return CoordinatePair(
+        parts[0].degrees, parts[1].degrees, parts[2].degrees if parts[2:] else None, is_latitude_first, is_list
+    )
 
 
-def _from_object(cell: Mapping[str, Any]) -> Pair | None:
+def _from_object(cell: Mapping[str, Any]) -> CoordinatePair | None:
     values = {key_of(str(name)): value for name, value in cell.items()}
     if isinstance(at := values.get("coordinates"), list):
         found = _pair_of(at[:2], True)
@@ -81,7 +83,7 @@ def _from_object(cell: Mapping[str, Any]) -> Pair | None:
     return found and found._replace(is_latitude_first=True)
 
 
-def pair(cell: Any) -> Pair | None:
+def pair(cell: Any) -> CoordinatePair | None:
     """From a list, an object, or text such as "(44.978, -93.265)", which may follow an address."""
     if isinstance(cell, Mapping):
         return _from_object(cell)

@@ -12,7 +12,7 @@ from dtdd.core._limits import MAX_VALUES
 from dtdd.core._tables import as_cell
 from dtdd.io.tabular._table import Table, key_of
 from dtdd.model.network._column_checks import NUMBERS, sound_columns
-from dtdd.model.network._columns import Columns
+from dtdd.model.network._columns import NodeColumns
 
 Given = dict[str, Sequence[Any] | np.ndarray[Any, Any]]
 _TEXTS = frozenset(("id", "role", "parent", "multiplexing"))
@@ -128,7 +128,7 @@ def _texts(values: Any) -> list[Any] | None:
     return texts
 
 
-def plain_columns(given: Mapping[str, Any]) -> Columns | None:
+def plain_columns(given: Mapping[str, Any]) -> NodeColumns | None:
     """The quick way in, for sound columns under dtdd's own names. Anything else is left to the reader of tables."""
     if not {"id", "role", "parent"} <= given.keys() <= _TEXTS | NUMBERS:
         return None

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from dtdd.core._errors import InputError, quote, raise_all, some, warn
 from dtdd.core._units import LENGTH, POWER, RATE, Unit, converted, split_unit, unit_named
 from dtdd.io.tabular._angles import angle
-from dtdd.io.tabular._fields import Cells, Field, Topic
+from dtdd.io.tabular._fields import CellKind, Field, Topic
 from dtdd.io.tabular._headers import Named, match, topic_of, unit_in
 from dtdd.io.tabular._numbers import doubtful_mark, parse, tidy
 from dtdd.io.tabular._table import BLANKS, Table, key_of
@@ -104,7 +104,7 @@ class Reading:
         for column in self.candidates(name):
             cells = self.table.columns[column.head]
             kind = column.field.cells
-            wants_numbers = kind in (Cells.NUMBER, Cells.SMALL, Cells.ANGLE) or name == "array"
+            wants_numbers = kind in (CellKind.NUMBER, CellKind.SMALL, CellKind.ANGLE) or name == "array"
             may_yield = column.is_guess and column.unit is None and wants_numbers
             if may_yield and not _holds_numbers(cells) and not all(map(is_blank, cells)):
                 self._wordy.append(column.head)
@@ -135,15 +135,15 @@ class Reading:
         head = column.head
         field = column.field
         self.taken[head] = field.name
-        if field.cells == Cells.ANGLE:
+        if field.cells == CellKind.ANGLE:
             return self.degrees(head, field.name == "latitude")
-        if field.cells in (Cells.NUMBER, Cells.SMALL):
+        if field.cells in (CellKind.NUMBER, CellKind.SMALL):
             return self._amounts(column)
-        if field.cells == Cells.FLAG:
+        if field.cells == CellKind.FLAG:
             return table.flags(head)
-        if field.cells == Cells.NESTED:
+        if field.cells == CellKind.NESTED:
             return table.columns[head]
-        return table.texts(head) if field.cells == Cells.TEXT else table.words(head)
+        return table.texts(head) if field.cells == CellKind.TEXT else table.words(head)
 
     def _with(self, head: str, cells: list[Any]) -> Table:
         is_same = cells == self.table.columns[head]
@@ -175,7 +175,7 @@ class Reading:
         if field.name.endswith("demand_mbps"):
             cells = [math.inf if isinstance(cell, str) and key_of(cell) == "unlimited" else cell for cell in cells]
         if wanted is None:
-            return self._with(head, cells).numbers(head, field.cells == Cells.NUMBER)
+            return self._with(head, cells).numbers(head, field.cells == CellKind.NUMBER)
         split = [_number_and_unit(cell, wanted.quantity) for cell in cells]
         in_cells = list(dict.fromkeys(unit for _, unit in split if unit))
         usual = column.unit or wanted
@@ -183,7 +183,7 @@ class Reading:
         remedy = f"give a number, in {usual.symbol} or with its unit"
         remedy += f", or leave the column out with {option('--ignore', head)}" * column.is_guess
         numbers = self._with(head, [number for number, _ in split]).numbers(
-            head, field.cells == Cells.NUMBER or not is_plain, remedy
+            head, field.cells == CellKind.NUMBER or not is_plain, remedy
         )
         is_any_bare = any(n is not None and unit is None for n, (_, unit) in zip(numbers, split, strict=True))
         if column.unit is None and is_any_bare:

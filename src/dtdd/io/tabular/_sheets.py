@@ -15,7 +15,7 @@ from dtdd.io._source import Source
 from dtdd.io.tabular._table import BLANKS, Table, key_of
 
 Recogniser = Callable[[str], bool]  # Whether a key is one that the caller's kind of table would have.
-_Rows = Iterable[tuple[int, Sequence[Any]]]
+_NumberedRows = Iterable[tuple[int, Sequence[Any]]]
 _TITLE_ROWS = 50
 _SEPARATORS = ",;\t|"
 _UNCALCULATED = re.compile(rb'<c (r="\w+")(?: s="\d+")?(?: t="n")?><f[^<]{0,9000}</f>(?:<v ?/>|<v></v>)?</c>')
@@ -27,7 +27,7 @@ def _is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def _header(rows: _Rows, known: Recogniser) -> tuple[int, int, int]:
+def _header(rows: _NumberedRows, known: Recogniser) -> tuple[int, int, int]:
     """The best of the first rows: how many names it has that are known, how many in all, and minus its number."""
     filled = ((n, [cell for cell in row if not _is_blank(cell)]) for n, row in rows)
     first = itertools.islice(((n, cells) for n, cells in filled if cells), _TITLE_ROWS)
@@ -38,7 +38,9 @@ def _header(rows: _Rows, known: Recogniser) -> tuple[int, int, int]:
     return max(scores, key=lambda score: (score[0], score[0] == 0 and score[1], score[2]), default=(0, 0, 0))
 
 
-def _table(source: Source, name: str, rows: _Rows, start: int, usual_mark: str | None, may_be_empty: bool) -> Table:
+def _table(
+    source: Source, name: str, rows: _NumberedRows, start: int, usual_mark: str | None, may_be_empty: bool
+) -> Table:
     heads: list[str] = []
     body = []
     places = []

@@ -53,7 +53,7 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
             "parent": node.parent,
             "hops": hops if hops >= 0 else None,
         }
-        values |= {f"{way}_rate_mbps": rate for way, rate in zip(DIRECTIONS, rates, strict=True)}
+        values |= {f"{direction}_rate_mbps": rate for direction, rate in zip(DIRECTIONS, rates, strict=True)}
         if node.role != "ue":
             values |= {"load": airtime[node.id], "flows_limited": limited[node.id]}
         if not degrees:
@@ -69,14 +69,14 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
             "kind": "access" if node.role == "ue" else "backhaul",
             "load": load,
         }
-        for way, rate in zip(DIRECTIONS, rates, strict=True):
-            capacity = getattr(node, f"{way}_capacity_mbps")
-            budget = getattr(node, f"{way}_budget")
+        for direction, rate in zip(DIRECTIONS, rates, strict=True):
+            capacity = getattr(node, f"{direction}_capacity_mbps")
+            budget = getattr(node, f"{direction}_budget")
             values |= given(
                 **{
-                    f"{way}_capacity_mbps": capacity,
-                    f"{way}_rate_mbps": rate,
-                    f"{way}_sinr_db": budget and budget.sinr_db,
+                    f"{direction}_capacity_mbps": capacity,
+                    f"{direction}_rate_mbps": rate,
+                    f"{direction}_sinr_db": budget and budget.sinr_db,
                 }
             )
         geometry = {"type": "LineString", "coordinates": [at[node.parent], at[node.id]]}

@@ -29,19 +29,19 @@ _FORMAT_ENDING = re.compile(
 _MAP_FLAGS = {".geojson": "--geojson", ".kml": "--kml"}
 
 
-class Kind(NamedTuple):
+class OutputKind(NamedTuple):
     what: str
     endings: tuple[str, ...]
 
 
-NETWORK_FILE = Kind("a network", (".json", ".csv"))
-SCHEDULE_FILE = Kind("a schedule", (".json",))
-MAP_FILE = Kind("a GeoJSON map", (".geojson", ".json"))
-REPORT_FILE = Kind("a report", (".html", ".htm"))
-LINK_FILE = Kind("a table of links", (".csv", ".geojson", ".json"))
-SITE_CSV = Kind("a table of sites", (".csv",))
-LINK_CSV = Kind("a plan's table of links", (".csv",))
-KML_FILE = Kind("a map for Google Earth", (".kml",))
+NETWORK_FILE = OutputKind("a network", (".json", ".csv"))
+SCHEDULE_FILE = OutputKind("a schedule", (".json",))
+MAP_FILE = OutputKind("a GeoJSON map", (".geojson", ".json"))
+REPORT_FILE = OutputKind("a report", (".html", ".htm"))
+LINK_FILE = OutputKind("a table of links", (".csv", ".geojson", ".json"))
+SITE_CSV = OutputKind("a table of sites", (".csv",))
+LINK_CSV = OutputKind("a plan's table of links", (".csv",))
+KML_FILE = OutputKind("a map for Google Earth", (".kml",))
 
 
 def _same_file(one: Path, other: Path) -> bool:
@@ -56,7 +56,7 @@ def _same_file(one: Path, other: Path) -> bool:
     return False
 
 
-def check_ending(path: PathLike | None, kind: Kind) -> None:
+def check_ending(path: PathLike | None, kind: OutputKind) -> None:
     """A name that promises another format is refused. One that promises none, such as out.txt, is let be."""
     what, endings = kind
     ending = Path(path).suffix.lower() if path is not None else ""
@@ -65,7 +65,7 @@ def check_ending(path: PathLike | None, kind: Kind) -> None:
         raise InputError(f"{path}: {what} is not saved as {ending}; end the name in {' or '.join(endings)}.{other}")
 
 
-def check_outputs(outputs: Mapping[Kind, PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
+def check_outputs(outputs: Mapping[OutputKind, PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, what could not be written or would overwrite something in use."""
     taken = [Path(os.path.realpath(path)) for path in inputs if path is not None]
     for kind, path in outputs.items():

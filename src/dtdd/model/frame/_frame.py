@@ -10,7 +10,7 @@ from dtdd.core._limits import MAX_SLOTS
 from dtdd.core._scalars import make_fields_native
 from dtdd.model._names import SYMBOLS
 
-USUAL_SLOTS = 10
+DEFAULT_SLOTS = 10
 
 # Resource blocks by subcarrier spacing and bandwidth: TS 38.101-2, Table 5.3.2-1.
 _BLOCKS = {
@@ -86,7 +86,7 @@ class NrFrame:
 
 
 @dataclass(frozen=True)
-class Pattern:
+class TddPattern:
     """Slot letters, and the downlink and uplink symbols at the start and end of each special slot."""
 
     letters: str
@@ -94,7 +94,7 @@ class Pattern:
     ul_symbols: int = 2
 
     @staticmethod
-    def parse(text: str) -> "Pattern":
+    def parse(text: str) -> "TddPattern":
         match = re.fullmatch(r"([DSU]+)(?::(\d\d?):(\d\d?):(\d\d?))?", str(text).strip().upper())
         if not match:
             raise InputError(
@@ -102,17 +102,17 @@ class Pattern:
                 "downlink, gap and uplink symbols, such as DDDSU:10:2:2."
             )
         if match[2] is None:
-            return Pattern(match[1])
+            return TddPattern(match[1])
         if int(match[2]) + int(match[3]) + int(match[4]) != SYMBOLS:
             raise InputError(f"pattern is {quote(text)}; the special slot's three parts must add up to {SYMBOLS}.")
-        return Pattern(match[1], int(match[2]), int(match[4]))
+        return TddPattern(match[1], int(match[2]), int(match[4]))
 
     def __str__(self) -> str:
         gap = SYMBOLS - self.dl_symbols - self.ul_symbols
         return self.letters + (f":{self.dl_symbols}:{gap}:{self.ul_symbols}" if "S" in self.letters else "")
 
 
-def _valid_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None) -> int:
+def _valid_slots(slots: int | None, pattern: TddPattern | None, nr: NrFrame | None) -> int:
     repeat = len(pattern.letters) if pattern else 1
     valid = [n for n in nr.periods_slots if n % repeat == 0] if nr else range(repeat, MAX_SLOTS + 1, repeat)
     if not valid:
@@ -120,7 +120,7 @@ def _valid_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None)
         raise InputError(f"a pattern of {repeat:,} slots {where}; use another length, such as 5 or 10.")
     if slots is None:
         usual = [n for n in valid if n * nr.slot_ms not in RRC_ONLY_PERIODS_MS] if nr else valid
-        return next((n for n in usual or valid if n >= USUAL_SLOTS), (usual or valid)[-1])
+        return next((n for n in usual or valid if n >= DEFAULT_SLOTS), (usual or valid)[-1])
     check_whole("slots", slots, 1, MAX_SLOTS)
     if nr and slots not in valid:
         fitting = f" for a pattern of {repeat} slots" if pattern else ""
@@ -133,7 +133,7 @@ def _valid_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None)
     return int(slots)
 
 
-def period_slots(slots: int | None, pattern: Pattern | None, nr: NrFrame | None) -> int:
+def period_slots(slots: int | None, pattern: TddPattern | None, nr: NrFrame | None) -> int:
     """The slots in a frame, checked against its pattern and carrier. None asks for the usual length."""
     slots = _valid_slots(slots, pattern, nr)
     if nr and nr.control_slots and (last := max(nr.control_slots)) >= slots:

@@ -16,14 +16,14 @@ def gather(tree: Tree, rate: Floats, carried: Floats) -> None:
     for flow in range(len(tree.station)):
         # Unsigned indices are faster.
         station = np.uint64(tree.station[flow])
-        way = np.uint64(tree.direction[flow])
-        carried[station, way] += rate[flow]
-        carried[station, np.uint64(ACCESS_SIDE) + way] += rate[flow] * tree.access_cost[flow]
+        direction = np.uint64(tree.direction[flow])
+        carried[station, direction] += rate[flow]
+        carried[station, np.uint64(ACCESS_SIDE) + direction] += rate[flow] * tree.access_cost[flow]
     for child in range(len(tree.parent) - 1, 0, -1):
         parent = tree.parent[child]
-        for direction in range(2):
-            carried[parent, direction] += carried[child, direction]
-            carried[parent, ACCESS_SIDE + direction] += carried[child, direction] * tree.backhaul_cost[child, direction]
+        for load in range(2):
+            carried[parent, load] += carried[child, load]
+            carried[parent, ACCESS_SIDE + load] += carried[child, load] * tree.backhaul_cost[child, load]
 
 
 @inner
@@ -31,6 +31,6 @@ def loads(tree: Tree, rate: Floats, frame_symbols: float, load: Floats) -> None:
     """Each station's four loads, in symbols."""
     gather(tree, rate, load)
     for station in range(len(tree.parent)):
-        for way in range(2):
-            load[station, way] *= tree.backhaul_cost[station, way] * frame_symbols
-            load[station, ACCESS_SIDE + way] *= frame_symbols
+        for direction in range(2):
+            load[station, direction] *= tree.backhaul_cost[station, direction] * frame_symbols
+            load[station, ACCESS_SIDE + direction] *= frame_symbols

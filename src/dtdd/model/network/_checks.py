@@ -51,22 +51,22 @@ def _check_name(name: str, value: object) -> None:
 
 
 def _check_traffic(traffic: Node | TrafficClass) -> None:
-    for way in DIRECTIONS:
-        weight, demand, least = (getattr(traffic, f"{way}_{x}") for x in ("weight", "demand_mbps", "min_mbps"))
-        check_amount(f"{way}_weight", weight)
+    for direction in DIRECTIONS:
+        weight, demand, least = (getattr(traffic, f"{direction}_{x}") for x in ("weight", "demand_mbps", "min_mbps"))
+        check_amount(f"{direction}_weight", weight)
         if demand is not None:
-            check_amount(f"{way}_demand_mbps", demand)
+            check_amount(f"{direction}_demand_mbps", demand)
         if least == 0:
             continue
-        check_amount(f"{way}_min_mbps", least)
+        check_amount(f"{direction}_min_mbps", least)
         if weight == 0:
             raise InputError(
-                f"{way}_min_mbps is {least:g} but {way}_weight is 0, which means no such flow; "
+                f"{direction}_min_mbps is {least:g} but {direction}_weight is 0, which means no such flow; "
                 "give the flow a weight or remove the guarantee."
             )
         if demand is not None and least > demand:
             raise InputError(
-                f"{way}_min_mbps ({least:g}) is above {way}_demand_mbps ({demand:g}); "
+                f"{direction}_min_mbps ({least:g}) is above {direction}_demand_mbps ({demand:g}); "
                 "lower the guarantee or raise the demand."
             )
 

@@ -11,7 +11,7 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._limits import LARGEST, MAX_NODES, SMALLEST
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model.network._checks import LONGEST_NAME, RANGES
-from dtdd.model.network._columns import CAPACITIES, DONOR, RELAY, UE, Columns
+from dtdd.model.network._columns import CAPACITIES, DONOR, RELAY, UE, NodeColumns
 from dtdd.model.network._node import ROLES, TRAFFIC_DEFAULTS
 
 AMOUNTS = (*CAPACITIES, *TRAFFIC_DEFAULTS)
@@ -47,23 +47,23 @@ def _are_in_range(numbers: Mapping[str, Floats]) -> bool:
     return True
 
 
-def _is_traffic_sound(columns: Columns) -> bool:
+def _is_traffic_sound(columns: NodeColumns) -> bool:
     numbers = columns.numbers
     for name, default in TRAFFIC_DEFAULTS.items():
         if name in numbers:
             at_stations = numbers[name][columns.role != UE]
             if ((at_stations > 0) & (at_stations != (default or 0))).any():
                 return False
-    for way in DIRECTIONS:
-        if (least := numbers.get(f"{way}_min_mbps")) is not None:
-            weight = numbers.get(f"{way}_weight", 1.0)
-            demand = numbers.get(f"{way}_demand_mbps", np.inf)
+    for direction in DIRECTIONS:
+        if (least := numbers.get(f"{direction}_min_mbps")) is not None:
+            weight = numbers.get(f"{direction}_weight", 1.0)
+            demand = numbers.get(f"{direction}_demand_mbps", np.inf)
             if ((least > 0) & ((weight == 0) | (least > demand))).any():
                 return False
     return True
 
 
-def _are_trees(columns: Columns) -> bool:
+def _are_trees(columns: NodeColumns) -> bool:
     role = columns.role
     parent = columns.parent
     roots = np.flatnonzero(parent < 0)
@@ -72,7 +72,7 @@ def _are_trees(columns: Columns) -> bool:
     if not 0 < np.count_nonzero(role == DONOR) == np.count_nonzero(role[roots] == DONOR):
         return False
     adrift = roots[role[roots] == RELAY]
-    if len(adrift) and (columns.both_ways("capacity_mbps", 0.0)[adrift] > 0).any():
+    if len(adrift) and (columns.both_directions("capacity_mbps", 0.0)[adrift] > 0).any():
         return False
     above = parent.copy()
     above[roots] = roots
@@ -84,7 +84,7 @@ def _are_trees(columns: Columns) -> bool:
 def sound_columns(
     ids: Sequence[str], roles: Sequence[Any], parents: Sequence[Any], numbers: Mapping[str, Floats],
     multiplexing: Sequence[Any] = (),
-) -> Columns | None:  # fmt: skip
+) -> NodeColumns | None:  # fmt: skip
     """None unless they make a network exactly as they are written. A blank text is None or empty."""
     index = dict(zip(ids, range(len(ids)), strict=True))
     if not 0 < len(index) == len(ids) <= MAX_NODES or not _are_tidy(ids):
@@ -96,6 +96,6 @@ def sound_columns(
     rules = {i: rule for i, rule in enumerate(multiplexing) if rule not in (None, "")}
     if any(rule not in MULTIPLEXING or role[i] != RELAY for i, rule in rules.items()):
         return None
-    columns = Columns(ids, role, parent, numbers, rules, {})
+    columns = NodeColumns(ids, role, parent, numbers, rules, {})
     columns.index = index
     return columns if _are_in_range(numbers) and _is_traffic_sound(columns) and _are_trees(columns) else None

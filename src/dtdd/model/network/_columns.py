@@ -28,7 +28,7 @@ def texts_of(values: Sequence[str]) -> Texts:
 
 
 @dataclass(eq=False)
-class Columns:
+class NodeColumns:
     """Checked, and not to be changed.
 
     numbers: by a Node's field names, with NaN for a blank. A column that is all blank may be left out.
@@ -45,11 +45,11 @@ class Columns:
     make_nodes: Callable[[], tuple[Node, ...]] | None = None
 
     @staticmethod
-    def of(nodes: Sequence[Node]) -> "Columns":
+    def of(nodes: Sequence[Node]) -> "NodeColumns":
         index = {node.id: i for i, node in enumerate(nodes)}
         names = (*CAPACITIES, *TRAFFIC_DEFAULTS)
         values = np.array([[getattr(node, name) for node in nodes] for name in names], float)
-        columns = Columns(
+        columns = NodeColumns(
             ids=[node.id for node in nodes],
             role=np.array([ROLES.index(node.role) for node in nodes], np.int64),
             parent=np.array([-1 if node.parent is None else index[node.parent] for node in nodes], np.int64),
@@ -73,12 +73,12 @@ class Columns:
     def nodes(self) -> tuple[Node, ...]:
         return self.make_nodes() if self.make_nodes else tuple(Node(**record) for record in self.records())
 
-    def both_ways(self, name: str, blank: float) -> Floats:
+    def both_directions(self, name: str, blank: float) -> Floats:
         """[nodes, 2], of dl_<name> and ul_<name>."""
         values = np.full((len(self.role), 2), blank)
-        for way, column in enumerate((self.numbers.get(f"dl_{name}"), self.numbers.get(f"ul_{name}"))):
+        for direction, column in enumerate((self.numbers.get(f"dl_{name}"), self.numbers.get(f"ul_{name}"))):
             if column is not None:
-                np.copyto(values[:, way], column, where=column == column)
+                np.copyto(values[:, direction], column, where=column == column)
         return values
 
     def records(self) -> list[dict[str, Any]]:

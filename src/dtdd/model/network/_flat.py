@@ -3,22 +3,26 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dtdd.core._tables import Table, table_of_rows
+from dtdd.core._tables import ColumnTable, table_of_rows
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._columns import CAPACITIES
 from dtdd.model.network._node import TRAFFIC_DEFAULTS
 
-Record = dict[str, Any]
+NodeRecord = dict[str, Any]
 NOTES = "dtdd"  # The key, among a DataFrame's or a graph's own attributes, of what fits no column.
 _FIRST = ("id", "role", "parent", *CAPACITIES)
 
 
-def _budgets(node: Record) -> Record:
+def _budgets(node: NodeRecord) -> NodeRecord:
     """Takes them out of the node."""
-    return {f"{way}_{name}": value for way in DIRECTIONS for name, value in node.pop(f"{way}_budget", {}).items()}
+    return {
+        f"{direction}_{name}": value
+        for direction in DIRECTIONS
+        for name, value in node.pop(f"{direction}_budget", {}).items()
+    }
 
 
-def flat_rows(nodes: Sequence[Record]) -> list[Record]:
+def flat_rows(nodes: Sequence[NodeRecord]) -> list[NodeRecord]:
     """From the nodes of a file. A UE has a row for each traffic class, and alternatives are left out."""
     rows = []
     for given in nodes:
@@ -29,7 +33,7 @@ def flat_rows(nodes: Sequence[Record]) -> list[Record]:
     return rows
 
 
-def node_table(nodes: Sequence[Record]) -> Table:
+def node_table(nodes: Sequence[NodeRecord]) -> ColumnTable:
     """Weights are spelt out for every UE, so that arithmetic on them does what it seems to."""
     rows = flat_rows(nodes)
     heads = list(dict.fromkeys((*_FIRST, *(name for row in rows for name in row))))
@@ -39,7 +43,7 @@ def node_table(nodes: Sequence[Record]) -> Table:
     return {name: one.astype(float) if one.dtype.kind == "i" else one for name, one in table.items()}
 
 
-def notes_of(content: Mapping[str, Any]) -> Record:
+def notes_of(content: Mapping[str, Any]) -> NodeRecord:
     alternatives = {node["id"]: node["alternatives"] for node in content["nodes"] if "alternatives" in node}
     notes = {"channel": content.get("channel"), "alternatives": alternatives}
     return {NOTES: notes} if any(notes.values()) else {}

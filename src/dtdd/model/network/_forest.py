@@ -13,15 +13,15 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, quote, raise_all
 from dtdd.core._limits import MAX_FLOWS, MAX_HOPS
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
-from dtdd.model.network._columns import DONOR, UE, Columns
+from dtdd.model.network._columns import DONOR, UE, NodeColumns
 from dtdd.model.network._node import FlowId, Node, TrafficClass
 from dtdd.model.network._tree import Tree
 
-_WAYS = np.arange(2)
+_DIRECTIONS = np.arange(2)
 
 
 @dataclass(frozen=True)
-class Cell:
+class DonorTree:
     """The stations under one donor that carry traffic, and where they sit in the whole network."""
 
     tree: Tree
@@ -47,19 +47,21 @@ def along_paths(holds: Bools, above: Ints, hops: int) -> Bools:
 
 def flows_of(node: Node) -> Iterator[tuple[FlowId, float, float, float]]:
     kinds: Sequence[Node | TrafficClass] = node.classes or (node,)
-    for way in DIRECTIONS:
+    for direction in DIRECTIONS:
         for kind in kinds:
             weight, least, demand = (
                 (kind.dl_weight, kind.dl_min_mbps, kind.dl_demand_mbps)
-                if way == "dl"
+                if direction == "dl"
                 else (kind.ul_weight, kind.ul_min_mbps, kind.ul_demand_mbps)
             )
             if weight > 0 and demand != 0:
                 name = kind.name if isinstance(kind, TrafficClass) else None
-                yield FlowId(node.id, way, name), weight, least, math.inf if demand is None else demand
+                yield FlowId(node.id, direction, name), weight, least, math.inf if demand is None else demand
 
 
-def _with_classes(columns: Columns, link: Ints, traffic: list[Floats]) -> tuple[Ints, list[Floats], list[str | None]]:
+def _with_classes(
+    columns: NodeColumns, link: Ints, traffic: list[Floats]
+) -> tuple[Ints, list[Floats], list[str | None]]:
     """The flows of UEs without classes, joined by the others'."""
     rows = [
         (2 * i + (flow.direction == "ul"), flow.traffic_class, figures)
@@ -79,7 +81,7 @@ class Forest:
     What takes a Python object per node or flow is made when it is first asked for.
     """
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: NodeColumns) -> None:
         self.columns = columns
         self.parent = columns.parent
         self._station_nodes: list[int] = np.flatnonzero(columns.role != UE).tolist()
@@ -87,20 +89,20 @@ class Forest:
         self.donors: list[int] = np.flatnonzero(columns.role == DONOR).tolist()
         self._walk()
         self._list_flows()
-        self.capacity_mbps = columns.both_ways("capacity_mbps", -1.0)
+        self.capacity_mbps = columns.both_directions("capacity_mbps", -1.0)
         is_missing = self.capacity_mbps < 0
         self.capacity_mbps[is_missing] = 0.0
         self._require_capacities(is_missing)
         self.served: Bools = self.open_paths(self.capacity_mbps)[self.flow_node, self.flow_direction]
         self.outage = self._flow_ids(np.flatnonzero(~self.served))
         self.total_weight = float(self.weight[self.served].sum())
-        self.cells = self.cells_for(self.served)
+        self.trees = self.trees_for(self.served)
 
     def _list_flows(self) -> None:
         """In order of node, then direction, then class."""
         columns = self.columns
         weight, least, demand = (
-            columns.both_ways(name, blank).ravel()
+            columns.both_directions(name, blank).ravel()
             for name, blank in (("weight", 1.0), ("min_mbps", 0.0), ("demand_mbps", math.inf))
         )
         is_flow = (weight > 0) & (demand != 0) & (columns.role == UE).repeat(2)
@@ -120,7 +122,9 @@ class Forest:
         ids = self.columns.ids
         kinds = self.flow_class
         places = zip(flows.tolist(), self.flow_node[flows].tolist(), self.flow_direction[flows].tolist(), strict=True)
-        return tuple(FlowId(ids[node], DIRECTIONS[way], kinds[f] if kinds else None) for f, node, way in places)
+        return tuple(
+            FlowId(ids[node], DIRECTIONS[direction], kinds[f] if kinds else None) for f, node, direction in places
+        )
 
     @property
     def nodes(self) -> Sequence[Node]:
@@ -174,7 +178,7 @@ class Forest:
         """The same flows on other capacities, which must not be 0 on their paths."""
         other = copy.copy(self)
         other.capacity_mbps = capacity_mbps
-        other.cells = other.cells_for(self.served)
+        other.trees = other.trees_for(self.served)
         return other
 
     def with_traffic(self, weight: Floats, min_mbps: Floats, demand_mbps: Floats) -> "Forest":
@@ -184,7 +188,7 @@ class Forest:
         other.min_mbps = min_mbps
         other.demand_mbps = demand_mbps
         other.served = self.served & (demand_mbps > 0)
-        other.total_weight, other.cells = float(weight[other.served].sum()), other.cells_for(other.served)
+        other.total_weight, other.trees = float(weight[other.served].sum()), other.trees_for(other.served)
         return other
 
     def with_parents(self, parent: Ints) -> "Forest":
@@ -195,7 +199,7 @@ class Forest:
             vars(other).pop(name, None)
         other._walk()
         other.served = other.depth[self.flow_node] > 0
-        other.cells = other.cells_for(other.served)
+        other.trees = other.trees_for(other.served)
         return other
 
     def hops(self) -> tuple[Ints, Ints]:
@@ -206,10 +210,10 @@ class Forest:
         first_hop = np.append(0, np.cumsum(count))
         link = np.empty(first_hop[-1], np.int64)
         at = self.flow_node.copy()
-        way = self.flow_direction
+        direction = self.flow_direction
         for step in range(count.max(initial=0)):
             on = np.flatnonzero(count > step)
-            link[first_hop[on] + np.where(way[on], step, count[on] - 1 - step)] = 2 * at[on] + way[on]
+            link[first_hop[on] + np.where(direction[on], step, count[on] - 1 - step)] = 2 * at[on] + direction[on]
             at[on] = self.parent[at[on]]
         return first_hop, link
 
@@ -274,7 +278,7 @@ class Forest:
                     rule[:, place] = MULTIPLEXING.index(own[node])
         return rule
 
-    def cells_for(self, chosen: Bools) -> tuple[Cell, ...]:
+    def trees_for(self, chosen: Bools) -> tuple[DonorTree, ...]:
         """The trees that carry the chosen flows, without the stations that those flows leave idle."""
         flows = np.flatnonzero(chosen)
         serving = self.parent[self.flow_node[flows]]
@@ -295,7 +299,7 @@ class Forest:
             for (a, b), (f, g) in zip(itertools.pairwise(starts), itertools.pairwise(first_flow), strict=True)
         )
 
-    def _cell(self, nodes: Ints, parent: Ints, rule: Ints, flows: Ints, station: Ints, cost: Floats) -> Cell:
+    def _cell(self, nodes: Ints, parent: Ints, rule: Ints, flows: Ints, station: Ints, cost: Floats) -> DonorTree:
         direction = self.flow_direction[flows]
         ids = self.columns.ids
         link = 2 * self.flow_node[flows] + direction
@@ -316,5 +320,5 @@ class Forest:
             min_mbps=self.min_mbps[flows],
             demand_mbps=self.demand_mbps[flows],
         )
-        links = np.concatenate([(2 * nodes[:, None] + _WAYS).ravel(), link])
-        return Cell(tree, tuple([ids[i] for i in nodes.tolist()]), nodes, flows, links, rule)
+        links = np.concatenate([(2 * nodes[:, None] + _DIRECTIONS).ravel(), link])
+        return DonorTree(tree, tuple([ids[i] for i in nodes.tolist()]), nodes, flows, links, rule)

@@ -16,7 +16,7 @@ from dtdd.core._text import counted
 from dtdd.model._coupling import CouplingTable
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._checks import check_nodes
-from dtdd.model.network._columns import Columns
+from dtdd.model.network._columns import NodeColumns
 from dtdd.model.network._editing import with_changes
 from dtdd.model.network._flat import fill_graph, node_table, notes_of
 from dtdd.model.network._forest import Forest
@@ -62,7 +62,7 @@ class Network(Result):
         object.__setattr__(self, "nodes", tuple(nodes))
         object.__setattr__(self, "channel", channel)
         check_nodes(self.nodes)
-        object.__setattr__(self, "_forest", Forest(Columns.of(self.nodes)))
+        object.__setattr__(self, "_forest", Forest(NodeColumns.of(self.nodes)))
 
     if not TYPE_CHECKING:
 
@@ -152,7 +152,7 @@ def census(network: Network) -> str:
     )
 
 
-def from_columns(columns: Columns, channel: Mapping[str, Any] | None = None) -> Network:
+def from_columns(columns: NodeColumns, channel: Mapping[str, Any] | None = None) -> Network:
     network = object.__new__(Network)
     vars(network).update(channel=channel, _forest=Forest(columns))
     return network
@@ -165,7 +165,7 @@ def with_forest(network: Network, forest: Forest) -> Network:
     return other
 
 
-def columns_of(network: Network) -> Columns:
+def columns_of(network: Network) -> NodeColumns:
     return network._forest.columns
 
 
@@ -176,7 +176,7 @@ def forest_of(network: Network) -> Forest:
 
 
 def without_guarantees(network: Network) -> Network:
-    none: dict[str, Any] = {f"{way}_min_mbps": 0.0 for way in DIRECTIONS}
+    none: dict[str, Any] = {f"{direction}_min_mbps": 0.0 for direction in DIRECTIONS}
     nodes = (
         dataclasses.replace(node, **none, classes=tuple(dataclasses.replace(one, **none) for one in node.classes))
         for node in network.nodes

@@ -12,7 +12,7 @@ from dtdd.core._errors import InputError, check_choice, check_names, check_numbe
 from dtdd.core._scalars import make_fields_native
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingTable
 from dtdd.model._names import MULTIPLEXING
-from dtdd.model.frame._frame import NrFrame, Pattern, period_slots
+from dtdd.model.frame._frame import NrFrame, TddPattern, period_slots
 from dtdd.model.frame._lte import configurations
 
 Coupling = str | os.PathLike[str] | CouplingTable | None
@@ -98,7 +98,7 @@ class ScheduleSettings:
             check_number("work_limit", self.work_limit, 0, 1e6)
         if self.time_limit_s is not None:
             check_number("the time limit", self.time_limit_s, 0)
-        pattern = None if self.pattern is None else Pattern.parse(self.pattern)
+        pattern = None if self.pattern is None else TddPattern.parse(self.pattern)
         tidy = {
             "slots": None if self.slots is None else period_slots(self.slots, pattern, nr_of(self)),
             "tolerance": float(self.tolerance),
@@ -139,10 +139,12 @@ def nr_of(settings: ScheduleSettings) -> NrFrame | None:
 
 
 def slots_of(settings: ScheduleSettings) -> int:
-    return period_slots(settings.slots, Pattern.parse(settings.pattern) if settings.pattern else None, nr_of(settings))
+    return period_slots(
+        settings.slots, TddPattern.parse(settings.pattern) if settings.pattern else None, nr_of(settings)
+    )
 
 
-USUAL = ScheduleSettings()
+DEFAULT_SETTINGS = ScheduleSettings()
 SETTING_NAMES = tuple(item.name for item in dataclasses.fields(ScheduleSettings))
 NR_OPTIONS = {item.name: item.default for item in dataclasses.fields(NrFrame) if item.name != "carrier"}
 
@@ -155,7 +157,7 @@ def given(**values: Any) -> dict[str, Any]:
 @functools.lru_cache(maxsize=256, typed=True)  # Checking takes a tenth of the time of a small solve.
 def _changed(settings: ScheduleSettings | None, /, **changes: Any) -> ScheduleSettings:
     check_names("setting", changes, SETTING_NAMES)
-    return dataclasses.replace(settings or USUAL, **changes)
+    return dataclasses.replace(settings or DEFAULT_SETTINGS, **changes)
 
 
 def settings_with(settings: ScheduleSettings | None, /, **changes: Any) -> ScheduleSettings:
@@ -163,7 +165,7 @@ def settings_with(settings: ScheduleSettings | None, /, **changes: Any) -> Sched
     if settings is not None and not isinstance(settings, ScheduleSettings):
         raise InputError(f"the settings are {quote(settings)}; give ScheduleSettings, or each one as a keyword.")
     if not changes:
-        return settings or USUAL
+        return settings or DEFAULT_SETTINGS
     try:
         return _changed(settings, **changes)
     except TypeError:  # A value that cannot be a key of the cache.
@@ -184,5 +186,5 @@ def with_nr_options(values: Mapping[str, Any], options: Mapping[str, Any]) -> di
 def refuse_others(settings: ScheduleSettings, taken: Iterable[str], user: str) -> None:
     """A setting that its user would ignore is an error."""
     for name in SETTING_NAMES:
-        if name not in taken and getattr(settings, name) not in (getattr(USUAL, name), NO_COUPLING):
+        if name not in taken and getattr(settings, name) not in (getattr(DEFAULT_SETTINGS, name), NO_COUPLING):
             raise InputError(f"{name} is {quote(getattr(settings, name))}, but {user} takes no {name}; remove it.")

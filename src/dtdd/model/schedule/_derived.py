@@ -103,8 +103,8 @@ def rate_summary(
     network: Network, schedule: Schedule, lost: Sequence[FlowId] = ()
 ) -> dict[str, dict[str, float | None]]:
     """By direction, for JSON."""
-    figures = {way: rate_figures(network, schedule, way, lost)._asdict() for way in DIRECTIONS}
-    return {way: {name: finite(value) for name, value in own.items()} for way, own in figures.items()}
+    figures = {direction: rate_figures(network, schedule, direction, lost)._asdict() for direction in DIRECTIONS}
+    return {direction: {name: finite(value) for name, value in own.items()} for direction, own in figures.items()}
 
 
 def depth_first(network: Network) -> list[int]:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 from dtdd.core._arrays import Floats, Ints, Masks
 
 
-class Grid(NamedTuple):
-    """A frame as pieces of time. A piece is a slot, or one direction's part of a special slot."""
+class FrameGrid(NamedTuple):
+    """A frame as segments of time. A segment is a slot, or one direction's part of a special slot."""
 
     rule: Ints  # [stations] FDM, TDM or SDM
-    allowed: Masks  # [stations, pieces] the loads that may run
-    length: Ints  # [pieces] in symbols
+    allowed: Masks  # [stations, segments] the loads that may run
+    length: Ints  # [segments] in symbols
     frame_symbols: int
 
 
@@ -18,17 +18,17 @@ class Layout(NamedTuple):
     """A schedule for one tree, short of placing the links to UEs."""
 
     rate_mbps: Floats  # [flows]
-    state: Masks  # [stations, pieces]
-    backhaul: Floats  # [stations, pieces] in symbols of the whole band
+    state: Masks  # [stations, segments]
+    backhaul: Floats  # [stations, segments] in symbols of the whole band
     price: Floats  # [stations, loads] what each load costs in utility
 
 
 class Grants(NamedTuple):
-    """Each link's time in each piece, sorted by link.
+    """Each link's time in each segment, sorted by link.
 
     Station s has the backhaul links 2s + DL and 2s + UL. The links to UEs follow, numbered by their first flows.
     """
 
     link: Ints
-    piece: Ints
+    segment: Ints
     symbols: Floats  # Of the whole band.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.core._tables import Table, objects_of
+from dtdd.core._tables import ColumnTable, objects_of
 from dtdd.model.network._columns import texts_of
 from dtdd.model.network._node import FlowId
 from dtdd.model.options._scheduling import given
@@ -65,7 +65,7 @@ def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _listed(table: Table, name: str, blank: Any = None) -> Iterable[Any]:
+def _listed(table: ColumnTable, name: str, blank: Any = None) -> Iterable[Any]:
     """A column as Python's own values, with None for NaN."""
     if (column := table.get(name)) is None:
         return itertools.repeat(blank)
@@ -73,17 +73,17 @@ def _listed(table: Table, name: str, blank: Any = None) -> Iterable[Any]:
     return list((column if is_blank is None or not is_blank.any() else np.where(is_blank, None, column)).tolist())  # type: ignore[call-overload]
 
 
-def flows_in(table: Table) -> tuple[Flow, ...]:
+def flows_in(table: ColumnTable) -> tuple[Flow, ...]:
     names = ("ue", "direction", "rate_mbps", "class", "limit", "limited_by", "delay_slots")
     return tuple(map(Flow, *(_listed(table, name) for name in names)))
 
 
-def allocations_in(table: Table) -> tuple[Allocation, ...]:
+def allocations_in(table: ColumnTable) -> tuple[Allocation, ...]:
     place = (_listed(table, "blocks", ()), _listed(table, "symbols", ()), _listed(table, "offset"))
     return tuple(map(Allocation, *(_listed(table, name) for name in ("from", "to", "slot", "share")), *place))
 
 
-def table_of_flows(flows: Sequence[Flow]) -> Table:
+def table_of_flows(flows: Sequence[Flow]) -> ColumnTable:
     kinds = [flow.traffic_class for flow in flows]
     return {
         "ue": texts_of([flow.ue for flow in flows]),
@@ -96,7 +96,7 @@ def table_of_flows(flows: Sequence[Flow]) -> Table:
     }
 
 
-def table_of_allocations(items: Sequence[Allocation]) -> Table:
+def table_of_allocations(items: Sequence[Allocation]) -> ColumnTable:
     table = {
         "from": texts_of([item.sender for item in items]),
         "to": texts_of([item.receiver for item in items]),
@@ -111,7 +111,7 @@ def table_of_allocations(items: Sequence[Allocation]) -> Table:
     return table
 
 
-def records_in(table: Table) -> list[dict[str, Any]]:
+def records_in(table: ColumnTable) -> list[dict[str, Any]]:
     """As in a file: without blanks, and with lists for runs."""
     columns = {name: _listed(table, name) for name in table}
     for name in columns.keys() & {"blocks", "symbols"}:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dtdd.core._result import Facts, Result, Tables
-from dtdd.core._tables import Rows, Table, table_of_rows
+from dtdd.core._tables import ColumnTable, LazyRows, table_of_rows
 from dtdd.core._text import counted, percent
 from dtdd.model._coupling import GEOMETRY, CouplingTable, LinkInterference
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._nr_rules import Reserved
 from dtdd.model.network._network import plain
 from dtdd.model.network._node import FlowId
-from dtdd.model.options._scheduling import USUAL, ScheduleSettings, given
+from dtdd.model.options._scheduling import DEFAULT_SETTINGS, ScheduleSettings, given
 from dtdd.model.schedule._rows import (
     Allocation,
     Flow,
@@ -63,8 +63,8 @@ class Schedule(Result):
     flows: Sequence[Flow] = field(repr=False)
     allocations: Sequence[Allocation] = field(repr=False)
     outage: Sequence[FlowId] = field(default=(), repr=False)
-    fairness: str | float = USUAL.fairness
-    tolerance: float = USUAL.tolerance
+    fairness: str | float = DEFAULT_SETTINGS.fairness
+    tolerance: float = DEFAULT_SETTINGS.tolerance
     inner_solves: int | None = None
     configuration: str | None = None
     pattern: str | None = None
@@ -84,7 +84,7 @@ class Schedule(Result):
     def __repr__(self) -> str:
         return f"Schedule(status={self.status!r}, slots={self.slots}, utility={self.utility:.6g}, gap={self.gap:.2g})"
 
-    def table(self, name: str = "flows") -> Table:
+    def table(self, name: str = "flows") -> ColumnTable:
         """One of the tables as NumPy arrays, by their names in the file. It makes no object per row.
 
         A blank is NaN among numbers and None among texts. The arrays are yours to keep or change.
@@ -95,12 +95,12 @@ class Schedule(Result):
         flows = self.flows
         items = self.allocations
         return {
-            "flows": flows.table if isinstance(flows, Rows) else lambda: table_of_flows(flows),
-            "allocations": items.table if isinstance(items, Rows) else lambda: table_of_allocations(items),
+            "flows": flows.table if isinstance(flows, LazyRows) else lambda: table_of_flows(flows),
+            "allocations": items.table if isinstance(items, LazyRows) else lambda: table_of_allocations(items),
             "modes": lambda: table_of_rows(("station", "modes"), self.modes.items()),
         }
 
-    def _previews(self) -> Mapping[str, Table]:
+    def _previews(self) -> Mapping[str, ColumnTable]:
         return {name: self.table(name) for name in ("modes", "flows")}
 
     def _facts(self) -> Facts:

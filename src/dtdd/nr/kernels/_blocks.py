@@ -8,7 +8,7 @@ from dtdd.model._names import FDM
 from dtdd.model.frame._loads import ACCESS_DL, LOADS
 from dtdd.model.kernels._loads import loads
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid
+from dtdd.model.schedule._layout import FrameGrid
 from dtdd.nr.kernels._units import EARLIER, NO_GRANT, Carrier, Units, give, place_relays, place_ues, top_of
 from dtdd.runtime.jit._decorators import inner, kernel
 
@@ -19,7 +19,7 @@ _RETURN_ROUNDS = 20
 
 
 @inner
-def _link_needs(tree: Tree, grid: Grid, rate: Floats, load: Floats, need: Floats) -> None:
+def _link_needs(tree: Tree, grid: FrameGrid, rate: Floats, load: Floats, need: Floats) -> None:
     loads(tree, rate, float(grid.frame_symbols), load)
     fill(need, 0.0)
     for link in range(2 * len(load)):
@@ -29,24 +29,24 @@ def _link_needs(tree: Tree, grid: Grid, rate: Floats, load: Floats, need: Floats
 
 
 @inner
-def _take_all_back(grid: Grid, units: Units) -> None:
+def _take_all_back(grid: FrameGrid, units: Units) -> None:
     fill(units.carried, 0.0)
     fill(units.last, NO_GRANT)
     units.size[0] = 0
     for station in range(len(grid.rule)):
-        for piece in range(len(grid.length)):
-            floor = units.carrier.floor[station, piece]
-            top = top_of(grid, units.carrier, piece)
-            units.start[station, piece, 0] = floor
-            units.free[station, piece, 0] = top - floor
-            units.start[station, piece, 1] = top
-            units.free[station, piece, 1] = 0
+        for segment in range(len(grid.length)):
+            floor = units.carrier.floor[station, segment]
+            top = top_of(grid, units.carrier, segment)
+            units.start[station, segment, 0] = floor
+            units.free[station, segment, 0] = top - floor
+            units.start[station, segment, 1] = top
+            units.free[station, segment, 1] = 0
 
 
 @inner
 def _serve_relays(
     tree: Tree,
-    grid: Grid,
+    grid: FrameGrid,
     units: Units,
     ideal: Floats,
     need: Floats,
@@ -55,54 +55,54 @@ def _serve_relays(
     short: Masks,
     ends: Ints,
 ) -> None:
-    """First the ideal shares, carrying remainders on; then one more unit in each of those pieces; then any."""
+    """First the ideal shares, carrying remainders on; then one more unit in each of those segments; then any."""
     first = 2 * tree.first_child[station]
     end = 2 * tree.first_child[station + 1]
-    pieces = len(grid.length)
+    segments = len(grid.length)
     blocks = units.carrier.blocks
     first_grant = units.size[0]
-    for piece in range(pieces):
+    for segment in range(segments):
         for gap in range(2):
-            ends[piece, gap] = units.start[station, piece, gap] + units.free[station, piece, gap]
+            ends[segment, gap] = units.start[station, segment, gap] + units.free[station, segment, gap]
     for link in range(first, end):
         owed = 0.0
-        for piece in range(pieces):
-            if ideal[link // 2, piece] > 0.0 and has(grid.allowed[link // 2, piece], link % 2):
-                owed += ideal[link // 2, piece] * (blocks / grid.length[piece] if blocks else 1.0)
-                owed -= give(tree, grid, units, link, piece, need[link], int(owed))
+        for segment in range(segments):
+            if ideal[link // 2, segment] > 0.0 and has(grid.allowed[link // 2, segment], link % 2):
+                owed += ideal[link // 2, segment] * (blocks / grid.length[segment] if blocks else 1.0)
+                owed -= give(tree, grid, units, link, segment, need[link], int(owed))
     for link in range(first, end):
-        for piece in range(pieces):
-            if ideal[link // 2, piece] > 0.0:
-                give(tree, grid, units, link, piece, need[link], 1)
-        for piece in range(pieces):
-            give(tree, grid, units, link, piece, need[link], _ANY_NUMBER)
+        for segment in range(segments):
+            if ideal[link // 2, segment] > 0.0:
+                give(tree, grid, units, link, segment, need[link], 1)
+        for segment in range(segments):
+            give(tree, grid, units, link, segment, need[link], _ANY_NUMBER)
         short[station, link % 2] |= units.carried[link] < need[link] * (1.0 - 1e-11)
     place_relays(grid, units, load, station, first_grant, ends)
 
 
 @inner
-def _serve_ues(tree: Tree, grid: Grid, units: Units, need: Floats, station: int, flow: int, short: Masks) -> int:
+def _serve_ues(tree: Tree, grid: FrameGrid, units: Units, need: Floats, station: int, flow: int, short: Masks) -> int:
     """A station's flows start at `flow`. Returns where the next station's do."""
-    pieces = len(grid.length)
+    segments = len(grid.length)
     start = 0
     while flow < len(tree.station) and tree.station[flow] == station:
         link = 2 * len(tree.parent) + flow
-        way = tree.direction[flow]
-        if flow == 0 or tree.station[flow - 1] != station or tree.direction[flow - 1] != way:
-            start = run_start(grid.allowed, station, ACCESS_DL << way)
+        direction = tree.direction[flow]
+        if flow == 0 or tree.station[flow - 1] != station or tree.direction[flow - 1] != direction:
+            start = run_start(grid.allowed, station, ACCESS_DL << direction)
         tried = 0
-        while tried < pieces and units.carried[link] < need[link] * (1.0 - 1e-11):
-            piece = (start + tried) % pieces
-            if give(tree, grid, units, link, piece, need[link], _ANY_NUMBER) == 0:
+        while tried < segments and units.carried[link] < need[link] * (1.0 - 1e-11):
+            segment = (start + tried) % segments
+            if give(tree, grid, units, link, segment, need[link], _ANY_NUMBER) == 0:
                 tried += 1
-        short[station, way] |= tried == pieces
+        short[station, direction] |= tried == segments
         flow += 1
     return flow
 
 
 @inner
 def _hand_out(
-    tree: Tree, grid: Grid, units: Units, ideal: Floats, need: Floats, load: Floats, short: Masks, ends: Ints
+    tree: Tree, grid: FrameGrid, units: Units, ideal: Floats, need: Floats, load: Floats, short: Masks, ends: Ints
 ) -> None:
     """Give every link its need, rounded up. Marks in `short` the stations and directions that cannot."""
     _take_all_back(grid, units)
@@ -118,13 +118,15 @@ def _trim(tree: Tree, rule: Ints, short: Masks, trim: Floats, keep: Floats, rate
     """Lower the flows through each station that is short, by more each time. Returns one such station."""
     failed = ALL_FIT
     for station in range(len(tree.parent)):
-        for way in range(2):
-            keep[station, way] = keep[tree.parent[station], way] if station > 0 else 1.0
+        for direction in range(2):
+            keep[station, direction] = keep[tree.parent[station], direction] if station > 0 else 1.0
             # Under fdm the other direction's backhaul uses the same slots, so in the end it must give too.
-            is_in_the_way = short[station, 1 - way] and rule[station] == FDM and trim[station, 1 - way] > 0.02
-            if short[station, way] or is_in_the_way:
-                keep[station, way] = min(keep[station, way], 1.0 - trim[station, way])
-                trim[station, way] = min(1.15 * trim[station, way], 0.3)
+            is_in_the_direction = (
+                short[station, 1 - direction] and rule[station] == FDM and trim[station, 1 - direction] > 0.02
+            )
+            if short[station, direction] or is_in_the_direction:
+                keep[station, direction] = min(keep[station, direction], 1.0 - trim[station, direction])
+                trim[station, direction] = min(1.15 * trim[station, direction], 0.3)
                 failed = station
     if failed != ALL_FIT:
         for flow in range(len(rate)):
@@ -134,35 +136,35 @@ def _trim(tree: Tree, rule: Ints, short: Masks, trim: Floats, keep: Floats, rate
 
 
 @inner
-def _return_spare(tree: Tree, grid: Grid, units: Units, ideal_need: Floats) -> None:
+def _return_spare(tree: Tree, grid: FrameGrid, units: Units, ideal_need: Floats) -> None:
     """Trimming leaves units over. Hand one back a round, to the UEs' links that are furthest below their ideal."""
     for number in range(1, 2 * _RETURN_ROUNDS + 1):
         for link in range(2 * len(tree.parent), len(ideal_need)):
             if units.carried[link] < ideal_need[link] * min(number / _RETURN_ROUNDS, 1.0):
-                for piece in range(len(grid.length)):
-                    if give(tree, grid, units, link, piece, ideal_need[link], 1):
+                for segment in range(len(grid.length)):
+                    if give(tree, grid, units, link, segment, ideal_need[link], 1):
                         break
 
 
 @kernel
 def round_to_units(
-    tree: Tree, grid: Grid, carrier: Carrier, ideal: Floats, ideal_rate: Floats
+    tree: Tree, grid: FrameGrid, carrier: Carrier, ideal: Floats, ideal_rate: Floats
 ) -> tuple[int, Units, Floats]:
     """Round every link up, trimming the flows through any station that then overflows.
 
     The grid allows each station just its state, and `ideal` is the backhaul of a Layout.
     Returns a station that cannot fit even so (or ALL_FIT), the units, and rates that they carry.
     """
-    (stations, pieces) = grid.allowed.shape
+    (stations, segments) = grid.allowed.shape
     flows = len(tree.station)
     links = 2 * stations + flows
-    most = 6 * flows + 6 * stations * pieces
-    gaps = (stations, pieces, 2)
+    most = 6 * flows + 6 * stations * segments
+    gaps = (stations, segments, 2)
     units = Units(
         carrier, np.empty(gaps, np.int64), np.empty(gaps, np.int64), np.empty((most, EARLIER + 1), np.int64),
         np.empty(1, np.int64), np.empty(links, np.int64), np.empty(links),
     )  # fmt: skip
-    ends = np.empty((pieces, 2), np.int64)
+    ends = np.empty((segments, 2), np.int64)
     rate = np.empty(flows)
     need = np.empty(links)
     load = np.empty((stations, LOADS))

@@ -1,7 +1,7 @@
-"""Whole units of a piece, which are resource blocks or symbols, and the grants that hold them.
+"""Whole units of a segment, which are resource blocks or symbols, and the grants that hold them.
 
 A grant is one run of units. An fdm relay's backhaul lies wherever its parent put it, which leaves the relay a gap on
-either side. So each station has two gaps in each piece, and a grant lies within one.
+either side. So each station has two gaps in each segment, and a grant lies within one.
 """
 
 import math
@@ -12,28 +12,28 @@ from dtdd.core.kernels._tools import has
 from dtdd.model._names import DL, FDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid
+from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner
 
 BY_SYMBOL = 0  # As the number of blocks.
 NO_GRANT = -1
-LINK, PIECE, GAP, START, COUNT, EARLIER = range(6)  # A grant's columns. The last is its link's grant before.
+LINK, SEGMENT, GAP, START, COUNT, EARLIER = range(6)  # A grant's columns. The last is its link's grant before.
 
 
 class Carrier(NamedTuple):
     blocks: int  # In the band, or BY_SYMBOL.
-    guard: Ints  # [stations, pieces] symbols lost at the start
-    floor: Ints  # [stations, pieces] the first unit that guards and control signals leave
+    guard: Ints  # [stations, segments] symbols lost at the start
+    floor: Ints  # [stations, segments] the first unit that guards and control signals leave
     least_dl_symbols: int
-    is_contiguous: bool  # Whether an uplink must keep to one run in a piece.
+    is_contiguous: bool  # Whether an uplink must keep to one run in a segment.
 
 
 class Units(NamedTuple):
     """Links are numbered as in Grants."""
 
     carrier: Carrier
-    start: Ints  # [stations, pieces, 2] of what is still unplaced in each gap
-    free: Ints  # [stations, pieces, 2]
+    start: Ints  # [stations, segments, 2] of what is still unplaced in each gap
+    free: Ints  # [stations, segments, 2]
     grants: Ints  # [most, columns]
     size: Ints  # [1] how many grants there are
     last: Ints  # [links] each one's newest grant
@@ -50,82 +50,84 @@ def ends_of(tree: Tree, link: int) -> tuple[int, int, int]:
 
 
 @inner
-def _room(units: Units, station: int, child: int, piece: int, gap: int) -> int:
+def _room(units: Units, station: int, child: int, segment: int, gap: int) -> int:
     """Relays are placed from the top, latest first, so each must leave what lies below its own floor."""
-    below = units.carrier.floor[child, piece] - units.start[station, piece, gap] if child >= 0 else 0
-    return int(units.free[station, piece, gap] - max(below, 0))
+    below = units.carrier.floor[child, segment] - units.start[station, segment, gap] if child >= 0 else 0
+    return int(units.free[station, segment, gap] - max(below, 0))
 
 
 @inner
-def _where(units: Units, link: int, station: int, child: int, piece: int, may_split: bool) -> tuple[int, int]:
+def _where(units: Units, link: int, station: int, child: int, segment: int, may_split: bool) -> tuple[int, int]:
     """The link's grant that can grow, or NO_GRANT, and the gap to use; -1 if there is none."""
     grant = units.last[link]
     taken = -1
     while grant != NO_GRANT:
-        if units.grants[grant, PIECE] == piece:
+        if units.grants[grant, SEGMENT] == segment:
             gap = units.grants[grant, GAP]
-            if not may_split or taken >= 0 or _room(units, station, child, piece, gap) > 0:
+            if not may_split or taken >= 0 or _room(units, station, child, segment, gap) > 0:
                 return grant, gap
             taken = gap
         grant = units.grants[grant, EARLIER]
     if taken >= 0:
         return NO_GRANT, 1 - taken
-    return NO_GRANT, int(_room(units, station, child, piece, 1) > _room(units, station, child, piece, 0))
+    return NO_GRANT, int(_room(units, station, child, segment, 1) > _room(units, station, child, segment, 0))
 
 
 @inner
-def give(tree: Tree, grid: Grid, units: Units, link: int, piece: int, wanted: float, most: int) -> int:
-    """Give a link about `most` units of a piece at most, toward carrying `wanted` in all. Returns how many."""
-    (station, child, way) = ends_of(tree, link)
+def give(tree: Tree, grid: FrameGrid, units: Units, link: int, segment: int, wanted: float, most: int) -> int:
+    """Give a link about `most` units of a segment at most, toward carrying `wanted` in all. Returns how many."""
+    (station, child, direction) = ends_of(tree, link)
     carrier = units.carrier
-    if not has(grid.allowed[station, piece], ACCESS_SIDE + way) or most <= 0:
+    if not has(grid.allowed[station, segment], ACCESS_SIDE + direction) or most <= 0:
         return 0
-    if child >= 0 and not has(grid.allowed[child, piece], way):
+    if child >= 0 and not has(grid.allowed[child, segment], direction):
         return 0
-    symbols = grid.length[piece] - max(carrier.guard[station, piece], carrier.guard[child, piece] if child >= 0 else 0)
-    least = carrier.least_dl_symbols if way == DL else 1
+    symbols = grid.length[segment] - max(
+        carrier.guard[station, segment], carrier.guard[child, segment] if child >= 0 else 0
+    )
+    least = carrier.least_dl_symbols if direction == DL else 1
     lacking = wanted * (1.0 - 1e-12) - units.carried[link]
-    if symbols < least or lacking <= 0.0 or units.free[station, piece, 0] + units.free[station, piece, 1] == 0:
+    if symbols < least or lacking <= 0.0 or units.free[station, segment, 0] + units.free[station, segment, 1] == 0:
         return 0
     is_by_symbol = carrier.blocks == BY_SYMBOL
-    may_split = child < 0 and (not carrier.is_contiguous or (way == DL and not is_by_symbol))
-    grant, gap = _where(units, link, station, child, piece, may_split)
+    may_split = child < 0 and (not carrier.is_contiguous or (direction == DL and not is_by_symbol))
+    grant, gap = _where(units, link, station, child, segment, may_split)
     worth = 1.0 if is_by_symbol else symbols / carrier.blocks
     least = least if is_by_symbol and grant == NO_GRANT else 1
-    count = min(max(min(most, math.ceil(lacking / worth)), least), _room(units, station, child, piece, gap))
+    count = min(max(min(most, math.ceil(lacking / worth)), least), _room(units, station, child, segment, gap))
     if count < least or (grant == NO_GRANT and units.size[0] == len(units.grants)):
         return 0
     if grant == NO_GRANT:
         grant = units.size[0]
         row = units.grants[units.size[0]]
         row[LINK] = link
-        row[PIECE] = piece
+        row[SEGMENT] = segment
         row[GAP] = gap
         row[COUNT] = 0
         row[EARLIER] = units.last[link]
         units.last[link] = grant
         units.size[0] = grant + 1
     units.grants[grant, COUNT] += count
-    units.free[station, piece, gap] -= count
+    units.free[station, segment, gap] -= count
     units.carried[link] += count * worth
     return count
 
 
 @inner
-def top_of(grid: Grid, carrier: Carrier, piece: int) -> int:
-    return int(grid.length[piece] if carrier.blocks == BY_SYMBOL else carrier.blocks)
+def top_of(grid: FrameGrid, carrier: Carrier, segment: int) -> int:
+    return int(grid.length[segment] if carrier.blocks == BY_SYMBOL else carrier.blocks)
 
 
 @inner
 def _shares_gap(units: Units, grant: int, other: int) -> bool:
     grants = units.grants
-    return bool(grants[other, PIECE] == grants[grant, PIECE] and grants[other, GAP] == grants[grant, GAP])
+    return bool(grants[other, SEGMENT] == grants[grant, SEGMENT] and grants[other, GAP] == grants[grant, GAP])
 
 
 @inner
 def _rank(units: Units, load: Floats, grant: int, sign: float) -> tuple[int, float, int]:
     child = units.grants[grant, LINK] // 2
-    return units.carrier.floor[child, units.grants[grant, PIECE]], sign * load[child, ACCESS_SIDE + UL], grant
+    return units.carrier.floor[child, units.grants[grant, SEGMENT]], sign * load[child, ACCESS_SIDE + UL], grant
 
 
 @inner
@@ -150,7 +152,7 @@ def _laid_above(units: Units, load: Floats, first: int, grant: int) -> tuple[int
 
 
 @inner
-def place_relays(grid: Grid, units: Units, load: Floats, station: int, first: int, ends: Ints) -> None:
+def place_relays(grid: FrameGrid, units: Units, load: Floats, station: int, first: int, ends: Ints) -> None:
     """Fix where a station's newest grants lie, and so its fdm relays' gaps. `ends` are those of its own gaps.
 
     The last relay goes to the bottom if it can, so that two have the band's edges and one wide gap each.
@@ -158,18 +160,21 @@ def place_relays(grid: Grid, units: Units, load: Floats, station: int, first: in
     for grant in range(first, units.size[0]):
         row = units.grants[grant]
         child = row[LINK] // 2
-        piece = row[PIECE]
+        segment = row[SEGMENT]
         gap = row[GAP]
         (above, below) = _laid_above(units, load, first, grant)
-        floor = units.carrier.floor[child, piece]
-        row[START] = ends[piece, gap] - above - row[COUNT]
-        if above and not below and floor <= units.start[station, piece, gap]:
-            row[START] = units.start[station, piece, gap]
-            units.start[station, piece, gap] += row[COUNT]
+        floor = units.carrier.floor[child, segment]
+        row[START] = ends[segment, gap] - above - row[COUNT]
+        if above and not below and floor <= units.start[station, segment, gap]:
+            row[START] = units.start[station, segment, gap]
+            units.start[station, segment, gap] += row[COUNT]
         if grid.rule[child] == FDM:
             end = row[START] + row[COUNT]
-            units.free[child, piece, 0] = row[START] - floor
-            units.start[child, piece, 1], units.free[child, piece, 1] = end, top_of(grid, units.carrier, piece) - end
+            units.free[child, segment, 0] = row[START] - floor
+            units.start[child, segment, 1], units.free[child, segment, 1] = (
+                end,
+                top_of(grid, units.carrier, segment) - end,
+            )
 
 
 @inner
@@ -179,5 +184,5 @@ def place_ues(tree: Tree, units: Units) -> None:
         row = units.grants[grant]
         station, child, _ = ends_of(tree, row[LINK])
         if child < 0:
-            row[START] = units.start[station, row[PIECE], row[GAP]] + units.free[station, row[PIECE], row[GAP]]
-            units.free[station, row[PIECE], row[GAP]] += row[COUNT]
+            row[START] = units.start[station, row[SEGMENT], row[GAP]] + units.free[station, row[SEGMENT], row[GAP]]
+            units.free[station, row[SEGMENT], row[GAP]] += row[COUNT]

@@ -87,7 +87,7 @@ def under_interference(links: Candidates, channel: Channel, inr: Floats | float 
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredCoupling:
     """What the user's tables say of interference. A network keeps the part that concerns its own tree."""
 
     losses: Losses

@@ -25,7 +25,7 @@ from dtdd.planning.candidates._candidates import (
     modelled,
     nearby,
 )
-from dtdd.planning.candidates._coupling import Measured, coupling_for, with_sinr
+from dtdd.planning.candidates._coupling import MeasuredCoupling, coupling_for, with_sinr
 from dtdd.planning.candidates._listed import listed
 from dtdd.planning.sites._population import free_names
 from dtdd.radio._channel import LOS, Channel
@@ -33,10 +33,10 @@ from dtdd.radio.propagation._path_loss import RMA_BLOCKED_M, RMA_HIGH_M, VALID_M
 from dtdd.radio.propagation._rain import Rain
 
 _NR_MOST_BPS_PER_HZ = 7.4
-Finder = Callable[[Channel, Bools], Candidates]  # The model's links for some children.
+LinkFinder = Callable[[Channel, Bools], Candidates]  # The model's links for some children.
 
 
-class Sources(NamedTuple):
+class LinkSources(NamedTuple):
     site_file: str
     sites_in_file: int  # The nodes after these were scattered.
     rows: LinkRows | None
@@ -69,7 +69,7 @@ def _pins(channel: Channel, known: Candidates) -> tuple[Ints, list[Candidates]]:
     return pin, [given, modelled(channel, lacking, pin[lacking])]
 
 
-def _known(channel: Channel, sources: Sources, find: Finder) -> Candidates:
+def _known(channel: Channel, sources: LinkSources, find: LinkFinder) -> Candidates:
     """A table speaks for all stations, and for the file's UEs if it names any. The model covers the rest."""
     from_model = ~channel.is_donor
     rows = sources.rows
@@ -106,7 +106,7 @@ def weatherproof(channel: Channel, links: Candidates, rain: Rain, is_donor: Bool
     return np.asarray(~(is_cut & is_safe[links.child]))
 
 
-def gathered(channel: Channel, sources: Sources, find: Finder = nearby) -> tuple[Candidates, Bools]:
+def gathered(channel: Channel, sources: LinkSources, find: LinkFinder = nearby) -> tuple[Candidates, Bools]:
     """The links that a tree may use, and which nodes are pinned to theirs."""
     known = _known(channel, sources, find)
     with naming(sources.site_file):
@@ -163,7 +163,7 @@ def _warn_outside_range(channel: Channel, links: Candidates, rows: LinkRows | No
             )
 
 
-def _known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict[tuple[int, int], float]:
+def _known_losses(channel: Channel, sources: LinkSources, links: Candidates) -> dict[tuple[int, int], float]:
     """By sender and receiver, the losses that a table settles. They stand in for the model's in interference too."""
     if (rows := sources.rows) is None or not channel.placed.all():
         return {}
@@ -182,10 +182,10 @@ def _known_losses(channel: Channel, sources: Sources, links: Candidates) -> dict
 
 
 def with_coupling(
-    channel: Channel, sources: Sources, links: Candidates, asked: Coupling
-) -> tuple[Candidates, CouplingTable | str | None, Measured]:
+    channel: Channel, sources: LinkSources, links: Candidates, asked: Coupling
+) -> tuple[Candidates, CouplingTable | str | None, MeasuredCoupling]:
     """The links as interference needs them, the coupling in use, and what the user's tables say of it."""
     coupling = coupling_for(asked, channel, links, sources.rows)
     losses = {} if asked == NO_COUPLING else _known_losses(channel, sources, links)
-    measured = Measured(losses, coupling if isinstance(coupling, CouplingTable) else None)
+    measured = MeasuredCoupling(losses, coupling if isinstance(coupling, CouplingTable) else None)
     return (links if coupling is None else with_sinr(links, channel)), coupling, measured

@@ -9,7 +9,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._limits import LARGEST
 from dtdd.core._random import keys_of
-from dtdd.model.network._columns import CAPACITIES, Columns
+from dtdd.model.network._columns import CAPACITIES, NodeColumns
 from dtdd.model.network._network import Network, from_columns
 from dtdd.model.network._node import LINK_STATES, Node
 from dtdd.model.options._drop import DropSettings
@@ -90,7 +90,7 @@ def drop_together(settings: DropSettings, radio: RadioSettings, seeds: Sequence[
     """What `drop` gives for each seed, to the last digit."""
     nodes = unplaced_nodes(settings)
     channel = _SideBySide(nodes, settings, radio, seeds)
-    usual = Columns.of(nodes)
+    usual = NodeColumns.of(nodes)
     (links, choice) = star_links(channel, settings.alternatives)
     size = len(nodes)
     record = channel.record()
@@ -107,7 +107,7 @@ def drop_together(settings: DropSettings, radio: RadioSettings, seeds: Sequence[
         own_choice = np.maximum(choice[own] - own_links.start, -1)
         make = functools.partial(_nodes, settings, channel.position_m[own], local.take(own_links), own_choice)
         numbers = {**usual.numbers, **dict(zip(CAPACITIES, capacity_mbps[own].T, strict=True))}
-        columns = Columns(usual.ids, usual.role, parent[own], numbers, {}, {}, make)
+        columns = NodeColumns(usual.ids, usual.role, parent[own], numbers, {}, {}, make)
         own_record = record | {"seed": seed}
         is_sound = not (capacity_mbps[own] > LARGEST).any()
         network = from_columns(columns, own_record) if is_sound else Network(columns.nodes, own_record)

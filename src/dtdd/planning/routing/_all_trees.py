@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Ints
-from dtdd.planning.routing._least_loss import Choices
+from dtdd.planning.routing._least_loss import TreeChoices
 from dtdd.planning.routing.kernels._branches import NONE
 
 _MOST_NODES = 40
@@ -37,11 +37,11 @@ class Trees(NamedTuple):
         return np.asarray(choice)
 
 
-def _options(choices: Choices, node: int | np.integer) -> list[int]:
+def _options(choices: TreeChoices, node: int | np.integer) -> list[int]:
     return [*np.flatnonzero(choices.links.child == node).tolist(), *([] if choices.pinned[node] else [NONE])]
 
 
-def _backbones(choices: Choices, relays: Ints) -> Backbones:
+def _backbones(choices: TreeChoices, relays: Ints) -> Backbones:
     links = choices.links
     nodes = len(choices.is_ue)
     picked = [column.ravel() for column in np.meshgrid(*(_options(choices, relay) for relay in relays), indexing="ij")]
@@ -66,7 +66,7 @@ def _backbones(choices: Choices, relays: Ints) -> Backbones:
     return Backbones._make(part[is_sound] for part in (link, parent, depth, is_open, is_rigid, room))
 
 
-def _directions_served(choices: Choices, backbones: Backbones, ue: int | np.integer, link: int) -> Ints:
+def _directions_served(choices: TreeChoices, backbones: Backbones, ue: int | np.integer, link: int) -> Ints:
     """Per backbone; NONE where the UE may not take the link."""
     if link == NONE:
         return np.zeros(len(backbones.link), np.int64)
@@ -77,7 +77,7 @@ def _directions_served(choices: Choices, backbones: Backbones, ue: int | np.inte
     return np.where(is_allowed, served, NONE)
 
 
-def _without_idle_relays(choices: Choices, trees: Trees) -> Bools:
+def _without_idle_relays(choices: TreeChoices, trees: Trees) -> Bools:
     """A tree with a relay that serves nobody is listed without it too."""
     backbones = trees.backbones
     stations = np.flatnonzero(~choices.is_ue)
@@ -90,7 +90,7 @@ def _without_idle_relays(choices: Choices, trees: Trees) -> Bools:
     return is_kept
 
 
-def all_trees(choices: Choices, least_covered: int) -> Trees | None:
+def all_trees(choices: TreeChoices, least_covered: int) -> Trees | None:
     """None if there are too many, or if none serves `least_covered` directions of UEs."""
     if len(choices.is_ue) > _MOST_NODES or not len(choices.links.child):
         return None

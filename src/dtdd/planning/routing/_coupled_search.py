@@ -18,8 +18,8 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.planning.candidates._candidates import SINR_DB, Candidates
 from dtdd.planning.candidates._coupling import under_interference
-from dtdd.planning.routing._least_loss import Choices, coverage
-from dtdd.planning.routing._routing import Routed, Routing
+from dtdd.planning.routing._least_loss import TreeChoices, coverage
+from dtdd.planning.routing._routing import RoutedNetwork, Routing
 from dtdd.scheduling.dispatch._solve import solve
 
 _SLIGHT_GAP = 2e-3  # Where interference costs less than this, the tree that ignores it stands.
@@ -30,7 +30,7 @@ _QUICK_WORK = 0.1
 _QUICK_TOLERANCE = 2e-3
 
 
-def _heard_at(routed: Routed, links: Candidates) -> Floats:
+def _heard_at(routed: RoutedNetwork, links: Candidates) -> Floats:
     """Per node, the steady interference, over noise, that would cost the links into it what they really lose."""
     lost = routed.schedule.interference
     index = forest_of(routed.network).index
@@ -47,7 +47,7 @@ def _heard_at(routed: Routed, links: Candidates) -> Floats:
     return np.expm1(np.where(count > 0, mean, np.median(rise)))
 
 
-def cut_capacity_mbps(routing: Routing, stated: Candidates, routed: Routed) -> Floats:
+def cut_capacity_mbps(routing: Routing, stated: Candidates, routed: RoutedNetwork) -> Floats:
     """Of every candidate link, if its ends heard what they do in that schedule."""
     heard = _heard_at(routed, stated)
     cut = under_interference(stated, routing.channel, np.column_stack([heard[stated.child], heard[stated.parent]]))
@@ -55,7 +55,7 @@ def cut_capacity_mbps(routing: Routing, stated: Candidates, routed: Routed) -> F
     return np.maximum(cut.capacity_mbps, 0.01 * routing.choices.links.capacity_mbps)
 
 
-def _keeps_limits(choices: Choices, choice: Ints, node: int) -> bool:
+def _keeps_limits(choices: TreeChoices, choice: Ints, node: int) -> bool:
     """Whether a node that has moved still leads to a donor, within the limits on hops and children."""
     parent = np.where(choice >= 0, choices.links.parent[choice], -1)
     depth = np.where(choices.is_donor, 0, -1)
@@ -65,7 +65,7 @@ def _keeps_limits(choices: Choices, choice: Ints, node: int) -> bool:
     return bool(depth[node] > 0 and has_room and depth.max() <= choices.max_hops)
 
 
-def _one_move_away(choices: Choices, choice: Ints) -> Iterator[Ints]:
+def _one_move_away(choices: TreeChoices, choice: Ints) -> Iterator[Ints]:
     covered = coverage(choices, choice)
     for link, node in enumerate(choices.links.child.tolist()):
         if choice[node] not in (link, -1):
@@ -75,7 +75,7 @@ def _one_move_away(choices: Choices, choice: Ints) -> Iterator[Ints]:
                 yield other
 
 
-class Holding:
+class CoupledTreeSearch:
     """`routing` is on noise-only capacities. `build` makes the network that a choice is saved as."""
 
     def __init__(
@@ -87,16 +87,18 @@ class Holding:
         self._settings = settings
         self._tried: set[bytes] = set()
 
-    def scheduled(self, choice: Ints, **changes: Any) -> Routed:
+    def scheduled(self, choice: Ints, **changes: Any) -> RoutedNetwork:
         network = self._build(choice)
-        return Routed(choice, network, solve(network, settings=self._settings, **changes))
+        return RoutedNetwork(choice, network, solve(network, settings=self._settings, **changes))
 
     def _blind_bound(self, choice: Ints) -> float:
         with suppress(DtddError):
             return solve(self._routing.network(choice), settings=self._routing.settings, work_limit=0).bound
         return -math.inf
 
-    def _better(self, best: Routed | None, choice: Ints, again: bool = False, **changes: Any) -> Routed | None:
+    def _better(
+        self, best: RoutedNetwork | None, choice: Ints, again: bool = False, **changes: Any
+    ) -> RoutedNetwork | None:
         to_beat = best.schedule.utility if best else -math.inf
         if (choice.tobytes() in self._tried and not again) or self._blind_bound(choice) <= to_beat:
             return best
@@ -106,10 +108,10 @@ class Holding:
                 return found
         return best
 
-    def _rerouted(self, best: Routed) -> Ints:
+    def _rerouted(self, best: RoutedNetwork) -> Ints:
         return self._routing.improved(best.choice, cut_capacity_mbps(self._routing, self._stated, best))
 
-    def _moved(self, start: Ints, best: Routed | None) -> Routed | None:
+    def _moved(self, start: Ints, best: RoutedNetwork | None) -> RoutedNetwork | None:
         """Take the first move that helps, most promising first, until none does or the work is spent."""
         work = _QUICK_WORK * (1.0 if self._settings.work_limit is None else self._settings.work_limit)
         quick: dict[str, Any] = {"work_limit": work, "tolerance": max(_QUICK_TOLERANCE, self._settings.tolerance)}
@@ -126,7 +128,7 @@ class Holding:
             choice = found.choice
         return best if found is best else self._better(best, choice, again=True)
 
-    def best(self, blind: Ints) -> Routed:
+    def best(self, blind: Ints) -> RoutedNetwork:
         """`blind` is the best tree without interference. In a large network it first gets only a rough schedule."""
         routing = self._routing
         first = None

@@ -15,14 +15,16 @@ from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, settings_
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.planning.candidates._coupling import under_interference
 from dtdd.planning.candidates._sectors import aimed, facing_every_way, unaimed
-from dtdd.planning.candidates._sources import Sources, gathered, warn_of_tree, with_coupling
-from dtdd.planning.routing._coupled_search import Holding
-from dtdd.planning.routing._routing import Routing, Standing, TreeLimits
+from dtdd.planning.candidates._sources import LinkSources, gathered, warn_of_tree, with_coupling
+from dtdd.planning.routing._coupled_search import CoupledTreeSearch
+from dtdd.planning.routing._routing import Routing, RoutingState, TreeLimits
 from dtdd.radio._channel import Channel
 from dtdd.radio.interference._geometry import TooManyPairsError
 
 
-def _aimed(channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str) -> Channel:
+def _aimed(
+    channel: Channel, sources: LinkSources, settings: ScheduleSettings, limits: TreeLimits, routing: str
+) -> Channel:
     """With an azimuth for every sectored station, chosen for a tree that is routed as if it could face every way."""
     if not unaimed(channel).any():
         return channel
@@ -41,29 +43,29 @@ def _aimed(channel: Channel, sources: Sources, settings: ScheduleSettings, limit
 
 
 def _routed(
-    channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str
-) -> Standing:
+    channel: Channel, sources: LinkSources, settings: ScheduleSettings, limits: TreeLimits, routing: str
+) -> RoutingState:
     links, pinned = gathered(channel, sources)
     links, coupling, measured = with_coupling(channel, sources, links, settings.coupling)
     build = functools.partial(measured.network, channel, links)
     if coupling is not None:
         blind, aware = (settings_with(settings, coupling=one) for one in (None, coupling))
         router = Routing(channel, under_interference(links, channel), pinned, blind, limits, 0)
-        holding = Holding(router, links, build, aware)
+        holding = CoupledTreeSearch(router, links, build, aware)
         try:
             choice = router.route(routing).choice
             found = holding.best(choice) if routing == "optimised" else holding.scheduled(choice)
-            return Standing(router, links, found, build, aware)
+            return RoutingState(router, links, found, build, aware)
         except TooManyPairsError as error:
             if settings.coupling is not None:
                 raise
             warn(f"links are taken not to interfere, as {error}")
     router = Routing(channel, links, pinned, settings, limits, 0)
     found = router.route(routing)
-    return Standing(router, links, found._replace(network=build(found.choice)), build, settings)
+    return RoutingState(router, links, found._replace(network=build(found.choice)), build, settings)
 
 
-def plan_of(standing: Standing, routing: str) -> Plan:
+def plan_of(standing: RoutingState, routing: str) -> Plan:
     router = standing.routing
     (choice, network, schedule) = standing.routed
     if not schedule.flows:
@@ -76,8 +78,8 @@ def plan_of(standing: Standing, routing: str) -> Plan:
 
 
 def on_every_site(
-    channel: Channel, sources: Sources, settings: ScheduleSettings, limits: TreeLimits, routing: str
-) -> Standing:
+    channel: Channel, sources: LinkSources, settings: ScheduleSettings, limits: TreeLimits, routing: str
+) -> RoutingState:
     standing = _routed(_aimed(channel, sources, settings, limits, routing), sources, settings, limits, routing)
     choice = standing.routed.choice
     forest = forest_of(standing.routed.network)

@@ -13,8 +13,8 @@ from dtdd.model._fairness import score_from, utility_of
 from dtdd.model._names import DL, SDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.planning.routing._all_trees import Trees, all_trees
-from dtdd.planning.routing._graph import Traffic, graph_for
-from dtdd.planning.routing._least_loss import Choices, coverage
+from dtdd.planning.routing._graph import Flows, graph_for
+from dtdd.planning.routing._least_loss import TreeChoices, coverage
 from dtdd.planning.routing._local_search import finite_alpha
 from dtdd.planning.routing.kernels._branches import NONE, Branches, attach, tree_under
 from dtdd.scheduling.isolated._tree_scores import TreeScorer
@@ -26,7 +26,7 @@ _BETTER = 3e-5  # As a difference of scores: more than the scorer's tolerance.
 class _Judge:
     """A tree's worth is its utility, or under max-min its level."""
 
-    def __init__(self, choices: Choices, traffic: Traffic, rule: Ints, slots: int, alpha: float) -> None:
+    def __init__(self, choices: TreeChoices, traffic: Flows, rule: Ints, slots: int, alpha: float) -> None:
         self.choices = choices
         self.traffic = traffic
         self.rule = rule
@@ -99,13 +99,13 @@ def _margins(judge: _Judge, trees: Trees, alive: Ints, price: Floats, to_beat: f
         for _ in range(backbones.depth.max()):
             path = np.where((backbones.link != NONE)[:, :, None], path[rows, backbones.parent] + hop[backbones.link], 0)
         total = np.full(len(alive), paid)
-        for flow, (ue, way) in enumerate(zip(judge.traffic.node, judge.traffic.direction, strict=True)):
+        for flow, (ue, direction) in enumerate(zip(judge.traffic.node, judge.traffic.direction, strict=True)):
             own = np.flatnonzero(links.child == ue)
             up = links.parent[own]
-            most_mbps = links.capacity_mbps[own, way]
+            most_mbps = links.capacity_mbps[own, direction]
             gain = np.zeros((len(rows), len(links.child) + 1))  # The last column is for no link.
-            surplus = _surplus(judge, flow, path[:, up, way] + hop[own, way], most_mbps, max(to_beat, 0.0))
-            gain[:, own] = np.where(backbones.is_open[:, up, way] & (most_mbps > 0), surplus, 0.0)
+            surplus = _surplus(judge, flow, path[:, up, direction] + hop[own, direction], most_mbps, max(to_beat, 0.0))
+            gain[:, own] = np.where(backbones.is_open[:, up, direction] & (most_mbps > 0), surplus, 0.0)
             total += gain[trees.backbone[alive], trees.ue_link[alive, np.searchsorted(trees.ues, ue)]]
     if judge.alpha == math.inf:
         total = to_beat * (1 + total / max(paid, 1e-300)) if to_beat > 0 else np.where(total < 0, -np.inf, np.inf)
@@ -113,7 +113,7 @@ def _margins(judge: _Judge, trees: Trees, alive: Ints, price: Floats, to_beat: f
 
 
 def best_of_all(
-    choices: Choices, traffic: Traffic, rule: Ints, slots: int, alpha: float, known: Ints, effort: float
+    choices: TreeChoices, traffic: Flows, rule: Ints, slots: int, alpha: float, known: Ints, effort: float
 ) -> Ints:
     """The best of the trees that serve the most. It is `known` unless another is better, or the case is too large."""
     covered = coverage(choices, known)

@@ -8,11 +8,11 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model.network._forest import flows_of
 from dtdd.model.network._node import Node
-from dtdd.planning.routing._least_loss import Choices, open_paths
-from dtdd.planning.routing.kernels._branches import Graph
+from dtdd.planning.routing._least_loss import TreeChoices, open_paths
+from dtdd.planning.routing.kernels._branches import CandidateGraph
 
 
-class Traffic(NamedTuple):
+class Flows(NamedTuple):
     """Per flow, sorted by node and direction."""
 
     node: Ints
@@ -22,26 +22,26 @@ class Traffic(NamedTuple):
     demand_mbps: Floats
 
     @staticmethod
-    def of(nodes: Sequence[Node]) -> "Traffic":
+    def of(nodes: Sequence[Node]) -> "Flows":
         rows = [
             (i, flow.direction == "ul", *figures)
             for i, node in enumerate(nodes)
             if node.role == "ue"
             for flow, *figures in flows_of(node)
         ]
-        node, direction, *figures = np.array(rows, float).reshape(-1, len(Traffic._fields)).T
-        return Traffic(node.astype(np.int64), direction.astype(np.int64), *figures)
+        node, direction, *figures = np.array(rows, float).reshape(-1, len(Flows._fields)).T
+        return Flows(node.astype(np.int64), direction.astype(np.int64), *figures)
 
-    def served_by(self, choices: Choices, choice: Ints) -> Bools:
+    def served_by(self, choices: TreeChoices, choice: Ints) -> Bools:
         return open_paths(choices, choice)[self.node, self.direction]
 
 
-def graph_for(choices: Choices, traffic: Traffic, served: Bools) -> Graph:
+def graph_for(choices: TreeChoices, traffic: Flows, served: Bools) -> CandidateGraph:
     links = choices.links
     nodes = len(choices.is_ue)
-    flows = Traffic._make(column[served] for column in traffic)
+    flows = Flows._make(column[served] for column in traffic)
     with np.errstate(divide="ignore"):
-        return Graph(
+        return CandidateGraph(
             first_link=np.searchsorted(links.child, np.arange(nodes + 1)),
             parent=links.parent,
             cost=1 / links.capacity_mbps,

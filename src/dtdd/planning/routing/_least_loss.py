@@ -11,7 +11,7 @@ from dtdd.planning.candidates._candidates import Candidates
 _GOOD = 0.1  # A link with less than this part of its relay's best capacity is a last resort.
 
 
-class Choices(NamedTuple):
+class TreeChoices(NamedTuple):
     """What a tree is chosen from. Other arrays are per node."""
 
     links: Candidates
@@ -24,7 +24,7 @@ class Choices(NamedTuple):
 
 
 class _Growth:
-    def __init__(self, choices: Choices, rank: Floats) -> None:
+    def __init__(self, choices: TreeChoices, rank: Floats) -> None:
         links = choices.links
         nodes = len(choices.is_ue)
         self.choices = choices
@@ -125,7 +125,7 @@ class _Growth:
                 self.choice[relay] = self.depth[relay] = -1
 
 
-def grow(choices: Choices, rank: Floats, preferred: Bools) -> Ints:
+def grow(choices: TreeChoices, rank: Floats, preferred: Bools) -> Ints:
     """Each node's link, or -1. Relays use links that are not `preferred` only where nothing else reaches them."""
     growth = _Growth(choices, rank)
     links = choices.links
@@ -145,7 +145,7 @@ def grow(choices: Choices, rank: Floats, preferred: Bools) -> Ints:
     return growth.choice
 
 
-def open_paths(choices: Choices, choice: Ints) -> Bools:
+def open_paths(choices: TreeChoices, choice: Ints) -> Bools:
     """Per node and direction, whether every link up to a donor carries something."""
     attached = np.flatnonzero(choice >= 0)
     clear = np.repeat(choices.is_donor[:, None], 2, axis=1)
@@ -155,11 +155,11 @@ def open_paths(choices: Choices, choice: Ints) -> Bools:
     return along_paths(clear, above, len(choice))
 
 
-def coverage(choices: Choices, choice: Ints) -> int:
+def coverage(choices: TreeChoices, choice: Ints) -> int:
     return int((open_paths(choices, choice) & choices.needs)[choices.is_ue].sum())
 
 
-def with_idle_relays(choices: Choices, choice: Ints) -> Ints:
+def with_idle_relays(choices: TreeChoices, choice: Ints) -> Ints:
     """Attach the relays that a choice leaves out, wherever there is room for them."""
     growth = _Growth(choices, choices.links.rank)
     links = choices.links
@@ -175,7 +175,7 @@ def with_idle_relays(choices: Choices, choice: Ints) -> Ints:
     return growth.choice
 
 
-def _near_the_unserved(choices: Choices, choice: Ints, hops: int) -> Bools:
+def _near_the_unserved(choices: TreeChoices, choice: Ints, hops: int) -> Bools:
     """Per link, whether its child is a station within some hops of a UE that lacks a direction."""
     links = choices.links
     is_near = choices.is_ue & (choices.needs & ~open_paths(choices, choice)).any(axis=1)
@@ -184,7 +184,7 @@ def _near_the_unserved(choices: Choices, choice: Ints, hops: int) -> Bools:
     return np.asarray((is_near & ~choices.is_ue)[links.child])
 
 
-def least_loss(choices: Choices) -> Ints:
+def least_loss(choices: TreeChoices) -> Ints:
     """Under tight limits the plain rule can strand UEs. Then other trees are tried, and the widest is kept."""
     links = choices.links
     nodes = len(choices.is_ue)

@@ -13,10 +13,10 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._fairness import utility_of
 from dtdd.model.network._tree import Tree
-from dtdd.planning.routing._least_loss import Choices, coverage, grow
-from dtdd.planning.routing.kernels._branches import NONE, Branches, Graph, attach, tree_under
-from dtdd.planning.routing.kernels._moves import Market, absorb, best_pair, next_move
-from dtdd.scheduling.isolated._tree_scores import Relaxed, TreeScorer
+from dtdd.planning.routing._least_loss import TreeChoices, coverage, grow
+from dtdd.planning.routing.kernels._branches import NONE, Branches, CandidateGraph, attach, tree_under
+from dtdd.planning.routing.kernels._moves import NodePrices, absorb, best_pair, next_move
+from dtdd.scheduling.isolated._tree_scores import RelaxedScore, TreeScorer
 
 _WORK_PER_NODE = 60_000
 _LEAST_WORK = 6_000_000
@@ -31,11 +31,11 @@ def finite_alpha(alpha: float) -> float:
     return _MAX_MIN_ALPHA if alpha == math.inf else alpha
 
 
-class _Solved(NamedTuple):
+class _ScoredTree(NamedTuple):
     tree: Tree
     stations: Ints
     ues: Ints
-    relaxed: Relaxed
+    relaxed: RelaxedScore
     overload: float  # Symbols that the guarantees lack. Any is worse than any loss of utility.
     relaxed_utility: float
     utility: float
@@ -49,7 +49,7 @@ class _Trial:
     donors: set[int] = field(default_factory=set)
 
 
-def _worth(trees: list[_Solved]) -> tuple[float, float]:
+def _worth(trees: list[_ScoredTree]) -> tuple[float, float]:
     return -sum(one.overload for one in trees), sum(one.utility for one in trees)
 
 
@@ -57,22 +57,22 @@ def _is_better(new: tuple[float, float], old: tuple[float, float]) -> bool:
     return new > (old[0], old[1] + 1e-7 * abs(old[1]))
 
 
-class Router:
+class TreeSearch:
     """Every move keeps serving the flows of the graph."""
 
-    def __init__(self, choices: Choices, graph: Graph, rule: Ints, slots: int, alpha: float) -> None:
+    def __init__(self, choices: TreeChoices, graph: CandidateGraph, rule: Ints, slots: int, alpha: float) -> None:
         self.choices = choices
         self.graph = graph
         self.rule = rule
         self.alpha = finite_alpha(alpha)
         nodes = len(rule)
         self.branches = Branches.empty(nodes)
-        self.market = Market.empty(nodes)
+        self.market = NodePrices.empty(nodes)
         self.scorer = TreeScorer(slots)
         self.queue = np.empty(nodes, np.int64)
         self.floor = np.zeros(nodes)
         self.movable = np.flatnonzero(np.diff(graph.first_link) > 1)
-        self.trees: dict[int, _Solved] = {}
+        self.trees: dict[int, _ScoredTree] = {}
         self.rng = np.random.default_rng(0)
         self.exact = False
 
@@ -80,26 +80,26 @@ class Router:
     def choice(self) -> Ints:
         return self.branches.link.copy()
 
-    def _relax(self, donor: int) -> _Solved:
+    def _relax(self, donor: int) -> _ScoredTree:
         tree, stations, ues = tree_under(self.graph, self.branches, donor, self.queue)
         relaxed = self.scorer.relaxed(tree, self.rule[stations], self.alpha)
         utility = utility_of(self.alpha, relaxed.score, float(tree.weight.sum()))
-        return _Solved(tree, stations, ues, relaxed, relaxed.overload, utility, utility)
+        return _ScoredTree(tree, stations, ues, relaxed, relaxed.overload, utility, utility)
 
-    def _scheduled(self, one: _Solved) -> _Solved:
+    def _scheduled(self, one: _ScoredTree) -> _ScoredTree:
         if one.overload or not len(one.ues):
             return one
         if (score := self.scorer.scheduled(one.tree, self.rule[one.stations], self.alpha)) == -math.inf:
             return one._replace(overload=0.5)
         return one._replace(utility=utility_of(self.alpha, score, float(one.tree.weight.sum())))
 
-    def _keep(self, donor: int, one: _Solved) -> None:
+    def _keep(self, donor: int, one: _ScoredTree) -> None:
         self.trees[donor] = one
         self.floor[donor] = -math.inf if one.overload else 1.5 * (one.utility - one.relaxed_utility)
         absorb(one.tree, one.stations, one.ues, one.relaxed.rate_mbps, one.relaxed.price, self.market)
 
     def _forget(self, nodes: Ints | slice) -> None:
-        for column, blank in zip(self.market, Market.empty(1), strict=True):
+        for column, blank in zip(self.market, NodePrices.empty(1), strict=True):
             column[nodes] = blank
 
     def start(self, choice: Ints) -> None:

@@ -17,9 +17,9 @@ from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, slots_of
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.candidates._candidates import Candidates, network_of
 from dtdd.planning.routing._exhaustive import best_of_all
-from dtdd.planning.routing._graph import Traffic, graph_for
-from dtdd.planning.routing._least_loss import Choices, coverage, least_loss, with_idle_relays
-from dtdd.planning.routing._local_search import Router
+from dtdd.planning.routing._graph import Flows, graph_for
+from dtdd.planning.routing._least_loss import TreeChoices, coverage, least_loss, with_idle_relays
+from dtdd.planning.routing._local_search import TreeSearch
 from dtdd.planning.routing.kernels._split import split_bound
 from dtdd.radio._channel import Channel
 from dtdd.scheduling.dispatch._solve import solve
@@ -41,7 +41,7 @@ class TreeLimits:
                 check_whole(name, getattr(self, name), 1, MAX_NODES)
 
 
-class Routed(NamedTuple):
+class RoutedNetwork(NamedTuple):
     choice: Ints  # Each node's link, or -1.
     network: Network
     schedule: Schedule
@@ -59,11 +59,11 @@ class Routing:
         self.effort = limits.effort
         self.alternatives = alternatives
         nodes = len(channel.nodes)
-        self._traffic = Traffic.of(channel.nodes)
+        self._traffic = Flows.of(channel.nodes)
         needs = np.zeros((nodes, 2), bool)
         needs[self._traffic.node, self._traffic.direction] = True
         needs[~channel.is_ue] = needs.any(axis=0) | ~needs.any()
-        self.choices = Choices(
+        self.choices = TreeChoices(
             links=links,
             is_ue=channel.is_ue,
             is_donor=channel.is_donor,
@@ -77,9 +77,9 @@ class Routing:
         self._slots = slots_of(settings)
         self._alpha = alpha_of(settings.fairness)
 
-    def _router(self, choice: Ints) -> Router:
+    def _router(self, choice: Ints) -> TreeSearch:
         graph = graph_for(self.choices, self._traffic, self._traffic.served_by(self.choices, choice))
-        return Router(self.choices, graph, self._rule, self._slots, self._alpha)
+        return TreeSearch(self.choices, graph, self._rule, self._slots, self._alpha)
 
     def network(self, choice: Ints) -> Network:
         return network_of(self.channel, self.choices.links, choice, self.alternatives)
@@ -93,7 +93,7 @@ class Routing:
         """The best tree near a given one, if the links had other capacities."""
         choices = self.choices._replace(links=self.choices.links._replace(capacity_mbps=capacity_mbps))
         graph = graph_for(choices, self._traffic, self._traffic.served_by(choices, choice))
-        router = Router(choices, graph, self._rule, self._slots, self._alpha)
+        router = TreeSearch(choices, graph, self._rule, self._slots, self._alpha)
         return with_idle_relays(choices, router.optimise(choice, self.effort / 2))
 
     def rerouted(self, kept: Ints, capacity_mbps: Floats, is_fixed: Bools) -> Ints:
@@ -102,15 +102,17 @@ class Routing:
         choices = self.choices._replace(links=links, pinned=self.choices.pinned | is_fixed)
         choice = least_loss(choices)
         if (served := self._traffic.served_by(choices, choice)).any():
-            router = Router(choices, graph_for(choices, self._traffic, served), self._rule, self._slots, self._alpha)
+            router = TreeSearch(
+                choices, graph_for(choices, self._traffic, served), self._rule, self._slots, self._alpha
+            )
             choice = router.optimise(choice, _QUICK_EFFORT * self.effort)
         return np.asarray(np.append(kept, -1)[choice])
 
-    def _routed(self, choice: Ints) -> Routed:
+    def _routed(self, choice: Ints) -> RoutedNetwork:
         network = self.network(choice)
-        return Routed(choice, network, solve(network, settings=self.settings))
+        return RoutedNetwork(choice, network, solve(network, settings=self.settings))
 
-    def route(self, routing: str) -> Routed:
+    def route(self, routing: str) -> RoutedNetwork:
         """The optimised tree is kept only if it serves more than the least-loss tree, or schedules better."""
         choice = self._optimised() if routing == "optimised" else self.baseline
         if np.array_equal(choice, self.baseline):
@@ -125,7 +127,7 @@ class Routing:
                 utility = found.schedule.utility
                 in_doubt = solve(plain, settings=self.settings, work_limit=0).bound > utility
                 if in_doubt and (rival := solve(plain, settings=self.settings)).utility >= utility:
-                    return Routed(self.baseline, plain, rival)
+                    return RoutedNetwork(self.baseline, plain, rival)
         return found
 
     def bound_score(self, choice: Ints) -> float:
@@ -140,11 +142,11 @@ class Routing:
         return split_bound(router.graph, router.top_down(), self.choices.is_donor, is_sdm, start, self._alpha, rounds)
 
 
-class Standing(NamedTuple):
+class RoutingState(NamedTuple):
     """A tree in use, with all the links that it could fall back on."""
 
     routing: Routing
     stated: Candidates  # The routing's links, with the capacities that a network states.
-    routed: Routed
+    routed: RoutedNetwork
     network_for: Callable[[Ints], Network]
     settings: ScheduleSettings

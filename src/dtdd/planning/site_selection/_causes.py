@@ -4,13 +4,13 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
 from dtdd.planning.candidates._candidates import hops_from
-from dtdd.planning.site_selection._instance import Task, Tree, usable_links
+from dtdd.planning.site_selection._instance import Deployment, SelectionTask, usable_links
 from dtdd.planning.site_selection._reach import airtime_of
 
 _MOST_TARGETS = 200  # Different ones, each of which takes a search of the graph.
 
 
-def _hops(task: Task, capacity_mbps: Floats, is_usable: Bools, is_unserved: Bools) -> Floats:
+def _hops(task: SelectionTask, capacity_mbps: Floats, is_usable: Bools, is_unserved: Bools) -> Floats:
     """The fewest to each of those points, over links that could each carry its target."""
     is_wired = np.isfinite(task.costs.as_donor)
     airtime = airtime_of(capacity_mbps)
@@ -22,7 +22,7 @@ def _hops(task: Task, capacity_mbps: Floats, is_usable: Bools, is_unserved: Bool
     return hops
 
 
-def causes(task: Task, capacity_mbps: Floats, tree: Tree, unlimited: Tree) -> dict[str, str]:
+def causes(task: SelectionTask, capacity_mbps: Floats, tree: Deployment, unlimited: Deployment) -> dict[str, str]:
     """`unlimited` is the build that was found without a budget."""
     channel = task.channel
     is_usable = usable_links(task, capacity_mbps)

@@ -16,12 +16,12 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.planning.candidates._candidates import Candidates, joined, modelled
-from dtdd.planning.candidates._coupling import Measured, under_interference, with_sinr
+from dtdd.planning.candidates._coupling import MeasuredCoupling, under_interference, with_sinr
 from dtdd.planning.candidates._sectors import aimed, unaimed
-from dtdd.planning.candidates._sources import Sources, gathered
+from dtdd.planning.candidates._sources import LinkSources, gathered
 from dtdd.planning.routing._least_loss import with_idle_relays
 from dtdd.planning.routing._routing import Routing
-from dtdd.planning.site_selection._instance import Task, Tree
+from dtdd.planning.site_selection._instance import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, UNBUILT
 from dtdd.planning.sites._population import as_donor
 from dtdd.radio._channel import Channel
@@ -30,7 +30,7 @@ from dtdd.radio._channel import Channel
 class Built(NamedTuple):
     """A build with only its own nodes. `kept` and `candidate` give their places, and their links', in the task."""
 
-    tree: Tree
+    tree: Deployment
     kept: Ints
     candidate: Ints
     stated: Candidates
@@ -45,7 +45,7 @@ def _keys(links: Candidates) -> Ints:
     return np.asarray(links.child << 32 | links.parent)
 
 
-def carried_mbps(task: Task, tree: Tree) -> Floats:
+def carried_mbps(task: SelectionTask, tree: Deployment) -> Floats:
     """Per node and direction, the targets of all that it serves."""
     carried = np.zeros_like(task.target_mbps)
     nodes = np.flatnonzero(task.channel.is_ue & (tree.link >= 0))
@@ -59,7 +59,9 @@ def carried_mbps(task: Task, tree: Tree) -> Floats:
 class Builder:
     """`channel` has the sites' own antennas, where the task's has panels all round on those yet to be aimed."""
 
-    def __init__(self, task: Task, channel: Channel, sources: Sources, pinned: Bools, measured: Measured) -> None:
+    def __init__(
+        self, task: SelectionTask, channel: Channel, sources: LinkSources, pinned: Bools, measured: MeasuredCoupling
+    ) -> None:
         self._task = task
         self._channel = channel
         self._pinned = pinned
@@ -67,13 +69,13 @@ class Builder:
         self._sources = sources._replace(rain=None)
         self.aims = bool(unaimed(channel).any())
 
-    def _standing(self, tree: Tree) -> Tree:
+    def _standing(self, tree: Deployment) -> Deployment:
         """What exists or is required stands, even if it serves nobody."""
         costs = self._task.costs
         is_idle = costs.has("existing", "required") & (tree.role == UNBUILT)
         return tree._replace(role=np.where(is_idle, np.where(np.isfinite(costs.as_relay), RELAY, DONOR), tree.role))
 
-    def _aimed(self, tree: Tree, links: Candidates) -> tuple[Channel, Candidates]:
+    def _aimed(self, tree: Deployment, links: Candidates) -> tuple[Channel, Candidates]:
         task = self._task
         if not self.aims:
             return self._channel, links
@@ -97,7 +99,7 @@ class Builder:
         own = CouplingTable(table.source, [table.rows[i] for i in kept], [table.places[i] for i in kept])
         return settings_with(self._task.settings, coupling=own)
 
-    def built(self, tree: Tree) -> Built | None:
+    def built(self, tree: Deployment) -> Built | None:
         """None if it has no donor."""
         task = self._task
         tree = self._standing(tree)
@@ -120,7 +122,7 @@ class Builder:
         choice = with_idle_relays(routing.choices, choice)
         index = {node: i for i, node in enumerate(kept.tolist())}
         losses = {(index[a], index[b]): db for (a, b), db in self._measured.losses.items() if is_kept[a] and is_kept[b]}
-        network_for = functools.partial(Measured(losses, self._measured.table).network, channel, own)
+        network_for = functools.partial(MeasuredCoupling(losses, self._measured.table).network, channel, own)
         return Built(tree, kept, candidate, own, routing, choice, network_for(choice), network_for, settings)
 
 

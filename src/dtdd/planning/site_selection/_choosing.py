@@ -15,10 +15,10 @@ from dtdd.model.network._network import without_guarantees
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.site_selection._bound import cost_bound, is_tiny, whole_program
 from dtdd.planning.site_selection._checking import Builder, Built, carried_mbps, is_whole
-from dtdd.planning.site_selection._derating import Caution, learnt, shortfall
-from dtdd.planning.site_selection._instance import Posed, Task, Tree, posed
-from dtdd.planning.site_selection._progress import Progress
-from dtdd.planning.site_selection._search import Search, within_budget
+from dtdd.planning.site_selection._derating import CapacityDerating, learnt, shortfall
+from dtdd.planning.site_selection._instance import Deployment, SelectionInstance, SelectionTask, instance_of
+from dtdd.planning.site_selection._progress import SelectionProgress
+from dtdd.planning.site_selection._search import Annealer, within_budget
 from dtdd.planning.site_selection.kernels._build import DONOR
 from dtdd.scheduling.coupled._near_miss import NearMiss
 from dtdd.scheduling.dispatch._solve import solve
@@ -34,10 +34,10 @@ _FRESH_ROUNDS = 6
 _PATIENCE = 12
 _PATIENCE_WITH_MANY = 3
 _MOST_REFUTED = 30
-Finder = Callable[[Posed, float], Tree]  # Takes the effort.
+DeploymentFinder = Callable[[SelectionInstance, float], Deployment]  # Takes the effort.
 
 
-class Settled(NamedTuple):
+class ScheduledDeployment(NamedTuple):
     built: Built
     schedule: Schedule
 
@@ -45,18 +45,18 @@ class Settled(NamedTuple):
 class Chooser:
     """`hoped_mbps` is the most that each link could carry. `is_allowed` are the links that a build may use."""
 
-    def __init__(self, task: Task, builder: Builder, hoped_mbps: Floats, is_allowed: Bools) -> None:
+    def __init__(self, task: SelectionTask, builder: Builder, hoped_mbps: Floats, is_allowed: Bools) -> None:
         self._task = task
         self._builder = builder
         self._hoped_mbps = hoped_mbps * is_allowed[:, None]
         self._is_allowed = is_allowed
         self._impossible = list[Ints]()
         self._is_hard = bool(task.settings.coupling is not None and task.channel.is_ue.sum() > _MANY_POINTS)
-        self.progress = Progress(task)
+        self.progress = SelectionProgress(task)
 
-    def _posed(self, caution: Caution, budget: float, is_wanted: Bools | None = None) -> Posed:
+    def _posed(self, caution: CapacityDerating, budget: float, is_wanted: Bools | None = None) -> SelectionInstance:
         capacity_mbps = caution.capacity_mbps * self._is_allowed[:, None]
-        return posed(self._task, capacity_mbps, caution.room, budget, _LINKS_PER_NODE, is_wanted)
+        return instance_of(self._task, capacity_mbps, caution.room, budget, _LINKS_PER_NODE, is_wanted)
 
     def _scheduled(self, built: Built) -> Schedule:
         self.progress(built.tree, " Scheduling it.")
@@ -70,7 +70,7 @@ class Chooser:
                     raise InfeasibleError("the targets are met only by breaking a radio's rules.")
         return schedule
 
-    def _standing(self, tree: Tree) -> tuple[int, float, float]:
+    def _standing(self, tree: Deployment) -> tuple[int, float, float]:
         """Lower is better."""
         task = self._task
         is_cut_off = (
@@ -87,18 +87,20 @@ class Chooser:
         is_served = built.routing.channel.is_ue & (built.choice >= 0)
         return np.asarray(built.kept[is_served & is_short if (is_served & is_short).any() else is_served])
 
-    def _settled(self, find: Finder, allowance: int, budget: float, patience: int, must_end: bool) -> Settled | None:
+    def _settled(
+        self, find: DeploymentFinder, allowance: int, budget: float, patience: int, must_end: bool
+    ) -> ScheduledDeployment | None:
         """Mend each refused build where it fell short. If it must end, points that keep falling short are given up."""
         task = self._task
         effort = self._task.limits.effort
-        caution = Caution.at_first(task, *_ALLOWANCES[allowance])
+        caution = CapacityDerating.at_first(task, *_ALLOWANCES[allowance])
         is_wanted = np.ones(len(task.channel.nodes), bool)
         tree = find(self._posed(caution, budget), effort)
         for rounds in itertools.count():
             if (built := self._builder.built(tree)) is None:
                 break
             try:
-                return Settled(built, self._scheduled(built))
+                return ScheduledDeployment(built, self._scheduled(built))
             except InfeasibleError as error:
                 miss = shortfall(task, built, error)
             self.progress(tree, " Its schedule falls short, so the search goes on.")
@@ -113,14 +115,14 @@ class Chooser:
             if rounds < _FRESH_ROUNDS and task.channel.is_ue.sum() <= _MANY_POINTS:
                 tree = find(problem, effort / 3)
             else:
-                tree = Search(problem, effort / 10, self.progress).near(tree)
+                tree = Annealer(problem, effort / 10, self.progress).near(tree)
         return None
 
-    def _exact(self, found: Settled | None, budget: float) -> Settled | None:
+    def _exact(self, found: ScheduledDeployment | None, budget: float) -> ScheduledDeployment | None:
         """A tiny case, by the integer program. Each build that the scheduler proves impossible is cut off."""
         task = self._task
         everything = float(np.nan_to_num([task.costs.as_relay, task.costs.as_donor], posinf=0).sum())
-        problem = posed(task, self._hoped_mbps, np.ones(len(task.channel.nodes)), min(budget, everything))
+        problem = instance_of(task, self._hoped_mbps, np.ones(len(task.channel.nodes)), min(budget, everything))
         for _ in range(_MOST_REFUTED if is_tiny(problem) and not task.second_parent else 0):
             _, role, link = whole_program(problem, self._impossible).solved()
             if role is None or link is None:
@@ -130,14 +132,14 @@ class Chooser:
             if not is_better or task.cost_of(tree) > budget or (built := self._builder.built(tree)) is None:
                 break
             try:
-                return Settled(built, self._scheduled(built))
+                return ScheduledDeployment(built, self._scheduled(built))
             except InfeasibleError as error:
                 if not error.proven or self._builder.aims:
                     break
                 self._impossible.append(tree.link[(tree.link >= 0) & carried_mbps(task, tree).any(axis=1)])
         return found
 
-    def _best(self, find: Finder, budget: float) -> Settled | None:
+    def _best(self, find: DeploymentFinder, budget: float) -> ScheduledDeployment | None:
         """Raise the allowance until a build holds; or lower it, if the first did so with ease."""
         first, patience, best = (_USUAL_ALLOWANCE, _PATIENCE_WITH_MANY, None) if self._is_hard else (0, _PATIENCE, None)
         last = 0 if self._task.settings.coupling is None else len(_ALLOWANCES) - 1
@@ -154,23 +156,23 @@ class Chooser:
             best = min(best, found, key=lambda one: self._standing(one.built.tree))
         return self._exact(best, budget)
 
-    def rough(self) -> Tree:
+    def rough(self) -> Deployment:
         """In a moment, and with no schedule to vouch for it."""
-        problem = self._posed(Caution.at_first(self._task), math.inf)
-        return Search(problem, self._task.limits.effort / 100, self.progress).near(Tree.none(problem.nodes))
+        problem = self._posed(CapacityDerating.at_first(self._task), math.inf)
+        return Annealer(problem, self._task.limits.effort / 100, self.progress).near(Deployment.none(problem.nodes))
 
-    def cheapest(self) -> Settled | None:
+    def cheapest(self) -> ScheduledDeployment | None:
         """None if no donor is built."""
-        return self._best(lambda problem, effort: Search(problem, effort, self.progress).afresh(), math.inf)
+        return self._best(lambda problem, effort: Annealer(problem, effort, self.progress).afresh(), math.inf)
 
-    def within(self, budget: float, unlimited: Tree) -> Settled | None:
+    def within(self, budget: float, unlimited: Deployment) -> ScheduledDeployment | None:
         """`unlimited` is some build without a budget."""
         task = self._task
         spent = (task.cost_of(unlimited) - math.fsum(task.costs.committed)) / task.costs.usual
         per_point = max(spent, 1.0) / max(int(np.sum(unlimited.link[task.channel.is_ue] >= 0)), 1)
         return self._best(lambda problem, effort: within_budget(problem, per_point, effort, self.progress), budget)
 
-    def bound(self, tree: Tree) -> float:
+    def bound(self, tree: Deployment) -> float:
         """For the points that a build serves."""
         is_served = tree.link >= 0
         known = self.progress.bound

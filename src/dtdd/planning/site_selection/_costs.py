@@ -25,7 +25,7 @@ USUAL_GRID_M = 25.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Brief:
+class SelectionOptions:
     cheapest: bool = False
     budget: float | None = None
     curve: int = 0
@@ -82,7 +82,7 @@ class Costs(NamedTuple):
 class _Prices:
     """The columns and the options together."""
 
-    def __init__(self, nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brief: Brief) -> None:
+    def __init__(self, nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brief: SelectionOptions) -> None:
         self.notes = notes
         self.brief = brief
         self.assumed = dict[str, None]()
@@ -120,7 +120,9 @@ class _Prices:
         return own, math.inf if node.parent else second, status
 
 
-def costs_of(nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brief: Brief) -> tuple[Costs, list[str]]:
+def costs_of(
+    nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brief: SelectionOptions
+) -> tuple[Costs, list[str]]:
     """And what was assumed."""
     prices = _Prices(nodes, notes, brief)
     rows = [(math.inf, math.inf, "") if node.role == "ue" else prices.of(node) for node in nodes]
@@ -142,7 +144,7 @@ def _with_target(node: Node, targets_mbps: Sequence[float]) -> Node:
     return dataclasses.replace(node, **changes) if node.role == "ue" and not node.classes else node
 
 
-def with_targets(nodes: Sequence[Node], brief: Brief) -> tuple[list[Node], list[str]]:
+def with_targets(nodes: Sequence[Node], brief: SelectionOptions) -> tuple[list[Node], list[str]]:
     """The options fill in what the file leaves open. The usual targets are for when neither gives any."""
     asked = (brief.dl_target_mbps, brief.ul_target_mbps)
     has_own = any(least_mbps for node in nodes if node.role == "ue" for _, _, least_mbps, _ in flows_of(node))

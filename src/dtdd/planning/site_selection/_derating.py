@@ -10,7 +10,7 @@ from dtdd.core._errors import DtddError
 from dtdd.model.schedule._derived import carried_mbps as scheduled_mbps
 from dtdd.planning.candidates._coupling import under_interference
 from dtdd.planning.site_selection._checking import Built, asking_for, carried_mbps
-from dtdd.planning.site_selection._instance import Task, Tree, frame_of
+from dtdd.planning.site_selection._instance import Deployment, SelectionTask, frame_of
 from dtdd.planning.site_selection._reach import airtime_of
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
 from dtdd.scheduling.dispatch._solve import solve
@@ -22,27 +22,27 @@ _ASKED = 1.001
 _LEAST_KEPT = 0.3  # Of a weak link's rate, whatever the allowance: the scheduler can keep its neighbours off its band.
 
 
-class Caution(NamedTuple):
+class CapacityDerating(NamedTuple):
     capacity_mbps: Floats  # [links, 2] what each candidate is counted on for
     room: Floats  # [nodes] the part of a station's time that may be filled
 
     @staticmethod
-    def at_first(task: Task, inr: float = 0.0, room: float = 1.0) -> "Caution":
+    def at_first(task: SelectionTask, inr: float = 0.0, room: float = 1.0) -> "CapacityDerating":
         """`inr` is the interference, over noise, that every receiver is to allow for."""
         links = task.links
         rooms = np.full(len(task.channel.nodes), room)
         if task.settings.coupling is None:
-            return Caution(links.capacity_mbps, rooms)
+            return CapacityDerating(links.capacity_mbps, rooms)
         quiet_mbps = under_interference(links, task.channel).capacity_mbps
         capacity_mbps = np.maximum(under_interference(links, task.channel, inr).capacity_mbps, _LEAST_KEPT * quiet_mbps)
         # A point that only a weak link reaches is not ruled out by a guess.
         least = np.full(len(rooms), np.inf)
         np.minimum.at(least, links.child, (task.target_mbps[links.child] * airtime_of(capacity_mbps)).sum(axis=1))
         is_spared = (task.channel.is_ue & (least > room / 2))[links.child]
-        return Caution(np.where(is_spared[:, None], quiet_mbps / room, capacity_mbps), rooms)
+        return CapacityDerating(np.where(is_spared[:, None], quiet_mbps / room, capacity_mbps), rooms)
 
 
-def fullness(task: Task, tree: Tree, capacity_mbps: Floats) -> Floats:
+def fullness(task: SelectionTask, tree: Deployment, capacity_mbps: Floats) -> Floats:
     """Per station, the part of its frame that the targets take."""
     nodes = np.flatnonzero(tree.link >= 0)
     frame = frame_of(task.settings)
@@ -55,7 +55,7 @@ def fullness(task: Task, tree: Tree, capacity_mbps: Floats) -> Floats:
     return np.asarray(np.where(is_sdm[:, None], np.maximum(own[:, ::-1], below), own + below).sum(axis=1))
 
 
-def shortfall(task: Task, built: Built, error: DtddError) -> NearMiss:
+def shortfall(task: SelectionTask, built: Built, error: DtddError) -> NearMiss:
     """Per node of the build. Where the scheduler does not say, a schedule that only asks for the targets shows it."""
     if isinstance(error, NearMissError) and error.miss is not None:
         return error.miss
@@ -74,7 +74,9 @@ def shortfall(task: Task, built: Built, error: DtddError) -> NearMiss:
     return NearMiss(met, kept)
 
 
-def learnt(task: Task, caution: Caution, built: Built, miss: NearMiss, rounds: int) -> Caution:
+def learnt(
+    task: SelectionTask, caution: CapacityDerating, built: Built, miss: NearMiss, rounds: int
+) -> CapacityDerating:
     """Links are counted on for no more than they gave. A station whose links fell short must shed that much load."""
     capacity_mbps = caution.capacity_mbps.copy()
     real_mbps = built.routing.choices.links.capacity_mbps
@@ -93,4 +95,4 @@ def learnt(task: Task, caution: Caution, built: Built, miss: NearMiss, rounds: i
     part = np.maximum(1 - lacking[is_short] / carried[is_short].sum(axis=1), _MOST_CUT)
     room = caution.room.copy()
     room[is_short] = np.minimum(room[is_short], full[is_short] * part) * (_FIRST_MARGIN - _MARGIN_STEP * rounds)
-    return Caution(capacity_mbps, np.maximum(room, 1e-6))
+    return CapacityDerating(capacity_mbps, np.maximum(room, 1e-6))

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import SDM
-from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, Problem
+from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, SelectionProblem
 from dtdd.planning.site_selection.kernels._knapsacks import fill_sites
 
 _STEPS_RANGE = (100, 1000)
@@ -20,26 +20,26 @@ _STEPS_BY_LINKS = 30_000_000
 _PATIENCE = 1 / 25  # Of all steps, how many may fail before their size is halved.
 
 
-def least_donors(problem: Problem) -> list[tuple[Ints, int]]:
-    """For each district, its sites that could be donors, and how many of them its traffic needs."""
+def least_donors(problem: SelectionProblem) -> list[tuple[Ints, int]]:
+    """For each component, its sites that could be donors, and how many of them its traffic needs."""
     nodes = len(problem.worth)
     is_wired = np.isfinite(problem.cost[:, DONOR]) & ~problem.is_point
     graph = csr_array((np.ones(len(problem.child)), (problem.child, problem.parent)), (nodes, nodes))
-    count, district = connected_components(graph, directed=False)
+    count, component = connected_components(graph, directed=False)
     into = np.flatnonzero(is_wired[problem.parent] & problem.airtime.any(axis=1))
     fastest = np.full((count, 2), 1e9)
-    np.minimum.at(fastest, district[problem.parent[into]], problem.airtime[into])
-    own = district[problem.points]
+    np.minimum.at(fastest, component[problem.parent[into]], problem.airtime[into])
+    own = component[problem.points]
     frames = np.bincount(own, (problem.target_mbps[problem.points] * fastest[own]).sum(axis=1), count)
     return [
-        (np.flatnonzero(is_wired & (district == one)), max(math.ceil(frames[one] - 1e-6), 1)) for one in np.unique(own)
+        (np.flatnonzero(is_wired & (component == one)), max(math.ceil(frames[one] - 1e-6), 1)) for one in np.unique(own)
     ]
 
 
-class _Relaxation:
-    def __init__(self, problem: Problem) -> None:
+class _LagrangianRelaxation:
+    def __init__(self, problem: SelectionProblem) -> None:
         self.problem = problem
-        self.districts = least_donors(problem)
+        self.components = least_donors(problem)
         links = problem.below[problem.is_point[problem.child[problem.below]]]
         self.point = problem.child[links]
         self.site = problem.parent[links]
@@ -64,18 +64,18 @@ class _Relaxation:
             net[role] = problem.cost[:, role] - np.bincount(self.site, profit * taken[role], len(price))
         chosen = net.argmin(axis=0)
         extra = net[DONOR] - net.min(axis=0)
-        for sites, count in self.districts:
+        for sites, count in self.components:
             chosen[sites[np.argsort(extra[sites], kind="stable")[:count]]] = DONOR
         lacking = 0.0 - np.bincount(self.point, taken[chosen[self.site], np.arange(len(profit))], len(price))
         lacking[problem.points] += 1
         return float(price.sum() + np.choose(chosen, net).sum()), np.asarray(lacking, float)
 
 
-def dual_bound(problem: Problem, known_cost: float) -> float:
+def dual_bound(problem: SelectionProblem, known_cost: float) -> float:
     """For serving all the problem's points. `known_cost` only sets the size of the steps."""
     if not len(problem.points):
         return 0.0
-    relaxation = _Relaxation(problem)
+    relaxation = _LagrangianRelaxation(problem)
     price = np.zeros(len(problem.worth))
     steps = int(np.clip(_STEPS_BY_LINKS / len(relaxation.point), *_STEPS_RANGE))
     best = 0.0

@@ -14,22 +14,30 @@ from dtdd.planning.candidates._candidates import Candidates, hops_from
 from dtdd.planning.routing._routing import TreeLimits
 from dtdd.planning.site_selection._costs import Costs
 from dtdd.planning.site_selection._reach import airtime_of, could_serve
-from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, Build, Frame, Problem
+from dtdd.planning.site_selection.kernels._build import (
+    DONOR,
+    NONE,
+    RELAY,
+    UNBUILT,
+    Build,
+    FrameBudget,
+    SelectionProblem,
+)
 from dtdd.radio._channel import Channel
 
 
-class Tree(NamedTuple):
+class Deployment(NamedTuple):
     """Per node. `link` is a place among the candidates, or -1."""
 
     role: Ints
     link: Ints
 
     @staticmethod
-    def none(nodes: int) -> "Tree":
-        return Tree(np.full(nodes, UNBUILT), np.full(nodes, NONE))
+    def none(nodes: int) -> "Deployment":
+        return Deployment(np.full(nodes, UNBUILT), np.full(nodes, NONE))
 
 
-class Task(NamedTuple):
+class SelectionTask(NamedTuple):
     """All that stays the same from one search to the next."""
 
     channel: Channel
@@ -40,42 +48,44 @@ class Task(NamedTuple):
     limits: TreeLimits
     second_parent: bool
 
-    def costs_in(self, tree: Tree) -> Floats:
+    def costs_in(self, tree: Deployment) -> Floats:
         by_role = [self.costs.committed, self.costs.as_relay, self.costs.as_donor]
         return np.asarray(np.choose(tree.role, by_role))
 
-    def cost_of(self, tree: Tree) -> float:
+    def cost_of(self, tree: Deployment) -> float:
         return math.fsum(self.costs_in(tree))
 
-    def served_mbps(self, tree: Tree) -> float:
+    def served_mbps(self, tree: Deployment) -> float:
         return float(self.target_mbps[tree.link >= 0].sum())
 
 
-def frame_of(settings: ScheduleSettings) -> Frame:
+def frame_of(settings: ScheduleSettings) -> FrameBudget:
     timing = timing_for(settings.slots, settings.pattern, nr_of(settings))
     down, up = (timing.allowed & loads != 0 for loads in (DOWNLINK, UPLINK))
-    dl_part, ul_part = (float(timing.length[pieces].sum() / SYMBOLS / timing.slots) for pieces in (down, up))
+    dl_part, ul_part = (float(timing.length[segments].sum() / SYMBOLS / timing.slots) for segments in (down, up))
     usable = len(np.unique(timing.slot[down | up]))
-    return Frame(timing.slots, usable, timing.pattern is not None, int(down.sum()), int(up.sum()), dl_part, ul_part)
+    return FrameBudget(
+        timing.slots, usable, timing.pattern is not None, int(down.sum()), int(up.sum()), dl_part, ul_part
+    )
 
 
-class Posed(NamedTuple):
+class SelectionInstance(NamedTuple):
     """A problem has a further point for each required relay, which asks for nothing and can hang only on that one."""
 
-    problem: Problem
+    problem: SelectionProblem
     candidate: Ints  # For each of the problem's links, its place among the candidates; -1 for such a point's.
     nodes: int
 
-    def tree_of(self, build: Build) -> Tree:
+    def tree_of(self, build: Build) -> Deployment:
         return self.tree_from(build.role, build.link)
 
-    def tree_from(self, role: Ints, link: Ints) -> Tree:
-        return Tree(role[: self.nodes].copy(), np.append(self.candidate, NONE)[link[: self.nodes]])
+    def tree_from(self, role: Ints, link: Ints) -> Deployment:
+        return Deployment(role[: self.nodes].copy(), np.append(self.candidate, NONE)[link[: self.nodes]])
 
-    def start_from(self, tree: Tree) -> Tree:
+    def start_from(self, tree: Deployment) -> Deployment:
         """In the problem's own numbers, less all that hangs on a link which it lacks."""
         problem = self.problem
-        start = Tree.none(len(self.problem.worth))
+        start = Deployment.none(len(self.problem.worth))
         is_used = self.candidate == np.append(tree.link, start.link[self.nodes :] - 1)[problem.child]
         start.link[problem.child[is_used]] = np.flatnonzero(is_used)
         start.role[: self.nodes] = tree.role
@@ -83,10 +93,10 @@ class Posed(NamedTuple):
         is_wired = start.role == DONOR
         while (is_next := ~is_wired & (start.link >= 0) & is_wired[parent]).any():
             is_wired |= is_next
-        return Tree(np.where(is_wired, start.role, UNBUILT), np.where(is_wired, start.link, NONE))
+        return Deployment(np.where(is_wired, start.role, UNBUILT), np.where(is_wired, start.link, NONE))
 
 
-def usable_links(task: Task, capacity_mbps: Floats) -> Bools:
+def usable_links(task: SelectionTask, capacity_mbps: Floats) -> Bools:
     links = task.links
     costs = task.costs
     is_ue = task.channel.is_ue
@@ -95,11 +105,11 @@ def usable_links(task: Task, capacity_mbps: Floats) -> Bools:
     return np.asarray(may_hang & may_serve & could_serve(capacity_mbps, links.child, task.target_mbps, is_ue))
 
 
-def _backhaul_hops(task: Task, is_usable: Bools) -> Floats:
+def _backhaul_hops(task: SelectionTask, is_usable: Bools) -> Floats:
     return hops_from(np.isfinite(task.costs.as_donor), task.links.take(is_usable))
 
 
-def _strongest(task: Task, airtime: Floats, is_usable: Bools, most: int) -> Bools:
+def _strongest(task: SelectionTask, airtime: Floats, is_usable: Bools, most: int) -> Bools:
     """Each node's strongest links, and its strongest of those that lead toward a donor."""
     links = task.links
     hops = _backhaul_hops(task, is_usable)
@@ -112,7 +122,7 @@ def _strongest(task: Task, airtime: Floats, is_usable: Bools, most: int) -> Bool
     return is_kept
 
 
-def _worth(task: Task, points: Ints, cost: Floats) -> Floats:
+def _worth(task: SelectionTask, points: Ints, cost: Floats) -> Floats:
     """In proportion to the targets, and more than any build costs. Whole numbers add up without rounding."""
     size = task.target_mbps[points].sum(axis=1) + 1e-9
     size = np.maximum(size / size.mean(), 1e-3) if len(size) else size
@@ -120,14 +130,14 @@ def _worth(task: Task, points: Ints, cost: Floats) -> Floats:
     return np.asarray(np.ceil(max(most, 1e3) / size.min(initial=1.0) * size))
 
 
-def posed(
-    task: Task,
+def instance_of(
+    task: SelectionTask,
     capacity_mbps: Floats,
     room: Floats,
     budget: float = math.inf,
     most_links: int | None = None,
     is_wanted: Bools | None = None,
-) -> Posed:
+) -> SelectionInstance:
     """`most_links` is per node. `is_wanted` leaves out the other points, and frees the other required relays."""
     links = task.links
     costs = task.costs
@@ -161,7 +171,7 @@ def posed(
     most_children = np.full(len(worth), task.limits.max_children or len(worth))
     most_children[required] += 1
     rules = [MULTIPLEXING.index(node.multiplexing or task.settings.multiplexing) for node in task.channel.nodes]
-    problem = Problem(
+    problem = SelectionProblem(
         first_link=np.searchsorted(child, bounds),
         child=child,
         parent=parent,
@@ -182,4 +192,4 @@ def posed(
         budget=float((budget * (1 + 1e-12) - costs.committed.sum()) / costs.usual + 1e-10),
         wants_second_parent=task.second_parent,
     )
-    return Posed(problem, np.append(kept, np.full(len(required), NONE)), nodes)
+    return SelectionInstance(problem, np.append(kept, np.full(len(required), NONE)), nodes)

@@ -11,30 +11,30 @@ from scipy.sparse import csr_array
 from dtdd.core._arrays import Ints
 from dtdd.model._names import DL, SDM, TDM, UL
 from dtdd.planning.site_selection._dual import least_donors
-from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, Problem
+from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, SelectionProblem
 
-Terms = list[tuple[int, float]]
+LinearTerms = list[tuple[int, float]]
 _MOST_NODES = 2_000  # Of branch and bound.
 
 
-class Solved(NamedTuple):
+class ProgramSolution(NamedTuple):
     bound: float  # On the objective; minus infinity if HiGHS gives none.
     role: Ints | None
     link: Ints | None
 
 
-def _times(terms: Iterable[tuple[int, float]], factor: float) -> Terms:
+def _times(terms: Iterable[tuple[int, float]], factor: float) -> LinearTerms:
     return [(column, factor * value) for column, value in terms]
 
 
-class Program:
+class IntegerProgram:
     """Under a budget it serves what it can. Otherwise it serves every point. It knows nothing of second parents."""
 
-    def __init__(self, problem: Problem, is_whole: bool) -> None:
+    def __init__(self, problem: SelectionProblem, is_whole: bool) -> None:
         self.problem = problem
         self.is_whole = is_whole
         self._columns: list[tuple[float, float, bool]] = []  # Cost, upper limit, and whether it is a whole number.
-        self._rows: list[tuple[Terms, float, float]] = []
+        self._rows: list[tuple[LinearTerms, float, float]] = []
         sites = np.flatnonzero(~problem.is_point).tolist()
         has_budget = problem.budget < math.inf
         self.built = {role: {s: self._choice(problem.cost[s, role]) for s in sites} for role in (RELAY, DONOR)}
@@ -62,7 +62,7 @@ class Program:
     def _choice(self, cost: float) -> int:
         return self._column(cost, 1, True) if cost < math.inf else self._column(0, 0, False)
 
-    def _row(self, terms: Terms, least: float = -math.inf, most: float = 0.0) -> None:
+    def _row(self, terms: LinearTerms, least: float = -math.inf, most: float = 0.0) -> None:
         self._rows.append((terms, least, most))
 
     def _links(self, node: int) -> range:
@@ -71,7 +71,7 @@ class Program:
     def _below(self, site: int) -> list[int]:
         return list(self.problem.below[self.problem.first_below[site] : self.problem.first_below[site + 1]])
 
-    def _flows(self, link: int) -> list[Terms]:
+    def _flows(self, link: int) -> list[LinearTerms]:
         """What a link carries each way."""
         problem = self.problem
         child = self.problem.child[link]
@@ -103,10 +103,10 @@ class Program:
             most_mbps = min(1 / fastest, problem.target_mbps[:, way].sum())
             self._row([*arriving, *_times(leaving, -1), (donor, -most_mbps)])
 
-    def _airtime(self, links: Iterable[int], way: int) -> Terms:
+    def _airtime(self, links: Iterable[int], way: int) -> LinearTerms:
         return [term for link in links for term in _times(self._mbps[link][way], self.problem.airtime[link, way])]
 
-    def _share_slots(self, site: int, states: Iterable[Iterable[Terms]], slots: int) -> None:
+    def _share_slots(self, site: int, states: Iterable[Iterable[LinearTerms]], slots: int) -> None:
         """Each state gets whole slots, which hold any one of its loads."""
         counts = []
         for loads in states:
@@ -127,7 +127,7 @@ class Program:
                 self._row(backhaul[way] + access[way], -math.inf, part)
             return
         modes = [[backhaul[UL], access[DL]], [backhaul[DL], access[UL]]]
-        by_rule: Mapping[int, list[list[Terms]]] = {TDM: [[load] for load in (*backhaul, *access)], SDM: modes}
+        by_rule: Mapping[int, list[list[LinearTerms]]] = {TDM: [[load] for load in (*backhaul, *access)], SDM: modes}
         self._share_slots(site, by_rule.get(rule, [[a + b] for a, b in modes]), frame.usable_slots)
 
     def _depth_rows(self, sites: list[int]) -> None:
@@ -144,7 +144,7 @@ class Program:
         terms = [(self.used[link], 1.0) for link in links]
         self._row(terms, 0, len(terms) - 1)
 
-    def solved(self) -> Solved:
+    def solved(self) -> ProgramSolution:
         cost, most, is_whole = (np.array(own, float) for own in zip(*self._columns, strict=True))
         entries = [(value, row, column) for row, (terms, _, _) in enumerate(self._rows) for column, value in terms]
         values, rows, columns = (np.array(own) for own in zip(*entries, strict=True))
@@ -156,7 +156,7 @@ class Program:
         )  # fmt: skip
         bound = found.get("mip_dual_bound") if is_whole.any() else found.fun if found.status == 0 else None
         if found.x is None or not self.is_whole:
-            return Solved(-math.inf if bound is None else bound, None, None)
+            return ProgramSolution(-math.inf if bound is None else bound, None, None)
         is_on = found.x > 0.5
         nodes = len(self.problem.worth)
         role = np.full(nodes, UNBUILT)
@@ -164,4 +164,4 @@ class Program:
         for kind, own in self.built.items():
             role[[site for site, column in own.items() if is_on[column]]] = kind
         link[self.problem.child[is_on[self.used]]] = np.flatnonzero(is_on[self.used])
-        return Solved(-math.inf if bound is None else bound, role, link)
+        return ProgramSolution(-math.inf if bound is None else bound, role, link)

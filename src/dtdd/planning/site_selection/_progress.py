@@ -5,21 +5,21 @@ import time
 import numpy as np
 
 from dtdd.core._arrays import Bools
-from dtdd.planning.site_selection._instance import Task, Tree
+from dtdd.planning.site_selection._instance import Deployment, SelectionTask
 from dtdd.runtime._progress import report
 
 _QUIET_S = 2.0
 
 
-class Progress:
-    def __init__(self, task: Task) -> None:
+class SelectionProgress:
+    def __init__(self, task: SelectionTask) -> None:
         self._task = task
         self._last_s = time.monotonic()
         self._last_text = ""
         self.stage = "Choosing sites"
         self.bound: tuple[Bools, float] | None = None  # For serving those nodes.
 
-    def __call__(self, tree: Tree, doing: str = "") -> None:
+    def __call__(self, tree: Deployment, doing: str = "") -> None:
         if time.monotonic() - self._last_s < _QUIET_S:
             return
         cost = self._task.cost_of(tree)

@@ -8,7 +8,7 @@ from dtdd.core._limits import MAX_PAIRS
 from dtdd.model.network._forest import cost_of
 from dtdd.planning.candidates._candidates import SINR_DB, Candidates, joined, modelled, priced
 from dtdd.planning.candidates._coupling import under_interference
-from dtdd.planning.routing._graph import Traffic
+from dtdd.planning.routing._graph import Flows
 from dtdd.radio._channel import LOS, Channel
 
 LEAST_MBPS = 1e-3  # A flow without a target still needs a slot on each hop.
@@ -19,7 +19,7 @@ _MOST_PAIRS_IN_RANGE = 20 * MAX_PAIRS
 
 def targets_mbps(channel: Channel) -> Floats:
     """Per node and direction."""
-    traffic = Traffic.of(channel.nodes)
+    traffic = Flows.of(channel.nodes)
     found = np.zeros((len(channel.nodes), 2))
     np.add.at(found, (traffic.node, traffic.direction), traffic.min_mbps)
     found[traffic.node, traffic.direction] = np.maximum(found[traffic.node, traffic.direction], LEAST_MBPS)

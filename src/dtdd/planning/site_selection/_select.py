@@ -13,14 +13,14 @@ from dtdd.core._limits import MAX_SELECTION_NODES
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._rows import finite
 from dtdd.planning.candidates._sectors import facing_every_way
-from dtdd.planning.candidates._sources import Sources, gathered, warn_of_tree, weatherproof, with_coupling
-from dtdd.planning.routing._routing import Routed, Standing, TreeLimits
+from dtdd.planning.candidates._sources import LinkSources, gathered, warn_of_tree, weatherproof, with_coupling
+from dtdd.planning.routing._routing import RoutedNetwork, RoutingState, TreeLimits
 from dtdd.planning.site_selection._causes import causes
 from dtdd.planning.site_selection._checking import Builder
-from dtdd.planning.site_selection._choosing import Chooser, Settled
-from dtdd.planning.site_selection._costs import Brief, Costs
-from dtdd.planning.site_selection._derating import Caution
-from dtdd.planning.site_selection._instance import Task, Tree
+from dtdd.planning.site_selection._choosing import Chooser, ScheduledDeployment
+from dtdd.planning.site_selection._costs import Costs, SelectionOptions
+from dtdd.planning.site_selection._derating import CapacityDerating
+from dtdd.planning.site_selection._instance import Deployment, SelectionTask
 from dtdd.planning.site_selection._outcome import CAUSES, CurvePoint, SiteChoice, SiteSelection
 from dtdd.planning.site_selection._reach import hoped_mbps, in_reach, targets_mbps
 from dtdd.planning.site_selection.kernels._build import DONOR, RELAY
@@ -28,13 +28,18 @@ from dtdd.radio._channel import Channel
 
 
 class _Prepared(NamedTuple):
-    task: Task
+    task: SelectionTask
     chooser: Chooser
     hoped_mbps: Floats
 
 
 def _prepared(
-    channel: Channel, sources: Sources, costs: Costs, settings: ScheduleSettings, limits: TreeLimits, brief: Brief
+    channel: Channel,
+    sources: LinkSources,
+    costs: Costs,
+    settings: ScheduleSettings,
+    limits: TreeLimits,
+    brief: SelectionOptions,
 ) -> _Prepared:
     may_hang = np.isfinite(costs.as_relay).tolist()
     channel = channel.with_nodes(
@@ -45,26 +50,28 @@ def _prepared(
     links, pinned = gathered(unaimed, sources._replace(rain=None), functools.partial(in_reach, target_mbps=target_mbps))
     links, coupling, measured = with_coupling(channel, sources, links, settings.coupling)
     settings = settings_with(settings, coupling=coupling)
-    task = Task(unaimed, links, costs, target_mbps, settings, limits, brief.second_parent)
+    task = SelectionTask(unaimed, links, costs, target_mbps, settings, limits, brief.second_parent)
     builder = Builder(task, channel, sources, pinned, measured)
-    hoped = hoped_mbps(unaimed, links) if builder.aims else Caution.at_first(task).capacity_mbps
+    hoped = hoped_mbps(unaimed, links) if builder.aims else CapacityDerating.at_first(task).capacity_mbps
     is_allowed: Bools = np.ones(len(hoped), bool)
     if sources.rain:
         is_allowed = weatherproof(unaimed, links, sources.rain, np.isfinite(costs.as_donor))
     return _Prepared(task, Chooser(task, builder, hoped, is_allowed), hoped)
 
 
-def _served(task: Task, tree: Tree) -> float:
+def _served(task: SelectionTask, tree: Deployment) -> float:
     return task.served_mbps(tree) / whole if (whole := float(task.target_mbps.sum())) else 1.0
 
 
-def _point(task: Task, budget: float, found: Settled | None) -> CurvePoint:
-    tree = found.built.tree if found else Tree.none(len(task.channel.nodes))
+def _point(task: SelectionTask, budget: float, found: ScheduledDeployment | None) -> CurvePoint:
+    tree = found.built.tree if found else Deployment.none(len(task.channel.nodes))
     counts = (tree.link[task.channel.is_ue] >= 0, tree.role == DONOR, tree.role == RELAY)
     return CurvePoint(budget, task.cost_of(tree), _served(task, tree), *(int(own.sum()) for own in counts))
 
 
-def _curve(task: Task, chooser: Chooser, top: Settled, unlimited: Tree, count: int) -> tuple[CurvePoint, ...]:
+def _curve(
+    task: SelectionTask, chooser: Chooser, top: ScheduledDeployment, unlimited: Deployment, count: int
+) -> tuple[CurvePoint, ...]:
     """Even steps up to the plan's own cost. A step keeps the best of all builds that it can pay for."""
     least = math.fsum(task.costs.committed)
     most = task.cost_of(top.built.tree)
@@ -79,7 +86,7 @@ def _curve(task: Task, chooser: Chooser, top: Settled, unlimited: Tree, count: i
     )
 
 
-def _sites(task: Task, tree: Tree) -> tuple[SiteChoice, ...]:
+def _sites(task: SelectionTask, tree: Deployment) -> tuple[SiteChoice, ...]:
     costs = task.costs
     channel = task.channel
     spent = task.costs_in(tree).tolist()
@@ -94,7 +101,7 @@ def _sites(task: Task, tree: Tree) -> tuple[SiteChoice, ...]:
     )  # fmt: skip
 
 
-def _nothing_built(task: Task, unserved: dict[str, str], budget: float | None) -> InfeasibleError:
+def _nothing_built(task: SelectionTask, unserved: dict[str, str], budget: float | None) -> InfeasibleError:
     least = float(task.costs.as_donor.min())
     if budget is not None and least > budget:
         return InfeasibleError(
@@ -122,14 +129,16 @@ def _check(channel: Channel, costs: Costs, budget: float | None) -> None:
         )
 
 
-def _chosen(task: Task, chooser: Chooser, budget: float | None) -> tuple[Settled | None, Tree]:
+def _chosen(
+    task: SelectionTask, chooser: Chooser, budget: float | None
+) -> tuple[ScheduledDeployment | None, Deployment]:
     """And a build without a budget. Money that would serve everyone is not all spent."""
     rough = chooser.rough()
     is_ue = task.channel.is_ue
     if budget is None:
         chooser.bound(rough)  # So that progress can show the gap.
         found = chooser.cheapest()
-        return found, found.built.tree if found else Tree.none(len(is_ue))
+        return found, found.built.tree if found else Deployment.none(len(is_ue))
     if budget >= chooser.bound(rough) and (found := chooser.cheapest()):
         rough = found.built.tree
         if task.cost_of(rough) <= budget:
@@ -137,19 +146,24 @@ def _chosen(task: Task, chooser: Chooser, budget: float | None) -> tuple[Settled
     return chooser.within(budget, rough), rough
 
 
-def _standing(found: Settled) -> Standing:
+def _standing(found: ScheduledDeployment) -> RoutingState:
     built = found.built
-    routed = Routed(built.choice, built.network, found.schedule)
-    return Standing(built.routing, built.stated, routed, built.network_for, built.settings)
+    routed = RoutedNetwork(built.choice, built.network, found.schedule)
+    return RoutingState(built.routing, built.stated, routed, built.network_for, built.settings)
 
 
 def select(
-    channel: Channel, sources: Sources, costs: Costs, settings: ScheduleSettings, limits: TreeLimits, brief: Brief
-) -> tuple[Standing, SiteSelection]:
+    channel: Channel,
+    sources: LinkSources,
+    costs: Costs,
+    settings: ScheduleSettings,
+    limits: TreeLimits,
+    brief: SelectionOptions,
+) -> tuple[RoutingState, SiteSelection]:
     _check(channel, costs, budget := brief.budget)
     task, chooser, hoped = _prepared(channel, sources, costs, settings, limits, brief)
     found, unlimited = _chosen(task, chooser, budget)
-    tree = found.built.tree if found else Tree.none(len(channel.nodes))
+    tree = found.built.tree if found else Deployment.none(len(channel.nodes))
     unserved = causes(task, hoped, tree, unlimited)
     if found is None:
         raise _nothing_built(task, unserved, budget)

@@ -11,16 +11,16 @@ from dtdd.io.readers._equipment import read_profiles
 from dtdd.io.tabular._table import key_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings
-from dtdd.radio._equipment import SHIPPED, Profile
+from dtdd.radio._equipment import SHIPPED, EquipmentProfile
 from dtdd.radio.capacity._rates import RateTables
 
 Equipment = PathLike | Sequence[PathLike]
 _ROLES = {"donor": ("donor",), "relay": ("relay",), "ue": ("ue",), "station": ("donor", "relay")}
 
 
-class Fitting(NamedTuple):
-    by_role: Mapping[str, Profile]
-    by_site: Mapping[str, Profile]
+class EquipmentAssignment(NamedTuple):
+    by_role: Mapping[str, EquipmentProfile]
+    by_site: Mapping[str, EquipmentProfile]
 
     def fitted(self, nodes: Sequence[Node], radio: RadioSettings) -> list[Node]:
         chosen = (self.by_site.get(node.id, self.by_role.get(node.role)) for node in nodes)
@@ -31,14 +31,14 @@ class Fitting(NamedTuple):
         return {profile.name: profile.table_for(radio) for profile in used if profile.rate_table}
 
 
-def _unknown(name: str, known: Mapping[str, Profile]) -> str:
+def _unknown(name: str, known: Mapping[str, EquipmentProfile]) -> str:
     names = [profile.name for profile in known.values()]
     return f"{quote(name)} is not among the profiles {some(names, 12)}.{hint(name, names)}"
 
 
-def _by_role(names: Sequence[str], known: Mapping[str, Profile]) -> dict[str, Profile]:
+def _by_role(names: Sequence[str], known: Mapping[str, EquipmentProfile]) -> dict[str, EquipmentProfile]:
     """NAME is for the stations, or for the UEs if it is their kind. ROLE=NAME overrules it."""
-    chosen: dict[str, Profile] = {}
+    chosen: dict[str, EquipmentProfile] = {}
     for text in sorted(names, key=lambda text: "=" in text):
         role, _, name = text.rpartition("=")
         if (profile := known.get(key_of(name))) is None:
@@ -50,8 +50,8 @@ def _by_role(names: Sequence[str], known: Mapping[str, Profile]) -> dict[str, Pr
 
 
 def _by_site(
-    source: str, named: Mapping[str, str], known: Mapping[str, Profile], has_files: bool
-) -> dict[str, Profile]:
+    source: str, named: Mapping[str, str], known: Mapping[str, EquipmentProfile], has_files: bool
+) -> dict[str, EquipmentProfile]:
     """An asset list may have such a column for its own use. Then none of its words is a profile."""
     remedy = "Give their figures in a table, with --equipment FILE."
     if named and not has_files and not any(key_of(name) in known for name in named.values()):
@@ -76,7 +76,7 @@ def files_in(equipment: Equipment) -> list[PathLike]:
     return [item for item in items if key_of(str(item)) not in shipped and os.path.isfile(str(item))]  # noqa: PTH113
 
 
-def fitting(equipment: Equipment, source: str, named: Mapping[str, str]) -> Fitting:
+def fitting(equipment: Equipment, source: str, named: Mapping[str, str]) -> EquipmentAssignment:
     """`named` is the site file's column. A file's only profile for stations, or for UEs, needs no naming."""
     items = [equipment] if isinstance(equipment, str | os.PathLike) else equipment
     files = files_in(equipment)
@@ -84,7 +84,7 @@ def fitting(equipment: Equipment, source: str, named: Mapping[str, str]) -> Fitt
     known = {key_of(profile.name): profile for profile in (*SHIPPED, *own)}
     kinds = [[profile.name for profile in own if profile.is_for_ues == is_ue] for is_ue in (False, True)]
     sole = [names[0].replace("=", "") for names in kinds if len(names) == 1 and names[0] not in named.values()]
-    found = Fitting(
+    found = EquipmentAssignment(
         _by_role([*sole, *(str(item) for item in items if item not in files)], known),
         _by_site(source, named, known, bool(files)),
     )

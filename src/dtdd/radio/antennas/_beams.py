@@ -20,7 +20,7 @@ Complex = NDArray[np.complex128]
 _SUBPATHS = 20
 
 
-class Ends(NamedTuple):
+class LinkEnds(NamedTuple):
     """One end each of several links."""
 
     pair_key: Keys  # The same at both ends, so that they see the same clusters.
@@ -32,7 +32,7 @@ class Ends(NamedTuple):
     is_sectored: Bools  # Whether its elements are those of TR 38.901.
 
 
-class Paths(NamedTuple):
+class Clusters(NamedTuple):
     """Clusters of equally strong paths, sorted by the end that sees them."""
 
     first: Ints  # [ends] each end's first cluster
@@ -48,7 +48,7 @@ def _cluster_counts(mean: float, draw: Floats) -> Ints:
     return np.maximum(np.searchsorted(np.cumsum(chances), draw), 1)
 
 
-def paths_at(radio: RadioSettings, ends: Ends) -> Paths:
+def clusters_at(radio: RadioSettings, ends: LinkEnds) -> Clusters:
     """The strongest cluster comes from the other end's bearing, the others from anywhere."""
     first = end = np.arange(len(ends.azimuth))
     power = np.ones(len(end))
@@ -78,7 +78,7 @@ def paths_at(radio: RadioSettings, ends: Ends) -> Paths:
     element = np.ones(up.shape)
     if ends.is_sectored.any():
         element = np.where(ends.is_sectored[end, None], element_gain(ahead, np.sin(azimuth) * np.cos(elevation), up), 1)
-    return Paths(first, end, power, np.pi * up, np.pi * np.sin(azimuth) * np.cos(elevation), element)
+    return Clusters(first, end, power, np.pi * up, np.pi * np.sin(azimuth) * np.cos(elevation), element)
 
 
 def _steering(phase: Floats, elements: int) -> Complex:
@@ -86,13 +86,13 @@ def _steering(phase: Floats, elements: int) -> Complex:
     return result
 
 
-def _covariance(paths: Paths, vectors: Complex) -> Complex:
+def _covariance(paths: Clusters, vectors: Complex) -> Complex:
     vectors = vectors * np.sqrt(paths.element)[..., None]
     per_cluster = vectors.transpose(0, 2, 1) @ vectors.conj() * (paths.power / vectors.shape[1])[:, None, None]
     return np.add.reduceat(per_cluster, paths.first)
 
 
-def best_beams(paths: Paths, rows: int, columns: int) -> tuple[Floats, Complex]:
+def best_beams(paths: Clusters, rows: int, columns: int) -> tuple[Floats, Complex]:
     """Each end's gain, and its unit beam as [ends, rows, columns]."""
     down = _steering(paths.row_phase, rows)
     across = _steering(paths.column_phase, columns)
@@ -116,7 +116,7 @@ def _powers(phase: Floats, count: int) -> Complex:
     return powers
 
 
-def best_gains(paths: Paths, rows: int, columns: int) -> Floats:
+def best_gains(paths: Clusters, rows: int, columns: int) -> Floats:
     """The gains of `best_beams`, several times faster.
 
     The covariance of two elements depends only on how far apart they are, so one entry for each such lag says all.
@@ -137,7 +137,7 @@ def best_gains(paths: Paths, rows: int, columns: int) -> Floats:
     return np.asarray(rows / unlike * np.linalg.eigvalsh(real)[:, -1], float)
 
 
-def beam_gain(paths: Paths, beams: Complex) -> Floats:
+def beam_gain(paths: Clusters, beams: Complex) -> Floats:
     """The mean gain of each end's given beam over its paths."""
     down = _steering(paths.row_phase, beams.shape[1])
     across = _steering(paths.column_phase, beams.shape[2])

@@ -15,7 +15,7 @@ from dtdd.model.options._radio import RadioSettings, recorded_radio
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.radio.capacity._rates import RateTable, capacity_mbps, implied_sinr_db, recorded_tables, tree_rates
 
-_WAYS = np.arange(2)
+_DIRECTIONS = np.arange(2)
 
 
 def _figures(network: Network, name: str) -> Floats:
@@ -31,7 +31,7 @@ def _made_for_mhz(network: Network) -> float | None:
     if network.channel:
         return recorded_radio(network.channel).bandwidth_mhz
     with np.errstate(divide="ignore"):
-        implied = stated_mbps[known] / capacity_mbps(RadioSettings(bandwidth_mhz=1), sinr_db[known], _WAYS[:1])
+        implied = stated_mbps[known] / capacity_mbps(RadioSettings(bandwidth_mhz=1), sinr_db[known], _DIRECTIONS[:1])
     is_steady = implied.max() <= 1.01 * implied.min() and 0.1 <= implied.min() <= implied.max() <= 20_000
     return float(f"{np.median(implied):.3g}") if is_steady else None
 
@@ -61,7 +61,7 @@ def rescaled(network: Network, from_mhz: float, to_mhz: float) -> Network:
     is_known = ~np.isnan(sinr_db)
     new_db = sinr_db + 10 * np.log10((1 + allowance) / (ratio + allowance))
     before, after = (
-        tree_rates(network.nodes, forest.parent, *own).capacity_mbps(np.nan_to_num(db), _WAYS)
+        tree_rates(network.nodes, forest.parent, *own).capacity_mbps(np.nan_to_num(db), _DIRECTIONS)
         for own, db in (((old, tables), sinr_db), ((new, new_tables), new_db))
     )
     gain = np.where(
@@ -73,15 +73,17 @@ def rescaled(network: Network, from_mhz: float, to_mhz: float) -> Network:
     def moved(link: Alternative) -> Alternative:
         """It has no budget, so its SINR is the one that its capacity implies."""
         mbps = np.array([link.dl_capacity_mbps, link.ul_capacity_mbps])
-        scaled = capacity_mbps(new, implied_sinr_db(old, mbps) - 10 * math.log10(ratio), _WAYS) * (mbps > 0)
+        scaled = capacity_mbps(new, implied_sinr_db(old, mbps) - 10 * math.log10(ratio), _DIRECTIONS) * (mbps > 0)
         return Alternative(link.parent, *np.minimum(scaled, mbps * max(ratio, 1.0)).clip(max=LARGEST).tolist())
 
     def changed(node: Node, mbps: list[float], db: list[float]) -> Node:
         changes: dict[str, Any] = {"alternatives": tuple(map(moved, node.alternatives))}
-        for way, own_mbps, own_db in zip(("dl", "ul"), mbps, db, strict=True):
-            if getattr(node, f"{way}_capacity_mbps") is not None:
-                changes[f"{way}_capacity_mbps"] = own_mbps
-            changes[f"{way}_budget"] = _budget(getattr(node, f"{way}_budget"), own_db, 10 * math.log10(ratio))
+        for direction, own_mbps, own_db in zip(("dl", "ul"), mbps, db, strict=True):
+            if getattr(node, f"{direction}_capacity_mbps") is not None:
+                changes[f"{direction}_capacity_mbps"] = own_mbps
+            changes[f"{direction}_budget"] = _budget(
+                getattr(node, f"{direction}_budget"), own_db, 10 * math.log10(ratio)
+            )
         return dataclasses.replace(node, **changes)
 
     record = {
@@ -92,7 +94,7 @@ def rescaled(network: Network, from_mhz: float, to_mhz: float) -> Network:
     return Network(map(changed, network.nodes, capacity.tolist(), new_db.tolist()), network.channel and record)
 
 
-def for_carrier(network: Network, bandwidth_mhz: float) -> tuple[Network, float | None]:
+def rescale_to_carrier(network: Network, bandwidth_mhz: float) -> tuple[Network, float | None]:
     """And the bandwidth that it was made for, if that is another. The user is told what was done or assumed."""
     from_mhz = _made_for_mhz(network)
     capacity = forest_of(network).capacity_mbps

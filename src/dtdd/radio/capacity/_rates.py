@@ -86,36 +86,36 @@ def _slower_of(radio: RadioSettings, one: RateTable | None, other: RateTable | N
     return replace(radio, rate_table=tuple(zip(steps_db.tolist(), rates.tolist(), strict=True)))
 
 
-class Rates(NamedTuple):
+class RateModels(NamedTuple):
     """The rate model of each of some links: the radio's own, or that of the equipment at its ends."""
 
     models: Sequence[RadioSettings]
     model_of: Ints  # Per link, in a shape that broadcasts with the SINRs.
 
     @staticmethod
-    def between(radio: RadioSettings, tables: RateTables, nodes: Sequence[Node], a: Ints, b: Ints) -> "Rates":
+    def between(radio: RadioSettings, tables: RateTables, nodes: Sequence[Node], a: Ints, b: Ints) -> "RateModels":
         if not tables:
-            return Rates([radio], np.zeros(a.shape, np.int64))
+            return RateModels([radio], np.zeros(a.shape, np.int64))
         known = [None, *tables.values()]
         number = {name: i for i, name in enumerate(tables, 1)}
         own = np.array([number.get(node.equipment or "", 0) for node in nodes], np.int64)
         pairs, model_of = np.unique(own[a] * len(known) + own[b], return_inverse=True)
         models = [_slower_of(radio, *(known[i] for i in divmod(pair, len(known)))) for pair in pairs.tolist()]
-        return Rates(models or [radio], model_of.reshape(a.shape))
+        return RateModels(models or [radio], model_of.reshape(a.shape))
 
-    def of(self, links: Ints) -> "Rates":
-        return Rates(self.models, self.model_of[links])
+    def of(self, links: Ints) -> "RateModels":
+        return RateModels(self.models, self.model_of[links])
 
-    def capacity_mbps(self, sinr_db: Floats, way: Ints) -> Floats:
-        capacity = capacity_mbps(self.models[0], sinr_db, way)
+    def capacity_mbps(self, sinr_db: Floats, direction: Ints) -> Floats:
+        capacity = capacity_mbps(self.models[0], sinr_db, direction)
         for number, model in enumerate(self.models[1:], 1):
-            capacity = np.where(self.model_of == number, capacity_mbps(model, sinr_db, way), capacity)
+            capacity = np.where(self.model_of == number, capacity_mbps(model, sinr_db, direction), capacity)
         return capacity
 
-    def rescaled_mbps(self, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, way: Ints) -> Floats:
+    def rescaled_mbps(self, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, direction: Ints) -> Floats:
         """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
-        before = self.capacity_mbps(sinr_db, way)
-        after = self.capacity_mbps(new_sinr_db, way)
+        before = self.capacity_mbps(sinr_db, direction)
+        after = self.capacity_mbps(new_sinr_db, direction)
         scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
         return np.where(scaled >= SMALLEST, scaled, 0.0)
 
@@ -138,9 +138,9 @@ def recorded_tables(record: Mapping[str, Any] | None) -> RateTables:
     return {name: checked_table(rows) for name, rows in tables.items()}
 
 
-def tree_rates(nodes: Sequence[Node], parent: Ints, radio: RadioSettings, tables: RateTables) -> Rates:
+def tree_rates(nodes: Sequence[Node], parent: Ints, radio: RadioSettings, tables: RateTables) -> RateModels:
     """For each node's link to its parent, as [nodes, 1]."""
-    return Rates.between(radio, tables, nodes, np.arange(len(nodes))[:, None], parent[:, None])
+    return RateModels.between(radio, tables, nodes, np.arange(len(nodes))[:, None], parent[:, None])
 
 
 def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:

@@ -10,7 +10,7 @@ from dtdd.core._errors import InputError, some, warn
 from dtdd.model.network._network import Network
 from dtdd.model.options._radio import RadioSettings, radio_with, setting
 from dtdd.radio._channel import Channel
-from dtdd.radio.interference._inr import BLOCK_PAIRS, Block, Hearing, Links, quality_of
+from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, LinksInUse, link_sinr_of
 
 _MOST_PAIRS = {"clustered": 5_000_000, "ideal": 2_000_000_000, "none": 2_000_000_000}
 
@@ -47,19 +47,19 @@ def _measured_losses(network: Network) -> dict[tuple[str, str], float]:
     return known
 
 
-class GeometryHearing(Hearing):
+class GeometricInr(InrSource):
     """Both ends of every link keep their beams on each other, and send at full power."""
 
     def __init__(
         self,
         network: Network,
-        links: Links,
+        links: LinksInUse,
         radio: RadioSettings | Mapping[str, Any] | None = None,
         may_guess: bool = False,
     ) -> None:
         channel = self._channel = _channel_of(network, radio)
         self.links = links
-        self.quality = quality_of(network, links, channel.radio, may_guess)
+        self.quality = link_sinr_of(network, links, channel.radio, may_guess)
         if not may_guess:
             self._require_sinr(network, np.arange(len(links.child)))
         self._range_m = setting(channel.radio, "range_m")
@@ -107,7 +107,7 @@ class GeometryHearing(Hearing):
             loss_db[row, column] = self._known_db[known][own]
         return np.asarray(np.exp(0.1 * np.log(10) * (channel.power_dbm[senders] - loss_db)))
 
-    def _block(self, victims: Ints) -> Block:
+    def _block(self, victims: Ints) -> InrBlock:
         links = self.links
         channel = self._channel
         receivers, ear = np.unique(links.receiver[victims], return_inverse=True)
@@ -122,4 +122,4 @@ class GeometryHearing(Hearing):
         ends = np.union1d(links.parent[victims], links.child[victims])
         meeting = np.flatnonzero(np.isin(links.parent[others], ends) | np.isin(links.child[others], ends))
         inr[:, meeting] *= links.can_share(victims[:, None], others[None, meeting])
-        return Block(victims, others, inr)
+        return InrBlock(victims, others, inr)

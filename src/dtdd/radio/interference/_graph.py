@@ -1,4 +1,4 @@
-"""All of a network's links as one `Air`, for a simulation of what they hear."""
+"""All of a network's links as one `InterferenceGraph`, for a simulation of what they hear."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model._names import SDM
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network
-from dtdd.radio.interference._inr import Links
-from dtdd.radio.interference._neighbours import neighbours_in
-from dtdd.radio.interference.kernels._graph import Air
-from dtdd.scheduling.coupled._component import air_of
+from dtdd.radio.interference._inr import LinksInUse
+from dtdd.radio.interference._neighbours import strongest_interferers
+from dtdd.radio.interference.kernels._graph import InterferenceGraph
+from dtdd.scheduling.coupled._component import graph_of
 
 
-class Heard(NamedTuple):
-    air: Air
+class IndexedInterference(NamedTuple):
+    graph: InterferenceGraph
     link: Ints  # [links] as 2 * node + direction
     node: Ints  # [stations] from the donors down
 
@@ -30,45 +30,45 @@ def _stations(forest: Forest, rule: Ints) -> tuple[Ints, Ints]:
     return node, station_of
 
 
-def isolated(forest: Forest, rule: Ints, is_used: Bools) -> Heard:
+def isolated_graph(forest: Forest, rule: Ints, is_used: Bools) -> IndexedInterference:
     """`rule` is per node, -1 at a UE or an idle station. `is_used` is per node and direction."""
     (node, station_of) = _stations(forest, rule)
-    (child, way) = np.nonzero(is_used)
+    (child, direction) = np.nonzero(is_used)
     order = np.argsort(station_of[forest.parent[child]], kind="stable")
     child = child[order]
-    way = way[order]
+    direction = direction[order]
     parent = station_of[forest.parent[child]]
     below = station_of[child]
     count = len(child)
-    air = Air(
+    air = InterferenceGraph(
         first_link=np.searchsorted(parent, np.arange(len(node) + 1)),
         parent=parent,
         child=below,
-        way=way,
-        seat=np.where(below < 0, 2 * parent, 2 * below + (rule[child] == SDM)),
+        direction=direction,
+        child_seat=np.where(below < 0, 2 * parent, 2 * below + (rule[child] == SDM)),
         alone_mbps=np.ones(count),
         snr=np.ones(count),
-        unit_mbps=np.ones(count),
-        floor=np.zeros(count),
+        mbps_per_nat=np.ones(count),
+        unlisted_inr=np.zeros(count),
         first_victim=np.zeros(count + 1, np.int64),
         victim=np.empty(0, np.uint32),
         inr=np.empty(0),
-        most_units=np.inf,
+        max_nats=np.inf,
         first_step=np.zeros(count, np.int64),
         end_step=np.zeros(count, np.int64),
         step_sinr=np.empty(0),
-        step_units=np.empty(0),
+        step_nats=np.empty(0),
     )
-    return Heard(air, 2 * child + way, node)
+    return IndexedInterference(air, 2 * child + direction, node)
 
 
-def coupled(
-    network: Network, forest: Forest, rule: Ints, coupling: CouplingTable | str, links: Links, airtime: Floats
-) -> Heard:
+def coupled_graph(
+    network: Network, forest: Forest, rule: Ints, coupling: CouplingTable | str, links: LinksInUse, airtime: Floats
+) -> IndexedInterference:
     """`airtime` is per node and direction: the part of the frame for which a weak interferer is taken to be on."""
     (node, station_of) = _stations(forest, rule)
     hearing = hearing_for(network, coupling, links)
-    near = neighbours_in(hearing, airtime[links.child, links.way])
+    near = strongest_interferers(hearing, airtime[links.child, links.direction])
     order = np.argsort(station_of[links.parent], kind="stable")
-    air = air_of(hearing, near, np.arange(len(near.inr)), order, station_of, rule[node])
-    return Heard(air, (2 * links.child + links.way)[order], node)
+    air = graph_of(hearing, near, np.arange(len(near.inr)), order, station_of, rule[node])
+    return IndexedInterference(air, (2 * links.child + links.direction)[order], node)

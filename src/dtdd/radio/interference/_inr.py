@@ -15,60 +15,62 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._radio import RadioSettings, recorded_radio
-from dtdd.radio.capacity._rates import Rates, implied_sinr_db, noise_dbm_of, recorded_tables, without_allowance_db
+from dtdd.radio.capacity._rates import RateModels, implied_sinr_db, noise_dbm_of, recorded_tables, without_allowance_db
 from dtdd.runtime._threads import cores
 
 T = TypeVar("T")
 BLOCK_PAIRS = 250_000
 
 
-class Links(NamedTuple):
-    """Arrays of node numbers, sorted by parent. `child` and `way` say which link each is."""
+class LinksInUse(NamedTuple):
+    """Arrays of node numbers, sorted by parent. `child` and `direction` say which link each is."""
 
     child: Ints
-    way: Ints
+    direction: Ints
     parent: Ints
     sender: Ints
     receiver: Ints
     is_sdm: Bools  # [nodes]
 
     @staticmethod
-    def of(network: Network, is_used: Bools, multiplexing: str) -> "Links":
+    def of(network: Network, is_used: Bools, multiplexing: str) -> "LinksInUse":
         """`is_used` is per node and direction."""
-        child, way = np.nonzero(is_used)
+        child, direction = np.nonzero(is_used)
         order = np.argsort(forest_of(network).parent[child], kind="stable")
-        child, way, parent = child[order], way[order], forest_of(network).parent[child[order]]
+        child, direction, parent = child[order], direction[order], forest_of(network).parent[child[order]]
         is_sdm = np.array([n.role == "relay" and (n.multiplexing or multiplexing) == "sdm" for n in network.nodes])
-        return Links(child, way, parent, np.where(way, child, parent), np.where(way, parent, child), is_sdm)
+        return LinksInUse(
+            child, direction, parent, np.where(direction, child, parent), np.where(direction, parent, child), is_sdm
+        )
 
     def numbers(self) -> Ints:
         """Per node and direction, the link's place in these arrays, or -1."""
         number = np.full((len(self.is_sdm), 2), -1)
-        number[self.child, self.way] = np.arange(len(self.child))
+        number[self.child, self.direction] = np.arange(len(self.child))
         return number
 
     def can_share(self, one: Ints, other: Ints) -> Bools:
         """Links that meet at a node never share a part of the band, unless they are on an sdm relay's two panels."""
         meet = (self.child[one] == self.parent[other]) & ~(
-            self.is_sdm[self.child[one]] & (self.way[one] != self.way[other])
+            self.is_sdm[self.child[one]] & (self.direction[one] != self.direction[other])
         )
         meet |= (self.parent[one] == self.child[other]) & ~(
-            self.is_sdm[self.parent[one]] & (self.way[one] != self.way[other])
+            self.is_sdm[self.parent[one]] & (self.direction[one] != self.direction[other])
         )
         return np.asarray(~meet & (self.parent[one] != self.parent[other]))
 
 
-class Block(NamedTuple):
+class InrBlock(NamedTuple):
     victims: Ints
     others: Ints  # In order.
     inr: Floats  # [victims, others]
 
 
-class Quality(NamedTuple):
+class LinkSinr(NamedTuple):
     """Per link. A link whose SINR is not known has NaN for it, and must hear nothing."""
 
-    rates: Rates
-    way: Ints
+    rates: RateModels
+    direction: Ints
     stated_mbps: Floats
     stated_sinr_db: Floats
     snr_db: Floats  # The stated SINR without the budget's allowance for interference.
@@ -79,36 +81,36 @@ class Quality(NamedTuple):
 
     def capacity_mbps(self, links: Ints, heard: Floats) -> Floats:
         known = np.nan_to_num(self.stated_sinr_db[links]), np.nan_to_num(self.sinr_db(links, heard))
-        return self.rates.of(links).rescaled_mbps(self.stated_mbps[links], *known, self.way[links])
+        return self.rates.of(links).rescaled_mbps(self.stated_mbps[links], *known, self.direction[links])
 
 
-def quality_of(network: Network, links: Links, radio: RadioSettings, may_guess: bool = False) -> Quality:
+def link_sinr_of(network: Network, links: LinksInUse, radio: RadioSettings, may_guess: bool = False) -> LinkSinr:
     """`may_guess` lets a capacity imply the SINR where no budget states it."""
-    pairs = zip(links.child.tolist(), links.way.tolist(), strict=True)
-    budgets = [getattr(network.nodes[child], f"{DIRECTIONS[way]}_budget") for child, way in pairs]
+    pairs = zip(links.child.tolist(), links.direction.tolist(), strict=True)
+    budgets = [getattr(network.nodes[child], f"{DIRECTIONS[direction]}_budget") for child, direction in pairs]
     figures = [(b and b.sinr_db, b and b.interference_dbm, b and b.noise_dbm) for b in budgets]
     sinr_db, allowed_dbm, noise_dbm = np.array(figures, float).reshape(-1, 3).T
-    stated_mbps = forest_of(network).capacity_mbps[links.child, links.way]
+    stated_mbps = forest_of(network).capacity_mbps[links.child, links.direction]
     if may_guess:
         sinr_db = np.where(np.isnan(sinr_db), implied_sinr_db(radio, stated_mbps), sinr_db)
     noise_dbm = np.where(np.isnan(noise_dbm), noise_dbm_of(network.nodes, radio)[links.receiver], noise_dbm)
     snr_db = without_allowance_db(sinr_db, allowed_dbm, noise_dbm)
-    rates = Rates.between(radio, recorded_tables(network.channel), network.nodes, links.child, links.parent)
-    return Quality(rates, links.way, stated_mbps, sinr_db, snr_db, noise_dbm)
+    rates = RateModels.between(radio, recorded_tables(network.channel), network.nodes, links.child, links.parent)
+    return LinkSinr(rates, links.direction, stated_mbps, sinr_db, snr_db, noise_dbm)
 
 
-class Hearing(abc.ABC):
-    links: Links
-    quality: Quality
+class InrSource(abc.ABC):
+    links: LinksInUse
+    quality: LinkSinr
 
     @abc.abstractmethod
     def _chunks(self) -> Sequence[Ints]:
         """The victims, in groups that make one block each."""
 
     @abc.abstractmethod
-    def _block(self, victims: Ints) -> Block: ...
+    def _block(self, victims: Ints) -> InrBlock: ...
 
-    def each(self, job: Callable[[Block], T]) -> list[T]:
+    def map_blocks(self, job: Callable[[InrBlock], T]) -> list[T]:
         """A job for each block, in a fixed order. A link that is in no block hears nothing."""
         chunks = self._chunks()
         if len(chunks) < 4:
@@ -124,7 +126,7 @@ class Hearing(abc.ABC):
             return f"node {quote(network.nodes[self.links.child[link]].id)}"
 
         def column(link: int) -> str:
-            return f"{DIRECTIONS[self.links.way[link]]}_sinr_db"
+            return f"{DIRECTIONS[self.links.direction[link]]}_sinr_db"
 
         sinr_db = self.quality.stated_sinr_db[victims]
         if (lacking := victims[np.isnan(sinr_db)]).size:
@@ -133,7 +135,7 @@ class Hearing(abc.ABC):
                 f"{named(lacking[0])} has no SINR ({column(lacking[0])}), which coupling needs{more}; add the columns "
                 "dl_sinr_db and ul_sinr_db, or make the network with dtdd plan."
             )
-        is_dead = self.quality.rates.of(victims).capacity_mbps(sinr_db, self.links.way[victims]) == 0
+        is_dead = self.quality.rates.of(victims).capacity_mbps(sinr_db, self.links.direction[victims]) == 0
         raise_all(
             [
                 f"{named(link)}: {column(link)} is {self.quality.stated_sinr_db[link]:g}, at which the rate model "
@@ -143,12 +145,12 @@ class Hearing(abc.ABC):
         )
 
 
-class TableHearing(Hearing):
+class TableInr(InrSource):
     """Rows that name a link which is not in use are left out."""
 
-    def __init__(self, network: Network, links: Links, table: CouplingTable) -> None:
+    def __init__(self, network: Network, links: LinksInUse, table: CouplingTable) -> None:
         self.links = links
-        self.quality = quality_of(network, links, recorded_radio(network.channel))
+        self.quality = link_sinr_of(network, links, recorded_radio(network.channel))
         ids = [node.id for node in network.nodes]
         ends = zip(links.sender.tolist(), links.receiver.tolist(), strict=True)
         number = {(ids[sender], ids[receiver]): link for link, (sender, receiver) in enumerate(ends)}
@@ -168,9 +170,9 @@ class TableHearing(Hearing):
         step = max(BLOCK_PAIRS // min(len(self.links.child) + 1, 5000), 1)
         return [victims[start : start + step] for start in range(0, len(victims), step)]
 
-    def _block(self, victims: Ints) -> Block:
+    def _block(self, victims: Ints) -> InrBlock:
         rows = slice(*np.searchsorted(self._victim, [victims[0], victims[-1] + 1]))
         others, column = np.unique(self._other[rows], return_inverse=True)
         inr = np.zeros((len(victims), len(others)))
         inr[np.searchsorted(victims, self._victim[rows]), column] = self._inr[rows]
-        return Block(victims, others, inr)
+        return InrBlock(victims, others, inr)

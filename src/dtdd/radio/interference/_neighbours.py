@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.radio.interference._inr import Block, Hearing
+from dtdd.radio.interference._inr import InrBlock, InrSource
 
 _ALL_LISTED = 400  # Up to this many links, every pair is listed.
 _STRONGEST = 128  # Beyond that, each link lists this many interferers.
 
 
-class Neighbours(NamedTuple):
+class Interferers(NamedTuple):
     victim: Ints
     other: Ints
     inr: Floats
-    rest: Floats  # [links] what the unlisted interferers are expected to add
-    worst: Floats  # [links] the most that the link can hear in any pattern
+    unlisted_inr: Floats  # [links] what the unlisted interferers are expected to add
+    worst_inr: Floats  # [links] the most that the link can hear in any pattern
 
 
 def _strongest(
-    hearing: Hearing, airtime: Floats, rest: Floats, worst: Floats, block: Block
+    hearing: InrSource, airtime: Floats, rest: Floats, worst: Floats, block: InrBlock
 ) -> tuple[Ints, Ints, Floats]:
     """Fills in the block's part of `rest` and `worst`, and returns its listed pairs."""
     victims, others, inr = block
@@ -37,10 +37,13 @@ def _strongest(
     return victims[row], others[column[row, place]], listed[row, place]
 
 
-def neighbours_in(hearing: Hearing, airtime: Floats) -> Neighbours:
+def strongest_interferers(hearing: InrSource, airtime: Floats) -> Interferers:
     """`airtime` is a guess at the part of the band and frame in which each link will be on."""
     (rest, worst) = np.zeros((2, len(airtime)))
     none = np.empty(0, np.int64)
-    parts = [(none, none, np.empty(0)), *hearing.each(functools.partial(_strongest, hearing, airtime, rest, worst))]
+    parts = [
+        (none, none, np.empty(0)),
+        *hearing.map_blocks(functools.partial(_strongest, hearing, airtime, rest, worst)),
+    ]
     victim, other, inr = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Neighbours(victim, other, inr, rest, worst)
+    return Interferers(victim, other, inr, rest, worst)

@@ -13,7 +13,7 @@ MOST_RAISE_M = 500.0
 _RAISE_STEP_M = 0.1
 
 
-class Sight:
+class LineOfSight:
     """A node without a position is put at the origin; nothing may be asked about it."""
 
     def __init__(self, scene: Scene, position_m: Floats, height_m: Floats, radio: RadioSettings) -> None:

@@ -31,13 +31,13 @@ def _diagram(network: Network) -> Floats:
 
 
 def _segments(at: Floats, child: Ints, parent: Ints, wrap_m: float | None) -> tuple[Floats, Ints]:
-    """A link that wraps around leaves by one edge and comes back by the other. Also returns each piece's link."""
+    """A link that wraps around leaves by one edge and comes back by the other. Also returns each segment's link."""
     a = at[child]
     b = at[parent]
     shift = wrap_m * np.round((b - a) / wrap_m) if wrap_m else np.zeros_like(a)
     wraps = np.flatnonzero(shift.any(axis=1))
-    pieces = np.concatenate([np.stack([a, b - shift], axis=1), np.stack([a + shift, b], axis=1)[wraps]])
-    return pieces, np.concatenate([np.arange(len(a)), wraps])
+    segments = np.concatenate([np.stack([a, b - shift], axis=1), np.stack([a + shift, b], axis=1)[wraps]])
+    return segments, np.concatenate([np.arange(len(a)), wraps])
 
 
 def _frame(ax: Axes, placed: bool, wrap_m: float | None) -> None:
@@ -106,10 +106,10 @@ def draw_map(
 
     for kind, name, colour in (("ue", "access", "#b4b4b4"), ("relay", "backhaul (width: load)", "#303030")):
         if len(child := np.flatnonzero((role == kind) & (forest.parent >= 0))):
-            pieces, link = _segments(at, child, forest.parent[child], wrap_m)
+            segments, link = _segments(at, child, forest.parent[child], wrap_m)
             load = rate[child][link] / max(rate[child].max(), 1e-300)
             widths = (0.5 + 2.2 * load if kind == "relay" else np.full(len(link), 0.7)) * min(1, 0.4 + size / 25)
-            ax.add_collection(LineCollection(list(pieces), colors=colour, lw=widths, label=name, rasterized=raster))
+            ax.add_collection(LineCollection(list(segments), colors=colour, lw=widths, label=name, rasterized=raster))
     if (served := (role == "ue") & (rate > 0)).any():
         low, high = np.percentile(rate[served], [1, 99]) * [0.9, 1.1]
         x, y = at[served].T

@@ -78,8 +78,8 @@ def _grid(canvas: Canvas, network: Network, schedule: Schedule) -> None:
 
 def _rates(canvas: Canvas, schedule: Schedule) -> None:
     (ax,) = canvas.panels(size=(7.0, 3.0))
-    for number, (way, name) in enumerate((("dl", "downlink"), ("ul", "uplink"))):
-        draw_cdf(ax, np.array([flow.rate_mbps for flow in schedule.flows if flow.direction == way]), name, number)
+    for number, (direction, name) in enumerate((("dl", "downlink"), ("ul", "uplink"))):
+        draw_cdf(ax, np.array([flow.rate_mbps for flow in schedule.flows if flow.direction == direction]), name, number)
     finish_cdfs([ax], "Flow rate (Mb/s)")
     canvas.legend()
 

@@ -28,9 +28,9 @@ def _over_time(canvas: Canvas, runs: Sequence[Simulation]) -> None:
 
 def _files(canvas: Canvas, runs: Sequence[Simulation]) -> None:
     axes = canvas.panels(2, 2, (8.0, 3.2))
-    for way, (ax, name) in enumerate(zip(axes, ("Downlink", "Uplink"), strict=True)):
+    for direction, (ax, name) in enumerate(zip(axes, ("Downlink", "Uplink"), strict=True)):
         for number, run in enumerate(runs):
-            draw_cdf(ax, run.files.throughput_mbps[run.files.direction == way], run.policy, number)
+            draw_cdf(ax, run.files.throughput_mbps[run.files.direction == direction], run.policy, number)
         ax.set_title(name)
     finish_cdfs(axes, "File throughput (Mb/s)")
     canvas.legend()

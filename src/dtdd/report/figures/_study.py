@@ -97,15 +97,15 @@ def _ratios(scenarios: Sequence[Mapping[str, Any]], key: str) -> dict[str, _Path
 def study_figures(study: Study) -> Drawings:
     methods = _methods(study)
     kinds = {key for _, key, _, _ in quantiles_of(study)}
-    ways = {"Downlink": "dl", "Uplink": "ul"}
-    means = {name: (way, "geometric_mean") for name, way in (ways | {"Both": "all"}).items()}
+    directions = {"Downlink": "dl", "Uplink": "ul"}
+    means = {name: (direction, "geometric_mean") for name, direction in (directions | {"Both": "all"}).items()}
     found: Drawings = {}
     if "sinr_db" in kinds:
-        curves = {name.lower(): ("", way) for name, way in ways.items()}
+        curves = {name.lower(): ("", direction) for name, direction in directions.items()}
         found["sinr"] = partial(_cdfs, study=study, key="sinr_db", curves=curves, quantity="UE SINR (dB)")
-    for name, way in ways.items():
-        curves = {method: (method, way) for method in methods}
-        found[f"rates-{way}"] = partial(
+    for name, direction in directions.items():
+        curves = {method: (method, direction) for method in methods}
+        found[f"rates-{direction}"] = partial(
             _cdfs, study=study, key="rates_mbps", curves=curves, quantity=f"{name} rate (Mb/s)"
         )
     lines = {method: ("rates_mbps", method) for method in methods}

@@ -41,7 +41,7 @@ class StreetMap(NamedTuple):
     keys: Sequence[Key]
 
 
-def _both_ways(row: Row, name: str) -> str:
+def _both_directions(row: Row, name: str) -> str:
     return f"{shown(row[f'dl_{name}'])} down, {shown(row[f'ul_{name}'])} up"
 
 
@@ -52,14 +52,14 @@ _STATION: Details = {
     "parent": lambda row: row["parent"] or "-",
     "height": lambda row: f"{row['height_m']:g} m",
     "airtime": lambda row: percent(row["load"]),
-    "Mb/s": lambda row: _both_ways(row, "rate_mbps"),
+    "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
 }
 _REJECTED: Details = {"site": lambda row: row["id"], "not built": lambda row: row["status"]}
 _UE: Details = {
     "point": lambda row: row["id"],
     "served by": lambda row: row["parent"],
-    "Mb/s": lambda row: _both_ways(row, "rate_mbps"),
-    "target": lambda row: _both_ways(row, "min_mbps"),
+    "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
+    "target": lambda row: _both_directions(row, "min_mbps"),
 }
 _UNSERVED: Details = {
     "point": lambda row: row["id"],
@@ -69,7 +69,7 @@ _LINK: Details = {
     "link": lambda row: f"{row['from']} to {row['to']}",
     "metres": lambda row: shown(row["distance_m"]),
     "load": lambda row: percent(row["load"]),
-    "Mb/s": lambda row: _both_ways(row, "rate_mbps"),
+    "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
     "margin (dB)": lambda row: (
         shown(row["margin_db"])
         + (f"; {shown(row['rain_margin_db'])} in rain" if row["rain_margin_db"] is not None else "")
@@ -88,7 +88,7 @@ def _margin_colour(row: Row) -> str:
     return _UNKNOWN if margin_db is None else _MARGIN_COLOURS[bisect.bisect(_MARGIN_STEPS_DB, margin_db)]
 
 
-class _Canvas:
+class _MapLayers:
     """Layers are added from the bottom up. Bokeh shows a tooltip's values as text."""
 
     def __init__(self, sites: Sequence[Row]) -> None:
@@ -186,7 +186,7 @@ def street_map(plan: Plan) -> StreetMap | None:
     backhaul, access = ([row for row in links if row["kind"] == kind] for kind in ("backhaul", "access"))
     quartiles = np.percentile([row["dl_rate_mbps"] for row in served] or [0], [25, 50, 75])
     steps_mbps = sorted({float(f"{mbps:.2g}") for mbps in quartiles})
-    canvas = _Canvas(sites)
+    canvas = _MapLayers(sites)
     size = 12 if len(backhaul) < 40 else 8
     canvas.coverage(served, steps_mbps)
     canvas.buildings(footprints_of(plan.network))

@@ -30,9 +30,9 @@ def sightline_sheet(line: Sightline) -> Sheet:
     rows.append(
         ("path loss", f"{shown(budget['path_loss_db'], 4)} dB, and a fade margin of {budget['fade_margin_db']:g} dB")
     )
-    for way in ("forward", "reverse"):
-        sinr_db, mbps = (shown(budget[f"{way}_{name}"]) for name in ("sinr_db", "capacity_mbps"))
-        rows.append((way, f"an SINR of {sinr_db} dB, enough for {mbps} Mb/s"))
+    for direction in ("forward", "reverse"):
+        sinr_db, mbps = (shown(budget[f"{direction}_{name}"]) for name in ("sinr_db", "capacity_mbps"))
+        rows.append((direction, f"an SINR of {sinr_db} dB, enough for {mbps} Mb/s"))
     if "rain_loss_db" in budget:
         loss_db = shown(budget["rain_loss_db"])
         margin_db = shown(budget["rain_margin_db"])

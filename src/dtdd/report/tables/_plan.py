@@ -48,7 +48,7 @@ def draws_sheet(draws: Sequence[Draw]) -> Sheet:
 
 def _rain_rates_sheet(plan: Plan, rain: PlanInRain) -> Sheet:
     def row(weather: str, one: Plan | PlanInRain, lost: Sequence[FlowId]) -> list[str]:
-        figures = [rate_figures(one.network, one.schedule, way, lost) for way in DIRECTIONS]
+        figures = [rate_figures(one.network, one.schedule, direction, lost) for direction in DIRECTIONS]
         short = short_of(one.network, one.schedule, plan.coverage_mbps)
         return [weather, *(shown(mbps) for own in figures for mbps in (own.mean, own.edge)), f"{len(short):,}"]
 

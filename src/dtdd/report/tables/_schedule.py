@@ -139,11 +139,11 @@ def flows_sheet(schedule: Schedule, most: int | None) -> Sheet:
 
 def rates_sheet(network: Network, schedule: Schedule) -> Sheet:
     rows = []
-    for way in DIRECTIONS:
-        rates = [f.rate_mbps for f in schedule.flows if f.direction == way]
-        found = rate_figures(network, schedule, way)
+    for direction in DIRECTIONS:
+        rates = [f.rate_mbps for f in schedule.flows if f.direction == direction]
+        found = rate_figures(network, schedule, direction)
         figures = (found.mean, found.median, found.edge, found.weighted_geometric_mean, sum(rates))
-        rows.append((way.upper(), f"{len(rates):,}", *map(shown, figures)))
+        rows.append((direction.upper(), f"{len(rates):,}", *map(shown, figures)))
     note = "The geometric mean uses the flows' weights." if len(set(forest_of(network).weight.tolist())) > 1 else ""
     heads = ("", "flows", "mean", "median", "slowest 5%", "geometric mean", "total")
     return Sheet("Rates (Mb/s)", heads, rows, range(1, 7), note)
@@ -160,15 +160,15 @@ def bottlenecks_sheet(schedule: Schedule, most: int = 10) -> Sheet:
 def budgets_sheet(network: Network, most: int) -> Sheet:
     rows = []
     for node in network.nodes:
-        for way in DIRECTIONS:
-            if budget := getattr(node, f"{way}_budget"):
-                ends = (node.parent or "-", node.id)[:: 1 if way == "dl" else -1]
+        for direction in DIRECTIONS:
+            if budget := getattr(node, f"{direction}_budget"):
+                ends = (node.parent or "-", node.id)[:: 1 if direction == "dl" else -1]
                 figures = (
                     budget.distance_m, budget.path_loss_db, budget.tx_gain_db, budget.rx_gain_db,
                     budget.interference_dbm, budget.noise_dbm, budget.sinr_db,
                 )  # fmt: skip
                 cells = ["-" if value is None else f"{value:.1f}" for value in figures]
-                rows.append((*ends, budget.state or "-", *cells, shown(getattr(node, f"{way}_capacity_mbps"))))
+                rows.append((*ends, budget.state or "-", *cells, shown(getattr(node, f"{direction}_capacity_mbps"))))
     heads = (
         "from", "to", "state", "length (m)", "loss (dB)", "TX gain (dB)", "RX gain (dB)", "interference (dBm)",
         "noise (dBm)", "SINR (dB)", "capacity (Mb/s)",

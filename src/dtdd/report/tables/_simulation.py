@@ -37,10 +37,10 @@ def _totals(runs: Sequence[Simulation]) -> Sheet:
 def _files(runs: Sequence[Simulation]) -> Sheet:
     rows = []
     for run in runs:
-        for way, found in file_figures(run.files).items():
+        for direction, found in file_figures(run.files).items():
             counts = (f"{found[name]:,}" for name in ("count", "unfinished", "dropped"))
             figures = map(shown, (*found["throughput_mbps"].values(), found["mean_delay_ms"]))
-            rows.append((run.policy, way, *counts, *figures))
+            rows.append((run.policy, direction, *counts, *figures))
     heads = ("policy", "", "files", "unfinished", "dropped", *PERCENTILE_HEADS, "mean delay (ms)")
     note = "An unfinished file counts with the throughput that it had so far, a dropped one with 0."
     return Sheet("File throughput (Mb/s)", heads, rows, range(2, 9), note)
@@ -48,9 +48,9 @@ def _files(runs: Sequence[Simulation]) -> Sheet:
 
 def _users(runs: Sequence[Simulation]) -> Sheet:
     rows = [
-        (run.policy, way, *map(shown, found["user_throughput_mbps"].values()))
+        (run.policy, direction, *map(shown, found["user_throughput_mbps"].values()))
         for run in runs
-        for way, found in file_figures(run.files).items()
+        for direction, found in file_figures(run.files).items()
     ]
     note = "A user's throughput in one direction is the mean over its files."
     return Sheet("User throughput (Mb/s)", ("policy", "", *PERCENTILE_HEADS), rows, range(2, 5), note)

@@ -36,9 +36,9 @@ def _by_method(study: Study, title: str, key: str, heads: Sequence[str], figures
     rows = [
         row
         for scenario in study.scenarios
-        for way in ("dl", "ul", "all")
+        for direction in ("dl", "ul", "all")
         for method in scenario.get(key, ())
-        for row in _rows(scenario, (method, way), [(key, method, way, figure) for figure in figures])
+        for row in _rows(scenario, (method, direction), [(key, method, direction, figure) for figure in figures])
     ]
     return Sheet(title, ("scenario", "method", "", *heads), rows)
 
@@ -49,8 +49,10 @@ def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Se
         for scenario in study.scenarios
         for method, baselines in scenario.get(key, {}).items()
         for baseline in baselines
-        for way in ("dl", "ul", "all")
-        for row in _rows(scenario, (f"{method} / {baseline}", way), [(key, method, baseline, way, f) for f in figures])
+        for direction in ("dl", "ul", "all")
+        for row in _rows(
+            scenario, (f"{method} / {baseline}", direction), [(key, method, baseline, direction, f) for f in figures]
+        )
     ]
     return Sheet(title, ("scenario", "ratio", "", *heads), rows)
 

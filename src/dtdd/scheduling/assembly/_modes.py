@@ -9,7 +9,7 @@ from dtdd.core._errors import InputError, hint, quote, raise_all
 from dtdd.core._ids import Spelling
 from dtdd.model.frame._loads import ANY_LOAD, RECEIVE, TRANSMIT
 from dtdd.model.frame._timing import Timing
-from dtdd.model.network._forest import Cell, Forest
+from dtdd.model.network._forest import DonorTree, Forest
 
 _LETTER_OF = bytes(ord("T" if mask & TRANSMIT else "R" if mask else "-") for mask in range(256))
 _MASK_OF = bytes({"T": TRANSMIT, "R": RECEIVE}.get(chr(code), 0) for code in range(256))
@@ -21,13 +21,15 @@ def letters_of(ids: tuple[str, ...], state: Masks) -> dict[str, str]:
     return {name: text[s * width : (s + 1) * width] for s, name in enumerate(ids)}
 
 
-def masks_of(cell: Cell, modes: Mapping[str, str]) -> Masks:
+def masks_of(cell: DonorTree, modes: Mapping[str, str]) -> Masks:
     text = "".join(modes[name] for name in cell.ids).encode().translate(_MASK_OF)
     return np.frombuffer(text, np.uint8).reshape(len(cell.ids), -1).copy()
 
 
-def allowed_by(cell: Cell, timing: Timing, modes: Mapping[str, str], special_modes: Mapping[str, str] | None) -> Masks:
-    """The loads that modes let run in each piece. Without special modes, the end of a special slot is free."""
+def allowed_by(
+    cell: DonorTree, timing: Timing, modes: Mapping[str, str], special_modes: Mapping[str, str] | None
+) -> Masks:
+    """The loads that modes let run in each segment. Without special modes, the end of a special slot is free."""
     allowed = masks_of(cell, modes).take(timing.slot, axis=1)
     is_tail = np.diff(timing.slot, prepend=-1) == 0
     if is_tail.any():
@@ -50,7 +52,7 @@ def checked_modes(forest: Forest, modes: Mapping[str, str]) -> dict[str, str]:
             problems.append(f"the modes of {quote(name)} are {quote(letters)}; write T, R or - for each slot.")
     problems += [
         f"station {quote(name)} carries traffic but has no modes; give it T, R or - for each slot."
-        for cell in forest.cells
+        for cell in forest.trees
         for name in cell.ids
         if name not in modes
     ]

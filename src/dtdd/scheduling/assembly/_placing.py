@@ -1,11 +1,11 @@
-"""From a tree's layout to each link's time in each piece, in the final order of pieces."""
+"""From a tree's layout to each link's time in each segment, in the final order of segments."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from dtdd.core._arrays import Floats, Masks
 from dtdd.model.frame._timing import Timing
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.model.schedule._layout import Grants, Layout
 from dtdd.model.schedule._rows import Runs
 from dtdd.scheduling.assembly._refusal import refusal
@@ -14,13 +14,13 @@ from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Outcome, Problem, fi
 from dtdd.scheduling.isolated.kernels._order import arrange
 
 
-class Placed(NamedTuple):
+class TreeSchedule(NamedTuple):
     """One tree's finished schedule, in arrays."""
 
-    cell: Cell
+    donor_tree: DonorTree
     problem: Problem
-    found: Outcome  # On the ideal frame, with the bound for the caller's request.
-    ideal: Layout  # Before its pieces were ordered.
+    outcome: Outcome  # On the ideal frame, with the bound for the caller's request.
+    ideal: Layout  # Before its segments were ordered.
     value: float
     rate_mbps: Floats
     state: Masks
@@ -30,9 +30,9 @@ class Placed(NamedTuple):
 
 
 def place(
-    cell: Cell, problem: Problem, timing: Timing, found: Outcome, order: str | None, subject: str = "the frame"
-) -> Placed:
-    """An order of None keeps the pieces as they are. Without a layout this refuses, naming the `subject`."""
+    cell: DonorTree, problem: Problem, timing: Timing, found: Outcome, order: str | None, subject: str = "the frame"
+) -> TreeSchedule:
+    """An order of None keeps the segments as they are. Without a layout this refuses, naming the `subject`."""
     if found.layout is None:
         raise refusal(cell, problem, found, subject)
     layout = found.layout
@@ -48,4 +48,4 @@ def place(
     state, grants, delay_slots = arrange(
         problem.tree, problem.grid, layout, timing.span_slots, timing.kind, order == "delay", work_limit
     )
-    return Placed(cell, problem, found, layout, value, layout.rate_mbps, state, grants, delay_slots)
+    return TreeSchedule(cell, problem, found, layout, value, layout.rate_mbps, state, grants, delay_slots)

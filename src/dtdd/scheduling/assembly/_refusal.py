@@ -6,10 +6,10 @@ import numpy as np
 
 from dtdd.core._errors import DtddError, InfeasibleError, InputError, quote
 from dtdd.model._names import SYMBOLS, TDM
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.scheduling.isolated._problem import Outcome, Problem
 from dtdd.scheduling.isolated.kernels._packing import ALL_FIT, pack_rates
-from dtdd.scheduling.isolated.kernels._rules import Rules, derive, first_overloaded
+from dtdd.scheduling.isolated.kernels._rules import StateRules, derive, first_overloaded
 from dtdd.scheduling.isolated.kernels._shares import TOO_LARGE
 
 _TDM_STATES = ("to receive from its parent", "to send to its parent", "to send to its children", "to hear them")
@@ -23,7 +23,7 @@ def verdict(proven: bool, subject: str) -> str:
     return f"{_GAVE_UP}. No way to meet the guarantees was found in {subject}"
 
 
-def _shortfall(problem: Problem, rules: Rules, s: int) -> str:
+def _shortfall(problem: Problem, rules: StateRules, s: int) -> str:
     names = _TDM_STATES if problem.grid.rule[s] == TDM else ("to receive", "to transmit")
     for q in range(len(names)):
         pool = [other for other in range(len(names)) if rules.pool[s, q] >> other & 1 and rules.least[s, other]]
@@ -33,7 +33,7 @@ def _shortfall(problem: Problem, rules: Rules, s: int) -> str:
     return f"needs, in slots, {parts}, and has {rules.pool_symbols[s, q] / SYMBOLS:.3g} for that"
 
 
-def refusal(cell: Cell, problem: Problem, outcome: Outcome, subject: str = "the frame") -> DtddError:
+def refusal(cell: DonorTree, problem: Problem, outcome: Outcome, subject: str = "the frame") -> DtddError:
     """The error for an outcome without a layout. `subject` names what fixed the grid."""
     tree = problem.tree
     grid = problem.grid

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtdd.core._arrays import Floats
-from dtdd.core._tables import Table, objects_of
+from dtdd.core._tables import ColumnTable, objects_of
 from dtdd.model._names import DIRECTIONS, SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import Forest
 from dtdd.runtime._interrupts import interruptible
-from dtdd.scheduling.assembly._placing import Placed
+from dtdd.scheduling.assembly._placing import TreeSchedule
 from dtdd.scheduling.isolated.kernels._limits import LIMITS, list_limits
 
-_WAYS = np.array(DIRECTIONS)
+_DIRECTIONS = np.array(DIRECTIONS)
 _LIMITS = objects_of(LIMITS)
 
 
@@ -23,22 +23,22 @@ def _joined(parts: list[NDArray[Any]], kind: type = np.int64) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, kind), *parts])
 
 
-def rates_of(forest: Forest, trees: Sequence[Placed]) -> Floats:
+def rates_of(forest: Forest, trees: Sequence[TreeSchedule]) -> Floats:
     """Per flow of the network; NaN in outage."""
     rate_mbps = np.full(len(forest.weight), np.nan)
     for placed in trees:
-        rate_mbps[placed.cell.flows] = placed.rate_mbps
+        rate_mbps[placed.donor_tree.flows] = placed.rate_mbps
     return rate_mbps
 
 
 @interruptible
-def flow_table(forest: Forest, trees: Sequence[Placed]) -> Table:
+def flow_table(forest: Forest, trees: Sequence[TreeSchedule]) -> ColumnTable:
     count = len(forest.weight)
     limit = np.full(count, -1)
     limited_by = np.empty(count, object)
     delay_slots = np.empty(count)
     for placed in trees:
-        cell = placed.cell
+        cell = placed.donor_tree
         problem = placed.problem
         own, station = list_limits(problem.tree, problem.grid, placed.ideal, cell.tree, placed.rate_mbps, placed.state)
         limit[cell.flows] = own
@@ -49,7 +49,7 @@ def flow_table(forest: Forest, trees: Sequence[Placed]) -> Table:
     delay_slots[delay_slots == np.inf] = np.nan
     return {
         "ue": forest.columns.id_texts.take(forest.flow_node.take(served)),
-        "direction": _WAYS.take(forest.flow_direction.take(served)),
+        "direction": _DIRECTIONS.take(forest.flow_direction.take(served)),
         **({} if forest.flow_class is None else {"class": objects_of(forest.flow_class).take(served)}),
         "rate_mbps": rates_of(forest, trees).take(served),
         "limit": _LIMITS.take(limit.take(served)),
@@ -58,13 +58,13 @@ def flow_table(forest: Forest, trees: Sequence[Placed]) -> Table:
     }
 
 
-def allocation_table(forest: Forest, trees: Sequence[Placed], timing: Timing) -> Table:
+def allocation_table(forest: Forest, trees: Sequence[TreeSchedule], timing: Timing) -> ColumnTable:
     """In order of slot."""
-    link = _joined([placed.cell.links.take(placed.grants.link) for placed in trees])
-    slot = _joined([placed.grants.piece for placed in trees])
+    link = _joined([placed.donor_tree.links.take(placed.grants.link) for placed in trees])
+    slot = _joined([placed.grants.segment for placed in trees])
     if len(timing.slot) != timing.slots:
-        repeat, piece = np.divmod(slot, len(timing.slot))
-        slot = repeat * timing.slots + timing.slot[piece]
+        repeat, segment = np.divmod(slot, len(timing.slot))
+        slot = repeat * timing.slots + timing.slot[segment]
     is_narrow = timing.nr is None  # NumPy sorts 16 bits in linear time.
     order = (slot.astype(np.uint16) if is_narrow else slot).argsort(kind="stable")
     link = link.take(order)

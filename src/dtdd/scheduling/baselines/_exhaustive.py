@@ -64,7 +64,7 @@ def exhaustive(problem: Problem) -> Outcome:
     bound = -math.inf
     cases = 0
     for chosen in itertools.combinations_with_replacement(range(patterns.shape[1]), len(usable)):
-        if problem.control.expired() and best.layout:
+        if problem.stop_token.expired() and best.layout:
             bound = math.inf
             break
         state = np.zeros_like(problem.grid.allowed)

@@ -49,7 +49,7 @@ class _Greedy:
 
     def tired(self) -> bool:
         self.work += 100
-        return self.work >= 10 * self.problem.work_limit or self.problem.control.expired()
+        return self.work >= 10 * self.problem.work_limit or self.problem.stop_token.expired()
 
     def reallocate(self, modes: Masks, s: int, mode: int) -> Masks | None:
         """Turn one more of a station's slots to a mode: the first in which it matches its parent, if any."""

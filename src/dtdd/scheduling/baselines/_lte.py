@@ -7,11 +7,11 @@ from dtdd.core._errors import InputError, some
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL
 from dtdd.model.frame._lte import subframes
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.scheduling.isolated._problem import Problem
 
 
-def _states(cell: Cell, row: str) -> Masks:
+def _states(cell: DonorTree, row: str) -> Masks:
     deep = [cell.ids[station] for station in np.flatnonzero(cell.tree.parent > 0)]
     if deep:
         raise InputError(
@@ -27,6 +27,6 @@ def _states(cell: Cell, row: str) -> Masks:
     return np.array([donor] + [relay] * (len(cell.ids) - 1), np.uint8)
 
 
-def under_lte(free: Problem, cell: Cell, row: str) -> Problem:
+def under_lte(free: Problem, cell: DonorTree, row: str) -> Problem:
     """The problem with every station's state fixed in every subframe."""
     return free._replace(grid=free.grid._replace(rule=np.full_like(free.grid.rule, TDM), allowed=_states(cell, row)))

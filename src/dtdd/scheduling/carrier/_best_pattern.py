@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from dtdd.core._errors import DtddError, DtddWarning, InputError
-from dtdd.model.frame._frame import Pattern
+from dtdd.model.frame._frame import TddPattern
 from dtdd.model.frame._nr_rules import RULES
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of, settings_with, slots_of
@@ -18,7 +18,7 @@ from dtdd.nr._timing_rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, longest_turn
 _MOST_FITTED = 40
 
 
-def _is_timely(pattern: Pattern) -> bool:
+def _is_timely(pattern: TddPattern) -> bool:
     """Whether every direction's run is short enough for replies. Few patterns that fail this need a schedule."""
     twice = pattern.letters * (2 + MOST_GRANT_SLOTS // len(pattern.letters))
     down = "D" if pattern.ul_symbols else "[DS]"
@@ -26,7 +26,7 @@ def _is_timely(pattern: Pattern) -> bool:
     return not re.search(f"{down}{{{MOST_ACK_SLOTS + 1}}}|{up}{{{MOST_GRANT_SLOTS + 1}}}", twice)
 
 
-def _by_bound(patterns: Iterable[Pattern], slots: int, bound: Callable[[str], float]) -> list[tuple[float, str]]:
+def _by_bound(patterns: Iterable[TddPattern], slots: int, bound: Callable[[str], float]) -> list[tuple[float, str]]:
     """On the ideal frame, order does not count."""
     bounds: dict[tuple[int, ...], float] = {}
     found = []
@@ -40,7 +40,7 @@ def _by_bound(patterns: Iterable[Pattern], slots: int, bound: Callable[[str], fl
 
 def with_best_pattern(network: Network, settings: ScheduleSettings, solve: Callable[..., Schedule]) -> Schedule:
     """Patterns are fitted in the order of their bounds, until none could win. Interference is left to the winner."""
-    from dtdd.radio.capacity._bandwidth import for_carrier
+    from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
     nr = nr_of(settings)
     slots = slots_of(settings)
@@ -60,7 +60,7 @@ def with_best_pattern(network: Network, settings: ScheduleSettings, solve: Calla
         return -math.inf
 
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
-        own = for_carrier(network, nr.bandwidth_mhz)[0]
+        own = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
         ranked = _by_bound(list(filter(_is_timely, patterns)) or patterns, slots, bound)
         best = ranked[0][1]
         standing = (-1, -math.inf)

@@ -13,16 +13,16 @@ from dtdd.model._names import SYMBOLS, TDM
 from dtdd.model.frame._loads import ACCESS, ANY_LOAD, LOADS, RECEIVE, TRANSMIT
 from dtdd.model.frame._nr_rules import ACK, GRANT, SSB, TURNAROUND
 from dtdd.model.frame._timing import Timing, timing_for
-from dtdd.model.schedule._layout import Grid
-from dtdd.nr._fit import Ideal
-from dtdd.nr._timing_rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, Stations, guard_after, interleavings
+from dtdd.model.schedule._layout import FrameGrid
+from dtdd.nr._fit import UnroundedSchedule
+from dtdd.nr._timing_rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, StationTiming, guard_after, interleavings
 from dtdd.scheduling.carrier._overheads import (
-    CRUMB,
-    burdened,
+    OVERHEAD_RATE_TOLERANCE,
     control_symbols,
     counts_runs,
     fewest_runs,
     least_guard_symbols,
+    with_overhead,
 )
 from dtdd.scheduling.isolated._integer import states_for_guarantees
 from dtdd.scheduling.isolated._optimal import in_full, optimal_bound
@@ -48,12 +48,12 @@ _COARSE = 3e-4
 class ModeSearch:
     """Remembers all states that it has tried. `problem` is the tree's on the ideal frame."""
 
-    def __init__(self, problem: Problem, stations: Stations) -> None:
+    def __init__(self, problem: Problem, stations: StationTiming) -> None:
         self.problem = problem
         self.stations = stations
         self.timing = stations.timing
         self._control = control_symbols(stations)
-        self._tried = dict[bytes, Ideal | None]()
+        self._tried = dict[bytes, UnroundedSchedule | None]()
         self._work = 0
         self._rng = np.random.default_rng(0)
         self._most_finalists = _FINALISTS
@@ -66,7 +66,7 @@ class ModeSearch:
         symbols += self._control
         if not {ACK, GRANT} <= kept:  # Then a link need not run the other way, as these flows would make it.
             symbols[1:] *= self.stations.carries[1:, 0]
-        return burdened(problem, scale * symbols, kept >= {ACK, GRANT, *SIGNALS}).problem
+        return with_overhead(problem, scale * symbols, kept >= {ACK, GRANT, *SIGNALS}).problem
 
     def counted(self, free: Problem) -> Outcome:
         """The best counts when what cannot be avoided is lost. Its bound holds for every schedule within the rules.
@@ -94,11 +94,11 @@ class ModeSearch:
                 bound = max(bound, optimal_bound(self.with_overheads(free.with_allowed(allowed), more_runs=more)).bound)
                 rest = optimal_bound(self.with_overheads(free, more_runs=more + 1))
             found = found._replace(bound=min(found.bound, max(bound, rest.bound)))
-        return found._replace(bound=found.bound + 2 * CRUMB * len(free.grid.rule))
+        return found._replace(bound=found.bound + 2 * OVERHEAD_RATE_TOLERANCE * len(free.grid.rule))
 
-    def shares(self, state: Masks, guard: Ints, control: Floats, cutoff: float = -math.inf) -> Ideal | None:
+    def shares(self, state: Masks, guard: Ints, control: Floats, cutoff: float = -math.inf) -> UnroundedSchedule | None:
         tree = self.problem.tree
-        problem, real = burdened(self.problem.with_allowed(state), control, needs_slots=False)
+        problem, real = with_overhead(self.problem.with_allowed(state), control, needs_slots=False)
         efficiency = 1 - guard / self.timing.length
         if not {ACK, GRANT} <= self.stations.kept or not tree.demand_mbps.all():  # A path may then run only one way.
             is_on = open_flows(problem.tree, grouped(problem.grid, efficiency).classes)
@@ -113,15 +113,15 @@ class ModeSearch:
         rate_mbps = np.minimum(found.layout.rate_mbps[real], tree.demand_mbps)
         on = tree.demand_mbps > 0
         value = score_of(problem.alpha, rate_mbps[on], tree.weight[on], tree.demand_mbps[on])
-        return Ideal(tree, self.stations, state, guard, found.layout.backhaul, rate_mbps, value)
+        return UnroundedSchedule(tree, self.stations, state, guard, found.layout.backhaul, rate_mbps, value)
 
-    def in_full(self, state: Masks) -> Ideal | None:
+    def in_full(self, state: Masks) -> UnroundedSchedule | None:
         return self.shares(state, self.stations.guards(state), self._control)
 
     def breaches(self, state: Masks) -> frozenset[str]:
         return self.stations.breaches(state, self.stations.guards(state))
 
-    def finalists(self) -> list[Ideal]:
+    def finalists(self) -> list[UnroundedSchedule]:
         found = sorted(filter(None, self._tried.values()), key=lambda one: -one.value)
         return [one for one in found[: self._most_finalists] if one.value >= found[0].value - _CLOSE]
 
@@ -140,26 +140,26 @@ class ModeSearch:
         self._work += _TRIAL_WORK
         return found is not None and found.value > best + 1e-7
 
-    def _options(self, station: int, piece: int) -> list[int]:
+    def _options(self, station: int, segment: int) -> list[int]:
         grid = self.problem.grid
         is_by_load = grid.rule[station] == TDM
         masks = [1 << load for load in range(LOADS)] if is_by_load else [RECEIVE, TRANSMIT]
-        allowed = int(grid.allowed[station, piece]) & (ACCESS if is_by_load and not station else ANY_LOAD)
+        allowed = int(grid.allowed[station, segment]) & (ACCESS if is_by_load and not station else ANY_LOAD)
         return [mask & allowed for mask in masks if mask & allowed] or [0]
 
     def _neighbours(self, state: Masks) -> Iterator[Masks]:
-        """Each change of state moves by a piece, at one station or at all; or two runs trade places."""
+        """Each change of state moves by a segment, at one station or at all; or two runs trade places."""
         allowed = self.problem.grid.allowed
-        pieces = state.shape[1]
+        segments = state.shape[1]
         edges = np.argwhere(state != np.roll(state, 1, axis=1)).tolist()
         moves = [(slice(s, s + 1), t, kind) for s, t in edges for kind in range(4)]
         moves += [(slice(None), t, kind) for t in sorted({t for _, t in edges}) for kind in range(4)]
         for i in self._rng.permutation(len(moves)).tolist():
-            (rows, piece, kind) = moves[i]
+            (rows, segment, kind) = moves[i]
             other = state.copy()
-            source, target = (piece, piece - 1) if kind % 2 else (piece - 1, piece)
+            source, target = (segment, segment - 1) if kind % 2 else (segment - 1, segment)
             if kind == 3:
-                target = int(self._rng.integers(pieces))
+                target = int(self._rng.integers(segments))
             other[rows, target] = state[rows, source]
             if kind >= 2:
                 other[rows, source] = state[rows, target]
@@ -167,24 +167,24 @@ class ModeSearch:
                 yield other
 
     def _changed(self, state: Masks, station: int, may_flip: bool) -> Masks:
-        """Two like pieces trade places, at that station or at all; or one takes another state."""
-        piece = int(self._rng.integers(state.shape[1]))
+        """Two like segments trade places, at that station or at all; or one takes another state."""
+        segment = int(self._rng.integers(state.shape[1]))
         other = state.copy()
         draw = self._rng.random()
         if may_flip and draw < 0.5:
-            other[station, piece] = self._rng.choice(self._options(station, piece))
+            other[station, segment] = self._rng.choice(self._options(station, segment))
         else:
             rows = slice(None) if draw > 0.8 else station
-            source = self._rng.choice(np.flatnonzero(self.timing.kind == self.timing.kind[piece]))
-            other[rows, piece] = state[rows, source]
-            other[rows, source] = state[rows, piece]
+            source = self._rng.choice(np.flatnonzero(self.timing.kind == self.timing.kind[segment]))
+            other[rows, segment] = state[rows, source]
+            other[rows, source] = state[rows, segment]
         return other
 
     def _mended(self, state: Masks, tries: int) -> Masks:
         """By random changes at the stations that break a rule. Those that keep the counts are tried first."""
         faults = self.stations.faults(state)
         for number in range(tries):
-            if not faults.any() or self.problem.control.expired():
+            if not faults.any() or self.problem.stop_token.expired():
                 break
             station = int(self._rng.choice(np.flatnonzero(faults)))
             other = self._changed(state, station, may_flip=number >= min(_MENDS_WITH_COUNTS, tries // 4))
@@ -213,7 +213,7 @@ class ModeSearch:
         shortest = max((n for n in lengths if n <= MOST_ACK_SLOTS + 1), default=0)
         for slots in (n for n in reversed(lengths) if n >= shortest):
             timing = timing_for(slots, str(pattern) if pattern else None)
-            short = Grid(grid.rule, np.tile(timing.allowed, (len(grid.rule), 1)), timing.length, SYMBOLS * slots)
+            short = FrameGrid(grid.rule, np.tile(timing.allowed, (len(grid.rule), 1)), timing.length, SYMBOLS * slots)
             problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 100, tolerance=_COARSE)
             problem = self.with_overheads(problem, slots / whole, max(whole // slots - fewest_runs(self.stations), 0))
             if (found := optimal_bound(problem)).layout:
@@ -230,12 +230,12 @@ class ModeSearch:
             turned = (np.roll(one, turn, axis=1) for turn in turns)
             self.tries(np.ascontiguousarray(next((own for own in turned if not self.breaches(own)), one)))
 
-    def _try_all(self, stations: int, pieces: int) -> None:
-        options = [self._options(*at) for at in np.ndindex(stations, pieces)]
+    def _try_all(self, stations: int, segments: int) -> None:
+        options = [self._options(*at) for at in np.ndindex(stations, segments)]
         if math.prod(map(len, options)) <= _MOST_LISTED:
             self._most_finalists = _FINALISTS_OF_ALL
             for masks in itertools.product(*options):
-                self.tries(np.array(masks, np.uint8).reshape(stations, pieces))
+                self.tries(np.array(masks, np.uint8).reshape(stations, segments))
 
     def choose(self, start: Masks, counted: Outcome, bound: float) -> None:
         """Every choice if they are few. Otherwise climb from the best of some starts."""
@@ -254,7 +254,7 @@ class ModeSearch:
         limit = self._work + problem.work_limit // _WORK_PART
 
         def may_go_on() -> bool:
-            return self._work < limit and bound - self.value > problem.tolerance and not problem.control.expired()
+            return self._work < limit and bound - self.value > problem.tolerance and not problem.stop_token.expired()
 
         while self.value > -math.inf and may_go_on():
             if not any(

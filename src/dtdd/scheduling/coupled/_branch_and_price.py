@@ -1,4 +1,4 @@
-"""The best schedule of a few stations under interference: branch and bound on how many pieces have each vector."""
+"""The best schedule of a few stations under interference: branch and bound on how many segments have each vector."""
 
 import heapq
 import itertools
@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Masks
-from dtdd.runtime._stop import Control
-from dtdd.scheduling.coupled._column_generation import Generator, Limits, Priced
-from dtdd.scheduling.coupled._component import Bands, District
-from dtdd.scheduling.coupled._enumeration import Listing, links_that_run
+from dtdd.runtime._stop import StopToken
+from dtdd.scheduling.coupled._column_generation import ColumnGeneration, CountLimits, MasterState
+from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
+from dtdd.scheduling.coupled._enumeration import ActivationSets, links_that_run
 
-_SLIVER = 1e-13  # Of the frame: what rounding leaves between two edges.
+_TIME_TOLERANCE = 1e-13  # Of the frame: what rounding leaves between two edges.
 _WHOLE = 1e-3  # A sum of counts this near to a whole number is not branched on.
 
 
-class Exact(NamedTuple):
-    bands: Bands | None
+class BranchAndPriceResult(NamedTuple):
+    bands: SubbandSchedule | None
     value: float
     bound: float
     link_price: Floats
@@ -34,18 +34,18 @@ class _Branch(NamedTuple):
     step: float  # How far that is from where the parent's counts were.
 
 
-class _Node(NamedTuple):
+class _BranchNode(NamedTuple):
     branches: tuple[_Branch, ...]
     is_open: Bools  # [vectors]
-    parent: Priced
+    parent: MasterState
 
 
-def _fixed(count: Floats) -> Limits:
+def _fixed(count: Floats) -> CountLimits:
     vectors = np.flatnonzero(count)
-    return Limits(vectors, count[vectors], np.empty((0, len(vectors))), np.empty(0))
+    return CountLimits(vectors, count[vectors], np.empty((0, len(vectors))), np.empty(0))
 
 
-def _features(district: District, listing: Listing) -> tuple[Bools, Floats]:
+def _features(component: InterferenceComponent, listing: ActivationSets) -> tuple[Bools, Floats]:
     """The sets of vectors to branch on, and a first guess at how much each matters.
 
     A station's states and a backhaul's slots matter most, then which stations run together, then single vectors.
@@ -53,7 +53,7 @@ def _features(district: District, listing: Listing) -> tuple[Bools, Floats]:
     states = np.array(
         [listing.state[:, s] == mask for s in range(listing.state.shape[1]) for mask in np.unique(listing.state[:, s])]
     )
-    backhauls = listing.runs[:, district.air.child >= 0].T
+    backhauls = listing.runs[:, component.graph.child >= 0].T
     pairs = np.array([one & other for one, other in itertools.combinations(states, 2)]).reshape(-1, len(listing.kind))
     kinds = ((states, 1.0), (backhauls, 1.0), (pairs, 0.1), (np.eye(len(listing.kind), dtype=bool), 0.01))
     in_class = listing.kind == np.arange(listing.kind.max() + 1)[:, None]
@@ -63,33 +63,35 @@ def _features(district: District, listing: Listing) -> tuple[Bools, Floats]:
     return sets[first], guess[first]
 
 
-class _Search:
-    def __init__(self, district: District, listing: Listing, tolerance: float, control: Control) -> None:
-        self.district = district
+class _BranchAndPrice:
+    def __init__(
+        self, component: InterferenceComponent, listing: ActivationSets, tolerance: float, control: StopToken
+    ) -> None:
+        self.component = component
         self.listing = listing
         self.tolerance = tolerance
-        self.generator = Generator(district, listing, control)
+        self.generator = ColumnGeneration(component, listing, control)
         self.accuracy = max(tolerance / 4, 2e-8)
-        features, guess = _features(district, listing)
+        features, guess = _features(component, listing)
         self.features = features.astype(float)
         # By side of a branch.
         self.loss = np.array([guess, guess]) * 1e-3
         self.tries = np.full((2, len(guess)), 0.1)
-        self.best: Priced | None = None
+        self.best: MasterState | None = None
         self.tried: set[bytes] = set()
 
     @property
     def value(self) -> float:
         return self.best.value if self.best else -math.inf
 
-    def try_counts(self, count: Floats, start: Priced) -> bool:
+    def try_counts(self, count: Floats, start: MasterState) -> bool:
         """Schedule whole counts. Returns whether that gave the best schedule so far."""
         if count.tobytes() in self.tried:
             return False
         self.tried.add(count.tobytes())
         limits = _fixed(count)
         found = self.generator.solve(
-            self.district.traffic, limits, start._replace(bound=math.inf), self.value, self.accuracy
+            self.component.traffic, limits, start._replace(bound=math.inf), self.value, self.accuracy
         )
         if found.value > self.value:
             self.best = found
@@ -99,25 +101,25 @@ class _Search:
         """Whole counts whose sums over the features stay near those of the given ones."""
         whole = np.floor(count + _WHOLE)
         weight = self.loss.sum(axis=0) / self.tries.sum(axis=0) + 1e-12
-        for kind, pieces in enumerate(self.generator.pieces):
+        for kind, segments in enumerate(self.generator.segments):
             own = np.flatnonzero(self.listing.kind == kind)
-            while (left := pieces - whole[own].sum()) > 0:
+            while (left := segments - whole[own].sum()) > 0:
                 lacking = self.features @ (count - whole)
                 whole[own[np.argmax((weight * (2 * lacking / left - 1)) @ self.features[:, own])]] += 1
         return whole
 
-    def relax(self, node: _Node) -> Priced:
+    def relax(self, node: _BranchNode) -> MasterState:
         vectors = np.flatnonzero(node.is_open)
         rows = np.array([one.sign * self.features[one.feature, vectors] for one in node.branches]).reshape(
             -1, len(vectors)
         )
-        limits = Limits(vectors, None, rows, np.array([one.limit for one in node.branches], float))
+        limits = CountLimits(vectors, None, rows, np.array([one.limit for one in node.branches], float))
         gap = node.parent.bound - self.value  # Far from the cutoff a rough answer will do.
         accuracy = min(max(self.accuracy, gap / 30), 1e-3)
-        found = self.generator.solve(self.district.traffic, limits, node.parent, self.value + self.tolerance, accuracy)
+        found = self.generator.solve(self.component.traffic, limits, node.parent, self.value + self.tolerance, accuracy)
         if not self.children(node, found) and found.bound > self.value + self.tolerance and accuracy > self.accuracy:
             found = self.generator.solve(
-                self.district.traffic, limits, found, self.value + self.tolerance, self.accuracy
+                self.component.traffic, limits, found, self.value + self.tolerance, self.accuracy
             )
         if node.branches and math.isfinite(node.parent.bound):
             last = node.branches[-1]
@@ -126,9 +128,9 @@ class _Search:
             self.tries[int(last.sign < 0), last.feature] += 1
         return found
 
-    def _still_open(self, node: _Node, found: Priced) -> Bools:
-        """Without the vectors of which even one piece would take the bound below the cutoff."""
-        traffic = self.district.traffic
+    def _still_open(self, node: _BranchNode, found: MasterState) -> Bools:
+        """Without the vectors of which even one segment would take the bound below the cutoff."""
+        traffic = self.component.traffic
         is_open = node.is_open.copy()
         order = np.flatnonzero(is_open)[np.argsort(found.regret[is_open], kind="stable")]
         low = 0
@@ -140,7 +142,7 @@ class _Search:
         is_open[order[max(low, 1) :]] = False
         return is_open
 
-    def children(self, node: _Node, found: Priced) -> list[_Branch]:
+    def children(self, node: _BranchNode, found: MasterState) -> list[_Branch]:
         """The two sides of the branch that past branches suggest will lower the bound most."""
         total = self.features @ found.counts
         below = total - np.floor(total)
@@ -154,19 +156,19 @@ class _Search:
         part = float(below[feature])
         return [_Branch(feature, 1, floor, part), _Branch(feature, -1, -floor - 1, 1 - part)]
 
-    def child(self, node: _Node, found: Priced, is_open: Bools, branch: _Branch) -> _Node | None:
+    def child(self, node: _BranchNode, found: MasterState, is_open: Bools, branch: _Branch) -> _BranchNode | None:
         others = tuple(one for one in node.branches if one[:2] != branch[:2])
         if branch.sign > 0 and branch.limit == 0:
             is_open = is_open & (self.features[branch.feature] == 0)
         needs = (self.features[one.feature, is_open].any() for one in (*others, branch) if one.sign < 0)
-        return _Node((*others, branch), is_open, found) if is_open.any() and all(needs) else None
+        return _BranchNode((*others, branch), is_open, found) if is_open.any() and all(needs) else None
 
-    def run(self, start: Priced, work_limit: int) -> tuple[float, bool]:
+    def run(self, start: MasterState, work_limit: int) -> tuple[float, bool]:
         """Best first. Returns the bound, and whether a limit ended the search."""
         order = itertools.count()
         settled = -math.inf
         visited = 0
-        heap = [(-start.bound, 0, _Node((), np.ones(len(self.listing.kind), bool), start))]
+        heap = [(-start.bound, 0, _BranchNode((), np.ones(len(self.listing.kind), bool), start))]
         while heap and -heap[0][0] > self.value + self.tolerance:
             is_tired = self.generator.work >= work_limit * (1 if self.best else 4) or self.generator.control.expired()
             if is_tired and visited > (0 if self.best else 50):
@@ -185,9 +187,9 @@ class _Search:
                 heapq.heappush(heap, (-found.bound, -next(order), child))
         return max(settled, -heap[0][0] if heap else -math.inf), False
 
-    def tidied(self, best: Priced) -> Priced:
+    def tidied(self, best: MasterState) -> MasterState:
         """Hand out what the fairness rule leaves idle, and drop slivers."""
-        traffic = self.district.traffic
+        traffic = self.component.traffic
         generator = self.generator
         limits = _fixed(best.counts)
         start = best._replace(bound=math.inf)
@@ -201,54 +203,56 @@ class _Search:
         return best
 
 
-def _counts_of(district: District, listing: Listing, state: Masks) -> Floats:
-    """For each piece, a listed vector that allows all that the given states do."""
-    lacking = links_that_run(district.air, state.T).astype(float) @ ~listing.runs.T
+def _counts_of(component: InterferenceComponent, listing: ActivationSets, state: Masks) -> Floats:
+    """For each segment, a listed vector that allows all that the given states do."""
+    lacking = links_that_run(component.graph, state.T).astype(float) @ ~listing.runs.T
     lacking[listing.class_of[:, None] != listing.kind] = np.inf
     return np.bincount(lacking.argmin(axis=1), minlength=len(listing.kind)).astype(float)
 
 
-def _bands(search: _Search, best: Priced) -> Bands:
-    """Each vector's pieces share its patterns out in turn, so that few are cut in two."""
+def _bands(search: _BranchAndPrice, best: MasterState) -> SubbandSchedule:
+    """Each vector's segments share its patterns out in turn, so that few are cut in two."""
     listing = search.listing
-    vector_of_piece = np.empty(len(listing.class_of), np.int64)
-    vector_of_piece[np.argsort(listing.class_of, kind="stable")] = np.repeat(
+    vector_of_segment = np.empty(len(listing.class_of), np.int64)
+    vector_of_segment[np.argsort(listing.class_of, kind="stable")] = np.repeat(
         np.arange(len(best.counts)), best.counts.astype(int)
     )
-    piece = []
+    segment = []
     pattern = []
     time = []
     for vector in np.flatnonzero(best.counts):
-        pieces = np.flatnonzero(vector_of_piece == vector)
+        segments = np.flatnonzero(vector_of_segment == vector)
         own = search.generator.vector_of(best.patterns) == vector
         ends = np.cumsum(best.time[own])
-        piece_ends = listing.time[vector] * np.arange(1, len(pieces) + 1)
-        edges = np.union1d(np.minimum(ends, piece_ends[-1]), piece_ends)
+        segment_ends = listing.time[vector] * np.arange(1, len(segments) + 1)
+        edges = np.union1d(np.minimum(ends, segment_ends[-1]), segment_ends)
         middle = edges - np.diff(edges, prepend=0) / 2
-        piece.append(pieces[np.searchsorted(piece_ends, middle)])
+        segment.append(segments[np.searchsorted(segment_ends, middle)])
         pattern.append(best.patterns[own][np.minimum(np.searchsorted(ends, middle), len(ends) - 1)])
         time.append(np.diff(edges, prepend=0))
     chosen = np.concatenate(pattern)
     times = np.concatenate(time)
     carried = listing.rate[chosen] * times[:, None]
-    bands = Bands(
-        listing.state[vector_of_piece].T.copy(), np.concatenate(piece), times, listing.pattern[chosen], carried
+    bands = SubbandSchedule(
+        listing.state[vector_of_segment].T.copy(), np.concatenate(segment), times, listing.pattern[chosen], carried
     )
-    order = np.argsort(bands.piece, kind="stable")
-    return bands.taken(order[times[order] > _SLIVER])
+    order = np.argsort(bands.segment, kind="stable")
+    return bands.taken(order[times[order] > _TIME_TOLERANCE])
 
 
-def exact(
-    district: District, listing: Listing, state: Masks, link_price: Floats, bound: float, tolerance: float,
-    work_limit: int, control: Control,
-) -> Exact:  # fmt: skip
+def branch_and_price(
+    component: InterferenceComponent, listing: ActivationSets, state: Masks, link_price: Floats, bound: float,
+    tolerance: float, work_limit: int, control: StopToken,
+) -> BranchAndPriceResult:  # fmt: skip
     """`state`, `link_price` and `bound` are those of the schedule without interference."""
-    search = _Search(district, listing, tolerance, control)
+    search = _BranchAndPrice(component, listing, tolerance, control)
     nothing = np.empty(0)
-    start = Priced(bound, -math.inf, np.empty(0, np.int64), nothing, nothing, link_price, nothing, math.inf)
-    search.try_counts(_counts_of(district, listing, state), start)
+    start = MasterState(bound, -math.inf, np.empty(0, np.int64), nothing, nothing, link_price, nothing, math.inf)
+    search.try_counts(_counts_of(component, listing, state), start)
     bound, is_cut_short = search.run((search.best or start)._replace(bound=bound), work_limit)
     if search.best is None:
-        return Exact(None, -math.inf, bound, link_price, is_cut_short)
+        return BranchAndPriceResult(None, -math.inf, bound, link_price, is_cut_short)
     best = search.tidied(search.best)
-    return Exact(_bands(search, best), best.value, max(bound, search.value), search.best.link_price, is_cut_short)
+    return BranchAndPriceResult(
+        _bands(search, best), best.value, max(bound, search.value), search.best.link_price, is_cut_short
+    )

@@ -11,20 +11,20 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.radio.interference.kernels._graph import NO_LINK
-from dtdd.runtime._stop import Control
-from dtdd.scheduling.coupled._component import District
-from dtdd.scheduling.coupled._enumeration import Listing
-from dtdd.scheduling.coupled._traffic import Traffic
+from dtdd.runtime._stop import StopToken
+from dtdd.scheduling.coupled._component import InterferenceComponent
+from dtdd.scheduling.coupled._enumeration import ActivationSets
+from dtdd.scheduling.coupled._traffic import LinkTraffic
 from dtdd.scheduling.coupled.kernels._master import Groups, Solution, solve_master
 from dtdd.scheduling.coupled.kernels._pricing import best_patterns
 
 _MOST_ROUNDS = 60
 _NEW_PER_VECTOR = 3
 _PYTHON_WORK = 6_000
-CRUMB = 1e-7  # Of a link's capacity.
+SUPPLY_TOLERANCE = 1e-7  # Of a link's capacity.
 
 
-class Priced(NamedTuple):
+class MasterState(NamedTuple):
     """Where generation ended, and where the next can start."""
 
     bound: float
@@ -33,11 +33,11 @@ class Priced(NamedTuple):
     time: Floats
     counts: Floats  # [all vectors]
     link_price: Floats
-    regret: Floats  # [all vectors] how much less the prices can collect for each piece that has the vector
+    regret: Floats  # [all vectors] how much less the prices can collect for each segment that has the vector
     paid: float
 
 
-class Limits(NamedTuple):
+class CountLimits(NamedTuple):
     """Counts of some vectors: either `fixed`, or any that fit their classes and keep `rows` @ counts <= `limit`."""
 
     vectors: Ints
@@ -50,13 +50,13 @@ def _not_among(values: Ints, ordered: Ints) -> Ints:
     return np.compress(np.searchsorted(ordered, values) == np.searchsorted(ordered, values, side="right"), values)
 
 
-class Generator:
-    def __init__(self, district: District, listing: Listing, control: Control) -> None:
+class ColumnGeneration:
+    def __init__(self, component: InterferenceComponent, listing: ActivationSets, control: StopToken) -> None:
         self.listing = listing
         self.control = control
         self.work = 0
-        self.pieces = np.bincount(listing.class_of).astype(float)
-        self._crumb_mbps = CRUMB * district.air.alone_mbps
+        self.segments = np.bincount(listing.class_of).astype(float)
+        self._crumb_mbps = SUPPLY_TOLERANCE * component.graph.alone_mbps
 
     def vector_of(self, patterns: Ints) -> Ints:
         return np.searchsorted(self.listing.first, patterns, side="right") - 1
@@ -66,33 +66,35 @@ class Generator:
         carried = self.listing.rate[patterns] * time[:, None]
         return np.asarray(np.bincount(links.ravel(), carried.ravel(), len(self._crumb_mbps) + 1)[1:], float)
 
-    def _groups(self, limits: Limits) -> Groups:
+    def _groups(self, limits: CountLimits) -> Groups:
         time = self.listing.time[limits.vectors]
         kind = self.listing.kind[limits.vectors]
         if limits.fixed is not None:
             return Groups(time * limits.fixed, np.empty((0, len(time))), np.empty(0))
-        in_class = kind == np.arange(len(self.pieces))[:, None]
+        in_class = kind == np.arange(len(self.segments))[:, None]
         # Two rows that pin a sum between them leave the solver no interior, unless they give a little.
-        return Groups(time, np.vstack([in_class, limits.rows]), np.concatenate([self.pieces, limits.limit + 1e-6]))
+        return Groups(time, np.vstack([in_class, limits.rows]), np.concatenate([self.segments, limits.limit + 1e-6]))
 
     def _best(self, vectors: Ints, link_price: Floats) -> tuple[Ints, Floats]:
         listing = self.listing
         self.work += int((listing.first[vectors + 1] - listing.first[vectors]).sum()) // 4
         return best_patterns(listing.first, listing.pattern, listing.rate, link_price, vectors, _NEW_PER_VECTOR)
 
-    def _collected(self, limits: Limits, found: Solution, best_worth: Floats) -> tuple[float, Floats]:
+    def _collected(self, limits: CountLimits, found: Solution, best_worth: Floats) -> tuple[float, Floats]:
         """The most that any schedule within the limits carries at the link prices, and each vector's regret."""
         worth = best_worth * self.listing.time[limits.vectors]
         kind = self.listing.kind[limits.vectors]
         if limits.fixed is not None:
             return float(worth @ limits.fixed), np.zeros(len(worth))
-        row_price = found.row_price[len(self.pieces) :]
-        best = np.zeros(len(self.pieces))
+        row_price = found.row_price[len(self.segments) :]
+        best = np.zeros(len(self.segments))
         worth = worth - row_price @ limits.rows
         np.maximum.at(best, kind, worth)
-        return float(best @ self.pieces + row_price @ limits.limit), best[kind] - worth
+        return float(best @ self.segments + row_price @ limits.limit), best[kind] - worth
 
-    def solve(self, traffic: Traffic, limits: Limits, start: Priced, cutoff: float, accuracy: float) -> Priced:
+    def solve(
+        self, traffic: LinkTraffic, limits: CountLimits, start: MasterState, cutoff: float, accuracy: float
+    ) -> MasterState:
         """Ends early once the bound is at or below `cutoff`. The bound of `start` must hold within the limits."""
         listing = self.listing
         vectors = limits.vectors
@@ -107,7 +109,7 @@ class Generator:
             group = group_of[self.vector_of(patterns)]
             found = solve_master(
                 traffic.demand(level), listing.pattern[patterns], listing.rate[patterns], group, groups,
-                self._crumb_mbps, accuracy / 4, self.control.stop,
+                self._crumb_mbps, accuracy / 4, self.control.flag,
             )  # fmt: skip
             self.work += found.work + _PYTHON_WORK
             best, worth = self._best(vectors, found.link_price)
@@ -124,7 +126,7 @@ class Generator:
             time = found.time * room[group]
             value = traffic.score(self.supply(patterns, time))
             level = traffic.bound(found.link_price, paid)
-            last = Priced(min(last.bound, level), value, patterns, time, count, found.link_price, regret, paid)
+            last = MasterState(min(last.bound, level), value, patterns, time, count, found.link_price, regret, paid)
             new = _not_among(best[worth > found.group_price[:, None] * (1 + accuracy / 4)], patterns)
             is_stuck = not len(new) and (traffic.alpha != math.inf or level >= last.bound)
             if (

@@ -8,7 +8,7 @@ from dtdd.model.network._forest import Forest
 
 def best_rates(forest: Forest, carried_mbps: Floats, alpha: float) -> Floats:
     """Per flow, from what each node's link carries each way. Guarantees are kept where they fit."""
-    from dtdd.scheduling.coupled._traffic import Traffic, crossing_of  # It loads SciPy.
+    from dtdd.scheduling.coupled._traffic import LinkTraffic, crossing_of  # It loads SciPy.
 
     order = np.array(forest.order[len(forest.donors) :], np.int64)
     rank = np.full(len(forest.nodes), -1)
@@ -21,7 +21,7 @@ def best_rates(forest: Forest, carried_mbps: Floats, alpha: float) -> Floats:
     least = forest.min_mbps[flows]
     least = np.where(crossing.T @ (crossing @ least > supply_mbps * (1 + 1e-6)).astype(float) > 0, 0.0, least)
     demand = forest.demand_mbps[flows]
-    traffic = Traffic(crossing, crossing.T.tocsr(), forest.weight[flows], least, demand, demand, alpha)
+    traffic = LinkTraffic(crossing, crossing.T.tocsr(), forest.weight[flows], least, demand, demand, alpha)
     rate_mbps = np.zeros(len(forest.flows))
     rate_mbps[flows] = traffic.rates(supply_mbps)
     return rate_mbps

@@ -4,9 +4,9 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
-from dtdd.scheduling.coupled._component import District
+from dtdd.scheduling.coupled._component import InterferenceComponent
 from dtdd.scheduling.coupled._enumeration import states_allowed
-from dtdd.scheduling.coupled.kernels._sweep import NO_PIECE, Moves
+from dtdd.scheduling.coupled.kernels._sweep import NO_SEGMENT, Moves
 
 _NONE = np.empty(0, np.int64)
 NO_MOVES = Moves(_NONE, _NONE, _NONE, np.empty(0, np.uint8), _NONE, _NONE, np.empty(0), np.empty(0))
@@ -14,9 +14,9 @@ _MOST_NEAR = 24
 
 
 class ModeMoves:
-    def __init__(self, district: District, guard_symbols: int, per_station: int) -> None:
-        air = district.air
-        grid = district.grid
+    def __init__(self, component: InterferenceComponent, guard_symbols: int, per_station: int) -> None:
+        air = component.graph
+        grid = component.grid
         self._air = air
         self._grid = grid
         self._per_station = per_station
@@ -37,27 +37,27 @@ class ModeMoves:
         grid = self._grid
         air = self._air
         rng = np.random.default_rng(number)
-        stations, pieces = state.shape
+        stations, segments = state.shape
         station = np.repeat(np.arange(stations), 4 * self._per_station)
-        piece, other = rng.integers(pieces, size=(2, len(station)))
-        new = self._options[grid.rule[station], grid.allowed[station, piece], rng.integers(12, size=len(station))]
+        segment, other = rng.integers(segments, size=(2, len(station)))
+        new = self._options[grid.rule[station], grid.allowed[station, segment], rng.integers(12, size=len(station))]
         is_swap = rng.random(len(station)) < 0.5
-        can_swap = (grid.allowed[station, piece] == grid.allowed[station, other]) & (piece < other)
+        can_swap = (grid.allowed[station, segment] == grid.allowed[station, other]) & (segment < other)
         new = np.where(is_swap, state[station, other], new)
-        other = np.where(is_swap, other, NO_PIECE)
-        is_change = (new != state[station, piece]) & (can_swap | ~is_swap)
-        keys = np.column_stack([station, piece, other, new])
+        other = np.where(is_swap, other, NO_SEGMENT)
+        is_change = (new != state[station, segment]) & (can_swap | ~is_swap)
+        keys = np.column_stack([station, segment, other, new])
         chosen = np.unique(keys, axis=0, return_index=True)[1]
         chosen = rng.permutation(chosen[is_change[chosen]])[: self._per_station * stations]
         chosen = chosen if at is None else chosen[np.isin(station[chosen], at)]
         busy = np.bincount(air.parent, spend, stations) + np.bincount(air.child + 1, spend, stations + 1)[1:]
         return Moves(
             station[chosen],
-            piece[chosen],
+            segment[chosen],
             other[chosen],
             new[chosen],
             self._first_near,
             self._near,
-            heat * busy[station[chosen]] / pieces * rng.exponential(size=len(chosen)),
+            heat * busy[station[chosen]] / segments * rng.exponential(size=len(chosen)),
             self._guard * busy,
         )

@@ -10,8 +10,8 @@ from dtdd.core._errors import InfeasibleError
 from dtdd.model.network._forest import Forest
 
 if TYPE_CHECKING:  # A plain solve need not wait for these.
-    from dtdd.radio.interference._inr import Links
-    from dtdd.scheduling.coupled._finishing import Finished
+    from dtdd.radio.interference._inr import LinksInUse
+    from dtdd.scheduling.coupled._finishing import ComponentSchedule
 
 
 class NearMiss(NamedTuple):
@@ -27,15 +27,15 @@ class NearMissError(InfeasibleError):
         self.miss = miss
 
 
-def near_miss(forest: Forest, links: "Links", done: Sequence["Finished"]) -> NearMiss:
+def near_miss(forest: Forest, links: "LinksInUse", done: Sequence["ComponentSchedule"]) -> NearMiss:
     miss = NearMiss(np.full((len(forest.nodes), 2), np.inf), np.full((len(forest.nodes), 2), np.nan))
-    for district, bands in ((one.district, one.bands) for one in done):
-        count = len(district.links)
-        at = (links.child[district.links], links.way[district.links])
+    for component, bands in ((one.component, one.bands) for one in done):
+        count = len(component.links)
+        at = (links.child[component.links], links.direction[component.links])
         supply = bands.supply(count)
-        promised = district.traffic.crossing @ district.traffic.min_mbps
-        time = bands._replace(carried=np.broadcast_to(bands.time[:, None], bands.pattern.shape)).supply(count)
+        promised = component.traffic.crossing @ component.traffic.min_mbps
+        time = bands._replace(carried=np.broadcast_to(bands.time[:, None], bands.active.shape)).supply(count)
         with np.errstate(divide="ignore", invalid="ignore"):
             miss.met[at] = np.where(promised > 0, supply / promised, np.inf)
-            miss.kept[at] = supply / (time * district.air.alone_mbps)
+            miss.kept[at] = supply / (time * component.graph.alone_mbps)
     return miss

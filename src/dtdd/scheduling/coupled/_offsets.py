@@ -8,7 +8,7 @@ from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import Forest
 from dtdd.model.schedule._rows import Allocation
-from dtdd.radio.interference._inr import Links
+from dtdd.radio.interference._inr import LinksInUse
 
 Spans = list[tuple[float, float]]
 
@@ -33,7 +33,9 @@ def _first_free(window: tuple[float, float], taken: Spans, share: float) -> Span
     return [*spans, (min(last_start, 1 - last_part - share), last_part + share)]
 
 
-def with_offsets(forest: Forest, links: Links, items: Sequence[Allocation], timing: Timing) -> Iterator[Allocation]:
+def with_offsets(
+    forest: Forest, links: LinksInUse, items: Sequence[Allocation], timing: Timing
+) -> Iterator[Allocation]:
     """From the donors down, so that a station places its children around its own backhaul."""
 
     def child_of(item: Allocation) -> int:

@@ -1,4 +1,4 @@
-"""A finished district as the parts of a Schedule."""
+"""A finished component as the parts of a Schedule."""
 
 import math
 from collections.abc import Iterator
@@ -12,10 +12,10 @@ from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import Forest
 from dtdd.model.schedule._rows import Allocation, Flow
 from dtdd.nr._subbands import place_on_carrier
-from dtdd.radio.interference._inr import Hearing, Links
-from dtdd.radio.interference._neighbours import Neighbours
+from dtdd.radio.interference._inr import InrSource, LinksInUse
+from dtdd.radio.interference._neighbours import Interferers
 from dtdd.radio.interference.kernels._graph import NO_LINK
-from dtdd.scheduling.coupled._finishing import Finished, lost_parts, tree_grants
+from dtdd.scheduling.coupled._finishing import ComponentSchedule, lost_parts, tree_grants
 from dtdd.scheduling.isolated.kernels._limits import without_a_slot
 from dtdd.scheduling.isolated.kernels._order import choose_order
 
@@ -25,30 +25,30 @@ _HARMFUL = 0.9  # An interferer that would leave a link less than this of its ra
 _APART = 0.02
 
 
-def _names(forest: Forest, links: Links, done: Finished) -> list[tuple[str, str]]:
-    ends = zip(links.sender[done.district.links].tolist(), links.receiver[done.district.links].tolist(), strict=True)
+def _names(forest: Forest, links: LinksInUse, done: ComponentSchedule) -> list[tuple[str, str]]:
+    ends = zip(links.sender[done.component.links].tolist(), links.receiver[done.component.links].tolist(), strict=True)
     return [(forest.nodes[sender].id, forest.nodes[receiver].id) for sender, receiver in ends]
 
 
-def allocations_of(forest: Forest, links: Links, done: Finished, timing: Timing) -> Iterator[Allocation]:
-    """A link's neighbouring strips become one allocation."""
+def allocations_of(forest: Forest, links: LinksInUse, done: ComponentSchedule, timing: Timing) -> Iterator[Allocation]:
+    """A link's neighbouring subbands become one allocation."""
     bands = done.bands
-    air = done.district.air
+    air = done.component.graph
     names = _names(forest, links, done)
     repeats = bands.state.shape[1] // len(timing.slot)
-    starts_piece = np.diff(bands.piece, prepend=-1) != 0
+    starts_segment = np.diff(bands.segment, prepend=-1) != 0
     width = bands.time * timing.slots * repeats  # As a part of one slot.
     before = np.concatenate([[0.0], np.cumsum(width)])
-    origin = np.maximum.accumulate(np.where(starts_piece, before[:-1], 0.0))
-    for own, useful in zip(bands.pattern.T, done.useful.T, strict=True):
-        first = np.flatnonzero(starts_piece | (np.diff(own, prepend=NO_LINK) != 0))
+    origin = np.maximum.accumulate(np.where(starts_segment, before[:-1], 0.0))
+    for own, useful in zip(bands.active.T, done.useful.T, strict=True):
+        first = np.flatnonzero(starts_segment | (np.diff(own, prepend=NO_LINK) != 0))
         first, end = first[own[first] != NO_LINK], np.append(first[1:], len(own))[own[first] != NO_LINK]
         link = own[first]
-        (repeat, piece) = np.divmod(bands.piece[first], len(timing.slot))
+        (repeat, segment) = np.divmod(bands.segment[first], len(timing.slot))
         start = before[first] - origin[first]
         share = np.add.reduceat(np.append(width, 0), np.column_stack([first, end]).ravel())[::2]
         kept = np.minimum(useful[first], np.where(air.child[link] >= 0, done.useful[first, air.child[link]], 1.0))
-        columns = (link, repeat * timing.slots + timing.slot[piece], piece, start, share, kept)
+        columns = (link, repeat * timing.slots + timing.slot[segment], segment, start, share, kept)
         for one, slot, at, begin, part, left in zip(*(column.tolist() for column in columns), strict=True):
             blocks, symbols = place_on_carrier(timing, at, begin, part, left) if timing.nr else ((), ())
             offset = min(int(timing.first_symbol[at]) / SYMBOLS + begin, 1.0)
@@ -56,61 +56,63 @@ def allocations_of(forest: Forest, links: Links, done: Finished, timing: Timing)
             yield Allocation(sender, receiver, slot, min(part, 1.0), blocks, symbols, min(offset, max(1.0 - part, 0.0)))
 
 
-def _occupancy(done: Finished) -> Floats:
-    """[links, 2]: at the parent and at the child, how full the station is in the pieces where the link runs."""
-    air = done.district.air
+def _occupancy(done: ComponentSchedule) -> Floats:
+    """[links, 2]: at the parent and at the child, how full the station is in the segments where the link runs."""
+    air = done.component.graph
     bands = done.bands
-    strip, station = np.nonzero(bands.pattern != NO_LINK)
-    link = bands.pattern[strip, station]
-    piece = bands.piece[strip]
-    pieces = bands.state.shape[1]
+    subband, station = np.nonzero(bands.active != NO_LINK)
+    link = bands.active[subband, station]
+    segment = bands.segment[subband]
+    segments = bands.state.shape[1]
     seats = 2 * len(bands.state)
-    part = bands.time[strip] / np.bincount(bands.piece, bands.time)[piece]
+    part = bands.time[subband] / np.bincount(bands.segment, bands.time)[segment]
     is_relay = air.child[link] >= 0
-    taken = np.bincount(2 * station * pieces + piece, part, seats * pieces)
-    taken += np.bincount((air.seat[link] * pieces + piece)[is_relay], part[is_relay], seats * pieces)
-    total = np.maximum(np.bincount(link, part, len(air.way)), 1e-300)
-    ends = (taken[2 * station * pieces + piece], taken[air.seat[link] * pieces + piece] * is_relay)
-    return np.column_stack([np.bincount(link, part * end, len(air.way)) / total for end in ends])
+    taken = np.bincount(2 * station * segments + segment, part, seats * segments)
+    taken += np.bincount((air.child_seat[link] * segments + segment)[is_relay], part[is_relay], seats * segments)
+    total = np.maximum(np.bincount(link, part, len(air.direction)), 1e-300)
+    ends = (taken[2 * station * segments + segment], taken[air.child_seat[link] * segments + segment] * is_relay)
+    return np.column_stack([np.bincount(link, part * end, len(air.direction)) / total for end in ends])
 
 
-def _limits(done: Finished) -> tuple[list[str], Ints]:
+def _limits(done: ComponentSchedule) -> tuple[list[str], Ints]:
     """For each flow that is on: what its dearest full link is short of, and at which station."""
-    air = done.district.air
-    traffic = done.district.traffic
-    is_full = traffic.crossing @ done.rate_mbps >= done.bands.supply(len(air.way)) * _FULL
+    air = done.component.graph
+    traffic = done.component.traffic
+    is_full = traffic.crossing @ done.rate_mbps >= done.bands.supply(len(air.direction)) * _FULL
     dear = (done.link_price * np.where(is_full, 1.0, 1e-9))[traffic.paths.indices]
     flow = np.repeat(np.arange(len(done.rate_mbps)), np.diff(traffic.paths.indptr))
     link = traffic.paths.indices[np.lexsort((dear, flow))[traffic.paths.indptr[1:] - 1]]
     at_parent, at_child = _occupancy(done)[link].T
     is_child = (at_child > at_parent + 1e-9) & (at_child >= _FULL)
-    mode = np.where(is_child == (air.way[link] == DL), "receive", "transmit")
+    mode = np.where(is_child == (air.direction[link] == DL), "receive", "transmit")
     limit = np.where(np.maximum(at_parent, at_child) >= _FULL, mode, "interference")
     return limit.tolist(), np.where(is_child, air.child[link], air.parent[link])
 
 
-def _delays(done: Finished, timing: Timing) -> Floats:
+def _delays(done: ComponentSchedule, timing: Timing) -> Floats:
     repeats = done.bands.state.shape[1] // len(timing.slot)
     span = np.tile(timing.span_slots, repeats)
     kind = np.tile(timing.kind, repeats)
     delays = []
-    for placed, grants in zip(done.district.trees, tree_grants(done.district, done.bands), strict=True):
+    for placed, grants in zip(done.component.trees, tree_grants(done.component, done.bands), strict=True):
         problem = placed.problem
         state = done.bands.state[:0]
         delays.append(choose_order(problem.tree, problem.grid.rule, state, grants, span, kind, False, 0)[1])
     return np.concatenate(delays)
 
 
-def flows_of(forest: Forest, done: Finished, timing: Timing) -> Iterator[tuple[int, Flow]]:
+def flows_of(forest: Forest, done: ComponentSchedule, timing: Timing) -> Iterator[tuple[int, Flow]]:
     """Each with its number in the network."""
-    trees = done.district.trees
-    is_on = done.district.is_on.tolist()
-    ids = [name for placed in trees for name in placed.cell.ids]
-    numbers = np.concatenate([p.cell.flows for p in trees])
-    closed_at = [p.cell.ids[station] for p in trees for station in without_a_slot(p.cell.tree, p.state).tolist()]
+    trees = done.component.trees
+    is_on = done.component.is_on.tolist()
+    ids = [name for placed in trees for name in placed.donor_tree.ids]
+    numbers = np.concatenate([p.donor_tree.flows for p in trees])
+    closed_at = [
+        p.donor_tree.ids[station] for p in trees for station in without_a_slot(p.donor_tree.tree, p.state).tolist()
+    ]
     for flow in set(range(len(numbers))).difference(is_on):
-        ue, way, kind = forest.flows[numbers[flow]]
-        yield int(numbers[flow]), Flow(ue, way, 0.0, kind, "no slot", closed_at[flow])
+        ue, direction, kind = forest.flows[numbers[flow]]
+        yield int(numbers[flow]), Flow(ue, direction, 0.0, kind, "no slot", closed_at[flow])
     if not is_on:
         return
     (limits, stations) = _limits(done)
@@ -118,20 +120,20 @@ def flows_of(forest: Forest, done: Finished, timing: Timing) -> Iterator[tuple[i
     for number, rate, limit, station, delay in zip(
         numbers[is_on].tolist(), done.rate_mbps.tolist(), limits, stations.tolist(), delays, strict=True
     ):
-        (ue, way, kind) = forest.flows[number]
+        (ue, direction, kind) = forest.flows[number]
         is_met = rate >= forest.demand_mbps[number] * (1 - 1e-5)
         reason, at = ("demand", None) if is_met else (limit, ids[station])
-        yield number, Flow(ue, way, rate, kind, reason, at, round(delay, 9) if delay < math.inf else None)
+        yield number, Flow(ue, direction, rate, kind, reason, at, round(delay, 9) if delay < math.inf else None)
 
 
-def interference_of(forest: Forest, links: Links, done: Finished) -> Iterator[LinkInterference]:
-    air = done.district.air
+def interference_of(forest: Forest, links: LinksInUse, done: ComponentSchedule) -> Iterator[LinkInterference]:
+    air = done.component.graph
     bands = done.bands
     names = _names(forest, links, done)
     other = np.repeat(np.arange(len(names)), np.diff(air.first_victim))
     order = np.lexsort((-air.inr, air.victim))
     first = np.searchsorted(air.victim[order], np.arange(len(names) + 1))
-    by_station = bands.pattern.T.copy()
+    by_station = bands.active.T.copy()
     lost = lost_parts(done).tolist()
     for link, name in enumerate(names):
         if not (own := np.flatnonzero(by_station[air.parent[link]] == link)).size:
@@ -154,12 +156,14 @@ def interference_of(forest: Forest, links: Links, done: Finished) -> Iterator[Li
         )
 
 
-def charged_in_full(forest: Forest, hearing: Hearing, near: Neighbours) -> Iterator[LinkInterference]:
+def charged_in_full(forest: Forest, hearing: InrSource, near: Interferers) -> Iterator[LinkInterference]:
     """For a schedule that keeps nothing apart, and allows for the worst that each link can hear."""
     links = hearing.links
-    every = np.arange(len(near.worst))
+    every = np.arange(len(near.worst_inr))
     names = [(forest.nodes[a].id, forest.nodes[b].id) for a, b in zip(links.sender, links.receiver, strict=True)]
-    lost = 1 - hearing.quality.capacity_mbps(every, near.worst) / hearing.quality.capacity_mbps(every, 0 * near.worst)
+    lost = 1 - hearing.quality.capacity_mbps(every, near.worst_inr) / hearing.quality.capacity_mbps(
+        every, 0 * near.worst_inr
+    )
     order = np.argsort(near.inr, kind="stable")
     loudest = dict(zip(near.victim[order].tolist(), near.other[order].tolist(), strict=True))  # The last one stays.
     for link, other in sorted(loudest.items()):

@@ -2,7 +2,7 @@
 
 The method first runs on noise-only capacities, which gives a bound and a start. It runs again on the capacities
 that hold whatever else is on air: where interference is slight, that is already proven optimal. Otherwise each
-district is searched, and the better of the two schedules is kept.
+component is searched, and the better of the two schedules is kept.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import DtddError, InfeasibleError, quote
-from dtdd.core._tables import Lazy
+from dtdd.core._tables import LazyTuple
 from dtdd.io.readers._coupling import hearing_for, read_coupling
 from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable
 from dtdd.model._fairness import pooled_score, score_of
@@ -26,44 +26,51 @@ from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._fit import reserved_in
 from dtdd.nr._subbands import cycles_for
-from dtdd.nr._timing_rules import Stations
-from dtdd.radio.interference._inr import Hearing, Links
-from dtdd.radio.interference._neighbours import Neighbours, neighbours_in
+from dtdd.nr._timing_rules import StationTiming
+from dtdd.radio.interference._inr import InrSource, LinksInUse
+from dtdd.radio.interference._neighbours import Interferers, strongest_interferers
 from dtdd.runtime._stop import WRAP_UP
-from dtdd.scheduling._request import Call
-from dtdd.scheduling.assembly._assemble import Attempt, Proof, modes_of, schedule_of
+from dtdd.scheduling._request import SolveRequest
+from dtdd.scheduling.assembly._assemble import MethodResult, Proof, modes_of, schedule_of
 from dtdd.scheduling.assembly._refusal import verdict
-from dtdd.scheduling.carrier._fitting import Ruled, completed, next_choice, ruled_trees, rules_kept
-from dtdd.scheduling.coupled._component import Bands, District, districts_of
-from dtdd.scheduling.coupled._finishing import Finished, finished, in_order
+from dtdd.scheduling.carrier._fitting import (
+    NrModeCandidates,
+    completed,
+    mode_candidates_per_tree,
+    next_choice,
+    rules_kept,
+)
+from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule, components_of
+from dtdd.scheduling.coupled._finishing import ComponentSchedule, finished, in_order
 from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
 from dtdd.scheduling.coupled._offsets import with_offsets
-from dtdd.scheduling.coupled._on_carrier import Ready, on_carrier, within_rules
+from dtdd.scheduling.coupled._on_carrier import NrFeasibleComponent, on_carrier, within_rules
 from dtdd.scheduling.coupled._results import allocations_of, charged_in_full, flows_of, interference_of
-from dtdd.scheduling.coupled._search import Searched, blind_state, search_district
+from dtdd.scheduling.coupled._search import ComponentSearchResult, blind_state, search_component
 
 
-def _forest_under(network: Network, hearing: Hearing, heard: Floats) -> Forest | None:
+def _forest_under(network: Network, hearing: InrSource, heard: Floats) -> Forest | None:
     """None if that interference would silence a link."""
     links = hearing.links
     capacity_mbps = forest_of(network).capacity_mbps.copy()
-    own = capacity_mbps[links.child, links.way] = hearing.quality.capacity_mbps(np.arange(len(heard)), heard)
+    own = capacity_mbps[links.child, links.direction] = hearing.quality.capacity_mbps(np.arange(len(heard)), heard)
     return forest_of(network).with_capacities(capacity_mbps) if own.all() else None
 
 
-def _airtime(blind: Attempt, links: Links) -> Floats:
+def _airtime(blind: MethodResult, links: LinksInUse) -> Floats:
     """A guess: under interference links carry less, and take longer over it."""
-    forest = blind.call.forest
-    rate_mbps = np.zeros(len(blind.call.forest.flows))
+    forest = blind.request.forest
+    rate_mbps = np.zeros(len(blind.request.forest.flows))
     for placed in blind.trees:
-        rate_mbps[placed.cell.flows] = placed.rate_mbps
+        rate_mbps[placed.donor_tree.flows] = placed.rate_mbps
     return np.asarray(
-        forest.totals_below(rate_mbps)[links.child, links.way] / forest.capacity_mbps[links.child, links.way]
+        forest.totals_below(rate_mbps)[links.child, links.direction]
+        / forest.capacity_mbps[links.child, links.direction]
     )
 
 
-def _tree_bounds(blind: Attempt) -> tuple[list[float], list[float]]:
-    return [p.found.bound for p in blind.trees], [float(p.cell.tree.weight.sum()) for p in blind.trees]
+def _tree_bounds(blind: MethodResult) -> tuple[list[float], list[float]]:
+    return [p.outcome.bound for p in blind.trees], [float(p.donor_tree.tree.weight.sum()) for p in blind.trees]
 
 
 def _rates(forest: Forest, schedule: Schedule) -> Floats:
@@ -71,7 +78,7 @@ def _rates(forest: Forest, schedule: Schedule) -> Floats:
     return np.array([rates.get(flow, 0.0) for flow in forest.flows])
 
 
-def _score(call: Call, rate_mbps: Floats) -> float:
+def _score(call: SolveRequest, rate_mbps: Floats) -> float:
     forest = call.forest
     return score_of(
         call.alpha, rate_mbps[forest.served], forest.weight[forest.served], forest.demand_mbps[forest.served]
@@ -79,27 +86,29 @@ def _score(call: Call, rate_mbps: Floats) -> float:
 
 
 def _in_any_place(
-    network: Network, hearing: Hearing, near: Neighbours, method: Callable[[Forest], Attempt]
+    network: Network, hearing: InrSource, near: Interferers, method: Callable[[Forest], MethodResult]
 ) -> Schedule | None:
     """A schedule whose rates hold wherever its shares lie."""
-    if (forest := _forest_under(network, hearing, near.worst)) is not None:
+    if (forest := _forest_under(network, hearing, near.worst_inr)) is not None:
         with suppress(DtddError):
-            summary = Lazy(lambda: tuple(charged_in_full(forest, hearing, near)))
+            summary = LazyTuple(lambda: tuple(charged_in_full(forest, hearing, near)))
             schedule = dataclasses.replace(completed(attempt := method(forest)), interference=summary)
             if schedule.nr:
                 return schedule
             items = schedule.allocations
-            timing = attempt.call.timing
+            timing = attempt.request.timing
             return dataclasses.replace(
-                schedule, allocations=Lazy(lambda: tuple(with_offsets(forest, hearing.links, items, timing)))
+                schedule, allocations=LazyTuple(lambda: tuple(with_offsets(forest, hearing.links, items, timing)))
             )
     return None
 
 
-def _refusal(call: Call, district: District, links: Links, supply_mbps: Floats | None, proven: bool) -> InfeasibleError:
-    traffic = district.traffic
+def _refusal(
+    call: SolveRequest, component: InterferenceComponent, links: LinksInUse, supply_mbps: Floats | None, proven: bool
+) -> InfeasibleError:
+    traffic = component.traffic
     promised = traffic.crossing @ np.maximum(traffic.min_mbps, 1e-12)
-    link = district.links[np.argmin((district.air.alone_mbps if supply_mbps is None else supply_mbps) / promised)]
+    link = component.links[np.argmin((component.graph.alone_mbps if supply_mbps is None else supply_mbps) / promised)]
     return InfeasibleError(
         f"{verdict(proven, 'the frame under this interference')}: station "
         f"{quote(call.forest.nodes[links.parent[link]].id)} is overloaded. Lower the guarantees that pass through it, "
@@ -108,78 +117,94 @@ def _refusal(call: Call, district: District, links: Links, supply_mbps: Floats |
     )
 
 
-def _idle(district: District) -> Searched:
+def _idle(component: InterferenceComponent) -> ComponentSearchResult:
     """For modes that leave no flow a slot."""
-    stations = len(district.grid.rule)
+    stations = len(component.grid.rule)
     none = np.empty(0, np.int64)
-    bands = Bands(blind_state(district), none, np.empty(0), np.empty((0, stations), np.int64), np.empty((0, stations)))
-    return Searched(bands, math.inf, np.empty(0))
+    bands = SubbandSchedule(
+        blind_state(component), none, np.empty(0), np.empty((0, stations), np.int64), np.empty((0, stations))
+    )
+    return ComponentSearchResult(bands, math.inf, np.empty(0))
 
 
-def _ordered(blind: Attempt, district: District, found: Searched, links: Links) -> Bands:
-    call = blind.call
+def _ordered(
+    blind: MethodResult, component: InterferenceComponent, found: ComponentSearchResult, links: LinksInUse
+) -> SubbandSchedule:
+    call = blind.request
     if found.bands is None:
-        raise _refusal(call, district, links, None, found.bound == -math.inf)
-    may_move = blind.chooses_modes and len(district.links)
-    return in_order(district, found.bands, call.timing, call.settings.order) if may_move else found.bands
+        raise _refusal(call, component, links, None, found.bound == -math.inf)
+    may_move = blind.chooses_modes and len(component.links)
+    return in_order(component, found.bands, call.timing, call.settings.order) if may_move else found.bands
 
 
-def _ready(blind: Attempt, district: District, found: Searched, links: Links, ruled: Mapping[int, Ruled]) -> Ready:
+def _ready(
+    blind: MethodResult,
+    component: InterferenceComponent,
+    found: ComponentSearchResult,
+    links: LinksInUse,
+    ruled: Mapping[int, NrModeCandidates],
+) -> NrFeasibleComponent:
     """Where the search's modes break a radio's rules, it runs again on those that keep them without coupling."""
-    own = [ruled[id(placed.cell)] for placed in district.trees]
-    stations = Stations.joined([one.search.stations for one in own])
-    bands = _ordered(blind, district, found, links)
+    own = [ruled[id(placed.donor_tree)] for placed in component.trees]
+    stations = StationTiming.joined([one.search.stations for one in own])
+    bands = _ordered(blind, component, found, links)
     if blind.chooses_modes and (kept := within_rules(stations, bands)):
-        return Ready(district, stations, kept, found.link_price)
+        return NrFeasibleComponent(component, stations, kept, found.link_price)
     if not blind.chooses_modes and not stations.breaches(bands.state, stations.guards(bands.state)):
-        return Ready(district, stations, bands, found.link_price)
+        return NrFeasibleComponent(component, stations, bands, found.link_price)
     states = [next_choice(one).state for one in own]
     trees = [
-        p._replace(problem=p.problem.with_allowed(s), state=s) for p, s in zip(district.trees, states, strict=True)
+        p._replace(problem=p.problem.with_allowed(s), state=s) for p, s in zip(component.trees, states, strict=True)
     ]
-    fixed = district._replace(trees=trees, grid=district.grid._replace(allowed=np.vstack(states)))
-    found = search_district(fixed, False, 0) if len(fixed.links) else _idle(fixed)
+    fixed = component._replace(trees=trees, grid=component.grid._replace(allowed=np.vstack(states)))
+    found = search_component(fixed, False, 0) if len(fixed.links) else _idle(fixed)
     if found.bands is None:
-        raise _refusal(blind.call, district, links, None, False)
-    return Ready(fixed, stations, found.bands._replace(state=fixed.grid.allowed), found.link_price)
+        raise _refusal(blind.request, component, links, None, False)
+    return NrFeasibleComponent(fixed, stations, found.bands._replace(state=fixed.grid.allowed), found.link_price)
 
 
-def _meeting_guarantees(call: Call, links: Links, tries: Iterable[list[Finished]]) -> list[Finished]:
+def _meeting_guarantees(
+    call: SolveRequest, links: LinksInUse, tries: Iterable[list[ComponentSchedule]]
+) -> list[ComponentSchedule]:
     for done in tries:
         if all(one.meets_guarantees for one in done):
             return done
     failed = next(one for one in done if not one.meets_guarantees)
-    error = _refusal(call, failed.district, links, failed.bands.supply(len(failed.district.links)), False)
+    error = _refusal(call, failed.component, links, failed.bands.supply(len(failed.component.links)), False)
     raise NearMissError(*error.args, miss=near_miss(call.forest, links, done))
 
 
 def _finish(
-    blind: Attempt, hearing: Hearing, districts: Sequence[District], found: Sequence[Searched], ruled: Sequence[Ruled]
-) -> tuple[list[Finished], dict[str, Any]]:
+    blind: MethodResult,
+    hearing: InrSource,
+    components: Sequence[InterferenceComponent],
+    found: Sequence[ComponentSearchResult],
+    ruled: Sequence[NrModeCandidates],
+) -> tuple[list[ComponentSchedule], dict[str, Any]]:
     """And the fields of a schedule that only an NR frame has."""
-    call = blind.call
+    call = blind.request
     links = hearing.links
-    pairs = list(zip(districts, found, strict=True))
+    pairs = list(zip(components, found, strict=True))
     if not call.timing.nr:
         done = [finished(own, hearing, _ordered(blind, own, one, links), one.link_price) for own, one in pairs]
         return _meeting_guarantees(call, links, [done]), {}
-    ready = [_ready(blind, *pair, links, {id(one.placed.cell): one for one in ruled}) for pair in pairs]
-    most_links = max(int(np.diff(district.air.first_link).max()) for district in districts)
+    ready = [_ready(blind, *pair, links, {id(one.placed.donor_tree): one for one in ruled}) for pair in pairs]
+    most_links = max(int(np.diff(component.graph.first_link).max()) for component in components)
     cycles = cycles_for(call.timing, len(call.forest.stations), ready[0].stations.control_periods, most_links)
     done = _meeting_guarantees(call, links, ([on_carrier(one, hearing, n) for one in ready] for n in cycles))
     repeats = done[0].bands.state.shape[1] // len(call.timing.slot)
     reserved = list[Reserved]()
     lateness = []
     for one in ready:
-        ids = [name for p in one.district.trees for name in p.cell.ids]
+        ids = [name for p in one.component.trees for name in p.donor_tree.ids]
         guard = one.stations.guards(one.bands.state)
         reserved += reserved_in(ids, one.stations, guard, one.reserved(), repeats)
         lateness.append(one.stations.lateness(one.bands.state, guard))
     return done, {"reserved": tuple(reserved), "nr_rules": rules_kept(call, lateness)}
 
 
-def _stop_reason(blind: Attempt, found: Sequence[Searched]) -> str:
-    if blind.call.control.stop[0] == WRAP_UP:
+def _stop_reason(blind: MethodResult, found: Sequence[ComponentSearchResult]) -> str:
+    if blind.request.stop_token.flag[0] == WRAP_UP:
         return "time_limit"
     if not blind.chooses_modes:
         return "method"
@@ -187,42 +212,46 @@ def _stop_reason(blind: Attempt, found: Sequence[Searched]) -> str:
         return "local_search"
     if any(one.is_cut_short for one in found):
         return "work_limit"
-    return "nr_rounding" if blind.call.timing.nr else "stalled"
+    return "nr_rounding" if blind.request.timing.nr else "stalled"
 
 
-def _assembled(blind: Attempt, links: Links, done: Sequence[Finished], bound: float, reason: str) -> Schedule:
-    call = blind.call
-    forest = blind.call.forest
-    timing = blind.call.timing
+def _assembled(
+    blind: MethodResult, links: LinksInUse, done: Sequence[ComponentSchedule], bound: float, reason: str
+) -> Schedule:
+    call = blind.request
+    forest = blind.request.forest
+    timing = blind.request.timing
     rate_mbps = np.zeros(len(forest.flows))
     states = []
     for one in done:
-        trees = one.district.trees
-        rate_mbps[np.concatenate([placed.cell.flows for placed in trees])[one.district.is_on]] = one.rate_mbps
-        states.append((tuple(name for placed in trees for name in placed.cell.ids), one.bands.state))
-    flows = Lazy(lambda: tuple(f for _, f in sorted(pair for one in done for pair in flows_of(forest, one, timing))))
-    items = Lazy(
+        trees = one.component.trees
+        rate_mbps[np.concatenate([placed.donor_tree.flows for placed in trees])[one.component.is_on]] = one.rate_mbps
+        states.append((tuple(name for placed in trees for name in placed.donor_tree.ids), one.bands.state))
+    flows = LazyTuple(
+        lambda: tuple(f for _, f in sorted(pair for one in done for pair in flows_of(forest, one, timing)))
+    )
+    items = LazyTuple(
         lambda: tuple(
             sorted((a for one in done for a in allocations_of(forest, links, one, timing)), key=lambda a: a.slot)
         )
     )
-    summary = Lazy(lambda: tuple(link for one in done for link in interference_of(forest, links, one)))
+    summary = LazyTuple(lambda: tuple(link for one in done for link in interference_of(forest, links, one)))
     proof = Proof.of(call, _score(call, rate_mbps), bound)
     modes = modes_of(forest, states, timing)
     return schedule_of(blind, proof, reason, modes, flows=flows, allocations=items, interference=summary)
 
 
-def _best(network: Network, hearing: Hearing, method: Callable[[Forest], Attempt]) -> Schedule:
-    quiet = _forest_under(network, hearing, np.zeros(len(hearing.links.way)))
+def _best(network: Network, hearing: InrSource, method: Callable[[Forest], MethodResult]) -> Schedule:
+    quiet = _forest_under(network, hearing, np.zeros(len(hearing.links.direction)))
     assert quiet is not None  # A link in use carries something, and more without an allowance.
     blind = method(quiet)
-    call = blind.call
-    near = neighbours_in(hearing, _airtime(blind, hearing.links))
+    call = blind.request
+    near = strongest_interferers(hearing, _airtime(blind, hearing.links))
     if not blind.trees:
         return completed(blind)
     bound = pooled_score(call.alpha, *_tree_bounds(blind))
     safe = _in_any_place(network, hearing, near, method)
-    ruled = ruled_trees(blind) if call.timing.nr else []
+    ruled = mode_candidates_per_tree(blind) if call.timing.nr else []
     if ruled:
         bound = pooled_score(call.alpha, *_tree_bounds(blind._replace(trees=[one.placed for one in ruled])))
     safe_value = -math.inf if safe is None else _score(call, _rates(quiet, safe))
@@ -233,19 +262,20 @@ def _best(network: Network, hearing: Hearing, method: Callable[[Forest], Attempt
             schedule, **proof._asdict(), stop_reason="proven" if proof.status == "optimal" else reason
         )
 
-    if safe and (not near.worst.any() or Proof.of(call, safe_value, bound).status == "optimal"):
+    if safe and (not near.worst_inr.any() or Proof.of(call, safe_value, bound).status == "optimal"):
         return with_proof(safe, safe.stop_reason)
-    districts = districts_of(quiet, blind.fixed_trees(), hearing, near, call.usual_work)
+    components = components_of(quiet, blind.fixed_trees(), hearing, near, call.default_work)
     guard = call.timing.nr
     guard_symbols = (guard and guard.guard_symbols) or 0
     found = [
-        search_district(one, blind.chooses_modes, guard_symbols) if len(one.links) else _idle(one) for one in districts
+        search_component(one, blind.chooses_modes, guard_symbols) if len(one.links) else _idle(one)
+        for one in components
     ]
     if blind.chooses_modes and all(one.bound > -math.inf for one in found):
-        weights = [sum(float(placed.cell.tree.weight.sum()) for placed in one.trees) for one in districts]
+        weights = [sum(float(placed.donor_tree.tree.weight.sum()) for placed in one.trees) for one in components]
         bound = min(bound, pooled_score(call.alpha, [one.bound for one in found], weights))
     try:
-        done, on_nr = _finish(blind, hearing, districts, found, ruled)
+        done, on_nr = _finish(blind, hearing, components, found, ruled)
     except InfeasibleError:
         if safe is None:
             raise
@@ -255,12 +285,14 @@ def _best(network: Network, hearing: Hearing, method: Callable[[Forest], Attempt
     return with_proof(safe, _stop_reason(blind, found)) if safe and is_safe_better else schedule
 
 
-def aware(network: Network, settings: ScheduleSettings, method: Callable[[Forest], Attempt]) -> Schedule:
+def solve_coupled(network: Network, settings: ScheduleSettings, method: Callable[[Forest], MethodResult]) -> Schedule:
     """`method` schedules a forest's trees on the ideal frame, as if nothing interfered."""
     forest = forest_of(network)
     coupling = read_coupling(settings.coupling)
     assert coupling is not None
     is_used = (forest.totals_below(forest.served.astype(float)) > 0) & (forest.depth > 0)[:, None]
-    schedule = _best(network, hearing_for(network, coupling, Links.of(network, is_used, settings.multiplexing)), method)
+    schedule = _best(
+        network, hearing_for(network, coupling, LinksInUse.of(network, is_used, settings.multiplexing)), method
+    )
     table = coupling if isinstance(coupling, CouplingTable) else None
     return dataclasses.replace(schedule, coupling=TABLE if table else GEOMETRY, _table=table)

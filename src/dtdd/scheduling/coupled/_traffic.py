@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, csr_array
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError
-from dtdd.core.kernels._sparse import Matrix
+from dtdd.core.kernels._sparse import CompressedMatrix
 from dtdd.model._fairness import score_from, score_of
 from dtdd.scheduling.coupled.kernels._filling import fill_links
 from dtdd.scheduling.coupled.kernels._master import Demand
@@ -35,12 +35,12 @@ def crossing_of(upstream: Ints, access: Ints) -> csr_array:
     return csr_array((np.ones(len(link)), (link, flow)), shape=(len(upstream), len(access)))
 
 
-def _columns(matrix: csc_array | csr_array) -> Matrix:
+def _columns(matrix: csc_array | csr_array) -> CompressedMatrix:
     """Of a matrix by columns, or of the transpose of one by rows."""
-    return Matrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+    return CompressedMatrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
 
 
-class Traffic(NamedTuple):
+class LinkTraffic(NamedTuple):
     crossing: csr_array  # [links, flows] 1 where a flow crosses a link. Links come from the donors down.
     paths: csr_array  # The same, transposed.
     weight: Floats
@@ -126,7 +126,7 @@ class Traffic(NamedTuple):
         reach = 2 * float(np.min((self.reach_mbps / self.weight)[is_tied]))
         return Demand(column, np.ones(1), np.zeros(1), np.full(1, np.inf), np.full(1, reach), fixed_mbps, 1.0)
 
-    def holding(self, rate_mbps: Floats) -> "Traffic":
+    def holding(self, rate_mbps: Floats) -> "LinkTraffic":
         """Proportionally fair, with given rates as guarantees: for handing out what a rule leaves idle."""
         weight = np.maximum(self.weight, self.weight.max() / 100)
         least = rate_mbps / _MARGIN**2

@@ -10,15 +10,15 @@ import numpy as np
 from dtdd.core._errors import InfeasibleError, InputError, quote
 from dtdd.model._coupling import NO_COUPLING, TABLE, CouplingTable
 from dtdd.model._fairness import score_from, score_of
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, given, nr_of, refuse_others, settings_with
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.runtime._interrupts import interruptible
-from dtdd.scheduling._request import Call
-from dtdd.scheduling.assembly._assemble import Attempt, Proof
+from dtdd.scheduling._request import SolveRequest
+from dtdd.scheduling.assembly._assemble import MethodResult, Proof
 from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
-from dtdd.scheduling.assembly._placing import Placed, place
+from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.assembly._refusal import refusal
 from dtdd.scheduling.dispatch._run import run
 from dtdd.scheduling.dispatch._solve import solve
@@ -45,7 +45,7 @@ def _problem_of(network: Network, schedule: Schedule, changes: dict[str, Any]) -
     return own | changes
 
 
-def _evaluate_tree(call: Call, cell: Cell, modes: Modes, special_modes: Modes | None) -> Placed:
+def _evaluate_tree(call: SolveRequest, cell: DonorTree, modes: Modes, special_modes: Modes | None) -> TreeSchedule:
     free = call.problem(cell)
     best = optimal_bound(free)
     if best.bound == -math.inf:
@@ -57,7 +57,7 @@ def _evaluate_tree(call: Call, cell: Cell, modes: Modes, special_modes: Modes | 
     placed = place(cell, problem, call.timing, found, None, "the given modes")
     return placed._replace(
         value=score_of(problem.alpha, placed.rate_mbps, cell.tree.weight, cell.tree.demand_mbps),
-        found=found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short),
+        outcome=found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short),
     )
 
 
@@ -97,14 +97,16 @@ def evaluate(
     if special and len(next(iter(special.values()))) != slots:
         raise InputError(f"the special modes are not for {slots} slots, as the modes are; make them equal.")
 
-    def attempt(call: Call) -> Attempt:
-        return Attempt(call, call.each(lambda cell: _evaluate_tree(call, cell, letters, special)), "evaluate", {})
+    def attempt(call: SolveRequest) -> MethodResult:
+        return MethodResult(
+            call, call.for_each_tree(lambda cell: _evaluate_tree(call, cell, letters, special)), "evaluate", {}
+        )
 
-    schedule = run(network, Call(forest, settings, slots), attempt)
+    schedule = run(network, SolveRequest(forest, settings, slots), attempt)
     return dataclasses.replace(schedule, modes={name: own * (schedule.slots // slots) for name, own in letters.items()})
 
 
-def _check_frame(network: Network, schedule: Schedule, call: Call) -> None:
+def _check_frame(network: Network, schedule: Schedule, call: SolveRequest) -> None:
     settings = call.settings
     period = schedule.period_slots or schedule.slots
     if period != call.timing.slots:
@@ -123,11 +125,11 @@ def _check_frame(network: Network, schedule: Schedule, call: Call) -> None:
 def judged(network: Network, schedule: Schedule, settings: ScheduleSettings) -> Schedule:
     """Someone's schedule as an answer to a request, with our own utility and bound in place of what it claims."""
     require_valid(network, schedule)
-    call = Call(forest_of(network), settings)
+    call = SolveRequest(forest_of(network), settings)
     _check_frame(network, schedule, call)
     forest = call.forest
     rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
-    if not forest.cells:
+    if not forest.trees:
         return schedule
     rate_mbps = np.array([rates.get(flow, 0.0) for flow in forest.flows])
     on = forest.served

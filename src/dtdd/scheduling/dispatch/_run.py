@@ -10,34 +10,34 @@ from dtdd.model.frame._nr_rules import ACK, CONTIGUOUS, GRANT, LENGTH, PRACH, RU
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._timing_rules import RulesMissedError
-from dtdd.scheduling._request import Call
-from dtdd.scheduling.assembly._assemble import Attempt
+from dtdd.scheduling._request import SolveRequest
+from dtdd.scheduling.assembly._assemble import MethodResult
 from dtdd.scheduling.carrier._fitting import completed
 
-Method = Callable[[Call], Attempt]
+NetworkMethod = Callable[[SolveRequest], MethodResult]
 _GIVEN_UP_IN_TURN = ({ACK, GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS, LENGTH})
 
 
-def _run(network: Network, call: Call, method: Method) -> Schedule:
+def _run(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
     if call.settings.coupling in (None, NO_COUPLING):
         return completed(method(call))
     from dtdd.scheduling.coupled._solve import (
-        aware,  # It loads the readers and SciPy, which a plain solve need not wait for.
+        solve_coupled,  # It loads the readers and SciPy, which a plain solve need not wait for.
     )
 
-    return aware(network, call.settings, lambda forest: method(call.on(forest)))
+    return solve_coupled(network, call.settings, lambda forest: method(call.with_forest(forest)))
 
 
-def _within_rules(network: Network, call: Call, method: Method, nr: NrFrame) -> Schedule:
+def _within_rules(network: Network, call: SolveRequest, method: NetworkMethod, nr: NrFrame) -> Schedule:
     rules = frozenset(RULES if nr.rules == "all" else ())
     if (nr.guard_symbols or 0) < nr.least_guard_symbols:
         rules -= {TURNAROUND}
     # Without coupling, the ideal frame's answer serves every try. If it has none, no rule is to blame.
     ideal = method(call) if call.settings.coupling in (None, NO_COUPLING) else None
     while True:
-        own = call.keeping(rules)
+        own = call.with_rules(rules)
         try:
-            return completed(ideal._replace(call=own)) if ideal else _run(network, own, method)
+            return completed(ideal._replace(request=own)) if ideal else _run(network, own, method)
         except RulesMissedError as error:
             rules -= error.missed
         except InfeasibleError:
@@ -46,7 +46,7 @@ def _within_rules(network: Network, call: Call, method: Method, nr: NrFrame) -> 
             rules -= next(group for group in _GIVEN_UP_IN_TURN if group & rules)
 
 
-def run_as_given(network: Network, call: Call, method: Method) -> Schedule:
+def run_as_given(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
     """On capacities that are already for the carrier, and with no warning."""
     nr = call.timing.nr
     return _run(network, call, method) if nr is None else _within_rules(network, call, method, nr)
@@ -61,12 +61,12 @@ def warn_of_rules(schedule: Schedule) -> None:
         )
 
 
-def run(network: Network, call: Call, method: Method) -> Schedule:
+def run(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
     if (nr := call.timing.nr) is None:
         return _run(network, call, method)
-    from dtdd.radio.capacity._bandwidth import for_carrier
+    from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
-    network, from_mhz = for_carrier(network, nr.bandwidth_mhz)
-    schedule = _within_rules(network, call.on(forest_of(network)), method, nr)
+    network, from_mhz = rescale_to_carrier(network, nr.bandwidth_mhz)
+    schedule = _within_rules(network, call.with_forest(forest_of(network)), method, nr)
     warn_of_rules(schedule)
     return dataclasses.replace(schedule, rescaled_from_mhz=from_mhz)

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings, given, settings_with
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.runtime._interrupts import interruptible
-from dtdd.scheduling._request import Call
-from dtdd.scheduling.assembly._assemble import Attempt
-from dtdd.scheduling.assembly._placing import Placed, place
+from dtdd.scheduling._request import SolveRequest
+from dtdd.scheduling.assembly._assemble import MethodResult
+from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.baselines._exhaustive import exhaustive, refuse_if_too_large
 from dtdd.scheduling.baselines._greedy import greedy
 from dtdd.scheduling.carrier._best_pattern import with_best_pattern
@@ -36,20 +36,20 @@ def _completed(problem: Problem, found: Outcome, is_exact: bool) -> Outcome:
     return found
 
 
-def search_trees(call: Call) -> Attempt:
+def search_trees(call: SolveRequest) -> MethodResult:
     settings = call.settings
     method = _METHODS[settings.method]
     if method is exhaustive:
-        refuse_if_too_large([call.problem(cell) for cell in call.forest.cells])
+        refuse_if_too_large([call.problem(cell) for cell in call.forest.trees])
 
-    def schedule_tree(cell: Cell) -> Placed:
+    def schedule_tree(cell: DonorTree) -> TreeSchedule:
         problem = call.problem(cell)
         found = _completed(problem, method(problem), method is optimal)
         return place(cell, problem, call.timing, found, settings.order)
 
-    trees = call.each(schedule_tree)
-    solves = None if method is optimal else sum(placed.found.inner_solves for placed in trees)
-    return Attempt(call, trees, settings.method, {"inner_solves": solves}, method)
+    trees = call.for_each_tree(schedule_tree)
+    solves = None if method is optimal else sum(placed.outcome.inner_solves for placed in trees)
+    return MethodResult(call, trees, settings.method, {"inner_solves": solves}, method)
 
 
 @interruptible
@@ -77,4 +77,4 @@ def solve(
         return with_best_pattern(network, settings, solve)
     if settings.method == "static" and settings.pattern is None:
         return static(network, settings)
-    return run(network, Call(forest, settings), search_trees)
+    return run(network, SolveRequest(forest, settings), search_trees)

@@ -11,15 +11,15 @@ from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError, quote, warn
 from dtdd.model._coupling import NO_COUPLING
 from dtdd.model._fairness import pooled_score, score_from, utility_of
-from dtdd.model.frame._frame import USUAL_SLOTS
+from dtdd.model.frame._frame import DEFAULT_SLOTS
 from dtdd.model.frame._lte import configurations, subframes
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.scheduling._request import Call
-from dtdd.scheduling.assembly._assemble import Attempt
-from dtdd.scheduling.assembly._placing import Placed, place
+from dtdd.scheduling._request import SolveRequest
+from dtdd.scheduling.assembly._assemble import MethodResult
+from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.baselines._lte import under_lte
 from dtdd.scheduling.dispatch._run import run
 from dtdd.scheduling.isolated._optimal import in_full, optimal_bound
@@ -32,26 +32,26 @@ class LteRates(NamedTuple):
     rate_mbps: Floats  # [flows], NaN in outage
 
 
-def _outcomes(call: Call, row: str) -> list[Outcome]:
-    return [in_full(under_lte(call.problem(cell), cell, row), fixed_states) for cell in call.forest.cells]
+def _outcomes(call: SolveRequest, row: str) -> list[Outcome]:
+    return [in_full(under_lte(call.problem(cell), cell, row), fixed_states) for cell in call.forest.trees]
 
 
-def _score(call: Call, outcomes: Sequence[Outcome]) -> float:
+def _score(call: SolveRequest, outcomes: Sequence[Outcome]) -> float:
     if not outcomes or any(found.layout is None for found in outcomes):
         return -math.inf
-    weights = [float(cell.tree.weight.sum()) for cell in call.forest.cells]
+    weights = [float(cell.tree.weight.sum()) for cell in call.forest.trees]
     return pooled_score(call.alpha, [found.value for found in outcomes], weights)
 
 
 def lte_rates(network: Network, settings: ScheduleSettings, row: str) -> LteRates | None:
     """Rates straight from the inner optimiser, with no allocations or bound. None if they miss a guarantee."""
     forest = forest_of(network)
-    call = Call(forest, settings, len(subframes(row)))
+    call = SolveRequest(forest, settings, len(subframes(row)))
     if settings.coupling not in (None, NO_COUPLING):
         return _aware_rates(network, call, row)
     outcomes = _outcomes(call, row)
     rate_mbps = np.full(len(forest.flows), np.nan)
-    for cell, found in zip(forest.cells, outcomes, strict=True):
+    for cell, found in zip(forest.trees, outcomes, strict=True):
         if found.layout is None:
             return None
         rate_mbps[cell.flows] = found.layout.rate_mbps
@@ -59,7 +59,7 @@ def lte_rates(network: Network, settings: ScheduleSettings, row: str) -> LteRate
     return LteRates(score, utility_of(call.alpha, score, forest.total_weight) if outcomes else 0.0, rate_mbps)
 
 
-def _placed(call: Call, cell: Cell, row: str, found: Outcome) -> Placed:
+def _placed(call: SolveRequest, cell: DonorTree, row: str, found: Outcome) -> TreeSchedule:
     free = call.problem(cell)
     if found.layout:
         best = optimal_bound(free)
@@ -67,14 +67,14 @@ def _placed(call: Call, cell: Cell, row: str, found: Outcome) -> Placed:
     return place(cell, under_lte(free, cell, row), call.timing, found, None, f"LTE configuration {row}")
 
 
-def _attempt(row: str, rows: int, call: Call) -> Attempt:
+def _attempt(row: str, rows: int, call: SolveRequest) -> MethodResult:
     trees = [
-        _placed(call, cell, row, found) for cell, found in zip(call.forest.cells, _outcomes(call, row), strict=True)
+        _placed(call, cell, row, found) for cell, found in zip(call.forest.trees, _outcomes(call, row), strict=True)
     ]
-    return Attempt(call, trees, "static", {"configuration": row, "inner_solves": rows * len(trees)})
+    return MethodResult(call, trees, "static", {"configuration": row, "inner_solves": rows * len(trees)})
 
 
-def _aware_rates(network: Network, call: Call, row: str) -> LteRates | None:
+def _aware_rates(network: Network, call: SolveRequest, row: str) -> LteRates | None:
     try:
         schedule = run(network, call, functools.partial(_attempt, row, 1))
     except InfeasibleError:
@@ -89,8 +89,8 @@ def static(network: Network, settings: ScheduleSettings) -> Schedule:
     rows = configurations(settings.configuration)
     tried = {row: lte_rates(network, settings, row) for row in rows} if len(rows) > 1 else {}
     row = max(rows, key=lambda row: found.score if (found := tried.get(row)) else -math.inf)
-    call = Call(forest_of(network), settings, len(subframes(row)))
-    if settings.slots not in (None, call.timing.slots, USUAL_SLOTS):
+    call = SolveRequest(forest_of(network), settings, len(subframes(row)))
+    if settings.slots not in (None, call.timing.slots, DEFAULT_SLOTS):
         warn(
             f"slots is {quote(settings.slots)}, but LTE's frame has {call.timing.slots} usable subframes; "
             "those are used."

@@ -15,7 +15,7 @@ from dtdd.model._fairness import score_of
 from dtdd.scheduling.isolated._problem import Outcome, Problem
 from dtdd.scheduling.isolated.kernels._room import NOTICEABLE, rising_flows
 
-Method = Callable[[Problem, float], Outcome]
+TreeMethod = Callable[[Problem, float], Outcome]
 _MOST_ROUNDS = 4
 _WIDEST_WEIGHTS = 100.0
 
@@ -33,11 +33,11 @@ def _holding(problem: Problem, rate_mbps: Floats, is_rising: Bools) -> Problem:
     )
 
 
-def with_leftovers(problem: Problem, found: Outcome, method: Method) -> Outcome:
+def with_leftovers(problem: Problem, found: Outcome, method: TreeMethod) -> Outcome:
     """An outcome of `method`, with no flow left able to rise at no cost to another."""
     tree = problem.tree
     for _ in range(_MOST_ROUNDS):
-        if found.is_full or found.layout is None or problem.control.is_overdue():
+        if found.is_full or found.layout is None or problem.stop_token.is_overdue():
             break
         before = found.layout.rate_mbps
         is_rising = rising_flows(tree, problem.grid, before)

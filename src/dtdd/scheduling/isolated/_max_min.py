@@ -71,7 +71,7 @@ def fairly(problem: Problem, method: Callable[[Problem, float], Outcome], cutoff
             is_cut_short = is_cut_short or found.is_cut_short
             bound = trial if found.bound == -math.inf else bound
         step = max(problem.tolerance / 2, _FINEST)
-        if floor == math.inf or ceiling - floor <= step or (best.layout and problem.control.expired()):
+        if floor == math.inf or ceiling - floor <= step or (best.layout and problem.stop_token.expired()):
             break
         if ceiling == _HIGHEST:  # Every demand fits the counts but not the slots; start from the largest.
             ceiling = float(np.log(np.max(tree.demand_mbps[on] / tree.weight[on])))

@@ -7,13 +7,13 @@ import numpy as np
 from dtdd.core._arrays import Ints, Masks
 from dtdd.model._fairness import pooled_score
 from dtdd.model.frame._loads import DOWNLINK, LOADS, UPLINK
-from dtdd.model.schedule._layout import Grid, Layout
-from dtdd.scheduling.isolated._leftovers import Method, with_leftovers
+from dtdd.model.schedule._layout import FrameGrid, Layout
+from dtdd.scheduling.isolated._leftovers import TreeMethod, with_leftovers
 from dtdd.scheduling.isolated._max_min import fairly
 from dtdd.scheduling.isolated._problem import NO_COUNTS, Outcome, Problem, fixed_states, is_decided, switched_off
 from dtdd.scheduling.isolated._slot_search import search_slots
-from dtdd.scheduling.isolated.kernels._rules import Rules, derive
-from dtdd.scheduling.isolated.kernels._search import Found, search
+from dtdd.scheduling.isolated.kernels._rules import StateRules, derive
+from dtdd.scheduling.isolated.kernels._search import SearchResult, search
 
 # This much work is over in a moment, so it runs on the caller's thread. Only a search that needs more
 # pays for a thread, on which it starts again.
@@ -23,7 +23,7 @@ _IS_DOWNLINK = [bool(DOWNLINK >> load & 1) for load in range(LOADS)]
 
 
 def _directions_apart(problem: Problem) -> bool:
-    """Whether both directions have traffic, but no piece in common, as under a pattern."""
+    """Whether both directions have traffic, but no segment in common, as under a pattern."""
     tree = problem.tree
     anyone = np.bitwise_or.reduce(problem.grid.allowed, axis=0)
     in_both = (anyone & DOWNLINK != 0) & (anyone & UPLINK != 0)
@@ -43,9 +43,9 @@ def _each_direction(problem: Problem, hedge: bool) -> Outcome:
     grid = problem.grid
     parts = []
     weights = []
-    for way, loads in enumerate((DOWNLINK, UPLINK)):
+    for direction, loads in enumerate((DOWNLINK, UPLINK)):
         own = problem._replace(
-            tree=switched_off(tree, 1.0 * (tree.direction == way)), work_limit=problem.work_limit // 2
+            tree=switched_off(tree, 1.0 * (tree.direction == direction)), work_limit=problem.work_limit // 2
         )
         parts.append(search_frame(own.with_allowed(grid.allowed & np.uint8(loads)), hedge=hedge))
         weights.append(float(own.tree.weight.sum()))
@@ -64,13 +64,13 @@ def _each_direction(problem: Problem, hedge: bool) -> Outcome:
     )
 
 
-def counts_in(state: Masks, rules: Rules, grid: Grid) -> Ints:
+def counts_in(state: Masks, rules: StateRules, grid: FrameGrid) -> Ints:
     """The symbols that each station spends in each of its states, as a search's warm start."""
     states = rules.mask[:, :, None]
     return np.asarray(((state[:, None, :] == states) & (states > 0)) @ grid.length)
 
 
-def _merged(problem: Problem, best: Outcome, found: Found, most_work: int) -> Outcome:
+def _merged(problem: Problem, best: Outcome, found: SearchResult, most_work: int) -> Outcome:
     """What is known after one more search of the counts, and a search of the slots where those did not pack."""
     own = best._replace(bound=found.bound, work=best.work + found.work, inner_solves=1, is_cut_short=not found.finished)
     if found.value > best.value:
@@ -91,8 +91,8 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
     limit = work_limit if control.is_on_the_clock else min(work_limit, _MOMENT)
     best = Outcome(-math.inf, math.inf, None)
 
-    def run() -> Found:
-        return search(tree, grid, alpha, tolerance, limit, warm, hedge, best.value, control.stop)
+    def run() -> SearchResult:
+        return search(tree, grid, alpha, tolerance, limit, warm, hedge, best.value, control.flag)
 
     found = run() if len(tree.station) < 50_000 else control.run([run])[0]
     is_open = not found.finished or len(found.unpacked_bound)
@@ -113,7 +113,7 @@ def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_CO
     return _merged(problem, best, found, work_limit)
 
 
-def in_full(problem: Problem, method: Method) -> Outcome:
+def in_full(problem: Problem, method: TreeMethod) -> Outcome:
     """Run a method under the problem's fairness rule, and hand out what that leaves idle."""
     return with_leftovers(problem, fairly(problem, method), method)
 
@@ -127,6 +127,6 @@ def optimal_bound(problem: Problem) -> Outcome:
     return fairly(problem, search_frame)
 
 
-def inner_method(grid: Grid) -> Method:
+def inner_method(grid: FrameGrid) -> TreeMethod:
     """What finds the best allocation on a grid that fixes who transmits. A tdm relay may still choose a side."""
     return fixed_states if is_decided(grid) else search_frame

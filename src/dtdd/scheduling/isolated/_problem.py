@@ -11,10 +11,10 @@ from dtdd.model._fairness import score_of
 from dtdd.model._names import MULTIPLEXING, SYMBOLS, TDM
 from dtdd.model.frame._loads import ACCESS, LOADS
 from dtdd.model.frame._timing import Timing
-from dtdd.model.network._forest import Cell
+from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid, Layout
-from dtdd.runtime._stop import Control
+from dtdd.model.schedule._layout import FrameGrid, Layout
+from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.isolated.kernels._share_model import Classes
 from dtdd.scheduling.isolated.kernels._shares import TOO_LARGE, Shares, backhaul_symbols, best_shares
 
@@ -27,11 +27,11 @@ _PYTHON_WORK = 3_000  # What the interpreter adds around one call to a kernel.
 
 class Problem(NamedTuple):
     tree: Tree
-    grid: Grid
+    grid: FrameGrid
     alpha: float
     tolerance: float  # As a difference of scores.
     work_limit: int
-    control: Control
+    stop_token: StopToken
 
     def with_allowed(self, allowed: Masks) -> "Problem":
         return self._replace(grid=self.grid._replace(allowed=allowed))
@@ -52,11 +52,11 @@ class Outcome(NamedTuple):
 NOTHING = Outcome(-math.inf, -math.inf, None)
 
 
-def grid_for(cell: Cell, timing: Timing, multiplexing: str) -> Grid:
+def grid_for(cell: DonorTree, timing: Timing, multiplexing: str) -> FrameGrid:
     rule = cell.rule[MULTIPLEXING.index(multiplexing)].copy()
     if timing.pattern:  # With a slot's direction fixed, backhaul and access would transmit and receive at once.
         rule[:] = TDM
-    return Grid(rule, timing.allowed[None].repeat(len(rule), 0), timing.length, timing.slots * SYMBOLS)
+    return FrameGrid(rule, timing.allowed[None].repeat(len(rule), 0), timing.length, timing.slots * SYMBOLS)
 
 
 def switched_off(tree: Tree, on: Floats) -> Tree:
@@ -68,12 +68,12 @@ def switched_off(tree: Tree, on: Floats) -> Tree:
 
 class Grouping(NamedTuple):
     classes: Classes
-    class_of: Ints  # [pieces]
-    example: Ints  # [classes] one piece of each
+    class_of: Ints  # [segments]
+    example: Ints  # [classes] one segment of each
 
 
-def grouped(grid: Grid, efficiency: Floats = NO_GUARDS) -> Grouping:
-    """Group the pieces that look alike to every station."""
+def grouped(grid: FrameGrid, efficiency: Floats = NO_GUARDS) -> Grouping:
+    """Group the segments that look alike to every station."""
     keys = [(column.tobytes(), length) for column, length in zip(grid.allowed.T, grid.length.tolist(), strict=True)]
     if len(efficiency):
         keys = [(key + column.tobytes(), length) for (key, length), column in zip(keys, efficiency.T, strict=True)]
@@ -96,10 +96,10 @@ def grouped(grid: Grid, efficiency: Floats = NO_GUARDS) -> Grouping:
 
 def solve_classes(problem: Problem, classes: Classes, cutoff: float, accuracy: float = ACCURACY) -> Shares:
     def solve() -> Shares:
-        return best_shares(problem.tree, classes, problem.alpha, cutoff, accuracy, problem.control.stop)
+        return best_shares(problem.tree, classes, problem.alpha, cutoff, accuracy, problem.stop_token.flag)
 
     is_small = classes.allowed.size + len(problem.tree.station) < 2_000
-    shares = solve() if is_small else problem.control.run([solve])[0]
+    shares = solve() if is_small else problem.stop_token.run([solve])[0]
     return shares if shares.work == TOO_LARGE else shares._replace(work=shares.work + _PYTHON_WORK)
 
 
@@ -121,7 +121,7 @@ def fixed_states(
     problem: Problem, cutoff: float = -math.inf, efficiency: Floats = NO_GUARDS, grouping: Grouping | None = None,
     accuracy: float = ACCURACY,
 ) -> Outcome:  # fmt: skip
-    """The best shares on a grid that leaves each station one state in each piece."""
+    """The best shares on a grid that leaves each station one state in each segment."""
     grid = problem.grid
     classes, class_of, _ = grouping or grouped(grid, efficiency)
     shares = solve_classes(problem, classes, cutoff, accuracy)
@@ -134,7 +134,7 @@ def fixed_states(
     return Outcome(shares.value, shares.bound, layout, shares.work, inner_solves=1, is_full=shares.is_full)
 
 
-def is_decided(grid: Grid) -> bool:
+def is_decided(grid: FrameGrid) -> bool:
     """Whether a grid whose masks hold no mix of transmit and receive leaves tdm relays no choice of side."""
     relays = grid.allowed[1:][grid.rule[1:] == TDM]
     return not np.any((relays & ACCESS != 0) & (relays & (relays - 1) != 0))

@@ -19,28 +19,28 @@ from dtdd.runtime._stop import GIVE_UP
 from dtdd.scheduling.isolated._problem import Grouping, Outcome, Problem, fixed_states, grouped, solve_classes
 from dtdd.scheduling.isolated.kernels._counts import NO_STATE, CountRows, count_rows
 from dtdd.scheduling.isolated.kernels._packing import Packed, pack_rates
-from dtdd.scheduling.isolated.kernels._rules import Rules
-from dtdd.scheduling.isolated.kernels._search import Found
+from dtdd.scheduling.isolated.kernels._rules import StateRules
+from dtdd.scheduling.isolated.kernels._search import SearchResult
 from dtdd.scheduling.isolated.kernels._share_model import Classes
 from dtdd.scheduling.isolated.kernels._shares import TOO_LARGE, Shares
 
 _NODE_WORK = 10_000
 
 
-class _Node(NamedTuple):
+class _SlotNode(NamedTuple):
     allowed: Masks
     low: Ints
     high: Ints
 
 
-def _without_idle_states(allowed: Masks, rules: Rules) -> Masks:
+def _without_idle_states(allowed: Masks, rules: StateRules) -> Masks:
     """No optimum needs a state that carries nothing while another is on offer."""
     useful = np.where(rules.mask & rules.used[:, None], rules.mask, 0).sum(axis=1).astype(np.uint8)
     narrowed: Masks = allowed & useful[:, None]
     return narrowed
 
 
-def _count_branches(node: _Node, rules: Rules, need: Ints, s: int, q: int) -> list[_Node]:
+def _count_branches(node: _SlotNode, rules: StateRules, need: Ints, s: int, q: int) -> list[_SlotNode]:
     high = node.high.copy()
     low = node.low.copy()
     wholes, shorts, short = (int(part[s, q]) for part in (rules.pool_slots, rules.pool_shorts, rules.short_symbols))
@@ -63,7 +63,7 @@ def _suspects(problem: Problem, misfit: int, need: Ints) -> Iterator[int]:
     yield from range(len(need))
 
 
-def _slot_branches(node: _Node, rules: Rules, s: int, grouping: Grouping, use: Floats) -> list[_Node]:
+def _slot_branches(node: _SlotNode, rules: StateRules, s: int, grouping: Grouping, use: Floats) -> list[_SlotNode]:
     """Either at least j slots of a class have the station's main state there, or fewer do."""
     states = rules.mask[s]
     offered = (node.allowed[s, grouping.example][None, :] & states[:, None]) != 0
@@ -73,12 +73,12 @@ def _slot_branches(node: _Node, rules: Rules, s: int, grouping: Grouping, use: F
     if mixed[c] < 0:
         return []
     q = int(np.where(offered[:, c], in_state[:, c], -1.0).argmax())
-    pieces = np.flatnonzero(grouping.class_of == c)
-    j = min(max(round(len(pieces) * in_state[q, c] / max(in_state[:, c].sum(), 1e-300)), 1), len(pieces))
+    segments = np.flatnonzero(grouping.class_of == c)
+    j = min(max(round(len(segments) * in_state[q, c] / max(in_state[:, c].sum(), 1e-300)), 1), len(segments))
     enough = node.allowed.copy()
     fewer = node.allowed.copy()
-    enough[s, pieces[:j]] &= np.uint8(states[q])
-    fewer[s, pieces[j - 1 :]] &= ~np.uint8(states[q])
+    enough[s, segments[:j]] &= np.uint8(states[q])
+    fewer[s, segments[j - 1 :]] &= ~np.uint8(states[q])
     return [node._replace(allowed=enough), node._replace(allowed=fewer)]
 
 
@@ -91,8 +91,8 @@ def _with_rows(grouping: Grouping, rows: CountRows) -> Classes:
     )
 
 
-class _Search:
-    def __init__(self, problem: Problem, rules: Rules, best: Outcome) -> None:
+class _SlotSearch:
+    def __init__(self, problem: Problem, rules: StateRules, best: Outcome) -> None:
         self.problem = problem
         self.rules = rules
         self.best = best
@@ -111,7 +111,7 @@ class _Search:
             if found.value > self.best.value:
                 self.best = found._replace(is_full=False)  # Full only within these states.
 
-    def expand(self, node: _Node, bound: float) -> tuple[float, list[_Node]]:
+    def expand(self, node: _SlotNode, bound: float) -> tuple[float, list[_SlotNode]]:
         """A node's bound, and the branches that cover it, if it needs any."""
         tree = self.problem.tree
         grid = self.problem.grid._replace(allowed=node.allowed)
@@ -129,7 +129,7 @@ class _Search:
         self.try_states(packed.state)
         return bound, self._branches(node, grouping, shares, packed) if bound > self.cutoff else []
 
-    def _branches(self, node: _Node, grouping: Grouping, shares: Shares, packed: Packed) -> list[_Node]:
+    def _branches(self, node: _SlotNode, grouping: Grouping, shares: Shares, packed: Packed) -> list[_SlotNode]:
         """On a count that does not round, or else on slots near where the packing failed."""
         first_child = self.problem.tree.first_child
         for s in np.flatnonzero(packed.doubt != NO_STATE).tolist():
@@ -144,29 +144,29 @@ class _Search:
         return []
 
 
-def search_slots(problem: Problem, rules: Rules, best: Outcome, found: Found) -> Outcome:
+def search_slots(problem: Problem, rules: StateRules, best: Outcome, found: SearchResult) -> Outcome:
     """Improve on `best`, whose bound covers everything but the unpacked nodes, within the limits."""
-    search = _Search(problem, rules, best)
+    search = _SlotSearch(problem, rules, best)
     order = itertools.count()
-    if best.layout and not problem.control.is_overdue():  # Its rates were only trimmed to what found room.
+    if best.layout and not problem.stop_token.is_overdue():  # Its rates were only trimmed to what found room.
         search.try_states(best.layout.state)
     allowed = _without_idle_states(problem.grid.allowed, rules)
     grain = min(max(problem.tolerance / 4, 1e-8), 1.0)
-    heap: list[tuple[float, int, float, _Node]] = []
+    heap: list[tuple[float, int, float, _SlotNode]] = []
 
-    def push(bound: float, node: _Node) -> None:
+    def push(bound: float, node: _SlotNode) -> None:
         # Among bounds that hardly differ the newest goes first, so that the search dives.
         heapq.heappush(heap, (-round(min(bound, 1e6) / grain), -next(order), bound, node))
 
     for bound, low, high in zip(found.unpacked_bound.tolist(), found.unpacked_low, found.unpacked_high, strict=True):
-        push(bound, _Node(allowed.copy(), low, high))
+        push(bound, _SlotNode(allowed.copy(), low, high))
     settled = best.bound
     expanded = 0
     is_cut_short = best.is_cut_short
     while heap:
         _, _, bound, node = heapq.heappop(heap)
-        late = problem.control.expired() and (search.best.layout is not None or expanded > 20)
-        is_tired = late or problem.control.stop[0] == GIVE_UP or (search.work >= problem.work_limit and expanded > 0)
+        late = problem.stop_token.expired() and (search.best.layout is not None or expanded > 20)
+        is_tired = late or problem.stop_token.flag[0] == GIVE_UP or (search.work >= problem.work_limit and expanded > 0)
         is_cut_short = is_cut_short or (is_tired and bound > search.cutoff)
         if bound > search.cutoff and not is_tired:
             bound, branches = search.expand(node, bound)

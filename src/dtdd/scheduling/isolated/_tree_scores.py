@@ -9,8 +9,8 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._loads import ANY_LOAD
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid
-from dtdd.runtime._stop import Control
+from dtdd.model.schedule._layout import FrameGrid
+from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.isolated._max_min import fairly
 from dtdd.scheduling.isolated._optimal import search_frame
 from dtdd.scheduling.isolated._problem import NO_COUNTS, Problem
@@ -23,7 +23,7 @@ _TOLERANCE = 2e-5
 _ROOMY_SLOTS = 8
 
 
-class Relaxed(NamedTuple):
+class RelaxedScore(NamedTuple):
     score: float  # No schedule of the tree passes it.
     rate_mbps: Floats  # [flows]
     price: Floats  # [stations, loads]
@@ -35,19 +35,21 @@ class TreeScorer:
 
     def __init__(self, slots: int) -> None:
         self._slots = slots
-        self._control = Control()
+        self._control = StopToken()
         self.work = 0
 
     @staticmethod
-    def _grid(rule: Ints, slots: int) -> Grid:
-        return Grid(rule, np.full((len(rule), slots), ANY_LOAD, np.uint8), np.full(slots, SYMBOLS), slots * SYMBOLS)
+    def _grid(rule: Ints, slots: int) -> FrameGrid:
+        return FrameGrid(
+            rule, np.full((len(rule), slots), ANY_LOAD, np.uint8), np.full(slots, SYMBOLS), slots * SYMBOLS
+        )
 
-    def _root(self, tree: Tree, grid: Grid, alpha: float, overload: float) -> Relaxed:
-        found = search(tree, grid, alpha, 0.0, ROOT_ONLY, NO_COUNTS, False, -np.inf, self._control.stop)
+    def _root(self, tree: Tree, grid: FrameGrid, alpha: float, overload: float) -> RelaxedScore:
+        found = search(tree, grid, alpha, 0.0, ROOT_ONLY, NO_COUNTS, False, -np.inf, self._control.flag)
         self.work += found.work + _CALL_WORK
-        return Relaxed(found.bound, found.layout.rate_mbps, found.layout.price, overload)
+        return RelaxedScore(found.bound, found.layout.rate_mbps, found.layout.price, overload)
 
-    def relaxed(self, tree: Tree, rule: Ints, alpha: float) -> Relaxed:
+    def relaxed(self, tree: Tree, rule: Ints, alpha: float) -> RelaxedScore:
         """The first relaxation, for a finite alpha."""
         grid = self._grid(rule, self._slots)
         if (found := self._root(tree, grid, alpha, 0.0)).score > -math.inf:

@@ -16,32 +16,32 @@ from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of, with_forest
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.nr._timing_rules import Stations, carrier_of, interleavings
-from dtdd.scheduling._request import Call
+from dtdd.nr._timing_rules import StationTiming, carrier_of, interleavings
+from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import allowed_by
 from dtdd.scheduling.carrier._modes import ModeSearch
-from dtdd.scheduling.carrier._overheads import burdened, control_symbols
+from dtdd.scheduling.carrier._overheads import control_symbols, with_overhead
 from dtdd.scheduling.dispatch._run import run_as_given, warn_of_rules
 from dtdd.scheduling.dispatch._solve import search_trees
 from dtdd.scheduling.isolated._optimal import in_full
 from dtdd.scheduling.isolated._problem import Outcome, Problem, fixed_states, grouped, is_decided, switched_off
 from dtdd.scheduling.isolated.kernels._order import arrange
 from dtdd.scheduling.isolated.kernels._shares import open_flows
-from dtdd.scheduling.online._frames import Decided, FrameSolver, Load
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 
 _COARSE = 2e-3  # Guards that the search cannot see cost more than this.
 _ORDER_WORK = 20_000
 _SAME = 1e-3
 
 
-def usual_schedule(network: Network, settings: ScheduleSettings, mean: Load) -> Schedule:
+def usual_schedule(network: Network, settings: ScheduleSettings, mean: FrameLoad) -> Schedule:
     """For the mean load, which is guaranteed if that costs none of a radio's rules."""
     forest = forest_of(network)
     weight, wanted, demand = (own[: len(forest.flows)] for own in (mean.weight, mean.min_mbps, mean.demand_mbps))
 
     def solved(min_mbps: Floats) -> Schedule:
         own = forest.with_traffic(weight, np.minimum(min_mbps, demand), demand)
-        return run_as_given(with_forest(network, own), Call(own, settings), search_trees)
+        return run_as_given(with_forest(network, own), SolveRequest(own, settings), search_trees)
 
     try:
         schedule = solved(forest.min_mbps)
@@ -58,7 +58,7 @@ def usual_schedule(network: Network, settings: ScheduleSettings, mean: Load) -> 
 
 def states_in(schedule: Schedule, solver: FrameSolver, otherwise: Masks) -> Masks:
     """A schedule's first period. A station that it leaves idle throughout takes its states from `otherwise`."""
-    cell = solver.cell
+    cell = solver.donor_tree
     timing = solver.timing
     modes, special = (
         own and {name: own[name][: timing.slots] for name in cell.ids}
@@ -79,7 +79,7 @@ def states_in(schedule: Schedule, solver: FrameSolver, otherwise: Masks) -> Mask
 
 
 class Overheads(NamedTuple):
-    """[stations, pieces]"""
+    """[stations, segments]"""
 
     guard: Ints  # In symbols.
     reserved: Ints  # The blocks that the SSB and PRACH take, in the periods that have them.
@@ -90,13 +90,13 @@ class CarrierSolver(FrameSolver):
     """Plans with guards and control counted, and chooses only among modes that keep a radio's rules."""
 
     def __init__(self, forest: Forest, plain: FrameSolver, rules: frozenset[str]) -> None:
-        super().__init__(plain.cell, plain.problem, plain.timing)
-        self.stations = Stations.of(forest, self.cell, self.grid.rule, self.timing, rules)
+        super().__init__(plain.donor_tree, plain.problem, plain.timing)
+        self.stations = StationTiming.of(forest, self.donor_tree, self.grid.rule, self.timing, rules)
         self._control = control_symbols(self.stations)
 
     def _within(self, problem: Problem, state: Masks) -> Outcome:
         efficiency = 1 - self.stations.guards(state) / self.timing.length
-        own, real = burdened(problem.with_allowed(state), self._control, needs_slots=False)
+        own, real = with_overhead(problem.with_allowed(state), self._control, needs_slots=False)
         own = own._replace(tree=switched_off(own.tree, open_flows(own.tree, grouped(own.grid, efficiency).classes)))
         found = in_full(own, lambda one, cutoff: fixed_states(one, cutoff, efficiency))
         if not found.layout or not own.tree.weight[real].any():
@@ -132,11 +132,11 @@ class CarrierSolver(FrameSolver):
             state = layout.state if (layout := super()._best(problem, False, is_rough).layout) else None
         return Outcome(-math.inf, math.inf, None) if state is None else self._within(problem, state)
 
-    def interleaved(self, decided: Decided) -> Decided:
+    def interleaved(self, decided: TreeFrame) -> TreeFrame:
         """Each switch costs a guard, and a TDD period is short as it is."""
         return decided
 
-    def overheads(self, decided: Decided) -> Overheads:
+    def overheads(self, decided: TreeFrame) -> Overheads:
         stations = self.stations
         state = decided.state
         layout = decided.outcome.layout
@@ -145,7 +145,7 @@ class CarrierSolver(FrameSolver):
         np.add.at(busy, stations.parent[1:], busy[1:].copy())
         reserved = np.zeros(state.shape, np.int64)
         rows = np.arange(len(state))
-        for signal, piece in stations.reserving(state, guard, busy).items():
-            has_place = stations.places_for(signal, state, guard)[rows, piece]
-            reserved[rows[has_place], piece[has_place]] = reserved_blocks(carrier_of(self.timing), signal)
+        for signal, segment in stations.reserving(state, guard, busy).items():
+            has_place = stations.places_for(signal, state, guard)[rows, segment]
+            reserved[rows[has_place], segment[has_place]] = reserved_blocks(carrier_of(self.timing), signal)
         return Overheads(guard, reserved, not stations.breaches(state, guard))

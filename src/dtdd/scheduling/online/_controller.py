@@ -16,9 +16,9 @@ from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings, given, refuse_others, settings_with
 from dtdd.runtime._interrupts import interruptible
-from dtdd.runtime._stop import Control
+from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.assembly._modes import letters_of
-from dtdd.scheduling.online._frames import Decided, Frames, Load, by_backlog
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame, by_backlog
 from dtdd.scheduling.online._preload import load_kernels
 from dtdd.scheduling.online._step_inputs import Topology, checked, moved_capacities, parents_from
 
@@ -69,7 +69,7 @@ class Scheduler:
         self._forest = forest_of(network)
         self._settings = settings_with(settings, **named, **changes)
         check_number("frame_ms", frame_ms, 0.01, 1e6)
-        refuse_others(self._settings, (*Frames.SETTINGS, "order"), "a Scheduler")
+        refuse_others(self._settings, (*FrameSolvers.SETTINGS, "order"), "a Scheduler")
         self._home = self._last = Topology(self._forest, self._settings)
         self._frame_s = frame_ms / 1000
         self._margin_s = _FIRST_MARGIN_S
@@ -83,7 +83,7 @@ class Scheduler:
         """A copy of the network's capacities, as `step` takes them."""
         return self._forest.capacity_mbps.copy()
 
-    def _proof(self, busy: list[Decided]) -> tuple[float, float]:
+    def _proof(self, busy: list[TreeFrame]) -> tuple[float, float]:
         if not busy:
             return 0.0, 0.0
         alpha = self._home.frames.alpha
@@ -109,7 +109,7 @@ class Scheduler:
     def _load(
         self, trees: Topology, capacity: Floats, weight: Floats, backlog_mbit: ArrayLike | None,
         queue_mbit: ArrayLike | None,
-    ) -> tuple[Load, bool]:  # fmt: skip
+    ) -> tuple[FrameLoad, bool]:  # fmt: skip
         """And whether a flow with a guarantee and something to send is cut off."""
         forest = trees.forest
         needed = None
@@ -123,9 +123,9 @@ class Scheduler:
         demand = np.where(weight > 0, np.minimum(forest.demand_mbps, movable / self._frame_s), 0.0)
         is_cut_off = bool(np.any((movable == 0) & (forest.min_mbps > 0) & (backlog > 0) & (weight > 0)))
         weight = weight if needed is None else by_backlog(weight, movable)
-        return Load(capacity, weight, forest.min_mbps, demand, needed), is_cut_off
+        return FrameLoad(capacity, weight, forest.min_mbps, demand, needed), is_cut_off
 
-    def _decide(self, frames: Frames, load: Load, end_s: float | None) -> tuple[list[Decided], float]:
+    def _decide(self, frames: FrameSolvers, load: FrameLoad, end_s: float | None) -> tuple[list[TreeFrame], float]:
         """Trees share the time that is left. Also returns when the last search was told to stop."""
         found = []
         stop_s = math.inf
@@ -135,7 +135,7 @@ class Scheduler:
                 found.append(solver.decide(tree))
                 continue
             limit_s = max(end_s - self._margin_s - time.monotonic(), 0.0) / (len(frames.solvers) - done)
-            control = Control(limit_s)
+            control = StopToken(limit_s)
             stop_s = time.monotonic() + limit_s
             with control.on_the_clock(may_give_up=bool(tree.min_mbps.any())):
                 found.append(solver.decide(tree, control=control))
@@ -181,7 +181,7 @@ class Scheduler:
             self._margin_s = max(wanted_s, self._margin_s + _FORGETTING * (wanted_s - self._margin_s))
         return decision
 
-    def _decision(self, frames: Frames, found: list[Decided], is_cut_off: bool) -> FrameDecision:
+    def _decision(self, frames: FrameSolvers, found: list[TreeFrame], is_cut_off: bool) -> FrameDecision:
         forest = self._forest
         slots = frames.timing.slots
         rate = np.zeros(len(forest.weight))
@@ -192,7 +192,7 @@ class Scheduler:
             if best.outcome.layout:
                 busy.append(decided := solver.interleaved(best) if self._settings.order == "delay" else best)
                 solver.write(decided, rate, share.reshape(-1, slots))
-                modes.update(letters_of(solver.cell.ids, decided.state))
+                modes.update(letters_of(solver.donor_tree.ids, decided.state))
             elif best.tree.demand_mbps.any():
                 raise solver.refusal(best)
         utility, gap = self._proof(busy)

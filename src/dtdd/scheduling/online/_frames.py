@@ -13,16 +13,16 @@ from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS, DOWNLINK, UPLINK
 from dtdd.model.frame._lte import subframes
 from dtdd.model.frame._timing import Timing
-from dtdd.model.network._forest import Cell, Forest
+from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.model.network._tree import Tree
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
-from dtdd.model.schedule._layout import Grid
-from dtdd.runtime._stop import WRAP_UP, Control
-from dtdd.scheduling._request import Call
+from dtdd.model.schedule._layout import FrameGrid
+from dtdd.runtime._stop import WRAP_UP, StopToken
+from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
 from dtdd.scheduling.assembly._refusal import refusal
 from dtdd.scheduling.baselines._lte import under_lte
-from dtdd.scheduling.isolated._leftovers import Method
+from dtdd.scheduling.isolated._leftovers import TreeMethod
 from dtdd.scheduling.isolated._max_min import fairly
 from dtdd.scheduling.isolated._optimal import counts_in, in_full, search_frame
 from dtdd.scheduling.isolated._problem import (
@@ -49,7 +49,7 @@ _FEW_STATIONS = 8  # Their search is over before old counts could help it, as is
 _LEAST_WEIGHT = 1e-6  # Beside the heaviest.
 
 
-class Load(NamedTuple):
+class FrameLoad(NamedTuple):
     """One frame's inputs, for the whole network. A link without capacity costs nothing to cross."""
 
     capacity_mbps: Floats  # [nodes, 2]
@@ -65,7 +65,7 @@ def by_backlog(weight: Floats, backlog_mbit: Floats) -> Floats:
     return np.maximum(own / top, _LEAST_WEIGHT) if (top := own.max(initial=0.0)) > 0 else weight
 
 
-class Decided(NamedTuple):
+class TreeFrame(NamedTuple):
     """One tree's frame."""
 
     tree: Tree
@@ -74,8 +74,8 @@ class Decided(NamedTuple):
     guarantees_met: bool
 
 
-class _Held(NamedTuple):
-    grid: Grid
+class _FixedModes(NamedTuple):
+    grid: FrameGrid
     grouping: Grouping
     is_decided: bool
 
@@ -83,32 +83,34 @@ class _Held(NamedTuple):
 class FrameSolver:
     """One donor's tree. A search that does not end at once also tries the counts of the last."""
 
-    def __init__(self, cell: Cell, problem: Problem, timing: Timing) -> None:
-        self.cell = cell
+    def __init__(self, cell: DonorTree, problem: Problem, timing: Timing) -> None:
+        self.donor_tree = cell
         self.grid = problem.grid
         self.problem = problem
         self.timing = timing
         self._warm = NO_COUNTS
         self._sizes = (len(cell.nodes), len(cell.flows))
-        self._held: _Held | None = None
+        self._held: _FixedModes | None = None
         self._remembers = len(cell.nodes) > _FEW_STATIONS and TDM in self.grid.rule[1:]
         if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
-            self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[way] for way in set(cell.tree.direction.tolist())))
+            self.grid.allowed[:] &= np.uint8(
+                sum((DOWNLINK, UPLINK)[direction] for direction in set(cell.tree.direction.tolist()))
+            )
         bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
         self._rules = derive(bare, self.grid, 1.0)
         if problem.alpha >= 1 and first_overloaded(self._rules) >= 0:
             raise InputError(str(refusal(cell, problem._replace(tree=bare), NOTHING)))
 
-    def tree_for(self, load: Load) -> Tree:
+    def tree_for(self, load: FrameLoad) -> Tree:
         needed = _ALL_NEEDED if load.needed is None else load.needed
-        own = self.cell.tree
+        own = self.donor_tree.tree
         (stations, flows) = self._sizes
         tree = Tree(
             own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
             np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
         )  # fmt: skip
         capacity_mbps = load.capacity_mbps.reshape(-1)
-        cell = self.cell
+        cell = self.donor_tree
         fill_tree(tree, cell.links, cell.flows, capacity_mbps, needed, load.weight, load.min_mbps, load.demand_mbps)
         return tree
 
@@ -122,15 +124,15 @@ class FrameSolver:
         torn = (self.grid.rule == TDM)[:, None] & (allowed & ACCESS != 0)
         return np.where(torn, allowed & ACCESS, allowed)
 
-    def _hold(self, allowed: Masks) -> _Held:
+    def _hold(self, allowed: Masks) -> _FixedModes:
         """The same modes are mostly given frame after frame."""
         if self._held is None or self._held.grid.allowed is not allowed:
             grid = self.grid._replace(allowed=allowed)
-            self._held = _Held(grid, grouped(grid), is_decided(grid))
+            self._held = _FixedModes(grid, grouped(grid), is_decided(grid))
         return self._held
 
     def _best(self, problem: Problem, is_free: bool, is_rough: bool) -> Outcome:
-        method: Method = self._search
+        method: TreeMethod = self._search
         if not is_free:
             held = self._hold(problem.grid.allowed)
             accuracy = _ROUGH if is_rough else ACCURACY
@@ -139,8 +141,8 @@ class FrameSolver:
         return fairly(problem, method) if is_rough else in_full(problem, method)
 
     def decide(
-        self, tree: Tree, allowed: Masks | None = None, control: Control | None = None, is_rough: bool = False
-    ) -> Decided:
+        self, tree: Tree, allowed: Masks | None = None, control: StopToken | None = None, is_rough: bool = False
+    ) -> TreeFrame:
         """The best frame, or the best shares within given modes. Guarantees that do not fit are dropped.
 
         A rough answer is for a simulation that hands out spare band by itself, and changes modes only for a clear gain.
@@ -161,48 +163,48 @@ class FrameSolver:
                 wanting = served
                 met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
         tolerance = max(own.tolerance, _ROUGH) if is_rough else own.tolerance
-        problem = Problem(tree, grid, own.alpha, tolerance, own.work_limit, control or Control())
+        problem = Problem(tree, grid, own.alpha, tolerance, own.work_limit, control or StopToken())
         if wanting:
             found = self._best(problem, allowed is None, is_rough)
             if not found.layout and has_guarantees:
-                if problem.control.is_on_the_clock:
-                    problem = problem._replace(control=_wrapping_up())
+                if problem.stop_token.is_on_the_clock:
+                    problem = problem._replace(stop_token=_wrapping_up())
                 problem = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link))))
                 found = self._best(problem, allowed is None, is_rough)
                 met = False
         if found.layout is None:
-            return Decided(problem.tree, found, self._idle_state(allowed), met)
+            return TreeFrame(problem.tree, found, self._idle_state(allowed), met)
         if allowed is None and self._remembers:
             self._warm = counts_in(found.layout.state, self._rules, self.grid)
-        return Decided(problem.tree, found, found.layout.state, met)
+        return TreeFrame(problem.tree, found, found.layout.state, met)
 
-    def interleaved(self, decided: Decided) -> Decided:
+    def interleaved(self, decided: TreeFrame) -> TreeFrame:
         """The same rates, with the slots in an order that keeps each link's waits short."""
         if not (layout := decided.outcome.layout):
             return decided
         order = interleaving(decided.tree.parent, layout.state, self.timing.kind)
         layout = layout._replace(state=layout.state.take(order, axis=1), backhaul=layout.backhaul.take(order, axis=1))
-        return Decided(decided.tree, decided.outcome._replace(layout=layout), layout.state, decided.guarantees_met)
+        return TreeFrame(decided.tree, decided.outcome._replace(layout=layout), layout.state, decided.guarantees_met)
 
-    def refusal(self, decided: Decided) -> DtddError:
-        return refusal(self.cell, self.problem._replace(tree=decided.tree), decided.outcome)
+    def refusal(self, decided: TreeFrame) -> DtddError:
+        return refusal(self.donor_tree, self.problem._replace(tree=decided.tree), decided.outcome)
 
-    def write(self, decided: Decided, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
-        """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, pieces]."""
+    def write(self, decided: TreeFrame, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
+        """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, segments]."""
         if layout := decided.outcome.layout:
-            enter_shares(decided.tree, self.grid, layout, spread, self.cell.links, share)
-            rate_mbps[self.cell.flows] = layout.rate_mbps
+            enter_shares(decided.tree, self.grid, layout, spread, self.donor_tree.links, share)
+            rate_mbps[self.donor_tree.flows] = layout.rate_mbps
 
 
-def _wrapping_up() -> Control:
+def _wrapping_up() -> StopToken:
     """For a search that is already late: it ends with its first schedule."""
-    control = Control()
-    control.stop[0] = WRAP_UP
+    control = StopToken()
+    control.flag[0] = WRAP_UP
     control.is_on_the_clock = True
     return control
 
 
-class Frames:
+class FrameSolvers:
     """A solver for each tree, including flows that are now in outage but may get a capacity later."""
 
     SETTINGS = ("slots", "multiplexing", "tolerance", "fairness", "work_limit")
@@ -217,9 +219,9 @@ class Frames:
             usable = len(subframes(lte_row))
             repeats = settings.slots // usable if settings.slots and settings.slots % usable == 0 else 1
             slots = usable * repeats
-        call = self.call = Call(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
+        call = self.call = SolveRequest(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
         is_reached = forest.depth[forest.flow_node] > 0
-        cells = forest.cells if np.array_equal(is_reached, forest.served) else forest.cells_for(is_reached)
+        cells = forest.trees if np.array_equal(is_reached, forest.served) else forest.trees_for(is_reached)
         self.alpha = call.alpha
         self.timing = call.timing
         self.solvers = [FrameSolver(cell, call.problem(cell), call.timing) for cell in cells]
@@ -235,4 +237,4 @@ class Frames:
         letters = checked_modes(forest, modes)
         if (slots := len(next(iter(letters.values())))) != self.timing.slots:
             raise InputError(f"it gave modes for {slots} slots; give {self.timing.slots}.")
-        return [allowed_by(solver.cell, self.timing, letters, None) for solver in self.solvers]
+        return [allowed_by(solver.donor_tree, self.timing, letters, None) for solver in self.solvers]

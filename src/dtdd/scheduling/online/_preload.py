@@ -12,7 +12,7 @@ from dtdd.scheduling.isolated.kernels._counts import count_rows
 from dtdd.scheduling.isolated.kernels._packing import pack_rates
 from dtdd.scheduling.isolated.kernels._room import rising_flows
 from dtdd.scheduling.isolated.kernels._rules import derive
-from dtdd.scheduling.online._frames import Load
+from dtdd.scheduling.online._frames import FrameLoad
 from dtdd.scheduling.online._step_inputs import Topology
 
 
@@ -24,7 +24,7 @@ def load_kernels() -> None:
     trees = Topology(forest, ScheduleSettings(slots=2))
     trees.backlogs(np.ones((2, 1)), forest.capacity_mbps)
     (solver,) = trees.frames.solvers
-    tree = solver.tree_for(Load(forest.capacity_mbps, forest.weight, forest.min_mbps, forest.demand_mbps))
+    tree = solver.tree_for(FrameLoad(forest.capacity_mbps, forest.weight, forest.min_mbps, forest.demand_mbps))
     decided = solver.interleaved(solver.decide(tree))
     rate_mbps = np.zeros(2)
     solver.write(solver.decide(tree, decided.state), rate_mbps, np.zeros((4, 2)))

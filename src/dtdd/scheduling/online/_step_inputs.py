@@ -12,7 +12,7 @@ from dtdd.core._ids import as_id
 from dtdd.core._limits import LARGEST, SMALLEST
 from dtdd.model.network._forest import Forest
 from dtdd.model.options._scheduling import ScheduleSettings
-from dtdd.scheduling.online._frames import Frames
+from dtdd.scheduling.online._frames import FrameSolvers
 from dtdd.scheduling.online.kernels._backlog import backlogs
 
 
@@ -102,7 +102,7 @@ class Topology:
 
     def __init__(self, forest: Forest, settings: ScheduleSettings) -> None:
         self.forest = forest
-        self.frames = Frames(forest, settings)
+        self.frames = FrameSolvers(forest, settings)
 
     @functools.cached_property
     def _hops(self) -> tuple[Ints, Ints]:

@@ -1,6 +1,6 @@
 """Move data through the queues when the band comes in whole cells, and links hear each other.
 
-A cell is a block, a few blocks or a symbol of one piece. Each station in turn gives each of its cells to the link
+A cell is a block, a few blocks or a symbol of one segment. Each station in turn gives each of its cells to the link
 that is worth most there. A link's worth per Mbit is the plan's price, times a factor that grows while the link lags
 its plan; an aware station also counts what the link would hear, and the harm that it would do. Each link then carries
 what its SINR allows beside all that is really on air.
@@ -14,14 +14,14 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._tools import fill
 from dtdd.model._names import DL, SYMBOLS
-from dtdd.radio.interference.kernels._graph import NO_LINK, Air, hear_pattern, rate_of
+from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps, sum_inr
 from dtdd.runtime.jit._decorators import inner, kernel
-from dtdd.scheduling.online.kernels._backlog import CRUMB_MBIT
+from dtdd.scheduling.online.kernels._backlog import QUEUE_TOLERANCE_MBIT
 from dtdd.simulation.kernels._queues import (
     Events,
-    Frame,
-    Paths,
+    FramePlan,
     Queues,
+    RouteArrays,
     advance,
     finish_files,
     movable,
@@ -43,7 +43,7 @@ _ROUNDS = 4
 class Band(NamedTuple):
     """Links and stations are those of `air`, whose rates are in units of its rate model."""
 
-    air: Air
+    graph: InterferenceGraph
     link: Ints  # [links] as 2 * node + direction
     node: Ints  # [stations]
     gain: Floats  # [links] its capacity with only noise, over the stated one
@@ -60,11 +60,11 @@ class Band(NamedTuple):
     control_periods: int
     is_aware: bool
     memory: float  # The part of a lag that lasts into the next period.
-    guard: Ints  # [stations, pieces] from here on, what each decision sets
-    reserved: Ints  # [stations, pieces] in blocks
+    guard: Ints  # [stations, segments] from here on, what each decision sets
+    reserved: Ints  # [stations, segments] in blocks
     price: Floats  # [links] of the whole band
     lag: Floats  # [links] from here on, what lasts from frame to frame
-    pattern: Ints  # [pieces, cells, stations]
+    pattern: Ints  # [segments, cells, stations]
     periods: Ints  # [1] so far
 
 
@@ -87,18 +87,18 @@ class _Piece(NamedTuple):
 @inner
 def _retune(band: Band, i: int, capacity_mbps: float) -> None:
     """A weakened link has the SNR that its capacity implies, and so loses more to the same interference."""
-    air = band.air
+    air = band.graph
     part = capacity_mbps / band.clear_mbps[i] if band.clear_mbps[i] > 0.0 else 1.0
     air.snr[i] = band.clear_snr[i] if part == 1.0 else math.expm1(min(math.log1p(band.clear_snr[i]) * part, 100.0))
     if air.first_step[i] < air.end_step[i]:
         air.snr[i] = max(air.snr[i], air.step_sinr[air.first_step[i]] * 1.000001)
-    air.alone_mbps[i] = max(rate_of(air, i, 1e-300), 1e-300)
+    air.alone_mbps[i] = max(rate_mbps(air, i, 1e-300), 1e-300)
 
 
 @inner
 def _mbit(band: Band, now: _Piece, cell: int, i: int, heard: float) -> float:
     whole = now.unit_mbit[i] * (band.first_unit[cell + 1] - band.first_unit[cell])
-    return float(whole if heard <= 1e-12 else whole * rate_of(band.air, i, heard) / band.air.alone_mbps[i])
+    return float(whole if heard <= 1e-12 else whole * rate_mbps(band.graph, i, heard) / band.graph.alone_mbps[i])
 
 
 @inner
@@ -120,8 +120,8 @@ def _add_supply(band: Band, now: _Piece, i: int, mbit: float) -> None:
 
 @inner
 def _switch(band: Band, now: _Piece, cell: int, i: int, is_on: bool) -> None:
-    air = band.air
-    station = band.air.parent[i]
+    air = band.graph
+    station = band.graph.parent[i]
     if is_on:
         now.counted[cell, station] = _expected_mbit(band, now, cell, i)
     now.pattern[cell, station] = i if is_on else NO_LINK
@@ -133,15 +133,15 @@ def _switch(band: Band, now: _Piece, cell: int, i: int, is_on: bool) -> None:
 
 
 @inner
-def _displaced(air: Air, now: _Piece, cell: int, i: int) -> int:
+def _displaced(air: InterferenceGraph, now: _Piece, cell: int, i: int) -> int:
     """The link that an fdm relay must give up in a cell, for its backhaul to have it."""
     child = air.child[i]
-    return int(now.pattern[cell, child]) if child >= 0 and air.seat[i] == 2 * child else NO_LINK
+    return int(now.pattern[cell, child]) if child >= 0 and air.child_seat[i] == 2 * child else NO_LINK
 
 
 @inner
 def _harm(band: Band, now: _Piece, cell: int, i: int, enough: float) -> float:
-    air = band.air
+    air = band.graph
     total = 0.0
     for entry in range(air.first_victim[i], air.first_victim[i + 1]):
         victim = int(np.int64(air.victim[entry]))
@@ -155,19 +155,19 @@ def _harm(band: Band, now: _Piece, cell: int, i: int, enough: float) -> float:
 
 
 @inner
-def _is_taken(air: Air, now: _Piece, cell: int, station: int, above: int) -> bool:
+def _is_taken(air: InterferenceGraph, now: _Piece, cell: int, station: int, above: int) -> bool:
     """Whether the station's own backhaul has the cell."""
     i = now.pattern[cell, above] if above >= 0 else NO_LINK
-    return bool(i != NO_LINK and air.child[i] == station and air.seat[i] == 2 * station)
+    return bool(i != NO_LINK and air.child[i] == station and air.child_seat[i] == 2 * station)
 
 
 @inner
 def _may_have(band: Band, now: _Piece, cell: int, i: int, above: int) -> bool:
-    air = band.air
+    air = band.graph
     continues = now.last_cell[i] == cell - 1 and cell > 0
-    if not now.first_cell[i] <= cell < now.end_cell[i] or now.wanted[i] - now.supply[i] <= CRUMB_MBIT:
+    if not now.first_cell[i] <= cell < now.end_cell[i] or now.wanted[i] - now.supply[i] <= QUEUE_TOLERANCE_MBIT:
         return False
-    if air.way[i] != DL:
+    if air.direction[i] != DL:
         return bool(continues or now.last_cell[i] < 0 or not band.keeps_runs or band.by_symbol)
     if continues or not band.by_symbol or band.least_dl_symbols == 1:
         return True
@@ -176,7 +176,7 @@ def _may_have(band: Band, now: _Piece, cell: int, i: int, above: int) -> bool:
 
 @inner
 def _best_link(band: Band, now: _Piece, cell: int, station: int, above: int) -> int:
-    air = band.air
+    air = band.graph
     best = NO_LINK
     most = 0.0
     for i in range(air.first_link[station], air.first_link[station + 1]):
@@ -199,7 +199,7 @@ def _best_link(band: Band, now: _Piece, cell: int, station: int, above: int) -> 
 @inner
 def _fill_station(band: Band, now: _Piece, station: int, above: int) -> None:
     """Its cells start as they were a period ago, unless they must form runs. `above` is its parent, or -1."""
-    air = band.air
+    air = band.graph
     cells = len(now.pattern)
     must_go_on = NO_LINK
     if band.keeps_runs:
@@ -220,7 +220,7 @@ def _fill_station(band: Band, now: _Piece, station: int, above: int) -> None:
         if (
             band.by_symbol
             and band.least_dl_symbols > 1
-            and air.way[i] == DL
+            and air.direction[i] == DL
             and (cell == 0 or now.last_cell[i] != cell - 1)
         ):
             must_go_on = i
@@ -229,9 +229,9 @@ def _fill_station(band: Band, now: _Piece, station: int, above: int) -> None:
 
 
 @inner
-def _open_link(band: Band, now: _Piece, frame: Frame, t: int, i: int, capacity_mbps: float) -> None:
+def _open_link(band: Band, now: _Piece, frame: FramePlan, t: int, i: int, capacity_mbps: float) -> None:
     """The cells that guards and control leave a link, and what each unit carries."""
-    air = band.air
+    air = band.graph
     cells = len(now.pattern)
     ends = (air.parent[i], max(air.child[i], air.parent[i]))
     has_control = band.periods[0] % band.control_periods == 0
@@ -239,7 +239,7 @@ def _open_link(band: Band, now: _Piece, frame: Frame, t: int, i: int, capacity_m
     reserved = max(band.reserved[ends[0], t], band.reserved[ends[1], t]) if has_control else 0
     useful = frame.symbols[t] - guard
     whole_mbit = capacity_mbps * band.gain[i] * frame.slot_s / SYMBOLS
-    if useful < (band.least_dl_symbols if air.way[i] == DL else 1) or (band.by_symbol and reserved > 0):
+    if useful < (band.least_dl_symbols if air.direction[i] == DL else 1) or (band.by_symbol and reserved > 0):
         return
     if band.by_symbol:
         now.first_cell[i] = guard
@@ -252,7 +252,9 @@ def _open_link(band: Band, now: _Piece, frame: Frame, t: int, i: int, capacity_m
 
 
 @inner
-def _prepare(band: Band, now: _Piece, paths: Paths, queues: Queues, frame: Frame, sent: Floats, t: int) -> None:
+def _prepare(
+    band: Band, now: _Piece, paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, t: int
+) -> None:
     """What each link could send, and what the plan owes it."""
     for i in range(len(band.link)):
         link = band.link[i]
@@ -267,10 +269,10 @@ def _prepare(band: Band, now: _Piece, paths: Paths, queues: Queues, frame: Frame
                 now.wanted[i] += max(
                     movable(paths, queues, frame, sent, band.user_flow[user], band.user_hop[user], _WINDOWS), 0.0
                 )
-        if now.wanted[i] > CRUMB_MBIT:
+        if now.wanted[i] > QUEUE_TOLERANCE_MBIT:
             _open_link(band, now, frame, t, i, capacity_mbps)
         if now.end_cell[i] > 0:
-            if len(band.air.victim) > 0:
+            if len(band.graph.victim) > 0:
                 _retune(band, i, capacity_mbps)
             now.scale[i] = max(now.scale[i], now.unit_mbit[i] * band.first_unit[1])
             _add_supply(band, now, i, 0.0)
@@ -286,7 +288,7 @@ def _resume(band: Band, now: _Piece) -> None:
             if i != NO_LINK and not now.first_cell[i] <= cell < now.end_cell[i]:
                 pattern[station] = NO_LINK
         if band.is_aware:
-            hear_pattern(band.air, pattern, now.heard[cell])
+            sum_inr(band.graph, pattern, now.heard[cell])
         for station in range(len(pattern)):
             if pattern[station] != NO_LINK:
                 now.counted[cell, station] = _expected_mbit(band, now, cell, pattern[station])
@@ -296,22 +298,24 @@ def _resume(band: Band, now: _Piece) -> None:
 @inner
 def _transmit(band: Band, now: _Piece, carried: Floats, held: Floats) -> None:
     """What each link carries beside all that is on air, and the units that each seat holds."""
-    air = band.air
+    air = band.graph
     fill(carried, 0.0)
     fill(held, 0.0)
     for cell in range(len(now.pattern)):
         if len(air.victim) > 0:
-            hear_pattern(air, now.pattern[cell], now.heard[cell])
+            sum_inr(air, now.pattern[cell], now.heard[cell])
         for i in now.pattern[cell]:
             if i != NO_LINK:
                 carried[i] += _mbit(band, now, cell, i, now.heard[cell, i] if len(air.victim) > 0 else 0.0)
                 units = band.first_unit[cell + 1] - band.first_unit[cell]
                 held[2 * air.parent[i]] += units
-                held[air.seat[i]] += units if air.child[i] >= 0 else 0
+                held[air.child_seat[i]] += units if air.child[i] >= 0 else 0
 
 
 @inner
-def _deliver(band: Band, paths: Paths, queues: Queues, frame: Frame, sent: Floats, i: int, mbit: float) -> None:
+def _deliver(
+    band: Band, paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, i: int, mbit: float
+) -> None:
     """Share a link's Mbit among its flows: by their planned rates, then by weight, then first come, first served."""
     for turn in range(_ROUNDS + 1):
         total = 0.0
@@ -330,13 +334,13 @@ def _deliver(band: Band, paths: Paths, queues: Queues, frame: Frame, sent: Float
                     pass_on(paths, queues, frame, sent, f, h, part)
                     left -= part
         mbit = left
-        if mbit <= 1e-3 * CRUMB_MBIT or (total == 0.0 and turn > 0):
+        if mbit <= 1e-3 * QUEUE_TOLERANCE_MBIT or (total == 0.0 and turn > 0):
             return
 
 
 @inner
-def _run_piece(
-    band: Band, now: _Piece, paths: Paths, queues: Queues, frame: Frame, sent: Floats, t: int, above: Ints,
+def _run_segment(
+    band: Band, now: _Piece, paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, t: int, above: Ints,
     carried: Floats, held: Floats,
 ) -> None:  # fmt: skip
     _prepare(band, now, paths, queues, frame, sent, t)
@@ -354,8 +358,8 @@ def _run_piece(
 
 
 @inner
-def _owe(band: Band, frame: Frame, on_link: Floats, scale: Floats, t: int) -> None:
-    """Add a piece's part of the plan to each link's lag."""
+def _owe(band: Band, frame: FramePlan, on_link: Floats, scale: Floats, t: int) -> None:
+    """Add a segment's part of the plan to each link's lag."""
     for i in range(len(band.link)):
         share = frame.share[band.link[i]]
         total = 0.0
@@ -370,26 +374,26 @@ def _owe(band: Band, frame: Frame, on_link: Floats, scale: Floats, t: int) -> No
 
 @kernel
 def run_cells(
-    paths: Paths, events: Events, queues: Queues, frame: Frame, band: Band, start_s: float, periods: int
+    paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, band: Band, start_s: float, periods: int
 ) -> None:
-    (pieces, cells, stations) = band.pattern.shape
+    (segments, cells, stations) = band.pattern.shape
     links = len(band.link)
     sent = np.empty(len(paths.link))
     on_link = np.empty(2 * len(paths.parent))
     above = np.empty(stations, np.int64)
     counted = np.empty((cells, stations))
-    heard = np.empty((cells, links if len(band.air.victim) > 0 else 0))
+    heard = np.empty((cells, links if len(band.graph.victim) > 0 else 0))
     whole = np.empty((3, links), np.int64)
     real = np.empty((6, links))
     held = np.empty(2 * stations)
     fill(above, -1)
     for i in range(links):
-        if band.air.child[i] >= 0:
-            above[band.air.child[i]] = band.air.parent[i]
+        if band.graph.child[i] >= 0:
+            above[band.graph.child[i]] = band.graph.parent[i]
     for period in range(periods):
         start_frame(paths, frame, sent, on_link)
-        for t in range(pieces):
-            now_s = start_s + period * frame.start_s[pieces] + frame.start_s[t]
+        for t in range(segments):
+            now_s = start_s + period * frame.start_s[segments] + frame.start_s[t]
             advance(paths, events, queues, now_s)
             for f in range(len(paths.route)):
                 if paths.route[f] >= 0:
@@ -399,6 +403,6 @@ def run_cells(
                 wanted=real[1], supply=real[2], scale=real[3], worth=real[4], last_cell=whole[2],
             )  # fmt: skip
             _owe(band, frame, on_link, now.scale, t)
-            _run_piece(band, now, paths, queues, frame, sent, t, above, real[5], held)
+            _run_segment(band, now, paths, queues, frame, sent, t, above, real[5], held)
             finish_files(paths, events, queues, now_s + frame.symbols[t] / SYMBOLS * frame.slot_s)
         band.periods[0] += 1

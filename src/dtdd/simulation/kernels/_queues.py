@@ -8,10 +8,10 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core.kernels._tools import fill, has
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.runtime.jit._decorators import inner, kernel
-from dtdd.scheduling.online.kernels._backlog import CRUMB_MBIT
+from dtdd.scheduling.online.kernels._backlog import QUEUE_TOLERANCE_MBIT
 
 
-class Paths(NamedTuple):
+class RouteArrays(NamedTuple):
     """A route is a flow's path through one station. Hops run from source to sink. Link 2n + d is node n's."""
 
     parent: Ints  # [nodes]
@@ -65,19 +65,19 @@ class Queues(NamedTuple):
     next_change: Ints  # [1]
 
 
-class Frame(NamedTuple):
+class FramePlan(NamedTuple):
     """On an NR carrier, one TDD period."""
 
-    state: Masks  # [nodes, pieces]
-    share: Floats  # [links, pieces] of a whole slot
+    state: Masks  # [nodes, segments]
+    share: Floats  # [links, segments] of a whole slot
     rate_mbps: Floats  # [routes]
-    start_s: Floats  # [pieces + 1] from the start of the frame
-    symbols: Ints  # [pieces]
+    start_s: Floats  # [segments + 1] from the start of the frame
+    symbols: Ints  # [segments]
     slot_s: float
 
 
 @kernel
-def advance(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
+def advance(paths: RouteArrays, events: Events, queues: Queues, now_s: float) -> None:
     """Apply the arrivals and changes of capacity up to a time."""
     hops = queues.hops
     flows = queues.flows
@@ -90,7 +90,7 @@ def advance(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
         size = events.file_mbit[i]
         h = paths.first_hop[paths.route[f]]
         flows.offered_mbit[f] += size
-        if paths.route[f] < 0 or hops.queue_mbit[h] + size > paths.buffer_mbit + CRUMB_MBIT:
+        if paths.route[f] < 0 or hops.queue_mbit[h] + size > paths.buffer_mbit + QUEUE_TOLERANCE_MBIT:
             flows.dropped_mbit[f] += size
             queues.file_end[i] = -1.0
         else:
@@ -102,7 +102,7 @@ def advance(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
 
 
 @inner
-def runs(paths: Paths, frame: Frame, link: int, t: int) -> bool:
+def runs(paths: RouteArrays, frame: FramePlan, link: int, t: int) -> bool:
     child = link >> 1
     d = link & 1
     if not has(frame.state[paths.parent[child], t], ACCESS_SIDE + d):
@@ -111,7 +111,9 @@ def runs(paths: Paths, frame: Frame, link: int, t: int) -> bool:
 
 
 @inner
-def movable(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h: int, windows: float) -> float:
+def movable(
+    paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, f: int, h: int, windows: float
+) -> float:
     """Mbit that a hop could pass on. A relay takes in only what its next link can soon send, so it drops nothing."""
     r = paths.route[f]
     frame_s = frame.start_s[len(frame.symbols)]
@@ -125,7 +127,7 @@ def movable(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h:
 
 
 @inner
-def pass_on(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h: int, mbit: float) -> None:
+def pass_on(paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, f: int, h: int, mbit: float) -> None:
     r = paths.route[f]
     hops = queues.hops
     if paths.steady_mbps[f] == np.inf and h == paths.first_hop[r]:
@@ -144,7 +146,7 @@ def pass_on(paths: Paths, queues: Queues, frame: Frame, sent: Floats, f: int, h:
 
 
 @inner
-def take_in(paths: Paths, queues: Queues, f: int, span_s: float) -> None:
+def take_in(paths: RouteArrays, queues: Queues, f: int, span_s: float) -> None:
     """A flow's steady traffic for a span of time, and the time that its queues then wait."""
     hops = queues.hops
     first = paths.first_hop[paths.route[f]]
@@ -160,7 +162,7 @@ def take_in(paths: Paths, queues: Queues, f: int, span_s: float) -> None:
 
 
 @inner
-def start_frame(paths: Paths, frame: Frame, sent: Floats, on_link: Floats) -> None:
+def start_frame(paths: RouteArrays, frame: FramePlan, sent: Floats, on_link: Floats) -> None:
     """Nothing is sent yet. `on_link` gets the planned rate of each link."""
     fill(on_link, 1e-300)
     for r in range(len(frame.rate_mbps)):
@@ -170,11 +172,11 @@ def start_frame(paths: Paths, frame: Frame, sent: Floats, on_link: Floats) -> No
 
 
 @inner
-def finish_files(paths: Paths, events: Events, queues: Queues, now_s: float) -> None:
+def finish_files(paths: RouteArrays, events: Events, queues: Queues, now_s: float) -> None:
     for f in range(len(paths.route)):
         i = queues.oldest[f]
         delivered = queues.flows.delivered_mbit[f]
-        while 0 <= i < queues.next_file[0] and queues.file_end[i] <= delivered * (1.0 + 1e-11) + CRUMB_MBIT:
+        while 0 <= i < queues.next_file[0] and queues.file_end[i] <= delivered * (1.0 + 1e-11) + QUEUE_TOLERANCE_MBIT:
             if queues.file_end[i] >= 0.0:
                 queues.file_done_s[i] = now_s
             i = events.file_after[i]
@@ -183,15 +185,15 @@ def finish_files(paths: Paths, events: Events, queues: Queues, now_s: float) -> 
 
 @kernel
 def note_totals(
-    direction: Ints, delivered_mbit: Floats, queue_mbit: Floats, capacity_mbps: Floats, half_mbps: Floats, row: Floats
+    directions: Ints, delivered_mbit: Floats, queue_mbit: Floats, capacity_mbps: Floats, half_mbps: Floats, row: Floats
 ) -> None:
     """Fill a row with the Mbit delivered each way so far, the Mbit queued, and the links under half their capacity."""
     delivered = row[:2]
     queued = 0.0
     weakened = 0.0
     delivered[0] = delivered[1] = 0.0
-    for flow, way in enumerate(direction):
-        delivered[way] += delivered_mbit[flow]
+    for flow, direction in enumerate(directions):
+        delivered[direction] += delivered_mbit[flow]
     for mbit in queue_mbit:
         queued += mbit
     for link, half in enumerate(half_mbps):

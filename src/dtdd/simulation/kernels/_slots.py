@@ -1,4 +1,4 @@
-"""Move data through the queues, one piece of an ideal frame at a time.
+"""Move data through the queues, one segment of an ideal frame at a time.
 
 Each hop first uses the share that the scheduler planned for it. Band that is then still free goes to any hop
 that has data and that the modes let run, so a file that arrives in mid-frame need not wait for the next.
@@ -14,9 +14,9 @@ from dtdd.model._names import FDM, SYMBOLS
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.simulation.kernels._queues import (
     Events,
-    Frame,
-    Paths,
+    FramePlan,
     Queues,
+    RouteArrays,
     advance,
     finish_files,
     movable,
@@ -30,7 +30,7 @@ _ROUNDS = 4
 
 
 class _Waiting(NamedTuple):
-    """The hops that may run in the present piece. A side is a node's band: 2n toward its children, else 2n + 1."""
+    """The hops that may run in the present segment. A side is a node's band: 2n toward its children, else 2n + 1."""
 
     flow: Ints
     hop: Ints
@@ -39,7 +39,7 @@ class _Waiting(NamedTuple):
 
 
 @inner
-def _sides(paths: Paths, hop: int) -> tuple[int, int]:
+def _sides(paths: RouteArrays, hop: int) -> tuple[int, int]:
     """The two bands that a hop draws on. Under fdm, a relay's link to its parent shares that of its access side."""
     child = paths.link[hop] // 2
     return 2 * paths.parent[child], 2 * child + (0 if paths.rule[child] == FDM else 1)
@@ -47,7 +47,7 @@ def _sides(paths: Paths, hop: int) -> tuple[int, int]:
 
 @inner
 def _move(
-    paths: Paths, queues: Queues, frame: Frame, sent: Floats, room: Floats, f: int, h: int, share: float,
+    paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, room: Floats, f: int, h: int, share: float,
     windows: float,
 ) -> None:  # fmt: skip
     per_share = queues.capacity_mbps[paths.link[h]] * frame.slot_s
@@ -60,7 +60,7 @@ def _move(
 
 @inner
 def _share_leftovers(
-    paths: Paths, queues: Queues, frame: Frame, sent: Floats, room: Floats, waiting: _Waiting, count: int
+    paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, room: Floats, waiting: _Waiting, count: int
 ) -> None:
     """Split each station's free band by weight, a few times over, and then first come, first served."""
     for turn in range(_ROUNDS + 1):
@@ -90,7 +90,7 @@ def _share_leftovers(
 
 
 @kernel
-def run_frame(paths: Paths, events: Events, queues: Queues, frame: Frame, start_s: float) -> None:
+def run_frame(paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, start_s: float) -> None:
     nodes = len(paths.parent)
     sent = np.empty(len(paths.link))
     on_link = np.empty(2 * nodes)

@@ -89,14 +89,14 @@ def readiness(tree: Tree, state: Masks, files: Floats) -> float:
     path_cost = np.empty((len(tree.parent), 2))
     for station in range(len(tree.parent)):
         above = max(tree.parent[station], 0)
-        for way in range(2):
+        for direction in range(2):
             access = backhaul = 0.0
             for t in range(state.shape[1]):
-                access += has(state[station, t], ACCESS_SIDE + way)
-                backhaul += has(state[station, t], way) and has(state[above, t], ACCESS_SIDE + way)
-            access_slots[station, way] = max(access, _NO_SLOT)
-            own = tree.backhaul_cost[station, way] / max(backhaul, _NO_SLOT)
-            path_cost[station, way] = max(path_cost[above, way], own) if station > 0 else 1e-300
+                access += has(state[station, t], ACCESS_SIDE + direction)
+                backhaul += has(state[station, t], direction) and has(state[above, t], ACCESS_SIDE + direction)
+            access_slots[station, direction] = max(access, _NO_SLOT)
+            own = tree.backhaul_cost[station, direction] / max(backhaul, _NO_SLOT)
+            path_cost[station, direction] = max(path_cost[above, direction], own) if station > 0 else 1e-300
     total = 0.0
     for f in range(len(tree.station)):
         at = (tree.station[f], tree.direction[f])

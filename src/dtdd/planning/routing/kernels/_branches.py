@@ -12,7 +12,7 @@ from dtdd.runtime.jit._decorators import inner, kernel
 NONE = -1
 
 
-class Graph(NamedTuple):
+class CandidateGraph(NamedTuple):
     """Candidate links, sorted by child. Flows are sorted by node and direction."""
 
     first_link: Ints  # [nodes + 1]
@@ -44,12 +44,12 @@ class Branches(NamedTuple):
 
 
 @inner
-def parent_of(graph: Graph, branches: Branches, node: int) -> int:
+def parent_of(graph: CandidateGraph, branches: Branches, node: int) -> int:
     return int(graph.parent[branches.link[node]]) if branches.link[node] != NONE else NONE
 
 
 @inner
-def relink(graph: Graph, branches: Branches, node: int, link: int) -> None:
+def relink(graph: CandidateGraph, branches: Branches, node: int, link: int) -> None:
     old = parent_of(graph, branches, node)
     before = branches.previous[node]
     after = branches.next[node]
@@ -73,13 +73,13 @@ def relink(graph: Graph, branches: Branches, node: int, link: int) -> None:
 
 
 @kernel
-def attach(graph: Graph, branches: Branches, nodes: Ints, links: Ints) -> None:
+def attach(graph: CandidateGraph, branches: Branches, nodes: Ints, links: Ints) -> None:
     for i in range(len(nodes)):
         relink(graph, branches, nodes[i], links[i])
 
 
 @inner
-def _list_stations(graph: Graph, branches: Branches, donor: int, queue: Ints) -> tuple[int, int]:
+def _list_stations(graph: CandidateGraph, branches: Branches, donor: int, queue: Ints) -> tuple[int, int]:
     """Breadth first. Returns the numbers of stations and of flows."""
     queue[0] = donor
     stations = 1
@@ -98,22 +98,24 @@ def _list_stations(graph: Graph, branches: Branches, donor: int, queue: Ints) ->
 
 
 @inner
-def _cost(graph: Graph, link: int, way: int) -> float:
-    return float(graph.cost[link, way]) if link != NONE and graph.cost[link, way] < np.inf else 0.0
+def _cost(graph: CandidateGraph, link: int, direction: int) -> float:
+    return float(graph.cost[link, direction]) if link != NONE and graph.cost[link, direction] < np.inf else 0.0
 
 
 @inner
-def _add_flows(graph: Graph, branches: Branches, tree: Tree, ue_of: Ints, at: int, station: int, node: int) -> int:
-    for way in range(2):
+def _add_flows(
+    graph: CandidateGraph, branches: Branches, tree: Tree, ue_of: Ints, at: int, station: int, node: int
+) -> int:
+    for direction in range(2):
         child = branches.first[node]
         while child != NONE:
             first = at
-            for flow in range(graph.first_flow[2 * child + way], graph.first_flow[2 * child + way + 1]):
+            for flow in range(graph.first_flow[2 * child + direction], graph.first_flow[2 * child + direction + 1]):
                 tree.station[at] = station
-                tree.direction[at] = way
+                tree.direction[at] = direction
                 tree.link[at] = first
                 ue_of[at] = child
-                tree.access_cost[at] = _cost(graph, branches.link[child], way)
+                tree.access_cost[at] = _cost(graph, branches.link[child], direction)
                 tree.weight[at] = graph.weight[flow]
                 tree.min_mbps[at] = graph.min_mbps[flow]
                 tree.demand_mbps[at] = graph.demand_mbps[flow]
@@ -123,7 +125,7 @@ def _add_flows(graph: Graph, branches: Branches, tree: Tree, ue_of: Ints, at: in
 
 
 @kernel
-def tree_under(graph: Graph, branches: Branches, donor: int, queue: Ints) -> tuple[Tree, Ints, Ints]:
+def tree_under(graph: CandidateGraph, branches: Branches, donor: int, queue: Ints) -> tuple[Tree, Ints, Ints]:
     """A donor's tree, idle relays included, with the node of each station and of each flow."""
     stations, flows = _list_stations(graph, branches, donor, queue)
     tree = Tree(
@@ -142,8 +144,8 @@ def tree_under(graph: Graph, branches: Branches, donor: int, queue: Ints) -> tup
         while listed < stations and parent_of(graph, branches, queue[listed]) == node:
             tree.parent[listed] = station
             listed += 1
-        for way in (DL, UL):
-            tree.backhaul_cost[station, way] = _cost(graph, branches.link[node], way)
+        for direction in (DL, UL):
+            tree.backhaul_cost[station, direction] = _cost(graph, branches.link[node], direction)
         added = _add_flows(graph, branches, tree, ue_of, added, station, node)
     tree.first_child[stations] = stations
     return tree, node_of, ue_of

@@ -8,11 +8,11 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import DL, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.model.network._tree import Tree
-from dtdd.planning.routing.kernels._branches import NONE, Branches, Graph, relink
+from dtdd.planning.routing.kernels._branches import NONE, Branches, CandidateGraph, relink
 from dtdd.runtime.jit._decorators import inner, kernel
 
 
-class Market(NamedTuple):
+class NodePrices(NamedTuple):
     """Per node, what the last solve of its tree found. Traffic is all that would move with the node."""
 
     donor: Ints  # NONE if no donor reaches it.
@@ -25,9 +25,9 @@ class Market(NamedTuple):
     flows: Floats  # [nodes, 2]
 
     @staticmethod
-    def empty(nodes: int) -> "Market":
+    def empty(nodes: int) -> "NodePrices":
         donor, depth = np.full((2, nodes), NONE)
-        return Market(donor, depth, np.zeros(nodes, np.int64), np.zeros((nodes, LOADS)), *np.zeros((4, nodes, 2)))
+        return NodePrices(donor, depth, np.zeros(nodes, np.int64), np.zeros((nodes, LOADS)), *np.zeros((4, nodes, 2)))
 
 
 class Move(NamedTuple):
@@ -36,7 +36,7 @@ class Move(NamedTuple):
     promise: float
 
 
-class Pair(NamedTuple):
+class MovePair(NamedTuple):
     """Two moves that are allowed, or that pay, only together. The second may detach an idle relay."""
 
     link: int  # The first node's. NONE if there is no pair.
@@ -46,14 +46,16 @@ class Pair(NamedTuple):
 
 
 @inner
-def _clear(market: Market, node: int) -> None:
+def _clear(market: NodePrices, node: int) -> None:
     market.height[node] = 0
-    for way in range(2):
-        market.path[node, way] = market.rate[node, way] = market.spend[node, way] = market.flows[node, way] = 0.0
+    for direction in range(2):
+        market.path[node, direction] = market.rate[node, direction] = market.spend[node, direction] = market.flows[
+            node, direction
+        ] = 0.0
 
 
 @kernel
-def absorb(tree: Tree, stations: Ints, ues: Ints, rate: Floats, price: Floats, market: Market) -> None:
+def absorb(tree: Tree, stations: Ints, ues: Ints, rate: Floats, price: Floats, market: NodePrices) -> None:
     """Note a solved tree in the market. `stations` and `ues` are the nodes of its stations and flows."""
     for node in ues:
         _clear(market, node)
@@ -65,43 +67,47 @@ def absorb(tree: Tree, stations: Ints, ues: Ints, rate: Floats, price: Floats, m
         market.depth[node] = market.depth[up] + 1 if station else 0
         for load in range(LOADS):
             market.price[node, load] = price[station, load]
-        for way in range(2):
-            hop = (market.price[up, ACCESS_SIDE + way] + price[station, way]) * tree.backhaul_cost[station, way]
-            market.path[node, way] = market.path[up, way] + hop
+        for direction in range(2):
+            hop = (market.price[up, ACCESS_SIDE + direction] + price[station, direction]) * tree.backhaul_cost[
+                station, direction
+            ]
+            market.path[node, direction] = market.path[up, direction] + hop
     for flow in range(len(ues)):
         ue = ues[flow]
         up = stations[tree.station[flow]]
-        way = tree.direction[flow]
-        market.path[ue, way] = market.path[up, way] + market.price[up, ACCESS_SIDE + way] * tree.access_cost[flow]
+        direction = tree.direction[flow]
+        market.path[ue, direction] = (
+            market.path[up, direction] + market.price[up, ACCESS_SIDE + direction] * tree.access_cost[flow]
+        )
         market.donor[ue] = stations[0]
         market.height[up] = 1
         for node in (ue, up):
-            market.rate[node, way] += rate[flow]
-            market.spend[node, way] += rate[flow] * market.path[ue, way]
-            market.flows[node, way] += 1.0
+            market.rate[node, direction] += rate[flow]
+            market.spend[node, direction] += rate[flow] * market.path[ue, direction]
+            market.flows[node, direction] += 1.0
     for station in range(len(stations) - 1, 0, -1):
         node = stations[station]
         up = stations[tree.parent[station]]
         market.height[up] = max(market.height[up], market.height[node] + 1)
-        for way in range(2):
-            market.rate[up, way] += market.rate[node, way]
-            market.spend[up, way] += market.spend[node, way]
-            market.flows[up, way] += market.flows[node, way]
+        for direction in range(2):
+            market.rate[up, direction] += market.rate[node, direction]
+            market.spend[up, direction] += market.spend[node, direction]
+            market.flows[up, direction] += market.flows[node, direction]
 
 
 @inner
-def _is_idle(market: Market, node: int) -> bool:
+def _is_idle(market: NodePrices, node: int) -> bool:
     return bool(market.flows[node, DL] + market.flows[node, UL] == 0.0)
 
 
 @inner
-def _leads_home(graph: Graph, branches: Branches, market: Market, node: int, link: int) -> bool:
+def _leads_home(graph: CandidateGraph, branches: Branches, market: NodePrices, node: int, link: int) -> bool:
     """Whether a link takes a node to a donor, with no cycle, within the hops and with its flows' directions open."""
     hops = market.height[node]
     at = node
     while link != NONE:
-        for way in range(2):
-            if market.flows[node, way] > 0.0 and graph.cost[link, way] == np.inf:
+        for direction in range(2):
+            if market.flows[node, direction] > 0.0 and graph.cost[link, direction] == np.inf:
                 return False
         at = graph.parent[link]
         hops = hops + 1
@@ -112,39 +118,39 @@ def _leads_home(graph: Graph, branches: Branches, market: Market, node: int, lin
 
 
 @inner
-def _path_over(graph: Graph, market: Market, node: int, link: int, way: int) -> float:
+def _path_over(graph: CandidateGraph, market: NodePrices, node: int, link: int, direction: int) -> float:
     up = graph.parent[link]
-    hop = (market.price[up, ACCESS_SIDE + way] + market.price[node, way]) * graph.cost[link, way]
-    return float(market.path[up, way] + hop)
+    hop = (market.price[up, ACCESS_SIDE + direction] + market.price[node, direction]) * graph.cost[link, direction]
+    return float(market.path[up, direction] + hop)
 
 
 @inner
-def _promise(graph: Graph, market: Market, node: int, link: int) -> float:
+def _promise(graph: CandidateGraph, market: NodePrices, node: int, link: int) -> float:
     """The utility that a move would gain if prices stood still. They move against it, so this is hopeful.
 
     For an idle relay it is the relative fall in the price of its path.
     """
     gain = 0.0
     is_idle = _is_idle(market, node)
-    for way in range(2):
-        path = _path_over(graph, market, node, link, way)
-        before = market.path[node, way]
-        rate = market.rate[node, way]
-        spend = market.spend[node, way]
-        if is_idle and graph.cost[link, way] < np.inf:
+    for direction in range(2):
+        path = _path_over(graph, market, node, link, direction)
+        before = market.path[node, direction]
+        rate = market.rate[node, direction]
+        spend = market.spend[node, direction]
+        if is_idle and graph.cost[link, direction] < np.inf:
             gain += (before - path) / (before + path + 1e-300)
         elif spend > 0.0:
             after = max(spend + rate * (path - before), 1e-3 * spend)
-            growth = min(spend / after, 1.0 / (rate * graph.cost[link, way]))
+            growth = min(spend / after, 1.0 / (rate * graph.cost[link, direction]))
             gain += spend * (np.log(growth) + 1.0) - growth * after
     return gain
 
 
 @kernel
 def next_move(
-    graph: Graph,
+    graph: CandidateGraph,
     branches: Branches,
-    market: Market,
+    market: NodePrices,
     order: Ints,
     start: int,
     floor: Floats,
@@ -181,7 +187,9 @@ def next_move(
 
 
 @inner
-def _best_follow_up(graph: Graph, branches: Branches, market: Market, node: int, other: int) -> tuple[int, float]:
+def _best_follow_up(
+    graph: CandidateGraph, branches: Branches, market: NodePrices, node: int, other: int
+) -> tuple[int, float]:
     """With `node` already moved: the link for `other` that makes the choice sound again, and what it promises."""
     best = NONE
     most = -np.inf
@@ -205,13 +213,13 @@ def _best_follow_up(graph: Graph, branches: Branches, market: Market, node: int,
 
 
 @kernel
-def best_pair(graph: Graph, branches: Branches, market: Market, node: int, link: int) -> Pair:
+def best_pair(graph: CandidateGraph, branches: Branches, market: NodePrices, node: int, link: int) -> MovePair:
     """A second move that lets a node take a link. If the new parent is full, one of its children makes way.
     Otherwise the new parent moves too: it may have been detached, badly placed, or below the node itself.
     """
     old = branches.link[node]
     up = graph.parent[link]
-    best = Pair(NONE, NONE, NONE, -np.inf)
+    best = MovePair(NONE, NONE, NONE, -np.inf)
     gain = _promise(graph, market, node, link)
     relink(graph, branches, node, link)
     is_crowded = branches.children[up] > graph.max_children
@@ -219,7 +227,7 @@ def best_pair(graph: Graph, branches: Branches, market: Market, node: int, link:
     while other != NONE:
         other_link, more = _best_follow_up(graph, branches, market, node, other)
         if gain + more > best.promise:
-            best = Pair(link, other, other_link, gain + more)
+            best = MovePair(link, other, other_link, gain + more)
         other = branches.next[other] if is_crowded else NONE
     relink(graph, branches, node, old)
     return best

@@ -12,7 +12,7 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core.kernels._tools import fill, has
 from dtdd.core.kernels._utility import power, to_score, worth
 from dtdd.model.frame._loads import ACCESS, ACCESS_SIDE, ANY_LOAD, BACKHAUL, DOWNLINK, LOADS, UPLINK
-from dtdd.planning.routing.kernels._branches import NONE, Graph
+from dtdd.planning.routing.kernels._branches import NONE, CandidateGraph
 from dtdd.runtime.jit._decorators import inner, kernel
 
 # Sets of loads that cannot exceed the frame together. An sdm relay has all four rows; others only the sum.
@@ -21,7 +21,7 @@ _OTHER_ROWS = (ANY_LOAD, 0, 0, 0)
 _ROWS = 4
 
 
-class _Paths(NamedTuple):
+class _CheapestPaths(NamedTuple):
     """[2, nodes]"""
 
     price: Floats
@@ -49,38 +49,43 @@ def _load_prices(is_sdm: Bools, row_price: Floats, price: Floats) -> float:
 
 
 @inner
-def _shorten(graph: Graph, order: Ints, price: Floats, paths: _Paths, way: int, of_ues: bool) -> bool:
+def _shorten(
+    graph: CandidateGraph, order: Ints, price: Floats, paths: _CheapestPaths, direction: int, of_ues: bool
+) -> bool:
     """One sweep of Bellman-Ford. Returns whether any path got cheaper."""
     changed = False
     for node in order:
         if graph.is_ue[node] == of_ues:
             for link in range(graph.first_link[node], graph.first_link[node + 1]):
                 up = graph.parent[link]
-                total = paths.price[way, up] + (price[up, ACCESS_SIDE + way] + price[node, way]) * graph.cost[link, way]
-                if total < paths.price[way, node]:
-                    paths.price[way, node] = total
-                    paths.via[way, node] = link
+                total = (
+                    paths.price[direction, up]
+                    + (price[up, ACCESS_SIDE + direction] + price[node, direction]) * graph.cost[link, direction]
+                )
+                if total < paths.price[direction, node]:
+                    paths.price[direction, node] = total
+                    paths.via[direction, node] = link
                     changed = True
     return changed
 
 
 @inner
-def _cheapest_paths(graph: Graph, order: Ints, is_donor: Bools, price: Floats, paths: _Paths) -> None:
+def _cheapest_paths(graph: CandidateGraph, order: Ints, is_donor: Bools, price: Floats, paths: _CheapestPaths) -> None:
     """Few sweeps are needed when `order` has parents first."""
     fill(paths.waiting, 0)
-    for way in range(2):
+    for direction in range(2):
         for node in range(len(is_donor)):
-            paths.price[way, node] = 0.0 if is_donor[node] else np.inf
-        while _shorten(graph, order, price, paths, way, False):
+            paths.price[direction, node] = 0.0 if is_donor[node] else np.inf
+        while _shorten(graph, order, price, paths, direction, False):
             pass
-        _shorten(graph, order, price, paths, way, True)
-        for link in paths.via[way]:
+        _shorten(graph, order, price, paths, direction, True)
+        for link in paths.via[direction]:
             if link != NONE:
-                paths.waiting[way, graph.parent[link]] += 1
+                paths.waiting[direction, graph.parent[link]] += 1
 
 
 @inner
-def _level(graph: Graph, path: Floats, paid: float) -> float:
+def _level(graph: CandidateGraph, path: Floats, paid: float) -> float:
     """The highest rate / weight that the prices can pay for, with flows stopping at their demands."""
     level = 0.0
     while True:
@@ -98,46 +103,46 @@ def _level(graph: Graph, path: Floats, paid: float) -> float:
 
 
 @inner
-def _buy(graph: Graph, paths: _Paths, paid: float, alpha: float) -> float:
+def _buy(graph: CandidateGraph, paths: _CheapestPaths, paid: float, alpha: float) -> float:
     """Let each flow buy what it wants at its path's price. Returns the bound that this proves."""
     level = _level(graph, paths.price, paid) if alpha == np.inf else 0.0
     surplus = total = 0.0
     fill(paths.rate, 0.0)
     for k in range(paths.rate.size):
         node = k // 2
-        way = k % 2
+        direction = k % 2
         least_cost = np.inf
         if not graph.is_ue[node]:
             continue
         for link in range(graph.first_link[node], graph.first_link[node + 1]):
-            least_cost = min(least_cost, graph.cost[link, way])
+            least_cost = min(least_cost, graph.cost[link, direction])
         for flow in range(graph.first_flow[k], graph.first_flow[k + 1]):
             weight = graph.weight[flow]
-            price = paths.price[way, node]
+            price = paths.price[direction, node]
             wanted = weight * level if alpha == np.inf else power(weight / price, 1.0 / max(alpha, 1e-300))
             wanted = max(min(wanted, graph.demand_mbps[flow], 1.0 / least_cost), graph.min_mbps[flow])
-            paths.rate[way, node] += wanted
+            paths.rate[direction, node] += wanted
             surplus += weight * worth(wanted, alpha) - wanted * price
             total += weight
     return float(np.log(level)) if alpha == np.inf else to_score(surplus + paid, total, alpha)
 
 
 @inner
-def _carry_up(graph: Graph, paths: _Paths, load: Floats) -> None:
+def _carry_up(graph: CandidateGraph, paths: _CheapestPaths, load: Floats) -> None:
     """Carry each leaf's rate up as far as all below is in."""
     fill(load, 0.0)
     for k in range(paths.rate.size):
         node = k // 2
-        way = k % 2
-        while paths.via[way, node] != NONE and paths.waiting[way, node] == 0:
-            link = paths.via[way, node]
+        direction = k % 2
+        while paths.via[direction, node] != NONE and paths.waiting[direction, node] == 0:
+            link = paths.via[direction, node]
             up = graph.parent[link]
-            time = paths.rate[way, node] * graph.cost[link, way]
-            load[node, way] += time
-            load[up, ACCESS_SIDE + way] += time
-            paths.rate[way, up] += paths.rate[way, node]
-            paths.waiting[way, node] = NONE
-            paths.waiting[way, up] -= 1
+            time = paths.rate[direction, node] * graph.cost[link, direction]
+            load[node, direction] += time
+            load[up, ACCESS_SIDE + direction] += time
+            paths.rate[direction, up] += paths.rate[direction, node]
+            paths.waiting[direction, node] = NONE
+            paths.waiting[direction, up] -= 1
             node = up
 
 
@@ -153,7 +158,7 @@ def _move_prices(is_sdm: Bools, load: Floats, start: Floats, step: float, row_pr
 
 @kernel
 def split_bound(
-    graph: Graph, order: Ints, is_donor: Bools, is_sdm: Bools, start: Floats, alpha: float, rounds: int
+    graph: CandidateGraph, order: Ints, is_donor: Bools, is_sdm: Bools, start: Floats, alpha: float, rounds: int
 ) -> float:
     """The bound, as a score. `order` lists the nodes that can be reached; `start` is a price per station."""
     nodes = len(graph.is_ue)
@@ -161,7 +166,7 @@ def split_bound(
     price = np.empty((nodes, LOADS))
     load = np.empty((nodes, LOADS))
     shape = (2, nodes)
-    paths = _Paths(np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape))
+    paths = _CheapestPaths(np.empty(shape), np.empty(shape, np.int64), np.empty(shape, np.int64), np.empty(shape))
     fill(paths.via, NONE)
     for node in range(nodes):
         for row in range(_ROWS):

@@ -11,7 +11,7 @@ from dtdd.planning.site_selection.kernels._build import (
     UNBUILT,
     UNSERVED,
     Build,
-    Problem,
+    SelectionProblem,
     attach,
     copy_build,
     energy,
@@ -36,7 +36,7 @@ def _is_better(build: Build, other: Build) -> bool:
 
 
 @inner
-def _restore(problem: Problem, build: Build, scratch: Scratch, role: Ints, link: Ints) -> None:
+def _restore(problem: SelectionProblem, build: Build, scratch: Scratch, role: Ints, link: Ints) -> None:
     """Into an empty build, as much of an earlier one as fits. Its other points are left waiting."""
     for site in range(len(role)):
         if role[site] != UNBUILT:
@@ -55,7 +55,8 @@ def _restore(problem: Problem, build: Build, scratch: Scratch, role: Ints, link:
 
 @kernel
 def anneal(
-    problem: Problem, now: Build, trial: Build, best: Build, scratch: Scratch, temperature: float, until_work: int,
+    problem: SelectionProblem, now: Build, trial: Build, best: Build, scratch: Scratch, temperature: float,
+    until_work: int,
     first_role: Ints, first_link: Ints,
 ) -> None:  # fmt: skip
     """Make moves until that much work is done. The very first rebuilds the given build and joins all other points."""

@@ -21,7 +21,7 @@ _SLACK = 1e-9
 _AIRTIME_WEIGHT = 0.25  # Time to spare is what lets a later move close a station.
 
 
-class Frame(NamedTuple):
+class FrameBudget(NamedTuple):
     slots: int
     usable_slots: int
     has_pattern: bool
@@ -31,7 +31,7 @@ class Frame(NamedTuple):
     ul_part: float
 
 
-class Problem(NamedTuple):
+class SelectionProblem(NamedTuple):
     """Arrays are per node, or else per link. Links are sorted by child. Money is in units of a usual station's cost."""
 
     first_link: Ints
@@ -50,7 +50,7 @@ class Problem(NamedTuple):
     least_hops: Ints  # To a site that could be a donor.
     most_children: Ints
     max_hops: int
-    frame: Frame
+    frame: FrameBudget
     budget: float
     wants_second_parent: bool
 
@@ -66,7 +66,7 @@ class Build(NamedTuple):
     totals: Floats
 
     @staticmethod
-    def empty(problem: Problem) -> "Build":
+    def empty(problem: SelectionProblem) -> "Build":
         nodes = len(problem.worth)
         return Build(
             role=np.zeros(nodes, np.int64),
@@ -104,7 +104,7 @@ def _slots(airtime: float, scale: float) -> float:
 
 @inner
 def fits(
-    problem: Problem, station: int, backhaul_dl: float, backhaul_ul: float, access_dl: float, access_ul: float
+    problem: SelectionProblem, station: int, backhaul_dl: float, backhaul_ul: float, access_dl: float, access_ul: float
 ) -> bool:
     """Whether a station's four loads fit its frame in whole slots."""
     frame = problem.frame
@@ -129,7 +129,7 @@ def fits(
 
 
 @inner
-def _add_traffic(problem: Problem, build: Build, link: int, dl_mbps: float, ul_mbps: float) -> None:
+def _add_traffic(problem: SelectionProblem, build: Build, link: int, dl_mbps: float, ul_mbps: float) -> None:
     while link != NONE:
         station = problem.parent[link]
         down = dl_mbps * problem.airtime[link, DL]
@@ -143,13 +143,13 @@ def _add_traffic(problem: Problem, build: Build, link: int, dl_mbps: float, ul_m
 
 
 @inner
-def set_role(problem: Problem, build: Build, site: int, role: int) -> None:
+def set_role(problem: SelectionProblem, build: Build, site: int, role: int) -> None:
     build.totals[COST] += problem.cost[site, role] - problem.cost[site, build.role[site]]
     build.role[site] = role
 
 
 @inner
-def attach(problem: Problem, build: Build, link: int) -> None:
+def attach(problem: SelectionProblem, build: Build, link: int) -> None:
     node = problem.child[link]
     build.link[node] = link
     build.children[problem.parent[link]] += 1
@@ -158,7 +158,7 @@ def attach(problem: Problem, build: Build, link: int) -> None:
 
 
 @inner
-def _unlink(problem: Problem, build: Build, node: int) -> int:
+def _unlink(problem: SelectionProblem, build: Build, node: int) -> int:
     link = build.link[node]
     _add_traffic(problem, build, link, -build.carried_mbps[node, DL], -build.carried_mbps[node, UL])
     build.link[node] = NONE
@@ -168,7 +168,7 @@ def _unlink(problem: Problem, build: Build, node: int) -> int:
 
 
 @inner
-def close_if_idle(problem: Problem, build: Build, station: int) -> None:
+def close_if_idle(problem: SelectionProblem, build: Build, station: int) -> None:
     """And so on upward."""
     while build.role[station] != UNBUILT and build.children[station] == 0:
         set_role(problem, build, station, UNBUILT)
@@ -179,13 +179,13 @@ def close_if_idle(problem: Problem, build: Build, station: int) -> None:
 
 
 @inner
-def detach(problem: Problem, build: Build, node: int) -> None:
+def detach(problem: SelectionProblem, build: Build, node: int) -> None:
     if build.link[node] != NONE:
         close_if_idle(problem, build, _unlink(problem, build, node))
 
 
 @inner
-def path_price(problem: Problem, build: Build, link: int, dl_mbps: float, ul_mbps: float, hops: int) -> float:
+def path_price(problem: SelectionProblem, build: Build, link: int, dl_mbps: float, ul_mbps: float, hops: int) -> float:
     """The airtime that more traffic takes from a link up to its donor, counted higher at a fuller station.
 
     It is infinite if the traffic does not fit. `hops` have been used to reach the link's parent.

@@ -15,7 +15,7 @@ from dtdd.planning.site_selection.kernels._build import (
     RELAY,
     UNBUILT,
     Build,
-    Problem,
+    SelectionProblem,
     attach,
     detach,
     fits,
@@ -93,7 +93,7 @@ def _seeming_cost(scratch: Scratch, site: int, cost: float) -> float:
 
 
 @inner
-def _reach(problem: Problem, scratch: Scratch, link: int, price: float, spent: float, best: float) -> None:
+def _reach(problem: SelectionProblem, scratch: Scratch, link: int, price: float, spent: float, best: float) -> None:
     site = problem.parent[link]
     search = scratch.counters[SEARCH]
     key = price + _seeming_cost(scratch, site, min(problem.cost[site, RELAY], problem.cost[site, DONOR]))
@@ -130,7 +130,7 @@ def _next_site(scratch: Scratch) -> int:
 
 @inner
 def _promoted(
-    problem: Problem, build: Build, scratch: Scratch, link: int, down: float, up: float, spent: float
+    problem: SelectionProblem, build: Build, scratch: Scratch, link: int, down: float, up: float, spent: float
 ) -> float:
     """The price of making a link's parent, which is a relay, into a donor."""
     station = problem.parent[link]
@@ -146,7 +146,9 @@ def _promoted(
 
 
 @inner
-def _leave(problem: Problem, build: Build, scratch: Scratch, node: int, site: int, may_build: bool, best: _Way) -> _Way:
+def _leave(
+    problem: SelectionProblem, build: Build, scratch: Scratch, node: int, site: int, may_build: bool, best: _Way
+) -> _Way:
     """Try each way onward from a site, for the traffic of `node`. At first the site is that node itself."""
     dl_mbps = build.carried_mbps[node, DL]
     ul_mbps = build.carried_mbps[node, UL]
@@ -197,7 +199,7 @@ def _leave(problem: Problem, build: Build, scratch: Scratch, node: int, site: in
 
 
 @inner
-def _take(problem: Problem, build: Build, scratch: Scratch, node: int, way: _Way) -> None:
+def _take(problem: SelectionProblem, build: Build, scratch: Scratch, node: int, way: _Way) -> None:
     """From the top down, so that the traffic is added once."""
     if way.donor != NONE:
         set_role(problem, build, way.donor, DONOR)
@@ -213,7 +215,7 @@ def _take(problem: Problem, build: Build, scratch: Scratch, node: int, way: _Way
 
 
 @inner
-def join(problem: Problem, build: Build, scratch: Scratch, node: int, may_build: bool) -> bool:
+def join(problem: SelectionProblem, build: Build, scratch: Scratch, node: int, may_build: bool) -> bool:
     scratch.counters[SEARCH] += 1
     scratch.counters[OPEN] = scratch.hops[node] = 0
     scratch.price[node] = 0.0

@@ -8,7 +8,7 @@ from dtdd.planning.site_selection.kernels._build import (
     RELAY,
     UNBUILT,
     Build,
-    Problem,
+    SelectionProblem,
     detach,
     energy,
     set_role,
@@ -42,7 +42,7 @@ def enqueue(scratch: Scratch, node: int) -> None:
 
 
 @inner
-def close(problem: Problem, build: Build, scratch: Scratch, station: int) -> None:
+def close(problem: SelectionProblem, build: Build, scratch: Scratch, station: int) -> None:
     """Its children are left waiting."""
     scratch.counters[WORK] += (problem.first_below[station + 1] - problem.first_below[station]) // 2
     for link in problem.below[problem.first_below[station] : problem.first_below[station + 1]]:
@@ -52,7 +52,7 @@ def close(problem: Problem, build: Build, scratch: Scratch, station: int) -> Non
 
 
 @inner
-def _set_adrift(problem: Problem, build: Build, scratch: Scratch, station: int) -> None:
+def _set_adrift(problem: SelectionProblem, build: Build, scratch: Scratch, station: int) -> None:
     if problem.cost[station, RELAY] == math.inf:
         close(problem, build, scratch, station)
     elif build.role[station] != UNBUILT:
@@ -62,7 +62,7 @@ def _set_adrift(problem: Problem, build: Build, scratch: Scratch, station: int) 
 
 
 @inner
-def _take_round(problem: Problem, build: Build, scratch: Scratch, site: int, chance: float) -> None:
+def _take_round(problem: SelectionProblem, build: Build, scratch: Scratch, site: int, chance: float) -> None:
     """Of the nodes that could hang on a site, free some, and call up some that are unserved."""
     start = problem.first_below[site]
     end = problem.first_below[site + 1]
@@ -79,7 +79,7 @@ def _take_round(problem: Problem, build: Build, scratch: Scratch, site: int, cha
 
 
 @inner
-def _station_near(problem: Problem, build: Build, scratch: Scratch, site: int) -> int:
+def _station_near(problem: SelectionProblem, build: Build, scratch: Scratch, site: int) -> int:
     """One that serves a node which could hang on the site, or a station above that one; or else the site."""
     link = problem.below[_pick(scratch, problem.first_below[site], problem.first_below[site + 1])]
     node = problem.child[link]
@@ -93,7 +93,7 @@ def _station_near(problem: Problem, build: Build, scratch: Scratch, site: int) -
 
 
 @inner
-def ruin(problem: Problem, build: Build, scratch: Scratch) -> None:
+def ruin(problem: SelectionProblem, build: Build, scratch: Scratch) -> None:
     point = problem.points[_pick(scratch, 0, len(problem.points))]
     site = problem.parent[_pick(scratch, problem.first_link[point], problem.first_link[point + 1])]
     while problem.first_link[site] < problem.first_link[site + 1] and random(scratch) < 0.3:
@@ -125,7 +125,7 @@ def _shuffle(scratch: Scratch) -> None:
 
 
 @inner
-def _share_costs(problem: Problem, build: Build, scratch: Scratch) -> None:
+def _share_costs(problem: SelectionProblem, build: Build, scratch: Scratch) -> None:
     """A site seems cheaper for each waiting point that it could serve."""
     for node in scratch.waiting[: scratch.counters[WAITING]]:
         if problem.is_point[node] and build.link[node] == NONE:
@@ -137,7 +137,9 @@ def _share_costs(problem: Problem, build: Build, scratch: Scratch) -> None:
 
 
 @inner
-def _join_points(problem: Problem, build: Build, scratch: Scratch, may_build: bool, most_energy: float) -> bool:
+def _join_points(
+    problem: SelectionProblem, build: Build, scratch: Scratch, may_build: bool, most_energy: float
+) -> bool:
     """Gives up once the build would pass that energy even if the points still waiting were served for nothing."""
     waiting = scratch.waiting[: scratch.counters[WAITING]]
     hoped = 0.0
@@ -153,7 +155,7 @@ def _join_points(problem: Problem, build: Build, scratch: Scratch, may_build: bo
 
 
 @inner
-def repair(problem: Problem, build: Build, scratch: Scratch, most_energy: float) -> bool:
+def repair(problem: SelectionProblem, build: Build, scratch: Scratch, most_energy: float) -> bool:
     """Relays first. Then the points that need nothing new, and last those that do. False if it gave up."""
     _shuffle(scratch)
     # A drifting tree's depth is not known, so under a limit on hops it is taken apart.

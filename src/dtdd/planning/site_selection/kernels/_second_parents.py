@@ -10,7 +10,7 @@ from dtdd.planning.site_selection.kernels._build import (
     RELAY,
     UNBUILT,
     Build,
-    Problem,
+    SelectionProblem,
     attach,
     close_if_idle,
     detach,
@@ -21,7 +21,7 @@ from dtdd.runtime.jit._decorators import inner
 
 
 @inner
-def _depth_clear_of(problem: Problem, build: Build, station: int, relay: int) -> float:
+def _depth_clear_of(problem: SelectionProblem, build: Build, station: int, relay: int) -> float:
     """A station's hops to its donor; infinite if it is not built, or if they pass the relay."""
     depth = 0
     while station != relay and build.link[station] != NONE:
@@ -31,14 +31,14 @@ def _depth_clear_of(problem: Problem, build: Build, station: int, relay: int) ->
 
 
 @inner
-def _could_carry(problem: Problem, build: Build, link: int) -> bool:
+def _could_carry(problem: SelectionProblem, build: Build, link: int) -> bool:
     carried = build.carried_mbps[problem.child[link]]
     airtime = problem.airtime[link]
     return bool(carried[DL] * airtime[DL] + carried[UL] * airtime[UL] <= 1)
 
 
 @inner
-def _is_exposed(problem: Problem, build: Build, scratch: Scratch, relay: int) -> bool:
+def _is_exposed(problem: SelectionProblem, build: Build, scratch: Scratch, relay: int) -> bool:
     for link in range(problem.first_link[relay], problem.first_link[relay + 1]):
         scratch.counters[WORK] += 1
         is_other = link != build.link[relay] and build.role[problem.parent[link]] != UNBUILT
@@ -49,7 +49,7 @@ def _is_exposed(problem: Problem, build: Build, scratch: Scratch, relay: int) ->
 
 
 @inner
-def _link_for_spare(problem: Problem, build: Build, scratch: Scratch, site: int, relay: int) -> int:
+def _link_for_spare(problem: SelectionProblem, build: Build, scratch: Scratch, site: int, relay: int) -> int:
     """The spare's own second parent must be in reach too; as a rule that is the relay."""
     found = NONE
     stations = 0
@@ -65,7 +65,7 @@ def _link_for_spare(problem: Problem, build: Build, scratch: Scratch, site: int,
 
 
 @inner
-def _protect(problem: Problem, build: Build, scratch: Scratch, relay: int) -> bool:
+def _protect(problem: SelectionProblem, build: Build, scratch: Scratch, relay: int) -> bool:
     """By a spare station, or by making the relay a donor, whichever costs least."""
     money = problem.budget - build.totals[COST]
     least = problem.cost[relay, DONOR] - problem.cost[relay, RELAY]
@@ -97,7 +97,7 @@ def _protect(problem: Problem, build: Build, scratch: Scratch, relay: int) -> bo
 
 
 @inner
-def _abandon(problem: Problem, build: Build, relay: int) -> None:
+def _abandon(problem: SelectionProblem, build: Build, relay: int) -> None:
     for point in problem.points:
         node = point
         while node != relay and build.link[node] != NONE:
@@ -107,13 +107,13 @@ def _abandon(problem: Problem, build: Build, relay: int) -> None:
 
 
 @inner
-def drop_spares(problem: Problem, build: Build) -> None:
+def drop_spares(problem: SelectionProblem, build: Build) -> None:
     for station in range(len(build.role)):
         close_if_idle(problem, build, station)
 
 
 @inner
-def protect_all(problem: Problem, build: Build, scratch: Scratch) -> bool:
+def protect_all(problem: SelectionProblem, build: Build, scratch: Scratch) -> bool:
     """A relay that cannot be protected is given up, with its points. False if that does not settle."""
     for _ in range(len(build.role)):
         is_settled = True

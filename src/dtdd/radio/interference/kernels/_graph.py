@@ -12,7 +12,7 @@ from dtdd.runtime.jit._decorators import inner
 NO_LINK = -1
 
 
-class Air(NamedTuple):
+class InterferenceGraph(NamedTuple):
     """Links are sorted by parent, from the donors down. A pattern names, for each station, one link to a child or none.
 
     A seat holds one link at a time. Seat 2s is station s's, and an sdm relay's backhaul has 2s + 1 to itself.
@@ -21,40 +21,40 @@ class Air(NamedTuple):
     first_link: Ints  # [stations + 1]
     parent: Ints  # [links] a station
     child: Ints  # A station, or -1 for a UE.
-    way: Ints
-    seat: Ints  # At the child, or for a UE at the parent.
+    direction: Ints
+    child_seat: Ints  # At the child, or for a UE at the parent.
     alone_mbps: Floats  # With no interference.
     snr: Floats  # As a ratio.
-    unit_mbps: Floats  # The rate is this times the rate model's units.
-    floor: Floats  # What is charged for the interferers that are not listed.
+    mbps_per_nat: Floats  # The rate is this times the rate model's units.
+    unlisted_inr: Floats  # What is charged for the interferers that are not listed.
     first_victim: Ints  # [links + 1] the links that hear each, most harmed first ...
     victim: NDArray[np.uint32]
     inr: Floats  # ... and how loudly, as a ratio to their noise
-    most_units: float  # Units are ln(1 + SINR) up to this, ...
+    max_nats: float  # Units are ln(1 + SINR) up to this, ...
     first_step: Ints  # [links] ... unless the link has a range of steps.
     end_step: Ints
     step_sinr: Floats  # The least SINR for each number of units.
-    step_units: Floats
+    step_nats: Floats
 
 
 @inner
-def rate_of(air: Air, link: int, heard: float) -> float:
+def rate_mbps(air: InterferenceGraph, link: int, heard: float) -> float:
     if heard <= 0.0:
         return float(air.alone_mbps[link])
     sinr = air.snr[link] / (1.0 + heard)
     if len(air.step_sinr) == 0 or air.first_step[link] == air.end_step[link]:
-        return float(air.unit_mbps[link] * min(math.log1p(sinr), air.most_units))
+        return float(air.mbps_per_nat[link] * min(math.log1p(sinr), air.max_nats))
     for step in range(air.end_step[link] - 1, air.first_step[link] - 1, -1):
         if sinr >= air.step_sinr[step]:
-            return float(air.unit_mbps[link] * air.step_units[step])
+            return float(air.mbps_per_nat[link] * air.step_nats[step])
     return 0.0
 
 
 @inner
-def hear_pattern(air: Air, pattern: Ints, heard: Floats) -> None:
+def sum_inr(air: InterferenceGraph, pattern: Ints, heard: Floats) -> None:
     """What every link would hear beside a pattern."""
     for link in range(len(heard)):
-        heard[link] = air.floor[link]
+        heard[link] = air.unlisted_inr[link]
     for link in pattern:
         if link != NO_LINK:
             for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):

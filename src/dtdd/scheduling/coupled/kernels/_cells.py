@@ -13,7 +13,7 @@ from dtdd.core._arrays import Bools, Floats, Ints, Masks
 from dtdd.core.kernels._tools import fill, has
 from dtdd.model._names import DL
 from dtdd.model.frame._loads import ACCESS_SIDE
-from dtdd.radio.interference.kernels._graph import NO_LINK, Air, hear_pattern, rate_of
+from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps, sum_inr
 from dtdd.runtime.jit._decorators import inner
 
 LINEAR = 0  # As the steepness: a link is worth its price times what it carries.
@@ -21,9 +21,9 @@ _KNEE = 0.7  # Below this part of its load, the slope stops rising.
 _LEAST_PART = 1e-6
 
 
-class Cells(NamedTuple):
-    state: Masks  # [stations, pieces]
-    first_cell: Ints  # [pieces + 1]
+class CellGrid(NamedTuple):
+    state: Masks  # [stations, segments]
+    first_cell: Ints  # [segments + 1]
     time: Floats  # [cells] as a part of the frame
     useful: Floats  # [cells, stations] the part of that which guards leave
     pattern: Ints  # [cells, stations]
@@ -31,10 +31,10 @@ class Cells(NamedTuple):
     carried: Floats  # [cells, stations] what the pattern's links add to their supply, in Mb/s
     heard: Floats  # [cells, links] by every link, whether it is on or not
     is_on: Bools  # [cells, links]
-    keeps_runs: bool  # Whether an uplink's cells in a piece must be neighbours.
+    keeps_runs: bool  # Whether an uplink's cells in a segment must be neighbours.
 
 
-class Market(NamedTuple):
+class LinkPrices(NamedTuple):
     """Per link."""
 
     steepness: int
@@ -57,7 +57,7 @@ class Journal(NamedTuple):
 
 
 @inner
-def appraise(market: Market, link: int, supply: float) -> tuple[float, float]:
+def appraise(market: LinkPrices, link: int, supply: float) -> tuple[float, float]:
     """A link's worth at some supply, and the slope there."""
     price = market.price[link]
     load = market.load[link]
@@ -82,7 +82,7 @@ def appraise(market: Market, link: int, supply: float) -> tuple[float, float]:
 
 
 @inner
-def _add_supply(market: Market, link: int, mbps: float) -> float:
+def _add_supply(market: LinkPrices, link: int, mbps: float) -> float:
     """Returns the change of worth."""
     before = market.worth[link]
     market.supply[link] += mbps
@@ -91,57 +91,57 @@ def _add_supply(market: Market, link: int, mbps: float) -> float:
 
 
 @inner
-def useful_time(air: Air, cells: Cells, cell: int, link: int) -> float:
+def useful_time(air: InterferenceGraph, cells: CellGrid, cell: int, link: int) -> float:
     useful = cells.useful[cell, air.parent[link]]
     child = air.child[link]
     return float(cells.time[cell] * (useful if child < 0 else min(useful, cells.useful[cell, child])))
 
 
 @inner
-def is_allowed(air: Air, state: Masks, piece: int, link: int) -> bool:
-    if not has(state[air.parent[link], piece], ACCESS_SIDE + air.way[link]):
+def is_allowed(air: InterferenceGraph, state: Masks, segment: int, link: int) -> bool:
+    if not has(state[air.parent[link], segment], ACCESS_SIDE + air.direction[link]):
         return False
-    return bool(air.child[link] < 0 or has(state[air.child[link], piece], air.way[link]))
+    return bool(air.child[link] < 0 or has(state[air.child[link], segment], air.direction[link]))
 
 
 @inner
-def _neighbours_on(cells: Cells, piece: int, cell: int, link: int) -> int:
-    before = cell > cells.first_cell[piece] and cells.is_on[cell - 1, link]
-    return int(before) + int(cell + 1 < cells.first_cell[piece + 1] and cells.is_on[cell + 1, link])
+def _neighbours_on(cells: CellGrid, segment: int, cell: int, link: int) -> int:
+    before = cell > cells.first_cell[segment] and cells.is_on[cell - 1, link]
+    return int(before) + int(cell + 1 < cells.first_cell[segment + 1] and cells.is_on[cell + 1, link])
 
 
 @inner
-def may_leave(air: Air, cells: Cells, piece: int, cell: int, link: int) -> bool:
-    is_free = not cells.keeps_runs or link == NO_LINK or air.way[link] == DL
-    return is_free or _neighbours_on(cells, piece, cell, link) < 2
+def may_leave(air: InterferenceGraph, cells: CellGrid, segment: int, cell: int, link: int) -> bool:
+    is_free = not cells.keeps_runs or link == NO_LINK or air.direction[link] == DL
+    return is_free or _neighbours_on(cells, segment, cell, link) < 2
 
 
 @inner
-def may_join(air: Air, cells: Cells, piece: int, cell: int, link: int) -> bool:
-    if not cells.keeps_runs or air.way[link] == DL or _neighbours_on(cells, piece, cell, link):
+def may_join(air: InterferenceGraph, cells: CellGrid, segment: int, cell: int, link: int) -> bool:
+    if not cells.keeps_runs or air.direction[link] == DL or _neighbours_on(cells, segment, cell, link):
         return True
-    for other in range(cells.first_cell[piece], cells.first_cell[piece + 1]):
+    for other in range(cells.first_cell[segment], cells.first_cell[segment + 1]):
         if cells.pattern[other, air.parent[link]] == link:
             return False
     return True
 
 
 @inner
-def _recarry(air: Air, cells: Cells, market: Market, cell: int, link: int, is_on: bool) -> float:
-    mbps = rate_of(air, link, cells.heard[cell, link]) * useful_time(air, cells, cell, link) if is_on else 0.0
+def _recarry(air: InterferenceGraph, cells: CellGrid, market: LinkPrices, cell: int, link: int, is_on: bool) -> float:
+    mbps = rate_mbps(air, link, cells.heard[cell, link]) * useful_time(air, cells, cell, link) if is_on else 0.0
     change = mbps - cells.carried[cell, air.parent[link]]
     cells.carried[cell, air.parent[link]] = mbps
     return _add_supply(market, link, change)
 
 
 @inner
-def flip(air: Air, cells: Cells, market: Market, cell: int, link: int) -> float:
+def flip(air: InterferenceGraph, cells: CellGrid, market: LinkPrices, cell: int, link: int) -> float:
     """Switch a link off if it is on, or else on; its seats must then be free. Returns the change of all worth."""
     are_on = cells.is_on[cell]
     heard = cells.heard[cell]
     parent = air.parent[link]
     is_on = are_on[link] = not are_on[link]
-    cells.pattern[cell, parent] = cells.seated[cell, 2 * parent] = cells.seated[cell, air.seat[link]] = (
+    cells.pattern[cell, parent] = cells.seated[cell, 2 * parent] = cells.seated[cell, air.child_seat[link]] = (
         link if is_on else NO_LINK
     )
     change = _recarry(air, cells, market, cell, link, is_on)
@@ -155,7 +155,9 @@ def flip(air: Air, cells: Cells, market: Market, cell: int, link: int) -> float:
 
 
 @inner
-def noted_flip(air: Air, cells: Cells, market: Market, journal: Journal, cell: int, link: int) -> float:
+def noted_flip(
+    air: InterferenceGraph, cells: CellGrid, market: LinkPrices, journal: Journal, cell: int, link: int
+) -> float:
     journal.cell[journal.size[0]] = cell
     journal.link[journal.size[0]] = link
     journal.size[0] += 1
@@ -163,7 +165,7 @@ def noted_flip(air: Air, cells: Cells, market: Market, journal: Journal, cell: i
 
 
 @inner
-def undo(air: Air, cells: Cells, market: Market, journal: Journal, size: int) -> None:
+def undo(air: InterferenceGraph, cells: CellGrid, market: LinkPrices, journal: Journal, size: int) -> None:
     """Go back to when the journal had a size."""
     while journal.size[0] > size:
         journal.size[0] -= 1
@@ -171,7 +173,9 @@ def undo(air: Air, cells: Cells, market: Market, journal: Journal, size: int) ->
 
 
 @inner
-def harm(air: Air, cells: Cells, market: Market, cell: int, link: int, sign: float, enough: float) -> float:
+def harm(
+    air: InterferenceGraph, cells: CellGrid, market: LinkPrices, cell: int, link: int, sign: float, enough: float
+) -> float:
     """At present slopes, the worth that others lose if a link comes on (1), or gain if it goes off (-1).
 
     The sum stops once it is past `enough`.
@@ -182,7 +186,7 @@ def harm(air: Air, cells: Cells, market: Market, cell: int, link: int, sign: flo
     for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
         if are_on[air.victim[entry]]:
             victim = int(np.int64(air.victim[entry]))
-            mbps = rate_of(air, victim, heard[victim] + sign * air.inr[entry]) * useful_time(air, cells, cell, victim)
+            mbps = rate_mbps(air, victim, heard[victim] + sign * air.inr[entry]) * useful_time(air, cells, cell, victim)
             total += sign * market.slope[victim] * (cells.carried[cell, air.parent[victim]] - mbps)
             if total > enough:
                 break
@@ -190,27 +194,27 @@ def harm(air: Air, cells: Cells, market: Market, cell: int, link: int, sign: flo
 
 
 @inner
-def rebuild(air: Air, cells: Cells, market: Market) -> None:
+def rebuild(air: InterferenceGraph, cells: CellGrid, market: LinkPrices) -> None:
     """Work out all else from the patterns, dropping the links that the states do not allow."""
-    for link in range(len(air.way)):
+    for link in range(len(air.direction)):
         market.supply[link] = 0.0
-    for piece in range(len(cells.first_cell) - 1):
-        for cell in range(cells.first_cell[piece], cells.first_cell[piece + 1]):
+    for segment in range(len(cells.first_cell) - 1):
+        for cell in range(cells.first_cell[segment], cells.first_cell[segment + 1]):
             pattern = cells.pattern[cell]
             fill(cells.is_on[cell], False)
             for station in range(len(pattern)):
                 cells.seated[cell, 2 * station] = cells.seated[cell, 2 * station + 1] = NO_LINK
-                if pattern[station] != NO_LINK and not is_allowed(air, cells.state, piece, pattern[station]):
+                if pattern[station] != NO_LINK and not is_allowed(air, cells.state, segment, pattern[station]):
                     pattern[station] = NO_LINK
-            hear_pattern(air, pattern, cells.heard[cell])
+            sum_inr(air, pattern, cells.heard[cell])
             for station in range(len(pattern)):
                 link = pattern[station]
                 cells.carried[cell, station] = 0.0
                 if link != NO_LINK:
-                    cells.seated[cell, 2 * station] = cells.seated[cell, air.seat[link]] = link
+                    cells.seated[cell, 2 * station] = cells.seated[cell, air.child_seat[link]] = link
                     cells.is_on[cell, link] = True
-                    mbps = rate_of(air, link, cells.heard[cell, link]) * useful_time(air, cells, cell, link)
+                    mbps = rate_mbps(air, link, cells.heard[cell, link]) * useful_time(air, cells, cell, link)
                     cells.carried[cell, station] = mbps
                     market.supply[link] += mbps
-    for link in range(len(air.way)):
+    for link in range(len(air.direction)):
         _add_supply(market, link, 0.0)

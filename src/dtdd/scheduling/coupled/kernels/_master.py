@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._newton import Program, new_program
-from dtdd.core.kernels._sparse import Matrix, maximise, prepare, set_limits
+from dtdd.core.kernels._newton import ConvexProgram, new_program
+from dtdd.core.kernels._sparse import CompressedMatrix, maximise, prepare, set_limits
 from dtdd.core.kernels._tools import fill
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -20,7 +20,7 @@ from dtdd.runtime.jit._decorators import inner, kernel
 class Demand(NamedTuple):
     """The columns that have utility. `on_links` holds what one unit of each puts on each link."""
 
-    on_links: Matrix
+    on_links: CompressedMatrix
     weight: Floats
     low: Floats
     high: Floats
@@ -46,7 +46,7 @@ class Solution(NamedTuple):
 
 
 @inner
-def _enter(matrix: Matrix, j: int, row: int, value: float) -> None:
+def _enter(matrix: CompressedMatrix, j: int, row: int, value: float) -> None:
     """Add to column j, which is the last so far."""
     matrix.other[matrix.start[j + 1]] = row
     matrix.value[matrix.start[j + 1]] = value
@@ -54,7 +54,7 @@ def _enter(matrix: Matrix, j: int, row: int, value: float) -> None:
 
 
 @inner
-def _open(program: Program, matrix: Matrix, j: int, guess: float, reach: float) -> None:
+def _open(program: ConvexProgram, matrix: CompressedMatrix, j: int, guess: float, reach: float) -> None:
     matrix.start[j + 1] = matrix.start[j]
     program.weight[j] = 0.0
     program.low[j] = 0.0
@@ -65,7 +65,7 @@ def _open(program: Program, matrix: Matrix, j: int, guess: float, reach: float) 
 
 @inner
 def _add_demand(
-    demand: Demand, first_row: int, supply: Floats, users: Floats, program: Program, matrix: Matrix
+    demand: Demand, first_row: int, supply: Floats, users: Floats, program: ConvexProgram, matrix: CompressedMatrix
 ) -> None:
     """Each column's guess is an even share of what the patterns' guesses carry on its weakest link."""
     on = demand.on_links
@@ -85,7 +85,13 @@ def _add_demand(
 
 @inner
 def _add_patterns(
-    patterns: Ints, rate: Floats, group: Ints, guess: Floats, first: int, program: Program, matrix: Matrix
+    patterns: Ints,
+    rate: Floats,
+    group: Ints,
+    guess: Floats,
+    first: int,
+    program: ConvexProgram,
+    matrix: CompressedMatrix,
 ) -> None:
     for i in range(len(patterns)):
         _open(program, matrix, first + i, guess[group[i]], 1.0)
@@ -96,7 +102,7 @@ def _add_patterns(
 
 
 @inner
-def _add_counts(groups: Groups, first: int, first_row: int, program: Program, matrix: Matrix) -> None:
+def _add_counts(groups: Groups, first: int, first_row: int, program: ConvexProgram, matrix: CompressedMatrix) -> None:
     for group in range(len(groups.time)):
         most = 1.0 / groups.time[group]
         _open(program, matrix, first + group, most / len(groups.time), most)
@@ -134,7 +140,7 @@ def solve_master(
     rows = kinds + links + len(groups.limit)
     columns = flows + len(patterns) + counts
     entries = len(demand.on_links.other) + patterns.size + len(patterns) + counts + groups.rows.size
-    matrix = Matrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
+    matrix = CompressedMatrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
     program = new_program(columns, rows)
     guess = np.empty(kinds)
     supply = np.empty(links)

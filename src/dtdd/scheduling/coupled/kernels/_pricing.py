@@ -4,21 +4,21 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._tools import fill
-from dtdd.radio.interference.kernels._graph import NO_LINK, Air, hear_pattern, rate_of
+from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps, sum_inr
 from dtdd.runtime.jit._decorators import kernel
 
 
 @kernel
-def pattern_rates(air: Air, patterns: Ints) -> Floats:
+def pattern_rates(air: InterferenceGraph, patterns: Ints) -> Floats:
     """[patterns, stations]"""
     rate = np.empty(patterns.shape)
-    heard = np.empty(len(air.way))
+    heard = np.empty(len(air.direction))
     fill(rate, 0.0)
     for i in range(len(patterns)):
-        hear_pattern(air, patterns[i], heard)
+        sum_inr(air, patterns[i], heard)
         for station in range(patterns.shape[1]):
             if patterns[i, station] != NO_LINK:
-                rate[i, station] = rate_of(air, patterns[i, station], heard[patterns[i, station]])
+                rate[i, station] = rate_mbps(air, patterns[i, station], heard[patterns[i, station]])
     return rate
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core.kernels._tools import fill, noise, wrapped
-from dtdd.radio.interference.kernels._graph import NO_LINK, Air, rate_of
+from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps
 from dtdd.runtime._stop import ABORT, KEEP_GOING
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.coupled.kernels._cells import (
-    Cells,
+    CellGrid,
     Journal,
-    Market,
+    LinkPrices,
     appraise,
     harm,
     is_allowed,
@@ -25,15 +25,15 @@ from dtdd.scheduling.coupled.kernels._cells import (
 )
 
 _SURE = 1e-7  # A change counts if it passes this part of the gain that it was made for.
-NO_PIECE = -1
+NO_SEGMENT = -1
 
 
 class Moves(NamedTuple):
-    """Changes of mode to try, in turn. A station takes a new state in a piece, or swaps its states in two."""
+    """Changes of mode to try, in turn. A station takes a new state in a segment, or swaps its states in two."""
 
     station: Ints
-    piece: Ints
-    other_piece: Ints  # NO_PIECE unless it is a swap.
+    segment: Ints
+    other_segment: Ints  # NO_PIECE unless it is a swap.
     state: Masks
     first_near: Ints  # [stations + 1] the stations whose links a move there affects
     near: Ints
@@ -41,10 +41,10 @@ class Moves(NamedTuple):
     switch_cost: Floats  # [stations] the worth lost to guards at each switch
 
 
-class _Search(NamedTuple):
-    air: Air
-    cells: Cells
-    market: Market
+class _Sweep(NamedTuple):
+    air: InterferenceGraph
+    cells: CellGrid
+    market: LinkPrices
     journal: Journal
     net: Floats  # [stations] in the present cell, what each link that is on adds, less the harm that it does ...
     known_at: Ints  # ... and the visit in which that was worked out
@@ -52,7 +52,7 @@ class _Search(NamedTuple):
 
 
 @inner
-def _net_worth(job: _Search, cell: int, link: int) -> float:
+def _net_worth(job: _Sweep, cell: int, link: int) -> float:
     if link == NO_LINK:
         return 0.0
     parent = job.air.parent[link]
@@ -65,7 +65,7 @@ def _net_worth(job: _Search, cell: int, link: int) -> float:
 
 
 @inner
-def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[int, float]:
+def _best_addition(job: _Sweep, segment: int, cell: int, station: int) -> tuple[int, float]:
     """The link from a station that promises most, once it has pushed others from its seats. Also its own gain."""
     air = job.air
     cells = job.cells
@@ -75,16 +75,16 @@ def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[i
     most = 0.0
     best_gain = 0.0
     for link in range(air.first_link[station], air.first_link[station + 1]):
-        if link == sitting or not is_allowed(air, cells.state, piece, link):
+        if link == sitting or not is_allowed(air, cells.state, segment, link):
             continue
-        other = cells.seated[cell, air.seat[link]]
+        other = cells.seated[cell, air.child_seat[link]]
         time = useful_time(air, cells, cell, link)
         hurdle = most + _net_worth(job, cell, sitting) + (_net_worth(job, cell, other) if other != sitting else 0.0)
         if market.slope[link] * air.alone_mbps[link] * time <= hurdle:
             continue
-        if not (may_leave(air, cells, piece, cell, other) and may_join(air, cells, piece, cell, link)):
+        if not (may_leave(air, cells, segment, cell, other) and may_join(air, cells, segment, cell, link)):
             continue
-        mbps = rate_of(air, link, cells.heard[cell, link]) * time
+        mbps = rate_mbps(air, link, cells.heard[cell, link]) * time
         gain = appraise(market, link, market.supply[link] + mbps)[0] - market.worth[link]
         if gain > max(hurdle, 0.0):
             margin = gain - hurdle - harm(air, cells, market, cell, link, 1.0, gain - hurdle)
@@ -96,24 +96,24 @@ def _best_addition(job: _Search, piece: int, cell: int, station: int) -> tuple[i
 
 
 @inner
-def _vacate(job: _Search, cell: int, seat: int) -> float:
+def _vacate(job: _Sweep, cell: int, seat: int) -> float:
     link = job.cells.seated[cell, seat]
     return 0.0 if link == NO_LINK else noted_flip(job.air, job.cells, job.market, job.journal, cell, link)
 
 
 @inner
-def _improve_station(job: _Search, piece: int, cell: int, station: int) -> float:
+def _improve_station(job: _Sweep, segment: int, cell: int, station: int) -> float:
     """Put the station's best link in a cell, or take out one that does more harm than good. Returns the gain."""
     air = job.air
     size = job.journal.size[0]
-    if not may_leave(air, job.cells, piece, cell, job.cells.seated[cell, 2 * station]):
+    if not may_leave(air, job.cells, segment, cell, job.cells.seated[cell, 2 * station]):
         return 0.0
-    link, gain = _best_addition(job, piece, cell, station)
+    link, gain = _best_addition(job, segment, cell, station)
     if link == NO_LINK and _net_worth(job, cell, job.cells.pattern[cell, station]) >= 0.0:
         return 0.0
     change = _vacate(job, cell, 2 * station)
     if link != NO_LINK:
-        change += _vacate(job, cell, air.seat[link])
+        change += _vacate(job, cell, air.child_seat[link])
         change += noted_flip(air, job.cells, job.market, job.journal, cell, link)
     if change <= _SURE * gain:
         undo(air, job.cells, job.market, job.journal, size)
@@ -123,22 +123,22 @@ def _improve_station(job: _Search, piece: int, cell: int, station: int) -> float
 
 
 @inner
-def _sweep(job: _Search, turn: int, stop: Ints) -> None:
-    """Visit every station in every cell. The pieces take turns, so that none gets first pick of the load."""
+def _sweep(job: _Sweep, turn: int, stop: Ints) -> None:
+    """Visit every station in every cell. The segments take turns, so that none gets first pick of the load."""
     first_cell = job.cells.first_cell
     stations = len(job.net)
     most = 0
-    for piece in range(len(first_cell) - 1):
-        most = max(most, first_cell[piece + 1] - first_cell[piece])
+    for segment in range(len(first_cell) - 1):
+        most = max(most, first_cell[segment + 1] - first_cell[segment])
     for place in range(most):
-        for piece in range(len(first_cell) - 1):
-            cell = first_cell[piece] + place
-            if cell < first_cell[piece + 1] and stop[0] != ABORT:
+        for segment in range(len(first_cell) - 1):
+            cell = first_cell[segment] + place
+            if cell < first_cell[segment + 1] and stop[0] != ABORT:
                 job.visit[0] += 1
                 start = int(noise(turn, cell) * stations)
                 for i in range(stations):
                     job.journal.size[0] = 0
-                    _improve_station(job, piece, cell, wrapped(start + i, stations))
+                    _improve_station(job, segment, cell, wrapped(start + i, stations))
 
 
 @inner
@@ -152,74 +152,74 @@ def _switches(state: Masks, station: int) -> int:
 
 
 @inner
-def _clear_piece(job: _Search, piece: int, station: int) -> float:
+def _clear_segment(job: _Sweep, segment: int, station: int) -> float:
     """Take off the links that a station's new state does not allow."""
     change = 0.0
-    for cell in range(job.cells.first_cell[piece], job.cells.first_cell[piece + 1]):
+    for cell in range(job.cells.first_cell[segment], job.cells.first_cell[segment + 1]):
         for seat in (2 * station, 2 * station + 1):
             link = job.cells.seated[cell, seat]
-            if link != NO_LINK and not is_allowed(job.air, job.cells.state, piece, link):
+            if link != NO_LINK and not is_allowed(job.air, job.cells.state, segment, link):
                 change += _vacate(job, cell, seat)
     return change
 
 
 @inner
-def _refill(job: _Search, pieces: tuple[int, int], near: Ints) -> float:
+def _refill(job: _Sweep, segments: tuple[int, int], near: Ints) -> float:
     change = 0.0
     first_cell = job.cells.first_cell
-    for piece in pieces:
-        if piece != NO_PIECE:
-            for cell in range(first_cell[piece], first_cell[piece + 1]):
+    for segment in segments:
+        if segment != NO_SEGMENT:
+            for cell in range(first_cell[segment], first_cell[segment + 1]):
                 job.visit[0] += 1
                 for station in near:
-                    change += _improve_station(job, piece, cell, station)
+                    change += _improve_station(job, segment, cell, station)
     return change
 
 
 @inner
-def _try_move(job: _Search, moves: Moves, i: int) -> None:
+def _try_move(job: _Sweep, moves: Moves, i: int) -> None:
     state = job.cells.state
     station = moves.station[i]
-    piece = moves.piece[i]
-    other = moves.other_piece[i]
-    old = state[station, piece]
-    new = moves.state[i] if other == NO_PIECE else state[station, other]
+    segment = moves.segment[i]
+    other = moves.other_segment[i]
+    old = state[station, segment]
+    new = moves.state[i] if other == NO_SEGMENT else state[station, other]
     if old == new:
         return
     job.journal.size[0] = 0
     switches = _switches(state, station)
-    state[station, piece] = new
-    change = _clear_piece(job, piece, station)
-    if other != NO_PIECE:
+    state[station, segment] = new
+    change = _clear_segment(job, segment, station)
+    if other != NO_SEGMENT:
         state[station, other] = old
-        change += _clear_piece(job, other, station)
+        change += _clear_segment(job, other, station)
     lost = -change
     near = moves.near[moves.first_near[station] : moves.first_near[station + 1]]
     change += moves.slack[i] - moves.switch_cost[station] * (_switches(state, station) - switches)
-    change += _refill(job, (piece, other), near)
+    change += _refill(job, (segment, other), near)
     if -0.1 * abs(lost) < change <= 0.0:  # Close enough for a second pass to decide.
-        change += _refill(job, (piece, other), near)
+        change += _refill(job, (segment, other), near)
     if change > 1e-3 * abs(lost):
         return
     undo(job.air, job.cells, job.market, job.journal, 0)
-    state[station, piece] = old
-    if other != NO_PIECE:
+    state[station, segment] = old
+    if other != NO_SEGMENT:
         state[station, other] = new
 
 
 @kernel
-def improve(air: Air, cells: Cells, market: Market, moves: Moves, turn: int, stop: Ints) -> None:
+def improve(air: InterferenceGraph, cells: CellGrid, market: LinkPrices, moves: Moves, turn: int, stop: Ints) -> None:
     """One sweep of the cells, and then the moves."""
     stations = len(air.first_link) - 1
     most_cells = 1
     most_near = 1
-    for piece in range(len(cells.first_cell) - 1):
-        most_cells = max(most_cells, cells.first_cell[piece + 1] - cells.first_cell[piece])
+    for segment in range(len(cells.first_cell) - 1):
+        most_cells = max(most_cells, cells.first_cell[segment + 1] - cells.first_cell[segment])
     for station in range(len(moves.first_near) - 1):
         most_near = max(most_near, moves.first_near[station + 1] - moves.first_near[station])
-    size = 2 * most_cells * (2 + 2 * 3 * most_near)  # Two pieces, cleared, then twice refilled at three flips a time.
+    size = 2 * most_cells * (2 + 2 * 3 * most_near)  # Two segments, cleared, then twice refilled at three flips a time.
     journal = Journal(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(1, np.int64))
-    job = _Search(air, cells, market, journal, np.empty(stations), np.empty(stations, np.int64), np.empty(1, np.int64))
+    job = _Sweep(air, cells, market, journal, np.empty(stations), np.empty(stations, np.int64), np.empty(1, np.int64))
     fill(job.known_at, 0)
     fill(job.visit, 0)
     rebuild(air, cells, market)

@@ -69,9 +69,9 @@ def passed_down(backhaul_cost: Floats, child: int, price: Four) -> Four:
 @inner
 def set_row(system: Airtime, i: int, station: int, mask: int) -> None:
     """Make a row add up some of a station's loads."""
-    for way in range(2):
-        system.row[i, way] = system.tree.backhaul_cost[station, way] if has(mask, way) else 0.0
-        system.row[i, ACCESS_SIDE + way] = 1.0 if has(mask, ACCESS_SIDE + way) else 0.0
+    for direction in range(2):
+        system.row[i, direction] = system.tree.backhaul_cost[station, direction] if has(mask, direction) else 0.0
+        system.row[i, ACCESS_SIDE + direction] = 1.0 if has(mask, ACCESS_SIDE + direction) else 0.0
 
 
 @inner
@@ -79,8 +79,10 @@ def first_guess(tree: Tree, alpha: float, worst_cost: Floats, guess: Floats, rea
     """Rates in proportion to what each flow's weakest link allows, and that link's capacity."""
     worst_cost[0, DL] = worst_cost[0, UL] = 0.0
     for station in range(1, len(tree.parent)):
-        for way in range(2):
-            worst_cost[station, way] = max(worst_cost[tree.parent[station], way], tree.backhaul_cost[station, way])
+        for direction in range(2):
+            worst_cost[station, direction] = max(
+                worst_cost[tree.parent[station], direction], tree.backhaul_cost[station, direction]
+            )
     for flow in range(len(tree.station)):
         cost = max(worst_cost[tree.station[flow], tree.direction[flow]], tree.access_cost[flow])
         reach[flow] = 1.0 / cost if cost > 0.0 else 0.0
@@ -108,8 +110,8 @@ def prices(system: Airtime, price: Floats, out: Floats) -> None:
         _store(charged, station, own)
     for flow in range(len(tree.station)):
         at = np.uint64(tree.station[flow])
-        way = np.uint64(tree.direction[flow])
-        out[flow] = charged[at, way] + charged[at, np.uint64(ACCESS_SIDE) + way] * tree.access_cost[flow]
+        direction = np.uint64(tree.direction[flow])
+        out[flow] = charged[at, direction] + charged[at, np.uint64(ACCESS_SIDE) + direction] * tree.access_cost[flow]
 
 
 @inner
@@ -146,9 +148,9 @@ def factor(system: Airtime, scale: Floats, ratio: Floats) -> None:
     response = system.response
     fill(response, 0.0)
     for flow in range(len(tree.station)):
-        way = tree.direction[flow]
+        direction = tree.direction[flow]
         cost = tree.access_cost[flow]
-        _add_response(response, tree.station[flow], way, way, scale[flow], cost, cost)
+        _add_response(response, tree.station[flow], direction, direction, scale[flow], cost, cost)
     for station in range(len(tree.parent) - 1, -1, -1):
         _eliminate_rows(system, station, ratio)
         if station > 0:

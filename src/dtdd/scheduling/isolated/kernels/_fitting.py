@@ -1,4 +1,4 @@
-"""Fit one backhaul into the room that its parent's pieces have left."""
+"""Fit one backhaul into the room that its parent's segments have left."""
 
 from typing import NamedTuple
 
@@ -10,60 +10,60 @@ from dtdd.runtime.jit._decorators import inner
 CRUMB = 1e-9
 
 
-class Shelf(NamedTuple):
+class ParentSlots(NamedTuple):
     """The parent's side."""
 
-    length: Ints  # [pieces] in symbols
-    room: Floats  # [pieces]
-    listed: Ints  # The pieces that the child may use, in the order to fill them.
+    length: Ints  # [segments] in symbols
+    room: Floats  # [segments]
+    listed: Ints  # The segments that the child may use, in the order to fill them.
 
 
-class Parcel(NamedTuple):
+class BackhaulLoad(NamedTuple):
     """The child's side."""
 
     symbols: float  # Its load.
     most: int  # The time that it can spare, in symbols.
     slop: float  # What rounding may add to the load.
-    mask: int  # Its state in the pieces that it gets.
-    state: Masks  # [pieces] where that is written ...
+    mask: int  # Its state in the segments that it gets.
+    state: Masks  # [segments] where that is written ...
     backhaul: Floats  # ... and its part of each.
 
 
 @inner
-def _pour(shelf: Shelf, parcel: Parcel, start: int, end: int, left: float, slop: float) -> float:
-    """Fill listed pieces in turn. Returns what is left over."""
+def _pour(shelf: ParentSlots, parcel: BackhaulLoad, start: int, end: int, left: float, slop: float) -> float:
+    """Fill listed segments in turn. Returns what is left over."""
     for i in range(start, end):
-        piece = shelf.listed[i]
-        room = shelf.room[piece]
+        segment = shelf.listed[i]
+        room = shelf.room[segment]
         part = left if left <= room + slop else room if room > CRUMB else 0.0
         if part > 0.0:
-            parcel.state[piece] = parcel.mask
-            parcel.backhaul[piece] = part
-            shelf.room[piece] = max(room - part, 0.0)
+            parcel.state[segment] = parcel.mask
+            parcel.backhaul[segment] = part
+            shelf.room[segment] = max(room - part, 0.0)
             left -= part
     return left
 
 
 @inner
-def _first_run(shelf: Shelf, parcel: Parcel, unbroken: bool) -> tuple[int, int]:
-    """The earliest run of listed pieces that holds the load in the time allowed; empty if none does."""
+def _first_run(shelf: ParentSlots, parcel: BackhaulLoad, unbroken: bool) -> tuple[int, int]:
+    """The earliest run of listed segments that holds the load in the time allowed; empty if none does."""
     start = 0
     held = 0.0
     time = 0
     for end in range(len(shelf.listed)):
-        piece = shelf.listed[end]
-        if shelf.room[piece] > CRUMB:
-            held = held + shelf.room[piece]
-            time = time + shelf.length[piece]
+        segment = shelf.listed[end]
+        if shelf.room[segment] > CRUMB:
+            held = held + shelf.room[segment]
+            time = time + shelf.length[segment]
         elif unbroken:
             start = end + 1
             held = 0.0
             time = 0
         while time > parcel.most:
-            piece = shelf.listed[start]
-            if shelf.room[piece] > CRUMB:
-                held = held - shelf.room[piece]
-                time = time - shelf.length[piece]
+            segment = shelf.listed[start]
+            if shelf.room[segment] > CRUMB:
+                held = held - shelf.room[segment]
+                time = time - shelf.length[segment]
             start += 1
         if held >= parcel.symbols - parcel.slop and time > 0:
             return start, end + 1
@@ -71,8 +71,8 @@ def _first_run(shelf: Shelf, parcel: Parcel, unbroken: bool) -> tuple[int, int]:
 
 
 @inner
-def _sort_fullest_first(shelf: Shelf) -> int:
-    """Whole slots come before short pieces. Returns how many there are."""
+def _sort_fullest_first(shelf: ParentSlots) -> int:
+    """Whole slots come before short segments. Returns how many there are."""
     listed = shelf.listed
     slots = 0
     for i in range(len(listed)):
@@ -85,7 +85,7 @@ def _sort_fullest_first(shelf: Shelf) -> int:
 
 
 @inner
-def _slide_window(shelf: Shelf, slots: int, width: int, held: float, wanted: float) -> tuple[float, int]:
+def _slide_window(shelf: ParentSlots, slots: int, width: int, held: float, wanted: float) -> tuple[float, int]:
     """Slide a window over the sorted slots until it holds enough. Returns what it then holds, and its end."""
     end = 0
     while end < slots and (end < width or held < wanted):
@@ -95,8 +95,8 @@ def _slide_window(shelf: Shelf, slots: int, width: int, held: float, wanted: flo
 
 
 @inner
-def _best_fit(shelf: Shelf, parcel: Parcel) -> float:
-    """Use the fullest slots that still hold the load, or else the emptiest, with as few short pieces as will do."""
+def _best_fit(shelf: ParentSlots, parcel: BackhaulLoad) -> float:
+    """Use the fullest slots that still hold the load, or else the emptiest, with as few short segments as will do."""
     count = len(shelf.listed)
     slots = _sort_fullest_first(shelf)
     wanted = parcel.symbols - parcel.slop
@@ -127,7 +127,7 @@ def _best_fit(shelf: Shelf, parcel: Parcel) -> float:
 
 
 @inner
-def fit(shelf: Shelf, parcel: Parcel, in_one_run: bool) -> float:
+def fit(shelf: ParentSlots, parcel: BackhaulLoad, in_one_run: bool) -> float:
     """Returns the load that found no room."""
     if in_one_run:
         for unbroken in (True, False):

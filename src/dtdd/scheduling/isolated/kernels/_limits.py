@@ -6,7 +6,7 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core.kernels._tools import has
 from dtdd.model.frame._loads import ACCESS_SIDE, TRANSMIT
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid, Layout
+from dtdd.model.schedule._layout import FrameGrid, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.isolated.kernels._relief import find_relief
 
@@ -16,7 +16,7 @@ OPEN = -1
 
 
 @inner
-def _close_paths(parent: Ints, state: Masks, way: int, on_path: Ints, closed_at: Ints) -> None:
+def _close_paths(parent: Ints, state: Masks, direction: int, on_path: Ints, closed_at: Ints) -> None:
     """Per station, the first from the donor at which the states leave its UEs no slot."""
     for station in range(len(parent)):
         above = max(parent[station], 0)
@@ -24,10 +24,10 @@ def _close_paths(parent: Ints, state: Masks, way: int, on_path: Ints, closed_at:
         can_be_served = False
         has_backhaul = False
         for t in range(state.shape[1]):
-            is_offered = has(state[above, t], ACCESS_SIDE + way)
-            can_serve = can_serve or has(state[station, t], ACCESS_SIDE + way)
+            is_offered = has(state[above, t], ACCESS_SIDE + direction)
+            can_serve = can_serve or has(state[station, t], ACCESS_SIDE + direction)
             can_be_served = can_be_served or is_offered
-            has_backhaul = has_backhaul or (is_offered and has(state[station, t], way))
+            has_backhaul = has_backhaul or (is_offered and has(state[station, t], direction))
         own = OPEN if has_backhaul or station == 0 else station if can_be_served else above
         on_path[station] = own if station == 0 or on_path[above] == OPEN else on_path[above]
         closed_at[station] = station if on_path[station] == OPEN and not can_serve else on_path[station]
@@ -38,8 +38,8 @@ def without_a_slot(tree: Tree, state: Masks) -> Ints:
     """Per flow, the first station from the donor at which the states leave it no slot, or OPEN."""
     on_path = np.empty(len(tree.parent), np.int64)
     closed_at = np.empty((2, len(tree.parent)), np.int64)
-    for way in range(2):
-        _close_paths(tree.parent, state, way, on_path, closed_at[way])
+    for direction in range(2):
+        _close_paths(tree.parent, state, direction, on_path, closed_at[direction])
     found = np.empty(len(tree.station), np.int64)
     for flow in range(len(found)):
         found[flow] = closed_at[tree.direction[flow], tree.station[flow]]
@@ -48,7 +48,7 @@ def without_a_slot(tree: Tree, state: Masks) -> Ints:
 
 @kernel
 def list_limits(
-    solved: Tree, grid: Grid, ideal: Layout, tree: Tree, rate_mbps: Floats, state: Masks
+    solved: Tree, grid: FrameGrid, ideal: Layout, tree: Tree, rate_mbps: Floats, state: Masks
 ) -> tuple[Ints, Ints]:
     """Per flow, an index into LIMITS, and the station there or -1. `solved` is the tree that `ideal` was found for."""
     limit = np.empty(len(rate_mbps), np.int64)

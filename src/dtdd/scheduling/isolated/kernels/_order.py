@@ -9,7 +9,7 @@ from dtdd.core.kernels._tools import fill, noise, wrapped
 from dtdd.model._names import DL, TDM
 from dtdd.model.frame._loads import BACKHAUL, TRANSMIT
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grants, Grid, Layout
+from dtdd.model.schedule._layout import FrameGrid, Grants, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.isolated.kernels._allocate import allocate
 
@@ -21,31 +21,31 @@ _FEW_GRANTS = 3
 class _Waits(NamedTuple):
     """For a bit that is ready at each position: the position after it has crossed, and the slots that this took."""
 
-    span: Floats  # [pieces] slots from each position to the next
-    start: Floats  # [pieces + 1] slots from the first position to each
-    place: Ints  # [pieces] each piece's position
-    link_end: Ints  # [pieces] over one link
+    span: Floats  # [segments] slots from each position to the next
+    start: Floats  # [segments + 1] slots from the first position to each
+    place: Ints  # [segments] each segment's position
+    link_end: Ints  # [segments] over one link
     link_slots: Floats
-    path_end: Ints  # [2 * stations, pieces] between the donor and a station, by backhaul link
+    path_end: Ints  # [2 * stations, segments] between the donor and a station, by backhaul link
     path_slots: Floats
 
 
 @inner
 def _time_link(waits: _Waits, grants: Grants, grant: int, link: int) -> int:
     """Fill in the waits over a link, whose grants start at `grant`. Returns where those of the next start."""
-    pieces = len(waits.span)
+    segments = len(waits.span)
     fill(waits.link_end, _IDLE)
-    last = pieces - 1
+    last = segments - 1
     ahead = 0
     wait = np.inf
     while grant < len(grants.link) and grants.link[grant] == link:
-        last = waits.place[grants.piece[grant]]
+        last = waits.place[grants.segment[grant]]
         waits.link_end[last] = _RUNS
         grant += 1
-    for i in range(pieces):
-        at = last - i + (pieces if i > last else 0)
+    for i in range(segments):
+        at = last - i + (segments if i > last else 0)
         if waits.link_end[at] == _RUNS:
-            ahead = at + 1 if at + 1 < pieces else 0
+            ahead = at + 1 if at + 1 < segments else 0
             wait = 0.0
         wait += waits.span[at]
         waits.link_end[at] = ahead
@@ -54,9 +54,9 @@ def _time_link(waits: _Waits, grants: Grants, grant: int, link: int) -> int:
 
 
 @inner
-def _over_path(waits: _Waits, above: int, way: int, at: int) -> tuple[int, float]:
+def _over_path(waits: _Waits, above: int, direction: int, at: int) -> tuple[int, float]:
     """The link that was timed last, joined to the path that ends with the backhaul link `above`."""
-    if way == DL:
+    if direction == DL:
         middle = waits.path_end[above, at]
         return waits.link_end[middle], waits.path_slots[above, at] + waits.link_slots[middle]
     middle = waits.link_end[at]
@@ -67,7 +67,7 @@ def _over_path(waits: _Waits, above: int, way: int, at: int) -> tuple[int, float
 def _list_arrivals(waits: _Waits, above: int) -> int:
     """The positions at which a downlink can reach a station, each with the longest way there. Returns how many."""
     count = 0
-    for at in range(len(waits.span)):  # The worst arrival has just missed the piece before.
+    for at in range(len(waits.span)):  # The worst arrival has just missed the segment before.
         end = waits.path_end[above, at]
         slots = waits.path_slots[above, at] + waits.span[at - 1]
         if count == 0 or waits.link_end[count - 1] != end:
@@ -84,7 +84,7 @@ def _wait_for(waits: _Waits, grants: Grants, first: int, end: int, at: int) -> t
     least = np.inf
     found = 0
     for grant in range(first, end):
-        own = waits.place[grants.piece[grant]]
+        own = waits.place[grants.segment[grant]]
         slots = waits.start[own + 1] - waits.start[at] + (waits.start[len(waits.span)] if own < at else 0.0)
         if slots < least:
             least = slots
@@ -102,19 +102,19 @@ def _downlink_delay(waits: _Waits, grants: Grants, first: int, end: int, arrival
 
 @inner
 def _uplink_delay(waits: _Waits, grants: Grants, first: int, end: int, above: int) -> float:
-    """The worst arrival has just missed one of the link's own pieces."""
+    """The worst arrival has just missed one of the link's own segments."""
     worst = 0.0 if end > first else np.inf
-    pieces = len(waits.span)
+    segments = len(waits.span)
     for grant in range(first, end):
-        missed = waits.place[grants.piece[grant]]
-        sent, slots = _wait_for(waits, grants, first, end, wrapped(missed + 1, pieces))
-        worst = max(worst, waits.span[missed] + slots + waits.path_slots[above, wrapped(sent + 1, pieces)])
+        missed = waits.place[grants.segment[grant]]
+        sent, slots = _wait_for(waits, grants, first, end, wrapped(missed + 1, segments))
+        worst = max(worst, waits.span[missed] + slots + waits.path_slots[above, wrapped(sent + 1, segments)])
     return worst
 
 
 @inner
 def _delay_of_many(waits: _Waits, grants: Grants, first: int, link: int, above: int) -> float:
-    """For a link with many grants, in time linear in the pieces. It overwrites the list of arrivals."""
+    """For a link with many grants, in time linear in the segments. It overwrites the list of arrivals."""
     _time_link(waits, grants, first, link)
     worst = 0.0
     for at in range(len(waits.span)):
@@ -124,17 +124,19 @@ def _delay_of_many(waits: _Waits, grants: Grants, first: int, link: int, above: 
 
 @inner
 def _delays(tree: Tree, grants: Grants, waits: _Waits, delay: Floats) -> None:
-    """Worst time from arriving to being delivered, when a bit waits on each hop for the link's next piece."""
-    backhauls, pieces = waits.path_end.shape
+    """Worst time from arriving to being delivered, when a bit waits on each hop for the link's next segment."""
+    backhauls, segments = waits.path_end.shape
     grant = 0
     listed_for = -1
     arrivals = 0
     for link in range(backhauls):
         station = link // 2
-        way = link % 2
+        direction = link % 2
         grant = _time_link(waits, grants, grant, link)
-        for at in range(pieces):
-            end, slots = _over_path(waits, 2 * tree.parent[station] + way, way, at) if station > 0 else (at, 0.0)
+        for at in range(segments):
+            end, slots = (
+                _over_path(waits, 2 * tree.parent[station] + direction, direction, at) if station > 0 else (at, 0.0)
+            )
             waits.path_end[link, at] = end
             waits.path_slots[link, at] = slots
     for flow in range(len(delay)):
@@ -184,7 +186,7 @@ def _switches(rule: Ints, state: Masks, order: Ints, first: int, last: int) -> i
 
 @inner
 def _mirror(kind: Ints, order: Ints, first: int, last: int, ends_only: bool) -> None:
-    """Reverse, between two positions, the pieces of the same kind as the first. Its own inverse."""
+    """Reverse, between two positions, the segments of the same kind as the first. Its own inverse."""
     moved = kind[first]
     while first < last:
         if kind[first] == moved and kind[last] == moved:
@@ -200,12 +202,12 @@ def _mirror(kind: Ints, order: Ints, first: int, last: int, ends_only: bool) -> 
 
 
 @inner
-def _move(number: int, pieces: int) -> tuple[int, int, bool]:
+def _move(number: int, segments: int) -> tuple[int, int, bool]:
     """What to mirror: nothing, then the whole frame, then random stretches and random pairs in turn."""
     if number < 2:
-        return 0, number * (pieces - 1), False
-    one = int(noise(number, 0) * pieces)
-    other = int(noise(number, 1) * pieces)
+        return 0, number * (segments - 1), False
+    one = int(noise(number, 0) * segments)
+    other = int(noise(number, 1) * segments)
     return min(one, other), max(one, other), number % 2 == 1
 
 
@@ -213,30 +215,30 @@ def _move(number: int, pieces: int) -> tuple[int, int, bool]:
 def choose_order(
     tree: Tree, rule: Ints, state: Masks, grants: Grants, span: Floats, kind: Ints, delay_first: bool, work_limit: int
 ) -> tuple[Ints, Floats]:
-    """Climb by swapping and reversing pieces of one kind. Returns each piece's position, and the delays.
+    """Climb by swapping and reversing segments of one kind. Returns each segment's position, and the delays.
 
     The aim is the fewest switches and then the least weighted delay, or with `delay_first`, the reverse.
     """
     stations = len(tree.parent)
     flows = len(tree.station)
-    pieces = len(span)
+    segments = len(span)
     waits = _Waits(
-        span, np.empty(pieces + 1), np.empty(pieces, np.int64), np.empty(pieces, np.int64), np.empty(pieces),
-        np.empty((2 * stations, pieces), np.int64), np.empty((2 * stations, pieces)),
+        span, np.empty(segments + 1), np.empty(segments, np.int64), np.empty(segments, np.int64), np.empty(segments),
+        np.empty((2 * stations, segments), np.int64), np.empty((2 * stations, segments)),
     )  # fmt: skip
-    order = np.empty(pieces, np.int64)
+    order = np.empty(segments, np.int64)
     delay = np.empty(flows)
     best_delay = np.empty(flows)
     waits.start[0] = 0.0
-    for at in range(pieces):
+    for at in range(segments):
         order[at] = at
         waits.start[at + 1] = waits.start[at] + span[at]
     least = np.inf
     work = 0
     number = 0
-    while number == 0 or (work < work_limit and number <= 20 * pieces * pieces):
-        first, last, ends_only = _move(number, pieces)
-        end = min(last + 1, first + pieces - 1)
+    while number == 0 or (work < work_limit and number <= 20 * segments * segments):
+        first, last, ends_only = _move(number, segments)
+        end = min(last + 1, first + segments - 1)
         added = -_switches(rule, state, order, first, end)
         _mirror(kind, order, first, last, ends_only)
         added += _switches(rule, state, order, first, end)
@@ -244,28 +246,28 @@ def choose_order(
         total = np.inf
         if (delay_first or added <= 0) and (first < last or number == 0):
             total = _weighted_delay(tree, grants, waits, order, delay)
-            work += 2 * (2 * stations + flows) * pieces
+            work += 2 * (2 * stations + flows) * segments
         if total < least * (1.0 - 1e-12) or (added < 0 and (not delay_first or total <= least)):
             least, delay, best_delay = total, best_delay, delay
         else:
             _mirror(kind, order, first, last, ends_only)
         number += 1
-    for at in range(pieces):
+    for at in range(segments):
         waits.place[order[at]] = at
     return waits.place, best_delay
 
 
 @kernel
 def arrange(
-    tree: Tree, grid: Grid, layout: Layout, span: Floats, kind: Ints, delay_first: bool, work_limit: int
+    tree: Tree, grid: FrameGrid, layout: Layout, span: Floats, kind: Ints, delay_first: bool, work_limit: int
 ) -> tuple[Masks, Grants, Floats]:
     """Allocate and order in one call. Returns the states, the grants and the delays."""
     grants = allocate(tree, grid, layout, delay_first)
     place, delay = choose_order(tree, grid.rule, layout.state, grants, span, kind, delay_first, work_limit)
     state = np.empty(layout.state.shape, np.uint8)
     for station in range(len(state)):
-        for piece in range(len(span)):
-            state[station, place[piece]] = layout.state[station, piece]
-    for grant in range(len(grants.piece)):
-        grants.piece[grant] = place[grants.piece[grant]]
+        for segment in range(len(span)):
+            state[station, place[segment]] = layout.state[station, segment]
+    for grant in range(len(grants.segment)):
+        grants.segment[grant] = place[grants.segment[grant]]
     return state, grants, delay

@@ -6,7 +6,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._interior import ACCURACY
-from dtdd.core.kernels._newton import COLUMN_FIELDS, ROW_FIELDS, Program
+from dtdd.core.kernels._newton import COLUMN_FIELDS, ROW_FIELDS, ConvexProgram
 from dtdd.core.kernels._tools import copy
 from dtdd.model.frame._loads import ACCESS, LOADS
 from dtdd.model.network._tree import Tree
@@ -16,7 +16,7 @@ from dtdd.scheduling.isolated.kernels._airtime import Airtime, first_guess, maxi
 
 class Relaxation(NamedTuple):
     system: Airtime
-    program: Program
+    program: ConvexProgram
     row_mask: Ints  # [rows] the loads that each row adds up
     guess: Floats  # [flows]
     base_mbps: Floats  # [flows] working memory: a part of each rate that stays, and a part that may shrink
@@ -43,7 +43,7 @@ def new_airtime(tree: Tree, most_rows: int) -> Airtime:
 def new_relaxation(tree: Tree, alpha: float, most_rows: int) -> Relaxation:
     flows = len(tree.station)
     system = new_airtime(tree, most_rows)
-    program = Program(
+    program = ConvexProgram(
         weight=tree.weight,
         low=tree.min_mbps,
         high=np.empty(flows),
@@ -161,8 +161,8 @@ def rates_within(tree: Tree, backhaul_time: Floats, alpha: float, stop: Ints) ->
     for station in range(stations):
         relaxation.system.first_row[station] = rows
         if station > 0:
-            for way in range(2):
-                add_row(relaxation, rows, station, 1 << way, backhaul_time[station, way])
+            for direction in range(2):
+                add_row(relaxation, rows, station, 1 << direction, backhaul_time[station, direction])
                 rows += 1
         add_row(relaxation, rows, station, ACCESS, 2.0)  # Never binds, but gives every flow a price.
         rows += 1

@@ -15,7 +15,7 @@ from dtdd.model._names import DL, FDM
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_SIDE, BACKHAUL_DL, LOADS
 from dtdd.model.kernels._loads import loads
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid, Layout
+from dtdd.model.schedule._layout import FrameGrid, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.isolated.kernels._airtime import (
     NONE,
@@ -41,7 +41,7 @@ class Relief(NamedTuple):
     mask: Ints  # [flows] loads of the mode in which it lacks time
 
 
-class _Rows(NamedTuple):
+class _TightRows(NamedTuple):
     system: Airtime
     mask: Ints
     limit: Floats
@@ -50,16 +50,18 @@ class _Rows(NamedTuple):
 
 
 @inner
-def _time_with(grid: Grid, layout: Layout, station: int, mask: int, parent: int, parent_mask: int) -> int:
+def _time_with(grid: FrameGrid, layout: Layout, station: int, mask: int, parent: int, parent_mask: int) -> int:
     total = 0
-    for piece in range(len(grid.length)):
-        if layout.state[station, piece] & mask and layout.state[parent, piece] & parent_mask:
-            total += grid.length[piece]
+    for segment in range(len(grid.length)):
+        if layout.state[station, segment] & mask and layout.state[parent, segment] & parent_mask:
+            total += grid.length[segment]
     return total
 
 
 @inner
-def _add_if_full(grid: Grid, load: Floats, rows: _Rows, count: int, station: int, mask: int, symbols: int) -> int:
+def _add_if_full(
+    grid: FrameGrid, load: Floats, rows: _TightRows, count: int, station: int, mask: int, symbols: int
+) -> int:
     used = 0.0
     for number in range(LOADS):
         used += load[station, number] if has(mask, number) else 0.0
@@ -72,7 +74,7 @@ def _add_if_full(grid: Grid, load: Floats, rows: _Rows, count: int, station: int
 
 
 @inner
-def _find_full_rows(tree: Tree, grid: Grid, layout: Layout, load: Floats, rows: _Rows) -> int:
+def _find_full_rows(tree: Tree, grid: FrameGrid, layout: Layout, load: Floats, rows: _TightRows) -> int:
     """A row is a state's time, or the time in which both ends of a backhaul are ready."""
     count = 0
     for station in range(len(load)):
@@ -83,10 +85,10 @@ def _find_full_rows(tree: Tree, grid: Grid, layout: Layout, load: Floats, rows: 
             count = _add_if_full(grid, load, rows, count, station, mask, symbols)
         if station == 0:
             continue
-        for way in range(2):
+        for direction in range(2):
             parent = tree.parent[station]
-            backhaul = BACKHAUL_DL << way
-            access = ACCESS_DL << way
+            backhaul = BACKHAUL_DL << direction
+            access = ACCESS_DL << direction
             shared = _time_with(grid, layout, station, backhaul, parent, access)
             offered = _time_with(grid, layout, parent, access, parent, access)
             if shared < min(offered, _time_with(grid, layout, station, backhaul, station, backhaul)):
@@ -96,7 +98,7 @@ def _find_full_rows(tree: Tree, grid: Grid, layout: Layout, load: Floats, rows: 
 
 
 @inner
-def _eliminate_up(tree: Tree, rows: _Rows, flow: int) -> int:
+def _eliminate_up(tree: Tree, rows: _TightRows, flow: int) -> int:
     """Returns the number of stations on the path."""
     system = rows.system
     station = tree.station[flow]
@@ -115,7 +117,7 @@ def _eliminate_up(tree: Tree, rows: _Rows, flow: int) -> int:
 
 
 @inner
-def _most_helpful(tree: Tree, rows: _Rows, hops: int, way: int) -> tuple[int, int]:
+def _most_helpful(tree: Tree, rows: _TightRows, hops: int, direction: int) -> tuple[int, int]:
     """Substitute from the donor down. Returns the station and row, among those the flow is in; or -1."""
     system = rows.system
     price = NONE
@@ -128,7 +130,7 @@ def _most_helpful(tree: Tree, rows: _Rows, hops: int, way: int) -> tuple[int, in
         for i in range(system.first_row[station + 1] - 1, system.first_row[station] - 1, -1):
             answer = rows.answer[i] - dot(four(system.eliminated, i), price) * system.per_pivot[i]
             price = plus(price, four(system.row, i), answer)
-            is_in_row = has(rows.mask[i], ACCESS_SIDE + way) or (station > 0 and has(rows.mask[i], way))
+            is_in_row = has(rows.mask[i], ACCESS_SIDE + direction) or (station > 0 and has(rows.mask[i], direction))
             if is_in_row and answer * rows.limit[i] > most:
                 most = answer * rows.limit[i]
                 best_station = station
@@ -139,29 +141,29 @@ def _most_helpful(tree: Tree, rows: _Rows, hops: int, way: int) -> tuple[int, in
 @inner
 def _dearest(tree: Tree, price: Floats, path: Ints, flow: int) -> tuple[int, int]:
     """The station and load that make up most of a path's price."""
-    way = tree.direction[flow]
+    direction = tree.direction[flow]
     cost = tree.access_cost[flow]
     most = -1.0
     best_station = 0
     best_load = 0
     for station in path:
-        for number, spent in ((ACCESS_SIDE + way, cost), (way, tree.backhaul_cost[station, way])):
+        for number, spent in ((ACCESS_SIDE + direction, cost), (direction, tree.backhaul_cost[station, direction])):
             if price[station, number] * spent > most:
                 most = price[station, number] * spent
                 best_station = station
                 best_load = number
-        cost = tree.backhaul_cost[station, way]
+        cost = tree.backhaul_cost[station, direction]
     return best_station, best_load
 
 
 @kernel
-def find_relief(tree: Tree, grid: Grid, layout: Layout) -> Relief:
+def find_relief(tree: Tree, grid: FrameGrid, layout: Layout) -> Relief:
     stations = len(tree.parent)
     flows = len(tree.station)
     rate = layout.rate_mbps
     most = _MOST_ROWS * stations
     load = np.empty((stations, LOADS))
-    rows = _Rows(
+    rows = _TightRows(
         new_airtime(tree, most),
         np.empty(most, np.int64),
         np.empty(most),
@@ -181,9 +183,9 @@ def find_relief(tree: Tree, grid: Grid, layout: Layout) -> Relief:
     factor(rows.system, response, rows.answer)
     relief = Relief(np.empty(flows, np.int64), np.empty(flows, np.int64))
     for flow in range(flows):
-        way = tree.direction[flow]
+        direction = tree.direction[flow]
         hops = _eliminate_up(tree, rows, flow)
-        station, row = _most_helpful(tree, rows, hops, way)
+        station, row = _most_helpful(tree, rows, hops, direction)
         if row >= 0:
             relief.station[flow] = station
             relief.mask[flow] = rows.mask[row]

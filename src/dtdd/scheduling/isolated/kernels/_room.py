@@ -8,9 +8,9 @@ from dtdd.model._names import FDM
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.model.kernels._loads import loads
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid
+from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner, kernel
-from dtdd.scheduling.isolated.kernels._rules import STATES, Rules, derive, pool_sum, round_up, state_load, state_of
+from dtdd.scheduling.isolated.kernels._rules import STATES, StateRules, derive, pool_sum, round_up, state_load, state_of
 
 NOTICEABLE = 1e-4  # The least relative rise that counts.
 _LEAST_ROOM = 1e-7  # Of the frame. Less is the solver's own error.
@@ -30,7 +30,7 @@ def gap_rules_out_a_rise(tree: Tree, rate: Floats, alpha: float, gap: float) -> 
 
 
 @inner
-def _spare_symbols(grid: Grid, rules: Rules, load: Floats, need: Ints, station: int, room: Floats) -> None:
+def _spare_symbols(grid: FrameGrid, rules: StateRules, load: Floats, need: Ints, station: int, room: Floats) -> None:
     """What each of a station's loads could gain, if its other states kept only the whole slots that they need."""
     rule = grid.rule[station]
     for state in range(STATES):
@@ -52,7 +52,14 @@ def _rise_mbps(room: float, cost: float, frame_symbols: int) -> float:
 
 @inner
 def mark_rising(
-    tree: Tree, grid: Grid, rules: Rules, rate: Floats, load: Floats, need: Ints, room: Floats, is_rising: Bools
+    tree: Tree,
+    grid: FrameGrid,
+    rules: StateRules,
+    rate: Floats,
+    load: Floats,
+    need: Ints,
+    room: Floats,
+    is_rising: Bools,
 ) -> bool:
     """Mark the flows that have room on every hop under some counts. The others cannot rise under any modes."""
     loads(tree, rate, float(grid.frame_symbols), load)
@@ -64,22 +71,22 @@ def mark_rising(
     path_mbps[0, 0] = path_mbps[0, 1] = np.inf
     for station in range(1, len(load)):
         parent = tree.parent[station]
-        for way in range(2):
-            spare = min(room[station, way], room[parent, ACCESS_SIDE + way])
-            own_mbps = _rise_mbps(spare, tree.backhaul_cost[station, way], grid.frame_symbols)
-            path_mbps[station, way] = min(path_mbps[parent, way], own_mbps)
+        for direction in range(2):
+            spare = min(room[station, direction], room[parent, ACCESS_SIDE + direction])
+            own_mbps = _rise_mbps(spare, tree.backhaul_cost[station, direction], grid.frame_symbols)
+            path_mbps[station, direction] = min(path_mbps[parent, direction], own_mbps)
     for flow in range(len(rate)):
         station = tree.station[flow]
-        way = tree.direction[flow]
-        own_mbps = _rise_mbps(room[station, ACCESS_SIDE + way], tree.access_cost[flow], grid.frame_symbols)
-        rise_mbps = min(path_mbps[station, way], own_mbps, tree.demand_mbps[flow] - rate[flow])
+        direction = tree.direction[flow]
+        own_mbps = _rise_mbps(room[station, ACCESS_SIDE + direction], tree.access_cost[flow], grid.frame_symbols)
+        rise_mbps = min(path_mbps[station, direction], own_mbps, tree.demand_mbps[flow] - rate[flow])
         is_rising[flow] = rise_mbps > NOTICEABLE * rate[flow]
         any_rising = any_rising or is_rising[flow]
     return any_rising
 
 
 @kernel
-def rising_flows(tree: Tree, grid: Grid, rate: Floats) -> Bools:
+def rising_flows(tree: Tree, grid: FrameGrid, rate: Floats) -> Bools:
     shape = (len(tree.parent), LOADS)
     is_rising = np.empty(len(rate), np.bool_)
     rules = derive(tree, grid, 1.0)

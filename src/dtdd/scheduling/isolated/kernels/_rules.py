@@ -16,7 +16,7 @@ from dtdd.model._names import FDM, SYMBOLS, TDM
 from dtdd.model.frame._loads import LOADS, MASKS, RECEIVE, TRANSMIT
 from dtdd.model.kernels._loads import loads
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid
+from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner, kernel
 
 STATES = 4  # The most that a station has.
@@ -24,7 +24,7 @@ ROUNDING = 1e-11
 SHARED_STATES = (RECEIVE, TRANSMIT, 0, 0)  # Under fdm and sdm.
 
 
-class Rules(NamedTuple):
+class StateRules(NamedTuple):
     """Arrays are [stations, states] unless marked."""
 
     mask: Ints  # The state's loads; 0 where the station has fewer states.
@@ -32,7 +32,7 @@ class Rules(NamedTuple):
     pool: Ints  # The set of states in the state's pool.
     pool_symbols: Ints  # The pool's time, which is made of ...
     pool_slots: Ints  # ... this many whole slots ...
-    pool_shorts: Ints  # ... and this many short pieces ...
+    pool_shorts: Ints  # ... and this many short segments ...
     short_symbols: Ints  # ... of this length.
     spanned: Ints  # [stations, masks] for each set of loads that add up, the set of their states; else 0
     least: Ints  # Symbols that the state needs for guarantees, and to starve no flow.
@@ -45,8 +45,8 @@ def state_of(rule: int, load: int) -> int:
 
 
 @inner
-def round_up(rules: Rules, station: int, state: int, symbols: float) -> int:
-    """The shortest time, made of the pieces of a state's pool, that holds a load."""
+def round_up(rules: StateRules, station: int, state: int, symbols: float) -> int:
+    """The shortest time, made of the segments of a state's pool, that holds a load."""
     symbols *= 1.0 - ROUNDING
     best = math.ceil(min(symbols, 1e15) / SYMBOLS) * SYMBOLS
     if rules.pool_shorts[station, state] > 0:
@@ -60,7 +60,7 @@ def round_up(rules: Rules, station: int, state: int, symbols: float) -> int:
 
 
 @inner
-def round_below(rules: Rules, station: int, state: int, symbols: int) -> int:
+def round_below(rules: StateRules, station: int, state: int, symbols: int) -> int:
     """The longest such time that is shorter than `symbols`."""
     total = int(rules.pool_symbols[station, state])
     return total - round_up(rules, station, state, total - symbols + 0.5)
@@ -77,7 +77,7 @@ def state_load(mask: int, rule: int, load: Floats, station: int) -> float:
 
 
 @inner
-def pool_sum(rules: Rules, counts: Ints, station: int, state: int, without: int) -> int:
+def pool_sum(rules: StateRules, counts: Ints, station: int, state: int, without: int) -> int:
     """The sum of counts over a state's pool, less the set of states `without`."""
     total = 0
     for other in range(STATES):
@@ -87,12 +87,12 @@ def pool_sum(rules: Rules, counts: Ints, station: int, state: int, without: int)
 
 
 @inner
-def _find_pools(grid: Grid, rules: Rules, station: int) -> None:
-    """States that any one piece allows are in one pool."""
+def _find_pools(grid: FrameGrid, rules: StateRules, station: int) -> None:
+    """States that any one segment allows are in one pool."""
     pool = rules.pool[station]
     seen = 0
-    for piece in range(len(grid.length)):
-        seen |= 1 << int(np.int64(grid.allowed[station, piece]))
+    for segment in range(len(grid.length)):
+        seen |= 1 << int(np.int64(grid.allowed[station, segment]))
     for state in range(STATES):
         pool[state] = 1 << state
     for allowed in range(1, MASKS):
@@ -107,19 +107,19 @@ def _find_pools(grid: Grid, rules: Rules, station: int) -> None:
 
 
 @inner
-def _measure_pool(grid: Grid, rules: Rules, station: int, state: int) -> None:
+def _measure_pool(grid: FrameGrid, rules: StateRules, station: int, state: int) -> None:
     mask = slots = shorts = short_symbols = 0
     for other in range(STATES):
         if has(rules.pool[station, state], other):
             mask |= rules.mask[station, other]
     if mask:
-        for piece in range(len(grid.length)):
-            if grid.allowed[station, piece] & mask:
-                if grid.length[piece] == SYMBOLS:
+        for segment in range(len(grid.length)):
+            if grid.allowed[station, segment] & mask:
+                if grid.length[segment] == SYMBOLS:
                     slots += 1
                 else:
                     shorts = shorts + 1
-                    short_symbols = grid.length[piece]
+                    short_symbols = grid.length[segment]
     rules.pool_symbols[station, state] = slots * SYMBOLS + shorts * short_symbols
     rules.pool_slots[station, state] = slots
     rules.pool_shorts[station, state] = shorts
@@ -127,7 +127,7 @@ def _measure_pool(grid: Grid, rules: Rules, station: int, state: int) -> None:
 
 
 @inner
-def _spanned_by(rule: int, rules: Rules, station: int, mask: int) -> int:
+def _spanned_by(rule: int, rules: StateRules, station: int, mask: int) -> int:
     """Loads add up if they are of one pool, and from each state they are all the loads (fdm) or just one."""
     used = rules.used[station]
     spanned = 0
@@ -145,7 +145,7 @@ def _spanned_by(rule: int, rules: Rules, station: int, mask: int) -> int:
 
 @inner
 def _find_needs(
-    tree: Tree, grid: Grid, alpha: float, probe: Floats, load: Floats, promised: Floats, used: Ints
+    tree: Tree, grid: FrameGrid, alpha: float, probe: Floats, load: Floats, promised: Floats, used: Ints
 ) -> None:
     """Which loads are used at all, and what each needs for its guarantees."""
     loads(tree, tree.min_mbps, float(grid.frame_symbols), promised)
@@ -168,10 +168,10 @@ def _find_needs(
 
 
 @kernel
-def derive(tree: Tree, grid: Grid, alpha: float) -> Rules:
+def derive(tree: Tree, grid: FrameGrid, alpha: float) -> StateRules:
     stations = len(tree.parent)
     shape = (stations, STATES)
-    rules = Rules(
+    rules = StateRules(
         mask=np.empty(shape, np.int64),
         used=np.empty(stations, np.int64),
         pool=np.empty(shape, np.int64),
@@ -199,7 +199,7 @@ def derive(tree: Tree, grid: Grid, alpha: float) -> Rules:
 
 
 @kernel
-def first_overloaded(rules: Rules) -> int:
+def first_overloaded(rules: StateRules) -> int:
     """A station whose states need more time than it has, or -1."""
     for station in range(len(rules.used)):
         for state in range(STATES):

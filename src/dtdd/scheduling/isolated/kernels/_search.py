@@ -12,13 +12,13 @@ from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ANY_LOAD, LOADS, MASKS
 from dtdd.model.kernels._loads import loads
 from dtdd.model.network._tree import Tree
-from dtdd.model.schedule._layout import Grid, Layout
+from dtdd.model.schedule._layout import FrameGrid, Layout
 from dtdd.runtime._stop import ABORT, GIVE_UP, KEEP_GOING
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.isolated.kernels._counts import (
     NO_ROW,
     NO_STATE,
-    Doubt,
+    BranchCandidate,
     fix_counts,
     overloaded,
     round_counts,
@@ -39,13 +39,13 @@ from dtdd.scheduling.isolated.kernels._frontier import (
 from dtdd.scheduling.isolated.kernels._packing import ALL_FIT, ATTEMPTS, Board, kept_rates, new_board, pack
 from dtdd.scheduling.isolated.kernels._relaxation import Relaxation, add_row, new_relaxation, solve_rows, station_price
 from dtdd.scheduling.isolated.kernels._room import mark_rising
-from dtdd.scheduling.isolated.kernels._rules import STATES, Rules, derive, round_up
+from dtdd.scheduling.isolated.kernels._rules import STATES, StateRules, derive, round_up
 
 ROOT_ONLY = -1  # As a work limit: return the first relaxation's bound, rates and prices.
 _MAX_UNPACKED = 256
 _ROUGH = 1e-2
 _ROUGH_PART = 0.02  # Of the gap that is left.
-_FEW_PIECES = 120
+_FEW_SEGMENTS = 120
 _DIVE_EVERY = 64
 _WARM_AFTER = 4  # Nodes. A search that ends sooner would lose more by trying old counts than it could gain.
 _PLUNGE = 0.1  # The search stays on its branch while that is within this part of the gap from the highest bound.
@@ -58,7 +58,7 @@ _TALLY = np.dtype((np.record, [
 ]), align=True)  # fmt: skip
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     value: float  # The best score; -inf if there is no schedule.
     bound: float  # On all nodes but the unpacked ones.
     work: int
@@ -75,17 +75,17 @@ class _Misfits(NamedTuple):
 
     stations: int
     station: int
-    doubt: Doubt
+    doubt: BranchCandidate
 
 
-class _Search(NamedTuple):
-    grid: Grid
+class _CountSearch(NamedTuple):
+    grid: FrameGrid
     alpha: float
     tolerance: float
     work_limit: int
     hedge: bool
     stop: Ints
-    rules: Rules
+    rules: StateRules
     relaxation: Relaxation
     board: Board
     frontier: Frontier
@@ -99,7 +99,7 @@ class _Search(NamedTuple):
 
 
 @inner
-def _set_rows(grid: Grid, rules: Rules, relaxation: Relaxation, low: Ints, high: Ints) -> bool:
+def _set_rows(grid: FrameGrid, rules: StateRules, relaxation: Relaxation, low: Ints, high: Ints) -> bool:
     """Returns whether the counts can be met at all."""
     rows = 0
     for station in range(len(low)):
@@ -117,7 +117,7 @@ def _set_rows(grid: Grid, rules: Rules, relaxation: Relaxation, low: Ints, high:
 
 
 @inner
-def _relax(job: _Search, tally: Any, low: Ints, cutoff: float, accuracy: float) -> float:
+def _relax(job: _CountSearch, tally: Any, low: Ints, cutoff: float, accuracy: float) -> float:
     """The bound under some counts. If it passes the cutoff, the board gets the loads that reach it."""
     relaxation = job.relaxation
     if not _set_rows(job.grid, job.rules, relaxation, low, job.high):
@@ -131,14 +131,14 @@ def _relax(job: _Search, tally: Any, low: Ints, cutoff: float, accuracy: float) 
 
 
 @inner
-def _round(job: _Search, is_diving: bool) -> _Misfits:
+def _round(job: _CountSearch, is_diving: bool) -> _Misfits:
     """Round every station's counts. Where they do not fit, a dive would fix them as rounded."""
     rules = job.rules
     board = job.board
     misfits = 0
     worst = -1.0
     worst_station = 0
-    worst_doubt = Doubt(NO_STATE, 0, 0.0, False)
+    worst_doubt = BranchCandidate(NO_STATE, 0, 0.0, False)
     for station in range(len(board.need)):
         doubt = round_counts(job.grid.rule[station], rules, board.load, job.dive_low, board.need, station)
         if doubt.state == NO_STATE:
@@ -175,7 +175,7 @@ def _score_if_valid(tree: Tree, rate: Floats, alpha: float) -> float:
 
 
 @inner
-def _pack(job: _Search, tally: Any) -> bool:
+def _pack(job: _CountSearch, tally: Any) -> bool:
     """Lay the board's loads out, keeping any attempt that beats the best schedule. Returns whether all fitted."""
     tree = job.relaxation.system.tree
     board = job.board
@@ -197,12 +197,12 @@ def _pack(job: _Search, tally: Any) -> bool:
 
 
 @inner
-def _must_stop(job: _Search, tally: Any) -> bool:
+def _must_stop(job: _CountSearch, tally: Any) -> bool:
     return bool(job.stop[0] != KEEP_GOING and (job.stop[0] in (GIVE_UP, ABORT) or tally.value > -np.inf))
 
 
 @inner
-def _dive(job: _Search, tally: Any) -> None:
+def _dive(job: _CountSearch, tally: Any) -> None:
     """Look for a good schedule by fixing rounded counts and solving again, until all fit. Proves nothing."""
     for _ in range(2 * len(job.dive_low) + 3):
         if _must_stop(job, tally) or _relax(job, tally, job.dive_low, tally.value, ACCURACY) <= tally.value:
@@ -213,7 +213,7 @@ def _dive(job: _Search, tally: Any) -> None:
 
 
 @inner
-def _start_from(job: _Search, warm: Ints) -> None:
+def _start_from(job: _CountSearch, warm: Ints) -> None:
     """Have the next dive try given counts, at each station where they hold its guarantees."""
     for station in range(len(warm)):
         is_enough = True
@@ -223,7 +223,7 @@ def _start_from(job: _Search, warm: Ints) -> None:
 
 
 @inner
-def _set_aside(job: _Search, tally: Any, bound: float) -> bool:
+def _set_aside(job: _CountSearch, tally: Any, bound: float) -> bool:
     """Leave a node that would not pack to the slot-by-slot search, if there is room on the list."""
     if tally.unpacked == len(job.unpacked_bound):
         return False
@@ -235,25 +235,25 @@ def _set_aside(job: _Search, tally: Any, bound: float) -> bool:
 
 
 @inner
-def _accuracy(job: _Search, tally: Any) -> float:
+def _accuracy(job: _CountSearch, tally: Any) -> float:
     """A node that will branch needs no fine answer: on a small grid, whole slots cost far more than the tolerance."""
     if job.work_limit == 0:
         return ACCURACY
-    if job.board.state.size <= _FEW_PIECES and job.tolerance < 0.1 * _ROUGH:
+    if job.board.state.size <= _FEW_SEGMENTS and job.tolerance < 0.1 * _ROUGH:
         return _ROUGH
     gap = job.frontier.bound[tally.node] - tally.value
     return max(min(_ROUGH_PART * gap, _ROUGH), ACCURACY) if gap < np.inf else 1e-4
 
 
 @inner
-def _visit(job: _Search, tally: Any) -> tuple[float, _Misfits]:
+def _visit(job: _CountSearch, tally: Any) -> tuple[float, _Misfits]:
     """Returns the present node's bound, and the stations that call for a branch."""
     cutoff = tally.value + job.tolerance
     accuracy = _accuracy(job, tally)
     while True:
         bound = _relax(job, tally, job.low, cutoff, accuracy)
         if bound <= cutoff or job.stop[0] == ABORT:
-            return bound, _Misfits(0, 0, Doubt(NO_STATE, 0, 0.0, False))
+            return bound, _Misfits(0, 0, BranchCandidate(NO_STATE, 0, 0.0, False))
         copy(job.low, job.dive_low)
         misfits = _round(job, False)
         if misfits.stations > 0:
@@ -264,7 +264,7 @@ def _visit(job: _Search, tally: Any) -> tuple[float, _Misfits]:
 
 
 @inner
-def _is_tired(job: _Search, tally: Any) -> bool:
+def _is_tired(job: _CountSearch, tally: Any) -> bool:
     if tally.work >= 2 * job.work_limit + _PATIENCE * (len(job.best.rate_mbps) + len(job.dive_low)):
         return True
     has_something = tally.value > -np.inf or tally.unpacked > 0
@@ -273,7 +273,7 @@ def _is_tired(job: _Search, tally: Any) -> bool:
 
 
 @inner
-def _enter(job: _Search, tally: Any, node: int) -> None:
+def _enter(job: _CountSearch, tally: Any, node: int) -> None:
     tally.node = node
     copy(job.rules.least, job.low)
     copy(job.rules.pool_symbols, job.high)
@@ -281,7 +281,7 @@ def _enter(job: _Search, tally: Any, node: int) -> None:
 
 
 @inner
-def _branch(job: _Search, tally: Any, misfits: _Misfits) -> int:
+def _branch(job: _CountSearch, tally: Any, misfits: _Misfits) -> int:
     """Leave one side of a count open, and return the likelier."""
     station = misfits.station
     doubt = misfits.doubt
@@ -292,7 +292,7 @@ def _branch(job: _Search, tally: Any, misfits: _Misfits) -> int:
 
 
 @inner
-def _next_node(job: _Search, tally: Any, child: int) -> bool:
+def _next_node(job: _CountSearch, tally: Any, child: int) -> bool:
     """Go on to `child` (ROOT for none) while its bound is near the highest, or else to the open node that has that."""
     frontier = job.frontier
     cutoff = tally.value + job.tolerance
@@ -314,7 +314,7 @@ def _next_node(job: _Search, tally: Any, child: int) -> bool:
 
 
 @inner
-def _explore(job: _Search, tally: Any, warm: Ints) -> None:
+def _explore(job: _CountSearch, tally: Any, warm: Ints) -> None:
     """Highest bound first, with dives for a good schedule: often at first, and then now and again."""
     nodes = 0
     while True:
@@ -343,7 +343,7 @@ def _explore(job: _Search, tally: Any, warm: Ints) -> None:
 
 
 @inner
-def _run(job: _Search, tallies: Any, warm: Ints, known: float) -> None:
+def _run(job: _CountSearch, tallies: Any, warm: Ints, known: float) -> None:
     tally = tallies[0]
     tally.value = known
     tally.settled = -np.inf
@@ -360,14 +360,14 @@ def _run(job: _Search, tallies: Any, warm: Ints, known: float) -> None:
 
 @kernel
 def search(
-    tree: Tree, grid: Grid, alpha: float, tolerance: float, work_limit: int, warm: Ints, hedge: bool, known: float,
+    tree: Tree, grid: FrameGrid, alpha: float, tolerance: float, work_limit: int, warm: Ints, hedge: bool, known: float,
     stop: Ints,
-) -> Found:  # fmt: skip
+) -> SearchResult:  # fmt: skip
     """`warm`, unless it is empty, holds counts to try first. `hedge` is as for `pack`.
 
     `known` is the score of a schedule that the caller has. Unless the value found is higher, there is no layout.
     """
-    stations, pieces = grid.allowed.shape
+    stations, segments = grid.allowed.shape
     most = max(min(_MAX_UNPACKED, 4096 // stations), 1)
     bounds = np.empty(most)
     lows = np.empty((most, stations, STATES), np.int64)
@@ -375,8 +375,8 @@ def search(
     dive_low = np.empty((stations, STATES), np.int64)
     best = Layout(
         rate_mbps=np.empty(len(tree.station)),
-        state=np.empty((stations, pieces), np.uint8),
-        backhaul=np.empty((stations, pieces)),
+        state=np.empty((stations, segments), np.uint8),
+        backhaul=np.empty((stations, segments)),
         price=np.empty((stations, LOADS)),
     )
     low = np.empty((stations, STATES), np.int64)
@@ -384,9 +384,9 @@ def search(
     frontier = new_frontier(
         min(max(work_limit, 0) // (2 * len(tree.station) + 100) + 64 * stations + 1024, _MOST_NODES)
     )
-    job = _Search(
+    job = _CountSearch(
         grid, alpha, tolerance, work_limit, hedge, stop, derive(tree, grid, alpha),
-        new_relaxation(tree, alpha, (MASKS - 1) * stations), new_board(stations, pieces), frontier,
+        new_relaxation(tree, alpha, (MASKS - 1) * stations), new_board(stations, segments), frontier,
         low, high, dive_low, best, bounds, lows, highs,
     )  # fmt: skip
     tallies = np.empty(1, _TALLY)
@@ -401,4 +401,4 @@ def search(
     bound = tallies[0].settled
     work = tallies[0].work
     n = tallies[0].unpacked
-    return Found(value, bound, work, tallies[0].finished, is_full, best, bounds[:n], lows[:n], highs[:n])
+    return SearchResult(value, bound, work, tallies[0].finished, is_full, best, bounds[:n], lows[:n], highs[:n])

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._newton import Program
-from dtdd.core.kernels._sparse import Matrix
+from dtdd.core.kernels._newton import ConvexProgram
+from dtdd.core.kernels._sparse import CompressedMatrix
 from dtdd.core.kernels._tools import fill, has
 from dtdd.model._names import SDM
 from dtdd.model.frame._loads import (
@@ -38,7 +38,7 @@ _SDM_SENDS = (BACKHAUL_UL, BACKHAUL_UL, ACCESS_DL, ACCESS_DL)
 
 
 class Classes(NamedTuple):
-    """A frame whose pieces are grouped into classes: those that look alike to every station."""
+    """A frame whose segments are grouped into classes: those that look alike to every station."""
 
     rule: Ints  # [stations]
     allowed: Masks  # [stations, classes]
@@ -49,7 +49,7 @@ class Classes(NamedTuple):
     count_limit: Floats
 
 
-class Model(NamedTuple):
+class ShareModel(NamedTuple):
     """A station's links are its two backhaul directions, then its links to UEs in each direction."""
 
     is_on: Floats  # [flows] 1 if the flow is switched on and has a slot on every hop
@@ -65,10 +65,10 @@ class Model(NamedTuple):
 
 
 @kernel
-def new_model(tree: Tree, classes: Classes) -> Model:
+def new_model(tree: Tree, classes: Classes) -> ShareModel:
     stations, count = classes.allowed.shape
     count_rows = classes.count_mask.shape[1]
-    return Model(
+    return ShareModel(
         is_on=np.empty(len(tree.station)),
         open_time=np.empty((stations, LOADS)),
         activity=np.empty((stations, LOADS)),
@@ -120,15 +120,15 @@ def link_loads(tree: Tree, rate: Floats, load: Floats) -> None:
     """What each station's four links need, as parts of the frame."""
     gather(tree, rate, load)
     for station in range(len(tree.parent)):
-        for way in range(2):
-            load[station, way] *= tree.backhaul_cost[station, way]
-            load[station, ACCESS_SIDE + way] = 0.0
+        for direction in range(2):
+            load[station, direction] *= tree.backhaul_cost[station, direction]
+            load[station, ACCESS_SIDE + direction] = 0.0
     for flow in range(len(tree.station)):
         load[tree.station[flow], ACCESS_SIDE + tree.direction[flow]] += rate[flow] * tree.access_cost[flow]
 
 
 @inner
-def find_open_flows(tree: Tree, classes: Classes, model: Model) -> None:
+def find_open_flows(tree: Tree, classes: Classes, model: ShareModel) -> None:
     is_reached = model.activity  # Borrowed until the flows are known.
     fill(model.open_time, 0.0)
     for station in range(len(tree.parent)):
@@ -136,19 +136,21 @@ def find_open_flows(tree: Tree, classes: Classes, model: Model) -> None:
             for kind in range(len(classes.time)):
                 if _can_run(tree, classes, station, link, kind):
                     model.open_time[station, link] += classes.time[kind]
-        for way in range(2):
-            passes = model.open_time[station, way] > 0.0 or tree.backhaul_cost[station, way] == 0.0
-            is_reached[station, way] = station == 0 or (passes and is_reached[tree.parent[station], way] > 0.0)
+        for direction in range(2):
+            passes = model.open_time[station, direction] > 0.0 or tree.backhaul_cost[station, direction] == 0.0
+            is_reached[station, direction] = station == 0 or (
+                passes and is_reached[tree.parent[station], direction] > 0.0
+            )
     for flow in range(len(tree.station)):
         station = tree.station[flow]
-        way = tree.direction[flow]
-        passes = model.open_time[station, ACCESS_SIDE + way] > 0.0 or tree.access_cost[flow] == 0.0
-        model.is_on[flow] = passes and is_reached[station, way] > 0.0 and tree.demand_mbps[flow] > 0.0
+        direction = tree.direction[flow]
+        passes = model.open_time[station, ACCESS_SIDE + direction] > 0.0 or tree.access_cost[flow] == 0.0
+        model.is_on[flow] = passes and is_reached[station, direction] > 0.0 and tree.demand_mbps[flow] > 0.0
     link_loads(tree, model.is_on, model.activity)
 
 
 @inner
-def mark_columns(tree: Tree, classes: Classes, model: Model) -> int:
+def mark_columns(tree: Tree, classes: Classes, model: ShareModel) -> int:
     """Returns how many columns of time there are."""
     fill(model.live, 0)
     fill(model.time, 0.0)
@@ -162,9 +164,9 @@ def mark_columns(tree: Tree, classes: Classes, model: Model) -> int:
                     model.live[station, kind] |= 1 << link
                     if link < ACCESS_SIDE:
                         model.live[tree.parent[station], kind] |= ACCESS_DL << link
-        for way in range(2):
-            has_row = station == 0 or model.activity[station, way] > 0.0
-            model.cover[station, way] = station if has_row else model.cover[tree.parent[station], way]
+        for direction in range(2):
+            has_row = station == 0 or model.activity[station, direction] > 0.0
+            model.cover[station, direction] = station if has_row else model.cover[tree.parent[station], direction]
     return columns
 
 
@@ -177,7 +179,7 @@ def _next_row(limit: Floats, rows: int, is_needed: bool, value: float) -> tuple[
 
 
 @inner
-def number_rows(classes: Classes, model: Model) -> int:
+def number_rows(classes: Classes, model: ShareModel) -> int:
     """Station by station, from the leaves up. Returns how many rows there are."""
     rows = 0
     for station in range(len(classes.rule) - 1, -1, -1):
@@ -204,7 +206,7 @@ def _place_next(rows: Ints, position: Ints, placed: int) -> int:
 
 
 @inner
-def order_by_class(model: Model, position: Ints) -> None:
+def order_by_class(model: ShareModel, position: Ints) -> None:
     """A second order of the rows to try: class by class, and then those that span the classes."""
     stations, count = model.live.shape
     placed = 0
@@ -217,14 +219,16 @@ def order_by_class(model: Model, position: Ints) -> None:
 
 
 @inner
-def _enter(matrix: Matrix, at: int, row: int, value: float) -> int:
+def _enter(matrix: CompressedMatrix, at: int, row: int, value: float) -> int:
     matrix.other[at] = row
     matrix.value[at] = value
     return at + 1
 
 
 @inner
-def _enter_load(classes: Classes, model: Model, matrix: Matrix, at: int, station: int, load: int, kind: int) -> int:
+def _enter_load(
+    classes: Classes, model: ShareModel, matrix: CompressedMatrix, at: int, station: int, load: int, kind: int
+) -> int:
     """Enter a column in the rows that limit one of a station's loads in a class."""
     for band in range(BANDS):
         if has(band_loads(classes.rule[station], model.live[station, kind], band), load):
@@ -236,27 +240,36 @@ def _enter_load(classes: Classes, model: Model, matrix: Matrix, at: int, station
 
 
 @inner
-def add_flow_columns(tree: Tree, model: Model, program: Program, matrix: Matrix, alpha: float) -> None:
+def add_flow_columns(
+    tree: Tree, model: ShareModel, program: ConvexProgram, matrix: CompressedMatrix, alpha: float
+) -> None:
     """`program.z` must already hold a guess at the rates."""
     at = matrix.start[0] = 0
     for flow in range(len(tree.station)):
         station = tree.station[flow]
-        way = tree.direction[flow]
+        direction = tree.direction[flow]
         is_on = model.is_on[flow] > 0.0
         program.weight[flow] = tree.weight[flow] if is_on or alpha < 1.0 else 0.0
         program.low[flow] = tree.min_mbps[flow]
         program.high[flow] = tree.demand_mbps[flow] if is_on else 0.0
         program.z[flow] *= model.is_on[flow]
         if is_on and tree.access_cost[flow] > 0.0:
-            at = _enter(matrix, at, model.link_row[station, ACCESS_SIDE + way], tree.access_cost[flow])
-        if is_on and model.cover[station, way] > 0:
-            at = _enter(matrix, at, model.link_row[model.cover[station, way], way], 1.0)
+            at = _enter(matrix, at, model.link_row[station, ACCESS_SIDE + direction], tree.access_cost[flow])
+        if is_on and model.cover[station, direction] > 0:
+            at = _enter(matrix, at, model.link_row[model.cover[station, direction], direction], 1.0)
         matrix.start[flow + 1] = at
 
 
 @inner
 def _enter_time(
-    tree: Tree, classes: Classes, model: Model, matrix: Matrix, at: int, station: int, link: int, kind: int
+    tree: Tree,
+    classes: Classes,
+    model: ShareModel,
+    matrix: CompressedMatrix,
+    at: int,
+    station: int,
+    link: int,
+    kind: int,
 ) -> int:
     carries = efficiency(tree, classes, station, link, kind)
     carries /= tree.backhaul_cost[station, link] if link < ACCESS_SIDE else 1.0
@@ -272,7 +285,13 @@ def _enter_time(
 
 @inner
 def add_time_columns(
-    tree: Tree, classes: Classes, model: Model, program: Program, matrix: Matrix, guess: Floats, most: Floats
+    tree: Tree,
+    classes: Classes,
+    model: ShareModel,
+    program: ConvexProgram,
+    matrix: CompressedMatrix,
+    guess: Floats,
+    most: Floats,
 ) -> None:
     """`guess` and `most` are working memory, [stations, links]."""
     link_loads(tree, program.z, guess)

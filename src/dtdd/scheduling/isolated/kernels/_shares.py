@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._newton import Program, new_program
-from dtdd.core.kernels._sparse import Matrix, maximise, prepare, set_limits
+from dtdd.core.kernels._newton import ConvexProgram, new_program
+from dtdd.core.kernels._sparse import CompressedMatrix, maximise, prepare, set_limits
 from dtdd.core.kernels._tools import fill, has
 from dtdd.core.kernels._utility import score
 from dtdd.model._names import DL, FDM, UL
@@ -16,7 +16,7 @@ from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.isolated.kernels import _share_model as build
 from dtdd.scheduling.isolated.kernels._airtime import first_guess
 from dtdd.scheduling.isolated.kernels._room import gap_rules_out_a_rise
-from dtdd.scheduling.isolated.kernels._share_model import BANDS, Classes, Model, band_loads, efficiency, link_loads
+from dtdd.scheduling.isolated.kernels._share_model import BANDS, Classes, ShareModel, band_loads, efficiency, link_loads
 
 TOO_LARGE = -1  # As the work done.
 _MOST_MULTIPLICATIONS = 3 * 10**9
@@ -52,7 +52,7 @@ def _starves_a_flow(tree: Tree, is_on: Floats, alpha: float) -> bool:
 
 
 @inner
-def _read_solution(program: Program, rate: Floats, time: Floats) -> None:
+def _read_solution(program: ConvexProgram, rate: Floats, time: Floats) -> None:
     for flow in range(len(rate)):
         is_met = program.high[flow] - program.z[flow] <= 1e-8 * program.z[flow]
         rate[flow] = program.high[flow] if is_met else program.z[flow]
@@ -65,7 +65,7 @@ def _read_solution(program: Program, rate: Floats, time: Floats) -> None:
 
 @inner
 def _band_price(
-    classes: Classes, model: Model, row_price: Floats, position: Ints, station: int, load: int, kind: int
+    classes: Classes, model: ShareModel, row_price: Floats, position: Ints, station: int, load: int, kind: int
 ) -> float:
     total = 0.0
     for band in range(BANDS):
@@ -76,7 +76,7 @@ def _band_price(
 
 @inner
 def _mean_prices(
-    tree: Tree, classes: Classes, model: Model, row_price: Floats, position: Ints, used: Floats, price: Floats
+    tree: Tree, classes: Classes, model: ShareModel, row_price: Floats, position: Ints, used: Floats, price: Floats
 ) -> None:
     """Each load's price, averaged over the classes by the time that it has in each."""
     fill(used, 1e-300)
@@ -131,8 +131,8 @@ def _fullest_band(tree: Tree, classes: Classes, time: Floats, used: Floats) -> f
             total = backhaul + access if classes.rule[station] == FDM else max(backhaul, access)
             fullest = max(fullest, total / classes.time[kind])
             if station > 0:
-                for way in range(2):
-                    used[tree.parent[station], ACCESS_SIDE + way] += used[station, way]
+                for direction in range(2):
+                    used[tree.parent[station], ACCESS_SIDE + direction] += used[station, direction]
     return fullest
 
 
@@ -167,7 +167,7 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, accur
     rows = build.number_rows(classes, model)
     columns = flows + times
     entries = 2 * flows + times * (6 + 2 * classes.count_mask.shape[1])
-    matrix = Matrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
+    matrix = CompressedMatrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
     program = new_program(columns, rows)
     position = np.empty(rows, np.int64)
     first_guess(tree, alpha, scratch, program.z, program.reach)
@@ -192,10 +192,10 @@ def best_shares(tree: Tree, classes: Classes, alpha: float, cutoff: float, accur
 
 @kernel
 def backhaul_symbols(time: Floats, class_time: Floats, class_of: Ints, length: Ints) -> Floats:
-    """[stations, pieces], with each backhaul's time in a class spread evenly over that class's pieces."""
+    """[stations, segments], with each backhaul's time in a class spread evenly over that class's segments."""
     symbols = np.empty((len(time), len(class_of)))
     for station in range(len(time)):
-        for piece, kind in enumerate(class_of):
+        for segment, kind in enumerate(class_of):
             part = (time[station, DL, kind] + time[station, UL, kind]) / class_time[kind]
-            symbols[station, piece] = part * length[piece]
+            symbols[station, segment] = part * length[segment]
     return symbols

@@ -7,7 +7,7 @@ from dtdd.core.kernels._tools import fill
 from dtdd.model.network._tree import Tree
 from dtdd.runtime.jit._decorators import inner, kernel
 
-CRUMB_MBIT = 1e-9
+QUEUE_TOLERANCE_MBIT = 1e-9
 
 
 @kernel
@@ -29,11 +29,11 @@ def backlogs(
             if capacity_mbps[link[hop]] <= 0.0:
                 total = 0.0
                 start = hop + 1
-        backlog_mbit[path] = total if total > CRUMB_MBIT and start < first_hop[path + 1] else 0.0
+        backlog_mbit[path] = total if total > QUEUE_TOLERANCE_MBIT and start < first_hop[path + 1] else 0.0
         behind = coming_mbit[path] if start == first_hop[path] else 0.0
         for hop in range(start, first_hop[path + 1]):
             behind += queue_mbit[hop]
-            if behind > CRUMB_MBIT:
+            if behind > QUEUE_TOLERANCE_MBIT:
                 needed[link[hop]] = max(needed[link[hop]], behind / total if behind < total else 1.0)
     return backlog_mbit, needed
 
