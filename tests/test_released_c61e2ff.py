@@ -39,7 +39,7 @@ def test_every_released_signature_stands():
 
 
 def test_every_released_flag_stands():
-    current = RECORDER["flags"]("--help")
+    current = RECORDER["flags"]("--help-all")
     for command, flags in recorded("flags.json").items():
         assert flags.items() <= current[command].items(), command
 

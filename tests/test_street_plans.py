@@ -146,7 +146,9 @@ def test_without_buildings_the_draw_is_named_and_its_spread_shown(cli):
     ],
 )
 def test_rain_at_42_mm_an_hour(ghz, losses_db):
-    assert Rain(42).loss_db(np.array([100, 200, 500, 1000, 2000]), ghz) == approx(losses_db, abs=0.006)
+    assert Rain(42, 99.99, "vertical").loss_db(np.array([100, 200, 500, 1000, 2000]), ghz) == approx(
+        losses_db, abs=0.006
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 from .analysis._audit import Audit as Audit
 from .analysis._audit import AuditedFlow as AuditedFlow
 from .analysis._audit import AuditedLink as AuditedLink
-from .analysis._audit import audit as audit
 from .analysis._failures import Failure as Failure
 from .analysis._rain_availability import LinkInRain as LinkInRain
 from .analysis._rain_availability import PlanInRain as PlanInRain
+from .api._audit import audit as audit
+from .api._drop import drop as drop
 from .api._export import export as export
 from .api._links import LinkTable as LinkTable
 from .api._links import Sightline as Sightline
@@ -13,6 +14,10 @@ from .api._make_env import make_env as make_env
 from .api._plan import plan as plan
 from .api._plan_result import Draw as Draw
 from .api._plan_result import Plan as Plan
+from .api._simulate import simulate as simulate
+from .api._solve import evaluate as evaluate
+from .api._solve import solve as solve
+from .api._verify import verify as verify
 from .core._errors import DtddError as DtddError
 from .core._errors import DtddWarning as DtddWarning
 from .core._errors import InfeasibleError as InfeasibleError
@@ -39,7 +44,6 @@ from .model.options._simulation import SimulationSettings as SimulationSettings
 from .model.schedule._rows import Allocation as Allocation
 from .model.schedule._rows import Flow as Flow
 from .model.schedule._schedule import Schedule as Schedule
-from .planning.drops._drop import drop as drop
 from .planning.site_selection._outcome import CurvePoint as CurvePoint
 from .planning.site_selection._outcome import SiteChoice as SiteChoice
 from .planning.site_selection._outcome import SiteSelection as SiteSelection
@@ -47,8 +51,6 @@ from .report.figures._figures import Figures as Figures
 from .report.figures._figures import figures as figures
 from .report.figures._figures import plot as plot
 from .report.html._page import write_report as write_report
-from .scheduling.dispatch._evaluate import evaluate as evaluate
-from .scheduling.dispatch._solve import solve as solve
 from .scheduling.online._controller import FrameDecision as FrameDecision
 from .scheduling.online._controller import Scheduler as Scheduler
 from .simulation._environment import Environment as Environment
@@ -58,9 +60,7 @@ from .simulation._results import SimulatedFiles as SimulatedFiles
 from .simulation._results import SimulatedFlow as SimulatedFlow
 from .simulation._results import SimulatedSeries as SimulatedSeries
 from .simulation._results import Simulation as Simulation
-from .simulation._simulate import simulate as simulate
 from .studies._paper import paper as paper
 from .studies._study import study as study
 from .verification._check import Breach as Breach
 from .verification._check import Verdict as Verdict
-from .verification._check import verify as verify

@@ -1,31 +1,29 @@
 """What a schedule would deliver, under the interference of the transmitters that it really has on air."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dtdd.core._errors import InputError, check_number
+from dtdd.core._arrays import Floats
 from dtdd.core._result import Facts, Result, Tables
-from dtdd.core._scalars import with_native_arguments
+from dtdd.core._spelling import spelt
 from dtdd.core._tables import table_of_items
-from dtdd.io.readers._coupling import hearing_for, saved_table
-from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable
+from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import FlowId
-from dtdd.model.options._radio import RadioSettings
-from dtdd.model.options._scheduling import Coupling, alpha_of
+from dtdd.model.options._radio import RadioChanges
+from dtdd.model.options._scheduling import alpha_of
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.radio.capacity._bandwidth import as_scheduled
-from dtdd.radio.interference._geometry import GeometricInr
-from dtdd.radio.interference._inr import InrSource
-from dtdd.runtime._interrupts import interruptible
+from dtdd.radio.interference._links import LinksInUse
+from dtdd.radio.interference._model import InterferenceModel
+from dtdd.radio.interference._sinr import LinkSinr
+from dtdd.radio.interference._sources import inr_source_for
 from dtdd.scheduling.coupled._delivery import best_rates
-from dtdd.verification._check import coupling_of, require_valid
-from dtdd.verification._on_air import LinkThroughput, carried_on_air, links_in
+from dtdd.verification._on_air import LinkThroughput, throughput_on_air
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,12 +94,12 @@ class Audit(Result, tuple[AuditedLink, ...]):
 
 
 def _links(
-    network: Network, schedule: Schedule, hearing: InrSource, carried: LinkThroughput, margin: float
+    network: Network, schedule: Schedule, model: InterferenceModel, carried: LinkThroughput, margin: float
 ) -> list[AuditedLink]:
-    links = hearing.links
+    links = model.links
     ids = [node.id for node in network.nodes]
     needed_mbps = carried_mbps(network, schedule)[links.child, links.direction].tolist()
-    sinr_db = hearing.quality.sinr_db(np.arange(len(links.direction)), carried.heard).tolist()
+    sinr_db = model.sinr.sinr_db(np.arange(len(links.direction)), carried.inr_sum).tolist()
     found = [
         AuditedLink(
             sender=ids[links.sender[link]],
@@ -110,7 +108,7 @@ def _links(
             holds=mbps >= needed_mbps[link] * (1 - margin - 1e-6),
             needed_mbps=needed_mbps[link],
             carried_mbps=mbps,
-            assumed_sinr_db=float(hearing.quality.stated_sinr_db[link]),
+            assumed_sinr_db=float(model.sinr.stated_sinr_db[link]),
             sinr_db=sinr_db[link],
             slot=int(carried.slot[link]),
             interferer=ids[links.sender[other]] if other >= 0 else None,
@@ -121,47 +119,36 @@ def _links(
     return sorted(found, key=lambda one: one.carried_mbps / max(one.needed_mbps, 1e-300))
 
 
-def _flows(network: Network, schedule: Schedule, hearing: InrSource, carried: LinkThroughput) -> list[AuditedFlow]:
+def _flows(
+    network: Network, schedule: Schedule, model: InterferenceModel, carried: LinkThroughput
+) -> list[AuditedFlow]:
     supply_mbps = np.zeros((len(network.nodes), 2))
-    supply_mbps[hearing.links.child, hearing.links.direction] = carried.mbps
+    supply_mbps[model.links.child, model.links.direction] = carried.mbps
     rates = best_rates(forest_of(network), supply_mbps, alpha_of(schedule.fairness)).tolist()
     delivered = dict(zip(network.flows, rates, strict=True))
     return [AuditedFlow(*flow.id, flow.rate_mbps, delivered[flow.id]) for flow in schedule.flows]
 
 
-def _coupling(network: Network, schedule: Schedule, given: Coupling) -> CouplingTable | str:
-    coupling = coupling_of(network, schedule, given)
-    if coupling == TABLE:
-        raise InputError("the schedule was made for a coupling table; give it with --coupling, or --coupling geometry.")
-    if coupling is None and given is not None:
-        raise InputError(f"coupling is '{NO_COUPLING}', which leaves nothing to audit; use geometry, or a table.")
-    return coupling or saved_table(network) or GEOMETRY
-
-
-@interruptible
-@with_native_arguments
-def audit(
-    network: Network,
-    schedule: Schedule,
-    margin: float = 0.01,
-    *,
-    radio: RadioSettings | Mapping[str, Any] | None = None,
-    coupling: Coupling = None,
+def audit_schedule(
+    network: Network, schedule: Schedule, coupling: CouplingTable | str, margin: float, radio: RadioChanges
 ) -> Audit:
-    """Work out what a schedule would deliver under real interference, link by link and flow by flow.
-
-    margin: a link holds if it carries its flows' rate to within this part of it.
-    radio: for geometry; by default, the settings that made the network.
-    coupling: "geometry" or a table. By default the schedule's own, or else the plan's, or else geometry.
-    """
-    check_number("margin", margin, 0, 1)
-    require_valid(network, schedule)
+    """What a valid schedule delivers under a table or GEOMETRY. Shares without an offset lie at random."""
     network = as_scheduled(network, schedule)
-    links = links_in(network, schedule)
-    source = _coupling(network, schedule, coupling)
-    is_table = isinstance(source, CouplingTable)
-    hearing = hearing_for(network, source, links) if is_table else GeometricInr(network, links, radio, may_guess=True)
-    carried = carried_on_air(network, schedule, hearing, at_random=True)
-    found = _links(network, schedule, hearing, carried, margin)
-    remedy = f"Solve again with --coupling {'TABLE' if is_table else GEOMETRY}, which schedules around interference."
-    return Audit(found, _flows(network, schedule, hearing, carried), None if all(x.holds for x in found) else remedy)
+    links = LinksInUse.in_schedule(network, schedule)
+    is_table = isinstance(coupling, CouplingTable)
+    if is_table:
+        model = InterferenceModel.of(network, coupling, links)
+    else:
+        source = inr_source_for(network, coupling, links, radio)
+        model = InterferenceModel(source, LinkSinr.of(network, links, source.radio, may_infer=True))
+
+    def rate_mbps(link: int, inr_sum: Floats) -> Floats:
+        return model.sinr.rate_mbps(np.full(inr_sum.shape, link), inr_sum)
+
+    carried = throughput_on_air(network, schedule, model.source, rate_mbps, at_random=True)
+    audited = _links(network, schedule, model, carried, margin)
+    remedy = None
+    if not all(link.holds for link in audited):
+        advice = spelt("coupling", placeholder="TABLE") if is_table else spelt("coupling", GEOMETRY)
+        remedy = f"Solve again with {advice}, which schedules around interference."
+    return Audit(audited, _flows(network, schedule, model, carried), remedy)

@@ -20,7 +20,7 @@ from dtdd.planning.routing._coupled_search import cut_capacity_mbps
 from dtdd.planning.routing._least_loss import open_paths
 from dtdd.planning.routing._routing import RoutingState
 from dtdd.runtime._progress import report
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._solve import find_schedule
 
 _MOST_EXACT_WORK = 4_000  # Failures times nodes, up to which each gets a schedule under interference.
 _TOLERANCE = 1e-3
@@ -65,7 +65,7 @@ def _rates_mbps(network: Network, settings: ScheduleSettings) -> Floats | None:
     for one in (network, None) if forest_of(network).min_mbps.any() else (network,):
         with suppress(DtddError):
             own = one or without_guarantees(network)
-            return carried_mbps(own, solve(own, settings=settings))
+            return carried_mbps(own, find_schedule(own, settings))
     return None
 
 

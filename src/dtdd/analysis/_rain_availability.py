@@ -11,13 +11,14 @@ from dtdd.core._arrays import Floats
 from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, some
 from dtdd.model.network._network import Network, forest_of, without_guarantees
 from dtdd.model.network._node import FlowId, LinkBudget, Node
-from dtdd.model.options._radio import recorded_radio
+from dtdd.model.options._radio import recorded_radio, recorded_tables
+from dtdd.model.options._scheduling import settings_with
 from dtdd.model.schedule._derived import rate_summary
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.capacity._rates import known_sinr_db, recorded_tables, tree_rates
+from dtdd.radio.capacity._rates import known_sinr_db, tree_rates
 from dtdd.radio.propagation._rain import Rain
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._solve import find_schedule
 
 
 class LinkInRain(NamedTuple):
@@ -97,9 +98,9 @@ def _wet(node: Node, loss_db: float, dl_mbps: float, ul_mbps: float) -> Node:
 def _scheduled(wet: Network, clear: Schedule) -> tuple[Network, Schedule, bool]:
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
         try:
-            schedule = solve(wet, settings=clear.settings)
+            schedule = find_schedule(wet, settings_with(clear.settings))
         except InfeasibleError:
-            return (wet := without_guarantees(wet)), solve(wet, settings=clear.settings), False
+            return (wet := without_guarantees(wet)), find_schedule(wet, settings_with(clear.settings)), False
     guaranteed = {flow for flow, least in zip(wet.flows, forest_of(wet).min_mbps, strict=True) if least}
     return wet, schedule, not guaranteed & set(schedule.outage) - set(clear.outage)
 

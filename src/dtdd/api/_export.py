@@ -6,6 +6,7 @@ from typing import Any
 from dtdd.core._errors import InputError, check_choice, hint, quote
 from dtdd.core._ids import Spelling
 from dtdd.core._scalars import with_native_arguments
+from dtdd.core._spelling import spelt
 from dtdd.io.ran_config._f1ap import f1ap
 from dtdd.io.ran_config._gnb_files import gnb_sections
 from dtdd.io.ran_config._occupancy import DuMtOccupancy
@@ -34,12 +35,12 @@ def export(
 
     What the format cannot express raises InputError, or is stated in a DtddWarning.
     """
-    check_choice("format", format, (*_FORMATS, *GNBS))
+    check_choice(spelt("format"), format, (*_FORMATS, *GNBS))
     require_valid(network, schedule)
     if schedule.nr is None:
         raise InputError(
             "the schedule is for an ideal frame, which has no numerology, blocks or guards to export; "
-            "solve again with an NR carrier, such as --nr 120khz-400mhz."
+            f"solve again with an NR carrier, such as {spelt('nr', '120khz-400mhz')}."
         )
     names = network.stations if station is None else (Spelling(network.stations)(station),)
     if not set(names) <= set(network.stations):

@@ -2,35 +2,32 @@
 
 import functools
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dtdd.api._keywords import takes_options
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError, hint, naming, quote, some
 from dtdd.core._ids import Spelling, as_id
 from dtdd.core._limits import MAX_PAIRS
+from dtdd.core._options import setting
+from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
-from dtdd.core._scalars import with_native_arguments
+from dtdd.core._spelling import spelt
 from dtdd.core._text import listed
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.io._source import PathLike
-from dtdd.io.readers._choices import ReadingRules
-from dtdd.io.readers._planning_inputs import Inputs, surveyed, warn_of_indoors
-from dtdd.io.readers._scenery import SceneFiles
+from dtdd.io.readers._planning_inputs import read_for_links, warn_of_indoors
 from dtdd.io.writers._links import write_links
 from dtdd.model.network._network import Network
-from dtdd.model.options._radio import RadioSettings, setting
+from dtdd.model.options._planning import LinksRequest
 from dtdd.model.schedule._rows import finite
 from dtdd.planning.candidates._candidates import GAIN_DB, LOSS_DB, MARGIN_DB, SINR_DB, modelled
-from dtdd.planning.sites._equipment import Equipment
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.runtime._interrupts import interruptible
-
-DRAWN = "line of sight and shadowing are a random draw from the seed and the sites' names, as there are no --buildings"
 
 
 class Sightline(NamedTuple):
@@ -89,7 +86,9 @@ class LinkTable(Result):
         among = channel.search_tree(everyone)
         own = (int(near.count_neighbors(near, range_m)) + len(stations)) // 2
         if (count := int(near.count_neighbors(among, range_m)) - own) > MAX_PAIRS:
-            raise InputError(f"{count:,} pairs are in range, past the limit of {MAX_PAIRS:,}; lower --range-m.")
+            raise InputError(
+                f"{count:,} pairs are in range, past the limit of {MAX_PAIRS:,}; lower {spelt('range_m')}."
+            )
         found = near.sparse_distance_matrix(among, range_m, output_type="ndarray")
         a = stations[found["i"]]
         b = found["j"]
@@ -169,7 +168,7 @@ class LinkTable(Result):
         channel = self._channel
         range_m = setting(self._channel.radio, "range_m")
         causes = ["both are UEs, which do not relay"] * bool(channel.is_ue[[a, b]].all())
-        causes += [f"they are farther apart than the range of {range_m:g} m (--range-m)"] * (
+        causes += [f"they are farther apart than the range of {range_m:g} m ({spelt('range_m')})"] * (
             row["distance_m"] > range_m
         )
         if sight := channel.sight:
@@ -210,45 +209,32 @@ class LinkTable(Result):
         )
 
 
-@interruptible
-@with_native_arguments
-def links(
-    sites: PathLike | Network | Any,
-    *,
-    buildings: PathLike | Any = None,
-    terrain: PathLike | None = None,
-    surface: PathLike | None = None,
-    missing_height_m: float | None = None,
-    scene_crs: str | None = None,
-    raster_unit: str | None = None,
-    radio: RadioSettings | Mapping[str, Any] | None = None,
-    equipment: Equipment = (),
-    rain_mm_h: float | None = None,
-    availability: float | None = None,
-    polarisation: str | None = None,
-    seed: int | None = None,
-    columns: Mapping[str, str] | None = None,
-    where: Sequence[str] = (),
-    roles: Mapping[str, str] | None = None,
-    ignore: Sequence[str] = (),
-    crs: str | None = None,
-) -> LinkTable:
-    """Line of sight and the link budget for each pair of sites. The arguments are as in `plan`.
+def note_random_sight(advice: str = "") -> None:
+    """Tell the user that line of sight was drawn at random."""
+    logging.getLogger("dtdd").info(
+        "Note: line of sight and shadowing are a random draw from the seed and the sites' names, as there are no %s.%s",
+        spelt("buildings"),
+        advice,
+    )
 
-    radio: such as {"range_m": 200, "fresnel": 0}.
+
+@interruptible
+@takes_options(LinksRequest, typed_as=LinksRequest)
+def links(sites: PathLike | Network | Any, **options: Any) -> LinkTable:
+    """Find the line of sight and the link budget of each pair of sites.
+
+    sites: as in `plan`.
     """
-    rain = Rain.asked(rain_mm_h, availability, polarisation)
-    scene = SceneFiles(
-        buildings=buildings, terrain=terrain, surface=surface, missing_height_m=missing_height_m, crs=scene_crs,
-        raster_unit=raster_unit,
-    )  # fmt: skip
-    choices = ReadingRules.asked(columns=columns, where=where, roles=roles, ignore=ignore, crs=crs)
-    survey = surveyed(Inputs(sites=sites, choices=choices, scene=scene, radio=radio, seed=seed, equipment=equipment))
-    with naming(survey.sites.source):
-        if lost := [node.id for node in survey.sites.nodes if node.x_m is None]:
-            raise InputError(f"{some(lost)} have no position; add coordinates, or name their columns with --column.")
-        channel = survey.channel(survey.sites.nodes, survey.recorded.seed)
-    warn_of_indoors(channel, survey.sites.source)
+    request = LinksRequest(sites, **options)
+    inputs = read_for_links(request)
+    source = inputs.sites.source
+    with naming(source):
+        if unplaced := [node.id for node in inputs.sites.nodes if node.x_m is None]:
+            raise InputError(
+                f"{some(unplaced)} have no position; add coordinates, or name their columns with {spelt('columns')}."
+            )
+        channel = inputs.channel(inputs.sites.nodes, inputs.recorded.seed)
+    warn_of_indoors(channel, source)
     if channel.scene is None:
-        logging.getLogger("dtdd").info("Note: %s.", DRAWN)
-    return LinkTable(channel, rain)
+        note_random_sight()
+    return LinkTable(channel, Rain.of(request))

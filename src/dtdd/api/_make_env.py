@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from dtdd.api._simulate import request_of
 from dtdd.core._errors import InputError, check_choice, check_flag, check_whole
 from dtdd.core._extras import needed
 from dtdd.core._limits import MAX_SEED
@@ -9,7 +10,6 @@ from dtdd.core._scalars import with_native_arguments
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.options._simulation import SimulationSettings
-from dtdd.simulation._simulate import request_of
 
 if TYPE_CHECKING:
     from dtdd.simulation._environment import Environment

@@ -1,96 +1,127 @@
-"""One plan for one seed: add the users, choose the sites or take them all, and work out the failures."""
+"""One plan for one seed: add the UEs, choose the sites or take them all, and work out the failures."""
 
 import dataclasses
+import math
 
 from dtdd.analysis._failures import check_size, failures_of
 from dtdd.api._plan_result import Plan
 from dtdd.core._errors import naming, warn
+from dtdd.core._options import setting
+from dtdd.core._spelling import spelt
 from dtdd.io.readers._planning_inputs import PlanningInputs, warn_of_indoors
-from dtdd.model.frame._nr_rules import RULES
+from dtdd.model._fairness import score_from, utility_of
+from dtdd.model.network._network import forest_of
 from dtdd.model.network._node import Node
-from dtdd.model.options._scheduling import ScheduleSettings
-from dtdd.model.schedule._schedule import Schedule
+from dtdd.model.options._planning import PlanRequest
+from dtdd.model.options._scheduling import ScheduleSettings, alpha_of
 from dtdd.planning.candidates._sources import LinkSources
-from dtdd.planning.routing._every_site import on_every_site, plan_of
-from dtdd.planning.routing._routing import RoutingState, TreeLimits
-from dtdd.planning.site_selection._costs import USUAL_GRID_M, SelectionOptions, costs_of, told, with_targets
+from dtdd.planning.routing._every_site import on_every_site
+from dtdd.planning.routing._routing import RoutingState
+from dtdd.planning.site_selection._costs import costs_of, told, with_targets
 from dtdd.planning.site_selection._outcome import SiteSelection
-from dtdd.planning.sites._population import check_donors, scattered_ues, ues_on_grid
+from dtdd.planning.sites._population import check_donors, scattered_ues, ues_on_grid, with_donors
 from dtdd.radio._channel import Channel
+from dtdd.radio.propagation._rain import Rain
+from dtdd.scheduling.dispatch._run import warn_of_rules
 
 
-def _warn_of_rules(schedule: Schedule) -> None:
-    """The search schedules many builds in silence, so this is said of the one that it chose."""
-    missed = [name for name in RULES if name not in schedule.nr_rules]
-    if schedule.nr and schedule.nr.rules == "all" and missed:
-        warn(f"the frame has no room for some of a radio's rules, so the schedule does without {', '.join(missed)}.")
+def _plan_of(state: RoutingState, routing: str) -> Plan:
+    """A plan with the bound on what any other tree on the same links could give."""
+    choice, network, schedule = state.routed
+    if not schedule.flows:
+        return Plan(network, schedule, routing, 0.0, 0.0)
+    alpha = alpha_of(schedule.fairness)
+    weight = forest_of(network).total_weight
+    score = score_from(alpha, schedule.utility, weight)
+    bound = max(state.routing.bound_score(choice), score)
+    return Plan(network, schedule, routing, utility_of(alpha, bound, weight), math.expm1(min(bound - score, 700)))
 
 
-@dataclasses.dataclass(frozen=True)
-class Job:
+class PlanJob:
     """All that a plan needs but its seed."""
 
-    survey: PlanningInputs
-    nodes: list[Node]
-    sources: LinkSources
-    settings: ScheduleSettings
-    limits: TreeLimits
-    routing: str
-    brief: SelectionOptions
-    ues: int
-    ue_radius_m: float
-    coverage_mbps: float
+    def __init__(self, request: PlanRequest, inputs: PlanningInputs, scheduling: ScheduleSettings) -> None:
+        self._request = request
+        self._inputs = inputs
+        self._scheduling = scheduling
+        self._source = inputs.sites.source
+        with naming(self._source):
+            self._nodes = with_donors(inputs.sites.nodes, request.donors)
+        self.rain = Rain.of(request)
+        self._link_sources = LinkSources(
+            site_file=self._source,
+            sites_in_file=len(self._nodes),
+            rows=inputs.rows,
+            negate_loss=request.negate_loss,
+            loss_offset_db=request.loss_offset_db,
+            rain=self.rain,
+        )
 
     def _with_ues(self, seed: int) -> tuple[list[Node], list[str]]:
-        """And what was assumed."""
-        brief = self.brief
-        scene = self.survey.recorded.scene
-        assumed = []
-        nodes = self.nodes + scattered_ues(self.nodes, self.ues, self.ue_radius_m, seed, scene)
-        if not brief.selects:
+        """The nodes with any scattered UEs, demand grid and targets; and a line for each thing that was assumed."""
+        request = self._request
+        scene = self._inputs.recorded.scene
+        nodes = self._nodes + scattered_ues(self._nodes, request.ues, request.ue_radius_m, seed, scene)
+        if not request.selects_sites:
             return nodes, []
-        if brief.grid_m or not any(node.role == "ue" for node in nodes):
-            grid = ues_on_grid(nodes, step_m := brief.grid_m or USUAL_GRID_M, self.ue_radius_m, scene)
+        assumed = []
+        if request.grid_m or not any(node.role == "ue" for node in nodes):
+            step_m = setting(request, "grid_m")
+            grid = ues_on_grid(nodes, step_m, request.ue_radius_m, scene)
             nodes += grid
             assumed.append(
-                f"demand is {len(grid):,} points{' outdoors' * bool(scene)}, {step_m:g} m apart and within "
-                f"{self.ue_radius_m:g} m of a site; --grid-m and --ue-radius-m set that"
+                f"demand is {len(grid):,} points{' outdoors' if scene else ''}, {step_m:g} m apart and within "
+                f"{request.ue_radius_m:g} m of a site; {spelt('grid_m')} and {spelt('ue_radius_m')} set that"
             )
-        nodes, more = with_targets(nodes, brief)
-        return nodes, assumed + more
+        nodes, assumed_of_targets = with_targets(nodes, request)
+        return nodes, assumed + assumed_of_targets
 
-    def _selected(self, channel: Channel, assumed: list[str]) -> tuple[RoutingState, SiteSelection, str]:
-        from dtdd.planning.site_selection._select import select
+    def _select_sites(self, channel: Channel, assumed: list[str]) -> tuple[RoutingState, SiteSelection, str]:
+        """The chosen build, and an account of what was assumed for it."""
+        from dtdd.planning.site_selection._select import select  # It loads SciPy's optimisers.
 
-        with naming(self.sources.site_file):
-            costs, more = costs_of(channel.nodes, self.survey.sites.notes, self.brief)
-        if self.survey.fitting.by_role.get("donor") != self.survey.fitting.by_role.get("relay"):
+        request = self._request
+        with naming(self._source):
+            costs, assumed_of_costs = costs_of(channel.nodes, self._inputs.sites.notes, request)
+        by_role = self._inputs.equipment.by_role
+        if by_role.get("donor") != by_role.get("relay"):
             warn("each site has the equipment of the role that the file gives it, whichever it is built as.")
-        account = told(assumed + more)
-        return *select(channel, self.sources, costs, self.settings, self.limits, self.brief), account
+        account = told(assumed + assumed_of_costs)
+        state, selection = select(channel, self._link_sources, costs, self._scheduling, request, request)
+        warn_of_rules(state.routed.schedule)  # The search schedules its builds in silence.
+        return state, selection, account
 
-    def planned(self, seed: int, failures: bool = False, exact_failures: bool = False) -> Plan:
-        source = self.sources.site_file
-        selection = None
-        account = self.survey.account
-        with naming(source):
+    def _build_all(self, channel: Channel, with_failures: bool) -> RoutingState:
+        if with_failures:
+            check_size(int((~channel.is_ue).sum()), len(channel.nodes))
+        if not channel.is_ue.any():
+            warn(
+                f"{self._source} has no UEs, so there is no traffic to schedule; scatter some with "
+                f"{spelt('ues', placeholder='N')}."
+            )
+        return on_every_site(channel, self._link_sources, self._scheduling, self._request)
+
+    def run(self, seed: int, with_failures: bool) -> Plan:
+        """Make the plan for one seed."""
+        request = self._request
+        with naming(self._source):
             nodes, assumed = self._with_ues(seed)
-            if not self.brief.selects:
+            if not request.selects_sites:
                 check_donors(nodes)
-            channel = self.survey.channel(nodes, seed)
-        warn_of_indoors(channel, source)
-        if self.brief.selects:
-            standing, selection, more = self._selected(channel, assumed)
-            account = f"{account}\n{more}".strip()
-            _warn_of_rules(standing.routed.schedule)
+            channel = self._inputs.channel(nodes, seed)
+        warn_of_indoors(channel, self._source)
+        if request.selects_sites:
+            state, selection, selection_account = self._select_sites(channel, assumed)
+            account = f"{self._inputs.account}\n{selection_account}".strip()
         else:
-            if failures:
-                check_size(int((~channel.is_ue).sum()), len(nodes))
-            if not channel.is_ue.any():
-                warn(f"{source} has no UEs, so there is no traffic to schedule; scatter some with --ues N.")
-            standing = on_every_site(channel, self.sources, self.settings, self.limits, self.routing)
-        lost = failures_of(standing, exact_failures) if failures else ()
-        found = plan_of(standing, self.routing)
+            state = self._build_all(channel, with_failures)
+            selection = None
+            account = self._inputs.account
+        failures = failures_of(state, request.exact_failures) if with_failures else ()
         return dataclasses.replace(
-            found, coverage_mbps=self.coverage_mbps, reading=account, selection=selection, failures=lost
+            _plan_of(state, request.routing),
+            coverage_mbps=request.coverage_mbps,
+            reading=account,
+            selection=selection,
+            failures=failures,
         )

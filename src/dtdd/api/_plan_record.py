@@ -1,4 +1,4 @@
-"""What made a plan, so that whoever is handed it can make it again."""
+"""The record of what made a plan, so that whoever is handed it can make it again."""
 
 import hashlib
 import os
@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from dtdd.core._options import InputFile, Option, options_of
+from dtdd.core._paths import PathLike
 from dtdd.model.network._network import Network, plain
+from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._radio import RadioSettings
 from dtdd.model.options._scheduling import ScheduleSettings
 
-_MAY_BE_IN_MEMORY = ("sites", "links", "buildings")
-_FILES = ("sites", "links", "buildings", "terrain", "surface", "equipment", "coupling")
 
-
-def _file(name: str | os.PathLike[str]) -> str:
-    """Without its folder, which is nobody else's business. A pipe cannot be read again."""
-    for path in (Path(name), Path(re.sub(r"#[^#]*$", "", str(name)))):
+def _with_digest(name: PathLike) -> str:
+    """A file's name and digest, without its folder. A pipe, which cannot be read again, gets no digest."""
+    without_sheet = re.sub(r"#[^#]*$", "", str(name))
+    for path in (Path(name), Path(without_sheet)):
         with suppress(OSError, ValueError):
             if path.is_file():
                 with path.open("rb") as file:
@@ -28,26 +29,43 @@ def _file(name: str | os.PathLike[str]) -> str:
     return str(name)
 
 
-def _texts(name: str, value: Any) -> Iterator[tuple[str, str]]:
-    if name in _MAY_BE_IN_MEMORY and not isinstance(value, str | os.PathLike | Network):
-        yield name, f"a {type(value).__name__} in memory"
-        return
-    if isinstance(value, RadioSettings | ScheduleSettings):
+def _input_text(value: Any) -> str:
+    if isinstance(value, str | os.PathLike):
+        return _with_digest(value)
+    return str(value) if isinstance(value, Network) else f"a {type(value).__name__} in memory"
+
+
+def _entries(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    """A setting as text. Each entry of a dictionary, or field of some settings, gets its own name."""
+    if isinstance(value, RadioSettings):
         value = plain(value)
     if isinstance(value, Mapping):
-        for key, own in value.items():
-            yield from _texts(key if name == "settings" else f"{name}.{key}", own)
-    elif name in _FILES and not isinstance(value, Network):
-        yield name, ", ".join(map(_file, [value] if isinstance(value, str | os.PathLike) else value))
+        for key, item in value.items():
+            yield from _entries(f"{name}.{key}", item)
     else:
         yield name, ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
-def _is_usual(value: Any, usual: Any) -> bool:
-    return value is None or (usual is not None and np.array_equal(value, usual))
+def _option_entries(declared: Option, value: Any) -> Iterator[tuple[str, str]]:
+    if not isinstance(declared.values, InputFile):
+        yield from _entries(declared.keyword, value)
+    elif declared.repeats and not isinstance(value, str | os.PathLike):
+        yield declared.keyword, ", ".join(map(_with_digest, value))
+    else:
+        yield declared.keyword, _input_text(value)
 
 
-def inputs_of(arguments: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, str]:
-    """The arguments that were not left as they usually are."""
-    given = {name: value for name, value in arguments.items() if not _is_usual(value, usual.get(name))}
-    return {key: text for name, value in given.items() for key, text in _texts(name, value) if text}
+def _is_default(value: Any, default: Any) -> bool:
+    return value is None or (default is not None and np.array_equal(value, default))
+
+
+def record_of_inputs(request: PlanRequest, scheduling: ScheduleSettings) -> dict[str, str]:
+    """By keyword, the text of each argument that is not at its default. Files have their digests."""
+    entries = [("sites", _input_text(request.sites))]
+    for keyword, declared in options_of(PlanRequest).items():
+        value = getattr(request, keyword)
+        if not _is_default(value, declared.default):
+            entries += _option_entries(declared, value)
+    for keyword, value in plain(scheduling).items():
+        entries += _option_entries(options_of(ScheduleSettings)[keyword], value)
+    return {name: text for name, text in entries if text}

@@ -10,19 +10,19 @@ import numpy as np
 
 from dtdd.analysis._failures import Failure
 from dtdd.analysis._rain_availability import LinkInRain, PlanInRain
-from dtdd.api._plan_rows import link_table, site_table, write_earth, write_links, write_sites
+from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, table_of_items
 from dtdd.core._text import counted, money, percent, shown
-from dtdd.io._source import PathLike
 from dtdd.io.writers._geojson import write_geojson
+from dtdd.io.writers._plan_rows import PlanParts, link_table, site_table, write_earth, write_links, write_sites
 from dtdd.model.network._network import Network, census, forest_of
+from dtdd.model.options._planning import AnalysisOptions
 from dtdd.model.schedule._derived import bottlenecks, rate_summary, short_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule, interference_line
 from dtdd.planning.site_selection._outcome import CurvePoint, SiteSelection
 
-USABLE_MBPS = 1.0
 _SOURCES_OF_SIGHT = {"geometry": "from the geometry", "given": "as the table gives it", "drawn": "a random draw"}
 
 
@@ -57,7 +57,7 @@ class Plan(Result):
     routing: str
     bound: float
     gap: float
-    coverage_mbps: float = USABLE_MBPS
+    coverage_mbps: float = AnalysisOptions.coverage_mbps
     reading: str = dataclasses.field(default="", repr=False, compare=False)
     line_of_sight: str = "drawn"
     rain: PlanInRain | None = dataclasses.field(default=None, repr=False)
@@ -72,8 +72,8 @@ class Plan(Result):
 
     def _tables(self) -> Tables:
         return {
-            "sites": lambda: site_table(self),
-            "links": lambda: link_table(self),
+            "sites": lambda: site_table(parts_of(self)),
+            "links": lambda: link_table(parts_of(self)),
             "flows": lambda: self.schedule.table("flows"),
             "allocations": lambda: self.schedule.table("allocations"),
             "failures": lambda: table_of_items(Failure, self.failures),
@@ -83,7 +83,7 @@ class Plan(Result):
         }
 
     def _previews(self) -> Mapping[str, ColumnTable]:
-        sites = site_table(self)
+        sites = site_table(parts_of(self))
         heads = ("id", "role", "parent", "load", "dl_rate_mbps", "ul_rate_mbps", *["cost"] * bool(self.selection))
         return {"stations": {head: sites[head][sites["built"] == 1] for head in heads}}
 
@@ -143,12 +143,17 @@ class Plan(Result):
 
     def write_kml(self, path: PathLike) -> None:
         """Sites and links at their heights, for Google Earth."""
-        write_earth(self, path)
+        write_earth(parts_of(self), path)
 
     def write_sites(self, path: PathLike) -> None:
         """A CSV row for each station, UE and site that is not built."""
-        write_sites(self, path)
+        write_sites(parts_of(self), path)
 
     def write_links(self, path: PathLike) -> None:
         """A CSV row for each link in use, with its load and margin."""
-        write_links(self, path)
+        write_links(parts_of(self), path)
+
+
+def parts_of(plan: Plan) -> PlanParts:
+    """The parts of a plan that its rows are made from."""
+    return PlanParts(plan.network, plan.schedule, plan.selection, plan.rain)

@@ -1,1 +1,1 @@
-"""One thin module per command."""
+"""The `dtdd` command. It imports nothing heavy until a subcommand runs."""

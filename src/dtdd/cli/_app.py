@@ -5,11 +5,13 @@ import logging
 import os
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
-from dtdd.cli import (
+from dtdd.cli._flags import FLAG_OF
+from dtdd.cli._terminal import tell
+from dtdd.cli.commands import (
     _audit,
     _compile,
     _drop,
@@ -17,45 +19,57 @@ from dtdd.cli import (
     _example,
     _export,
     _links,
-    _paper,
     _plan,
     _simulate,
     _solve,
     _study,
     _verify,
 )
-from dtdd.cli._terminal import show, tell
 from dtdd.core._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
+from dtdd.core._spelling import naming_flags
 from dtdd.core._version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+_SUBCOMMANDS = (
+    _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
+    _audit.audit, _simulate.simulate, _study.paper, _study.study, _example.example, _compile.compile,
+)  # fmt: skip
+_OTHER_FLAGS = {"station": "--station", "gnb": "--gnb", "format": "--format"}  # Keywords that are not declared options.
+_INTERRUPTED = 130
+
+
+class _InOrderOfUse(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrderOfUse,
+    commands=_SUBCOMMANDS,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (
-    _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
-    _audit.audit, _simulate.simulate, _paper.paper, _study.study, _example.example, _compile.compile,
-):  # fmt: skip
-    app.command()(_command)
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        show(f"dtdd {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
+@click.version_option(__version__, message="dtdd %(version)s", help="Print the version.")
+def _dtdd() -> None:
     """Provably optimal dynamic TDD schedules for self-backhauled millimetre-wave (5G IAB) networks.
 
     Exit status: 0 done; 1 the answer is no; 2 bad input.
     """
+
+
+def _invoke(arguments: list[str]) -> int:
+    """Parse the arguments and run their command. Click's own `main` would print a line, and exit with 1, on Ctrl-C."""
+    try:
+        with _dtdd.make_context("dtdd", arguments) as context:
+            _dtdd.invoke(context)
+    except click.exceptions.Exit as stop:
+        return stop.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except BrokenPipeError:  # The reader of the help left early.
+        return 0
+    return 0
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -74,14 +88,10 @@ def run(arguments: list[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), naming_flags(FLAG_OF | _OTHER_FLAGS):
             warnings.simplefilter("default", DtddWarning)
             warnings.showwarning = _show_warning
-            app(arguments, prog_name="dtdd")
-    except SystemExit as stop:
-        if isinstance(stop.__context__, BrokenPipeError):  # Typer's own help met a closed pipe.
-            return 0
-        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+            return _invoke(sys.argv[1:] if arguments is None else arguments)
     except DtddError as error:
         tell(f"error: {error}")
         return 2 if isinstance(error, InputError) and not isinstance(error, BrokenScheduleError) else 1
@@ -89,13 +99,13 @@ def run(arguments: list[str] | None = None) -> int:
         tell("error: this needs more memory than there is; use a smaller network, frame or run.")
         return 2
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     finally:
         logger.removeHandler(notices)
-    return 0
 
 
 def main() -> None:
+    """The entry point: run the command line, and exit with its status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are small, and idle threads slow the start.
     gc.set_threshold(100_000)  # Imports, compiling and large networks all make many objects that stay.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):

@@ -113,3 +113,8 @@ def naming(where: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{where}: {error}") from error.__cause__
+
+
+def place_in_file(source: str, place: str | int) -> str:
+    """A file's name with a row number, or with words such as "feature 3"."""
+    return f"{source}, row {place}" if isinstance(place, int) else f"{source}, {place}"

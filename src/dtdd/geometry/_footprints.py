@@ -86,7 +86,7 @@ class _IndexGrid(NamedTuple):
 
 def indexed(footprints: Footprints) -> Walls:
     """There must be a building."""
-    (edge, owner) = footprints.edges()
+    edge, owner = footprints.edges()
     roof_m = footprints.roof_mm / 1000
     corner_m = footprints.corner_mm / 1000
     first_corner = footprints.first_corner[footprints.first_ring[:-1]]

@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from dtdd.core._spelling import spelt
+
 _WITH_GDAL = "convert it with QGIS, or with: ogr2ogr -f GeoJSON -t_srs EPSG:4326 out.geojson FILE"
 _AS_TABLE = "save it as xlsx or CSV"
-_AS_RASTER = "give a table or a file of points here, and heights to --buildings, --terrain or --surface"
+_AS_RASTER = "give a table or a file of points here, and heights to {rasters}"
 _UNPACK = "unpack it first"
 _BY_START = {
     b"\xd0\xcf\x11\xe0": ("an old Office file, such as xls", _AS_TABLE),
@@ -30,7 +32,10 @@ def _named(what: str, remedy: str) -> str:
 
 
 def binary_refusal(data: bytes) -> str | None:
-    return next((_named(*kind) + "." for start, kind in _BY_START.items() if data.startswith(start)), None)
+    for start, kind in _BY_START.items():
+        if data.startswith(start):
+            return _named(*kind).format(rasters=f"{spelt('buildings')}, {spelt('terrain')} or {spelt('surface')}") + "."
+    return None
 
 
 def archive_refusal(names: Iterable[str]) -> str:

@@ -16,9 +16,9 @@ import numpy as np
 
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
+from dtdd.core._paths import PathLike
 from dtdd.io._foreign import binary_refusal
 
-PathLike = str | os.PathLike[str]
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -1,16 +1,19 @@
 """Coupling: which links disturb which."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from dtdd.core._ids import Spelling
 
 GEOMETRY = "geometry"
 NO_COUPLING = "none"
 TABLE = "table"
+_COLUMNS = ("from", "to", "other_from", "other_to", "inr_db")
 
 
 class CouplingRow(NamedTuple):
-    """While the other link shares its band and slot, a link's receiver hears it this far above its noise."""
+    """The INR at a link's receiver while the other link is on the same part of the band in the same slot."""
 
     sender: str
     receiver: str
@@ -21,6 +24,8 @@ class CouplingRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CouplingTable:
+    """The pairs of links that interfere, as read from `source`."""
+
     source: str
     rows: Sequence[CouplingRow] = field(repr=False)
     places: Sequence[str] = field(repr=False)  # Of each row, for messages.
@@ -41,3 +46,17 @@ class LinkInterference:
     loudest: tuple[str, str] | None = None
     kept_apart: tuple[str, str] | None = None
     kept_apart_inr_db: float | None = None
+
+
+def as_records(rows: Sequence[CouplingRow]) -> list[dict[str, Any]]:
+    """Rows of a coupling table as a network file holds them."""
+    return [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+
+
+def with_ids_as_in(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
+    """The table with each id in the Unicode form that it has among `ids`."""
+    respell = Spelling(ids)
+    if all(respell(name) == name for name in {name for row in table.rows for name in row[:4]}):
+        return table
+    rows = [CouplingRow._make((*map(respell, row[:4]), row.inr_db)) for row in table.rows]
+    return CouplingTable(table.source, rows, table.places)

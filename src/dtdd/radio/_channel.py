@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, check_number, check_whole
 from dtdd.core._limits import MAX_SEED
+from dtdd.core._options import setting
 from dtdd.core._random import Keys, branch, keys_of, normal, uniform
 from dtdd.geometry._record import record_of, scene_from
 from dtdd.geometry._scene import Scene
@@ -17,10 +18,10 @@ from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model.network._checks import array_shape
 from dtdd.model.network._network import plain
 from dtdd.model.network._node import Node
-from dtdd.model.options._radio import RadioSettings, node_values, recorded_radio, setting
+from dtdd.model.options._radio import RadioSettings, RateTables, node_values, recorded_radio, recorded_tables
 from dtdd.radio.antennas._beams import LinkEnds, beam_gain, best_beams, best_gains, clusters_at
 from dtdd.radio.antennas._panels import Antennas, element_gain, line_gain, tilted
-from dtdd.radio.capacity._rates import RateModels, RateTables, noise_dbm_of, recorded_tables
+from dtdd.radio.capacity._rates import RateModels, noise_dbm_of
 from dtdd.radio.propagation._line_of_sight import LineOfSight
 from dtdd.radio.propagation._path_loss import Span, model_loss, oxygen_db
 
@@ -253,7 +254,7 @@ class Channel:
 
     def _in_panel_axes(self, at: Ints, facing: Floats, toward: Ints) -> tuple[Floats, Floats, Floats]:
         """Unit vectors: ahead of each panel, to its left, and up. `at` and `facing` are columns."""
-        (east, north) = self._offset_m(at, toward)
+        east, north = self._offset_m(at, toward)
         up = self.level_m[toward] - self.level_m[at]
         east = east + 1e-9 * ((east == 0) & (north == 0))  # As for a bearing, a node on the same spot lies east.
         per_m = 1 / np.sqrt(east * east + north * north + up * up)
@@ -274,7 +275,7 @@ class Channel:
         gain = np.empty((len(at), len(toward)))
         for (array, _), kind in self._kinds.items():  # A single path has a closed form.
             chosen = np.flatnonzero(self._kind[at] == kind)
-            (rows, columns) = array_shape(array)
+            rows, columns = array_shape(array)
             own = at[chosen, None]
             target = aimed[chosen, None]
             facing = self.antennas.panel_facing(own, self.bearing(own, target))

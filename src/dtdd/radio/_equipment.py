@@ -7,11 +7,12 @@ from typing import Any
 
 from dtdd.core._errors import check_number, check_whole, quote, warn
 from dtdd.core._limits import MAX_PANELS
+from dtdd.core._spelling import spelt
 from dtdd.model.network._checks import array_shape
 from dtdd.model.network._node import Node
-from dtdd.model.options._radio import RadioSettings, node_values
+from dtdd.model.options._radio import RadioSettings, RateTable, node_values
 from dtdd.radio.antennas._panels import PEAK_DBI
-from dtdd.radio.capacity._rates import RateTable, nr_table
+from dtdd.radio.capacity._rates import nr_table
 
 NR_TABLES = {"nr-16qam": 4, "nr-64qam": 6, "nr-256qam": 8}  # Bits per symbol.
 _OWN = ("power_dbm", "noise_figure_db", "array", "panels")
@@ -53,7 +54,7 @@ class EquipmentProfile:
         if self.rate_table and scale != 1:
             warn(
                 f"the rates of {quote(self.name)} are for {self.bandwidth_mhz:g} MHz, and are scaled to the plan's "
-                f"{radio.bandwidth_mhz:g}; --bandwidth-mhz sets that."
+                f"{radio.bandwidth_mhz:g}; {spelt('bandwidth_mhz')} sets that."
             )
         return tuple((sinr_db, rate_mbps * scale) for sinr_db, rate_mbps in self.rate_table)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError
+from dtdd.core._options import setting
 from dtdd.core._random import branch
-from dtdd.model.options._radio import setting
 from dtdd.radio._channel import Channel
 
 _MAX_BEAM_PAIRS = 3_000_000

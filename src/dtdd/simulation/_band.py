@@ -9,7 +9,6 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError
 from dtdd.core._limits import MAX_BAND_CELLS
-from dtdd.io.readers._coupling import read_coupling
 from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable
 from dtdd.model._names import DIRECTIONS, SYMBOLS
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
@@ -17,10 +16,18 @@ from dtdd.model.frame._nr_rules import CONTIGUOUS, LENGTH
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import cost_of
 from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import coupling_in
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.interference._graph import IndexedInterference, coupled_graph, isolated_graph
-from dtdd.radio.interference._inr import LinksInUse
-from dtdd.radio.interference.kernels._graph import NO_LINK
+from dtdd.radio.interference._graph import (
+    IndexedInterference,
+    coupled_graph,
+    for_fading,
+    isolated_graph,
+    noise_limited_mbps,
+)
+from dtdd.radio.interference._links import LinksInUse
+from dtdd.radio.interference._model import InterferenceModel
+from dtdd.radio.interference.kernels._graph import NO_LINK, has_interference
 from dtdd.scheduling.online._carrier_frames import CarrierSolver, states_in, usual_schedule
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 from dtdd.simulation._policies import Policy
@@ -60,14 +67,14 @@ def _heard(
     if coupling is None:
         return isolated_graph(routes.forest, rule, is_used)
     links = LinksInUse.of(network, is_used & (routes.forest.capacity_mbps > 0), usual.multiplexing)
-    return coupled_graph(network, routes.forest, rule, coupling, links, _airtime(network, usual))
+    return coupled_graph(routes.forest, rule, InterferenceModel.of(network, coupling, links), _airtime(network, usual))
 
 
 def _effective_part(network: Network, heard: IndexedInterference, usual: Schedule) -> Floats:
     """Per node and direction, what a link carries in the usual schedule's patterns, over its stated capacity."""
     forest = forest_of(network)
     part = np.ones((len(network), 2))
-    part.ravel()[heard.link] = heard.graph.alone_mbps * cost_of(forest.capacity_mbps.ravel()[heard.link])
+    part.ravel()[heard.link] = noise_limited_mbps(heard.graph) * cost_of(forest.capacity_mbps.ravel()[heard.link])
     for link in usual.interference:
         sender = forest.index[link.sender]
         receiver = forest.index[link.receiver]
@@ -82,13 +89,13 @@ def _first_units(timing: Timing, heard: IndexedInterference) -> Ints:
         return np.arange(SYMBOLS + 1)
     fewest = max(_CELLS_UNDER_COUPLING, 2 * int(np.diff(heard.graph.first_link).max(initial=0)))
     units = timing.nr.blocks if timing.nr else min(fewest, 4 * _CELLS_UNDER_COUPLING)
-    return np.append(np.arange(0, units, math.ceil(units / fewest) if len(heard.graph.victim) else 1), units)
+    return np.append(np.arange(0, units, math.ceil(units / fewest) if has_interference(heard.graph) else 1), units)
 
 
 def _new_band(
     routes: Routes, heard: IndexedInterference, policy: Policy, usual: Schedule, has_coupling: bool, is_aware: bool
 ) -> Band:
-    (air, link, node) = heard
+    air, link, node = heard
     timing = policy.timing
     first_unit = _first_units(timing, heard)
     stated_mbps = routes.forest.capacity_mbps.ravel()[link]
@@ -103,13 +110,14 @@ def _new_band(
     user_hop = np.argsort(place[routes.link], kind="stable")
     user_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[user_hop]
     carrier = next((one for one in policy.solvers if isinstance(one, CarrierSolver)), None)
+    fading_graph, clear_snr = for_fading(air)
     return Band(
-        graph=air._replace(alone_mbps=np.ones(len(link)), snr=air.snr.copy(), mbps_per_nat=np.ones(len(link))),
+        graph=fading_graph,
         link=link,
         node=node,
-        gain=air.alone_mbps / stated_mbps if has_coupling else np.ones(len(link)),
+        gain=noise_limited_mbps(air) / stated_mbps if has_coupling else np.ones(len(link)),
         clear_mbps=stated_mbps,
-        clear_snr=air.snr,
+        clear_snr=clear_snr,
         first_user=np.searchsorted(place[routes.link][user_hop], np.arange(len(link) + 1)),
         user_hop=user_hop,
         user_route=user_route,
@@ -119,8 +127,8 @@ def _new_band(
         keeps_runs=CONTIGUOUS in usual.nr_rules,
         least_dl_symbols=2 if LENGTH in usual.nr_rules else 1,
         control_periods=carrier.stations.control_periods if carrier else 1,
-        is_aware=is_aware and len(air.victim) > 0,
-        memory=_MEMORY_UNDER_COUPLING if is_aware and len(air.victim) > 0 else _MEMORY,
+        is_aware=is_aware and has_interference(air),
+        memory=_MEMORY_UNDER_COUPLING if is_aware and has_interference(air) else _MEMORY,
         guard=np.zeros(shape[::-2], np.int64),
         reserved=np.zeros(shape[::-2], np.int64),
         price=np.ones(len(link)),
@@ -138,7 +146,7 @@ class BandModel:
     ) -> None:
         timing = policy.timing
         settings = policy.frames.call.settings
-        coupling = read_coupling(settings.coupling)
+        coupling = coupling_in(settings)
         usual = _usual(network, policy, mean, coupling if is_aware else None)
         if timing.nr:
             policy.solvers[:] = [CarrierSolver(routes.forest, one, frozenset(usual.nr_rules)) for one in policy.solvers]

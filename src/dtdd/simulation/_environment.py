@@ -12,9 +12,9 @@ from dtdd.model.frame._loads import TRANSMIT
 from dtdd.runtime._interrupts import interruptible
 from dtdd.simulation._policies import FrameState
 from dtdd.simulation._regret import Judgement, judged
+from dtdd.simulation._request import SimulationRequest
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._run import SimulationRun
-from dtdd.simulation._simulate import SimulationRequest
 
 Observation = dict[str, Any]
 if TYPE_CHECKING or importlib.util.find_spec("gymnasium"):
@@ -58,8 +58,7 @@ class Environment(_Base):
         return self._modes
 
     def _new_run(self, seed: int) -> SimulationRun:
-        network, scheduling, settings = self._request
-        run = SimulationRun(network, scheduling, self._agent, settings, seed)
+        run = SimulationRun(self._request, self._agent, seed)
         run.name = "agent"
         run.policy.adapts = False  # The agent has yet to act, so full buffers warm up under the usual modes.
         run.warm_up()

@@ -10,20 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, warn
 from dtdd.core._limits import MAX_EVENTS
 from dtdd.core._random import Keys, keys_of, uniform
-from dtdd.io.readers._traces import read_arrivals
 from dtdd.model.network._forest import Forest
-from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._radio import recorded_radio
+from dtdd.model.network._network import forest_of
+from dtdd.model.options._radio import recorded_radio, recorded_tables
 from dtdd.model.options._simulation import SimulationSettings
-from dtdd.radio.capacity._rates import known_sinr_db, recorded_tables, tree_rates
+from dtdd.radio.capacity._rates import known_sinr_db, tree_rates
+from dtdd.simulation._request import SimulationRequest, TimedValues
 from dtdd.simulation.kernels._queues import Events
 
-Listed = tuple[Floats, Ints, Floats]  # Times, the flows or links concerned, and sizes or capacities.
-NOTHING: Listed = (np.empty(0), np.empty(0, np.int64), np.empty(0))
+NOTHING: TimedValues = (np.empty(0), np.empty(0, np.int64), np.empty(0))
 
 
 def _check_count(count: float, what: str, remedy: str) -> None:
@@ -45,9 +44,11 @@ def loads_mbps(forest: Forest, served: Bools, settings: SimulationSettings) -> F
     return np.asarray(np.where(forest.flow_direction, settings.ul_load_mbps, settings.dl_load_mbps) * served, float)
 
 
-def files_for(network: Network, served: Bools, settings: SimulationSettings, seed: int) -> Listed:
-    if settings.arrivals is not None:
-        time_s, flow, mbit = read_arrivals(settings.arrivals, network)
+def files_for(request: SimulationRequest, served: Bools, seed: int) -> TimedValues:
+    network = request.network
+    settings = request.settings
+    if request.arrivals is not None:
+        time_s, flow, mbit = request.arrivals
         if not (within := time_s < settings.seconds).all():
             warn(
                 f"{settings.arrivals}: {np.count_nonzero(~within):,} arrivals come after the run's "
@@ -70,7 +71,7 @@ def files_for(network: Network, served: Bools, settings: SimulationSettings, see
 
 def blockages(
     forest: Forest, names: Sequence[str], record: Mapping[str, Any] | None, settings: SimulationSettings, seed: int
-) -> Listed:
+) -> TimedValues:
     """Each link is clear and blocked in turn, both directions together, starting in the steady state."""
     if settings.blockage == "none" or not settings.blockage_per_s:
         return NOTHING
@@ -95,7 +96,7 @@ def blockages(
     return time_s, link, mbps
 
 
-def in_order(files: Listed, changes: Listed) -> Events:
+def in_order(files: TimedValues, changes: TimedValues) -> Events:
     by_time = np.lexsort(files[::-1])
     changed = np.argsort(changes[0], kind="stable")
     flow = files[1][by_time]

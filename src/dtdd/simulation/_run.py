@@ -8,18 +8,16 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, warn
 from dtdd.core._limits import SMALLEST
-from dtdd.io.readers._traces import read_capacities
-from dtdd.model._coupling import NO_COUPLING
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
-from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import ScheduleSettings, nr_of
-from dtdd.model.options._simulation import SimulationSettings
+from dtdd.model.network._network import forest_of
+from dtdd.model.options._scheduling import is_coupled
 from dtdd.scheduling.online._frames import FrameLoad, TreeFrame, by_backlog
 from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
 from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, frames_for, name_of
+from dtdd.simulation._request import SimulationRequest
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._routes import Handover, Routes
 from dtdd.simulation._urgency import Urgency
@@ -52,10 +50,10 @@ def _empty_frame(timing: Timing, period_s: float, nodes: int, routes: int) -> Fr
 class SimulationRun:
     """The network's capacities are already those of the carrier, if there is one."""
 
-    def __init__(
-        self, network: Network, scheduling: ScheduleSettings, policy: str | OwnPolicy,
-        settings: SimulationSettings, seed: int,
-    ) -> None:  # fmt: skip
+    def __init__(self, request: SimulationRequest, policy: str | OwnPolicy, seed: int) -> None:
+        network = request.network
+        scheduling = request.scheduling
+        settings = request.settings
         self.network = network
         self.settings = settings
         self.seed = seed
@@ -64,7 +62,7 @@ class SimulationRun:
         routes = Routes(network, settings.handover_ms is not None)
         self.routes = routes
         forest = routes.forest
-        served, nominal_mbps = self._draw_events(scheduling.coupling not in (None, NO_COUPLING))
+        served, nominal_mbps = self._draw_events(request)
         mean = self._mean_load(nominal_mbps, served)
         frames = frames_for(policy if isinstance(policy, str) else "", forest, scheduling, mean)
         self.policy = Policy(policy, home, frames, mean, settings)
@@ -84,7 +82,7 @@ class SimulationRun:
         self.frame = _empty_frame(frames.timing, period_s, len(rule), len(forest.flows))
         self.frames = max(round(settings.seconds / self.frame_s), 1)
         self.radio = None
-        if nr_of(scheduling) or scheduling.coupling not in (None, NO_COUPLING):
+        if request.is_on_air:
             from dtdd.simulation._band import BandModel  # It loads SciPy.
 
             self.radio = BandModel(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
@@ -120,23 +118,26 @@ class SimulationRun:
             )
         urgency.follow(is_used, self.policy.carries_mean)
 
-    def _draw_events(self, is_coupled: bool) -> tuple[Bools, Floats]:
+    def _draw_events(self, request: SimulationRequest) -> tuple[Bools, Floats]:
         """Returns which flows ever have a path, and each link's capacity when it has one."""
         network = self.network
         routes = self.routes
         settings = self.settings
         forest = routes.forest
-        trace = NOTHING if settings.capacities is None else read_capacities(settings.capacities, network)
+        trace = request.capacities or NOTHING
         best_mbps = forest.capacity_mbps.ravel().copy()
         np.maximum.at(best_mbps, trace[1], trace[2])
-        if is_coupled and (revived := np.flatnonzero((best_mbps > 0) & (forest.capacity_mbps.ravel() == 0))).size:
+        if (
+            is_coupled(request.scheduling)
+            and (revived := np.flatnonzero((best_mbps > 0) & (forest.capacity_mbps.ravel() == 0))).size
+        ):
             raise InputError(
                 f"{settings.capacities} gives a capacity to the link of {forest.nodes[revived[0] // 2].id!r}, which "
                 "has none in the network and so no SINR for coupling; give it one there."
             )
         served = routes.least_on_path(best_mbps)[: len(network.flows)] > 0
         changes = trace if len(trace[0]) else blockages(forest, routes.names, network.channel, settings, self.seed)
-        self.events = in_order(files_for(network, served, settings, self.seed), changes)
+        self.events = in_order(files_for(request, served, self.seed), changes)
         return served, np.where(forest.capacity_mbps > 0, forest.capacity_mbps, best_mbps.reshape(-1, 2))
 
     def _start_counting(self) -> None:

@@ -14,7 +14,7 @@ from dtdd.model.options._radio import RadioSettings, radio_with
 from dtdd.model.options._scheduling import METHODS, NR_OPTIONS, ScheduleSettings, settings_with, with_nr_options
 from dtdd.model.options._simulation import SimulationSettings
 from dtdd.simulation._policies import is_pattern
-from dtdd.simulation._simulate import check_together
+from dtdd.simulation._request import check_together
 from dtdd.studies._methods import StudyMethod
 
 

@@ -17,6 +17,9 @@ from typing import Any
 
 import numpy as np
 
+import dtdd
+from dtdd.studies._public_digests import PUBLIC_DIGESTS
+
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _DEEPEST = 100
 
@@ -28,6 +31,14 @@ def _is_library(module_name: object) -> bool:
         return module_name in sys.builtin_module_names or getattr(module, "__spec__", None) is not None
     is_installed = file.startswith(_LIBRARIES) or "site-packages" in Path(file).parts
     return is_installed or str(module_name).partition(".")[0] == "dtdd"
+
+
+def _name_in_dtdd(value: object) -> str | None:
+    """The name of one of dtdd's public functions, which outlasts its module and its decorators."""
+    if isinstance(value, types.FunctionType) and str(value.__module__).startswith("dtdd."):
+        is_public = value.__name__ in dtdd.__all__ and getattr(dtdd, value.__name__) is value
+        return value.__name__ if is_public else None
+    return None
 
 
 def _names_in(code: types.CodeType) -> set[str]:
@@ -110,6 +121,8 @@ class _Hasher:
             return hashlib.sha256(value).digest()
         if value is None or type(value) in (str, int, float, complex, bool):
             return hashlib.sha256(ascii(hex(value) if type(value) is int else value).encode()).digest()
+        if name := _name_in_dtdd(value):
+            return bytes.fromhex(PUBLIC_DIGESTS[name]) if name in PUBLIC_DIGESTS else self(f"dtdd.{name}")
         if id(value) not in self._known and depth < _DEEPEST:
             self._known[id(value)] = value, b"a cycle"
             parts = [self(part, depth + 1) for part in (value if isinstance(value, Set) else _parts(value))]

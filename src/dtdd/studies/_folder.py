@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dtdd.core._errors import InputError, quote
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
 from dtdd.io.writers._saving import csv_text, json_text, make_folder, write_text, writing
 from dtdd.model._study import SUMMARY_HEADS, Study, summary_rows
 from dtdd.studies._rows import RowLayout

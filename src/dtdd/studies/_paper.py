@@ -8,8 +8,8 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, quote
+from dtdd.core._paths import PathLike
 from dtdd.core._scalars import with_native_arguments
-from dtdd.io._source import PathLike
 from dtdd.model._names import DIRECTIONS
 from dtdd.model._study import Study
 from dtdd.model.network._node import LINK_STATES

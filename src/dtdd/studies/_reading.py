@@ -11,9 +11,11 @@ import numpy as np
 
 from dtdd.core._errors import InputError, check_choice, check_names, check_whole, hint, naming, quote, warn
 from dtdd.core._limits import MAX_SCENARIOS, MAX_SEED, MAX_STUDY_FLOWS
+from dtdd.core._paths import PathLike
 from dtdd.core._scalars import native
+from dtdd.core._spelling import spelt
 from dtdd.core._version import __version__
-from dtdd.io._source import PathLike, Source
+from dtdd.io._source import Source
 from dtdd.io.formats._toml import parse_toml
 from dtdd.io.readers._loading import load
 from dtdd.io.readers._rate_table import read_rate_table
@@ -150,8 +152,8 @@ def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
     path = str(folder / _text("network", str(top["network"]))) if "network" in top else None
     seed = top.get("seed", 1)
     drops = top.get("drops", 1 if path and not simulated else 25)
-    check_whole("seed", seed, 0, MAX_SEED)
-    check_whole("drops", drops, 1, MAX_STUDY_FLOWS)
+    check_whole(spelt("seed"), seed, 0, MAX_SEED)
+    check_whole(spelt("drops"), drops, 1, MAX_STUDY_FLOWS)
     if (count := len(points) * math.prod(map(len, sweep.values()))) > MAX_SCENARIOS:
         raise InputError(f"it makes {count:,} scenarios, past the limit of {MAX_SCENARIOS:,}; sweep fewer values.")
     network = None if path is None else load(path)

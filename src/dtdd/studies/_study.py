@@ -6,9 +6,10 @@ from typing import Any
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, check_whole, quote, warn
+from dtdd.core._paths import PathLike
 from dtdd.core._scalars import with_native_arguments
+from dtdd.core._spelling import spelt
 from dtdd.core._version import __version__
-from dtdd.io._source import PathLike
 from dtdd.io.writers._saving import write_text
 from dtdd.model._study import Study
 from dtdd.runtime._interrupts import interruptible
@@ -61,10 +62,11 @@ def run(
     annotate: Callable[[Study, list[Estimates]], Study] | None = None,
 ) -> Study:  # fmt: skip
     if jobs is not None:
-        check_whole("jobs", jobs, 1, 1024)
+        check_whole(spelt("jobs"), jobs, 1, 1024)
     if cluster is not None and (jobs is not None or not isinstance(cluster, str) or not cluster.strip()):
         raise InputError(
-            f"cluster is {quote(cluster)} and jobs {quote(jobs)}; give a Dask scheduler's address, or jobs."
+            f"{spelt('cluster')} is {quote(cluster)} and {spelt('jobs')} {quote(jobs)}; give a Dask scheduler's "
+            "address, or jobs."
         )
     folder = None if out is None else prepared(out)
     bootstrap = Bootstrap(scenario.drops, scenario.seed)

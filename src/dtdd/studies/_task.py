@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from dtdd.api._drop import drop
+from dtdd.api._simulate import simulate
+from dtdd.api._solve import evaluate, solve
 from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, naming, quote
 from dtdd.core._tables import LazyRows
 from dtdd.core._version import __version__
@@ -24,11 +27,8 @@ from dtdd.model.options._scheduling import DEFAULT_SETTINGS, slots_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.drops._batched import Dropped, can_drop_together, drop_together
-from dtdd.planning.drops._drop import drop
-from dtdd.scheduling.dispatch._evaluate import evaluate, judged
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._evaluate import judged
 from dtdd.scheduling.dispatch._static import lte_rates
-from dtdd.simulation._simulate import simulate
 from dtdd.studies._case import Case
 from dtdd.studies._methods import StudyMethod
 

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dtdd.core._errors import BrokenScheduleError, InputError, quote
-from dtdd.model._coupling import TABLE, CouplingTable
+from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network, columns_of
 from dtdd.model.network._node import FlowId, Node, TrafficClass
-from dtdd.model.options._scheduling import Coupling
-from dtdd.model.schedule._schedule import Schedule, table_of
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.verification._carrier import on_carrier_bandwidth
 from dtdd.verification._columnwise import served_soundly
 from dtdd.verification._frame_rules import FrameRules, check_offsets
 from dtdd.verification._radio_rules import RadioRules
+from dtdd.verification._rates import LinkRates
 
 SLACK = 1e-6  # Relative rounding that is let pass.
 
 _Found = Iterator[tuple[str, str]]
-_Carried = dict[tuple[str | None, str | None], float]  # By sender and receiver, in Mb/s.
 _Terms = list[tuple[float, float, float]]  # Each served flow's weight, demand and rate.
 _Wanted = dict[FlowId, tuple[float, float, float]]  # Weight, guarantee and demand.
 
@@ -131,7 +131,7 @@ def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> _Fo
                     )
     for (name, slot, part), (access, backhaul) in used.items():
         rule = frame.rule(name)
-        (_, symbols) = frame.window(slot, part)
+        _, symbols = frame.window(slot, part)
         if rule == "tdm" and access and backhaul:
             yield "multiplexing", f"{quote(name)} is tdm but has backhaul and access in slot {slot}"
         total = max(access, backhaul) if rule == "sdm" else access + backhaul
@@ -139,12 +139,14 @@ def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> _Fo
             yield "band", f"{quote(name)} uses {total:.7g} of the band in slot {slot}, over {symbols / 14:.7g}"
 
 
-def _carried(network: Network, schedule: Schedule, frame: FrameRules, coupling: CouplingTable | str | None) -> _Carried:
+def _carried(
+    network: Network, schedule: Schedule, frame: FrameRules, coupling: CouplingTable | str | None
+) -> LinkRates:
     if coupling is not None:
         from dtdd.verification._interference import carried_under  # It loads SciPy.
 
         return carried_under(network, schedule, coupling)
-    carried: _Carried = defaultdict(float)
+    carried: LinkRates = defaultdict(float)
     for item in schedule.allocations:
         is_up = frame.is_backhaul(item, item.sender)
         capacity_mbps = network[item.sender].ul_capacity_mbps if is_up else network[item.receiver].dl_capacity_mbps
@@ -152,7 +154,7 @@ def _carried(network: Network, schedule: Schedule, frame: FrameRules, coupling: 
     return carried
 
 
-def _check_links(network: Network, carried_by: _Carried, rates: dict[FlowId, float]) -> _Found:
+def _check_links(network: Network, carried_by: LinkRates, rates: dict[FlowId, float]) -> _Found:
     load: dict[tuple[str | None, str], float] = defaultdict(float)
     for flow, rate in rates.items():
         load[flow.ue, flow.direction] += rate
@@ -220,10 +222,8 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
         return
-    if schedule.rescaled_from_mhz is not None:
-        from dtdd.radio.capacity._bandwidth import as_scheduled
-
-        network = as_scheduled(network, schedule)
+    if schedule.nr and schedule.rescaled_from_mhz is not None:
+        network = on_carrier_bandwidth(network, schedule.nr.bandwidth_mhz)
     wanted, outage = _flows(network)
     rates: dict[FlowId, float] = {}
     for flow in schedule.flows:
@@ -260,36 +260,21 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from _check_claims(schedule, [(w, demand, rates.get(flow, 0.0)) for flow, (w, _, demand) in wanted.items()])
 
 
-def coupling_of(network: Network, schedule: Schedule, given: Coupling) -> CouplingTable | str | None:
-    """The caller's, or else the one that the schedule was made for. TABLE stands for a table that is not at hand."""
-    if given is None and schedule.coupling != TABLE:
-        return schedule.coupling
-    from dtdd.io.readers._coupling import read_coupling, saved_table
-
-    return read_coupling(given) if given is not None else table_of(schedule) or saved_table(network) or TABLE
-
-
-def _check_types(network: Network, schedule: Schedule) -> None:
+def check_types(network: Network, schedule: Schedule) -> None:
+    """Raise InputError unless these are a Network and a Schedule."""
     if not isinstance(network, Network) or not isinstance(schedule, Schedule):
         raise InputError("verify takes a Network and a Schedule; read them with dtdd.load and dtdd.load_schedule.")
 
 
-def verify(network: Network, schedule: Schedule, coupling: Coupling = None) -> Verdict:
-    """Check half duplex, band limits, capacities, demands, guarantees, NR rules and the stated figures.
-
-    coupling: "geometry", a table or "none"; by default the schedule's own. Under coupling, each link's SINR is
-        worked out from what shares its band, and a share without an offset is taken to lie in the worst place.
-
-    It checks that bound, gap and status agree with the rates. It does not prove the bound again.
-    """
-    _check_types(network, schedule)
-    found = _breaches(network, schedule, coupling_of(network, schedule, coupling), with_rates=True)
-    return Verdict(tuple(Breach(kind, message) for kind, message in found))
+def check_schedule(network: Network, schedule: Schedule, coupling: CouplingTable | str | None) -> Verdict:
+    """Every breach of a schedule, under a table, GEOMETRY, TABLE for one that is not at hand, or no coupling."""
+    breaches = _breaches(network, schedule, coupling, with_rates=True)
+    return Verdict(tuple(Breach(kind, message) for kind, message in breaches))
 
 
 def require_valid(network: Network, schedule: Schedule) -> None:
     """The rates of a coupled schedule are left to the caller, since checking them is most of an audit."""
-    _check_types(network, schedule)
+    check_types(network, schedule)
     if breaches := [Breach(*one) for one in _breaches(network, schedule, None, not schedule.coupling)]:
         raise BrokenScheduleError(
             f"the schedule does not hold on this network ({breaches[0]}); solve the network again, "

@@ -59,7 +59,7 @@ def _carried_mbps(columns: NodeColumns, schedule: Schedule, capacity_mbps: Float
     rule = np.array([columns.multiplexing.get(i, schedule.multiplexing) for i in stations.tolist()])
     is_tdm = (rule == "tdm").repeat(slots)
     is_sdm = (rule == "sdm").repeat(slots)
-    (access, backhaul) = used.T
+    access, backhaul = used.T
     total = np.where(is_sdm, np.maximum(access, backhaul), access + backhaul)
     if (is_tdm & (access > 0) & (backhaul > 0)).any() or not (total <= 1 + slack).all():
         return None

@@ -5,7 +5,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +14,16 @@ from scipy.sparse import csr_array
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._frame import TddPattern
-from dtdd.model.network._network import Network, forest_of
+from dtdd.model.network._network import Network
 from dtdd.model.schedule._rows import Allocation
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.interference._inr import InrBlock, InrSource, LinksInUse
+from dtdd.radio.interference._inr import InrBlock, InrSource
+from dtdd.radio.interference._links import LinksInUse
 
 _EDGE_TOLERANCE = 1e-14  # Edges closer than this are one edge.
 _MOST_VALUES = 4_000_000
 _BY_CHANCE = 10  # So many of the strongest interferers are taken as on or off; the rest count by their mean.
+RateFunction = Callable[[int, Floats], Floats]  # A link's full-band rate in Mb/s under each linear total INR.
 _ON_OR_OFF = np.array(list(itertools.product((0.0, 1.0), repeat=_BY_CHANCE)))
 
 
@@ -39,7 +41,7 @@ class LinkThroughput(NamedTuple):
     """Per link. The last three are those of its worst patch."""
 
     mbps: Floats
-    heard: Floats
+    inr_sum: Floats
     slot: Ints
     loudest: Ints  # A link, or -1.
 
@@ -50,15 +52,6 @@ class _Area(NamedTuple):
     time: tuple[float, float]
     chance: float
     share: float  # Of the slot.
-
-
-def links_in(network: Network, schedule: Schedule) -> LinksInUse:
-    forest = forest_of(network)
-    is_used = np.zeros((len(network.nodes), 2), bool)
-    for sender, receiver in {(item.sender, item.receiver) for item in schedule.allocations}:
-        is_up = network[sender].parent == receiver
-        is_used[forest.index[sender if is_up else receiver], int(is_up)] = True
-    return LinksInUse.of(network, is_used, schedule.multiplexing)
 
 
 def _areas(schedule: Schedule, item: Allocation, link: int, window: tuple[float, float]) -> Iterator[_Area]:
@@ -85,7 +78,7 @@ def _areas_by_slot(network: Network, schedule: Schedule, links: LinksInUse) -> d
     known = {(ids[sender], ids[receiver]): (link, direction) for link, (sender, receiver, direction) in enumerate(ends)}
     found: dict[int, list[_Area]] = defaultdict(list)
     for item in schedule.allocations:
-        (link, is_up) = known[item.sender, item.receiver]
+        link, is_up = known[item.sender, item.receiver]
         window = (0.0, 1.0)
         if pattern and pattern.letters[item.slot % len(pattern.letters)] == "S":
             window = (1 - pattern.ul_symbols / SYMBOLS, 1.0) if is_up else (0.0, pattern.dl_symbols / SYMBOLS)
@@ -118,8 +111,8 @@ def patches_of(network: Network, schedule: Schedule, links: LinksInUse) -> Patch
             continue
         link, band, time, chance, of_slot = (np.array(column) for column in zip(*own, strict=True))
         share += np.bincount(link, of_slot, len(share)) / schedule.slots
-        (widths, across) = _cuts(band)
-        (lengths, along) = _cuts(time)
+        widths, across = _cuts(band)
+        lengths, along = _cuts(time)
         step, of_step = _each_in(along)
         subband, of_subband = _each_in(across[of_step])
         patch = sum(map(len, areas)) + step[of_subband] * len(widths) + subband
@@ -127,29 +120,29 @@ def patches_of(network: Network, schedule: Schedule, links: LinksInUse) -> Patch
         entries.append(np.array([chance[area], link[area], patch]))
         areas.append(np.outer(lengths, widths).ravel() / schedule.slots)
         slots.append(np.full(len(areas[-1]), slot))
-    (chance, link, patch) = np.hstack(entries)
+    chance, link, patch = np.hstack(entries)
     area_of = np.concatenate(areas)
     on_air = csr_array((chance, (link.astype(np.int64), patch.astype(np.int64))), (len(links.child), len(area_of)))
     is_placed = schedule.nr is not None or all(item.offset is not None for item in schedule.allocations)
     return Patches(np.concatenate(slots), area_of, on_air, is_placed, share)
 
 
-def _mean_capacity(hearing: InrSource, link: int, inr: Floats, chance: Floats) -> Floats:
+def _mean_capacity(rate_mbps: RateFunction, link: int, inr: Floats, chance: Floats) -> Floats:
     """Per patch, over all the ways in which interferers [others] can be on air, with chances [others, patches]."""
     mean = inr[:, None] * chance
     strong = np.argsort(-mean, axis=0, kind="stable")[:_BY_CHANCE]
-    directions = _ON_OR_OFF[: 2 ** len(strong), _BY_CHANCE - len(strong) :]
+    combinations = _ON_OR_OFF[: 2 ** len(strong), _BY_CHANCE - len(strong) :]
     odds = np.minimum(np.take_along_axis(chance, strong, axis=0), 1.0)
     rest = np.maximum(mean.sum(axis=0) - np.take_along_axis(mean, strong, axis=0).sum(axis=0), 0.0)
     likelihood = np.exp(
-        directions @ np.log(np.maximum(odds, 1e-300)) + (1 - directions) @ np.log(np.maximum(1 - odds, 1e-300))
+        combinations @ np.log(np.maximum(odds, 1e-300)) + (1 - combinations) @ np.log(np.maximum(1 - odds, 1e-300))
     )
-    heard = directions @ inr[strong] + rest
-    return np.asarray((likelihood * hearing.quality.capacity_mbps(np.full(heard.shape, link), heard)).sum(axis=0))
+    heard = combinations @ inr[strong] + rest
+    return np.asarray((likelihood * rate_mbps(link, heard)).sum(axis=0))
 
 
-def _listen(hearing: InrSource, patches: Patches, at_random: bool, found: LinkThroughput, block: InrBlock) -> None:
-    others = patches.on_air[block.others]
+def _listen(rate_mbps: RateFunction, patches: Patches, at_random: bool, found: LinkThroughput, block: InrBlock) -> None:
+    others = patches.on_air[block.interferers]
     if not (patches.is_placed or at_random):
         others = csr_array(others > 0).astype(float)
     by_patch = others.T.tocsr()
@@ -163,28 +156,30 @@ def _listen(hearing: InrSource, patches: Patches, at_random: bool, found: LinkTh
             if not len(own):
                 continue
             if at_random and not patches.is_placed:
-                capacity = _mean_capacity(hearing, link, inr, by_patch[own].toarray().T)
+                capacity = _mean_capacity(rate_mbps, link, inr, by_patch[own].toarray().T)
             else:
-                capacity = hearing.quality.capacity_mbps(np.full(len(own), link), total[own])
+                capacity = rate_mbps(link, total[own])
             worst = own[np.argmax(total[own] * (patches.area[own] > 1e-9 * patches.share[link]))]
             found.mbps[link] = np.average(capacity, weights=part * patches.area[own]) * patches.share[link]
-            found.heard[link] = total[worst]
+            found.inr_sum[link] = total[worst]
             found.slot[link] = patches.slot[worst]
             if total[worst] > 0:
                 there = slice(*by_patch.indptr[worst : worst + 2])
                 loudness = inr[by_patch.indices[there]] * by_patch.data[there]
-                found.loudest[link] = block.others[by_patch.indices[there][loudness.argmax()]]
+                found.loudest[link] = block.interferers[by_patch.indices[there][loudness.argmax()]]
 
 
-def carried_on_air(network: Network, schedule: Schedule, hearing: InrSource, at_random: bool) -> LinkThroughput:
+def throughput_on_air(
+    network: Network, schedule: Schedule, source: InrSource, rate_mbps: RateFunction, at_random: bool
+) -> LinkThroughput:
     """Where a schedule does not say where its shares lie, they lie `at_random`, or else in the worst places."""
-    patches = patches_of(network, schedule, hearing.links)
-    links = np.arange(len(hearing.links.child))
-    alone_mbps = hearing.quality.capacity_mbps(links, np.zeros(len(links))) * patches.share
+    patches = patches_of(network, schedule, source.links)
+    links = np.arange(len(source.links.child))
+    alone_mbps = np.array([rate_mbps(link, np.zeros(1))[0] for link in links.tolist()], float) * patches.share
     first_patch = np.append(patches.on_air.indices, -1)[patches.on_air.indptr[:-1]]
     found = LinkThroughput(
         alone_mbps, np.zeros(len(links)), np.append(patches.slot, 0)[first_patch], np.full(len(links), -1)
     )
     if len(patches.area):
-        hearing.map_blocks(lambda block: _listen(hearing, patches, at_random, found, block))
+        source.map_blocks(lambda block: _listen(rate_mbps, patches, at_random, found, block))
     return found

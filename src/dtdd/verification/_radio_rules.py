@@ -156,7 +156,7 @@ class RadioRules:
     def _is_large_enough(self, one: Reserved, part: int) -> bool:
         """It has its blocks from after any guard to the end of the slot's part."""
         nr = self.nr
-        (opens, length) = self.frame.window(one.slot, part)
+        opens, length = self.frame.window(one.slot, part)
         blocks = _BLOCKS_AT_120_KHZ[one.signal] * (2 if nr.spacing_khz == 60 and one.signal == SSB else 1)
         has_blocks = one.blocks[1] >= (blocks if nr.unit == "blocks" else nr.blocks)
         is_on_band = 0 <= one.blocks[0] <= nr.blocks - one.blocks[1]

@@ -42,11 +42,11 @@ def _first_place(
     level_m: Levels, is_smooth: bool, zone: Zone, column: float, row: float, across: float, down: float
 ) -> float:
     """Every cell that the link crosses is tried, so no corner is missed. NaN if none is in the way."""
-    (rows, columns) = level_m.shape
+    rows, columns = level_m.shape
     lowest = lowest_place(zone)
     u = 0.0
-    (next_column, per_column) = _next_line(column, across)
-    (next_row, per_row) = _next_line(row, down)
+    next_column, per_column = _next_line(column, across)
+    next_row, per_row = _next_line(row, down)
     while u < 1.0:
         end = min(next_column, next_row, 1.0)
         middle = 0.5 * (u + end)

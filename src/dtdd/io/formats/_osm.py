@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
 from dtdd.core._errors import quote, warn
+from dtdd.core._spelling import spelt
 from dtdd.io._source import Source
 from dtdd.io.formats._geo import EAST, NORTH, Layers, Records, layers_of
 from dtdd.io.gis._systems import DEGREES
@@ -78,7 +79,10 @@ def _warn_of_kinds(source: Source, sites: Sequence[OsmElement]) -> None:
     kinds = Counter(next((f"{key}={site.tags[key]}" for key in _KINDS if key in site.tags), "") for site in sites)
     if len(named := [(kind, count) for kind, count in kinds.most_common() if kind]) > 1:
         listed = ", ".join(f"{quote(kind)} ({count:,})" for kind, count in named[:5])
-        warn(f"{source.name}: its points are of several kinds, such as {listed}; choose among them with --where.")
+        warn(
+            f"{source.name}: its points are of several kinds, such as {listed}; choose among them with "
+            f"{spelt('where')}."
+        )
 
 
 def osm_layers(source: Source, elements: Sequence[OsmElement], known: Recogniser) -> Layers:

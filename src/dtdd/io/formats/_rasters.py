@@ -12,10 +12,11 @@ from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._extras import needed
 from dtdd.core._limits import MAX_RASTER_CELLS
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.core._units import LENGTH, unit_named
 from dtdd.geometry._raster import Warp
 from dtdd.geometry.kernels._cells import Levels
-from dtdd.io._source import PathLike
 from dtdd.io.gis._plane import Placing, Plane
 
 _TIFF_STARTS = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
@@ -72,9 +73,11 @@ def _unit(source: str, raster: Any, placing: Placing, asked: str | None) -> tupl
     if asked:
         raise InputError(f"raster_unit is {quote(asked)}; use m, ft or cm.")
     if placing.is_in_feet:
-        warn(f"{source}: its values are taken to be in feet, as its map is; for metres, add --raster-unit m.")
+        warn(
+            f"{source}: its values are taken to be in feet, as its map is; for metres, add {spelt('raster_unit', 'm')}."
+        )
         return 0.3048, "values in ft"
-    return 1.0, "values taken to be in metres (if not, add --raster-unit ft)"
+    return 1.0, f"values taken to be in metres (if not, add {spelt('raster_unit', 'ft')})"
 
 
 def _grid(source: str, raster: Any, plane: Plane, crs: str | None, unit: str | None) -> RasterWindow:
@@ -90,7 +93,9 @@ def _grid(source: str, raster: Any, plane: Plane, crs: str | None, unit: str | N
         value_m = (raw.astype(np.float32) * raster.scales[0] + raster.offsets[0]) * np.float32(scale_m)
         value_m[(raw == raster.nodata) | ~((value_m > _LOWEST_M) & (value_m < _HIGHEST_M))] = np.nan
     if np.isnan(value_m).all():
-        raise InputError(f"{source}: it has no data near the sites; check which tile this is, and --raster-unit.")
+        raise InputError(
+            f"{source}: it has no data near the sites; check which tile this is, and {spelt('raster_unit')}."
+        )
     pixel = np.mgrid[0:columns:9j, 0:rows:9j].reshape(2, -1).T
     at_m = placing.onto_plane(_applied(raster.transform, pixel + np.array([column, row])))
     cell_m = math.dist(at_m[0], at_m[1]) * 8 / rows

@@ -8,12 +8,13 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, naming, quote, raise_all, some, warn
+from dtdd.core._spelling import spelt
 from dtdd.io.formats._geo import EAST
 from dtdd.io.gis import _position_columns as columns
 from dtdd.io.gis._position_columns import StatedPositions
 from dtdd.io.gis._systems import DEGREES, System, flattened, middle_of
 from dtdd.io.tabular._fields import POSITION
-from dtdd.io.tabular._reading import Reading, option
+from dtdd.io.tabular._reading import Reading
 from dtdd.io.tabular._table import Table
 
 _FAR_M = 100_000.0
@@ -60,9 +61,13 @@ def _unsurveyed(at: Floats, is_degrees: bool, has_system: bool) -> Bools:
 def _check_degrees(table: Table, at: Floats) -> None:
     for i in np.flatnonzero((np.abs(at) > (180, 90)).any(axis=1))[:1].tolist():
         swapped = (np.abs(at[i]) <= (90, 180)).all()
-        cause = "they look swapped; exchange them" if swapped else "if they are metres, name their system with --crs"
+        cause = (
+            "they look swapped; exchange them"
+            if swapped
+            else f"if they are metres, name their system with {spelt('crs')}"
+        )
         if not swapped and (np.abs(at) <= (180, 90)).all(axis=1).any():
-            cause = "other rows are in degrees, so correct this one, or leave it out with --where"
+            cause = f"other rows are in degrees, so correct this one, or leave it out with {spelt('where')}"
         raise InputError(
             f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} are off the globe: {cause}."
         )
@@ -86,7 +91,7 @@ def _exchange(given: StatedPositions, is_turned: bool) -> str:
     if len(given.heads) < 2:
         return "exchange the two numbers"
     east, north = given.heads if is_turned else given.heads[::-1]
-    return f"add {option('--column', 'easting', east)} {option('--column', 'northing', north)}"
+    return f"add {spelt('columns', {'easting': east})} {spelt('columns', {'northing': north})}"
 
 
 def _is_north_first(reading: Reading, given: StatedPositions, system: System, at: Floats) -> bool:
@@ -125,7 +130,7 @@ def _in_degrees(reading: Reading, given: StatedPositions, system: System) -> Flo
             if system.holds(at[:, ::-1]):
                 cause = f"x and y look swapped; {_exchange(given, False)}"
             elif columns.looks_like_degrees(at):
-                cause = f"they look like degrees; use --crs {DEGREES}"
+                cause = f"they look like degrees; use {spelt('crs', DEGREES)}"
             raise InputError(
                 f"{reading.table.source}: the sites, near ({east:g}, {north:g}), lie outside {system.title}: {cause}."
             )
@@ -144,20 +149,21 @@ def _in_metres(reading: Reading, given: StatedPositions, zeros: str) -> Floats:
     if not is_said and columns.looks_like_degrees(given.at):
         raise InputError(
             f"{table.source}: the values of {heads}, such as {np.nanmedian(given.at[:, 0]):g}, look like degrees. "
-            f"If so, add --crs {DEGREES}; if they are metres, give them in columns called x_m and y_m.{zeros}"
+            f"If so, add {spelt('crs', DEGREES)}; if they are metres, give them in columns called x_m and y_m.{zeros}"
         )
     if 0 < spread < 3:
         warn(
-            f"{table.source}: all the sites are within 3 m of each other. If {heads} are degrees, add --crs {DEGREES}."
+            f"{table.source}: all the sites are within 3 m of each other. If {heads} are degrees, add "
+            f"{spelt('crs', DEGREES)}."
         )
     unit = given.unit.symbol if given.unit else "m"
     reading.say("positions", f"{given.order}, in {unit}, on a plane with no place on the globe")
     if not is_said:
         feet = " ".join(
-            option("--column", name, head) for name, head in zip(("x_ft", "y_ft"), given.heads, strict=False)
+            spelt("columns", {name: head}) for name, head in zip(("x_ft", "y_ft"), given.heads, strict=False)
         )
         other = f", or give their unit, as in {feet}" * (len(given.heads) == 2)
-        reading.say("assumed", f"{heads}: metres; if not, name the system with --crs EPSG:N{other}")
+        reading.say("assumed", f"{heads}: metres; if not, name the system with {spelt('crs', 'EPSG:N')}{other}")
     return given.at
 
 
@@ -176,7 +182,7 @@ def _own_metres(reading: Reading, flat: Floats) -> Floats:
     if abs(sizes[0] - sizes[1]) > 0.05 * sizes[1] + 1:
         warn(
             f"{reading.table.source}: {quote(x.head)} and {quote(y.head)} give distances {ratio:.3g} "
-            f"times those of the degrees, and are used. To use the degrees, add {option('--ignore', x.head)}."
+            f"times those of the degrees, and are used. To use the degrees, add {spelt('ignore', [x.head])}."
         )
     reading.say("distances", f"from {quote(x.head)} and {quote(y.head)}")
     return own

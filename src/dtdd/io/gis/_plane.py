@@ -7,6 +7,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, naming
+from dtdd.core._spelling import spelt
 from dtdd.io.gis._systems import System, flattened, unflattened
 
 
@@ -48,11 +49,13 @@ class Plane(NamedTuple):
                 unit_m,
             )
         if self.middle:
-            raise InputError(f"{source}: it does not name its coordinate system; name it with --scene-crs EPSG:N.")
+            raise InputError(
+                f"{source}: it does not name its coordinate system; name it with {spelt('scene_crs', 'EPSG:N')}."
+            )
         if system and unit_m != 1:
             raise InputError(
                 f"{source}: it is in {system.title}, but the sites have no place on the globe; give them latitude and "
-                "longitude, or name their system with --crs EPSG:N."
+                f"longitude, or name their system with {spelt('crs', 'EPSG:N')}."
             )
         title = f"{system.title}, which is taken to be the sites' system too" if system else "the sites' own metres"
         return Placing(np.asarray, np.asarray, title, 1.0)

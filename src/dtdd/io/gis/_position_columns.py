@@ -7,11 +7,12 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, quote, raise_all
+from dtdd.core._spelling import spelt
 from dtdd.core._units import Unit
 from dtdd.io.formats._geo import EAST, NORTH
 from dtdd.io.tabular import _angles
 from dtdd.io.tabular._headers import words_of
-from dtdd.io.tabular._reading import Column, Reading, is_blank, option
+from dtdd.io.tabular._reading import Column, Reading, is_blank
 from dtdd.io.tabular._table import Table, key_of
 
 _WKT = re.compile(r"\s*(?:SRID=(\d+);)?\s*(?:MULTI)?POINT\s*Z?M?\s*\(+\s*(\S+)\s+([^\s)]+)[^,]*\)\s*", re.IGNORECASE)
@@ -161,7 +162,7 @@ def _is_latitude_first(reading: Reading, column: Column, pairs: list[_angles.Coo
         return shown[0] if shown else first_fits
     is_first = not pairs[0].is_list
     usual = "as maps write a pair" if is_first else "as GeoJSON writes a list"
-    other = option("--column", "lon_lat" if is_first else "lat_lon", column.head)
+    other = spelt("columns", {"lon_lat" if is_first else "lat_lon": column.head})
     which = "latitude" if is_first else "longitude"
     reading.say("assumed", f"{quote(column.head)} has {which} first, {usual}; if not, add {other}")
     return is_first

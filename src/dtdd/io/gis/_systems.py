@@ -7,6 +7,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, quote
+from dtdd.core._spelling import spelt
 
 if TYPE_CHECKING:
     from pyproj import CRS, Proj
@@ -37,7 +38,9 @@ class System:
         from pyproj import Transformer
         from pyproj.exceptions import ProjError
 
-        unknown = InputError(f"the system {quote(name)} is not known; give a map's code, as in --crs EPSG:3003.")
+        unknown = InputError(
+            f"the system {quote(name)} is not known; give a map's code, as in {spelt('crs', 'EPSG:3003')}."
+        )
         crs = _crs_of(str(name))
         if crs is None or not (crs.is_projected or crs.is_geographic):
             raise unknown
@@ -63,7 +66,7 @@ class System:
 
     def holds(self, at: Floats, margin_deg: float = 3.0) -> bool:
         """Whether the middle of these lies where the system is used."""
-        (lon, lat) = self._transformer.transform(*np.nanmedian(at, axis=0))
+        lon, lat = self._transformer.transform(*np.nanmedian(at, axis=0))
         area = self._crs.area_of_use
         if not np.isfinite([lon, lat]).all():
             return False

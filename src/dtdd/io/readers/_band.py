@@ -3,6 +3,7 @@
 import statistics
 
 from dtdd.core._errors import quote, warn
+from dtdd.core._spelling import spelt
 from dtdd.io.tabular._reading import Reading
 
 _RANGES = {"frequency_ghz": (0.5, 100.0), "bandwidth_mhz": (0.1, 20_000.0)}
@@ -23,7 +24,8 @@ def band_of(reading: Reading) -> dict[str, float]:
         else:
             warn(
                 f"{reading.table.source}: {quote(column.head)} gives {name} from {low:g} to {high:g}, and is not used, "
-                f"as a plan has one value from {least:g} to {most:g}. Keep one band's rows with --where, or set "
+                f"as a plan has one value from {least:g} to {most:g}. Keep one band's rows with "
+                f"{spelt('where')}, or set "
                 f"--{name.replace('_', '-')}."
             )
     return band

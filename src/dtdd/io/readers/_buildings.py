@@ -9,17 +9,19 @@ import shapely
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, quote, some, warn
 from dtdd.core._limits import MAX_CORNERS
+from dtdd.core._options import setting
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.core._units import LENGTH, unit_named
-from dtdd.io._source import PathLike
 from dtdd.io.gis._plane import Placing, Plane
 from dtdd.io.gis._systems import DEGREES
 from dtdd.io.readers._outlines import Outlines, read_outlines
 from dtdd.io.tabular import _fields
 from dtdd.io.tabular._headers import Named, recogniser, topic_of
-from dtdd.io.tabular._reading import Column, Reading, is_amount, is_blank, option
+from dtdd.io.tabular._reading import Column, Reading, is_amount, is_blank
 from dtdd.io.tabular._table import Table, key_of
+from dtdd.model.options._planning import SceneOptions
 
-USUAL_HEIGHT_M = 15.0  # Above any street pole, so that a building of unknown height blocks.
 LEVEL_M = 3.0
 _TALLEST_M = 1000.0
 _DOUBTFUL_MEDIAN_M = 30.0
@@ -97,12 +99,12 @@ def _stated_heights_m(reading: Reading, placing: Placing) -> Floats:
         if not any(is_amount(cell, LENGTH) for cell in reading.table.columns[column.head]):
             continue
         if column.unit is None and placing.is_in_feet:
-            metres = option("--column", _HEIGHT, column.head)
+            metres = spelt("columns", {_HEIGHT: column.head})
             warn(f"{source}: {quote(column.head)} is taken to be in feet, as the map is; for metres, add {metres}.")
             column = column._replace(unit=unit_named("ft", LENGTH))
         own_m = _amounts(reading, column)
         if column.unit is None and np.isfinite(own_m).any() and (usual := np.nanmedian(own_m)) > _DOUBTFUL_MEDIAN_M:
-            feet = option("--column", "building_height_ft", column.head)
+            feet = spelt("columns", {"building_height_ft": column.head})
             warn(
                 f"{source}: by {quote(column.head)}, the median building is {usual:.0f} m tall. If it is in feet, add "
                 f"{feet}."
@@ -117,12 +119,12 @@ def _refuse_unnamed_heights(reading: Reading) -> None:
     if likely := [head for head in likely if any(is_amount(cell, LENGTH) for cell in table.columns[head])]:
         raise InputError(
             f"{table.source}: no column is known to be the height above ground, but one of {some(likely)} may be. "
-            f"Name it and its unit, as in {option('--column', _HEIGHT, likely[0])} or building_height_ft=..., or "
-            "give all one height with --missing-height-m."
+            f"Name it and its unit, as in {spelt('columns', {_HEIGHT: likely[0]})} or building_height_ft=..., or "
+            f"give all one height with {spelt('missing_height_m')}."
         )
 
 
-def _heights_m(reading: Reading, placing: Placing, missing_height_m: float | None) -> Floats:
+def _heights_m(reading: Reading, placing: Placing, options: SceneOptions) -> Floats:
     table = reading.table
     height_m = _stated_heights_m(reading, placing)
     if (column := reading.find(_LEVELS)) and (
@@ -136,13 +138,13 @@ def _heights_m(reading: Reading, placing: Placing, missing_height_m: float | Non
             f"past {_TALLEST_M:,.0f} m."
         )
         height_m[absurd] = np.nan
-    if np.isnan(height_m).all() and missing_height_m is None:
+    if np.isnan(height_m).all() and options.missing_height_m is None:
         _refuse_unnamed_heights(reading)
-    usual_m = USUAL_HEIGHT_M if missing_height_m is None else missing_height_m
+    usual_m = setting(options, "missing_height_m")
     if (missing := np.flatnonzero(np.isnan(height_m))).size:
         warn(
             f"{table.where(missing[0])}: this building has no height. It and any like it ({len(missing):,} of "
-            f"{len(table):,}) are taken to be {usual_m:g} m tall; --missing-height-m changes that."
+            f"{len(table):,}) are taken to be {usual_m:g} m tall; {spelt('missing_height_m')} changes that."
         )
     return np.where(np.isnan(height_m), usual_m, height_m)
 
@@ -162,16 +164,14 @@ def _polygons(shapes: Any) -> tuple[Any, Any]:
     return parts[is_area], owner[inner][is_area]
 
 
-def read_buildings(
-    path: PathLike, plane: Plane, named: Mapping[str, Named], crs: str | None, missing_height_m: float | None
-) -> Buildings:
+def read_buildings(path: PathLike, plane: Plane, named: Mapping[str, Named], options: SceneOptions) -> Buildings:
     found = read_outlines(path, recogniser(_fields.BUILDING))
     table, shapes = _usable(found)
     if (corners := int(shapely.get_num_coordinates(shapes).sum())) > MAX_CORNERS:
         raise InputError(f"{table.source}: its {corners:,} corners are past the limit of {MAX_CORNERS:,}; clip it.")
-    placing = _placing(table.source, shapes, plane, crs or found.crs)
+    placing = _placing(table.source, shapes, plane, options.scene_crs or found.crs)
     reading = Reading(table, _fields.BUILDING, named)
-    height_m = _heights_m(reading, placing, missing_height_m)
+    height_m = _heights_m(reading, placing, options)
     names = _names(table)
     polygons, owner = _polygons(shapes)
     corner_m, of_corner = shapely.get_coordinates(polygons, return_index=True)
@@ -179,7 +179,7 @@ def read_buildings(
     if (lost := of_corner[~(np.abs(corner_m) < 1e8).all(axis=1)]).size:
         raise InputError(
             f"{table.where(owner[lost[0]])}: its corners are no places in {placing.title}; correct it, or name the "
-            "file's system with --scene-crs EPSG:N."
+            f"file's system with {spelt('scene_crs', 'EPSG:N')}."
         )
     polygons = shapely.set_coordinates(shapely.force_2d(polygons), corner_m)
     boxes = shapely.bounds(polygons)

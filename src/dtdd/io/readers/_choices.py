@@ -4,7 +4,7 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dtdd.core._errors import InputError, quote, some
 from dtdd.core._ids import normal_form
@@ -12,6 +12,7 @@ from dtdd.io.tabular._fields import BUILDING, LINK, SITE
 from dtdd.io.tabular._headers import Named, named_columns
 from dtdd.io.tabular._reading import Reading
 from dtdd.io.tabular._table import Table, key_of
+from dtdd.model.options._planning import LinkTableOptions, TableOptions
 
 
 def _folded(text: str) -> str:
@@ -48,14 +49,18 @@ class ReadingRules:
     best_of_repeats: bool = False
 
     @staticmethod
-    def asked(
-        *, columns: Mapping[str, str] | None, where: Sequence[str], roles: Mapping[str, str] | None,
-        ignore: Sequence[str], link_where: Sequence[str] = (), **others: Any,
-    ) -> "ReadingRules":  # fmt: skip
-        """From the arguments of `plan`."""
-        named = named_columns(columns or {}, (*SITE, *LINK, *BUILDING))
-        ignored = [ignore] if isinstance(ignore, str) else ignore
-        return ReadingRules(named, Filter.all_of(where), Filter.all_of(link_where), ignored, roles or {}, **others)
+    def of(options: TableOptions, link_options: LinkTableOptions) -> "ReadingRules":
+        """Parse the options' column names and filters."""
+        return ReadingRules(
+            named=named_columns(options.columns or {}, (*SITE, *LINK, *BUILDING)),
+            where=Filter.all_of(options.where),
+            link_where=Filter.all_of(link_options.link_where),
+            ignore=[options.ignore] if isinstance(options.ignore, str) else options.ignore,
+            roles=options.roles or {},
+            crs=options.crs,
+            skip_unknown=link_options.skip_unknown,
+            best_of_repeats=link_options.best_of_repeats,
+        )
 
     @property
     def heads(self) -> list[str]:

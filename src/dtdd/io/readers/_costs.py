@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from dtdd.core._errors import InputError, quote, raise_all, some, warn
+from dtdd.core._limits import MAX_COST
+from dtdd.core._spelling import spelt
 from dtdd.io.tabular._headers import words_of
 from dtdd.io.tabular._numbers import doubtful_mark
-from dtdd.io.tabular._reading import Column, Reading, is_blank, option
+from dtdd.io.tabular._reading import Column, Reading, is_blank
 from dtdd.io.tabular._table import key_of
 
 STATUS_WORDS = {
@@ -17,7 +19,6 @@ STATUS_WORDS = {
     "candidate": "candidate optional possible",
     "unavailable": "unavailable excluded forbidden",
 }
-MOST_COST = 1e12
 _STATUS_OF = {word: status for status, words in STATUS_WORDS.items() for word in words.split()}
 _SIGNS = "$\u20ac\u00a3\u00a5\u20b9\u20a9"
 _CURRENCY = re.compile(
@@ -39,7 +40,7 @@ def _amounts(reading: Reading, column: Column, rows: Mapping[int, str], currenci
     bare = dataclasses.replace(table, columns=table.columns | {head: cells})
     values = bare.numbers(head, advice="give a plain number, in the same currency as the others")
     problems = [
-        f"{table.where(i)}: {head} is {quote(cells[i])}; give a cost from 0 to {MOST_COST:g}, or 0 for a site that "
+        f"{table.where(i)}: {head} is {quote(cells[i])}; give a cost from 0 to {MAX_COST:g}, or 0 for a site that "
         "is there already."
         for i in rows
         if not _is_sound(cells[i], values[i], may_be_unknown=column.field.name != "cost")
@@ -52,7 +53,7 @@ def _amounts(reading: Reading, column: Column, rows: Mapping[int, str], currenci
 def _is_sound(cell: Any, value: float | None, may_be_unknown: bool) -> bool:
     if value is None:
         return may_be_unknown or cell is None or cell.strip().lower() in _EMPTY
-    return value != value or 0 <= value <= MOST_COST
+    return value != value or 0 <= value <= MAX_COST
 
 
 def _statuses(reading: Reading, rows: Mapping[int, str]) -> dict[str, str]:
@@ -67,7 +68,7 @@ def _statuses(reading: Reading, rows: Mapping[int, str]) -> dict[str, str]:
     raise_all(
         [
             f"{table.where(i)}: {head} is {quote(text)}; write {', '.join(STATUS_WORDS)}, or leave the column out "
-            f"with {option('--ignore', head)}."
+            f"with {spelt('ignore', [head])}."
             for i, text in texts.items()
             if key_of(text) not in _STATUS_OF
         ]
@@ -89,6 +90,6 @@ def costs_in(reading: Reading, rows: Mapping[int, str]) -> dict[str, dict[str, A
         if re.search(r"cost|price|capex", " ".join(words_of(head)), re.IGNORECASE):
             warn(
                 f"{reading.table.source}: {quote(head)} looks like a cost, and is ignored. To use it, add "
-                f"{option('--column', 'cost', head)}, or the same for relay_cost or donor_cost."
+                f"{spelt('columns', {'cost': head})}, or the same for relay_cost or donor_cost."
             )
     return found

@@ -1,11 +1,10 @@
 """Coupling tables, and what `coupling=` stands for."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from dtdd.core._errors import InputError, hint, quote, raise_all
-from dtdd.core._ids import Spelling
 from dtdd.io._source import Source, parse_json
 from dtdd.io.tabular._fields import COUPLING
 from dtdd.io.tabular._headers import recogniser
@@ -15,7 +14,6 @@ from dtdd.io.tabular._table import Table
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingRow, CouplingTable
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import Coupling, checked_coupling
-from dtdd.radio.interference._inr import InrSource, LinksInUse, TableInr
 
 _NAMES = [field.name for field in COUPLING]
 _MOST_DB = 200
@@ -62,10 +60,6 @@ def _from_records(source: str, records: Any) -> CouplingTable:
     return _rows_of(Table.of_records(source, records, [f"entry {i + 1}" for i in range(len(records))]))
 
 
-def as_records(rows: Sequence[CouplingRow]) -> list[dict[str, Any]]:
-    return [dict(zip(_NAMES, row, strict=True)) for row in rows]
-
-
 def saved_table(network: Network) -> CouplingTable | None:
     """The rows that `plan` kept of a table that it was given."""
     records = (network.channel or {}).get("coupling")
@@ -89,43 +83,3 @@ def read_coupling(coupling: Coupling) -> CouplingTable | str | None:
             content = channel.get("coupling", content)  # A saved plan holds its own table.
         return _from_records(source.name, content)
     return _rows_of(read_table(source, recogniser(COUPLING), may_be_empty=True))
-
-
-def respelt(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
-    spelt = Spelling(ids)
-    if all(spelt(name) == name for name in {name for row in table.rows for name in row[:4]}):
-        return table
-    return CouplingTable(
-        table.source, [CouplingRow._make((*map(spelt, row[:4]), row.inr_db)) for row in table.rows], table.places
-    )
-
-
-def _unknown(network: Network, table: CouplingTable, others_pass: bool) -> Iterator[str]:
-    hints = 10  # Finding a near name is slow, and only the first problems are shown.
-    known = {link for node in network.nodes for link in ((node.id, node.parent), (node.parent, node.id))}
-    for row, place in zip(table.rows, table.places, strict=True):
-        for sender, receiver in ((row.sender, row.receiver), (row.other_sender, row.other_receiver)):
-            if (sender, receiver) in known:
-                continue
-            if missing := [name for name in (sender, receiver) if name not in network]:
-                hints -= 1
-                near = hint(missing[0], network) if hints >= 0 else ""
-                yield f"{place}: unknown link, as {quote(missing[0])} is not a node; correct or remove the row.{near}"
-            elif not others_pass:
-                yield (
-                    f"{place}: unknown link from {quote(sender)} to {quote(receiver)}, as neither is the other's "
-                    "parent; correct or remove the row."
-                )
-
-
-def hearing_for(network: Network, coupling: CouplingTable | str, links: LinksInUse) -> InrSource:
-    if isinstance(coupling, CouplingTable):
-        coupling = respelt(coupling, {node.id for node in network.nodes})
-        # A table for a plan names the links that it might have chosen too.
-        raise_all(list(_unknown(network, coupling, others_pass="coupling" in (network.channel or {}))))
-        return TableInr(network, links, coupling)
-    from dtdd.radio.interference._geometry import (
-        GeometricInr,  # It loads SciPy's spatial code, which a table does not need.
-    )
-
-    return GeometricInr(network, links)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from dtdd.core._errors import InputError, naming, quote
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
 from dtdd.io.readers._layers import read_layers
 from dtdd.io.readers._network import records_of
 from dtdd.io.readers._rate_table import read_rate_table
@@ -14,8 +14,8 @@ from dtdd.io.tabular._headers import recogniser
 from dtdd.io.tabular._reading import Reading
 from dtdd.io.tabular._table import BLANKS, key_of
 from dtdd.model.network._network import Network
+from dtdd.model.options._radio import RateTable
 from dtdd.radio._equipment import NR_TABLES, EquipmentProfile
-from dtdd.radio.capacity._rates import RateTable
 
 
 def _rate_table(text: str, folder: Path) -> RateTable | str:

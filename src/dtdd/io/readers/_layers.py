@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dtdd.core._errors import quote, some, warn
+from dtdd.core._paths import PathLike
 from dtdd.io import _foreign
-from dtdd.io._source import PathLike, Source, parse_json, parse_xml
+from dtdd.io._source import Source, parse_json, parse_xml
 from dtdd.io.formats import _gdal, _osm
 from dtdd.io.formats._geo import Layers, geojson_layers, graphml_layers, kml_layers
 from dtdd.io.formats._graphs import GRAPH, is_graph, site_layers

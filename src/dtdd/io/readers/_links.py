@@ -1,7 +1,6 @@
 """Tables of candidate links."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,20 +9,19 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, hint, quote, raise_all, some, warn
 from dtdd.core._ids import Spelling
 from dtdd.core._limits import LARGEST
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.io.readers._band import band_of
 from dtdd.io.readers._choices import ReadingRules, narrowed, say_filters
 from dtdd.io.readers._layers import name_of, read_layers
 from dtdd.io.readers._sites import Sites
 from dtdd.io.tabular import _fields
 from dtdd.io.tabular._headers import recogniser
-from dtdd.io.tabular._reading import Column, Reading, is_blank, option
+from dtdd.io.tabular._reading import Column, Reading, is_blank
 from dtdd.io.tabular._table import Table
+from dtdd.model._link_rows import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR, LinkRows
 from dtdd.model.network._network import Network
 
-# What a row says of its link. BARE leaves it to the model, and ABSENT says that there is no such link.
-CAPACITY, SINR, RECEIVED, RSRP, LOSS, BARE, ABSENT = range(7)
-RSRP_SPACING_KHZ = 120
 FOR_PEOPLE = (
     "obstacle", "antenna_gain_db", "forward_sinr_db", "reverse_sinr_db", "forward_capacity_mbps",
     "reverse_capacity_mbps", "rain_loss_db", "rain_margin_db",
@@ -48,34 +46,13 @@ _VALUES = {  # Where a row has several, the first counts.
 }
 
 
-class LinkRows(NamedTuple):
-    """One per direction given. `table` has the same rows, for messages."""
-
-    table: Table
-    sender: Ints
-    receiver: Ints
-    kind: Ints
-    value: Floats
-    distance_m: Floats  # NaN where not given.
-    line_of_sight: Floats  # 1, 0 or NaN.
-    fade_margin_db: Floats  # NaN where not given.
-    loss_db: Floats  # Where a loss is given, even for a link that is not usable, since it can still interfere.
-    band: Mapping[str, float]
-    account: str
-
-    def take(self, rows: Ints) -> "LinkRows":
-        places = Table(self.table.source, {}, [self.table.places[i] for i in rows.tolist()])
-        columns: dict[str, Any] = {k: v[rows] for k, v in self._asdict().items() if isinstance(v, np.ndarray)}
-        return self._replace(table=places, **columns)
-
-
 def _ends(reading: Reading, sites: Sites, skip_unknown: bool) -> tuple[Ints, Ints]:
     """Indices of sites; -1 for one that was filtered out or is skipped."""
     table = reading.table
     number = {node.id: i for i, node in enumerate(sites.nodes)}
     index = {name: number.get(site or "", -1) for name, site in sites.aliases.items()} | number
-    spelt = Spelling(index)
-    ends = [[spelt(name) for name in reading.required(end)] for end in ("from", "to")]
+    respell = Spelling(index)
+    ends = [[respell(name) for name in reading.required(end)] for end in ("from", "to")]
     unknown = {i: name for names in ends for i, name in enumerate(names) if name not in index}
     if unknown and skip_unknown:
         warn(
@@ -86,7 +63,7 @@ def _ends(reading: Reading, sites: Sites, skip_unknown: bool) -> tuple[Ints, Int
         raise_all(
             [
                 f"{table.where(i)}: {quote(name)} is not a site in {sites.source}; correct it, add the site, or skip "
-                "such rows with --skip-unknown." + (hint(name, number) if n < 10 else "")
+                f"such rows with {spelt('skip_unknown', True)}." + (hint(name, number) if n < 10 else "")
                 for n, (i, name) in enumerate(sorted(unknown.items()))
             ]
         )
@@ -132,7 +109,7 @@ def _is_unfilled(reading: Reading, column: Column) -> bool:
     if is_rate:
         warn(f"{where} is empty in every row, and is not used.")
     else:
-        warn(f"{where} is empty in every row, so it gives no link; {option('--ignore', column.head)} leaves it out.")
+        warn(f"{where} is empty in every row, so it gives no link; {spelt('ignore', [column.head])} leaves it out.")
     return is_rate
 
 
@@ -174,7 +151,8 @@ def _margins_db(reading: Reading) -> Floats:
 
 
 def _one_per_direction(reading: Reading, sites: Sites, rows: LinkRows, take_best: bool) -> Ints:
-    table, sender, receiver, kind, value = rows[:5]
+    table = reading.table
+    sender, receiver, kind, value = rows[2:6]
     ids = [node.id for node in sites.nodes]
     used = np.flatnonzero((sender >= 0) & (receiver >= 0) & (sender != receiver))
     if take_best:
@@ -190,7 +168,8 @@ def _one_per_direction(reading: Reading, sites: Sites, rows: LinkRows, take_best
     raise_all(
         [
             f"{table.where(i)}: the link from {quote(ids[sender[i]])} to {quote(ids[receiver[i]])} "
-            f"has {_shown(rows, i)} here but {_shown(rows, j)} at {table.where(j)}; keep one, or add --best-of-repeats."
+            f"has {_shown(rows, i)} here but {_shown(rows, j)} at {table.where(j)}; keep one, or add "
+            f"{spelt('best_of_repeats', True)}."
             for i, j in zip(used[differs].tolist(), kept[differs].tolist(), strict=True)
         ]
     )
@@ -225,7 +204,9 @@ def link_rows(path: PathLike | Any, sites: Sites, choices: ReadingRules) -> Link
     filters = [*sites.link_filters, *choices.link_where]
     if whole is None:
         if filters:
-            raise InputError(f"the filter {quote(filters[0].text)} is for links, and there are none; add --links.")
+            raise InputError(
+                f"the filter {quote(filters[0].text)} is for links, and there are none; add {spelt('links')}."
+            )
         return None
     table = narrowed(whole, filters, choices.ignore)
     band_fields = {field.name for field in _fields.BAND}
@@ -241,7 +222,7 @@ def link_rows(path: PathLike | Any, sites: Sites, choices: ReadingRules) -> Link
         if reading.find(end) is None:
             raise InputError(
                 f"{table.source}: there is no column {quote(end)} among {some(list(table.columns), 12)}; name the "
-                "links' two ends with --column from=COLUMN --column to=COLUMN."
+                f"links' two ends with {spelt('columns', {'from': 'COLUMN', 'to': 'COLUMN'})}."
             )
     say_filters(reading, filters, len(whole))
     ends = _ends(reading, sites, choices.skip_unknown)
@@ -249,9 +230,11 @@ def link_rows(path: PathLike | Any, sites: Sites, choices: ReadingRules) -> Link
     if table.find("usable"):  # As `dtdd links` writes it, with figures that follow from the loss.
         reading.taken |= {head: "" for head in table.columns if head in FOR_PEOPLE}
     band = band_of(reading)
-    (kind, value) = _values(reading)
+    kind, value = _values(reading)
     loss_db = np.where(kind == LOSS, value, np.nan)
     kind[usable == 0] = ABSENT
-    rows = LinkRows(table, *ends, kind, value, distance_m, sighted, _margins_db(reading), loss_db, band, "")
+    rows = LinkRows(
+        table.source, table.places, *ends, kind, value, distance_m, sighted, _margins_db(reading), loss_db, band, ""
+    )
     rows = rows.take(_one_per_direction(reading, sites, rows, choices.best_of_repeats))
     return rows._replace(account=reading.account(_holds(rows.kind == ABSENT)))

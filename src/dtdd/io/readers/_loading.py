@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from dtdd.core._errors import InputError, naming, quote
-from dtdd.io._source import PathLike, Source, parse_json
+from dtdd.core._paths import PathLike
+from dtdd.io._source import Source, parse_json
 from dtdd.io.formats._graphs import GRAPH, is_graph, network_rows
 from dtdd.io.formats._shapes import with_positions
 from dtdd.io.readers._network import is_json, is_xml, network_from, network_of

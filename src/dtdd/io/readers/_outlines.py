@@ -9,8 +9,9 @@ import numpy as np
 import shapely
 
 from dtdd.core._errors import quote
+from dtdd.core._paths import PathLike
 from dtdd.io import _foreign
-from dtdd.io._source import PathLike, Source, parse_json, parse_xml
+from dtdd.io._source import Source, parse_json, parse_xml
 from dtdd.io.formats import _gdal, _osm
 from dtdd.io.formats._geo import geojson_crs
 from dtdd.io.formats._shapes import shaped

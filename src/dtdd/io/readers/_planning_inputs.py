@@ -3,54 +3,43 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtdd.core._errors import InputError, check_number, check_whole, naming, quote, some, warn
 from dtdd.core._limits import MAX_SEED
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.geometry._scene import Scene
-from dtdd.io._source import PathLike
 from dtdd.io.gis._plane import Plane
 from dtdd.io.gis._systems import flattened, middle_of
 from dtdd.io.readers._choices import ReadingRules
-from dtdd.io.readers._links import LinkRows, link_rows
-from dtdd.io.readers._scenery import SceneFiles, read_scene
+from dtdd.io.readers._equipment_choice import assign_equipment
+from dtdd.io.readers._links import link_rows
+from dtdd.io.readers._scenery import read_scene
 from dtdd.io.readers._sites import Sites, read_sites, sites_of
+from dtdd.model._link_rows import LinkRows
+from dtdd.model.frame._frame import NrFrame
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
+from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SceneOptions
 from dtdd.model.options._radio import RadioSettings, radio_with
-from dtdd.planning.sites._equipment import Equipment, EquipmentAssignment, fitting
+from dtdd.planning.sites._equipment import EquipmentAssignment
 from dtdd.radio._channel import Channel, ChannelRecord
 
 _SCENE_MARGIN_M = 100.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Inputs:
-    sites: PathLike | Network | Any
-    links: PathLike | Any = None
-    choices: ReadingRules
-    scene: SceneFiles
-    radio: RadioSettings | Mapping[str, Any] | None
-    seed: int | None
-    equipment: Equipment
-    reach_m: float = 0.0  # How far from the sites UEs may be put.
-    for_plan: bool = False  # Then links are read, and a scene puts the sites in an order that owes nothing to the file.
-    with_costs: bool = False
-    carrier_mhz: float | None = None  # It takes the place of the usual bandwidth.
 
 
 class PlanningInputs(NamedTuple):
     sites: Sites
     rows: LinkRows | None
     recorded: ChannelRecord
-    fitting: EquipmentAssignment
+    equipment: EquipmentAssignment
     account: str
 
     def channel(self, nodes: Sequence[Node], seed: int) -> Channel:
-        return Channel(self.fitting.fitted(nodes, self.recorded.radio), *self.recorded._replace(seed=seed))
+        return Channel(self.equipment.fitted(nodes, self.recorded.radio), *self.recorded._replace(seed=seed))
 
 
 def _radio(
@@ -64,7 +53,7 @@ def _radio(
     return radio
 
 
-def _on_one_plane(sites: Sites, inputs: Inputs) -> tuple[list[Node], Plane]:
+def _on_one_plane(sites: Sites, crs: str | None, reach_m: float) -> tuple[list[Node], Plane]:
     """Sites that have degrees are placed by them, as the buildings will be."""
     if lost := [node.id for node in sites.nodes if node.x_m is None and node.latitude is None]:
         raise InputError(f"{sites.source}: {some(lost)} have no position, which line of sight needs; add coordinates.")
@@ -75,12 +64,12 @@ def _on_one_plane(sites: Sites, inputs: Inputs) -> tuple[list[Node], Plane]:
         middle = middle_of(np.unique(degrees, axis=0))
         at_m = flattened(degrees, middle)
     nodes = [dataclasses.replace(n, x_m=x, y_m=y) for n, (x, y) in zip(sites.nodes, at_m.tolist(), strict=True)]
-    return nodes, Plane(at_m, middle, inputs.choices.crs, inputs.reach_m + _SCENE_MARGIN_M)
+    return nodes, Plane(at_m, middle, crs, reach_m + _SCENE_MARGIN_M)
 
 
-def _with_scene(sites: Sites, inputs: Inputs) -> tuple[Sites, Scene, str]:
-    nodes, plane = _on_one_plane(sites, inputs)
-    scene, outside, account = read_scene(inputs.scene, plane, inputs.choices.named)
+def _with_scene(sites: Sites, options: SceneOptions, rules: ReadingRules, reach_m: float) -> tuple[Sites, Scene, str]:
+    nodes, plane = _on_one_plane(sites, rules.crs, reach_m)
+    scene, outside, account = read_scene(options, plane, rules.named)
     for source, is_outside in outside.items():
         if lost := [nodes[i].id for i in np.flatnonzero(is_outside)]:
             warn(
@@ -94,7 +83,9 @@ def _on_roofs(sites: Sites, scene: Scene | None) -> Sites:
     if not (masts := sites.notes.get("above_roof_m")):
         return sites
     if scene is None:
-        raise InputError(f"{sites.source}: a height above a roof needs the roof's; add --buildings or --surface.")
+        raise InputError(
+            f"{sites.source}: a height above a roof needs the roof's; add {spelt('buildings')} or {spelt('surface')}."
+        )
     at_m = np.array([(node.x_m, node.y_m) for node in sites.nodes], float)
     roof_m = (scene.cover(at_m)[1] - scene.ground_m(at_m)).tolist()
     nodes = list(sites.nodes)
@@ -114,35 +105,61 @@ def _place_of(node: Node) -> tuple[Any, ...]:
     return node.role == "ue", node.x_m, node.y_m, repr(dataclasses.replace(node, id="", parent=None))
 
 
-def _read(inputs: Inputs) -> Sites:
-    if isinstance(inputs.sites, Network):
-        return sites_of(inputs.sites, filters=() if inputs.links is None else inputs.choices.where)
-    return read_sites(inputs.sites, inputs.choices, inputs.links is not None, inputs.with_costs)
+def _read_sites(source: PathLike | Any, rules: ReadingRules, has_link_file: bool, with_costs: bool) -> Sites:
+    if isinstance(source, Network):
+        return sites_of(source, filters=rules.where if has_link_file else ())
+    return read_sites(source, rules, has_link_file, with_costs)
 
 
-def surveyed(inputs: Inputs) -> PlanningInputs:
-    sites = _read(inputs)
-    scene_account = ""
+def _in_surroundings(
+    sites: Sites, options: SceneOptions, rules: ReadingRules, reach_m: float
+) -> tuple[Sites, ChannelRecord, str]:
+    """The sites on their roofs, their channel with any scene, and an account of what was read for that.
+
+    reach_m: how far from the sites UEs may yet be put.
+    """
     with naming(sites.source):
-        usual = Channel.recorded(sites.channel or {"radio": {"model": "umi"}, "seed": 1})
-    if inputs.scene:
-        sites, scene, scene_account = _with_scene(sites, inputs)
-        usual = usual._replace(scene=scene, wrap_m=None)
-    sites = _on_roofs(sites, usual.scene)
-    if usual.scene and inputs.for_plan:
-        sites = sites._replace(nodes=sorted(sites.nodes, key=_place_of))
-    rows = link_rows(inputs.links, sites, inputs.choices) if inputs.for_plan else None
-    if inputs.carrier_mhz and not usual.radio.rate_table and not usual.rate_tables:
-        usual = usual._replace(radio=dataclasses.replace(usual.radio, bandwidth_mhz=float(inputs.carrier_mhz)))
-    radio = _radio(usual.radio, inputs.radio, {**sites.band, **(rows.band if rows else {})})
-    if usual.scene and radio.line_of_sight is not None:
+        record = Channel.recorded(sites.channel or {"radio": {"model": "umi"}, "seed": 1})
+    account = ""
+    if options.has_scene:
+        sites, scene, account = _with_scene(sites, options, rules, reach_m)
+        record = record._replace(scene=scene, wrap_m=None)
+    return _on_roofs(sites, record.scene), record, account
+
+
+def _with_radios(
+    request: LinksRequest | PlanRequest, sites: Sites, rows: LinkRows | None, record: ChannelRecord, scene_account: str
+) -> PlanningInputs:
+    radio = _radio(record.radio, request.radio, {**sites.band, **(rows.band if rows else {})})
+    if record.scene and radio.line_of_sight is not None:
         warn(f"line_of_sight is {quote(radio.line_of_sight)}, which is not used, as the buildings and terrain decide.")
-    seed = usual.seed if inputs.seed is None else inputs.seed
+    seed = record.seed if request.seed is None else request.seed
     check_whole("seed", seed, 0, MAX_SEED)
-    kit = fitting(inputs.equipment, sites.source, sites.notes.get("equipment", {}))
-    recorded = usual._replace(radio=radio, seed=seed, rate_tables={**usual.rate_tables, **kit.rate_tables(radio)})
+    equipment = assign_equipment(request.equipment, sites.source, sites.notes.get("equipment", {}))
+    record = record._replace(radio=radio, seed=seed, rate_tables={**record.rate_tables, **equipment.rate_tables(radio)})
     account = "\n".join(filter(None, [sites.account, rows and rows.account, scene_account]))
-    return PlanningInputs(sites, rows, recorded, kit, account)
+    return PlanningInputs(sites, rows, record, equipment, account)
+
+
+def read_for_links(request: LinksRequest) -> PlanningInputs:
+    """Read the sites, scene and equipment that `links` is given."""
+    rules = ReadingRules.of(request, LinkTableOptions())
+    sites = _read_sites(request.sites, rules, has_link_file=False, with_costs=False)
+    sites, record, scene_account = _in_surroundings(sites, request, rules, reach_m=0.0)
+    return _with_radios(request, sites, None, record, scene_account)
+
+
+def read_for_plan(request: PlanRequest, nr: NrFrame | None) -> PlanningInputs:
+    """Read all that `plan` is given. A carrier's bandwidth takes the place of the default one."""
+    rules = ReadingRules.of(request, request)
+    sites = _read_sites(request.sites, rules, request.links is not None, request.selects_sites)
+    sites, record, scene_account = _in_surroundings(sites, request, rules, request.ue_radius_m)
+    if record.scene:  # So that the plan owes nothing to the order of the file's rows.
+        sites = sites._replace(nodes=sorted(sites.nodes, key=_place_of))
+    rows = link_rows(request.links, sites, rules)
+    if nr and not record.radio.rate_table and not record.rate_tables:
+        record = record._replace(radio=dataclasses.replace(record.radio, bandwidth_mhz=float(nr.bandwidth_mhz)))
+    return _with_radios(request, sites, rows, record, scene_account)
 
 
 def warn_of_indoors(channel: Channel, source: str) -> None:

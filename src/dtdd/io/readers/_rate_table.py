@@ -3,7 +3,8 @@
 import math
 
 from dtdd.core._errors import InputError, some, warn
-from dtdd.io._source import PathLike, Source
+from dtdd.core._paths import PathLike
+from dtdd.io._source import Source
 from dtdd.io.tabular._fields import CellKind, Field
 from dtdd.io.tabular._headers import unit_in
 from dtdd.io.tabular._reading import Column, Reading

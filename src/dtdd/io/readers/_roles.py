@@ -4,9 +4,10 @@ import re
 from collections.abc import Mapping
 
 from dtdd.core._errors import check_choice, quote, raise_all, warn
+from dtdd.core._spelling import spelt
 from dtdd.io.formats._geo import FOLDER
 from dtdd.io.tabular._headers import words_of
-from dtdd.io.tabular._reading import Reading, option
+from dtdd.io.tabular._reading import Reading
 from dtdd.io.tabular._table import key_of
 from dtdd.model.network._node import ROLES
 
@@ -70,7 +71,7 @@ def roles_of(reading: Reading, extra: Mapping[str, str]) -> list[str]:
     raise_all(
         [
             f"{table.where(i)}: {head} is {quote(text)}, which is no role; write donor, relay or ue, "
-            "say what it means with --role WORD=ROLE, or leave the row out with --where."
+            f"say what it means with {spelt('roles', {'WORD': 'ROLE'})}, or leave the row out with {spelt('where')}."
             for i, text in enumerate(texts)
             if key_of(text) and key_of(text) not in words
         ]
@@ -83,10 +84,13 @@ def roles_of(reading: Reading, extra: Mapping[str, str]) -> list[str]:
         reading.say("roles", ", ".join(shown[:12]) + ", ..." * (len(shown) > 12))
     roles = [own or folders.get(path, ("", None))[1] for path, own in zip(paths, roles, strict=True)]
     if not any(roles):
-        reading.say("assumed", "every site is a relay, as nothing gives roles; --column role=COLUMN names them")
+        reading.say(
+            "assumed",
+            f"every site is a relay, as nothing gives roles; {spelt('columns', {'role': 'COLUMN'})} names them",
+        )
     elif None in roles:
         first = roles.index(None)
-        remedy = f" If not, add {option('--role', folders[paths[first]][0], 'ROLE')}." if paths[first] else ""
+        remedy = f" If not, add {spelt('roles', {folders[paths[first]][0]: 'ROLE'})}." if paths[first] else ""
         warn(
             f"{table.where(first)}: this site has no role; it and any like it ({roles.count(None):,} in all) "
             f"are relays.{remedy}"

@@ -2,43 +2,26 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Bools
-from dtdd.core._errors import InputError, check_number, warn
+from dtdd.core._errors import InputError, warn
+from dtdd.core._spelling import spelt
 from dtdd.geometry._footprints import Footprints
 from dtdd.geometry._raster import NOTHING_CM, Raster
 from dtdd.geometry._scene import Scene
 from dtdd.geometry.kernels._cells import Levels
-from dtdd.io._source import PathLike
 from dtdd.io.formats._rasters import RasterWindow, is_tiff, read_grid
 from dtdd.io.gis._plane import Plane
 from dtdd.io.readers._layers import name_of
 from dtdd.io.tabular._headers import Named
+from dtdd.model.options._planning import SceneOptions
 
 _PAST_THE_BUILDINGS_M = 50.0
 _ROWS_AT_ONCE = 256
 _SLACK_M = 3.0  # Two models of the same ground may differ by this much.
-
-
-@dataclass(frozen=True, kw_only=True)
-class SceneFiles:
-    buildings: PathLike | Any = None
-    terrain: PathLike | None = None
-    surface: PathLike | None = None
-    missing_height_m: float | None = None
-    crs: str | None = None
-    raster_unit: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.missing_height_m is not None:
-            check_number("missing_height_m", self.missing_height_m, 0, 1000)
-
-    def __bool__(self) -> bool:
-        return any(one is not None for one in (self.buildings, self.terrain, self.surface))
 
 
 class Scenery(NamedTuple):
@@ -63,7 +46,7 @@ def _filled(grid: RasterWindow) -> Raster:
 
 def _ground_under_m(grid: RasterWindow, terrain: Raster | None) -> Levels:
     ground_m = np.zeros_like(grid.value_m)
-    (rows, columns) = grid.value_m.shape
+    rows, columns = grid.value_m.shape
     for start in range(0, rows, _ROWS_AT_ONCE) if terrain else ():
         row, column = np.mgrid[start : min(start + _ROWS_AT_ONCE, rows), :columns] + 0.5
         at_m = grid.centres.pixels(np.column_stack([column.ravel(), row.ravel()]))
@@ -80,7 +63,7 @@ def _from_heights(grid: RasterWindow, terrain: Raster | None) -> Raster:
     if np.percentile(np.nan_to_num(grid.value_m), 2) > _SLACK_M:
         raise InputError(
             f"{grid.source}: nearly every cell is more than {_SLACK_M:g} m high, so these are levels above the sea and "
-            "not buildings' heights; give the file as --surface or --terrain."
+            f"not buildings' heights; give the file as {spelt('surface')} or {spelt('terrain')}."
         )
     return _on_the_ground(grid, _ground_under_m(grid, terrain))
 
@@ -93,13 +76,15 @@ def _from_surface(grid: RasterWindow, terrain: Raster | None) -> tuple[Raster, b
     if is_too_low[is_known].mean() > 0.2:
         sign = "lies below the terrain" if terrain else "is exactly 0"
         warn(
-            f"{grid.source}: much of it {sign}, so it is taken as heights above the ground, as --buildings takes them."
+            f"{grid.source}: much of it {sign}, so it is taken as heights above the ground, as "
+            f"{spelt('buildings')} takes them."
         )
         return _on_the_ground(grid, ground_m), False
     if terrain:  # Bare ground is left to the terrain, whose slopes have no steps.
         return _raster(grid, np.where(grid.value_m > ground_m + 1, grid.value_m, np.nan)), False
     warn(
-        f"{grid.source}: with no --terrain, each site's height is above this surface, so one on a roof or a tree "
+        f"{grid.source}: with no {spelt('terrain')}, each site's height is above this surface, so one on a "
+        "roof or a tree "
         "stands on it."
     )
     return _filled(grid), True
@@ -115,14 +100,14 @@ def _said(grid: RasterWindow, what: str) -> str:
     return text
 
 
-def _rasters(files: SceneFiles, plane: Plane) -> Scenery:
+def _rasters(files: SceneOptions, plane: Plane) -> Scenery:
     terrain = None
     surface = None
     is_ground = False
     outside = {}
     said = []
     if files.terrain is not None:
-        grid = read_grid(files.terrain, plane, files.crs, files.raster_unit)
+        grid = read_grid(files.terrain, plane, files.scene_crs, files.raster_unit)
         terrain = _filled(grid)
         outside[grid.source] = _unknown_to(grid, plane, gaps_count=True)
         said.append(_said(grid, "terrain"))
@@ -130,14 +115,14 @@ def _rasters(files: SceneFiles, plane: Plane) -> Scenery:
     if heights is not None and files.surface is not None:
         raise InputError(f"{heights} and {files.surface} are both rasters of what stands on the ground; give one.")
     if (path := heights or files.surface) is not None:
-        grid = read_grid(path, plane, files.crs, files.raster_unit)
+        grid = read_grid(path, plane, files.scene_crs, files.raster_unit)
         surface, is_ground = (_from_heights(grid, terrain), False) if heights else _from_surface(grid, terrain)
         outside[grid.source] = _unknown_to(grid, plane, gaps_count=not heights)
         said.append(_said(grid, "heights above the ground" if heights else "a surface model"))
     return Scenery(Scene(None, terrain, surface, is_ground), outside, "\n".join(said))
 
 
-def read_scene(files: SceneFiles, plane: Plane, named: Mapping[str, Named]) -> Scenery:
+def read_scene(files: SceneOptions, plane: Plane, named: Mapping[str, Named]) -> Scenery:
     scene, outside, account = _rasters(files, plane)
     if files.buildings is None or is_tiff(files.buildings):
         return Scenery(scene, outside, account)
@@ -147,15 +132,16 @@ def read_scene(files: SceneFiles, plane: Plane, named: Mapping[str, Named]) -> S
 
     if scene.surface_is_ground:
         raise InputError(
-            f"{files.surface}: beside buildings, a surface model needs --terrain; add it, or give one of the two."
+            f"{files.surface}: beside buildings, a surface model needs {spelt('terrain')}; add it, or give "
+            "one of the two."
         )
-    found = read_buildings(files.buildings, plane, named, files.crs, files.missing_height_m)
+    found = read_buildings(files.buildings, plane, named, files)
     source = name_of(files.buildings, "buildings")
     away_m = shapely.distance(found.extent, shapely.points(plane.sites_m))
     if away_m.min() > max(1000.0, plane.margin_m):
         raise InputError(
             f"{source}: all the sites lie outside it, and the nearest is {away_m.min() / 1000:,.1f} km away; "
-            "check which area it covers, and both files' coordinate systems (--crs and --scene-crs)."
+            f"check which area it covers, and both files' coordinate systems ({spelt('crs')} and {spelt('scene_crs')})."
         )
     boxes = shapely.bounds(found.polygons)
     roof_m = found.height_m + scene.ground_m((boxes[:, :2] + boxes[:, 2:]) / 2)

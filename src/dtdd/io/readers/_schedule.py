@@ -9,7 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dtdd.core._errors import InputError, check_names, naming, quote, raise_all
 from dtdd.core._limits import MAX_SLOTS
-from dtdd.io._source import PathLike, Source, parse_json
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import naming_flags
+from dtdd.io._source import Source, parse_json
 from dtdd.io.readers._network import check_format
 from dtdd.model._coupling import LinkInterference
 from dtdd.model.frame._frame import NrFrame, TddPattern
@@ -111,8 +113,13 @@ class _ScheduleSchema(_StrictSchema):
     allocations: list[_AllocationSchema] = Field(fail_fast=True)
 
 
+def _nr_frame(stated: _NrSchema) -> NrFrame:
+    with naming_flags(None):
+        return NrFrame(**vars(stated))
+
+
 def _stated(values: dict[str, Any]) -> ScheduleSettings:
-    with naming("settings"):
+    with naming("settings"), naming_flags(None):
         if isinstance(nr := values.get("nr"), Mapping):
             check_names("field of an NR frame", nr, list(_NrSchema.model_fields))
             values = values | {"nr": NrFrame(nr.get("carrier", ""), **{k: v for k, v in nr.items() if k != "carrier"})}
@@ -137,7 +144,7 @@ def _schedule(data: _ScheduleSchema) -> Schedule:
         "gap": math.inf if data.gap is None else data.gap,
         "fairness": fairness_name(alpha_of(data.fairness)),
         "settings": None,
-        "nr": data.nr and NrFrame(**vars(data.nr)),
+        "nr": data.nr and _nr_frame(data.nr),
         "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
         "interference": tuple(LinkInterference(**vars(link)) for link in data.interference),
         "reserved": tuple(Reserved(**vars(one)) for one in data.reserved),

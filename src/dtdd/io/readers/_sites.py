@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dtdd.core._errors import InputError, quote, some, warn
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.io.formats._geo import FEATURE_ID, OWN_HEIGHT, Layers
 from dtdd.io.gis._coordinates import Positions, positions
 from dtdd.io.readers._band import band_of
@@ -62,7 +63,9 @@ def _ids(reading: Reading, may_repeat: bool) -> tuple[str | None, list[str]]:
         )
         reading.taken[heads[0]] = "id"
     else:
-        reading.say("assumed", "no column gives ids, so sites are numbered; --column id=COLUMN names one")
+        reading.say(
+            "assumed", f"no column gives ids, so sites are numbered; {spelt('columns', {'id': 'COLUMN'})} names one"
+        )
     return None, [name if name and counts[name] == 1 else f"{name or 'site'}-{i}" for i, name in enumerate(names, 1)]
 
 

@@ -9,7 +9,8 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError, hint, quote, raise_all, some
 from dtdd.core._ids import Spelling
 from dtdd.core._limits import LARGEST, SMALLEST
-from dtdd.io._source import PathLike, Source
+from dtdd.core._paths import PathLike
+from dtdd.io._source import Source
 from dtdd.io.tabular._fields import ARRIVALS, CAPACITY_CHANGES
 from dtdd.io.tabular._headers import recogniser
 from dtdd.io.tabular._reading import Reading

@@ -61,7 +61,7 @@ def _pattern(field: Field) -> re.Pattern[str]:
 
 @functools.lru_cache(maxsize=65_536)
 def match(head: str, field: Field) -> Match | None:
-    (key, unit) = unit_in(head, field)
+    key, unit = unit_in(head, field)
     listed = [key_of(name) for name in (field.name, *field.spellings.split())]
     found = _pattern(field).fullmatch(key)
     if found and found[4] and field.unit:

@@ -4,11 +4,11 @@ import dataclasses
 import logging
 import math
 import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dtdd.core._errors import InputError, quote, raise_all, some, warn
+from dtdd.core._spelling import spelt
 from dtdd.core._units import LENGTH, POWER, RATE, Unit, converted, split_unit, unit_named
 from dtdd.io.tabular._angles import angle
 from dtdd.io.tabular._fields import CellKind, Field, Topic
@@ -29,11 +29,6 @@ class Column(NamedTuple):
     field: Field
     unit: Unit | None  # As the header or an option states it.
     is_guess: bool = False
-
-
-def option(flag: str, *parts: str) -> str:
-    """An option as it would be typed. Headers match whatever their spacing."""
-    return f"{flag} {shlex.quote('='.join(' '.join(part[:70].split()) for part in parts))}"
 
 
 def is_blank(cell: Any) -> bool:
@@ -78,7 +73,7 @@ class Reading:
         if own and said not in (None, own, field.unit):
             raise InputError(
                 f"{self.table.source}: {quote(head)} is in {own.symbol}, but is named as {quote(written)}; "
-                f"write {option('--column', field.name, head)}, or rename the column."
+                f"write {spelt('columns', {field.name: head})}, or rename the column."
             )
         return Column(head, field, own or said)
 
@@ -181,7 +176,7 @@ class Reading:
         usual = column.unit or wanted
         is_plain = {usual, *in_cells} == {wanted}
         remedy = f"give a number, in {usual.symbol} or with its unit"
-        remedy += f", or leave the column out with {option('--ignore', head)}" * column.is_guess
+        remedy += f", or leave the column out with {spelt('ignore', [head])}" * column.is_guess
         numbers = self._with(head, [number for number, _ in split]).numbers(
             head, field.cells == CellKind.NUMBER or not is_plain, remedy
         )
@@ -209,7 +204,7 @@ class Reading:
     def _assume_unit(self, column: Column, wanted: Unit, is_mixed: bool) -> None:
         text = f"{quote(column.head)} is in {_IN_FULL.get(wanted.symbol, wanted.symbol)}"
         if other := _OTHER_UNIT.get(wanted.quantity):
-            text += f"; if not, give its unit, as in {option('--column', f'{column.field.stem}_{other}', column.head)}"
+            text += f"; if not, give its unit, as in {spelt('columns', {f'{column.field.stem}_{other}': column.head})}"
         if is_mixed:
             warn(f"{self.table.source}: only some cells have a unit. For the rest, {text}.")
         self.say("assumed", text)
@@ -228,17 +223,17 @@ class Reading:
             if (near := self.table.nearly(head, missing, cutoff)) and _holds_numbers(self.table.columns[head]):
                 raise InputError(
                     f"{self.table.source}: {quote(head)} is not a known column. Did you mean {quote(near)}? If so, add "
-                    f"{option('--column', near, head)}, with the column's own unit if it has another; if not, add "
-                    f"{option('--ignore', head)}."
+                    f"{spelt('columns', {near: head})}, with the column's own unit if it has another; if not, add "
+                    f"{spelt('ignore', [head])}."
                 )
 
     def _warn_of(self, head: str, topic: Topic) -> None:
         fields = [field for field in self.fields.values() if field.topic == topic]
         field = next((one for one in fields if one.stem in head.lower()), fields[0] if fields else None)
-        use = f"To use it, name its field and unit, as in {option('--column', field.name, head)}. " if field else ""
+        use = f"To use it, name its field and unit, as in {spelt('columns', {field.name: head})}. " if field else ""
         warn(
             f"{self.table.source}: {quote(head)} looks like a {topic.name.lower()}, and is ignored. "
-            f"{use}{option('--ignore', head)} drops this warning."
+            f"{use}{spelt('ignore', [head])} drops this warning."
         )
 
     def _ignored(self) -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from dtdd.core._errors import InputError, closest, quote, raise_all, some, warn
+from dtdd.core._errors import InputError, closest, place_in_file, quote, raise_all, some, warn
 from dtdd.core._limits import MAX_VALUES
 from dtdd.io.tabular._numbers import decimal_marks, doubtful_mark, parse, tidy
 
@@ -65,8 +65,7 @@ class Table:
         return len(self.places)
 
     def where(self, row: int) -> str:
-        place = self.places[row]
-        return f"{self.source}, row {place}" if isinstance(place, int) else f"{self.source}, {place}"
+        return place_in_file(self.source, self.places[row])
 
     def keep(self, rows: Sequence[int]) -> "Table":
         columns = {name: [cells[i] for i in rows] for name, cells in self.columns.items()}

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from dtdd.core._errors import InputError, quote, warn
-from dtdd.io._source import PathLike
+from dtdd.core._options import given
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.io.writers._saving import MAP_FILE, check_ending, json_text, write_text
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
-from dtdd.model.options._scheduling import given
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model.schedule._schedule import Schedule
 
@@ -29,7 +30,10 @@ def check_mappable(nodes: Sequence[Node]) -> bool:
 def map_positions(nodes: Sequence[Node], path: PathLike) -> list[list[float | None]]:
     if check_mappable(nodes):
         return [[node.longitude, node.latitude] for node in nodes]
-    warn(f"{path}: the sites have no place on the globe, so it is in their own metres; --crs names their system.")
+    warn(
+        f"{path}: the sites have no place on the globe, so it is in their own metres; {spelt('crs')} names "
+        "their system."
+    )
     return [[node.x_m, node.y_m] for node in nodes]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
 from dtdd.io.writers._saving import KML_FILE, check_ending, write_text
 
 Place = tuple[float, float, float]  # Longitude, latitude and height.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtdd.core._arrays import Ints
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
 from dtdd.io.writers._geojson import map_positions
 from dtdd.io.writers._saving import LINK_FILE, check_ending, csv_text, writing
 from dtdd.model.network._node import Node

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 from dtdd.core._errors import InputError, quote, warn
-from dtdd.io._source import PathLike
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt_apart
 from dtdd.io.readers._network import COLUMNS
 from dtdd.io.tabular._table import FORMULA_STARTS
 from dtdd.model.network._flat import flat_rows
@@ -26,7 +27,7 @@ _FORMAT_ENDING = re.compile(
     r"\.((geo|topo)?json|[ct]sv|xlsx?|ods|parquet|km[lz]|gpkg|shp|gml|gpx|osm|pbf|graphml|xml|html?|pdf|png|jpe?g|svg"
     r"|tiff?|zip|gz|toml|ya?ml|mat|np[yz]|pkl|h5|sqlite|docx)"
 )
-_MAP_FLAGS = {".geojson": "--geojson", ".kml": "--kml"}
+_MAP_FORMATS = {".geojson": "geojson", ".kml": "kml"}
 
 
 class OutputKind(NamedTuple):
@@ -61,7 +62,10 @@ def check_ending(path: PathLike | None, kind: OutputKind) -> None:
     what, endings = kind
     ending = Path(path).suffix.lower() if path is not None else ""
     if _FORMAT_ENDING.fullmatch(ending) and ending not in endings:
-        other = f" For a map, use {_MAP_FLAGS[ending]} with dtdd plan." if ending in _MAP_FLAGS else ""
+        other = ""
+        if name := _MAP_FORMATS.get(ending):
+            writer = spelt_apart(command_line=f"--{name} with dtdd plan", python=f"a plan's write_{name}")
+            other = f" For a map, use {writer}."
         raise InputError(f"{path}: {what} is not saved as {ending}; end the name in {' or '.join(endings)}.{other}")
 
 

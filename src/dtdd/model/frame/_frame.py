@@ -7,12 +7,13 @@ from dataclasses import KW_ONLY, dataclass
 
 from dtdd.core._errors import InputError, check_choice, check_whole, quote
 from dtdd.core._limits import MAX_SLOTS
-from dtdd.core._scalars import make_fields_native
+from dtdd.core._options import OneOf, Options, WholeNumber, option
+from dtdd.core._spelling import spelt
 from dtdd.model._names import SYMBOLS
 
 DEFAULT_SLOTS = 10
 
-# Resource blocks by subcarrier spacing and bandwidth: TS 38.101-2, Table 5.3.2-1.
+# PRBs by subcarrier spacing and bandwidth: TS 38.101-2, Table 5.3.2-1.
 _BLOCKS = {
     60: {50: 66, 100: 132, 200: 264},
     120: {50: 32, 100: 66, 200: 132, 400: 264},
@@ -26,56 +27,80 @@ _CARRIERS = [f"{scs}khz-{mhz}mhz" for scs, widths in _BLOCKS.items() for mhz in 
 
 
 @dataclass(frozen=True)
-class NrFrame:
+class NrFrame(Options):
     """An NR carrier such as "120khz-400mhz", and the rules for using it.
 
-    unit: "blocks" splits a slot in frequency; "symbols" in time, for radios that form one beam at a time.
+    unit: "blocks" splits a slot in frequency, into PRBs; "symbols" in time, for radios that form one beam at a time.
     guard_symbols: lost at each switch. By default, enough to cover the 7 us turnaround.
     control_slots: slots of each period that carry no data.
     rules: "all" keeps each of a radio's rules that the frame can (docs/nr.md); "none" keeps only the guards.
     """
 
+    _heading = "The NR frame"
+
     carrier: str
     _: KW_ONLY
-    unit: str = "blocks"
-    guard_symbols: int | None = None
-    control_slots: tuple[int, ...] = ()
-    rules: str = "all"
+    unit: str = option(
+        "blocks",
+        "What an NR slot is split into: PRBs, or symbols for radios that form one beam at a time.",
+        OneOf("blocks", "symbols"),
+    )
+    guard_symbols: int | None = option(
+        None,
+        "NR symbols that a station loses each time that it switches.",
+        WholeNumber(0, SYMBOLS - 1),
+        default_note="enough for 7 us",
+    )
+    control_slots: tuple[int, ...] = option(
+        (),
+        "A slot of each NR period that carries no data.",
+        WholeNumber(metavar="SLOT"),
+        flag="--control-slot",
+        repeats=True,
+    )
+    rules: str = option(
+        "all",
+        "Whether an NR schedule keeps a radio's timing rules, or only its guards.",
+        OneOf("all", "none"),
+        flag="--nr-rules",
+    )
 
     def __post_init__(self) -> None:
-        make_fields_native(self)
         object.__setattr__(self, "carrier", str(self.carrier).strip().lower())
-        check_choice("the NR carrier", self.carrier, _CARRIERS)
-        check_choice("unit", self.unit, ("blocks", "symbols"))
-        check_choice("rules", self.rules, ("all", "none"))
+        check_choice(f"the NR carrier ({spelt('nr')})", self.carrier, _CARRIERS)
+        super().__post_init__()
         if self.guard_symbols is None:
             object.__setattr__(self, "guard_symbols", self.least_guard_symbols)
-        check_whole("guard_symbols", self.guard_symbols, 0, SYMBOLS - 1)
         if isinstance(self.control_slots, str) or not isinstance(self.control_slots, Iterable):
             raise InputError(f"control_slots is {quote(self.control_slots)}; give a list, such as [0].")
         object.__setattr__(self, "control_slots", tuple(self.control_slots))
         for slot in self.control_slots:
-            check_whole("a control slot", slot, 0, MAX_SLOTS)
+            check_whole(f"a control slot ({spelt('control_slots')})", slot, 0, MAX_SLOTS)
         object.__setattr__(self, "control_slots", tuple(sorted({int(slot) for slot in self.control_slots})))
 
     @property
     def spacing_khz(self) -> int:
+        """The subcarrier spacing, which sets the numerology."""
         return int(self.carrier.partition("khz")[0])
 
     @property
     def bandwidth_mhz(self) -> int:
+        """The channel bandwidth."""
         return int(self.carrier.partition("-")[2].removesuffix("mhz"))
 
     @property
     def blocks(self) -> int:
+        """The number of PRBs in the carrier."""
         return _BLOCKS[self.spacing_khz][self.bandwidth_mhz]
 
     @property
     def least_guard_symbols(self) -> int:
+        """The fewest symbols that cover a radio's turnaround between sending and receiving."""
         return math.ceil(_TURNAROUND_MS / self.slot_ms * SYMBOLS)
 
     @property
     def slot_ms(self) -> float:
+        """The length of a slot."""
         return 15 / self.spacing_khz
 
     @property
@@ -94,17 +119,18 @@ class TddPattern:
     ul_symbols: int = 2
 
     @staticmethod
-    def parse(text: str) -> "TddPattern":
+    def parse(text: str, name: str = "pattern") -> "TddPattern":
+        """Read a pattern such as DDDSU or DDDSU:10:2:2. `name` is what an error calls it."""
         match = re.fullmatch(r"([DSU]+)(?::(\d\d?):(\d\d?):(\d\d?))?", str(text).strip().upper())
         if not match:
             raise InputError(
-                f"pattern is {quote(text)}; write the letters D, S and U, and optionally the special slot's "
+                f"{name} is {quote(text)}; write the letters D, S and U, and optionally the special slot's "
                 "downlink, gap and uplink symbols, such as DDDSU:10:2:2."
             )
         if match[2] is None:
             return TddPattern(match[1])
         if int(match[2]) + int(match[3]) + int(match[4]) != SYMBOLS:
-            raise InputError(f"pattern is {quote(text)}; the special slot's three parts must add up to {SYMBOLS}.")
+            raise InputError(f"{name} is {quote(text)}; the special slot's three parts must add up to {SYMBOLS}.")
         return TddPattern(match[1], int(match[2]), int(match[4]))
 
     def __str__(self) -> str:
@@ -119,23 +145,25 @@ def _valid_slots(slots: int | None, pattern: TddPattern | None, nr: NrFrame | No
         where = f"divides no period that {nr.carrier} allows" if nr else f"is past the limit of {MAX_SLOTS:,}"
         raise InputError(f"a pattern of {repeat:,} slots {where}; use another length, such as 5 or 10.")
     if slots is None:
-        usual = [n for n in valid if n * nr.slot_ms not in RRC_ONLY_PERIODS_MS] if nr else valid
-        return next((n for n in usual or valid if n >= DEFAULT_SLOTS), (usual or valid)[-1])
-    check_whole("slots", slots, 1, MAX_SLOTS)
+        in_f1ap = [n for n in valid if n * nr.slot_ms not in RRC_ONLY_PERIODS_MS] if nr else valid
+        return next((n for n in in_f1ap or valid if n >= DEFAULT_SLOTS), (in_f1ap or valid)[-1])
+    check_whole(spelt("slots"), slots, 1, MAX_SLOTS)
     if nr and slots not in valid:
         fitting = f" for a pattern of {repeat} slots" if pattern else ""
         raise InputError(
             f"{slots} slots are not a TDD period that NR allows at {nr.spacing_khz} kHz{fitting}; "
-            f"use {', '.join(map(str, valid))}."
+            f"for {spelt('slots')}, use {', '.join(map(str, valid))}."
         )
     if slots not in valid:
-        raise InputError(f"slots is {slots}, but the pattern has {repeat}; use a multiple of {repeat}.")
+        raise InputError(f"{spelt('slots')} is {slots}, but the pattern has {repeat}; use a multiple of {repeat}.")
     return int(slots)
 
 
 def period_slots(slots: int | None, pattern: TddPattern | None, nr: NrFrame | None) -> int:
-    """The slots in a frame, checked against its pattern and carrier. None asks for the usual length."""
+    """The slots in a frame, checked against its pattern and carrier. None asks for the default length."""
     slots = _valid_slots(slots, pattern, nr)
     if nr and nr.control_slots and (last := max(nr.control_slots)) >= slots:
-        raise InputError(f"control slot {last} is outside the period; slots count from 0 to {slots - 1}.")
+        raise InputError(
+            f"{spelt('control_slots')} has {last}, which is outside the period; slots count from 0 to {slots - 1}."
+        )
     return slots

@@ -169,9 +169,15 @@ def columns_of(network: Network) -> NodeColumns:
     return network._forest.columns
 
 
-def forest_of(network: Network) -> Forest:
+def check_is_network(network: object) -> None:
+    """Raise InputError unless a caller has passed a Network."""
     if not isinstance(network, Network):
         raise InputError(f"{quote(network)} is not a Network; read a file with dtdd.load first.")
+
+
+def forest_of(network: Network) -> Forest:
+    """A network's arrays."""
+    check_is_network(network)
     return network._forest
 
 

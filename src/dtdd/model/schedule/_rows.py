@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dtdd.core._options import given
 from dtdd.core._tables import ColumnTable, objects_of
 from dtdd.model.network._columns import texts_of
 from dtdd.model.network._node import FlowId
-from dtdd.model.options._scheduling import given
 
 _MAY_BE_BLANK = ("delay_slots", "offset")
 Runs = tuple[tuple[int, int], ...]

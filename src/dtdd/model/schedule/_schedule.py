@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from dtdd.core._options import given
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, LazyRows, table_of_rows
 from dtdd.core._text import counted, percent
@@ -13,7 +14,7 @@ from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._nr_rules import Reserved
 from dtdd.model.network._network import plain
 from dtdd.model.network._node import FlowId
-from dtdd.model.options._scheduling import DEFAULT_SETTINGS, ScheduleSettings, given
+from dtdd.model.options._scheduling import DEFAULT_SETTINGS, ScheduleSettings
 from dtdd.model.schedule._rows import (
     Allocation,
     Flow,

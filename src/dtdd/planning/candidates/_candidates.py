@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import Delaunay, QhullError
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._options import setting
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import LINK_STATES, Alternative, LinkBudget, Node
-from dtdd.model.options._radio import setting
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio._link_budget import budgets
 
@@ -112,7 +112,7 @@ def clear_pairs(channel: Channel, stations: Ints) -> Ints:
 
 def _ways_to_donors(channel: Channel, stations: Ints) -> Ints:
     """Each relay's first hop on its shortest clear way to a donor, which may pass all its near neighbours by."""
-    (a, b) = clear_pairs(channel, stations).T
+    a, b = clear_pairs(channel, stations).T
     nodes = len(channel.nodes)
     graph = csr_array((_HOP_M + channel.span(a, b).direct_m, (a, b)), (nodes, nodes))
     donors = np.flatnonzero(channel.is_donor)
@@ -172,8 +172,8 @@ def nodes_on(sites: Sequence[Node], links: Candidates, choice: Ints, alternative
             nodes.append(dataclasses.replace(node, parent=None, dl_capacity_mbps=None, ul_capacity_mbps=None))
             continue
         others = [k for k in range(first[i], first[i + 1]) if k != link and usable[k]] if node.role == "ue" else []
-        (dl_mbps, ul_mbps) = links.capacity_mbps[link].tolist()
-        (down, up) = links.budget[link].tolist()
+        dl_mbps, ul_mbps = links.capacity_mbps[link].tolist()
+        down, up = links.budget[link].tolist()
         nodes.append(
             dataclasses.replace(
                 node,

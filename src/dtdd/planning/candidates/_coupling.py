@@ -8,34 +8,36 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import hint, quote, raise_all, warn
-from dtdd.io.readers._coupling import as_records, read_coupling, respelt
-from dtdd.io.readers._links import LinkRows
-from dtdd.model._coupling import GEOMETRY, CouplingTable
+from dtdd.core._spelling import spelt
+from dtdd.model._coupling import GEOMETRY, CouplingTable, as_records, with_ids_as_in
+from dtdd.model._link_rows import LinkRows
 from dtdd.model.network._network import Network
-from dtdd.model.options._scheduling import Coupling
+from dtdd.model.options._scheduling import ScheduleSettings, coupling_in
 from dtdd.planning.candidates._candidates import INTERFERENCE_DBM, NOISE_DBM, SINR_DB, Candidates, network_of
 from dtdd.radio._channel import Channel
 from dtdd.radio.capacity._rates import implied_sinr_db, without_allowance_db
+from dtdd.radio.interference._sinr import candidate_rate_mbps
 
 Losses = Mapping[tuple[int, int], float]  # In dB, by sender and receiver.
 _ALTERNATIVES = 2
 
 
 def coupling_for(
-    asked: Coupling, channel: Channel, links: Candidates, rows: LinkRows | None
+    settings: ScheduleSettings, channel: Channel, links: Candidates, rows: LinkRows | None
 ) -> CouplingTable | str | None:
     """The one that was asked for, or else geometry if the radio model priced every link."""
-    if asked is not None:
-        coupling = read_coupling(asked)
+    if settings.coupling is not None:
+        coupling = coupling_in(settings)
         if isinstance(coupling, CouplingTable):
-            coupling = respelt(coupling, {node.id for node in channel.nodes})
+            coupling = with_ids_as_in(coupling, {node.id for node in channel.nodes})
             raise_all(list(_unknown_links(coupling, channel, links, rows)))
         return coupling
     if rows is None and channel.placed.all() and not np.isnan(links.budget[:, :, SINR_DB]).any():
         return GEOMETRY
     warn(
         "the links are given, and are taken not to interfere. To schedule around interference, add "
-        "--coupling geometry or --coupling TABLE; --coupling none drops this notice."
+        f"{spelt('coupling', 'geometry')} or {spelt('coupling', placeholder='TABLE')}; "
+        f"{spelt('coupling', 'none')} drops this notice."
     )
     return None
 
@@ -81,9 +83,8 @@ def under_interference(links: Candidates, channel: Channel, inr: Floats | float 
     """With the capacities that hold when that ratio to noise takes the place of the budgets' allowance."""
     sinr_db = np.nan_to_num(links.budget[:, :, SINR_DB], nan=-999.0)
     snr_db = without_allowance_db(sinr_db, links.budget[:, :, INTERFERENCE_DBM], links.budget[:, :, NOISE_DBM])
-    new_db = snr_db - 10 * np.log10(1 + inr)
     rates = channel.rates(links.child, links.parent)
-    return links._replace(capacity_mbps=rates.rescaled_mbps(links.capacity_mbps, sinr_db, new_db, np.arange(2)))
+    return links._replace(capacity_mbps=candidate_rate_mbps(rates, links.capacity_mbps, sinr_db, snr_db, inr))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, quote, raise_all, warn
 from dtdd.core._limits import SMALLEST
-from dtdd.io.readers._links import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR, LinkRows
+from dtdd.core._spelling import spelt
+from dtdd.model._link_rows import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR, LinkRows
 from dtdd.planning.candidates._candidates import FIGURES, MARGIN_DB, SINR_DB, Candidates, joined, priced
 from dtdd.radio._channel import LOS, NLOS, Channel
 from dtdd.radio.propagation._path_loss import free_space_db
@@ -32,21 +33,24 @@ def _checked_losses(channel: Channel, rows: LinkRows, distance_m: Floats, negate
     below = (
         f"{np.count_nonzero(short_db > _DOUBTFUL_DB):,} path losses are below free space at "
         f"{channel.radio.frequency_ghz:g} GHz, "
-        f"by up to {short_db[worst]:.1f} dB ({rows.table.where(worst)}, {_named(channel, rows, worst)}: "
+        f"by up to {short_db[worst]:.1f} dB ({rows.where(worst)}, {_named(channel, rows, worst)}: "
         f"{abs(value[worst]):.1f} dB against {free_db[worst]:.1f})"
     )
-    remedy = "If they include antenna gains, add those back with --loss-offset-db; else check --frequency-ghz."
+    remedy = (
+        f"If they include antenna gains, add those back with {spelt('loss_offset_db')}; else check "
+        f"{spelt('frequency_ghz')}."
+    )
     if (negative := np.flatnonzero(is_loss & (value < 0))).size:
         more = f" Even then {below}. {remedy}" if short_db[worst] > _IMPOSSIBLE_DB else ""
         raise InputError(
-            f"{rows.table.where(negative[0])}: a path loss of {value[negative[0]]:.1f} dB is impossible, and "
+            f"{rows.where(negative[0])}: a path loss of {value[negative[0]]:.1f} dB is impossible, and "
             f"{len(negative):,} in all are negative. If they are gains, "
-            f"{'drop' if negate else 'add'} --negate-loss.{more}"
+            f"{'drop' if negate else 'add'} {spelt('negate_loss', True)}.{more}"
         )
     if short_db[worst] > _IMPOSSIBLE_DB:
-        raise InputError(f"{rows.table.source}: {below}, which is impossible. {remedy}")
+        raise InputError(f"{rows.source}: {below}, which is impossible. {remedy}")
     if short_db[worst] > _DOUBTFUL_DB:
-        warn(f"{rows.table.source}: {below}. {remedy}")
+        warn(f"{rows.source}: {below}. {remedy}")
     return value
 
 
@@ -66,7 +70,7 @@ def _both_ways(channel: Channel, rows: LinkRows) -> tuple[Ints, Ints, Ints]:
     row = np.where(given, row, row[:, ::-1])
     if (mirrored := np.unique(row[~given & (rows.kind[row] <= SINR)])).size:
         warn(
-            f"{rows.table.where(mirrored[0])}: {_named(channel, rows, mirrored[0])} is given in one direction only, "
+            f"{rows.where(mirrored[0])}: {_named(channel, rows, mirrored[0])} is given in one direction only, "
             "so the "
             f"other mirrors it ({len(mirrored):,} such links). An uplink is usually weaker; list both directions."
         )
@@ -96,7 +100,7 @@ def _sighted(channel: Channel, links: Candidates, rows: LinkRows) -> Candidates:
     is_blocked = (links.state != LOS) & ~channel.is_ue[links.child] & (channel.scene is not None)
     if (lost := np.flatnonzero(is_blocked & links.capacity_mbps.any(axis=1))).size:
         ends = " to ".join(quote(channel.nodes[end[lost[0]]].id) for end in (links.parent, links.child))
-        warn(f"{rows.table.source}: backhauls that are blocked, such as {ends}, are left out; los=1 in a row keeps it.")
+        warn(f"{rows.source}: backhauls that are blocked, such as {ends}, are left out; los=1 in a row keeps it.")
     return links.take(~is_blocked)
 
 
@@ -104,7 +108,7 @@ def listed(channel: Channel, rows: LinkRows, negate_loss: bool, loss_offset_db: 
     placed = channel.placed[rows.sender] & channel.placed[rows.receiver]
     raise_all(
         [
-            f"{rows.table.where(i)}: {_named(channel, rows, i)} has no capacity_mbps, sinr_db or path_loss_db, and the "
+            f"{rows.where(i)}: {_named(channel, rows, i)} has no capacity_mbps, sinr_db or path_loss_db, and the "
             "model needs both ends' positions; give one or the other."
             for i in np.flatnonzero((rows.kind == BARE) & ~placed).tolist()
         ]

@@ -9,12 +9,13 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Ints
 from dtdd.core._errors import InputError, naming, quote, raise_all, some, warn
+from dtdd.core._spelling import spelt, spelt_apart
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.io.readers._links import BARE, LinkRows
 from dtdd.model._coupling import NO_COUPLING, CouplingTable
+from dtdd.model._link_rows import BARE, LinkRows
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
-from dtdd.model.options._scheduling import Coupling
+from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.planning.candidates._candidates import (
     FIGURES,
     LOSS_DB,
@@ -83,8 +84,9 @@ def _known(channel: Channel, sources: LinkSources, find: LinkFinder) -> Candidat
     ]
     if lost and (channel.placed.any() or any(not n.parent and n.role != "donor" for n in channel.nodes)):
         raise InputError(
-            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with --column, "
-            "or give --links."
+            f"{some(lost)} have no position and no listed link; add coordinates, name their columns with "
+            f"{spelt('columns')}, "
+            f"or give {spelt('links')}."
         )
     parts = [find(channel, from_model)] + (
         [listed(channel, rows, sources.negate_loss, sources.loss_offset_db)]
@@ -127,9 +129,10 @@ def warn_of_tree(channel: Channel, links: Candidates, rows: LinkRows | None) -> 
         / channel.radio.bandwidth_mhz
     )
     if fast := np.count_nonzero(bits > _NR_MOST_BPS_PER_HZ):
+        nr_mcs = spelt_apart(command_line="--rate nr-mcs", python='radio={"rate": "nr-mcs"}')
         warn(
             f"{fast:,} of the plan's {len(bits):,} links lean on more than NR's {_NR_MOST_BPS_PER_HZ} b/s/Hz, up to "
-            f"{bits.max():.1f}. For rates that radios reach, add --equipment small-cell or --rate nr-mcs."
+            f"{bits.max():.1f}. For rates that radios reach, add {spelt('equipment', 'small-cell')} or {nr_mcs}."
         )
     if channel.sight:
         is_blocked = (channel.sight.obstacles(links.child, links.parent).what != CLEAR) & ~channel.is_ue[links.child]
@@ -182,10 +185,10 @@ def _known_losses(channel: Channel, sources: LinkSources, links: Candidates) -> 
 
 
 def with_coupling(
-    channel: Channel, sources: LinkSources, links: Candidates, asked: Coupling
+    channel: Channel, sources: LinkSources, links: Candidates, settings: ScheduleSettings
 ) -> tuple[Candidates, CouplingTable | str | None, MeasuredCoupling]:
     """The links as interference needs them, the coupling in use, and what the user's tables say of it."""
-    coupling = coupling_for(asked, channel, links, sources.rows)
-    losses = {} if asked == NO_COUPLING else _known_losses(channel, sources, links)
+    coupling = coupling_for(settings, channel, links, sources.rows)
+    losses = {} if settings.coupling == NO_COUPLING else _known_losses(channel, sources, links)
     measured = MeasuredCoupling(losses, coupling if isinstance(coupling, CouplingTable) else None)
     return (links if coupling is None else with_sinr(links, channel)), coupling, measured

@@ -8,12 +8,13 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._limits import LARGEST
+from dtdd.core._options import setting
 from dtdd.core._random import keys_of
 from dtdd.model.network._columns import CAPACITIES, NodeColumns
 from dtdd.model.network._network import Network, from_columns
 from dtdd.model.network._node import LINK_STATES, Node
 from dtdd.model.options._drop import DropSettings
-from dtdd.model.options._radio import RadioSettings, setting
+from dtdd.model.options._radio import RadioSettings
 from dtdd.planning.candidates._candidates import SINR_DB, Candidates, nodes_on, stated
 from dtdd.planning.drops._drop import placed_nodes, positions_m, star_links, unplaced_nodes, wrap_of
 from dtdd.radio._channel import Channel
@@ -91,7 +92,7 @@ def drop_together(settings: DropSettings, radio: RadioSettings, seeds: Sequence[
     nodes = unplaced_nodes(settings)
     channel = _SideBySide(nodes, settings, radio, seeds)
     usual = NodeColumns.of(nodes)
-    (links, choice) = star_links(channel, settings.alternatives)
+    links, choice = star_links(channel, settings.alternatives)
     size = len(nodes)
     record = channel.record()
     capacity_mbps = np.vstack([links.capacity_mbps, [np.nan, np.nan]])[choice]

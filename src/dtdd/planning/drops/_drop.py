@@ -1,25 +1,24 @@
 """Random networks, as in the paper."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core._errors import InputError, check_names, check_whole, quote
+from dtdd.core._errors import InputError, check_whole
 from dtdd.core._limits import MAX_SEED
 from dtdd.core._random import Keys, keys_of, uniform
-from dtdd.core._scalars import with_native_arguments
+from dtdd.core._spelling import spelt
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import TRAFFIC_DEFAULTS, Node
 from dtdd.model.options._drop import DropSettings
-from dtdd.model.options._radio import RadioSettings, radio_with
-from dtdd.model.options._scheduling import ScheduleSettings, given, settings_with
+from dtdd.model.options._planning import RoutingOptions
+from dtdd.model.options._radio import RadioSettings
+from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.planning.candidates._candidates import Candidates, nearby, network_of
-from dtdd.planning.routing._routing import Routing, TreeLimits
+from dtdd.planning.routing._routing import Routing
 from dtdd.radio._channel import Channel, search_tree
-from dtdd.runtime._interrupts import interruptible
 
 
 def _positions_m(keys: Keys, attempt: int, side_m: float) -> Floats:
@@ -70,13 +69,14 @@ def star_links(channel: Channel, alternatives: int) -> tuple[Candidates, Ints]:
     """And each node's choice among them: the one with the least loss."""
     links = nearby(channel, np.ones(len(channel.nodes), bool), 1 + alternatives, star=True)
     choice = np.full(len(channel.nodes), -1)
-    (children, first) = np.unique(links.child, return_index=True)
+    children, first = np.unique(links.child, return_index=True)
     choice[children] = first
     return links, choice
 
 
-def _dropped(settings: DropSettings, radio: RadioSettings, seed: int, scheduling: ScheduleSettings) -> Network:
-    check_whole("seed", seed, 0, MAX_SEED)
+def random_network(settings: DropSettings, radio: RadioSettings, seed: int, scheduling: ScheduleSettings) -> Network:
+    """One drop. `scheduling` gives the frame and fairness that optimised routing chooses the tree for."""
+    check_whole(spelt("seed"), seed, 0, MAX_SEED)
     wrap_m = wrap_of(settings)
     keys = keys_of(seed, (node.id for node in unplaced_nodes(settings)))
 
@@ -89,33 +89,8 @@ def _dropped(settings: DropSettings, radio: RadioSettings, seed: int, scheduling
         frame = ScheduleSettings(
             slots=scheduling.slots, multiplexing=scheduling.multiplexing, fairness=scheduling.fairness
         )
-        routing = Routing(channel, nearby(channel, everyone), ~everyone, frame, TreeLimits(), settings.alternatives)
+        routing = Routing(channel, nearby(channel, everyone), ~everyone, frame, RoutingOptions(), settings.alternatives)
         return (
             routing.route("optimised").network if settings.routing == "optimised" else routing.network(routing.baseline)
         )
     return network_of(channel, *star_links(channel, settings.alternatives), settings.alternatives)
-
-
-@interruptible
-@with_native_arguments
-def drop(
-    relays: int | None = None,
-    ues: int | None = None,
-    seed: int = 1,
-    *,
-    settings: DropSettings | Mapping[str, Any] | None = None,
-    radio: RadioSettings | Mapping[str, Any] | None = None,
-    scheduling: ScheduleSettings | None = None,
-) -> Network:
-    """A random network from the paper's channel model. `relays` and `ues` override those of `settings`.
-
-    settings, radio: objects, or dictionaries of some of their fields.
-    scheduling: the slots, multiplexing and fairness that optimised routing chooses the tree for.
-    """
-    if isinstance(settings, Mapping):
-        check_names("drop setting", settings, [item.name for item in dataclasses.fields(DropSettings)])
-        settings = DropSettings(**settings)
-    if not isinstance(settings, DropSettings | None):
-        raise InputError(f"settings is {quote(settings)}; give DropSettings, or a dictionary of some of its fields.")
-    settings = dataclasses.replace(settings or DropSettings(), **given(relays=relays, ues=ues))
-    return _dropped(settings, radio_with(RadioSettings(), radio), seed, settings_with(scheduling))

@@ -20,7 +20,8 @@ from dtdd.planning.candidates._candidates import SINR_DB, Candidates
 from dtdd.planning.candidates._coupling import under_interference
 from dtdd.planning.routing._least_loss import TreeChoices, coverage
 from dtdd.planning.routing._routing import RoutedNetwork, Routing
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.radio.interference._sinr import noise_rise_nats
+from dtdd.scheduling.dispatch._solve import find_schedule
 
 _SLIGHT_GAP = 2e-3  # Where interference costs less than this, the tree that ignores it stands.
 _MOST_NODES_FOR_MOVES = 40
@@ -39,9 +40,9 @@ def _heard_at(routed: RoutedNetwork, links: Candidates) -> Floats:
     )
     is_up = links.parent[routed.choice[sender]] == receiver
     is_up &= routed.choice[sender] >= 0
-    snr = 10 ** (0.1 * links.budget[routed.choice[np.where(is_up, sender, receiver)], is_up.astype(int), SINR_DB])
+    snr_db = links.budget[routed.choice[np.where(is_up, sender, receiver)], is_up.astype(int), SINR_DB]
     kept = np.maximum([1 - one.lost for one in lost], 1e-3)
-    rise = np.log(snr / np.expm1(kept * np.log1p(snr)))
+    rise = noise_rise_nats(snr_db, kept)
     count = np.bincount(receiver, minlength=len(index))
     mean = np.bincount(receiver, rise, len(index)) / np.maximum(count, 1)
     return np.expm1(np.where(count > 0, mean, np.median(rise)))
@@ -89,11 +90,11 @@ class CoupledTreeSearch:
 
     def scheduled(self, choice: Ints, **changes: Any) -> RoutedNetwork:
         network = self._build(choice)
-        return RoutedNetwork(choice, network, solve(network, settings=self._settings, **changes))
+        return RoutedNetwork(choice, network, find_schedule(network, self._settings, **changes))
 
     def _blind_bound(self, choice: Ints) -> float:
         with suppress(DtddError):
-            return solve(self._routing.network(choice), settings=self._routing.settings, work_limit=0).bound
+            return find_schedule(self._routing.network(choice), self._routing.settings, work_limit=0).bound
         return -math.inf
 
     def _better(

@@ -214,5 +214,5 @@ def least_loss(choices: TreeChoices) -> Ints:
         if (found := coverage(choices, other)) > covered:
             best = other
             covered = found
-            (rank, good) = trial
+            rank, good = trial
     return best

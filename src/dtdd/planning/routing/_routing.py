@@ -3,16 +3,15 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.core._errors import DtddError, check_number, check_whole
-from dtdd.core._limits import MAX_NODES
+from dtdd.core._errors import DtddError
 from dtdd.model._names import MULTIPLEXING, SDM
 from dtdd.model.network._network import Network
+from dtdd.model.options._planning import RoutingOptions
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, slots_of
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.candidates._candidates import Candidates, network_of
@@ -22,23 +21,9 @@ from dtdd.planning.routing._least_loss import TreeChoices, coverage, least_loss,
 from dtdd.planning.routing._local_search import TreeSearch
 from dtdd.planning.routing.kernels._split import split_bound
 from dtdd.radio._channel import Channel
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._solve import find_schedule
 
-ROUTINGS = ("optimised", "least-loss")
 _QUICK_EFFORT = 0.01
-
-
-@dataclass(frozen=True)
-class TreeLimits:
-    max_hops: int | None = None
-    max_children: int | None = None
-    effort: float = 1.0
-
-    def __post_init__(self) -> None:
-        check_number("effort", self.effort, 0, 1000)
-        for name in ("max_hops", "max_children"):
-            if getattr(self, name) is not None:
-                check_whole(name, getattr(self, name), 1, MAX_NODES)
 
 
 class RoutedNetwork(NamedTuple):
@@ -51,7 +36,7 @@ class Routing:
     """A tree is chosen for a free frame with the settings' slots, multiplexing and fairness."""
 
     def __init__(
-        self, channel: Channel, links: Candidates, pinned: Bools, settings: ScheduleSettings, limits: TreeLimits,
+        self, channel: Channel, links: Candidates, pinned: Bools, settings: ScheduleSettings, limits: RoutingOptions,
         alternatives: int,
     ) -> None:  # fmt: skip
         self.channel = channel
@@ -110,7 +95,7 @@ class Routing:
 
     def _routed(self, choice: Ints) -> RoutedNetwork:
         network = self.network(choice)
-        return RoutedNetwork(choice, network, solve(network, settings=self.settings))
+        return RoutedNetwork(choice, network, find_schedule(network, self.settings))
 
     def route(self, routing: str) -> RoutedNetwork:
         """The optimised tree is kept only if it serves more than the least-loss tree, or schedules better."""
@@ -125,8 +110,8 @@ class Routing:
             with suppress(DtddError):  # Perhaps only the optimised tree meets the guarantees.
                 plain = self.network(self.baseline)
                 utility = found.schedule.utility
-                in_doubt = solve(plain, settings=self.settings, work_limit=0).bound > utility
-                if in_doubt and (rival := solve(plain, settings=self.settings)).utility >= utility:
+                in_doubt = find_schedule(plain, self.settings, work_limit=0).bound > utility
+                if in_doubt and (rival := find_schedule(plain, self.settings)).utility >= utility:
                     return RoutedNetwork(self.baseline, plain, rival)
         return found
 

@@ -21,7 +21,7 @@ from dtdd.planning.site_selection._progress import SelectionProgress
 from dtdd.planning.site_selection._search import Annealer, within_budget
 from dtdd.planning.site_selection.kernels._build import DONOR
 from dtdd.scheduling.coupled._near_miss import NearMiss
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._solve import find_schedule
 
 _LINKS_PER_NODE = 60
 _MANY_POINTS = 150  # With more, a refusal under interference takes long, so the search starts by allowing for it.
@@ -63,9 +63,9 @@ class Chooser:
         if not is_whole(built):
             raise InfeasibleError("a link carries nothing once its panels are aimed.")
         with warnings.catch_warnings(action="ignore", category=DtddWarning):
-            schedule = solve(built.network, settings=built.settings)
+            schedule = find_schedule(built.network, built.settings)
             if schedule.nr and schedule.nr.rules == "all" and len(schedule.nr_rules) < len(RULES):
-                relaxed = solve(without_guarantees(built.network), settings=built.settings)
+                relaxed = find_schedule(without_guarantees(built.network), built.settings)
                 if len(relaxed.nr_rules) > len(schedule.nr_rules):
                     raise InfeasibleError("the targets are met only by breaking a radio's rules.")
         return schedule

@@ -5,56 +5,23 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
-from dtdd.core._errors import InputError, check_flag, check_number, check_whole
-from dtdd.core._limits import LARGEST, MAX_CURVE_POINTS
-from dtdd.io.readers._costs import MOST_COST
+from dtdd.core._errors import InputError
+from dtdd.core._spelling import spelt
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._forest import flows_of
 from dtdd.model.network._node import Node
-
-USUAL_RELAY_COST = 2_500.0
-USUAL_DONOR_COST = 10_000.0
-USUAL_TARGETS_MBPS = (50.0, 10.0)
-USUAL_GRID_M = 25.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class SelectionOptions:
-    cheapest: bool = False
-    budget: float | None = None
-    curve: int = 0
-    relay_cost: float | None = None
-    donor_cost: float | None = None
-    dl_target_mbps: float | None = None
-    ul_target_mbps: float | None = None
-    grid_m: float | None = None
-    second_parent: bool = False
-
-    def __post_init__(self) -> None:
-        check_flag("cheapest", self.cheapest)
-        check_flag("second_parent", self.second_parent)
-        check_whole("curve", self.curve, 0, MAX_CURVE_POINTS)
-        money = (0, MOST_COST)
-        rate = (0, LARGEST)
-        ranges = {"budget": (0, math.inf), "relay_cost": money, "donor_cost": money, "grid_m": (1, 1e5)}
-        for name, (low, high) in (ranges | {"dl_target_mbps": rate, "ul_target_mbps": rate}).items():
-            if (value := getattr(self, name)) is not None:
-                check_number(name, value, low, high)
-        if self.cheapest and self.budget is not None:
-            raise InputError("--cheapest meets every target and --budget stops at a sum; give one of the two.")
-        for field in dataclasses.fields(self) if not self.selects else ():
-            if getattr(self, field.name) != field.default:
-                raise InputError(f"{field.name} is for choosing sites; add --cheapest or --budget B, or drop it.")
-
-    @property
-    def selects(self) -> bool:
-        return self.cheapest or self.budget is not None or self.curve > 0
+from dtdd.model.options._planning import (
+    DEFAULT_DL_TARGET_MBPS,
+    DEFAULT_DONOR_COST,
+    DEFAULT_RELAY_COST,
+    DEFAULT_UL_TARGET_MBPS,
+    SelectionOptions,
+)
 
 
 class Costs(NamedTuple):
@@ -89,13 +56,14 @@ class _Prices:
         marks_donors = bool(notes.get("donor_cost")) or any(node.role == "donor" for node in nodes)
         self.is_fibre_anywhere = brief.donor_cost is not None or not marks_donors
         listed = [cost for name in ("cost", "relay_cost") for cost in notes.get(name, {}).values() if cost > 0]
-        self._usual = float(np.median(listed)) if listed else brief.relay_cost or USUAL_RELAY_COST
+        self._usual = float(np.median(listed)) if listed else brief.relay_cost or DEFAULT_RELAY_COST
 
     def _default(self, role: str) -> float:
         if (given := getattr(self.brief, f"{role}_cost")) is not None:
             return float(given)
-        cost = self._usual * (USUAL_DONOR_COST / USUAL_RELAY_COST if role == "donor" else 1)
-        self.assumed[f"a {role} that the file gives no cost for costs {cost:,.10g}; --{role}-cost sets that"] = None
+        cost = self._usual * (DEFAULT_DONOR_COST / DEFAULT_RELAY_COST if role == "donor" else 1)
+        keyword = spelt(f"{role}_cost")
+        self.assumed[f"a {role} that the file gives no cost for costs {cost:,.10g}; {keyword} sets that"] = None
         return cost
 
     def of(self, node: Node) -> tuple[float, float, str]:
@@ -129,9 +97,11 @@ def costs_of(
     as_relay, as_donor, status = zip(*rows, strict=True)
     costs = Costs(np.array(as_relay, float), np.array(as_donor, float), status)
     if not (wired := np.count_nonzero(np.isfinite(costs.as_donor))):
-        raise InputError("no site can be a donor; mark some, give them a donor_cost, or add --donor-cost C.")
+        raise InputError(
+            f"no site can be a donor; mark some, give them a donor_cost, or add {spelt('donor_cost', placeholder='C')}."
+        )
     counts = ", ".join(f"{name} for {count:,}" for name, count in sorted(Counter(status).items()) if name)
-    others = "" if prices.is_fibre_anywhere else "; --donor-cost C lets any site be one"
+    others = "" if prices.is_fibre_anywhere else f"; {spelt('donor_cost', placeholder='C')} lets any site be one"
     return costs, [f"the sites' status is {counts}, and {wired:,} of them can be donors{others}", *prices.assumed]
 
 
@@ -150,8 +120,11 @@ def with_targets(nodes: Sequence[Node], brief: SelectionOptions) -> tuple[list[N
     has_own = any(least_mbps for node in nodes if node.role == "ue" for _, _, least_mbps, _ in flows_of(node))
     if has_own or asked != (None, None):
         return [_with_target(node, [float(mbps or 0) for mbps in asked]) for node in nodes], []
-    said = "each point's target is {:g} Mb/s down and {:g} up; --dl-target-mbps and --ul-target-mbps set that"
-    return [_with_target(node, USUAL_TARGETS_MBPS) for node in nodes], [said.format(*USUAL_TARGETS_MBPS)]
+    assumed = (
+        f"each point's target is {DEFAULT_DL_TARGET_MBPS:g} Mb/s down and {DEFAULT_UL_TARGET_MBPS:g} up; "
+        f"{spelt('dl_target_mbps')} and {spelt('ul_target_mbps')} set that"
+    )
+    return [_with_target(node, (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)) for node in nodes], [assumed]
 
 
 def told(assumed: Sequence[str]) -> str:

@@ -13,7 +13,7 @@ from dtdd.planning.site_selection._checking import Built, asking_for, carried_mb
 from dtdd.planning.site_selection._instance import Deployment, SelectionTask, frame_of
 from dtdd.planning.site_selection._reach import airtime_of
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._solve import find_schedule
 
 _MOST_CUT = 0.7  # Of a station's load, in one round.
 _FIRST_MARGIN = 0.99
@@ -64,7 +64,7 @@ def shortfall(task: SelectionTask, built: Built, error: DtddError) -> NearMiss:
     kept = np.full(wanted_mbps.shape, np.nan)
     with suppress(DtddError):
         network = asking_for(built.network, _ASKED * wanted_mbps)
-        schedule = solve(network, settings=built.settings, fairness="proportional", tolerance=1e-4)
+        schedule = find_schedule(network, built.settings, fairness="proportional", tolerance=1e-4)
         found = np.divide(scheduled_mbps(network, schedule), wanted_mbps, out=met.copy(), where=wanted_mbps > 0)
         met = found if (found < 1).any() else np.where(wanted_mbps > 0, 0.999, np.inf)
         index = {name: i for i, name in enumerate(network)}

@@ -9,9 +9,9 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model._names import MULTIPLEXING, SYMBOLS
 from dtdd.model.frame._loads import DOWNLINK, UPLINK
 from dtdd.model.frame._timing import timing_for
+from dtdd.model.options._planning import RoutingOptions
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of
 from dtdd.planning.candidates._candidates import Candidates, hops_from
-from dtdd.planning.routing._routing import TreeLimits
 from dtdd.planning.site_selection._costs import Costs
 from dtdd.planning.site_selection._reach import airtime_of, could_serve
 from dtdd.planning.site_selection.kernels._build import (
@@ -45,7 +45,7 @@ class SelectionTask(NamedTuple):
     costs: Costs
     target_mbps: Floats
     settings: ScheduleSettings
-    limits: TreeLimits
+    limits: RoutingOptions
     second_parent: bool
 
     def costs_in(self, tree: Deployment) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError
 from dtdd.core._limits import MAX_PAIRS
+from dtdd.core._spelling import spelt
 from dtdd.model.network._forest import cost_of
 from dtdd.planning.candidates._candidates import SINR_DB, Candidates, joined, modelled, priced
 from dtdd.planning.candidates._coupling import under_interference
@@ -38,7 +39,7 @@ def could_serve(capacity_mbps: Floats, child: Ints, target_mbps: Floats, is_ue: 
 
 
 def _too_many(what: str, most: int) -> InputError:
-    return InputError(f"more than {most:,} {what}, which is the limit; lower --range-m, or split the area.")
+    return InputError(f"more than {most:,} {what}, which is the limit; lower {spelt('range_m')}, or split the area.")
 
 
 def in_reach(channel: Channel, children: Bools, target_mbps: Floats) -> Candidates:

@@ -10,15 +10,16 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InfeasibleError, InputError, some, warn
 from dtdd.core._limits import MAX_SELECTION_NODES
+from dtdd.model.options._planning import RoutingOptions, SelectionOptions
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._rows import finite
 from dtdd.planning.candidates._sectors import facing_every_way
 from dtdd.planning.candidates._sources import LinkSources, gathered, warn_of_tree, weatherproof, with_coupling
-from dtdd.planning.routing._routing import RoutedNetwork, RoutingState, TreeLimits
+from dtdd.planning.routing._routing import RoutedNetwork, RoutingState
 from dtdd.planning.site_selection._causes import causes
 from dtdd.planning.site_selection._checking import Builder
 from dtdd.planning.site_selection._choosing import Chooser, ScheduledDeployment
-from dtdd.planning.site_selection._costs import Costs, SelectionOptions
+from dtdd.planning.site_selection._costs import Costs
 from dtdd.planning.site_selection._derating import CapacityDerating
 from dtdd.planning.site_selection._instance import Deployment, SelectionTask
 from dtdd.planning.site_selection._outcome import CAUSES, CurvePoint, SiteChoice, SiteSelection
@@ -38,7 +39,7 @@ def _prepared(
     sources: LinkSources,
     costs: Costs,
     settings: ScheduleSettings,
-    limits: TreeLimits,
+    limits: RoutingOptions,
     brief: SelectionOptions,
 ) -> _Prepared:
     may_hang = np.isfinite(costs.as_relay).tolist()
@@ -48,7 +49,7 @@ def _prepared(
     unaimed = channel.with_nodes(facing_every_way(channel))
     target_mbps = targets_mbps(channel)
     links, pinned = gathered(unaimed, sources._replace(rain=None), functools.partial(in_reach, target_mbps=target_mbps))
-    links, coupling, measured = with_coupling(channel, sources, links, settings.coupling)
+    links, coupling, measured = with_coupling(channel, sources, links, settings)
     settings = settings_with(settings, coupling=coupling)
     task = SelectionTask(unaimed, links, costs, target_mbps, settings, limits, brief.second_parent)
     builder = Builder(task, channel, sources, pinned, measured)
@@ -157,7 +158,7 @@ def select(
     sources: LinkSources,
     costs: Costs,
     settings: ScheduleSettings,
-    limits: TreeLimits,
+    limits: RoutingOptions,
     brief: SelectionOptions,
 ) -> tuple[RoutingState, SiteSelection]:
     _check(channel, costs, budget := brief.budget)

@@ -13,6 +13,7 @@ from dtdd.core._errors import InputError, check_whole, hint, quote, raise_all, w
 from dtdd.core._ids import Spelling, as_id
 from dtdd.core._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.core._random import Keys, keys_of, uniform
+from dtdd.core._spelling import spelt, spelt_apart
 from dtdd.core._tables import as_cell
 from dtdd.geometry._scene import Scene
 from dtdd.model.network._node import Node
@@ -25,7 +26,8 @@ def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
     stations = [node for node in nodes if node.role != "ue" and node.x_m is not None]
     if not stations:
         raise InputError(
-            f"no station has a position, which {purpose} needs; add coordinates, or name their columns with --column."
+            f"no station has a position, which {purpose} needs; add coordinates, or name their columns with "
+            f"{spelt('columns')}."
         )
     return stations
 
@@ -95,8 +97,10 @@ def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[N
 def check_donors(nodes: Sequence[Node]) -> None:
     if not any(node.role == "donor" for node in nodes):
         raise InputError(
-            "no site is a donor; name some with --donor ID, ask for N well-spread ones with --donors N, or have them "
-            "chosen with --cheapest."
+            "no site is a donor; name some with "
+            f"{spelt_apart(command_line='--donor ID', python='donors=[ID]')}, ask for N well-spread ones with "
+            f"{spelt('donors', placeholder='N')}, or have them "
+            f"chosen with {spelt('cheapest', True)}."
         )
 
 
@@ -121,7 +125,9 @@ def _outdoors(stations: Sequence[Node], station_m: Floats, keys: Keys, radius_m:
         spots[waiting] = _in_discs(stations, keys[waiting], radius_m, attempt)
         if not (waiting := waiting[~scene.is_open(_positions_m(station_m, spots[waiting]))]).size:
             return spots
-    raise InputError(f"there is hardly any open ground within {radius_m:g} m of the stations; raise --ue-radius-m.")
+    raise InputError(
+        f"there is hardly any open ground within {radius_m:g} m of the stations; raise {spelt('ue_radius_m')}."
+    )
 
 
 def ues_at(names: Sequence[str], stations: Sequence[Node], spots: Floats) -> list[Node]:
@@ -167,7 +173,7 @@ def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Sc
     reach = math.ceil(radius_m / step_m)
     too_many = InputError(
         f"a grid of {step_m:g} m within {radius_m:g} m of the sites passes the limit of {MAX_SELECTION_NODES:,} "
-        "points and sites; raise --grid-m, or lower --ue-radius-m."
+        f"points and sites; raise {spelt('grid_m')}, or lower {spelt('ue_radius_m')}."
     )
     cells = np.unique(np.round(station_m / step_m) @ [1, 1j])
     if len(cells) * (2 * reach + 1) ** 2 > _MOST_GRID_TRIALS:
@@ -181,6 +187,6 @@ def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Sc
     if len(kept) + len(nodes) > MAX_SELECTION_NODES:
         raise too_many
     if not len(kept):
-        raise InputError(f"no point of a {step_m:g} m grid is outdoors near a site; lower --grid-m.")
+        raise InputError(f"no point of a {step_m:g} m grid is outdoors near a site; lower {spelt('grid_m')}.")
     bearing = np.arctan2(*(at_m - station_m[station]).T)
     return ues_at(free_names(nodes, "point", len(kept)), stations, np.column_stack([station, away_m, bearing])[kept])

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._options import setting
 from dtdd.core._random import Keys, branch, normal, uniform
-from dtdd.model.options._radio import RadioSettings, setting
+from dtdd.model.options._radio import RadioSettings
 from dtdd.radio.antennas._panels import element_gain, tilted
 
 Complex = NDArray[np.complex128]

@@ -11,9 +11,9 @@ from dtdd.core._errors import warn
 from dtdd.core._limits import LARGEST, SMALLEST
 from dtdd.model.network._network import Network, forest_of, plain
 from dtdd.model.network._node import Alternative, LinkBudget, Node
-from dtdd.model.options._radio import RadioSettings, recorded_radio
+from dtdd.model.options._radio import RadioSettings, RateTable, recorded_radio, recorded_tables
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.capacity._rates import RateTable, capacity_mbps, implied_sinr_db, recorded_tables, tree_rates
+from dtdd.radio.capacity._rates import capacity_mbps, implied_sinr_db, tree_rates
 
 _DIRECTIONS = np.arange(2)
 

@@ -1,19 +1,15 @@
 """From SINR to what a link carries with the whole band."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core._errors import InputError
 from dtdd.core._limits import SMALLEST
 from dtdd.model.network._node import Node
-from dtdd.model.options._radio import RadioSettings, checked_table, node_values
-
-RateTable = tuple[tuple[float, float], ...]  # The least SINR in dB for each rate in Mb/s.
-RateTables = Mapping[str, RateTable]  # By the name of the equipment.
+from dtdd.model.options._radio import RadioSettings, RateTable, RateTables, node_values
 
 # TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
 _CODE_RATES = {
@@ -128,14 +124,6 @@ class RateModels(NamedTuple):
             return float(sinr_steps_db(replace(model, rate="nr-mcs"))[0])
 
         return np.array([least(model) for model in self.models])[self.model_of]
-
-
-def recorded_tables(record: Mapping[str, Any] | None) -> RateTables:
-    """By equipment, the rate tables in a network's `channel`."""
-    tables = (record or {}).get("rate_tables", {})
-    if not isinstance(tables, Mapping):
-        raise InputError("the network's channel.rate_tables is not an object of tables; correct or remove it.")
-    return {name: checked_table(rows) for name, rows in tables.items()}
 
 
 def tree_rates(nodes: Sequence[Node], parent: Ints, radio: RadioSettings, tables: RateTables) -> RateModels:

@@ -1,29 +1,31 @@
-"""Coupling from positions and beams."""
+"""INRs from the nodes' positions and beams."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError, some, warn
-from dtdd.model.network._network import Network
-from dtdd.model.options._radio import RadioSettings, radio_with, setting
+from dtdd.core._options import setting
+from dtdd.core._spelling import spelt
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._radio import RadioChanges, radio_with
 from dtdd.radio._channel import Channel
-from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, LinksInUse, link_sinr_of
+from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, receiver_noise_dbm
+from dtdd.radio.interference._links import LinksInUse
 
-_MOST_PAIRS = {"clustered": 5_000_000, "ideal": 2_000_000_000, "none": 2_000_000_000}
+_MAX_PAIRS = {"clustered": 5_000_000, "ideal": 2_000_000_000, "none": 2_000_000_000}  # By beamforming model.
 
 
 class TooManyPairsError(InputError):
     """More pairs of links are in range than can be weighed."""
 
 
-def _channel_of(network: Network, radio: RadioSettings | Mapping[str, Any] | None) -> Channel:
-    lost = [node.id for node in network.nodes if node.x_m is None and (node.parent or node.role == "donor")]
-    if lost:
+def _channel_of(network: Network, radio: RadioChanges) -> Channel:
+    unplaced = [node.id for node in network.nodes if node.x_m is None and (node.parent or node.role == "donor")]
+    if unplaced:
         raise InputError(
-            f"{some(lost)} have no position, which coupling from geometry needs; give x_m and y_m, use dtdd plan, "
+            f"{some(unplaced)} have no position, which coupling from geometry needs; give x_m and y_m, use dtdd plan, "
             "or give a coupling table."
         )
     if radio is None and network.channel is None:
@@ -32,94 +34,93 @@ def _channel_of(network: Network, radio: RadioSettings | Mapping[str, Any] | Non
     return Channel(network.nodes, *recorded._replace(radio=radio_with(recorded.radio, radio)))
 
 
-def _measured_losses(network: Network) -> dict[tuple[str, str], float]:
-    """Losses that may have come from the user: those that a plan kept of its link table, and the tree's own."""
+def _stated_losses_db(network: Network) -> dict[tuple[str, str], float]:
+    """By sender and receiver, the path losses that a plan kept of its link table, and those of the tree's links."""
     try:
-        known = {(str(a), str(b)): float(loss_db) for a, b, loss_db in (network.channel or {}).get("losses", ())}
+        rows = (network.channel or {}).get("losses", ())
+        losses_db = {(str(sender), str(receiver)): float(loss_db) for sender, receiver, loss_db in rows}
     except (TypeError, ValueError):
         raise InputError(
             "the network's channel.losses is not a list of [from, to, dB]; correct or remove it."
         ) from None
     for node in network.nodes:
+        if not node.parent:
+            continue
         for ends, budget in (((node.parent, node.id), node.dl_budget), ((node.id, node.parent), node.ul_budget)):
-            if node.parent and budget and budget.path_loss_db is not None and budget.state != "outage":
-                known[str(ends[0]), str(ends[1])] = budget.path_loss_db
-    return known
+            if budget and budget.path_loss_db is not None and budget.state != "outage":
+                losses_db[ends] = budget.path_loss_db
+    return losses_db
 
 
 class GeometricInr(InrSource):
-    """Both ends of every link keep their beams on each other, and send at full power."""
+    """INR = power x the sender's stray gain x the receiver's stray gain / (path loss x noise).
 
-    def __init__(
-        self,
-        network: Network,
-        links: LinksInUse,
-        radio: RadioSettings | Mapping[str, Any] | None = None,
-        may_guess: bool = False,
-    ) -> None:
+    Both ends of every link keep their beams on each other, and send at full power. A stated path loss takes the
+    place of the model's.
+    """
+
+    def __init__(self, network: Network, links: LinksInUse, radio: RadioChanges = None) -> None:
         channel = self._channel = _channel_of(network, radio)
         self.links = links
-        self.quality = link_sinr_of(network, links, channel.radio, may_guess)
-        if not may_guess:
-            self._require_sinr(network, np.arange(len(links.child)))
+        self.radio = channel.radio
+        self.victims = np.arange(len(links.child))
+        self._noise_dbm = receiver_noise_dbm(network, links, channel.radio)
         self._range_m = setting(channel.radio, "range_m")
         self._senders = channel.search_tree(links.sender)
-        near = self._senders.query_ball_point(channel.at(links.receiver), self._range_m, return_length=True)
-        if (pairs := int(np.sum(near))) > (most := _MOST_PAIRS[setting(channel.radio, "beamforming")]):
+        in_range = self._senders.query_ball_point(channel.at(links.receiver), self._range_m, return_length=True)
+        pairs = int(np.sum(in_range))
+        max_pairs = _MAX_PAIRS[setting(channel.radio, "beamforming")]
+        if pairs > max_pairs:
             raise TooManyPairsError(
-                f"{pairs:,} pairs of links are in range, past the limit of {most:,}; lower range_m."
+                f"{pairs:,} pairs of links are in range, past the limit of {max_pairs:,}; lower {spelt('range_m')}."
             )
-        self._step = max(BLOCK_PAIRS // int(np.max(near, initial=1) + 1), 1)
-        index = {node.id: i for i, node in enumerate(network.nodes)}
-        nodes = len(network.nodes)
-        known = {
-            index[b] * nodes + index[a]: db
-            for (a, b), db in _measured_losses(network).items()
-            if {a, b} <= index.keys()
+        self._group_size = max(BLOCK_PAIRS // int(np.max(in_range, initial=1) + 1), 1)
+        index = forest_of(network).index
+        stated_db = {
+            index[receiver] * len(network) + index[sender]: loss_db
+            for (sender, receiver), loss_db in _stated_losses_db(network).items()
+            if sender in index and receiver in index
         }
-        self._known_key = np.array(sorted(known), np.int64)
-        self._known_db = np.array([known[key] for key in self._known_key.tolist()])
+        self._stated_key = np.array(sorted(stated_db), np.int64)
+        self._stated_db = np.array([stated_db[key] for key in self._stated_key.tolist()])
 
-    def _chunks(self) -> Sequence[Ints]:
-        """Receivers that stand together, so that they share their senders in range."""
-        receivers, of_link = np.unique(self.links.receiver, return_inverse=True)
+    def _victim_groups(self) -> Sequence[Ints]:
+        """Links whose receivers stand together, and so share their senders in range."""
+        receivers, receiver_of = np.unique(self.links.receiver, return_inverse=True)
         rank = np.argsort(self._channel.search_tree(receivers).indices)
-        order = np.argsort(rank[of_link], kind="stable")
-        return [order[start : start + self._step] for start in range(0, len(order), self._step)]
+        order = np.argsort(rank[receiver_of], kind="stable")
+        return [order[start : start + self._group_size] for start in range(0, len(order), self._group_size)]
 
-    def _in_reach(self, receivers: Ints) -> Ints:
+    def _links_in_reach(self, receivers: Ints) -> Ints:
         channel = self._channel
         spread_m = float(channel.span(receivers[:1], receivers).ground_m.max())
-        found = self._senders.query_ball_point(
-            channel.at(receivers[:1])[0], self._range_m + spread_m, return_sorted=True
-        )
-        return np.array(found, np.int64)
+        centre_m = channel.at(receivers[:1])[0]
+        links = self._senders.query_ball_point(centre_m, self._range_m + spread_m, return_sorted=True)
+        return np.array(links, np.int64)
 
     def _received_mw(self, receivers: Ints, senders: Ints) -> Floats:
-        """[receivers, senders], with no gain at either end."""
+        """Received power as [receivers, senders], with no gain at either end."""
         channel = self._channel
-        nodes = len(self._channel.nodes)
-        found = channel.propagation(receivers[:, None], senders[None, :])
-        loss_db = np.where(found.ground_m > self._range_m, np.inf, found.loss_db)
-        first, end = np.searchsorted(self._known_key, [receivers * nodes, (receivers + 1) * nodes])
-        for row, known in enumerate(map(slice, first, end)):
-            _, own, column = np.intersect1d(self._known_key[known] % nodes, senders, True, return_indices=True)
-            loss_db[row, column] = self._known_db[known][own]
+        nodes = len(channel.nodes)
+        propagation = channel.propagation(receivers[:, None], senders[None, :])
+        loss_db = np.where(propagation.ground_m > self._range_m, np.inf, propagation.loss_db)
+        first, end = np.searchsorted(self._stated_key, [receivers * nodes, (receivers + 1) * nodes])
+        for row, stated in enumerate(map(slice, first, end)):
+            _, entry, column = np.intersect1d(self._stated_key[stated] % nodes, senders, True, return_indices=True)
+            loss_db[row, column] = self._stated_db[stated][entry]
         return np.asarray(np.exp(0.1 * np.log(10) * (channel.power_dbm[senders] - loss_db)))
 
     def _block(self, victims: Ints) -> InrBlock:
         links = self.links
-        channel = self._channel
-        receivers, ear = np.unique(links.receiver[victims], return_inverse=True)
-        others = self._in_reach(receivers)
-        senders, mouth = np.unique(links.sender[others], return_inverse=True)
-        listened = channel.stray_gains(links.receiver[victims], links.sender[victims], senders)
-        listened = (
-            listened * self._received_mw(receivers, senders)[ear] / 10 ** (0.1 * self.quality.noise_dbm[victims, None])
-        )
-        sent = channel.stray_gains(links.sender[others], links.receiver[others], receivers)
-        inr = listened[:, mouth] * sent.T[ear]
+        receivers, receiver_of = np.unique(links.receiver[victims], return_inverse=True)
+        interferers = self._links_in_reach(receivers)
+        senders, sender_of = np.unique(links.sender[interferers], return_inverse=True)
+        rx_gain = self._channel.stray_gains(links.receiver[victims], links.sender[victims], senders)
+        tx_gain = self._channel.stray_gains(links.sender[interferers], links.receiver[interferers], receivers)
+        noise_mw = 10 ** (0.1 * self._noise_dbm[victims, None])
+        inr_without_tx_gain = rx_gain * self._received_mw(receivers, senders)[receiver_of] / noise_mw
+        inr = inr_without_tx_gain[:, sender_of] * tx_gain.T[receiver_of]
         ends = np.union1d(links.parent[victims], links.child[victims])
-        meeting = np.flatnonzero(np.isin(links.parent[others], ends) | np.isin(links.child[others], ends))
-        inr[:, meeting] *= links.can_share(victims[:, None], others[None, meeting])
-        return InrBlock(victims, others, inr)
+        meeting = np.flatnonzero(np.isin(links.parent[interferers], ends) | np.isin(links.child[interferers], ends))
+        inr[:, meeting] *= links.can_share(victims[:, None], interferers[None, meeting])
+        return InrBlock(victims, interferers, inr)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats
-from dtdd.model.options._radio import RadioSettings, setting
+from dtdd.core._options import setting
+from dtdd.model.options._radio import RadioSettings
 
 _LIGHT_M_PER_S = 3e8  # As TR 38.901 rounds it.
 # TR 38.901, Table 7.6.1-1, from 52 to 68 GHz. Clause 7.6.1 interpolates it linearly.

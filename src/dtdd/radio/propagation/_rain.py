@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats
-from dtdd.core._errors import InputError, check_choice, check_number, quote
+from dtdd.core._options import setting
+from dtdd.model.options._planning import RainOptions
 
 _HORIZONTAL_PART = {"vertical": 0.0, "horizontal": 1.0, "circular": 0.5}
 _MOST_PATH_FACTOR = 2.5
@@ -45,25 +46,15 @@ class Rain:
     """mm_per_h: the rate that is exceeded 0.01% of the time. availability: in percent of the year."""
 
     mm_per_h: float
-    availability: float = 99.99
-    polarisation: str = "vertical"
-
-    def __post_init__(self) -> None:
-        check_number("rain_mm_h", self.mm_per_h, 0, 300)
-        check_number("availability", self.availability)
-        if not 99 <= self.availability <= 99.999:
-            raise InputError(
-                f"availability is {quote(self.availability)}; give a percentage from 99 to 99.999, where P.530 holds."
-            )
-        check_choice("polarisation", self.polarisation, _HORIZONTAL_PART)
+    availability: float
+    polarisation: str
 
     @staticmethod
-    def asked(mm_per_h: float | None, availability: float | None, polarisation: str | None) -> "Rain | None":
-        if mm_per_h is None and (availability, polarisation) != (None, None):
-            raise InputError("availability and polarisation are for rain; give its rate too, with --rain-mm-h.")
-        usual = Rain(0)
-        availability = usual.availability if availability is None else availability
-        return None if mm_per_h is None else Rain(mm_per_h, availability, polarisation or usual.polarisation)
+    def of(options: RainOptions) -> "Rain | None":
+        """The rain that the options ask for, if any."""
+        if options.rain_mm_h is None:
+            return None
+        return Rain(options.rain_mm_h, setting(options, "availability"), setting(options, "polarisation"))
 
     def power_law(self, frequency_ghz: float) -> tuple[float, float]:
         """The k and alpha with which a kilometre loses k * rate ** alpha dB."""
@@ -74,7 +65,7 @@ class Rain:
 
     def loss_db(self, distance_m: Floats, frequency_ghz: float) -> Floats:
         """What is exceeded for the rest of the year."""
-        (k, alpha) = self.power_law(frequency_ghz)
+        k, alpha = self.power_law(frequency_ghz)
         km = distance_m / 1000
         rate = self.mm_per_h
         spread = 0.477 * km**0.633 * rate ** (0.073 * alpha) * frequency_ghz**0.123 + 10.579 * np.expm1(-0.024 * km)

@@ -11,9 +11,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from dtdd.api._plan_result import Plan
+from dtdd.core._paths import PathLike
 from dtdd.core._text import Sheet, printable
 from dtdd.core._version import __version__
-from dtdd.io._source import PathLike
 from dtdd.io.writers._saving import REPORT_FILE, check_ending, write_text
 from dtdd.model._study import Study
 from dtdd.model.network._network import Network

@@ -15,9 +15,9 @@ from bokeh.models.annotations.legends import Legend
 from bokeh.resources import Resources
 from scipy.spatial import KDTree
 
-from dtdd.api._plan_result import Plan
-from dtdd.api._plan_rows import Row, link_rows, site_rows
+from dtdd.api._plan_result import Plan, parts_of
 from dtdd.core._text import money, percent, printable, shown
+from dtdd.io.writers._plan_rows import Row, link_rows, site_rows
 from dtdd.planning.site_selection._outcome import CAUSES
 from dtdd.report.figures._map import footprints_of
 from dtdd.report.figures._style import BLUE, ORANGE, VERMILION
@@ -178,8 +178,8 @@ def street_map(plan: Plan) -> StreetMap | None:
     """None unless every node has a position."""
     if any(node.x_m is None for node in plan.network.nodes):
         return None
-    sites = [row for row in site_rows(plan) if row["x_m"] is not None]
-    links = link_rows(plan)
+    sites = [row for row in site_rows(parts_of(plan)) if row["x_m"] is not None]
+    links = link_rows(parts_of(plan))
     served, unserved = (
         [row for row in sites if row["role"] == "ue" and bool(row["hops"]) == kind] for kind in (True, False)
     )

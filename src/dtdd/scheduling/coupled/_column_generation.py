@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
+from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.coupled._component import InterferenceComponent
@@ -56,7 +57,7 @@ class ColumnGeneration:
         self.control = control
         self.work = 0
         self.segments = np.bincount(listing.class_of).astype(float)
-        self._crumb_mbps = SUPPLY_TOLERANCE * component.graph.alone_mbps
+        self._crumb_mbps = SUPPLY_TOLERANCE * noise_limited_mbps(component.graph)
 
     def vector_of(self, patterns: Ints) -> Ints:
         return np.searchsorted(self.listing.first, patterns, side="right") - 1

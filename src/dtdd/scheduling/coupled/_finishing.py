@@ -1,6 +1,5 @@
 """From a search's subbands to what goes on air: in order, on the carrier, at exact rates, without surplus."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ from scipy.sparse import csr_array
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model.frame._timing import Timing
 from dtdd.model.schedule._layout import Grants
-from dtdd.radio.interference._inr import InrBlock, InrSource
+from dtdd.radio.interference._graph import noise_limited_mbps, with_rates_cut
+from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._grid import Subbands
@@ -82,31 +82,17 @@ def _useful_time(component: InterferenceComponent, bands: SubbandSchedule, usefu
     return np.asarray(bands.time[:, None] * np.minimum(useful, at_child) * (bands.active != NO_LINK))
 
 
-def _listen(
-    component: InterferenceComponent,
-    hearing: InrSource,
-    on_air: csr_array,
-    rate: Floats,
-    station_of: Ints,
-    block: InrBlock,
-) -> None:
-    heard = on_air[block.others].T @ block.inr.T
-    mine = on_air[block.victims].tocoo()
-    victim = block.victims[mine.row]
-    rate[mine.col, station_of[victim]] = hearing.quality.capacity_mbps(victim, heard[mine.col, mine.row] * (1 + 1e-9))
-
-
-def _exact_rates(component: InterferenceComponent, hearing: InrSource, pattern: Ints) -> Floats:
+def _exact_rates(component: InterferenceComponent, model: InterferenceModel, pattern: Ints) -> Floats:
     """With every pair counted, listed or not."""
     if component.is_complete:
         return pattern_rates(component.graph, pattern)
     subband, station = np.nonzero(pattern != NO_LINK)
-    shape = (len(hearing.links.direction), len(pattern))
-    station_of = np.zeros(len(hearing.links.direction), np.int64)
+    shape = (len(model.links.direction), len(pattern))
+    station_of = np.zeros(len(model.links.direction), np.int64)
     on_air = csr_array((np.ones(len(subband)), (component.links[pattern[subband, station]], subband)), shape)
     station_of[component.links] = component.graph.parent
-    rate = component.graph.alone_mbps[pattern] * (pattern != NO_LINK)
-    hearing.map_blocks(functools.partial(_listen, component, hearing, on_air, rate, station_of))
+    rate = noise_limited_mbps(component.graph)[pattern] * (pattern != NO_LINK)
+    model.rates_in_sets(on_air, station_of, rate)
     return np.asarray(rate)
 
 
@@ -130,12 +116,16 @@ def _without_surplus(bands: SubbandSchedule, load_mbps: Floats) -> SubbandSchedu
 
 
 def _exactly(
-    component: InterferenceComponent, hearing: InrSource, bands: SubbandSchedule, link_price: Floats, subbands: Subbands
+    component: InterferenceComponent,
+    model: InterferenceModel,
+    bands: SubbandSchedule,
+    link_price: Floats,
+    subbands: Subbands,
 ) -> ComponentSchedule:
     traffic = component.traffic
     useful = subbands.useful
     bands = bands._replace(
-        carried=_exact_rates(component, hearing, bands.active) * _useful_time(component, bands, useful)
+        carried=_exact_rates(component, model, bands.active) * _useful_time(component, bands, useful)
     )
     supply = bands.supply(len(component.links))
     rate_mbps = traffic.rates(supply)
@@ -147,7 +137,7 @@ def _exactly(
 
 def finished(
     component: InterferenceComponent,
-    hearing: InrSource,
+    model: InterferenceModel,
     bands: SubbandSchedule,
     link_price: Floats,
     subbands: Subbands | None = None,
@@ -156,20 +146,20 @@ def finished(
     subbands = subbands or Subbands(bands.segment, bands.time, np.ones(bands.active.shape))
     air = component.graph
     links = len(component.links)
-    done = _exactly(component, hearing, bands, link_price, subbands)
+    done = _exactly(component, model, bands, link_price, subbands)
     for _ in range(0 if component.is_complete else _MENDINGS):
         hoped = bands.supply(links)
         if done.meets_guarantees or np.any(hoped < _NEARLY * (component.traffic.crossing @ component.traffic.min_mbps)):
             break
         part = np.minimum(done.bands.supply(links) / np.maximum(hoped, 1e-300), 1.0)
-        air = air._replace(mbps_per_nat=air.mbps_per_nat * np.maximum(part, 0.5) * _MENDING_MARGIN)
+        air = with_rates_cut(air, np.maximum(part, 0.5), _MENDING_MARGIN)
         search = grid_search(component._replace(graph=air), link_price, bands)
         search.lay(bands.state, subbands, bands.active.copy())
         search.insist()
         search.settle(2)
         bands = search.best
         link_price = search.price
-        done = _exactly(component, hearing, bands, link_price, subbands)
+        done = _exactly(component, model, bands, link_price, subbands)
     return done
 
 
@@ -178,7 +168,7 @@ def lost_parts(done: ComponentSchedule) -> Floats:
     component = done.component
     bands = done.bands
     alone = bands._replace(
-        carried=_useful_time(component, bands, done.useful) * component.graph.alone_mbps[bands.active]
+        carried=_useful_time(component, bands, done.useful) * noise_limited_mbps(component.graph)[bands.active]
     )
     whole = alone.supply(len(component.links))
     kept: Floats = np.divide(bands.supply(len(whole)), whole, out=np.ones(len(whole)), where=whole > 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model.schedule._layout import FrameGrid
+from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
@@ -168,7 +169,7 @@ class GridSearch:
     def _urge(self, market: LinkPrices) -> None:
         """A missed guarantee grows urgent. Its price does not rise without end, or it would silence all round it."""
         is_short = market.supply < market.promised
-        alone_mbps = self.component.graph.alone_mbps
+        alone_mbps = noise_limited_mbps(self.component.graph)
         self._insistence[is_short] = np.minimum(self._insistence[is_short] * _INSISTING, _MOST_INSISTENCE)
         most = _PRICE_RANGE * np.maximum(np.median(self.price * alone_mbps) / alone_mbps, self._first_price)
         self.price = np.where(market.promised > 0, np.minimum(self.price, most), self.price)

@@ -8,9 +8,10 @@ import numpy as np
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError
 from dtdd.model.network._forest import Forest
+from dtdd.radio.interference._graph import noise_limited_mbps
 
 if TYPE_CHECKING:  # A plain solve need not wait for these.
-    from dtdd.radio.interference._inr import LinksInUse
+    from dtdd.radio.interference._links import LinksInUse
     from dtdd.scheduling.coupled._finishing import ComponentSchedule
 
 
@@ -37,5 +38,5 @@ def near_miss(forest: Forest, links: "LinksInUse", done: Sequence["ComponentSche
         time = bands._replace(carried=np.broadcast_to(bands.time[:, None], bands.active.shape)).supply(count)
         with np.errstate(divide="ignore", invalid="ignore"):
             miss.met[at] = np.where(promised > 0, supply / promised, np.inf)
-            miss.kept[at] = supply / (time * component.graph.alone_mbps)
+            miss.kept[at] = supply / (time * noise_limited_mbps(component.graph))
     return miss

@@ -8,7 +8,7 @@ from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import Forest
 from dtdd.model.schedule._rows import Allocation
-from dtdd.radio.interference._inr import LinksInUse
+from dtdd.radio.interference._links import LinksInUse
 
 Spans = list[tuple[float, float]]
 

@@ -10,7 +10,7 @@ from dtdd.model._names import SYMBOLS, UL
 from dtdd.model.frame._nr_rules import CONTIGUOUS
 from dtdd.nr._subbands import subbands_on_carrier
 from dtdd.nr._timing_rules import StationTiming, interleavings
-from dtdd.radio.interference._inr import InrSource
+from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._finishing import ComponentSchedule, finished
@@ -74,7 +74,7 @@ def _longest_runs(component: InterferenceComponent, segment: Ints, pattern: Ints
     return np.ascontiguousarray(np.where(np.repeat(is_kept, length), link, NO_LINK).reshape(pattern.shape[::-1]).T)
 
 
-def on_carrier(ready: NrFeasibleComponent, hearing: InrSource, repeats: int) -> ComponentSchedule:
+def on_carrier(ready: NrFeasibleComponent, model: InterferenceModel, repeats: int) -> ComponentSchedule:
     """Search again on whole blocks or symbols, over a cycle of periods, with the modes and their guards fixed."""
     component, stations, bands, link_price = ready
     air = component.graph
@@ -94,4 +94,4 @@ def on_carrier(ready: NrFeasibleComponent, hearing: InrSource, repeats: int) -> 
         _longest_runs(component, subbands.segment, pattern) if keeps_runs else pattern,
     )
     search.settle(20 if keeps_runs else 12)
-    return finished(component, hearing, search.best, search.price, subbands)
+    return finished(component, model, search.best, search.price, subbands)

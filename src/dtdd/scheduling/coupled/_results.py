@@ -12,8 +12,10 @@ from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import Forest
 from dtdd.model.schedule._rows import Allocation, Flow
 from dtdd.nr._subbands import place_on_carrier
-from dtdd.radio.interference._inr import InrSource, LinksInUse
-from dtdd.radio.interference._neighbours import Interferers
+from dtdd.radio.interference._graph import ranked_interferers
+from dtdd.radio.interference._interferers import Interferers
+from dtdd.radio.interference._links import LinksInUse
+from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._finishing import ComponentSchedule, lost_parts, tree_grants
 from dtdd.scheduling.isolated.kernels._limits import without_a_slot
@@ -44,7 +46,7 @@ def allocations_of(forest: Forest, links: LinksInUse, done: ComponentSchedule, t
         first = np.flatnonzero(starts_segment | (np.diff(own, prepend=NO_LINK) != 0))
         first, end = first[own[first] != NO_LINK], np.append(first[1:], len(own))[own[first] != NO_LINK]
         link = own[first]
-        (repeat, segment) = np.divmod(bands.segment[first], len(timing.slot))
+        repeat, segment = np.divmod(bands.segment[first], len(timing.slot))
         start = before[first] - origin[first]
         share = np.add.reduceat(np.append(width, 0), np.column_stack([first, end]).ravel())[::2]
         kept = np.minimum(useful[first], np.where(air.child[link] >= 0, done.useful[first, air.child[link]], 1.0))
@@ -115,12 +117,12 @@ def flows_of(forest: Forest, done: ComponentSchedule, timing: Timing) -> Iterato
         yield int(numbers[flow]), Flow(ue, direction, 0.0, kind, "no slot", closed_at[flow])
     if not is_on:
         return
-    (limits, stations) = _limits(done)
+    limits, stations = _limits(done)
     delays = _delays(done, timing)[is_on].tolist()
     for number, rate, limit, station, delay in zip(
         numbers[is_on].tolist(), done.rate_mbps.tolist(), limits, stations.tolist(), delays, strict=True
     ):
-        (ue, direction, kind) = forest.flows[number]
+        ue, direction, kind = forest.flows[number]
         is_met = rate >= forest.demand_mbps[number] * (1 - 1e-5)
         reason, at = ("demand", None) if is_met else (limit, ids[station])
         yield number, Flow(ue, direction, rate, kind, reason, at, round(delay, 9) if delay < math.inf else None)
@@ -130,41 +132,29 @@ def interference_of(forest: Forest, links: LinksInUse, done: ComponentSchedule) 
     air = done.component.graph
     bands = done.bands
     names = _names(forest, links, done)
-    other = np.repeat(np.arange(len(names)), np.diff(air.first_victim))
-    order = np.lexsort((-air.inr, air.victim))
-    first = np.searchsorted(air.victim[order], np.arange(len(names) + 1))
     by_station = bands.active.T.copy()
     lost = lost_parts(done).tolist()
-    for link, name in enumerate(names):
+    for link, (others, inr_db, left) in enumerate(ranked_interferers(air, _LOUDEST)):
         if not (own := np.flatnonzero(by_station[air.parent[link]] == link)).size:
             continue
-        pairs = order[first[link] : first[link + 1]][:_LOUDEST]
-        others = other[pairs]
-        inr = air.inr[pairs]
         shared = (
             (by_station[air.parent[others][:, None], own] == others[:, None]) @ bands.time[own] / bands.time[own].sum()
         )
-        left = np.log1p(air.snr[link] / (1 + inr)) / np.log1p(air.snr[link])
         cost = shared * (1 - left)
         apart = np.flatnonzero((shared < _APART) & (left < _HARMFUL))
         yield LinkInterference(
-            *name,
+            *names[link],
             lost=round(lost[link], 6),
             loudest=names[others[cost.argmax()]] if cost.any() else None,
             kept_apart=names[others[apart[0]]] if apart.size else None,
-            kept_apart_inr_db=round(10 * math.log10(inr[apart[0]]), 2) if apart.size else None,
+            kept_apart_inr_db=round(inr_db[apart[0]], 2) if apart.size else None,
         )
 
 
-def charged_in_full(forest: Forest, hearing: InrSource, near: Interferers) -> Iterator[LinkInterference]:
+def charged_in_full(forest: Forest, model: InterferenceModel, near: Interferers) -> Iterator[LinkInterference]:
     """For a schedule that keeps nothing apart, and allows for the worst that each link can hear."""
-    links = hearing.links
-    every = np.arange(len(near.worst_inr))
+    links = model.links
     names = [(forest.nodes[a].id, forest.nodes[b].id) for a, b in zip(links.sender, links.receiver, strict=True)]
-    lost = 1 - hearing.quality.capacity_mbps(every, near.worst_inr) / hearing.quality.capacity_mbps(
-        every, 0 * near.worst_inr
-    )
-    order = np.argsort(near.inr, kind="stable")
-    loudest = dict(zip(near.victim[order].tolist(), near.other[order].tolist(), strict=True))  # The last one stays.
-    for link, other in sorted(loudest.items()):
+    lost = 1 - model.rates_mbps(near.worst_inr) / model.rates_mbps(0.0)
+    for link, other in sorted(near.strongest_by_victim().items()):
         yield LinkInterference(*names[link], lost=round(float(lost[link]), 6), loudest=names[other])

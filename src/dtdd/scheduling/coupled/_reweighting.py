@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
+from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.coupled._column_generation import SUPPLY_TOLERANCE
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
@@ -44,7 +45,7 @@ def _weighed(
     found = control.run(
         [
             lambda: solve_master(
-                demand, pattern, rate, group, groups, SUPPLY_TOLERANCE * air.alone_mbps, accuracy, control.flag
+                demand, pattern, rate, group, groups, SUPPLY_TOLERANCE * noise_limited_mbps(air), accuracy, control.flag
             )
         ]
     )[0]

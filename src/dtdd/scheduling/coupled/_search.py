@@ -8,6 +8,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Masks
 from dtdd.model._fairness import pooled_score
 from dtdd.model.frame._loads import ACCESS_SIDE
+from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.scheduling.coupled._branch_and_price import branch_and_price
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._enumeration import listing_of
@@ -46,7 +47,7 @@ def _blind_prices(component: InterferenceComponent) -> Floats:
     ends = price[air.parent, ACCESS_SIDE + air.direction] + np.where(
         air.child >= 0, price[air.child, air.direction], 0.0
     )
-    link_price = ends / air.alone_mbps + 1e-12 * max(ends.max(), 1e-200) / air.alone_mbps
+    link_price = ends / noise_limited_mbps(air) + 1e-12 * max(ends.max(), 1e-200) / noise_limited_mbps(air)
     return link_price + 0.05 * traffic.cheapest_path(link_price)
 
 

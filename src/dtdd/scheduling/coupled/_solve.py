@@ -16,19 +16,20 @@ import numpy as np
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import DtddError, InfeasibleError, quote
 from dtdd.core._tables import LazyTuple
-from dtdd.io.readers._coupling import hearing_for, read_coupling
 from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable
 from dtdd.model._fairness import pooled_score, score_of
 from dtdd.model.frame._nr_rules import Reserved
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.model.options._scheduling import ScheduleSettings, coupling_in
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._fit import reserved_in
 from dtdd.nr._subbands import cycles_for
 from dtdd.nr._timing_rules import StationTiming
-from dtdd.radio.interference._inr import InrSource, LinksInUse
-from dtdd.radio.interference._neighbours import Interferers, strongest_interferers
+from dtdd.radio.interference._graph import noise_limited_mbps
+from dtdd.radio.interference._interferers import Interferers, strongest_interferers
+from dtdd.radio.interference._links import LinksInUse
+from dtdd.radio.interference._model import InterferenceModel
 from dtdd.runtime._stop import WRAP_UP
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._assemble import MethodResult, Proof, modes_of, schedule_of
@@ -49,11 +50,11 @@ from dtdd.scheduling.coupled._results import allocations_of, charged_in_full, fl
 from dtdd.scheduling.coupled._search import ComponentSearchResult, blind_state, search_component
 
 
-def _forest_under(network: Network, hearing: InrSource, heard: Floats) -> Forest | None:
+def _forest_under(network: Network, model: InterferenceModel, inr_sum: Floats | float) -> Forest | None:
     """None if that interference would silence a link."""
-    links = hearing.links
+    links = model.links
     capacity_mbps = forest_of(network).capacity_mbps.copy()
-    own = capacity_mbps[links.child, links.direction] = hearing.quality.capacity_mbps(np.arange(len(heard)), heard)
+    own = capacity_mbps[links.child, links.direction] = model.rates_mbps(inr_sum)
     return forest_of(network).with_capacities(capacity_mbps) if own.all() else None
 
 
@@ -86,19 +87,19 @@ def _score(call: SolveRequest, rate_mbps: Floats) -> float:
 
 
 def _in_any_place(
-    network: Network, hearing: InrSource, near: Interferers, method: Callable[[Forest], MethodResult]
+    network: Network, model: InterferenceModel, near: Interferers, method: Callable[[Forest], MethodResult]
 ) -> Schedule | None:
     """A schedule whose rates hold wherever its shares lie."""
-    if (forest := _forest_under(network, hearing, near.worst_inr)) is not None:
+    if (forest := _forest_under(network, model, near.worst_inr)) is not None:
         with suppress(DtddError):
-            summary = LazyTuple(lambda: tuple(charged_in_full(forest, hearing, near)))
+            summary = LazyTuple(lambda: tuple(charged_in_full(forest, model, near)))
             schedule = dataclasses.replace(completed(attempt := method(forest)), interference=summary)
             if schedule.nr:
                 return schedule
             items = schedule.allocations
             timing = attempt.request.timing
             return dataclasses.replace(
-                schedule, allocations=LazyTuple(lambda: tuple(with_offsets(forest, hearing.links, items, timing)))
+                schedule, allocations=LazyTuple(lambda: tuple(with_offsets(forest, model.links, items, timing)))
             )
     return None
 
@@ -108,7 +109,9 @@ def _refusal(
 ) -> InfeasibleError:
     traffic = component.traffic
     promised = traffic.crossing @ np.maximum(traffic.min_mbps, 1e-12)
-    link = component.links[np.argmin((component.graph.alone_mbps if supply_mbps is None else supply_mbps) / promised)]
+    link = component.links[
+        np.argmin((noise_limited_mbps(component.graph) if supply_mbps is None else supply_mbps) / promised)
+    ]
     return InfeasibleError(
         f"{verdict(proven, 'the frame under this interference')}: station "
         f"{quote(call.forest.nodes[links.parent[link]].id)} is overloaded. Lower the guarantees that pass through it, "
@@ -176,22 +179,22 @@ def _meeting_guarantees(
 
 def _finish(
     blind: MethodResult,
-    hearing: InrSource,
+    model: InterferenceModel,
     components: Sequence[InterferenceComponent],
     found: Sequence[ComponentSearchResult],
     ruled: Sequence[NrModeCandidates],
 ) -> tuple[list[ComponentSchedule], dict[str, Any]]:
     """And the fields of a schedule that only an NR frame has."""
     call = blind.request
-    links = hearing.links
+    links = model.links
     pairs = list(zip(components, found, strict=True))
     if not call.timing.nr:
-        done = [finished(own, hearing, _ordered(blind, own, one, links), one.link_price) for own, one in pairs]
+        done = [finished(own, model, _ordered(blind, own, one, links), one.link_price) for own, one in pairs]
         return _meeting_guarantees(call, links, [done]), {}
     ready = [_ready(blind, *pair, links, {id(one.placed.donor_tree): one for one in ruled}) for pair in pairs]
     most_links = max(int(np.diff(component.graph.first_link).max()) for component in components)
     cycles = cycles_for(call.timing, len(call.forest.stations), ready[0].stations.control_periods, most_links)
-    done = _meeting_guarantees(call, links, ([on_carrier(one, hearing, n) for one in ready] for n in cycles))
+    done = _meeting_guarantees(call, links, ([on_carrier(one, model, n) for one in ready] for n in cycles))
     repeats = done[0].bands.state.shape[1] // len(call.timing.slot)
     reserved = list[Reserved]()
     lateness = []
@@ -241,16 +244,16 @@ def _assembled(
     return schedule_of(blind, proof, reason, modes, flows=flows, allocations=items, interference=summary)
 
 
-def _best(network: Network, hearing: InrSource, method: Callable[[Forest], MethodResult]) -> Schedule:
-    quiet = _forest_under(network, hearing, np.zeros(len(hearing.links.direction)))
+def _best(network: Network, model: InterferenceModel, method: Callable[[Forest], MethodResult]) -> Schedule:
+    quiet = _forest_under(network, model, 0.0)
     assert quiet is not None  # A link in use carries something, and more without an allowance.
     blind = method(quiet)
     call = blind.request
-    near = strongest_interferers(hearing, _airtime(blind, hearing.links))
+    near = strongest_interferers(model, _airtime(blind, model.links))
     if not blind.trees:
         return completed(blind)
     bound = pooled_score(call.alpha, *_tree_bounds(blind))
-    safe = _in_any_place(network, hearing, near, method)
+    safe = _in_any_place(network, model, near, method)
     ruled = mode_candidates_per_tree(blind) if call.timing.nr else []
     if ruled:
         bound = pooled_score(call.alpha, *_tree_bounds(blind._replace(trees=[one.placed for one in ruled])))
@@ -264,7 +267,7 @@ def _best(network: Network, hearing: InrSource, method: Callable[[Forest], Metho
 
     if safe and (not near.worst_inr.any() or Proof.of(call, safe_value, bound).status == "optimal"):
         return with_proof(safe, safe.stop_reason)
-    components = components_of(quiet, blind.fixed_trees(), hearing, near, call.default_work)
+    components = components_of(quiet, blind.fixed_trees(), model, near, call.default_work)
     guard = call.timing.nr
     guard_symbols = (guard and guard.guard_symbols) or 0
     found = [
@@ -275,12 +278,12 @@ def _best(network: Network, hearing: InrSource, method: Callable[[Forest], Metho
         weights = [sum(float(placed.donor_tree.tree.weight.sum()) for placed in one.trees) for one in components]
         bound = min(bound, pooled_score(call.alpha, [one.bound for one in found], weights))
     try:
-        done, on_nr = _finish(blind, hearing, components, found, ruled)
+        done, on_nr = _finish(blind, model, components, found, ruled)
     except InfeasibleError:
         if safe is None:
             raise
         return with_proof(safe, _stop_reason(blind, found))
-    schedule = dataclasses.replace(_assembled(blind, hearing.links, done, bound, _stop_reason(blind, found)), **on_nr)
+    schedule = dataclasses.replace(_assembled(blind, model.links, done, bound, _stop_reason(blind, found)), **on_nr)
     is_safe_better = safe is not None and Proof.of(call, safe_value, bound).utility > schedule.utility
     return with_proof(safe, _stop_reason(blind, found)) if safe and is_safe_better else schedule
 
@@ -288,11 +291,11 @@ def _best(network: Network, hearing: InrSource, method: Callable[[Forest], Metho
 def solve_coupled(network: Network, settings: ScheduleSettings, method: Callable[[Forest], MethodResult]) -> Schedule:
     """`method` schedules a forest's trees on the ideal frame, as if nothing interfered."""
     forest = forest_of(network)
-    coupling = read_coupling(settings.coupling)
+    coupling = coupling_in(settings)
     assert coupling is not None
     is_used = (forest.totals_below(forest.served.astype(float)) > 0) & (forest.depth > 0)[:, None]
     schedule = _best(
-        network, hearing_for(network, coupling, LinksInUse.of(network, is_used, settings.multiplexing)), method
+        network, InterferenceModel.of(network, coupling, LinksInUse.of(network, is_used, settings.multiplexing)), method
     )
     table = coupling if isinstance(coupling, CouplingTable) else None
     return dataclasses.replace(schedule, coupling=TABLE if table else GEOMETRY, _table=table)

@@ -3,16 +3,20 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from dtdd.core._errors import InfeasibleError, InputError, quote
-from dtdd.model._coupling import NO_COUPLING, TABLE, CouplingTable
+from dtdd.core._spelling import spelt
+from dtdd.model._coupling import CouplingTable
 from dtdd.model._fairness import score_from, score_of
 from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, given, nr_of, refuse_others, settings_with
+from dtdd.model.options._scheduling import (
+    ScheduleSettings,
+    coupling_in,
+    nr_of,
+)
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.runtime._interrupts import interruptible
 from dtdd.scheduling._request import SolveRequest
@@ -21,28 +25,17 @@ from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
 from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.assembly._refusal import refusal
 from dtdd.scheduling.dispatch._run import run
-from dtdd.scheduling.dispatch._solve import solve
+from dtdd.scheduling.dispatch._solve import find_schedule
 from dtdd.scheduling.isolated._optimal import in_full, inner_method, optimal_bound
 from dtdd.scheduling.isolated._problem import fixed_states, grouped, switched_off
 from dtdd.scheduling.isolated.kernels._shares import open_flows
-from dtdd.verification._check import coupling_of, require_valid, verify
+from dtdd.verification._check import check_schedule, require_valid
 
 Modes = Mapping[str, str]
-_TAKEN = tuple(name for name in SETTING_NAMES if name not in ("method", "configuration", "order", "pattern_for"))
 
 
 def _one_period(schedule: Schedule, modes: Modes | None) -> Modes | None:
     return modes and {name: letters[: schedule.period_slots] for name, letters in modes.items()}
-
-
-def _problem_of(network: Network, schedule: Schedule, changes: dict[str, Any]) -> dict[str, Any]:
-    """The settings that say which problem a schedule answers, as opposed to how it was searched for."""
-    own = {name: getattr(schedule, name) for name in ("multiplexing", "tolerance", "fairness", "pattern", "nr")}
-    if schedule.coupling and "coupling" not in changes:
-        own["coupling"] = coupling_of(network, schedule, None)
-        if own["coupling"] == TABLE:
-            raise InputError("the schedule was made for a coupling table; give it with --coupling, or --coupling none.")
-    return own | changes
 
 
 def _evaluate_tree(call: SolveRequest, cell: DonorTree, modes: Modes, special_modes: Modes | None) -> TreeSchedule:
@@ -61,39 +54,18 @@ def _evaluate_tree(call: SolveRequest, cell: DonorTree, modes: Modes, special_mo
     )
 
 
-@interruptible
-def evaluate(
-    network: Network,
-    modes: Modes | Schedule,
-    multiplexing: str | None = None,
-    tolerance: float | None = None,
-    *,
-    settings: ScheduleSettings | None = None,
-    **changes: Any,
-) -> Schedule:
-    """Score your own modes: find their best shares of the band, and how far that is from the best of any modes.
-
-    modes: for each station, a letter per slot (T, R or -). Or a Schedule, which also brings its multiplexing,
-        fairness, frame and coupling.
-
-    Other arguments are as for `solve`.
-
-    A flow that the modes leave without a slot on some hop gets rate 0; the others are still optimised.
-    """
+def evaluate_modes(network: Network, modes: Modes | Schedule, settings: ScheduleSettings) -> Schedule:
+    """The best shares within given modes, or within one period of a schedule's, with the bound for any modes."""
     forest = forest_of(network)
-    changes = given(multiplexing=multiplexing, tolerance=tolerance) | changes
     special = None
     if isinstance(modes, Schedule):
-        changes = changes if settings else _problem_of(network, modes, changes)
         special = _one_period(modes, modes.special_modes)
         modes = _one_period(modes, modes.modes) or {}
-    settings = settings_with(settings, **changes)
-    refuse_others(settings, _TAKEN, "evaluate")
     letters = checked_modes(forest, modes)
     special = special and checked_modes(forest, special)
     slots = len(next(iter(letters.values())))
     if settings.slots not in (None, slots):
-        raise InputError(f"slots is {settings.slots}, but the modes are for {slots}; make them equal.")
+        raise InputError(f"{spelt('slots')} is {settings.slots}, but the modes are for {slots}; make them equal.")
     if special and len(next(iter(special.values()))) != slots:
         raise InputError(f"the special modes are not for {slots} slots, as the modes are; make them equal.")
 
@@ -114,7 +86,7 @@ def _check_frame(network: Network, schedule: Schedule, call: SolveRequest) -> No
     if settings.nr is not None and schedule.nr != settings.nr:
         raise InputError(f"its schedule has the NR frame {quote(schedule.nr)}; give nr={nr_of(settings)!r}.")
     as_asked = dataclasses.replace(schedule, multiplexing=settings.multiplexing)
-    if breaches := verify(network, as_asked, settings.coupling or NO_COUPLING).breaches:
+    if breaches := check_schedule(network, as_asked, coupling_in(settings)).breaches:
         raise InputError(
             f"its schedule does not hold under {settings.multiplexing} multiplexing and the study's coupling "
             f"({breaches[0]}); solve with the study's settings."
@@ -135,9 +107,9 @@ def judged(network: Network, schedule: Schedule, settings: ScheduleSettings) -> 
     on = forest.served
     value = score_of(call.alpha, rate_mbps[on], forest.weight[on], forest.demand_mbps[on])
     try:
-        best = solve(network, settings=settings)
+        best = find_schedule(network, settings)
     except InfeasibleError:  # Our search gave up where theirs did not. An easier problem still gives a bound.
-        best = solve(network, call.timing.slots, settings=settings, nr=None, coupling=CouplingTable("", (), ()))
+        best = find_schedule(network, settings, slots=call.timing.slots, nr=None, coupling=CouplingTable("", (), ()))
     proof = Proof.of(call, value, score_from(call.alpha, best.bound, forest.total_weight))
     if proof.bound > best.bound + 1e-5 * abs(best.bound):
         raise InputError(

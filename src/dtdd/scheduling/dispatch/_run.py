@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Callable
 
 from dtdd.core._errors import InfeasibleError, warn
-from dtdd.model._coupling import NO_COUPLING
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._nr_rules import ACK, CONTIGUOUS, GRANT, LENGTH, PRACH, RULES, SSB, TURNAROUND
 from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._scheduling import is_coupled
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._timing_rules import RulesMissedError
 from dtdd.scheduling._request import SolveRequest
@@ -19,7 +19,7 @@ _GIVEN_UP_IN_TURN = ({ACK, GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS, LENG
 
 
 def _run(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
-    if call.settings.coupling in (None, NO_COUPLING):
+    if not is_coupled(call.settings):
         return completed(method(call))
     from dtdd.scheduling.coupled._solve import (
         solve_coupled,  # It loads the readers and SciPy, which a plain solve need not wait for.
@@ -33,7 +33,7 @@ def _within_rules(network: Network, call: SolveRequest, method: NetworkMethod, n
     if (nr.guard_symbols or 0) < nr.least_guard_symbols:
         rules -= {TURNAROUND}
     # Without coupling, the ideal frame's answer serves every try. If it has none, no rule is to blame.
-    ideal = method(call) if call.settings.coupling in (None, NO_COUPLING) else None
+    ideal = method(call) if not is_coupled(call.settings) else None
     while True:
         own = call.with_rules(rules)
         try:

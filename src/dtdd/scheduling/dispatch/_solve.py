@@ -1,13 +1,12 @@
-"""`solve`: run a scheduler on each tree."""
+"""Run the requested method on each donor's tree."""
 
 import math
 from typing import Any
 
 from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import ScheduleSettings, given, settings_with
+from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.runtime._interrupts import interruptible
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._assemble import MethodResult
 from dtdd.scheduling.assembly._placing import TreeSchedule, place
@@ -52,29 +51,11 @@ def search_trees(call: SolveRequest) -> MethodResult:
     return MethodResult(call, trees, settings.method, {"inner_solves": solves}, method)
 
 
-@interruptible
-def solve(
-    network: Network,
-    slots: int | None = None,
-    method: str | None = None,
-    multiplexing: str | None = None,
-    tolerance: float | None = None,
-    *,
-    settings: ScheduleSettings | None = None,
-    **changes: Any,
-) -> Schedule:
-    """Schedule a network, and bound how much better any schedule could be.
-
-    Every other argument is a field of ScheduleSettings, such as fairness="max-min", and takes the place of that
-    field in `settings`.
-
-    Raises InputError for bad input, and InfeasibleError if no schedule is found that meets the guarantees.
-    """
-    named = given(slots=slots, method=method, multiplexing=multiplexing, tolerance=tolerance)
-    forest = forest_of(network)
-    settings = settings_with(settings, **named, **changes)
+def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) -> Schedule:
+    """Schedule a network by the settings' method. `changes` override their fields. Any coupling file has been read."""
+    settings = settings_with(settings, **changes)
     if settings.pattern_for is not None:
-        return with_best_pattern(network, settings, solve)
+        return with_best_pattern(network, settings, find_schedule)
     if settings.method == "static" and settings.pattern is None:
         return static(network, settings)
-    return run(network, SolveRequest(forest, settings), search_trees)
+    return run(network, SolveRequest(forest_of(network), settings), search_trees)

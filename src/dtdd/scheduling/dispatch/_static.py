@@ -9,13 +9,13 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError, quote, warn
-from dtdd.model._coupling import NO_COUPLING
+from dtdd.core._spelling import spelt
 from dtdd.model._fairness import pooled_score, score_from, utility_of
 from dtdd.model.frame._frame import DEFAULT_SLOTS
 from dtdd.model.frame._lte import configurations, subframes
 from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.model.options._scheduling import ScheduleSettings, is_coupled
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._assemble import MethodResult
@@ -47,7 +47,7 @@ def lte_rates(network: Network, settings: ScheduleSettings, row: str) -> LteRate
     """Rates straight from the inner optimiser, with no allocations or bound. None if they miss a guarantee."""
     forest = forest_of(network)
     call = SolveRequest(forest, settings, len(subframes(row)))
-    if settings.coupling not in (None, NO_COUPLING):
+    if is_coupled(settings):
         return _aware_rates(network, call, row)
     outcomes = _outcomes(call, row)
     rate_mbps = np.full(len(forest.flows), np.nan)
@@ -92,7 +92,7 @@ def static(network: Network, settings: ScheduleSettings) -> Schedule:
     call = SolveRequest(forest_of(network), settings, len(subframes(row)))
     if settings.slots not in (None, call.timing.slots, DEFAULT_SLOTS):
         warn(
-            f"slots is {quote(settings.slots)}, but LTE's frame has {call.timing.slots} usable subframes; "
+            f"{spelt('slots')} is {quote(settings.slots)}, but LTE's frame has {call.timing.slots} usable subframes; "
             "those are used."
         )
     return run(network, call, functools.partial(_attempt, row, len(rows)))

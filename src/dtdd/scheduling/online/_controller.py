@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, check_number
 from dtdd.core._limits import LARGEST, SMALLEST
+from dtdd.core._options import given
 from dtdd.model._fairness import pooled_score, utility_of
 from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import ScheduleSettings, given, refuse_others, settings_with
+from dtdd.model.options._scheduling import PER_FRAME_SETTINGS, ScheduleSettings, refuse_others, settings_with
 from dtdd.runtime._interrupts import interruptible
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.assembly._modes import letters_of
@@ -69,7 +70,7 @@ class Scheduler:
         self._forest = forest_of(network)
         self._settings = settings_with(settings, **named, **changes)
         check_number("frame_ms", frame_ms, 0.01, 1e6)
-        refuse_others(self._settings, (*FrameSolvers.SETTINGS, "order"), "a Scheduler")
+        refuse_others(self._settings, (*PER_FRAME_SETTINGS, "order"), "a Scheduler")
         self._home = self._last = Topology(self._forest, self._settings)
         self._frame_s = frame_ms / 1000
         self._margin_s = _FIRST_MARGIN_S

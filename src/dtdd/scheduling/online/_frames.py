@@ -104,7 +104,7 @@ class FrameSolver:
     def tree_for(self, load: FrameLoad) -> Tree:
         needed = _ALL_NEEDED if load.needed is None else load.needed
         own = self.donor_tree.tree
-        (stations, flows) = self._sizes
+        stations, flows = self._sizes
         tree = Tree(
             own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
             np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
@@ -206,8 +206,6 @@ def _wrapping_up() -> StopToken:
 
 class FrameSolvers:
     """A solver for each tree, including flows that are now in outage but may get a capacity later."""
-
-    SETTINGS = ("slots", "multiplexing", "tolerance", "fairness", "work_limit")
 
     def __init__(
         self, forest: Forest, settings: ScheduleSettings, pattern: str | None = None, lte_row: str | None = None

@@ -110,7 +110,7 @@ class Topology:
 
     def backlogs(self, queue_mbit: ArrayLike, capacity_mbps: Floats) -> tuple[Floats, Floats, Floats]:
         """Per flow, all its data and what of it can move. Per link, the part that has yet to cross."""
-        (first_hop, link) = self._hops
+        first_hop, link = self._hops
         queues = _numbers("queue_mbit", queue_mbit)
         count = np.diff(first_hop)
         if queues.ndim != 2 or len(queues) != len(count):

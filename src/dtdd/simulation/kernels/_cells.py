@@ -14,7 +14,18 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._tools import fill
 from dtdd.model._names import DL, SYMBOLS
-from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps, sum_inr
+from dtdd.radio.interference.kernels._graph import (
+    NO_LINK,
+    InterferenceGraph,
+    add_interferer,
+    fade,
+    has_interference,
+    inr_of,
+    pairs_of,
+    rate_mbps,
+    sum_inr,
+    victim_of,
+)
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.online.kernels._backlog import QUEUE_TOLERANCE_MBIT
 from dtdd.simulation.kernels._queues import (
@@ -89,16 +100,13 @@ def _retune(band: Band, i: int, capacity_mbps: float) -> None:
     """A weakened link has the SNR that its capacity implies, and so loses more to the same interference."""
     air = band.graph
     part = capacity_mbps / band.clear_mbps[i] if band.clear_mbps[i] > 0.0 else 1.0
-    air.snr[i] = band.clear_snr[i] if part == 1.0 else math.expm1(min(math.log1p(band.clear_snr[i]) * part, 100.0))
-    if air.first_step[i] < air.end_step[i]:
-        air.snr[i] = max(air.snr[i], air.step_sinr[air.first_step[i]] * 1.000001)
-    air.alone_mbps[i] = max(rate_mbps(air, i, 1e-300), 1e-300)
+    fade(air, i, band.clear_snr[i], part)
 
 
 @inner
 def _mbit(band: Band, now: _Piece, cell: int, i: int, heard: float) -> float:
     whole = now.unit_mbit[i] * (band.first_unit[cell + 1] - band.first_unit[cell])
-    return float(whole if heard <= 1e-12 else whole * rate_mbps(band.graph, i, heard) / band.graph.alone_mbps[i])
+    return float(whole if heard <= 1e-12 else whole * rate_mbps(band.graph, i, heard) / rate_mbps(band.graph, i, 0.0))
 
 
 @inner
@@ -128,8 +136,7 @@ def _switch(band: Band, now: _Piece, cell: int, i: int, is_on: bool) -> None:
     sign = 1.0 if is_on else -1.0
     _add_supply(band, now, i, sign * now.counted[cell, station])
     if band.is_aware:
-        for entry in range(air.first_victim[i], air.first_victim[i + 1]):
-            now.heard[cell, air.victim[entry]] += sign * air.inr[entry]
+        add_interferer(air, i, sign, now.heard[cell])
 
 
 @inner
@@ -143,11 +150,12 @@ def _displaced(air: InterferenceGraph, now: _Piece, cell: int, i: int) -> int:
 def _harm(band: Band, now: _Piece, cell: int, i: int, enough: float) -> float:
     air = band.graph
     total = 0.0
-    for entry in range(air.first_victim[i], air.first_victim[i + 1]):
-        victim = int(np.int64(air.victim[entry]))
+    first, end = pairs_of(air, i)
+    for pair in range(first, end):
+        victim = int(np.int64(victim_of(air, pair)))
         if now.pattern[cell, air.parent[victim]] == victim:
             heard = now.heard[cell, victim]
-            lost = _mbit(band, now, cell, victim, heard) - _mbit(band, now, cell, victim, heard + air.inr[entry])
+            lost = _mbit(band, now, cell, victim, heard) - _mbit(band, now, cell, victim, heard + inr_of(air, pair))
             total += now.worth[victim] * max(lost - max(now.supply[victim] - now.wanted[victim], 0.0), 0.0)
             if total > enough:
                 break
@@ -272,7 +280,7 @@ def _prepare(
         if now.wanted[i] > QUEUE_TOLERANCE_MBIT:
             _open_link(band, now, frame, t, i, capacity_mbps)
         if now.end_cell[i] > 0:
-            if len(band.graph.victim) > 0:
+            if has_interference(band.graph):
                 _retune(band, i, capacity_mbps)
             now.scale[i] = max(now.scale[i], now.unit_mbit[i] * band.first_unit[1])
             _add_supply(band, now, i, 0.0)
@@ -302,11 +310,11 @@ def _transmit(band: Band, now: _Piece, carried: Floats, held: Floats) -> None:
     fill(carried, 0.0)
     fill(held, 0.0)
     for cell in range(len(now.pattern)):
-        if len(air.victim) > 0:
+        if has_interference(air):
             sum_inr(air, now.pattern[cell], now.heard[cell])
         for i in now.pattern[cell]:
             if i != NO_LINK:
-                carried[i] += _mbit(band, now, cell, i, now.heard[cell, i] if len(air.victim) > 0 else 0.0)
+                carried[i] += _mbit(band, now, cell, i, now.heard[cell, i] if has_interference(air) else 0.0)
                 units = band.first_unit[cell + 1] - band.first_unit[cell]
                 held[2 * air.parent[i]] += units
                 held[air.child_seat[i]] += units if air.child[i] >= 0 else 0
@@ -376,13 +384,13 @@ def _owe(band: Band, frame: FramePlan, on_link: Floats, scale: Floats, t: int) -
 def run_cells(
     paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, band: Band, start_s: float, periods: int
 ) -> None:
-    (segments, cells, stations) = band.pattern.shape
+    segments, cells, stations = band.pattern.shape
     links = len(band.link)
     sent = np.empty(len(paths.link))
     on_link = np.empty(2 * len(paths.parent))
     above = np.empty(stations, np.int64)
     counted = np.empty((cells, stations))
-    heard = np.empty((cells, links if len(band.graph.victim) > 0 else 0))
+    heard = np.empty((cells, links if has_interference(band.graph) else 0))
     whole = np.empty((3, links), np.int64)
     real = np.empty((6, links))
     held = np.empty(2 * stations)

@@ -1,7 +1,7 @@
-"""Links that hear each other, and what one carries under interference."""
+"""The interference graph, and the only kernel code that turns its INRs into SINRs and rates."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,49 +13,97 @@ NO_LINK = -1
 
 
 class InterferenceGraph(NamedTuple):
-    """Links are sorted by parent, from the donors down. A pattern names, for each station, one link to a child or none.
+    """Directed links, sorted by parent from the donors down, and the pairs of them that interfere.
 
-    A seat holds one link at a time. Seat 2s is station s's, and an sdm relay's backhaul has 2s + 1 to itself.
+    An activation set names, for each station, the one link to a child that is on air, or NO_LINK.
+    A seat is a transceiver, which serves one link at a time. Seat 2s is station s's. The backhaul of an sdm relay has
+    seat 2s + 1 to itself.
+
+    Solvers read the first five fields. They reach the others through this package's functions.
     """
 
     first_link: Ints  # [stations + 1]
     parent: Ints  # [links] a station
-    child: Ints  # A station, or -1 for a UE.
-    direction: Ints
-    child_seat: Ints  # At the child, or for a UE at the parent.
-    alone_mbps: Floats  # With no interference.
-    snr: Floats  # As a ratio.
-    mbps_per_nat: Floats  # The rate is this times the rate model's units.
-    unlisted_inr: Floats  # What is charged for the interferers that are not listed.
-    first_victim: Ints  # [links + 1] the links that hear each, most harmed first ...
-    victim: NDArray[np.uint32]
-    inr: Floats  # ... and how loudly, as a ratio to their noise
-    max_nats: float  # Units are ln(1 + SINR) up to this, ...
-    first_step: Ints  # [links] ... unless the link has a range of steps.
-    end_step: Ints
-    step_sinr: Floats  # The least SINR for each number of units.
-    step_nats: Floats
+    child: Ints  # [links] a station, or -1 for a UE
+    direction: Ints  # [links]
+    child_seat: Ints  # [links] for a UE, the parent's seat
+    noise_limited_mbps: Floats  # [links]
+    snr: Floats  # [links] linear, less the Shannon loss
+    mbps_per_nat: Floats  # [links]
+    unlisted_inr: Floats  # [links] what is charged for the interferers that are not listed
+    first_pair: Ints  # [links + 1] the pairs in which each link is the interferer, strongest first
+    victim: NDArray[np.uint32]  # [pairs]
+    inr: Floats  # [pairs] linear
+    max_nats: float  # The cap on ln(1 + SINR).
+    first_step: Ints  # [links] with `end_step`, the link's MCS steps; none if its rate follows Shannon's formula
+    end_step: Ints  # [links]
+    step_sinr: Floats  # [steps] the least SINR for each
+    step_nats: Floats  # [steps] what stands in for ln(1 + SINR) at each
 
 
 @inner
-def rate_mbps(air: InterferenceGraph, link: int, heard: float) -> float:
-    if heard <= 0.0:
-        return float(air.alone_mbps[link])
-    sinr = air.snr[link] / (1.0 + heard)
-    if len(air.step_sinr) == 0 or air.first_step[link] == air.end_step[link]:
-        return float(air.mbps_per_nat[link] * min(math.log1p(sinr), air.max_nats))
-    for step in range(air.end_step[link] - 1, air.first_step[link] - 1, -1):
-        if sinr >= air.step_sinr[step]:
-            return float(air.mbps_per_nat[link] * air.step_nats[step])
+def has_interference(graph: InterferenceGraph) -> bool:
+    """Whether any pair of links interferes."""
+    return len(graph.victim) > 0
+
+
+@inner
+def pairs_of(graph: InterferenceGraph, link: int) -> tuple[Any, Any]:
+    """The first and the end of the pairs in which a link is the interferer. They are unsigned, which indexes faster."""
+    return np.uint64(graph.first_pair[link]), np.uint64(graph.first_pair[link + 1])
+
+
+@inner
+def victim_of(graph: InterferenceGraph, pair: int) -> Any:
+    """The link that suffers in a pair, as an unsigned number."""
+    return graph.victim[pair]
+
+
+@inner
+def inr_of(graph: InterferenceGraph, pair: int) -> Any:
+    """What the interferer of a pair adds to its victim's total INR."""
+    return graph.inr[pair]
+
+
+@inner
+def add_interferer(graph: InterferenceGraph, link: int, sign: float, inr_sum: Floats) -> None:
+    """Update every link's total INR [links] for a link that comes on air (`sign` 1) or goes off (-1)."""
+    first, end = pairs_of(graph, link)
+    for pair in range(first, end):
+        inr_sum[graph.victim[pair]] += sign * graph.inr[pair]
+
+
+@inner
+def sum_inr(graph: InterferenceGraph, active: Ints, inr_sum: Floats) -> None:
+    """Write every link's total INR [links] under an activation set [stations]."""
+    for link in range(len(inr_sum)):
+        inr_sum[link] = graph.unlisted_inr[link]
+    for link in active:
+        if link != NO_LINK:
+            add_interferer(graph, link, 1.0, inr_sum)
+
+
+@inner
+def rate_mbps(graph: InterferenceGraph, link: int, inr_sum: float) -> float:
+    """Full-band rate at SINR = SNR / (1 + inr_sum), all linear.
+
+    It uses the link's MCS steps, or else the capped Shannon formula.
+    """
+    if inr_sum <= 0.0:
+        return float(graph.noise_limited_mbps[link])
+    sinr = graph.snr[link] / (1.0 + inr_sum)
+    if len(graph.step_sinr) == 0 or graph.first_step[link] == graph.end_step[link]:
+        return float(graph.mbps_per_nat[link] * min(math.log1p(sinr), graph.max_nats))
+    for step in range(graph.end_step[link] - 1, graph.first_step[link] - 1, -1):
+        if sinr >= graph.step_sinr[step]:
+            return float(graph.mbps_per_nat[link] * graph.step_nats[step])
     return 0.0
 
 
 @inner
-def sum_inr(air: InterferenceGraph, pattern: Ints, heard: Floats) -> None:
-    """What every link would hear beside a pattern."""
-    for link in range(len(heard)):
-        heard[link] = air.unlisted_inr[link]
-    for link in pattern:
-        if link != NO_LINK:
-            for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
-                heard[air.victim[entry]] += air.inr[entry]
+def fade(graph: InterferenceGraph, link: int, clear_snr: float, rate_kept: float) -> None:
+    """Give a link the SNR at which it keeps that part of its clear-sky Shannon rate, and at least its slowest MCS."""
+    graph.snr[link] = clear_snr if rate_kept == 1.0 else math.expm1(min(math.log1p(clear_snr) * rate_kept, 100.0))
+    if graph.first_step[link] < graph.end_step[link]:
+        graph.snr[link] = max(graph.snr[link], graph.step_sinr[graph.first_step[link]] * 1.000001)
+    graph.noise_limited_mbps[link] = max(rate_mbps(graph, link, 1e-300), 1e-300)

@@ -13,7 +13,15 @@ from dtdd.core._arrays import Bools, Floats, Ints, Masks
 from dtdd.core.kernels._tools import fill, has
 from dtdd.model._names import DL
 from dtdd.model.frame._loads import ACCESS_SIDE
-from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps, sum_inr
+from dtdd.radio.interference.kernels._graph import (
+    NO_LINK,
+    InterferenceGraph,
+    inr_of,
+    pairs_of,
+    rate_mbps,
+    sum_inr,
+    victim_of,
+)
 from dtdd.runtime.jit._decorators import inner
 
 LINEAR = 0  # As the steepness: a link is worth its price times what it carries.
@@ -146,9 +154,10 @@ def flip(air: InterferenceGraph, cells: CellGrid, market: LinkPrices, cell: int,
     )
     change = _recarry(air, cells, market, cell, link, is_on)
     sign = 1.0 if is_on else -1.0
-    for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
-        victim = air.victim[entry]
-        heard[victim] += sign * air.inr[entry]
+    first, end = pairs_of(air, link)
+    for pair in range(first, end):
+        victim = victim_of(air, pair)
+        heard[victim] += sign * inr_of(air, pair)
         if are_on[victim]:
             change += _recarry(air, cells, market, cell, int(np.int64(victim)), True)
     return change
@@ -183,10 +192,13 @@ def harm(
     are_on = cells.is_on[cell]
     heard = cells.heard[cell]
     total = 0.0
-    for entry in range(np.uint64(air.first_victim[link]), np.uint64(air.first_victim[link + 1])):
-        if are_on[air.victim[entry]]:
-            victim = int(np.int64(air.victim[entry]))
-            mbps = rate_mbps(air, victim, heard[victim] + sign * air.inr[entry]) * useful_time(air, cells, cell, victim)
+    first, end = pairs_of(air, link)
+    for pair in range(first, end):
+        if are_on[victim_of(air, pair)]:
+            victim = int(np.int64(victim_of(air, pair)))
+            mbps = rate_mbps(air, victim, heard[victim] + sign * inr_of(air, pair)) * useful_time(
+                air, cells, cell, victim
+            )
             total += sign * market.slope[victim] * (cells.carried[cell, air.parent[victim]] - mbps)
             if total > enough:
                 break

@@ -80,7 +80,7 @@ def _best_addition(job: _Sweep, segment: int, cell: int, station: int) -> tuple[
         other = cells.seated[cell, air.child_seat[link]]
         time = useful_time(air, cells, cell, link)
         hurdle = most + _net_worth(job, cell, sitting) + (_net_worth(job, cell, other) if other != sitting else 0.0)
-        if market.slope[link] * air.alone_mbps[link] * time <= hurdle:
+        if market.slope[link] * rate_mbps(air, link, 0.0) * time <= hurdle:
             continue
         if not (may_leave(air, cells, segment, cell, other) and may_join(air, cells, segment, cell, link)):
             continue

@@ -1,23 +1,23 @@
 """A plan's sites and links as rows, for spreadsheets, Google Earth and the report's map."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dtdd.analysis._rain_availability import PlanInRain
 from dtdd.core._errors import InputError, quote
+from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.core._tables import ColumnTable, table_of_rows
-from dtdd.io._source import PathLike
 from dtdd.io.writers._kml import Line, Pin, write_kml
 from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text, write_text
-from dtdd.model.network._network import forest_of
-from dtdd.model.options._radio import node_values, recorded_radio
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.options._radio import node_values, recorded_radio, recorded_tables
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
-from dtdd.planning.site_selection._outcome import SiteChoice
-from dtdd.radio.capacity._rates import recorded_tables, tree_rates
-
-if TYPE_CHECKING:
-    from dtdd.api._plan_result import Plan
+from dtdd.model.schedule._schedule import Schedule
+from dtdd.planning.site_selection._outcome import SiteChoice, SiteSelection
+from dtdd.radio.capacity._rates import tree_rates
 
 Row = dict[str, Any]
 _PLACE = ("latitude", "longitude", "x_m", "y_m")
@@ -32,6 +32,15 @@ LINK_COLUMNS = (
 )  # fmt: skip
 
 
+class PlanParts(NamedTuple):
+    """What a plan's rows are made from."""
+
+    network: Network
+    schedule: Schedule
+    selection: SiteSelection | None
+    rain: PlanInRain | None
+
+
 def _rejected(site: SiteChoice) -> Row:
     own = {name: getattr(site, name) for name in ("id", "status", "cost", "height_m", *_PLACE)}
     return (
@@ -41,7 +50,7 @@ def _rejected(site: SiteChoice) -> Row:
     )
 
 
-def site_rows(plan: "Plan") -> list[Row]:
+def site_rows(plan: PlanParts) -> list[Row]:
     """Stations and UEs, and then the sites that are not built."""
     network = plan.network
     forest = forest_of(plan.network)
@@ -66,7 +75,7 @@ def site_rows(plan: "Plan") -> list[Row]:
     return rows + [_rejected(site) for site in sites.values() if site.role is None]
 
 
-def link_rows(plan: "Plan") -> list[Row]:
+def link_rows(plan: PlanParts) -> list[Row]:
     """A margin is how far the weaker direction's SINR, without interference, is above the least that carries data."""
     network = plan.network
     forest = forest_of(plan.network)
@@ -92,11 +101,11 @@ def link_rows(plan: "Plan") -> list[Row]:
     return rows
 
 
-def site_table(plan: "Plan") -> ColumnTable:
+def site_table(plan: PlanParts) -> ColumnTable:
     return table_of_rows(SITE_COLUMNS, ([row[head] for head in SITE_COLUMNS] for row in site_rows(plan)), _TEXTS)
 
 
-def link_table(plan: "Plan") -> ColumnTable:
+def link_table(plan: PlanParts) -> ColumnTable:
     return table_of_rows(LINK_COLUMNS, (list(row.values()) for row in link_rows(plan)), _TEXTS)
 
 
@@ -106,19 +115,19 @@ def _write_rows(path: PathLike, kind: OutputKind, heads: Sequence[str], rows: Se
     write_text(path, csv_text([heads, *cells]))
 
 
-def write_sites(plan: "Plan", path: PathLike) -> None:
+def write_sites(plan: PlanParts, path: PathLike) -> None:
     _write_rows(path, SITE_CSV, SITE_COLUMNS, site_rows(plan))
 
 
-def write_links(plan: "Plan", path: PathLike) -> None:
+def write_links(plan: PlanParts, path: PathLike) -> None:
     _write_rows(path, LINK_CSV, LINK_COLUMNS, link_rows(plan))
 
 
-def check_on_globe(plan: "Plan") -> None:
-    if lost := next((node for node in plan.network.nodes if node.latitude is None), None):
+def check_on_globe(network: Network) -> None:
+    if lost := next((node for node in network.nodes if node.latitude is None), None):
         raise InputError(
             f"node {quote(lost.id)} has no place on the globe, which KML needs; give latitudes and longitudes, or name "
-            "the sites' system with --crs."
+            f"the sites' system with {spelt('crs')}."
         )
 
 
@@ -128,8 +137,8 @@ def _folder(row: Row) -> str:
     return f"{row['role'].capitalize()}s" if row["built"] else "Sites not built"
 
 
-def write_earth(plan: "Plan", path: PathLike) -> None:
-    check_on_globe(plan)
+def write_earth(plan: PlanParts, path: PathLike) -> None:
+    check_on_globe(plan.network)
     sites = [row for row in site_rows(plan) if row["latitude"] is not None]
     at = {row["id"]: (row["longitude"], row["latitude"], row["height_m"]) for row in sites}
     pins = [

@@ -3,11 +3,13 @@
 import logging
 import time
 import warnings
-from typing import Annotated
+from collections.abc import Sequence
 
-from typer import Argument
+import click
 
 import dtdd
+from dtdd.cli._flags import operand
+from dtdd.cli._help import Subcommand
 from dtdd.cli._terminal import show
 from dtdd.core._errors import check_choice
 
@@ -50,15 +52,13 @@ def _simulate() -> None:
 _PARTS = {"solve": _solve, "coupling": _coupling, "plan": _plan, "simulate": _simulate}
 
 
-def compile(
-    parts: Annotated[
-        list[str] | None, Argument(metavar="[PART]...", help="solve, coupling, plan or simulate.  [default: all]")
-    ] = None,
-) -> None:
+@click.command(cls=Subcommand)
+@operand("parts", "[PART]...", "solve, coupling, plan or simulate.  [default: all]", nargs=-1)
+def compile(parts: Sequence[str]) -> None:
     """Compile the kernels now, so that no later run has to. For containers and controllers."""
     from dtdd.runtime.jit._decorators import compile_from_now_on
 
-    for name in parts or ():
+    for name in parts:
         check_choice("the part", name, tuple(_PARTS))
     compile_from_now_on()
     logging.getLogger("dtdd").setLevel(logging.WARNING)

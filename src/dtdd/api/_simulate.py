@@ -1,39 +1,22 @@
 """`simulate`, and the checks on what it is asked."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
+from dtdd.api._coupling import with_coupling_read
 from dtdd.core._errors import InputError, check_names, check_whole, quote, warn
 from dtdd.core._limits import MAX_SEED
 from dtdd.core._scalars import with_native_arguments
-from dtdd.model._coupling import NO_COUPLING
-from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, refuse_others, settings_with
+from dtdd.core._spelling import spelt
+from dtdd.io.readers._traces import read_arrivals, read_capacities
+from dtdd.model.network._network import Network, check_is_network
+from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
 from dtdd.model.options._simulation import SimulationSettings
 from dtdd.runtime._interrupts import interruptible
-from dtdd.scheduling.online._frames import FrameSolvers
 from dtdd.simulation._policies import OwnPolicy, check_policy
+from dtdd.simulation._request import SimulationRequest, check_together
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._run import SimulationRun
-
-
-class SimulationRequest(NamedTuple):
-    network: Network  # With the carrier's capacities, if there is one.
-    scheduling: ScheduleSettings
-    settings: SimulationSettings
-
-    @property
-    def is_on_air(self) -> bool:
-        return bool(nr_of(self.scheduling)) or self.scheduling.coupling not in (None, NO_COUPLING)
-
-
-def check_together(scheduling: ScheduleSettings, settings: SimulationSettings) -> None:
-    refuse_others(scheduling, (*FrameSolvers.SETTINGS, "nr", "coupling"), "a simulation")
-    is_coupled = scheduling.coupling not in (None, NO_COUPLING)
-    if settings.blind and not is_coupled:
-        raise InputError("blind means ignoring interference, but there is none; add a coupling, or drop it.")
-    if is_coupled and settings.handover_ms is not None:
-        raise InputError("a UE's alternatives have no SINR, which coupling needs; drop handover_ms or the coupling.")
 
 
 def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any]) -> SimulationSettings:
@@ -48,14 +31,22 @@ def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any])
 def request_of(
     network: Network, settings: SimulationSettings | None, scheduling: ScheduleSettings | None, changes: dict[str, Any]
 ) -> SimulationRequest:
-    forest_of(network)
+    """Check the arguments of `simulate` or `make_env`, and read the files that they name."""
+    check_is_network(network)
     scheduling = settings_with(scheduling, **{name: changes.pop(name) for name in SETTING_NAMES if name in changes})
-    check_together(scheduling, settings := _settings_with(settings, changes))
+    settings = _settings_with(settings, changes)
+    check_together(scheduling, settings)
     if nr := nr_of(scheduling):
         from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
         network = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
-    return SimulationRequest(network, scheduling, settings)
+    return SimulationRequest(
+        network=network,
+        scheduling=with_coupling_read(scheduling),
+        settings=settings,
+        capacities=None if settings.capacities is None else read_capacities(settings.capacities, network),
+        arrivals=None if settings.arrivals is None else read_arrivals(settings.arrivals, network),
+    )
 
 
 def _warn_of(result: Simulation) -> None:
@@ -89,8 +80,8 @@ def simulate(
     """
     request = request_of(network, settings, scheduling, changes)
     check_policy(policy)
-    check_whole("seed", seed, 0, MAX_SEED)
-    run = SimulationRun(request.network, request.scheduling, policy, request.settings, seed)
+    check_whole(spelt("seed"), seed, 0, MAX_SEED)
+    run = SimulationRun(request, policy, seed)
     run.warm_up()
     for _ in range(run.frames):
         run.begin_frame()

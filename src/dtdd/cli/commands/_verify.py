@@ -1,16 +1,22 @@
 """`dtdd verify`."""
 
-import typer
+import sys
+
+import click
 
 import dtdd
-from dtdd.cli import _options as opt
+from dtdd.cli._flags import checked_coupling_flag, json_flag, network_file, schedule_file
+from dtdd.cli._help import Subcommand
 from dtdd.cli._terminal import print_json, show
 from dtdd.core._text import printable
 
 
-def verify(
-    network: opt.NetworkFile, schedule: opt.ScheduleFile, coupling: opt.Coupling = None, as_json: opt.AsJson = False
-) -> None:
+@click.command(cls=Subcommand)
+@network_file
+@schedule_file
+@checked_coupling_flag
+@json_flag
+def verify(network: str, schedule: str, coupling: str | None, as_json: bool) -> None:
     """Check a schedule against a network, and name each breach."""
     verdict = dtdd.verify(dtdd.load(network), dtdd.load_schedule(schedule), coupling)
     if as_json:
@@ -19,4 +25,4 @@ def verify(
         show("The schedule is valid: it keeps every rule, and its figures follow from its rates.")
     else:
         show("\n  ".join(["The schedule is not valid:", *map(printable, verdict.breaches)]))
-    raise typer.Exit(0 if verdict.ok else 1)
+    sys.exit(0 if verdict.ok else 1)

@@ -1,19 +1,21 @@
 """`dtdd example`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-from typer import Argument, Option
+import click
 
-from dtdd.cli import _options as opt
+from dtdd.cli._flags import OUTPUTS, flag, json_flag, operand
+from dtdd.cli._help import Subcommand
 from dtdd.cli._terminal import print_json, print_sheets, show
 from dtdd.core._errors import InputError
+from dtdd.core._options import Values
 from dtdd.core._text import Sheet, printable
 from dtdd.io.readers import _examples
 
 
 def _list(as_json: bool) -> None:
-    rows = [(name, one.about) for name, one in _examples.EXAMPLES.items()]
+    rows = [(name, listed.about) for name, listed in _examples.EXAMPLES.items()]
     if as_json:
         print_json({"examples": [{"name": name, "about": about} for name, about in rows]})
     else:
@@ -22,16 +24,16 @@ def _list(as_json: bool) -> None:
 
 def _is_there(path: Path, data: bytes) -> bool:
     try:
-        found = path.read_bytes() if path.exists() else None
+        content = path.read_bytes() if path.exists() else None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}; copy to another folder with --out.") from None
-    if found not in (None, data):
+    if content not in (None, data):
         raise InputError(f"{path} exists and is not the example; move it, or copy to another folder with --out.")
-    return found is not None
+    return content is not None
 
 
-def _copy(names: list[str], folder: Path) -> list[Path]:
-    """Nothing is written if anything would be overwritten."""
+def _copy(names: Sequence[str], folder: Path) -> list[Path]:
+    """Copy some examples, and return their paths. Nothing is written if anything would be overwritten."""
     from dtdd.io.writers._saving import make_folder, writing
 
     files = {folder / name: _examples.example(name).read_bytes() for name in names}
@@ -42,16 +44,16 @@ def _copy(names: list[str], folder: Path) -> list[Path]:
     return list(files)
 
 
-def example(
-    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="What to copy, or all.")] = None,
-    out: Annotated[str, Option("--out", "-o", metavar="DIR", help="The folder to copy to.")] = ".",
-    as_json: opt.AsJson = False,
-) -> None:
+@click.command(cls=Subcommand)
+@operand("names", "[NAME]...", "The examples to copy, or all.", nargs=-1)
+@flag("-o --out", "The folder to copy to.  [default: this one]", Values("DIR"), default=".", heading=OUTPUTS)
+@json_flag
+def example(names: Sequence[str], out: str, as_json: bool) -> None:
     """List the examples that come with dtdd, or copy some here."""
     if not names:
         _list(as_json)
         return
-    paths = [str(path) for path in _copy(_examples.with_companions(names), Path(out))]
+    paths = [str(path) for path in _copy(_examples.with_companions(list(names)), Path(out))]
     if as_json:
         print_json({"files": paths})
     else:

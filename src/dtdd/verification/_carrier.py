@@ -1,0 +1,88 @@
+"""The check's own scaling of a network to an NR carrier: powers stay, and noise grows with the bandwidth."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dtdd.core._limits import LARGEST, SMALLEST
+from dtdd.model._names import DIRECTIONS
+from dtdd.model.network._network import Network, plain
+from dtdd.model.network._node import LinkBudget, Node
+from dtdd.model.options._radio import RadioSettings, RateTable, recorded_radio, recorded_tables
+from dtdd.verification._rates import RateCurve, allowance_of, rate_curve
+
+_MAX_SPREAD = 1.01  # Of the bandwidths that a network's links imply, if they are to count as one.
+
+
+def _budgeted_links(network: Network) -> Iterator[tuple[float, float]]:
+    """The capacity and SINR of each link that has both."""
+    for node in network.nodes:
+        for capacity_mbps, budget in ((node.dl_capacity_mbps, node.dl_budget), (node.ul_capacity_mbps, node.ul_budget)):
+            if capacity_mbps and budget and budget.sinr_db is not None:
+                yield capacity_mbps, budget.sinr_db
+
+
+def _bandwidth_mhz(network: Network) -> float | None:
+    """The bandwidth that the capacities are for: as recorded, or as they imply under the default radio."""
+    links = list(_budgeted_links(network))
+    if not links:
+        return None
+    if network.channel:
+        return recorded_radio(network.channel).bandwidth_mhz
+    capacity_mbps, sinr_db = np.array(links).T
+    with np.errstate(divide="ignore"):
+        implied_mhz = capacity_mbps / RateCurve(RadioSettings(bandwidth_mhz=1), (), "dl").mbps(sinr_db)
+    if implied_mhz.max() > _MAX_SPREAD * implied_mhz.min() or implied_mhz.min() < 0.1 or implied_mhz.max() > 20_000:
+        return None
+    return float(f"{np.median(implied_mhz):.3g}")
+
+
+def _scaled_table(table: RateTable, ratio: float) -> RateTable:
+    return tuple((sinr_db, rate_mbps * ratio) for sinr_db, rate_mbps in table)
+
+
+def _scaled_link(
+    capacity_mbps: float, budget: LinkBudget, sinr_db: float, before: RateCurve, after: RateCurve
+) -> tuple[float, LinkBudget]:
+    ratio = after.radio.bandwidth_mhz / before.radio.bandwidth_mhz
+    allowance = allowance_of(budget)
+    new_sinr_db = sinr_db + 10 * math.log10((1 + allowance) / (ratio + allowance))
+    stated_mbps = before.at(sinr_db)
+    gain = after.at(new_sinr_db) / stated_mbps if stated_mbps else min(ratio, 1.0)
+    new_mbps = min(capacity_mbps * gain, LARGEST)
+    new_budget = dataclasses.replace(
+        budget,
+        sinr_db=min(max(new_sinr_db, -999.0), 999.0),
+        noise_dbm=None if budget.noise_dbm is None else budget.noise_dbm + 10 * math.log10(ratio),
+    )
+    return (new_mbps if new_mbps >= SMALLEST else 0.0), new_budget
+
+
+def on_carrier_bandwidth(network: Network, carrier_mhz: float) -> Network:
+    """The network with each budgeted link's SINR and capacity on that bandwidth. Other links keep their capacities."""
+    made_for_mhz = _bandwidth_mhz(network)
+    if made_for_mhz is None or made_for_mhz == carrier_mhz:
+        return network
+    ratio = carrier_mhz / made_for_mhz
+    radio = dataclasses.replace(recorded_radio(network.channel), bandwidth_mhz=made_for_mhz)
+    tables = recorded_tables(network.channel)
+    new_radio = dataclasses.replace(radio, bandwidth_mhz=carrier_mhz, rate_table=_scaled_table(radio.rate_table, ratio))
+    new_tables = {name: _scaled_table(table, ratio) for name, table in tables.items()}
+
+    def scaled(node: Node) -> Node:
+        changes: dict[str, Any] = {}
+        for direction in DIRECTIONS:
+            capacity_mbps = getattr(node, f"{direction}_capacity_mbps")
+            budget = getattr(node, f"{direction}_budget")
+            if capacity_mbps is not None and budget and budget.sinr_db is not None:
+                before = rate_curve(network, node, direction, radio, tables)
+                after = rate_curve(network, node, direction, new_radio, new_tables)
+                link = _scaled_link(capacity_mbps, budget, budget.sinr_db, before, after)
+                changes[f"{direction}_capacity_mbps"], changes[f"{direction}_budget"] = link
+        return dataclasses.replace(node, **changes)
+
+    channel = network.channel and {**network.channel, "radio": plain(new_radio), "rate_tables": new_tables}
+    return Network(map(scaled, network.nodes), channel)
