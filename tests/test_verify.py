@@ -4,6 +4,8 @@ import pytest
 from support import STREET, cell, chain
 
 import dtdd
+from dtdd.radio.capacity import _bandwidth
+from dtdd.radio.interference._sinr import LinkSinr
 
 
 def first(items, **fields):
@@ -86,3 +88,19 @@ def test_a_schedule_with_only_the_basic_fields_is_read():
     basic = ("format", "version", "slots", "multiplexing", "method", "status", "utility", "bound", "gap", "modes")
     flows = [{name: flow[name] for name in ("ue", "direction", "rate_mbps")} for flow in data["flows"]]
     assert kinds(chain(1), {name: data[name] for name in (*basic, "allocations")} | {"flows": flows}) == set()
+
+
+@pytest.mark.parametrize("radio", [{}, {"rate": "nr-mcs"}, {"rate_table": [(0, 100), (10, 900), (20, 2000)]}])
+def test_verify_catches_a_solver_that_underrates_interference(radio, monkeypatch):
+    network = dtdd.drop(4, 10, 2, radio=radio)
+    assert dtdd.verify(network, dtdd.solve(network, 4, coupling="geometry", work_limit=0.05))
+    monkeypatch.setattr(LinkSinr, "sinr_db", lambda self, links, inr_sum: self.snr_db[links])
+    breaches = dtdd.verify(network, dtdd.solve(network, 4, coupling="geometry", work_limit=0.05)).breaches
+    assert {breach.kind for breach in breaches} == {"capacity"}
+
+
+def test_verify_catches_a_solver_that_scales_wrongly_to_the_carrier(monkeypatch):
+    network = dtdd.drop(2, 4)
+    monkeypatch.setattr(_bandwidth, "rescaled", lambda network, from_mhz, to_mhz: network)
+    breaches = dtdd.verify(network, dtdd.solve(network, nr="120khz-100mhz")).breaches
+    assert {breach.kind for breach in breaches} == {"capacity"}
