@@ -1,4 +1,4 @@
-"""From flows' rates to stations' loads."""
+"""Sum the rates of a tree's flows into the loads of its stations."""
 
 import numpy as np
 
@@ -10,26 +10,30 @@ from dtdd.runtime.jit._decorators import inner
 
 
 @inner
-def gather(tree: Tree, rate: Floats, carried: Floats) -> None:
-    """Per station: the rate in each direction on its backhaul, then its two access loads as parts of the frame."""
-    fill(carried, 0.0)
+def station_totals(tree: Tree, rate_mbps: Floats, totals: Floats) -> None:
+    """Sum the flows' rates up the tree into `totals` [stations, 4].
+
+    A station's totals are the DL and UL rates through it in Mb/s, then its DL and UL access loads as parts of the
+    frame. An access load is the sum of rate * cost over the links to the station's UEs and child relays.
+    """
+    fill(totals, 0.0)
     for flow in range(len(tree.station)):
         # Unsigned indices are faster.
         station = np.uint64(tree.station[flow])
         direction = np.uint64(tree.direction[flow])
-        carried[station, direction] += rate[flow]
-        carried[station, np.uint64(ACCESS_SIDE) + direction] += rate[flow] * tree.access_cost[flow]
+        totals[station, direction] += rate_mbps[flow]
+        totals[station, np.uint64(ACCESS_SIDE) + direction] += rate_mbps[flow] * tree.access_cost[flow]
     for child in range(len(tree.parent) - 1, 0, -1):
         parent = tree.parent[child]
         for load in range(2):
-            carried[parent, load] += carried[child, load]
-            carried[parent, ACCESS_SIDE + load] += carried[child, load] * tree.backhaul_cost[child, load]
+            totals[parent, load] += totals[child, load]
+            totals[parent, ACCESS_SIDE + load] += totals[child, load] * tree.backhaul_cost[child, load]
 
 
 @inner
-def loads(tree: Tree, rate: Floats, frame_symbols: float, load: Floats) -> None:
-    """Each station's four loads, in symbols."""
-    gather(tree, rate, load)
+def loads(tree: Tree, rate_mbps: Floats, frame_symbols: float, load: Floats) -> None:
+    """Fill `load` [stations, loads] with the symbols that the flows' rates take on each side, in each direction."""
+    station_totals(tree, rate_mbps, load)
     for station in range(len(tree.parent)):
         for direction in range(2):
             load[station, direction] *= tree.backhaul_cost[station, direction] * frame_symbols

@@ -1,1 +1,1 @@
-"""What the exact method is compared with: the paper's greedy and brute force, and LTE."""
+"""The baselines for the exact method: the paper's greedy and exhaustive searches, and LTE's static frames."""

@@ -1,4 +1,7 @@
-"""The paper's brute force: the inner optimiser on every multiset of slot patterns."""
+"""The paper's exhaustive search: the inner optimiser on every multiset of state vectors.
+
+A state vector gives every station's state in one slot. The order of the slots does not matter, hence multisets.
+"""
 
 import itertools
 import math
@@ -18,37 +21,53 @@ from dtdd.scheduling.isolated._problem import NOTHING, Outcome, Problem, fixed_s
 MAX_CASES = 500_000
 
 
-def _choices(problem: Problem, s: int, above: int) -> list[int]:
-    """A station's states, given its parent's. A tdm relay can use backhaul only if the parent offers it."""
-    if problem.grid.rule[s] != TDM:
+def _station_states(problem: Problem, station: int, parent_state: int) -> list[int]:
+    """Return a station's states, given its parent's. A tdm relay can use backhaul only if the parent offers it."""
+    if problem.grid.rule[station] != TDM:
         return [TRANSMIT, RECEIVE]
-    offered = [BACKHAUL_DL] if above & ACCESS_DL else [BACKHAUL_UL] if above & ACCESS_UL else []
-    return [ACCESS_DL, ACCESS_UL, *offered]
+    states = [ACCESS_DL, ACCESS_UL]
+    if parent_state & ACCESS_DL:
+        states.append(BACKHAUL_DL)
+    elif parent_state & ACCESS_UL:
+        states.append(BACKHAUL_UL)
+    return states
 
 
-def _count_patterns(problem: Problem) -> int:
+def _count_state_vectors(problem: Problem) -> int:
+    """Return how many state vectors a tree has, without listing them."""
     parent = problem.tree.parent.tolist()
     rule = problem.grid.rule.tolist()
-    # Ways below a station that does or does not serve.
-    offering = [1] * len(parent)
-    silent = [1] * len(parent)
-    for s in range(len(parent) - 1, 0, -1):
-        offering[parent[s]] *= 2 * offering[s] + (silent[s] if rule[s] == TDM else 0)
-        silent[parent[s]] *= 2 * offering[s]
-    return 2 * offering[0]
+    # The combinations of states below each station, while it serves its children and while it does not.
+    if_serving = [1] * len(parent)
+    if_not_serving = [1] * len(parent)
+    for station in range(len(parent) - 1, 0, -1):
+        on_backhaul = if_not_serving[station] if rule[station] == TDM else 0
+        if_serving[parent[station]] *= 2 * if_serving[station] + on_backhaul
+        if_not_serving[parent[station]] *= 2 * if_serving[station]
+    return 2 * if_serving[0]
 
 
-def _patterns(problem: Problem) -> Masks:
-    patterns: list[tuple[int, ...]] = [()]
-    for s, parent in enumerate(problem.tree.parent.tolist()):
-        patterns = [(*p, state) for p in patterns for state in _choices(problem, s, p[parent] if s else 0)]
-    return np.array(patterns, np.uint8).T
+def _state_vectors(problem: Problem) -> Masks:
+    """Return every state vector of a tree, as [stations, vectors]."""
+    vectors: list[tuple[int, ...]] = [()]
+    for station, parent in enumerate(problem.tree.parent.tolist()):
+        vectors = [
+            (*vector, state)
+            for vector in vectors
+            for state in _station_states(problem, station, vector[parent] if station else 0)
+        ]
+    return np.array(vectors, np.uint8).T
+
+
+def _log10_multisets(vectors: int, slots: int) -> float:
+    return sum(math.log10(vectors + i) - math.log10(i + 1) for i in range(slots))
 
 
 def refuse_if_too_large(problems: Sequence[Problem]) -> None:
-    sizes = [(_count_patterns(p), int(np.count_nonzero(p.grid.allowed[0]))) for p in problems]
-    digits = max((sum(math.log10(n + i) - math.log10(i + 1) for i in range(k)) for n, k in sizes), default=0)
-    cases = sum(math.comb(n + k - 1, k) for n, k in sizes) if digits < 30 else None
+    """Raise InputError if the trees together have more than MAX_CASES multisets to try."""
+    sizes = [(_count_state_vectors(problem), int(np.count_nonzero(problem.grid.allowed[0]))) for problem in problems]
+    digits = max((_log10_multisets(vectors, slots) for vectors, slots in sizes), default=0)
+    cases = sum(math.comb(vectors + slots - 1, slots) for vectors, slots in sizes) if digits < 30 else None
     if cases is None or cases > MAX_CASES:
         count = f"about 10^{digits:.0f}" if cases is None else f"{cases:,}"
         raise InputError(
@@ -58,21 +77,23 @@ def refuse_if_too_large(problems: Sequence[Problem]) -> None:
 
 
 def exhaustive(problem: Problem) -> Outcome:
-    patterns = _patterns(problem)
+    """Schedule one tree by trying every multiset of state vectors. The bound is infinite if time ran out."""
+    vectors = _state_vectors(problem)
     usable = np.flatnonzero(problem.grid.allowed[0])
     best = NOTHING
     bound = -math.inf
     cases = 0
-    for chosen in itertools.combinations_with_replacement(range(patterns.shape[1]), len(usable)):
+    for multiset in itertools.combinations_with_replacement(range(vectors.shape[1]), len(usable)):
         if problem.stop_token.expired() and best.layout:
             bound = math.inf
             break
         state = np.zeros_like(problem.grid.allowed)
-        state[:, usable] = patterns[:, chosen]
-        found = fairly(problem.with_allowed(state), fixed_states, best.value)
-        best = found if found.value > best.value else best
-        bound = max(bound, found.bound)
-        cases = cases + 1
+        state[:, usable] = vectors[:, multiset]
+        outcome = fairly(problem.with_allowed(state), fixed_states, best.value)
+        if outcome.value > best.value:
+            best = outcome
+        bound = max(bound, outcome.bound)
+        cases += 1
     if best.layout:  # Modes whose scores are equal within rounding may leave different room.
         best = with_leftovers(problem, best._replace(is_full=False), search_frame)
     return best._replace(bound=bound, inner_solves=cases)

@@ -1,4 +1,4 @@
-"""A tree under one of LTE's static frames."""
+"""Fix a tree's states to one of LTE's static relay frames."""
 
 import numpy as np
 
@@ -11,22 +11,25 @@ from dtdd.model.network._forest import DonorTree
 from dtdd.scheduling.isolated._problem import Problem
 
 
-def _states(cell: DonorTree, row: str) -> Masks:
-    deep = [cell.ids[station] for station in np.flatnonzero(cell.tree.parent > 0)]
-    if deep:
+def _lte_states(donor_tree: DonorTree, row: str) -> Masks:
+    """Return the states [stations, subframes] under an LTE row. Raises InputError for more than one backhaul hop."""
+    too_deep = [donor_tree.ids[station] for station in np.flatnonzero(donor_tree.tree.parent > 0)]
+    if too_deep:
         raise InputError(
-            f"LTE relaying allows one backhaul hop, but this network is deeper at {some(deep)}. "
+            f"LTE relaying allows one backhaul hop, but this network is deeper at {some(too_deep)}. "
             "For a static baseline at any depth, use a pattern such as DDDSU."
         )
     donor = []
     relay = []
     for subframe in subframes(row):
-        access, backhaul = (ACCESS_DL, BACKHAUL_DL) if subframe.is_downlink else (ACCESS_UL, BACKHAUL_UL)
+        access = ACCESS_DL if subframe.is_downlink else ACCESS_UL
+        backhaul = BACKHAUL_DL if subframe.is_downlink else BACKHAUL_UL
         donor.append(access)
         relay.append(backhaul if subframe.is_backhaul else access)
-    return np.array([donor] + [relay] * (len(cell.ids) - 1), np.uint8)
+    return np.array([donor] + [relay] * (len(donor_tree.ids) - 1), np.uint8)
 
 
-def under_lte(free: Problem, cell: DonorTree, row: str) -> Problem:
-    """The problem with every station's state fixed in every subframe."""
-    return free._replace(grid=free.grid._replace(rule=np.full_like(free.grid.rule, TDM), allowed=_states(cell, row)))
+def under_lte(problem: Problem, donor_tree: DonorTree, row: str) -> Problem:
+    """Return the problem under tdm, with each station's state in each subframe fixed by an LTE row, such as lte-0."""
+    grid = problem.grid._replace(rule=np.full_like(problem.grid.rule, TDM), allowed=_lte_states(donor_tree, row))
+    return problem._replace(grid=grid)

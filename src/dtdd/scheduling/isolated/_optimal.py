@@ -1,4 +1,4 @@
-"""The exact method: search the slot counts, and search slot by slot wherever their loads will not pack."""
+"""The exact method: branch and bound on counts, and then slot by slot wherever their loads will not pack."""
 
 import math
 
@@ -13,120 +13,144 @@ from dtdd.scheduling.isolated._max_min import fairly
 from dtdd.scheduling.isolated._problem import NO_COUNTS, Outcome, Problem, fixed_states, is_decided, switched_off
 from dtdd.scheduling.isolated._slot_search import search_slots
 from dtdd.scheduling.isolated.kernels._rules import StateRules, derive
-from dtdd.scheduling.isolated.kernels._search import SearchResult, search
+from dtdd.scheduling.isolated.kernels._search import SearchResult, search_counts
 
 # This much work is over in a moment, so it runs on the caller's thread. Only a search that needs more
 # pays for a thread, on which it starts again.
-_MOMENT = 2_000_000
-_GROWTH = 4
+_FIRST_ROUND_WORK = 2_000_000
+_WORK_GROWTH = 4  # From one round to the next.
+_MIN_FLOWS_FOR_THREAD = 50_000  # With so many, even the first round is too long for the caller's thread.
 _IS_DOWNLINK = [bool(DOWNLINK >> load & 1) for load in range(LOADS)]
 
 
-def _directions_apart(problem: Problem) -> bool:
-    """Whether both directions have traffic, but no segment in common, as under a pattern."""
+def _are_directions_separable(problem: Problem) -> bool:
+    """Return whether both directions have traffic but no segment in common, as under a TDD pattern."""
     tree = problem.tree
-    anyone = np.bitwise_or.reduce(problem.grid.allowed, axis=0)
-    in_both = (anyone & DOWNLINK != 0) & (anyone & UPLINK != 0)
-    return not in_both.any() and len(set(tree.direction[tree.demand_mbps > 0].tolist())) == 2
+    allowed_anywhere = np.bitwise_or.reduce(problem.grid.allowed, axis=0)
+    allows_both = (allowed_anywhere & DOWNLINK != 0) & (allowed_anywhere & UPLINK != 0)
+    return not allows_both.any() and len(set(tree.direction[tree.demand_mbps > 0].tolist())) == 2
 
 
-def _pooled(alpha: float, scores: list[float], weights: list[float]) -> float:
-    """A direction whose flows are all held has no weight, and counts only if it cannot be scheduled."""
+def _joint_score(alpha: float, scores: list[float], weights: list[float]) -> float:
+    """Return the score of both directions together.
+
+    A direction whose flows are all held at their rates has no weight, and counts only if it cannot be scheduled.
+    """
     if min(scores) == -math.inf:
         return -math.inf
-    return pooled_score(alpha, *zip(*((s, w) for s, w in zip(scores, weights, strict=True) if w > 0), strict=True))
+    weighted = [i for i, weight in enumerate(weights) if weight > 0]
+    return pooled_score(alpha, [scores[i] for i in weighted], [weights[i] for i in weighted])
 
 
-def _each_direction(problem: Problem, hedge: bool) -> Outcome:
-    """Two searches cost the sum of their sizes, where one over both costs the product."""
-    tree = problem.tree
-    grid = problem.grid
-    parts = []
+def _search_each_direction(problem: Problem, split_evenly: bool) -> Outcome:
+    """Search the downlink and the uplink apart, and join the results.
+
+    Two searches cost the sum of their sizes, where one over both costs the product.
+    """
+    outcomes = []
     weights = []
-    for direction, loads in enumerate((DOWNLINK, UPLINK)):
-        own = problem._replace(
-            tree=switched_off(tree, 1.0 * (tree.direction == direction)), work_limit=problem.work_limit // 2
-        )
-        parts.append(search_frame(own.with_allowed(grid.allowed & np.uint8(loads)), hedge=hedge))
-        weights.append(float(own.tree.weight.sum()))
-    (down, up) = (part.layout for part in parts)
+    for direction, mask in enumerate((DOWNLINK, UPLINK)):
+        tree = switched_off(problem.tree, (problem.tree.direction == direction).astype(float))
+        subproblem = problem._replace(tree=tree, work_limit=problem.work_limit // 2)
+        subproblem = subproblem.with_allowed(problem.grid.allowed & np.uint8(mask))
+        outcomes.append(search_frame(subproblem, split_evenly=split_evenly))
+        weights.append(float(tree.weight.sum()))
+    dl, ul = outcomes
     layout = None
-    if down and up:
-        price = np.where(_IS_DOWNLINK, down.price, up.price)
-        layout = Layout(down.rate_mbps + up.rate_mbps, down.state | up.state, down.backhaul + up.backhaul, price)
+    if dl.layout and ul.layout:
+        layout = Layout(
+            rate_mbps=dl.layout.rate_mbps + ul.layout.rate_mbps,
+            state=dl.layout.state | ul.layout.state,
+            backhaul=dl.layout.backhaul + ul.layout.backhaul,
+            price=np.where(_IS_DOWNLINK, dl.layout.price, ul.layout.price),
+        )
     return Outcome(
-        value=_pooled(problem.alpha, [part.value for part in parts], weights),
-        bound=_pooled(problem.alpha, [part.bound for part in parts], weights),
+        value=_joint_score(problem.alpha, [dl.value, ul.value], weights),
+        bound=_joint_score(problem.alpha, [dl.bound, ul.bound], weights),
         layout=layout,
-        work=sum(part.work for part in parts),
+        work=dl.work + ul.work,
         inner_solves=1,
-        is_cut_short=any(part.is_cut_short for part in parts),
+        is_cut_short=dl.is_cut_short or ul.is_cut_short,
     )
 
 
 def counts_in(state: Masks, rules: StateRules, grid: FrameGrid) -> Ints:
-    """The symbols that each station spends in each of its states, as a search's warm start."""
-    states = rules.mask[:, :, None]
-    return np.asarray(((state[:, None, :] == states) & (states > 0)) @ grid.length)
+    """Return the symbols that each station spends in each state [stations, states], as a warm start for a search."""
+    masks = rules.mask[:, :, None]
+    is_in_state = (state[:, None, :] == masks) & (masks > 0)
+    return np.asarray(is_in_state @ grid.length)
 
 
-def _merged(problem: Problem, best: Outcome, found: SearchResult, most_work: int) -> Outcome:
-    """What is known after one more search of the counts, and a search of the slots where those did not pack."""
-    own = best._replace(bound=found.bound, work=best.work + found.work, inner_solves=1, is_cut_short=not found.finished)
-    if found.value > best.value:
-        own = own._replace(value=found.value, layout=found.layout, is_full=found.is_full)
-    if len(found.unpacked_bound):
+def _finish_round(problem: Problem, best: Outcome, result: SearchResult, work_limit: int) -> Outcome:
+    """Merge one search on counts into `best`, after a slot-by-slot search of the nodes that did not pack."""
+    merged = best._replace(
+        bound=result.bound, work=best.work + result.work, inner_solves=1, is_cut_short=not result.finished
+    )
+    if result.score > best.value:
+        merged = merged._replace(value=result.score, layout=result.layout, is_full=result.is_pareto_efficient)
+    if len(result.unpacked_bound):
         rules = derive(problem.tree, problem.grid, problem.alpha)
-        own = search_slots(problem._replace(work_limit=most_work), rules, own, found)
-    return own if own.bound <= best.bound else own._replace(bound=best.bound)
+        merged = search_slots(problem._replace(work_limit=work_limit), rules, merged, result)
+    return merged if merged.bound <= best.bound else merged._replace(bound=best.bound)
 
 
-def search_frame(problem: Problem, cutoff: float = -math.inf, warm: Ints = NO_COUNTS, hedge: bool = False) -> Outcome:
-    """The best schedule that the grid allows, for any finite alpha.
+def search_frame(
+    problem: Problem, cutoff: float = -math.inf, warm_counts: Ints = NO_COUNTS, split_evenly: bool = False
+) -> Outcome:
+    """Find the best schedule that the grid allows, with a bound, for any finite alpha.
 
     Where loads will not pack, the counts alone give poor schedules, and so prune little. The two searches then take
-    turns, each time with more work, and the counts start again from the best schedule so far.
+    turns, in rounds of growing work, and the counts start again from the best schedule so far.
+
+    `cutoff` is ignored: it is there to make this a `TreeMethod`. The last two arguments are as for `search_counts`.
     """
-    tree, grid, alpha, tolerance, work_limit, control = problem
-    limit = work_limit if control.is_on_the_clock else min(work_limit, _MOMENT)
+    tree, grid, alpha, tolerance, work_limit, stop_token = problem
+    round_work = work_limit if stop_token.is_on_the_clock else min(work_limit, _FIRST_ROUND_WORK)
     best = Outcome(-math.inf, math.inf, None)
 
-    def run() -> SearchResult:
-        return search(tree, grid, alpha, tolerance, limit, warm, hedge, best.value, control.flag)
-
-    found = run() if len(tree.station) < 50_000 else control.run([run])[0]
-    is_open = not found.finished or len(found.unpacked_bound)
-    if not is_open:
-        return Outcome(
-            found.value, found.bound, found.layout if found.value > -math.inf else None, found.work, 1, found.is_full
+    def run_round() -> SearchResult:
+        return search_counts(
+            tree, grid, alpha, tolerance, round_work, warm_counts, split_evenly, best.value, stop_token.flag
         )
-    if not control.is_overdue() and _directions_apart(problem):
-        return _each_direction(problem, hedge)
-    while not found.finished and best.work + limit < work_limit and not control.is_on_the_clock:
-        is_unpacked = len(found.unpacked_bound) > 0
-        best = _merged(problem, best, found, min(best.work + found.work + limit, work_limit))
-        if best.bound <= best.value + tolerance or (best.layout and control.expired()):
+
+    result = run_round() if len(tree.station) < _MIN_FLOWS_FOR_THREAD else stop_token.run([run_round])[0]
+    if result.finished and not len(result.unpacked_bound):
+        layout = result.layout if result.score > -math.inf else None
+        return Outcome(result.score, result.bound, layout, result.work, 1, result.is_pareto_efficient)
+    if not stop_token.is_overdue() and _are_directions_separable(problem):
+        return _search_each_direction(problem, split_evenly)
+    while not result.finished and best.work + round_work < work_limit and not stop_token.is_on_the_clock:
+        has_unpacked = len(result.unpacked_bound) > 0
+        best = _finish_round(problem, best, result, min(best.work + result.work + round_work, work_limit))
+        if best.bound <= best.value + tolerance or (best.layout and stop_token.expired()):
             return best._replace(is_cut_short=best.bound > best.value + tolerance)
-        left = max(work_limit - best.work, 0)
-        limit = min(_GROWTH * limit, left) if is_unpacked or limit == _MOMENT else left
-        found = control.run([run])[0]
-    return _merged(problem, best, found, work_limit)
+        work_left = max(work_limit - best.work, 0)
+        if has_unpacked or round_work == _FIRST_ROUND_WORK:
+            round_work = min(_WORK_GROWTH * round_work, work_left)
+        else:
+            round_work = work_left
+        result = stop_token.run([run_round])[0]
+    return _finish_round(problem, best, result, work_limit)
 
 
 def in_full(problem: Problem, method: TreeMethod) -> Outcome:
-    """Run a method under the problem's fairness rule, and hand out what that leaves idle."""
+    """Run a method under the problem's fairness rule, and then hand out the airtime that it leaves idle."""
     return with_leftovers(problem, fairly(problem, method), method)
 
 
 def optimal(problem: Problem) -> Outcome:
+    """Schedule one tree by the exact method, under any fairness rule."""
     return in_full(problem, search_frame)
 
 
 def optimal_bound(problem: Problem) -> Outcome:
-    """For a caller that needs the proof, and not the schedule."""
+    """Run the exact method for its bound alone, without handing out idle airtime."""
     return fairly(problem, search_frame)
 
 
 def inner_method(grid: FrameGrid) -> TreeMethod:
-    """What finds the best allocation on a grid that fixes who transmits. A tdm relay may still choose a side."""
+    """Return the method that finds the best allocation on a grid that fixes who transmits.
+
+    That is the inner optimiser, unless a tdm relay may still choose a side, which takes a search.
+    """
     return fixed_states if is_decided(grid) else search_frame

@@ -1,4 +1,4 @@
-"""Turn a layout into each link's time in each segment."""
+"""Turn a layout into grants: each link's time in each slot segment."""
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from dtdd.model.kernels._loads import loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Grants, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
-from dtdd.scheduling.isolated.kernels._fitting import CRUMB
+from dtdd.scheduling.isolated.kernels._fitting import ROOM_TOLERANCE
 
 
 @inner
-def _grant(grants: Grants, count: int, link: int, segment: int, symbols: float) -> int:
+def _add_grant(grants: Grants, count: int, link: int, segment: int, symbols: float) -> int:
+    """Write a grant after the first `count`, and return how many there now are."""
     grants.link[count] = link
     grants.segment[count] = segment
     grants.symbols[count] = symbols
@@ -23,7 +24,10 @@ def _grant(grants: Grants, count: int, link: int, segment: int, symbols: float) 
 
 @inner
 def _grant_backhauls(tree: Tree, grid: FrameGrid, layout: Layout, load: Floats, room: Floats, grants: Grants) -> int:
-    """Scale the layout's backhaul to just its load, and leave in `room` what remains. Returns the grants made."""
+    """Grant each backhaul its time in the layout, scaled to just its load. Returns the number of grants.
+
+    Leaves in `room` [stations, segments] the symbols that remain for UEs.
+    """
     count = 0
     segments = len(grid.length)
     for station in range(len(tree.parent)):
@@ -34,86 +38,92 @@ def _grant_backhauls(tree: Tree, grid: FrameGrid, layout: Layout, load: Floats, 
                 continue
             given = 0.0
             for segment in range(segments):
-                given += layout.backhaul[station, segment] if has(layout.state[station, segment], direction) else 0.0
+                if has(layout.state[station, segment], direction):
+                    given += layout.backhaul[station, segment]
             for segment in range(segments):
                 if has(layout.state[station, segment], direction) and layout.backhaul[station, segment] > 0.0:
-                    part = layout.backhaul[station, segment] * (load[station, direction] / given)
-                    count = _grant(grants, count, 2 * station + direction, segment, part)
-                    room[tree.parent[station], segment] -= part
-                    room[station, segment] -= part if grid.rule[station] == FDM else 0.0
+                    symbols = layout.backhaul[station, segment] * (load[station, direction] / given)
+                    count = _add_grant(grants, count, 2 * station + direction, segment, symbols)
+                    room[tree.parent[station], segment] -= symbols
+                    if grid.rule[station] == FDM:
+                        room[station, segment] -= symbols
     return count
 
 
 @inner
-def _list_open_segments(state: Masks, room: Floats, station: int, direction: int, listed: Ints) -> tuple[int, float]:
-    """Returns how many segments have room for a station's UEs in a direction, and that room."""
+def _list_usable_segments(state: Masks, room: Floats, station: int, direction: int, usable: Ints) -> tuple[int, float]:
+    """List the segments that have room for a station's UEs in a direction. Returns how many, and their room."""
     start = run_start(state, station, ACCESS_DL << direction)
-    count = 0
-    free = 0.0
-    for i in range(len(listed)):
-        segment = wrapped(start + i, len(listed))
-        if has(state[station, segment], ACCESS_SIDE + direction) and room[station, segment] > CRUMB:
-            listed[count] = segment
-            count = count + 1
-            free = free + room[station, segment]
-    if count == 0:  # Only a load within rounding of nothing gets here.
-        listed[0] = start
-        count = 1
-    return count, free
+    usable_count = 0
+    total_room = 0.0
+    for i in range(len(usable)):
+        segment = wrapped(start + i, len(usable))
+        if has(state[station, segment], ACCESS_SIDE + direction) and room[station, segment] > ROOM_TOLERANCE:
+            usable[usable_count] = segment
+            usable_count += 1
+            total_room += room[station, segment]
+    if usable_count == 0:  # Only a load within rounding of nothing gets here.
+        usable[0] = start
+        usable_count = 1
+    return usable_count, total_room
 
 
 @inner
 def _grant_in_turn(
-    grants: Grants, count: int, link: int, left: float, room: Floats, listed: Ints, at: int
+    grants: Grants, count: int, link: int, left: float, room: Floats, usable: Ints, cursor: int
 ) -> tuple[int, int]:
-    """Fill the listed segments from `at` on. Returns the grants made so far, and where the next link starts."""
+    """Grant a link `left` symbols, from usable[cursor] on. Returns the number of grants, and the next link's cursor."""
     while left > 0.0:
-        segment = listed[at]
-        is_last = at + 1 == len(listed)
-        part = left if is_last or left <= room[segment] + 1e-3 * CRUMB else room[segment]
-        count = _grant(grants, count, link, segment, part)
-        room[segment] -= part
-        left -= part
-        if room[segment] <= CRUMB and not is_last:
-            at += 1
-    return count, at
+        segment = usable[cursor]
+        is_last = cursor + 1 == len(usable)
+        symbols = left if is_last or left <= room[segment] + 1e-3 * ROOM_TOLERANCE else room[segment]
+        count = _add_grant(grants, count, link, segment, symbols)
+        room[segment] -= symbols
+        left -= symbols
+        if room[segment] <= ROOM_TOLERANCE and not is_last:
+            cursor += 1
+    return count, cursor
 
 
 @inner
 def _grant_ues(
-    tree: Tree, grid: FrameGrid, layout: Layout, spread: bool, room: Floats, listed: Ints, grants: Grants, count: int
+    tree: Tree, grid: FrameGrid, layout: Layout, spread: bool, room: Floats, usable: Ints, grants: Grants, count: int
 ) -> int:
+    """Grant each link to a UE the load of all its flows. Returns the number of grants. `usable` is working memory."""
     flows = len(tree.station)
     flow = 0
-    open_segments = 0
-    at = 0
-    free = 0.0
+    usable_count = 0
+    cursor = 0
+    total_room = 0.0
     while flow < flows:
         station = tree.station[flow]
         direction = tree.direction[flow]
         link = 2 * len(tree.parent) + flow
         if flow == 0 or station != tree.station[flow - 1] or direction != tree.direction[flow - 1]:
-            open_segments, free = _list_open_segments(layout.state, room, station, direction, listed)
-            at = 0
-        first = flow
+            usable_count, total_room = _list_usable_segments(layout.state, room, station, direction, usable)
+            cursor = 0
+        first_flow = flow
         load = 0.0
-        while flow < flows and tree.link[flow] == first:
+        while flow < flows and tree.link[flow] == first_flow:
             load += layout.rate_mbps[flow] * tree.access_cost[flow] * grid.frame_symbols
             flow += 1
-        if spread and free > 0.0 and load > 0.0:
-            for i in range(open_segments):
-                count = _grant(grants, count, link, listed[i], load * room[station, listed[i]] / free)
+        if spread and total_room > 0.0 and load > 0.0:
+            for i in range(usable_count):
+                count = _add_grant(grants, count, link, usable[i], load * room[station, usable[i]] / total_room)
         else:
-            count, at = _grant_in_turn(grants, count, link, load, room[station], listed[:open_segments], at)
+            count, cursor = _grant_in_turn(grants, count, link, load, room[station], usable[:usable_count], cursor)
     return count
 
 
 @kernel
 def allocate(tree: Tree, grid: FrameGrid, layout: Layout, spread: bool) -> Grants:
-    """UEs take the room that backhaul leaves: one after another, or with `spread`, each a part of all of it."""
+    """Return the grants that carry a layout's rates.
+
+    UEs take the room that backhaul leaves: one after another, or with `spread`, each a part of all of it.
+    """
     stations, segments = layout.state.shape
-    most = 2 * stations * segments + len(tree.station) * (segments if spread else 1)
-    grants = Grants(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most))
+    max_grants = 2 * stations * segments + len(tree.station) * (segments if spread else 1)
+    grants = Grants(np.empty(max_grants, np.int64), np.empty(max_grants, np.int64), np.empty(max_grants))
     load = np.empty((stations, LOADS))
     room = np.empty((stations, segments))
     loads(tree, layout.rate_mbps, float(grid.frame_symbols), load)
@@ -124,7 +134,10 @@ def allocate(tree: Tree, grid: FrameGrid, layout: Layout, spread: bool) -> Grant
 
 @kernel
 def enter_shares(tree: Tree, grid: FrameGrid, layout: Layout, spread: bool, links: Ints, share: Floats) -> None:
-    """Allocate, and enter each grant as its part of a slot in `share`, whose rows `links` gives."""
+    """Allocate a layout, and write each grant as a part of a slot into `share` [network's links, segments].
+
+    `links` gives the network's number for each of the tree's links.
+    """
     grants = allocate(tree, grid, layout, spread)
     for i in range(len(grants.link)):
         share[links[grants.link[i]], grants.segment[i]] = grants.symbols[i] / SYMBOLS

@@ -1,4 +1,4 @@
-"""What holds each flow's rate down."""
+"""What limits each flow's rate: its demand, a hop without a slot, or a station's time to transmit or receive."""
 
 import numpy as np
 
@@ -8,59 +8,71 @@ from dtdd.model.frame._loads import ACCESS_SIDE, TRANSMIT
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
-from dtdd.scheduling.isolated.kernels._relief import find_relief
+from dtdd.scheduling.isolated.kernels._relief import find_bottlenecks
 
 LIMITS = ("demand", "no slot", "transmit", "receive")
 _DEMAND, _NO_SLOT, _TRANSMIT, _RECEIVE = range(4)
-OPEN = -1
+_NO_STATION = -1
+_DEMAND_TOLERANCE = 1e-6  # Relative.
 
 
 @inner
-def _close_paths(parent: Ints, state: Masks, direction: int, on_path: Ints, closed_at: Ints) -> None:
-    """Per station, the first from the donor at which the states leave its UEs no slot."""
+def _find_blockers(parent: Ints, state: Masks, direction: int, path_blocker: Ints, ue_blocker: Ints) -> None:
+    """Find the first station from the donor that leaves no slot on the path to each station, and to its UEs."""
     for station in range(len(parent)):
-        above = max(parent[station], 0)
+        upstream = max(parent[station], 0)
         can_serve = False
-        can_be_served = False
+        parent_can_serve = False
         has_backhaul = False
-        for t in range(state.shape[1]):
-            is_offered = has(state[above, t], ACCESS_SIDE + direction)
-            can_serve = can_serve or has(state[station, t], ACCESS_SIDE + direction)
-            can_be_served = can_be_served or is_offered
-            has_backhaul = has_backhaul or (is_offered and has(state[station, t], direction))
-        own = OPEN if has_backhaul or station == 0 else station if can_be_served else above
-        on_path[station] = own if station == 0 or on_path[above] == OPEN else on_path[above]
-        closed_at[station] = station if on_path[station] == OPEN and not can_serve else on_path[station]
+        for segment in range(state.shape[1]):
+            is_offered = has(state[upstream, segment], ACCESS_SIDE + direction)
+            can_serve = can_serve or has(state[station, segment], ACCESS_SIDE + direction)
+            parent_can_serve = parent_can_serve or is_offered
+            has_backhaul = has_backhaul or (is_offered and has(state[station, segment], direction))
+        if station > 0 and path_blocker[upstream] != _NO_STATION:
+            path_blocker[station] = path_blocker[upstream]
+        elif station == 0 or has_backhaul:
+            path_blocker[station] = _NO_STATION
+        else:
+            path_blocker[station] = station if parent_can_serve else upstream
+        is_first_blocker = path_blocker[station] == _NO_STATION and not can_serve
+        ue_blocker[station] = station if is_first_blocker else path_blocker[station]
 
 
 @kernel
 def without_a_slot(tree: Tree, state: Masks) -> Ints:
-    """Per flow, the first station from the donor at which the states leave it no slot, or OPEN."""
-    on_path = np.empty(len(tree.parent), np.int64)
-    closed_at = np.empty((2, len(tree.parent)), np.int64)
+    """Return for each flow the first station from the donor whose states [stations, segments] leave it no slot.
+
+    It is -1 for a flow that has a slot on every hop.
+    """
+    path_blocker = np.empty(len(tree.parent), np.int64)
+    ue_blocker = np.empty((2, len(tree.parent)), np.int64)
     for direction in range(2):
-        _close_paths(tree.parent, state, direction, on_path, closed_at[direction])
-    found = np.empty(len(tree.station), np.int64)
-    for flow in range(len(found)):
-        found[flow] = closed_at[tree.direction[flow], tree.station[flow]]
-    return found
+        _find_blockers(tree.parent, state, direction, path_blocker, ue_blocker[direction])
+    blocker = np.empty(len(tree.station), np.int64)
+    for flow in range(len(blocker)):
+        blocker[flow] = ue_blocker[tree.direction[flow], tree.station[flow]]
+    return blocker
 
 
 @kernel
 def list_limits(
-    solved: Tree, grid: FrameGrid, ideal: Layout, tree: Tree, rate_mbps: Floats, state: Masks
+    solved_tree: Tree, grid: FrameGrid, ideal: Layout, tree: Tree, rate_mbps: Floats, state: Masks
 ) -> tuple[Ints, Ints]:
-    """Per flow, an index into LIMITS, and the station there or -1. `solved` is the tree that `ideal` was found for."""
+    """Return for each flow what limits it, as an index into LIMITS, and the station where that happens, or -1.
+
+    `ideal` is the solver's layout for `solved_tree`. `rate_mbps` and `state` are those of `tree`'s final schedule.
+    """
     limit = np.empty(len(rate_mbps), np.int64)
-    relief = find_relief(solved, grid, ideal)
-    closed_at = without_a_slot(tree, state)
+    bottlenecks = find_bottlenecks(solved_tree, grid, ideal)
+    blocker = without_a_slot(tree, state)
     for flow in range(len(limit)):
-        if rate_mbps[flow] >= tree.demand_mbps[flow] * (1.0 - 1e-6):
+        if rate_mbps[flow] >= tree.demand_mbps[flow] * (1.0 - _DEMAND_TOLERANCE):
             limit[flow] = _DEMAND
-            relief.station[flow] = -1
-        elif closed_at[flow] != OPEN and rate_mbps[flow] == 0.0:
+            bottlenecks.station[flow] = _NO_STATION
+        elif blocker[flow] != _NO_STATION and rate_mbps[flow] == 0.0:
             limit[flow] = _NO_SLOT
-            relief.station[flow] = closed_at[flow]
+            bottlenecks.station[flow] = blocker[flow]
         else:
-            limit[flow] = _TRANSMIT if relief.mask[flow] & TRANSMIT else _RECEIVE
-    return limit, relief.station
+            limit[flow] = _TRANSMIT if bottlenecks.mask[flow] & TRANSMIT else _RECEIVE
+    return limit, bottlenecks.station

@@ -1,4 +1,4 @@
-"""The relaxation: the best rates when each station's loads are limited only in total, by rows."""
+"""The convex relaxation: the best rates when rows limit each station's loads only in total over the frame."""
 
 from typing import NamedTuple
 
@@ -8,62 +8,70 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._interior import ACCURACY
 from dtdd.core.kernels._newton import COLUMN_FIELDS, ROW_FIELDS, ConvexProgram
 from dtdd.core.kernels._tools import copy
-from dtdd.model.frame._loads import ACCESS, LOADS
+from dtdd.model.frame._loads import ACCESS
 from dtdd.model.network._tree import Tree
 from dtdd.runtime.jit._decorators import inner, kernel
-from dtdd.scheduling.isolated.kernels._airtime import Airtime, first_guess, maximise, prices, set_row, usage
+from dtdd.scheduling.isolated.kernels._airtime import (
+    AirtimeSystem,
+    guess_rates,
+    maximise,
+    new_airtime_system,
+    path_prices,
+    row_usage,
+    set_row,
+)
+
+# Both are relative.
+_FULL_ROW_TOLERANCE = 1e-10
+_DEMAND_TOLERANCE = 1e-6
 
 
 class Relaxation(NamedTuple):
-    system: Airtime
+    """A tree's relaxation, whose columns are the flows' rates. Its rows can be set again for each solve."""
+
+    system: AirtimeSystem
     program: ConvexProgram
     row_mask: Ints  # [rows] the loads that each row adds up
     guess: Floats  # [flows]
     base_mbps: Floats  # [flows] working memory: a part of each rate that stays, and a part that may shrink
     extra_mbps: Floats
-    base_use: Floats  # [rows] what those two take
-    extra_use: Floats
+    base_usage: Floats  # [rows] working memory: what those two take
+    extra_usage: Floats
 
 
 @kernel
-def new_airtime(tree: Tree, most_rows: int) -> Airtime:
-    stations = len(tree.parent)
-    return Airtime(
-        tree=tree,
-        first_row=np.empty(stations + 1, np.int64),
-        row=np.empty((most_rows, LOADS)),
-        eliminated=np.empty((most_rows, LOADS)),
-        per_pivot=np.empty(most_rows),
-        response=np.empty((stations, LOADS, LOADS)),
-        totals=np.empty((stations, LOADS)),
-    )
-
-
-@kernel
-def new_relaxation(tree: Tree, alpha: float, most_rows: int) -> Relaxation:
+def new_relaxation(tree: Tree, alpha: float, max_rows: int) -> Relaxation:
+    """Allocate a tree's relaxation, with a starting guess and no rows yet."""
     flows = len(tree.station)
-    system = new_airtime(tree, most_rows)
+    system = new_airtime_system(tree, max_rows)
     program = ConvexProgram(
         weight=tree.weight,
         low=tree.min_mbps,
         high=np.empty(flows),
         reach=np.empty(flows),
         z=np.empty(flows),
-        limit=np.empty(most_rows),
-        price=np.empty(most_rows),
+        limit=np.empty(max_rows),
+        price=np.empty(max_rows),
         column_memory=np.empty((COLUMN_FIELDS, flows)),
-        row_memory=np.empty((ROW_FIELDS, most_rows)),
+        row_memory=np.empty((ROW_FIELDS, max_rows)),
     )
     guess = np.empty(flows)
-    first_guess(tree, alpha, system.totals, guess, program.reach)
+    guess_rates(tree, alpha, system.totals, guess, program.reach)
     return Relaxation(
-        system, program, np.empty(most_rows, np.int64), guess,
-        np.empty(flows), np.empty(flows), np.empty(most_rows), np.empty(most_rows),
-    )  # fmt: skip
+        system=system,
+        program=program,
+        row_mask=np.empty(max_rows, np.int64),
+        guess=guess,
+        base_mbps=np.empty(flows),
+        extra_mbps=np.empty(flows),
+        base_usage=np.empty(max_rows),
+        extra_usage=np.empty(max_rows),
+    )
 
 
 @inner
 def add_row(relaxation: Relaxation, i: int, station: int, mask: int, limit: float) -> None:
+    """Set row i to say that a station's loads in `mask` take at most the part `limit` of the frame."""
     set_row(relaxation.system, i, station, mask)
     relaxation.row_mask[i] = mask
     relaxation.program.limit[i] = limit
@@ -71,7 +79,7 @@ def add_row(relaxation: Relaxation, i: int, station: int, mask: int, limit: floa
 
 @inner
 def station_price(relaxation: Relaxation, station: int, mask: int) -> float:
-    """The sum of the prices of a station's rows that hold any of some loads."""
+    """Return the sum of the prices of a station's rows that hold any load in `mask`."""
     total = 0.0
     for i in range(relaxation.system.first_row[station], relaxation.system.first_row[station + 1]):
         if relaxation.row_mask[i] & mask:
@@ -81,65 +89,73 @@ def station_price(relaxation: Relaxation, station: int, mask: int) -> float:
 
 @inner
 def _pin_full_rows(relaxation: Relaxation, rows: int) -> None:
-    """A row that the guarantees fill has no interior. Pin its flows, and lift it out of the way."""
+    """Set the flows' upper bounds. A row that the guarantees fill has no interior, so fix its flows and loosen it."""
     tree = relaxation.system.tree
     program = relaxation.program
-    is_full = relaxation.base_use
+    is_full = relaxation.base_usage
     is_pinned = relaxation.base_mbps
-    usage(relaxation.system, tree.min_mbps, is_full)
+    row_usage(relaxation.system, tree.min_mbps, is_full)
     for i in range(rows):
-        is_full[i] = 1.0 if is_full[i] >= program.limit[i] * (1.0 - 1e-10) else 0.0
+        is_full[i] = 1.0 if is_full[i] >= program.limit[i] * (1.0 - _FULL_ROW_TOLERANCE) else 0.0
         program.limit[i] += is_full[i]
-    prices(relaxation.system, is_full, is_pinned)
+    path_prices(relaxation.system, is_full, is_pinned)
     for flow in range(len(is_pinned)):
         program.high[flow] = tree.min_mbps[flow] if is_pinned[flow] > 0.0 else tree.demand_mbps[flow]
 
 
 @inner
 def _pull_inside(relaxation: Relaxation, rows: int) -> None:
-    """A linear utility can end a hair past a row, which would round up to a whole slot too many."""
+    """Shrink the rates toward their guarantees until every row holds.
+
+    A linear utility can end a hair past a row, which would round up to a whole slot too many.
+    """
     program = relaxation.program
-    promised = relaxation.base_use
-    used = relaxation.extra_use
-    usage(relaxation.system, program.z, used)
-    usage(relaxation.system, program.low, promised)
-    part = 1.0
+    guaranteed = relaxation.base_usage
+    used = relaxation.extra_usage
+    row_usage(relaxation.system, program.z, used)
+    row_usage(relaxation.system, program.low, guaranteed)
+    shrink = 1.0
     for i in range(rows):
         if used[i] > program.limit[i]:
-            part = min(part, (program.limit[i] - promised[i]) / (used[i] - promised[i]))
-    if part < 1.0:
+            shrink = min(shrink, (program.limit[i] - guaranteed[i]) / (used[i] - guaranteed[i]))
+    if shrink < 1.0:
         for flow in range(len(program.z)):
-            program.z[flow] = program.low[flow] + part * (program.z[flow] - program.low[flow])
+            program.z[flow] = program.low[flow] + shrink * (program.z[flow] - program.low[flow])
 
 
 @inner
-def _meet_demands(relaxation: Relaxation, rows: int) -> None:
-    """Move rates that are within rounding of their demand onto it, at a hair's cost to the others."""
+def _snap_to_demands(relaxation: Relaxation, rows: int) -> None:
+    """Move rates that are within rounding of their demand onto it, if that costs the others only a hair."""
     program = relaxation.program
-    base = relaxation.base_mbps
-    extra = relaxation.extra_mbps
+    base_mbps = relaxation.base_mbps
+    extra_mbps = relaxation.extra_mbps
     any_met = False
-    for flow in range(len(base)):
-        is_met = program.high[flow] - program.z[flow] <= 1e-6 * program.z[flow]
+    for flow in range(len(base_mbps)):
+        is_met = program.high[flow] - program.z[flow] <= _DEMAND_TOLERANCE * program.z[flow]
         any_met = any_met or is_met
-        base[flow] = program.high[flow] if is_met else program.low[flow]
-        extra[flow] = 0.0 if is_met else program.z[flow] - base[flow]
+        base_mbps[flow] = program.high[flow] if is_met else program.low[flow]
+        extra_mbps[flow] = 0.0 if is_met else program.z[flow] - base_mbps[flow]
     if not any_met:
         return
-    usage(relaxation.system, base, relaxation.base_use)
-    usage(relaxation.system, extra, relaxation.extra_use)
-    part = 1.0
+    row_usage(relaxation.system, base_mbps, relaxation.base_usage)
+    row_usage(relaxation.system, extra_mbps, relaxation.extra_usage)
+    shrink = 1.0
     for i in range(rows):
-        if relaxation.base_use[i] + relaxation.extra_use[i] > program.limit[i] * (1.0 + 1e-14):
-            part = min(part, (program.limit[i] - relaxation.base_use[i]) / relaxation.extra_use[i])
-    if part > 1.0 - 1e-7:
-        for flow in range(len(base)):
-            program.z[flow] = base[flow] + part * extra[flow]
+        if relaxation.base_usage[i] + relaxation.extra_usage[i] > program.limit[i] * (1.0 + 1e-14):
+            shrink = min(shrink, (program.limit[i] - relaxation.base_usage[i]) / relaxation.extra_usage[i])
+    if shrink > 1.0 - 1e-7:
+        for flow in range(len(base_mbps)):
+            program.z[flow] = base_mbps[flow] + shrink * extra_mbps[flow]
 
 
 @inner
-def solve_rows(relaxation: Relaxation, alpha: float, cutoff: float, accuracy: float, stop: Ints) -> tuple[float, int]:
-    """Maximise under the rows that are set, which the guarantees must fit. Returns a bound and the work."""
+def solve_relaxation(
+    relaxation: Relaxation, alpha: float, cutoff: float, accuracy: float, stop: Ints
+) -> tuple[float, int]:
+    """Maximise utility under the rows that are set, which the guarantees must fit. Returns a bound and the work.
+
+    If the bound passes `cutoff`, the rates are left in `program.z`.
+    """
     system = relaxation.system
     program = relaxation.program
     rows = system.first_row[len(system.totals)]
@@ -148,13 +164,16 @@ def solve_rows(relaxation: Relaxation, alpha: float, cutoff: float, accuracy: fl
     bound, steps = maximise(system, program, rows, alpha, cutoff, accuracy, stop)
     if bound > cutoff:
         _pull_inside(relaxation, rows)
-        _meet_demands(relaxation, rows)
+        _snap_to_demands(relaxation, rows)
     return bound, (steps + 1) * (len(program.z) + 2 * rows + 20)
 
 
 @kernel
 def rates_within(tree: Tree, backhaul_time: Floats, alpha: float, stop: Ints) -> Floats:
-    """The best rates when each backhaul has a fixed part of the frame, and demands cap every flow."""
+    """Return the best rates [flows] when each backhaul has a fixed part of the frame [stations, 2].
+
+    The flows' demands must already keep them within their access links.
+    """
     stations = len(tree.parent)
     relaxation = new_relaxation(tree, alpha, 3 * stations)
     rows = 0
@@ -167,5 +186,5 @@ def rates_within(tree: Tree, backhaul_time: Floats, alpha: float, stop: Ints) ->
         add_row(relaxation, rows, station, ACCESS, 2.0)  # Never binds, but gives every flow a price.
         rows += 1
     relaxation.system.first_row[stations] = rows
-    solve_rows(relaxation, alpha, -np.inf, ACCURACY, stop)
+    solve_relaxation(relaxation, alpha, -np.inf, ACCURACY, stop)
     return relaxation.program.z

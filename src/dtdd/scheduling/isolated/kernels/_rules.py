@@ -1,8 +1,8 @@
-"""What each station may do in a slot, as data.
+"""Multiplexing rules and TDD patterns as tables of what each station may do in a slot.
 
 A state is a set of loads that may share a slot. Under fdm and sdm a station has two (receive, transmit);
 under tdm each load is its own state. States that compete for the same slots form a pool: a free frame has
-one pool per station, and a fixed pattern has one per direction. A set of states has a bit for each.
+one pool per station, and a TDD pattern has one per direction. A set of states has a bit for each.
 """
 
 import math
@@ -19,56 +19,59 @@ from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner, kernel
 
-STATES = 4  # The most that a station has.
-ROUNDING = 1e-11
-SHARED_STATES = (RECEIVE, TRANSMIT, 0, 0)  # Under fdm and sdm.
+MAX_STATES = 4  # At one station.
+ROUNDING_TOLERANCE = 1e-11  # The part of a load that may overhang whole slots without taking another.
+FDM_SDM_STATES = (RECEIVE, TRANSMIT, 0, 0)
 
 
 class StateRules(NamedTuple):
-    """Arrays are [stations, states] unless marked."""
+    """Each station's states, their pools, and the time that they need. Arrays are [stations, states] unless marked."""
 
     mask: Ints  # The state's loads; 0 where the station has fewer states.
-    used: Ints  # [stations] the loads that any flow has
+    used_loads: Ints  # [stations] the mask of loads that any flow has
     pool: Ints  # The set of states in the state's pool.
     pool_symbols: Ints  # The pool's time, which is made of ...
     pool_slots: Ints  # ... this many whole slots ...
     pool_shorts: Ints  # ... and this many short segments ...
     short_symbols: Ints  # ... of this length.
-    spanned: Ints  # [stations, masks] for each set of loads that add up, the set of their states; else 0
+    row_states: Ints  # [stations, masks] for each set of loads that add up in one row, the set of their states; else 0
     least: Ints  # Symbols that the state needs for guarantees, and to starve no flow.
 
 
 @inner
 def state_of(rule: int, load: int) -> int:
-    """The number of the state in which a load runs."""
+    """Return the number of the state in which a load runs under a multiplexing rule."""
     return load if rule == TDM else int(has(TRANSMIT, load))
 
 
 @inner
 def round_up(rules: StateRules, station: int, state: int, symbols: float) -> int:
-    """The shortest time, made of the segments of a state's pool, that holds a load."""
-    symbols *= 1.0 - ROUNDING
-    best = math.ceil(min(symbols, 1e15) / SYMBOLS) * SYMBOLS
+    """Return the fewest symbols that hold a load, in whole segments of a state's pool.
+
+    If the pool cannot hold the load, the result is more than the pool has.
+    """
+    symbols *= 1.0 - ROUNDING_TOLERANCE
+    rounded = math.ceil(min(symbols, 1e15) / SYMBOLS) * SYMBOLS
     if rules.pool_shorts[station, state] > 0:
-        best = max(best, rules.pool_symbols[station, state] + 1)
+        rounded = max(rounded, rules.pool_symbols[station, state] + 1)
         for shorts in range(rules.pool_shorts[station, state] + 1):
             in_shorts = shorts * rules.short_symbols[station, state]
             slots = max(math.ceil(min(symbols - in_shorts, 1e15) / SYMBOLS), 0)
             if slots <= rules.pool_slots[station, state]:
-                best = min(best, in_shorts + slots * SYMBOLS)
-    return best
+                rounded = min(rounded, in_shorts + slots * SYMBOLS)
+    return rounded
 
 
 @inner
 def round_below(rules: StateRules, station: int, state: int, symbols: int) -> int:
-    """The longest such time that is shorter than `symbols`."""
-    total = int(rules.pool_symbols[station, state])
-    return total - round_up(rules, station, state, total - symbols + 0.5)
+    """Return the longest time, in whole segments of a state's pool, that is strictly shorter than `symbols`."""
+    pool_symbols = int(rules.pool_symbols[station, state])
+    return pool_symbols - round_up(rules, station, state, pool_symbols - symbols + 0.5)
 
 
 @inner
 def state_load(mask: int, rule: int, load: Floats, station: int) -> float:
-    """The time that a state needs: its loads add up under fdm, and run side by side under sdm."""
+    """Return the time that the loads in `mask` need together: their sum under fdm, and else the largest."""
     total = 0.0
     for number in range(LOADS):
         if has(mask, number):
@@ -77,48 +80,49 @@ def state_load(mask: int, rule: int, load: Floats, station: int) -> float:
 
 
 @inner
-def pool_sum(rules: StateRules, counts: Ints, station: int, state: int, without: int) -> int:
-    """The sum of counts over a state's pool, less the set of states `without`."""
+def pool_sum(rules: StateRules, counts: Ints, station: int, state: int, excluded: int) -> int:
+    """Return the sum of a station's counts over a state's pool, leaving out the set of states `excluded`."""
     total = 0
-    for other in range(STATES):
-        if has(rules.pool[station, state] & ~without, other):
-            total += counts[station, other]
+    for member in range(MAX_STATES):
+        if has(rules.pool[station, state] & ~excluded, member):
+            total += counts[station, member]
     return total
 
 
 @inner
 def _find_pools(grid: FrameGrid, rules: StateRules, station: int) -> None:
-    """States that any one segment allows are in one pool."""
+    """Group a station's states into pools. States that any one segment allows are in the same pool."""
     pool = rules.pool[station]
-    seen = 0
+    seen_masks = 0
     for segment in range(len(grid.length)):
-        seen |= 1 << int(np.int64(grid.allowed[station, segment]))
-    for state in range(STATES):
+        seen_masks |= 1 << int(np.int64(grid.allowed[station, segment]))
+    for state in range(MAX_STATES):
         pool[state] = 1 << state
     for allowed in range(1, MASKS):
-        if has(seen, allowed):
+        if has(seen_masks, allowed):
             merged = 0
-            for state in range(STATES):
+            for state in range(MAX_STATES):
                 if rules.mask[station, state] & allowed:
                     merged |= pool[state]
-            for state in range(STATES):
+            for state in range(MAX_STATES):
                 if has(merged, state):
                     pool[state] = merged
 
 
 @inner
 def _measure_pool(grid: FrameGrid, rules: StateRules, station: int, state: int) -> None:
-    mask = slots = shorts = short_symbols = 0
-    for other in range(STATES):
-        if has(rules.pool[station, state], other):
-            mask |= rules.mask[station, other]
-    if mask:
+    """Record the whole slots and the short segments that a state's pool has."""
+    pool_loads = slots = shorts = short_symbols = 0
+    for member in range(MAX_STATES):
+        if has(rules.pool[station, state], member):
+            pool_loads |= rules.mask[station, member]
+    if pool_loads:
         for segment in range(len(grid.length)):
-            if grid.allowed[station, segment] & mask:
+            if grid.allowed[station, segment] & pool_loads:
                 if grid.length[segment] == SYMBOLS:
                     slots += 1
                 else:
-                    shorts = shorts + 1
+                    shorts += 1
                     short_symbols = grid.length[segment]
     rules.pool_symbols[station, state] = slots * SYMBOLS + shorts * short_symbols
     rules.pool_slots[station, state] = slots
@@ -127,82 +131,96 @@ def _measure_pool(grid: FrameGrid, rules: StateRules, station: int, state: int) 
 
 
 @inner
-def _spanned_by(rule: int, rules: StateRules, station: int, mask: int) -> int:
-    """Loads add up if they are of one pool, and from each state they are all the loads (fdm) or just one."""
-    used = rules.used[station]
-    spanned = 0
-    if mask & ~used:
+def _row_states(rule: int, rules: StateRules, station: int, mask: int) -> int:
+    """Return the set of states of the loads in `mask` if their times add up, and else 0.
+
+    They add up if they are in one pool, and take from each state all its used loads (fdm) or just one (tdm, sdm).
+    """
+    used_loads = rules.used_loads[station]
+    states = 0
+    if mask & ~used_loads:
         return 0
-    for state in range(STATES):
-        part = mask & rules.mask[station, state]
-        if part:
-            adds_up = part == rules.mask[station, state] & used if rule == FDM else part & (part - 1) == 0
-            if not adds_up or spanned & ~rules.pool[station, state]:
+    for state in range(MAX_STATES):
+        in_state = mask & rules.mask[station, state]
+        if in_state:
+            is_whole_state = in_state == rules.mask[station, state] & used_loads
+            is_single_load = in_state & (in_state - 1) == 0
+            adds_up = is_whole_state if rule == FDM else is_single_load
+            if not adds_up or states & ~rules.pool[station, state]:
                 return 0
-            spanned |= 1 << state
-    return spanned
+            states |= 1 << state
+    return states
 
 
 @inner
-def _find_needs(
-    tree: Tree, grid: FrameGrid, alpha: float, probe: Floats, load: Floats, promised: Floats, used: Ints
+def _find_min_loads(
+    tree: Tree, grid: FrameGrid, alpha: float, probe_mbps: Floats, probe_load: Floats, min_load: Floats, used: Ints
 ) -> None:
-    """Which loads are used at all, and what each needs for its guarantees."""
-    loads(tree, tree.min_mbps, float(grid.frame_symbols), promised)
-    for flow in range(len(probe)):
-        probe[flow] = 1.0 if tree.demand_mbps[flow] > 0.0 else 0.0
-    loads(tree, probe, 1.0, load)
+    """Fill `min_load` with the symbols that each load must have, and `used` with the loads that any flow has.
+
+    `probe_mbps` [flows] and `probe_load` [stations, loads] are working memory.
+    """
+    loads(tree, tree.min_mbps, float(grid.frame_symbols), min_load)
+    for flow in range(len(probe_mbps)):
+        probe_mbps[flow] = 1.0 if tree.demand_mbps[flow] > 0.0 else 0.0
+    loads(tree, probe_mbps, 1.0, probe_load)
     for station in range(len(used)):
         used[station] = 0
         for number in range(LOADS):
-            used[station] |= 1 << number if load[station, number] > 0.0 else 0
-    if alpha < 1.0:  # Such a rule may starve a flow.
+            if probe_load[station, number] > 0.0:
+                used[station] |= 1 << number
+    if alpha < 1.0:  # Such a fairness rule may starve a flow.
         return
-    for flow in range(len(probe)):
-        probe[flow] = 0.0 if tree.min_mbps[flow] > 0.0 else probe[flow]
-    loads(tree, probe, 1.0, load)
+    for flow in range(len(probe_mbps)):
+        if tree.min_mbps[flow] > 0.0:
+            probe_mbps[flow] = 0.0
+    loads(tree, probe_mbps, 1.0, probe_load)
     for station in range(len(used)):
         for number in range(LOADS):
-            if load[station, number] > 0.0:  # A flow without a guarantee needs a little room beside those with one.
-                promised[station, number] += 1e-8 * grid.frame_symbols
+            # A flow without a guarantee needs a little room beside those with one.
+            if probe_load[station, number] > 0.0:
+                min_load[station, number] += 1e-8 * grid.frame_symbols
 
 
 @kernel
 def derive(tree: Tree, grid: FrameGrid, alpha: float) -> StateRules:
+    """Tabulate every station's states and pools on a frame, and the fewest symbols that each state needs."""
     stations = len(tree.parent)
-    shape = (stations, STATES)
+    shape = (stations, MAX_STATES)
     rules = StateRules(
         mask=np.empty(shape, np.int64),
-        used=np.empty(stations, np.int64),
+        used_loads=np.empty(stations, np.int64),
         pool=np.empty(shape, np.int64),
         pool_symbols=np.empty(shape, np.int64),
         pool_slots=np.empty(shape, np.int64),
         pool_shorts=np.empty(shape, np.int64),
         short_symbols=np.empty(shape, np.int64),
-        spanned=np.empty((stations, MASKS), np.int64),
+        row_states=np.empty((stations, MASKS), np.int64),
         least=np.empty(shape, np.int64),
     )
-    promised = np.empty((stations, LOADS))
-    _find_needs(tree, grid, alpha, np.empty(len(tree.station)), np.empty((stations, LOADS)), promised, rules.used)
+    min_load = np.empty((stations, LOADS))
+    probe_mbps = np.empty(len(tree.station))
+    probe_load = np.empty((stations, LOADS))
+    _find_min_loads(tree, grid, alpha, probe_mbps, probe_load, min_load, rules.used_loads)
     for station in range(stations):
         rule = grid.rule[station]
-        for state in range(STATES):
-            rules.mask[station, state] = 1 << state if rule == TDM else SHARED_STATES[state]
+        for state in range(MAX_STATES):
+            rules.mask[station, state] = 1 << state if rule == TDM else FDM_SDM_STATES[state]
         _find_pools(grid, rules, station)
         for mask in range(MASKS):
-            rules.spanned[station, mask] = _spanned_by(rule, rules, station, mask)
-        for state in range(STATES):
+            rules.row_states[station, mask] = _row_states(rule, rules, station, mask)
+        for state in range(MAX_STATES):
             _measure_pool(grid, rules, station, state)
-            needed = state_load(rules.mask[station, state], rule, promised, station)
+            needed = state_load(rules.mask[station, state], rule, min_load, station)
             rules.least[station, state] = round_up(rules, station, state, needed)
     return rules
 
 
 @kernel
 def first_overloaded(rules: StateRules) -> int:
-    """A station whose states need more time than it has, or -1."""
-    for station in range(len(rules.used)):
-        for state in range(STATES):
+    """Return the first station whose states need more time than their pool has, or -1."""
+    for station in range(len(rules.used_loads)):
+        for state in range(MAX_STATES):
             if pool_sum(rules, rules.least, station, state, 0) > rules.pool_symbols[station, state]:
                 return station
     return -1
