@@ -85,10 +85,13 @@ def test_links_lead_somewhere():
 
 
 def test_the_method_names_a_file_for_each_step_and_all_the_files():
-    exact = ROOT / "src" / "dtdd" / "scheduling" / "exact"
-    named = set(re.findall(r"`([\w/]+\.py)`", text_of(ROOT / "docs" / "method.md")))
-    assert named >= {path.relative_to(exact).as_posix() for path in exact.glob("kernels/_[a-z]*.py")}
-    assert all((exact / name).exists() for name in named if not name.startswith("src"))
+    package = ROOT / "src" / "dtdd"
+    isolated = package / "scheduling" / "isolated"
+    names = re.findall(r"`([\w/]+\.py)`", text_of(ROOT / "docs" / "method.md"))
+    named = {(package if name.startswith("core/") else isolated) / name for name in names}
+    interior_point = {package / "core" / "kernels" / name for name in ("_interior.py", "_newton.py", "_sparse.py")}
+    assert named >= {*isolated.glob("kernels/_[a-z]*.py"), *interior_point}
+    assert all(path.exists() for path in named)
 
 
 def fields(*kinds):
