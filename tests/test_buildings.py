@@ -43,7 +43,7 @@ def test_missing_heights_are_counted_and_defaulted(value, file):
 
 def test_a_height_under_a_strange_name_gets_advice_that_works(file):
     buildings = file(geojson((WALL, {"ROOF_TOP": 40})), "b.json")
-    with pytest.raises(dtdd.InputError, match="--column building_height_m=ROOF_TOP"):
+    with pytest.raises(dtdd.InputError, match='columns={"building_height_m": "ROOF_TOP"}'):
         height_m(file(PAIR), buildings)
     assert height_m(file(PAIR), buildings, columns={"building_height_ft": "ROOF_TOP"}) == 12.19
 
@@ -71,7 +71,7 @@ def test_a_map_in_feet_has_its_heights_in_feet(name, file, tmp_path):
     with pytest.raises(dtdd.InputError, match="the sites have no place on the globe"):
         height_m(file(PAIR), tmp_path / name)
     unnamed = file(geojson((shape, 12)), "unnamed.json")
-    with pytest.raises(dtdd.InputError, match="--scene-crs"):
+    with pytest.raises(dtdd.InputError, match='scene_crs="EPSG:N"'):
         height_m(file(ON_GLOBE), unnamed)
     assert height_m(file(ON_GLOBE), unnamed, scene_crs="EPSG:2249") == 12
 

@@ -32,7 +32,7 @@ def test_the_town_holds_and_keeps_nearly_all_of_the_blind_promise(cli):
 
 def test_with_a_link_table_a_plan_is_aware_only_when_asked(file):
     sites, links = file(SITES, "sites.csv"), file(SINRS, "links.csv")
-    with pytest.warns(dtdd.DtddWarning, match="taken not to interfere.*--coupling"):
+    with pytest.warns(dtdd.DtddWarning, match='taken not to interfere.*coupling="geometry"'):
         assert dtdd.plan(sites, links).schedule.coupling is None
     with warnings.catch_warnings(action="error"):
         assert dtdd.plan(sites, links, coupling="none").schedule.coupling is None
@@ -93,7 +93,7 @@ def test_the_optimised_tree_holds_and_beats_those_chosen_blind(seed):
 
 
 def test_past_the_limit_on_pairs_a_plan_says_that_it_is_blind(monkeypatch, file):
-    monkeypatch.setattr("dtdd.radio.interference._geometry._MOST_PAIRS", {"ideal": 3})
+    monkeypatch.setattr("dtdd.radio.interference._geometry._MAX_PAIRS", {"ideal": 3})
     with pytest.warns(dtdd.DtddWarning, match="taken not to interfere, as .* past the limit"):
         assert dtdd.plan(file(SITES)).schedule.coupling is None
     with pytest.raises(dtdd.InputError, match="past the limit"):

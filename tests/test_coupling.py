@@ -151,7 +151,7 @@ def test_verify_catches_shares_that_are_moved_onto_each_other(file):
 def test_the_audit_says_what_a_blind_schedule_delivers(case):
     network = dtdd.load(KNOWN / case["network"])
     audit = dtdd.audit(network, dtdd.solve(network, case["slots"]), coupling=KNOWN / case["coupling"])
-    assert "--coupling" in audit.remedy
+    assert "coupling=TABLE" in audit.remedy
     assert mean_mbps(flow.promised_mbps for flow in audit.flows) == approx(case["without_interference_mbps"], rel=1e-3)
     assert mean_mbps(flow.delivered_mbps for flow in audit.flows) == approx(case["ignoring_it_mbps"], rel=0.03)
 

@@ -70,7 +70,7 @@ def test_every_returned_type_is_public(results, file):
     ]  # fmt: skip
     names = {kind.__name__ for kind in types_within([results, more], {}) if kind.__module__.startswith("dtdd")}
     assert len(names) > 25
-    assert names - {"Lazy", "Rows"} <= set(dtdd.__all__)  # Those two are plain sequences.
+    assert names - {"LazyTuple", "LazyRows"} <= set(dtdd.__all__)  # Those two are plain sequences.
 
 
 def fonts_in(save):

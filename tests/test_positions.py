@@ -111,7 +111,7 @@ def test_axis_order(crs, at, head, is_north_first, file):
 
 def test_an_order_that_could_be_either_comes_with_the_way_to_change_it(file):
     sites = file("role,X,Y\ndonor,637000,486000\n")
-    with pytest.warns(dtdd.DtddWarning, match="'X' is taken as north.*--column easting=X --column northing=Y"):
+    with pytest.warns(dtdd.DtddWarning, match="""'X' is taken as north.*columns={"easting": "X", "northing": "Y"}"""):
         dtdd.plan(sites, crs="EPSG:2180")
     donor = dtdd.plan(sites, crs="EPSG:2180", columns={"easting": "X", "northing": "Y"}).network.nodes[0]
     assert (donor.longitude, donor.latitude) == approx((21.0, 52.2), abs=0.05)

@@ -247,5 +247,5 @@ def test_the_command_takes_a_carrier_and_a_coupling(cli):
     assert cli("drop", "--relays", 2, "--ues", 4, "-o", "n.json").status == 0
     answer = cli("simulate", "n.json", "--nr", NR, "--coupling", "geometry", "--blind", "--seconds", 0.05, "--json")
     assert (answer.json["nr"], answer.json["coupling"], answer.json["settled"]) == (NR, "geometry", True)
-    assert "add a coupling" in cli("simulate", "n.json", "--blind").err
+    assert "add --coupling" in cli("simulate", "n.json", "--blind").err
     assert "Not settled" in cli("simulate", "n.json", "--traffic", "ftp3", "--dl-load-mbps", 3000, "--seconds", 1).out

@@ -107,9 +107,9 @@ def test_links_by_loss_sinr_capacity_or_model(file):
 
 def test_impossible_losses_are_refused_until_corrected(file):
     sites, links = file(PAIR, "sites.csv"), file("from,to,path_loss_db\nd,u,-55\n")
-    with pytest.raises(dtdd.InputError, match=r"row 2: a path loss of -55.0 dB is impossible.*--negate-loss"):
+    with pytest.raises(dtdd.InputError, match=r"row 2: a path loss of -55.0 dB is impossible.*negate_loss=True"):
         dtdd.plan(sites, links)
-    with pytest.raises(dtdd.InputError, match=r"below free space.*--loss-offset-db"):
+    with pytest.raises(dtdd.InputError, match=r"below free space.*loss_offset_db"):
         dtdd.plan(sites, links, negate_loss=True)
     assert dtdd.plan(sites, links, negate_loss=True, loss_offset_db=50).network["u"].dl_budget.path_loss_db == 105
 
@@ -119,8 +119,8 @@ def test_impossible_losses_are_refused_until_corrected(file):
     [
         ("id,role,lat,lon\nd,donor,-122.4,37.8\nu,ue,-122.4,37.801\n", "look swapped"),
         ("id,role,x,y\nd,donor,11.25,43.77\nu,ue,11.251,43.77\n", "look like degrees"),
-        ("id,role,x_m,y_m\nd,donor,0,0\nu,tower,1,1\n", r"row 3.*'tower'.*--role"),
-        ("id,x_m,y_m\na,0,0\nb,50,50\n", "--donor"),
+        ("id,role,x_m,y_m\nd,donor,0,0\nu,tower,1,1\n", r"row 3.*'tower'.*roles="),
+        ("id,x_m,y_m\na,0,0\nb,50,50\n", "donors=N"),
     ],
 )
 def test_doubtful_sites_are_refused(content, message, file):

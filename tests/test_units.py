@@ -96,7 +96,7 @@ def test_a_direction_without_a_path_carries_nothing(file):
 
 def test_the_best_of_repeated_rows(file):
     beams = "from,to,beam,path_loss_db\nd,u,1,125\nd,u,2,110\nd,u,3,\n"
-    with pytest.raises(dtdd.InputError, match="--best-of-repeats"):
+    with pytest.raises(dtdd.InputError, match="best_of_repeats=True"):
         ue_over(file, beams)
     assert ue_over(file, beams, best_of_repeats=True).dl_budget.path_loss_db == 110
     gains = beams.replace(",1", ",-1")
@@ -124,7 +124,7 @@ def test_options_take_units(cli, file):
 def test_a_unit_that_contradicts_the_header_is_refused(file):
     with pytest.raises(dtdd.InputError, match="is in m, but is named as 'height_ft'"):
         donor_with(file, "Height (m)", "9", columns={"height_ft": "Height (m)"})
-    with pytest.raises(dtdd.InputError, match=r"row 2: Height is '9 cubits'.*--ignore Height"):
+    with pytest.raises(dtdd.InputError, match=r"""row 2: Height is '9 cubits'.*ignore=\["Height"\]"""):
         donor_with(file, "Height", "9 cubits")
     assert donor_with(file, "Height", "9 cubits", ignore=["height"]).height_m is None
 
@@ -153,7 +153,7 @@ def test_guesses_yield_to_words(head, file):
 
 
 def test_a_rate_without_a_unit_is_refused_with_advice_that_works(file):
-    with pytest.raises(dtdd.InputError, match="--column capacity_mbps=capacity"):
+    with pytest.raises(dtdd.InputError, match='columns={"capacity_mbps": "capacity"}'):
         ue_over(file, "from,to,capacity\nd,u,2\n")
     assert ue_over(file, "from,to,capacity\nd,u,2\n", columns={"capacity_gbps": "capacity"}).dl_capacity_mbps == 2000
 

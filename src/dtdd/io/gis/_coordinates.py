@@ -91,7 +91,7 @@ def _exchange(given: StatedPositions, is_turned: bool) -> str:
     if len(given.heads) < 2:
         return "exchange the two numbers"
     east, north = given.heads if is_turned else given.heads[::-1]
-    return f"add {spelt('columns', {'easting': east})} {spelt('columns', {'northing': north})}"
+    return f"add {spelt('columns', {'easting': east, 'northing': north})}"
 
 
 def _is_north_first(reading: Reading, given: StatedPositions, system: System, at: Floats) -> bool:
@@ -159,9 +159,7 @@ def _in_metres(reading: Reading, given: StatedPositions, zeros: str) -> Floats:
     unit = given.unit.symbol if given.unit else "m"
     reading.say("positions", f"{given.order}, in {unit}, on a plane with no place on the globe")
     if not is_said:
-        feet = " ".join(
-            spelt("columns", {name: head}) for name, head in zip(("x_ft", "y_ft"), given.heads, strict=False)
-        )
+        feet = spelt("columns", dict(zip(("x_ft", "y_ft"), given.heads, strict=False)))
         other = f", or give their unit, as in {feet}" * (len(given.heads) == 2)
         reading.say("assumed", f"{heads}: metres; if not, name the system with {spelt('crs', 'EPSG:N')}{other}")
     return given.at

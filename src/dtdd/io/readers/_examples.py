@@ -46,6 +46,6 @@ def with_companions(names: Iterable[str]) -> list[str]:
 def example(name: str) -> Path:
     """The path of an example inside the installed package, such as "street.csv". `dtdd example` lists them."""
     name = _full_name(name)
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     clone = package.parents[1] / ("docs" if name.endswith(".ipynb") else "examples") / name
     return clone if package.parent.name == "src" and clone.is_file() else package / "examples" / name

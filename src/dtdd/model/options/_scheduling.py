@@ -246,4 +246,6 @@ def refuse_others(settings: ScheduleSettings, taken: Iterable[str], user: str) -
     """Raise InputError for a setting that is not among those `taken`, since `user` would ignore it."""
     for name in SETTING_NAMES:
         if name not in taken and getattr(settings, name) not in (getattr(DEFAULT_SETTINGS, name), NO_COUPLING):
-            raise InputError(f"{spelt(name)} is {quote(getattr(settings, name))}, but {user} takes none; remove it.")
+            raise InputError(
+                f"{spelt(name)} is {quote(getattr(settings, name))}, but {user} takes no {name}; remove it."
+            )
