@@ -43,7 +43,7 @@ def test_missing_heights_are_counted_and_defaulted(value, file):
 
 def test_a_height_under_a_strange_name_gets_advice_that_works(file):
     buildings = file(geojson((WALL, {"ROOF_TOP": 40})), "b.json")
-    with pytest.raises(dtdd.InputError, match='columns={"building_height_m": "ROOF_TOP"}'):
+    with pytest.raises(dtdd.InputError, match=r'columns={"building_height_m": "ROOF_TOP"}'):
         height_m(file(PAIR), buildings)
     assert height_m(file(PAIR), buildings, columns={"building_height_ft": "ROOF_TOP"}) == 12.19
 

@@ -153,7 +153,7 @@ def test_guesses_yield_to_words(head, file):
 
 
 def test_a_rate_without_a_unit_is_refused_with_advice_that_works(file):
-    with pytest.raises(dtdd.InputError, match='columns={"capacity_mbps": "capacity"}'):
+    with pytest.raises(dtdd.InputError, match=r'columns={"capacity_mbps": "capacity"}'):
         ue_over(file, "from,to,capacity\nd,u,2\n")
     assert ue_over(file, "from,to,capacity\nd,u,2\n", columns={"capacity_gbps": "capacity"}).dl_capacity_mbps == 2000
 

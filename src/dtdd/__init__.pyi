@@ -64,3 +64,5 @@ from .studies._paper import paper as paper
 from .studies._study import study as study
 from .verification._check import Breach as Breach
 from .verification._check import Verdict as Verdict
+
+__all__: list[str]

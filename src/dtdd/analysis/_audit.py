@@ -59,6 +59,7 @@ class AuditedFlow:
 
     @property
     def id(self) -> FlowId:
+        """The flow's name."""
         return FlowId(self.ue, self.direction, self.traffic_class)
 
 
@@ -100,23 +101,25 @@ def _links(
     ids = [node.id for node in network.nodes]
     needed_mbps = carried_mbps(network, schedule)[links.child, links.direction].tolist()
     sinr_db = model.sinr.sinr_db(np.arange(len(links.direction)), carried.inr_sum).tolist()
-    found = [
+    audited = [
         AuditedLink(
             sender=ids[links.sender[link]],
             receiver=ids[links.receiver[link]],
             direction=DIRECTIONS[links.direction[link]],
-            holds=mbps >= needed_mbps[link] * (1 - margin - 1e-6),
+            holds=throughput_mbps >= needed_mbps[link] * (1 - margin - 1e-6),
             needed_mbps=needed_mbps[link],
-            carried_mbps=mbps,
+            carried_mbps=throughput_mbps,
             assumed_sinr_db=float(model.sinr.stated_sinr_db[link]),
             sinr_db=sinr_db[link],
             slot=int(carried.slot[link]),
-            interferer=ids[links.sender[other]] if other >= 0 else None,
-            cross_link=other >= 0 and bool(links.direction[other] != links.direction[link]),
+            interferer=ids[links.sender[interferer]] if interferer >= 0 else None,
+            cross_link=interferer >= 0 and bool(links.direction[interferer] != links.direction[link]),
         )
-        for link, (mbps, other) in enumerate(zip(carried.mbps.tolist(), carried.loudest.tolist(), strict=True))
+        for link, (throughput_mbps, interferer) in enumerate(
+            zip(carried.mbps.tolist(), carried.loudest.tolist(), strict=True)
+        )
     ]
-    return sorted(found, key=lambda one: one.carried_mbps / max(one.needed_mbps, 1e-300))
+    return sorted(audited, key=lambda audited_link: audited_link.carried_mbps / max(audited_link.needed_mbps, 1e-300))
 
 
 def _flows(

@@ -5,7 +5,6 @@ import functools
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +21,7 @@ from dtdd.planning.routing._routing import RoutingState
 from dtdd.runtime._progress import report
 from dtdd.scheduling.dispatch._solve import find_schedule
 
-_MOST_EXACT_WORK = 4_000  # Failures times nodes, up to which each gets a schedule under interference.
+_MAX_EXACT_WORK = 4_000  # Failures times nodes, up to which each gets a schedule under interference.
 _TOLERANCE = 1e-3
 _WORK_LIMIT = 0.1
 _QUIET_S = 5.0
@@ -52,7 +51,7 @@ class Failure:
 
 
 def check_size(stations: int, nodes: int) -> None:
-    """For a plan on every site. A selection's own limit is enough for its failures."""
+    """Refuse to work out the failures of too large a plan on every site. Site selection has a limit of its own."""
     if stations * nodes > MAX_FAILURE_WORK:
         raise InputError(
             f"failures are worked out for up to {MAX_FAILURE_WORK:,} stations times nodes, and there are {stations:,} "
@@ -60,49 +59,53 @@ def check_size(stations: int, nodes: int) -> None:
         )
 
 
+def _try_solve(network: Network, settings: ScheduleSettings) -> Floats | None:
+    try:
+        return carried_mbps(network, find_schedule(network, settings))
+    except DtddError:
+        return None
+
+
 def _rates_mbps(network: Network, settings: ScheduleSettings) -> Floats | None:
-    """With the guarantees if they can be kept."""
-    for one in (network, None) if forest_of(network).min_mbps.any() else (network,):
-        with suppress(DtddError):
-            own = one or without_guarantees(network)
-            return carried_mbps(own, find_schedule(own, settings))
-    return None
+    """The rate at each node [nodes, 2]: with the guarantees if they can be kept, or else without them."""
+    rates_mbps = _try_solve(network, settings)
+    if rates_mbps is None and forest_of(network).min_mbps.any():
+        rates_mbps = _try_solve(without_guarantees(network), settings)
+    return rates_mbps
 
 
-class _Analysis:
-    def __init__(self, standing: RoutingState, is_exact: bool) -> None:
-        self.standing = standing
-        (self.choice, network, schedule) = standing.routed
+class _FailureAnalysis:
+    def __init__(self, state: RoutingState, is_exact: bool) -> None:
+        self.state = state
+        self.choice, network, schedule = state.routed
         self.forest = forest_of(network)
-        self.is_ue = standing.routing.channel.is_ue
-        self.before_mbps, self.target_mbps = (
-            carried_mbps(network, schedule),
-            self.forest.totals_below(self.forest.min_mbps),
-        )
-        self.is_open = open_paths(standing.routing.choices, self.choice) & standing.routing.choices.needs
+        self.is_ue = state.routing.channel.is_ue
+        self.before_mbps = carried_mbps(network, schedule)
+        self.target_mbps = self.forest.totals_below(self.forest.min_mbps)
+        self.is_open = open_paths(state.routing.choices, self.choice) & state.routing.choices.needs
         self.is_estimate = bool(schedule.coupling) and not is_exact
         self.is_coupled = bool(schedule.coupling) and is_exact
-        tolerance = max(standing.settings.tolerance, _TOLERANCE)
+        tolerance = max(state.settings.tolerance, _TOLERANCE)
         self.settings = settings_with(
-            standing.settings, tolerance=tolerance, work_limit=_WORK_LIMIT, time_limit_s=None,
-            coupling=standing.settings.coupling if self.is_coupled else None,
+            state.settings, tolerance=tolerance, work_limit=_WORK_LIMIT, time_limit_s=None,
+            coupling=state.settings.coupling if self.is_coupled else None,
         )  # fmt: skip
 
     @functools.cached_property
     def _capacity_mbps(self) -> Floats:
-        """Less what interference takes in the plan."""
-        if not self.standing.routed.schedule.interference:
-            return self.standing.stated.capacity_mbps
-        return cut_capacity_mbps(self.standing.routing, self.standing.stated, self.standing.routed)
+        """Each candidate link's capacity, less what interference takes in the plan."""
+        if not self.state.routed.schedule.interference:
+            return self.state.stated.capacity_mbps
+        return cut_capacity_mbps(self.state.routing, self.state.stated, self.state.routed)
 
     def _behind(self, station: int) -> Bools:
-        found = [station]
-        for node in found:
-            found += self.forest.children[node]
-        return np.bincount(found, minlength=len(self.choice)) > 0
+        behind = [station]
+        for node in behind:
+            behind += self.forest.children[node]
+        return np.bincount(behind, minlength=len(self.choice)) > 0
 
     def _rerouted(self, station: int, is_whole: bool, is_behind: Bools) -> Ints:
-        links = self.standing.stated
+        links = self.state.stated
         above = self.forest.parent[station]
         is_free = is_behind | ((self.forest.depth < 0) & ~self.is_ue)
         is_kept = is_free[links.child] | (self.choice[links.child] == np.arange(len(links.child)))
@@ -110,34 +113,39 @@ class _Analysis:
             is_kept &= (links.child != station) & (links.parent != station)
         else:
             is_kept &= (links.child != station) | (links.parent != above)
-        return self.standing.routing.rerouted(np.flatnonzero(is_kept), self._capacity_mbps, ~is_free)
+        return self.state.routing.rerouted(np.flatnonzero(is_kept), self._capacity_mbps, ~is_free)
 
     def _after_mbps(self, choice: Ints) -> Floats | None:
-        """Without coupling, only the trees that change are scheduled again."""
+        """The rate at each node [nodes, 2] under new parents.
+
+        Without coupling, only changed trees are scheduled again.
+        """
         if self.is_coupled:
-            return _rates_mbps(self.standing.network_for(choice), self.settings)
-        links = self.standing.stated
+            return _rates_mbps(self.state.network_for(choice), self.settings)
+        links = self.state.stated
         nodes = self.forest.nodes
-        old = self.forest.parent
+        old_parent = self.forest.parent
         parent = np.append(links.parent, -1)[choice]
         top = _tops(parent)
-        old_top = _tops(old)
-        is_in = np.isin(top, np.concatenate([top[parent != old], old_top[parent != old]]))
-        own = np.flatnonzero(is_in & self.standing.routing.channel.is_donor[top]).tolist()
+        old_top = _tops(old_parent)
+        is_in = np.isin(top, np.concatenate([top[parent != old_parent], old_top[parent != old_parent]]))
+        affected = np.flatnonzero(is_in & self.state.routing.channel.is_donor[top]).tolist()
         after_mbps = np.where(is_in[:, None], 0.0, self.before_mbps)
-        if not own:
+        if not affected:
             return after_mbps
-        capacities = self._capacity_mbps[choice[own]].tolist() if len(links.child) else [(0.0, 0.0)] * len(own)
-        part = Network(
+        capacities = (
+            self._capacity_mbps[choice[affected]].tolist() if len(links.child) else [(0.0, 0.0)] * len(affected)
+        )
+        subnetwork = Network(
             nodes[i] if parent[i] < 0 else dataclasses.replace(
                 nodes[i], parent=nodes[parent[i]].id, dl_capacity_mbps=dl_mbps, ul_capacity_mbps=ul_mbps,
                 dl_budget=None, ul_budget=None, alternatives=(),
             )
-            for i, (dl_mbps, ul_mbps) in zip(own, capacities, strict=True)
+            for i, (dl_mbps, ul_mbps) in zip(affected, capacities, strict=True)
         )  # fmt: skip
-        if (rates_mbps := _rates_mbps(part, self.settings)) is None:
+        if (rates_mbps := _rates_mbps(subnetwork, self.settings)) is None:
             return None
-        after_mbps[own] = rates_mbps
+        after_mbps[affected] = rates_mbps
         return after_mbps
 
     def _names(self, is_chosen: Bools) -> tuple[str, ...]:
@@ -149,7 +157,7 @@ class _Analysis:
         if not (ues := np.flatnonzero(is_behind & self.is_ue)).size:
             return Failure(kind, name, 0, (), (), None, None, None, None, False)
         choice = self._rerouted(station, kind == "station", is_behind)
-        is_cut_off = np.asarray((self.is_open & ~open_paths(self.standing.routing.choices, choice)).any(axis=1))
+        is_cut_off = np.asarray((self.is_open & ~open_paths(self.state.routing.choices, choice)).any(axis=1))
         after_mbps = self._after_mbps(choice)
         before = self.before_mbps[ues].mean(axis=0).tolist()
         is_short = np.zeros(len(choice), bool)
@@ -165,6 +173,7 @@ class _Analysis:
 
 
 def _tops(parent: Ints) -> Ints:
+    """The root of each node's tree."""
     top = np.where(parent < 0, np.arange(len(parent)), parent)
     for _ in range(len(parent).bit_length()):
         top = top[top]
@@ -172,14 +181,13 @@ def _tops(parent: Ints) -> Ints:
 
 
 def _harm(failure: Failure) -> tuple[int, int, float]:
-    before, after = (
-        sum(mbps or 0.0 for mbps in own)
-        for own in ((failure.dl_before_mbps, failure.ul_before_mbps), (failure.dl_mbps, failure.ul_mbps))
-    )
+    """What failures are ranked by."""
+    before = (failure.dl_before_mbps or 0.0) + (failure.ul_before_mbps or 0.0)
+    after = (failure.dl_mbps or 0.0) + (failure.ul_mbps or 0.0)
     return len(failure.cut_off), len(failure.below_target), (before - after) * failure.ues_behind
 
 
-def _each(analysis: _Analysis, losses: list[tuple[str, int]]) -> Iterator[Failure]:
+def _with_progress(analysis: _FailureAnalysis, losses: list[tuple[str, int]]) -> Iterator[Failure]:
     last_s = time.monotonic()
     for done, (kind, station) in enumerate(losses):
         if time.monotonic() - last_s > _QUIET_S:
@@ -188,12 +196,12 @@ def _each(analysis: _Analysis, losses: list[tuple[str, int]]) -> Iterator[Failur
         yield analysis.of(kind, station)
 
 
-def failures_of(standing: RoutingState, always_exact: bool) -> tuple[Failure, ...]:
-    """Worst first: by UEs cut off, then by targets missed, then by rate lost."""
-    forest = forest_of(standing.routed.network)
-    is_ue = standing.routing.channel.is_ue
+def failures_of(state: RoutingState, always_exact: bool) -> tuple[Failure, ...]:
+    """The loss of each station and backhaul, worst first: by UEs cut off, then targets missed, then rate lost."""
+    forest = forest_of(state.routed.network)
+    is_ue = state.routing.channel.is_ue
     stations = np.flatnonzero(~is_ue & (forest.depth >= 0)).tolist()
     losses = [("station", i) for i in stations] + [("backhaul", i) for i in stations if forest.depth[i]]
-    analysis = _Analysis(standing, always_exact or len(losses) * len(is_ue) <= _MOST_EXACT_WORK)
+    analysis = _FailureAnalysis(state, always_exact or len(losses) * len(is_ue) <= _MAX_EXACT_WORK)
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
-        return tuple(sorted(_each(analysis, losses), key=_harm, reverse=True))
+        return tuple(sorted(_with_progress(analysis, losses), key=_harm, reverse=True))

@@ -57,22 +57,28 @@ class PlanInRain:
     lost: tuple[FlowId, ...] = dataclasses.field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """The part of a plan's summary that concerns rain."""
         return {
             **{name: getattr(self, name) for name in ("mm_per_h", "availability", "polarisation", "keeps_guarantees")},
             "rates_mbps": rate_summary(self.network, self.schedule, self.lost),
             "cut_off": sorted({flow.ue for flow in self.lost}),
             "links": [
-                {k: v if isinstance(v, str) else finite(v) for k, v in one._asdict().items()} for one in self.links
+                {name: value if isinstance(value, str) else finite(value) for name, value in link._asdict().items()}
+                for link in self.links
             ],
         }
 
 
 def _distances_m(network: Network) -> Floats:
-    """Per node, to its parent; 0 if it has none."""
-    stated = [next((b.distance_m for b in (n.dl_budget, n.ul_budget) if b), None) for n in network.nodes]
-    at_m = np.array([(n.x_m, n.y_m) for n in network.nodes], float)
+    """Each node's distance to its parent; 0 if it has none."""
+    stated = [
+        next((budget.distance_m for budget in (node.dl_budget, node.ul_budget) if budget), None)
+        for node in network.nodes
+    ]
+    at_m = np.array([(node.x_m, node.y_m) for node in network.nodes], float)
     parent = forest_of(network).parent
-    distance_m = np.where(np.isnan(own := np.array(stated, float)), np.hypot(*(at_m - at_m[parent]).T), own)
+    stated_m = np.array(stated, float)
+    distance_m = np.where(np.isnan(stated_m), np.hypot(*(at_m - at_m[parent]).T), stated_m)
     if lost := [network.nodes[i].id for i in np.flatnonzero(np.isnan(distance_m) & (parent >= 0))]:
         raise InputError(f"the links of {some(lost)} have no length, which rain needs; give positions, or distance_m.")
     return np.where(parent >= 0, distance_m, 0.0)
@@ -96,16 +102,19 @@ def _wet(node: Node, loss_db: float, dl_mbps: float, ul_mbps: float) -> Node:
 
 
 def _scheduled(wet: Network, clear: Schedule) -> tuple[Network, Schedule, bool]:
+    """The network in rain, its schedule, and whether that keeps the guarantees, without which it is otherwise made."""
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
         try:
             schedule = find_schedule(wet, settings_with(clear.settings))
         except InfeasibleError:
-            return (wet := without_guarantees(wet)), find_schedule(wet, settings_with(clear.settings)), False
-    guaranteed = {flow for flow, least in zip(wet.flows, forest_of(wet).min_mbps, strict=True) if least}
+            wet = without_guarantees(wet)
+            return wet, find_schedule(wet, settings_with(clear.settings)), False
+    guaranteed = {flow for flow, min_mbps in zip(wet.flows, forest_of(wet).min_mbps, strict=True) if min_mbps}
     return wet, schedule, not guaranteed & set(schedule.outage) - set(clear.outage)
 
 
 def in_rain(network: Network, schedule: Schedule, rain: Rain) -> PlanInRain:
+    """Fade every link of a scheduled network by its rain attenuation, and schedule it again."""
     forest = forest_of(network)
     radio = recorded_radio(network.channel)
     distance_m = _distances_m(network)
@@ -115,10 +124,14 @@ def in_rain(network: Network, schedule: Schedule, rain: Rain) -> PlanInRain:
     capacity = rates.rescaled_mbps(forest.capacity_mbps, sinr_db, sinr_db - loss_db[:, None], np.arange(2))
     margin_db = (sinr_db - rates.least_sinr_db()).min(axis=1)
     figures = np.column_stack([distance_m, loss_db, margin_db, margin_db - loss_db, capacity]).tolist()
-    links = [LinkInRain(n.parent, n.id, *own) for n, own in zip(network.nodes, figures, strict=True) if n.parent]
+    links = [
+        LinkInRain(node.parent, node.id, *link_figures)
+        for node, link_figures in zip(network.nodes, figures, strict=True)
+        if node.parent
+    ]
     wet = Network(map(_wet, network.nodes, loss_db.tolist(), *capacity.T.tolist()), network.channel)
     wet, wet_schedule, is_kept = _scheduled(wet, schedule)
-    links.sort(key=lambda one: one.margin_db)
+    links.sort(key=lambda link: link.margin_db)
     served = {flow.id for flow in wet_schedule.flows}
     lost = tuple(flow.id for flow in schedule.flows if flow.id not in served)
     return PlanInRain(

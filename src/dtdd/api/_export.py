@@ -50,5 +50,5 @@ def export(
     use = DuMtOccupancy(network, schedule, schedule.nr)
     if format in GNBS:
         return gnb_sections(use, names, format, GnbSettings.asked(gnb))
-    found = _FORMATS[format](use)
-    return {name: found[name] for name in names}
+    exported = _FORMATS[format](use)
+    return {name: exported[name] for name in names}

@@ -71,7 +71,8 @@ class LinkTable(Result):
         summary = self.to_dict()
         return {
             "pairs": f"{summary['pairs']:,} within {summary['range_m']:g} m, among {summary['sites']:,} sites",
-            "line of sight": f"{summary['clear']:,}" + ", by a random draw" * (summary["line_of_sight"] == "drawn"),
+            "line of sight": f"{summary['clear']:,}"
+            + (", by a random draw" if summary["line_of_sight"] == "drawn" else ""),
             "usable": f"{summary['usable']:,}",
             "without links": listed(summary["without_links"], "site"),
         }
@@ -82,56 +83,59 @@ class LinkTable(Result):
         range_m = setting(self._channel.radio, "range_m")
         stations = np.flatnonzero(~channel.is_ue)
         everyone = np.arange(len(self._ids))
-        near = channel.search_tree(stations)
-        among = channel.search_tree(everyone)
-        own = (int(near.count_neighbors(near, range_m)) + len(stations)) // 2
-        if (count := int(near.count_neighbors(among, range_m)) - own) > MAX_PAIRS:
+        station_tree = channel.search_tree(stations)
+        node_tree = channel.search_tree(everyone)
+        counted_twice = (int(station_tree.count_neighbors(station_tree, range_m)) + len(stations)) // 2
+        if (count := int(station_tree.count_neighbors(node_tree, range_m)) - counted_twice) > MAX_PAIRS:
             raise InputError(
                 f"{count:,} pairs are in range, past the limit of {MAX_PAIRS:,}; lower {spelt('range_m')}."
             )
-        found = near.sparse_distance_matrix(among, range_m, output_type="ndarray")
-        a = stations[found["i"]]
-        b = found["j"]
-        keys = np.sort((np.minimum(a, b) << 32 | np.maximum(a, b))[(a < b) | channel.is_ue[b]])
+        in_range = station_tree.sparse_distance_matrix(node_tree, range_m, output_type="ndarray")
+        first = stations[in_range["i"]]
+        second = in_range["j"]
+        keys = np.sort(
+            (np.minimum(first, second) << 32 | np.maximum(first, second))[(first < second) | channel.is_ue[second]]
+        )
         return keys >> 32, keys & 0xFFFFFFFF
 
-    def _obstacles(self, a: Ints, b: Ints) -> dict[str, NDArray[Any]]:
+    def _obstacles(self, first: Ints, second: Ints) -> dict[str, NDArray[Any]]:
         if not (sight := self._channel.sight):
             return {}
-        kinds, of_pair = np.unique(sight.obstacles(a, b).what, return_inverse=True)
+        kinds, of_pair = np.unique(sight.obstacles(first, second).what, return_inverse=True)
         return {"obstacle": np.array([sight.name_of(what) for what in kinds.tolist()], object)[of_pair]}
 
-    def _rain_columns(self, a: Ints, b: Ints, distance_m: Floats, sinr_db: Floats) -> dict[str, NDArray[Any]]:
+    def _rain_columns(self, first: Ints, second: Ints, distance_m: Floats, sinr_db: Floats) -> dict[str, NDArray[Any]]:
         if self._rain is None:
             return {}
         loss_db = self._rain.loss_db(distance_m, self._channel.radio.frequency_ghz)
-        margin_db = (sinr_db - self._channel.rates(a, b).least_sinr_db()).min(axis=1) - loss_db
+        margin_db = (sinr_db - self._channel.rates(first, second).least_sinr_db()).min(axis=1) - loss_db
         return {"rain_loss_db": loss_db, "rain_margin_db": margin_db}
 
     @interruptible
-    def _columns(self, a: Ints, b: Ints) -> dict[str, NDArray[Any]]:
+    def _columns(self, first: Ints, second: Ints) -> dict[str, NDArray[Any]]:
         channel = self._channel
-        is_turned = self._channel.is_ue[a]
-        links = modelled(channel, np.where(is_turned, a, b), np.where(is_turned, b, a))
-        sinr_db, mbps = (
-            np.where(is_turned[:, None], x[:, ::-1], x) for x in (links.budget[:, :, SINR_DB], links.capacity_mbps)
+        is_turned = self._channel.is_ue[first]
+        links = modelled(channel, np.where(is_turned, first, second), np.where(is_turned, second, first))
+        sinr_db, capacity_mbps = (
+            np.where(is_turned[:, None], values[:, ::-1], values)
+            for values in (links.budget[:, :, SINR_DB], links.capacity_mbps)
         )
         needs_sight = ~channel.is_ue[links.child] & (channel.scene is not None)
         return {
-            "from": self._ids[a],
-            "to": self._ids[b],
-            "distance_m": channel.span(a, b).ground_m,
+            "from": self._ids[first],
+            "to": self._ids[second],
+            "distance_m": channel.span(first, second).ground_m,
             "los": (links.state == LOS).astype(np.int64),
-            "usable": (mbps.any(axis=1) & ((links.state == LOS) | ~needs_sight)).astype(np.int64),
+            "usable": (capacity_mbps.any(axis=1) & ((links.state == LOS) | ~needs_sight)).astype(np.int64),
             "path_loss_db": links.budget[:, 0, LOSS_DB],
             "fade_margin_db": np.nan_to_num(links.budget[:, 0, MARGIN_DB]),
             "antenna_gain_db": links.budget[:, :, GAIN_DB].sum(axis=1),
             "forward_sinr_db": sinr_db[:, 0],
             "reverse_sinr_db": sinr_db[:, 1],
-            "forward_capacity_mbps": mbps[:, 0],
-            "reverse_capacity_mbps": mbps[:, 1],
-            **self._rain_columns(a, b, links.budget[:, 0, 0], sinr_db),
-            **self._obstacles(a, b),
+            "forward_capacity_mbps": capacity_mbps[:, 0],
+            "reverse_capacity_mbps": capacity_mbps[:, 1],
+            **self._rain_columns(first, second, links.budget[:, 0, 0], sinr_db),
+            **self._obstacles(first, second),
         }
 
     @functools.cached_property
@@ -159,27 +163,30 @@ class LinkTable(Result):
         write_links(path, self.columns, self._channel.nodes, *self._pairs)
 
     def _number(self, name: str) -> int:
-        index = {own: i for i, own in enumerate(self._ids.tolist())}
-        if (found := index.get(Spelling(index)(str(as_id(name))))) is None:
+        index = {site_id: i for i, site_id in enumerate(self._ids.tolist())}
+        if (number := index.get(Spelling(index)(str(as_id(name))))) is None:
             raise InputError(f"{quote(name)} is not a site; check its id.{hint(name, index)}")
-        return found
+        return number
 
-    def _causes(self, a: int, b: int, row: Mapping[str, Any]) -> list[str]:
+    def _causes(self, first: int, second: int, row: Mapping[str, Any]) -> list[str]:
         channel = self._channel
         range_m = setting(self._channel.radio, "range_m")
-        causes = ["both are UEs, which do not relay"] * bool(channel.is_ue[[a, b]].all())
-        causes += [f"they are farther apart than the range of {range_m:g} m ({spelt('range_m')})"] * (
-            row["distance_m"] > range_m
-        )
+        causes = []
+        if channel.is_ue[[first, second]].all():
+            causes.append("both are UEs, which do not relay")
+        if row["distance_m"] > range_m:
+            causes.append(f"they are farther apart than the range of {range_m:g} m ({spelt('range_m')})")
         if sight := channel.sight:
             causes += [
                 f"{self._ids[i]} stands inside {sight.name_of(sight.enclosing[i])}"
-                for i in (a, b)
+                for i in (first, second)
                 if sight.is_indoors[i]
             ]
-            if not row["los"] and not channel.is_ue[[a, b]].any():
+            if not row["los"] and not channel.is_ue[[first, second]].any():
                 causes.append(f"{row['obstacle']} is in the way, and a backhaul needs line of sight")
-        return causes or ["the signal is too weak to carry anything"] * (not row["usable"])
+        if not causes and not row["usable"]:
+            causes.append("the signal is too weak to carry anything")
+        return causes
 
     @interruptible
     def why(self, sender: str, receiver: str) -> Sightline:
@@ -188,22 +195,22 @@ class LinkTable(Result):
         ends = (self._number(sender), self._number(receiver))
         if ends[0] == ends[1]:
             raise InputError(f"{quote(sender)} is named twice; name two sites.")
-        a = np.array(ends[:1])
-        b = np.array(ends[1:])
-        row = {name: values.tolist()[0] for name, values in self._columns(a, b).items()}
+        first = np.array(ends[:1])
+        second = np.array(ends[1:])
+        row = {name: values.tolist()[0] for name, values in self._columns(first, second).items()}
         row = {name: finite(value) if isinstance(value, float) else value for name, value in row.items()}
         line = Sightline(row["from"], row["to"], tuple(self._causes(*ends, row)), row)
-        if not (sight := channel.sight) or (found := sight.obstacles(a, b)).what[0] == CLEAR:
+        if not (sight := channel.sight) or (obstacles := sight.obstacles(first, second)).what[0] == CLEAR:
             return line
         heights_m: dict[str, float | None] = {}
         for end, raised in zip(ends, ((True, False), (False, True)), strict=True):
             more_m = sight.raise_to_clear_m(*ends, raised)
             heights_m[self._ids[end]] = None if more_m is None else round(float(channel.height_m[end]) + more_m, 3)
-        at_m = channel.position_m[a] + found.place[0] * (channel.position_m[b] - channel.position_m[a])
+        at_m = channel.position_m[first] + obstacles.place[0] * (channel.position_m[second] - channel.position_m[first])
         return line._replace(
             obstacle=row["obstacle"],
-            obstacle_at_m=float(found.place[0] * row["distance_m"]),
-            obstacle_height_m=sight.height_of_m(int(found.what[0]), at_m),
+            obstacle_at_m=float(obstacles.place[0] * row["distance_m"]),
+            obstacle_height_m=sight.height_of_m(int(obstacles.what[0]), at_m),
             clear_heights_m=heights_m,
             raise_both_m=sight.raise_to_clear_m(*ends, (True, True)),
         )

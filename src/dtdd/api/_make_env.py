@@ -55,7 +55,9 @@ def make_env(
     if reward is None:
         reward = "utility" if request.settings.traffic == "full-buffer" else "delay"
     check_choice("reward", reward, _REWARDS)
-    check_flag("regret", regret := not request.is_on_air if regret is None else regret)
+    if regret is None:
+        regret = not request.is_on_air
+    check_flag("regret", regret)
     if regret and request.is_on_air:
         raise InputError("regret needs a proven optimum, which only an ideal frame has; drop it, or nr and coupling.")
     needed("gymnasium", "rl", "make_env")

@@ -84,7 +84,7 @@ class Plan(Result):
 
     def _previews(self) -> Mapping[str, ColumnTable]:
         sites = site_table(parts_of(self))
-        heads = ("id", "role", "parent", "load", "dl_rate_mbps", "ul_rate_mbps", *["cost"] * bool(self.selection))
+        heads = ("id", "role", "parent", "load", "dl_rate_mbps", "ul_rate_mbps", *(["cost"] if self.selection else []))
         return {"stations": {head: sites[head][sites["built"] == 1] for head in heads}}
 
     def _facts(self) -> Facts:
@@ -93,7 +93,7 @@ class Plan(Result):
         if chosen := self.selection:
             bound = "" if chosen.cost_bound is None else f"; no build costs under {money(chosen.cost_bound)}"
             facts |= {"cost": money(chosen.cost) + bound, "demand served": percent(chosen.served)}
-        down, up = (shown(own["weighted_geometric_mean"]) for own in summary["rates_mbps"].values())
+        down, up = (shown(statistics["weighted_geometric_mean"]) for statistics in summary["rates_mbps"].values())
         return facts | {
             "coverage": f"{percent(summary['coverage'])} of {counted(summary['ues'], 'UE')}",
             "geometric mean rate": f"{down} Mb/s down, {up} up",
@@ -115,7 +115,9 @@ class Plan(Result):
         """The summary that `dtdd plan --json` prints."""
         nodes = self.network.nodes
         depth = forest_of(self.network).depth.tolist()
-        hops = Counter(d for node, d in zip(nodes, depth, strict=True) if node.role == "ue" and d > 0)
+        hops = Counter(
+            node_hops for node, node_hops in zip(nodes, depth, strict=True) if node.role == "ue" and node_hops > 0
+        )
         roles = Counter(node.role for node in nodes)
         return {
             "routing": self.routing,
@@ -126,7 +128,10 @@ class Plan(Result):
             "ues_by_hops": {str(count): hops[count] for count in sorted(hops)},
             "unreachable": list(self.unreachable),
             "rates_mbps": rate_summary(self.network, self.schedule),
-            "bottlenecks": [{"station": s, "mode": mode, "flows": n} for s, mode, n in bottlenecks(self.schedule)[:10]],
+            "bottlenecks": [
+                {"station": station, "mode": mode, "flows": flows}
+                for station, mode, flows in bottlenecks(self.schedule)[:10]
+            ],
             "utility": finite(self.schedule.utility),
             "bound": finite(self.bound),
             "gap": finite(self.gap),
@@ -134,7 +139,7 @@ class Plan(Result):
             **({"rain": self.rain.to_dict()} if self.rain else {}),
             **({"draws": [draw._asdict() for draw in self.draws]} if self.draws else {}),
             **(self.selection.to_dict() if self.selection else {}),
-            **({"failures": [dataclasses.asdict(one) for one in self.failures]} if self.failures else {}),
+            **({"failures": [dataclasses.asdict(failure) for failure in self.failures]} if self.failures else {}),
         }
 
     def write_geojson(self, path: PathLike) -> None:

@@ -11,7 +11,10 @@ from dtdd.core._errors import InputError
 
 
 def needed(module: str, extra: str, purpose: str) -> Any:
-    """The module. In a clone, `./run` names itself as the installer, and adds the extra when it is first needed."""
+    """Import a module from an extra, or raise InputError with the line that installs it.
+
+    In a clone, `./run` names itself as the installer, and the extra is added when it is first needed.
+    """
     if (installer := os.environ.get("DTDD_INSTALLER")) and importlib.util.find_spec(module.partition(".")[0]) is None:
         subprocess.run([sys.executable, installer, "install", extra], check=False)
         importlib.invalidate_caches()

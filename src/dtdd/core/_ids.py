@@ -8,6 +8,7 @@ from typing import Any
 
 
 def normal_form(text: str) -> str:
+    """The Unicode form in which ids are compared."""
     return unicodedata.normalize("NFKC", text)
 
 
@@ -19,11 +20,11 @@ class Spelling:
 
     @functools.cached_property
     def _by_form(self) -> dict[str, str | None]:
-        found: dict[str, str | None] = {}
+        by_form: dict[str, str | None] = {}
         for name in self._ids:
             form = normal_form(name)
-            found[form] = None if form in found else name  # Two ids of one form can only be matched exactly.
-        return found
+            by_form[form] = None if form in by_form else name  # Two ids of one form can only be matched exactly.
+        return by_form
 
     def __call__(self, name: str) -> str:
         """The id as its owner spells it, also from a whole number. One that is not known comes back as it is."""
@@ -34,7 +35,7 @@ class Spelling:
 
 
 def as_id(value: Any) -> Any:
-    """A whole number becomes its digits, also when pandas has made a float of it. Anything else is left alone."""
+    """A whole number as the text of an id, also when pandas has made a float of it. Anything else is left alone."""
     if not isinstance(value, str | bool) and isinstance(value, numbers.Real) and value % 1 == 0:
         return str(int(value))  # type: ignore[call-overload]
     return value

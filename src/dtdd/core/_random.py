@@ -16,6 +16,7 @@ Keys = NDArray[np.uint64]
 
 
 def keys_of(seed: int, names: Iterable[str]) -> Keys:
+    """A key for each name, which depends on that name and the seed alone."""
     digests = (hashlib.blake2b(f"{seed} {name}".encode(), digest_size=8).digest() for name in names)
     return np.frombuffer(b"".join(digests), "<u8")
 
@@ -30,11 +31,12 @@ def branch(keys: Keys, stream: int | Ints) -> Keys:
 
 
 def uniform(keys: Keys, stream: int | Ints) -> Floats:
-    """In the open interval from 0 to 1."""
+    """A number for each key, uniform in the open interval from 0 to 1. `stream` numbers the draw."""
     return np.asarray(((branch(keys, stream) >> np.uint64(12)) + 0.5) / 2.0**52, float)
 
 
 def normal(keys: Keys, stream: int | Ints) -> Floats:
-    own = branch(keys, stream)
-    result: Floats = np.sqrt(-2 * np.log(uniform(own, 0))) * np.cos(2 * np.pi * uniform(own, 1))
+    """A standard normal number for each key, by the Box-Muller transform. `stream` numbers the draw."""
+    stream_keys = branch(keys, stream)
+    result: Floats = np.sqrt(-2 * np.log(uniform(stream_keys, 0))) * np.cos(2 * np.pi * uniform(stream_keys, 1))
     return result

@@ -17,7 +17,7 @@ def _scalar(value: Any) -> Any:
 
 
 def native(value: Any) -> Any:
-    """At any depth of settings. An array or a range becomes a list."""
+    """A value with Python's numbers in place of NumPy's, at any depth. An array or a range becomes a list."""
     if isinstance(value, Mapping):
         return {name: native(item) for name, item in value.items()}
     is_listed = type(value) in (list, range) or getattr(value, "ndim", 0) == 1
@@ -25,11 +25,13 @@ def native(value: Any) -> Any:
 
 
 def make_fields_native(settings: Any) -> None:
-    """For the `__post_init__` of a frozen dataclass."""
+    """Put Python's numbers in place of NumPy's in the fields of a frozen dataclass."""
     vars(settings).update({name: _scalar(value) for name, value in vars(settings).items()})
 
 
 def with_native_arguments(function: Callable[P, T]) -> Callable[P, T]:
+    """Decorate a function so that it gets Python's numbers where its caller passes NumPy's."""
+
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
         return function(*map(_scalar, arguments), **{name: _scalar(value) for name, value in keywords.items()})

@@ -50,7 +50,7 @@ class LazyTuple(Sequence[T]):
 
 
 class LazyRows(LazyTuple[T]):
-    """`table` works the columns out afresh on each call, so that its caller may keep and change them."""
+    """Rows that can also be read as columns. `table` makes those afresh on each call, so its caller may change them."""
 
     def __init__(self, table: Callable[[], ColumnTable], items_of: Callable[[ColumnTable], tuple[T, ...]]) -> None:
         super().__init__(lambda: items_of(table()))
@@ -58,12 +58,12 @@ class LazyRows(LazyTuple[T]):
 
 
 def objects_of(values: Sequence[Any]) -> NDArray[Any]:
-    """One-dimensional, whatever the values are."""
+    """The values as a one-dimensional array of objects, even if they are sequences themselves."""
     return np.fromiter(values, object, len(values))
 
 
 def as_cell(value: Any) -> Any:
-    """As a file's reader would give it: Python's own types, with None for every kind of blank."""
+    """A value as a file's reader would give it: of Python's own type, with None for every kind of blank."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bytes):
@@ -80,7 +80,10 @@ def _column_of(cells: Sequence[Any]) -> NDArray[Any]:
 
 
 def table_of_rows(heads: Sequence[str], rows: Iterable[Sequence[Any]], texts: Container[str] = ()) -> ColumnTable:
-    """A blank is NaN among numbers, and None otherwise. A column that is all blank is numbers, unless it is named."""
+    """A table from rows.
+
+    A blank is NaN among numbers, and None otherwise. A column that is all blank is numbers, unless `texts` names it.
+    """
     columns = list(zip(*rows, strict=True)) or [()] * len(heads)
     return {
         head: objects_of(cells) if head in texts else _column_of(cells)
@@ -89,7 +92,7 @@ def table_of_rows(heads: Sequence[str], rows: Iterable[Sequence[Any]], texts: Co
 
 
 def table_of_items(kind: Any, items: Iterable[Any], without: Container[str] = ()) -> ColumnTable:
-    """From dataclasses or named tuples, with the columns named as in files."""
+    """A table from dataclasses or named tuples of one kind, with the columns named as in files."""
     fields = {name: str(hint) for name, hint in kind.__annotations__.items() if name not in without}
     heads = {name: _IN_FILES.get(name, name) for name in fields}
     texts = [heads[name] for name, hint in fields.items() if "str" in hint]

@@ -17,6 +17,8 @@ SIZE = "size"
 
 
 class Unit(NamedTuple):
+    """A unit of one quantity, and the ways in which people spell it."""
+
     symbol: str
     quantity: str
     scale: float  # In the first unit of its quantity; for a power, in milliwatts.
@@ -25,12 +27,13 @@ class Unit(NamedTuple):
 
     @property
     def suffix(self) -> str:
+        """How the unit ends a field's name, as ft does in height_ft."""
         return self.spellings.split()[0]
 
 
-def _bit_rate(prefix: str, word: str, mbps: float) -> Unit:
+def _bit_rate(prefix: str, word: str, scale_mbps: float) -> Unit:
     p = prefix.lower()
-    return Unit(f"{prefix}b/s", RATE, mbps, f"{p}bps {p}bs {p}bit {p}bits {p}bitps {p}bitsec {p}bitss {word}bits")
+    return Unit(f"{prefix}b/s", RATE, scale_mbps, f"{p}bps {p}bs {p}bit {p}bits {p}bitps {p}bitsec {p}bitss {word}bits")
 
 
 UNITS = (
@@ -85,6 +88,7 @@ _WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\d\s.,][^\d,]{0,14})", re.DOTALL)
 
 @functools.lru_cache(maxsize=4096)
 def unit_named(text: str, quantity: str) -> Unit | None:
+    """The unit of a quantity that some text spells, or None."""
     text = unicodedata.normalize("NFKC", text).strip()
     if match := _BYTES.fullmatch(text):
         text = f"{match[1]}byte{match[2]}"
@@ -92,11 +96,12 @@ def unit_named(text: str, quantity: str) -> Unit | None:
 
 
 def spellings_of(quantity: str) -> list[str]:
+    """Every spelling of every unit of a quantity."""
     return [word for kind, word in _BY_SPELLING if kind == quantity]
 
 
 def unit_of(name: str) -> Unit | None:
-    """The one that a field's or a setting's name ends in."""
+    """The unit that a field's or an option's name ends in, or None."""
     stem, _, suffix = name.rpartition("_")
     return _BY_SUFFIX.get(suffix) if stem and not stem.endswith("_per") else None
 
@@ -109,7 +114,7 @@ def split_unit(text: str, quantity: str) -> tuple[str, Unit | None]:
 
 
 def converted(value: float, unit: Unit, wanted: Unit) -> float:
-    """Raises ValueError for a negative power, which has no value in decibels."""
+    """A value in another unit of the same quantity. Raises ValueError for a negative power in decibels."""
     if unit == wanted:
         return value
     if not wanted.is_decibels:

@@ -12,6 +12,7 @@ from dtdd.core._arrays import Floats
 
 
 def score_of(alpha: float, rate_mbps: Floats, weight: Floats, demand_mbps: Floats) -> float:
+    """The score of some rates: the logarithm of their weighted generalised mean under an alpha."""
     with np.errstate(divide="ignore"):
         if alpha == math.inf:
             wanting = rate_mbps < demand_mbps * (1 - 1e-7)
@@ -32,6 +33,7 @@ def pooled_score(alpha: float, scores: Sequence[float], weights: Sequence[float]
 
 
 def utility_of(alpha: float, score: float, total_weight: float) -> float:
+    """The alpha-fair utility that a score stands for. Under max-min, that is the lowest rate over its weight."""
     if alpha == 1:
         return score * total_weight
     if alpha == math.inf:
@@ -40,7 +42,7 @@ def utility_of(alpha: float, score: float, total_weight: float) -> float:
 
 
 def score_from(alpha: float, utility: float, total_weight: float) -> float:
-    """The inverse of `utility_of`."""
+    """The score that an alpha-fair utility stands for: the inverse of `utility_of`."""
     if alpha == 1:
         return utility / total_weight
     base = utility if alpha == math.inf else utility * (1 - alpha) / total_weight

@@ -70,12 +70,14 @@ def _estimates(name: str, path: Sequence[str], values: Any, intervals: Any) -> I
         for key in intervals:
             yield from _estimates(name, (*path, key), values[key], intervals[key])
     elif values is not None:
-        quantity, *rest, figure = path
-        direction = rest.pop() if quantity not in ("link_states", "schedules") else None
-        method, baseline = (*rest, None, None)[:2]
+        quantity, *methods, figure = path
+        direction = methods.pop() if quantity not in ("link_states", "schedules") else None
+        method, baseline = (*methods, None, None)[:2]
         yield [name, quantity, method, baseline, direction, figure, values, *(intervals or (None, None))]
 
 
 def summary_rows(study: Study) -> list[list[Any]]:
-    """Every figure, with its interval."""
-    return [row for one in study.scenarios for row in _estimates(one["name"], (), one, one["intervals"])]
+    """Every figure of a study with its interval, as rows under SUMMARY_HEADS."""
+    return [
+        row for scenario in study.scenarios for row in _estimates(scenario["name"], (), scenario, scenario["intervals"])
+    ]

@@ -28,30 +28,30 @@ def _is_fragile(frame: FrameType | None) -> bool:
     return frame is not None
 
 
-def _careful(usual: Callable[[int, FrameType | None], Any], number: int, frame: FrameType | None) -> None:
-    def when_safe(now: FrameType, *_: object) -> None:
-        if not _is_fragile(now):
+def _careful(previous_handler: Callable[[int, FrameType | None], Any], number: int, frame: FrameType | None) -> None:
+    def when_safe(current_frame: FrameType, *_: object) -> None:
+        if not _is_fragile(current_frame):
             sys.setprofile(None)
-            usual(number, now)
+            previous_handler(number, current_frame)
 
     if _is_fragile(frame):
         sys.setprofile(when_safe)
     else:
-        usual(number, frame)
+        previous_handler(number, frame)
 
 
 def interruptible(function: Callable[P, T]) -> Callable[P, T]:
-    """For each public function that runs kernels."""
+    """Decorate a public function that runs kernels, so that Ctrl-C cannot crash numba."""
 
     @functools.wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
-        usual = _SIGNAL.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        previous_handler = _SIGNAL.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(previous_handler):
             return function(*arguments, **keywords)
         try:
-            _SIGNAL.signal(signal.SIGINT, functools.partial(_careful, usual))
+            _SIGNAL.signal(signal.SIGINT, functools.partial(_careful, previous_handler))
             return function(*arguments, **keywords)
         finally:
-            _SIGNAL.signal(signal.SIGINT, usual)
+            _SIGNAL.signal(signal.SIGINT, previous_handler)
 
     return call

@@ -43,7 +43,7 @@ _status = _NotebookLine()
 
 
 def report(text: str) -> None:
-    """How a long job stands. It goes to the logger, and in a notebook to a line that lasts while the cell runs."""
+    """Say how a long job stands. It goes to the logger, and in a notebook to a line that lasts while the cell runs."""
     logging.getLogger("dtdd").info("%s", text)
     if shell := _notebook():
         if _status.end not in shell.events.callbacks["post_run_cell"]:
@@ -90,7 +90,11 @@ def _in_terminal(label: str) -> Iterator[ProgressCallback]:
 
 @contextmanager
 def watching(label: str, asked: ProgressCallback | bool | None) -> Iterator[ProgressCallback]:
-    """The caller's own function, or a bar if `asked` is true. None means a bar in a notebook only."""
+    """Give a function to call with the work done and its total.
+
+    That is `asked` itself if it is a function, or one that draws a bar if it is true. None means a bar in a notebook
+    only.
+    """
     if callable(asked):
         yield asked
     elif not (_notebook() if asked is None else asked):

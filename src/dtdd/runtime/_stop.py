@@ -17,10 +17,16 @@ from dtdd.runtime._threads import cores
 T = TypeVar("T")
 _BRIEF_S = 0.5
 _FIRST_TRY_S = 0.002
+# What a stop flag tells a running kernel. To wrap up is to stop as soon as there is a schedule.
+# To give up is to stop even without one, and with a bound that still holds.
+KEEP_GOING = 0
+WRAP_UP = 1
+GIVE_UP = 2
+ABORT = 3
 
 
 class StopToken:
-    """Shared by everything that one call to a scheduler starts."""
+    """The deadline and stop flag that are shared by everything that one request starts."""
 
     __slots__ = ("_deadline", "_watched", "flag", "is_on_the_clock")
 
@@ -30,7 +36,7 @@ class StopToken:
         self._watched = self.is_on_the_clock = False
 
     def expired(self) -> bool:
-        """Whether to wrap up with the best schedule so far."""
+        """Whether to wrap up with the best schedule so far. Raises KeyboardInterrupt after Ctrl-C."""
         if self.flag[0] == ABORT:
             raise KeyboardInterrupt
         if self._deadline is not None and self.flag[0] == KEEP_GOING and time.monotonic() >= self._deadline:
@@ -43,9 +49,9 @@ class StopToken:
 
     @contextmanager
     def on_the_clock(self, may_give_up: bool) -> Iterator[None]:
-        """For a limit of milliseconds. Kernels run on the caller's thread, while another waits to raise the flag.
+        """Keep a deadline of milliseconds: kernels run on this thread, while another waits to raise the flag.
 
-        With `may_give_up`, a search ends at the limit even if it has found nothing.
+        With `may_give_up`, a search ends at the deadline even if it has found nothing.
         """
         assert self._deadline is not None
         ended = threading.Event()
@@ -55,9 +61,8 @@ class StopToken:
             if not ended.wait(max(deadline - time.monotonic(), _FIRST_TRY_S * may_give_up)):
                 self.flag[0] = GIVE_UP if may_give_up else WRAP_UP
 
-        self._watched = self.is_on_the_clock = (
-            deadline - time.monotonic() < _BRIEF_S
-        )  # A longer wait must still heed Ctrl-C.
+        # A longer wait must still heed Ctrl-C.
+        self._watched = self.is_on_the_clock = deadline - time.monotonic() < _BRIEF_S
         if self._watched and (not self.expired() or may_give_up):
             threading.Thread(target=watch, daemon=True).start()
         try:
@@ -100,11 +105,3 @@ class StopToken:
         if errors:
             raise errors[min(errors)]
         return [results[i] for i in range(len(jobs))]
-
-
-# What a stop flag tells a running kernel. To wrap up is to stop as soon as there is a schedule.
-# To give up is to stop even without one, and with a bound that still holds.
-KEEP_GOING = 0
-WRAP_UP = 1
-GIVE_UP = 2
-ABORT = 3

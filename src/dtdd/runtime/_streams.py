@@ -5,7 +5,7 @@ from typing import TextIO
 
 
 def write_to(stream: TextIO | None, text: str) -> None:
-    """A reader that leaves early, as `head` does, is no fault: the rest is dropped, and the exit status stands."""
+    """Write and flush. If the reader has left, as `head` does, the rest is dropped and the exit status stands."""
     if stream is None:
         return
     try:

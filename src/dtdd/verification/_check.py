@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dtdd.core._errors import BrokenScheduleError, InputError, quote
@@ -12,13 +11,12 @@ from dtdd.model.network._node import FlowId, Node, TrafficClass
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.verification._carrier import on_carrier_bandwidth
 from dtdd.verification._columnwise import served_soundly
-from dtdd.verification._frame_rules import FrameRules, check_offsets
+from dtdd.verification._frame_rules import Findings, FrameRules, check_offsets
 from dtdd.verification._radio_rules import RadioRules
 from dtdd.verification._rates import LinkRates
 
-SLACK = 1e-6  # Relative rounding that is let pass.
+TOLERANCE = 1e-6  # Relative rounding that is let pass.
 
-_Found = Iterator[tuple[str, str]]
 _Terms = list[tuple[float, float, float]]  # Each served flow's weight, demand and rate.
 _Wanted = dict[FlowId, tuple[float, float, float]]  # Weight, guarantee and demand.
 
@@ -43,6 +41,7 @@ class Verdict:
 
     @property
     def ok(self) -> bool:
+        """Whether there is no breach."""
         return not self.breaches
 
     def __bool__(self) -> bool:
@@ -79,18 +78,18 @@ def _flows(network: Network) -> tuple[_Wanted, set[FlowId]]:
         kinds: tuple[Node | TrafficClass, ...] = (node.classes or (node,)) if node.role == "ue" else ()
         for kind in kinds:
             for direction in ("dl", "ul"):
-                weight, least, demand = (
-                    getattr(kind, f"{direction}_{x}") for x in ("weight", "min_mbps", "demand_mbps")
+                weight, min_mbps, demand = (
+                    getattr(kind, f"{direction}_{field}") for field in ("weight", "min_mbps", "demand_mbps")
                 )
                 name = FlowId(node.id, direction, getattr(kind, "name", None))
                 if weight > 0 and demand != 0 and (node.id, direction) in reached:
-                    wanted[name] = (weight, least, math.inf if demand is None else demand)
+                    wanted[name] = (weight, min_mbps, math.inf if demand is None else demand)
                 else:
                     outage.add(name)
     return wanted, outage
 
 
-def _check_modes(network: Network, schedule: Schedule) -> _Found:
+def _check_modes(network: Network, schedule: Schedule) -> Findings:
     if schedule.slots < 1 or schedule.multiplexing not in ("fdm", "tdm", "sdm"):
         yield "format", f"{schedule.slots} slots under {quote(schedule.multiplexing)} multiplexing is no frame"
     for modes in (schedule.modes, *([schedule.special_modes] if schedule.special_modes else [])):
@@ -102,7 +101,7 @@ def _check_modes(network: Network, schedule: Schedule) -> _Found:
                 yield "format", f"{quote(name)} has modes {quote(letters)}, not T, R or - for {schedule.slots} slots"
 
 
-def _check_allocations(network: Network, schedule: Schedule) -> _Found:
+def _check_allocations(network: Network, schedule: Schedule) -> Findings:
     for item in schedule.allocations:
         link = f"{quote(item.sender)} to {quote(item.receiver)}"
         known = item.sender in network and item.receiver in network
@@ -114,14 +113,14 @@ def _check_allocations(network: Network, schedule: Schedule) -> _Found:
             yield "band", f"{link} has share {item.share} in slot {item.slot}"
 
 
-def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> _Found:
+def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> Findings:
     used: dict[tuple[str, int, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
     for item in schedule.allocations:
-        part = frame.part(item)
+        segment = frame.segment(item)
         for name, needed in ((item.sender, "T"), (item.receiver, "R")):
             if item.share > 0 and network[name].role != "ue":
-                used[name, item.slot, part][frame.is_backhaul(item, name)] += item.share
-                if (mode := frame.mode(name, item.slot, part)) != needed:
+                used[name, item.slot, segment][frame.is_backhaul(item, name)] += item.share
+                if (mode := frame.mode(name, item.slot, segment)) != needed:
                     yield (
                         "half-duplex",
                         (
@@ -129,13 +128,13 @@ def _check_slots(network: Network, schedule: Schedule, frame: FrameRules) -> _Fo
                             f"where {quote(name)} is in mode {mode}"
                         ),
                     )
-    for (name, slot, part), (access, backhaul) in used.items():
+    for (name, slot, segment), (access, backhaul) in used.items():
         rule = frame.rule(name)
-        _, symbols = frame.window(slot, part)
+        _, symbols = frame.window(slot, segment)
         if rule == "tdm" and access and backhaul:
             yield "multiplexing", f"{quote(name)} is tdm but has backhaul and access in slot {slot}"
         total = max(access, backhaul) if rule == "sdm" else access + backhaul
-        if total > symbols / 14 * (1 + SLACK):
+        if total > symbols / 14 * (1 + TOLERANCE):
             yield "band", f"{quote(name)} uses {total:.7g} of the band in slot {slot}, over {symbols / 14:.7g}"
 
 
@@ -154,7 +153,7 @@ def _carried(
     return carried
 
 
-def _check_links(network: Network, carried_by: LinkRates, rates: dict[FlowId, float]) -> _Found:
+def _check_links(network: Network, carried_by: LinkRates, rates: dict[FlowId, float]) -> Findings:
     load: dict[tuple[str | None, str], float] = defaultdict(float)
     for flow, rate in rates.items():
         load[flow.ue, flow.direction] += rate
@@ -162,7 +161,7 @@ def _check_links(network: Network, carried_by: LinkRates, rates: dict[FlowId, fl
         for direction, ends in (("dl", (node.parent, node.id)), ("ul", (node.id, node.parent))):
             carried = carried_by.get(ends, 0.0)
             load[node.parent, direction] += load[node.id, direction]
-            if node.parent is not None and load[node.id, direction] > carried * (1 + SLACK):
+            if node.parent is not None and load[node.id, direction] > carried * (1 + TOLERANCE):
                 yield (
                     "capacity",
                     (
@@ -191,7 +190,7 @@ def _utility(fairness: str | float, terms: _Terms) -> float:
     return math.fsum(w * (min(rate, 1e30) ** power / power if power else math.log(rate)) for w, _, rate in terms)
 
 
-def _check_claims(schedule: Schedule, terms: _Terms) -> _Found:
+def _check_claims(schedule: Schedule, terms: _Terms) -> Findings:
     if schedule.status not in ("optimal", "feasible"):
         yield "format", f"status is {quote(schedule.status)}, not optimal or feasible"
     if not terms:
@@ -201,21 +200,21 @@ def _check_claims(schedule: Schedule, terms: _Terms) -> _Found:
     total = sum(weight for weight, _, _ in terms)
     utility = _utility(schedule.fairness, terms)
     true, stated, bound = (_log_mean(schedule.fairness, u, total) for u in (utility, schedule.utility, schedule.bound))
-    if not math.isclose(true, stated, abs_tol=SLACK):
+    if not math.isclose(true, stated, abs_tol=TOLERANCE):
         yield "utility", f"the stated utility is {schedule.utility:.9g}, but the rates give {utility:.9g}"
         return
     gap = math.expm1(min(bound - stated, 700.0)) if stated > -math.inf else math.inf
-    if not gap >= -SLACK:
+    if not gap >= -TOLERANCE:
         yield "proof", f"the bound {schedule.bound:.9g} is below the utility {schedule.utility:.9g}"
-    elif not math.isclose(1 + gap, 1 + schedule.gap, rel_tol=SLACK):
+    elif not math.isclose(1 + gap, 1 + schedule.gap, rel_tol=TOLERANCE):
         yield "proof", f"the stated gap is {schedule.gap:.3g}, but utility and bound give {gap:.3g}"
     elif schedule.status == "optimal" and schedule.gap > schedule.tolerance:
         yield "proof", f"the status is optimal, but the gap {gap:.3g} is over the tolerance {schedule.tolerance:g}"
 
 
-def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | str | None, with_rates: bool) -> _Found:
+def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | str | None, with_rates: bool) -> Findings:
     malformed = list(_check_modes(network, schedule))
-    if not malformed and coupling is None and (served := served_soundly(columns_of(network), schedule, SLACK)):
+    if not malformed and coupling is None and (served := served_soundly(columns_of(network), schedule, TOLERANCE)):
         yield from _check_claims(schedule, list(zip(*(column.tolist() for column in served), strict=True)))
         return
     malformed += _check_allocations(network, schedule)
@@ -240,15 +239,15 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     for flow_id in schedule.outage:
         if flow_id in wanted:
             yield "format", f"flow {quote(str(flow_id))} is listed in outage, but has a path"
-    for flow_id, (_, least, demand) in wanted.items():
+    for flow_id, (_, min_mbps, demand) in wanted.items():
         rate = rates.get(flow_id)
         name = quote(str(flow_id))
         if rate is None:
             yield "format", f"flow {name} has no rate"
-        elif rate > demand * (1 + SLACK):
+        elif rate > demand * (1 + TOLERANCE):
             yield "demand", f"flow {name} gets {rate:.7g} Mb/s, over its demand of {demand:g}"
-        elif rate < least * (1 - SLACK):
-            yield "guarantee", f"flow {name} gets {rate:.7g} Mb/s, under its guarantee of {least:g}"
+        elif rate < min_mbps * (1 - TOLERANCE):
+            yield "guarantee", f"flow {name} gets {rate:.7g} Mb/s, under its guarantee of {min_mbps:g}"
     frame = FrameRules(network, schedule)
     yield from _check_slots(network, schedule, frame)
     misplaced = [*frame.check(), *check_offsets(network, schedule, frame)]
@@ -273,9 +272,12 @@ def check_schedule(network: Network, schedule: Schedule, coupling: CouplingTable
 
 
 def require_valid(network: Network, schedule: Schedule) -> None:
-    """The rates of a coupled schedule are left to the caller, since checking them is most of an audit."""
+    """Raise BrokenScheduleError if a schedule has any breach.
+
+    The rates of a coupled schedule are left to the caller, since checking them is most of an audit.
+    """
     check_types(network, schedule)
-    if breaches := [Breach(*one) for one in _breaches(network, schedule, None, not schedule.coupling)]:
+    if breaches := [Breach(*breach) for breach in _breaches(network, schedule, None, not schedule.coupling)]:
         raise BrokenScheduleError(
             f"the schedule does not hold on this network ({breaches[0]}); solve the network again, "
             "or list every breach with dtdd verify."

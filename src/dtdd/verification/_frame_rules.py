@@ -10,7 +10,7 @@ from dtdd.model.network._network import Network
 from dtdd.model.schedule._rows import Allocation, Runs
 from dtdd.model.schedule._schedule import Schedule
 
-_Found = Iterator[tuple[str, str]]
+Findings = Iterator[tuple[str, str]]  # The kind and the message of each breach.
 _EDGE_TOLERANCE = 1e-7
 
 
@@ -25,7 +25,10 @@ def _bits(runs: Runs, size: int) -> int:
 
 
 class FrameRules:
-    """A slot has one part, 0. A special slot has its downlink symbols as part 0 and its uplink ones as 1."""
+    """A schedule's frame, as the check reads it.
+
+    A slot has one segment, 0. A special slot has its downlink symbols as segment 0 and its uplink ones as 1.
+    """
 
     def __init__(self, network: Network, schedule: Schedule) -> None:
         self.network = network
@@ -33,25 +36,30 @@ class FrameRules:
         self.pattern = TddPattern.parse(schedule.pattern) if schedule.pattern else None
 
     def letter(self, slot: int) -> str:
+        """The TDD pattern's letter for a slot, or F for flexible without a pattern."""
         return self.pattern.letters[slot % len(self.pattern.letters)] if self.pattern else "F"
 
     def is_backhaul(self, item: Allocation, name: str) -> bool:
+        """Whether an allocation is on the link from a node to its parent, in either direction."""
         return self.network[name].parent == (item.receiver if name == item.sender else item.sender)
 
-    def part(self, item: Allocation) -> int:
+    def segment(self, item: Allocation) -> int:
+        """The segment of its slot that an allocation lies in."""
         return int(self.letter(item.slot) == "S" and self.is_backhaul(item, item.sender))
 
-    def window(self, slot: int, part: int) -> tuple[int, int]:
-        """The first symbol of a part, and how many it has."""
+    def window(self, slot: int, segment: int) -> tuple[int, int]:
+        """The first symbol of a slot's segment, and how many it has."""
         if self.pattern and self.letter(slot) == "S":
-            return (14 - self.pattern.ul_symbols, self.pattern.ul_symbols) if part else (0, self.pattern.dl_symbols)
-        return 0, 0 if part else 14
+            return (14 - self.pattern.ul_symbols, self.pattern.ul_symbols) if segment else (0, self.pattern.dl_symbols)
+        return 0, 0 if segment else 14
 
-    def mode(self, name: str, slot: int, part: int) -> str:
-        modes = self.schedule.special_modes if part else self.schedule.modes
+    def mode(self, name: str, slot: int, segment: int) -> str:
+        """A station's mode in a segment of a slot: T, R or -."""
+        modes = self.schedule.special_modes if segment else self.schedule.modes
         return modes[name][slot] if modes else "-"
 
     def rule(self, name: str) -> str:
+        """A station's multiplexing."""
         return self.network[name].multiplexing or self.schedule.multiplexing
 
     def useful_share(self, item: Allocation) -> float:
@@ -60,7 +68,8 @@ class FrameRules:
             return item.share
         return _bits(item.blocks, nr.blocks).bit_count() * _bits(item.symbols, 14).bit_count() / (nr.blocks * 14)
 
-    def check(self) -> _Found:
+    def check(self) -> Findings:
+        """Each breach of the TDD pattern, or of NR's periods, PRBs, symbols and guards, as its kind and message."""
         if self.pattern and self.schedule.slots % len(self.pattern.letters):
             yield "pattern", f"{self.schedule.slots} slots do not hold the pattern a whole number of times"
         for item in self.schedule.allocations:
@@ -77,7 +86,7 @@ class FrameRules:
     def _name(item: Allocation) -> str:
         return f"{quote(item.sender)} to {quote(item.receiver)} in slot {item.slot}"
 
-    def _check_period(self, nr: NrFrame) -> _Found:
+    def _check_period(self, nr: NrFrame) -> Findings:
         slots = self.schedule.slots
         period = self.schedule.period_slots or self.schedule.slots
         if period not in nr.periods_slots or slots % period:
@@ -91,9 +100,9 @@ class FrameRules:
             if item.slot % period in nr.control_slots:
                 yield "pattern", f"{self._name(item)} uses a slot reserved for control"
 
-    def _check_units(self, nr: NrFrame) -> _Found:
+    def _check_units(self, nr: NrFrame) -> Findings:
         for item in self.schedule.allocations:
-            first, length = self.window(item.slot, self.part(item))
+            first, length = self.window(item.slot, self.segment(item))
             blocks = _bits(item.blocks, nr.blocks)
             symbols = _bits(item.symbols, 14)
             held = blocks.bit_count() / nr.blocks * (length if nr.unit == "blocks" else symbols.bit_count()) / 14
@@ -102,7 +111,7 @@ class FrameRules:
             elif not math.isclose(held, item.share, rel_tol=1e-6):
                 yield "band", f"{self._name(item)} has share {item.share:.7g}, but its {nr.unit} make {held:.7g}"
 
-    def _check_overlap(self, nr: NrFrame) -> _Found:
+    def _check_overlap(self, nr: NrFrame) -> Findings:
         taken: dict[tuple[str, int, bool], list[int]] = defaultdict(lambda: [0] * 14)
         for item in self.schedule.allocations:
             # A radio with one beam at a time cannot share a symbol even on other blocks.
@@ -116,7 +125,7 @@ class FrameRules:
                 for symbol in mine:
                     by_symbol[symbol] |= blocks
 
-    def _check_guards(self, guard: int) -> _Found:
+    def _check_guards(self, guard: int) -> Findings:
         spans: dict[str, list[tuple[int, int, tuple[bool, bool]]]] = defaultdict(list)
         for item in self.schedule.allocations:
             if symbols := _bits(item.symbols, 14):
@@ -142,12 +151,13 @@ class FrameRules:
                 before = state
 
 
-def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> Iterator[tuple[str, str]]:
+def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> Findings:
+    """Each share on an ideal frame that leaves its part of the band, or overlaps another at a node."""
     spans: dict[tuple[str, int, bool], list[tuple[float, float]]] = defaultdict(list)
     for item in schedule.allocations:
         if item.offset is None or schedule.nr or item.share == 0:
             continue
-        first, symbols = frame.window(item.slot, frame.part(item))
+        first, symbols = frame.window(item.slot, frame.segment(item))
         end = item.offset + item.share
         link = f"{quote(item.sender)} to {quote(item.receiver)}"
         if not (

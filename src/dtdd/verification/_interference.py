@@ -23,7 +23,7 @@ from dtdd.verification._on_air import throughput_on_air
 from dtdd.verification._rates import LinkRates, RateCurve, allowance_of, rate_curve
 
 
-class _Link(NamedTuple):
+class _StatedLink(NamedTuple):
     """A directed link as its network states it. Its SINRs are NaN if the network gives none."""
 
     capacity_mbps: float
@@ -42,7 +42,7 @@ class _Link(NamedTuple):
         return self.capacity_mbps * (self.curve.mbps(sinr_db) / stated_mbps)
 
 
-def _links_of(network: Network, source: InrSource) -> list[_Link]:
+def _links_of(network: Network, source: InrSource) -> list[_StatedLink]:
     tables = recorded_tables(network.channel)
     noise_dbm = receiver_noise_dbm(network, source.links, source.radio).tolist()
     links = []
@@ -51,7 +51,7 @@ def _links_of(network: Network, source: InrSource) -> list[_Link]:
         direction = DIRECTIONS[source.links.direction[number]]
         sinr_db = math.nan if budget.sinr_db is None else budget.sinr_db
         links.append(
-            _Link(
+            _StatedLink(
                 capacity_mbps=getattr(child, f"{direction}_capacity_mbps") or 0.0,
                 curve=rate_curve(network, child, direction, source.radio, tables),
                 stated_sinr_db=sinr_db,

@@ -21,7 +21,7 @@ from dtdd.radio.interference._inr import InrBlock, InrSource
 from dtdd.radio.interference._links import LinksInUse
 
 _EDGE_TOLERANCE = 1e-14  # Edges closer than this are one edge.
-_MOST_VALUES = 4_000_000
+_MAX_VALUES = 4_000_000
 _BY_CHANCE = 10  # So many of the strongest interferers are taken as on or off; the rest count by their mean.
 RateFunction = Callable[[int, Floats], Floats]  # A link's full-band rate in Mb/s under each linear total INR.
 _ON_OR_OFF = np.array(list(itertools.product((0.0, 1.0), repeat=_BY_CHANCE)))
@@ -38,7 +38,7 @@ class Patches(NamedTuple):
 
 
 class LinkThroughput(NamedTuple):
-    """Per link. The last three are those of its worst patch."""
+    """What each link carries, and the total INR, slot and strongest interferer of its worst patch."""
 
     mbps: Floats
     inr_sum: Floats
@@ -76,14 +76,14 @@ def _areas_by_slot(network: Network, schedule: Schedule, links: LinksInUse) -> d
     pattern = TddPattern.parse(schedule.pattern) if schedule.pattern else None
     ends = zip(links.sender.tolist(), links.receiver.tolist(), links.direction.tolist(), strict=True)
     known = {(ids[sender], ids[receiver]): (link, direction) for link, (sender, receiver, direction) in enumerate(ends)}
-    found: dict[int, list[_Area]] = defaultdict(list)
+    areas: dict[int, list[_Area]] = defaultdict(list)
     for item in schedule.allocations:
         link, is_up = known[item.sender, item.receiver]
         window = (0.0, 1.0)
         if pattern and pattern.letters[item.slot % len(pattern.letters)] == "S":
             window = (1 - pattern.ul_symbols / SYMBOLS, 1.0) if is_up else (0.0, pattern.dl_symbols / SYMBOLS)
-        found[item.slot] += _areas(schedule, item, link, window)
-    return found
+        areas[item.slot] += _areas(schedule, item, link, window)
+    return areas
 
 
 def _cuts(spans: Floats) -> tuple[Floats, Ints]:
@@ -102,14 +102,15 @@ def _each_in(ranges: Ints) -> tuple[Ints, Ints]:
 
 
 def patches_of(network: Network, schedule: Schedule, links: LinksInUse) -> Patches:
+    """Cut a schedule's frame into patches of time and band."""
     slots = [np.empty(0, np.int64)]
     areas = [np.empty(0)]
     entries = [np.empty((3, 0))]
     share = np.zeros(len(links.child))
-    for slot, own in sorted(_areas_by_slot(network, schedule, links).items()):
-        if not own:
+    for slot, slot_areas in sorted(_areas_by_slot(network, schedule, links).items()):
+        if not slot_areas:
             continue
-        link, band, time, chance, of_slot = (np.array(column) for column in zip(*own, strict=True))
+        link, band, time, chance, of_slot = (np.array(column) for column in zip(*slot_areas, strict=True))
         share += np.bincount(link, of_slot, len(share)) / schedule.slots
         widths, across = _cuts(band)
         lengths, along = _cuts(time)
@@ -128,58 +129,68 @@ def patches_of(network: Network, schedule: Schedule, links: LinksInUse) -> Patch
 
 
 def _mean_capacity(rate_mbps: RateFunction, link: int, inr: Floats, chance: Floats) -> Floats:
-    """Per patch, over all the ways in which interferers [others] can be on air, with chances [others, patches]."""
+    """A link's mean rate in each patch, where interferers [others] are on air with chances [others, patches]."""
     mean = inr[:, None] * chance
     strong = np.argsort(-mean, axis=0, kind="stable")[:_BY_CHANCE]
     combinations = _ON_OR_OFF[: 2 ** len(strong), _BY_CHANCE - len(strong) :]
     odds = np.minimum(np.take_along_axis(chance, strong, axis=0), 1.0)
-    rest = np.maximum(mean.sum(axis=0) - np.take_along_axis(mean, strong, axis=0).sum(axis=0), 0.0)
+    weak_inr = np.maximum(mean.sum(axis=0) - np.take_along_axis(mean, strong, axis=0).sum(axis=0), 0.0)
     likelihood = np.exp(
         combinations @ np.log(np.maximum(odds, 1e-300)) + (1 - combinations) @ np.log(np.maximum(1 - odds, 1e-300))
     )
-    heard = combinations @ inr[strong] + rest
-    return np.asarray((likelihood * rate_mbps(link, heard)).sum(axis=0))
+    inr_sum = combinations @ inr[strong] + weak_inr
+    return np.asarray((likelihood * rate_mbps(link, inr_sum)).sum(axis=0))
 
 
-def _listen(rate_mbps: RateFunction, patches: Patches, at_random: bool, found: LinkThroughput, block: InrBlock) -> None:
-    others = patches.on_air[block.interferers]
+def _add_block(
+    rate_mbps: RateFunction, patches: Patches, at_random: bool, throughput: LinkThroughput, block: InrBlock
+) -> None:
+    """Fill in the throughput of the victims of one block."""
+    interferers_on_air = patches.on_air[block.interferers]
     if not (patches.is_placed or at_random):
-        others = csr_array(others > 0).astype(float)
-    by_patch = others.T.tocsr()
-    step = max(_MOST_VALUES // len(patches.area), 1)
+        interferers_on_air = csr_array(interferers_on_air > 0).astype(float)
+    by_patch = interferers_on_air.T.tocsr()
+    step = max(_MAX_VALUES // len(patches.area), 1)
     for start in range(0, len(block.victims), step):
         totals = by_patch @ block.inr[start : start + step].T
         for link, inr, total in zip(block.victims[start:].tolist(), block.inr[start:], totals.T, strict=False):
             entries = slice(*patches.on_air.indptr[link : link + 2])
-            own = patches.on_air.indices[entries]
-            part = patches.on_air.data[entries]
-            if not len(own):
+            link_patches = patches.on_air.indices[entries]
+            presence = patches.on_air.data[entries]
+            if not len(link_patches):
                 continue
             if at_random and not patches.is_placed:
-                capacity = _mean_capacity(rate_mbps, link, inr, by_patch[own].toarray().T)
+                capacity = _mean_capacity(rate_mbps, link, inr, by_patch[link_patches].toarray().T)
             else:
-                capacity = rate_mbps(link, total[own])
-            worst = own[np.argmax(total[own] * (patches.area[own] > 1e-9 * patches.share[link]))]
-            found.mbps[link] = np.average(capacity, weights=part * patches.area[own]) * patches.share[link]
-            found.inr_sum[link] = total[worst]
-            found.slot[link] = patches.slot[worst]
+                capacity = rate_mbps(link, total[link_patches])
+            worst = link_patches[
+                np.argmax(total[link_patches] * (patches.area[link_patches] > 1e-9 * patches.share[link]))
+            ]
+            throughput.mbps[link] = (
+                np.average(capacity, weights=presence * patches.area[link_patches]) * patches.share[link]
+            )
+            throughput.inr_sum[link] = total[worst]
+            throughput.slot[link] = patches.slot[worst]
             if total[worst] > 0:
                 there = slice(*by_patch.indptr[worst : worst + 2])
                 loudness = inr[by_patch.indices[there]] * by_patch.data[there]
-                found.loudest[link] = block.interferers[by_patch.indices[there][loudness.argmax()]]
+                throughput.loudest[link] = block.interferers[by_patch.indices[there][loudness.argmax()]]
 
 
 def throughput_on_air(
     network: Network, schedule: Schedule, source: InrSource, rate_mbps: RateFunction, at_random: bool
 ) -> LinkThroughput:
-    """Where a schedule does not say where its shares lie, they lie `at_random`, or else in the worst places."""
+    """What each link carries beside all that is on air with it.
+
+    Where a schedule does not say where its shares lie, they lie `at_random`, or else in the worst places.
+    """
     patches = patches_of(network, schedule, source.links)
     links = np.arange(len(source.links.child))
     alone_mbps = np.array([rate_mbps(link, np.zeros(1))[0] for link in links.tolist()], float) * patches.share
     first_patch = np.append(patches.on_air.indices, -1)[patches.on_air.indptr[:-1]]
-    found = LinkThroughput(
+    throughput = LinkThroughput(
         alone_mbps, np.zeros(len(links)), np.append(patches.slot, 0)[first_patch], np.full(len(links), -1)
     )
     if len(patches.area):
-        source.map_blocks(lambda block: _listen(rate_mbps, patches, at_random, found, block))
-    return found
+        source.map_blocks(lambda block: _add_block(rate_mbps, patches, at_random, throughput, block))
+    return throughput

@@ -38,6 +38,7 @@ def array_shape(text: object, name: str = "array") -> tuple[int, int]:
 
 
 def check_amount(name: str, value: object) -> None:
+    """Raise InputError unless a capacity, weight, demand or guarantee is 0 or within the limits."""
     if type(value) is float and SMALLEST <= value <= LARGEST:
         return
     check_number(name, value, 0, LARGEST)
@@ -52,21 +53,23 @@ def _check_name(name: str, value: object) -> None:
 
 def _check_traffic(traffic: Node | TrafficClass) -> None:
     for direction in DIRECTIONS:
-        weight, demand, least = (getattr(traffic, f"{direction}_{x}") for x in ("weight", "demand_mbps", "min_mbps"))
+        weight, demand, min_mbps = (
+            getattr(traffic, f"{direction}_{field}") for field in ("weight", "demand_mbps", "min_mbps")
+        )
         check_amount(f"{direction}_weight", weight)
         if demand is not None:
             check_amount(f"{direction}_demand_mbps", demand)
-        if least == 0:
+        if min_mbps == 0:
             continue
-        check_amount(f"{direction}_min_mbps", least)
+        check_amount(f"{direction}_min_mbps", min_mbps)
         if weight == 0:
             raise InputError(
-                f"{direction}_min_mbps is {least:g} but {direction}_weight is 0, which means no such flow; "
+                f"{direction}_min_mbps is {min_mbps:g} but {direction}_weight is 0, which means no such flow; "
                 "give the flow a weight or remove the guarantee."
             )
-        if demand is not None and least > demand:
+        if demand is not None and min_mbps > demand:
             raise InputError(
-                f"{direction}_min_mbps ({least:g}) is above {direction}_demand_mbps ({demand:g}); "
+                f"{direction}_min_mbps ({min_mbps:g}) is above {direction}_demand_mbps ({demand:g}); "
                 "lower the guarantee or raise the demand."
             )
 
@@ -84,12 +87,12 @@ def _check_ue(node: Node) -> None:
         for name, default in TRAFFIC_DEFAULTS.items():
             if getattr(node, name) != default:
                 raise InputError(f"{name} is set beside traffic classes; move it into a class.")
-    for other in node.alternatives:
-        if not isinstance(other, Alternative):
-            raise InputError(f"alternatives holds {quote(other)}; give Alternative objects.")
-        _check_name("an alternative's parent", other.parent)
-        check_amount("an alternative's dl_capacity_mbps", other.dl_capacity_mbps)
-        check_amount("an alternative's ul_capacity_mbps", other.ul_capacity_mbps)
+    for alternative in node.alternatives:
+        if not isinstance(alternative, Alternative):
+            raise InputError(f"alternatives holds {quote(alternative)}; give Alternative objects.")
+        _check_name("an alternative's parent", alternative.parent)
+        check_amount("an alternative's dl_capacity_mbps", alternative.dl_capacity_mbps)
+        check_amount("an alternative's ul_capacity_mbps", alternative.ul_capacity_mbps)
 
 
 def _check_station(node: Node) -> None:
@@ -149,11 +152,15 @@ def check_node(node: Node) -> None:
 def _parent_problems(nodes: Sequence[Node], by_id: dict[str, Node]) -> Iterator[str]:
     hints = 10  # Finding a near name is slow, and only the first problems are shown.
     for node in nodes:
-        for parent in (node.parent, *(other.parent for other in node.alternatives)):
+        for parent in (node.parent, *(alternative.parent for alternative in node.alternatives)):
             if parent is not None and parent not in by_id:
                 hints -= 1
-                near = hint(parent, (n.id for n in nodes if n.role != "ue" and n is not node)) if hints >= 0 else ""
-                yield f"node {quote(node.id)}: unknown parent {quote(parent)}; add it or correct the id.{near}"
+                advice = (
+                    hint(parent, (station.id for station in nodes if station.role != "ue" and station is not node))
+                    if hints >= 0
+                    else ""
+                )
+                yield f"node {quote(node.id)}: unknown parent {quote(parent)}; add it or correct the id.{advice}"
             elif parent is not None and by_id[parent].role == "ue":
                 yield f"node {quote(node.id)}: its parent {quote(parent)} is a UE; use a donor or a relay."
 
@@ -162,14 +169,14 @@ def _cycle_problems(by_id: dict[str, Node]) -> Iterator[str]:
     walked: dict[str, int] = {}
     for walk, start in enumerate(by_id):
         path = []
-        at: str | None = start
-        while at is not None and at not in walked:
-            walked[at] = walk
-            path.append(at)
-            at = by_id[at].parent
-        if at is not None and walked[at] == walk:
+        current: str | None = start
+        while current is not None and current not in walked:
+            walked[current] = walk
+            path.append(current)
+            current = by_id[current].parent
+        if current is not None and walked[current] == walk:
             yield (
-                f"the parents of {some(path[path.index(at) :])} form a cycle; "
+                f"the parents of {some(path[path.index(current) :])} form a cycle; "
                 "give one of them a parent that leads to a donor."
             )
 

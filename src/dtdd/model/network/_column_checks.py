@@ -1,4 +1,4 @@
-"""The checks of `_checks`, on whole columns. They only say yes or no; that file says what is wrong, and where."""
+"""The checks of `_checks.py` on whole columns, for speed. They only say yes or no; that file says what is wrong."""
 
 import itertools
 import re
@@ -55,10 +55,10 @@ def _is_traffic_sound(columns: NodeColumns) -> bool:
             if ((at_stations > 0) & (at_stations != (default or 0))).any():
                 return False
     for direction in DIRECTIONS:
-        if (least := numbers.get(f"{direction}_min_mbps")) is not None:
+        if (min_mbps := numbers.get(f"{direction}_min_mbps")) is not None:
             weight = numbers.get(f"{direction}_weight", 1.0)
             demand = numbers.get(f"{direction}_demand_mbps", np.inf)
-            if ((least > 0) & ((weight == 0) | (least > demand))).any():
+            if ((min_mbps > 0) & ((weight == 0) | (min_mbps > demand))).any():
                 return False
     return True
 
@@ -85,7 +85,7 @@ def sound_columns(
     ids: Sequence[str], roles: Sequence[Any], parents: Sequence[Any], numbers: Mapping[str, Floats],
     multiplexing: Sequence[Any] = (),
 ) -> NodeColumns | None:  # fmt: skip
-    """None unless they make a network exactly as they are written. A blank text is None or empty."""
+    """The columns of a network, or None unless they make one exactly as written. A blank text is None or empty."""
     index = dict(zip(ids, range(len(ids)), strict=True))
     if not 0 < len(index) == len(ids) <= MAX_NODES or not _are_tidy(ids):
         return None

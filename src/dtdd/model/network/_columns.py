@@ -21,7 +21,7 @@ NODE_DEFAULTS = {item.name: item.default for item in dataclasses.fields(Node)}
 
 
 def texts_of(values: Sequence[str]) -> Texts:
-    """NumPy's own strings all take the room of the longest, and lose trailing NULs. Where that matters, objects."""
+    """Texts as an array: of NumPy's strings, or of objects where those would waste room or lose trailing NULs."""
     if (width := max(map(len, values), default=1)) <= _WIDEST_TEXT and "\0" not in "".join(values):
         return np.array(values, f"U{width}")
     return np.array(values, object)
@@ -29,7 +29,7 @@ def texts_of(values: Sequence[str]) -> Texts:
 
 @dataclass(eq=False)
 class NodeColumns:
-    """Checked, and not to be changed.
+    """A network's nodes as columns, which have been checked and are not to be changed.
 
     numbers: by a Node's field names, with NaN for a blank. A column that is all blank may be left out.
     multiplexing, classes: by node, for those that have any.
@@ -46,6 +46,7 @@ class NodeColumns:
 
     @staticmethod
     def of(nodes: Sequence[Node]) -> "NodeColumns":
+        """The columns of nodes that have been checked."""
         index = {node.id: i for i, node in enumerate(nodes)}
         names = (*CAPACITIES, *TRAFFIC_DEFAULTS)
         values = np.array([[getattr(node, name) for node in nodes] for name in names], float)
@@ -63,18 +64,21 @@ class NodeColumns:
 
     @functools.cached_property
     def index(self) -> dict[str, int]:
+        """Each node's number, by id."""
         return dict(zip(self.ids, range(len(self.ids)), strict=True))
 
     @functools.cached_property
     def id_texts(self) -> Texts:
+        """The ids as an array."""
         return texts_of(self.ids)
 
     @functools.cached_property
     def nodes(self) -> tuple[Node, ...]:
+        """The nodes as objects."""
         return self.make_nodes() if self.make_nodes else tuple(Node(**record) for record in self.records())
 
     def both_directions(self, name: str, blank: float) -> Floats:
-        """[nodes, 2], of dl_<name> and ul_<name>."""
+        """The columns dl_<name> and ul_<name> as [nodes, 2], with `blank` for each blank."""
         values = np.full((len(self.role), 2), blank)
         for direction, column in enumerate((self.numbers.get(f"dl_{name}"), self.numbers.get(f"ul_{name}"))):
             if column is not None:

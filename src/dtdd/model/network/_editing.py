@@ -25,39 +25,43 @@ def _new_link(node: Node, changes: Mapping[str, Any]) -> dict[str, Any]:
     parent = changes["parent"]
     if parent is None:
         return _NO_BUDGETS | dict.fromkeys(CAPACITIES)
-    if known := next((one for one in node.alternatives if one.parent == parent), None):
-        others = tuple(one for one in node.alternatives if one is not known)
-        return {**_NO_BUDGETS, **{name: getattr(known, name) for name in CAPACITIES}, "alternatives": others}
-    if node.parent is not None and (kept := [name for name in CAPACITIES if name not in changes]):
+    if known := next((alternative for alternative in node.alternatives if alternative.parent == parent), None):
+        alternatives = tuple(alternative for alternative in node.alternatives if alternative is not known)
+        return {**_NO_BUDGETS, **{name: getattr(known, name) for name in CAPACITIES}, "alternatives": alternatives}
+    if node.parent is not None and (unstated := [name for name in CAPACITIES if name not in changes]):
         warn(
-            f"{quote(node.id)} keeps the {' and '.join(kept)} of its link to {quote(node.parent)}; give those of the "
-            f"link to {quote(parent)} too, or have dtdd.plan work them out."
+            f"{quote(node.id)} keeps the {' and '.join(unstated)} of its link to {quote(node.parent)}; give those of "
+            f"the link to {quote(parent)} too, or have dtdd.plan work them out."
         )
     return dict(_NO_BUDGETS)
 
 
-def _renamed(node: Node, old: str, new: str) -> Node:
-    others = tuple(dataclasses.replace(one, parent=new) if one.parent == old else one for one in node.alternatives)
-    return dataclasses.replace(node, parent=new if node.parent == old else node.parent, alternatives=others)
+def _renamed(node: Node, old_id: str, new_id: str) -> Node:
+    alternatives = tuple(
+        dataclasses.replace(alternative, parent=new_id) if alternative.parent == old_id else alternative
+        for alternative in node.alternatives
+    )
+    return dataclasses.replace(node, parent=new_id if node.parent == old_id else node.parent, alternatives=alternatives)
 
 
 def with_changes(nodes: Sequence[Node], node_id: object, given: Mapping[str, Any], has_channel: bool) -> list[Node]:
+    """The nodes with some fields of one changed, and with its children renamed if its id is."""
     name = as_id(node_id)
     ids = [node.id for node in nodes]
     if name not in ids:
         raise InputError(f"{quote(name)} is not a node; check its id.{hint(name, ids)}")
     check_names("field of a node", given, list(NODE_DEFAULTS))
-    at = ids.index(name)
+    index = ids.index(name)
     changes = {field: _as_stored(field, value) for field, value in given.items()}
-    node = nodes[at]
+    node = nodes[index]
     changed = list(nodes)
     if changes.get("role") == "donor":
         changes = {"parent": None, "multiplexing": None} | changes
     if changes.get("parent", node.parent) != node.parent:
         changes = _new_link(node, changes) | changes
-    changed[at] = dataclasses.replace(node, **changes)
-    if changed[at].id == name:
+    changed[index] = dataclasses.replace(node, **changes)
+    if changed[index].id == name:
         return changed
     if has_channel:
         raise InputError(f"this network's channel follows from its ids, so {quote(name)} must keep its own.")
-    return [_renamed(one, name, changed[at].id) for one in changed]
+    return [_renamed(other_node, name, changed[index].id) for other_node in changed]

@@ -14,7 +14,7 @@ _FIRST = ("id", "role", "parent", *CAPACITIES)
 
 
 def _budgets(node: NodeRecord) -> NodeRecord:
-    """Takes them out of the node."""
+    """Remove a node's link budgets, and return their fields under flat names."""
     return {
         f"{direction}_{name}": value
         for direction in DIRECTIONS
@@ -23,7 +23,7 @@ def _budgets(node: NodeRecord) -> NodeRecord:
 
 
 def flat_rows(nodes: Sequence[NodeRecord]) -> list[NodeRecord]:
-    """From the nodes of a file. A UE has a row for each traffic class, and alternatives are left out."""
+    """The nodes of a network file as flat rows. A UE has one for each traffic class, and alternatives are left out."""
     rows = []
     for given in nodes:
         node = {name: value for name, value in given.items() if name not in ("classes", "alternatives")}
@@ -34,23 +34,24 @@ def flat_rows(nodes: Sequence[NodeRecord]) -> list[NodeRecord]:
 
 
 def node_table(nodes: Sequence[NodeRecord]) -> ColumnTable:
-    """Weights are spelt out for every UE, so that arithmetic on them does what it seems to."""
+    """The nodes of a network file as a table. Every UE's weights are spelt out, so that arithmetic on them is right."""
     rows = flat_rows(nodes)
     heads = list(dict.fromkeys((*_FIRST, *(name for row in rows for name in row))))
-    usual = {name: value for name, value in TRAFFIC_DEFAULTS.items() if name in heads}
-    rows = [usual | row if row["role"] == "ue" else row for row in rows]
+    defaults = {name: value for name, value in TRAFFIC_DEFAULTS.items() if name in heads}
+    rows = [defaults | row if row["role"] == "ue" else row for row in rows]
     table = table_of_rows(heads, ([row.get(head) for head in heads] for row in rows), texts=("parent",))
-    return {name: one.astype(float) if one.dtype.kind == "i" else one for name, one in table.items()}
+    return {name: column.astype(float) if column.dtype.kind == "i" else column for name, column in table.items()}
 
 
 def notes_of(content: Mapping[str, Any]) -> NodeRecord:
+    """What a network file holds beyond its table of nodes, to travel among a DataFrame's attributes."""
     alternatives = {node["id"]: node["alternatives"] for node in content["nodes"] if "alternatives" in node}
     notes = {"channel": content.get("channel"), "alternatives": alternatives}
     return {NOTES: notes} if any(notes.values()) else {}
 
 
 def fill_graph(graph: Any, content: Mapping[str, Any]) -> None:
-    """Edges run from parent to child, and hold what belongs to the link."""
+    """Add a network file's nodes to a NetworkX graph. Edges run from parent to child, and hold the link's fields."""
     edges = []
     for node in content["nodes"]:
         name = node.pop("id")

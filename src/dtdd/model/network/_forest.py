@@ -33,7 +33,7 @@ class DonorTree:
 
 
 def cost_of(capacity_mbps: Floats) -> Floats:
-    """1 / capacity, and 0 for a link that carries nothing: no flow that is switched on crosses it."""
+    """The airtime of 1 Mb/s on each link: 1 / capacity, or 0 for a link that carries nothing, which no flow crosses."""
     return np.divide(1.0, capacity_mbps, out=np.zeros(capacity_mbps.shape), where=capacity_mbps > 0)
 
 
@@ -46,17 +46,18 @@ def along_paths(holds: Bools, above: Ints, hops: int) -> Bools:
 
 
 def flows_of(node: Node) -> Iterator[tuple[FlowId, float, float, float]]:
+    """Each flow of a UE, with its weight, guarantee and demand."""
     kinds: Sequence[Node | TrafficClass] = node.classes or (node,)
     for direction in DIRECTIONS:
         for kind in kinds:
-            weight, least, demand = (
+            weight, min_mbps, demand = (
                 (kind.dl_weight, kind.dl_min_mbps, kind.dl_demand_mbps)
                 if direction == "dl"
                 else (kind.ul_weight, kind.ul_min_mbps, kind.ul_demand_mbps)
             )
             if weight > 0 and demand != 0:
                 name = kind.name if isinstance(kind, TrafficClass) else None
-                yield FlowId(node.id, direction, name), weight, least, math.inf if demand is None else demand
+                yield FlowId(node.id, direction, name), weight, min_mbps, math.inf if demand is None else demand
 
 
 def _with_classes(
@@ -72,13 +73,14 @@ def _with_classes(
     link = np.append(link, np.array([row[0] for row in rows], np.int64))
     figures = np.hstack([traffic, np.array([row[2] for row in rows], float).reshape(-1, 3).T])
     order = np.argsort(link, kind="stable")
-    return link[order], [own[order] for own in figures], [kinds[f] for f in order.tolist()]
+    return link[order], [column[order] for column in figures], [kinds[f] for f in order.tolist()]
 
 
 class Forest:
-    """Index arrays over a network's columns. Flows in outage are counted here but are in no cell.
+    """A network as index arrays over its nodes and flows, with a `DonorTree` for each donor that serves any.
 
-    What takes a Python object per node or flow is made when it is first asked for.
+    Flows in outage are counted here, but are in no tree. What takes a Python object per node or flow is made when it is
+    first asked for.
     """
 
     def __init__(self, columns: NodeColumns) -> None:
@@ -99,16 +101,16 @@ class Forest:
         self.trees = self.trees_for(self.served)
 
     def _list_flows(self) -> None:
-        """In order of node, then direction, then class."""
+        """Number the flows in order of node, then direction, then class."""
         columns = self.columns
-        weight, least, demand = (
+        weight, min_mbps, demand = (
             columns.both_directions(name, blank).ravel()
             for name, blank in (("weight", 1.0), ("min_mbps", 0.0), ("demand_mbps", math.inf))
         )
         is_flow = (weight > 0) & (demand != 0) & (columns.role == UE).repeat(2)
         is_flow.reshape(-1, 2)[list(columns.classes)] = False
         link = np.flatnonzero(is_flow)
-        traffic = [weight[link], least[link], demand[link]]
+        traffic = [weight[link], min_mbps[link], demand[link]]
         self.flow_class = None
         if columns.classes:
             link, traffic, self.flow_class = _with_classes(columns, link, traffic)
@@ -123,23 +125,27 @@ class Forest:
         kinds = self.flow_class
         places = zip(flows.tolist(), self.flow_node[flows].tolist(), self.flow_direction[flows].tolist(), strict=True)
         return tuple(
-            FlowId(ids[node], DIRECTIONS[direction], kinds[f] if kinds else None) for f, node, direction in places
+            FlowId(ids[node], DIRECTIONS[direction], kinds[flow] if kinds else None) for flow, node, direction in places
         )
 
     @property
     def nodes(self) -> Sequence[Node]:
+        """The nodes as objects."""
         return self.columns.nodes
 
     @property
     def index(self) -> dict[str, int]:
+        """Each node's number, by id."""
         return self.columns.index
 
     @functools.cached_property
     def flows(self) -> tuple[FlowId, ...]:
+        """Every flow's name."""
         return self._flow_ids(np.arange(len(self.weight)))
 
     @functools.cached_property
     def children(self) -> list[list[int]]:
+        """Each node's children."""
         children: list[list[int]] = [[] for _ in self.parent]
         for i, parent in enumerate(self.parent.tolist()):
             if parent >= 0:
@@ -156,11 +162,11 @@ class Forest:
 
     @functools.cached_property
     def sender(self) -> Ints:
-        """Of each link, 2 * node + direction. Its receiver is the sender of the other direction."""
+        """The sender of each link, 2 * node + direction. Its receiver is the sender of the other direction."""
         return np.column_stack([self.parent, np.arange(len(self.parent))]).ravel()
 
     def _walk(self) -> None:
-        """Only stations are visited one by one."""
+        """Find each node's depth. Only stations are visited one by one."""
         self._relays_under: dict[int, list[int]] = {i: [] for i in (-1, *self._station_nodes)}
         for i, parent in zip(self._station_nodes, self.parent[self._station_nodes].tolist(), strict=True):
             self._relays_under[parent].append(i)
@@ -176,45 +182,48 @@ class Forest:
 
     def with_capacities(self, capacity_mbps: Floats) -> "Forest":
         """The same flows on other capacities, which must not be 0 on their paths."""
-        other = copy.copy(self)
-        other.capacity_mbps = capacity_mbps
-        other.trees = other.trees_for(self.served)
-        return other
+        forest = copy.copy(self)
+        forest.capacity_mbps = capacity_mbps
+        forest.trees = forest.trees_for(self.served)
+        return forest
 
     def with_traffic(self, weight: Floats, min_mbps: Floats, demand_mbps: Floats) -> "Forest":
         """The same links with other traffic. A flow with no demand is not served."""
-        other = copy.copy(self)
-        other.weight = weight
-        other.min_mbps = min_mbps
-        other.demand_mbps = demand_mbps
-        other.served = self.served & (demand_mbps > 0)
-        other.total_weight, other.trees = float(weight[other.served].sum()), other.trees_for(other.served)
-        return other
+        forest = copy.copy(self)
+        forest.weight = weight
+        forest.min_mbps = min_mbps
+        forest.demand_mbps = demand_mbps
+        forest.served = self.served & (demand_mbps > 0)
+        forest.total_weight = float(weight[forest.served].sum())
+        forest.trees = forest.trees_for(forest.served)
+        return forest
 
     def with_parents(self, parent: Ints) -> "Forest":
         """The same nodes and flows in other trees. No flow is left out for its capacities, which may change too."""
-        other = copy.copy(self)
-        other.parent = parent
+        forest = copy.copy(self)
+        forest.parent = parent
         for name in ("children", "order", "sender"):
-            vars(other).pop(name, None)
-        other._walk()
-        other.served = other.depth[self.flow_node] > 0
-        other.trees = other.trees_for(other.served)
-        return other
+            vars(forest).pop(name, None)
+        forest._walk()
+        forest.served = forest.depth[self.flow_node] > 0
+        forest.trees = forest.trees_for(forest.served)
+        return forest
 
     def hops(self) -> tuple[Ints, Ints]:
-        """Where each flow's hops start, and each hop's link, 2 * node + direction. They run from source to sink."""
+        """Where each flow's hops start, and each hop's link as 2 * node + direction. Hops run from source to sink."""
         count = np.maximum(self.depth[self.flow_node], 0)
         if count.sum() > MAX_HOPS:
             raise InputError(f"{count.sum():,} queues are past the limit of {MAX_HOPS:,}; use fewer UEs.")
         first_hop = np.append(0, np.cumsum(count))
         link = np.empty(first_hop[-1], np.int64)
-        at = self.flow_node.copy()
+        node = self.flow_node.copy()
         direction = self.flow_direction
         for step in range(count.max(initial=0)):
-            on = np.flatnonzero(count > step)
-            link[first_hop[on] + np.where(direction[on], step, count[on] - 1 - step)] = 2 * at[on] + direction[on]
-            at[on] = self.parent[at[on]]
+            en_route = np.flatnonzero(count > step)
+            link[first_hop[en_route] + np.where(direction[en_route], step, count[en_route] - 1 - step)] = (
+                2 * node[en_route] + direction[en_route]
+            )
+            node[en_route] = self.parent[node[en_route]]
         return first_hop, link
 
     def open_paths(self, capacity_mbps: Floats) -> Bools:
@@ -248,7 +257,7 @@ class Forest:
             )
 
     def _busy_stations(self, serving: Ints) -> tuple[list[int], list[int], list[int]]:
-        """Those with flows at or below them, tree after tree, each breadth first from its donor.
+        """The stations with flows at or below them, tree after tree, each breadth first from its donor.
 
         Returns their nodes, each one's parent as a place in its own tree, and where each tree starts.
         """
@@ -259,23 +268,23 @@ class Forest:
         nodes: list[int] = []
         parents = []
         starts = [0]
-        for donor in (one for one in self.donors if one in busy):
-            own = [donor]
+        for donor in (node_number for node_number in self.donors if node_number in busy):
+            members = [donor]
             parents.append(-1)
-            for place, node in enumerate(own):
+            for place, node in enumerate(members):
                 if below := [child for child in self._relays_under[node] if child in busy]:
-                    own += below
+                    members += below
                     parents += [place] * len(below)
-            nodes += own
+            nodes += members
             starts.append(len(nodes))
         return nodes, parents, starts
 
     def _rules(self, nodes: list[int]) -> Ints:
         rule = np.arange(len(MULTIPLEXING)).repeat(len(nodes)).reshape(len(MULTIPLEXING), -1)
-        if own := self.columns.multiplexing:
+        if set_by_relay := self.columns.multiplexing:
             for place, node in enumerate(nodes):
-                if node in own:
-                    rule[:, place] = MULTIPLEXING.index(own[node])
+                if node in set_by_relay:
+                    rule[:, place] = MULTIPLEXING.index(set_by_relay[node])
         return rule
 
     def trees_for(self, chosen: Bools) -> tuple[DonorTree, ...]:
@@ -295,8 +304,17 @@ class Forest:
         rule = self._rules(listed)
         cost = cost_of(self.capacity_mbps)
         return tuple(
-            self._cell(nodes[a:b], parent[a:b], rule[:, a:b].copy(), flows[f:g], station[f:g] - a, cost)
-            for (a, b), (f, g) in zip(itertools.pairwise(starts), itertools.pairwise(first_flow), strict=True)
+            self._cell(
+                nodes[first_station:end_station],
+                parent[first_station:end_station],
+                rule[:, first_station:end_station].copy(),
+                flows[first:end],
+                station[first:end] - first_station,
+                cost,
+            )
+            for (first_station, end_station), (first, end) in zip(
+                itertools.pairwise(starts), itertools.pairwise(first_flow), strict=True
+            )
         )
 
     def _cell(self, nodes: Ints, parent: Ints, rule: Ints, flows: Ints, station: Ints, cost: Floats) -> DonorTree:

@@ -145,6 +145,7 @@ class Network(Result):
 
 
 def census(network: Network) -> str:
+    """How many donors, relays and UEs a network has, in words."""
     stations = len(network.stations)
     donors = len(network._forest.donors)
     return (
@@ -153,19 +154,21 @@ def census(network: Network) -> str:
 
 
 def from_columns(columns: NodeColumns, channel: Mapping[str, Any] | None = None) -> Network:
+    """A network from columns that have been checked, without making its nodes."""
     network = object.__new__(Network)
     vars(network).update(channel=channel, _forest=Forest(columns))
     return network
 
 
 def with_forest(network: Network, forest: Forest) -> Network:
-    """For a scheduler's own use: its nodes no longer agree with its arrays."""
-    other = copy.copy(network)
-    object.__setattr__(other, "_forest", forest)
-    return other
+    """A copy of a network with other arrays, for a scheduler's use only: its nodes no longer agree with them."""
+    changed = copy.copy(network)
+    object.__setattr__(changed, "_forest", forest)
+    return changed
 
 
 def columns_of(network: Network) -> NodeColumns:
+    """A network's nodes as columns."""
     return network._forest.columns
 
 
@@ -182,9 +185,12 @@ def forest_of(network: Network) -> Forest:
 
 
 def without_guarantees(network: Network) -> Network:
+    """The same network with no flow guaranteed anything."""
     none: dict[str, Any] = {f"{direction}_min_mbps": 0.0 for direction in DIRECTIONS}
     nodes = (
-        dataclasses.replace(node, **none, classes=tuple(dataclasses.replace(one, **none) for one in node.classes))
+        dataclasses.replace(
+            node, **none, classes=tuple(dataclasses.replace(traffic, **none) for traffic in node.classes)
+        )
         for node in network.nodes
     )
     return Network(nodes, network.channel)

@@ -205,9 +205,10 @@ def recorded_radio(record: Mapping[str, Any] | None) -> RadioSettings:
 
 
 def node_values(nodes: Sequence[Node], radio: RadioSettings, name: str) -> list[Any]:
-    """A field that each node may have for itself, with the setting for its kind where it has none."""
+    """Each node's value of a field such as power_dbm: its own, or else the setting for stations or for UEs."""
     default = (setting(radio, f"station_{name}"), setting(radio, f"ue_{name}"))
-    return [default[node.role == "ue"] if (own := getattr(node, name)) is None else own for node in nodes]
+    stated = (getattr(node, name) for node in nodes)
+    return [default[node.role == "ue"] if value is None else value for node, value in zip(nodes, stated, strict=True)]
 
 
 def recorded_tables(record: Mapping[str, Any] | None) -> RateTables:

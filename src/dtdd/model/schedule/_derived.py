@@ -17,6 +17,7 @@ from dtdd.model.schedule._schedule import Schedule
 
 
 def check_belongs(network: Network, schedule: Schedule) -> None:
+    """Raise InputError unless a schedule has a network's stations and flows."""
     if not isinstance(schedule, Schedule):
         raise InputError(f"{quote(schedule)} is not a Schedule; get one from dtdd.solve or dtdd.load_schedule.")
     stations = set(forest_of(network).stations)
@@ -36,8 +37,8 @@ def link_loads(network: Network, schedule: Schedule) -> Floats:
     """Per node, the part of the band and frame that the link to its parent takes, both ways together."""
     forest = forest_of(network)
     if not schedule.coupling:
-        own = (carried_mbps(network, schedule) * cost_of(forest.capacity_mbps)).sum(axis=1)
-        return np.asarray(own * (forest.parent >= 0))
+        load = (carried_mbps(network, schedule) * cost_of(forest.capacity_mbps)).sum(axis=1)
+        return np.asarray(load * (forest.parent >= 0))
     # Under interference a link needs more band than its capacity suggests.
     index = {node.id: i for i, node in enumerate(network.nodes)}
     loads = np.zeros(len(index))
@@ -50,11 +51,11 @@ def link_loads(network: Network, schedule: Schedule) -> Floats:
 def airtime_of(network: Network, schedule: Schedule) -> dict[str, float]:
     """Per station, the part of its band and frame that carries data. With separate panels, that of the fuller."""
     forest = forest_of(network)
-    own = link_loads(network, schedule)
-    below = np.bincount(np.maximum(forest.parent, 0), own, len(own))
+    backhaul_load = link_loads(network, schedule)
+    below = np.bincount(np.maximum(forest.parent, 0), backhaul_load, len(backhaul_load))
     return {
         node.id: max(backhaul, access) if (node.multiplexing or schedule.multiplexing) == "sdm" else backhaul + access
-        for node, backhaul, access in zip(network.nodes, own.tolist(), below.tolist(), strict=True)
+        for node, backhaul, access in zip(network.nodes, backhaul_load.tolist(), below.tolist(), strict=True)
         if node.role != "ue"
     }
 
@@ -70,7 +71,7 @@ def short_of(network: Network, schedule: Schedule, usable_mbps: float) -> list[s
 
 
 def bottlenecks(schedule: Schedule) -> list[tuple[str, str, int]]:
-    """Station, "transmit", "receive" or "interference", and the number of flows that it limits, most first."""
+    """What limits the flows, commonest first: a station, "transmit", "receive" or "interference", and a count."""
     counts = Counter((flow.limited_by, flow.limit or "") for flow in schedule.flows if flow.limited_by)
     return [(station, mode, count) for (station, mode), count in counts.most_common()]
 
@@ -79,6 +80,8 @@ RATE_FIGURES = ("mean", "median", "edge", "geometric_mean")  # As a study has th
 
 
 class RateFigures(NamedTuple):
+    """Statistics of the rates of some flows, in Mb/s."""
+
     mean: float
     median: float
     edge: float  # The 5th percentile.
@@ -87,7 +90,7 @@ class RateFigures(NamedTuple):
 
 
 def rate_figures(network: Network, schedule: Schedule, direction: str, lost: Iterable[FlowId] = ()) -> RateFigures:
-    """NaN where there are no flows. Those that are `lost` count with a rate of 0."""
+    """Statistics of the rates in one direction; NaN if there are no flows. Those that are `lost` count as 0."""
     weight_of = dict(zip(network.flows, forest_of(network).weight.tolist(), strict=True))
     pairs = [(flow.rate_mbps, weight_of[flow.id]) for flow in schedule.flows if flow.direction == direction]
     pairs += [(0.0, weight_of[flow]) for flow in lost if flow.direction == direction]
@@ -102,9 +105,12 @@ def rate_figures(network: Network, schedule: Schedule, direction: str, lost: Ite
 def rate_summary(
     network: Network, schedule: Schedule, lost: Sequence[FlowId] = ()
 ) -> dict[str, dict[str, float | None]]:
-    """By direction, for JSON."""
+    """By direction, the statistics of the rates, for JSON."""
     figures = {direction: rate_figures(network, schedule, direction, lost)._asdict() for direction in DIRECTIONS}
-    return {direction: {name: finite(value) for name, value in own.items()} for direction, own in figures.items()}
+    return {
+        direction: {name: finite(value) for name, value in statistics.items()}
+        for direction, statistics in figures.items()
+    }
 
 
 def depth_first(network: Network) -> list[int]:

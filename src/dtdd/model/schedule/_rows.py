@@ -36,12 +36,13 @@ class Flow:
 
     @property
     def id(self) -> FlowId:
+        """The flow's name."""
         return FlowId(self.ue, self.direction, self.traffic_class)
 
 
 @dataclass(frozen=True, slots=True)
 class Allocation:
-    """A link's share of one slot. On an NR frame, also its blocks and symbols, as (first, count) runs.
+    """A link's share of one slot. On an NR frame, also its PRBs (`blocks`) and symbols, as (first, count) runs.
 
     offset: under coupling, where in the band the share starts, from 0 to 1.
     """
@@ -56,12 +57,13 @@ class Allocation:
 
 
 def flow_dict(flow: FlowId, **values: Any) -> dict[str, Any]:
+    """A flow as a record of a file, with those of some values that are not None."""
     named = {} if flow.traffic_class is None else {"class": flow.traffic_class}
     return {"ue": flow.ue, "direction": flow.direction, **named, **given(**values)}
 
 
 def finite(value: float) -> float | None:
-    """JSON has no infinity, so it is written as null."""
+    """A number, or None for an infinity or NaN, which JSON cannot hold."""
     return value if math.isfinite(value) else None
 
 
@@ -74,16 +76,19 @@ def _listed(table: ColumnTable, name: str, blank: Any = None) -> Iterable[Any]:
 
 
 def flows_in(table: ColumnTable) -> tuple[Flow, ...]:
+    """The rows of a table of flows as objects."""
     names = ("ue", "direction", "rate_mbps", "class", "limit", "limited_by", "delay_slots")
     return tuple(map(Flow, *(_listed(table, name) for name in names)))
 
 
 def allocations_in(table: ColumnTable) -> tuple[Allocation, ...]:
+    """The rows of a table of allocations as objects."""
     place = (_listed(table, "blocks", ()), _listed(table, "symbols", ()), _listed(table, "offset"))
     return tuple(map(Allocation, *(_listed(table, name) for name in ("from", "to", "slot", "share")), *place))
 
 
 def table_of_flows(flows: Sequence[Flow]) -> ColumnTable:
+    """Flows as a table, with the columns named as in a file."""
     kinds = [flow.traffic_class for flow in flows]
     return {
         "ue": texts_of([flow.ue for flow in flows]),
@@ -97,6 +102,7 @@ def table_of_flows(flows: Sequence[Flow]) -> ColumnTable:
 
 
 def table_of_allocations(items: Sequence[Allocation]) -> ColumnTable:
+    """Allocations as a table, with the columns named as in a file."""
     table = {
         "from": texts_of([item.sender for item in items]),
         "to": texts_of([item.receiver for item in items]),
@@ -112,7 +118,7 @@ def table_of_allocations(items: Sequence[Allocation]) -> ColumnTable:
 
 
 def records_in(table: ColumnTable) -> list[dict[str, Any]]:
-    """As in a file: without blanks, and with lists for runs."""
+    """A table's rows as a file holds them: without blanks, and with lists for runs."""
     columns = {name: _listed(table, name) for name in table}
     for name in columns.keys() & {"blocks", "symbols"}:
         columns[name] = [[list(run) for run in runs] or None for runs in columns[name]]

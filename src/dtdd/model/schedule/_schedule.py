@@ -31,8 +31,8 @@ SCHEDULE_VERSION = 1
 
 def _interference_dict(link: LinkInterference) -> dict[str, Any]:
     pairs = given(loudest=link.loudest and list(link.loudest), kept_apart=link.kept_apart and list(link.kept_apart))
-    rest = given(kept_apart_inr_db=link.kept_apart_inr_db)
-    return {"from": link.sender, "to": link.receiver, "lost": link.lost, **pairs, **rest}
+    strength = given(kept_apart_inr_db=link.kept_apart_inr_db)
+    return {"from": link.sender, "to": link.receiver, "lost": link.lost, **pairs, **strength}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +157,7 @@ class Schedule(Result):
 
 
 def frame_line(schedule: Schedule) -> str:
+    """A schedule's frame, in a line."""
     frame = [counted(schedule.slots, "slot"), schedule.multiplexing, schedule.configuration, schedule.pattern]
     if schedule.nr:
         frame += [schedule.nr.carrier, f"whole {schedule.nr.unit}", f"a period of {schedule.period_slots} slots"]
@@ -164,16 +165,19 @@ def frame_line(schedule: Schedule) -> str:
 
 
 def gap_line(schedule: Schedule) -> str:
+    """What a schedule's gap means, in a line."""
     if not math.isfinite(schedule.gap):
         return "these modes starve a flow that other modes could serve"
     return f"no schedule can raise the mean rate by more than {percent(schedule.gap)}"
 
 
 def interference_line(schedule: Schedule) -> str:
+    """Whether a schedule allows for interference, in a line."""
     if schedule.coupling is None:
         return "ignored: this assumes isolated links"
     return f"every rate holds under it, as worked out from {'geometry' if schedule.coupling == GEOMETRY else 'a table'}"
 
 
 def table_of(schedule: Schedule) -> CouplingTable | None:
+    """The coupling table that a schedule was made for, if it is still at hand."""
     return schedule._table

@@ -14,7 +14,7 @@ _USERS_CACHES = ("~/.cache/numba", "$XDG_CACHE_HOME/numba", "~/Library/Caches/nu
 
 @functools.cache
 def _source(module: str) -> bytes:
-    """A package stands for all its files."""
+    """A module's source. That of a package is all its files."""
     path = Path(__file__).parents[3].joinpath(*module.split("."))
     return b"".join(map(Path.read_bytes, sorted(path.glob("*.py")) if path.is_dir() else [path.with_suffix(".py")]))
 
@@ -26,23 +26,25 @@ def _imports(module: str) -> list[str]:
 
 @functools.cache
 def _digest(module: str) -> str:
-    """Of a module and all of ours that it imports, however indirectly."""
-    found = [module, "dtdd.runtime.jit._numba", "dtdd.runtime.jit._shortcuts"]
-    for name in found:
-        found += [one for one in _imports(name) if one not in found]
-    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()[:12]
+    """A digest of a module's source and of all of ours that it imports, however indirectly."""
+    modules = [module, "dtdd.runtime.jit._numba", "dtdd.runtime.jit._shortcuts"]
+    for name in modules:
+        modules += [imported for imported in _imports(name) if imported not in modules]
+    return hashlib.sha256(b"".join(map(_source, sorted(modules)))).hexdigest()[:12]
 
 
 def cache_name(function: Callable[..., Any]) -> str:
-    """Numba misses edits to a callee in another file. It names the cache after the function, so we rename that."""
+    """A kernel's name with a digest of its sources. Numba names its cache after it, and would miss a callee's edits."""
     return f"{function.__name__}_{_digest(function.__module__)}"
 
 
 def is_cached(function: Callable[..., Any]) -> bool:
-    """By the places that numba uses. A wrong no costs a moment of Python before the cache is found."""
+    """Whether numba has a kernel on disk. A wrong no costs a moment of Python before the cache is found."""
     source = Path(function.__code__.co_filename)
     name = f"{source.stem}.{cache_name(function)}-*.py{sys.version_info.major}{sys.version_info.minor}.nbi"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return any(Path(chosen).glob(f"kernels_*/{name}"))
-    folders = (Path(os.path.expanduser(os.path.expandvars(one))) for one in _USERS_CACHES)  # noqa: PTH111
-    return any(source.parent.glob(f"__pycache__/{name}")) or any(any(one.glob(f"kernels_*/{name}")) for one in folders)
+    folders = (Path(os.path.expanduser(os.path.expandvars(folder))) for folder in _USERS_CACHES)  # noqa: PTH111
+    return any(source.parent.glob(f"__pycache__/{name}")) or any(
+        any(folder.glob(f"kernels_*/{name}")) for folder in folders
+    )

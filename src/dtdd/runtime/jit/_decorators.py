@@ -20,7 +20,7 @@ from dtdd.runtime.jit._cache import is_cached
 F = TypeVar("F", bound=Callable[..., Any])
 
 _PATIENCE_S = 2.5
-_MOST_VALUES = 200_000  # In the arrays of a call that is worth trying as Python.
+_MAX_VALUES = 200_000  # In the arrays of a call that is worth trying as Python.
 _CHOICE = "python" if os.environ.get("NUMBA_DISABLE_JIT") == "1" else os.environ.get("DTDD_KERNELS", "auto")
 _patience_left_s = {"python": np.inf, "compiled": 0.0}.get(_CHOICE, _PATIENCE_S)
 
@@ -37,7 +37,7 @@ _running = _Running()
 
 
 def compile_from_now_on() -> None:
-    """For work that will be long, or must keep a deadline."""
+    """Stop running kernels as Python, for work that will be long or must keep a deadline."""
     global _patience_left_s
     if _CHOICE != "python":
         _patience_left_s = 0.0
@@ -59,11 +59,13 @@ def _native(value: Any) -> Any:
 
 
 def _as_python(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """If it raises, the arguments are as they were. `stop` is left alone, since another thread sets it."""
+    """Run a kernel as Python. If it raises, its arrays are as they were, but for `stop`, which another thread sets."""
     global _patience_left_s
-    own = (value for name, value in zip(function.__code__.co_varnames, arguments, strict=False) if name != "stop")
-    arrays = [array for array in _arrays(tuple(own)) if array.flags.writeable]
-    if sum(array.size for array in arrays) > _MOST_VALUES and _CHOICE != "python":
+    restorable = (
+        value for name, value in zip(function.__code__.co_varnames, arguments, strict=False) if name != "stop"
+    )
+    arrays = [array for array in _arrays(tuple(restorable)) if array.flags.writeable]
+    if sum(array.size for array in arrays) > _MAX_VALUES and _CHOICE != "python":
         raise _OutOfPatienceError
     before = [array.copy() for array in arrays]
     start_s = time.monotonic()
@@ -81,7 +83,7 @@ def _as_python(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 
 
 def kernel(function: F) -> F:
-    """An entry point, which Python calls with positional arguments."""
+    """Mark an entry point that numba may compile. Python must call it with positional arguments."""
     compiled: Callable[..., Any] | None = None
     is_at_hand = functools.cache(lambda: _CHOICE != "python" and is_cached(function))
 
@@ -107,7 +109,10 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """A helper that only kernels call, and that allocates nothing. As Python, one with a loop watches the clock."""
+    """Mark a helper that only kernels call, and that allocates nothing.
+
+    As Python, one with a loop watches the clock.
+    """
 
     @functools.wraps(function)
     def watched(*arguments: Any, **keywords: Any) -> Any:

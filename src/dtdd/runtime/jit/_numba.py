@@ -56,7 +56,7 @@ def _as_inner(function: Callable[..., Any]) -> Any:
 
 
 def _twin_module(name: str) -> types.ModuleType:
-    """Its functions' globals. It starts as a copy, and then each kernel and helper in it gives way to its twin."""
+    """The globals of a module's twins: a copy of its own, in which each kernel and helper gives way to its twin."""
     if name not in _MODULES:
         module = _MODULES[name] = types.ModuleType(name)
         vars(module).update(vars(sys.modules[name]))
@@ -79,6 +79,6 @@ def _twin(value: Any) -> Any:
 
 
 def compiled_form(kernel: Callable[..., Any]) -> Any:
-    """It compiles, or loads from the cache, when it is first called."""
+    """A kernel's numba twin, which compiles, or loads from the cache, when it is first called."""
     with _LOCK:
         return _twin(kernel)

@@ -1,7 +1,7 @@
-"""Faster compiling, loading and calling, through numba's internals. `_jit_numba` can do without it.
+"""Faster compiling, loading and calling, through numba's internals. `_numba.py` can do without it.
 
-Left alone, numba optimises and emits each helper again at every level of calls, and counts references to every
-array that a helper is given.
+Left alone, numba optimises and emits each helper again at every level of calls, and counts references to every array
+that a helper is given. docs/architecture.md has what that costs.
 """
 
 from collections.abc import Callable, Mapping
@@ -75,6 +75,7 @@ class _LinkOnly(Compiler):  # type: ignore[misc]
 
 
 def kernel(function: Callable[..., Any], options: Mapping[str, Any], on_miss: Callable[[], None]) -> Any:
+    """A numba dispatcher for an entry point, with a cache that heals. `on_miss` is called before it compiles."""
     compiled = njit(pipeline_class=_OnePass, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # No folder is writable.
         compiled._cache = _Cache(function, on_miss)
@@ -82,7 +83,7 @@ def kernel(function: Callable[..., Any], options: Mapping[str, Any], on_miss: Ca
 
 
 def inner(function: Callable[..., Any], options: Mapping[str, Any]) -> Any:
-    """Without reference counting, passing a tuple of twenty arrays costs nothing instead of forty atomics."""
+    """A numba dispatcher for a helper. It counts no references, which would take two atomic operations an array."""
     bare = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     compiled = njit(pipeline_class=_LinkOnly, **bare, **options)(function)
     exact = compiled.get_call_template  # One version per signature, not one more for each constant passed in.
