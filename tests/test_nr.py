@@ -1,7 +1,10 @@
 """NR frames, and exports checked with an independent ASN.1 codec."""
 
+import itertools
 import json
 import math
+import random
+from collections import defaultdict
 
 import networks
 import pytest
@@ -37,44 +40,163 @@ def symbols(down, up, down_first):
 
 
 def du_symbols(exported):
-    """Per slot, what the cell may do in each symbol."""
+    """Decode F1AP into two lists over the cycle: each slot's format, and the same with "-" where not available."""
     config = through_bytes("GNB-DU-Cell-Resource-Configuration", exported)
-    formats, availability = config["dUF-Slot-Config-List"], config["hsNSASlotConfigList"]
-    assert len(formats) == slots_in(config["dUFTransmissionPeriodicity"], config["subcarrierSpacing"])
-    assert len(availability) == slots_in(config["hSNATransmissionPeriodicity"], config["subcarrierSpacing"])
-    found = []
-    for slot, entry in enumerate(availability):
-        own = formats[slot % len(formats)]["explicitFormat"]
-        text = symbols(own.get("noofDownlinkSymbols", 0), own.get("noofUplinkSymbols", 0), own["permutation"] == "dfu")
-        for letter, key in (("D", "hSNADownlink"), ("U", "hSNAUplink")):
-            text = text.replace(letter, "F") if entry.get(key) == "notavailable" else text
-        found.append(text)
-    return found
+    duf_list = config["dUF-Slot-Config-List"]
+    hsna_list = config["hsNSASlotConfigList"]
+    assert len(duf_list) == slots_in(config["dUFTransmissionPeriodicity"], config["subcarrierSpacing"])
+    assert len(hsna_list) == slots_in(config["hSNATransmissionPeriodicity"], config["subcarrierSpacing"])
+    formats = []
+    available = []
+    for slot, hsna in enumerate(hsna_list):
+        duf = duf_list[slot % len(duf_list)]["explicitFormat"]
+        text = symbols(duf.get("noofDownlinkSymbols", 0), duf.get("noofUplinkSymbols", 0), duf["permutation"] == "dfu")
+        formats.append(text)
+        for letter, key in (("D", "hSNADownlink"), ("U", "hSNAUplink"), ("F", "hSNAFlexible")):
+            if letter in text and hsna[key] == "notavailable":
+                text = text.replace(letter, "-")
+        available.append(text)
+    return formats, available
+
+
+def common_symbols(exported):
+    """Decode RRC's common configuration into each slot's format."""
+    common = through_bytes("TDD-UL-DL-ConfigCommon", exported["TDD-UL-DL-ConfigCommon"])
+    text = ""
+    for pattern in (common[key] for key in ("pattern1", "pattern2") if key in common):
+        period = pattern.get("dl-UL-TransmissionPeriodicity-v1530", pattern["dl-UL-TransmissionPeriodicity"])
+        length = 14 * round(slots_in(period, common["referenceSubcarrierSpacing"]))
+        down = 14 * pattern["nrofDownlinkSlots"] + pattern["nrofDownlinkSymbols"]
+        up = 14 * pattern["nrofUplinkSlots"] + pattern["nrofUplinkSymbols"]
+        assert down + up <= length
+        text += "D" * down + "F" * (length - down - up) + "U" * up
+    return [text[i : i + 14] for i in range(0, len(text), 14)]
 
 
 def mt_symbols(exported):
-    decoded = {name: through_bytes(name, value) for name, value in exported.items()}
-    common = decoded["TDD-UL-DL-ConfigCommon"]
-    found = []
-    for pattern in (common[key] for key in ("pattern1", "pattern2") if key in common):
-        period = pattern.get("dl-UL-TransmissionPeriodicity-v1530", pattern["dl-UL-TransmissionPeriodicity"])
-        down, up = (14 * pattern[f"nrof{way}Slots"] + pattern[f"nrof{way}Symbols"] for way in ("Downlink", "Uplink"))
-        text = ("D" * down).ljust(
-            14 * round(slots_in(period, common["referenceSubcarrierSpacing"])) - up, "F"
-        ) + "U" * up
-        found += [text[i : i + 14] for i in range(0, len(text), 14)]
-    dedicated = decoded.get("TDD-UL-DL-ConfigDedicated-IAB-MT-r16", {})
-    for slot in dedicated.get("slotSpecificConfigurationsToAddModList-IAB-MT-r16", ()):
-        ((choice, value),) = slot["symbols-IAB-MT-r16"].items()
+    """Decode RRC into each slot's format at the IAB-MT: the dedicated configuration laid over the common one."""
+    formats = common_symbols(exported)
+    name = "TDD-UL-DL-ConfigDedicated-IAB-MT-r16"
+    dedicated = through_bytes(name, exported[name]) if name in exported else {}
+    for entry in dedicated.get("slotSpecificConfigurationsToAddModList-IAB-MT-r16", ()):
+        ((choice, value),) = entry["symbols-IAB-MT-r16"].items()
         counts = {"allDownlink-r16": (14, 0), "allUplink-r16": (0, 14)}.get(choice) or (
             value.get("nrofDownlinkSymbols-r16", 0),
             value.get("nrofUplinkSymbols-r16", 0),
         )
-        own, index = symbols(*counts, choice != "explicit-IAB-MT-r16"), slot["slotIndex-r16"]
+        slot = entry["slotIndex-r16"]
+        pairs = list(zip(formats[slot], symbols(*counts, choice != "explicit-IAB-MT-r16"), strict=True))
         # A dedicated configuration can set only flexible symbols.
-        assert all("F" in pair or pair[0] == pair[1] for pair in zip(found[index], own, strict=True))
-        found[index] = "".join(old if new == "F" else new for old, new in zip(found[index], own, strict=True))
-    return found
+        assert all("F" in pair or pair[0] == pair[1] for pair in pairs)
+        formats[slot] = "".join(common if override == "F" else override for common, override in pairs)
+    return formats
+
+
+class DecodedExports:
+    """A schedule's F1AP and RRC exports, decoded to a letter per symbol, beside what the schedule itself uses.
+
+    A slot format says which direction a symbol has, not that anything is sent in it (TS 38.213, 11.1). Whether the
+    IAB-DU may use the symbol is a separate attribute (clause 14). Formats repeat each period, availability each cycle.
+    """
+
+    def __init__(self, network, schedule):
+        self.network = network
+        self.schedule = schedule
+        self.period = schedule.period_slots
+        f1ap = dtdd.export(network, schedule, "f1ap")
+        rrc = dtdd.export(network, schedule, "rrc")
+        assert f1ap.keys() == rrc.keys() == set(network.stations)
+        self.du_format = {}
+        self.du_available = {}
+        self.common = {}
+        self.mt_format = {}
+        for name in network.stations:
+            self.du_format[name], self.du_available[name] = du_symbols(f1ap[name])
+            self.common[name] = self._over_cycle(common_symbols(rrc[name]))
+            self.mt_format[name] = self._over_cycle(mt_symbols(rrc[name]))
+            assert len(self.du_format[name]) == schedule.slots
+        self.du_uses = defaultdict(dict)  # By station and slot: the direction of each symbol in use.
+        self.mt_uses = defaultdict(dict)
+        for item in schedule.allocations:
+            is_uplink = network[item.sender].parent == item.receiver
+            parent, child = (item.receiver, item.sender) if is_uplink else (item.sender, item.receiver)
+            for first, count in item.symbols:
+                used = dict.fromkeys(range(first, first + count), "U" if is_uplink else "D")
+                self.du_uses[parent, item.slot] |= used
+                self.mt_uses[child, item.slot] |= used
+        for item in schedule.reserved:
+            first, count = item.symbols
+            letter = "D" if item.signal == "ssb" else "U"
+            self.du_uses[item.station, item.slot] |= dict.fromkeys(range(first, first + count), letter)
+
+    def _over_cycle(self, formats):
+        assert self.period % len(formats) == 0
+        return formats * (self.schedule.slots // len(formats))
+
+    def _first_symbol(self, uses, name, slot, letters="DU"):
+        """The first symbol in use, in one of those directions, in any repeat of a slot; 14 if there is none."""
+        repeats = range(slot % self.period, self.schedule.slots, self.period)
+        used = (symbol for repeat in repeats for symbol, letter in uses[name, repeat].items() if letter in letters)
+        return min(used, default=14)
+
+    def _pattern_letter(self, slot, symbol):
+        letters, _, split = self.schedule.pattern.partition(":")
+        letter = letters[slot % len(letters)]
+        if letter != "S":
+            return letter
+        down, _, up = map(int, split.split(":"))
+        return symbols(down, up, down_first=True)[symbol]
+
+    def _mode(self, name, slot, symbol):
+        schedule = self.schedule
+        if schedule.pattern and self._pattern_letter(slot, symbol) == "U" and self._pattern_letter(slot, 0) != "U":
+            return schedule.special_modes[name][slot]
+        return schedule.modes[name][slot]
+
+    def _check_station(self, name, slot, symbol):
+        """The IAB-DU and the IAB-MT get all that the schedule gives them, and nothing against the station's mode."""
+        schedule = self.schedule
+        mode = self._mode(name, slot, symbol)
+        du = self.du_available[name][slot][symbol]
+        mt = self.mt_format[name][slot][symbol]
+        common = self.common[name][slot][symbol]
+        assert self.du_uses[name, slot].get(symbol, du) == du
+        assert self.mt_uses[name, slot].get(symbol, mt) == mt
+        assert {"D": "T", "U": "R"}.get(du, mode) == mode
+        # The common configuration is the whole cell's, so it does not say that this IAB-MT is active.
+        if mt != common or symbol in self.mt_uses[name, slot]:
+            assert {"U": "T", "D": "R"}[mt] == mode
+            if schedule.pattern or (self.network[name].multiplexing or schedule.multiplexing) == "tdm":
+                assert du == "-"
+        if schedule.pattern:
+            assert {common, mt, self.du_format[name][slot][symbol]} <= {self._pattern_letter(slot, symbol), "F"}
+        else:
+            assert common == "F"
+            assert (mt != "F") == (symbol >= self._first_symbol(self.mt_uses, name, slot))
+
+    def _check_against_parent(self, name, slot, symbol):
+        """Where an IAB-MT has a direction, its parent's IAB-DU has the same, and is available unless it yields."""
+        direction = self.mt_format[name][slot][symbol]
+        if direction == "F":
+            return
+        parent = self.network[name].parent
+        if self.du_format[parent][slot][symbol] != direction:
+            # A common configuration cannot mark a control slot or a leading guard as flexible.
+            is_guard = symbol < self._first_symbol(self.du_uses, parent, slot, direction) < 14
+            assert (self.common[name][slot][symbol], self.du_format[parent][slot][symbol]) == (direction, "F")
+            assert is_guard or slot % self.period in self.schedule.nr.control_slots
+            return
+        if self.schedule.pattern:
+            parent_yields = self._mode(parent, slot, symbol) != {"D": "T", "U": "R"}[direction]
+        else:
+            parent_yields = self._first_symbol(self.mt_uses, parent, slot) < 14 and not self.du_uses[parent, slot]
+        assert self.du_available[parent][slot][symbol] == ("-" if parent_yields else direction)
+
+    def check(self):
+        for name, slot, symbol in itertools.product(self.network.stations, range(self.schedule.slots), range(14)):
+            self._check_station(name, slot, symbol)
+            if self.network[name].parent:
+                self._check_against_parent(name, slot, symbol)
 
 
 @pytest.mark.parametrize("pattern", [None, "DDDSU"])
@@ -82,29 +204,41 @@ def mt_symbols(exported):
 @pytest.mark.parametrize(
     "frame", [NrFrame(CARRIER), NrFrame("60khz-100mhz", control_slots=(0,)), NrFrame(CARRIER, unit="symbols")], ids=repr
 )
-@pytest.mark.parametrize("seed", [2])
+@pytest.mark.parametrize("seed", [0, 2])
 def test_decoded_exports_give_the_schedules_directions(seed, frame, multiplexing, pattern):
     network = small(seed, 4, 9)
-    schedule = solved(network, 20, multiplexing=multiplexing, nr=frame, pattern=pattern, work_limit=0.1)
-    du = {name: du_symbols(value) for name, value in dtdd.export(network, schedule, "f1ap").items()}
-    mt = {name: mt_symbols(value) * schedule.slots for name, value in dtdd.export(network, schedule, "rrc").items()}
-    assert du.keys() == mt.keys() == set(network.stations)
-    for name in network.stations:
-        parent = network[name].parent
-        if pattern:
-            assert mt[name][:5] == ["D" * 14] * 3 + ["D" * 10 + "FFUU", "U" * 14]
-            continue
-        for slot, mode in enumerate(schedule.modes[name]):
-            for i, (own, backhaul) in enumerate(zip(du[name][slot], mt[name][slot], strict=True)):
-                assert {{"D": "T", "U": "R"}.get(own), {"U": "T", "D": "R"}.get(backhaul)} <= {mode, None}
-                assert multiplexing != "tdm" or "F" in (own, backhaul)
-                assert backhaul == "F" or du[parent][slot][i] == backhaul or schedule.slots > 20
-    for item in schedule.allocations:
-        upward = network[item.sender].parent == item.receiver
-        parent, child = (item.receiver, item.sender) if upward else (item.sender, item.receiver)
-        for first, count in item.symbols:
-            assert du[parent][item.slot][first : first + count] == "DU"[upward] * count
-            assert child not in mt or mt[child][item.slot][first : first + count] == "DU"[upward] * count
+    exports = DecodedExports(network, solved(network, 20, multiplexing=multiplexing, nr=frame, pattern=pattern))
+    exports.check()
+    if pattern:
+        dddsu = ["D" * 14] * 3 + ["D" * 10 + "FFUU", "U" * 14]
+        assert all(formats == dddsu * (exports.schedule.slots // 5) for formats in exports.mt_format.values())
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_decoded_exports_agree_on_other_periods_guards_and_patterns(seed):
+    rng = random.Random(seed)
+    network = small(seed, rng.randint(2, 4), 9)
+    frame = NrFrame(
+        rng.choice([CARRIER, "120khz-50mhz", "60khz-50mhz"]),
+        unit=rng.choice(["blocks", "symbols"]),
+        guard_symbols=rng.choice([None, 3]),
+        control_slots=rng.choice([(), (1,)]),
+    )
+    pattern = rng.choice([None, None, None, "DDDSUDDSUU", "DDDSUUDDDD", "UUDDS:6:4:4"])
+    slots = rng.choice([10, 20, 40] if pattern else [8, 10, 16, 40])
+    multiplexing = rng.choice(["tdm", "fdm", "sdm"])
+    schedule = solved(network, slots, multiplexing=multiplexing, nr=frame, pattern=pattern, work_limit=0.1)
+    DecodedExports(network, schedule).check()
+
+
+@pytest.mark.parametrize("multiplexing", ["fdm", "sdm"])
+def test_a_parent_is_not_available_in_the_repeats_of_a_slot_that_its_cell_leaves_idle(multiplexing):
+    network = small(2, 4, 9)
+    schedule = solved(network, 20, multiplexing=multiplexing, nr=NrFrame(CARRIER, unit="symbols"), work_limit=0.1)
+    exports = DecodedExports(network, schedule)
+    exports.check()
+    letters = zip("".join(exports.mt_format["r2"]), "".join(exports.du_available["r0"]), strict=True)
+    assert ("U", "-") in letters
 
 
 def test_resource_block_sets_keep_hard_blocks_clear_of_the_backhaul():
