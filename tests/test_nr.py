@@ -269,7 +269,7 @@ def test_resource_block_sets_keep_hard_blocks_clear_of_the_backhaul():
 @pytest.mark.parametrize(("carrier", "blocks"), BLOCKS.items())
 def test_every_carrier(carrier, blocks):
     network = dtdd.load(STREET)
-    schedule = solved(network, nr=carrier, multiplexing="tdm", work_limit=0.1)
+    schedule = solved(network, nr=carrier, multiplexing="tdm")
     assert max(first + count for item in schedule.allocations for first, count in item.blocks) == blocks
     for value in dtdd.export(network, schedule, "rrc").values():
         assert len(mt_symbols(value)) == schedule.period_slots
@@ -286,10 +286,23 @@ def test_guards_and_control_slots_by_hand():
     assert (one_way.modes["bs"], rates(one_way)) == ("-TTT", approx({"u0 dl": 750}))
 
 
+def test_guards_and_control_slots_by_hand_within_the_rules():
+    """A cycle has 16 slots, or 224 symbols. The SSB takes 20 PRBs of one slot, and the PRACH 12 of another."""
+    schedule = solved(cell({}), 4, nr=NrFrame(CARRIER, guard_symbols=2))
+    dl_symbols = 4 * 26 - 12 * 20 / 264
+    ul_symbols = 4 * 26 - 12 * 12 / 264
+    assert rates(schedule) == approx({"u0 dl": 1000 * dl_symbols / 224, "u0 ul": 1000 * ul_symbols / 224})
+    one_way = solved(cell({"ul_weight": 0}), 4, nr=NrFrame(CARRIER, control_slots=(0,)))
+    assert one_way.modes["bs"] == "-TTR" * 4  # HARQ-ACK and the PRACH need an uplink slot.
+    assert rates(one_way) == approx({"u0 dl": 1000 * (4 * 28 - 14 * 20 / 264) / 224})
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_rounding_alone_costs_under_half_a_percent(seed):
     network = networks.tree(seed, 8, 40, 3)
-    assert solved(network, 80, nr=NrFrame(CARRIER, guard_symbols=0), work_limit=0.1).nr_losses["rounding"] < 0.005
+    schedule = solved(network, 80, nr=NrFrame(CARRIER, guard_symbols=0))
+    assert schedule.gap < 0.005
+    assert schedule.nr_losses["rounding"] < 0.005
 
 
 def test_the_cycle_grows_so_that_no_flow_is_rounded_to_nothing():
