@@ -1,6 +1,7 @@
 """What users saved with the first release, or wrote against it, keeps working."""
 
 import json
+import math
 import runpy
 import shutil
 import sqlite3
@@ -15,6 +16,9 @@ from support import ROOT
 import dtdd
 
 FIRST = ROOT / "tests" / "released" / "adfbda7"
+# The first release put the capacities of 1,000 MHz on a carrier of 100 MHz. These are c61e2ff's bounds, without that.
+NR_SCHEDULE_BOUND = 11.561903
+NR_SCRIPT_BOUND = 12.030256
 
 
 def stored_drops(folder):
@@ -39,7 +43,26 @@ def test_a_schedule_opens_whole_verifies_and_can_be_solved_again(name):
     assert schedule.nr_rules == ()
     again = dtdd.solve(network, settings=schedule.settings)
     assert dtdd.verify(network, again)
-    assert schedule.nr or again.bound == approx(schedule.bound, rel=1e-4)  # NR rates were for the wrong bandwidth.
+    assert again.bound == approx(NR_SCHEDULE_BOUND if name == "nr.json" else schedule.bound, rel=1e-4)
+
+
+def capacity_on_100_mhz(budget):
+    """The paper's rate formula, with a tenth of the noise and the same signal and interference."""
+    inr = 10 ** ((budget.interference_dbm - budget.noise_dbm) / 10)
+    sinr = 10 ** (budget.sinr_db / 10) * (1 + inr) / (0.1 + inr)
+    return 0.8 * 100 * math.log2(1 + sinr / 10**0.3)
+
+
+def test_the_nr_bounds_are_those_of_capacities_rescaled_by_hand():
+    nodes = []
+    for node in dtdd.load(FIRST / "network.json").nodes:
+        capacities = map(capacity_on_100_mhz, (node.dl_budget, node.ul_budget)) if node.parent else ()
+        nodes.append(dtdd.Node(node.id, node.role, node.parent, *capacities, x_m=node.x_m, y_m=node.y_m))
+    network = dtdd.Network(nodes)  # It has no budgets, so dtdd cannot rescale it.
+    settings = dtdd.load_schedule(FIRST / "nr.json").settings
+    assert dtdd.solve(network, settings=settings).bound == approx(NR_SCHEDULE_BOUND, rel=1e-5)
+    by_symbol = dtdd.NrFrame("120khz-100mhz", unit="symbols")
+    assert dtdd.solve(network, nr=by_symbol).bound == approx(NR_SCRIPT_BOUND, rel=1e-5)
 
 
 def test_an_nr_schedule_still_exports():
@@ -83,7 +106,6 @@ def test_a_study_folder_still_refuses_another_scenario(copy):
 
 def test_a_script_gives_the_same_answers():
     figures = runpy.run_path(str(FIRST / "script.py"))["figures"]
-    saved = json.loads((FIRST / "script.json").read_text())
-    assert 0 < figures["nr"] < saved.pop("nr")  # It had the rates of 1,000 MHz on a carrier of 100.
+    saved = json.loads((FIRST / "script.json").read_text()) | {"nr": NR_SCRIPT_BOUND}
     for name, expected in saved.items():
         assert figures[name] == (expected if name == "parents" else approx(expected, rel=1e-4)), name
