@@ -17,11 +17,39 @@ from dtdd import NrFrame
 CARRIER = "120khz-400mhz"
 
 
+def turnaround_leaves_no_prach(network, options):
+    """Whether the donor's wait from downlink to uplink leaves DDDSU's uplink slot under the PRACH's 2 symbols.
+
+    From the end of the downlink to the end of that slot there are 2 + 2 + 14 symbols.
+    """
+    donor = network["bs"]
+    longest_m = max(math.dist((n.x_m, n.y_m), (donor.x_m, donor.y_m)) for n in network.nodes if n.parent == "bs")
+    symbol_us = 1000 * options["nr"].slot_ms / 14
+    turnaround_symbols = math.ceil((14.03 + 2 * longest_m / 299.8) / symbol_us)
+    return options["pattern"] == "DDDSU" and 18 - turnaround_symbols < 2
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_no_rule_is_broken_on_any_carrier_period_unit_or_multiplexing(seed):
-    options = nr_checker.case(seed)[1]
-    has_no_time_to_turn = options["pattern"] and options["nr"].spacing_khz == 960
-    assert nr_checker.trial(seed) == [] or has_no_time_to_turn
+    expected = ["prach"] if turnaround_leaves_no_prach(*nr_checker.case(seed)) else []
+    assert nr_checker.trial(seed) == expected
+
+
+@pytest.mark.parametrize(
+    ("carrier", "metres", "missed"),
+    [
+        ("960khz-400mhz", 570, set()),
+        ("960khz-400mhz", 580, {"prach"}),
+        ("960khz-400mhz", 740, {"prach"}),
+        ("960khz-400mhz", 745, {"prach", "acknowledgement"}),
+        ("480khz-400mhz", 2000, set()),
+    ],
+)
+def test_a_long_turnaround_takes_the_uplink_slot_of_dddsu(carrier, metres, missed):
+    """At 960 kHz it leaves 2 symbols of that slot up to 573 m, 1 up to 741 m, and then none."""
+    network = cell({"dl_budget": dtdd.LinkBudget(distance_m=metres), "ul_weight": 0})
+    schedule = solved(network, 40, nr=carrier, pattern="DDDSU")
+    assert set(nr_checker.RULES) - set(schedule.nr_rules) == missed
 
 
 @pytest.mark.parametrize(
