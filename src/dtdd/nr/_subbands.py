@@ -1,6 +1,7 @@
-"""An NR frame as subbands of whole blocks or symbols, for scheduling under interference."""
+"""An NR frame as subbands of whole PRBs or symbols, for scheduling under interference."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,69 +9,95 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.schedule._rows import Runs
-from dtdd.nr._fit import blocks_reserved, cycles_of
+from dtdd.nr._cycles import allowed_cycles
+from dtdd.nr._fit import reserved_prb_grid
 from dtdd.nr._timing_rules import StationTiming, carrier_of
 
-_UNITS_PER_LINK = 16  # At the busiest station, in the first cycle that is tried.
-_FEWEST_UNITS = 500
+# The first cycle that is tried has this many PRBs or symbols: for each link of the busiest station, and in all.
+_MIN_UNITS_PER_LINK = 16
+_MIN_UNITS = 500
 
 
 def cycles_for(timing: Timing, stations: int, least: int, most_links: int) -> list[int]:
-    """The periods in each cycle that is worth trying: a few, each much longer than the last."""
+    """Return up to three cycles to try under interference, in periods, each at least four times the one before.
+
+    They are multiples of `least`. `most_links` is the number of links at the busiest station.
+    """
     nr = carrier_of(timing)
-    cycles = cycles_of(timing, stations, least)
-    units = timing.slots * (nr.blocks if nr.unit == "blocks" else SYMBOLS)
-    chosen = [next((n for n in cycles if n * units >= max(_FEWEST_UNITS, _UNITS_PER_LINK * most_links)), cycles[-1])]
+    cycles = allowed_cycles(timing, stations, least)
+    units_per_period = timing.slots * (nr.blocks if nr.unit == "blocks" else SYMBOLS)
+    min_units = max(_MIN_UNITS, _MIN_UNITS_PER_LINK * most_links)
+    long_enough = (repeats for repeats in cycles if repeats * units_per_period >= min_units)
+    chosen = [next(long_enough, cycles[-1])]
     for repeats in cycles:
         if repeats >= 4 * chosen[-1] and len(chosen) < 3:
             chosen.append(repeats)
     return chosen
 
 
-def _edges(stations: StationTiming, length: int, groups: int) -> Ints:
-    """Of one segment's subbands, in units. Symbols go in pairs from the end if a downlink must last two."""
+class CarrierSubbands(NamedTuple):
+    """The subbands of a cycle, in the order of their segments."""
+
+    segment: Ints  # [subbands]
+    time: Floats  # [subbands] each one's fraction of the cycle
+    useful: Floats  # [subbands, stations] the fraction of it that guards, the SSB and the PRACH leave
+
+
+def _subband_edges(stations: StationTiming, segment_symbols: int, prb_groups: int) -> Ints:
+    """Return the edges of one segment's subbands, in PRBs or symbols.
+
+    Symbols go in pairs, counted from the segment's end, if a PDSCH must last two.
+    """
     nr = carrier_of(stations.timing)
     if nr.unit == "blocks":
-        return np.arange(groups + 1) * nr.blocks // groups
-    return np.union1d([0], np.arange(length, 0, -stations.least_dl_symbols))
+        return np.arange(prb_groups + 1) * nr.blocks // prb_groups
+    return np.union1d([0], np.arange(segment_symbols, 0, -stations.min_pdsch_symbols))
 
 
 def subbands_on_carrier(
     state: Masks, stations: StationTiming, reserved: Mapping[str, Ints], repeats: int, most: int
-) -> tuple[Ints, Floats, Floats]:
-    """Each subband's segment, its part of the cycle, and per station the part of it that guards and control leave.
+) -> CarrierSubbands:
+    """Cut the segments that any station uses, over a cycle of `repeats` periods, into subbands.
 
-    `state` spans one period. Blocks are grouped so that each period has about `most` subbands.
+    `state` spans one period, and `reserved` is each station's segment by signal. PRBs are grouped so that each period
+    has about `most` subbands.
     """
     timing = stations.timing
-    nr = carrier_of(stations.timing)
+    nr = carrier_of(timing)
     length = np.tile(timing.length, repeats)
-    groups = int(np.clip(most // len(timing.slot), 1, nr.blocks))
-    segments = np.flatnonzero(np.tile(state.any(axis=0), repeats))
-    edges = [_edges(stations, int(length[segment]), groups) for segment in segments]
-    segment = np.repeat(segments, [len(own) - 1 for own in edges])
-    first, width = (
-        np.concatenate([np.empty(0), *parts]) for parts in ((own[:-1] for own in edges), map(np.diff, edges))
-    )
+    prb_groups = int(np.clip(most // len(timing.slot), 1, nr.blocks))
+    used_segments = np.flatnonzero(np.tile(state.any(axis=0), repeats))
+    edges_by_segment = [_subband_edges(stations, int(length[segment]), prb_groups) for segment in used_segments]
+    segment = np.repeat(used_segments, [len(edges) - 1 for edges in edges_by_segment])
+    first_unit = np.concatenate([np.empty(0), *(edges[:-1] for edges in edges_by_segment)])
+    width = np.concatenate([np.empty(0), *map(np.diff, edges_by_segment)])
     guard = np.tile(stations.guards(state), repeats).T[segment]
-    floor = blocks_reserved(stations, reserved, repeats).T[segment]
+    control_prbs = reserved_prb_grid(stations, reserved, repeats).T[segment]
     cycle_symbols = SYMBOLS * timing.slots * repeats
-    least = stations.least_dl_symbols
+    min_symbols = stations.min_pdsch_symbols
     if nr.unit == "symbols":
-        is_usable = (first[:, None] >= guard) & (floor == 0) & (width >= least)[:, None]
-        return segment, width / cycle_symbols, np.ascontiguousarray(is_usable, float)
-    symbols = length[segment, None] - guard
-    useful = symbols / length[segment, None] * ((first[:, None] >= floor) & (symbols >= least))
-    return segment, width / nr.blocks * length[segment] / cycle_symbols, np.ascontiguousarray(useful)
+        is_usable = (first_unit[:, None] >= guard) & (control_prbs == 0) & (width >= min_symbols)[:, None]
+        return CarrierSubbands(segment, width / cycle_symbols, np.ascontiguousarray(is_usable, float))
+    data_symbols = length[segment, None] - guard
+    is_usable = (first_unit[:, None] >= control_prbs) & (data_symbols >= min_symbols)
+    useful = data_symbols / length[segment, None] * is_usable
+    return CarrierSubbands(segment, width / nr.blocks * length[segment] / cycle_symbols, np.ascontiguousarray(useful))
 
 
 def place_on_carrier(timing: Timing, segment: int, start: float, share: float, useful: float) -> tuple[Runs, Runs]:
-    """The blocks and symbols of some neighbouring subbands. `start` and `share` are parts of a slot."""
+    """Return the PRBs and the symbols of some neighbouring subbands, each as one (first, count).
+
+    `start` and `share` are fractions of a slot. `useful` is the fraction of the segment that its guard leaves.
+    """
     nr = carrier_of(timing)
-    first = int(timing.first_symbol[segment])
+    first_symbol = int(timing.first_symbol[segment])
     length = int(timing.length[segment])
     if nr.unit == "symbols":
-        return ((0, nr.blocks),), ((first + round(start * SYMBOLS), round(share * SYMBOLS)),)
-    per_part = nr.blocks * SYMBOLS / length
-    symbols = round(useful * length)
-    return ((round(start * per_part), round(share * per_part)),), ((first + length - symbols, symbols),)
+        prbs = (0, nr.blocks)
+        symbols = (first_symbol + round(start * SYMBOLS), round(share * SYMBOLS))
+    else:
+        prbs_per_share = nr.blocks * SYMBOLS / length
+        data_symbols = round(useful * length)
+        prbs = (round(start * prbs_per_share), round(share * prbs_per_share))
+        symbols = (first_symbol + length - data_symbols, data_symbols)
+    return (prbs,), (symbols,)

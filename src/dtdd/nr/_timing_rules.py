@@ -1,4 +1,8 @@
-"""What a radio's rules ask of the states of some stations: guards, timely replies, and room for control signals."""
+"""What NR's timing rules ask of stations' states: guards, the limits on k1 and k2, and room for the SSB and PRACH.
+
+A station's state in a segment is the mask of the loads that it may run. A reply is a PDSCH's HARQ-ACK, or the grant
+that comes before a PUSCH: either needs the same link to run in the other direction.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,26 +12,28 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints, Masks
 from dtdd.core._errors import InfeasibleError
-from dtdd.model._names import SYMBOLS, TDM
+from dtdd.model._names import DL, SYMBOLS, TDM, UL
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT
 from dtdd.model.frame._nr_rules import ACK, GRANT, LENGTH, PRACH, SSB, TURNAROUND, control_periods
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import DonorTree, Forest
-from dtdd.model.network._network import Network
-from dtdd.model.network._node import Node
+from dtdd.nr._turnaround import link_length_m, turnaround_symbols
 
-MOST_ACK_SLOTS = 15
-MOST_GRANT_SLOTS = 32
+MAX_K1_SLOTS = 15  # From a PDSCH to its HARQ-ACK.
+MAX_K2_SLOTS = 32  # From a grant to its PUSCH.
 SIGNALS = (SSB, PRACH)  # By direction.
-_ADVANCE_AND_TURN_MS = 0.01403
-_LIGHT_M_PER_MS = 299_792.458
-_SSB_SYMBOLS = (4, 10)  # These hold an SSB's place in an even slot and in an odd one.
-LEAST_SIGNAL_SYMBOLS = 2
+MIN_SIGNAL_SYMBOLS = 2
+# The two sides of a station, as an array index.
+MT = 0
+DU = 1
+# A segment must span these symbols to hold an SSB's place both in an even slot and in an odd one.
+_SSB_FIRST_SYMBOL = 4
+_SSB_END_SYMBOL = 10
 
 
 class RulesMissedError(InfeasibleError):
-    """The modes at hand cannot keep some rules."""
+    """The modes at hand cannot keep the rules that `missed` names."""
 
     def __init__(self, *args: object, missed: frozenset[str] = frozenset()) -> None:
         super().__init__(*args)
@@ -35,162 +41,192 @@ class RulesMissedError(InfeasibleError):
 
 
 def carrier_of(timing: Timing) -> NrFrame:
+    """Return the NR carrier of a frame that is known to have one."""
     assert timing.nr is not None
     return timing.nr
 
 
-def turnaround_symbols(nr: NrFrame, distance_m: float) -> int:
-    return math.ceil((_ADVANCE_AND_TURN_MS + 2 * distance_m / _LIGHT_M_PER_MS) / nr.slot_ms * SYMBOLS)
+def switch_guards(timing: Timing) -> dict[int, Ints]:
+    """Return the symbols that `guard_symbols` takes from each segment, if a station was in another state before it.
+
+    The key says how many segments back that state was. Each value is [segments].
+    """
+    guard_symbols = (timing.nr and timing.nr.guard_symbols) or 0
+    gaps = _gaps_before(timing, guard_symbols)
+    return {back: np.clip(guard_symbols - gap, 0, timing.length) for back, gap in gaps.items()}
 
 
-def distance_m(node: Node, parent: Node) -> float:
-    """0 if nothing says."""
-    for budget in (node.dl_budget, node.ul_budget):
-        if budget and budget.distance_m is not None:
-            return budget.distance_m
-    ends = (node.x_m, node.y_m, parent.x_m, parent.y_m)
-    east, north, parent_east, parent_north = (math.nan if one is None else one for one in ends)
-    return 0.0 if math.isnan(apart_m := math.hypot(east - parent_east, north - parent_north)) else apart_m
-
-
-def guard_after(timing: Timing) -> dict[int, Ints]:
-    """By how many segments back a station was in another state: the symbols that a plain guard takes."""
-    symbols = (timing.nr and timing.nr.guard_symbols) or 0
-    return {back: np.clip(symbols - gap, 0, timing.length) for back, gap in _gaps(timing, symbols).items()}
-
-
-def _gaps(timing: Timing, longest: int) -> dict[int, Ints]:
-    """The symbols between each segment and an earlier one, as far back as a guard could reach."""
+def _gaps_before(timing: Timing, max_guard: int) -> dict[int, Ints]:
+    """Return the symbols between each segment and the one that lies 1, 2, ... back, as far as a guard could reach."""
     start = timing.slot * SYMBOLS + timing.first_symbol
     gaps = {}
     for back in range(1, len(start)):
         gap = (start - np.roll(start + timing.length, back)) % (timing.slots * SYMBOLS)
-        if gap.min() >= longest:
+        if gap.min() >= max_guard:
             break
         gaps[back] = gap
     return gaps
 
 
-def _slots_until(is_open: Bools, slot: Ints, slots: int) -> Floats:
-    """Per row and segment, to the next segment that is open, going round the period."""
-    at = np.where(is_open, slot, np.inf)
-    ahead = np.minimum.accumulate(np.hstack([at, at + slots])[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(ahead[:, : len(slot)] - slot)
+def _slots_until_open(is_open: Bools, slot: Ints, period_slots: int) -> Floats:
+    """Return, for each row and segment, the slots to the next open segment of that row, going round the period."""
+    open_slot = np.where(is_open, slot, np.inf)
+    two_periods = np.hstack([open_slot, open_slot + period_slots])
+    next_open_slot = np.minimum.accumulate(two_periods[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(next_open_slot[:, : len(slot)] - slot)
 
 
 class StationTiming(NamedTuple):
-    """Those of one tree, or of several end to end. States are [stations, segments] over one period."""
+    """The timing rules as they apply to the stations of one donor's tree, or of several trees end to end.
+
+    In every method, `state` and `guard` are [stations, segments] over one period, and a guard is in symbols.
+    """
 
     timing: Timing
-    kept: frozenset[str]
-    rule: Ints
-    parent: Ints  # -1 at a donor.
-    turn: Ints  # [stations, 2] symbols from downlink to uplink, on the backhaul and on the longest link to a child
-    carries: Bools  # [stations, 2, ways] whether there is traffic on the backhaul, and to the station's own UEs
+    kept: frozenset[str]  # The names of the rules to keep.
+    multiplexing: Ints  # [stations] FDM, TDM or SDM
+    parent: Ints  # [stations], -1 at a donor
+    turnaround: Ints  # [stations, sides] symbols from DL to UL: on the MT's link, and on the DU's longest
+    has_traffic: Bools  # [stations, sides, directions] on the MT's link, and to the station's own UEs
 
     @staticmethod
     def of(forest: Forest, cell: DonorTree, rule: Ints, timing: Timing, kept: frozenset[str]) -> "StationTiming":
+        """Work out the turnarounds and the traffic of one donor's tree. `rule` is each station's multiplexing."""
         tree = cell.tree
         nr = carrier_of(timing)
         nodes = forest.nodes
-        turn = np.zeros((len(rule), 2), np.int64)
-        carries = np.zeros((len(rule), 2, 2), bool)
+        stations = len(rule)
+        turnaround = np.zeros((stations, 2), np.int64)
         if TURNAROUND in kept:
             children = np.concatenate([cell.nodes[1:], forest.flow_node[cell.flows]]).tolist()
-            symbols = [turnaround_symbols(nr, distance_m(nodes[i], nodes[forest.parent[i]])) for i in children]
-            turn[1:, 0] = symbols[: len(rule) - 1]
-            np.maximum.at(turn[:, 1], np.concatenate([tree.parent[1:], tree.station]), symbols)
-        carries[tree.station, :, tree.direction] = True
-        for station in range(len(rule) - 1, 0, -1):
-            carries[tree.parent[station], 0] |= carries[station, 0]
-        carries[0, 0] = False
-        return StationTiming(timing, kept, rule, tree.parent, turn, carries)
+            symbols = [turnaround_symbols(nr, link_length_m(nodes[i], nodes[forest.parent[i]])) for i in children]
+            turnaround[1:, MT] = symbols[: stations - 1]
+            np.maximum.at(turnaround[:, DU], np.concatenate([tree.parent[1:], tree.station]), symbols)
+        has_traffic = np.zeros((stations, 2, 2), bool)
+        has_traffic[tree.station, :, tree.direction] = True
+        for station in range(stations - 1, 0, -1):
+            has_traffic[tree.parent[station], MT] |= has_traffic[station, MT]
+        has_traffic[0, MT] = False
+        return StationTiming(
+            timing=timing,
+            kept=kept,
+            multiplexing=rule,
+            parent=tree.parent,
+            turnaround=turnaround,
+            has_traffic=has_traffic,
+        )
 
     @staticmethod
     def joined(parts: Sequence["StationTiming"]) -> "StationTiming":
-        starts = np.cumsum([0, *(len(one.rule) for one in parts)])
-        parents = [np.where(one.parent < 0, -1, one.parent + start) for one, start in zip(parts, starts, strict=False)]
+        """Put the stations of several trees end to end. The trees must share their frame and their rules."""
+        starts = np.cumsum([0, *(len(tree.parent) for tree in parts)])
+        parents = [
+            np.where(tree.parent < 0, -1, tree.parent + start) for tree, start in zip(parts, starts, strict=False)
+        ]
         return parts[0]._replace(
-            rule=np.concatenate([one.rule for one in parts]),
+            multiplexing=np.concatenate([tree.multiplexing for tree in parts]),
             parent=np.concatenate(parents),
-            turn=np.concatenate([one.turn for one in parts]),
-            carries=np.concatenate([one.carries for one in parts]),
+            turnaround=np.concatenate([tree.turnaround for tree in parts]),
+            has_traffic=np.concatenate([tree.has_traffic for tree in parts]),
         )
 
     @property
     def control_periods(self) -> int:
-        return control_periods(carrier_of(self.timing), self.timing.slots) if self.kept.intersection(SIGNALS) else 1
+        """The TDD periods from one SSB, or one PRACH, to the next; 1 if neither is kept."""
+        if not self.kept.intersection(SIGNALS):
+            return 1
+        return control_periods(carrier_of(self.timing), self.timing.slots)
 
     @property
-    def least_dl_symbols(self) -> int:
+    def min_pdsch_symbols(self) -> int:
+        """The fewest symbols that a downlink allocation may have."""
         return 2 if LENGTH in self.kept else 1
 
-    def _whole(self, state: Masks) -> Masks:
-        """Outside tdm, a mode allows both its loads."""
+    def _widen_to_modes(self, state: Masks) -> Masks:
+        """Give each station that is not under tdm both loads of its mode, transmit or receive."""
         mode = np.where(state & TRANSMIT != 0, TRANSMIT, np.where(state != 0, RECEIVE, 0)).astype(np.uint8)
-        return np.where((self.rule == TDM)[:, None], state, mode)
+        return np.where((self.multiplexing == TDM)[:, None], state, mode)
 
     def guards(self, state: Masks) -> Ints:
-        """The symbols lost at the start of each segment. Any gap that the frame already has counts toward a guard."""
-        state = self._whole(state)
-        plain = carrier_of(self.timing).guard_symbols or 0
+        """Return the symbols that each station loses at the start of each segment, to switches and turnarounds.
+
+        Any gap that the frame already has counts toward a guard.
+        """
+        state = self._widen_to_modes(state)
+        switch_symbols = carrier_of(self.timing).guard_symbols or 0
         guard = np.zeros(state.shape, np.int64)
-        side = np.where(self.rule == TDM, BACKHAUL, 0)[:, None]
-        for back, gap in _gaps(self.timing, max(plain, int(self.turn.max()))).items():
+        tdm_backhaul = np.where(self.multiplexing == TDM, BACKHAUL, 0)[:, None]
+        for back, gap in _gaps_before(self.timing, max(switch_symbols, int(self.turnaround.max()))).items():
             before = np.roll(state, back, axis=1)
-            turns = ((state & TRANSMIT != 0) != (before & TRANSMIT != 0)) | (
-                (state & side != 0) != (before & side != 0)
-            )
-            needed = plain * (turns & (state != 0) & (before != 0))
-            for at, (down, up) in enumerate(((BACKHAUL_DL, BACKHAUL_UL), (ACCESS_DL, ACCESS_UL))):
-                needed = np.maximum(needed, self.turn[:, at, None] * ((before & down != 0) & (state & up != 0)))
+            changes_mode = (state & TRANSMIT != 0) != (before & TRANSMIT != 0)
+            changes_side = (state & tdm_backhaul != 0) != (before & tdm_backhaul != 0)
+            needed = np.where((changes_mode | changes_side) & (state != 0) & (before != 0), switch_symbols, 0)
+            for side, downlink, uplink in ((MT, BACKHAUL_DL, BACKHAUL_UL), (DU, ACCESS_DL, ACCESS_UL)):
+                turns_to_uplink = (before & downlink != 0) & (state & uplink != 0)
+                needed = np.maximum(needed, self.turnaround[:, side, None] * turns_to_uplink)
             guard = np.maximum(guard, needed - gap)
         return np.minimum(guard, self.timing.length)
 
     def lateness(self, state: Masks, guard: Ints) -> dict[str, Ints]:
-        """By rule and station, in how many segments a link could run with no slot for a reply in time."""
-        state = self._whole(state) * (guard < self.timing.length)
+        """Count the segments in which a link with traffic could run, but with no slot for its reply within k1 or k2.
+
+        Returns [stations] for each of the two rules, whether or not they are to be kept.
+        """
         timing = self.timing
-        down, up = (
-            np.vstack([(state & backhaul != 0) & (state[self.parent] & access != 0), state & access != 0])
-            for backhaul, access in ((BACKHAUL_DL, ACCESS_DL), (BACKHAUL_UL, ACCESS_UL))
-        )
-        has_down, has_up = (self.carries[:, :, direction].T.reshape(-1, 1) for direction in range(2))
-        to_ack = _slots_until(up, timing.slot, timing.slots)
-        from_grant = _slots_until(down[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1]
+        state = self._widen_to_modes(state) * (guard < timing.length)
+
+        # The rows are every station's backhaul, and then every station's links to its own UEs.
+        def can_run(backhaul: int, access: int) -> Bools:
+            on_backhaul = (state & backhaul != 0) & (state[self.parent] & access != 0)
+            return np.vstack([on_backhaul, state & access != 0])
+
+        def count_per_station(is_late: Bools, direction: int) -> Ints:
+            has_traffic = self.has_traffic[:, :, direction].T.reshape(-1, 1)
+            return np.asarray((is_late & has_traffic).reshape(2, *state.shape).sum(axis=(0, 2)))
+
+        downlink = can_run(BACKHAUL_DL, ACCESS_DL)
+        uplink = can_run(BACKHAUL_UL, ACCESS_UL)
+        k1 = _slots_until_open(uplink, timing.slot, timing.slots)
+        k2 = _slots_until_open(downlink[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1]
         return {
-            ACK: (down & has_down & (to_ack > MOST_ACK_SLOTS)).reshape(2, *state.shape).sum(axis=(0, 2)),
-            GRANT: (up & has_up & (from_grant > MOST_GRANT_SLOTS)).reshape(2, *state.shape).sum(axis=(0, 2)),
+            ACK: count_per_station(downlink & (k1 > MAX_K1_SLOTS), DL),
+            GRANT: count_per_station(uplink & (k2 > MAX_K2_SLOTS), UL),
         }
 
     def places_for(self, signal: str, state: Masks, guard: Ints) -> Bools:
-        """The segments that could hold a cell's signal. Two of each ten slots at 120 kHz never have an SSB."""
+        """Return [stations, segments]: whether the segment could hold that cell's SSB, or its PRACH."""
         timing = self.timing
-        state = self._whole(state)
+        state = self._widen_to_modes(state)
         if signal == PRACH:
-            return np.asarray((state & ACCESS_UL != 0) & (timing.length - guard >= LEAST_SIGNAL_SYMBOLS))
-        scale = 120 // carrier_of(timing).spacing_khz
-        always_falls_alike = scale > 0 and scale * timing.slots * self.control_periods % 10 == 0
-        has_place = (timing.slot * scale % 10 < 8) | (not always_falls_alike)
-        first, end = _SSB_SYMBOLS
-        is_whole = (timing.first_symbol + guard <= first) & (timing.first_symbol + timing.length >= end)
-        return np.asarray((state & ACCESS_DL != 0) & has_place & is_whole)
+            return np.asarray((state & ACCESS_UL != 0) & (timing.length - guard >= MIN_SIGNAL_SYMBOLS))
+        # Two of each ten slots at 120 kHz never have an SSB. That rules a slot out if it always falls on those two.
+        slots_at_120_khz = 120 // carrier_of(timing).spacing_khz
+        always_falls_alike = slots_at_120_khz > 0 and slots_at_120_khz * timing.slots * self.control_periods % 10 == 0
+        is_ssb_slot = (timing.slot * slots_at_120_khz % 10 < 8) | (not always_falls_alike)
+        starts_in_time = timing.first_symbol + guard <= _SSB_FIRST_SYMBOL
+        lasts_long_enough = timing.first_symbol + timing.length >= _SSB_END_SYMBOL
+        return np.asarray((state & ACCESS_DL != 0) & is_ssb_slot & starts_in_time & lasts_long_enough)
 
-    def _faults(self, state: Masks, guard: Ints) -> dict[str, Ints]:
-        found = self.lateness(state, guard) if self.kept & {ACK, GRANT} else {}
+    def _breaches_by_rule(self, state: Masks, guard: Ints) -> dict[str, Ints]:
+        counts = self.lateness(state, guard) if self.kept & {ACK, GRANT} else {}
         for signal in self.kept.intersection(SIGNALS):
-            found[signal] = 1 - self.places_for(signal, state, guard).max(axis=1).astype(np.int64)
-        return {name: counts for name, counts in found.items() if name in self.kept}
+            counts[signal] = 1 - self.places_for(signal, state, guard).max(axis=1).astype(np.int64)
+        return {rule: per_station for rule, per_station in counts.items() if rule in self.kept}
 
-    def faults(self, state: Masks) -> Ints:
-        """Per station, how often these states break the rules that are to be kept."""
-        return sum(self._faults(state, self.guards(state)).values(), np.zeros(len(state), np.int64))
+    def breach_counts(self, state: Masks) -> Ints:
+        """Return [stations]: how often each breaks the rules that are to be kept."""
+        return sum(self._breaches_by_rule(state, self.guards(state)).values(), np.zeros(len(state), np.int64))
 
     def breaches(self, state: Masks, guard: Ints) -> frozenset[str]:
-        return frozenset(name for name, counts in self._faults(state, guard).items() if counts.any())
+        """Return the names of the rules that are to be kept, and that some station breaks."""
+        return frozenset(rule for rule, counts in self._breaches_by_rule(state, guard).items() if counts.any())
 
     def reserving(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
-        """Each station's segment for each signal: a whole slot that backhauls use little and a guard shortens."""
+        """Choose each station's segment for its SSB and for its PRACH, and return [stations] by signal.
+
+        The best is a whole slot that backhauls use little and that a guard shortens anyway. `busy` is
+        [stations, segments], the symbols of the whole band that they use.
+        """
         cost = busy - guard / 2 + SYMBOLS**2 * (self.timing.length < SYMBOLS)
         return {
             signal: np.where(self.places_for(signal, state, guard), cost, np.inf).argmin(axis=1)
@@ -200,19 +236,19 @@ class StationTiming(NamedTuple):
 
 
 def interleavings(timing: Timing) -> list[Ints]:
-    """Orders of a free frame's segments that go through it several times, so that every run is cut into as many."""
-    free = np.flatnonzero(timing.allowed)
-    if timing.pattern or timing.slots <= MOST_ACK_SLOTS + 1:
+    """Return orders of a period's segments that cut each run of one mode into shorter runs, to meet k1 and k2.
+
+    Each order goes through the period in several passes, which makes as many runs of each. There are none under a TDD
+    pattern, or for a period too short to need them.
+    """
+    if timing.pattern or timing.slots <= MAX_K1_SLOTS + 1:
         return []
+    movable = np.flatnonzero(timing.allowed)
+    min_passes = max(math.ceil(timing.slots / (MAX_K1_SLOTS + MAX_K2_SLOTS)), 2)
+    max_passes = math.ceil(timing.slots / (MAX_K1_SLOTS + 1)) + 1
     orders = []
-    fewest = math.ceil(timing.slots / (MOST_ACK_SLOTS + MOST_GRANT_SLOTS))
-    most = math.ceil(timing.slots / (MOST_ACK_SLOTS + 1)) + 1
-    for times in np.unique(np.linspace(max(fewest, 2), most, 8).round().astype(int)).tolist():
-        orders.append(order := np.arange(timing.slots))
-        order[free] = free[np.argsort(np.arange(len(free)) % times, kind="stable")]
+    for passes in np.unique(np.linspace(min_passes, max_passes, 8).round().astype(int)).tolist():
+        order = np.arange(timing.slots)
+        order[movable] = movable[np.argsort(np.arange(len(movable)) % passes, kind="stable")]
+        orders.append(order)
     return orders
-
-
-def longest_turnaround(network: Network, nr: NrFrame) -> int:
-    lengths_m = (distance_m(node, network[node.parent]) for node in network.nodes if node.parent)
-    return turnaround_symbols(nr, max(lengths_m, default=0.0))

@@ -1,4 +1,7 @@
-"""The TDD section of srsRAN's YAML, and of OpenAirInterface's libconfig."""
+"""The TDD section of srsRAN's YAML, and of OpenAirInterface's libconfig.
+
+`kind` names the gNB throughout: "srsran" or "oai".
+"""
 
 import json
 import math
@@ -7,105 +10,136 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from dtdd.core._errors import InputError, quote
-from dtdd.io.ran_config._occupancy import DU, UP, DuMtOccupancy
-from dtdd.model._names import SYMBOLS
+from dtdd.io.ran_config._occupancy import DuMtOccupancy
+from dtdd.model._names import SYMBOLS, UL
 from dtdd.model.frame._frame import NrFrame
-from dtdd.nr._gnb_rules import NAMES, OAI_PERIODS_MS, GnbSettings, TddPeriods, broken_rules, nearest
-from dtdd.nr._tdd import TddPeriod, readings, symbols_of
-from dtdd.nr._timing_rules import longest_turnaround
+from dtdd.nr._gnb_rules import GNB_NAMES, MIN_GAP_SYMBOLS, OAI_PERIODS_MS, GnbSettings, broken_rules, nearest_pattern
+from dtdd.nr._tdd import TddPeriod, TddPeriods, exact_periods
+from dtdd.nr._timing_rules import DU
+from dtdd.nr._turnaround import max_turnaround_symbols
 
 ENDINGS = {"srsran": (".yaml", ".yml"), "oai": (".conf", ".cfg")}
+# Both in the order of TddPeriod's fields.
 _SRSRAN_KEYS = ("dl_ul_tx_period", "nof_dl_slots", "nof_dl_symbols", "nof_ul_slots", "nof_ul_symbols")
 _OAI_KEYS = (
     "dl_UL_TransmissionPeriodicity", "nrofDownlinkSlots", "nrofDownlinkSymbols", "nrofUplinkSlots", "nrofUplinkSymbols",
 )  # fmt: skip
+_MAX_IDS_SHOWN = 20
 
 
-def _cell_symbols(use: DuMtOccupancy, name: str) -> str:
-    """What a cell does over a period. Without a pattern, the guard before its uplink is the gap of a mixed slot."""
-    if use.pattern:
-        return symbols_of(use.pattern) * (use.period // len(use.pattern.letters))
-    modes = use.schedule.modes[name][: use.period]
+def _cell_symbols(occupancy: DuMtOccupancy, station: str) -> str:
+    """Return a cell's period as a symbol string. Without a pattern, the guard before uplink is a mixed slot's gap."""
+    if occupancy.pattern:
+        return occupancy.pattern_over_period()
+    modes = occupancy.schedule.modes[station][: occupancy.period_slots]
     slots = []
     for slot, mode in enumerate(modes):
-        gap = min(use.first_symbol(name, DU, UP, slot), SYMBOLS) if modes[slot - 1] == "T" else 0
-        slots.append({"T": "D" * SYMBOLS, "R": "F" * gap + "U" * (SYMBOLS - gap)}.get(mode, "F" * SYMBOLS))
+        if mode == "T":
+            slots.append("D" * SYMBOLS)
+        elif mode == "R":
+            gap_symbols = occupancy.first_symbol(station, DU, UL, slot) if modes[slot - 1] == "T" else 0
+            slots.append("F" * gap_symbols + "U" * (SYMBOLS - gap_symbols))
+        else:
+            slots.append("F" * SYMBOLS)
     return "".join(slots)
 
 
-def _refusal(use: DuMtOccupancy, name: str, symbols: str, rule: str, kind: str, gnb: GnbSettings) -> InputError:
-    what = f"the pattern {use.pattern}" if use.pattern else f"the frame of {quote(name)}"
-    gap = max(longest_turnaround(use.network, use.nr), 2)
-    if other := nearest(symbols, use.nr, kind, gnb, gap):
-        remedy = f"The nearest pattern that works is {other}: solve with --pattern {other} --slots {len(other.letters)}"
+def _refusal(
+    occupancy: DuMtOccupancy, station: str, symbols: str, rule: str, kind: str, settings: GnbSettings
+) -> InputError:
+    """Build the error for a frame that breaks a gNB's rule. It names the nearest pattern that works."""
+    subject = f"the pattern {occupancy.pattern}" if occupancy.pattern else f"the frame of {quote(station)}"
+    gap_symbols = max(max_turnaround_symbols(occupancy.network, occupancy.nr), MIN_GAP_SYMBOLS)
+    nearest = nearest_pattern(symbols, occupancy.nr, kind, settings, gap_symbols)
+    if nearest:
+        slots = len(nearest.letters)
+        remedy = f"The nearest pattern that works is {nearest}: solve with --pattern {nearest} --slots {slots}"
     else:
         remedy = "No pattern works on this carrier with these settings: solve at 60 or 120 kHz"
     return InputError(
-        f"{NAMES[kind]} does not accept {what}: {rule}. {remedy}, or find the best with --pattern-for {kind}."
+        f"{GNB_NAMES[kind]} does not accept {subject}: {rule}. {remedy}, or find the best with --pattern-for {kind}."
     )
 
 
-def _accepted_runs(use: DuMtOccupancy, name: str, symbols: str, kind: str, gnb: GnbSettings) -> TddPeriods:
-    tried = [(broken_rules(runs, use.nr, kind, gnb), runs) for runs in readings(symbols)]
-    if runs := next((runs for broken, runs in tried if not broken), None):
-        return runs
-    rule = tried[0][0][0] if tried else "it takes one or two runs of downlink and then uplink, starting at slot 0"
-    raise _refusal(use, name, symbols, rule, kind, gnb)
+def _accepted_periods(
+    occupancy: DuMtOccupancy, station: str, symbols: str, kind: str, settings: GnbSettings
+) -> TddPeriods:
+    """Return the shortest way to state a cell's symbols that the gNB accepts, or raise InputError."""
+    reasons = []
+    for periods in exact_periods(symbols):
+        broken = broken_rules(periods, occupancy.nr, kind, settings)
+        if not broken:
+            return periods
+        reasons += broken
+    rule = reasons[0] if reasons else "it takes one or two runs of downlink and then uplink, starting at slot 0"
+    raise _refusal(occupancy, station, symbols, rule, kind, settings)
 
 
-def _srsran(runs: TddPeriods) -> str:
-    def lines(run: TddPeriod) -> str:
-        return "".join(f"{key}: {value}\n" for key, value in zip(_SRSRAN_KEYS, run, strict=True))
+def _srsran_yaml(periods: TddPeriods) -> str:
+    def lines(period: TddPeriod) -> str:
+        return "".join(f"{key}: {value}\n" for key, value in zip(_SRSRAN_KEYS, period, strict=True))
 
-    second = "".join("pattern2:\n" + textwrap.indent(lines(run), "  ") for run in runs[1:])
-    return "cell_cfg:\n  tdd_ul_dl_cfg:\n" + textwrap.indent(lines(runs[0]) + second, "    ")
+    body = lines(periods[0])
+    if len(periods) == 2:
+        body += "pattern2:\n" + textwrap.indent(lines(periods[1]), "  ")
+    return "cell_cfg:\n  tdd_ul_dl_cfg:\n" + textwrap.indent(body, "    ")
 
 
-def _oai(runs: TddPeriods, nr: NrFrame) -> str:
-    def lines(run: TddPeriod, suffix: str) -> str:
-        values = (OAI_PERIODS_MS.index(run.slots * nr.slot_ms), *run[1:])
+def _oai_libconfig(periods: TddPeriods, nr: NrFrame) -> str:
+    def lines(period: TddPeriod, suffix: str) -> str:
+        values = (OAI_PERIODS_MS.index(period.slots * nr.slot_ms), *period[1:])
         return "".join(f"{key}{suffix} = {value};\n" for key, value in zip(_OAI_KEYS, values, strict=True))
 
-    body = f"referenceSubcarrierSpacing = {round(math.log2(nr.spacing_khz / 15))};\n" + lines(runs[0], "")
-    body += "".join("pattern2: {\n" + textwrap.indent(lines(run, "2"), "  ") + "};\n" for run in runs[1:])
+    numerology = round(math.log2(nr.spacing_khz / 15))
+    body = f"referenceSubcarrierSpacing = {numerology};\n" + lines(periods[0], "")
+    if len(periods) == 2:
+        body += "pattern2: {\n" + textwrap.indent(lines(periods[1], "2"), "  ") + "};\n"
     return "gNBs = ({\n  servingCellConfigCommon = ({\n" + textwrap.indent(body, "    ") + "  });\n});\n"
 
 
-def _notes(runs: TddPeriods, nr: NrFrame) -> str:
-    symbols = "".join(run.symbols() for run in runs)
-    slots = [
-        str(i) for i in range(len(symbols) // SYMBOLS) if symbols[SYMBOLS * i : SYMBOLS * (i + 1)] == "U" * SYMBOLS
-    ]
+def _header_comment(periods: TddPeriods, nr: NrFrame) -> str:
+    """Return the comment that opens a section, which lists the slots that the PRACH may use."""
+    symbols = "".join(period.symbols() for period in periods)
+    slots = len(symbols) // SYMBOLS
+    ul_slots = [str(i) for i in range(slots) if symbols[SYMBOLS * i : SYMBOLS * (i + 1)] == "U" * SYMBOLS]
     text = (
         f"Made by dtdd for {nr.carrier}, and not run on a radio. Choose a PRACH configuration index whose slots are "
-        f"all full uplink ones. Of each {len(symbols) // SYMBOLS} slots, those are: {', '.join(slots) or 'none'}."
+        f"all full uplink ones. Of each {slots} slots, those are: {', '.join(ul_slots) or 'none'}."
     )
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ") + "\n"
 
 
 def gnb_sections(use: DuMtOccupancy, names: Sequence[str], kind: str, gnb: GnbSettings) -> dict[str, str]:
-    """Without a pattern, a station that carries nothing has no frame to write."""
-    names = [name for name in names if use.pattern or use.schedule.modes[name].strip("-")] or names
-    texts: dict[str, str] = {}
-    found = {}
-    for name in names:
-        if (symbols := _cell_symbols(use, name)) not in texts:
-            runs = _accepted_runs(use, name, symbols, kind, gnb)
-            texts[symbols] = _notes(runs, use.nr) + (_srsran(runs) if kind == "srsran" else _oai(runs, use.nr))
-        found[name] = texts[symbols]
-    return found
+    """Return the text of the TDD section for each of the stations that `names` lists, by id.
+
+    Without a pattern, a station that carries nothing has no frame to write. It is left out, unless all are like that.
+    """
+    active = [station for station in names if use.pattern or use.schedule.modes[station].strip("-")]
+    text_by_symbols: dict[str, str] = {}
+    sections = {}
+    for station in active or names:
+        symbols = _cell_symbols(use, station)
+        if symbols not in text_by_symbols:
+            periods = _accepted_periods(use, station, symbols, kind, gnb)
+            body = _srsran_yaml(periods) if kind == "srsran" else _oai_libconfig(periods, use.nr)
+            text_by_symbols[symbols] = _header_comment(periods, use.nr) + body
+        sections[station] = text_by_symbols[symbols]
+    return sections
 
 
 def one_file(sections: Mapping[str, str], kind: str) -> str:
-    """Ids are written as JSON in ASCII, so none can end its comment."""
-    users = defaultdict(list)
-    for name, text in sections.items():
-        users[text].append(name)
-    if len(users) > 1:
+    """Return the section that all the stations share, under a comment with their ids, or raise InputError."""
+    stations_by_text = defaultdict(list)
+    for station, text in sections.items():
+        stations_by_text[text].append(station)
+    if len(stations_by_text) > 1:
         raise InputError(
-            f"the stations have {len(users):,} different frames, and a file of {NAMES[kind]} holds one; choose a "
-            "station with --station ID, or get them all with --json."
+            f"the stations have {len(stations_by_text):,} different frames, and a file of {GNB_NAMES[kind]} holds one; "
+            "choose a station with --station ID, or get them all with --json."
         )
-    ((text, names),) = users.items()
-    shown = ", ".join(json.dumps(name).replace("\x7f", r"\u007f") for name in names[:20])
-    return f"# For {shown}{f' and {len(names) - 20:,} more' * (len(names) > 20)}.\n{text}"
+    ((text, stations),) = stations_by_text.items()
+    # Ids are written as JSON in ASCII, so that none can end its comment.
+    ids = ", ".join(json.dumps(station).replace("\x7f", r"\u007f") for station in stations[:_MAX_IDS_SHOWN])
+    if len(stations) > _MAX_IDS_SHOWN:
+        ids += f" and {len(stations) - _MAX_IDS_SHOWN:,} more"
+    return f"# For {ids}.\n{text}"

@@ -1,14 +1,17 @@
-"""The rules of a real radio that an NR schedule can keep. docs/nr.md gives each one's source."""
+"""The rules of a real radio that an NR schedule can keep, and the resources that the SSB and PRACH take.
+
+docs/nr.md gives each rule's source.
+"""
 
 from dataclasses import dataclass
 
 from dtdd.model.frame._frame import NrFrame
 
-CONTIGUOUS = "contiguous-uplink"
-LENGTH = "downlink-length"
+CONTIGUOUS = "contiguous-uplink"  # A PUSCH's PRBs.
+LENGTH = "downlink-length"  # A PDSCH's symbols.
 TURNAROUND = "turnaround"
-ACK = "acknowledgement"
-GRANT = "uplink-grant"
+ACK = "acknowledgement"  # The limit on k1, from a PDSCH to its HARQ-ACK.
+GRANT = "uplink-grant"  # The limit on k2, from a grant to its PUSCH.
 SSB = "ssb"
 PRACH = "prach"
 RULES = {
@@ -20,13 +23,18 @@ RULES = {
     SSB: "each cell keeps room for its SSB",
     PRACH: "each cell keeps room for its PRACH",
 }
-_CONTROL_MS = 20  # A UE looks for an SSB this often.
-_CONTROL_PART = 0.015
+_PRACH_PRBS = 12
+_SSB_PRBS = 20
+_MAX_CONTROL_INTERVAL_MS = 20  # A UE looks for an SSB this often.
+_MAX_CONTROL_OVERHEAD = 0.015  # The fraction of the frame that the SSB and PRACH should take, at most.
 
 
 @dataclass(frozen=True, slots=True)
 class Reserved:
-    """Blocks and symbols of a cell, as (first, count), that carry no data. `signal` is "ssb" or "prach"."""
+    """The PRBs (`blocks`) and symbols of one slot that a cell keeps free of data, each as (first, count).
+
+    `signal` is "ssb" or "prach".
+    """
 
     station: str
     signal: str
@@ -36,17 +44,28 @@ class Reserved:
 
 
 def reserved_blocks(nr: NrFrame, signal: str) -> int:
-    """A radio that forms one beam at a time gives up the whole band. At 60 kHz the SSB still has 120 kHz spacing."""
-    if nr.unit == "symbols":
+    """Return how many PRBs a cell keeps for its SSB or its PRACH."""
+    if nr.unit == "symbols":  # A radio that forms one beam at a time gives up the whole band.
         return nr.blocks
-    return 12 if signal == PRACH else 40 if nr.spacing_khz == 60 else 20
+    if signal == PRACH:
+        return _PRACH_PRBS
+    if nr.spacing_khz == 60:  # The SSB still has a subcarrier spacing of 120 kHz.
+        return 2 * _SSB_PRBS
+    return _SSB_PRBS
 
 
 def control_periods(nr: NrFrame, period_slots: int) -> int:
-    """Room for the SSB and PRACH is kept once in this many periods: the fewest at which it costs little."""
-    slots = sum(reserved_blocks(nr, signal) for signal in (SSB, PRACH)) / nr.blocks
-    longest = round(_CONTROL_MS / nr.slot_ms)
-    lengths = [n for n in (*nr.periods_slots, longest) if n % period_slots == 0 and longest % n == 0]
-    lengths = [n for n in lengths if n == period_slots or n * nr.slot_ms != 4]  # F1AP could not state that cycle.
-    lengths = lengths or [period_slots * n for n in (1, 2, 4)]
-    return next((n for n in lengths if slots / n <= _CONTROL_PART), lengths[-1]) // period_slots
+    """Return how many TDD periods pass from one SSB, or one PRACH, to the next.
+
+    That is the shortest interval at which the two cost little, or else the longest that is allowed.
+    """
+    cost_slots = sum(reserved_blocks(nr, signal) for signal in (SSB, PRACH)) / nr.blocks
+    max_slots = round(_MAX_CONTROL_INTERVAL_MS / nr.slot_ms)
+    intervals = [slots for slots in (*nr.periods_slots, max_slots) if slots % period_slots == 0]
+    intervals = [slots for slots in intervals if max_slots % slots == 0]
+    # F1AP could not state a cycle of 4 ms.
+    intervals = [slots for slots in intervals if slots == period_slots or slots * nr.slot_ms != 4]
+    if not intervals:
+        intervals = [period_slots * repeats for repeats in (1, 2, 4)]
+    cheap_intervals = (slots for slots in intervals if cost_slots / slots <= _MAX_CONTROL_OVERHEAD)
+    return next(cheap_intervals, intervals[-1]) // period_slots

@@ -1,1 +1,1 @@
-"""Numba code for fitting a schedule to a carrier."""
+"""Numba kernels that round a schedule to whole PRBs or symbols."""

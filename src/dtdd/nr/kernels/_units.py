@@ -1,7 +1,7 @@
-"""Whole units of a segment, which are resource blocks or symbols, and the grants that hold them.
+"""Hand out the whole units of a segment, which are PRBs or symbols, and place the grants that hold them.
 
-A grant is one run of units. An fdm relay's backhaul lies wherever its parent put it, which leaves the relay a gap on
-either side. So each station has two gaps in each segment, and a grant lies within one.
+A grant here is one run of units. An fdm IAB-node's backhaul lies wherever its parent put it, which leaves the node's DU
+a free range on either side. So each station has two ranges in each segment, and a grant lies within one.
 """
 
 import math
@@ -15,34 +15,39 @@ from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner
 
-BY_SYMBOL = 0  # As the number of blocks.
+BY_SYMBOL = 0  # In place of a number of PRBs: the unit is a symbol of the whole band.
 NO_GRANT = -1
-LINK, SEGMENT, GAP, START, COUNT, EARLIER = range(6)  # A grant's columns. The last is its link's grant before.
+# A grant's columns. RANGE is 0 or 1, and PREVIOUS is the grant that its link got before it.
+LINK, SEGMENT, RANGE, START, COUNT, PREVIOUS = range(6)
+GRANT_COLUMNS = 6
+_NEED_TOLERANCE = 1e-12  # Relative. It stops a rounding error from costing a whole unit.
 
 
-class Carrier(NamedTuple):
-    blocks: int  # In the band, or BY_SYMBOL.
+class UnitRules(NamedTuple):
+    """What a unit is, and the limits on where units may be given."""
+
+    prbs: int  # In the band, or BY_SYMBOL.
     guard: Ints  # [stations, segments] symbols lost at the start
     floor: Ints  # [stations, segments] the first unit that guards and control signals leave
-    least_dl_symbols: int
-    is_contiguous: bool  # Whether an uplink must keep to one run in a segment.
+    min_pdsch_symbols: int
+    is_pusch_contiguous: bool  # Whether an uplink must keep to one run in a segment.
 
 
-class Units(NamedTuple):
-    """Links are numbered as in Grants."""
+class UnitLedger(NamedTuple):
+    """The units that are still free, and the grants made so far. Links are numbered as in Grants."""
 
-    carrier: Carrier
-    start: Ints  # [stations, segments, 2] of what is still unplaced in each gap
-    free: Ints  # [stations, segments, 2]
-    grants: Ints  # [most, columns]
+    rules: UnitRules
+    start: Ints  # [stations, segments, 2] the first unit of each range that no grant is yet placed on
+    free: Ints  # [stations, segments, 2] how many units of each range are not yet given
+    grants: Ints  # [max grants, GRANT_COLUMNS]
     size: Ints  # [1] how many grants there are
-    last: Ints  # [links] each one's newest grant
-    carried: Floats  # [links] symbols of the whole band
+    newest: Ints  # [links] each link's newest grant, or NO_GRANT
+    carried: Floats  # [links] what each link has been given, in symbols of the whole band
 
 
 @inner
-def ends_of(tree: Tree, link: int) -> tuple[int, int, int]:
-    """Its station, the relay that it leads to or -1, and its direction."""
+def _link_ends(tree: Tree, link: int) -> tuple[int, int, int]:
+    """Return the station that serves a link, the child IAB-node at its far end (-1 for a UE), and its direction."""
     flow = link - 2 * len(tree.parent)
     if flow < 0:
         return tree.parent[link // 2], link // 2, link % 2
@@ -50,139 +55,164 @@ def ends_of(tree: Tree, link: int) -> tuple[int, int, int]:
 
 
 @inner
-def _room(units: Units, station: int, child: int, segment: int, gap: int) -> int:
-    """Relays are placed from the top, latest first, so each must leave what lies below its own floor."""
-    below = units.carrier.floor[child, segment] - units.start[station, segment, gap] if child >= 0 else 0
-    return int(units.free[station, segment, gap] - max(below, 0))
+def _room(ledger: UnitLedger, station: int, child: int, segment: int, unit_range: int) -> int:
+    """Return how many more units of a range a link could have.
+
+    Backhauls are placed from the top, so each must leave the units that lie below its child's own floor.
+    """
+    below_floor = ledger.rules.floor[child, segment] - ledger.start[station, segment, unit_range] if child >= 0 else 0
+    return int(ledger.free[station, segment, unit_range] - max(below_floor, 0))
 
 
 @inner
-def _where(units: Units, link: int, station: int, child: int, segment: int, may_split: bool) -> tuple[int, int]:
-    """The link's grant that can grow, or NO_GRANT, and the gap to use; -1 if there is none."""
-    grant = units.last[link]
-    taken = -1
+def _grant_to_grow(
+    ledger: UnitLedger, link: int, station: int, child: int, segment: int, may_split: bool
+) -> tuple[int, int]:
+    """Return the grant that a link's next units in a segment should join, or NO_GRANT for a new one, and its range.
+
+    A first grant takes the roomier range. With `may_split`, a link whose range is full starts a grant in the other.
+    """
+    grant = ledger.newest[link]
+    full_range = -1
     while grant != NO_GRANT:
-        if units.grants[grant, SEGMENT] == segment:
-            gap = units.grants[grant, GAP]
-            if not may_split or taken >= 0 or _room(units, station, child, segment, gap) > 0:
-                return grant, gap
-            taken = gap
-        grant = units.grants[grant, EARLIER]
-    if taken >= 0:
-        return NO_GRANT, 1 - taken
-    return NO_GRANT, int(_room(units, station, child, segment, 1) > _room(units, station, child, segment, 0))
+        if ledger.grants[grant, SEGMENT] == segment:
+            unit_range = ledger.grants[grant, RANGE]
+            if not may_split or full_range >= 0 or _room(ledger, station, child, segment, unit_range) > 0:
+                return grant, unit_range
+            full_range = unit_range
+        grant = ledger.grants[grant, PREVIOUS]
+    if full_range >= 0:
+        return NO_GRANT, 1 - full_range
+    return NO_GRANT, int(_room(ledger, station, child, segment, 1) > _room(ledger, station, child, segment, 0))
 
 
 @inner
-def give(tree: Tree, grid: FrameGrid, units: Units, link: int, segment: int, wanted: float, most: int) -> int:
-    """Give a link about `most` units of a segment at most, toward carrying `wanted` in all. Returns how many."""
-    (station, child, direction) = ends_of(tree, link)
-    carrier = units.carrier
-    if not has(grid.allowed[station, segment], ACCESS_SIDE + direction) or most <= 0:
+def give_units(
+    tree: Tree, grid: FrameGrid, ledger: UnitLedger, link: int, segment: int, need: float, max_units: int
+) -> int:
+    """Give a link units of one segment, toward `need` symbols of the whole band in all, and return how many.
+
+    It gets at most `max_units`, unless a new PDSCH needs more to reach its least length.
+    """
+    station, child, direction = _link_ends(tree, link)
+    rules = ledger.rules
+    if not has(grid.allowed[station, segment], ACCESS_SIDE + direction) or max_units <= 0:
         return 0
     if child >= 0 and not has(grid.allowed[child, segment], direction):
         return 0
-    symbols = grid.length[segment] - max(
-        carrier.guard[station, segment], carrier.guard[child, segment] if child >= 0 else 0
-    )
-    least = carrier.least_dl_symbols if direction == DL else 1
-    lacking = wanted * (1.0 - 1e-12) - units.carried[link]
-    if symbols < least or lacking <= 0.0 or units.free[station, segment, 0] + units.free[station, segment, 1] == 0:
+    child_guard = rules.guard[child, segment] if child >= 0 else 0
+    symbols = grid.length[segment] - max(rules.guard[station, segment], child_guard)
+    min_symbols = rules.min_pdsch_symbols if direction == DL else 1
+    shortfall = need * (1.0 - _NEED_TOLERANCE) - ledger.carried[link]
+    free_units = ledger.free[station, segment, 0] + ledger.free[station, segment, 1]
+    if symbols < min_symbols or shortfall <= 0.0 or free_units == 0:
         return 0
-    is_by_symbol = carrier.blocks == BY_SYMBOL
-    may_split = child < 0 and (not carrier.is_contiguous or (direction == DL and not is_by_symbol))
-    grant, gap = _where(units, link, station, child, segment, may_split)
-    worth = 1.0 if is_by_symbol else symbols / carrier.blocks
-    least = least if is_by_symbol and grant == NO_GRANT else 1
-    count = min(max(min(most, math.ceil(lacking / worth)), least), _room(units, station, child, segment, gap))
-    if count < least or (grant == NO_GRANT and units.size[0] == len(units.grants)):
+
+    is_by_symbol = rules.prbs == BY_SYMBOL
+    may_split = child < 0 and (not rules.is_pusch_contiguous or (direction == DL and not is_by_symbol))
+    grant, unit_range = _grant_to_grow(ledger, link, station, child, segment, may_split)
+    symbols_per_unit = 1.0 if is_by_symbol else symbols / rules.prbs
+    min_units = min_symbols if is_by_symbol and grant == NO_GRANT else 1
+    wanted_units = max(min(max_units, math.ceil(shortfall / symbols_per_unit)), min_units)
+    count = min(wanted_units, _room(ledger, station, child, segment, unit_range))
+    if count < min_units or (grant == NO_GRANT and ledger.size[0] == len(ledger.grants)):
         return 0
+
     if grant == NO_GRANT:
-        grant = units.size[0]
-        row = units.grants[units.size[0]]
+        grant = ledger.size[0]
+        row = ledger.grants[grant]
         row[LINK] = link
         row[SEGMENT] = segment
-        row[GAP] = gap
+        row[RANGE] = unit_range
         row[COUNT] = 0
-        row[EARLIER] = units.last[link]
-        units.last[link] = grant
-        units.size[0] = grant + 1
-    units.grants[grant, COUNT] += count
-    units.free[station, segment, gap] -= count
-    units.carried[link] += count * worth
+        row[PREVIOUS] = ledger.newest[link]
+        ledger.newest[link] = grant
+        ledger.size[0] = grant + 1
+    ledger.grants[grant, COUNT] += count
+    ledger.free[station, segment, unit_range] -= count
+    ledger.carried[link] += count * symbols_per_unit
     return count
 
 
 @inner
-def top_of(grid: FrameGrid, carrier: Carrier, segment: int) -> int:
-    return int(grid.length[segment] if carrier.blocks == BY_SYMBOL else carrier.blocks)
+def units_in(grid: FrameGrid, rules: UnitRules, segment: int) -> int:
+    """Return how many units a segment has: its symbols, or the band's PRBs."""
+    return int(grid.length[segment] if rules.prbs == BY_SYMBOL else rules.prbs)
 
 
 @inner
-def _shares_gap(units: Units, grant: int, other: int) -> bool:
-    grants = units.grants
-    return bool(grants[other, SEGMENT] == grants[grant, SEGMENT] and grants[other, GAP] == grants[grant, GAP])
+def _share_a_range(ledger: UnitLedger, grant: int, rival: int) -> bool:
+    grants = ledger.grants
+    return bool(grants[rival, SEGMENT] == grants[grant, SEGMENT] and grants[rival, RANGE] == grants[grant, RANGE])
 
 
 @inner
-def _rank(units: Units, load: Floats, grant: int, sign: float) -> tuple[int, float, int]:
-    child = units.grants[grant, LINK] // 2
-    return units.carrier.floor[child, units.grants[grant, SEGMENT]], sign * load[child, ACCESS_SIDE + UL], grant
+def _stacking_key(ledger: UnitLedger, load: Floats, grant: int, sign: float) -> tuple[int, float, int]:
+    """Return the key by which a backhaul grant is stacked: its child's floor, then `sign` times its uplink load."""
+    child = ledger.grants[grant, LINK] // 2
+    return ledger.rules.floor[child, ledger.grants[grant, SEGMENT]], sign * load[child, ACCESS_SIDE + UL], grant
 
 
 @inner
-def _laid_above(units: Units, load: Floats, first: int, grant: int) -> tuple[int, int]:
-    """The units of the other relays in a grant's gap that lie above it, and how many such relays lie below.
+def _place_in_stack(ledger: UnitLedger, load: Floats, first_grant: int, grant: int) -> tuple[int, int]:
+    """Return the units of the other backhaul grants in a grant's range that lie above it, and how many lie below.
 
-    Higher floors lie higher. Otherwise the two relays that hear the most uplink come first and last.
+    Higher floors lie higher. Otherwise the two IAB-nodes that receive the most uplink come first and last.
     """
     top = grant
-    above = 0
-    below = 0
-    for other in range(first, units.size[0]):
-        if _shares_gap(units, grant, other) and _rank(units, load, other, 1.0) > _rank(units, load, top, 1.0):
-            top = other
-    for other in range(first, units.size[0]):
-        if other != grant and _shares_gap(units, grant, other):
-            if other == top or (grant != top and _rank(units, load, other, -1.0) > _rank(units, load, grant, -1.0)):
-                above += units.grants[other, COUNT]
-            else:
-                below += 1
-    return above, below
+    for rival in range(first_grant, ledger.size[0]):
+        if not _share_a_range(ledger, grant, rival):
+            continue
+        if _stacking_key(ledger, load, rival, 1.0) > _stacking_key(ledger, load, top, 1.0):
+            top = rival
+    units_above = 0
+    grants_below = 0
+    for rival in range(first_grant, ledger.size[0]):
+        if rival == grant or not _share_a_range(ledger, grant, rival):
+            continue
+        has_higher_key = _stacking_key(ledger, load, rival, -1.0) > _stacking_key(ledger, load, grant, -1.0)
+        if rival == top or (grant != top and has_higher_key):
+            units_above += ledger.grants[rival, COUNT]
+        else:
+            grants_below += 1
+    return units_above, grants_below
 
 
 @inner
-def place_relays(grid: FrameGrid, units: Units, load: Floats, station: int, first: int, ends: Ints) -> None:
-    """Fix where a station's newest grants lie, and so its fdm relays' gaps. `ends` are those of its own gaps.
+def place_backhaul_grants(
+    grid: FrameGrid, ledger: UnitLedger, load: Floats, station: int, first_grant: int, range_end: Ints
+) -> None:
+    """Fix where a station's grants from `first_grant` on lie, and so the free ranges of its fdm children.
 
-    The last relay goes to the bottom if it can, so that two have the band's edges and one wide gap each.
+    They are stacked down from `range_end`, [segments, 2]. The last goes to the bottom if it can, so that two children
+    have the band's edges, and one wide range each. `load` is [stations, LOADS].
     """
-    for grant in range(first, units.size[0]):
-        row = units.grants[grant]
+    for grant in range(first_grant, ledger.size[0]):
+        row = ledger.grants[grant]
         child = row[LINK] // 2
         segment = row[SEGMENT]
-        gap = row[GAP]
-        (above, below) = _laid_above(units, load, first, grant)
-        floor = units.carrier.floor[child, segment]
-        row[START] = ends[segment, gap] - above - row[COUNT]
-        if above and not below and floor <= units.start[station, segment, gap]:
-            row[START] = units.start[station, segment, gap]
-            units.start[station, segment, gap] += row[COUNT]
+        unit_range = row[RANGE]
+        units_above, grants_below = _place_in_stack(ledger, load, first_grant, grant)
+        floor = ledger.rules.floor[child, segment]
+        row[START] = range_end[segment, unit_range] - units_above - row[COUNT]
+        if units_above and not grants_below and floor <= ledger.start[station, segment, unit_range]:
+            row[START] = ledger.start[station, segment, unit_range]
+            ledger.start[station, segment, unit_range] += row[COUNT]
         if grid.rule[child] == FDM:
             end = row[START] + row[COUNT]
-            units.free[child, segment, 0] = row[START] - floor
-            units.start[child, segment, 1], units.free[child, segment, 1] = (
-                end,
-                top_of(grid, units.carrier, segment) - end,
-            )
+            ledger.free[child, segment, 0] = row[START] - floor
+            ledger.start[child, segment, 1] = end
+            ledger.free[child, segment, 1] = units_in(grid, ledger.rules, segment) - end
 
 
 @inner
-def place_ues(tree: Tree, units: Units) -> None:
-    """From the top of what the relays leave, so that idle symbols come first."""
-    for grant in range(units.size[0] - 1, -1, -1):
-        row = units.grants[grant]
-        station, child, _ = ends_of(tree, row[LINK])
+def place_ue_grants(tree: Tree, ledger: UnitLedger) -> None:
+    """Fix where the UEs' grants lie: at the top of what the backhauls leave, so that idle symbols come first."""
+    for grant in range(ledger.size[0] - 1, -1, -1):
+        row = ledger.grants[grant]
+        station, child, _ = _link_ends(tree, row[LINK])
         if child < 0:
-            row[START] = units.start[station, row[SEGMENT], row[GAP]] + units.free[station, row[SEGMENT], row[GAP]]
-            units.free[station, row[SEGMENT], row[GAP]] += row[COUNT]
+            segment = row[SEGMENT]
+            unit_range = row[RANGE]
+            row[START] = ledger.start[station, segment, unit_range] + ledger.free[station, segment, unit_range]
+            ledger.free[station, segment, unit_range] += row[COUNT]

@@ -1,9 +1,9 @@
-"""The best pattern for a network's traffic, among those that a gNB accepts."""
+"""Find the best TDD pattern for a network's traffic, among those that a gNB accepts."""
 
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from dtdd.core._errors import DtddError, DtddWarning, InputError
@@ -12,64 +12,86 @@ from dtdd.model.frame._nr_rules import RULES
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of, settings_with, slots_of
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.nr._gnb_rules import NAMES, GnbSettings, accepted
-from dtdd.nr._timing_rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, longest_turnaround
+from dtdd.nr._gnb_rules import GNB_NAMES, MIN_GAP_SYMBOLS, GnbSettings, accepted_patterns
+from dtdd.nr._timing_rules import MAX_K1_SLOTS, MAX_K2_SLOTS
+from dtdd.nr._turnaround import max_turnaround_symbols
 
-_MOST_FITTED = 40
-
-
-def _is_timely(pattern: TddPattern) -> bool:
-    """Whether every direction's run is short enough for replies. Few patterns that fail this need a schedule."""
-    twice = pattern.letters * (2 + MOST_GRANT_SLOTS // len(pattern.letters))
-    down = "D" if pattern.ul_symbols else "[DS]"
-    up = "U" if pattern.dl_symbols else "[US]"
-    return not re.search(f"{down}{{{MOST_ACK_SLOTS + 1}}}|{up}{{{MOST_GRANT_SLOTS + 1}}}", twice)
+_MAX_PATTERNS_SCHEDULED = 40
 
 
-def _by_bound(patterns: Iterable[TddPattern], slots: int, bound: Callable[[str], float]) -> list[tuple[float, str]]:
-    """On the ideal frame, order does not count."""
-    bounds: dict[tuple[int, ...], float] = {}
-    found = []
+def _meets_k1_and_k2(pattern: TddPattern) -> bool:
+    """Return whether a pattern's runs of downlink and of uplink are short enough for HARQ-ACKs and uplink grants."""
+    letters = pattern.letters * (2 + MAX_K2_SLOTS // len(pattern.letters))
+    without_uplink = "D" if pattern.ul_symbols else "[DS]"
+    without_downlink = "U" if pattern.dl_symbols else "[US]"
+    long_downlink = f"{without_uplink}{{{MAX_K1_SLOTS + 1}}}"
+    long_uplink = f"{without_downlink}{{{MAX_K2_SLOTS + 1}}}"
+    return not re.search(f"{long_downlink}|{long_uplink}", letters)
+
+
+def _rank_by_bound(
+    patterns: Iterable[TddPattern], slots: int, bound_of: Callable[[str], float]
+) -> list[tuple[float, str]]:
+    """Return each pattern's bound on the ideal frame and its text, highest bound first."""
+    # The order of slots does not count on the ideal frame, so patterns with the same counts share a bound.
+    bound_by_counts: dict[tuple[int, int, int], float] = {}
+    ranking = []
     for pattern in patterns:
-        key = (*(pattern.letters.count(letter) * slots // len(pattern.letters) for letter in "DS"), pattern.dl_symbols)
-        if key not in bounds:
-            bounds[key] = bound(str(pattern))
-        found.append((bounds[key], str(pattern)))
-    return sorted(found, key=lambda one: -one[0])
+        dl_slots = pattern.letters.count("D") * slots // len(pattern.letters)
+        special_slots = pattern.letters.count("S") * slots // len(pattern.letters)
+        counts = (dl_slots, special_slots, pattern.dl_symbols)
+        if counts not in bound_by_counts:
+            bound_by_counts[counts] = bound_of(str(pattern))
+        ranking.append((bound_by_counts[counts], str(pattern)))
+    return sorted(ranking, key=lambda entry: -entry[0])
+
+
+def _best_of(ranking: Sequence[tuple[float, str]], schedule_with: Callable[[str], Schedule]) -> str:
+    """Return the pattern whose schedule keeps the most rules, and then has the highest utility."""
+    best_pattern = ranking[0][1]
+    best_rules = -1
+    best_utility = -math.inf
+    for bound, pattern in ranking[:_MAX_PATTERNS_SCHEDULED]:
+        if bound <= best_utility and best_rules == len(RULES):
+            break
+        with suppress(DtddError):
+            schedule = schedule_with(pattern)
+            if (len(schedule.nr_rules), schedule.utility) > (best_rules, best_utility):
+                best_pattern = pattern
+                best_rules = len(schedule.nr_rules)
+                best_utility = schedule.utility
+    return best_pattern
 
 
 def with_best_pattern(network: Network, settings: ScheduleSettings, solve: Callable[..., Schedule]) -> Schedule:
-    """Patterns are fitted in the order of their bounds, until none could win. Interference is left to the winner."""
+    """Return the schedule under the best TDD pattern that the gNB of `settings.pattern_for` accepts.
+
+    Patterns are scheduled in the order of their bounds, until none could win. Only the winner is scheduled for
+    interference.
+    """
     from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
     nr = nr_of(settings)
     slots = slots_of(settings)
     kind = settings.pattern_for or ""
     assert nr is not None
-    gap = max(longest_turnaround(network, nr), nr.guard_symbols or 0, 2)
-    if not (patterns := list(accepted(slots, nr, kind, GnbSettings(), gap))):
+    gap_symbols = max(max_turnaround_symbols(network, nr), nr.guard_symbols or 0, MIN_GAP_SYMBOLS)
+    patterns = list(accepted_patterns(slots, nr, kind, GnbSettings(), gap_symbols))
+    if not patterns:
         raise InputError(
-            f"{NAMES[kind]} accepts no pattern of {slots} slots on {nr.carrier}; use 60 or 120 kHz, and a period that "
-            "divides 10 ms, such as --slots 10 or 20."
+            f"{GNB_NAMES[kind]} accepts no pattern of {slots} slots on {nr.carrier}; use 60 or 120 kHz, and a period "
+            "that divides 10 ms, such as --slots 10 or 20."
         )
-    blind = settings_with(settings, pattern_for=None, coupling=None, slots=slots)
+    patterns = list(filter(_meets_k1_and_k2, patterns)) or patterns
+    noise_limited = settings_with(settings, pattern_for=None, coupling=None, slots=slots)
 
-    def bound(pattern: str) -> float:
+    def ideal_bound(pattern: str) -> float:
         with suppress(DtddError):
-            return solve(own, settings=blind, pattern=pattern, nr=None, work_limit=0).bound
+            return solve(rescaled, settings=noise_limited, pattern=pattern, nr=None, work_limit=0).bound
         return -math.inf
 
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
-        own = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
-        ranked = _by_bound(list(filter(_is_timely, patterns)) or patterns, slots, bound)
-        best = ranked[0][1]
-        standing = (-1, -math.inf)
-        for most, pattern in ranked[:_MOST_FITTED]:
-            if most <= standing[1] and standing[0] == len(RULES):
-                break
-            with suppress(DtddError):
-                found = solve(own, settings=blind, pattern=pattern)
-                if (len(found.nr_rules), found.utility) > standing:
-                    best = pattern
-                    standing = (len(found.nr_rules), found.utility)
+        rescaled = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
+        ranking = _rank_by_bound(patterns, slots, ideal_bound)
+        best = _best_of(ranking, lambda pattern: solve(rescaled, settings=noise_limited, pattern=pattern))
     return solve(network, settings=settings, pattern_for=None, pattern=best, slots=slots)

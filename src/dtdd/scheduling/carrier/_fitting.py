@@ -12,16 +12,15 @@ from dtdd.core._errors import InfeasibleError
 from dtdd.core._tables import LazyTuple
 from dtdd.model._fairness import pooled_score, score_of
 from dtdd.model.frame._nr_rules import ACK, GRANT, RULES
-from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._fit import (
     RoundedSchedule,
     RoundingFailure,
     UnroundedSchedule,
-    fit_cycle,
-    not_fitted,
+    overload_error,
     reserved_in,
-    rounded,
+    round_in_shortest_cycle,
+    round_tree,
 )
 from dtdd.nr._timing_rules import RulesMissedError, StationTiming
 from dtdd.scheduling._request import SolveRequest
@@ -35,167 +34,217 @@ from dtdd.scheduling.isolated.kernels._relaxation import rates_within
 
 
 class NrModeCandidates(NamedTuple):
-    """A tree with its bound under the rules, and modes that keep them, best first."""
+    """The modes that one tree could have within the rules."""
 
-    placed: TreeSchedule
+    placed: TreeSchedule  # On the ideal frame, but with the bound that holds under the rules.
     search: ModeSearch
-    choices: Iterator[UnroundedSchedule]
+    schedules: Iterator[UnroundedSchedule]  # Best first, and worked out only when asked for.
 
 
-def _rates(problem: Problem, tree: Tree, backhaul_time: Floats, fitting_mbps: Floats) -> Floats:
-    """Under the fairness rule first, and then proportionally fair, so that fast flows use all that they hold."""
+def _best_rates(problem: Problem, rounded: RoundedSchedule) -> Floats:
+    """Return the best rates, in Mb/s, that a rounded schedule's grants carry.
+
+    The fairness rule comes first. One stricter than proportional may leave room, which is then shared in proportion,
+    so that fast flows use all that they hold.
+    """
+    tree = rounded.tree
     stop = problem.stop_token.flag
+    rate_mbps = rounded.rate_mbps
     if problem.alpha != math.inf:
-        fitting_mbps = rates_within(tree, backhaul_time, problem.alpha, stop)
+        rate_mbps = rates_within(tree, rounded.backhaul_time, problem.alpha, stop)
     if problem.alpha <= 1:
-        return fitting_mbps
-    held = tree._replace(min_mbps=fitting_mbps, demand_mbps=np.maximum(tree.demand_mbps, fitting_mbps))
-    return rates_within(held, backhaul_time, 1.0, stop)
+        return rate_mbps
+    guaranteed = tree._replace(min_mbps=rate_mbps, demand_mbps=np.maximum(tree.demand_mbps, rate_mbps))
+    return rates_within(guaranteed, rounded.backhaul_time, 1.0, stop)
 
 
-def _value(placed: TreeSchedule, fitted: RoundedSchedule | RoundingFailure) -> float:
-    if isinstance(fitted, RoundingFailure):
+def _score(tree_schedule: TreeSchedule, rate_mbps: Floats) -> float:
+    tree = tree_schedule.donor_tree.tree
+    return score_of(tree_schedule.problem.alpha, rate_mbps, tree.weight, tree.demand_mbps)
+
+
+def _value_after_rounding(tree_schedule: TreeSchedule, unrounded: UnroundedSchedule) -> float:
+    rounded = round_tree(unrounded, unrounded.stations.control_periods)
+    if isinstance(rounded, RoundingFailure):
         return -math.inf
-    rate_mbps = _rates(placed.problem, fitted.tree, fitted.backhaul_time, fitted.rate_mbps)
-    own = placed.donor_tree.tree
-    return score_of(placed.problem.alpha, rate_mbps, own.weight, own.demand_mbps)
+    return _score(tree_schedule, _best_rates(tree_schedule.problem, rounded))
 
 
-def _choices(attempt: MethodResult, placed: TreeSchedule, search: ModeSearch) -> Iterator[UnroundedSchedule]:
-    """The finalists, by what rounding leaves of each. Then other modes, for guarantees that do not survive it."""
+def _candidate_schedules(
+    attempt: MethodResult, tree_schedule: TreeSchedule, search: ModeSearch
+) -> Iterator[UnroundedSchedule]:
+    """Yield the finalists, by what rounding leaves of each, and then modes for guarantees that do not survive it."""
+    problem = tree_schedule.problem
     finalists = search.finalists()
-    if len(finalists) > 1 or (finalists and placed.problem.alpha != 1):
-        finalists = list(filter(None, (search.in_full(one.state) for one in finalists)))
-        finalists.sort(key=lambda one: -_value(placed, rounded(one, search.stations.control_periods)))
+    if len(finalists) > 1 or (finalists and problem.alpha != 1):
+        finalists = list(filter(None, (search.solve_in_full(finalist.state) for finalist in finalists)))
+        finalists.sort(key=lambda finalist: -_value_after_rounding(tree_schedule, finalist))
     yield from finalists
     if attempt.search is None:
         return
-    reordered = place(placed.donor_tree, placed.problem, search.timing, placed.outcome, "switches").state
-    for states in ([reordered], search.for_guarantees(attempt.search)):
+    reordered = place(tree_schedule.donor_tree, problem, search.timing, tree_schedule.outcome, "switches").state
+    for states in ([reordered], search.states_with_margin(attempt.search)):
         for state in states:
-            if not search.breaches(state) and (found := search.in_full(state)):
-                yield found
+            if not search.breaches(state) and (schedule := search.solve_in_full(state)):
+                yield schedule
 
 
-def mode_candidates(attempt: MethodResult, placed: TreeSchedule) -> NrModeCandidates:
-    call = attempt.request
-    stations = StationTiming.of(call.forest, placed.donor_tree, placed.problem.grid.rule, call.timing, call.rules)
-    search = ModeSearch(placed.problem, stations)
+def _raise_if_missed(missed: frozenset[str], message: str) -> None:
+    if missed:
+        raise RulesMissedError(message, missed=missed)
+
+
+def _mode_candidates(attempt: MethodResult, tree_schedule: TreeSchedule) -> NrModeCandidates:
+    """Bound one tree under the request's rules, and search for modes that keep them.
+
+    Raises RulesMissedError if a pattern or fixed modes break some, and InfeasibleError if the frame has no room.
+    """
+    request = attempt.request
+    timing = request.timing
+    donor_tree = tree_schedule.donor_tree
+    ideal_state = tree_schedule.state
+    stations = StationTiming.of(request.forest, donor_tree, tree_schedule.problem.grid.rule, timing, request.rules)
+    search = ModeSearch(tree_schedule.problem, stations)
     may_choose = attempt.chooses_modes or attempt.method == "exhaustive"
-    allowed = call.problem(placed.donor_tree).grid.allowed
-    if call.timing.pattern and (missed := stations.breaches(allowed, np.zeros(allowed.shape, np.int64))):
-        raise RulesMissedError("the pattern breaks a radio's rules.", missed=missed)
-    counted = search.counted(call.problem(placed.donor_tree))
-    if not may_choose or call.settings.order == "delay":
-        search.tries(placed.state)
-    if attempt.search and search.value == -math.inf:
-        search.tries_orders(placed.state)
-    if not may_choose and search.value == -math.inf and (missed := search.breaches(placed.state)):
-        raise RulesMissedError("the modes break a radio's rules.", missed=missed)
-    if counted.bound == -math.inf and call.rules:
+    keeps_order = request.settings.order == "delay"
+    free_problem = request.problem(donor_tree)
+    if timing.pattern:
+        allowed = free_problem.grid.allowed
+        no_guards = np.zeros(allowed.shape, np.int64)
+        _raise_if_missed(stations.breaches(allowed, no_guards), "the pattern breaks a radio's rules.")
+    relaxation = search.solve_relaxation(free_problem)
+
+    if not may_choose or keeps_order:
+        search.try_state(ideal_state)
+    if attempt.search and search.best_value == -math.inf:
+        search.try_orders(ideal_state)
+    if not may_choose and search.best_value == -math.inf:
+        _raise_if_missed(search.breaches(ideal_state), "the modes break a radio's rules.")
+    if relaxation.bound == -math.inf and request.rules:
         raise InfeasibleError("the frame has no room for a radio's rules.", proven=True)
-    bound = min(placed.outcome.bound, counted.bound)
-    if may_choose and (call.settings.order != "delay" or search.value == -math.inf):
-        search.choose(placed.state, counted, bound)
-    if search.value == -math.inf and call.timing.pattern and (missed := search.breaches(placed.state)):
-        raise RulesMissedError("the pattern's guards break a radio's rules.", missed=missed)
-    is_cut_short = placed.outcome.is_cut_short or counted.is_cut_short
-    placed = placed._replace(outcome=placed.outcome._replace(bound=bound, is_cut_short=is_cut_short))
-    return NrModeCandidates(placed, search, _choices(attempt, placed, search))
+    bound = min(tree_schedule.outcome.bound, relaxation.bound)
+    if may_choose and (not keeps_order or search.best_value == -math.inf):
+        search.run(ideal_state, relaxation, bound)
+    if search.best_value == -math.inf and timing.pattern:
+        _raise_if_missed(search.breaches(ideal_state), "the pattern's guards break a radio's rules.")
+
+    is_cut_short = tree_schedule.outcome.is_cut_short or relaxation.is_cut_short
+    bounded = tree_schedule._replace(outcome=tree_schedule.outcome._replace(bound=bound, is_cut_short=is_cut_short))
+    return NrModeCandidates(bounded, search, _candidate_schedules(attempt, bounded, search))
 
 
 def mode_candidates_per_tree(attempt: MethodResult) -> list[NrModeCandidates]:
-    by_cell = {id(placed.donor_tree): placed for placed in attempt.trees}
+    """Bound each of a method's trees under the request's rules, and search for modes that keep them."""
+    schedule_of_tree = {id(tree_schedule.donor_tree): tree_schedule for tree_schedule in attempt.trees}
     return attempt.request.for_each_tree(
-        lambda cell: mode_candidates(attempt, by_cell[id(cell)]), [one.donor_tree for one in attempt.trees]
+        lambda donor_tree: _mode_candidates(attempt, schedule_of_tree[id(donor_tree)]),
+        [tree_schedule.donor_tree for tree_schedule in attempt.trees],
     )
 
 
 def next_choice(one: NrModeCandidates, misfit: RoundingFailure | None = None) -> UnroundedSchedule:
-    if (found := next(one.choices, None)) is None:
-        misfit = misfit or RoundingFailure(0, one.search.timing.slots)
-        raise not_fitted(one.placed.donor_tree.ids[misfit.station], misfit, one.search.timing)
-    return found
+    """Return a tree's next best schedule. If none is left, raise InfeasibleError for `misfit`, or for the donor."""
+    schedule = next(one.schedules, None)
+    if schedule is None:
+        timing = one.search.timing
+        misfit = misfit or RoundingFailure(station=0, cycle_slots=timing.slots)
+        raise overload_error(one.placed.donor_tree.ids[misfit.station], misfit, timing)
+    return schedule
 
 
-def _finished(call: SolveRequest, placed: TreeSchedule, fitted: RoundedSchedule) -> TreeSchedule:
-    problem = placed.problem
-    own = placed.donor_tree.tree
-    timing = call.timing
-    rate_mbps = _rates(problem, fitted.tree, fitted.backhaul_time, fitted.rate_mbps)
-    span = np.tile(timing.span_slots, fitted.repeats)
-    kind = np.tile(timing.kind, fitted.repeats)
-    _, delay_slots = choose_order(problem.tree, problem.grid.rule, fitted.state, fitted.grants, span, kind, False, 0)
-    return placed._replace(
-        value=score_of(problem.alpha, rate_mbps, own.weight, own.demand_mbps),
+def _round_all_trees(
+    request: SolveRequest, trees: Sequence[NrModeCandidates]
+) -> tuple[list[UnroundedSchedule], list[RoundedSchedule]]:
+    """Return each tree's schedule before and after rounding. A tree that does not fit moves to its next candidate."""
+    chosen = [next_choice(candidates) for candidates in trees]
+    while True:
+        results = round_in_shortest_cycle(chosen, request.timing, request.stop_token.expired)
+        rounded = [result for result in results if isinstance(result, RoundedSchedule)]
+        if len(rounded) == len(trees):
+            return chosen, rounded
+        for i, result in enumerate(results):
+            if isinstance(result, RoundingFailure):
+                chosen[i] = next_choice(trees[i], result)
+
+
+def _finish_tree(request: SolveRequest, tree_schedule: TreeSchedule, rounded: RoundedSchedule) -> TreeSchedule:
+    """Return a tree's schedule with the rounded grants, and with the rates and delays that they give."""
+    problem = tree_schedule.problem
+    rate_mbps = _best_rates(problem, rounded)
+    span_slots = np.tile(request.timing.span_slots, rounded.repeats)
+    kind = np.tile(request.timing.kind, rounded.repeats)
+    # With no work allowed, this keeps the order and only measures the delays.
+    _, delay_slots = choose_order(
+        problem.tree, problem.grid.rule, rounded.state, rounded.grants, span_slots, kind, False, 0
+    )
+    return tree_schedule._replace(
+        value=_score(tree_schedule, rate_mbps),
         rate_mbps=rate_mbps,
-        state=fitted.state,
-        grants=fitted.grants,
+        state=rounded.state,
+        grants=rounded.grants,
         delay_slots=delay_slots,
-        runs=fitted.runs,
+        runs=rounded.runs,
     )
 
 
-def _fitted(
-    call: SolveRequest, trees: Sequence[NrModeCandidates]
-) -> tuple[list[UnroundedSchedule], list[RoundedSchedule]]:
-    ideals = [next_choice(one) for one in trees]
-    while True:
-        results = fit_cycle(ideals, call.timing, call.stop_token.expired)
-        if len(fitted := [one for one in results if isinstance(one, RoundedSchedule)]) == len(trees):
-            return ideals, fitted
-        for i, result in enumerate(results):
-            if isinstance(result, RoundingFailure):
-                ideals[i] = next_choice(trees[i], result)
-
-
-def _losses(
-    call: SolveRequest,
+def _rate_losses(
+    request: SolveRequest,
     trees: Sequence[NrModeCandidates],
-    ideals: Sequence[UnroundedSchedule],
-    done: Sequence[TreeSchedule],
+    chosen: Sequence[UnroundedSchedule],
+    finished: Sequence[TreeSchedule],
 ) -> dict[str, float] | None:
-    """With the same modes, each is charged in turn."""
+    """Return the fractions of the rate lost to control signals, guards and rounding, or None if a score is not finite.
+
+    They are charged in that order, with the same modes.
+    """
     scores = []
-    for one, ideal, placed in zip(trees, ideals, done, strict=True):
-        control = control_symbols(ideal.stations)
-        free, unguarded = (one.search.shares(ideal.state, 0 * ideal.guard, own) for own in (0 * control, control))
-        if free is None or unguarded is None:
+    for candidates, unrounded, tree_schedule in zip(trees, chosen, finished, strict=True):
+        signal_symbols = control_symbols(unrounded.stations)
+        no_guards = np.zeros_like(unrounded.guard)
+        lossless = candidates.search.solve_shares(unrounded.state, no_guards, np.zeros_like(signal_symbols))
+        with_control = candidates.search.solve_shares(unrounded.state, no_guards, signal_symbols)
+        if lossless is None or with_control is None:
             return None
-        scores.append((free.value, unguarded.value, ideal.value, placed.value))
+        scores.append((lossless.value, with_control.value, unrounded.value, tree_schedule.value))
     if not np.isfinite(scores).all():
         return None
-    weights = [float(placed.donor_tree.tree.weight.sum()) for placed in done]
-    steps = np.diff([pooled_score(call.alpha, own, weights) for own in zip(*scores, strict=True)])
+    weights = [float(tree_schedule.donor_tree.tree.weight.sum()) for tree_schedule in finished]
+    pooled = [pooled_score(request.alpha, stage_scores, weights) for stage_scores in zip(*scores, strict=True)]
     return {
-        name: round(max(-math.expm1(step), 0.0), 6)
-        for name, step in zip(("control", "guards", "rounding"), steps, strict=True)
+        cause: round(max(-math.expm1(step), 0.0), 6)
+        for cause, step in zip(("control", "guards", "rounding"), np.diff(pooled), strict=True)
     }
 
 
 def rules_kept(call: SolveRequest, lateness: Sequence[dict[str, Ints]]) -> tuple[str, ...]:
-    """Those that were to be kept, and those on replies if they hold all the same."""
-    timely = {name for name in (ACK, GRANT) if call.rules and not any(one[name].any() for one in lateness)}
-    return tuple(name for name in RULES if name in call.rules | timely)
+    """Return the names of the rules that a schedule keeps: the request's, and k1 and k2 if they hold all the same.
+
+    `lateness` has the counts of late replies, for each tree or group of trees.
+    """
+    if not call.rules:
+        return ()
+    timely = {rule for rule in (ACK, GRANT) if not any(counts[rule].any() for counts in lateness)}
+    return tuple(rule for rule in RULES if rule in call.rules | timely)
 
 
 def completed(attempt: MethodResult) -> Schedule:
-    """The schedule, on the request's NR frame if it has one."""
-    call = attempt.request
-    if not call.timing.nr or not attempt.trees:
-        return (
-            dataclasses.replace(assemble(attempt), nr_rules=rules_kept(call, [])) if call.rules else assemble(attempt)
-        )
+    """Turn a method's result into a Schedule, on the request's NR carrier if it has one."""
+    request = attempt.request
+    if not request.timing.nr or not attempt.trees:
+        schedule = assemble(attempt)
+        return dataclasses.replace(schedule, nr_rules=rules_kept(request, [])) if request.rules else schedule
     trees = mode_candidates_per_tree(attempt)
-    ideals, fitted = _fitted(call, trees)
-    done = [_finished(call, one.placed, own) for one, own in zip(trees, fitted, strict=True)]
-    parts = [
-        (placed.donor_tree.ids, ideal.stations, ideal.guard, own.reserved, own.repeats)
-        for placed, ideal, own in zip(done, ideals, fitted, strict=True)
-    ]
+    chosen, rounded_trees = _round_all_trees(request, trees)
+    finished = []
+    reservations = []  # The arguments for each tree's rows, which are listed only if they are read.
+    for candidates, unrounded, rounded in zip(trees, chosen, rounded_trees, strict=True):
+        finished.append(_finish_tree(request, candidates.placed, rounded))
+        ids = candidates.placed.donor_tree.ids
+        reservations.append((ids, unrounded.stations, unrounded.guard, rounded.reserved, rounded.repeats))
+    late_replies = [unrounded.stations.lateness(unrounded.state, unrounded.guard) for unrounded in chosen]
     return dataclasses.replace(
-        assemble(attempt._replace(trees=done)),
-        nr_rules=rules_kept(call, [one.stations.lateness(one.state, one.guard) for one in ideals]),
-        reserved=LazyTuple(lambda: tuple(one for part in parts for one in reserved_in(*part))),
-        nr_losses=_losses(call, trees, ideals, done),
+        assemble(attempt._replace(trees=finished)),
+        nr_rules=rules_kept(request, late_replies),
+        reserved=LazyTuple(lambda: tuple(row for arguments in reservations for row in reserved_in(*arguments))),
+        nr_losses=_rate_losses(request, trees, chosen, finished),
     )

@@ -1,4 +1,7 @@
-"""Choose one tree's modes on an NR frame: with guards and control counted, and within a radio's rules."""
+"""Choose one tree's modes on an NR frame, within the timing rules and with guards and control signals counted.
+
+A `state` is [stations, segments], the mask of the loads that may run. A value is a score under the fairness rule.
+"""
 
 import functools
 import itertools
@@ -9,19 +12,29 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._fairness import score_of
-from dtdd.model._names import SYMBOLS, TDM
-from dtdd.model.frame._loads import ACCESS, ANY_LOAD, LOADS, RECEIVE, TRANSMIT
+from dtdd.model._names import SYMBOLS
+from dtdd.model.frame._loads import RECEIVE, TRANSMIT
 from dtdd.model.frame._nr_rules import ACK, GRANT, SSB, TURNAROUND
 from dtdd.model.frame._timing import Timing, timing_for
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.nr._fit import UnroundedSchedule
-from dtdd.nr._timing_rules import MOST_ACK_SLOTS, MOST_GRANT_SLOTS, SIGNALS, StationTiming, guard_after, interleavings
+from dtdd.nr._timing_rules import (
+    DU,
+    MAX_K1_SLOTS,
+    MAX_K2_SLOTS,
+    MT,
+    SIGNALS,
+    StationTiming,
+    interleavings,
+    switch_guards,
+)
+from dtdd.scheduling.carrier._moves import StateMoves
 from dtdd.scheduling.carrier._overheads import (
     OVERHEAD_RATE_TOLERANCE,
     control_symbols,
-    counts_runs,
-    fewest_runs,
-    least_guard_symbols,
+    min_guard_symbols,
+    min_runs,
+    replies_force_guards,
     with_overhead,
 )
 from dtdd.scheduling.isolated._integer import states_for_guarantees
@@ -31,257 +44,274 @@ from dtdd.scheduling.isolated.kernels._order import arrange
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 
 # Guards can break a guarantee that the counts just met. Modes chosen for this much more leave them room.
-_MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
-_WORK_PART = 250  # The search on states gets the work limit divided by this.
+_GUARANTEE_MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
+_CLIMB_WORK_DIVISOR = 250  # The local search gets the work limit divided by this.
 _TRIAL_WORK = 1_000
-_MOST_LISTED = 1_100
-_MOST_LISTED_PLACES = 12
-_MOST_MENDS = 3_000
-_MENDS_WITH_COUNTS = 150
-# They are all rounded, which can change their order.
-_FINALISTS = 4
-_FINALISTS_OF_ALL = 64
-_CLOSE = 5e-3
-_COARSE = 3e-4
+# Every state is tried if there are so few, on a grid of so few stations times segments.
+_MAX_ENUMERATED_STATES = 1_100
+_MAX_ENUMERATED_GRID = 12
+_MAX_REPAIR_TRIES = 3_000
+# Finalists are all rounded, which can change their order.
+_MAX_FINALISTS = 4
+_MAX_FINALISTS_IF_ENUMERATED = 64
+_FINALIST_TOLERANCE = 5e-3  # How far below the best a finalist's value may be.
+_COARSE_TOLERANCE = 3e-4
+_IMPROVEMENT_TOLERANCE = 1e-7
+_SHORT_PERIOD_SLOTS = MAX_K1_SLOTS + 1  # Up to this, a link that runs both ways always meets k1 and k2.
 
 
 class ModeSearch:
-    """Remembers all states that it has tried. `problem` is the tree's on the ideal frame."""
+    """A local search over one tree's states, which remembers all that it has tried.
+
+    `problem` is the tree's on the ideal frame.
+    """
 
     def __init__(self, problem: Problem, stations: StationTiming) -> None:
         self.problem = problem
         self.stations = stations
         self.timing = stations.timing
-        self._control = control_symbols(stations)
-        self._tried = dict[bytes, UnroundedSchedule | None]()
+        self._control_symbols = control_symbols(stations)
+        self._moves = StateMoves(problem, stations)
+        self._tried: dict[bytes, UnroundedSchedule | None] = {}
         self._work = 0
-        self._rng = np.random.default_rng(0)
-        self._most_finalists = _FINALISTS
+        self._max_finalists = _MAX_FINALISTS
 
     def with_overheads(self, problem: Problem, scale: float = 1.0, more_runs: int = 0) -> Problem:
-        """`more_runs` are the donor's, beyond the fewest."""
-        kept = self.stations.kept
-        symbols = least_guard_symbols(self.stations, problem.alpha)
-        symbols[0] *= 1 + more_runs / fewest_runs(self.stations)
-        symbols += self._control
-        if not {ACK, GRANT} <= kept:  # Then a link need not run the other way, as these flows would make it.
-            symbols[1:] *= self.stations.carries[1:, 0]
-        return with_overhead(problem, scale * symbols, kept >= {ACK, GRANT, *SIGNALS}).problem
+        """Add flows for the guards and control signals that no modes can avoid, multiplied by `scale`.
 
-    def counted(self, free: Problem) -> Outcome:
-        """The best counts when what cannot be avoided is lost. Its bound holds for every schedule within the rules.
-
-        The more slots a donor sends in, the more runs they must be cut into. So each number of runs has its own bound.
+        The donor is charged for `more_runs` runs of each mode beyond the fewest.
         """
-        tolerance = free.tolerance if self.timing.slots <= MOST_ACK_SLOTS + 1 else max(free.tolerance, _COARSE)
-        free = free._replace(work_limit=free.work_limit // 32, tolerance=tolerance)
-        stations = self.stations
-        found = optimal_bound(self.with_overheads(free))
-        has_both = stations.carries[:, 1].any(axis=0).all() and least_guard_symbols(stations, free.alpha)[0].all()
-        if has_both and counts_runs(stations):
-            rest = found
-            bound = -math.inf
-            for more in itertools.count():
-                most_slots = (fewest_runs(stations) + more) * (MOST_ACK_SLOTS + 1)
-                if (
-                    rest.layout is None
-                    or rest.bound <= bound
-                    or np.count_nonzero(rest.layout.state[0] & TRANSMIT) <= most_slots
-                ):
-                    break
-                allowed = free.grid.allowed.copy()
-                allowed[0, most_slots:] &= RECEIVE
-                bound = max(bound, optimal_bound(self.with_overheads(free.with_allowed(allowed), more_runs=more)).bound)
-                rest = optimal_bound(self.with_overheads(free, more_runs=more + 1))
-            found = found._replace(bound=min(found.bound, max(bound, rest.bound)))
-        return found._replace(bound=found.bound + 2 * OVERHEAD_RATE_TOLERANCE * len(free.grid.rule))
+        rules = self.stations.kept
+        symbols = min_guard_symbols(self.stations, problem.alpha)
+        symbols[0] *= 1 + more_runs / min_runs(self.stations)
+        symbols += self._control_symbols
+        if not {ACK, GRANT} <= rules:  # Then a link need not run in the other direction, as these flows would make it.
+            symbols[1:] *= self.stations.has_traffic[1:, MT]
+        return with_overhead(problem, scale * symbols, needs_slots=rules >= {ACK, GRANT, *SIGNALS}).problem
 
-    def shares(self, state: Masks, guard: Ints, control: Floats, cutoff: float = -math.inf) -> UnroundedSchedule | None:
+    def solve_relaxation(self, problem: Problem) -> Outcome:
+        """Find the best slot counts when only the unavoidable overheads are lost.
+
+        The bound holds for every schedule within the rules, if `problem` leaves all modes free.
+        """
+        if self.timing.slots > _SHORT_PERIOD_SLOTS:
+            problem = problem._replace(tolerance=max(problem.tolerance, _COARSE_TOLERANCE))
+        problem = problem._replace(work_limit=problem.work_limit // 32)
+        stations = self.stations
+        outcome = optimal_bound(self.with_overheads(problem))
+        bound = outcome.bound
+        has_both_directions = stations.has_traffic[:, DU].any(axis=0).all()
+        donor_loses_guards = has_both_directions and min_guard_symbols(stations, problem.alpha)[0].all()
+        if donor_loses_guards and replies_force_guards(stations):
+            bound = min(bound, self._bound_over_donor_runs(problem, outcome))
+        return outcome._replace(bound=bound + 2 * OVERHEAD_RATE_TOLERANCE * len(problem.grid.rule))
+
+    def _bound_over_donor_runs(self, problem: Problem, with_fewest_runs: Outcome) -> float:
+        """Return a bound from branching on the donor's number of runs.
+
+        The more slots a donor transmits in, the more runs k1 cuts them into, each with its guards. So each number of
+        runs has its own bound, with a cap on those slots.
+        """
+        bound = -math.inf
+        uncapped = with_fewest_runs  # It bounds this number of runs and all higher ones.
+        for more_runs in itertools.count():
+            max_transmit_slots = (min_runs(self.stations) + more_runs) * (MAX_K1_SLOTS + 1)
+            if uncapped.layout is None or uncapped.bound <= bound:
+                break
+            if np.count_nonzero(uncapped.layout.state[0] & TRANSMIT) <= max_transmit_slots:
+                break
+            allowed = problem.grid.allowed.copy()
+            allowed[0, max_transmit_slots:] &= RECEIVE
+            capped = optimal_bound(self.with_overheads(problem.with_allowed(allowed), more_runs=more_runs))
+            bound = max(bound, capped.bound)
+            uncapped = optimal_bound(self.with_overheads(problem, more_runs=more_runs + 1))
+        return max(bound, uncapped.bound)
+
+    def solve_shares(
+        self, state: Masks, guard: Ints, signal_symbols: Floats, cutoff: float = -math.inf
+    ) -> UnroundedSchedule | None:
+        """Return the best shares for fixed states, or None if there are none, or none that can beat `cutoff`.
+
+        `guard` is [stations, segments] and `signal_symbols` is [stations, directions], both in symbols.
+        """
         tree = self.problem.tree
-        problem, real = with_overhead(self.problem.with_allowed(state), control, needs_slots=False)
+        problem, traffic_flows = with_overhead(self.problem.with_allowed(state), signal_symbols, needs_slots=False)
         efficiency = 1 - guard / self.timing.length
-        if not {ACK, GRANT} <= self.stations.kept or not tree.demand_mbps.all():  # A path may then run only one way.
+        if not {ACK, GRANT} <= self.stations.kept or not tree.demand_mbps.all():
+            # A path may then run in only one direction, so drop the overhead flows that have no way through.
             is_on = open_flows(problem.tree, grouped(problem.grid, efficiency).classes)
-            is_on[real] = 1.0
+            is_on[traffic_flows] = 1.0
             problem = problem._replace(tree=switched_off(problem.tree, is_on))
         solve = functools.partial(fixed_states, efficiency=efficiency)
         is_quick = cutoff > -math.inf and problem.alpha != math.inf
-        found = solve(problem, cutoff) if is_quick else in_full(problem, solve)
-        self._work += found.work + _TRIAL_WORK
-        if found.layout is None:
+        outcome = solve(problem, cutoff) if is_quick else in_full(problem, solve)
+        self._work += outcome.work + _TRIAL_WORK
+        if outcome.layout is None:
             return None
-        rate_mbps = np.minimum(found.layout.rate_mbps[real], tree.demand_mbps)
-        on = tree.demand_mbps > 0
-        value = score_of(problem.alpha, rate_mbps[on], tree.weight[on], tree.demand_mbps[on])
-        return UnroundedSchedule(tree, self.stations, state, guard, found.layout.backhaul, rate_mbps, value)
+        rate_mbps = np.minimum(outcome.layout.rate_mbps[traffic_flows], tree.demand_mbps)
+        has_demand = tree.demand_mbps > 0
+        return UnroundedSchedule(
+            tree=tree,
+            stations=self.stations,
+            state=state,
+            guard=guard,
+            backhaul=outcome.layout.backhaul,
+            rate_mbps=rate_mbps,
+            value=score_of(problem.alpha, rate_mbps[has_demand], tree.weight[has_demand], tree.demand_mbps[has_demand]),
+        )
 
-    def in_full(self, state: Masks) -> UnroundedSchedule | None:
-        return self.shares(state, self.stations.guards(state), self._control)
+    def solve_in_full(self, state: Masks) -> UnroundedSchedule | None:
+        """Return the best shares for fixed states, with their own guards and no cutoff; None if there are none."""
+        return self.solve_shares(state, self.stations.guards(state), self._control_symbols)
 
     def breaches(self, state: Masks) -> frozenset[str]:
+        """Return the names of the rules that these states break."""
         return self.stations.breaches(state, self.stations.guards(state))
 
     def finalists(self) -> list[UnroundedSchedule]:
-        found = sorted(filter(None, self._tried.values()), key=lambda one: -one.value)
-        return [one for one in found[: self._most_finalists] if one.value >= found[0].value - _CLOSE]
+        """Return the few best schedules so far that are close in value, best first."""
+        ranked = sorted(filter(None, self._tried.values()), key=lambda schedule: -schedule.value)
+        leaders = ranked[: self._max_finalists]
+        return [schedule for schedule in leaders if schedule.value >= ranked[0].value - _FINALIST_TOLERANCE]
 
     @property
-    def value(self) -> float:
-        return max((one.value for one in self._tried.values() if one), default=-math.inf)
+    def best_value(self) -> float:
+        """The best value so far; -inf until some states keep the rules and have a schedule."""
+        return max((schedule.value for schedule in self._tried.values() if schedule), default=-math.inf)
 
-    def tries(self, state: Masks) -> bool:
-        """Whether these states keep the rules and beat all before."""
-        if (key := state.tobytes()) in self._tried:
+    def try_state(self, state: Masks) -> bool:
+        """Score and remember some states. Returns whether they keep the rules and beat all before."""
+        key = state.tobytes()
+        if key in self._tried:
             return False
-        best = self.value
+        best_value = self.best_value
         guard = self.stations.guards(state)
-        is_sound = not self.stations.breaches(state, guard)
-        found = self._tried[key] = self.shares(state, guard, self._control, best - _CLOSE) if is_sound else None
+        schedule = None
+        if not self.stations.breaches(state, guard):
+            schedule = self.solve_shares(state, guard, self._control_symbols, best_value - _FINALIST_TOLERANCE)
+        self._tried[key] = schedule
         self._work += _TRIAL_WORK
-        return found is not None and found.value > best + 1e-7
+        return schedule is not None and schedule.value > best_value + _IMPROVEMENT_TOLERANCE
 
-    def _options(self, station: int, segment: int) -> list[int]:
-        grid = self.problem.grid
-        is_by_load = grid.rule[station] == TDM
-        masks = [1 << load for load in range(LOADS)] if is_by_load else [RECEIVE, TRANSMIT]
-        allowed = int(grid.allowed[station, segment]) & (ACCESS if is_by_load and not station else ANY_LOAD)
-        return [mask & allowed for mask in masks if mask & allowed] or [0]
+    def try_orders(self, state: Masks) -> None:
+        """Try some states as they are and, if they miss k1 or k2, cut into shorter runs."""
+        candidates = [state]
+        if self.breaches(state) & {ACK, GRANT}:
+            candidates += self._interleave(state)
+        for candidate in candidates:
+            self.try_state(np.ascontiguousarray(self._rotate_for_ssb(candidate)))
 
-    def _neighbours(self, state: Masks) -> Iterator[Masks]:
-        """Each change of state moves by a segment, at one station or at all; or two runs trade places."""
-        allowed = self.problem.grid.allowed
-        segments = state.shape[1]
-        edges = np.argwhere(state != np.roll(state, 1, axis=1)).tolist()
-        moves = [(slice(s, s + 1), t, kind) for s, t in edges for kind in range(4)]
-        moves += [(slice(None), t, kind) for t in sorted({t for _, t in edges}) for kind in range(4)]
-        for i in self._rng.permutation(len(moves)).tolist():
-            (rows, segment, kind) = moves[i]
-            other = state.copy()
-            source, target = (segment, segment - 1) if kind % 2 else (segment - 1, segment)
-            if kind == 3:
-                target = int(self._rng.integers(segments))
-            other[rows, target] = state[rows, source]
-            if kind >= 2:
-                other[rows, source] = state[rows, target]
-            if not (other & ~allowed).any():
-                yield other
+    def _interleave(self, state: Masks) -> list[Masks]:
+        return [state[:, order] for order in interleavings(self.timing)]
 
-    def _changed(self, state: Masks, station: int, may_flip: bool) -> Masks:
-        """Two like segments trade places, at that station or at all; or one takes another state."""
-        segment = int(self._rng.integers(state.shape[1]))
-        other = state.copy()
-        draw = self._rng.random()
-        if may_flip and draw < 0.5:
-            other[station, segment] = self._rng.choice(self._options(station, segment))
-        else:
-            rows = slice(None) if draw > 0.8 else station
-            source = self._rng.choice(np.flatnonzero(self.timing.kind == self.timing.kind[segment]))
-            other[rows, segment] = state[rows, source]
-            other[rows, source] = state[rows, segment]
-        return other
-
-    def _mended(self, state: Masks, tries: int) -> Masks:
-        """By random changes at the stations that break a rule. Those that keep the counts are tried first."""
-        faults = self.stations.faults(state)
-        for number in range(tries):
-            if not faults.any() or self.problem.stop_token.expired():
-                break
-            station = int(self._rng.choice(np.flatnonzero(faults)))
-            other = self._changed(state, station, may_flip=number >= min(_MENDS_WITH_COUNTS, tries // 4))
-            if np.array_equal(other, state):
-                continue
-            if (now := self.stations.faults(other)).sum() < faults.sum() and _is_as_open(other, state, self.problem):
-                state = other
-                faults = now
+    def _rotate_for_ssb(self, state: Masks) -> Masks:
+        """Rotate states that lack only a place for an SSB until they have one, if the frame lets every slot move."""
+        may_rotate = len(set(self.timing.kind.tolist())) == 1
+        if may_rotate and self.breaches(state) == {SSB}:
+            for shift in range(1, 10):
+                rotated = np.roll(state, shift, axis=1)
+                if not self.breaches(rotated):
+                    return rotated
         return state
 
-    def ordered(self, problem: Problem, found: Outcome, timing: Timing | None = None) -> Masks:
-        assert found.layout is not None
-        timing = timing or self.timing
+    def _order_segments(self, problem: Problem, outcome: Outcome, timing: Timing) -> Masks:
+        """Return an outcome's states, with the segments in an order that has few switches."""
+        assert outcome.layout is not None
         work = min(self.problem.work_limit, DEFAULT_WORK) // 300
-        return arrange(problem.tree, problem.grid, found.layout, timing.span_slots, timing.kind, False, work)[0]
+        return arrange(problem.tree, problem.grid, outcome.layout, timing.span_slots, timing.kind, False, work)[0]
 
-    def _tiled(self) -> Iterator[Masks]:
-        """Shorter periods, repeated. The shortest keeps the rules on replies by itself."""
-        whole = self.timing.slots
+    def _tiled_starts(self) -> Iterator[Masks]:
+        """Yield the best states for shorter periods, repeated to fill this one. The shortest meets k1 and k2 anyway."""
+        period_slots = self.timing.slots
         grid = self.problem.grid
         pattern = self.timing.pattern
-        if whole <= MOST_ACK_SLOTS + 1 or not self.stations.kept & {ACK, GRANT}:
+        if period_slots <= _SHORT_PERIOD_SLOTS or not self.stations.kept & {ACK, GRANT}:
             return
         step = len(pattern.letters) if pattern else 1
-        lengths = [n for n in range(step, min(whole, MOST_GRANT_SLOTS + 1), step) if whole % n == 0]
-        shortest = max((n for n in lengths if n <= MOST_ACK_SLOTS + 1), default=0)
-        for slots in (n for n in reversed(lengths) if n >= shortest):
+        lengths = range(step, min(period_slots, MAX_K2_SLOTS + 1), step)
+        divisors = [slots for slots in lengths if period_slots % slots == 0]
+        min_slots = max((slots for slots in divisors if slots <= _SHORT_PERIOD_SLOTS), default=0)
+        for slots in reversed(divisors):
+            if slots < min_slots:
+                break
+            tiles = period_slots // slots
             timing = timing_for(slots, str(pattern) if pattern else None)
-            short = FrameGrid(grid.rule, np.tile(timing.allowed, (len(grid.rule), 1)), timing.length, SYMBOLS * slots)
-            problem = self.problem._replace(grid=short, work_limit=self.problem.work_limit // 100, tolerance=_COARSE)
-            problem = self.with_overheads(problem, slots / whole, max(whole // slots - fewest_runs(self.stations), 0))
-            if (found := optimal_bound(problem)).layout:
-                yield np.tile(self.ordered(problem, found, timing), whole // slots) & grid.allowed
+            allowed = np.tile(timing.allowed, (len(grid.rule), 1))
+            problem = self.problem._replace(
+                grid=FrameGrid(grid.rule, allowed, timing.length, SYMBOLS * slots),
+                work_limit=self.problem.work_limit // 100,
+                tolerance=_COARSE_TOLERANCE,
+            )
+            more_runs = max(tiles - min_runs(self.stations), 0)
+            problem = self.with_overheads(problem, slots / period_slots, more_runs)
+            outcome = optimal_bound(problem)
+            if outcome.layout:
+                yield np.tile(self._order_segments(problem, outcome, timing), tiles) & grid.allowed
 
-    def tries_orders(self, state: Masks) -> None:
-        """As they are, cut into shorter runs, and turned so that an SSB can fall in place."""
-        orders = (
-            [state[:, order] for order in interleavings(self.timing)] if self.breaches(state) & {ACK, GRANT} else []
-        )
-        may_turn = len(set(self.timing.kind.tolist())) == 1
-        for one in (state, *orders):
-            turns = range(1, 10) if may_turn and self.breaches(one) == {SSB} else ()
-            turned = (np.roll(one, turn, axis=1) for turn in turns)
-            self.tries(np.ascontiguousarray(next((own for own in turned if not self.breaches(own)), one)))
-
-    def _try_all(self, stations: int, segments: int) -> None:
-        options = [self._options(*at) for at in np.ndindex(stations, segments)]
-        if math.prod(map(len, options)) <= _MOST_LISTED:
-            self._most_finalists = _FINALISTS_OF_ALL
+    def _try_all_if_few(self, stations: int, segments: int) -> None:
+        options = [self._moves.options(station, segment) for station, segment in np.ndindex(stations, segments)]
+        if math.prod(map(len, options)) <= _MAX_ENUMERATED_STATES:
+            self._max_finalists = _MAX_FINALISTS_IF_ENUMERATED
             for masks in itertools.product(*options):
-                self.tries(np.array(masks, np.uint8).reshape(stations, segments))
+                self.try_state(np.array(masks, np.uint8).reshape(stations, segments))
 
-    def choose(self, start: Masks, counted: Outcome, bound: float) -> None:
-        """Every choice if they are few. Otherwise climb from the best of some starts."""
-        problem = self.problem
-        starts = [self.ordered(self.with_overheads(problem), counted)] if counted.layout else []
-        for state in (starts := [*starts, start, *self._tiled()]):
-            self.tries_orders(state)
-        if problem.work_limit and start.size <= _MOST_LISTED_PLACES:
-            self._try_all(*start.shape)
-        orders = (starts[0], *(starts[0][:, order] for order in interleavings(self.timing)))
-        nearest = min(orders, key=lambda state: self.stations.faults(state).sum())
-        self.tries(self._mended(nearest, _MOST_MENDS * min(problem.work_limit, DEFAULT_WORK) // DEFAULT_WORK // 4))
+    def _try_repairs(self, starts: list[Masks]) -> None:
+        """Repair the first start in its order of fewest breaches, and then the others until one keeps the rules."""
+        orders = [starts[0], *self._interleave(starts[0])]
+        nearest = min(orders, key=lambda state: self.stations.breach_counts(state).sum())
+        max_tries = _MAX_REPAIR_TRIES * min(self.problem.work_limit, DEFAULT_WORK) // DEFAULT_WORK // 4
+        self.try_state(self._moves.repair(nearest, max_tries))
         for state in reversed(starts):
-            if self.value == -math.inf:
-                self.tries(self._mended(state, min(_MOST_MENDS, 20 * state.size)))
-        limit = self._work + problem.work_limit // _WORK_PART
+            if self.best_value == -math.inf:
+                self.try_state(self._moves.repair(state, min(_MAX_REPAIR_TRIES, 20 * state.size)))
+
+    def _climb(self, bound: float) -> None:
+        """Move to the first better neighbour, until there is none, the bound is near, or the work or time runs out."""
+        problem = self.problem
+        work_limit = self._work + problem.work_limit // _CLIMB_WORK_DIVISOR
 
         def may_go_on() -> bool:
-            return self._work < limit and bound - self.value > problem.tolerance and not problem.stop_token.expired()
+            has_gap = bound - self.best_value > problem.tolerance
+            return self._work < work_limit and has_gap and not problem.stop_token.expired()
 
-        while self.value > -math.inf and may_go_on():
-            if not any(
-                self.tries(other)
-                for other in itertools.takewhile(lambda _: may_go_on(), self._neighbours(self.finalists()[0].state))
-            ):
+        while self.best_value > -math.inf and may_go_on():
+            neighbours = self._moves.neighbours(self.finalists()[0].state)
+            if not any(map(self.try_state, itertools.takewhile(lambda _: may_go_on(), neighbours))):
                 break
 
-    def for_guarantees(self, method: Callable[[Problem], Outcome]) -> Iterator[Masks]:
-        """States for guarantees with ever more margin, and then those that an integer program finds."""
-        problem = self.problem
+    def run(self, ideal_state: Masks, relaxation: Outcome, bound: float) -> None:
+        """Search for the best states; `finalists` then has them.
+
+        It starts from the relaxation's states, from those of the ideal frame, and from shorter periods. A tiny frame
+        also tries every state.
+        """
+        starts = []
+        if relaxation.layout:
+            starts.append(self._order_segments(self.with_overheads(self.problem), relaxation, self.timing))
+        starts += [ideal_state, *self._tiled_starts()]
+        for state in starts:
+            self.try_orders(state)
+        if self.problem.work_limit and ideal_state.size <= _MAX_ENUMERATED_GRID:
+            self._try_all_if_few(*ideal_state.shape)
+        self._try_repairs(starts)
+        self._climb(bound)
+
+    def states_with_margin(self, method: Callable[[Problem], Outcome]) -> Iterator[Masks]:
+        """Yield the states that `method` finds for ever higher guarantees, and then those of an integer program."""
         tree = self.problem.tree
-        for margin in _MARGINS if tree.min_mbps.any() else ():
-            least = tree.min_mbps * margin
-            eager = problem._replace(tree=tree._replace(min_mbps=least, demand_mbps=np.fmax(tree.demand_mbps, least)))
-            eager = self.with_overheads(eager) if TURNAROUND in self.stations.kept else eager
-            if (found := method(eager)).layout is None:
-                break
-            yield from (
-                state := self.ordered(eager, found),
-                *(state[:, order] for order in interleavings(self.timing)),
-            )
-        if (last := states_for_guarantees(problem, _MARGINS[1], guard_after(self.timing))) is not None:
-            yield last
-
-
-def _is_as_open(state: Masks, before: Masks, problem: Problem) -> bool:
-    """Whether every flow that had a slot on each hop still does."""
-    now, then = (open_flows(problem.tree, grouped(problem.with_allowed(one).grid).classes) for one in (state, before))
-    return bool((now >= then).all())
+        if tree.min_mbps.any():
+            for margin in _GUARANTEE_MARGINS:
+                min_mbps = tree.min_mbps * margin
+                raised = tree._replace(min_mbps=min_mbps, demand_mbps=np.fmax(tree.demand_mbps, min_mbps))
+                problem = self.problem._replace(tree=raised)
+                if TURNAROUND in self.stations.kept:
+                    problem = self.with_overheads(problem)
+                outcome = method(problem)
+                if outcome.layout is None:
+                    break
+                state = self._order_segments(problem, outcome, self.timing)
+                yield state
+                yield from self._interleave(state)
+        last_resort = states_for_guarantees(self.problem, _GUARANTEE_MARGINS[1], switch_guards(self.timing))
+        if last_resort is not None:
+            yield last_resort

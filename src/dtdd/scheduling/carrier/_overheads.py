@@ -1,7 +1,7 @@
 """Guards and control signals as flows of their own, so that the exact method counts them.
 
-Each station gets one such flow each way. Its rate is fixed and all but nothing, and its link is so slow that it takes
-the station just the time that is lost. It also needs a slot on every hop, as acknowledgements and grants do.
+Each station gets one overhead flow in each direction. Its rate is fixed and all but nothing, and its link is so slow
+that it takes the station just the time that is lost. It also needs a slot on every hop, as HARQ-ACKs and grants do.
 """
 
 import math
@@ -12,99 +12,115 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
 from dtdd.model.frame._nr_rules import ACK, GRANT, reserved_blocks
-from dtdd.model.network._tree import Tree
 from dtdd.nr._timing_rules import (
-    LEAST_SIGNAL_SYMBOLS,
-    MOST_ACK_SLOTS,
-    MOST_GRANT_SLOTS,
+    DU,
+    MAX_K1_SLOTS,
+    MAX_K2_SLOTS,
+    MIN_SIGNAL_SYMBOLS,
+    MT,
     SIGNALS,
     StationTiming,
     carrier_of,
 )
 from dtdd.scheduling.isolated._problem import Problem
 
-OVERHEAD_RATE_TOLERANCE = 1e-7  # The part of the slowest backhaul that such a flow takes.
-_A_SLOT = 1e-4  # Symbols that are as good as none, and yet need a slot.
+OVERHEAD_RATE_TOLERANCE = 1e-7  # The fraction of the slowest link that an overhead flow's rate would take.
+_TOKEN_SYMBOLS = 1e-4  # As good as none, and yet they need a slot.
 
 
 class ProblemWithOverhead(NamedTuple):
+    """A tree's problem with overhead flows added among its own."""
+
     problem: Problem
-    real: Ints  # Where the tree's own flows now are.
+    traffic_flows: Ints  # Where the tree's own flows now are.
 
 
 def control_symbols(stations: StationTiming) -> Floats:
-    """[stations, ways] of the whole band in a period, at the least: in the shortest segment, and behind a guard."""
-    timing = stations.timing
-    nr = carrier_of(stations.timing)
-    part = [reserved_blocks(nr, signal) / nr.blocks * (signal in stations.kept) for signal in SIGNALS]
-    shortest = [timing.length[timing.first_symbol == 0].min(), timing.length.min()]
-    guard = np.maximum(stations.turn, nr.guard_symbols or 0)
-    return np.asarray(np.maximum(shortest - guard, LEAST_SIGNAL_SYMBOLS) * part / stations.control_periods)
+    """Return [stations, directions]: the least that the SSB and PRACH take of a period, in symbols of the whole band.
 
-
-def counts_runs(stations: StationTiming) -> bool:
-    """Whether replies force runs to end, and guards are then cheaper than an idle slot between them."""
-    longest = max(int(stations.turn.max()), carrier_of(stations.timing).guard_symbols or 0)
-    return {ACK, GRANT} <= stations.kept and 2 * longest <= SYMBOLS
-
-
-def fewest_runs(stations: StationTiming, is_relay: bool = False) -> int:
-    """Of each mode in a period, with traffic both ways. A relay has an uplink to fill either mode with."""
-    longest = MOST_GRANT_SLOTS + (MOST_GRANT_SLOTS if is_relay else MOST_ACK_SLOTS)
-    return math.ceil(stations.timing.slots / longest) if counts_runs(stations) else 1
-
-
-def least_guard_symbols(stations: StationTiming, alpha: float) -> Floats:
-    """[stations, ways] that the access side loses in a period, under any modes that keep the rules.
-
-    A station with traffic in both states must turn each way, in a long period more than once. None are counted
-    where a pattern or a control slot may already have the gap, or where the fairness rule may leave a flow out.
+    They take least in the shortest segment, and behind a guard.
     """
     timing = stations.timing
-    tree_carries = stations.carries
-    symbols = np.zeros((len(stations.rule), 2))
-    plain = carrier_of(timing).guard_symbols or 0
-    if timing.pattern or not timing.allowed.all() or alpha < 1 or not stations.turn.any():
+    nr = carrier_of(timing)
+    band_share = [reserved_blocks(nr, signal) / nr.blocks if signal in stations.kept else 0.0 for signal in SIGNALS]
+    shortest = [timing.length[timing.first_symbol == 0].min(), timing.length.min()]
+    guard = np.maximum(stations.turnaround, nr.guard_symbols or 0)
+    return np.asarray(np.maximum(shortest - guard, MIN_SIGNAL_SYMBOLS) * band_share / stations.control_periods)
+
+
+def replies_force_guards(stations: StationTiming) -> bool:
+    """Return whether k1 and k2 force runs of one mode to end, with guards cheaper than an idle slot between them."""
+    max_guard = max(int(stations.turnaround.max()), carrier_of(stations.timing).guard_symbols or 0)
+    return {ACK, GRANT} <= stations.kept and 2 * max_guard <= SYMBOLS
+
+
+def min_runs(stations: StationTiming, is_relay: bool = False) -> int:
+    """Return the fewest runs of each mode that a period needs at a station with traffic in both directions."""
+    if not replies_force_guards(stations):
+        return 1
+    # An IAB-node has an uplink to fill either mode with, so only k2 limits its runs.
+    max_transmit_slots = MAX_K2_SLOTS if is_relay else MAX_K1_SLOTS
+    return math.ceil(stations.timing.slots / (MAX_K2_SLOTS + max_transmit_slots))
+
+
+def min_guard_symbols(stations: StationTiming, alpha: float) -> Floats:
+    """Return [stations, directions]: the symbols that each DU loses in a period, under any modes that keep the rules.
+
+    A station with traffic in both modes must switch each way, in a long period more than once. None are counted where
+    a pattern or a control slot may already have the gap, or where the fairness rule `alpha` may leave a flow out.
+    """
+    timing = stations.timing
+    symbols = np.zeros((len(stations.parent), 2))
+    if timing.pattern or not timing.allowed.all() or alpha < 1 or not stations.turnaround.any():
         return symbols
-    serves = tree_carries[:, 1].copy()
-    np.logical_or.at(serves, stations.parent[1:], tree_carries[1:, 0])
+    du_has_traffic = stations.has_traffic[:, DU].copy()
+    np.logical_or.at(du_has_traffic, stations.parent[1:], stations.has_traffic[1:, MT])
+    has_both_directions = du_has_traffic[:, DL] & du_has_traffic[:, UL]
     is_relay = stations.parent >= 0
-    is_tdm = (stations.rule == TDM) & (stations.parent >= 0)
-    both = serves[:, DL] & serves[:, UL]
-    symbols[:, DL] = np.maximum(plain, stations.turn[:, 0] * ~is_tdm)
-    symbols[:, UL] = np.maximum(plain, stations.turn[:, 1] * ~is_tdm)
-    symbols = np.minimum(symbols, SYMBOLS - 1) * np.where(both[:, None], 1, serves & is_relay[:, None])
-    symbols[both & ~is_relay] *= fewest_runs(stations)
-    symbols[both & is_relay & ~is_tdm] *= fewest_runs(stations, is_relay=True)
-    for direction, rule, longest in ((UL, ACK, MOST_ACK_SLOTS), (DL, GRANT, MOST_GRANT_SLOTS)):
-        if (
-            rule in stations.kept and not serves[0, direction]
-        ):  # A donor with traffic one way must still pause for replies.
-            symbols[0, direction] = SYMBOLS * (math.ceil(timing.slots / (longest + 1)) - 1) + _A_SLOT
+    is_tdm_relay = (stations.multiplexing == TDM) & is_relay
+
+    # Outside tdm, an IAB-node's switch to transmit is its MT's turnaround, and any switch to receive is the DU's.
+    switch_symbols = carrier_of(timing).guard_symbols or 0
+    symbols[:, DL] = np.maximum(switch_symbols, np.where(is_tdm_relay, 0, stations.turnaround[:, MT]))
+    symbols[:, UL] = np.maximum(switch_symbols, np.where(is_tdm_relay, 0, stations.turnaround[:, DU]))
+    must_switch = has_both_directions[:, None] | (du_has_traffic & is_relay[:, None])
+    symbols = np.minimum(symbols, SYMBOLS - 1) * must_switch
+    symbols[has_both_directions & ~is_relay] *= min_runs(stations)
+    symbols[has_both_directions & is_relay & ~is_tdm_relay] *= min_runs(stations, is_relay=True)
+
+    # A donor with traffic in one direction must still pause for replies.
+    for direction, rule, max_slots in ((UL, ACK, MAX_K1_SLOTS), (DL, GRANT, MAX_K2_SLOTS)):
+        if rule in stations.kept and not du_has_traffic[0, direction]:
+            pauses = math.ceil(timing.slots / (max_slots + 1))
+            symbols[0, direction] = SYMBOLS * (pauses - 1) + _TOKEN_SYMBOLS
     return symbols
 
 
 def with_overhead(problem: Problem, symbols: Floats, needs_slots: bool) -> ProblemWithOverhead:
-    """With `needs_slots`, every link must run both ways even if nothing is lost on it."""
+    """Add overhead flows that take `symbols`, [stations, directions], from the stations' DUs.
+
+    With `needs_slots`, every link must run in both directions, even if nothing is lost on it.
+    """
     tree = problem.tree
-    symbols = np.maximum(symbols, _A_SLOT * needs_slots)
+    symbols = np.maximum(symbols, _TOKEN_SYMBOLS if needs_slots else 0.0)
     station, direction = np.nonzero(symbols)
     rate_mbps = OVERHEAD_RATE_TOLERANCE / max(tree.backhaul_cost.max(), tree.access_cost.max())
-    count = len(tree.station)
+    weight = 1e3 * rate_mbps if problem.alpha == math.inf else 0.0  # Max-min divides by it.
+    flows = len(tree.station)
+    # A tree's flows stay sorted by station and direction.
     order = np.argsort(np.append(2 * tree.station + tree.direction, 2 * station + direction), kind="stable")
-    place = np.argsort(order)
+    new_index = np.argsort(order)
 
-    def merged(own: Floats | Ints, added: Floats | Ints | float) -> Floats:
-        return np.append(own, np.broadcast_to(added, len(station)))[order]
+    def merge(of_traffic: Floats, of_overhead: Floats | float) -> Floats:
+        return np.append(of_traffic, np.broadcast_to(of_overhead, len(station)))[order]
 
-    added = Tree(
-        *tree[:3],
+    merged = tree._replace(
         station=np.append(tree.station, station)[order],
         direction=np.append(tree.direction, direction)[order],
-        link=place[np.append(tree.link, count + np.arange(len(station)))][order],
-        access_cost=merged(tree.access_cost, symbols[station, direction] / problem.grid.frame_symbols / rate_mbps),
-        weight=merged(tree.weight, 1e3 * rate_mbps if problem.alpha == math.inf else 0.0),  # Max-min divides by it.
-        min_mbps=merged(tree.min_mbps, rate_mbps),
-        demand_mbps=merged(tree.demand_mbps, rate_mbps),
+        link=new_index[np.append(tree.link, flows + np.arange(len(station)))][order],
+        access_cost=merge(tree.access_cost, symbols[station, direction] / problem.grid.frame_symbols / rate_mbps),
+        weight=merge(tree.weight, weight),
+        min_mbps=merge(tree.min_mbps, rate_mbps),
+        demand_mbps=merge(tree.demand_mbps, rate_mbps),
     )
-    return ProblemWithOverhead(problem._replace(tree=added), place[:count])
+    return ProblemWithOverhead(problem._replace(tree=merged), new_index[:flows])
