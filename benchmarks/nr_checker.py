@@ -1,6 +1,6 @@
 """A check of NR schedules that is written from the standard's rules, on the saved files, with nothing of dtdd's.
 
-It lays every grant out on a grid of symbols by blocks. Run: ./run python benchmarks/nr_checker.py [--networks N]
+It lays every grant out on a grid of symbols by PRBs. Run: ./run python benchmarks/nr_checker.py [--networks N]
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 import dtdd
 
 RULES = ("contiguous-uplink", "downlink-length", "turnaround", "acknowledgement", "uplink-grant", "ssb", "prach")
-BLOCKS = {
+PRBS = {
     "60khz-50mhz": 66, "60khz-100mhz": 132, "60khz-200mhz": 264, "120khz-50mhz": 32, "120khz-100mhz": 66,
     "120khz-200mhz": 132, "120khz-400mhz": 264, "480khz-400mhz": 66, "480khz-800mhz": 124, "480khz-1600mhz": 248,
     "960khz-400mhz": 33, "960khz-800mhz": 62, "960khz-1600mhz": 124, "960khz-2000mhz": 148,
@@ -22,85 +22,115 @@ BLOCKS = {
 
 
 def run_lengths(is_on):
+    """Return the length of each run of true values."""
     edges = np.flatnonzero(np.diff(np.concatenate([[0], is_on, [0]])))
     return edges[1::2] - edges[::2]
 
 
 class Checker:
+    """A saved network and schedule as resource grids. Each check yields a rule's name for each breach of it."""
+
     def __init__(self, network, schedule):
-        self.nodes, self.schedule = {node["id"]: node for node in network["nodes"]}, schedule
-        self.slots, self.khz = schedule["slots"], int(schedule["nr"]["carrier"].split("khz")[0])
-        blocks = BLOCKS[schedule["nr"]["carrier"]]
-        self.grids = defaultdict(lambda: np.zeros((14, blocks), bool))  # By child, direction and slot.
+        self.nodes = {node["id"]: node for node in network["nodes"]}
+        self.schedule = schedule
+        self.slots = schedule["slots"]
+        self.spacing_khz = int(schedule["nr"]["carrier"].split("khz")[0])
+        prbs = PRBS[schedule["nr"]["carrier"]]
+        self.grids = defaultdict(lambda: np.zeros((14, prbs), bool))  # By child, direction (D or U) and slot.
         for item in schedule["allocations"]:
-            is_up = self.nodes[item["from"]].get("parent") == item["to"]
-            grid = self.grids[item["from" if is_up else "to"], "UD"[not is_up], item["slot"]]
-            for first, count in item["symbols"]:
-                for low, size in item["blocks"]:
-                    grid[first : first + count, low : low + size] = True
+            if self.nodes[item["from"]].get("parent") == item["to"]:
+                grid = self.grids[item["from"], "U", item["slot"]]
+            else:
+                grid = self.grids[item["to"], "D", item["slot"]]
+            for first_symbol, symbols in item["symbols"]:
+                for first_prb, width in item["blocks"]:
+                    grid[first_symbol : first_symbol + symbols, first_prb : first_prb + width] = True
 
     def grant_shapes(self):
-        for (_, way, _), grid in self.grids.items():
-            if way == "U" and len(run_lengths(grid.any(axis=0))) > 1:
+        """Check that each PUSCH is one run of PRBs, and that each PDSCH lasts two symbols."""
+        for (_, direction, _), grid in self.grids.items():
+            if direction == "U" and len(run_lengths(grid.any(axis=0))) > 1:
                 yield "contiguous-uplink"
-            if way == "D" and run_lengths(grid.any(axis=1)).min() < 2:
+            if direction == "D" and run_lengths(grid.any(axis=1)).min() < 2:
                 yield "downlink-length"
 
+    def _link_length_m(self, child):
+        node = self.nodes[child]
+        positions = [(end.get("x_m", 0), end.get("y_m", 0)) for end in (node, self.nodes[node["parent"]])]
+        return node.get("dl_budget", {}).get("distance_m", math.dist(*positions))
+
     def turnarounds(self):
-        symbols = defaultdict(list)
-        for (child, way, slot), grid in self.grids.items():
-            symbols[child] += [(14 * slot + symbol, way) for symbol in np.flatnonzero(grid.any(axis=1))]
-        for child, used in symbols.items():
-            ends = (self.nodes[child], self.nodes[self.nodes[child]["parent"]])
-            metres = math.dist(*((end.get("x_m", 0), end.get("y_m", 0)) for end in ends))
-            metres = ends[0].get("dl_budget", {}).get("distance_m", metres)
+        """Check that each link waits for the timing advance and the round trip between downlink and uplink."""
+        symbols_by_child = defaultdict(list)
+        for (child, direction, slot), grid in self.grids.items():
+            symbols_by_child[child] += [(14 * slot + symbol, direction) for symbol in np.flatnonzero(grid.any(axis=1))]
+        for child, used in symbols_by_child.items():
+            needed_us = 14.03 + 2 * self._link_length_m(child) / 299.8
             used.sort()
-            for (before, way), (after, next_way) in zip(used, used[1:] + used[:1], strict=True):
-                gap_us = ((after - before - 1) % (14 * self.slots)) * 1000 * 15 / self.khz / 14
-                if way + next_way == "DU" and gap_us < 14.03 + 2 * metres / 299.8 - 1e-6:
+            for (before, direction), (after, next_direction) in zip(used, used[1:] + used[:1], strict=True):
+                gap_us = ((after - before - 1) % (14 * self.slots)) * 1000 * 15 / self.spacing_khz / 14
+                if direction + next_direction == "DU" and gap_us < needed_us - 1e-6:
                     yield "turnaround"
 
-    def _modes(self, name, slot):
-        return {self.schedule[key][name][slot] for key in ("modes", "special_modes") if key in self.schedule}
+    def _modes(self, station, slot):
+        return {self.schedule[key][station][slot] for key in ("modes", "special_modes") if key in self.schedule}
+
+    def _can_run(self, child, direction, slot):
+        """Return whether the modes at both ends let a link run in that direction."""
+        parent_mode, child_mode = "TR" if direction == "D" else "RT"
+        node = self.nodes[child]
+        if parent_mode not in self._modes(node["parent"], slot % self.slots):
+            return False
+        return node["role"] == "ue" or child_mode in self._modes(child, slot % self.slots)
 
     def replies(self):
-        for child, way, slot in self.grids:
-            rule, steps = ("acknowledgement", range(16)) if way == "D" else ("uplink-grant", range(0, -33, -1))
-            ends = {self.nodes[child]["parent"]: "R" if way == "D" else "T"}
-            ends |= {child: "T" if way == "D" else "R"} if self.nodes[child]["role"] != "ue" else {}
-            if not any(all(m in self._modes(n, (slot + k) % self.slots) for n, m in ends.items()) for k in steps):
-                yield rule
+        """Check that each PDSCH has a slot for its HARQ-ACK within k1, and each PUSCH one for its grant within k2."""
+        for child, direction, slot in self.grids:
+            if direction == "D" and not any(self._can_run(child, "U", slot + k1) for k1 in range(16)):
+                yield "acknowledgement"
+            if direction == "U" and not any(self._can_run(child, "D", slot - k2) for k2 in range(33)):
+                yield "uplink-grant"
 
     def signals(self):
+        """Check that each cell in use keeps clear room for its SSB and its PRACH, every 20 ms."""
+        min_count = self.slots * 15 / self.spacing_khz / 20
+        reserved = self.schedule.get("reserved", ())
         for cell in {self.nodes[child]["parent"] for child, _, _ in self.grids}:
-            for signal, mode, blocks in (("ssb", "T", 20), ("prach", "R", 12)):
-                own = [r for r in self.schedule.get("reserved", ()) if (r["station"], r["signal"]) == (cell, signal)]
-                if len(own) < self.slots * 15 / self.khz / 20 or not all(self._is_clear(r, mode, blocks) for r in own):
+            for signal, mode, min_prbs in (("ssb", "T", 20), ("prach", "R", 12)):
+                rooms = [room for room in reserved if (room["station"], room["signal"]) == (cell, signal)]
+                if len(rooms) < min_count or not all(self._is_clear(room, mode, min_prbs) for room in rooms):
                     yield signal
 
-    def _is_clear(self, room, mode, blocks):
-        (low, size), (first, count), slot = room["blocks"], room["symbols"], room["slot"]
-        below = [name for name, node in self.nodes.items() if node.get("parent") == room["station"]]
-        grids = [self.grids[key] for name in below for way in "DU" if (key := (name, way, slot)) in self.grids]
-        is_used = any(grid[first : first + count, low : low + size].any() for grid in grids)
-        return size >= blocks and mode in self._modes(room["station"], slot) and not is_used
+    def _is_clear(self, room, mode, min_prbs):
+        """Return whether a reservation is wide enough, in a slot of the right mode, and free of its cell's data."""
+        first_prb, width = room["blocks"]
+        first_symbol, symbols = room["symbols"]
+        children = [name for name, node in self.nodes.items() if node.get("parent") == room["station"]]
+        keys = [(child, direction, room["slot"]) for child in children for direction in "DU"]
+        area = np.s_[first_symbol : first_symbol + symbols, first_prb : first_prb + width]
+        is_used = any(self.grids[key][area].any() for key in keys if key in self.grids)
+        return width >= min_prbs and mode in self._modes(room["station"], room["slot"]) and not is_used
 
 
 def broken_rules(network, schedule):
+    """Return the names of the rules that a schedule breaks, whether or not it claims to keep them."""
     checker = Checker(network.to_dict(), schedule.to_dict())
     return {*checker.grant_shapes(), *checker.turnarounds(), *checker.replies(), *checker.signals()}
 
 
 def case(seed):
-    """A small network with links of up to 2 km, and a request on any carrier, period, unit and rule."""
-    rng, nodes = random.Random(seed), [dtdd.Node("bs", "donor", x_m=0, y_m=0)]
+    """Return a small network with links of up to 2 km, and options for `solve` on any carrier, period and unit."""
+    rng = random.Random(seed)
+    nodes = [dtdd.Node("bs", "donor", x_m=0, y_m=0)]
     traffic = rng.choice([{}, {}, {}, {"ul_weight": 0}, {"dl_weight": 0}, {"dl_weight": 8}, {"dl_min_mbps": 15}])
 
     def add(name, role, parent, **columns):
         reach_m = rng.choice([50, 50, 300, 1400])
-        at = {"x_m": parent.x_m + rng.uniform(-reach_m, reach_m), "y_m": parent.y_m + rng.uniform(-reach_m, reach_m)}
-        columns |= {f"{way}_budget": dtdd.LinkBudget(sinr_db=rng.uniform(10, 30)) for way in ("dl", "ul")}
-        nodes.append(dtdd.Node(name, role, parent.id, rng.uniform(600, 4000), rng.uniform(400, 3000), **at, **columns))
+        columns["x_m"] = parent.x_m + rng.uniform(-reach_m, reach_m)
+        columns["y_m"] = parent.y_m + rng.uniform(-reach_m, reach_m)
+        columns["dl_budget"] = dtdd.LinkBudget(sinr_db=rng.uniform(10, 30))
+        columns["ul_budget"] = dtdd.LinkBudget(sinr_db=rng.uniform(10, 30))
+        nodes.append(dtdd.Node(name, role, parent.id, rng.uniform(600, 4000), rng.uniform(400, 3000), **columns))
 
     for i in range(rng.randint(0, 3)):
         add(f"r{i}", "relay", rng.choice(nodes))
@@ -108,11 +138,11 @@ def case(seed):
     for i in range(rng.randint(1, 6)):
         add(f"u{i}", "ue", rng.choice(stations), **traffic)
     frame = dtdd.NrFrame(
-        rng.choice(list(BLOCKS)),
+        rng.choice(list(PRBS)),
         unit=rng.choice(["blocks", "blocks", "symbols"]),
-        control_slots=(1,) * (rng.random() < 0.2),
+        control_slots=(1,) if rng.random() < 0.2 else (),
     )
-    slots = rng.choice([n for n in frame.periods_slots if 8 <= n <= 80])
+    slots = rng.choice([period for period in frame.periods_slots if 8 <= period <= 80])
     options = {"slots": slots, "nr": frame, "multiplexing": rng.choice(["fdm", "tdm", "sdm"]), "work_limit": 0.1}
     options["fairness"] = rng.choice(["proportional"] * 4 + ["max-min", 0.5, 3])
     options["pattern"] = "DDDSU" if slots % 5 == 0 and slots > 8 and rng.random() < 0.2 else None
@@ -121,7 +151,10 @@ def case(seed):
 
 
 def trial(seed):
-    """The rules that a schedule does not claim. It fails if one that it claims is broken."""
+    """Solve a case, and return the rules that its schedule does not claim.
+
+    It fails if a rule that the schedule claims is broken, or if no warning names one that it does not claim.
+    """
     network, options = case(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -129,12 +162,14 @@ def trial(seed):
     assert dtdd.verify(network, schedule).breaches == ()
     assert not broken_rules(network, schedule) & set(schedule.nr_rules)
     unclaimed = [rule for rule in RULES if rule not in schedule.nr_rules]
-    assert all(any(rule in str(one.message) for one in caught) for rule in unclaimed)
-    assert all(one.category is dtdd.DtddWarning for one in caught), [str(one.message) for one in caught]
+    messages = [str(warning.message) for warning in caught]
+    assert all(any(rule in message for message in messages) for rule in unclaimed)
+    assert all(warning.category is dtdd.DtddWarning for warning in caught), messages
     return unclaimed
 
 
 def main():
+    """Run the seeded cases, and print how many kept which rules."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--networks", type=int, default=500)
     outcomes = Counter()

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import networks
 import pytest
-from nr_checker import BLOCKS
+from nr_checker import PRBS
 from pycrate_asn1dir import F1AP, RRCNR
 from pytest import approx
 from support import STREET, cell, chain, rates, small, solved
@@ -20,7 +20,10 @@ CARRIER = "120khz-400mhz"
 
 
 def through_bytes(name, value):
-    module, codec = (F1AP.F1AP_IEs, "aper") if name.startswith("GNB") else (RRCNR.NR_RRC_Definitions, "uper")
+    """Encode a value of the ASN.1 type `name` in PER, and return it decoded again, which must change nothing."""
+    is_f1ap = name.startswith("GNB")
+    module = F1AP.F1AP_IEs if is_f1ap else RRCNR.NR_RRC_Definitions
+    codec = "aper" if is_f1ap else "uper"
     kind = getattr(module, name.replace("-", "_"))
     kind.from_jer(json.dumps(value))
     getattr(kind, f"from_{codec}")(getattr(kind, f"to_{codec}")())
@@ -30,10 +33,12 @@ def through_bytes(name, value):
 
 
 def slots_in(period, spacing):
+    """Return the slots in a periodicity such as "ms1p25", at a subcarrier spacing such as "kHz120"."""
     return float(period.removeprefix("ms").replace("p", ".")) * int(spacing[3:].partition("-")[0]) / 15
 
 
 def symbols(down, up, down_first):
+    """Return a slot's format as 14 letters: D for downlink, F for flexible and U for uplink."""
     assert down + up <= 14  # pycrate does not check this.
     text = "D" * down + "F" * (14 - down - up) + "U" * up
     return text if down_first else text[::-1]
@@ -193,6 +198,7 @@ class DecodedExports:
         assert self.du_available[parent][slot][symbol] == ("-" if parent_yields else direction)
 
     def check(self):
+        """Check every symbol of the cycle, at every station."""
         for name, slot, symbol in itertools.product(self.network.stations, range(self.schedule.slots), range(14)):
             self._check_station(name, slot, symbol)
             if self.network[name].parent:
@@ -241,7 +247,7 @@ def test_a_parent_is_not_available_in_the_repeats_of_a_slot_that_its_cell_leaves
     assert ("U", "-") in letters
 
 
-def test_resource_block_sets_keep_hard_blocks_clear_of_the_backhaul():
+def test_rb_sets_keep_hard_prbs_clear_of_the_backhaul():
     network = dtdd.load(STREET)
     schedule = solved(network, 10, nr=CARRIER)
     with pytest.warns(dtdd.DtddWarning, match="at most 8 resource-block sets"):
@@ -255,22 +261,22 @@ def test_resource_block_sets_keep_hard_blocks_clear_of_the_backhaul():
         if "hard" in entry.values()
     }
     backhaul = {
-        (name, item.slot, min(block // 32, 7))
+        (name, item.slot, min(prb // 32, 7))
         for item in schedule.allocations
-        for name, other in ((item.sender, item.receiver), (item.receiver, item.sender))
+        for name, far_end in ((item.sender, item.receiver), (item.receiver, item.sender))
         for first, count in item.blocks
-        for block in range(first, first + count)
-        if network[name].parent == other
+        for prb in range(first, first + count)
+        if network[name].parent == far_end
     }
     assert hard
     assert not hard & backhaul
 
 
-@pytest.mark.parametrize(("carrier", "blocks"), BLOCKS.items())
-def test_every_carrier(carrier, blocks):
+@pytest.mark.parametrize(("carrier", "prbs"), PRBS.items())
+def test_every_carrier(carrier, prbs):
     network = dtdd.load(STREET)
     schedule = solved(network, nr=carrier, multiplexing="tdm")
-    assert max(first + count for item in schedule.allocations for first, count in item.blocks) == blocks
+    assert max(first + count for item in schedule.allocations for first, count in item.blocks) == prbs
     for value in dtdd.export(network, schedule, "rrc").values():
         assert len(mt_symbols(value)) == schedule.period_slots
     if carrier.startswith(("480", "960")):
@@ -328,7 +334,7 @@ def test_guarantees_hold_after_guards_or_are_refused():
 def test_the_common_pattern_says_all_that_it_can(pattern, slots, expected):
     network = chain(1)
     common = dtdd.export(network, solved(network, slots, nr=CARRIER, pattern=pattern), "rrc")["bs"]
-    letters = "".join(own[0] if len(set(own)) == 1 else "S" for own in mt_symbols(common))
+    letters = "".join(slot[0] if len(set(slot)) == 1 else "S" for slot in mt_symbols(common))
     assert letters == expected
 
 

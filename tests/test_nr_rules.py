@@ -23,7 +23,8 @@ def turnaround_leaves_no_prach(network, options):
     From the end of the downlink to the end of that slot there are 2 + 2 + 14 symbols.
     """
     donor = network["bs"]
-    longest_m = max(math.dist((n.x_m, n.y_m), (donor.x_m, donor.y_m)) for n in network.nodes if n.parent == "bs")
+    children = [node for node in network.nodes if node.parent == donor.id]
+    longest_m = max(math.dist((child.x_m, child.y_m), (donor.x_m, donor.y_m)) for child in children)
     symbol_us = 1000 * options["nr"].slot_ms / 14
     turnaround_symbols = math.ceil((14.03 + 2 * longest_m / 299.8) / symbol_us)
     return options["pattern"] == "DDDSU" and 18 - turnaround_symbols < 2
@@ -69,13 +70,11 @@ def test_verify_and_the_checker_both_catch_each_breach(rule, slots, unit):
     assert any(map(broken, range(12)))
 
 
-def test_data_on_the_reserved_blocks_is_a_breach():
+def test_data_on_the_reserved_prbs_is_a_breach():
     schedule = solved(cell({}), 10, nr=CARRIER)
-    moved = [dataclasses.replace(one, blocks=(100, one.blocks[1])) for one in schedule.reserved]
-    assert {b.kind for b in dtdd.verify(cell({}), dataclasses.replace(schedule, reserved=moved)).breaches} == {
-        "ssb",
-        "prach",
-    }
+    moved = [dataclasses.replace(room, blocks=(100, room.blocks[1])) for room in schedule.reserved]
+    breaches = dtdd.verify(cell({}), dataclasses.replace(schedule, reserved=moved)).breaches
+    assert {breach.kind for breach in breaches} == {"ssb", "prach"}
     assert dtdd.load_schedule(json.loads(json.dumps(schedule.to_dict()))) == schedule
 
 
@@ -83,8 +82,9 @@ def test_data_on_the_reserved_blocks_is_a_breach():
 def test_one_cell_by_hand(metres, turn):
     network = cell({"dl_budget": dtdd.LinkBudget(distance_m=metres)})
     schedule = solved(network, 10, nr=CARRIER)
-    dl, ul = (70 - 1 - 13 * 20 / 264) / 140, (70 - turn - (14 - turn) * 12 / 264) / 140
-    assert rates(schedule) == approx({"u0 dl": 1000 * dl, "u0 ul": 1000 * ul}, rel=1e-3)
+    dl_share = (70 - 1 - 13 * 20 / 264) / 140
+    ul_share = (70 - turn - (14 - turn) * 12 / 264) / 140
+    assert rates(schedule) == approx({"u0 dl": 1000 * dl_share, "u0 ul": 1000 * ul_share}, rel=1e-3)
     assert schedule.gap < 1e-3
     assert schedule.nr_losses["guards"] == approx((1 + turn) / 140, rel=0.05)
     assert schedule.nr_losses["control"] == approx((13 * 20 + (14 - turn) * 12) / 264 / 140, rel=0.05)
@@ -92,14 +92,17 @@ def test_one_cell_by_hand(metres, turn):
 
 @pytest.mark.parametrize(("seed", "multiplexing"), [(0, "fdm"), (2, "sdm"), (4, "fdm"), (3, "tdm")])
 def test_tiny_frames_match_brute_force(seed, multiplexing):
-    network, options = small(seed, 1, 3), {"nr": "60khz-200mhz", "multiplexing": multiplexing, "work_limit": 0.1}
-    best, letters = -math.inf, ["".join(own) for own in itertools.product("TR", repeat=4)]
+    network = small(seed, 1, 3)
+    options = {"nr": "60khz-200mhz", "multiplexing": multiplexing, "work_limit": 0.1}
+    best = -math.inf
+    letters = ["".join(modes) for modes in itertools.product("TR", repeat=4)]
     for modes in itertools.product(letters[1:-1], repeat=2):
         try:
-            found = dtdd.evaluate(network, dict(zip(network.stations, modes, strict=True)), **options)
+            rival = dtdd.evaluate(network, dict(zip(network.stations, modes, strict=True)), **options)
         except dtdd.DtddError:
             continue
-        best = max(best, found.utility if len(found.nr_rules) == 7 else -math.inf)
+        if len(rival.nr_rules) == 7:
+            best = max(best, rival.utility)
     schedule = solved(network, 4, **options)
     assert best - 1e-6 <= schedule.utility <= schedule.bound
     assert multiplexing == "tdm" or schedule.utility == approx(best, abs=1e-6)  # Letters do not fix a tdm relay's side.
@@ -137,9 +140,8 @@ def test_capacities_are_worked_out_again_for_the_carrier(name, cli):
     direct = dtdd.solve(dtdd.drop(2, 4, seed=1, radio={"bandwidth_mhz": 50}), nr="120khz-50mhz")
     schedule = dtdd.load_schedule("s.json")
     assert (schedule.bound, schedule.rescaled_from_mhz) == (approx(direct.bound, rel=1e-4), 1000)
-    greedy = dataclasses.replace(
-        schedule, flows=[dataclasses.replace(f, rate_mbps=2 * f.rate_mbps) for f in schedule.flows]
-    )
+    doubled = [dataclasses.replace(flow, rate_mbps=2 * flow.rate_mbps) for flow in schedule.flows]
+    greedy = dataclasses.replace(schedule, flows=doubled)
     assert "capacity" in {breach.kind for breach in dtdd.verify(dtdd.load(name), greedy).breaches}
 
 

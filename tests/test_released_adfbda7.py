@@ -22,12 +22,14 @@ NR_SCRIPT_BOUND = 12.030256
 
 
 def stored_drops(folder):
+    """Return the rows of a study folder's database."""
     with closing(sqlite3.connect(folder / "drops.sqlite")) as store:
         return store.execute("SELECT * FROM drops ORDER BY number, scenario").fetchall()
 
 
 @pytest.fixture
 def copy(tmp_path):
+    """A copy of the first release's files, which a test may change."""
     return shutil.copytree(FIRST, tmp_path / "copy")
 
 
@@ -37,7 +39,8 @@ def test_a_network_opens_whole():
 
 @pytest.mark.parametrize("name", ["plain.json", "pattern.json", "nr.json"])
 def test_a_schedule_opens_whole_verifies_and_can_be_solved_again(name):
-    network, schedule = dtdd.load(FIRST / "network.json"), dtdd.load_schedule(FIRST / name)
+    network = dtdd.load(FIRST / "network.json")
+    schedule = dtdd.load_schedule(FIRST / name)
     assert schedule.to_dict().items() >= json.loads((FIRST / name).read_text()).items()
     assert dtdd.verify(network, schedule)
     assert schedule.nr_rules == ()
@@ -82,9 +85,9 @@ def test_a_scenario_gives_the_same_figures():
     [("scenario.toml", "study"), ("study/resolved.toml", "study"), ("simulated/resolved.toml", "simulated")],
 )
 def test_a_study_folder_opens_with_nothing_left_to_run(copy, scenario, folder):
-    done = []
-    dtdd.study(copy / scenario, copy / folder, progress=lambda *counts: done.append(counts))
-    assert len(done) == 1
+    reports = []
+    dtdd.study(copy / scenario, copy / folder, progress=lambda *counts: reports.append(counts))
+    assert len(reports) == 1
     assert (copy / folder / "flows.csv").read_bytes() == (FIRST / folder / "flows.csv").read_bytes()
 
 
@@ -92,9 +95,9 @@ def test_a_study_folder_opens_and_grows_under_any_version_number(copy):
     script = "import dtdd.core._version as v; v.__version__ = '7.3'; from dtdd.cli._app import main; main()"
     before = stored_drops(copy / "study")
     arguments = ["study", "scenario.toml", "--out", "study", "--drops", "4", "--jobs", "1"]
-    done = subprocess.run([sys.executable, "-c", script, *arguments], cwd=copy, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "keeps the drops that dtdd 0.1.0 ran; 7.3" in done.stderr
+    process = subprocess.run([sys.executable, "-c", script, *arguments], cwd=copy, capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr
+    assert "keeps the drops that dtdd 0.1.0 ran; 7.3" in process.stderr
     after = stored_drops(copy / "study")
     assert (after[:6], len(after)) == (before, 8)
 
