@@ -85,7 +85,8 @@ class ModeSearch:
         symbols = min_guard_symbols(self.stations, problem.alpha)
         symbols[0] *= 1 + more_runs / min_runs(self.stations)
         symbols += self._control_symbols
-        if not {ACK, GRANT} <= rules:  # Then a link need not run in the other direction, as these flows would make it.
+        if not {ACK, GRANT} <= rules:
+            # A link then need not run in the other direction, as these flows would make it.
             symbols[1:] *= self.stations.has_traffic[1:, MT]
         return with_overhead(problem, scale * symbols, needs_slots=rules >= {ACK, GRANT, *SIGNALS}).problem
 
