@@ -111,7 +111,7 @@ def test_each_rule_refuses_and_names_a_pattern_that_works(kind, carrier, pattern
     if carrier.startswith("480"):
         assert "60 or 120 kHz" in str(refusal.value)
         return
-    other, slots = re.search(r"--pattern (\S+) --slots (\d+)", str(refusal.value)).groups()
+    other, slots = re.search(r'pattern="(\S+)", slots=(\d+)', str(refusal.value)).groups()
     assert dtdd.export(network, dtdd.solve(network, int(slots), nr=carrier, pattern=other), kind, gnb=gnb)
 
 

@@ -358,5 +358,5 @@ def test_what_the_standard_does_not_allow(options, message):
 
 
 def test_an_ideal_schedule_is_not_exported():
-    with pytest.raises(dtdd.InputError, match="--nr"):
+    with pytest.raises(dtdd.InputError, match='nr="120khz-400mhz"'):
         dtdd.export(chain(1), dtdd.solve(chain(1)), "rrc")

@@ -7,17 +7,17 @@ from dtdd.core._errors import InputError, check_choice, hint, quote
 from dtdd.core._ids import Spelling
 from dtdd.core._scalars import with_native_arguments
 from dtdd.core._spelling import spelt
-from dtdd.io.ran_config._f1ap import f1ap
+from dtdd.io.ran_config._f1ap import f1ap_configurations
 from dtdd.io.ran_config._gnb_files import gnb_sections
 from dtdd.io.ran_config._occupancy import DuMtOccupancy
-from dtdd.io.ran_config._rrc import rrc
+from dtdd.io.ran_config._rrc import rrc_configurations
 from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import GNBS
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._gnb_rules import GnbSettings
 from dtdd.verification._check import require_valid
 
-_FORMATS = {"f1ap": f1ap, "rrc": rrc}
+_FORMATS = {"f1ap": f1ap_configurations, "rrc": rrc_configurations}
 
 
 @with_native_arguments
@@ -49,6 +49,6 @@ def export(
         raise InputError(f"a gNB's settings are only for the format srsran; drop them for {format}.")
     use = DuMtOccupancy(network, schedule, schedule.nr)
     if format in GNBS:
-        return gnb_sections(use, names, format, GnbSettings.asked(gnb))
+        return gnb_sections(use, names, format, GnbSettings.from_mapping(gnb))
     exported = _FORMATS[format](use)
     return {name: exported[name] for name in names}

@@ -33,7 +33,7 @@ class GnbSettings:
     csi_rs_symbols: float = 9  # 0 without CSI-RS, or 11 with DMRS additional position 3.
 
     @staticmethod
-    def asked(values: Mapping[str, Any] | None) -> "GnbSettings":
+    def from_mapping(values: Mapping[str, Any] | None) -> "GnbSettings":
         """Build the settings from a user's values, checking their names and ranges."""
         check_names("gNB setting", values or {}, [field.name for field in dataclasses.fields(GnbSettings)])
         settings = GnbSettings(**(values or {}))

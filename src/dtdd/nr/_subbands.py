@@ -9,30 +9,8 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.schedule._rows import Runs
-from dtdd.nr._cycles import allowed_cycles
-from dtdd.nr._fit import reserved_prb_grid
+from dtdd.nr._rounding import reserved_prb_grid
 from dtdd.nr._timing_rules import StationTiming, carrier_of
-
-# The first cycle that is tried has this many PRBs or symbols: for each link of the busiest station, and in all.
-_MIN_UNITS_PER_LINK = 16
-_MIN_UNITS = 500
-
-
-def cycles_for(timing: Timing, stations: int, least: int, most_links: int) -> list[int]:
-    """Return up to three cycles to try under interference, in periods, each at least four times the one before.
-
-    They are multiples of `least`. `most_links` is the number of links at the busiest station.
-    """
-    nr = carrier_of(timing)
-    cycles = allowed_cycles(timing, stations, least)
-    units_per_period = timing.slots * (nr.blocks if nr.unit == "blocks" else SYMBOLS)
-    min_units = max(_MIN_UNITS, _MIN_UNITS_PER_LINK * most_links)
-    long_enough = (repeats for repeats in cycles if repeats * units_per_period >= min_units)
-    chosen = [next(long_enough, cycles[-1])]
-    for repeats in cycles:
-        if repeats >= 4 * chosen[-1] and len(chosen) < 3:
-            chosen.append(repeats)
-    return chosen
 
 
 class CarrierSubbands(NamedTuple):
@@ -55,17 +33,17 @@ def _subband_edges(stations: StationTiming, segment_symbols: int, prb_groups: in
 
 
 def subbands_on_carrier(
-    state: Masks, stations: StationTiming, reserved: Mapping[str, Ints], repeats: int, most: int
+    state: Masks, stations: StationTiming, reserved: Mapping[str, Ints], repeats: int, max_subbands: int
 ) -> CarrierSubbands:
     """Cut the segments that any station uses, over a cycle of `repeats` periods, into subbands.
 
     `state` spans one period, and `reserved` is each station's segment by signal. PRBs are grouped so that each period
-    has about `most` subbands.
+    has about `max_subbands` subbands.
     """
     timing = stations.timing
     nr = carrier_of(timing)
     length = np.tile(timing.length, repeats)
-    prb_groups = int(np.clip(most // len(timing.slot), 1, nr.blocks))
+    prb_groups = int(np.clip(max_subbands // len(timing.slot), 1, nr.blocks))
     used_segments = np.flatnonzero(np.tile(state.any(axis=0), repeats))
     edges_by_segment = [_subband_edges(stations, int(length[segment]), prb_groups) for segment in used_segments]
     segment = np.repeat(used_segments, [len(edges) - 1 for edges in edges_by_segment])

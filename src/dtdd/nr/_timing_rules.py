@@ -15,7 +15,7 @@ from dtdd.core._errors import InfeasibleError
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT
-from dtdd.model.frame._nr_rules import ACK, GRANT, LENGTH, PRACH, SSB, TURNAROUND, control_periods
+from dtdd.model.frame._nr_rules import HARQ_ACK, PDSCH_LENGTH, PRACH, SSB, TURNAROUND, UL_GRANT, control_periods
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.nr._turnaround import link_length_m, turnaround_symbols
@@ -83,22 +83,24 @@ class StationTiming(NamedTuple):
     """
 
     timing: Timing
-    kept: frozenset[str]  # The names of the rules to keep.
+    rules: frozenset[str]  # The names of the rules to keep.
     multiplexing: Ints  # [stations] FDM, TDM or SDM
     parent: Ints  # [stations], -1 at a donor
     turnaround: Ints  # [stations, sides] symbols from DL to UL: on the MT's link, and on the DU's longest
     has_traffic: Bools  # [stations, sides, directions] on the MT's link, and to the station's own UEs
 
     @staticmethod
-    def of(forest: Forest, cell: DonorTree, rule: Ints, timing: Timing, kept: frozenset[str]) -> "StationTiming":
+    def for_tree(
+        forest: Forest, donor_tree: DonorTree, rule: Ints, timing: Timing, rules: frozenset[str]
+    ) -> "StationTiming":
         """Work out the turnarounds and the traffic of one donor's tree. `rule` is each station's multiplexing."""
-        tree = cell.tree
+        tree = donor_tree.tree
         nr = carrier_of(timing)
         nodes = forest.nodes
         stations = len(rule)
         turnaround = np.zeros((stations, 2), np.int64)
-        if TURNAROUND in kept:
-            children = np.concatenate([cell.nodes[1:], forest.flow_node[cell.flows]]).tolist()
+        if TURNAROUND in rules:
+            children = np.concatenate([donor_tree.nodes[1:], forest.flow_node[donor_tree.flows]]).tolist()
             symbols = [turnaround_symbols(nr, link_length_m(nodes[i], nodes[forest.parent[i]])) for i in children]
             turnaround[1:, MT] = symbols[: stations - 1]
             np.maximum.at(turnaround[:, DU], np.concatenate([tree.parent[1:], tree.station]), symbols)
@@ -109,7 +111,7 @@ class StationTiming(NamedTuple):
         has_traffic[0, MT] = False
         return StationTiming(
             timing=timing,
-            kept=kept,
+            rules=rules,
             multiplexing=rule,
             parent=tree.parent,
             turnaround=turnaround,
@@ -117,7 +119,7 @@ class StationTiming(NamedTuple):
         )
 
     @staticmethod
-    def joined(parts: Sequence["StationTiming"]) -> "StationTiming":
+    def concatenate(parts: Sequence["StationTiming"]) -> "StationTiming":
         """Put the stations of several trees end to end. The trees must share their frame and their rules."""
         starts = np.cumsum([0, *(len(tree.parent) for tree in parts)])
         parents = [
@@ -133,14 +135,14 @@ class StationTiming(NamedTuple):
     @property
     def control_periods(self) -> int:
         """The TDD periods from one SSB, or one PRACH, to the next; 1 if neither is kept."""
-        if not self.kept.intersection(SIGNALS):
+        if not self.rules.intersection(SIGNALS):
             return 1
         return control_periods(carrier_of(self.timing), self.timing.slots)
 
     @property
     def min_pdsch_symbols(self) -> int:
         """The fewest symbols that a downlink allocation may have."""
-        return 2 if LENGTH in self.kept else 1
+        return 2 if PDSCH_LENGTH in self.rules else 1
 
     def _widen_to_modes(self, state: Masks) -> Masks:
         """Give each station that is not under tdm both loads of its mode, transmit or receive."""
@@ -167,7 +169,7 @@ class StationTiming(NamedTuple):
             guard = np.maximum(guard, needed - gap)
         return np.minimum(guard, self.timing.length)
 
-    def lateness(self, state: Masks, guard: Ints) -> dict[str, Ints]:
+    def late_replies(self, state: Masks, guard: Ints) -> dict[str, Ints]:
         """Count the segments in which a link with traffic could run, but with no slot for its reply within k1 or k2.
 
         Returns [stations] for each of the two rules, whether or not they are to be kept.
@@ -189,11 +191,11 @@ class StationTiming(NamedTuple):
         k1 = _slots_until_open(uplink, timing.slot, timing.slots)
         k2 = _slots_until_open(downlink[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1]
         return {
-            ACK: count_per_station(downlink & (k1 > MAX_K1_SLOTS), DL),
-            GRANT: count_per_station(uplink & (k2 > MAX_K2_SLOTS), UL),
+            HARQ_ACK: count_per_station(downlink & (k1 > MAX_K1_SLOTS), DL),
+            UL_GRANT: count_per_station(uplink & (k2 > MAX_K2_SLOTS), UL),
         }
 
-    def places_for(self, signal: str, state: Masks, guard: Ints) -> Bools:
+    def segments_for(self, signal: str, state: Masks, guard: Ints) -> Bools:
         """Return [stations, segments]: whether the segment could hold that cell's SSB, or its PRACH."""
         timing = self.timing
         state = self._widen_to_modes(state)
@@ -208,10 +210,10 @@ class StationTiming(NamedTuple):
         return np.asarray((state & ACCESS_DL != 0) & is_ssb_slot & starts_in_time & lasts_long_enough)
 
     def _breaches_by_rule(self, state: Masks, guard: Ints) -> dict[str, Ints]:
-        counts = self.lateness(state, guard) if self.kept & {ACK, GRANT} else {}
-        for signal in self.kept.intersection(SIGNALS):
-            counts[signal] = 1 - self.places_for(signal, state, guard).max(axis=1).astype(np.int64)
-        return {rule: per_station for rule, per_station in counts.items() if rule in self.kept}
+        counts = self.late_replies(state, guard) if self.rules & {HARQ_ACK, UL_GRANT} else {}
+        for signal in self.rules.intersection(SIGNALS):
+            counts[signal] = 1 - self.segments_for(signal, state, guard).max(axis=1).astype(np.int64)
+        return {rule: per_station for rule, per_station in counts.items() if rule in self.rules}
 
     def breach_counts(self, state: Masks) -> Ints:
         """Return [stations]: how often each breaks the rules that are to be kept."""
@@ -221,7 +223,7 @@ class StationTiming(NamedTuple):
         """Return the names of the rules that are to be kept, and that some station breaks."""
         return frozenset(rule for rule, counts in self._breaches_by_rule(state, guard).items() if counts.any())
 
-    def reserving(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
+    def reserve_segments(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
         """Choose each station's segment for its SSB and for its PRACH, and return [stations] by signal.
 
         The best is a whole slot that backhauls use little and that a guard shortens anyway. `busy` is
@@ -229,9 +231,9 @@ class StationTiming(NamedTuple):
         """
         cost = busy - guard / 2 + SYMBOLS**2 * (self.timing.length < SYMBOLS)
         return {
-            signal: np.where(self.places_for(signal, state, guard), cost, np.inf).argmin(axis=1)
+            signal: np.where(self.segments_for(signal, state, guard), cost, np.inf).argmin(axis=1)
             for signal in SIGNALS
-            if signal in self.kept
+            if signal in self.rules
         }
 
 

@@ -12,7 +12,7 @@ from dtdd.model.frame._timing import timing_for
 from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, nr_of
 from dtdd.runtime._stop import StopToken
-from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Problem, grid_for
+from dtdd.scheduling.isolated._problem import DEFAULT_WORK, TreeProblem, grid_for
 
 T = TypeVar("T")
 _TREES_WITH_FULL_WORK = 8  # More share their work, so that a city takes no longer than a component at worst.
@@ -61,9 +61,9 @@ class SolveRequest:
         other.forest = forest
         return other
 
-    def problem(self, cell: DonorTree) -> Problem:
+    def problem(self, cell: DonorTree) -> TreeProblem:
         grid = grid_for(cell, self.timing, self.settings.multiplexing)
-        return Problem(cell.tree, grid, self.alpha, self.tolerance, self.work_limit, self.stop_token)
+        return TreeProblem(cell.tree, grid, self.alpha, self.tolerance, self.work_limit, self.stop_token)
 
     def for_each_tree(self, job: Callable[[DonorTree], T], cells: Sequence[DonorTree] | None = None) -> list[T]:
         """A job for each tree, on threads where that pays."""

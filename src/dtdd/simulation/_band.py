@@ -12,7 +12,7 @@ from dtdd.core._limits import MAX_BAND_CELLS
 from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable
 from dtdd.model._names import DIRECTIONS, SYMBOLS
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
-from dtdd.model.frame._nr_rules import CONTIGUOUS, LENGTH
+from dtdd.model.frame._nr_rules import CONTIGUOUS_PUSCH, PDSCH_LENGTH
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import cost_of
 from dtdd.model.network._network import Network, forest_of
@@ -124,8 +124,8 @@ def _new_band(
         user_flow=routes.flow[user_route],
         first_unit=first_unit,
         by_symbol=bool(timing.nr and timing.nr.unit == "symbols"),
-        keeps_runs=CONTIGUOUS in usual.nr_rules,
-        least_dl_symbols=2 if LENGTH in usual.nr_rules else 1,
+        keeps_runs=CONTIGUOUS_PUSCH in usual.nr_rules,
+        least_dl_symbols=2 if PDSCH_LENGTH in usual.nr_rules else 1,
         control_periods=carrier.stations.control_periods if carrier else 1,
         is_aware=is_aware and has_interference(air),
         memory=_MEMORY_UNDER_COUPLING if is_aware and has_interference(air) else _MEMORY,

@@ -12,7 +12,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core._errors import InputError, hint, naming, quote, warn
 from dtdd.model._fairness import pooled_score
-from dtdd.model.frame._lte import CONFIGURATIONS, configurations
+from dtdd.model.frame._lte import CONFIGURATIONS, configurations_for
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network
 from dtdd.model.network._tree import Tree
@@ -67,7 +67,7 @@ def _fitness(frames: FrameSolvers, mean: FrameLoad) -> tuple[int, float]:
     """How well an LTE row carries the mean load."""
     found = [s.decide(s.tree_for(mean), state) for s, state in zip(frames.solvers, frames.lte_states, strict=True)]
     busy = [one for one in found if one.outcome.layout]
-    values = [one.outcome.value for one in busy]
+    values = [one.outcome.score for one in busy]
     weights = [float(one.tree.weight.sum()) for one in busy]
     return sum(one.guarantees_met for one in found), pooled_score(frames.alpha, values, weights) if busy else -math.inf
 
@@ -77,7 +77,7 @@ def frames_for(name: str, forest: Forest, scheduling: ScheduleSettings, mean: Fr
         return FrameSolvers(forest, scheduling, pattern=name if is_pattern(name) else None)
     if scheduling.nr:
         raise InputError(f"{quote(name)} uses LTE's frame; with nr, compare with a pattern such as DDDSU.")
-    rows = configurations(None if name == "lte" else name)
+    rows = configurations_for(None if name == "lte" else name)
     frames = max((FrameSolvers(forest, scheduling, lte_row=row) for row in rows), key=lambda one: _fitness(one, mean))
     if scheduling.slots not in (None, frames.timing.slots):
         warn(
@@ -161,7 +161,7 @@ class Policy:
             self._rests[i] = False
             return ready
         new = solver.decide(tree, is_rough=True)
-        gain = new.outcome.value - ready.outcome.value if is_whole else math.inf
+        gain = new.outcome.score - ready.outcome.score if is_whole else math.inf
         is_worth_it = gain > (self.least_gain or 0.0) and not (
             stakes and stakes.outweigh(solver, loads.plain, ready, new, gain)
         )

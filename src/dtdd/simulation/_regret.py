@@ -22,8 +22,8 @@ def _value(alpha: float, own: TreeFrame, best: TreeFrame) -> float:
         return -math.inf
     part = own.tree.weight.sum() / best.tree.weight.sum()
     if np.array_equal(own.tree.weight, best.tree.weight):
-        return own.outcome.value
-    return own.outcome.value + math.log(part) / (1 - alpha) if alpha < 1 else -math.inf
+        return own.outcome.score
+    return own.outcome.score + math.log(part) / (1 - alpha) if alpha < 1 else -math.inf
 
 
 def judged(frames: FrameSolvers, load: FrameLoad, decided: Sequence[TreeFrame]) -> Judgement:
@@ -34,7 +34,7 @@ def judged(frames: FrameSolvers, load: FrameLoad, decided: Sequence[TreeFrame]) 
     alpha = frames.alpha
     weights = [float(one.tree.weight.sum()) for _, one in busy]
     ours = pooled_score(alpha, [_value(alpha, own, one) for own, one in busy], weights)
-    found = pooled_score(alpha, [one.outcome.value for _, one in busy], weights)
+    found = pooled_score(alpha, [one.outcome.score for _, one in busy], weights)
     bound = pooled_score(alpha, [one.outcome.bound for _, one in busy], weights)
     gap = math.expm1(min(bound - found, 700.0)) if bound > found else 0.0
     return Judgement(-math.expm1(ours - bound) if bound > ours else 0.0, gap, best)

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from dtdd.core._errors import quote
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._nr_rules import (
-    ACK,
-    CONTIGUOUS,
-    GRANT,
-    LENGTH,
+    CONTIGUOUS_PUSCH,
+    HARQ_ACK,
+    PDSCH_LENGTH,
     PRACH,
     RULES,
     SSB,
     TURNAROUND,
+    UL_GRANT,
     Reserved,
     control_periods,
 )
@@ -24,7 +24,7 @@ from dtdd.model.schedule._rows import Allocation, Runs
 from dtdd.verification._frame_rules import Findings, FrameRules
 
 _ParentAndChild = tuple[str, str]
-_SLOTS_ALLOWED = {ACK: 15, GRANT: 32}
+_SLOTS_ALLOWED = {HARQ_ACK: 15, UL_GRANT: 32}
 _BLOCKS_AT_120_KHZ = {SSB: 20, PRACH: 12}
 
 
@@ -67,8 +67,12 @@ class RadioRules:
         claimed = self.schedule.nr_rules
         for name in (name for name in claimed if name not in RULES):
             yield "format", f"{quote(name)} is not a rule that this version knows; upgrade dtdd"
-        checks = {CONTIGUOUS: self._split_uplinks(), LENGTH: self._short_downlinks(), TURNAROUND: self._early_turns()}
-        checks |= {name: self._late(name) for name in (ACK, GRANT)} | {
+        checks = {
+            CONTIGUOUS_PUSCH: self._split_uplinks(),
+            PDSCH_LENGTH: self._short_downlinks(),
+            TURNAROUND: self._early_turns(),
+        }
+        checks |= {name: self._late(name) for name in (HARQ_ACK, UL_GRANT)} | {
             name: self._no_room(name) for name in (SSB, PRACH)
         }
         yield from ((name, message) for name, messages in checks.items() if name in claimed for message in messages)
@@ -160,7 +164,7 @@ class RadioRules:
         return True
 
     def _late(self, rule: str) -> Iterator[str]:
-        is_up = rule == GRANT
+        is_up = rule == UL_GRANT
         slots = self.schedule.slots
         steps = range(0, -_SLOTS_ALLOWED[rule] - 1, -1) if is_up else range(_SLOTS_ALLOWED[rule] + 1)
         for (link, is_uplink), used in self.by_link.items():

@@ -41,17 +41,19 @@ def export(
 
     That is F1AP's or RRC's structures, or the TDD section of an srsRAN or OpenAirInterface gNB.
     """
-    from dtdd.io.ran_config._gnb_files import ENDINGS, one_file
+    from dtdd.io.ran_config._gnb_files import GNB_FILE_SUFFIXES, merge_sections
     from dtdd.io.writers._saving import OutputKind, check_outputs, json_text, write_text
 
-    is_text = kind in ENDINGS and not as_json
-    check_outputs({OutputKind("this export", ENDINGS[kind] if is_text else (".json",)): output}, [network, schedule])
+    is_text = kind in GNB_FILE_SUFFIXES and not as_json
+    check_outputs(
+        {OutputKind("this export", GNB_FILE_SUFFIXES[kind] if is_text else (".json",)): output}, [network, schedule]
+    )
     loaded_network = dtdd.load(network)
     loaded_schedule = dtdd.load_schedule(schedule)
     gnb_settings = _gnb_settings(gnb)
     with naming(schedule):
         exported = dtdd.export(loaded_network, loaded_schedule, kind, station=station, gnb=gnb_settings)
-    text = one_file(exported, kind) if is_text else json_text(exported)
+    text = merge_sections(exported, kind) if is_text else json_text(exported)
     if output is None:
         show(text.removesuffix("\n"))
     else:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats
-from dtdd.core.kernels._utility import power, to_score, worth
+from dtdd.core.kernels._utility import alpha_utility, power, to_score
 from dtdd.runtime.jit._decorators import inner, kernel
 
 _INFEASIBILITY_TOLERANCE = 1e-9
@@ -24,7 +24,7 @@ class ConvexProgram(NamedTuple):
     weight: Floats  # [columns]
     low: Floats
     high: Floats  # Equal to low for a fixed column.
-    reach: Floats  # No optimum needs a larger z than this.
+    max_useful: Floats  # No optimum needs a larger z than this.
     z: Floats  # In: a positive guess at z - low, up to scale. Out: the solution.
     limit: Floats  # [rows]
     price: Floats  # In: the scale of each row whose limit is 0. Out: the price of each row.
@@ -99,7 +99,7 @@ def new_program(columns: int, rows: int) -> ConvexProgram:
         weight=np.empty(columns),
         low=np.empty(columns),
         high=np.empty(columns),
-        reach=np.empty(columns),
+        max_useful=np.empty(columns),
         z=np.empty(columns),
         limit=np.empty(rows),
         price=np.empty(rows),
@@ -145,11 +145,11 @@ def dual_bound(program: ConvexProgram, room_value: float, path_price: Floats, al
                 best_z = program.high[j] if weight > price else low
             else:
                 best_z = power(weight / price, 1.0 / alpha)
-            best_z = max(min(best_z, program.high[j], program.reach[j]), low)
-            surplus += weight * worth(best_z, alpha) - price * (best_z - low)
+            best_z = max(min(best_z, program.high[j], program.max_useful[j]), low)
+            surplus += weight * alpha_utility(best_z, alpha) - price * (best_z - low)
             total_weight += weight
         elif price < 0.0:
-            unweighted_surplus -= price * program.reach[j]
+            unweighted_surplus -= price * program.max_useful[j]
     # A Farkas certificate: the rows cannot hold even the lower bounds.
     if room_value + unweighted_surplus < -_INFEASIBILITY_TOLERANCE * unweighted_surplus:
         return -np.inf

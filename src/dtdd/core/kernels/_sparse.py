@@ -20,7 +20,7 @@ class CompressedMatrix(NamedTuple):
     """A sparse matrix in compressed column (CSC) or compressed row (CSR) form."""
 
     start: Ints  # Where each column's entries begin, or each row's, and where the last one's end.
-    other: Ints  # Each entry's row, or column.
+    indices: Ints  # Each entry's row, or column.
     value: Floats
 
 
@@ -57,12 +57,12 @@ def _transpose(columns: CompressedMatrix, position: Ints) -> CompressedMatrix:
     value = np.empty(entries)
     fill(start, 0)
     for entry in range(entries):
-        start[position[columns.other[entry]] + 2] += 1
+        start[position[columns.indices[entry]] + 2] += 1
     for i in range(row_count):
         start[i + 2] += start[i + 1]
     for j in range(len(columns.start) - 1):
         for entry in range(columns.start[j], columns.start[j + 1]):
-            i = position[columns.other[entry]] + 1
+            i = position[columns.indices[entry]] + 1
             index[start[i]] = j
             value[start[i]] = columns.value[entry]
             start[i] += 1
@@ -80,9 +80,9 @@ def _trace_row(
     tree.parent[k] = -1
     tree.visited_by[k] = k
     for row_entry in range(rows.start[k], rows.start[k + 1]):
-        j = rows.other[row_entry]
+        j = rows.indices[row_entry]
         for entry in range(columns.start[j], columns.start[j + 1]):
-            i = position[columns.other[entry]]
+            i = position[columns.indices[entry]]
             length = 0
             while i < k and tree.visited_by[i] != k:
                 if tree.parent[i] < 0:
@@ -126,7 +126,7 @@ def _trace_fill(
 
 
 @kernel
-def prepare(columns: CompressedMatrix, position: Ints, max_cost: int) -> tuple[int, SparseSystem]:
+def factor_symbolically(columns: CompressedMatrix, position: Ints, max_cost: int) -> tuple[int, SparseSystem]:
     """Order the rows of A, and factorise its normal equations symbolically.
 
     `position` [rows] proposes a new number for each row. It is reset to the rows' own order if that is cheap
@@ -163,8 +163,8 @@ def prepare(columns: CompressedMatrix, position: Ints, max_cost: int) -> tuple[i
             pattern_start[i + 1] = pattern_start[i] + tree.row_size[i]
         pattern = np.empty(start[row_count], np.int64)
         _trace_fill(columns, rows, position, tree, pattern, max_cost)
-    for entry in range(len(rows.other)):
-        columns.other[entry] = position[columns.other[entry]]
+    for entry in range(len(rows.indices)):
+        columns.indices[entry] = position[columns.indices[entry]]
     return cost, SparseSystem(
         columns=columns,
         rows=rows,
@@ -185,7 +185,7 @@ def set_limits(limit: Floats, position: Ints, matrix: CompressedMatrix, program:
         program.price[i] = 1e-300
     for j in range(len(program.z)):
         for entry in range(matrix.start[j], matrix.start[j + 1]):
-            program.price[matrix.other[entry]] += abs(matrix.value[entry]) * program.z[j]
+            program.price[matrix.indices[entry]] += abs(matrix.value[entry]) * program.z[j]
 
 
 @inner
@@ -194,7 +194,7 @@ def _dot_each(matrix: CompressedMatrix, vector: Floats, out: Floats) -> None:
     for i in range(len(matrix.start) - 1):
         total = 0.0
         for entry in range(np.uint64(matrix.start[i]), np.uint64(matrix.start[i + 1])):
-            total += matrix.value[entry] * vector[np.uint64(matrix.other[entry])]
+            total += matrix.value[entry] * vector[np.uint64(matrix.indices[entry])]
         out[i] = total
 
 
@@ -219,11 +219,11 @@ def _factor(system: SparseSystem, sensitivity: Floats, slack_per_price: Floats) 
         dense_row[k] = 0.0
         system.column_end[k] = lower.start[k]
         for row_entry in range(rows.start[k], rows.start[k + 1]):
-            j = rows.other[row_entry]
+            j = rows.indices[row_entry]
             scaled = rows.value[row_entry] * sensitivity[j]
             for entry in range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1])):
-                if columns.other[entry] <= k:
-                    dense_row[np.uint64(columns.other[entry])] += scaled * columns.value[entry]
+                if columns.indices[entry] <= k:
+                    dense_row[np.uint64(columns.indices[entry])] += scaled * columns.value[entry]
         pivot = diagonal = dense_row[k]
         dense_row[k] = 0.0
         for row_entry in range(system.pattern_start[k], system.pattern_start[k + 1]):
@@ -232,8 +232,8 @@ def _factor(system: SparseSystem, sensitivity: Floats, slack_per_price: Floats) 
             end = system.column_end[i]
             dense_row[i] = 0.0
             for entry in range(np.uint64(lower.start[i]), np.uint64(end)):
-                dense_row[np.uint64(lower.other[entry])] -= lower.value[entry] * value
-            lower.other[end] = k
+                dense_row[np.uint64(lower.indices[entry])] -= lower.value[entry] * value
+            lower.indices[end] = k
             lower.value[end] = value * system.inv_pivot[i]
             pivot -= lower.value[end] * value
             system.column_end[i] += 1
@@ -248,11 +248,11 @@ def _solve(system: SparseSystem, rhs: Floats) -> None:
     for i in range(row_count):
         solved = rhs[i]
         for entry in range(np.uint64(lower.start[i]), np.uint64(lower.start[i + 1])):
-            rhs[np.uint64(lower.other[entry])] -= lower.value[entry] * solved
+            rhs[np.uint64(lower.indices[entry])] -= lower.value[entry] * solved
     for i in range(row_count - 1, -1, -1):
         total = rhs[i] * system.inv_pivot[i]
         for entry in range(np.uint64(lower.start[i]), np.uint64(lower.start[i + 1])):
-            total -= lower.value[entry] * rhs[np.uint64(lower.other[entry])]
+            total -= lower.value[entry] * rhs[np.uint64(lower.indices[entry])]
         rhs[i] = total
 
 

@@ -9,13 +9,13 @@ from dtdd.runtime.jit._decorators import inner
 
 
 @inner
-def has(bits: int, number: int) -> bool:
+def has_bit(bits: int, number: int) -> bool:
     """Return whether bit `number` is set in a bit set, such as a mask of loads."""
     return bits >> number & 1 != 0
 
 
 @inner
-def wrapped(position: int, size: int) -> int:
+def wrap_index(position: int, size: int) -> int:
     """Return position % size without dividing. The position must lie in [-size, 2 * size)."""
     if position >= size:
         return position - size
@@ -37,7 +37,7 @@ def copy(source: Any, target: Any) -> None:
 
 
 @inner
-def noise(seed: int, index: int) -> float:
+def hash_uniform(seed: int, index: int) -> float:
     """Hash two integers to a repeatable pseudo-random number in [0, 1)."""
     mixed = np.uint64(seed * 1000003 + index + 1) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

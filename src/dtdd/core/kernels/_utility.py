@@ -15,7 +15,7 @@ def power(value: float, exponent: float) -> float:
 
 
 @inner
-def worth(rate: float, alpha: float) -> float:
+def alpha_utility(rate: float, alpha: float) -> float:
     """Return a rate's alpha-fair utility: log(rate) at alpha = 1, else rate^(1 - alpha) / (1 - alpha)."""
     return np.log(rate) if alpha == 1.0 else math.pow(rate, 1.0 - alpha) / (1.0 - alpha)
 
@@ -36,6 +36,6 @@ def score_rates(weight: Floats, rate: Floats, alpha: float) -> float:
     utility = total_weight = 0.0
     for flow in range(len(rate)):
         if weight[flow] > 0.0:
-            utility += weight[flow] * worth(rate[flow], alpha)
+            utility += weight[flow] * alpha_utility(rate[flow], alpha)
             total_weight += weight[flow]
     return to_score(utility, total_weight, alpha)

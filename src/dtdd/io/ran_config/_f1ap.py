@@ -9,6 +9,7 @@ from collections import Counter
 from typing import Any
 
 from dtdd.core._errors import InputError, some, warn
+from dtdd.core._spelling import spelt
 from dtdd.io.ran_config._occupancy import DuMtOccupancy, periodicity_name, prb_mask, warn_of_unmarked_guards
 from dtdd.model._names import DL, SYMBOLS, UL
 from dtdd.model.frame._frame import RRC_ONLY_PERIODS_MS
@@ -173,22 +174,24 @@ def _warn_of_soft_resources(shared_rb_sets: Counter[str], unit: str) -> None:
         )
 
 
-def f1ap(use: DuMtOccupancy) -> dict[str, Any]:
+def f1ap_configurations(occupancy: DuMtOccupancy) -> dict[str, Any]:
     """Return each station's GNB-DU-Cell-Resource-Configuration by id, and warn of what it cannot express.
 
     Raises InputError for a subcarrier spacing or a period that F1AP does not have.
     """
-    nr = use.nr
+    nr = occupancy.nr
     if nr.spacing_khz > 240:
         raise InputError(
             f"F1AP has no value for {nr.spacing_khz} kHz, as its subcarrier spacings end at 240 kHz; "
             "solve at 60 or 120 kHz, or export the format rrc."
         )
-    period_ms = use.period_slots * nr.slot_ms
+    period_ms = occupancy.period_slots * nr.slot_ms
     if period_ms in RRC_ONLY_PERIODS_MS:
-        raise InputError(f"F1AP has no period of {period_ms:g} ms; solve with other --slots, or export the format rrc.")
-    cells = _CellConfigurator(use)
-    configurations = {station: cells.configuration(station) for station in use.network.stations}
+        raise InputError(
+            f"F1AP has no period of {period_ms:g} ms; solve with other {spelt('slots')}, or export the format rrc."
+        )
+    cells = _CellConfigurator(occupancy)
+    configurations = {station: cells.configuration(station) for station in occupancy.network.stations}
     _warn_of_soft_resources(cells.shared_rb_sets, nr.unit)
     warn_of_unmarked_guards(list(cells.unmarked_guards))
     return configurations

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from dtdd.core._errors import InputError, quote
+from dtdd.core._spelling import spelt, spelt_apart
 from dtdd.io.ran_config._occupancy import DuMtOccupancy
 from dtdd.model._names import SYMBOLS, UL
 from dtdd.model.frame._frame import NrFrame
@@ -18,7 +19,7 @@ from dtdd.nr._tdd import TddPeriod, TddPeriods, exact_periods
 from dtdd.nr._timing_rules import DU
 from dtdd.nr._turnaround import max_turnaround_symbols
 
-ENDINGS = {"srsran": (".yaml", ".yml"), "oai": (".conf", ".cfg")}
+GNB_FILE_SUFFIXES = {"srsran": (".yaml", ".yml"), "oai": (".conf", ".cfg")}
 # Both in the order of TddPeriod's fields.
 _SRSRAN_KEYS = ("dl_ul_tx_period", "nof_dl_slots", "nof_dl_symbols", "nof_ul_slots", "nof_ul_symbols")
 _OAI_KEYS = (
@@ -53,11 +54,15 @@ def _refusal(
     nearest = nearest_pattern(symbols, occupancy.nr, kind, settings, gap_symbols)
     if nearest:
         slots = len(nearest.letters)
-        remedy = f"The nearest pattern that works is {nearest}: solve with --pattern {nearest} --slots {slots}"
+        options = spelt_apart(command_line=" ", python=", ").join(
+            [spelt("pattern", str(nearest)), spelt("slots", slots)]
+        )
+        remedy = f"The nearest pattern that works is {nearest}: solve with {options}"
     else:
         remedy = "No pattern works on this carrier with these settings: solve at 60 or 120 kHz"
     return InputError(
-        f"{GNB_NAMES[kind]} does not accept {subject}: {rule}. {remedy}, or find the best with --pattern-for {kind}."
+        f"{GNB_NAMES[kind]} does not accept {subject}: {rule}. {remedy}, or find the best with "
+        f"{spelt('pattern_for', kind)}."
     )
 
 
@@ -109,25 +114,25 @@ def _header_comment(periods: TddPeriods, nr: NrFrame) -> str:
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ") + "\n"
 
 
-def gnb_sections(use: DuMtOccupancy, names: Sequence[str], kind: str, gnb: GnbSettings) -> dict[str, str]:
+def gnb_sections(occupancy: DuMtOccupancy, names: Sequence[str], kind: str, gnb: GnbSettings) -> dict[str, str]:
     """Return the text of the TDD section for each of the stations that `names` lists, by id.
 
     Without a pattern, a station that carries nothing has no frame to write. It is left out, unless all are like that.
     """
-    active = [station for station in names if use.pattern or use.schedule.modes[station].strip("-")]
+    active = [station for station in names if occupancy.pattern or occupancy.schedule.modes[station].strip("-")]
     text_by_symbols: dict[str, str] = {}
     sections = {}
     for station in active or names:
-        symbols = _cell_symbols(use, station)
+        symbols = _cell_symbols(occupancy, station)
         if symbols not in text_by_symbols:
-            periods = _accepted_periods(use, station, symbols, kind, gnb)
-            body = _srsran_yaml(periods) if kind == "srsran" else _oai_libconfig(periods, use.nr)
-            text_by_symbols[symbols] = _header_comment(periods, use.nr) + body
+            periods = _accepted_periods(occupancy, station, symbols, kind, gnb)
+            body = _srsran_yaml(periods) if kind == "srsran" else _oai_libconfig(periods, occupancy.nr)
+            text_by_symbols[symbols] = _header_comment(periods, occupancy.nr) + body
         sections[station] = text_by_symbols[symbols]
     return sections
 
 
-def one_file(sections: Mapping[str, str], kind: str) -> str:
+def merge_sections(sections: Mapping[str, str], kind: str) -> str:
     """Return the section that all the stations share, under a comment with their ids, or raise InputError."""
     stations_by_text = defaultdict(list)
     for station, text in sections.items():

@@ -83,17 +83,17 @@ def _dedicated_configuration(occupancy: DuMtOccupancy, station: str, common: str
     return configuration, has_unmarked_guard
 
 
-def rrc(use: DuMtOccupancy) -> dict[str, Any]:
+def rrc_configurations(occupancy: DuMtOccupancy) -> dict[str, Any]:
     """Return, by id, each station's common TDD configuration, and for an IAB-node its MT's dedicated one."""
-    periods = _common_periods(use)
-    common = _common_configuration(periods, use.nr)
+    periods = _common_periods(occupancy)
+    common = _common_configuration(periods, occupancy.nr)
     common_symbols = "".join(period.symbols() for period in periods)
     configurations: dict[str, Any] = {}
     with_unmarked_guards = []
-    for station in use.network.stations:
+    for station in occupancy.network.stations:
         configurations[station] = {"TDD-UL-DL-ConfigCommon": copy.deepcopy(common)}
-        if use.network[station].role == "relay":
-            dedicated, has_unmarked_guard = _dedicated_configuration(use, station, common_symbols)
+        if occupancy.network[station].role == "relay":
+            dedicated, has_unmarked_guard = _dedicated_configuration(occupancy, station, common_symbols)
             configurations[station]["TDD-UL-DL-ConfigDedicated-IAB-MT-r16"] = dedicated
             if has_unmarked_guard:
                 with_unmarked_guards.append(station)

@@ -22,7 +22,7 @@ PAPER_CONFIGURATIONS = tuple(
 )
 
 
-def configurations(name: str | None) -> tuple[str, ...]:
+def configurations_for(name: str | None) -> tuple[str, ...]:
     """Return the relay configurations that a setting stands for. None and "best" mean the paper's twelve."""
     if name is None or name == "best":
         return PAPER_CONFIGURATIONS
@@ -40,7 +40,7 @@ class Subframe(NamedTuple):
     is_backhaul: bool
 
 
-def subframes(name: str) -> list[Subframe]:
+def data_subframes(name: str) -> list[Subframe]:
     """Return the subframes of a relay configuration that carry data, which leaves out the special ones."""
     tdd, backhaul_digits = _RELAY_ROWS[CONFIGURATIONS.index(name)]
     return [

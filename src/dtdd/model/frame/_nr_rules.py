@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 from dtdd.model.frame._frame import NrFrame
 
-CONTIGUOUS = "contiguous-uplink"  # A PUSCH's PRBs.
-LENGTH = "downlink-length"  # A PDSCH's symbols.
+CONTIGUOUS_PUSCH = "contiguous-uplink"  # A PUSCH's PRBs.
+PDSCH_LENGTH = "downlink-length"  # A PDSCH's symbols.
 TURNAROUND = "turnaround"
-ACK = "acknowledgement"  # The limit on k1, from a PDSCH to its HARQ-ACK.
-GRANT = "uplink-grant"  # The limit on k2, from a grant to its PUSCH.
+HARQ_ACK = "acknowledgement"  # The limit on k1, from a PDSCH to its HARQ-ACK.
+UL_GRANT = "uplink-grant"  # The limit on k2, from a grant to its PUSCH.
 SSB = "ssb"
 PRACH = "prach"
 RULES = {
-    CONTIGUOUS: "an uplink grant is one run of blocks",
-    LENGTH: "a downlink grant lasts two symbols or more",
+    CONTIGUOUS_PUSCH: "an uplink grant is one run of blocks",
+    PDSCH_LENGTH: "a downlink grant lasts two symbols or more",
     TURNAROUND: "a turn from downlink to uplink waits for the timing advance and the round trip",
-    ACK: "each downlink has an uplink slot for its acknowledgement within 15 slots",
-    GRANT: "each uplink has a downlink slot for its grant within the 32 slots before",
+    HARQ_ACK: "each downlink has an uplink slot for its acknowledgement within 15 slots",
+    UL_GRANT: "each uplink has a downlink slot for its grant within the 32 slots before",
     SSB: "each cell keeps room for its SSB",
     PRACH: "each cell keeps room for its PRACH",
 }
@@ -43,7 +43,7 @@ class Reserved:
     symbols: tuple[int, int]
 
 
-def reserved_blocks(nr: NrFrame, signal: str) -> int:
+def reserved_prbs(nr: NrFrame, signal: str) -> int:
     """Return how many PRBs a cell keeps for its SSB or its PRACH."""
     if nr.unit == "symbols":  # A radio that forms one beam at a time gives up the whole band.
         return nr.blocks
@@ -59,7 +59,7 @@ def control_periods(nr: NrFrame, period_slots: int) -> int:
 
     That is the shortest interval at which the two cost little, or else the longest that is allowed.
     """
-    cost_slots = sum(reserved_blocks(nr, signal) for signal in (SSB, PRACH)) / nr.blocks
+    cost_slots = sum(reserved_prbs(nr, signal) for signal in (SSB, PRACH)) / nr.blocks
     max_slots = round(_MAX_CONTROL_INTERVAL_MS / nr.slot_ms)
     intervals = [slots for slots in (*nr.periods_slots, max_slots) if slots % period_slots == 0]
     intervals = [slots for slots in intervals if max_slots % slots == 0]

@@ -31,7 +31,7 @@ def station_totals(tree: Tree, rate_mbps: Floats, totals: Floats) -> None:
 
 
 @inner
-def loads(tree: Tree, rate_mbps: Floats, frame_symbols: float, load: Floats) -> None:
+def station_loads(tree: Tree, rate_mbps: Floats, frame_symbols: float, load: Floats) -> None:
     """Fill `load` [stations, loads] with the symbols that the flows' rates take on each side, in each direction."""
     station_totals(tree, rate_mbps, load)
     for station in range(len(tree.parent)):

@@ -15,7 +15,7 @@ from dtdd.core._spelling import spelt
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingTable
 from dtdd.model._names import MULTIPLEXING
 from dtdd.model.frame._frame import DEFAULT_SLOTS, NrFrame, TddPattern, period_slots
-from dtdd.model.frame._lte import configurations
+from dtdd.model.frame._lte import configurations_for
 
 Coupling = str | os.PathLike[str] | CouplingTable | None
 METHODS = ("optimal", "greedy", "exhaustive", "static")
@@ -164,7 +164,7 @@ class ScheduleSettings(Options):
             raise InputError(
                 f"a configuration names an LTE frame; use it with {spelt('method', 'static')} and no pattern."
             )
-        configurations(self.configuration)
+        configurations_for(self.configuration)
         if self.pattern is not None and self.method in ("greedy", "exhaustive"):
             raise InputError(
                 f"the method '{self.method}' chooses each slot's direction itself; drop it or {spelt('pattern')}."

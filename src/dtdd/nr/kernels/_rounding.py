@@ -7,10 +7,10 @@ Arrays that recur: `need` is [links] and `load` is [stations, LOADS], both in sy
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import copy, fill, has, run_start
+from dtdd.core.kernels._tools import copy, fill, has_bit, run_start
 from dtdd.model._names import FDM
 from dtdd.model.frame._loads import ACCESS_DL, LOADS
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.nr.kernels._units import (
@@ -40,7 +40,7 @@ _SPARE_ROUNDS = 20
 @inner
 def _link_needs(tree: Tree, grid: FrameGrid, rate_mbps: Floats, load: Floats, need: Floats) -> None:
     """Fill `load` and `need` for the given rates of the flows."""
-    loads(tree, rate_mbps, float(grid.frame_symbols), load)
+    station_loads(tree, rate_mbps, float(grid.frame_symbols), load)
     fill(need, 0.0)
     for link in range(2 * len(load)):
         need[link] = load[link // 2, link % 2]
@@ -93,7 +93,7 @@ def _serve_backhauls(
         child = link // 2
         owed_units = 0.0
         for segment in range(segments):
-            if ideal_backhaul[child, segment] > 0.0 and has(grid.allowed[child, segment], link % 2):
+            if ideal_backhaul[child, segment] > 0.0 and has_bit(grid.allowed[child, segment], link % 2):
                 owed_units += ideal_backhaul[child, segment] * (prbs / grid.length[segment] if prbs else 1.0)
                 owed_units -= give_units(tree, grid, ledger, link, segment, need[link], int(owed_units))
     for link in range(first_link, end_link):

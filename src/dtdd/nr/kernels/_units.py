@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._tools import has
+from dtdd.core.kernels._tools import has_bit
 from dtdd.model._names import DL, FDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.model.network._tree import Tree
@@ -96,9 +96,9 @@ def give_units(
     """
     station, child, direction = _link_ends(tree, link)
     rules = ledger.rules
-    if not has(grid.allowed[station, segment], ACCESS_SIDE + direction) or max_units <= 0:
+    if not has_bit(grid.allowed[station, segment], ACCESS_SIDE + direction) or max_units <= 0:
         return 0
-    if child >= 0 and not has(grid.allowed[child, segment], direction):
+    if child >= 0 and not has_bit(grid.allowed[child, segment], direction):
         return 0
     child_guard = rules.guard[child, segment] if child >= 0 else 0
     symbols = grid.length[segment] - max(rules.guard[station, segment], child_guard)

@@ -44,18 +44,18 @@ class _Judge:
         for donor in np.flatnonzero(self.choices.is_donor).tolist():
             tree, stations, ues = tree_under(graph, branches, donor, self._nodes.copy())
             if len(ues):
-                relaxed = self._scorer.relaxed(tree, self.rule[stations], finite_alpha(self.alpha))
+                relaxed = self._scorer.solve_relaxation(tree, self.rule[stations], finite_alpha(self.alpha))
                 price[stations] = relaxed.price
                 busy.append((tree, self.rule[stations], relaxed))
-        if not busy or any(relaxed.overload for _, _, relaxed in busy):
+        if not busy or any(relaxed.overload_symbols for _, _, relaxed in busy):
             return -math.inf, price
         if self.alpha == math.inf:
             cutoff = math.log(to_beat) if to_beat > 0 else -math.inf
-            score = min(self._scorer.scheduled(tree, rule, self.alpha, cutoff) for tree, rule, _ in busy)
+            score = min(self._scorer.schedule_score(tree, rule, self.alpha, cutoff) for tree, rule, _ in busy)
             return math.exp(score) if score > -math.inf else score, price
         if sum(utility_of(self.alpha, relaxed.score, tree.weight.sum()) for tree, _, relaxed in busy) <= to_beat:
             return -math.inf, price
-        scores = [(self._scorer.scheduled(tree, rule, self.alpha), tree.weight.sum()) for tree, rule, _ in busy]
+        scores = [(self._scorer.schedule_score(tree, rule, self.alpha), tree.weight.sum()) for tree, rule, _ in busy]
         return sum(utility_of(self.alpha, *one) if one[0] > -math.inf else -math.inf for one in scores), price
 
     def beyond(self, worth: float) -> float:

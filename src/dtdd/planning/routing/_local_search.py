@@ -82,14 +82,14 @@ class TreeSearch:
 
     def _relax(self, donor: int) -> _ScoredTree:
         tree, stations, ues = tree_under(self.graph, self.branches, donor, self.queue)
-        relaxed = self.scorer.relaxed(tree, self.rule[stations], self.alpha)
+        relaxed = self.scorer.solve_relaxation(tree, self.rule[stations], self.alpha)
         utility = utility_of(self.alpha, relaxed.score, float(tree.weight.sum()))
-        return _ScoredTree(tree, stations, ues, relaxed, relaxed.overload, utility, utility)
+        return _ScoredTree(tree, stations, ues, relaxed, relaxed.overload_symbols, utility, utility)
 
     def _scheduled(self, one: _ScoredTree) -> _ScoredTree:
         if one.overload or not len(one.ues):
             return one
-        if (score := self.scorer.scheduled(one.tree, self.rule[one.stations], self.alpha)) == -math.inf:
+        if (score := self.scorer.schedule_score(one.tree, self.rule[one.stations], self.alpha)) == -math.inf:
             return one._replace(overload=0.5)
         return one._replace(utility=utility_of(self.alpha, score, float(one.tree.weight.sum())))
 

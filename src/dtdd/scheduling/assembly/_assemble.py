@@ -18,7 +18,7 @@ from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import letters_of
 from dtdd.scheduling.assembly._placing import TreeSchedule
 from dtdd.scheduling.assembly._tables import allocation_table, flow_table
-from dtdd.scheduling.isolated._problem import Outcome, Problem
+from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem
 
 
 class MethodResult(NamedTuple):
@@ -28,7 +28,7 @@ class MethodResult(NamedTuple):
     trees: Sequence[TreeSchedule]
     method: str
     fields: Mapping[str, Any]  # Of the Schedule, that only this method has.
-    search: Callable[[Problem], Outcome] | None = None  # For other modes, if the method may choose them.
+    search: Callable[[TreeProblem], TreeOutcome] | None = None  # For other modes, if the method may choose them.
 
     @property
     def chooses_modes(self) -> bool:

@@ -9,17 +9,17 @@ from dtdd.model.network._forest import DonorTree
 from dtdd.model.schedule._layout import Grants, Layout
 from dtdd.model.schedule._rows import Runs
 from dtdd.scheduling.assembly._refusal import refusal
-from dtdd.scheduling.isolated._optimal import in_full
-from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Outcome, Problem, fixed_states
-from dtdd.scheduling.isolated.kernels._order import arrange
+from dtdd.scheduling.isolated._optimal import solve_with_leftovers
+from dtdd.scheduling.isolated._problem import DEFAULT_WORK, TreeOutcome, TreeProblem, solve_fixed_states
+from dtdd.scheduling.isolated.kernels._order import allocate_and_order
 
 
 class TreeSchedule(NamedTuple):
     """One tree's finished schedule, in arrays."""
 
     donor_tree: DonorTree
-    problem: Problem
-    outcome: Outcome  # On the ideal frame, with the bound for the caller's request.
+    problem: TreeProblem
+    outcome: TreeOutcome  # On the ideal frame, with the bound for the caller's request.
     ideal: Layout  # Before its segments were ordered.
     value: float
     rate_mbps: Floats
@@ -30,22 +30,27 @@ class TreeSchedule(NamedTuple):
 
 
 def place(
-    cell: DonorTree, problem: Problem, timing: Timing, found: Outcome, order: str | None, subject: str = "the frame"
+    cell: DonorTree,
+    problem: TreeProblem,
+    timing: Timing,
+    found: TreeOutcome,
+    order: str | None,
+    subject: str = "the frame",
 ) -> TreeSchedule:
     """An order of None keeps the segments as they are. Without a layout this refuses, naming the `subject`."""
     if found.layout is None:
         raise refusal(cell, problem, found, subject)
     layout = found.layout
-    value = found.value
+    value = found.score
     if order == "delay":  # The inner optimiser spreads each backhaul over all the slots that it may use.
-        spread = in_full(problem.with_allowed(layout.state), fixed_states)
-        if spread.layout and spread.value >= value - 1e-7:
+        spread = solve_with_leftovers(problem.with_allowed(layout.state), solve_fixed_states)
+        if spread.layout and spread.score >= value - 1e-7:
             layout = spread.layout
-            value = spread.value
+            value = spread.score
     # The packer's order is already good, so the default search is brief beside the solve itself.
     part = 10 if order == "delay" else 100 if timing.nr else 30_000
     work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // part
-    state, grants, delay_slots = arrange(
+    state, grants, delay_slots = allocate_and_order(
         problem.tree, problem.grid, layout, timing.span_slots, timing.kind, order == "delay", work_limit
     )
     return TreeSchedule(cell, problem, found, layout, value, layout.rate_mbps, state, grants, delay_slots)

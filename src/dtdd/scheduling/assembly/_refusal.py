@@ -7,9 +7,9 @@ import numpy as np
 from dtdd.core._errors import DtddError, InfeasibleError, InputError, quote
 from dtdd.model._names import SYMBOLS, TDM
 from dtdd.model.network._forest import DonorTree
-from dtdd.scheduling.isolated._problem import Outcome, Problem
+from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem
 from dtdd.scheduling.isolated.kernels._packing import ALL_FIT, pack_rates
-from dtdd.scheduling.isolated.kernels._rules import StateRules, derive, first_overloaded
+from dtdd.scheduling.isolated.kernels._rules import StateRules, derive_rules, first_overloaded
 from dtdd.scheduling.isolated.kernels._shares import TOO_LARGE
 
 _TDM_STATES = ("to receive from its parent", "to send to its parent", "to send to its children", "to hear them")
@@ -23,29 +23,29 @@ def verdict(proven: bool, subject: str) -> str:
     return f"{_GAVE_UP}. No way to meet the guarantees was found in {subject}"
 
 
-def _shortfall(problem: Problem, rules: StateRules, s: int) -> str:
+def _shortfall(problem: TreeProblem, rules: StateRules, s: int) -> str:
     names = _TDM_STATES if problem.grid.rule[s] == TDM else ("to receive", "to transmit")
     for q in range(len(names)):
-        pool = [other for other in range(len(names)) if rules.pool[s, q] >> other & 1 and rules.least[s, other]]
-        if rules.least[s, pool].sum() > rules.pool_symbols[s, q]:
+        pool = [other for other in range(len(names)) if rules.pool[s, q] >> other & 1 and rules.min_symbols[s, other]]
+        if rules.min_symbols[s, pool].sum() > rules.pool_symbols[s, q]:
             break
-    parts = " and ".join(f"{math.ceil(rules.least[s, other] / SYMBOLS):,} {names[other]}" for other in pool)
+    parts = " and ".join(f"{math.ceil(rules.min_symbols[s, other] / SYMBOLS):,} {names[other]}" for other in pool)
     return f"needs, in slots, {parts}, and has {rules.pool_symbols[s, q] / SYMBOLS:.3g} for that"
 
 
-def refusal(cell: DonorTree, problem: Problem, outcome: Outcome, subject: str = "the frame") -> DtddError:
+def refusal(cell: DonorTree, problem: TreeProblem, outcome: TreeOutcome, subject: str = "the frame") -> DtddError:
     """The error for an outcome without a layout. `subject` names what fixed the grid."""
     tree = problem.tree
     grid = problem.grid
-    rules = derive(tree._replace(min_mbps=np.zeros_like(tree.min_mbps)), grid, 1.0)
+    rules = derive_rules(tree._replace(min_mbps=np.zeros_like(tree.min_mbps)), grid, 1.0)
     if (s := first_overloaded(rules)) >= 0:
         return InputError(
             f"too few slots in {subject}: station {quote(cell.ids[s])} {_shortfall(problem, rules, s)}; "
             "use more slots, or drop a direction by giving its flows weight 0."
         )
     remedy = "Lower the guarantees that pass through it, or move UEs to another station."
-    rules = derive(tree, grid, 1.0)
-    packed = pack_rates(tree, grid, rules, tree.min_mbps, rules.least)
+    rules = derive_rules(tree, grid, 1.0)
+    packed = pack_rates(tree, grid, rules, tree.min_mbps, rules.min_symbols)
     if (s := first_overloaded(rules)) >= 0:
         return InfeasibleError(
             f"{verdict(True, subject)}: station {quote(cell.ids[s])} is overloaded. They take "
@@ -61,7 +61,11 @@ def refusal(cell: DonorTree, problem: Problem, outcome: Outcome, subject: str = 
         return InfeasibleError(
             f"{start} to give every flow a slot on each hop in {subject}; use more slots.", proven=proven
         )
-    s = int(packed.load.sum(axis=1).argmax()) if packed.misfit == ALL_FIT else max(int(tree.parent[packed.misfit]), 0)
+    s = (
+        int(packed.load.sum(axis=1).argmax())
+        if packed.failed_station == ALL_FIT
+        else max(int(tree.parent[packed.failed_station]), 0)
+    )
     return InfeasibleError(
         f"{verdict(proven, subject)}: station {quote(cell.ids[s])} is overloaded, as its links do not fit the slots "
         f"in which their other ends are free. {remedy}{'' if proven else _TRY_HARDER}",

@@ -14,14 +14,14 @@ from dtdd.core._errors import InputError
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT
 from dtdd.scheduling.isolated._leftovers import with_leftovers
-from dtdd.scheduling.isolated._max_min import fairly
+from dtdd.scheduling.isolated._max_min import solve_with_fairness
 from dtdd.scheduling.isolated._optimal import search_frame
-from dtdd.scheduling.isolated._problem import NOTHING, Outcome, Problem, fixed_states
+from dtdd.scheduling.isolated._problem import NO_SCHEDULE, TreeOutcome, TreeProblem, solve_fixed_states
 
 MAX_CASES = 500_000
 
 
-def _station_states(problem: Problem, station: int, parent_state: int) -> list[int]:
+def _station_states(problem: TreeProblem, station: int, parent_state: int) -> list[int]:
     """Return a station's states, given its parent's. A tdm relay can use backhaul only if the parent offers it."""
     if problem.grid.rule[station] != TDM:
         return [TRANSMIT, RECEIVE]
@@ -33,7 +33,7 @@ def _station_states(problem: Problem, station: int, parent_state: int) -> list[i
     return states
 
 
-def _count_state_vectors(problem: Problem) -> int:
+def _count_state_vectors(problem: TreeProblem) -> int:
     """Return how many state vectors a tree has, without listing them."""
     parent = problem.tree.parent.tolist()
     rule = problem.grid.rule.tolist()
@@ -47,7 +47,7 @@ def _count_state_vectors(problem: Problem) -> int:
     return 2 * if_serving[0]
 
 
-def _state_vectors(problem: Problem) -> Masks:
+def _state_vectors(problem: TreeProblem) -> Masks:
     """Return every state vector of a tree, as [stations, vectors]."""
     vectors: list[tuple[int, ...]] = [()]
     for station, parent in enumerate(problem.tree.parent.tolist()):
@@ -63,7 +63,7 @@ def _log10_multisets(vectors: int, slots: int) -> float:
     return sum(math.log10(vectors + i) - math.log10(i + 1) for i in range(slots))
 
 
-def refuse_if_too_large(problems: Sequence[Problem]) -> None:
+def refuse_if_too_large(problems: Sequence[TreeProblem]) -> None:
     """Raise InputError if the trees together have more than MAX_CASES multisets to try."""
     sizes = [(_count_state_vectors(problem), int(np.count_nonzero(problem.grid.allowed[0]))) for problem in problems]
     digits = max((_log10_multisets(vectors, slots) for vectors, slots in sizes), default=0)
@@ -76,11 +76,11 @@ def refuse_if_too_large(problems: Sequence[Problem]) -> None:
         )
 
 
-def exhaustive(problem: Problem) -> Outcome:
+def exhaustive(problem: TreeProblem) -> TreeOutcome:
     """Schedule one tree by trying every multiset of state vectors. The bound is infinite if time ran out."""
     vectors = _state_vectors(problem)
     usable = np.flatnonzero(problem.grid.allowed[0])
-    best = NOTHING
+    best = NO_SCHEDULE
     bound = -math.inf
     cases = 0
     for multiset in itertools.combinations_with_replacement(range(vectors.shape[1]), len(usable)):
@@ -89,11 +89,11 @@ def exhaustive(problem: Problem) -> Outcome:
             break
         state = np.zeros_like(problem.grid.allowed)
         state[:, usable] = vectors[:, multiset]
-        outcome = fairly(problem.with_allowed(state), fixed_states, best.value)
-        if outcome.value > best.value:
+        outcome = solve_with_fairness(problem.with_allowed(state), solve_fixed_states, best.score)
+        if outcome.score > best.score:
             best = outcome
         bound = max(bound, outcome.bound)
         cases += 1
     if best.layout:  # Modes whose scores are equal within rounding may leave different room.
-        best = with_leftovers(problem, best._replace(is_full=False), search_frame)
+        best = with_leftovers(problem, best._replace(is_pareto_efficient=False), search_frame)
     return best._replace(bound=bound, inner_solves=cases)

@@ -14,10 +14,10 @@ import numpy as np
 from dtdd.core._arrays import Masks
 from dtdd.model.frame._loads import RECEIVE, TRANSMIT
 from dtdd.scheduling.isolated._leftovers import with_leftovers
-from dtdd.scheduling.isolated._max_min import fairly
+from dtdd.scheduling.isolated._max_min import solve_with_fairness
 from dtdd.scheduling.isolated._optimal import inner_method
-from dtdd.scheduling.isolated._problem import Outcome, Problem
-from dtdd.scheduling.isolated.kernels._rules import derive
+from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem
+from dtdd.scheduling.isolated.kernels._rules import derive_rules
 
 _ModesAndScore = tuple[Masks, float]
 # A recursive call, as a generator that yields its own calls and is sent their results.
@@ -33,10 +33,10 @@ def _opposite(mode: int) -> int:
 class _GreedySearch:
     """The state of one run of Algorithm 1. Modes are [stations, segments], each TRANSMIT or RECEIVE if usable."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: TreeProblem) -> None:
         self.problem = problem
         self.best_problem = problem  # With the modes of `best`.
-        self.best = Outcome(-math.inf, math.inf, None)
+        self.best = TreeOutcome(-math.inf, math.inf, None)
         self.scores: dict[bytes, float] = {}
         self.work = 0
 
@@ -48,15 +48,15 @@ class _GreedySearch:
         key = modes.tobytes()
         if key not in self.scores:
             problem = self.problem.with_allowed(modes)
-            outcome = fairly(problem, inner_method(problem.grid))
+            outcome = solve_with_fairness(problem, inner_method(problem.grid))
             self.work += outcome.work + modes.size
-            self.scores[key] = outcome.value
-            if outcome.value > self.best.value:
+            self.scores[key] = outcome.score
+            if outcome.score > self.best.score:
                 self.best = outcome
                 self.best_problem = problem
             if outcome.layout is None:
-                rules = derive(problem.tree, problem.grid, 1.0)
-                self.scores[key] = _INFEASIBLE_SCORE - np.maximum(rules.least - rules.pool_symbols, 0).sum()
+                rules = derive_rules(problem.tree, problem.grid, 1.0)
+                self.scores[key] = _INFEASIBLE_SCORE - np.maximum(rules.min_symbols - rules.pool_symbols, 0).sum()
         return self.scores[key]
 
     def has_hit_limit(self) -> bool:
@@ -113,7 +113,7 @@ class _GreedySearch:
         return modes, score
 
 
-def _first_modes(problem: Problem) -> Masks:
+def _first_modes(problem: TreeProblem) -> Masks:
     """Return modes in which the donor transmits for half the frame, and each relay does the opposite of its parent."""
     usable = np.flatnonzero(problem.grid.allowed[0])
     modes = np.zeros_like(problem.grid.allowed)
@@ -136,7 +136,7 @@ def _run_recursion(root_call: _GreedyCall) -> None:
             result = returned.value
 
 
-def greedy(problem: Problem) -> Outcome:
+def greedy(problem: TreeProblem) -> TreeOutcome:
     """Schedule one tree by the paper's Algorithm 1. The bound is infinite, since the algorithm proves nothing."""
     search = _GreedySearch(problem)
     _run_recursion(search.improve_subtree(0, _first_modes(problem)))

@@ -6,9 +6,9 @@ from dtdd.core._arrays import Masks
 from dtdd.core._errors import InputError, some
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL_DL, BACKHAUL_UL
-from dtdd.model.frame._lte import subframes
+from dtdd.model.frame._lte import data_subframes
 from dtdd.model.network._forest import DonorTree
-from dtdd.scheduling.isolated._problem import Problem
+from dtdd.scheduling.isolated._problem import TreeProblem
 
 
 def _lte_states(donor_tree: DonorTree, row: str) -> Masks:
@@ -21,7 +21,7 @@ def _lte_states(donor_tree: DonorTree, row: str) -> Masks:
         )
     donor = []
     relay = []
-    for subframe in subframes(row):
+    for subframe in data_subframes(row):
         access = ACCESS_DL if subframe.is_downlink else ACCESS_UL
         backhaul = BACKHAUL_DL if subframe.is_downlink else BACKHAUL_UL
         donor.append(access)
@@ -29,7 +29,7 @@ def _lte_states(donor_tree: DonorTree, row: str) -> Masks:
     return np.array([donor] + [relay] * (len(donor_tree.ids) - 1), np.uint8)
 
 
-def under_lte(problem: Problem, donor_tree: DonorTree, row: str) -> Problem:
+def with_lte_frame(problem: TreeProblem, donor_tree: DonorTree, row: str) -> TreeProblem:
     """Return the problem under tdm, with each station's state in each subframe fixed by an LTE row, such as lte-0."""
     grid = problem.grid._replace(rule=np.full_like(problem.grid.rule, TDM), allowed=_lte_states(donor_tree, row))
     return problem._replace(grid=grid)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 from dtdd.core._errors import DtddError, DtddWarning, InputError
+from dtdd.core._spelling import spelt
 from dtdd.model.frame._frame import TddPattern
 from dtdd.model.frame._nr_rules import RULES
 from dtdd.model.network._network import Network
@@ -63,7 +64,7 @@ def _best_of(ranking: Sequence[tuple[float, str]], schedule_with: Callable[[str]
     return best_pattern
 
 
-def with_best_pattern(network: Network, settings: ScheduleSettings, solve: Callable[..., Schedule]) -> Schedule:
+def solve_best_pattern(network: Network, settings: ScheduleSettings, solve: Callable[..., Schedule]) -> Schedule:
     """Return the schedule under the best TDD pattern that the gNB of `settings.pattern_for` accepts.
 
     Patterns are scheduled in the order of their bounds, until none could win. Only the winner is scheduled for
@@ -80,7 +81,7 @@ def with_best_pattern(network: Network, settings: ScheduleSettings, solve: Calla
     if not patterns:
         raise InputError(
             f"{GNB_NAMES[kind]} accepts no pattern of {slots} slots on {nr.carrier}; use 60 or 120 kHz, and a period "
-            "that divides 10 ms, such as --slots 10 or 20."
+            f"that divides 10 ms, such as {spelt('slots', 10)} or 20."
         )
     patterns = list(filter(_meets_k1_and_k2, patterns)) or patterns
     noise_limited = settings_with(settings, pattern_for=None, coupling=None, slots=slots)

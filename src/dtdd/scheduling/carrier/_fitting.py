@@ -11,14 +11,14 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InfeasibleError
 from dtdd.core._tables import LazyTuple
 from dtdd.model._fairness import pooled_score, score_of
-from dtdd.model.frame._nr_rules import ACK, GRANT, RULES
+from dtdd.model.frame._nr_rules import HARQ_ACK, RULES, UL_GRANT
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.nr._fit import (
+from dtdd.nr._rounding import (
     RoundedSchedule,
     RoundingFailure,
     UnroundedSchedule,
+    list_reservations,
     overload_error,
-    reserved_in,
     round_in_shortest_cycle,
     round_tree,
 )
@@ -28,20 +28,20 @@ from dtdd.scheduling.assembly._assemble import MethodResult, assemble
 from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.carrier._modes import ModeSearch
 from dtdd.scheduling.carrier._overheads import control_symbols
-from dtdd.scheduling.isolated._problem import Problem
+from dtdd.scheduling.isolated._problem import TreeProblem
 from dtdd.scheduling.isolated.kernels._order import choose_order
-from dtdd.scheduling.isolated.kernels._relaxation import rates_within
+from dtdd.scheduling.isolated.kernels._relaxation import rates_for_backhaul_time
 
 
 class NrModeCandidates(NamedTuple):
     """The modes that one tree could have within the rules."""
 
-    placed: TreeSchedule  # On the ideal frame, but with the bound that holds under the rules.
+    tree_schedule: TreeSchedule  # On the ideal frame, but with the bound that holds under the rules.
     search: ModeSearch
     schedules: Iterator[UnroundedSchedule]  # Best first, and worked out only when asked for.
 
 
-def _best_rates(problem: Problem, rounded: RoundedSchedule) -> Floats:
+def _best_rates(problem: TreeProblem, rounded: RoundedSchedule) -> Floats:
     """Return the best rates, in Mb/s, that a rounded schedule's grants carry.
 
     The fairness rule comes first. One stricter than proportional may leave room, which is then shared in proportion,
@@ -51,11 +51,11 @@ def _best_rates(problem: Problem, rounded: RoundedSchedule) -> Floats:
     stop = problem.stop_token.flag
     rate_mbps = rounded.rate_mbps
     if problem.alpha != math.inf:
-        rate_mbps = rates_within(tree, rounded.backhaul_time, problem.alpha, stop)
+        rate_mbps = rates_for_backhaul_time(tree, rounded.backhaul_time, problem.alpha, stop)
     if problem.alpha <= 1:
         return rate_mbps
     guaranteed = tree._replace(min_mbps=rate_mbps, demand_mbps=np.maximum(tree.demand_mbps, rate_mbps))
-    return rates_within(guaranteed, rounded.backhaul_time, 1.0, stop)
+    return rates_for_backhaul_time(guaranteed, rounded.backhaul_time, 1.0, stop)
 
 
 def _score(tree_schedule: TreeSchedule, rate_mbps: Floats) -> float:
@@ -103,7 +103,9 @@ def _mode_candidates(attempt: MethodResult, tree_schedule: TreeSchedule) -> NrMo
     timing = request.timing
     donor_tree = tree_schedule.donor_tree
     ideal_state = tree_schedule.state
-    stations = StationTiming.of(request.forest, donor_tree, tree_schedule.problem.grid.rule, timing, request.rules)
+    stations = StationTiming.for_tree(
+        request.forest, donor_tree, tree_schedule.problem.grid.rule, timing, request.rules
+    )
     search = ModeSearch(tree_schedule.problem, stations)
     may_choose = attempt.chooses_modes or attempt.method == "exhaustive"
     keeps_order = request.settings.order == "delay"
@@ -142,13 +144,13 @@ def mode_candidates_per_tree(attempt: MethodResult) -> list[NrModeCandidates]:
     )
 
 
-def next_choice(one: NrModeCandidates, misfit: RoundingFailure | None = None) -> UnroundedSchedule:
-    """Return a tree's next best schedule. If none is left, raise InfeasibleError for `misfit`, or for the donor."""
-    schedule = next(one.schedules, None)
+def next_candidate(candidates: NrModeCandidates, failure: RoundingFailure | None = None) -> UnroundedSchedule:
+    """Return a tree's next best schedule. If none is left, raise InfeasibleError for `failure`, or for the donor."""
+    schedule = next(candidates.schedules, None)
     if schedule is None:
-        timing = one.search.timing
-        misfit = misfit or RoundingFailure(station=0, cycle_slots=timing.slots)
-        raise overload_error(one.placed.donor_tree.ids[misfit.station], misfit, timing)
+        timing = candidates.search.timing
+        failure = failure or RoundingFailure(station=0, cycle_slots=timing.slots)
+        raise overload_error(candidates.tree_schedule.donor_tree.ids[failure.station], failure, timing)
     return schedule
 
 
@@ -156,7 +158,7 @@ def _round_all_trees(
     request: SolveRequest, trees: Sequence[NrModeCandidates]
 ) -> tuple[list[UnroundedSchedule], list[RoundedSchedule]]:
     """Return each tree's schedule before and after rounding. A tree that does not fit moves to its next candidate."""
-    chosen = [next_choice(candidates) for candidates in trees]
+    chosen = [next_candidate(candidates) for candidates in trees]
     while True:
         results = round_in_shortest_cycle(chosen, request.timing, request.stop_token.expired)
         rounded = [result for result in results if isinstance(result, RoundedSchedule)]
@@ -164,7 +166,7 @@ def _round_all_trees(
             return chosen, rounded
         for i, result in enumerate(results):
             if isinstance(result, RoundingFailure):
-                chosen[i] = next_choice(trees[i], result)
+                chosen[i] = next_candidate(trees[i], result)
 
 
 def _finish_tree(request: SolveRequest, tree_schedule: TreeSchedule, rounded: RoundedSchedule) -> TreeSchedule:
@@ -216,18 +218,18 @@ def _rate_losses(
     }
 
 
-def rules_kept(call: SolveRequest, lateness: Sequence[dict[str, Ints]]) -> tuple[str, ...]:
+def rules_kept(request: SolveRequest, lateness: Sequence[dict[str, Ints]]) -> tuple[str, ...]:
     """Return the names of the rules that a schedule keeps: the request's, and k1 and k2 if they hold all the same.
 
     `lateness` has the counts of late replies, for each tree or group of trees.
     """
-    if not call.rules:
+    if not request.rules:
         return ()
-    timely = {rule for rule in (ACK, GRANT) if not any(counts[rule].any() for counts in lateness)}
-    return tuple(rule for rule in RULES if rule in call.rules | timely)
+    timely = {rule for rule in (HARQ_ACK, UL_GRANT) if not any(counts[rule].any() for counts in lateness)}
+    return tuple(rule for rule in RULES if rule in request.rules | timely)
 
 
-def completed(attempt: MethodResult) -> Schedule:
+def complete_schedule(attempt: MethodResult) -> Schedule:
     """Turn a method's result into a Schedule, on the request's NR carrier if it has one."""
     request = attempt.request
     if not request.timing.nr or not attempt.trees:
@@ -238,13 +240,13 @@ def completed(attempt: MethodResult) -> Schedule:
     finished = []
     reservations = []  # The arguments for each tree's rows, which are listed only if they are read.
     for candidates, unrounded, rounded in zip(trees, chosen, rounded_trees, strict=True):
-        finished.append(_finish_tree(request, candidates.placed, rounded))
-        ids = candidates.placed.donor_tree.ids
+        finished.append(_finish_tree(request, candidates.tree_schedule, rounded))
+        ids = candidates.tree_schedule.donor_tree.ids
         reservations.append((ids, unrounded.stations, unrounded.guard, rounded.reserved, rounded.repeats))
-    late_replies = [unrounded.stations.lateness(unrounded.state, unrounded.guard) for unrounded in chosen]
+    late_replies = [unrounded.stations.late_replies(unrounded.state, unrounded.guard) for unrounded in chosen]
     return dataclasses.replace(
         assemble(attempt._replace(trees=finished)),
         nr_rules=rules_kept(request, late_replies),
-        reserved=LazyTuple(lambda: tuple(row for arguments in reservations for row in reserved_in(*arguments))),
+        reserved=LazyTuple(lambda: tuple(row for arguments in reservations for row in list_reservations(*arguments))),
         nr_losses=_rate_losses(request, trees, chosen, finished),
     )

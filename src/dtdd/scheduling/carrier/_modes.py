@@ -14,10 +14,10 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._fairness import score_of
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._loads import RECEIVE, TRANSMIT
-from dtdd.model.frame._nr_rules import ACK, GRANT, SSB, TURNAROUND
+from dtdd.model.frame._nr_rules import HARQ_ACK, SSB, TURNAROUND, UL_GRANT
 from dtdd.model.frame._timing import Timing, timing_for
 from dtdd.model.schedule._layout import FrameGrid
-from dtdd.nr._fit import UnroundedSchedule
+from dtdd.nr._rounding import UnroundedSchedule
 from dtdd.nr._timing_rules import (
     DU,
     MAX_K1_SLOTS,
@@ -31,16 +31,23 @@ from dtdd.nr._timing_rules import (
 from dtdd.scheduling.carrier._moves import StateMoves
 from dtdd.scheduling.carrier._overheads import (
     OVERHEAD_RATE_TOLERANCE,
+    add_overhead_flows,
     control_symbols,
     min_guard_symbols,
     min_runs,
     replies_force_guards,
-    with_overhead,
 )
 from dtdd.scheduling.isolated._integer import states_for_guarantees
-from dtdd.scheduling.isolated._optimal import in_full, optimal_bound
-from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Outcome, Problem, fixed_states, grouped, switched_off
-from dtdd.scheduling.isolated.kernels._order import arrange
+from dtdd.scheduling.isolated._optimal import optimal_bound, solve_with_leftovers
+from dtdd.scheduling.isolated._problem import (
+    DEFAULT_WORK,
+    TreeOutcome,
+    TreeProblem,
+    group_segments,
+    restrict_flows,
+    solve_fixed_states,
+)
+from dtdd.scheduling.isolated.kernels._order import allocate_and_order
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 
 # Guards can break a guarantee that the counts just met. Modes chosen for this much more leave them room.
@@ -66,7 +73,7 @@ class ModeSearch:
     `problem` is the tree's on the ideal frame.
     """
 
-    def __init__(self, problem: Problem, stations: StationTiming) -> None:
+    def __init__(self, problem: TreeProblem, stations: StationTiming) -> None:
         self.problem = problem
         self.stations = stations
         self.timing = stations.timing
@@ -76,21 +83,21 @@ class ModeSearch:
         self._work = 0
         self._max_finalists = _MAX_FINALISTS
 
-    def with_overheads(self, problem: Problem, scale: float = 1.0, more_runs: int = 0) -> Problem:
+    def with_overheads(self, problem: TreeProblem, scale: float = 1.0, more_runs: int = 0) -> TreeProblem:
         """Add flows for the guards and control signals that no modes can avoid, multiplied by `scale`.
 
         The donor is charged for `more_runs` runs of each mode beyond the fewest.
         """
-        rules = self.stations.kept
+        rules = self.stations.rules
         symbols = min_guard_symbols(self.stations, problem.alpha)
         symbols[0] *= 1 + more_runs / min_runs(self.stations)
         symbols += self._control_symbols
-        if not {ACK, GRANT} <= rules:
+        if not {HARQ_ACK, UL_GRANT} <= rules:
             # A link then need not run in the other direction, as these flows would make it.
             symbols[1:] *= self.stations.has_traffic[1:, MT]
-        return with_overhead(problem, scale * symbols, needs_slots=rules >= {ACK, GRANT, *SIGNALS}).problem
+        return add_overhead_flows(problem, scale * symbols, needs_slots=rules >= {HARQ_ACK, UL_GRANT, *SIGNALS}).problem
 
-    def solve_relaxation(self, problem: Problem) -> Outcome:
+    def solve_relaxation(self, problem: TreeProblem) -> TreeOutcome:
         """Find the best slot counts when only the unavoidable overheads are lost.
 
         The bound holds for every schedule within the rules, if `problem` leaves all modes free.
@@ -107,7 +114,7 @@ class ModeSearch:
             bound = min(bound, self._bound_over_donor_runs(problem, outcome))
         return outcome._replace(bound=bound + 2 * OVERHEAD_RATE_TOLERANCE * len(problem.grid.rule))
 
-    def _bound_over_donor_runs(self, problem: Problem, with_fewest_runs: Outcome) -> float:
+    def _bound_over_donor_runs(self, problem: TreeProblem, with_fewest_runs: TreeOutcome) -> float:
         """Return a bound from branching on the donor's number of runs.
 
         The more slots a donor transmits in, the more runs k1 cuts them into, each with its guards. So each number of
@@ -136,16 +143,16 @@ class ModeSearch:
         `guard` is [stations, segments] and `signal_symbols` is [stations, directions], both in symbols.
         """
         tree = self.problem.tree
-        problem, traffic_flows = with_overhead(self.problem.with_allowed(state), signal_symbols, needs_slots=False)
+        problem, traffic_flows = add_overhead_flows(self.problem.with_allowed(state), signal_symbols, needs_slots=False)
         efficiency = 1 - guard / self.timing.length
-        if not {ACK, GRANT} <= self.stations.kept or not tree.demand_mbps.all():
+        if not {HARQ_ACK, UL_GRANT} <= self.stations.rules or not tree.demand_mbps.all():
             # A path may then run in only one direction, so drop the overhead flows that have no way through.
-            is_on = open_flows(problem.tree, grouped(problem.grid, efficiency).classes)
+            is_on = open_flows(problem.tree, group_segments(problem.grid, efficiency).classes)
             is_on[traffic_flows] = 1.0
-            problem = problem._replace(tree=switched_off(problem.tree, is_on))
-        solve = functools.partial(fixed_states, efficiency=efficiency)
+            problem = problem._replace(tree=restrict_flows(problem.tree, is_on))
+        solve = functools.partial(solve_fixed_states, efficiency=efficiency)
         is_quick = cutoff > -math.inf and problem.alpha != math.inf
-        outcome = solve(problem, cutoff) if is_quick else in_full(problem, solve)
+        outcome = solve(problem, cutoff) if is_quick else solve_with_leftovers(problem, solve)
         self._work += outcome.work + _TRIAL_WORK
         if outcome.layout is None:
             return None
@@ -197,7 +204,7 @@ class ModeSearch:
     def try_orders(self, state: Masks) -> None:
         """Try some states as they are and, if they miss k1 or k2, cut into shorter runs."""
         candidates = [state]
-        if self.breaches(state) & {ACK, GRANT}:
+        if self.breaches(state) & {HARQ_ACK, UL_GRANT}:
             candidates += self._interleave(state)
         for candidate in candidates:
             self.try_state(np.ascontiguousarray(self._rotate_for_ssb(candidate)))
@@ -215,18 +222,20 @@ class ModeSearch:
                     return rotated
         return state
 
-    def _order_segments(self, problem: Problem, outcome: Outcome, timing: Timing) -> Masks:
+    def _order_segments(self, problem: TreeProblem, outcome: TreeOutcome, timing: Timing) -> Masks:
         """Return an outcome's states, with the segments in an order that has few switches."""
         assert outcome.layout is not None
         work = min(self.problem.work_limit, DEFAULT_WORK) // 300
-        return arrange(problem.tree, problem.grid, outcome.layout, timing.span_slots, timing.kind, False, work)[0]
+        return allocate_and_order(
+            problem.tree, problem.grid, outcome.layout, timing.span_slots, timing.kind, False, work
+        )[0]
 
     def _tiled_starts(self) -> Iterator[Masks]:
         """Yield the best states for shorter periods, repeated to fill this one. The shortest meets k1 and k2 anyway."""
         period_slots = self.timing.slots
         grid = self.problem.grid
         pattern = self.timing.pattern
-        if period_slots <= _SHORT_PERIOD_SLOTS or not self.stations.kept & {ACK, GRANT}:
+        if period_slots <= _SHORT_PERIOD_SLOTS or not self.stations.rules & {HARQ_ACK, UL_GRANT}:
             return
         step = len(pattern.letters) if pattern else 1
         lengths = range(step, min(period_slots, MAX_K2_SLOTS + 1), step)
@@ -280,7 +289,7 @@ class ModeSearch:
             if not any(map(self.try_state, itertools.takewhile(lambda _: may_go_on(), neighbours))):
                 break
 
-    def run(self, ideal_state: Masks, relaxation: Outcome, bound: float) -> None:
+    def run(self, ideal_state: Masks, relaxation: TreeOutcome, bound: float) -> None:
         """Search for the best states; `finalists` then has them.
 
         It starts from the relaxation's states, from those of the ideal frame, and from shorter periods. A tiny frame
@@ -297,7 +306,7 @@ class ModeSearch:
         self._try_repairs(starts)
         self._climb(bound)
 
-    def states_with_margin(self, method: Callable[[Problem], Outcome]) -> Iterator[Masks]:
+    def states_with_margin(self, method: Callable[[TreeProblem], TreeOutcome]) -> Iterator[Masks]:
         """Yield the states that `method` finds for ever higher guarantees, and then those of an integer program."""
         tree = self.problem.tree
         if tree.min_mbps.any():
@@ -305,7 +314,7 @@ class ModeSearch:
                 min_mbps = tree.min_mbps * margin
                 raised = tree._replace(min_mbps=min_mbps, demand_mbps=np.fmax(tree.demand_mbps, min_mbps))
                 problem = self.problem._replace(tree=raised)
-                if TURNAROUND in self.stations.kept:
+                if TURNAROUND in self.stations.rules:
                     problem = self.with_overheads(problem)
                 outcome = method(problem)
                 if outcome.layout is None:

@@ -11,7 +11,7 @@ from dtdd.core._arrays import Floats, Masks
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS, ANY_LOAD, LOADS, RECEIVE, TRANSMIT
 from dtdd.nr._timing_rules import StationTiming
-from dtdd.scheduling.isolated._problem import Problem, grouped
+from dtdd.scheduling.isolated._problem import TreeProblem, group_segments
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 
 # What a neighbour does at a switch, where one run of a state ends and the next begins.
@@ -22,7 +22,7 @@ _MAX_SWAP_ONLY_REPAIRS = 150
 class StateMoves:
     """Random moves on one tree's states. The draws are seeded, so a search repeats exactly."""
 
-    def __init__(self, problem: Problem, stations: StationTiming) -> None:
+    def __init__(self, problem: TreeProblem, stations: StationTiming) -> None:
         self._problem = problem
         self._stations = stations
         self._rng = np.random.default_rng(0)
@@ -79,7 +79,7 @@ class StateMoves:
 
     def _open_flows(self, state: Masks) -> Floats:
         """Return [flows]: 1 for each that has a segment on every hop."""
-        return open_flows(self._problem.tree, grouped(self._problem.with_allowed(state).grid).classes)
+        return open_flows(self._problem.tree, group_segments(self._problem.with_allowed(state).grid).classes)
 
     def repair(self, state: Masks, max_tries: int) -> Masks:
         """Return states with as few breaches as random changes at the offending stations reach, closing no flow.

@@ -11,7 +11,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
-from dtdd.model.frame._nr_rules import ACK, GRANT, reserved_blocks
+from dtdd.model.frame._nr_rules import HARQ_ACK, UL_GRANT, reserved_prbs
 from dtdd.nr._timing_rules import (
     DU,
     MAX_K1_SLOTS,
@@ -22,7 +22,7 @@ from dtdd.nr._timing_rules import (
     StationTiming,
     carrier_of,
 )
-from dtdd.scheduling.isolated._problem import Problem
+from dtdd.scheduling.isolated._problem import TreeProblem
 
 OVERHEAD_RATE_TOLERANCE = 1e-7  # The fraction of the slowest link that an overhead flow's rate would take.
 _TOKEN_SYMBOLS = 1e-4  # As good as none, and yet they need a slot.
@@ -31,7 +31,7 @@ _TOKEN_SYMBOLS = 1e-4  # As good as none, and yet they need a slot.
 class ProblemWithOverhead(NamedTuple):
     """A tree's problem with overhead flows added among its own."""
 
-    problem: Problem
+    problem: TreeProblem
     traffic_flows: Ints  # Where the tree's own flows now are.
 
 
@@ -42,7 +42,7 @@ def control_symbols(stations: StationTiming) -> Floats:
     """
     timing = stations.timing
     nr = carrier_of(timing)
-    band_share = [reserved_blocks(nr, signal) / nr.blocks if signal in stations.kept else 0.0 for signal in SIGNALS]
+    band_share = [reserved_prbs(nr, signal) / nr.blocks if signal in stations.rules else 0.0 for signal in SIGNALS]
     shortest = [timing.length[timing.first_symbol == 0].min(), timing.length.min()]
     guard = np.maximum(stations.turnaround, nr.guard_symbols or 0)
     return np.asarray(np.maximum(shortest - guard, MIN_SIGNAL_SYMBOLS) * band_share / stations.control_periods)
@@ -51,7 +51,7 @@ def control_symbols(stations: StationTiming) -> Floats:
 def replies_force_guards(stations: StationTiming) -> bool:
     """Return whether k1 and k2 force runs of one mode to end, with guards cheaper than an idle slot between them."""
     max_guard = max(int(stations.turnaround.max()), carrier_of(stations.timing).guard_symbols or 0)
-    return {ACK, GRANT} <= stations.kept and 2 * max_guard <= SYMBOLS
+    return {HARQ_ACK, UL_GRANT} <= stations.rules and 2 * max_guard <= SYMBOLS
 
 
 def min_runs(stations: StationTiming, is_relay: bool = False) -> int:
@@ -89,14 +89,14 @@ def min_guard_symbols(stations: StationTiming, alpha: float) -> Floats:
     symbols[has_both_directions & is_relay & ~is_tdm_relay] *= min_runs(stations, is_relay=True)
 
     # A donor with traffic in one direction must still pause for replies.
-    for direction, rule, max_slots in ((UL, ACK, MAX_K1_SLOTS), (DL, GRANT, MAX_K2_SLOTS)):
-        if rule in stations.kept and not du_has_traffic[0, direction]:
+    for direction, rule, max_slots in ((UL, HARQ_ACK, MAX_K1_SLOTS), (DL, UL_GRANT, MAX_K2_SLOTS)):
+        if rule in stations.rules and not du_has_traffic[0, direction]:
             pauses = math.ceil(timing.slots / (max_slots + 1))
             symbols[0, direction] = SYMBOLS * (pauses - 1) + _TOKEN_SYMBOLS
     return symbols
 
 
-def with_overhead(problem: Problem, symbols: Floats, needs_slots: bool) -> ProblemWithOverhead:
+def add_overhead_flows(problem: TreeProblem, symbols: Floats, needs_slots: bool) -> ProblemWithOverhead:
     """Add overhead flows that take `symbols`, [stations, directions], from the stations' DUs.
 
     With `needs_slots`, every link must run in both directions, even if nothing is lost on it.

@@ -10,7 +10,7 @@ from dtdd.model.frame._loads import ACCESS_SIDE, LOADS, RECEIVE, TRANSMIT
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph
 from dtdd.scheduling.coupled.kernels._pricing import pattern_rates
-from dtdd.scheduling.isolated._problem import grouped
+from dtdd.scheduling.isolated._problem import group_segments
 
 _MOST_LINKS = 100
 _MOST_VECTORS = 2_000
@@ -69,7 +69,7 @@ def listing_of(air: InterferenceGraph, grid: FrameGrid) -> ActivationSets | None
     """None if there are too many to list."""
     if len(air.direction) > _MOST_LINKS or len(grid.rule) > 30:
         return None
-    classes, class_of, example = grouped(grid)
+    classes, class_of, example = group_segments(grid)
     options = [list(map(states_allowed, grid.rule.tolist(), column)) for column in classes.allowed.T.tolist()]
     if sum(np.prod([float(len(own)) for own in one]) for one in options) > _MOST_VECTORS:
         return None

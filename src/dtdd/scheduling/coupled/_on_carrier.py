@@ -7,7 +7,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS, UL
-from dtdd.model.frame._nr_rules import CONTIGUOUS
+from dtdd.model.frame._nr_rules import CONTIGUOUS_PUSCH
 from dtdd.nr._subbands import subbands_on_carrier
 from dtdd.nr._timing_rules import StationTiming, interleavings
 from dtdd.radio.interference._model import InterferenceModel
@@ -34,7 +34,7 @@ class NrFeasibleComponent(NamedTuple):
         state = self.bands.state
         busy = np.zeros(state.shape[::-1])
         np.add.at(busy, bands.segment, (bands.active != NO_LINK) * bands.time[:, None])
-        return self.stations.reserving(
+        return self.stations.reserve_segments(
             state, self.stations.guards(state), busy.T * SYMBOLS * self.stations.timing.slots
         )
 
@@ -79,7 +79,7 @@ def on_carrier(ready: NrFeasibleComponent, model: InterferenceModel, repeats: in
     component, stations, bands, link_price = ready
     air = component.graph
     links = len(component.links)
-    keeps_runs = CONTIGUOUS in stations.kept
+    keeps_runs = CONTIGUOUS_PUSCH in stations.rules
     most = max(_CELLS_ON_CARRIER // stations.control_periods, 16 * int(np.diff(air.first_link).max()))
     most = min(most, MOST_ENTRIES // max(links, 1) // repeats)
     subbands = Subbands(*subbands_on_carrier(bands.state, stations, ready.reserved(), repeats, most), keeps_runs)

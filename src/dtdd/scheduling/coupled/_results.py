@@ -18,7 +18,7 @@ from dtdd.radio.interference._links import LinksInUse
 from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._finishing import ComponentSchedule, lost_parts, tree_grants
-from dtdd.scheduling.isolated.kernels._limits import without_a_slot
+from dtdd.scheduling.isolated.kernels._limits import blocking_stations
 from dtdd.scheduling.isolated.kernels._order import choose_order
 
 _FULL = 0.97  # A station that is on air for this much of a mode's time is short of time, and not only of quiet.
@@ -110,7 +110,7 @@ def flows_of(forest: Forest, done: ComponentSchedule, timing: Timing) -> Iterato
     ids = [name for placed in trees for name in placed.donor_tree.ids]
     numbers = np.concatenate([p.donor_tree.flows for p in trees])
     closed_at = [
-        p.donor_tree.ids[station] for p in trees for station in without_a_slot(p.donor_tree.tree, p.state).tolist()
+        p.donor_tree.ids[station] for p in trees for station in blocking_stations(p.donor_tree.tree, p.state).tolist()
     ]
     for flow in set(range(len(numbers))).difference(is_on):
         ue, direction, kind = forest.flows[numbers[flow]]

@@ -23,8 +23,8 @@ from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings, coupling_in
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.nr._fit import reserved_in
-from dtdd.nr._subbands import cycles_for
+from dtdd.nr._cycles import cycles_to_try
+from dtdd.nr._rounding import list_reservations
 from dtdd.nr._timing_rules import StationTiming
 from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.radio.interference._interferers import Interferers, strongest_interferers
@@ -36,9 +36,9 @@ from dtdd.scheduling.assembly._assemble import MethodResult, Proof, modes_of, sc
 from dtdd.scheduling.assembly._refusal import verdict
 from dtdd.scheduling.carrier._fitting import (
     NrModeCandidates,
-    completed,
+    complete_schedule,
     mode_candidates_per_tree,
-    next_choice,
+    next_candidate,
     rules_kept,
 )
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule, components_of
@@ -93,7 +93,7 @@ def _in_any_place(
     if (forest := _forest_under(network, model, near.worst_inr)) is not None:
         with suppress(DtddError):
             summary = LazyTuple(lambda: tuple(charged_in_full(forest, model, near)))
-            schedule = dataclasses.replace(completed(attempt := method(forest)), interference=summary)
+            schedule = dataclasses.replace(complete_schedule(attempt := method(forest)), interference=summary)
             if schedule.nr:
                 return schedule
             items = schedule.allocations
@@ -149,13 +149,13 @@ def _ready(
 ) -> NrFeasibleComponent:
     """Where the search's modes break a radio's rules, it runs again on those that keep them without coupling."""
     own = [ruled[id(placed.donor_tree)] for placed in component.trees]
-    stations = StationTiming.joined([one.search.stations for one in own])
+    stations = StationTiming.concatenate([one.search.stations for one in own])
     bands = _ordered(blind, component, found, links)
     if blind.chooses_modes and (kept := within_rules(stations, bands)):
         return NrFeasibleComponent(component, stations, kept, found.link_price)
     if not blind.chooses_modes and not stations.breaches(bands.state, stations.guards(bands.state)):
         return NrFeasibleComponent(component, stations, bands, found.link_price)
-    states = [next_choice(one).state for one in own]
+    states = [next_candidate(one).state for one in own]
     trees = [
         p._replace(problem=p.problem.with_allowed(s), state=s) for p, s in zip(component.trees, states, strict=True)
     ]
@@ -191,9 +191,9 @@ def _finish(
     if not call.timing.nr:
         done = [finished(own, model, _ordered(blind, own, one, links), one.link_price) for own, one in pairs]
         return _meeting_guarantees(call, links, [done]), {}
-    ready = [_ready(blind, *pair, links, {id(one.placed.donor_tree): one for one in ruled}) for pair in pairs]
+    ready = [_ready(blind, *pair, links, {id(one.tree_schedule.donor_tree): one for one in ruled}) for pair in pairs]
     most_links = max(int(np.diff(component.graph.first_link).max()) for component in components)
-    cycles = cycles_for(call.timing, len(call.forest.stations), ready[0].stations.control_periods, most_links)
+    cycles = cycles_to_try(call.timing, len(call.forest.stations), ready[0].stations.control_periods, most_links)
     done = _meeting_guarantees(call, links, ([on_carrier(one, model, n) for one in ready] for n in cycles))
     repeats = done[0].bands.state.shape[1] // len(call.timing.slot)
     reserved = list[Reserved]()
@@ -201,8 +201,8 @@ def _finish(
     for one in ready:
         ids = [name for p in one.component.trees for name in p.donor_tree.ids]
         guard = one.stations.guards(one.bands.state)
-        reserved += reserved_in(ids, one.stations, guard, one.reserved(), repeats)
-        lateness.append(one.stations.lateness(one.bands.state, guard))
+        reserved += list_reservations(ids, one.stations, guard, one.reserved(), repeats)
+        lateness.append(one.stations.late_replies(one.bands.state, guard))
     return done, {"reserved": tuple(reserved), "nr_rules": rules_kept(call, lateness)}
 
 
@@ -251,12 +251,12 @@ def _best(network: Network, model: InterferenceModel, method: Callable[[Forest],
     call = blind.request
     near = strongest_interferers(model, _airtime(blind, model.links))
     if not blind.trees:
-        return completed(blind)
+        return complete_schedule(blind)
     bound = pooled_score(call.alpha, *_tree_bounds(blind))
     safe = _in_any_place(network, model, near, method)
     ruled = mode_candidates_per_tree(blind) if call.timing.nr else []
     if ruled:
-        bound = pooled_score(call.alpha, *_tree_bounds(blind._replace(trees=[one.placed for one in ruled])))
+        bound = pooled_score(call.alpha, *_tree_bounds(blind._replace(trees=[one.tree_schedule for one in ruled])))
     safe_value = -math.inf if safe is None else _score(call, _rates(quiet, safe))
 
     def with_proof(schedule: Schedule, reason: str | None) -> Schedule:

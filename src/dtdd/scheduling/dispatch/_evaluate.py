@@ -26,8 +26,8 @@ from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.assembly._refusal import refusal
 from dtdd.scheduling.dispatch._run import run
 from dtdd.scheduling.dispatch._solve import find_schedule
-from dtdd.scheduling.isolated._optimal import in_full, inner_method, optimal_bound
-from dtdd.scheduling.isolated._problem import fixed_states, grouped, switched_off
+from dtdd.scheduling.isolated._optimal import inner_method, optimal_bound, solve_with_leftovers
+from dtdd.scheduling.isolated._problem import group_segments, restrict_flows, solve_fixed_states
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 from dtdd.verification._check import check_schedule, require_valid
 
@@ -44,9 +44,13 @@ def _evaluate_tree(call: SolveRequest, cell: DonorTree, modes: Modes, special_mo
     if best.bound == -math.inf:
         raise refusal(cell, free, best)
     problem = free.with_allowed(allowed_by(cell, call.timing, modes, special_modes))
-    served = np.maximum(open_flows(cell.tree, grouped(problem.grid).classes), cell.tree.min_mbps > 0)
-    problem = problem._replace(tree=switched_off(cell.tree, served))
-    found = in_full(problem, inner_method(problem.grid)) if served.any() else fixed_states(problem._replace(alpha=1.0))
+    served = np.maximum(open_flows(cell.tree, group_segments(problem.grid).classes), cell.tree.min_mbps > 0)
+    problem = problem._replace(tree=restrict_flows(cell.tree, served))
+    found = (
+        solve_with_leftovers(problem, inner_method(problem.grid))
+        if served.any()
+        else solve_fixed_states(problem._replace(alpha=1.0))
+    )
     placed = place(cell, problem, call.timing, found, None, "the given modes")
     return placed._replace(
         value=score_of(problem.alpha, placed.rate_mbps, cell.tree.weight, cell.tree.demand_mbps),

@@ -5,22 +5,22 @@ from collections.abc import Callable
 
 from dtdd.core._errors import InfeasibleError, warn
 from dtdd.model.frame._frame import NrFrame
-from dtdd.model.frame._nr_rules import ACK, CONTIGUOUS, GRANT, LENGTH, PRACH, RULES, SSB, TURNAROUND
+from dtdd.model.frame._nr_rules import CONTIGUOUS_PUSCH, HARQ_ACK, PDSCH_LENGTH, PRACH, RULES, SSB, TURNAROUND, UL_GRANT
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import is_coupled
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._timing_rules import RulesMissedError
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._assemble import MethodResult
-from dtdd.scheduling.carrier._fitting import completed
+from dtdd.scheduling.carrier._fitting import complete_schedule
 
 NetworkMethod = Callable[[SolveRequest], MethodResult]
-_GIVEN_UP_IN_TURN = ({ACK, GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS, LENGTH})
+_GIVEN_UP_IN_TURN = ({HARQ_ACK, UL_GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS_PUSCH, PDSCH_LENGTH})
 
 
 def _run(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
     if not is_coupled(call.settings):
-        return completed(method(call))
+        return complete_schedule(method(call))
     from dtdd.scheduling.coupled._solve import (
         solve_coupled,  # It loads the readers and SciPy, which a plain solve need not wait for.
     )
@@ -37,7 +37,7 @@ def _within_rules(network: Network, call: SolveRequest, method: NetworkMethod, n
     while True:
         own = call.with_rules(rules)
         try:
-            return completed(ideal._replace(request=own)) if ideal else _run(network, own, method)
+            return complete_schedule(ideal._replace(request=own)) if ideal else _run(network, own, method)
         except RulesMissedError as error:
             rules -= error.missed
         except InfeasibleError:

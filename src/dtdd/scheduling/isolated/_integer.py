@@ -18,8 +18,8 @@ from dtdd.model._names import FDM
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.model.network._tree import Tree
 from dtdd.runtime._stop import KEEP_GOING, StopToken
-from dtdd.scheduling.isolated._problem import DEFAULT_WORK, Problem
-from dtdd.scheduling.isolated.kernels._rules import derive
+from dtdd.scheduling.isolated._problem import DEFAULT_WORK, TreeProblem
+from dtdd.scheduling.isolated.kernels._rules import derive_rules
 
 _MAX_STATION_SEGMENTS = 600
 _MAX_NODES = 1000  # At the default work limit.
@@ -54,10 +54,10 @@ class _StateProgram:
     for a link's symbols, and ("carried", station, link, segment) for what guards leave of those.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: TreeProblem) -> None:
         self.tree = problem.tree
         self.grid = problem.grid
-        self.mask = derive(problem.tree, problem.grid, 1.0).mask
+        self.mask = derive_rules(problem.tree, problem.grid, 1.0).mask
         self.columns: dict[Hashable, int] = {_MARGIN: 0}
         self.rows: list[tuple[dict[int, float], float]] = []
 
@@ -145,7 +145,7 @@ class _StateProgram:
         return chosen
 
 
-def states_for_guarantees(problem: Problem, margin: float, guards: Mapping[int, Ints]) -> Masks | None:
+def states_for_guarantees(problem: TreeProblem, margin: float, guards: Mapping[int, Ints]) -> Masks | None:
     """Return states [stations, segments] that leave every guarantee the most room, up to `margin` times it.
 
     Returns None if none are found, the tree is too large, or time is up. `guards[n]` holds the symbols that each

@@ -12,17 +12,17 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
 from dtdd.model._fairness import score_of
-from dtdd.scheduling.isolated._problem import Outcome, Problem
+from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem
 from dtdd.scheduling.isolated.kernels._room import RISE_TOLERANCE, rising_flows
 
 # Schedules a problem whose alpha is finite. It may end early if it cannot pass the cutoff, its second argument.
-TreeMethod = Callable[[Problem, float], Outcome]
+TreeMethod = Callable[[TreeProblem, float], TreeOutcome]
 _MAX_ROUNDS = 4
 _MAX_WEIGHT_RATIO = 100.0
 _SCORE_TOLERANCE = 1e-6
 
 
-def _leftover_problem(problem: Problem, rate_mbps: Floats, is_rising: Bools) -> Problem:
+def _leftover_problem(problem: TreeProblem, rate_mbps: Floats, is_rising: Bools) -> TreeProblem:
     """Return the problem of raising some flows while every flow keeps its rate."""
     tree = problem.tree
     margin = min(1e-8, problem.tolerance / 2000)  # A solver needs some room inside its rows.
@@ -41,14 +41,14 @@ def _leftover_problem(problem: Problem, rate_mbps: Floats, is_rising: Bools) -> 
     )
 
 
-def with_leftovers(problem: Problem, outcome: Outcome, method: TreeMethod) -> Outcome:
+def with_leftovers(problem: TreeProblem, outcome: TreeOutcome, method: TreeMethod) -> TreeOutcome:
     """Return an outcome with its rates raised by `method`, until no flow can rise at no cost to another.
 
     It stops after a few rounds in any case.
     """
     tree = problem.tree
     for _ in range(_MAX_ROUNDS):
-        if outcome.is_full or outcome.layout is None or problem.stop_token.is_overdue():
+        if outcome.is_pareto_efficient or outcome.layout is None or problem.stop_token.is_overdue():
             break
         rate_mbps = outcome.layout.rate_mbps
         is_rising = rising_flows(tree, problem.grid, rate_mbps)
@@ -60,8 +60,10 @@ def with_leftovers(problem: Problem, outcome: Outcome, method: TreeMethod) -> Ou
         is_on = tree.demand_mbps > 0
         score = score_of(problem.alpha, raised.layout.rate_mbps[is_on], tree.weight[is_on], tree.demand_mbps[is_on])
         # Rounding can take a flow off its demand, which max-min cannot overlook.
-        if score < outcome.value - _SCORE_TOLERANCE:
+        if score < outcome.score - _SCORE_TOLERANCE:
             break
         work = outcome.work + raised.work
-        outcome = outcome._replace(value=score, layout=raised.layout, work=work, is_full=raised.is_full)
+        outcome = outcome._replace(
+            score=score, layout=raised.layout, work=work, is_pareto_efficient=raised.is_pareto_efficient
+        )
     return outcome

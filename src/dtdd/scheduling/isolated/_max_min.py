@@ -11,8 +11,8 @@ import numpy as np
 from dtdd.model._fairness import score_of
 from dtdd.model.network._tree import Tree
 from dtdd.scheduling.isolated._leftovers import TreeMethod
-from dtdd.scheduling.isolated._problem import Outcome, Problem
-from dtdd.scheduling.isolated.kernels._rules import derive, first_overloaded
+from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem
+from dtdd.scheduling.isolated.kernels._rules import derive_rules, first_overloaded
 
 _TRIAL_TOLERANCE = 1e-3  # For sharing out what a trial's guarantees leave.
 _LEVEL_TOLERANCE = 2e-7  # The finest that the bisection goes.
@@ -26,11 +26,11 @@ def _guarantee_level(tree: Tree, level: float) -> Tree:
     return tree._replace(min_mbps=np.clip(tree.weight * math.exp(level), tree.min_mbps, tree.demand_mbps))
 
 
-def _level_bound(problem: Problem) -> float:
+def _level_bound(problem: TreeProblem) -> float:
     """Return the highest level that every station's counts allow."""
 
     def fits(level: float) -> bool:
-        return first_overloaded(derive(_guarantee_level(problem.tree, level), problem.grid, 1.0)) < 0
+        return first_overloaded(derive_rules(_guarantee_level(problem.tree, level), problem.grid, 1.0)) < 0
 
     low = _MIN_LEVEL
     high = _MAX_LEVEL
@@ -47,18 +47,18 @@ def _level_bound(problem: Problem) -> float:
     return high
 
 
-def _trial_problem(problem: Problem, level: float) -> Problem:
+def _trial_problem(problem: TreeProblem, level: float) -> TreeProblem:
     """Return the proportionally fair problem in which a level is guaranteed."""
     tree = _guarantee_level(problem.tree, level)
     return problem._replace(tree=tree, alpha=1.0, tolerance=_TRIAL_TOLERANCE, work_limit=problem.work_limit // 8)
 
 
-def _solve_max_min(problem: Problem, method: TreeMethod, cutoff: float) -> Outcome:
+def _solve_max_min(problem: TreeProblem, method: TreeMethod, cutoff: float) -> TreeOutcome:
     """Step down from the bound on the level until a trial succeeds, and then bisect."""
     tree = problem.tree
     is_on = tree.demand_mbps > 0
     bound = ceiling = _level_bound(problem)  # A failed trial lowers the ceiling, but the bound only with a proof.
-    best = Outcome(-math.inf, bound, None)
+    best = TreeOutcome(-math.inf, bound, None)
     work = 0
     is_cut_short = False
     floor = cutoff
@@ -70,8 +70,8 @@ def _solve_max_min(problem: Problem, method: TreeMethod, cutoff: float) -> Outco
         work += trial.work
         if trial.layout:
             score = score_of(math.inf, trial.layout.rate_mbps[is_on], tree.weight[is_on], tree.demand_mbps[is_on])
-            if score > best.value:
-                best = trial._replace(value=score)
+            if score > best.score:
+                best = trial._replace(score=score)
             floor = max(score, level)
         else:
             ceiling = level
@@ -89,10 +89,10 @@ def _solve_max_min(problem: Problem, method: TreeMethod, cutoff: float) -> Outco
             level = (floor + ceiling) / 2
         else:  # The floor is the caller's cutoff, so first see whether that can be passed at all.
             level = floor + resolution / 2
-    return Outcome(best.value, max(bound, best.value), best.layout, work, inner_solves=1, is_cut_short=is_cut_short)
+    return TreeOutcome(best.score, max(bound, best.score), best.layout, work, inner_solves=1, is_cut_short=is_cut_short)
 
 
-def fairly(problem: Problem, method: TreeMethod, cutoff: float = -math.inf) -> Outcome:
+def solve_with_fairness(problem: TreeProblem, method: TreeMethod, cutoff: float = -math.inf) -> TreeOutcome:
     """Run a method under the problem's fairness rule: once for a finite alpha, and in a bisection for max-min.
 
     It may end early if it cannot pass `cutoff`.

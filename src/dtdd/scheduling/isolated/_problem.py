@@ -26,7 +26,7 @@ _CALL_WORK = 3_000  # What the interpreter adds around one call to a kernel.
 _MIN_SIZE_FOR_THREAD = 2_000  # Stations times classes, plus flows. A solve this large must heed Ctrl-C and the clock.
 
 
-class Problem(NamedTuple):
+class TreeProblem(NamedTuple):
     """One donor's tree on one frame, with the fairness rule and the limits on the search."""
 
     tree: Tree
@@ -36,24 +36,24 @@ class Problem(NamedTuple):
     work_limit: int
     stop_token: StopToken
 
-    def with_allowed(self, allowed: Masks) -> "Problem":
+    def with_allowed(self, allowed: Masks) -> "TreeProblem":
         """Return the same problem with other loads allowed [stations, segments], such as given states."""
         return self._replace(grid=self.grid._replace(allowed=allowed))
 
 
-class Outcome(NamedTuple):
+class TreeOutcome(NamedTuple):
     """The best schedule that a method found for one tree, and what it proved."""
 
-    value: float  # The schedule's score; -inf if there is none.
+    score: float  # The schedule's score; -inf if there is none.
     bound: float  # No schedule scores higher; -inf if there provably is none.
     layout: Layout | None
     work: int = 0
     inner_solves: int = 0
-    is_full: bool = False  # Known to leave no flow able to rise at no cost to another.
+    is_pareto_efficient: bool = False  # Known to leave no flow able to rise at no cost to another.
     is_cut_short: bool = False  # By a limit on work or time.
 
 
-NOTHING = Outcome(-math.inf, -math.inf, None)
+NO_SCHEDULE = TreeOutcome(-math.inf, -math.inf, None)
 
 
 def grid_for(donor_tree: DonorTree, timing: Timing, multiplexing: str) -> FrameGrid:
@@ -64,7 +64,7 @@ def grid_for(donor_tree: DonorTree, timing: Timing, multiplexing: str) -> FrameG
     return FrameGrid(rule, timing.allowed[None].repeat(len(rule), 0), timing.length, timing.slots * SYMBOLS)
 
 
-def switched_off(tree: Tree, is_on: Floats) -> Tree:
+def restrict_flows(tree: Tree, is_on: Floats) -> Tree:
     """Return the tree with no weight, guarantee or demand for the flows whose `is_on` is 0 and not 1."""
     return tree._replace(
         weight=tree.weight * is_on,
@@ -73,7 +73,7 @@ def switched_off(tree: Tree, is_on: Floats) -> Tree:
     )
 
 
-class Grouping(NamedTuple):
+class SegmentGrouping(NamedTuple):
     """A frame's classes of segments, and the maps between segments and classes."""
 
     classes: SegmentClasses
@@ -81,7 +81,7 @@ class Grouping(NamedTuple):
     representative: Ints  # [classes] one segment of each
 
 
-def grouped(grid: FrameGrid, efficiency: Floats = _NO_GUARDS) -> Grouping:
+def group_segments(grid: FrameGrid, efficiency: Floats = _NO_GUARDS) -> SegmentGrouping:
     """Group into classes the segments that have the same length, allowed loads and efficiency at every station.
 
     `efficiency` [stations, segments] is the part of each segment that guards leave.
@@ -103,10 +103,10 @@ def grouped(grid: FrameGrid, efficiency: Floats = _NO_GUARDS) -> Grouping:
         count_covers=np.empty((stations, 0, 0), np.uint8),
         count_limit=np.empty((stations, 0)),
     )
-    return Grouping(classes, class_of, representative)
+    return SegmentGrouping(classes, class_of, representative)
 
 
-def solve_shares(problem: Problem, classes: SegmentClasses, cutoff: float, accuracy: float = ACCURACY) -> Shares:
+def solve_shares(problem: TreeProblem, classes: SegmentClasses, cutoff: float, accuracy: float = ACCURACY) -> Shares:
     """Return the best band shares on some classes of segments. A large program is solved on another thread."""
 
     def solve() -> Shares:
@@ -117,7 +117,7 @@ def solve_shares(problem: Problem, classes: SegmentClasses, cutoff: float, accur
     return shares if shares.work == TOO_LARGE else shares._replace(work=shares.work + _CALL_WORK)
 
 
-def _retry_with_margin(problem: Problem, classes: SegmentClasses, failed: Shares) -> Shares:
+def _retry_with_margin(problem: TreeProblem, classes: SegmentClasses, failed: Shares) -> Shares:
     """Solve again with slightly higher guarantees. Returns `failed` if that fails too.
 
     The solver's last steps can lose so many digits that a guarantee is just missed.
@@ -134,30 +134,32 @@ def _retry_with_margin(problem: Problem, classes: SegmentClasses, failed: Shares
     return retry._replace(score=score, bound=failed.bound, work=failed.work + retry.work, rate_mbps=rate_mbps)
 
 
-def fixed_states(
-    problem: Problem,
+def solve_fixed_states(
+    problem: TreeProblem,
     cutoff: float = -math.inf,
     efficiency: Floats = _NO_GUARDS,
-    grouping: Grouping | None = None,
+    grouping: SegmentGrouping | None = None,
     accuracy: float = ACCURACY,
-) -> Outcome:
+) -> TreeOutcome:
     """Run the inner optimiser: find the best band shares on a grid that leaves each station one state per segment.
 
     It may end without a schedule once it cannot pass `cutoff`. A caller that has the grid's `grouping` can pass it.
     """
     grid = problem.grid
-    classes, class_of, _ = grouping or grouped(grid, efficiency)
+    classes, class_of, _ = grouping or group_segments(grid, efficiency)
     shares = solve_shares(problem, classes, cutoff, accuracy)
     if shares.score == -math.inf and cutoff < shares.bound < math.inf and problem.tree.min_mbps.any():
         shares = _retry_with_margin(problem, classes, shares)
     if shares.score == -math.inf:
-        return Outcome(-math.inf, shares.bound, None, shares.work, inner_solves=1)
+        return TreeOutcome(-math.inf, shares.bound, None, shares.work, inner_solves=1)
     backhaul = backhaul_symbols(shares.time, classes.time, class_of, grid.length)
     layout = Layout(shares.rate_mbps, grid.allowed, backhaul, shares.price)
-    return Outcome(shares.score, shares.bound, layout, shares.work, inner_solves=1, is_full=shares.is_pareto_efficient)
+    return TreeOutcome(
+        shares.score, shares.bound, layout, shares.work, inner_solves=1, is_pareto_efficient=shares.is_pareto_efficient
+    )
 
 
-def is_decided(grid: FrameGrid) -> bool:
+def has_fixed_states(grid: FrameGrid) -> bool:
     """Return whether no tdm relay can still choose between backhaul and access in any segment.
 
     The grid must already fix, in every segment, whether each station transmits or receives.

@@ -16,7 +16,14 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.runtime._stop import GIVE_UP
-from dtdd.scheduling.isolated._problem import Grouping, Outcome, Problem, fixed_states, grouped, solve_shares
+from dtdd.scheduling.isolated._problem import (
+    SegmentGrouping,
+    TreeOutcome,
+    TreeProblem,
+    group_segments,
+    solve_fixed_states,
+    solve_shares,
+)
 from dtdd.scheduling.isolated.kernels._counts import NO_STATE, CountRows, count_rows
 from dtdd.scheduling.isolated.kernels._packing import PackingResult, pack_rates
 from dtdd.scheduling.isolated.kernels._rules import StateRules
@@ -58,7 +65,7 @@ def _branch_on_count(node: _SlotNode, rules: StateRules, counts: Ints, station: 
     return [node._replace(high=high), node._replace(low=low)]
 
 
-def _stations_to_branch_on(problem: Problem, failed_station: int, counts: Ints) -> Iterator[int]:
+def _stations_to_branch_on(problem: TreeProblem, failed_station: int, counts: Ints) -> Iterator[int]:
     """Yield stations, the likeliest cause of a failed packing first.
 
     That is the failed station's parent, then the parent's children from the busiest, and so on up; then all.
@@ -75,7 +82,7 @@ def _stations_to_branch_on(problem: Problem, failed_station: int, counts: Ints) 
 
 
 def _branch_on_slots(
-    node: _SlotNode, rules: StateRules, station: int, grouping: Grouping, load_time: Floats
+    node: _SlotNode, rules: StateRules, station: int, grouping: SegmentGrouping, load_time: Floats
 ) -> list[_SlotNode]:
     """Split a node on the class in which a station mixes states most, given its time [loads, classes].
 
@@ -102,7 +109,7 @@ def _branch_on_slots(
     return [node._replace(allowed=at_least), node._replace(allowed=fewer)]
 
 
-def _classes_with_rows(grouping: Grouping, rows: CountRows) -> SegmentClasses:
+def _classes_with_rows(grouping: SegmentGrouping, rows: CountRows) -> SegmentClasses:
     """Return a grouping's classes, with count rows restated over classes."""
     max_rows = int(np.count_nonzero(rows.mask, axis=1).max())
     return grouping.classes._replace(
@@ -115,7 +122,7 @@ def _classes_with_rows(grouping: Grouping, rows: CountRows) -> SegmentClasses:
 class _SlotSearch:
     """The incumbent and the work of one slot-by-slot search, and the expansion of its nodes."""
 
-    def __init__(self, problem: Problem, rules: StateRules, best: Outcome) -> None:
+    def __init__(self, problem: TreeProblem, rules: StateRules, best: TreeOutcome) -> None:
         self.problem = problem
         self.rules = rules
         self.best = best
@@ -125,7 +132,7 @@ class _SlotSearch:
     @property
     def cutoff(self) -> float:
         """The bound at or below which a node is pruned."""
-        return self.best.value + self.problem.tolerance if self.best.layout else -math.inf
+        return self.best.score + self.problem.tolerance if self.best.layout else -math.inf
 
     def has_hit_limit(self, nodes_expanded: int) -> bool:
         """Return whether time or work has run out."""
@@ -140,10 +147,10 @@ class _SlotSearch:
         if key in self.tried_hashes:
             return
         self.tried_hashes.add(key)
-        outcome = fixed_states(self.problem.with_allowed(state), self.best.value)
+        outcome = solve_fixed_states(self.problem.with_allowed(state), self.best.score)
         self.work += outcome.work
-        if outcome.value > self.best.value:
-            self.best = outcome._replace(is_full=False)  # It is Pareto efficient only within these states.
+        if outcome.score > self.best.score:
+            self.best = outcome._replace(is_pareto_efficient=False)  # It is Pareto efficient only within these states.
 
     def expand(self, node: _SlotNode, bound: float) -> tuple[float, list[_SlotNode]]:
         """Relax and pack a node. Returns its bound, and the children that cover it, if it needs any."""
@@ -152,7 +159,7 @@ class _SlotSearch:
         is_feasible, rows = count_rows(grid, self.rules, node.low, node.high)
         if not is_feasible:
             return -math.inf, []
-        grouping = grouped(grid)
+        grouping = group_segments(grid)
         shares = solve_shares(self.problem, _classes_with_rows(grouping, rows), self.cutoff)
         self.work += shares.work
         bound = min(bound, shares.bound)
@@ -163,14 +170,16 @@ class _SlotSearch:
         children = self._branch(node, grouping, shares, packing) if bound > self.cutoff else []
         return bound, children
 
-    def _branch(self, node: _SlotNode, grouping: Grouping, shares: Shares, packing: PackingResult) -> list[_SlotNode]:
+    def _branch(
+        self, node: _SlotNode, grouping: SegmentGrouping, shares: Shares, packing: PackingResult
+    ) -> list[_SlotNode]:
         """Split a node on a count that does not round, or else on slots near where the packing failed."""
         first_child = self.problem.tree.first_child
         for station in np.flatnonzero(packing.fractional_state != NO_STATE).tolist():
             state = packing.fractional_state[station]
             if node.low[station, state] <= packing.counts[station, state] < node.high[station, state]:
                 return _branch_on_count(node, self.rules, packing.counts, station, state)
-        for station in _stations_to_branch_on(self.problem, packing.misfit, packing.counts):
+        for station in _stations_to_branch_on(self.problem, packing.failed_station, packing.counts):
             child_backhaul_time = shares.time[first_child[station] : first_child[station + 1], :ACCESS_SIDE]
             load_time = shares.time[station].copy()
             load_time[ACCESS_SIDE:] += child_backhaul_time.sum(axis=0)
@@ -179,7 +188,7 @@ class _SlotSearch:
         return []
 
 
-def search_slots(problem: Problem, rules: StateRules, best: Outcome, result: SearchResult) -> Outcome:
+def search_slots(problem: TreeProblem, rules: StateRules, best: TreeOutcome, result: SearchResult) -> TreeOutcome:
     """Search, slot by slot and within the limits, the nodes that a search on counts could not pack.
 
     The bound of `best` covers everything but those nodes. Returns the best schedule, with a bound that covers all.

@@ -11,10 +11,10 @@ from dtdd.model.frame._loads import ANY_LOAD
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime._stop import StopToken
-from dtdd.scheduling.isolated._max_min import fairly
+from dtdd.scheduling.isolated._max_min import solve_with_fairness
 from dtdd.scheduling.isolated._optimal import search_frame
-from dtdd.scheduling.isolated._problem import NO_COUNTS, Problem
-from dtdd.scheduling.isolated.kernels._rules import derive
+from dtdd.scheduling.isolated._problem import NO_COUNTS, TreeProblem
+from dtdd.scheduling.isolated.kernels._rules import derive_rules
 from dtdd.scheduling.isolated.kernels._search import ROOT_ONLY, search_counts
 
 _CALL_WORK = 4_000  # What the interpreter adds to each solve.
@@ -29,7 +29,7 @@ class RelaxedScore(NamedTuple):
     score: float  # No schedule of the tree exceeds it.
     rate_mbps: Floats  # [flows]
     price: Floats  # [stations, loads]
-    overload: float  # Symbols that the guarantees lack. If any, the rest is for the tree without guarantees.
+    overload_symbols: float  # Symbols that the guarantees lack. If any, the rest is for the tree without guarantees.
 
 
 def _free_grid(rule: Ints, slots: int) -> FrameGrid:
@@ -54,25 +54,27 @@ class TreeScorer:
         self.work += root.work + _CALL_WORK
         return RelaxedScore(root.bound, root.layout.rate_mbps, root.layout.price, overload_symbols)
 
-    def relaxed(self, tree: Tree, rule: Ints, alpha: float) -> RelaxedScore:
+    def solve_relaxation(self, tree: Tree, rule: Ints, alpha: float) -> RelaxedScore:
         """Solve a tree's root relaxation, for a finite alpha. If that is infeasible, solve it without guarantees."""
         grid = _free_grid(rule, self._slots)
         root = self._relax_root(tree, grid, alpha, 0.0)
         if root.score > -math.inf:
             return root
-        lacking_symbols = np.maximum(derive(tree, grid, alpha).least.sum(axis=1) - grid.frame_symbols, 0)
+        lacking_symbols = np.maximum(derive_rules(tree, grid, alpha).min_symbols.sum(axis=1) - grid.frame_symbols, 0)
         overload_symbols = max(float(lacking_symbols.sum()), 1.0)
         best_effort_tree = tree._replace(min_mbps=np.zeros(len(tree.min_mbps)))
         fallback_grid = _free_grid(rule, max(self._slots, _MIN_FALLBACK_SLOTS))
         return self._relax_root(best_effort_tree, fallback_grid, alpha, overload_symbols)
 
-    def scheduled(self, tree: Tree, rule: Ints, alpha: float, cutoff: float = -math.inf) -> float:
+    def schedule_score(self, tree: Tree, rule: Ints, alpha: float, cutoff: float = -math.inf) -> float:
         """Return the score of a real schedule from a brief search, or -inf if none was found.
 
         The search may end early, with a lower score, once it cannot pass `cutoff`.
         """
         work_limit = _SEARCH_WORK * (8 if alpha == math.inf else 1)
-        problem = Problem(tree, _free_grid(rule, self._slots), alpha, _SCORE_TOLERANCE, work_limit, self._stop_token)
-        outcome = fairly(problem, search_frame, cutoff)
+        problem = TreeProblem(
+            tree, _free_grid(rule, self._slots), alpha, _SCORE_TOLERANCE, work_limit, self._stop_token
+        )
+        outcome = solve_with_fairness(problem, search_frame, cutoff)
         self.work += outcome.work + _CALL_WORK
-        return outcome.value
+        return outcome.score

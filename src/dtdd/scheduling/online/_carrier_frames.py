@@ -11,7 +11,7 @@ from dtdd.core._errors import InfeasibleError
 from dtdd.core._limits import SMALLEST
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS, BACKHAUL
-from dtdd.model.frame._nr_rules import reserved_blocks
+from dtdd.model.frame._nr_rules import reserved_prbs
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of, with_forest
 from dtdd.model.options._scheduling import ScheduleSettings
@@ -20,12 +20,19 @@ from dtdd.nr._timing_rules import StationTiming, carrier_of, interleavings
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import allowed_by
 from dtdd.scheduling.carrier._modes import ModeSearch
-from dtdd.scheduling.carrier._overheads import control_symbols, with_overhead
+from dtdd.scheduling.carrier._overheads import add_overhead_flows, control_symbols
 from dtdd.scheduling.dispatch._run import run_as_given, warn_of_rules
 from dtdd.scheduling.dispatch._solve import search_trees
-from dtdd.scheduling.isolated._optimal import in_full
-from dtdd.scheduling.isolated._problem import Outcome, Problem, fixed_states, grouped, is_decided, switched_off
-from dtdd.scheduling.isolated.kernels._order import arrange
+from dtdd.scheduling.isolated._optimal import solve_with_leftovers
+from dtdd.scheduling.isolated._problem import (
+    TreeOutcome,
+    TreeProblem,
+    group_segments,
+    has_fixed_states,
+    restrict_flows,
+    solve_fixed_states,
+)
+from dtdd.scheduling.isolated.kernels._order import allocate_and_order
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 
@@ -91,21 +98,23 @@ class CarrierSolver(FrameSolver):
 
     def __init__(self, forest: Forest, plain: FrameSolver, rules: frozenset[str]) -> None:
         super().__init__(plain.donor_tree, plain.problem, plain.timing)
-        self.stations = StationTiming.of(forest, self.donor_tree, self.grid.rule, self.timing, rules)
+        self.stations = StationTiming.for_tree(forest, self.donor_tree, self.grid.rule, self.timing, rules)
         self._control = control_symbols(self.stations)
 
-    def _within(self, problem: Problem, state: Masks) -> Outcome:
+    def _within(self, problem: TreeProblem, state: Masks) -> TreeOutcome:
         efficiency = 1 - self.stations.guards(state) / self.timing.length
-        own, real = with_overhead(problem.with_allowed(state), self._control, needs_slots=False)
-        own = own._replace(tree=switched_off(own.tree, open_flows(own.tree, grouped(own.grid, efficiency).classes)))
-        found = in_full(own, lambda one, cutoff: fixed_states(one, cutoff, efficiency))
+        own, real = add_overhead_flows(problem.with_allowed(state), self._control, needs_slots=False)
+        own = own._replace(
+            tree=restrict_flows(own.tree, open_flows(own.tree, group_segments(own.grid, efficiency).classes))
+        )
+        found = solve_with_leftovers(own, lambda one, cutoff: solve_fixed_states(one, cutoff, efficiency))
         if not found.layout or not own.tree.weight[real].any():
             return found._replace(layout=None)
         is_whole = np.array_equal(own.tree.demand_mbps[real], problem.tree.demand_mbps)
         layout = found.layout._replace(rate_mbps=found.layout.rate_mbps[real])
-        return found._replace(layout=layout, value=found.value if is_whole else -math.inf)
+        return found._replace(layout=layout, score=found.score if is_whole else -math.inf)
 
-    def _fresh_state(self, problem: Problem) -> Masks | None:
+    def _fresh_state(self, problem: TreeProblem) -> Masks | None:
         """Every link keeps a slot each way, for its replies, so even a dead one must cost something."""
         tree = problem.tree._replace(backhaul_cost=np.maximum(problem.tree.backhaul_cost, SMALLEST))
         tree.backhaul_cost[0] = 0.0
@@ -114,7 +123,9 @@ class CarrierSolver(FrameSolver):
         timing = self.timing
         if not (layout := super()._best(counted, True, False).layout):
             return None
-        state = arrange(counted.tree, counted.grid, layout, timing.span_slots, timing.kind, False, _ORDER_WORK)[0]
+        state = allocate_and_order(
+            counted.tree, counted.grid, layout, timing.span_slots, timing.kind, False, _ORDER_WORK
+        )[0]
         turns = range(min(timing.slots, 10)) if len(set(timing.kind.tolist())) == 1 else (0,)
         for order in (np.arange(state.shape[1]), *interleavings(timing)):
             for turn in turns:
@@ -124,13 +135,13 @@ class CarrierSolver(FrameSolver):
                     return own
         return None
 
-    def _best(self, problem: Problem, is_free: bool, is_rough: bool) -> Outcome:
+    def _best(self, problem: TreeProblem, is_free: bool, is_rough: bool) -> TreeOutcome:
         state: Masks | None = problem.grid.allowed
         if is_free:
             state = self._fresh_state(problem)
-        elif not is_decided(problem.grid):  # A tdm relay's sides are chosen as on an ideal frame.
+        elif not has_fixed_states(problem.grid):  # A tdm relay's sides are chosen as on an ideal frame.
             state = layout.state if (layout := super()._best(problem, False, is_rough).layout) else None
-        return Outcome(-math.inf, math.inf, None) if state is None else self._within(problem, state)
+        return TreeOutcome(-math.inf, math.inf, None) if state is None else self._within(problem, state)
 
     def interleaved(self, decided: TreeFrame) -> TreeFrame:
         """Each switch costs a guard, and a TDD period is short as it is."""
@@ -145,7 +156,7 @@ class CarrierSolver(FrameSolver):
         np.add.at(busy, stations.parent[1:], busy[1:].copy())
         reserved = np.zeros(state.shape, np.int64)
         rows = np.arange(len(state))
-        for signal, segment in stations.reserving(state, guard, busy).items():
-            has_place = stations.places_for(signal, state, guard)[rows, segment]
-            reserved[rows[has_place], segment[has_place]] = reserved_blocks(carrier_of(self.timing), signal)
+        for signal, segment in stations.reserve_segments(state, guard, busy).items():
+            has_place = stations.segments_for(signal, state, guard)[rows, segment]
+            reserved[rows[has_place], segment[has_place]] = reserved_prbs(carrier_of(self.timing), signal)
         return Overheads(guard, reserved, not stations.breaches(state, guard))

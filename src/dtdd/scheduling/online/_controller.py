@@ -89,7 +89,7 @@ class Scheduler:
             return 0.0, 0.0
         alpha = self._home.frames.alpha
         weights = [float(one.tree.weight.sum()) for one in busy]
-        value = pooled_score(alpha, [one.outcome.value for one in busy], weights)
+        value = pooled_score(alpha, [one.outcome.score for one in busy], weights)
         bound = pooled_score(alpha, [one.outcome.bound for one in busy], weights)
         gap = math.expm1(min(bound - value, 700.0)) if bound > value else 0.0
         if value == math.inf:  # Under max-min, every demand is met.

@@ -11,7 +11,7 @@ from dtdd.core._errors import DtddError, InputError
 from dtdd.core.kernels._interior import ACCURACY
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS, DOWNLINK, UPLINK
-from dtdd.model.frame._lte import subframes
+from dtdd.model.frame._lte import data_subframes
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.model.network._tree import Tree
@@ -21,24 +21,24 @@ from dtdd.runtime._stop import WRAP_UP, StopToken
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
 from dtdd.scheduling.assembly._refusal import refusal
-from dtdd.scheduling.baselines._lte import under_lte
+from dtdd.scheduling.baselines._lte import with_lte_frame
 from dtdd.scheduling.isolated._leftovers import TreeMethod
-from dtdd.scheduling.isolated._max_min import fairly
-from dtdd.scheduling.isolated._optimal import counts_in, in_full, search_frame
+from dtdd.scheduling.isolated._max_min import solve_with_fairness
+from dtdd.scheduling.isolated._optimal import search_frame, solve_with_leftovers, state_counts
 from dtdd.scheduling.isolated._problem import (
     NO_COUNTS,
-    NOTHING,
-    Grouping,
-    Outcome,
-    Problem,
-    fixed_states,
-    grouped,
-    is_decided,
-    switched_off,
+    NO_SCHEDULE,
+    SegmentGrouping,
+    TreeOutcome,
+    TreeProblem,
+    group_segments,
+    has_fixed_states,
+    restrict_flows,
+    solve_fixed_states,
 )
-from dtdd.scheduling.isolated.kernels._allocate import enter_shares
+from dtdd.scheduling.isolated.kernels._allocate import write_shares
 from dtdd.scheduling.isolated.kernels._interleave import interleaving
-from dtdd.scheduling.isolated.kernels._rules import derive, first_overloaded
+from dtdd.scheduling.isolated.kernels._rules import derive_rules, first_overloaded
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 from dtdd.scheduling.online.kernels._backlog import fill_tree
 
@@ -69,21 +69,21 @@ class TreeFrame(NamedTuple):
     """One tree's frame."""
 
     tree: Tree
-    outcome: Outcome  # Without a layout if the tree is idle.
+    outcome: TreeOutcome  # Without a layout if the tree is idle.
     state: Masks
     guarantees_met: bool
 
 
 class _FixedModes(NamedTuple):
     grid: FrameGrid
-    grouping: Grouping
+    grouping: SegmentGrouping
     is_decided: bool
 
 
 class FrameSolver:
     """One donor's tree. A search that does not end at once also tries the counts of the last."""
 
-    def __init__(self, cell: DonorTree, problem: Problem, timing: Timing) -> None:
+    def __init__(self, cell: DonorTree, problem: TreeProblem, timing: Timing) -> None:
         self.donor_tree = cell
         self.grid = problem.grid
         self.problem = problem
@@ -97,9 +97,9 @@ class FrameSolver:
                 sum((DOWNLINK, UPLINK)[direction] for direction in set(cell.tree.direction.tolist()))
             )
         bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
-        self._rules = derive(bare, self.grid, 1.0)
+        self._rules = derive_rules(bare, self.grid, 1.0)
         if problem.alpha >= 1 and first_overloaded(self._rules) >= 0:
-            raise InputError(str(refusal(cell, problem._replace(tree=bare), NOTHING)))
+            raise InputError(str(refusal(cell, problem._replace(tree=bare), NO_SCHEDULE)))
 
     def tree_for(self, load: FrameLoad) -> Tree:
         needed = _ALL_NEEDED if load.needed is None else load.needed
@@ -114,7 +114,7 @@ class FrameSolver:
         fill_tree(tree, cell.links, cell.flows, capacity_mbps, needed, load.weight, load.min_mbps, load.demand_mbps)
         return tree
 
-    def _search(self, problem: Problem, cutoff: float) -> Outcome:
+    def _search(self, problem: TreeProblem, cutoff: float) -> TreeOutcome:
         return search_frame(problem, cutoff, self._warm, True)
 
     def _idle_state(self, allowed: Masks | None) -> Masks:
@@ -128,17 +128,17 @@ class FrameSolver:
         """The same modes are mostly given frame after frame."""
         if self._held is None or self._held.grid.allowed is not allowed:
             grid = self.grid._replace(allowed=allowed)
-            self._held = _FixedModes(grid, grouped(grid), is_decided(grid))
+            self._held = _FixedModes(grid, group_segments(grid), has_fixed_states(grid))
         return self._held
 
-    def _best(self, problem: Problem, is_free: bool, is_rough: bool) -> Outcome:
+    def _best(self, problem: TreeProblem, is_free: bool, is_rough: bool) -> TreeOutcome:
         method: TreeMethod = self._search
         if not is_free:
             held = self._hold(problem.grid.allowed)
             accuracy = _ROUGH if is_rough else ACCURACY
-            fixed = functools.partial(fixed_states, grouping=held.grouping, accuracy=accuracy)
+            fixed = functools.partial(solve_fixed_states, grouping=held.grouping, accuracy=accuracy)
             method = fixed if held.is_decided else search_frame
-        return fairly(problem, method) if is_rough else in_full(problem, method)
+        return solve_with_fairness(problem, method) if is_rough else solve_with_leftovers(problem, method)
 
     def decide(
         self, tree: Tree, allowed: Masks | None = None, control: StopToken | None = None, is_rough: bool = False
@@ -150,7 +150,7 @@ class FrameSolver:
         own = self.problem
         grid = self.grid
         met = True
-        found = NOTHING
+        found = NO_SCHEDULE
         has_guarantees = np.count_nonzero(tree.min_mbps) > 0
         wanting = np.count_nonzero(tree.demand_mbps)
         if allowed is not None:
@@ -159,11 +159,11 @@ class FrameSolver:
             is_open = open_flows(tree, held.grouping.classes)
             if (served := np.count_nonzero(is_open)) < wanting:
                 whole = tree
-                tree = switched_off(tree, is_open)
+                tree = restrict_flows(tree, is_open)
                 wanting = served
                 met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
         tolerance = max(own.tolerance, _ROUGH) if is_rough else own.tolerance
-        problem = Problem(tree, grid, own.alpha, tolerance, own.work_limit, control or StopToken())
+        problem = TreeProblem(tree, grid, own.alpha, tolerance, own.work_limit, control or StopToken())
         if wanting:
             found = self._best(problem, allowed is None, is_rough)
             if not found.layout and has_guarantees:
@@ -175,7 +175,7 @@ class FrameSolver:
         if found.layout is None:
             return TreeFrame(problem.tree, found, self._idle_state(allowed), met)
         if allowed is None and self._remembers:
-            self._warm = counts_in(found.layout.state, self._rules, self.grid)
+            self._warm = state_counts(found.layout.state, self._rules, self.grid)
         return TreeFrame(problem.tree, found, found.layout.state, met)
 
     def interleaved(self, decided: TreeFrame) -> TreeFrame:
@@ -192,7 +192,7 @@ class FrameSolver:
     def write(self, decided: TreeFrame, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
         """Enter a frame in the network's zeroed rates [flows] and shares of a slot [2 * nodes, segments]."""
         if layout := decided.outcome.layout:
-            enter_shares(decided.tree, self.grid, layout, spread, self.donor_tree.links, share)
+            write_shares(decided.tree, self.grid, layout, spread, self.donor_tree.links, share)
             rate_mbps[self.donor_tree.flows] = layout.rate_mbps
 
 
@@ -214,7 +214,7 @@ class FrameSolvers:
         slots = None
         repeats = 1
         if lte_row:
-            usable = len(subframes(lte_row))
+            usable = len(data_subframes(lte_row))
             repeats = settings.slots // usable if settings.slots and settings.slots % usable == 0 else 1
             slots = usable * repeats
         call = self.call = SolveRequest(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
@@ -224,7 +224,9 @@ class FrameSolvers:
         self.timing = call.timing
         self.solvers = [FrameSolver(cell, call.problem(cell), call.timing) for cell in cells]
         self.lte_states = [
-            np.tile(under_lte(call.problem(cell), cell, lte_row).grid.allowed, repeats) for cell in cells if lte_row
+            np.tile(with_lte_frame(call.problem(cell), cell, lte_row).grid.allowed, repeats)
+            for cell in cells
+            if lte_row
         ]
         if lte_row:
             for solver in self.solvers:

@@ -11,7 +11,7 @@ from dtdd.runtime.jit._decorators import compile_from_now_on
 from dtdd.scheduling.isolated.kernels._counts import count_rows
 from dtdd.scheduling.isolated.kernels._packing import pack_rates
 from dtdd.scheduling.isolated.kernels._room import rising_flows
-from dtdd.scheduling.isolated.kernels._rules import derive
+from dtdd.scheduling.isolated.kernels._rules import derive_rules
 from dtdd.scheduling.online._frames import FrameLoad
 from dtdd.scheduling.online._step_inputs import Topology
 
@@ -28,7 +28,7 @@ def load_kernels() -> None:
     decided = solver.interleaved(solver.decide(tree))
     rate_mbps = np.zeros(2)
     solver.write(solver.decide(tree, decided.state), rate_mbps, np.zeros((4, 2)))
-    rules = derive(tree, solver.grid, 1.0)
+    rules = derive_rules(tree, solver.grid, 1.0)
     rising_flows(tree, solver.grid, rate_mbps)
-    pack_rates(tree, solver.grid, rules, rate_mbps, rules.least)
-    count_rows(solver.grid, rules, rules.least, rules.pool_symbols)
+    pack_rates(tree, solver.grid, rules, rate_mbps, rules.min_symbols)
+    count_rows(solver.grid, rules, rules.min_symbols, rules.pool_symbols)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import fill, has
+from dtdd.core.kernels._tools import fill, has_bit
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.online.kernels._backlog import QUEUE_TOLERANCE_MBIT
@@ -105,9 +105,9 @@ def advance(paths: RouteArrays, events: Events, queues: Queues, now_s: float) ->
 def runs(paths: RouteArrays, frame: FramePlan, link: int, t: int) -> bool:
     child = link >> 1
     d = link & 1
-    if not has(frame.state[paths.parent[child], t], ACCESS_SIDE + d):
+    if not has_bit(frame.state[paths.parent[child], t], ACCESS_SIDE + d):
         return False
-    return bool(paths.rule[child] < 0 or has(frame.state[child, t], d))
+    return bool(paths.rule[child] < 0 or has_bit(frame.state[child, t], d))
 
 
 @inner

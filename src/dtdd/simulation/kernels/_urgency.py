@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints, Masks
-from dtdd.core.kernels._tools import has
+from dtdd.core.kernels._tools import has_bit
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.model.network._tree import Tree
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -92,8 +92,8 @@ def readiness(tree: Tree, state: Masks, files: Floats) -> float:
         for direction in range(2):
             access = backhaul = 0.0
             for t in range(state.shape[1]):
-                access += has(state[station, t], ACCESS_SIDE + direction)
-                backhaul += has(state[station, t], direction) and has(state[above, t], ACCESS_SIDE + direction)
+                access += has_bit(state[station, t], ACCESS_SIDE + direction)
+                backhaul += has_bit(state[station, t], direction) and has_bit(state[above, t], ACCESS_SIDE + direction)
             access_slots[station, direction] = max(access, _NO_SLOT)
             own = tree.backhaul_cost[station, direction] / max(backhaul, _NO_SLOT)
             path_cost[station, direction] = max(path_cost[above, direction], own) if station > 0 else 1e-300

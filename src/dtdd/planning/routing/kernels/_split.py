@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.core.kernels._tools import fill, has
-from dtdd.core.kernels._utility import power, to_score, worth
+from dtdd.core.kernels._tools import fill, has_bit
+from dtdd.core.kernels._utility import alpha_utility, power, to_score
 from dtdd.model.frame._loads import ACCESS, ACCESS_SIDE, ANY_LOAD, BACKHAUL, DOWNLINK, LOADS, UPLINK
 from dtdd.planning.routing.kernels._branches import NONE, CandidateGraph
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -44,7 +44,7 @@ def _load_prices(is_sdm: Bools, row_price: Floats, price: Floats) -> float:
         for row in range(_ROWS):
             paid += row_price[node, row]
             for load in range(LOADS):
-                price[node, load] += row_price[node, row] if has(_row_loads(is_sdm[node], row), load) else 0.0
+                price[node, load] += row_price[node, row] if has_bit(_row_loads(is_sdm[node], row), load) else 0.0
     return paid
 
 
@@ -122,7 +122,7 @@ def _buy(graph: CandidateGraph, paths: _CheapestPaths, paid: float, alpha: float
             wanted = weight * level if alpha == np.inf else power(weight / price, 1.0 / max(alpha, 1e-300))
             wanted = max(min(wanted, graph.demand_mbps[flow], 1.0 / least_cost), graph.min_mbps[flow])
             paths.rate[direction, node] += wanted
-            surplus += weight * worth(wanted, alpha) - wanted * price
+            surplus += weight * alpha_utility(wanted, alpha) - wanted * price
             total += weight
     return float(np.log(level)) if alpha == np.inf else to_score(surplus + paid, total, alpha)
 
@@ -152,7 +152,7 @@ def _move_prices(is_sdm: Bools, load: Floats, start: Floats, step: float, row_pr
         for row in range(_ROWS if is_sdm[node] else 1):
             used = 0.0
             for number in range(LOADS):
-                used += load[node, number] if has(_row_loads(is_sdm[node], row), number) else 0.0
+                used += load[node, number] if has_bit(_row_loads(is_sdm[node], row), number) else 0.0
             row_price[node, row] = max(row_price[node, row] * np.exp(step * min(used - 1.0, 3.0)), 1e-4 * start[node])
 
 

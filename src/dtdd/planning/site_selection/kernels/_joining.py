@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._tools import noise
+from dtdd.core.kernels._tools import hash_uniform
 from dtdd.model._names import DL, UL
 from dtdd.planning.site_selection.kernels._build import (
     COST,
@@ -71,7 +71,7 @@ def _cheaper(way: _Way, price: float, link: int, donor: int) -> _Way:
 @inner
 def random(scratch: Scratch) -> float:
     scratch.counters[DRAW] += 1
-    return noise(0, scratch.counters[DRAW])
+    return hash_uniform(0, scratch.counters[DRAW])
 
 
 @inner
@@ -88,7 +88,7 @@ def set_discount(scratch: Scratch, site: int, discount: float) -> None:
 @inner
 def _seeming_cost(scratch: Scratch, site: int, cost: float) -> float:
     """Blurred, so that a move that is repeated ends differently."""
-    blur = 0.6 + 0.8 * noise(scratch.counters[MOVE] & 0xFFFFFFFF, site)
+    blur = 0.6 + 0.8 * hash_uniform(scratch.counters[MOVE] & 0xFFFFFFFF, site)
     return math.inf if cost == math.inf else cost * blur * discount_of(scratch, site)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints, Masks
-from dtdd.core.kernels._tools import fill, has
+from dtdd.core.kernels._tools import fill, has_bit
 from dtdd.model._names import DL
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.radio.interference.kernels._graph import (
@@ -107,9 +107,9 @@ def useful_time(air: InterferenceGraph, cells: CellGrid, cell: int, link: int) -
 
 @inner
 def is_allowed(air: InterferenceGraph, state: Masks, segment: int, link: int) -> bool:
-    if not has(state[air.parent[link], segment], ACCESS_SIDE + air.direction[link]):
+    if not has_bit(state[air.parent[link], segment], ACCESS_SIDE + air.direction[link]):
         return False
-    return bool(air.child[link] < 0 or has(state[air.child[link], segment], air.direction[link]))
+    return bool(air.child[link] < 0 or has_bit(state[air.child[link], segment], air.direction[link]))
 
 
 @inner

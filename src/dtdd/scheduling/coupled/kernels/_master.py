@@ -11,7 +11,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._newton import ConvexProgram, new_program
-from dtdd.core.kernels._sparse import CompressedMatrix, maximise, prepare, set_limits
+from dtdd.core.kernels._sparse import CompressedMatrix, factor_symbolically, maximise, set_limits
 from dtdd.core.kernels._tools import fill
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -48,7 +48,7 @@ class Solution(NamedTuple):
 @inner
 def _enter(matrix: CompressedMatrix, j: int, row: int, value: float) -> None:
     """Add to column j, which is the last so far."""
-    matrix.other[matrix.start[j + 1]] = row
+    matrix.indices[matrix.start[j + 1]] = row
     matrix.value[matrix.start[j + 1]] = value
     matrix.start[j + 1] += 1
 
@@ -59,7 +59,7 @@ def _open(program: ConvexProgram, matrix: CompressedMatrix, j: int, guess: float
     program.weight[j] = 0.0
     program.low[j] = 0.0
     program.high[j] = np.inf
-    program.reach[j] = reach
+    program.max_useful[j] = reach
     program.z[j] = guess
 
 
@@ -70,8 +70,8 @@ def _add_demand(
     """Each column's guess is an even share of what the patterns' guesses carry on its weakest link."""
     on = demand.on_links
     fill(users, 0.0)
-    for entry in range(len(on.other)):
-        users[on.other[entry]] += on.value[entry]
+    for entry in range(len(on.indices)):
+        users[on.indices[entry]] += on.value[entry]
     matrix.start[0] = 0
     for j in range(len(demand.weight)):
         _open(program, matrix, j, demand.reach[j], demand.reach[j])
@@ -79,8 +79,8 @@ def _add_demand(
         program.low[j] = demand.low[j]
         program.high[j] = demand.high[j]
         for entry in range(on.start[j], on.start[j + 1]):
-            _enter(matrix, j, first_row + on.other[entry], on.value[entry])
-            program.z[j] = min(program.z[j], 0.7 * supply[on.other[entry]] / users[on.other[entry]])
+            _enter(matrix, j, first_row + on.indices[entry], on.value[entry])
+            program.z[j] = min(program.z[j], 0.7 * supply[on.indices[entry]] / users[on.indices[entry]])
 
 
 @inner
@@ -139,7 +139,7 @@ def solve_master(
     counts = kinds if len(groups.limit) else 0
     rows = kinds + links + len(groups.limit)
     columns = flows + len(patterns) + counts
-    entries = len(demand.on_links.other) + patterns.size + len(patterns) + counts + groups.rows.size
+    entries = len(demand.on_links.indices) + patterns.size + len(patterns) + counts + groups.rows.size
     matrix = CompressedMatrix(np.empty(columns + 1, np.int64), np.empty(entries, np.int64), np.empty(entries))
     program = new_program(columns, rows)
     guess = np.empty(kinds)
@@ -161,7 +161,7 @@ def solve_master(
     position = np.empty(rows, np.int64)
     for row in range(rows):
         position[row] = row
-    cost, system = prepare(matrix, position, 2**62)
+    cost, system = factor_symbolically(matrix, position, 2**62)
     set_limits(limit, position, matrix, program)
     _, steps = maximise(system, program, rows, demand.alpha, -np.inf, accuracy, stop)
 

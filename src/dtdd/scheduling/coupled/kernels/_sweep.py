@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import fill, noise, wrapped
+from dtdd.core.kernels._tools import fill, hash_uniform, wrap_index
 from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph, rate_mbps
 from dtdd.runtime._stop import ABORT, KEEP_GOING
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -135,10 +135,10 @@ def _sweep(job: _Sweep, turn: int, stop: Ints) -> None:
             cell = first_cell[segment] + place
             if cell < first_cell[segment + 1] and stop[0] != ABORT:
                 job.visit[0] += 1
-                start = int(noise(turn, cell) * stations)
+                start = int(hash_uniform(turn, cell) * stations)
                 for i in range(stations):
                     job.journal.size[0] = 0
-                    _improve_station(job, segment, cell, wrapped(start + i, stations))
+                    _improve_station(job, segment, cell, wrap_index(start + i, stations))
 
 
 @inner

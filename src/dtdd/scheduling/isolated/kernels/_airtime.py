@@ -12,7 +12,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._interior import interior_point
-from dtdd.core.kernels._tools import fill, has
+from dtdd.core.kernels._tools import fill, has_bit
 from dtdd.core.kernels._utility import power
 from dtdd.model._names import DL, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
@@ -100,8 +100,8 @@ def _inherited_prices(tree: Tree, total_price: Floats, station: int) -> Vector4:
 def set_row(system: AirtimeSystem, i: int, station: int, mask: int) -> None:
     """Make row i the sum of a station's loads in `mask`, as a part of the frame."""
     for direction in range(2):
-        system.row[i, direction] = system.tree.backhaul_cost[station, direction] if has(mask, direction) else 0.0
-        system.row[i, ACCESS_SIDE + direction] = 1.0 if has(mask, ACCESS_SIDE + direction) else 0.0
+        system.row[i, direction] = system.tree.backhaul_cost[station, direction] if has_bit(mask, direction) else 0.0
+        system.row[i, ACCESS_SIDE + direction] = 1.0 if has_bit(mask, ACCESS_SIDE + direction) else 0.0
 
 
 @inner

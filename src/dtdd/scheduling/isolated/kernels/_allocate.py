@@ -3,10 +3,10 @@
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import has, run_start, wrapped
+from dtdd.core.kernels._tools import has_bit, run_start, wrap_index
 from dtdd.model._names import FDM, SYMBOLS
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_SIDE, LOADS
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Grants, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -38,10 +38,10 @@ def _grant_backhauls(tree: Tree, grid: FrameGrid, layout: Layout, load: Floats, 
                 continue
             given = 0.0
             for segment in range(segments):
-                if has(layout.state[station, segment], direction):
+                if has_bit(layout.state[station, segment], direction):
                     given += layout.backhaul[station, segment]
             for segment in range(segments):
-                if has(layout.state[station, segment], direction) and layout.backhaul[station, segment] > 0.0:
+                if has_bit(layout.state[station, segment], direction) and layout.backhaul[station, segment] > 0.0:
                     symbols = layout.backhaul[station, segment] * (load[station, direction] / given)
                     count = _add_grant(grants, count, 2 * station + direction, segment, symbols)
                     room[tree.parent[station], segment] -= symbols
@@ -57,8 +57,8 @@ def _list_usable_segments(state: Masks, room: Floats, station: int, direction: i
     usable_count = 0
     total_room = 0.0
     for i in range(len(usable)):
-        segment = wrapped(start + i, len(usable))
-        if has(state[station, segment], ACCESS_SIDE + direction) and room[station, segment] > ROOM_TOLERANCE:
+        segment = wrap_index(start + i, len(usable))
+        if has_bit(state[station, segment], ACCESS_SIDE + direction) and room[station, segment] > ROOM_TOLERANCE:
             usable[usable_count] = segment
             usable_count += 1
             total_room += room[station, segment]
@@ -126,14 +126,14 @@ def allocate(tree: Tree, grid: FrameGrid, layout: Layout, spread: bool) -> Grant
     grants = Grants(np.empty(max_grants, np.int64), np.empty(max_grants, np.int64), np.empty(max_grants))
     load = np.empty((stations, LOADS))
     room = np.empty((stations, segments))
-    loads(tree, layout.rate_mbps, float(grid.frame_symbols), load)
+    station_loads(tree, layout.rate_mbps, float(grid.frame_symbols), load)
     count = _grant_backhauls(tree, grid, layout, load, room, grants)
     count = _grant_ues(tree, grid, layout, spread, room, np.empty(segments, np.int64), grants, count)
     return Grants(grants.link[:count], grants.segment[:count], grants.symbols[:count])
 
 
 @kernel
-def enter_shares(tree: Tree, grid: FrameGrid, layout: Layout, spread: bool, links: Ints, share: Floats) -> None:
+def write_shares(tree: Tree, grid: FrameGrid, layout: Layout, spread: bool, links: Ints, share: Floats) -> None:
     """Allocate a layout, and write each grant as a part of a slot into `share` [network's links, segments].
 
     `links` gives the network's number for each of the tree's links.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import fill, has
+from dtdd.core.kernels._tools import fill, has_bit
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._loads import ACCESS_SIDE, MASKS
 from dtdd.model.schedule._layout import FrameGrid
@@ -52,7 +52,7 @@ def bounds_conflict(rules: StateRules, low: Ints, high: Ints, station: int) -> b
 @inner
 def _first_state(states: int) -> int:
     state = 0
-    while not has(states, state):
+    while not has_bit(states, state):
         state += 1
     return state
 
@@ -68,10 +68,10 @@ def row_limit(rules: StateRules, low: Ints, high: Ints, station: int, states: in
     all_have_low = True
     for state in range(MAX_STATES):
         is_used = rules.mask[station, state] & rules.used_loads[station] != 0
-        if has(states, state):
+        if has_bit(states, state):
             sum_of_limits += min(high[station, state], pool_symbols - pool_sum(rules, low, station, state, 1 << state))
             all_have_low = all_have_low and low[station, state] > 0
-        elif has(rules.pool[station, first], state) and is_used and low[station, state] == 0:
+        elif has_bit(rules.pool[station, first], state) and is_used and low[station, state] == 0:
             is_in_wider_row = True
     if states == 1 << first:
         return NO_ROW if is_in_wider_row and sum_of_limits == joint_limit else sum_of_limits
@@ -87,7 +87,7 @@ def _cheapest_cut(
     cheapest = NO_STATE
     min_loss = np.inf
     for state in range(MAX_STATES):
-        if has(pool, state) and counts[station, state] > low[station, state]:
+        if has_bit(pool, state) and counts[station, state] > low[station, state]:
             wanted = state_load(rules.mask[station, state], rule, load, station)
             cut = wanted - round_below(rules, station, state, counts[station, state])
             loss = cut * cut / wanted
@@ -168,7 +168,7 @@ def _symbols_left(
     """Return the loads of a set of states, and the symbols that they may have beyond the segments fixed to them."""
     mask = sum_of_highs = 0
     for state in range(MAX_STATES):
-        if has(states, state):
+        if has_bit(states, state):
             mask |= rules.mask[station, state]
             sum_of_highs += high[station, state]
     first = _first_state(states)

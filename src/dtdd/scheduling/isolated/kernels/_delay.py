@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._tools import fill, wrapped
+from dtdd.core.kernels._tools import fill, wrap_index
 from dtdd.model._names import DL
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import Grants
@@ -115,8 +115,8 @@ def _uplink_delay(waits: WaitTables, grants: Grants, first: int, end: int, backh
     segments = len(waits.span_slots)
     for grant in range(first, end):
         missed = waits.position_of[grants.segment[grant]]
-        sent, slots = _next_grant(waits, grants, first, end, wrapped(missed + 1, segments))
-        path_slots = waits.path_slots[backhaul, wrapped(sent + 1, segments)]
+        sent, slots = _next_grant(waits, grants, first, end, wrap_index(missed + 1, segments))
+        path_slots = waits.path_slots[backhaul, wrap_index(sent + 1, segments)]
         worst_slots = max(worst_slots, waits.span_slots[missed] + slots + path_slots)
     return worst_slots
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import has
+from dtdd.core.kernels._tools import has_bit
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.runtime.jit._decorators import inner, kernel
 
@@ -11,9 +11,9 @@ from dtdd.runtime.jit._decorators import inner, kernel
 @inner
 def _can_run(parent: Ints, state: Masks, station: int, load: int, segment: int) -> bool:
     """Return whether a station's state allows a load in a segment, and for a backhaul, its parent's does too."""
-    if not has(state[station, segment], load):
+    if not has_bit(state[station, segment], load):
         return False
-    return bool(load >= ACCESS_SIDE or (station > 0 and has(state[parent[station], segment], ACCESS_SIDE + load)))
+    return bool(load >= ACCESS_SIDE or (station > 0 and has_bit(state[parent[station], segment], ACCESS_SIDE + load)))
 
 
 @inner

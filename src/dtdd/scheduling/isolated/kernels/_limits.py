@@ -3,7 +3,7 @@
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import has
+from dtdd.core.kernels._tools import has_bit
 from dtdd.model.frame._loads import ACCESS_SIDE, TRANSMIT
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Layout
@@ -25,10 +25,10 @@ def _find_blockers(parent: Ints, state: Masks, direction: int, path_blocker: Int
         parent_can_serve = False
         has_backhaul = False
         for segment in range(state.shape[1]):
-            is_offered = has(state[upstream, segment], ACCESS_SIDE + direction)
-            can_serve = can_serve or has(state[station, segment], ACCESS_SIDE + direction)
+            is_offered = has_bit(state[upstream, segment], ACCESS_SIDE + direction)
+            can_serve = can_serve or has_bit(state[station, segment], ACCESS_SIDE + direction)
             parent_can_serve = parent_can_serve or is_offered
-            has_backhaul = has_backhaul or (is_offered and has(state[station, segment], direction))
+            has_backhaul = has_backhaul or (is_offered and has_bit(state[station, segment], direction))
         if station > 0 and path_blocker[upstream] != _NO_STATION:
             path_blocker[station] = path_blocker[upstream]
         elif station == 0 or has_backhaul:
@@ -40,7 +40,7 @@ def _find_blockers(parent: Ints, state: Masks, direction: int, path_blocker: Int
 
 
 @kernel
-def without_a_slot(tree: Tree, state: Masks) -> Ints:
+def blocking_stations(tree: Tree, state: Masks) -> Ints:
     """Return for each flow the first station from the donor whose states [stations, segments] leave it no slot.
 
     It is -1 for a flow that has a slot on every hop.
@@ -65,7 +65,7 @@ def list_limits(
     """
     limit = np.empty(len(rate_mbps), np.int64)
     bottlenecks = find_bottlenecks(solved_tree, grid, ideal)
-    blocker = without_a_slot(tree, state)
+    blocker = blocking_stations(tree, state)
     for flow in range(len(limit)):
         if rate_mbps[flow] >= tree.demand_mbps[flow] * (1.0 - _DEMAND_TOLERANCE):
             limit[flow] = _DEMAND

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import noise, wrapped
+from dtdd.core.kernels._tools import hash_uniform, wrap_index
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import BACKHAUL, TRANSMIT
 from dtdd.model.network._tree import Tree
@@ -21,7 +21,7 @@ def _count_switches(rule: Ints, state: Masks, order: Ints, first: int, last: int
         side = BACKHAUL if rule[station] == TDM else 0
         previous = state[station, order[first - 1]]
         for position in range(first, last + 1):
-            current = state[station, order[wrapped(position, len(order))]]
+            current = state[station, order[wrap_index(position, len(order))]]
             changes_mode = (current & TRANSMIT != 0) != (previous & TRANSMIT != 0)
             changes_side = (current & side != 0) != (previous & side != 0)
             if (changes_mode or changes_side) and current != 0 and previous != 0:
@@ -57,8 +57,8 @@ def _move_range(move: int, segments: int) -> tuple[int, int]:
         return 0, 0
     if move == 1:
         return 0, segments - 1
-    i = int(noise(move, 0) * segments)
-    j = int(noise(move, 1) * segments)
+    i = int(hash_uniform(move, 0) * segments)
+    j = int(hash_uniform(move, 1) * segments)
     return min(i, j), max(i, j)
 
 
@@ -124,7 +124,7 @@ def choose_order(
 
 
 @kernel
-def arrange(
+def allocate_and_order(
     tree: Tree, grid: FrameGrid, layout: Layout, span_slots: Floats, kind: Ints, delay_first: bool, work_limit: int
 ) -> tuple[Masks, Grants, Floats]:
     """Allocate a layout's grants and choose the order of its segments, in one call.

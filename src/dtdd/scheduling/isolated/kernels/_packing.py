@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.core.kernels._tools import copy, fill, has, noise, run_start, sort_by, wrapped
+from dtdd.core.kernels._tools import copy, fill, has_bit, hash_uniform, run_start, sort_by, wrap_index
 from dtdd.model._names import DL, FDM, SYMBOLS, TDM, UL
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_SIDE, BACKHAUL_DL, LOADS, TRANSMIT
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -48,7 +48,7 @@ class PackingBoard(NamedTuple):
 class PackingResult(NamedTuple):
     """The best attempt at packing given rates."""
 
-    misfit: int  # The first station whose load did not fit, or ALL_FIT.
+    failed_station: int  # The first station whose load did not fit, or ALL_FIT.
     state: Masks  # [stations, segments]
     load: Floats  # [stations, loads] in symbols
     counts: Ints  # [stations, states]
@@ -87,7 +87,7 @@ def _list_free_segments(grid: FrameGrid, board: PackingBoard, station: int, tran
     free_count = 0
     start = run_start(board.state, station, BACKHAUL_DL if grid.rule[station] == TDM else receive)
     for i in range(segments):
-        segment = wrapped(start + i, segments)
+        segment = wrap_index(start + i, segments)
         allowed = np.int64(grid.allowed[station, segment])
         if board.state[station, segment] != 0:
             continue
@@ -107,7 +107,7 @@ def _list_free_segments(grid: FrameGrid, board: PackingBoard, station: int, tran
 def _transmit_part(transmit_count: int, receive_count: int, station: int, attempt: int, split_evenly: bool) -> float:
     """Return the part of a station's spare slots in which it transmits."""
     if attempt >= _FIRST_RANDOM:
-        return noise(attempt, station)
+        return hash_uniform(attempt, station)
     if attempt >= _ALL_SPARE_RECEIVE:
         return 1.0 if attempt == _ALL_SPARE_TRANSMIT else 0.0
     total = transmit_count + receive_count
@@ -124,9 +124,9 @@ def _best_shift(state: Masks, free: Ints, transmit_slots: int, transmit: int, re
         if switches < min_switches:
             min_switches = switches
             best_shift = shift
-        for i in (shift, wrapped(shift + transmit_slots, len(free))):
+        for i in (shift, wrap_index(shift + transmit_slots, len(free))):
             segment = free[i]
-            for neighbour in (wrapped(segment - 1, len(state)), wrapped(segment + 1, len(state))):
+            for neighbour in (wrap_index(segment - 1, len(state)), wrap_index(segment + 1, len(state))):
                 if state[neighbour]:
                     is_same_mode = (state[neighbour] & TRANSMIT != 0) == (state[segment] == transmit)
                     switches += 1 if is_same_mode else -1
@@ -157,7 +157,7 @@ def _choose_modes(
     if 0 < transmit_slots < free_count:
         shift = _best_shift(board.state[station], board.segment_list[:free_count], transmit_slots, transmit, receive)
     for i in range(free_count):
-        transmits = wrapped(i - shift, free_count) < transmit_slots
+        transmits = wrap_index(i - shift, free_count) < transmit_slots
         board.state[station, board.segment_list[i]] = transmit if transmits else receive
 
 
@@ -166,7 +166,7 @@ def _max_symbols(grid: FrameGrid, rules: StateRules, board: PackingBoard, statio
     """Return the most symbols that a station can spend in a state, given what its other states need or have."""
     symbols = int(rules.pool_symbols[station, state])
     for rival in range(MAX_STATES):
-        if rival != state and has(rules.pool[station, state], rival):
+        if rival != state and has_bit(rules.pool[station, state], rival):
             given = _symbols_in_state(grid.length, board.state, station, rules.mask[station, rival])
             symbols -= max(board.counts[station, rival], given)
     return max(symbols, 0)
@@ -192,7 +192,7 @@ def _list_children(
     for child in range(tree.first_child[station], tree.first_child[station + 1]):
         if board.load[child, direction] > 0.0:
             max_symbols = _max_symbols(grid, rules, board, child, state_of(grid.rule[child], direction))
-            jitter = SYMBOLS * noise(attempt, 2 * child + direction) if attempt >= _FIRST_RANDOM else 0.0
+            jitter = SYMBOLS * hash_uniform(attempt, 2 * child + direction) if attempt >= _FIRST_RANDOM else 0.0
             board.slack[child] = max_symbols - board.load[child, direction] + jitter
             board.child_list[count] = child
             count += 1
@@ -207,8 +207,10 @@ def _parent_slots(
     """Return the segments, from `start` round the frame, that a parent offers to a child which may use them."""
     count = 0
     for i in range(len(grid.length)):
-        segment = wrapped(start + i, len(grid.length))
-        if has(board.state[parent, segment], ACCESS_SIDE + direction) and has(grid.allowed[child, segment], direction):
+        segment = wrap_index(start + i, len(grid.length))
+        if has_bit(board.state[parent, segment], ACCESS_SIDE + direction) and has_bit(
+            grid.allowed[child, segment], direction
+        ):
             board.segment_list[count] = segment
             count += 1
     return ParentSlots(grid.length, board.room, board.segment_list[:count])
@@ -298,7 +300,7 @@ def pack_rates(tree: Tree, grid: FrameGrid, rules: StateRules, rate_mbps: Floats
     stations, segments = grid.allowed.shape
     board = new_board(stations, segments)
     fractional_state = np.empty(stations, np.int64)
-    loads(tree, rate_mbps, float(grid.frame_symbols), board.load)
+    station_loads(tree, rate_mbps, float(grid.frame_symbols), board.load)
     for station in range(stations):
         candidate = round_counts(grid.rule[station], rules, board.load, low, board.counts, station)
         fractional_state[station] = candidate.state
@@ -317,5 +319,9 @@ def pack_rates(tree: Tree, grid: FrameGrid, rules: StateRules, rate_mbps: Floats
         if failed_station == ALL_FIT:
             break
     return PackingResult(
-        misfit=best_failed, state=best_state, load=board.load, counts=board.counts, fractional_state=fractional_state
+        failed_station=best_failed,
+        state=best_state,
+        load=board.load,
+        counts=board.counts,
+        fractional_state=fractional_state,
     )

@@ -48,7 +48,7 @@ def new_relaxation(tree: Tree, alpha: float, max_rows: int) -> Relaxation:
         weight=tree.weight,
         low=tree.min_mbps,
         high=np.empty(flows),
-        reach=np.empty(flows),
+        max_useful=np.empty(flows),
         z=np.empty(flows),
         limit=np.empty(max_rows),
         price=np.empty(max_rows),
@@ -56,7 +56,7 @@ def new_relaxation(tree: Tree, alpha: float, max_rows: int) -> Relaxation:
         row_memory=np.empty((ROW_FIELDS, max_rows)),
     )
     guess = np.empty(flows)
-    guess_rates(tree, alpha, system.totals, guess, program.reach)
+    guess_rates(tree, alpha, system.totals, guess, program.max_useful)
     return Relaxation(
         system=system,
         program=program,
@@ -169,7 +169,7 @@ def solve_relaxation(
 
 
 @kernel
-def rates_within(tree: Tree, backhaul_time: Floats, alpha: float, stop: Ints) -> Floats:
+def rates_for_backhaul_time(tree: Tree, backhaul_time: Floats, alpha: float, stop: Ints) -> Floats:
     """Return the best rates [flows] when each backhaul has a fixed part of the frame [stations, 2].
 
     The flows' demands must already keep them within their access links.

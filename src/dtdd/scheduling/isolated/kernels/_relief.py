@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._tools import has
+from dtdd.core.kernels._tools import has_bit
 from dtdd.model._names import DL, FDM
 from dtdd.model.frame._loads import ACCESS_DL, ACCESS_SIDE, BACKHAUL_DL, LOADS
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Layout
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -76,7 +76,7 @@ def _add_if_tight(
     """Add a row if a station's loads in `mask` fill `symbols`. Returns how many rows there now are."""
     used = 0.0
     for number in range(LOADS):
-        if has(mask, number):
+        if has_bit(mask, number):
             used += load[station, number]
     if used == 0.0 or used < _TIGHT * symbols:
         return count
@@ -147,7 +147,9 @@ def _most_helpful_row(tree: Tree, rows: _TightRows, hops: int, direction: int) -
         for i in range(system.first_row[station + 1] - 1, system.first_row[station] - 1, -1):
             price_fall = rows.price_fall[i] - dot(read4(system.row_response, i), price) * system.inv_pivot[i]
             price = add_scaled(price, read4(system.row, i), price_fall)
-            is_in_row = has(rows.mask[i], ACCESS_SIDE + direction) or (station > 0 and has(rows.mask[i], direction))
+            is_in_row = has_bit(rows.mask[i], ACCESS_SIDE + direction) or (
+                station > 0 and has_bit(rows.mask[i], direction)
+            )
             gain = price_fall * rows.limit[i]
             if is_in_row and gain > max_gain:
                 max_gain = gain
@@ -191,7 +193,7 @@ def find_bottlenecks(tree: Tree, grid: FrameGrid, layout: Layout) -> FlowBottlen
         price_fall=np.empty(max_rows),
         path=np.empty(_MAX_HOPS, np.int64),
     )
-    loads(tree, rate_mbps, float(grid.frame_symbols), load)
+    station_loads(tree, rate_mbps, float(grid.frame_symbols), load)
     row_count = _find_tight_rows(tree, grid, layout, load, rows)
     sensitivity = np.empty(flows)
     max_weight = 1e-300

@@ -6,14 +6,14 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core.kernels._utility import power
 from dtdd.model._names import DL, FDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner, kernel
 from dtdd.scheduling.isolated.kernels._rules import (
     MAX_STATES,
     StateRules,
-    derive,
+    derive_rules,
     pool_sum,
     round_up,
     state_load,
@@ -78,7 +78,7 @@ def mark_rising(
 
     The others cannot rise under any modes. `load`, `counts` and `room` [stations, 4] are working memory.
     """
-    loads(tree, rate_mbps, float(grid.frame_symbols), load)
+    station_loads(tree, rate_mbps, float(grid.frame_symbols), load)
     for station in range(len(load)):
         _find_room(grid, rules, load, counts, station, room)
     path_mbps = load  # The loads are no longer needed.
@@ -105,6 +105,6 @@ def rising_flows(tree: Tree, grid: FrameGrid, rate_mbps: Floats) -> Bools:
     """Return for each flow whether it has room on every hop, and so might rise at no cost to another."""
     shape = (len(tree.parent), LOADS)
     is_rising = np.empty(len(rate_mbps), np.bool_)
-    rules = derive(tree, grid, 1.0)
+    rules = derive_rules(tree, grid, 1.0)
     mark_rising(tree, grid, rules, rate_mbps, np.empty(shape), np.empty(shape, np.int64), np.empty(shape), is_rising)
     return is_rising

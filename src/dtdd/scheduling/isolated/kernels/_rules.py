@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core.kernels._tools import has
+from dtdd.core.kernels._tools import has_bit
 from dtdd.model._names import FDM, SYMBOLS, TDM
 from dtdd.model.frame._loads import LOADS, MASKS, RECEIVE, TRANSMIT
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.runtime.jit._decorators import inner, kernel
@@ -35,13 +35,13 @@ class StateRules(NamedTuple):
     pool_shorts: Ints  # ... and this many short segments ...
     short_symbols: Ints  # ... of this length.
     row_states: Ints  # [stations, masks] for each set of loads that add up in one row, the set of their states; else 0
-    least: Ints  # Symbols that the state needs for guarantees, and to starve no flow.
+    min_symbols: Ints  # Symbols that the state needs for guarantees, and to starve no flow.
 
 
 @inner
 def state_of(rule: int, load: int) -> int:
     """Return the number of the state in which a load runs under a multiplexing rule."""
-    return load if rule == TDM else int(has(TRANSMIT, load))
+    return load if rule == TDM else int(has_bit(TRANSMIT, load))
 
 
 @inner
@@ -74,7 +74,7 @@ def state_load(mask: int, rule: int, load: Floats, station: int) -> float:
     """Return the time that the loads in `mask` need together: their sum under fdm, and else the largest."""
     total = 0.0
     for number in range(LOADS):
-        if has(mask, number):
+        if has_bit(mask, number):
             total = total + load[station, number] if rule == FDM else max(total, load[station, number])
     return total
 
@@ -84,7 +84,7 @@ def pool_sum(rules: StateRules, counts: Ints, station: int, state: int, excluded
     """Return the sum of a station's counts over a state's pool, leaving out the set of states `excluded`."""
     total = 0
     for member in range(MAX_STATES):
-        if has(rules.pool[station, state] & ~excluded, member):
+        if has_bit(rules.pool[station, state] & ~excluded, member):
             total += counts[station, member]
     return total
 
@@ -99,13 +99,13 @@ def _find_pools(grid: FrameGrid, rules: StateRules, station: int) -> None:
     for state in range(MAX_STATES):
         pool[state] = 1 << state
     for allowed in range(1, MASKS):
-        if has(seen_masks, allowed):
+        if has_bit(seen_masks, allowed):
             merged = 0
             for state in range(MAX_STATES):
                 if rules.mask[station, state] & allowed:
                     merged |= pool[state]
             for state in range(MAX_STATES):
-                if has(merged, state):
+                if has_bit(merged, state):
                     pool[state] = merged
 
 
@@ -114,7 +114,7 @@ def _measure_pool(grid: FrameGrid, rules: StateRules, station: int, state: int) 
     """Record the whole slots and the short segments that a state's pool has."""
     pool_loads = slots = shorts = short_symbols = 0
     for member in range(MAX_STATES):
-        if has(rules.pool[station, state], member):
+        if has_bit(rules.pool[station, state], member):
             pool_loads |= rules.mask[station, member]
     if pool_loads:
         for segment in range(len(grid.length)):
@@ -160,10 +160,10 @@ def _find_min_loads(
 
     `probe_mbps` [flows] and `probe_load` [stations, loads] are working memory.
     """
-    loads(tree, tree.min_mbps, float(grid.frame_symbols), min_load)
+    station_loads(tree, tree.min_mbps, float(grid.frame_symbols), min_load)
     for flow in range(len(probe_mbps)):
         probe_mbps[flow] = 1.0 if tree.demand_mbps[flow] > 0.0 else 0.0
-    loads(tree, probe_mbps, 1.0, probe_load)
+    station_loads(tree, probe_mbps, 1.0, probe_load)
     for station in range(len(used)):
         used[station] = 0
         for number in range(LOADS):
@@ -174,7 +174,7 @@ def _find_min_loads(
     for flow in range(len(probe_mbps)):
         if tree.min_mbps[flow] > 0.0:
             probe_mbps[flow] = 0.0
-    loads(tree, probe_mbps, 1.0, probe_load)
+    station_loads(tree, probe_mbps, 1.0, probe_load)
     for station in range(len(used)):
         for number in range(LOADS):
             # A flow without a guarantee needs a little room beside those with one.
@@ -183,7 +183,7 @@ def _find_min_loads(
 
 
 @kernel
-def derive(tree: Tree, grid: FrameGrid, alpha: float) -> StateRules:
+def derive_rules(tree: Tree, grid: FrameGrid, alpha: float) -> StateRules:
     """Tabulate every station's states and pools on a frame, and the fewest symbols that each state needs."""
     stations = len(tree.parent)
     shape = (stations, MAX_STATES)
@@ -196,7 +196,7 @@ def derive(tree: Tree, grid: FrameGrid, alpha: float) -> StateRules:
         pool_shorts=np.empty(shape, np.int64),
         short_symbols=np.empty(shape, np.int64),
         row_states=np.empty((stations, MASKS), np.int64),
-        least=np.empty(shape, np.int64),
+        min_symbols=np.empty(shape, np.int64),
     )
     min_load = np.empty((stations, LOADS))
     probe_mbps = np.empty(len(tree.station))
@@ -212,7 +212,7 @@ def derive(tree: Tree, grid: FrameGrid, alpha: float) -> StateRules:
         for state in range(MAX_STATES):
             _measure_pool(grid, rules, station, state)
             needed = state_load(rules.mask[station, state], rule, min_load, station)
-            rules.least[station, state] = round_up(rules, station, state, needed)
+            rules.min_symbols[station, state] = round_up(rules, station, state, needed)
     return rules
 
 
@@ -221,6 +221,6 @@ def first_overloaded(rules: StateRules) -> int:
     """Return the first station whose states need more time than their pool has, or -1."""
     for station in range(len(rules.used_loads)):
         for state in range(MAX_STATES):
-            if pool_sum(rules, rules.least, station, state, 0) > rules.pool_symbols[station, state]:
+            if pool_sum(rules, rules.min_symbols, station, state, 0) > rules.pool_symbols[station, state]:
                 return station
     return -1

@@ -25,7 +25,7 @@ from dtdd.scheduling.isolated.kernels._frontier import (
 from dtdd.scheduling.isolated.kernels._packing import new_board
 from dtdd.scheduling.isolated.kernels._relaxation import new_relaxation
 from dtdd.scheduling.isolated.kernels._room import mark_rising
-from dtdd.scheduling.isolated.kernels._rules import MAX_STATES, derive, round_up
+from dtdd.scheduling.isolated.kernels._rules import MAX_STATES, derive_rules, round_up
 from dtdd.scheduling.isolated.kernels._search_node import (
     TALLY_DTYPE,
     CountSearch,
@@ -63,7 +63,7 @@ class SearchResult(NamedTuple):
 @inner
 def _set_warm_start(search: CountSearch, warm_counts: Ints) -> None:
     """Have the next dive try given counts, at each station where they hold its guarantees."""
-    min_counts = search.rules.least
+    min_counts = search.rules.min_symbols
     for station in range(len(warm_counts)):
         is_enough = True
         for state in range(MAX_STATES):
@@ -86,7 +86,7 @@ def _has_hit_limit(search: CountSearch, tally: Any) -> bool:
 def _enter_node(search: CountSearch, tally: Any, node: int) -> None:
     """Make a node the current one, and set its bounds on counts."""
     tally.node = node
-    copy(search.rules.least, search.low)
+    copy(search.rules.min_symbols, search.low)
     copy(search.rules.pool_symbols, search.high)
     apply_branches(search.frontier, node, search.low, search.high)
 
@@ -208,7 +208,7 @@ def search_counts(
         work_limit=work_limit,
         split_evenly=split_evenly,
         stop=stop,
-        rules=derive(tree, grid, alpha),
+        rules=derive_rules(tree, grid, alpha),
         relaxation=new_relaxation(tree, alpha, (MASKS - 1) * stations),
         board=new_board(stations, segments),
         frontier=new_frontier(max_nodes),

@@ -10,7 +10,7 @@ from dtdd.core.kernels._tools import copy
 from dtdd.core.kernels._utility import score_rates
 from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ANY_LOAD, LOADS, MASKS
-from dtdd.model.kernels._loads import loads
+from dtdd.model.kernels._loads import station_loads
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Layout
 from dtdd.runtime._stop import ABORT, GIVE_UP, KEEP_GOING
@@ -107,7 +107,7 @@ def relax_node(search: CountSearch, tally: Any, low: Ints, cutoff: float, accura
     tally.work += work
     bound = min(bound, search.frontier.bound[tally.node])
     if bound > cutoff:
-        loads(relaxation.system.tree, relaxation.program.z, float(search.grid.frame_symbols), search.board.load)
+        station_loads(relaxation.system.tree, relaxation.program.z, float(search.grid.frame_symbols), search.board.load)
     return bound
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core.kernels._newton import ConvexProgram
 from dtdd.core.kernels._sparse import CompressedMatrix
-from dtdd.core.kernels._tools import fill, has
+from dtdd.core.kernels._tools import fill, has_bit
 from dtdd.model._names import SDM
 from dtdd.model.frame._loads import (
     ACCESS_DL,
@@ -114,10 +114,10 @@ def link_efficiency(tree: Tree, classes: SegmentClasses, station: int, link: int
 @inner
 def _can_run(tree: Tree, classes: SegmentClasses, station: int, link: int, k: int) -> bool:
     """Return whether both ends of a link allow it in class k, and guards leave it any time."""
-    if not has(classes.allowed[station, k], link):
+    if not has_bit(classes.allowed[station, k], link):
         return False
     is_backhaul = link < ACCESS_SIDE
-    if is_backhaul and (station == 0 or not has(classes.allowed[tree.parent[station], k], ACCESS_SIDE + link)):
+    if is_backhaul and (station == 0 or not has_bit(classes.allowed[tree.parent[station], k], ACCESS_SIDE + link)):
         return False
     return link_efficiency(tree, classes, station, link, k) > 0.0
 
@@ -232,7 +232,7 @@ def order_by_class(model: ShareModel, position: Ints) -> None:
 @inner
 def _add_entry(matrix: CompressedMatrix, entry: int, row: int, value: float) -> int:
     """Write one entry of the matrix. Like its callers, it returns the index of the next entry."""
-    matrix.other[entry] = row
+    matrix.indices[entry] = row
     matrix.value[entry] = value
     return entry + 1
 
@@ -243,10 +243,10 @@ def _add_load_entries(
 ) -> int:
     """Enter a column in the band rows and count rows that limit one of a station's loads in class k."""
     for band in range(MAX_BAND_ROWS):
-        if has(band_loads(classes.rule[station], model.active_loads[station, k], band), load):
+        if has_bit(band_loads(classes.rule[station], model.active_loads[station, k], band), load):
             entry = _add_entry(matrix, entry, model.band_row[station, k, band], 1.0)
     for i in range(classes.count_mask.shape[1]):
-        if has(classes.count_mask[station, i], load) and classes.count_covers[station, i, k]:
+        if has_bit(classes.count_mask[station, i], load) and classes.count_covers[station, i, k]:
             entry = _add_entry(matrix, entry, model.count_row[station, i], 1.0)
     return entry
 
@@ -314,7 +314,7 @@ def add_time_columns(
     `guessed_load` and `max_load` [stations, links] are working memory.
     """
     link_loads(tree, program.z, guessed_load)
-    link_loads(tree, program.reach, max_load)
+    link_loads(tree, program.max_useful, max_load)
     j = len(tree.station)
     for station in range(len(tree.parent)):
         for link in range(LOADS):
@@ -325,7 +325,7 @@ def add_time_columns(
                     program.weight[j] = 0.0
                     program.low[j] = 0.0
                     program.high[j] = np.inf
-                    program.reach[j] = min(time, max_load[station, link] / efficiency)
+                    program.max_useful[j] = min(time, max_load[station, link] / efficiency)
                     program.z[j] = 1.3 * guessed_load[station, link] * time / model.open_time[station, link]
                     entry = matrix.start[j]
                     matrix.start[j + 1] = _add_time_entries(tree, classes, model, matrix, entry, station, link, k)

@@ -9,8 +9,8 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core.kernels._newton import ConvexProgram, new_program
-from dtdd.core.kernels._sparse import CompressedMatrix, maximise, prepare, set_limits
-from dtdd.core.kernels._tools import fill, has
+from dtdd.core.kernels._sparse import CompressedMatrix, factor_symbolically, maximise, set_limits
+from dtdd.core.kernels._tools import fill, has_bit
 from dtdd.core.kernels._utility import score_rates
 from dtdd.model._names import DL, FDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
@@ -85,7 +85,7 @@ def _band_price(
     """Return the sum of the prices of the band rows that hold one of a station's loads in class k."""
     total = 0.0
     for band in range(MAX_BAND_ROWS):
-        if has(band_loads(classes.rule[station], model.active_loads[station, k], band), load):
+        if has_bit(band_loads(classes.rule[station], model.active_loads[station, k], band), load):
             total += row_price[position[model.band_row[station, k, band]]]
     return total
 
@@ -198,11 +198,11 @@ def best_shares(
     matrix = CompressedMatrix(np.empty(columns + 1, np.int64), np.empty(max_entries, np.int64), np.empty(max_entries))
     program = new_program(columns, rows)
     position = np.empty(rows, np.int64)
-    guess_rates(tree, alpha, scratch, program.z, program.reach)
+    guess_rates(tree, alpha, scratch, program.z, program.max_useful)
     build.add_flow_columns(tree, model, program, matrix, alpha)
     build.add_time_columns(tree, classes, model, program, matrix, scratch, price)
     build.order_by_class(model, position)
-    multiplications, system = prepare(matrix, position, _MAX_MULTIPLICATIONS)
+    multiplications, system = factor_symbolically(matrix, position, _MAX_MULTIPLICATIONS)
     if multiplications == _MAX_MULTIPLICATIONS:
         return Shares(-np.inf, np.inf, TOO_LARGE, False, rate_mbps, model.time, price)
 

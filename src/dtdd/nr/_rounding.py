@@ -9,7 +9,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core._errors import InfeasibleError, quote
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._nr_rules import CONTIGUOUS, Reserved, reserved_blocks
+from dtdd.model.frame._nr_rules import CONTIGUOUS_PUSCH, Reserved, reserved_prbs
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Grants
@@ -52,13 +52,13 @@ class RoundingFailure(NamedTuple):
     cycle_slots: int
 
 
-def reserved_in(
+def list_reservations(
     ids: Sequence[str], stations: StationTiming, guard: Ints, segments: Mapping[str, Ints], repeats: int
 ) -> Iterator[Reserved]:
     """Yield every SSB and PRACH reservation in a cycle. `segments` is each station's segment, by signal."""
     timing = stations.timing
     for signal, segment_of_station in segments.items():
-        prbs = (0, reserved_blocks(carrier_of(timing), signal))
+        prbs = (0, reserved_prbs(carrier_of(timing), signal))
         for station, segment in enumerate(segment_of_station.tolist()):
             guard_symbols = int(guard[station, segment])
             symbols = (int(timing.first_symbol[segment]) + guard_symbols, int(timing.length[segment]) - guard_symbols)
@@ -73,7 +73,7 @@ def reserved_prb_grid(stations: StationTiming, segments: Mapping[str, Ints], rep
     count = len(stations.parent)
     prbs = np.zeros((count, stations.control_periods * len(timing.slot)), np.int64)
     for signal, segment_of_station in segments.items():
-        prbs[np.arange(count), segment_of_station] = reserved_blocks(carrier_of(timing), signal)
+        prbs[np.arange(count), segment_of_station] = reserved_prbs(carrier_of(timing), signal)
     return np.tile(prbs, repeats // stations.control_periods)
 
 
@@ -128,7 +128,7 @@ def _unit_rules(unrounded: UnroundedSchedule, reserved: Mapping[str, Ints], repe
         guard=guard,
         floor=floor,
         min_pdsch_symbols=stations.min_pdsch_symbols,
-        is_pusch_contiguous=CONTIGUOUS in stations.kept,
+        is_pusch_contiguous=CONTIGUOUS_PUSCH in stations.rules,
     )
 
 
@@ -139,7 +139,7 @@ def round_tree(unrounded: UnroundedSchedule, repeats: int) -> RoundedSchedule | 
     timing = stations.timing
     busy = unrounded.backhaul.copy()
     np.add.at(busy, tree.parent[1:], unrounded.backhaul[1:])
-    reserved = stations.reserving(unrounded.state, unrounded.guard, busy)
+    reserved = stations.reserve_segments(unrounded.state, unrounded.guard, busy)
     state = np.tile(unrounded.state, repeats)
     length = np.tile(timing.length, repeats)
     grid = FrameGrid(stations.multiplexing, state, length, SYMBOLS * timing.slots * repeats)
