@@ -87,7 +87,8 @@ def main():
         print(f"{case['name']}: best known {case['best_known_cost']:,}")
         for name, (cost, bound, seconds) in (("dtdd", own), ("HiGHS", peer)):
             print(f"  {name:<6} cost {cost:,.0f}, bound {bound:,.0f}, {seconds:.1f} s")
-        print(f"  ratio of times {peer[2] / own[2]:.1f}", flush=True)
+        is_stopped = peer[2] >= options.limit_s
+        print("  HiGHS was stopped" if is_stopped else f"  ratio of times {peer[2] / own[2]:.1f}", flush=True)
 
 
 if __name__ == "__main__":

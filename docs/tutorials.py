@@ -1,8 +1,8 @@
-"""Run the three tutorials in an empty folder, with the dtdd that this Python has.
+"""Run tutorials in an empty folder, with the dtdd that this Python has.
 
-Run: ./run python docs/tutorials.py [--save]
+Run: ./run python docs/tutorials.py [--save] [NAME ...]
 
-With --save, the notebook keeps its new outputs.
+Without a name, all three run. With --save, the notebook keeps its new outputs.
 """
 
 import re
@@ -52,7 +52,8 @@ def run_notebook(folder):
 
 
 def main():
-    for name in (NOTEBOOK, *PAGES):
+    names = [argument for argument in sys.argv[1:] if argument != "--save"]
+    for name in names or (NOTEBOOK, *PAGES):
         with tempfile.TemporaryDirectory() as folder:
             notebook = run_notebook(folder) if name == NOTEBOOK else run_page(name, folder)
         if notebook and "--save" in sys.argv:

@@ -94,6 +94,12 @@ def test_the_method_names_a_file_for_each_step_and_all_the_files():
     assert all(path.exists() for path in named)
 
 
+def test_the_architecture_page_names_only_paths_that_exist():
+    paths = re.findall(r"`([\w/]+(?:/|\.pyi?))`", text_of(ROOT / "docs" / "architecture.md"))
+    assert len(paths) > 40
+    assert [path for path in paths if not (ROOT / "src" / "dtdd" / path).exists() and not (ROOT / path).exists()] == []
+
+
 def fields(*kinds):
     return [item.name for kind in kinds for item in dataclasses.fields(kind) if not item.name.startswith("_")]
 
