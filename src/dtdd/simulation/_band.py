@@ -28,7 +28,7 @@ from dtdd.radio.interference._graph import (
 from dtdd.radio.interference._links import LinksInUse
 from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK, has_interference
-from dtdd.scheduling.online._carrier_frames import CarrierSolver, states_in, usual_schedule
+from dtdd.scheduling.online._carrier_frames import CarrierSolver, baseline_schedule, states_in
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 from dtdd.simulation._policies import Policy
 from dtdd.simulation._routes import Routes
@@ -56,8 +56,8 @@ def _airtime(network: Network, schedule: Schedule) -> Floats:
 
 
 def _usual(network: Network, policy: Policy, mean: FrameLoad, coupling: CouplingTable | str | None) -> Schedule:
-    settings = dataclasses.replace(policy.frames.call.settings, coupling=coupling, slots=policy.timing.slots)
-    return usual_schedule(network, settings, mean)
+    settings = dataclasses.replace(policy.frames.request.settings, coupling=coupling, slots=policy.timing.slots)
+    return baseline_schedule(network, settings, mean)
 
 
 def _heard(
@@ -145,7 +145,7 @@ class BandModel:
         self, network: Network, routes: Routes, rule: Ints, policy: Policy, mean: FrameLoad, is_aware: bool
     ) -> None:
         timing = policy.timing
-        settings = policy.frames.call.settings
+        settings = policy.frames.request.settings
         coupling = coupling_in(settings)
         usual = _usual(network, policy, mean, coupling if is_aware else None)
         if timing.nr:

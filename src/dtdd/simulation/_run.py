@@ -12,7 +12,7 @@ from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._network import forest_of
 from dtdd.model.options._scheduling import is_coupled
-from dtdd.scheduling.online._frames import FrameLoad, TreeFrame, by_backlog
+from dtdd.scheduling.online._frames import FrameLoad, TreeFrame, backpressure_weights
 from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
 from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
@@ -231,7 +231,7 @@ class SimulationRun:
         if self._urgency:
             load, stakes = self._urgency.weighed(capacity, queues, backlog_mbit)
         elif self._follows_queues:
-            load = plain._replace(weight=by_backlog(forest.weight, backlog_mbit), needed=needed)
+            load = plain._replace(weight=backpressure_weights(forest.weight, backlog_mbit), needed=needed)
             stakes = None
         else:
             return Loads(plain, plain)

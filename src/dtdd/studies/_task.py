@@ -27,7 +27,7 @@ from dtdd.model.options._scheduling import DEFAULT_SETTINGS, slots_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.drops._batched import Dropped, can_drop_together, drop_together
-from dtdd.scheduling.dispatch._evaluate import judged
+from dtdd.scheduling.dispatch._evaluate import judge_schedule
 from dtdd.scheduling.dispatch._static import lte_rates
 from dtdd.studies._case import Case
 from dtdd.studies._methods import StudyMethod
@@ -74,7 +74,7 @@ def _scheduled(case: Case, method: StudyMethod, network: Network, seed: int) -> 
     with _seeded(seed):
         answer = own(network, slots_of(frame))
     if isinstance(answer, Schedule):
-        return judged(network, answer, frame)
+        return judge_schedule(network, answer, frame)
     schedule = evaluate(network, answer, settings=frame, slots=None, order=DEFAULT_SETTINGS.order)
     if (slots := schedule.period_slots or schedule.slots) != slots_of(frame):
         raise InputError(f"it gave modes for {slots} slots; give {slots_of(frame)}.")

@@ -16,29 +16,33 @@ _MASK_OF = bytes({"T": TRANSMIT, "R": RECEIVE}.get(chr(code), 0) for code in ran
 
 
 def letters_of(ids: tuple[str, ...], state: Masks) -> dict[str, str]:
+    """Each station's T, R or - for each column of its states [stations, segments]."""
     text = state.tobytes().translate(_LETTER_OF).decode()
     width = state.shape[1]
-    return {name: text[s * width : (s + 1) * width] for s, name in enumerate(ids)}
+    return {name: text[i * width : (i + 1) * width] for i, name in enumerate(ids)}
 
 
-def masks_of(cell: DonorTree, modes: Mapping[str, str]) -> Masks:
-    text = "".join(modes[name] for name in cell.ids).encode().translate(_MASK_OF)
-    return np.frombuffer(text, np.uint8).reshape(len(cell.ids), -1).copy()
+def masks_of(donor_tree: DonorTree, modes: Mapping[str, str]) -> Masks:
+    """The loads [stations, slots] that a tree's letters allow."""
+    text = "".join(modes[name] for name in donor_tree.ids).encode().translate(_MASK_OF)
+    return np.frombuffer(text, np.uint8).reshape(len(donor_tree.ids), -1).copy()
 
 
 def allowed_by(
-    cell: DonorTree, timing: Timing, modes: Mapping[str, str], special_modes: Mapping[str, str] | None
+    donor_tree: DonorTree, timing: Timing, modes: Mapping[str, str], special_modes: Mapping[str, str] | None
 ) -> Masks:
     """The loads that modes let run in each segment. Without special modes, the end of a special slot is free."""
-    allowed = masks_of(cell, modes).take(timing.slot, axis=1)
+    allowed = masks_of(donor_tree, modes).take(timing.slot, axis=1)
     is_tail = np.diff(timing.slot, prepend=-1) == 0
     if is_tail.any():
-        allowed[:, is_tail] = masks_of(cell, special_modes)[:, timing.slot[is_tail]] if special_modes else ANY_LOAD
+        allowed[:, is_tail] = (
+            masks_of(donor_tree, special_modes)[:, timing.slot[is_tail]] if special_modes else ANY_LOAD
+        )
     return np.asarray(allowed & timing.allowed)
 
 
 def checked_modes(forest: Forest, modes: Mapping[str, str]) -> dict[str, str]:
-    """The caller's modes in capitals, with idle stations that were left out muted."""
+    """Check a caller's modes, and return them in capitals, with idle stations that were left out muted."""
     if not isinstance(modes, Mapping) or not modes:
         raise InputError(f'modes is {quote(modes)}; give letters for each station, such as {{"bs": "TTRR"}}.')
     stations = set(forest.stations)
@@ -46,18 +50,19 @@ def checked_modes(forest: Forest, modes: Mapping[str, str]) -> dict[str, str]:
     problems: list[str] = []
     for name, letters in modes.items():
         if name not in stations:
-            near = hint(name, forest.stations) if len(problems) < 10 else ""
-            problems.append(f"modes name {quote(name)}, which is not a donor or relay; remove it.{near}")
+            suggestion = hint(name, forest.stations) if len(problems) < 10 else ""
+            problems.append(f"modes name {quote(name)}, which is not a donor or relay; remove it.{suggestion}")
         elif not isinstance(letters, str) or not letters or letters.upper().strip("TR-"):
             problems.append(f"the modes of {quote(name)} are {quote(letters)}; write T, R or - for each slot.")
     problems += [
         f"station {quote(name)} carries traffic but has no modes; give it T, R or - for each slot."
-        for cell in forest.trees
-        for name in cell.ids
+        for donor_tree in forest.trees
+        for name in donor_tree.ids
         if name not in modes
     ]
     raise_all(problems)
-    first, slots = next((name, len(letters)) for name, letters in modes.items())
+    first = next(iter(modes))
+    slots = len(modes[first])
     raise_all(
         [
             f"{quote(name)} has modes for {len(letters)} slots but {quote(first)} for {slots}; make them equal."

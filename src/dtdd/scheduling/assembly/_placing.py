@@ -26,31 +26,40 @@ class TreeSchedule(NamedTuple):
     state: Masks
     grants: Grants
     delay_slots: Floats
-    runs: Callable[[], list[tuple[Runs, Runs]]] | None = None  # On NR, the blocks and symbols of each grant.
+    runs: Callable[[], list[tuple[Runs, Runs]]] | None = None  # On NR, the PRBs and symbols of each grant.
 
 
 def place(
-    cell: DonorTree,
+    donor_tree: DonorTree,
     problem: TreeProblem,
     timing: Timing,
-    found: TreeOutcome,
+    outcome: TreeOutcome,
     order: str | None,
     subject: str = "the frame",
 ) -> TreeSchedule:
-    """An order of None keeps the segments as they are. Without a layout this refuses, naming the `subject`."""
-    if found.layout is None:
-        raise refusal(cell, problem, found, subject)
-    layout = found.layout
-    value = found.score
+    """Order a tree's segments and give each link its time in them.
+
+    An `order` of None keeps the segments as they are. An outcome without a layout is refused, with an error that names
+    the `subject`.
+    """
+    if outcome.layout is None:
+        raise refusal(donor_tree, problem, outcome, subject)
+    layout = outcome.layout
+    value = outcome.score
     if order == "delay":  # The inner optimiser spreads each backhaul over all the slots that it may use.
         spread = solve_with_leftovers(problem.with_allowed(layout.state), solve_fixed_states)
         if spread.layout and spread.score >= value - 1e-7:
             layout = spread.layout
             value = spread.score
     # The packer's order is already good, so the default search is brief beside the solve itself.
-    part = 10 if order == "delay" else 100 if timing.nr else 30_000
-    work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // part
+    if order == "delay":
+        divisor = 10
+    elif timing.nr:
+        divisor = 100
+    else:
+        divisor = 30_000
+    work_limit = 0 if order is None else min(problem.work_limit, DEFAULT_WORK) // divisor
     state, grants, delay_slots = allocate_and_order(
         problem.tree, problem.grid, layout, timing.span_slots, timing.kind, order == "delay", work_limit
     )
-    return TreeSchedule(cell, problem, found, layout, value, layout.rate_mbps, state, grants, delay_slots)
+    return TreeSchedule(donor_tree, problem, outcome, layout, value, layout.rate_mbps, state, grants, delay_slots)

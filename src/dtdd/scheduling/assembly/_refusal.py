@@ -18,39 +18,44 @@ _TRY_HARDER = " The method 'optimal' with higher limits on work and time may set
 
 
 def verdict(proven: bool, subject: str) -> str:
+    """The start of an error message, which says whether missing the guarantees in `subject` is proven unavoidable."""
     if proven:
         return f"it is proven that the guarantees cannot be met in {subject}"
     return f"{_GAVE_UP}. No way to meet the guarantees was found in {subject}"
 
 
-def _shortfall(problem: TreeProblem, rules: StateRules, s: int) -> str:
-    names = _TDM_STATES if problem.grid.rule[s] == TDM else ("to receive", "to transmit")
-    for q in range(len(names)):
-        pool = [other for other in range(len(names)) if rules.pool[s, q] >> other & 1 and rules.min_symbols[s, other]]
-        if rules.min_symbols[s, pool].sum() > rules.pool_symbols[s, q]:
+def _shortfall(problem: TreeProblem, rules: StateRules, station: int) -> str:
+    """Say which of a station's states need more slots than they have between them."""
+    names = _TDM_STATES if problem.grid.rule[station] == TDM else ("to receive", "to transmit")
+    min_symbols = rules.min_symbols[station]
+    for pool, pool_symbols in zip(rules.pool[station, : len(names)], rules.pool_symbols[station], strict=False):
+        states = [state for state in range(len(names)) if pool >> state & 1 and min_symbols[state]]
+        if min_symbols[states].sum() > pool_symbols:
             break
-    parts = " and ".join(f"{math.ceil(rules.min_symbols[s, other] / SYMBOLS):,} {names[other]}" for other in pool)
-    return f"needs, in slots, {parts}, and has {rules.pool_symbols[s, q] / SYMBOLS:.3g} for that"
+    needs = " and ".join(f"{math.ceil(min_symbols[state] / SYMBOLS):,} {names[state]}" for state in states)
+    return f"needs, in slots, {needs}, and has {pool_symbols / SYMBOLS:.3g} for that"
 
 
-def refusal(cell: DonorTree, problem: TreeProblem, outcome: TreeOutcome, subject: str = "the frame") -> DtddError:
+def refusal(donor_tree: DonorTree, problem: TreeProblem, outcome: TreeOutcome, subject: str = "the frame") -> DtddError:
     """The error for an outcome without a layout. `subject` names what fixed the grid."""
     tree = problem.tree
     grid = problem.grid
     rules = derive_rules(tree._replace(min_mbps=np.zeros_like(tree.min_mbps)), grid, 1.0)
-    if (s := first_overloaded(rules)) >= 0:
+    station = first_overloaded(rules)
+    if station >= 0:
         return InputError(
-            f"too few slots in {subject}: station {quote(cell.ids[s])} {_shortfall(problem, rules, s)}; "
-            "use more slots, or drop a direction by giving its flows weight 0."
+            f"too few slots in {subject}: station {quote(donor_tree.ids[station])} "
+            f"{_shortfall(problem, rules, station)}; use more slots, or drop a direction by giving its flows weight 0."
         )
     remedy = "Lower the guarantees that pass through it, or move UEs to another station."
     rules = derive_rules(tree, grid, 1.0)
     packed = pack_rates(tree, grid, rules, tree.min_mbps, rules.min_symbols)
-    if (s := first_overloaded(rules)) >= 0:
+    station = first_overloaded(rules)
+    if station >= 0:
         return InfeasibleError(
-            f"{verdict(True, subject)}: station {quote(cell.ids[s])} is overloaded. They take "
-            f"{packed.load[s].sum() / grid.frame_symbols:.0%} of its airtime; it {_shortfall(problem, rules, s)}. "
-            f"{remedy}",
+            f"{verdict(True, subject)}: station {quote(donor_tree.ids[station])} is overloaded. They take "
+            f"{packed.load[station].sum() / grid.frame_symbols:.0%} of its airtime; "
+            f"it {_shortfall(problem, rules, station)}. {remedy}",
             proven=True,
         )
     if outcome.work == TOO_LARGE:
@@ -61,13 +66,12 @@ def refusal(cell: DonorTree, problem: TreeProblem, outcome: TreeOutcome, subject
         return InfeasibleError(
             f"{start} to give every flow a slot on each hop in {subject}; use more slots.", proven=proven
         )
-    s = (
-        int(packed.load.sum(axis=1).argmax())
-        if packed.failed_station == ALL_FIT
-        else max(int(tree.parent[packed.failed_station]), 0)
-    )
+    if packed.failed_station == ALL_FIT:
+        station = int(packed.load.sum(axis=1).argmax())
+    else:
+        station = max(int(tree.parent[packed.failed_station]), 0)
     return InfeasibleError(
-        f"{verdict(proven, subject)}: station {quote(cell.ids[s])} is overloaded, as its links do not fit the slots "
-        f"in which their other ends are free. {remedy}{'' if proven else _TRY_HARDER}",
+        f"{verdict(proven, subject)}: station {quote(donor_tree.ids[station])} is overloaded, as its links do not fit "
+        f"the slots in which their other ends are free. {remedy}{'' if proven else _TRY_HARDER}",
         proven=proven,
     )

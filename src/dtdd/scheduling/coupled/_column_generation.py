@@ -1,7 +1,7 @@
-"""Solve the master over all listed patterns, by bringing in those that its prices favour.
+"""Column generation: solve the master over all activation sets, by bringing in those that its prices favour.
 
-Whatever patterns the master has, the best listed pattern at its prices bounds what any schedule can carry. So
-every round gives a true bound.
+Whatever sets the master has, the best listed set at its prices bounds what any schedule can carry. So every round
+gives a true bound.
 """
 
 import math
@@ -12,34 +12,33 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.radio.interference.kernels._graph import NO_LINK
-from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.coupled._component import InterferenceComponent
 from dtdd.scheduling.coupled._enumeration import ActivationSets
 from dtdd.scheduling.coupled._traffic import LinkTraffic
-from dtdd.scheduling.coupled.kernels._master import Groups, Solution, solve_master
-from dtdd.scheduling.coupled.kernels._pricing import best_patterns
+from dtdd.scheduling.coupled.kernels._master import MasterSolution, SetGroups, solve_master
+from dtdd.scheduling.coupled.kernels._pricing import best_sets
 
-_MOST_ROUNDS = 60
-_NEW_PER_VECTOR = 3
-_PYTHON_WORK = 6_000
 SUPPLY_TOLERANCE = 1e-7  # Of a link's capacity.
+_MAX_ROUNDS = 60
+_NEW_SETS_PER_VECTOR = 3
+_PYTHON_WORK_PER_ROUND = 6_000
 
 
 class MasterState(NamedTuple):
-    """Where generation ended, and where the next can start."""
+    """Where a run of column generation ended, and where the next can start."""
 
     bound: float
     value: float  # The score of the master's times. It is a schedule's only if the counts are whole.
-    patterns: Ints  # Numbers in the listing.
-    time: Floats
-    counts: Floats  # [all vectors]
+    sets: Ints  # The master's activation sets, by their numbers in the listing.
+    time: Floats  # [sets] as a part of the frame
+    counts: Floats  # [all vectors] how many segments have each
     link_price: Floats
-    regret: Floats  # [all vectors] how much less the prices can collect for each segment that has the vector
-    paid: float
+    reduced_cost: Floats  # [all vectors] the revenue that is lost for each segment that has the vector
+    max_revenue: float  # The largest sum of price times supply that any schedule has.
 
 
 class CountLimits(NamedTuple):
-    """Counts of some vectors: either `fixed`, or any that fit their classes and keep `rows` @ counts <= `limit`."""
+    """Counts of some mode vectors: `fixed`, or else any that fit their classes and keep `rows` @ counts <= `limit`."""
 
     vectors: Ints
     fixed: Floats | None
@@ -52,91 +51,117 @@ def _not_among(values: Ints, ordered: Ints) -> Ints:
 
 
 class ColumnGeneration:
-    def __init__(self, component: InterferenceComponent, listing: ActivationSets, control: StopToken) -> None:
+    """Solves a component's master within limits on its counts, as often as asked, and adds up the work."""
+
+    def __init__(self, component: InterferenceComponent, listing: ActivationSets) -> None:
         self.listing = listing
-        self.control = control
+        self.stop_token = component.stop_token
         self.work = 0
-        self.segments = np.bincount(listing.class_of).astype(float)
-        self._crumb_mbps = SUPPLY_TOLERANCE * noise_limited_mbps(component.graph)
+        self.class_sizes = np.bincount(listing.segment_class).astype(float)
+        self._min_supply_mbps = SUPPLY_TOLERANCE * noise_limited_mbps(component.graph)
 
-    def vector_of(self, patterns: Ints) -> Ints:
-        return np.searchsorted(self.listing.first, patterns, side="right") - 1
+    def supply_mbps(self, sets: Ints, time: Floats) -> Floats:
+        """What each link carries when some activation sets get these parts of the frame."""
+        links = self.listing.active[sets] - NO_LINK
+        carried_mbps = self.listing.rate_mbps[sets] * time[:, None]
+        return np.asarray(np.bincount(links.ravel(), carried_mbps.ravel(), len(self._min_supply_mbps) + 1)[1:], float)
 
-    def supply(self, patterns: Ints, time: Floats) -> Floats:
-        links = self.listing.pattern[patterns] - NO_LINK
-        carried = self.listing.rate[patterns] * time[:, None]
-        return np.asarray(np.bincount(links.ravel(), carried.ravel(), len(self._crumb_mbps) + 1)[1:], float)
-
-    def _groups(self, limits: CountLimits) -> Groups:
+    def _groups(self, limits: CountLimits) -> SetGroups:
         time = self.listing.time[limits.vectors]
-        kind = self.listing.kind[limits.vectors]
         if limits.fixed is not None:
-            return Groups(time * limits.fixed, np.empty((0, len(time))), np.empty(0))
-        in_class = kind == np.arange(len(self.segments))[:, None]
+            return SetGroups(time * limits.fixed, np.empty((0, len(time))), np.empty(0))
+        in_class = self.listing.vector_class[limits.vectors] == np.arange(len(self.class_sizes))[:, None]
         # Two rows that pin a sum between them leave the solver no interior, unless they give a little.
-        return Groups(time, np.vstack([in_class, limits.rows]), np.concatenate([self.segments, limits.limit + 1e-6]))
+        limit = np.concatenate([self.class_sizes, limits.limit + 1e-6])
+        return SetGroups(time, np.vstack([in_class, limits.rows]), limit)
 
-    def _best(self, vectors: Ints, link_price: Floats) -> tuple[Ints, Floats]:
+    def _price(self, vectors: Ints, link_price: Floats) -> tuple[Ints, Floats]:
+        """The pricing step: each vector's best sets, and their revenue per unit of time."""
         listing = self.listing
-        self.work += int((listing.first[vectors + 1] - listing.first[vectors]).sum()) // 4
-        return best_patterns(listing.first, listing.pattern, listing.rate, link_price, vectors, _NEW_PER_VECTOR)
+        self.work += int((listing.first_set[vectors + 1] - listing.first_set[vectors]).sum()) // 4
+        return best_sets(
+            listing.first_set, listing.active, listing.rate_mbps, link_price, vectors, _NEW_SETS_PER_VECTOR
+        )
 
-    def _collected(self, limits: CountLimits, found: Solution, best_worth: Floats) -> tuple[float, Floats]:
-        """The most that any schedule within the limits carries at the link prices, and each vector's regret."""
-        worth = best_worth * self.listing.time[limits.vectors]
-        kind = self.listing.kind[limits.vectors]
+    def _max_revenue(self, limits: CountLimits, master: MasterSolution, best_revenue: Floats) -> tuple[float, Floats]:
+        """The most that any schedule within the limits earns at the link prices, and each vector's reduced cost."""
+        per_segment = best_revenue * self.listing.time[limits.vectors]
         if limits.fixed is not None:
-            return float(worth @ limits.fixed), np.zeros(len(worth))
-        row_price = found.row_price[len(self.segments) :]
-        best = np.zeros(len(self.segments))
-        worth = worth - row_price @ limits.rows
-        np.maximum.at(best, kind, worth)
-        return float(best @ self.segments + row_price @ limits.limit), best[kind] - worth
+            return float(per_segment @ limits.fixed), np.zeros(len(per_segment))
+        vector_class = self.listing.vector_class[limits.vectors]
+        branch_price = master.count_price[len(self.class_sizes) :]
+        per_segment = per_segment - branch_price @ limits.rows
+        best_in_class = np.zeros(len(self.class_sizes))
+        np.maximum.at(best_in_class, vector_class, per_segment)
+        max_revenue = float(best_in_class @ self.class_sizes + branch_price @ limits.limit)
+        return max_revenue, best_in_class[vector_class] - per_segment
+
+    def _state_of(
+        self,
+        traffic: LinkTraffic,
+        limits: CountLimits,
+        sets: Ints,
+        group: Ints,
+        master: MasterSolution,
+        best_revenue: Floats,
+    ) -> MasterState:
+        """One round's result, with its own bound. The sets' times are stretched to fill each vector's segments."""
+        vectors = limits.vectors
+        counts = np.zeros(len(self.listing.time))
+        counts[vectors] = master.counts if limits.fixed is None else limits.fixed
+        reduced_cost = np.full(len(counts), np.inf)
+        max_revenue, reduced_cost[vectors] = self._max_revenue(limits, master, best_revenue)
+        used_time = np.maximum(np.bincount(group, master.time, len(vectors)), 1e-300)
+        stretch = self.listing.time[vectors] * counts[vectors] / used_time
+        time = master.time * stretch[group]
+        return MasterState(
+            bound=traffic.bound(master.link_price, max_revenue),
+            value=traffic.score(self.supply_mbps(sets, time)),
+            sets=sets,
+            time=time,
+            counts=counts,
+            link_price=master.link_price,
+            reduced_cost=reduced_cost,
+            max_revenue=max_revenue,
+        )
 
     def solve(
         self, traffic: LinkTraffic, limits: CountLimits, start: MasterState, cutoff: float, accuracy: float
     ) -> MasterState:
-        """Ends early once the bound is at or below `cutoff`. The bound of `start` must hold within the limits."""
+        """Generate columns until the bound is within `accuracy` of the value, or at or below `cutoff`.
+
+        The bound of `start` must hold within the limits.
+        """
         listing = self.listing
-        vectors = limits.vectors
         groups = self._groups(limits)
-        group_of = np.full(len(listing.kind), -1)
-        group_of[vectors] = np.arange(len(vectors))
-        kept = start.patterns[group_of[self.vector_of(start.patterns)] >= 0]
-        patterns = np.union1d(kept, self._best(vectors, start.link_price)[0])
-        last = start._replace(value=-math.inf)
-        level = start.bound
-        for _ in range(_MOST_ROUNDS):
-            group = group_of[self.vector_of(patterns)]
-            found = solve_master(
-                traffic.demand(level), listing.pattern[patterns], listing.rate[patterns], group, groups,
-                self._crumb_mbps, accuracy / 4, self.control.flag,
-            )  # fmt: skip
-            self.work += found.work + _PYTHON_WORK
-            best, worth = self._best(vectors, found.link_price)
-            paid, own_regret = self._collected(limits, found, worth[:, 0])
-            count = np.zeros(len(group_of))
-            regret = np.full(len(group_of), np.inf)
-            count[vectors] = found.counts if limits.fixed is None else limits.fixed
-            regret[vectors] = own_regret
-            room = (
-                listing.time[vectors]
-                * count[vectors]
-                / np.maximum(np.bincount(group, found.time, len(vectors)), 1e-300)
+        group_of = np.full(len(listing.time), -1)
+        group_of[limits.vectors] = np.arange(len(limits.vectors))
+        inherited = start.sets[group_of[listing.vector_of(start.sets)] >= 0]
+        sets = np.union1d(inherited, self._price(limits.vectors, start.link_price)[0])
+        state = start
+        for _ in range(_MAX_ROUNDS):
+            group = group_of[listing.vector_of(sets)]
+            master = solve_master(
+                traffic.demand_columns(state.bound),
+                listing.active[sets],
+                listing.rate_mbps[sets],
+                group,
+                groups,
+                self._min_supply_mbps,
+                accuracy / 4,
+                self.stop_token.flag,
             )
-            time = found.time * room[group]
-            value = traffic.score(self.supply(patterns, time))
-            level = traffic.bound(found.link_price, paid)
-            last = MasterState(min(last.bound, level), value, patterns, time, count, found.link_price, regret, paid)
-            new = _not_among(best[worth > found.group_price[:, None] * (1 + accuracy / 4)], patterns)
-            is_stuck = not len(new) and (traffic.alpha != math.inf or level >= last.bound)
-            if (
-                last.bound <= max(cutoff, value + accuracy)
-                or is_stuck
-                or (value > -math.inf and self.control.expired())
-            ):
+            self.work += master.work + _PYTHON_WORK_PER_ROUND
+            best, revenue = self._price(limits.vectors, master.link_price)
+            latest = self._state_of(traffic, limits, sets, group, master, revenue[:, 0])
+            state = latest._replace(bound=min(state.bound, latest.bound))
+            new_sets = _not_among(best[revenue > master.group_price[:, None] * (1 + accuracy / 4)], sets)
+            if state.bound <= max(cutoff, state.value + accuracy) or not len(new_sets):
                 break
-            patterns = np.union1d(patterns, new)
-            level = last.bound
-        is_used = last.time > 1e-5 * last.time.max()
-        return last._replace(patterns=last.patterns[is_used], time=last.time[is_used]) if limits.fixed is None else last
+            if state.value > -math.inf and self.stop_token.expired():
+                break
+            sets = np.union1d(sets, new_sets)
+        if limits.fixed is not None:
+            return state
+        is_used = state.time > 1e-5 * state.time.max()
+        return state._replace(sets=state.sets[is_used], time=state.time[is_used])

@@ -1,4 +1,4 @@
-"""A component: trees that hear each other, and so are scheduled together."""
+"""Interference components: groups of donor trees that interfere with each other, and so are scheduled together."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,102 +12,179 @@ from dtdd.model.network._forest import Forest
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.radio.interference._graph import graph_of, noise_limited_mbps
 from dtdd.radio.interference._interferers import Interferers
+from dtdd.radio.interference._links import LinksInUse
 from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph
+from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.assembly._placing import TreeSchedule
 from dtdd.scheduling.coupled._traffic import LinkTraffic, crossing_of
 
 
 class InterferenceComponent(NamedTuple):
-    trees: Sequence[TreeSchedule]  # Their schedules without interference. Stations and flows are theirs, end to end.
-    links: Ints  # Each link's number in the model.
-    is_on: Ints  # Which of the trees' flows are in the traffic.
+    """Trees that are scheduled together. Its stations and flows are theirs, end to end."""
+
+    trees: Sequence[TreeSchedule]  # Their noise-limited schedules.
+    links: Ints  # Each link's number in the interference model.
+    served_flows: Ints  # Which of the trees' flows are in the traffic.
     graph: InterferenceGraph
     traffic: LinkTraffic
     grid: FrameGrid
-    is_complete: bool  # Whether every pair that interferes is listed.
+    lists_all_pairs: bool  # Whether the graph has every pair that interferes.
     default_work: int  # What the trees' work limit would be by default.
+
+    @property
+    def station_ids(self) -> list[str]:
+        """The ids of its stations, in order."""
+        return [name for tree in self.trees for name in tree.donor_tree.ids]
+
+    @property
+    def flows(self) -> Ints:
+        """The network's number for each of the trees' flows, served or not."""
+        return np.concatenate([tree.donor_tree.flows for tree in self.trees])
+
+    @property
+    def noise_limited_state(self) -> Masks:
+        """The states [stations, segments] that the trees were given without interference."""
+        return np.vstack([tree.state for tree in self.trees])
+
+    @property
+    def max_links_per_station(self) -> int:
+        """How many links to children the busiest station has."""
+        return int(np.diff(self.graph.first_link).max())
+
+    @property
+    def stop_token(self) -> StopToken:
+        """The request's clock and stop flag."""
+        return self.trees[0].problem.stop_token
 
 
 class SubbandSchedule(NamedTuple):
-    """A component's schedule: its states, and the subbands of the band that make up each segment, in order."""
+    """A component's schedule: its states, and the subbands that make up each slot segment, in order."""
 
     state: Masks  # [stations, segments]
     segment: Ints  # [subbands]
     time: Floats  # [subbands] as a part of the frame
-    active: Ints  # [subbands, stations]
-    carried: Floats  # [subbands, stations] in Mb/s, over the whole frame
+    active: Ints  # [subbands, stations] each one's activation set
+    carried_mbps: Floats  # [subbands, stations] averaged over the whole frame
 
-    def supply(self, links: int) -> Floats:
-        return np.asarray(np.bincount(self.active.ravel() - NO_LINK, self.carried.ravel(), links + 1)[1:], float)
+    def sum_per_link(self, values: Floats, links: int) -> Floats:
+        """Add up values [subbands, stations] by the link that each station has on."""
+        return np.asarray(np.bincount(self.active.ravel() - NO_LINK, values.ravel(), links + 1)[1:], float)
 
-    def taken(self, subbands: Ints) -> "SubbandSchedule":
+    def supply_mbps(self, links: int) -> Floats:
+        """What each link carries over all subbands."""
+        return self.sum_per_link(self.carried_mbps, links)
+
+    def take(self, subbands: Ints) -> "SubbandSchedule":
+        """Some of the subbands, in the given order."""
         return SubbandSchedule(
-            self.state, self.segment[subbands], self.time[subbands], self.active[subbands], self.carried[subbands]
+            self.state, self.segment[subbands], self.time[subbands], self.active[subbands], self.carried_mbps[subbands]
         )
 
+    def reordered(self, state: Masks, new_segment: Ints) -> "SubbandSchedule":
+        """The schedule with each segment moved to a new place [segments], and the states that go with that."""
+        moved = self._replace(state=state, segment=new_segment[self.segment])
+        return moved.take(np.argsort(moved.segment, kind="stable"))
 
-def _component(
+
+class _Numbering(NamedTuple):
+    link_of: Ints  # [nodes, 2] the model's number for the link to each node's parent, or -1
+    station_of: Ints  # [nodes] each station's number within its component
+
+
+def _links_to_donors(in_use: LinksInUse, link_of: Ints, access: Ints) -> Ints:
+    """Some access links, and all links between them and their donors, sorted."""
+    links = np.unique(access)
+    reached = links
+    while len(reached):
+        reached = np.setdiff1d(link_of[in_use.parent[reached], in_use.direction[reached]], [-1])
+        reached = reached[~np.isin(reached, links)]
+        links = np.union1d(links, reached)
+    return links
+
+
+def _positions(wanted: Ints, links: Ints) -> Ints:
+    """Where each wanted link is among `links`, or -1."""
+    position = dict(zip(links.tolist(), range(len(links)), strict=True))
+    return np.array([position.get(link, -1) for link in wanted.tolist()], np.int64)
+
+
+def _traffic_of(
+    trees: Sequence[TreeSchedule], served_flows: Ints, crossing: csr_array, graph: InterferenceGraph
+) -> LinkTraffic:
+    paths = crossing.T.tocsr()
+    bottleneck_mbps = np.empty(0)
+    if len(served_flows):
+        bottleneck_mbps = np.minimum.reduceat(noise_limited_mbps(graph)[paths.indices], paths.indptr[:-1])
+    return LinkTraffic(
+        crossing=crossing,
+        paths=paths,
+        weight=np.concatenate([tree.problem.tree.weight for tree in trees])[served_flows],
+        min_mbps=np.concatenate([tree.problem.tree.min_mbps for tree in trees])[served_flows],
+        demand_mbps=np.concatenate([tree.problem.tree.demand_mbps for tree in trees])[served_flows],
+        bottleneck_mbps=bottleneck_mbps,
+        alpha=trees[0].problem.alpha,
+    )
+
+
+def _component_of(
     forest: Forest,
     trees: Sequence[TreeSchedule],
     model: InterferenceModel,
-    near: Interferers,
+    interferers: Interferers,
     pairs: Ints,
-    number: Ints,
-    usual_work: int,
-    station_of: Ints,
+    numbering: _Numbering,
+    default_work: int,
 ) -> InterferenceComponent:
-    """`number` gives the model's links by node and way, and `station_of` each node's number within its component."""
-    own = [placed.problem.tree for placed in trees]
-    weight, least, demand = (
-        np.concatenate([getattr(t, n) for t in own]) for n in ("weight", "min_mbps", "demand_mbps")
-    )
-    is_on = np.flatnonzero(demand > 0)
-    flows = np.concatenate([placed.donor_tree.flows for placed in trees])[is_on]
-    access = number[forest.flow_node[flows], forest.flow_direction[flows]]
-    links = reached = np.unique(access)
-    while len(reached):
-        reached = np.setdiff1d(number[model.links.parent[reached], model.links.direction[reached]], [-1])
-        reached = reached[~np.isin(reached, links)]
-        links = np.union1d(links, reached)
-    pairs = pairs[np.isin(near.victim[pairs], links) & np.isin(near.interferer[pairs], links)]
-    links = links[np.argsort(station_of[model.links.parent[links]], kind="stable")]
-    local = dict(zip(links.tolist(), range(len(links)), strict=True))
-    above = number[model.links.parent[links], model.links.direction[links]]
-    upstream, access = (np.array([local.get(one, -1) for one in part.tolist()], np.int64) for part in (above, access))
-    grids = [placed.problem.grid for placed in trees]
+    in_use = model.links
+    link_of, station_of = numbering
+    served_flows = np.flatnonzero(np.concatenate([tree.problem.tree.demand_mbps for tree in trees]) > 0)
+    flows = np.concatenate([tree.donor_tree.flows for tree in trees])[served_flows]
+    access = link_of[forest.flow_node[flows], forest.flow_direction[flows]]
+    links = _links_to_donors(in_use, link_of, access)
+    pairs = pairs[np.isin(interferers.victim[pairs], links) & np.isin(interferers.interferer[pairs], links)]
+    links = links[np.argsort(station_of[in_use.parent[links]], kind="stable")]
+    upstream = link_of[in_use.parent[links], in_use.direction[links]]
+    grids = [tree.problem.grid for tree in trees]
     grid = grids[0]._replace(
-        rule=np.concatenate([g.rule for g in grids]), allowed=np.vstack([g.allowed for g in grids])
+        rule=np.concatenate([grid.rule for grid in grids]), allowed=np.vstack([grid.allowed for grid in grids])
     )
-    air = graph_of(model, near, pairs, links, station_of, grid.rule)
-    crossing = crossing_of(upstream, access)
-    paths = crossing.T.tocsr()
-    reach = (
-        np.minimum.reduceat(noise_limited_mbps(air)[paths.indices], paths.indptr[:-1]) if len(flows) else np.empty(0)
+    graph = graph_of(model, interferers, pairs, links, station_of, grid.rule)
+    crossing = crossing_of(_positions(upstream, links), _positions(access, links))
+    return InterferenceComponent(
+        trees=trees,
+        links=links,
+        served_flows=served_flows,
+        graph=graph,
+        traffic=_traffic_of(trees, served_flows, crossing, graph),
+        grid=grid,
+        lists_all_pairs=interferers.lists_all(links),
+        default_work=default_work,
     )
-    traffic = LinkTraffic(crossing, paths, weight[is_on], least[is_on], demand[is_on], reach, trees[0].problem.alpha)
-    return InterferenceComponent(trees, links, is_on, air, traffic, grid, near.lists_all(links), usual_work)
 
 
 def components_of(
-    forest: Forest, trees: Sequence[TreeSchedule], model: InterferenceModel, near: Interferers, usual_work: int
+    forest: Forest, trees: Sequence[TreeSchedule], model: InterferenceModel, interferers: Interferers, default_work: int
 ) -> list[InterferenceComponent]:
+    """Split the trees into the connected components of the graph in which two are joined if their links interfere."""
     tree_of = np.zeros(len(forest.nodes), np.int64)
+    for i, tree in enumerate(trees):
+        tree_of[tree.donor_tree.nodes] = i
+    victim_tree = tree_of[model.links.parent[interferers.victim]]
+    interferer_tree = tree_of[model.links.parent[interferers.interferer]]
+    joined = csr_array((np.ones(len(victim_tree)), (victim_tree, interferer_tree)), (len(trees), len(trees)))
+    label = connected_components(joined, directed=False)[1]
+    if not interferers.lists_all():  # The pairs that are not listed may join any two trees.
+        label[:] = 0
+    groups = [[trees[i] for i in np.flatnonzero(label == number).tolist()] for number in range(label.max() + 1)]
     station_of = np.full(len(forest.nodes), -1)
-    for i, placed in enumerate(trees):
-        tree_of[placed.donor_tree.nodes] = i
-    ends = (tree_of[model.links.parent[near.victim]], tree_of[model.links.parent[near.interferer]])
-    group = connected_components(csr_array((np.ones(len(near.victim)), ends), (len(trees),) * 2), directed=False)[1]
-    if not near.lists_all():  # The pairs that are not listed may join any two trees.
-        group[:] = 0
-    members = [[trees[i] for i in np.flatnonzero(group == one).tolist()] for one in range(group.max() + 1)]
-    for own in members:
-        nodes = np.concatenate([placed.donor_tree.nodes for placed in own])
+    for group in groups:
+        nodes = np.concatenate([tree.donor_tree.nodes for tree in group])
         station_of[nodes] = np.arange(len(nodes))
-    order = np.argsort(group[ends[0]], kind="stable")
-    number = model.links.numbers()
-    pairs = np.split(order, np.searchsorted(group[ends[0]][order], np.arange(1, len(members))))
+    numbering = _Numbering(model.links.numbers(), station_of)
+    order = np.argsort(label[victim_tree], kind="stable")
+    pairs_per_group = np.split(order, np.searchsorted(label[victim_tree][order], np.arange(1, len(groups))))
     return [
-        _component(forest, own, model, near, part, number, usual_work, station_of)
-        for own, part in zip(members, pairs, strict=True)
+        _component_of(forest, group, model, interferers, pairs, numbering, default_work)
+        for group, pairs in zip(groups, pairs_per_group, strict=True)
     ]

@@ -1,5 +1,8 @@
-"""For a few stations: every vector of modes that a segment could have, and every pattern that each allows."""
+"""For a few stations: every mode vector that a slot segment could have, and every activation set that each allows."""
 
+import itertools
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,79 +12,103 @@ from dtdd.model._names import TDM
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS, RECEIVE, TRANSMIT
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.radio.interference.kernels._graph import NO_LINK, InterferenceGraph
-from dtdd.scheduling.coupled.kernels._pricing import pattern_rates
+from dtdd.scheduling.coupled.kernels._pricing import set_rates_mbps
 from dtdd.scheduling.isolated._problem import group_segments
 
-_MOST_LINKS = 100
-_MOST_VECTORS = 2_000
-_MOST_PATTERNS = 600_000
+_MAX_STATIONS = 30
+_MAX_LINKS = 100
+_MAX_VECTORS = 2_000
+_MAX_SETS = 600_000
+
+_Choices = list[list[int]]  # What each station may choose from.
 
 
 class ActivationSets(NamedTuple):
-    class_of: Ints  # [segments] segments of a class are interchangeable
-    kind: Ints  # [vectors] the class that each is for
+    """All useful mode vectors of a component, each with all its activation sets and their rates."""
+
+    segment_class: Ints  # [segments] segments of a class are interchangeable
+    vector_class: Ints  # [vectors] the class that each is for
     time: Floats  # [vectors] one segment of that class, as a part of the frame
     state: Masks  # [vectors, stations]
-    runs: Bools  # [vectors, links]
-    first: Ints  # [vectors + 1] each one's patterns
-    pattern: Ints  # [patterns, stations]
-    rate: Floats  # [patterns, stations]
+    allows_link: Bools  # [vectors, links]
+    first_set: Ints  # [vectors + 1]
+    active: Ints  # [sets, stations]
+    rate_mbps: Floats  # [sets, stations]
+
+    def vector_of(self, sets: Ints) -> Ints:
+        """The mode vector that each of some activation sets belongs to."""
+        return np.searchsorted(self.first_set, sets, side="right") - 1
 
 
 def states_allowed(rule: int, allowed: int) -> list[int]:
+    """The states that a station with a multiplexing rule can take within a mask of loads; [0] if there is none."""
     masks = [1 << load for load in range(LOADS)] if rule == TDM else [RECEIVE, TRANSMIT]
     return [mask & allowed for mask in masks if mask & allowed] or [0]
 
 
-def links_that_run(air: InterferenceGraph, state: Masks) -> Bools:
-    """[vectors, links], from [vectors, stations]."""
-    at_parent = state[:, air.parent] >> (ACCESS_SIDE + air.direction) & 1
-    return np.asarray((at_parent & ((air.child < 0) | state[:, air.child] >> air.direction & 1)) > 0)
+def links_allowed(graph: InterferenceGraph, state: Masks) -> Bools:
+    """Which links [vectors, links] can run under each of some mode vectors [vectors, stations]."""
+    at_parent = state[:, graph.parent] >> (ACCESS_SIDE + graph.direction) & 1
+    at_child = (graph.child < 0) | state[:, graph.child] >> graph.direction & 1
+    return np.asarray((at_parent & at_child) > 0)
 
 
-def _product(options: list[list[int]]) -> Ints:
-    return np.stack(np.meshgrid(*options, indexing="ij"), axis=-1).reshape(-1, len(options))
+def _combinations(choices: _Choices) -> Ints:
+    return np.stack(np.meshgrid(*choices, indexing="ij"), axis=-1).reshape(-1, len(choices))
 
 
-def _useful_vectors(air: InterferenceGraph, options: list[list[int]]) -> Masks:
+def _count_combinations(all_choices: Iterable[_Choices]) -> int:
+    return sum(math.prod(map(len, choices)) for choices in all_choices)
+
+
+def _undominated_vectors(graph: InterferenceGraph, choices: _Choices) -> Masks:
     """A vector whose links are all allowed by another is of no use."""
-    state = _product(options).astype(np.uint8)
-    runs, first = np.unique(links_that_run(air, state), axis=0, return_index=True)
-    is_within = runs.astype(np.float32) @ (~runs).T.astype(np.float32) == 0
+    state = _combinations(choices).astype(np.uint8)
+    allows_link, first = np.unique(links_allowed(graph, state), axis=0, return_index=True)
+    is_within = allows_link.astype(np.float32) @ (~allows_link).T.astype(np.float32) == 0
     return np.asarray(state[np.sort(first[is_within.sum(axis=1) == 1])])
 
 
-def _patterns(air: InterferenceGraph, options: list[list[int]]) -> Ints:
-    pattern = _product(options)
-    for link in (
-        link for own in options for link in own if link != NO_LINK and air.child_seat[link] == 2 * air.child[link]
-    ):
-        pattern = pattern[(pattern[:, air.parent[link]] != link) | (pattern[:, air.child[link]] == NO_LINK)]
-    return pattern
+def _link_choices(graph: InterferenceGraph, allows_link: Bools) -> _Choices:
+    return [
+        [NO_LINK, *(link for link in range(first, end) if allows_link[link])]
+        for first, end in itertools.pairwise(graph.first_link.tolist())
+    ]
 
 
-def _choices(air: InterferenceGraph, runs: Bools) -> list[list[int]]:
-    spans = zip(air.first_link[:-1].tolist(), air.first_link[1:].tolist(), strict=True)
-    return [[NO_LINK, *(link for link in range(first, end) if runs[link])] for first, end in spans]
+def _conflict_free_sets(graph: InterferenceGraph, choices: _Choices) -> Ints:
+    """The combinations in which no relay uses one transceiver for its backhaul and for a child."""
+    active = _combinations(choices)
+    for link in itertools.chain.from_iterable(choices):
+        if link != NO_LINK and graph.child_seat[link] == 2 * graph.child[link]:
+            active = active[(active[:, graph.parent[link]] != link) | (active[:, graph.child[link]] == NO_LINK)]
+    return active
 
 
-def listing_of(air: InterferenceGraph, grid: FrameGrid) -> ActivationSets | None:
-    """None if there are too many to list."""
-    if len(air.direction) > _MOST_LINKS or len(grid.rule) > 30:
+def enumerate_sets(graph: InterferenceGraph, grid: FrameGrid) -> ActivationSets | None:
+    """List every mode vector and activation set, or return None if there are too many."""
+    if len(graph.direction) > _MAX_LINKS or len(grid.rule) > _MAX_STATIONS:
         return None
-    classes, class_of, example = group_segments(grid)
-    options = [list(map(states_allowed, grid.rule.tolist(), column)) for column in classes.allowed.T.tolist()]
-    if sum(np.prod([float(len(own)) for own in one]) for one in options) > _MOST_VECTORS:
+    classes, segment_class, example = group_segments(grid)
+    state_choices = [list(map(states_allowed, grid.rule.tolist(), column)) for column in classes.allowed.T.tolist()]
+    if _count_combinations(state_choices) > _MAX_VECTORS:
         return None
-    vectors = [_useful_vectors(air, one) for one in options]
-    state = np.vstack(vectors)
-    kind = np.repeat(np.arange(len(vectors)), [len(own) for own in vectors])
-    runs = links_that_run(air, state)
-    choices = [_choices(air, own) for own in runs]
-    if sum(np.prod([float(len(own)) for own in one]) for one in choices) > _MOST_PATTERNS:
+    vectors_per_class = [_undominated_vectors(graph, choices) for choices in state_choices]
+    state = np.vstack(vectors_per_class)
+    vector_class = np.repeat(np.arange(len(vectors_per_class)), [len(vectors) for vectors in vectors_per_class])
+    allows_link = links_allowed(graph, state)
+    link_choices = [_link_choices(graph, row) for row in allows_link]
+    if _count_combinations(link_choices) > _MAX_SETS:
         return None
-    patterns = [_patterns(air, one) for one in choices]
-    first = np.cumsum([0, *map(len, patterns)])
-    pattern = np.vstack(patterns)
-    time = (grid.length[example] / grid.frame_symbols)[kind]
-    return ActivationSets(class_of, kind, time, state, runs, first, pattern, pattern_rates(air, pattern))
+    sets_per_vector = [_conflict_free_sets(graph, choices) for choices in link_choices]
+    active = np.vstack(sets_per_vector)
+    return ActivationSets(
+        segment_class=segment_class,
+        vector_class=vector_class,
+        time=(grid.length[example] / grid.frame_symbols)[vector_class],
+        state=state,
+        allows_link=allows_link,
+        first_set=np.cumsum([0, *map(len, sets_per_vector)]),
+        active=active,
+        rate_mbps=set_rates_mbps(graph, active),
+    )

@@ -1,4 +1,4 @@
-"""From a search's subbands to what goes on air: in order, on the carrier, at exact rates, without surplus."""
+"""From a search's subbands to what goes on air: in order, at exact rates, and without surplus."""
 
 import math
 from typing import NamedTuple
@@ -13,163 +13,173 @@ from dtdd.radio.interference._graph import noise_limited_mbps, with_rates_cut
 from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
-from dtdd.scheduling.coupled._grid import Subbands
-from dtdd.scheduling.coupled._search import grid_search
-from dtdd.scheduling.coupled.kernels._pricing import pattern_rates
+from dtdd.scheduling.coupled._grid import CellLayout, useful_part
+from dtdd.scheduling.coupled._local_search import GridSearch
+from dtdd.scheduling.coupled.kernels._pricing import set_rates_mbps
 from dtdd.scheduling.isolated.kernels._order import choose_order
 
 _ORDER_WORK = 3_000_000
-_MENDINGS = 4
-_MENDING_MARGIN = 0.985
-_NEARLY = 0.8  # A search that ends further from a guarantee is past mending.
+_MAX_REPAIRS = 4
+_REPAIR_MARGIN = 0.985
+_REPAIRABLE = 0.8  # A search that ends with less of a guarantee than this is past repair.
 
 
 class ComponentSchedule(NamedTuple):
+    """A component's finished schedule, with every interferer counted in its rates."""
+
     component: InterferenceComponent
-    bands: SubbandSchedule
+    subbands: SubbandSchedule
     useful: Floats  # [subbands, stations] the part of each subband that guards leave
-    rate_mbps: Floats  # [flows that are on]
+    rate_mbps: Floats  # [served flows]
     link_price: Floats
     meets_guarantees: bool
 
+    @property
+    def supply_mbps(self) -> Floats:
+        """What each of the component's links carries."""
+        return self.subbands.supply_mbps(len(self.component.links))
 
-def tree_grants(component: InterferenceComponent, bands: SubbandSchedule) -> list[Grants]:
-    """Per tree, the segments in which each of its links runs."""
-    air = component.graph
+
+def tree_grants(component: InterferenceComponent, subbands: SubbandSchedule) -> list[Grants]:
+    """For each tree, the segments in which each of its links runs, with links numbered as in that tree."""
+    graph = component.graph
     paths = component.traffic.paths
-    segments = bands.state.shape[1]
-    subband, station = np.nonzero(bands.active != NO_LINK)
-    link, segment = np.divmod(np.unique(bands.active[subband, station] * segments + bands.segment[subband]), segments)
-    flow_of = np.zeros(len(air.direction), np.int64)
-    flow_of[np.maximum.reduceat(paths.indices, paths.indptr[:-1])] = component.is_on
-    found = []
+    segments = subbands.state.shape[1]
+    subband, station = np.nonzero(subbands.active != NO_LINK)
+    keys = subbands.active[subband, station] * segments + subbands.segment[subband]
+    link, segment = np.divmod(np.unique(keys), segments)
+    flow_of_access_link = np.zeros(len(graph.direction), np.int64)
+    flow_of_access_link[np.maximum.reduceat(paths.indices, paths.indptr[:-1])] = component.served_flows
+    grants = []
     first_station = 0
     first_flow = 0
-    for tree in (placed.problem.tree for placed in component.trees):
+    for tree_schedule in component.trees:
+        tree = tree_schedule.problem.tree
         stations = len(tree.parent)
-        own = slice(*np.searchsorted(link, air.first_link[[first_station, first_station + stations]]))
-        child = air.child[link[own]]
-        flow = np.clip(flow_of[link[own]] - first_flow, 0, len(tree.link) - 1)
-        number = np.where(
-            child >= 0, 2 * (child - first_station) + air.direction[link[own]], 2 * stations + tree.link[flow]
-        )
-        order = np.argsort(number, kind="stable")
-        found.append(Grants(number[order], segment[own][order], np.ones(len(order))))
-        first_station = first_station + stations
-        first_flow = first_flow + len(tree.link)
-    return found
+        in_tree = slice(*np.searchsorted(link, graph.first_link[[first_station, first_station + stations]]))
+        child = graph.child[link[in_tree]]
+        flow = np.clip(flow_of_access_link[link[in_tree]] - first_flow, 0, len(tree.link) - 1)
+        as_backhaul = 2 * (child - first_station) + graph.direction[link[in_tree]]
+        tree_link = np.where(child >= 0, as_backhaul, 2 * stations + tree.link[flow])
+        order = np.argsort(tree_link, kind="stable")
+        grants.append(Grants(tree_link[order], segment[in_tree][order], np.ones(len(order))))
+        first_station += stations
+        first_flow += len(tree.link)
+    return grants
 
 
-def in_order(component: InterferenceComponent, bands: SubbandSchedule, timing: Timing, order: str) -> SubbandSchedule:
-    """All trees share one order, so delay is judged on the largest."""
-    grants = tree_grants(component, bands)
+def order_segments(
+    component: InterferenceComponent, subbands: SubbandSchedule, timing: Timing, order: str
+) -> SubbandSchedule:
+    """Put the segments in the order that the settings ask for. All trees share it, so the largest judges delay."""
+    grants = tree_grants(component, subbands)
     largest = max(range(len(grants)), key=lambda i: len(grants[i].link))
     tree = component.trees[largest].problem.tree
     rule = component.grid.rule
-    place, _ = choose_order(
-        tree, rule, bands.state, grants[largest], timing.span_slots, timing.kind, order == "delay", _ORDER_WORK
+    new_segment, _ = choose_order(
+        tree, rule, subbands.state, grants[largest], timing.span_slots, timing.kind, order == "delay", _ORDER_WORK
     )
-    state: Masks = np.empty_like(bands.state)
-    state[:, place] = bands.state
-    moved = bands._replace(state=state, segment=place[bands.segment])
-    return moved.taken(np.argsort(moved.segment, kind="stable"))
+    state: Masks = np.empty_like(subbands.state)
+    state[:, new_segment] = subbands.state
+    return subbands.reordered(state, new_segment)
 
 
-def _useful_time(component: InterferenceComponent, bands: SubbandSchedule, useful: Floats) -> Floats:
-    """[subbands, stations], for the link that each station has on."""
-    child = component.graph.child[bands.active]
-    at_child = np.where(child >= 0, np.take_along_axis(useful, np.maximum(child, 0), axis=1), 1.0)
-    return np.asarray(bands.time[:, None] * np.minimum(useful, at_child) * (bands.active != NO_LINK))
+def _useful_time(component: InterferenceComponent, subbands: SubbandSchedule, useful: Floats) -> Floats:
+    """The part of the frame [subbands, stations] that the link which each station has on can use."""
+    after_guards = useful_part(component.graph, subbands.active, useful)
+    return np.asarray(subbands.time[:, None] * after_guards * (subbands.active != NO_LINK))
 
 
-def _exact_rates(component: InterferenceComponent, model: InterferenceModel, pattern: Ints) -> Floats:
-    """With every pair counted, listed or not."""
-    if component.is_complete:
-        return pattern_rates(component.graph, pattern)
-    subband, station = np.nonzero(pattern != NO_LINK)
-    shape = (len(model.links.direction), len(pattern))
-    station_of = np.zeros(len(model.links.direction), np.int64)
-    on_air = csr_array((np.ones(len(subband)), (component.links[pattern[subband, station]], subband)), shape)
+def _exact_rates_mbps(component: InterferenceComponent, model: InterferenceModel, active: Ints) -> Floats:
+    """The full-band rates in activation sets, with every interferer counted, listed or not."""
+    if component.lists_all_pairs:
+        return set_rates_mbps(component.graph, active)
+    subband, station = np.nonzero(active != NO_LINK)
+    all_links = len(model.links.direction)
+    link = component.links[active[subband, station]]
+    on_air = csr_array((np.ones(len(subband)), (link, subband)), (all_links, len(active)))
+    station_of = np.zeros(all_links, np.int64)
     station_of[component.links] = component.graph.parent
-    rate = noise_limited_mbps(component.graph)[pattern] * (pattern != NO_LINK)
-    model.rates_in_sets(on_air, station_of, rate)
-    return np.asarray(rate)
+    rate_mbps = noise_limited_mbps(component.graph)[active] * (active != NO_LINK)
+    model.rates_in_sets(on_air, station_of, rate_mbps)
+    return np.asarray(rate_mbps)
 
 
-def _without_surplus(bands: SubbandSchedule, load_mbps: Floats) -> SubbandSchedule:
+def _without_surplus(subbands: SubbandSchedule, load_mbps: Floats) -> SubbandSchedule:
     """Take each link out of its last subbands, as far as its load allows. That can only help the others."""
-    subband, station = np.nonzero(bands.active != NO_LINK)
-    order = np.argsort(bands.active[subband, station], kind="stable")
+    subband, station = np.nonzero(subbands.active != NO_LINK)
+    order = np.argsort(subbands.active[subband, station], kind="stable")
     subband = subband[order]
     station = station[order]
-    link = bands.active[subband, station]
-    carried = bands.carried[subband, station]
+    link = subbands.active[subband, station]
     # In parts of each link's own load, so that a weak link is not lost in the rounding of a strong one.
-    part = np.minimum(carried / np.maximum(load_mbps[link], 1e-300), 2.0) * (load_mbps[link] > 0)
-    before = np.cumsum(part) - part
-    is_spare = (before - before[np.searchsorted(link, link)] >= 1 + 1e-8) | (part == 0)
-    pattern = bands.active.copy()
-    kept = bands.carried.copy()
-    pattern[subband[is_spare], station[is_spare]] = NO_LINK
-    kept[subband[is_spare], station[is_spare]] = 0.0
-    return bands._replace(active=pattern, carried=kept)
+    load_part = subbands.carried_mbps[subband, station] / np.maximum(load_mbps[link], 1e-300)
+    load_part = np.minimum(load_part, 2.0) * (load_mbps[link] > 0)
+    before = np.cumsum(load_part) - load_part
+    is_spare = (before - before[np.searchsorted(link, link)] >= 1 + 1e-8) | (load_part == 0)
+    active = subbands.active.copy()
+    carried_mbps = subbands.carried_mbps.copy()
+    active[subband[is_spare], station[is_spare]] = NO_LINK
+    carried_mbps[subband[is_spare], station[is_spare]] = 0.0
+    return subbands._replace(active=active, carried_mbps=carried_mbps)
 
 
-def _exactly(
+def _with_exact_rates(
     component: InterferenceComponent,
     model: InterferenceModel,
-    bands: SubbandSchedule,
+    subbands: SubbandSchedule,
     link_price: Floats,
-    subbands: Subbands,
+    useful: Floats,
 ) -> ComponentSchedule:
     traffic = component.traffic
-    useful = subbands.useful
-    bands = bands._replace(
-        carried=_exact_rates(component, model, bands.active) * _useful_time(component, bands, useful)
-    )
-    supply = bands.supply(len(component.links))
-    rate_mbps = traffic.rates(supply)
-    meets_guarantees = traffic.score(supply) > -math.inf
+    carried_mbps = _exact_rates_mbps(component, model, subbands.active) * _useful_time(component, subbands, useful)
+    subbands = subbands._replace(carried_mbps=carried_mbps)
+    supply_mbps = subbands.supply_mbps(len(component.links))
+    rate_mbps = traffic.best_rates_mbps(supply_mbps)
+    meets_guarantees = traffic.score(supply_mbps) > -math.inf
     if meets_guarantees:
-        bands = _without_surplus(bands, traffic.crossing @ rate_mbps)
-    return ComponentSchedule(component, bands, useful, rate_mbps, link_price, meets_guarantees)
+        subbands = _without_surplus(subbands, traffic.crossing @ rate_mbps)
+    return ComponentSchedule(component, subbands, useful, rate_mbps, link_price, meets_guarantees)
 
 
-def finished(
+def finish(
     component: InterferenceComponent,
     model: InterferenceModel,
-    bands: SubbandSchedule,
+    subbands: SubbandSchedule,
     link_price: Floats,
-    subbands: Subbands | None = None,
+    layout: CellLayout | None = None,
 ) -> ComponentSchedule:
-    """A search only guesses at the weakest interferers. If that costs a guarantee, it goes on with the real sums."""
-    subbands = subbands or Subbands(bands.segment, bands.time, np.ones(bands.active.shape))
-    air = component.graph
-    links = len(component.links)
-    done = _exactly(component, model, bands, link_price, subbands)
-    for _ in range(0 if component.is_complete else _MENDINGS):
-        hoped = bands.supply(links)
-        if done.meets_guarantees or np.any(hoped < _NEARLY * (component.traffic.crossing @ component.traffic.min_mbps)):
+    """Set a search's rates on the exact SINRs.
+
+    The search only estimates the weakest interferers. If that costs a guarantee, it goes on with the real rates.
+    """
+    layout = layout or CellLayout(subbands.segment, subbands.time, np.ones(subbands.active.shape))
+    finished = _with_exact_rates(component, model, subbands, link_price, layout.useful)
+    if component.lists_all_pairs:
+        return finished
+    graph = component.graph
+    for _ in range(_MAX_REPAIRS):
+        estimated_mbps = subbands.supply_mbps(len(component.links))
+        if finished.meets_guarantees or np.any(estimated_mbps < _REPAIRABLE * component.traffic.guaranteed_mbps):
             break
-        part = np.minimum(done.bands.supply(links) / np.maximum(hoped, 1e-300), 1.0)
-        air = with_rates_cut(air, np.maximum(part, 0.5), _MENDING_MARGIN)
-        search = grid_search(component._replace(graph=air), link_price, bands)
-        search.lay(bands.state, subbands, bands.active.copy())
-        search.insist()
-        search.settle(2)
-        bands = search.best
-        link_price = search.price
-        done = _exactly(component, model, bands, link_price, subbands)
-    return done
+        delivered = np.minimum(finished.supply_mbps / np.maximum(estimated_mbps, 1e-300), 1.0)
+        graph = with_rates_cut(graph, np.maximum(delivered, 0.5), _REPAIR_MARGIN)
+        search = GridSearch(component._replace(graph=graph), link_price, subbands)
+        search.start_grid(subbands.state, layout, subbands.active.copy())
+        search.maximise_penalties()
+        search.improve_sets(2)
+        subbands = search.best
+        link_price = search.link_price
+        finished = _with_exact_rates(component, model, subbands, link_price, layout.useful)
+    return finished
 
 
-def lost_parts(done: ComponentSchedule) -> Floats:
-    """Per link, the part of its noise-only rate that interference takes."""
-    component = done.component
-    bands = done.bands
-    alone = bands._replace(
-        carried=_useful_time(component, bands, done.useful) * noise_limited_mbps(component.graph)[bands.active]
-    )
-    whole = alone.supply(len(component.links))
-    kept: Floats = np.divide(bands.supply(len(whole)), whole, out=np.ones(len(whole)), where=whole > 0)
+def interference_loss(finished: ComponentSchedule) -> Floats:
+    """The part of each link's noise-limited rate that interference takes."""
+    component = finished.component
+    subbands = finished.subbands
+    links = len(component.links)
+    time = _useful_time(component, subbands, finished.useful)
+    alone_mbps = subbands.sum_per_link(time * noise_limited_mbps(component.graph)[subbands.active], links)
+    kept: Floats = np.divide(finished.supply_mbps, alone_mbps, out=np.ones(links), where=alone_mbps > 0)
     return np.maximum(1 - kept, 0.0)

@@ -16,27 +16,31 @@ if TYPE_CHECKING:  # A plain solve need not wait for these.
 
 
 class NearMiss(NamedTuple):
-    """Per node and direction, for the link to its parent."""
+    """How each node's link to its parent fared [nodes, 2] in a schedule that misses a guarantee."""
 
     met: Floats  # The part of its guarantees that it carries; infinite if it has none.
-    kept: Floats  # The part of its noise-only rate that it has while it is on; NaN if it never is.
+    kept: Floats  # The part of its noise-limited rate that it has while it is on; NaN if it never is.
 
 
 class NearMissError(InfeasibleError):
+    """The guarantees were not met under interference, and `miss` says by how much."""
+
     def __init__(self, *args: object, miss: NearMiss | None = None) -> None:
         super().__init__(*args)
         self.miss = miss
 
 
-def near_miss(forest: Forest, links: "LinksInUse", done: Sequence["ComponentSchedule"]) -> NearMiss:
+def near_miss(forest: Forest, links: "LinksInUse", schedules: Sequence["ComponentSchedule"]) -> NearMiss:
+    """Measure every link's shortfall in the components' schedules."""
     miss = NearMiss(np.full((len(forest.nodes), 2), np.inf), np.full((len(forest.nodes), 2), np.nan))
-    for component, bands in ((one.component, one.bands) for one in done):
-        count = len(component.links)
-        at = (links.child[component.links], links.direction[component.links])
-        supply = bands.supply(count)
-        promised = component.traffic.crossing @ component.traffic.min_mbps
-        time = bands._replace(carried=np.broadcast_to(bands.time[:, None], bands.active.shape)).supply(count)
+    for finished in schedules:
+        component = finished.component
+        subbands = finished.subbands
+        index = (links.child[component.links], links.direction[component.links])
+        supply_mbps = finished.supply_mbps
+        guaranteed_mbps = component.traffic.guaranteed_mbps
+        time = subbands.sum_per_link(np.broadcast_to(subbands.time[:, None], subbands.active.shape), len(supply_mbps))
         with np.errstate(divide="ignore", invalid="ignore"):
-            miss.met[at] = np.where(promised > 0, supply / promised, np.inf)
-            miss.kept[at] = supply / (time * noise_limited_mbps(component.graph))
+            miss.met[index] = np.where(guaranteed_mbps > 0, supply_mbps / guaranteed_mbps, np.inf)
+            miss.kept[index] = supply_mbps / (time * noise_limited_mbps(component.graph))
     return miss

@@ -1,4 +1,4 @@
-"""Give a grid's patterns the best widths, and look for new ones at the prices that result."""
+"""Column generation with local search for its pricing: give a grid's activation sets the best widths, and seek more."""
 
 import math
 
@@ -6,84 +6,96 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.radio.interference._graph import noise_limited_mbps
-from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.coupled._column_generation import SUPPLY_TOLERANCE
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
-from dtdd.scheduling.coupled._grid import Subbands, cells_of, linear_market
+from dtdd.scheduling.coupled._grid import CellLayout, new_cell_grid
 from dtdd.scheduling.coupled._moves import NO_MOVES
-from dtdd.scheduling.coupled._traffic import LinkTraffic
-from dtdd.scheduling.coupled.kernels._master import Groups, solve_master
-from dtdd.scheduling.coupled.kernels._pricing import pattern_rates
-from dtdd.scheduling.coupled.kernels._sweep import improve
+from dtdd.scheduling.coupled._traffic import LEFTOVER_TOLERANCE, LinkTraffic
+from dtdd.scheduling.coupled.kernels._cells import LINEAR, LinkPrices
+from dtdd.scheduling.coupled.kernels._master import SetGroups, solve_master
+from dtdd.scheduling.coupled.kernels._pricing import set_rates_mbps
+from dtdd.scheduling.coupled.kernels._sweep import improve_grid
 
-MOST_ROWS = 500  # Links and segments. The master's time grows with the cube of this.
+_MAX_ROWS = 500  # Links and segments. The master's time grows with the cube of this.
 
 
-def _distinct(segment: Ints, pattern: Ints) -> tuple[Ints, Ints]:
-    """Sorted, which also puts a link's subbands side by side."""
-    keys = np.unique(np.column_stack([segment, pattern]), axis=0)
+def can_reweight(component: InterferenceComponent) -> bool:
+    """Whether a component is small enough for the master, and has exact rates for it."""
+    return component.lists_all_pairs and len(component.links) + len(component.grid.length) <= _MAX_ROWS
+
+
+def _distinct(segment: Ints, active: Ints) -> tuple[Ints, Ints]:
+    """Each pair of a segment and an activation set once. They are sorted, which puts a link's subbands side by side."""
+    keys = np.unique(np.column_stack([segment, active]), axis=0)
     return keys[:, 0].copy(), keys[:, 1:].copy()
 
 
-def _weighed(
+def _best_widths(
     component: InterferenceComponent,
     traffic: LinkTraffic,
-    bands: SubbandSchedule,
+    incumbent: SubbandSchedule,
     segment: Ints,
-    pattern: Ints,
+    active: Ints,
     accuracy: float,
-    control: StopToken,
 ) -> tuple[SubbandSchedule, Floats]:
-    """The best widths for some patterns, without those that get next to none, and the link prices."""
-    air = component.graph
+    """The best schedule from some activation sets, without those that get next to no time, and the link prices."""
     grid = component.grid
-    level = traffic.score(bands.supply(len(component.links)))
+    links = len(component.links)
+    stop_token = component.stop_token
     segments, group = np.unique(segment, return_inverse=True)
-    groups = Groups(grid.length[segments] / grid.frame_symbols, np.empty((0, len(segments))), np.empty(0))
-    rate = pattern_rates(air, pattern)
-    demand = traffic.demand(level)
-    found = control.run(
-        [
-            lambda: solve_master(
-                demand, pattern, rate, group, groups, SUPPLY_TOLERANCE * noise_limited_mbps(air), accuracy, control.flag
-            )
-        ]
-    )[0]
-    whole = SubbandSchedule(bands.state, segment, found.time, pattern, rate * found.time[:, None])
-    supply = np.append(whole.supply(len(air.direction)), 1.0)
-    kept = np.flatnonzero((whole.carried > 30 * accuracy * supply[pattern]).any(axis=1))
-    room = groups.time / np.maximum(np.bincount(group[kept], found.time[kept], len(segments)), 1e-300)
-    time = found.time[kept] * room[group[kept]]
-    return SubbandSchedule(
-        bands.state, segment[kept], time, pattern[kept], rate[kept] * time[:, None]
-    ), found.link_price
+    groups = SetGroups(grid.length[segments] / grid.frame_symbols, np.empty((0, len(segments))), np.empty(0))
+    rate_mbps = set_rates_mbps(component.graph, active)
+    demand = traffic.demand_columns(traffic.score(incumbent.supply_mbps(links)))
+    min_supply_mbps = SUPPLY_TOLERANCE * noise_limited_mbps(component.graph)
+    (master,) = stop_token.run(
+        [lambda: solve_master(demand, active, rate_mbps, group, groups, min_supply_mbps, accuracy, stop_token.flag)]
+    )
+    all_sets = SubbandSchedule(incumbent.state, segment, master.time, active, rate_mbps * master.time[:, None])
+    supply_mbps = np.append(all_sets.supply_mbps(links), 1.0)  # The last is for NO_LINK.
+    kept = np.flatnonzero((all_sets.carried_mbps > 30 * accuracy * supply_mbps[active]).any(axis=1))
+    stretch = groups.time / np.maximum(np.bincount(group[kept], master.time[kept], len(segments)), 1e-300)
+    time = master.time[kept] * stretch[group[kept]]
+    subbands = SubbandSchedule(incumbent.state, segment[kept], time, active[kept], rate_mbps[kept] * time[:, None])
+    return subbands, master.link_price
 
 
-def _improved(
-    component: InterferenceComponent, bands: SubbandSchedule, price: Floats, turn: int, control: StopToken
-) -> Ints:
-    """Each pattern after a local search at fixed prices."""
-    subbands = Subbands(bands.segment, np.ones(len(bands.segment)), np.ones(bands.active.shape))
-    cells = cells_of(bands.state, subbands, bands.active.copy(), len(price))
-    improve(component.graph, cells, linear_market(price), NO_MOVES, turn, control.flag)
-    return cells.pattern
+def _improved_sets(component: InterferenceComponent, subbands: SubbandSchedule, link_price: Floats, seed: int) -> Ints:
+    """Each activation set after a local search at fixed prices."""
+    layout = CellLayout(subbands.segment, np.ones(len(subbands.segment)), np.ones(subbands.active.shape))
+    cells = new_cell_grid(subbands.state, layout, subbands.active.copy(), len(link_price))
+    prices = LinkPrices(LINEAR, link_price, *np.zeros((7, len(link_price))))
+    improve_grid(component.graph, cells, prices, NO_MOVES, seed, component.stop_token.flag)
+    return cells.active
 
 
-def reweighted(
-    component: InterferenceComponent, traffic: LinkTraffic, bands: SubbandSchedule, rounds: int, control: StopToken
+def _generate(
+    component: InterferenceComponent, traffic: LinkTraffic, start: SubbandSchedule, rounds: int
 ) -> SubbandSchedule:
-    """The best that some rounds find, which is `bands` itself if none is better."""
-    links, segment, pattern = len(component.links), *_distinct(bands.segment, bands.active)
-    best = bands
-    most = traffic.score(bands.supply(links))
+    links = len(component.links)
+    segment, active = _distinct(start.segment, start.active)
+    best = start
+    best_value = traffic.score(start.supply_mbps(links))
     for number in range(rounds + 1):
-        is_last = number == rounds or control.expired()
-        bands, price = _weighed(component, traffic, best, segment, pattern, 1e-8 if is_last else 1e-4, control)
-        if (value := traffic.score(bands.supply(links))) > most or most == -math.inf:
-            best = bands
-            most = value
+        is_last = number == rounds or component.stop_token.expired()
+        subbands, link_price = _best_widths(component, traffic, best, segment, active, 1e-8 if is_last else 1e-4)
+        value = traffic.score(subbands.supply_mbps(links))
+        if value > best_value or best_value == -math.inf:
+            best = subbands
+            best_value = value
         if is_last:
             break
-        fresh = _improved(component, bands, price, number, control)
-        segment, pattern = _distinct(np.tile(bands.segment, 2), np.vstack([bands.active, fresh]))
+        new_sets = _improved_sets(component, subbands, link_price, number)
+        segment, active = _distinct(np.tile(subbands.segment, 2), np.vstack([subbands.active, new_sets]))
     return best
+
+
+def reweight(component: InterferenceComponent, start: SubbandSchedule, rounds: int) -> SubbandSchedule:
+    """The best schedule in the same modes that some rounds find, with what the fairness rule leaves idle handed out."""
+    traffic = component.traffic
+    links = len(component.links)
+    best = _generate(component, traffic, start, rounds)
+    value = traffic.score(best.supply_mbps(links))
+    if value == -math.inf or not traffic.may_leave_idle():
+        return best
+    full = _generate(component, traffic.for_leftovers(best.supply_mbps(links)), best, rounds)
+    return full if traffic.score(full.supply_mbps(links)) >= value - LEFTOVER_TOLERANCE else best

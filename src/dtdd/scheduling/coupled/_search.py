@@ -5,131 +5,120 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Floats, Masks
-from dtdd.model._fairness import pooled_score
+from dtdd.core._arrays import Floats
 from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.radio.interference._graph import noise_limited_mbps
+from dtdd.scheduling.assembly._assemble import pooled_bound
 from dtdd.scheduling.coupled._branch_and_price import branch_and_price
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
-from dtdd.scheduling.coupled._enumeration import listing_of
-from dtdd.scheduling.coupled._grid import GridSearch, cells_wanted, even_subbands, sampled
-from dtdd.scheduling.coupled._moves import ModeMoves
-from dtdd.scheduling.coupled._reweighting import MOST_ROWS, reweighted
+from dtdd.scheduling.coupled._enumeration import enumerate_sets
+from dtdd.scheduling.coupled._grid import coarse_cell_count, even_layout, resample
+from dtdd.scheduling.coupled._local_search import GridSearch
+from dtdd.scheduling.coupled._moves import MOVES_PER_STATION, MoveSampler
+from dtdd.scheduling.coupled._reweighting import can_reweight, reweight
 from dtdd.scheduling.isolated._problem import DEFAULT_WORK
 
-_EXACT_PART = 6  # The exact search gets the work limit divided by this, which is about a second's worth.
-_SETTLED_GAP = 5e-3  # An exact search that ends further from its bound is followed by the grid search.
-_MOVES_PER_STATION = 12
+_EXACT_WORK_DIVISOR = 6  # Branch and price gets the work limit divided by this, which is about a second's worth.
+_SETTLED_GAP = 5e-3  # If it ends further from its bound, the local search follows.
 _MODE_ROUNDS = (4, 30)  # For the largest components, and for small ones.
 _MOVES_IN_ALL = 6_000  # Between those sizes.
-_MENDING_ROUNDS = 8
-_FINER = 2
-_REWEIGHTINGS = 6
+_REPAIR_ROUNDS = 8
+_REFINEMENT = 2
+_REWEIGHTING_ROUNDS = 6
 
 
 class ComponentSearchResult(NamedTuple):
-    bands: SubbandSchedule | None
+    """A component's best schedule, or None if the search found none, with the bound on any schedule's score."""
+
+    subbands: SubbandSchedule | None
     bound: float
     link_price: Floats
     is_exact: bool = False
     is_cut_short: bool = False
 
 
-def blind_state(component: InterferenceComponent) -> Masks:
-    return np.vstack([placed.state for placed in component.trees])
+def _starting_prices(component: InterferenceComponent) -> Floats:
+    """The noise-limited link prices, with a little added to those that were free."""
+    graph = component.graph
+    capacity_mbps = noise_limited_mbps(graph)
+    time_price = np.vstack([tree.ideal.price for tree in component.trees])
+    at_parent = time_price[graph.parent, ACCESS_SIDE + graph.direction]
+    at_ends = at_parent + np.where(graph.child >= 0, time_price[graph.child, graph.direction], 0.0)
+    link_price = at_ends / capacity_mbps + 1e-12 * max(at_ends.max(), 1e-200) / capacity_mbps
+    return link_price + 0.05 * component.traffic.cheapest_path_price(link_price)
 
 
-def _blind_prices(component: InterferenceComponent) -> Floats:
-    """The link prices without interference, with a little added to those that were free."""
-    air = component.graph
-    traffic = component.traffic
-    price = np.vstack([placed.ideal.price for placed in component.trees])
-    ends = price[air.parent, ACCESS_SIDE + air.direction] + np.where(
-        air.child >= 0, price[air.child, air.direction], 0.0
-    )
-    link_price = ends / noise_limited_mbps(air) + 1e-12 * max(ends.max(), 1e-200) / noise_limited_mbps(air)
-    return link_price + 0.05 * traffic.cheapest_path(link_price)
-
-
-def _blind_bound(component: InterferenceComponent) -> float:
-    weights = [float(placed.donor_tree.tree.weight.sum()) for placed in component.trees]
-    return pooled_score(component.traffic.alpha, [placed.outcome.bound for placed in component.trees], weights)
-
-
-def effort_of(component: InterferenceComponent) -> float:
-    """The work limit, as a multiple of the usual one."""
+def _effort(component: InterferenceComponent) -> float:
+    """The work limit, as a multiple of the default."""
     return component.trees[0].problem.work_limit / component.default_work
 
 
-def grid_search(
-    component: InterferenceComponent, link_price: Floats, bands: SubbandSchedule | None = None
-) -> GridSearch:
-    rate_mbps = np.concatenate([placed.rate_mbps for placed in component.trees])[component.is_on]
-    if bands is not None:
-        rate_mbps = component.traffic.rates(bands.supply(len(link_price)))
-    return GridSearch(component, link_price, rate_mbps, component.trees[0].problem.stop_token)
-
-
-def _on_grid(
+def _search_locally(
     component: InterferenceComponent, link_price: Floats, guard_symbols: int
 ) -> tuple[SubbandSchedule, Floats]:
+    """Choose modes on a coarse grid, and then refine the subbands. Returns the schedule and the last link prices."""
     grid = component.grid
     links = len(component.links)
-    effort = effort_of(component)
-    search = grid_search(component, link_price)
-    cells = cells_wanted(component)
-    search.lay(blind_state(component), even_subbands(grid, cells, links))
-    search.settle(4, patience=2)
-    moves = ModeMoves(component, guard_symbols, _MOVES_PER_STATION)
-    usual_rounds = np.clip(_MOVES_IN_ALL / _MOVES_PER_STATION / len(grid.rule), *_MODE_ROUNDS)
-    if moves.has_any and (rounds := round(effort * usual_rounds)):
-        search.choose_modes(moves, rounds)
-    search.settle(6, patience=1)
-    search.mend_modes(moves, round(_MENDING_ROUNDS * min(effort, 3)) * moves.has_any)
-    if search.value == -math.inf:
-        search.settle(6, patience=2)
-    if component.is_complete and links + len(grid.length) <= MOST_ROWS:
-        return _reweighted(component, search.best, round(_REWEIGHTINGS * min(effort, 3))), search.price
-    if effort >= 0.5 or search.value == -math.inf:
-        subbands = even_subbands(grid, cells * _FINER, links)
-        search.lay(search.best.state, subbands, sampled(search.best, subbands))
-        search.settle(8, patience=3)
-    return search.best, search.price
+    effort = _effort(component)
+    cells = coarse_cell_count(component)
+    search = GridSearch(component, link_price)
+    search.start_grid(component.noise_limited_state, even_layout(grid, cells, links))
+    search.improve_sets(4, patience=2)
+    sampler = MoveSampler(component, guard_symbols)
+    if sampler.has_choice:
+        default_rounds = np.clip(_MOVES_IN_ALL / MOVES_PER_STATION / len(grid.rule), *_MODE_ROUNDS)
+        search.anneal_modes(sampler, round(effort * default_rounds))
+    search.improve_sets(6, patience=1)
+    if sampler.has_choice:
+        search.repair_modes(sampler, round(_REPAIR_ROUNDS * min(effort, 3)))
+    if not search.is_feasible:
+        search.improve_sets(6, patience=2)
+    if can_reweight(component):
+        return reweight(component, search.best, round(_REWEIGHTING_ROUNDS * min(effort, 3))), search.link_price
+    if effort >= 0.5 or not search.is_feasible:
+        layout = even_layout(grid, cells * _REFINEMENT, links)
+        search.start_grid(search.best.state, layout, resample(search.best, layout))
+        search.improve_sets(8, patience=3)
+    return search.best, search.link_price
 
 
-def _reweighted(component: InterferenceComponent, bands: SubbandSchedule, rounds: int) -> SubbandSchedule:
-    traffic = component.traffic
-    control = component.trees[0].problem.stop_token
-    links = len(component.links)
-    bands = reweighted(component, traffic, bands, rounds, control)
-    if (value := traffic.score(bands.supply(links))) == -math.inf or not traffic.may_leave_idle():
-        return bands
-    full = reweighted(component, traffic.holding(traffic.rates(bands.supply(links))), bands, rounds, control)
-    return full if traffic.score(full.supply(links)) >= value - 3e-5 else bands
-
-
-def search_component(component: InterferenceComponent, is_free: bool, guard_symbols: int) -> ComponentSearchResult:
-    """`is_free` says that the component's grid allows all that the request does, so that its bound is the request's."""
-    problem = component.trees[0].problem
-    links = len(component.links)
-    link_price = _blind_prices(component)
-    bound = _blind_bound(component)
-    listing = listing_of(component.graph, component.grid) if component.is_complete else None
-    if listing is None:
-        best, link_price = _on_grid(component, link_price, guard_symbols)
-        return ComponentSearchResult(best, bound, link_price)
-    work_limit = min(problem.work_limit, int(effort_of(component) * DEFAULT_WORK)) // _EXACT_PART
-    start = bound if is_free else math.inf
-    found = branch_and_price(
-        component, listing, blind_state(component), link_price, start, problem.tolerance, work_limit, problem.stop_token
+def _idle(component: InterferenceComponent) -> ComponentSearchResult:
+    stations = len(component.grid.rule)
+    subbands = SubbandSchedule(
+        state=component.noise_limited_state,
+        segment=np.empty(0, np.int64),
+        time=np.empty(0),
+        active=np.empty((0, stations), np.int64),
+        carried_mbps=np.empty((0, stations)),
     )
-    bands = found.bands
-    if (
-        found.bound > -math.inf
-        and found.is_cut_short
-        and found.bound - found.value > max(_SETTLED_GAP, problem.tolerance)
-    ):
-        other = _on_grid(component, link_price, guard_symbols)[0]
-        bands = other if component.traffic.score(other.supply(links)) > found.value else bands
-    bound = found.bound if is_free or found.bound == -math.inf else bound
-    return ComponentSearchResult(bands, bound, found.link_price, True, found.is_cut_short)
+    return ComponentSearchResult(subbands, math.inf, np.empty(0))
+
+
+def search_component(
+    component: InterferenceComponent, chooses_modes: bool, guard_symbols: int
+) -> ComponentSearchResult:
+    """Schedule a component: by branch and price if its activation sets can be listed, and else by local search.
+
+    chooses_modes: whether its grid allows all that the request does, so that a bound on it holds for the request.
+    """
+    links = len(component.links)
+    if not links:  # The modes leave no flow a slot.
+        return _idle(component)
+    problem = component.trees[0].problem
+    link_price = _starting_prices(component)
+    noise_limited_bound = pooled_bound(problem.alpha, component.trees)
+    listing = enumerate_sets(component.graph, component.grid) if component.lists_all_pairs else None
+    if listing is None:
+        best, link_price = _search_locally(component, link_price, guard_symbols)
+        return ComponentSearchResult(best, noise_limited_bound, link_price)
+    work_limit = min(problem.work_limit, int(_effort(component) * DEFAULT_WORK)) // _EXACT_WORK_DIVISOR
+    first_bound = noise_limited_bound if chooses_modes else math.inf
+    exact = branch_and_price(component, listing, link_price, first_bound, work_limit)
+    subbands = exact.subbands
+    is_far_off = exact.bound > -math.inf and exact.bound - exact.value > max(_SETTLED_GAP, problem.tolerance)
+    if exact.is_cut_short and is_far_off:
+        local_best = _search_locally(component, link_price, guard_symbols)[0]
+        if component.traffic.score(local_best.supply_mbps(links)) > exact.value:
+            subbands = local_best
+    bound = exact.bound if chooses_modes or exact.bound == -math.inf else noise_limited_bound
+    return ComponentSearchResult(subbands, bound, exact.link_price, True, exact.is_cut_short)

@@ -12,11 +12,7 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model._fairness import score_from, score_of
 from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
-from dtdd.model.options._scheduling import (
-    ScheduleSettings,
-    coupling_in,
-    nr_of,
-)
+from dtdd.model.options._scheduling import ScheduleSettings, coupling_in, nr_of
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.runtime._interrupts import interruptible
 from dtdd.scheduling._request import SolveRequest
@@ -38,23 +34,24 @@ def _one_period(schedule: Schedule, modes: Modes | None) -> Modes | None:
     return modes and {name: letters[: schedule.period_slots] for name, letters in modes.items()}
 
 
-def _evaluate_tree(call: SolveRequest, cell: DonorTree, modes: Modes, special_modes: Modes | None) -> TreeSchedule:
-    free = call.problem(cell)
+def _evaluate_tree(
+    request: SolveRequest, donor_tree: DonorTree, modes: Modes, special_modes: Modes | None
+) -> TreeSchedule:
+    free = request.problem(donor_tree)
     best = optimal_bound(free)
     if best.bound == -math.inf:
-        raise refusal(cell, free, best)
-    problem = free.with_allowed(allowed_by(cell, call.timing, modes, special_modes))
-    served = np.maximum(open_flows(cell.tree, group_segments(problem.grid).classes), cell.tree.min_mbps > 0)
-    problem = problem._replace(tree=restrict_flows(cell.tree, served))
-    found = (
-        solve_with_leftovers(problem, inner_method(problem.grid))
-        if served.any()
-        else solve_fixed_states(problem._replace(alpha=1.0))
-    )
-    placed = place(cell, problem, call.timing, found, None, "the given modes")
-    return placed._replace(
-        value=score_of(problem.alpha, placed.rate_mbps, cell.tree.weight, cell.tree.demand_mbps),
-        outcome=found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short),
+        raise refusal(donor_tree, free, best)
+    problem = free.with_allowed(allowed_by(donor_tree, request.timing, modes, special_modes))
+    served = np.maximum(open_flows(donor_tree.tree, group_segments(problem.grid).classes), donor_tree.tree.min_mbps > 0)
+    problem = problem._replace(tree=restrict_flows(donor_tree.tree, served))
+    if served.any():
+        outcome = solve_with_leftovers(problem, inner_method(problem.grid))
+    else:
+        outcome = solve_fixed_states(problem._replace(alpha=1.0))
+    tree_schedule = place(donor_tree, problem, request.timing, outcome, None, "the given modes")
+    return tree_schedule._replace(
+        value=score_of(problem.alpha, tree_schedule.rate_mbps, donor_tree.tree.weight, donor_tree.tree.demand_mbps),
+        outcome=outcome._replace(bound=best.bound, is_cut_short=outcome.is_cut_short or best.is_cut_short),
     )
 
 
@@ -73,20 +70,21 @@ def evaluate_modes(network: Network, modes: Modes | Schedule, settings: Schedule
     if special and len(next(iter(special.values()))) != slots:
         raise InputError(f"the special modes are not for {slots} slots, as the modes are; make them equal.")
 
-    def attempt(call: SolveRequest) -> MethodResult:
-        return MethodResult(
-            call, call.for_each_tree(lambda cell: _evaluate_tree(call, cell, letters, special)), "evaluate", {}
-        )
+    def method(request: SolveRequest) -> MethodResult:
+        trees = request.for_each_tree(lambda donor_tree: _evaluate_tree(request, donor_tree, letters, special))
+        return MethodResult(request, trees, "evaluate", {})
 
-    schedule = run(network, SolveRequest(forest, settings, slots), attempt)
-    return dataclasses.replace(schedule, modes={name: own * (schedule.slots // slots) for name, own in letters.items()})
+    schedule = run(network, SolveRequest(forest, settings, slots), method)
+    repeats = schedule.slots // slots
+    return dataclasses.replace(schedule, modes={name: period * repeats for name, period in letters.items()})
 
 
-def _check_frame(network: Network, schedule: Schedule, call: SolveRequest) -> None:
-    settings = call.settings
+def _check_frame(network: Network, schedule: Schedule, request: SolveRequest) -> None:
+    """Refuse a schedule that was not made for the request's frame, multiplexing and coupling."""
+    settings = request.settings
     period = schedule.period_slots or schedule.slots
-    if period != call.timing.slots:
-        raise InputError(f"its schedule has {period} slots; give {call.timing.slots}.")
+    if period != request.timing.slots:
+        raise InputError(f"its schedule has {period} slots; give {request.timing.slots}.")
     if settings.nr is not None and schedule.nr != settings.nr:
         raise InputError(f"its schedule has the NR frame {quote(schedule.nr)}; give nr={nr_of(settings)!r}.")
     as_asked = dataclasses.replace(schedule, multiplexing=settings.multiplexing)
@@ -98,26 +96,23 @@ def _check_frame(network: Network, schedule: Schedule, call: SolveRequest) -> No
 
 
 @interruptible
-def judged(network: Network, schedule: Schedule, settings: ScheduleSettings) -> Schedule:
+def judge_schedule(network: Network, schedule: Schedule, settings: ScheduleSettings) -> Schedule:
     """Someone's schedule as an answer to a request, with our own utility and bound in place of what it claims."""
     require_valid(network, schedule)
-    call = SolveRequest(forest_of(network), settings)
-    _check_frame(network, schedule, call)
-    forest = call.forest
-    rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
+    request = SolveRequest(forest_of(network), settings)
+    _check_frame(network, schedule, request)
+    forest = request.forest
     if not forest.trees:
         return schedule
-    rate_mbps = np.array([rates.get(flow, 0.0) for flow in forest.flows])
-    on = forest.served
-    value = score_of(call.alpha, rate_mbps[on], forest.weight[on], forest.demand_mbps[on])
+    value = request.score_of_schedule(schedule)
     try:
         best = find_schedule(network, settings)
     except InfeasibleError:  # Our search gave up where theirs did not. An easier problem still gives a bound.
-        best = find_schedule(network, settings, slots=call.timing.slots, nr=None, coupling=CouplingTable("", (), ()))
-    proof = Proof.of(call, value, score_from(call.alpha, best.bound, forest.total_weight))
+        best = find_schedule(network, settings, slots=request.timing.slots, nr=None, coupling=CouplingTable("", (), ()))
+    proof = Proof.of(request, value, score_from(request.alpha, best.bound, forest.total_weight))
     if proof.bound > best.bound + 1e-5 * abs(best.bound):
         raise InputError(
             f"its schedule has the pattern {schedule.pattern}, whose special slots beat any use of "
-            f"{call.timing.slots} whole ones; list that pattern as a method of its own."
+            f"{request.timing.slots} whole ones; list that pattern as a method of its own."
         )
     return dataclasses.replace(schedule, **proof._asdict(), fairness=settings.fairness, tolerance=settings.tolerance)

@@ -18,26 +18,29 @@ NetworkMethod = Callable[[SolveRequest], MethodResult]
 _GIVEN_UP_IN_TURN = ({HARQ_ACK, UL_GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS_PUSCH, PDSCH_LENGTH})
 
 
-def _run(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
-    if not is_coupled(call.settings):
-        return complete_schedule(method(call))
-    from dtdd.scheduling.coupled._solve import (
-        solve_coupled,  # It loads the readers and SciPy, which a plain solve need not wait for.
-    )
+def _run_once(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
+    if not is_coupled(request.settings):
+        return complete_schedule(method(request))
+    from dtdd.scheduling.coupled._solve import solve_coupled  # It loads SciPy, which a plain solve need not wait for.
 
-    return solve_coupled(network, call.settings, lambda forest: method(call.with_forest(forest)))
+    return solve_coupled(network, request.settings, lambda forest: method(request.with_forest(forest)))
 
 
-def _within_rules(network: Network, call: SolveRequest, method: NetworkMethod, nr: NrFrame) -> Schedule:
+def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod, nr: NrFrame) -> Schedule:
+    """Schedule on a carrier, dropping NR timing rules until a schedule is found."""
     rules = frozenset(RULES if nr.rules == "all" else ())
     if (nr.guard_symbols or 0) < nr.least_guard_symbols:
         rules -= {TURNAROUND}
     # Without coupling, the ideal frame's answer serves every try. If it has none, no rule is to blame.
-    ideal = method(call) if not is_coupled(call.settings) else None
+    ideal = method(request) if not is_coupled(request.settings) else None
     while True:
-        own = call.with_rules(rules)
+        ruled_request = request.with_rules(rules)
         try:
-            return complete_schedule(ideal._replace(request=own)) if ideal else _run(network, own, method)
+            return (
+                complete_schedule(ideal._replace(request=ruled_request))
+                if ideal
+                else _run_once(network, ruled_request, method)
+            )
         except RulesMissedError as error:
             rules -= error.missed
         except InfeasibleError:
@@ -46,14 +49,18 @@ def _within_rules(network: Network, call: SolveRequest, method: NetworkMethod, n
             rules -= next(group for group in _GIVEN_UP_IN_TURN if group & rules)
 
 
-def run_as_given(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
-    """On capacities that are already for the carrier, and with no warning."""
-    nr = call.timing.nr
-    return _run(network, call, method) if nr is None else _within_rules(network, call, method, nr)
+def run_as_given(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
+    """Like `run`, for capacities that are already the carrier's, and with no warning about rules."""
+    nr = request.timing.nr
+    return _run_once(network, request, method) if nr is None else _within_rules(network, request, method, nr)
 
 
 def warn_of_rules(schedule: Schedule) -> None:
-    if schedule.nr and schedule.nr.rules == "all" and (missed := [n for n in RULES if n not in schedule.nr_rules]):
+    """Warn if a schedule was asked to keep every NR timing rule and does not."""
+    if not schedule.nr or schedule.nr.rules != "all":
+        return
+    missed = [name for name in RULES if name not in schedule.nr_rules]
+    if missed:
         warn(
             "a radio could not run this schedule as it is. It does not keep these rules: "
             + "; ".join(f"{name} ({RULES[name]})" for name in missed)
@@ -61,12 +68,14 @@ def warn_of_rules(schedule: Schedule) -> None:
         )
 
 
-def run(network: Network, call: SolveRequest, method: NetworkMethod) -> Schedule:
-    if (nr := call.timing.nr) is None:
-        return _run(network, call, method)
+def run(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
+    """Schedule a network by a method. On an NR frame, its capacities are first rescaled to the carrier's bandwidth."""
+    nr = request.timing.nr
+    if nr is None:
+        return _run_once(network, request, method)
     from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
     network, from_mhz = rescale_to_carrier(network, nr.bandwidth_mhz)
-    schedule = _within_rules(network, call.with_forest(forest_of(network)), method, nr)
+    schedule = _within_rules(network, request.with_forest(forest_of(network)), method, nr)
     warn_of_rules(schedule)
     return dataclasses.replace(schedule, rescaled_from_mhz=from_mhz)

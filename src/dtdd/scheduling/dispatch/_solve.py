@@ -14,7 +14,7 @@ from dtdd.scheduling.baselines._exhaustive import exhaustive, refuse_if_too_larg
 from dtdd.scheduling.baselines._greedy import greedy
 from dtdd.scheduling.carrier._best_pattern import solve_best_pattern
 from dtdd.scheduling.dispatch._run import run
-from dtdd.scheduling.dispatch._static import static
+from dtdd.scheduling.dispatch._static import solve_static
 from dtdd.scheduling.isolated._integer import states_for_guarantees
 from dtdd.scheduling.isolated._optimal import optimal, optimal_bound, solve_with_leftovers
 from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem, solve_fixed_states
@@ -23,32 +23,34 @@ from dtdd.scheduling.isolated._problem import TreeOutcome, TreeProblem, solve_fi
 _METHODS = {"optimal": optimal, "static": optimal, "greedy": greedy, "exhaustive": exhaustive}
 
 
-def _completed(problem: TreeProblem, found: TreeOutcome, is_exact: bool) -> TreeOutcome:
+def _with_bound_or_rescue(problem: TreeProblem, outcome: TreeOutcome, is_exact: bool) -> TreeOutcome:
     """Give a method that proves nothing the exact bound, and the exact method a last resort."""
-    if not is_exact and found.bound == math.inf:
+    if not is_exact and outcome.bound == math.inf:
         best = optimal_bound(problem)
-        return found._replace(bound=best.bound, is_cut_short=found.is_cut_short or best.is_cut_short)
-    is_undecided = is_exact and found.layout is None and found.bound > -math.inf
-    if is_undecided and (state := states_for_guarantees(problem, 1.001, {})) is not None:
-        rescued = solve_with_leftovers(problem.with_allowed(state), solve_fixed_states)
-        return found._replace(score=rescued.score, layout=rescued.layout)
-    return found
+        return outcome._replace(bound=best.bound, is_cut_short=outcome.is_cut_short or best.is_cut_short)
+    is_undecided = is_exact and outcome.layout is None and outcome.bound > -math.inf
+    state = states_for_guarantees(problem, 1.001, {}) if is_undecided else None
+    if state is None:
+        return outcome
+    rescued = solve_with_leftovers(problem.with_allowed(state), solve_fixed_states)
+    return outcome._replace(score=rescued.score, layout=rescued.layout)
 
 
-def search_trees(call: SolveRequest) -> MethodResult:
-    settings = call.settings
+def search_trees(request: SolveRequest) -> MethodResult:
+    """Run the settings' method on each donor's tree, on the ideal frame and without interference."""
+    settings = request.settings
     method = _METHODS[settings.method]
     if method is exhaustive:
-        refuse_if_too_large([call.problem(cell) for cell in call.forest.trees])
+        refuse_if_too_large([request.problem(donor_tree) for donor_tree in request.forest.trees])
 
-    def schedule_tree(cell: DonorTree) -> TreeSchedule:
-        problem = call.problem(cell)
-        found = _completed(problem, method(problem), method is optimal)
-        return place(cell, problem, call.timing, found, settings.order)
+    def schedule_tree(donor_tree: DonorTree) -> TreeSchedule:
+        problem = request.problem(donor_tree)
+        outcome = _with_bound_or_rescue(problem, method(problem), method is optimal)
+        return place(donor_tree, problem, request.timing, outcome, settings.order)
 
-    trees = call.for_each_tree(schedule_tree)
-    solves = None if method is optimal else sum(placed.outcome.inner_solves for placed in trees)
-    return MethodResult(call, trees, settings.method, {"inner_solves": solves}, method)
+    trees = request.for_each_tree(schedule_tree)
+    solves = None if method is optimal else sum(tree.outcome.inner_solves for tree in trees)
+    return MethodResult(request, trees, settings.method, {"inner_solves": solves}, method)
 
 
 def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) -> Schedule:
@@ -57,5 +59,5 @@ def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) 
     if settings.pattern_for is not None:
         return solve_best_pattern(network, settings, find_schedule)
     if settings.method == "static" and settings.pattern is None:
-        return static(network, settings)
+        return solve_static(network, settings)
     return run(network, SolveRequest(forest_of(network), settings), search_trees)

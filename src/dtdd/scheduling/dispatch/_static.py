@@ -27,75 +27,93 @@ from dtdd.scheduling.isolated._problem import TreeOutcome, solve_fixed_states
 
 
 class LteRates(NamedTuple):
+    """The best rates under one LTE configuration, with their score and utility."""
+
     score: float
     utility: float
     rate_mbps: Floats  # [flows], NaN in outage
 
 
-def _outcomes(call: SolveRequest, row: str) -> list[TreeOutcome]:
+def _outcomes(request: SolveRequest, configuration: str) -> list[TreeOutcome]:
     return [
-        solve_with_leftovers(with_lte_frame(call.problem(cell), cell, row), solve_fixed_states)
-        for cell in call.forest.trees
+        solve_with_leftovers(with_lte_frame(request.problem(donor_tree), donor_tree, configuration), solve_fixed_states)
+        for donor_tree in request.forest.trees
     ]
 
 
-def _score(call: SolveRequest, outcomes: Sequence[TreeOutcome]) -> float:
-    if not outcomes or any(found.layout is None for found in outcomes):
+def _score(request: SolveRequest, outcomes: Sequence[TreeOutcome]) -> float:
+    if not outcomes or any(outcome.layout is None for outcome in outcomes):
         return -math.inf
-    weights = [float(cell.tree.weight.sum()) for cell in call.forest.trees]
-    return pooled_score(call.alpha, [found.score for found in outcomes], weights)
+    weights = [float(donor_tree.tree.weight.sum()) for donor_tree in request.forest.trees]
+    return pooled_score(request.alpha, [outcome.score for outcome in outcomes], weights)
 
 
-def lte_rates(network: Network, settings: ScheduleSettings, row: str) -> LteRates | None:
-    """Rates straight from the inner optimiser, with no allocations or bound. None if they miss a guarantee."""
+def lte_rates(network: Network, settings: ScheduleSettings, configuration: str) -> LteRates | None:
+    """The best rates under one LTE configuration, with no allocations or bound. None if they miss a guarantee."""
     forest = forest_of(network)
-    call = SolveRequest(forest, settings, len(data_subframes(row)))
+    request = SolveRequest(forest, settings, len(data_subframes(configuration)))
     if is_coupled(settings):
-        return _aware_rates(network, call, row)
-    outcomes = _outcomes(call, row)
+        return _coupled_rates(network, request, configuration)
+    outcomes = _outcomes(request, configuration)
     rate_mbps = np.full(len(forest.flows), np.nan)
-    for cell, found in zip(forest.trees, outcomes, strict=True):
-        if found.layout is None:
+    for donor_tree, outcome in zip(forest.trees, outcomes, strict=True):
+        if outcome.layout is None:
             return None
-        rate_mbps[cell.flows] = found.layout.rate_mbps
-    score = _score(call, outcomes)
-    return LteRates(score, utility_of(call.alpha, score, forest.total_weight) if outcomes else 0.0, rate_mbps)
+        rate_mbps[donor_tree.flows] = outcome.layout.rate_mbps
+    score = _score(request, outcomes)
+    return LteRates(score, utility_of(request.alpha, score, forest.total_weight) if outcomes else 0.0, rate_mbps)
 
 
-def _placed(call: SolveRequest, cell: DonorTree, row: str, found: TreeOutcome) -> TreeSchedule:
-    free = call.problem(cell)
-    if found.layout:
+def _schedule_tree(
+    request: SolveRequest, donor_tree: DonorTree, configuration: str, outcome: TreeOutcome
+) -> TreeSchedule:
+    free = request.problem(donor_tree)
+    if outcome.layout:
         best = optimal_bound(free)
-        found = found._replace(bound=best.bound, is_cut_short=best.is_cut_short)
-    return place(cell, with_lte_frame(free, cell, row), call.timing, found, None, f"LTE configuration {row}")
+        outcome = outcome._replace(bound=best.bound, is_cut_short=best.is_cut_short)
+    return place(
+        donor_tree,
+        with_lte_frame(free, donor_tree, configuration),
+        request.timing,
+        outcome,
+        None,
+        f"LTE configuration {configuration}",
+    )
 
 
-def _attempt(row: str, rows: int, call: SolveRequest) -> MethodResult:
-    trees = [
-        _placed(call, cell, row, found) for cell, found in zip(call.forest.trees, _outcomes(call, row), strict=True)
-    ]
-    return MethodResult(call, trees, "static", {"configuration": row, "inner_solves": rows * len(trees)})
+def _method_result(configuration: str, tried_count: int, request: SolveRequest) -> MethodResult:
+    pairs = zip(request.forest.trees, _outcomes(request, configuration), strict=True)
+    trees = [_schedule_tree(request, donor_tree, configuration, outcome) for donor_tree, outcome in pairs]
+    return MethodResult(
+        request, trees, "static", {"configuration": configuration, "inner_solves": tried_count * len(trees)}
+    )
 
 
-def _aware_rates(network: Network, call: SolveRequest, row: str) -> LteRates | None:
+def _coupled_rates(network: Network, request: SolveRequest, configuration: str) -> LteRates | None:
     try:
-        schedule = run(network, call, functools.partial(_attempt, row, 1))
+        schedule = run(network, request, functools.partial(_method_result, configuration, 1))
     except InfeasibleError:
         return None
     rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
-    weight = call.forest.total_weight
-    score = score_from(call.alpha, schedule.utility, weight) if weight else -math.inf
+    weight = request.forest.total_weight
+    score = score_from(request.alpha, schedule.utility, weight) if weight else -math.inf
     return LteRates(score, schedule.utility, np.array([rates.get(flow, np.nan) for flow in network.flows]))
 
 
-def static(network: Network, settings: ScheduleSettings) -> Schedule:
-    rows = configurations_for(settings.configuration)
-    tried = {row: lte_rates(network, settings, row) for row in rows} if len(rows) > 1 else {}
-    row = max(rows, key=lambda row: found.score if (found := tried.get(row)) else -math.inf)
-    call = SolveRequest(forest_of(network), settings, len(data_subframes(row)))
-    if settings.slots not in (None, call.timing.slots, DEFAULT_SLOTS):
+def solve_static(network: Network, settings: ScheduleSettings) -> Schedule:
+    """Schedule a network on the best of the LTE configurations that the settings allow."""
+    configurations = configurations_for(settings.configuration)
+    tried = (
+        {configuration: lte_rates(network, settings, configuration) for configuration in configurations}
+        if len(configurations) > 1
+        else {}
+    )
+    scores = {configuration: rates.score for configuration, rates in tried.items() if rates}
+    configuration = max(configurations, key=lambda configuration: scores.get(configuration, -math.inf))
+    request = SolveRequest(forest_of(network), settings, len(data_subframes(configuration)))
+    if settings.slots not in (None, request.timing.slots, DEFAULT_SLOTS):
         warn(
-            f"{spelt('slots')} is {quote(settings.slots)}, but LTE's frame has {call.timing.slots} usable subframes; "
-            "those are used."
+            f"{spelt('slots')} is {quote(settings.slots)}, but LTE's frame has {request.timing.slots} usable "
+            "subframes; those are used."
         )
-    return run(network, call, functools.partial(_attempt, row, len(rows)))
+    return run(network, request, functools.partial(_method_result, configuration, len(configurations)))

@@ -1,4 +1,4 @@
-"""Frame by frame on an NR carrier or under interference. `solve` finds the usual modes once, with all its care."""
+"""Frame by frame on an NR carrier or under interference. `solve` finds the baseline modes once, with all its care."""
 
 import math
 from contextlib import suppress
@@ -36,49 +36,52 @@ from dtdd.scheduling.isolated.kernels._order import allocate_and_order
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 
-_COARSE = 2e-3  # Guards that the search cannot see cost more than this.
+_COARSE_TOLERANCE = 2e-3  # Guards that the search cannot see cost more than this.
 _ORDER_WORK = 20_000
-_SAME = 1e-3
+_RATE_TOLERANCE = 1e-3
 
 
-def usual_schedule(network: Network, settings: ScheduleSettings, mean: FrameLoad) -> Schedule:
-    """For the mean load, which is guaranteed if that costs none of a radio's rules."""
+def baseline_schedule(network: Network, settings: ScheduleSettings, mean: FrameLoad) -> Schedule:
+    """The schedule for the mean load. That load is guaranteed, if that costs none of the NR timing rules."""
     forest = forest_of(network)
-    weight, wanted, demand = (own[: len(forest.flows)] for own in (mean.weight, mean.min_mbps, mean.demand_mbps))
+    weight = mean.weight[: len(forest.flows)]
+    wanted = mean.min_mbps[: len(forest.flows)]
+    demand = mean.demand_mbps[: len(forest.flows)]
 
-    def solved(min_mbps: Floats) -> Schedule:
-        own = forest.with_traffic(weight, np.minimum(min_mbps, demand), demand)
-        return run_as_given(with_forest(network, own), SolveRequest(own, settings), search_trees)
+    def solve_with(min_mbps: Floats) -> Schedule:
+        loaded = forest.with_traffic(weight, np.minimum(min_mbps, demand), demand)
+        return run_as_given(with_forest(network, loaded), SolveRequest(loaded, settings), search_trees)
 
     try:
-        schedule = solved(forest.min_mbps)
+        schedule = solve_with(forest.min_mbps)
     except InfeasibleError:
-        schedule = solved(np.zeros(len(weight)))
-    least = dict(zip(forest.flows, np.minimum(wanted, demand).tolist(), strict=True))
-    if any(flow.rate_mbps < least[flow.id] * (1 - _SAME) for flow in schedule.flows):
+        schedule = solve_with(np.zeros(len(weight)))
+    mean_mbps = dict(zip(forest.flows, np.minimum(wanted, demand).tolist(), strict=True))
+    if any(flow.rate_mbps < mean_mbps[flow.id] * (1 - _RATE_TOLERANCE) for flow in schedule.flows):
         with suppress(InfeasibleError):
-            other = solved(wanted)
-            schedule = other if set(other.nr_rules) >= set(schedule.nr_rules) else schedule
+            guaranteed = solve_with(wanted)
+            if set(guaranteed.nr_rules) >= set(schedule.nr_rules):
+                schedule = guaranteed
     warn_of_rules(schedule)
     return schedule
 
 
 def states_in(schedule: Schedule, solver: FrameSolver, otherwise: Masks) -> Masks:
-    """A schedule's first period. A station that it leaves idle throughout takes its states from `otherwise`."""
-    cell = solver.donor_tree
+    """A tree's states in a schedule's first period. A station that is idle throughout takes them from `otherwise`."""
+    donor_tree = solver.donor_tree
     timing = solver.timing
-    modes, special = (
-        own and {name: own[name][: timing.slots] for name in cell.ids}
-        for own in (schedule.modes, schedule.special_modes)
-    )
-    state = allowed_by(cell, timing, modes or {}, special or None)
-    station = {name: s for s, name in enumerate(cell.ids)}
-    on_backhaul = np.zeros((len(cell.ids), timing.slots, 2), bool)
-    for item in schedule.allocations:
-        if item.sender in station and item.receiver in station:
-            sender = station[item.sender]
-            receiver = station[item.receiver]
-            on_backhaul[max(sender, receiver), item.slot % timing.slots, int(sender > receiver)] = True
+    modes = {name: schedule.modes[name][: timing.slots] for name in donor_tree.ids}
+    special = None
+    if schedule.special_modes:
+        special = {name: schedule.special_modes[name][: timing.slots] for name in donor_tree.ids}
+    state = allowed_by(donor_tree, timing, modes, special)
+    station = {name: i for i, name in enumerate(donor_tree.ids)}
+    on_backhaul = np.zeros((len(donor_tree.ids), timing.slots, 2), bool)
+    for allocation in schedule.allocations:
+        if allocation.sender in station and allocation.receiver in station:
+            sender = station[allocation.sender]
+            receiver = station[allocation.receiver]
+            on_backhaul[max(sender, receiver), allocation.slot % timing.slots, int(sender > receiver)] = True
     used = (on_backhaul[:, timing.slot] @ np.array([1, 2])).astype(np.uint8) & BACKHAUL
     by_side = np.where(state & used != 0, state & used, state & ACCESS)
     state = np.where((solver.grid.rule == TDM)[:, None], by_side, state)
@@ -86,10 +89,10 @@ def states_in(schedule: Schedule, solver: FrameSolver, otherwise: Masks) -> Mask
 
 
 class Overheads(NamedTuple):
-    """[stations, segments]"""
+    """What guards and control signals take from each station in each segment [stations, segments]."""
 
     guard: Ints  # In symbols.
-    reserved: Ints  # The blocks that the SSB and PRACH take, in the periods that have them.
+    reserved: Ints  # The PRBs that the SSB and PRACH take, in the periods that have them.
     keeps_rules: bool
 
 
@@ -102,37 +105,41 @@ class CarrierSolver(FrameSolver):
         self._control = control_symbols(self.stations)
 
     def _within(self, problem: TreeProblem, state: Masks) -> TreeOutcome:
+        """The best shares within given states, after guards and control symbols."""
         efficiency = 1 - self.stations.guards(state) / self.timing.length
-        own, real = add_overhead_flows(problem.with_allowed(state), self._control, needs_slots=False)
-        own = own._replace(
-            tree=restrict_flows(own.tree, open_flows(own.tree, group_segments(own.grid, efficiency).classes))
-        )
-        found = solve_with_leftovers(own, lambda one, cutoff: solve_fixed_states(one, cutoff, efficiency))
-        if not found.layout or not own.tree.weight[real].any():
-            return found._replace(layout=None)
-        is_whole = np.array_equal(own.tree.demand_mbps[real], problem.tree.demand_mbps)
-        layout = found.layout._replace(rate_mbps=found.layout.rate_mbps[real])
-        return found._replace(layout=layout, score=found.score if is_whole else -math.inf)
+        with_control, is_real = add_overhead_flows(problem.with_allowed(state), self._control, needs_slots=False)
+        is_open = open_flows(with_control.tree, group_segments(with_control.grid, efficiency).classes)
+        with_control = with_control._replace(tree=restrict_flows(with_control.tree, is_open))
+        outcome = solve_with_leftovers(with_control, lambda step, cutoff: solve_fixed_states(step, cutoff, efficiency))
+        if not outcome.layout or not with_control.tree.weight[is_real].any():
+            return outcome._replace(layout=None)
+        is_whole = np.array_equal(with_control.tree.demand_mbps[is_real], problem.tree.demand_mbps)
+        layout = outcome.layout._replace(rate_mbps=outcome.layout.rate_mbps[is_real])
+        return outcome._replace(layout=layout, score=outcome.score if is_whole else -math.inf)
 
     def _fresh_state(self, problem: TreeProblem) -> Masks | None:
-        """Every link keeps a slot each way, for its replies, so even a dead one must cost something."""
+        """Search for modes that keep the timing rules, or return None.
+
+        Every link keeps a slot in each direction, for its HARQ feedback and grants, so even a dead one must cost
+        something.
+        """
         tree = problem.tree._replace(backhaul_cost=np.maximum(problem.tree.backhaul_cost, SMALLEST))
         tree.backhaul_cost[0] = 0.0
-        free = problem._replace(tree=tree, tolerance=max(problem.tolerance, _COARSE))
+        free = problem._replace(tree=tree, tolerance=max(problem.tolerance, _COARSE_TOLERANCE))
         counted = ModeSearch(free, self.stations).with_overheads(free)
         timing = self.timing
-        if not (layout := super()._best(counted, True, False).layout):
+        layout = super()._best(counted, is_free=True, is_rough=False).layout
+        if not layout:
             return None
         state = allocate_and_order(
             counted.tree, counted.grid, layout, timing.span_slots, timing.kind, False, _ORDER_WORK
         )[0]
-        turns = range(min(timing.slots, 10)) if len(set(timing.kind.tolist())) == 1 else (0,)
+        rotations = range(min(timing.slots, 10)) if len(set(timing.kind.tolist())) == 1 else (0,)
         for order in (np.arange(state.shape[1]), *interleavings(timing)):
-            for turn in turns:
-                if not self.stations.breaches(
-                    own := state.take(np.roll(order, turn), axis=1), self.stations.guards(own)
-                ):
-                    return own
+            for rotation in rotations:
+                reordered = state.take(np.roll(order, rotation), axis=1)
+                if not self.stations.breaches(reordered, self.stations.guards(reordered)):
+                    return reordered
         return None
 
     def _best(self, problem: TreeProblem, is_free: bool, is_rough: bool) -> TreeOutcome:
@@ -140,14 +147,16 @@ class CarrierSolver(FrameSolver):
         if is_free:
             state = self._fresh_state(problem)
         elif not has_fixed_states(problem.grid):  # A tdm relay's sides are chosen as on an ideal frame.
-            state = layout.state if (layout := super()._best(problem, False, is_rough).layout) else None
+            layout = super()._best(problem, False, is_rough).layout
+            state = layout.state if layout else None
         return TreeOutcome(-math.inf, math.inf, None) if state is None else self._within(problem, state)
 
     def interleaved(self, decided: TreeFrame) -> TreeFrame:
-        """Each switch costs a guard, and a TDD period is short as it is."""
+        """Leave the order alone: each switch costs a guard, and a TDD period is short as it is."""
         return decided
 
     def overheads(self, decided: TreeFrame) -> Overheads:
+        """The guards and reserved PRBs of a decided frame, and whether it keeps the timing rules."""
         stations = self.stations
         state = decided.state
         layout = decided.outcome.layout

@@ -19,9 +19,9 @@ from dtdd.model.options._scheduling import PER_FRAME_SETTINGS, ScheduleSettings,
 from dtdd.runtime._interrupts import interruptible
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.assembly._modes import letters_of
-from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame, by_backlog
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame, backpressure_weights
 from dtdd.scheduling.online._preload import load_kernels
-from dtdd.scheduling.online._step_inputs import Topology, checked, moved_capacities, parents_from
+from dtdd.scheduling.online._step_inputs import Topology, checked_array, moved_capacities, parents_from
 
 _FIRST_MARGIN_S = 1.5e-3  # Before the deadline, at which the search is told to stop. Later steps learn a better one.
 _FORGETTING = 0.02
@@ -71,7 +71,8 @@ class Scheduler:
         self._settings = settings_with(settings, **named, **changes)
         check_number("frame_ms", frame_ms, 0.01, 1e6)
         refuse_others(self._settings, (*PER_FRAME_SETTINGS, "order"), "a Scheduler")
-        self._home = self._last = Topology(self._forest, self._settings)
+        self._home = Topology(self._forest, self._settings)
+        self._last = self._home
         self._frame_s = frame_ms / 1000
         self._margin_s = _FIRST_MARGIN_S
         load_kernels()
@@ -84,16 +85,16 @@ class Scheduler:
         """A copy of the network's capacities, as `step` takes them."""
         return self._forest.capacity_mbps.copy()
 
-    def _proof(self, busy: list[TreeFrame]) -> tuple[float, float]:
+    def _utility_and_gap(self, busy: list[TreeFrame]) -> tuple[float, float]:
         if not busy:
             return 0.0, 0.0
         alpha = self._home.frames.alpha
-        weights = [float(one.tree.weight.sum()) for one in busy]
-        value = pooled_score(alpha, [one.outcome.score for one in busy], weights)
-        bound = pooled_score(alpha, [one.outcome.bound for one in busy], weights)
+        weights = [float(frame.tree.weight.sum()) for frame in busy]
+        value = pooled_score(alpha, [frame.outcome.score for frame in busy], weights)
+        bound = pooled_score(alpha, [frame.outcome.bound for frame in busy], weights)
         gap = math.expm1(min(bound - value, 700.0)) if bound > value else 0.0
         if value == math.inf:  # Under max-min, every demand is met.
-            levels = (one.tree.demand_mbps / np.maximum(one.tree.weight, SMALLEST) for one in busy)
+            levels = (frame.tree.demand_mbps / np.maximum(frame.tree.weight, SMALLEST) for frame in busy)
             value = math.log(max(level.max() for level in levels))
         return utility_of(alpha, value, sum(weights)), gap
 
@@ -108,39 +109,39 @@ class Scheduler:
         return self._last
 
     def _load(
-        self, trees: Topology, capacity: Floats, weight: Floats, backlog_mbit: ArrayLike | None,
+        self, topology: Topology, capacity: Floats, weight: Floats, backlog_mbit: ArrayLike | None,
         queue_mbit: ArrayLike | None,
     ) -> tuple[FrameLoad, bool]:  # fmt: skip
-        """And whether a flow with a guarantee and something to send is cut off."""
-        forest = trees.forest
+        """One frame's load, and whether a flow with a guarantee and something to send is cut off."""
+        forest = topology.forest
         needed = None
         if queue_mbit is None:
-            backlog = checked("backlog_mbit", backlog_mbit, np.full(len(weight), math.inf), math.inf)
+            backlog = checked_array("backlog_mbit", backlog_mbit, np.full(len(weight), math.inf), math.inf)
             movable = np.where(forest.open_paths(capacity)[forest.flow_node, forest.flow_direction], backlog, 0.0)
         elif backlog_mbit is not None:
             raise InputError("backlog_mbit and queue_mbit both say what is waiting; give one of them.")
         else:
-            backlog, movable, needed = trees.backlogs(queue_mbit, capacity)
+            backlog, movable, needed = topology.backlogs(queue_mbit, capacity)
         demand = np.where(weight > 0, np.minimum(forest.demand_mbps, movable / self._frame_s), 0.0)
         is_cut_off = bool(np.any((movable == 0) & (forest.min_mbps > 0) & (backlog > 0) & (weight > 0)))
-        weight = weight if needed is None else by_backlog(weight, movable)
+        weight = weight if needed is None else backpressure_weights(weight, movable)
         return FrameLoad(capacity, weight, forest.min_mbps, demand, needed), is_cut_off
 
     def _decide(self, frames: FrameSolvers, load: FrameLoad, end_s: float | None) -> tuple[list[TreeFrame], float]:
-        """Trees share the time that is left. Also returns when the last search was told to stop."""
-        found = []
+        """Decide each tree's frame, sharing out the time that is left. Also returns when the last was told to stop."""
+        decisions = []
         stop_s = math.inf
-        for done, solver in enumerate(frames.solvers):
+        for number, solver in enumerate(frames.solvers):
             tree = solver.tree_for(load)
             if end_s is None:
-                found.append(solver.decide(tree))
+                decisions.append(solver.decide(tree))
                 continue
-            limit_s = max(end_s - self._margin_s - time.monotonic(), 0.0) / (len(frames.solvers) - done)
-            control = StopToken(limit_s)
+            limit_s = max(end_s - self._margin_s - time.monotonic(), 0.0) / (len(frames.solvers) - number)
+            stop_token = StopToken(limit_s)
             stop_s = time.monotonic() + limit_s
-            with control.on_the_clock(may_give_up=bool(tree.min_mbps.any())):
-                found.append(solver.decide(tree, control=control))
-        return found, stop_s
+            with stop_token.on_the_clock(may_give_up=bool(tree.min_mbps.any())):
+                decisions.append(solver.decide(tree, stop_token=stop_token))
+        return decisions, stop_s
 
     @interruptible
     def step(
@@ -168,35 +169,42 @@ class Scheduler:
         start_s = time.monotonic()
         if deadline_ms is not None:
             check_number("deadline_ms", deadline_ms, 0, LARGEST)
-        trees = self._topology(parent)
-        usual = self._forest.capacity_mbps
-        if capacity_mbps is None and trees is not self._home:
-            usual = moved_capacities(self._forest, trees.forest.parent)
-        capacity = checked("capacity_mbps", capacity_mbps, usual, LARGEST)
-        weights = checked("weight", weight, self._forest.weight, LARGEST)
-        load, is_cut_off = self._load(trees, capacity, weights, backlog_mbit, queue_mbit)
-        found, stop_s = self._decide(trees.frames, load, None if deadline_ms is None else start_s + deadline_ms / 1000)
-        decision = self._decision(trees.frames, found, is_cut_off)
-        if deadline_ms is not None and (taken_s := time.monotonic() - stop_s) > 0:
-            wanted_s = min(1.25 * taken_s, deadline_ms / 2000)
-            self._margin_s = max(wanted_s, self._margin_s + _FORGETTING * (wanted_s - self._margin_s))
+        topology = self._topology(parent)
+        default_mbps = self._forest.capacity_mbps
+        if capacity_mbps is None and topology is not self._home:
+            default_mbps = moved_capacities(self._forest, topology.forest.parent)
+        capacity = checked_array("capacity_mbps", capacity_mbps, default_mbps, LARGEST)
+        weights = checked_array("weight", weight, self._forest.weight, LARGEST)
+        load, is_cut_off = self._load(topology, capacity, weights, backlog_mbit, queue_mbit)
+        end_s = None if deadline_ms is None else start_s + deadline_ms / 1000
+        decisions, stop_s = self._decide(topology.frames, load, end_s)
+        decision = self._decision(topology.frames, decisions, is_cut_off)
+        if deadline_ms is not None:
+            self._learn_margin(time.monotonic() - stop_s, deadline_ms)
         return decision
 
-    def _decision(self, frames: FrameSolvers, found: list[TreeFrame], is_cut_off: bool) -> FrameDecision:
+    def _learn_margin(self, overrun_s: float, deadline_ms: float) -> None:
+        """Stop later searches early enough for the time that this one took after it was told to stop."""
+        if overrun_s > 0:
+            wanted_s = min(1.25 * overrun_s, deadline_ms / 2000)
+            self._margin_s = max(wanted_s, self._margin_s + _FORGETTING * (wanted_s - self._margin_s))
+
+    def _decision(self, frames: FrameSolvers, decisions: list[TreeFrame], is_cut_off: bool) -> FrameDecision:
         forest = self._forest
         slots = frames.timing.slots
         rate = np.zeros(len(forest.weight))
         share = np.zeros((len(forest.parent), 2, slots))
         modes = dict.fromkeys(forest.stations, "-" * slots)
         busy = []
-        for solver, best in zip(frames.solvers, found, strict=True):
+        for solver, best in zip(frames.solvers, decisions, strict=True):
             if best.outcome.layout:
-                busy.append(decided := solver.interleaved(best) if self._settings.order == "delay" else best)
+                decided = solver.interleaved(best) if self._settings.order == "delay" else best
+                busy.append(decided)
                 solver.write(decided, rate, share.reshape(-1, slots))
                 modes.update(letters_of(solver.donor_tree.ids, decided.state))
             elif best.tree.demand_mbps.any():
                 raise solver.refusal(best)
-        utility, gap = self._proof(busy)
+        utility, gap = self._utility_and_gap(busy)
         status = "optimal" if gap <= self._settings.tolerance else "feasible"
-        met = not is_cut_off and all(one.guarantees_met for one in busy)
+        met = not is_cut_off and all(frame.guarantees_met for frame in busy)
         return FrameDecision(status, utility, gap, met, modes, rate, share)

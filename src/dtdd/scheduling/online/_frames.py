@@ -44,9 +44,9 @@ from dtdd.scheduling.online.kernels._backlog import fill_tree
 
 _WORK_PER_FRAME = 0.01  # A frame cannot wait for a long proof.
 _ALL_NEEDED = np.empty(0)
-_ROUGH = 5e-3
+_ROUGH_TOLERANCE = 5e-3
 _FEW_STATIONS = 8  # Their search is over before old counts could help it, as is any without tdm relays.
-_LEAST_WEIGHT = 1e-6  # Beside the heaviest.
+_MIN_WEIGHT = 1e-6  # Beside the heaviest.
 
 
 class FrameLoad(NamedTuple):
@@ -59,14 +59,18 @@ class FrameLoad(NamedTuple):
     needed: Floats | None = None  # [2 * nodes] the part of its flows' rates that each link must carry, if not all
 
 
-def by_backlog(weight: Floats, backlog_mbit: Floats) -> Floats:
-    """Weights that keep every queue bounded whenever any one schedule could."""
-    own = weight * backlog_mbit
-    return np.maximum(own / top, _LEAST_WEIGHT) if (top := own.max(initial=0.0)) > 0 else weight
+def backpressure_weights(weight: Floats, backlog_mbit: Floats) -> Floats:
+    """Back-pressure weights: each flow's weight times its backlog, scaled so that the largest is 1.
+
+    They keep every queue bounded whenever any one schedule could.
+    """
+    scaled = weight * backlog_mbit
+    largest = scaled.max(initial=0.0)
+    return np.maximum(scaled / largest, _MIN_WEIGHT) if largest > 0 else weight
 
 
 class TreeFrame(NamedTuple):
-    """One tree's frame."""
+    """What was decided for one tree in one frame."""
 
     tree: Tree
     outcome: TreeOutcome  # Without a layout if the tree is idle.
@@ -81,112 +85,130 @@ class _FixedModes(NamedTuple):
 
 
 class FrameSolver:
-    """One donor's tree. A search that does not end at once also tries the counts of the last."""
+    """Schedules one donor's tree frame after frame.
 
-    def __init__(self, cell: DonorTree, problem: TreeProblem, timing: Timing) -> None:
-        self.donor_tree = cell
+    A search that does not end at once also tries the last one's counts.
+    """
+
+    def __init__(self, donor_tree: DonorTree, problem: TreeProblem, timing: Timing) -> None:
+        self.donor_tree = donor_tree
         self.grid = problem.grid
         self.problem = problem
         self.timing = timing
-        self._warm = NO_COUNTS
-        self._sizes = (len(cell.nodes), len(cell.flows))
-        self._held: _FixedModes | None = None
-        self._remembers = len(cell.nodes) > _FEW_STATIONS and TDM in self.grid.rule[1:]
-        if not timing.nr:  # Spare slots are kept for traffic yet to come, so none may go to a way that never has any.
-            self.grid.allowed[:] &= np.uint8(
-                sum((DOWNLINK, UPLINK)[direction] for direction in set(cell.tree.direction.tolist()))
-            )
-        bare = cell.tree._replace(min_mbps=np.zeros(len(cell.flows)))
+        self._last_counts = NO_COUNTS
+        self._sizes = (len(donor_tree.nodes), len(donor_tree.flows))
+        self._fixed_modes: _FixedModes | None = None
+        self._warm_starts = len(donor_tree.nodes) > _FEW_STATIONS and TDM in self.grid.rule[1:]
+        if not timing.nr:  # Spare slots are kept for traffic yet to come, so none goes to a direction that has no flow.
+            directions = set(donor_tree.tree.direction.tolist())
+            self.grid.allowed[:] &= np.uint8(sum((DOWNLINK, UPLINK)[direction] for direction in directions))
+        bare = donor_tree.tree._replace(min_mbps=np.zeros(len(donor_tree.flows)))
         self._rules = derive_rules(bare, self.grid, 1.0)
         if problem.alpha >= 1 and first_overloaded(self._rules) >= 0:
-            raise InputError(str(refusal(cell, problem._replace(tree=bare), NO_SCHEDULE)))
+            raise InputError(str(refusal(donor_tree, problem._replace(tree=bare), NO_SCHEDULE)))
 
     def tree_for(self, load: FrameLoad) -> Tree:
+        """This tree with one frame's capacities and traffic."""
         needed = _ALL_NEEDED if load.needed is None else load.needed
-        own = self.donor_tree.tree
+        shape = self.donor_tree.tree
         stations, flows = self._sizes
         tree = Tree(
-            own.parent, own.first_child, np.empty((stations, 2)), own.station, own.direction, own.link,
+            shape.parent, shape.first_child, np.empty((stations, 2)), shape.station, shape.direction, shape.link,
             np.empty(flows), np.empty(flows), np.empty(flows), np.empty(flows),
         )  # fmt: skip
         capacity_mbps = load.capacity_mbps.reshape(-1)
-        cell = self.donor_tree
-        fill_tree(tree, cell.links, cell.flows, capacity_mbps, needed, load.weight, load.min_mbps, load.demand_mbps)
+        donor_tree = self.donor_tree
+        fill_tree(
+            tree,
+            donor_tree.links,
+            donor_tree.flows,
+            capacity_mbps,
+            needed,
+            load.weight,
+            load.min_mbps,
+            load.demand_mbps,
+        )
         return tree
 
     def _search(self, problem: TreeProblem, cutoff: float) -> TreeOutcome:
-        return search_frame(problem, cutoff, self._warm, True)
+        return search_frame(problem, cutoff, self._last_counts, True)
 
     def _idle_state(self, allowed: Masks | None) -> Masks:
         """Given modes stand even when there is nothing to plan. A tdm relay with a choice of side serves its own."""
         if allowed is None:
             return np.zeros_like(self.grid.allowed)
-        torn = (self.grid.rule == TDM)[:, None] & (allowed & ACCESS != 0)
-        return np.where(torn, allowed & ACCESS, allowed)
+        has_choice = (self.grid.rule == TDM)[:, None] & (allowed & ACCESS != 0)
+        return np.where(has_choice, allowed & ACCESS, allowed)
 
-    def _hold(self, allowed: Masks) -> _FixedModes:
-        """The same modes are mostly given frame after frame."""
-        if self._held is None or self._held.grid.allowed is not allowed:
+    def _group_once(self, allowed: Masks) -> _FixedModes:
+        """Group the segments of given modes.
+
+        The same are mostly given frame after frame, so the last are remembered.
+        """
+        if self._fixed_modes is None or self._fixed_modes.grid.allowed is not allowed:
             grid = self.grid._replace(allowed=allowed)
-            self._held = _FixedModes(grid, group_segments(grid), has_fixed_states(grid))
-        return self._held
+            self._fixed_modes = _FixedModes(grid, group_segments(grid), has_fixed_states(grid))
+        return self._fixed_modes
 
     def _best(self, problem: TreeProblem, is_free: bool, is_rough: bool) -> TreeOutcome:
         method: TreeMethod = self._search
         if not is_free:
-            held = self._hold(problem.grid.allowed)
-            accuracy = _ROUGH if is_rough else ACCURACY
-            fixed = functools.partial(solve_fixed_states, grouping=held.grouping, accuracy=accuracy)
-            method = fixed if held.is_decided else search_frame
+            fixed_modes = self._group_once(problem.grid.allowed)
+            accuracy = _ROUGH_TOLERANCE if is_rough else ACCURACY
+            fixed = functools.partial(solve_fixed_states, grouping=fixed_modes.grouping, accuracy=accuracy)
+            method = fixed if fixed_modes.is_decided else search_frame
         return solve_with_fairness(problem, method) if is_rough else solve_with_leftovers(problem, method)
 
     def decide(
-        self, tree: Tree, allowed: Masks | None = None, control: StopToken | None = None, is_rough: bool = False
+        self, tree: Tree, allowed: Masks | None = None, stop_token: StopToken | None = None, is_rough: bool = False
     ) -> TreeFrame:
         """The best frame, or the best shares within given modes. Guarantees that do not fit are dropped.
 
         A rough answer is for a simulation that hands out spare band by itself, and changes modes only for a clear gain.
         """
-        own = self.problem
+        base = self.problem
         grid = self.grid
-        met = True
-        found = NO_SCHEDULE
+        guarantees_met = True
+        outcome = NO_SCHEDULE
         has_guarantees = np.count_nonzero(tree.min_mbps) > 0
-        wanting = np.count_nonzero(tree.demand_mbps)
+        flows_waiting = np.count_nonzero(tree.demand_mbps)
         if allowed is not None:
-            held = self._hold(allowed)
-            grid = held.grid
-            is_open = open_flows(tree, held.grouping.classes)
-            if (served := np.count_nonzero(is_open)) < wanting:
+            fixed_modes = self._group_once(allowed)
+            grid = fixed_modes.grid
+            is_open = open_flows(tree, fixed_modes.grouping.classes)
+            served = np.count_nonzero(is_open)
+            if served < flows_waiting:
                 whole = tree
                 tree = restrict_flows(tree, is_open)
-                wanting = served
-                met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
-        tolerance = max(own.tolerance, _ROUGH) if is_rough else own.tolerance
-        problem = TreeProblem(tree, grid, own.alpha, tolerance, own.work_limit, control or StopToken())
-        if wanting:
-            found = self._best(problem, allowed is None, is_rough)
-            if not found.layout and has_guarantees:
+                flows_waiting = served
+                guarantees_met = not has_guarantees or np.array_equal(tree.min_mbps, whole.min_mbps)
+        tolerance = max(base.tolerance, _ROUGH_TOLERANCE) if is_rough else base.tolerance
+        problem = TreeProblem(tree, grid, base.alpha, tolerance, base.work_limit, stop_token or StopToken())
+        if flows_waiting:
+            outcome = self._best(problem, allowed is None, is_rough)
+            if not outcome.layout and has_guarantees:
                 if problem.stop_token.is_on_the_clock:
                     problem = problem._replace(stop_token=_wrapping_up())
                 problem = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link))))
-                found = self._best(problem, allowed is None, is_rough)
-                met = False
-        if found.layout is None:
-            return TreeFrame(problem.tree, found, self._idle_state(allowed), met)
-        if allowed is None and self._remembers:
-            self._warm = state_counts(found.layout.state, self._rules, self.grid)
-        return TreeFrame(problem.tree, found, found.layout.state, met)
+                outcome = self._best(problem, allowed is None, is_rough)
+                guarantees_met = False
+        if outcome.layout is None:
+            return TreeFrame(problem.tree, outcome, self._idle_state(allowed), guarantees_met)
+        if allowed is None and self._warm_starts:
+            self._last_counts = state_counts(outcome.layout.state, self._rules, self.grid)
+        return TreeFrame(problem.tree, outcome, outcome.layout.state, guarantees_met)
 
     def interleaved(self, decided: TreeFrame) -> TreeFrame:
         """The same rates, with the slots in an order that keeps each link's waits short."""
-        if not (layout := decided.outcome.layout):
+        layout = decided.outcome.layout
+        if not layout:
             return decided
         order = interleaving(decided.tree.parent, layout.state, self.timing.kind)
         layout = layout._replace(state=layout.state.take(order, axis=1), backhaul=layout.backhaul.take(order, axis=1))
         return TreeFrame(decided.tree, decided.outcome._replace(layout=layout), layout.state, decided.guarantees_met)
 
     def refusal(self, decided: TreeFrame) -> DtddError:
+        """The error that says why a frame got no schedule."""
         return refusal(self.donor_tree, self.problem._replace(tree=decided.tree), decided.outcome)
 
     def write(self, decided: TreeFrame, rate_mbps: Floats, share: Floats, spread: bool = False) -> None:
@@ -198,10 +220,10 @@ class FrameSolver:
 
 def _wrapping_up() -> StopToken:
     """For a search that is already late: it ends with its first schedule."""
-    control = StopToken()
-    control.flag[0] = WRAP_UP
-    control.is_on_the_clock = True
-    return control
+    stop_token = StopToken()
+    stop_token.flag[0] = WRAP_UP
+    stop_token.is_on_the_clock = True
+    return stop_token
 
 
 class FrameSolvers:
@@ -217,24 +239,28 @@ class FrameSolvers:
             usable = len(data_subframes(lte_row))
             repeats = settings.slots // usable if settings.slots and settings.slots % usable == 0 else 1
             slots = usable * repeats
-        call = self.call = SolveRequest(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
+        request = SolveRequest(forest, settings_with(settings, pattern=pattern), slots, _WORK_PER_FRAME)
+        self.request = request
         is_reached = forest.depth[forest.flow_node] > 0
-        cells = forest.trees if np.array_equal(is_reached, forest.served) else forest.trees_for(is_reached)
-        self.alpha = call.alpha
-        self.timing = call.timing
-        self.solvers = [FrameSolver(cell, call.problem(cell), call.timing) for cell in cells]
-        self.lte_states = [
-            np.tile(with_lte_frame(call.problem(cell), cell, lte_row).grid.allowed, repeats)
-            for cell in cells
-            if lte_row
+        donor_trees = forest.trees if np.array_equal(is_reached, forest.served) else forest.trees_for(is_reached)
+        self.alpha = request.alpha
+        self.timing = request.timing
+        self.solvers = [
+            FrameSolver(donor_tree, request.problem(donor_tree), request.timing) for donor_tree in donor_trees
         ]
+        self.lte_states: list[Masks] = []
         if lte_row:
+            self.lte_states = [
+                np.tile(with_lte_frame(request.problem(donor_tree), donor_tree, lte_row).grid.allowed, repeats)
+                for donor_tree in donor_trees
+            ]
             for solver in self.solvers:
                 solver.grid.rule[:] = TDM
 
     def states_of(self, forest: Forest, modes: Mapping[str, str]) -> list[Masks]:
         """A caller's modes for the stations of `forest`, checked, as each solver takes them."""
         letters = checked_modes(forest, modes)
-        if (slots := len(next(iter(letters.values())))) != self.timing.slots:
+        slots = len(next(iter(letters.values())))
+        if slots != self.timing.slots:
             raise InputError(f"it gave modes for {slots} slots; give {self.timing.slots}.")
         return [allowed_by(solver.donor_tree, self.timing, letters, None) for solver in self.solvers]

@@ -18,12 +18,12 @@ from dtdd.scheduling.online._step_inputs import Topology
 
 @functools.cache
 def load_kernels() -> None:
-    """Each is run once, on a tiny network."""
+    """Compile or load every kernel that a step uses, by running each once on a tiny network."""
     compile_from_now_on()
     forest = forest_of(Network([Node("bs", "donor"), Node("u", "ue", "bs", 1.0, 1.0)]))
-    trees = Topology(forest, ScheduleSettings(slots=2))
-    trees.backlogs(np.ones((2, 1)), forest.capacity_mbps)
-    (solver,) = trees.frames.solvers
+    topology = Topology(forest, ScheduleSettings(slots=2))
+    topology.backlogs(np.ones((2, 1)), forest.capacity_mbps)
+    (solver,) = topology.frames.solvers
     tree = solver.tree_for(FrameLoad(forest.capacity_mbps, forest.weight, forest.min_mbps, forest.demand_mbps))
     decided = solver.interleaved(solver.decide(tree))
     rate_mbps = np.zeros(2)

@@ -23,14 +23,17 @@ def _numbers(name: str, given: ArrayLike) -> Floats:
         raise InputError(f"{name} is {quote(given)}; give an array of numbers, with rows of one length.") from None
 
 
-def checked(name: str, given: ArrayLike | None, usual: Floats, most: float) -> Floats:
+def checked_array(name: str, given: ArrayLike | None, default: Floats, max_value: float) -> Floats:
+    """A caller's array, checked for the default's shape and for a range from 0; or the default if none is given."""
     if given is None:
-        return usual
-    if (values := _numbers(name, given)).shape != usual.shape:
-        raise InputError(f"{name} has shape {values.shape}; give {usual.shape}, in the network's order.")
-    if not (fine := (values >= 0) & (values <= most)).all():
-        at = np.argwhere(~fine)[0].tolist()
-        raise InputError(f"{name}{at} is {values[tuple(at)]:g}; give a number from 0 to {most:g}.")
+        return default
+    values = _numbers(name, given)
+    if values.shape != default.shape:
+        raise InputError(f"{name} has shape {values.shape}; give {default.shape}, in the network's order.")
+    in_range = (values >= 0) & (values <= max_value)
+    if not in_range.all():
+        index = np.argwhere(~in_range)[0].tolist()
+        raise InputError(f"{name}{index} is {values[tuple(index)]:g}; give a number from 0 to {max_value:g}.")
     return np.ascontiguousarray(np.where(values < SMALLEST, 0.0, values))
 
 
@@ -51,6 +54,7 @@ def _by_id(forest: Forest, moves: Mapping[str, str | None]) -> Ints:
 
 
 def parents_from(forest: Forest, given: ArrayLike | Mapping[str, str | None]) -> Ints:
+    """Every node's parent as an index, from a caller's array or dictionary of moves. Impossible moves are refused."""
     count = len(forest.parent)
     if isinstance(given, Mapping):
         parent = _by_id(forest, given)
@@ -83,12 +87,13 @@ def parents_from(forest: Forest, given: ArrayLike | Mapping[str, str | None]) ->
 
 
 def moved_capacities(forest: Forest, parent: Ints) -> Floats:
-    """The network's own, with those of its alternative for each node that has moved."""
+    """The network's capacities [nodes, 2], with those of its alternative link for each node that has moved."""
     capacity_mbps = forest.capacity_mbps.copy()
     for i in np.flatnonzero((parent != forest.parent) & (parent >= 0)).tolist():
         node = forest.nodes[i]
         above = forest.nodes[parent[i]].id
-        if (link := next((one for one in node.alternatives if one.parent == above), None)) is None:
+        link = next((alternative for alternative in node.alternatives if alternative.parent == above), None)
+        if link is None:
             raise InputError(
                 f"{quote(node.id)} has moved to {quote(above)}, which is not among its alternatives, so that link's "
                 "capacity is not known; give capacity_mbps too."
@@ -109,7 +114,10 @@ class Topology:
         return self.forest.hops()
 
     def backlogs(self, queue_mbit: ArrayLike, capacity_mbps: Floats) -> tuple[Floats, Floats, Floats]:
-        """Per flow, all its data and what of it can move. Per link, the part that has yet to cross."""
+        """From a caller's queues at every hop: each flow's backlog, and what of it can move.
+
+        Also returns, for each link, the part of its flows' data that has yet to cross it.
+        """
         first_hop, link = self._hops
         queues = _numbers("queue_mbit", queue_mbit)
         count = np.diff(first_hop)
@@ -118,16 +126,17 @@ class Topology:
                 f"queue_mbit has shape {queues.shape}; give ({len(count)}, {count.max(initial=1)}): a row for each "
                 "flow, and a column for each hop from its source."
             )
-        queues = checked("queue_mbit", queues, queues, LARGEST)
+        queues = checked_array("queue_mbit", queues, queues, LARGEST)
         padded = np.zeros((len(count), max(queues.shape[1], count.max(initial=0))))
         padded[:, : queues.shape[1]] = queues
         on_path = np.arange(padded.shape[1]) < count[:, None]
-        for flow, hop in np.argwhere((padded > 0) & ~on_path & (count > 0)[:, None])[:1].tolist():
+        past_the_end = np.argwhere((padded > 0) & ~on_path & (count > 0)[:, None])
+        if len(past_the_end):
+            flow, hop = past_the_end[0].tolist()
             name = quote(str(self.forest.flows[flow]))
             raise InputError(
                 f"queue_mbit[{flow}, {hop}] is {padded[flow, hop]:g}, but the path of {name} ends with column "
                 f"{count[flow] - 1}; count hops from the flow's source, and pad with 0."
             )
-        return queues.sum(axis=1), *backlogs(
-            first_hop, link, padded[on_path], np.zeros(len(count)), capacity_mbps.ravel()
-        )
+        movable_mbit, needed = backlogs(first_hop, link, padded[on_path], np.zeros(len(count)), capacity_mbps.ravel())
+        return queues.sum(axis=1), movable_mbit, needed

@@ -1,4 +1,4 @@
-"""What listed patterns carry, and which are worth most."""
+"""The pricing problem of column generation: what activation sets carry, and which have most value at link prices."""
 
 import numpy as np
 
@@ -9,40 +9,44 @@ from dtdd.runtime.jit._decorators import kernel
 
 
 @kernel
-def pattern_rates(air: InterferenceGraph, patterns: Ints) -> Floats:
-    """[patterns, stations]"""
-    rate = np.empty(patterns.shape)
-    heard = np.empty(len(air.direction))
-    fill(rate, 0.0)
-    for i in range(len(patterns)):
-        sum_inr(air, patterns[i], heard)
-        for station in range(patterns.shape[1]):
-            if patterns[i, station] != NO_LINK:
-                rate[i, station] = rate_mbps(air, patterns[i, station], heard[patterns[i, station]])
-    return rate
+def set_rates_mbps(graph: InterferenceGraph, active: Ints) -> Floats:
+    """The full-band rate of each link in each activation set, and 0 where there is none. Both are [sets, stations]."""
+    rates = np.empty(active.shape)
+    inr_sum = np.empty(len(graph.direction))
+    fill(rates, 0.0)
+    for i in range(len(active)):
+        sum_inr(graph, active[i], inr_sum)
+        for station in range(active.shape[1]):
+            link = active[i, station]
+            if link != NO_LINK:
+                rates[i, station] = rate_mbps(graph, link, inr_sum[link])
+    return rates
 
 
 @kernel
-def best_patterns(
-    first: Ints, patterns: Ints, rate: Floats, price: Floats, groups: Ints, count: int
+def best_sets(
+    first_set: Ints, active: Ints, rates_mbps: Floats, link_price: Floats, vectors: Ints, count: int
 ) -> tuple[Ints, Floats]:
-    """For each of some groups of listed patterns, the `count` that are worth most at link prices, and their worth."""
-    best = np.empty((len(groups), count), np.int64)
-    worth = np.empty((len(groups), count))
-    fill(worth, -np.inf)
-    for row in range(len(groups)):
-        fill(best[row], first[groups[row]])
-        for i in range(first[groups[row]], first[groups[row] + 1]):
-            total = 0.0
-            for station in range(patterns.shape[1]):
-                total += price[patterns[i, station]] * rate[i, station]  # Where there is no link, the rate is 0.
-            at = count
-            while at > 0 and total > worth[row, at - 1]:
-                if at < count:
-                    best[row, at] = best[row, at - 1]
-                    worth[row, at] = worth[row, at - 1]
-                at -= 1
-            if at < count:
-                best[row, at] = i
-                worth[row, at] = total
-    return best, worth
+    """For each of some mode vectors, its `count` activation sets with the largest sum of price times rate.
+
+    Returns their numbers and those sums, both [vectors, count], best first. Each vector's sets start at `first_set`.
+    """
+    best = np.empty((len(vectors), count), np.int64)
+    best_value = np.empty((len(vectors), count))
+    fill(best_value, -np.inf)
+    for row in range(len(vectors)):
+        fill(best[row], first_set[vectors[row]])
+        for i in range(first_set[vectors[row]], first_set[vectors[row] + 1]):
+            value = 0.0
+            for station in range(active.shape[1]):
+                value += link_price[active[i, station]] * rates_mbps[i, station]  # With no link, the rate is 0.
+            rank = count
+            while rank > 0 and value > best_value[row, rank - 1]:
+                if rank < count:
+                    best[row, rank] = best[row, rank - 1]
+                    best_value[row, rank] = best_value[row, rank - 1]
+                rank -= 1
+            if rank < count:
+                best[row, rank] = i
+                best_value[row, rank] = value
+    return best, best_value

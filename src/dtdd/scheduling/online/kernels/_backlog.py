@@ -14,9 +14,11 @@ QUEUE_TOLERANCE_MBIT = 1e-9
 def backlogs(
     first_hop: Ints, link: Ints, queue_mbit: Floats, coming_mbit: Floats, capacity_mbps: Floats
 ) -> tuple[Floats, Floats]:
-    """Per path, the data that lies past its last dead link, with what will come to its source during the frame.
+    """Each path's backlog that can move [paths], and the largest part of any path's that has yet to cross each link
+    [links].
 
-    And per link, the largest part of any path's data that has yet to cross it. Hops run from source to sink.
+    A backlog is the data past the path's last dead link, with what will come to its source during the frame.
+    first_hop: [paths + 1]. link, queue_mbit: [hops], from source to sink.
     """
     backlog_mbit = np.empty(len(coming_mbit))
     needed = np.empty(len(capacity_mbps))

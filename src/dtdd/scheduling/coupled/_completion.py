@@ -1,0 +1,122 @@
+"""Complete every searched component on the request's frame, or say why the guarantees were missed."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import InfeasibleError, quote
+from dtdd.model.frame._nr_rules import Reserved
+from dtdd.nr._cycles import cycles_to_try
+from dtdd.nr._rounding import list_reservations
+from dtdd.nr._timing_rules import StationTiming
+from dtdd.radio.interference._graph import noise_limited_mbps
+from dtdd.radio.interference._model import InterferenceModel
+from dtdd.scheduling.assembly._assemble import MethodResult
+from dtdd.scheduling.assembly._refusal import verdict
+from dtdd.scheduling.carrier._fitting import NrModeCandidates, next_candidate, rules_kept
+from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
+from dtdd.scheduling.coupled._finishing import ComponentSchedule, finish, order_segments
+from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
+from dtdd.scheduling.coupled._on_carrier import NrFeasibleComponent, reorder_for_rules, search_on_carrier
+from dtdd.scheduling.coupled._search import ComponentSearchResult, search_component
+
+SearchedComponents = Sequence[tuple[InterferenceComponent, ComponentSearchResult]]
+
+
+class Completion(NamedTuple):
+    """The last steps of a coupled solve, with what they all need."""
+
+    noise_limited: MethodResult
+    model: InterferenceModel
+
+    def on_ideal_frame(self, searched: SearchedComponents) -> list[ComponentSchedule]:
+        """Order and finish each component. Raises InfeasibleError if one misses a guarantee."""
+        schedules = [
+            finish(component, self.model, self._ordered(component, result), result.link_price)
+            for component, result in searched
+        ]
+        return self._first_feasible([schedules])
+
+    def on_carrier(
+        self, searched: SearchedComponents, candidates: Sequence[NrModeCandidates]
+    ) -> tuple[list[ComponentSchedule], dict[str, Any]]:
+        """Fit each component to the NR carrier. Also returns the fields of a Schedule that only an NR frame has."""
+        request = self.noise_limited.request
+        candidates_of = {id(for_tree.tree_schedule.donor_tree): for_tree for for_tree in candidates}
+        feasible = [self._within_rules(component, result, candidates_of) for component, result in searched]
+        max_links = max(component.max_links_per_station for component, _ in searched)
+        control_periods = feasible[0].stations.control_periods
+        cycles = cycles_to_try(request.timing, len(request.forest.stations), control_periods, max_links)
+        schedules = self._first_feasible(
+            [search_on_carrier(part, self.model, repeats) for part in feasible] for repeats in cycles
+        )
+        repeats = schedules[0].subbands.state.shape[1] // len(request.timing.slot)
+        reserved = list[Reserved]()
+        lateness = []
+        for part in feasible:
+            guards = part.stations.guards(part.subbands.state)
+            ids = part.component.station_ids
+            reserved += list_reservations(ids, part.stations, guards, part.reserved_segments(), repeats)
+            lateness.append(part.stations.late_replies(part.subbands.state, guards))
+        return schedules, {"reserved": tuple(reserved), "nr_rules": rules_kept(request, lateness)}
+
+    def _refusal(self, component: InterferenceComponent, supply_mbps: Floats | None, proven: bool) -> InfeasibleError:
+        """The error that names the station whose link has least for its guarantees."""
+        traffic = component.traffic
+        if supply_mbps is None:
+            supply_mbps = noise_limited_mbps(component.graph)
+        guaranteed_mbps = traffic.crossing @ np.maximum(traffic.min_mbps, 1e-12)
+        link = component.links[np.argmin(supply_mbps / guaranteed_mbps)]
+        station = self.noise_limited.request.forest.nodes[self.model.links.parent[link]]
+        return InfeasibleError(
+            f"{verdict(proven, 'the frame under this interference')}: station {quote(station.id)} is overloaded. "
+            "Lower the guarantees that pass through it, use more slots, or move UEs to another station.",
+            proven=proven,
+        )
+
+    def _ordered(self, component: InterferenceComponent, result: ComponentSearchResult) -> SubbandSchedule:
+        request = self.noise_limited.request
+        if result.subbands is None:
+            raise self._refusal(component, None, proven=result.bound == -math.inf)
+        if self.noise_limited.chooses_modes and len(component.links):
+            return order_segments(component, result.subbands, request.timing, request.settings.order)
+        return result.subbands
+
+    def _within_rules(
+        self,
+        component: InterferenceComponent,
+        result: ComponentSearchResult,
+        candidates_of: Mapping[int, NrModeCandidates],
+    ) -> NrFeasibleComponent:
+        """Where the search's modes break a radio's rules, it runs again on those that keep them without coupling."""
+        candidates = [candidates_of[id(tree.donor_tree)] for tree in component.trees]
+        stations = StationTiming.concatenate([for_tree.search.stations for for_tree in candidates])
+        subbands = self._ordered(component, result)
+        if self.noise_limited.chooses_modes:
+            if reordered := reorder_for_rules(stations, subbands):
+                return NrFeasibleComponent(component, stations, reordered, result.link_price)
+        elif not stations.breaches(subbands.state, stations.guards(subbands.state)):
+            return NrFeasibleComponent(component, stations, subbands, result.link_price)
+        states = [next_candidate(for_tree).state for for_tree in candidates]
+        trees = [
+            tree._replace(problem=tree.problem.with_allowed(state), state=state)
+            for tree, state in zip(component.trees, states, strict=True)
+        ]
+        fixed = component._replace(trees=trees, grid=component.grid._replace(allowed=np.vstack(states)))
+        result = search_component(fixed, chooses_modes=False, guard_symbols=0)
+        if result.subbands is None:
+            raise self._refusal(component, None, proven=False)
+        subbands = result.subbands._replace(state=fixed.grid.allowed)
+        return NrFeasibleComponent(fixed, stations, subbands, result.link_price)
+
+    def _first_feasible(self, attempts: Iterable[list[ComponentSchedule]]) -> list[ComponentSchedule]:
+        """The first attempt in which every component meets its guarantees, or else an error that describes the last."""
+        for schedules in attempts:
+            if all(finished.meets_guarantees for finished in schedules):
+                return schedules
+        failed = next(finished for finished in schedules if not finished.meets_guarantees)
+        error = self._refusal(failed.component, failed.supply_mbps, proven=False)
+        raise NearMissError(*error.args, miss=near_miss(self.noise_limited.request.forest, self.model.links, schedules))
