@@ -11,9 +11,9 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError
 from dtdd.geometry.kernels._walls import Walls
 
-_LEAST_CELL_M = 12.0
-_MOST_CELLS = 4_000_000
-_MOST_ENTRIES = 40_000_000
+_MIN_CELL_M = 12.0
+_MAX_CELLS = 4_000_000
+_MAX_ENTRIES = 40_000_000
 
 
 class Footprints(NamedTuple):
@@ -27,7 +27,7 @@ class Footprints(NamedTuple):
 
     @staticmethod
     def of(polygons: Any, roof_m: Floats, names: Sequence[str] = ()) -> "Footprints":
-        """From an array of Shapely polygons."""
+        """Footprints from an array of Shapely polygons."""
         import shapely
 
         rings, owner = shapely.get_rings(polygons, return_index=True)
@@ -40,12 +40,12 @@ class Footprints(NamedTuple):
         )
 
     def rings(self, building: int) -> list[Floats]:
-        """In metres, the outline first."""
+        """A building's rings in metres, the outline first."""
         starts = self.first_corner[self.first_ring[building] : self.first_ring[building + 1] + 1].tolist()
         return [self.corner_mm[start:end] / 1000 for start, end in itertools.pairwise(starts)]
 
     def edges(self) -> tuple[Floats, Ints]:
-        """Their two ends in metres, and their buildings."""
+        """Every wall's two ends in metres [walls, 4], and its building."""
         starts = np.setdiff1d(np.arange(len(self.corner_mm)), self.first_corner[1:] - 1, assume_unique=True)
         owner = np.searchsorted(self.first_corner[self.first_ring], starts, side="right") - 1
         return np.hstack([self.corner_mm[starts], self.corner_mm[starts + 1]]) / 1000, owner
@@ -53,7 +53,7 @@ class Footprints(NamedTuple):
 
 def _counting_within(counts: Ints) -> tuple[Ints, Ints]:
     """Each item as often as its count, and which of its copies each is."""
-    if counts.sum() > _MOST_ENTRIES:
+    if counts.sum() > _MAX_ENTRIES:
         raise InputError("the buildings are too many or too large to index; clip the file, or check its system.")
     item = np.repeat(np.arange(len(counts)), counts)
     return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
@@ -68,13 +68,13 @@ class _IndexGrid(NamedTuple):
     def around(at_m: Floats) -> "_IndexGrid":
         low = at_m.min(axis=0)
         size = np.ptp(at_m, axis=0)
-        cell_m = max(_LEAST_CELL_M, math.sqrt(size.prod() / _MOST_CELLS), size.max() / _MOST_CELLS)
+        cell_m = max(_MIN_CELL_M, math.sqrt(size.prod() / _MAX_CELLS), size.max() / _MAX_CELLS)
         return _IndexGrid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
 
     def _cell_of(self, at_m: Floats) -> Ints:
         return np.clip(((at_m - self.origin_m) / self.cell_m).astype(np.int64), 0, self.shape - 1)
 
-    def listed(self, low_m: Floats, high_m: Floats, item: Ints) -> tuple[Ints, Ints]:
+    def index_boxes(self, low_m: Floats, high_m: Floats, item: Ints) -> tuple[Ints, Ints]:
         """Where each cell's entries start, and the items of the boxes that reach it."""
         first = self._cell_of(low_m)
         size = self._cell_of(high_m) - first + 1
@@ -84,8 +84,8 @@ class _IndexGrid(NamedTuple):
         return np.searchsorted(cell, np.arange(self.shape.prod() + 1)), item
 
 
-def indexed(footprints: Footprints) -> Walls:
-    """There must be a building."""
+def index_walls(footprints: Footprints) -> Walls:
+    """Put footprints on a spatial grid for the kernels. There must be at least one."""
     edge, owner = footprints.edges()
     roof_m = footprints.roof_mm / 1000
     corner_m = footprints.corner_mm / 1000
@@ -97,11 +97,11 @@ def indexed(footprints: Footprints) -> Walls:
     of_segment, number = _counting_within(segments)
     step_m = run_m[of_segment] / segments[of_segment, None]
     start_m = edge[of_segment, :2] + number[:, None] * step_m
-    first_wall, listed = grid.listed(start_m + np.minimum(step_m, 0), start_m + np.maximum(step_m, 0), of_segment)
+    first_wall, listed = grid.index_boxes(start_m + np.minimum(step_m, 0), start_m + np.maximum(step_m, 0), of_segment)
     tallest_m = np.full(len(first_wall) - 1, -np.inf)
     np.maximum.at(tallest_m, np.repeat(np.arange(len(tallest_m)), np.diff(first_wall)), roof_m[owner[listed]])
     boxes = np.minimum.reduceat(corner_m, first_corner), np.maximum.reduceat(corner_m, first_corner)
-    first_cover, cover = grid.listed(*boxes, np.arange(len(roof_m)))
+    first_cover, cover = grid.index_boxes(*boxes, np.arange(len(roof_m)))
     return Walls(
         west_m=float(grid.origin_m[0]),
         south_m=float(grid.origin_m[1]),

@@ -29,12 +29,14 @@ class Warp(NamedTuple):
 
     @staticmethod
     def fitted(at_m: Floats, pixel: Floats) -> "Warp":
+        """The least-squares map that takes some points to their columns and rows."""
         middle_m = at_m.mean(axis=0)
         half_width_m = float(np.ptp(at_m, axis=0).max() / 2)
         factors = np.linalg.lstsq(_terms((at_m - middle_m) / half_width_m), pixel)[0]
         return Warp(middle_m, half_width_m, np.asarray(factors, float))
 
     def pixels(self, at_m: Floats) -> Floats:
+        """The column and row of each point, with their fractions."""
         terms = _terms((at_m - self.middle_m) / self.half_width_m)
         # Summed in a fixed order, so that a point's pixel does not depend on which others are asked for.
         return np.asarray(sum(terms[:, [k]] * self.factors[k] for k in range(TERMS)))
@@ -42,14 +44,18 @@ class Warp(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Raster:
+    """Levels on a grid of cells, with the map from the sites' plane to that grid."""
+
     level_cm: NDArray[np.int32]  # [rows, columns]
     warp: Warp
 
     @functools.cached_property
     def level_m(self) -> Levels:
+        """The levels in metres, as the kernels take them."""
         return self.level_cm.astype(np.float32) / np.float32(100)
 
     def covers(self, at_m: Floats) -> Bools:
+        """Whether each point is within the raster."""
         pixel = self.warp.pixels(at_m)
         return np.asarray(((pixel >= 0) & (pixel < self.level_cm.shape[::-1])).all(axis=1))
 
@@ -60,7 +66,7 @@ class Raster:
         return np.where(is_known, self.level_m[row, column].astype(float), -np.inf)
 
     def smooth_at_m(self, at_m: Floats) -> Floats:
-        """Bilinear between the cells' centres."""
+        """The level at each point, interpolated bilinearly between the cells' centres."""
         from scipy.ndimage import map_coordinates
 
         rows_and_columns = (self.warp.pixels(at_m) - 0.5).T[::-1]

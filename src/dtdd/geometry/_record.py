@@ -24,13 +24,13 @@ _RECORDS: "weakref.WeakKeyDictionary[Scene, dict[str, Any]]" = weakref.WeakKeyDi
 _LAST: dict[str, Scene] = {}  # A plan schedules many trees on one scene.
 
 
-def _packed(values: Any) -> str:
+def _pack(values: Any) -> str:
     steps = np.diff(np.ravel(values).astype("<i8"), prepend=0)
     by_byte = (steps << 1 ^ steps >> 63).view(np.uint8).reshape(-1, 8).T  # Small steps leave whole planes of zeros.
     return base64.b64encode(zlib.compress(by_byte.tobytes(), 4)).decode()
 
 
-def _unpacked(text: str) -> Ints:
+def _unpack(text: str) -> Ints:
     data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), 8 * MAX_RASTER_CELLS)
     folded = np.frombuffer(data, np.uint8).reshape(8, -1).T.copy().view("<i8").ravel()
     return np.cumsum(folded >> 1 ^ -(folded & 1))
@@ -39,29 +39,32 @@ def _unpacked(text: str) -> Ints:
 def _raster_record(raster: Raster) -> dict[str, Any]:
     middle_m, half_width_m, factors = raster.warp
     warp = {"middle_m": middle_m.tolist(), "half_width_m": half_width_m, "factors": factors.tolist()}
-    return {"rows": len(raster.level_cm), **warp, "level_cm": _packed(raster.level_cm)}
+    return {"rows": len(raster.level_cm), **warp, "level_cm": _pack(raster.level_cm)}
 
 
 def _raster_from(record: Mapping[str, Any]) -> Raster:
     middle_m = np.array(record["middle_m"], float).reshape(2)
     factors = np.array(record["factors"], float)
     warp = Warp(middle_m, float(record["half_width_m"]), factors.reshape(TERMS, 2))
-    level_cm = _unpacked(record["level_cm"]).reshape(record["rows"], -1).astype(np.int32)
+    level_cm = _unpack(record["level_cm"]).reshape(record["rows"], -1).astype(np.int32)
     if not (level_cm.size and np.abs(factors).max() < 1e6 and 0 < warp.half_width_m < 1e9 > np.abs(middle_m).max()):
         raise ValueError
     return Raster(level_cm, warp)
 
 
-def _divides(first: Ints, count: int, least: int) -> bool:
+def _divides(first: Ints, count: int, min_size: int) -> bool:
+    """Whether a list of starts divides `count` items into parts of at least a given size."""
     return bool(
-        first[0] == 0 and first[-1] == first.max() == count and first.min() == 0 and (np.diff(first) >= least).all()
+        first[0] == 0 and first[-1] == first.max() == count and first.min() == 0 and (np.diff(first) >= min_size).all()
     )
 
 
 def _footprints_from(record: Mapping[str, Any]) -> Footprints:
     """The kernels trust these arrays, so all that they rely on is checked."""
-    corner_mm, first_corner, first_ring, roof_mm = (_unpacked(record[name]) for name in Footprints._fields[:4])
-    corner_mm = corner_mm.reshape(2, -1).T
+    corner_mm = _unpack(record["corner_mm"]).reshape(2, -1).T
+    first_corner = _unpack(record["first_corner"])
+    first_ring = _unpack(record["first_ring"])
+    roof_mm = _unpack(record["roof_mm"])
     is_whole = _divides(first_corner, len(corner_mm), 2) and _divides(first_ring, len(first_corner) - 1, 1)
     if (
         not is_whole
@@ -73,22 +76,33 @@ def _footprints_from(record: Mapping[str, Any]) -> Footprints:
 
 
 def record_of(scene: Scene) -> dict[str, Any]:
+    """A scene as JSON values."""
     if scene not in _RECORDS:
         record: dict[str, Any] = {"surface_is_ground": True} if scene.surface_is_ground else {}
         if footprints := scene.footprints:
-            arrays = (footprints.corner_mm.T, *footprints[1:4])
-            record["buildings"] = dict(zip(Footprints._fields, map(_packed, arrays), strict=False))
+            record["buildings"] = {
+                "corner_mm": _pack(footprints.corner_mm.T),
+                "first_corner": _pack(footprints.first_corner),
+                "first_ring": _pack(footprints.first_ring),
+                "roof_mm": _pack(footprints.roof_mm),
+            }
         rasters = {"terrain": scene.terrain, "surface": scene.surface}
         _RECORDS[scene] = record | {name: _raster_record(raster) for name, raster in rasters.items() if raster}
     return _RECORDS[scene]
 
 
 def scene_from(record: Any) -> Scene:
+    """Rebuild a scene from what `record_of` gave. A damaged record is refused."""
     try:
-        if (scene := _LAST.get(key := json.dumps(record))) is None:
-            rasters = (_raster_from(record[name]) if name in record else None for name in ("terrain", "surface"))
-            footprints = _footprints_from(record["buildings"]) if "buildings" in record else None
-            scene = Scene(footprints, *rasters, surface_is_ground=bool(record.get("surface_is_ground")))  # type: ignore[misc, arg-type]
+        key = json.dumps(record)
+        scene = _LAST.get(key)
+        if scene is None:
+            scene = Scene(
+                footprints=_footprints_from(record["buildings"]) if "buildings" in record else None,
+                terrain=_raster_from(record["terrain"]) if "terrain" in record else None,
+                surface=_raster_from(record["surface"]) if "surface" in record else None,
+                surface_is_ground=bool(record.get("surface_is_ground")),
+            )
             _LAST.clear()
             _LAST[key] = scene
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.geometry._footprints import Footprints, indexed
+from dtdd.geometry._footprints import Footprints, index_walls
 from dtdd.geometry._raster import Raster
 from dtdd.geometry.kernels._cells import blocking_cells
 from dtdd.geometry.kernels._walls import Walls, blocking_buildings, buildings_over
@@ -32,7 +32,7 @@ class Points(NamedTuple):
 
 
 class Obstacles(NamedTuple):
-    """Per link."""
+    """What blocks each of some links, and where."""
 
     what: Ints  # CLEAR, TERRAIN, SURFACE or a building.
     place: Floats  # As a part of the way from the first end.
@@ -40,7 +40,10 @@ class Obstacles(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """Methods take rows of east and north, in metres."""
+    """Buildings, terrain and a surface model, any of which may be absent.
+
+    Methods take rows of east and north, in metres.
+    """
 
     footprints: Footprints | None = None
     terrain: Raster | None = None
@@ -49,9 +52,10 @@ class Scene:
 
     @functools.cached_property
     def _walls(self) -> Walls | None:
-        return indexed(self.footprints) if self.footprints and len(self.footprints.roof_mm) else None
+        return index_walls(self.footprints) if self.footprints and len(self.footprints.roof_mm) else None
 
     def ground_m(self, at_m: Floats) -> Floats:
+        """The level of the ground at each point; 0 without terrain."""
         if self.surface_is_ground and self.surface:
             from_cell = self.surface.cell_at_m(at_m)
             return np.where(np.isinf(from_cell), self.surface.smooth_at_m(at_m), from_cell)
@@ -72,12 +76,12 @@ class Scene:
         return what, top_m
 
     def is_open(self, at_m: Floats) -> Bools:
-        """Outdoors, and not against a wall."""
+        """Whether each point is outdoors, and not against a wall."""
         steps = _OFF_THE_WALL_M * np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1)])
         return np.asarray(np.all([self.cover(at_m + step)[0] == CLEAR for step in steps], axis=0))
 
     def points(self, at_m: Floats, height_m: Floats) -> Points:
-        """Heights are above the ground."""
+        """Antennas at given heights above the ground, ready for `obstacles`."""
         pixels = (raster.warp.pixels(at_m) if raster else None for raster in (self.terrain, self.surface))
         return Points(np.column_stack([at_m, self.ground_m(at_m) + height_m]), *pixels)
 
@@ -87,16 +91,19 @@ class Scene:
         return np.where(points.at_m[:, 2] < top_m, what, CLEAR)
 
     def obstacles(self, points: Points, a: Ints, b: Ints, girth_per_m: float) -> Obstacles:
-        """`girth_per_m` is the wavelength, times the square of the part of the first Fresnel zone to keep clear."""
+        """What blocks each link from point `a` to point `b`.
+
+        girth_per_m: the wavelength, times the square of the part of the first Fresnel zone to keep clear.
+        """
         a = np.array(a, np.int64)
         b = np.array(b, np.int64)
         walls = self._walls
-        found = Obstacles(np.full(len(a), CLEAR), np.zeros(len(a)))
+        result = Obstacles(np.full(len(a), CLEAR), np.zeros(len(a)))
         rasters = ((self.terrain, points.on_terrain, TERRAIN), (self.surface, points.on_surface, SURFACE))
 
         def test(start: int) -> None:
-            part = slice(start, start + _LINKS_PER_JOB)
-            links = (points.at_m, a[part], b[part], float(girth_per_m), found.what[part], found.place[part])
+            batch = slice(start, start + _LINKS_PER_JOB)
+            links = (points.at_m, a[batch], b[batch], float(girth_per_m), result.what[batch], result.place[batch])
             if walls:
                 blocking_buildings(walls, *links)
             for raster, pixel, code in rasters:
@@ -110,4 +117,4 @@ class Scene:
                 list(pool.map(test, range(_LINKS_PER_JOB, len(a), _LINKS_PER_JOB)))
             finally:
                 pool.shutdown(cancel_futures=True)
-        return found
+        return result

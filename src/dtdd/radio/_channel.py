@@ -19,7 +19,7 @@ from dtdd.model.network._checks import array_shape
 from dtdd.model.network._network import plain
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings, RateTables, node_values, recorded_radio, recorded_tables
-from dtdd.radio.antennas._beams import LinkEnds, beam_gain, best_beams, best_gains, clusters_at
+from dtdd.radio.antennas._beams import SUBPATHS, LinkEnds, beam_gain, best_beams, best_gains, clusters_at
 from dtdd.radio.antennas._panels import Antennas, element_gain, line_gain, tilted
 from dtdd.radio.capacity._rates import RateModels, noise_dbm_of
 from dtdd.radio.propagation._line_of_sight import LineOfSight
@@ -28,12 +28,13 @@ from dtdd.radio.propagation._path_loss import Span, model_loss, oxygen_db
 LOS = 0
 NLOS = 1
 OUTAGE = 2
-USUAL_MARGINS_DB = (5.0, 10.0)  # With line of sight and without. UMi's shadowing passes these one time in ten.
+DEFAULT_MARGINS_DB = (5.0, 10.0)  # With line of sight and without. UMi's shadowing passes these one time in ten.
 _CHUNK_VALUES = 2_000_000
+_CHUNK_PAIRS = 300_000
 
 
 class Propagation(NamedTuple):
-    """Per pair, the same both ways."""
+    """The state (LOS, NLOS or OUTAGE), length and path loss of some pairs of nodes, the same in both directions."""
 
     state: Ints
     distance_m: Floats
@@ -52,12 +53,17 @@ class ChannelRecord(NamedTuple):
 
 
 def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
+    """A k-d tree of positions, on a torus if `wrap_m` is given."""
     side_m: Any = wrap_m  # SciPy takes one number for both sides, though its stubs do not.
     return KDTree(at_m, boxsize=side_m)
 
 
 class Channel:
-    """Methods take arrays of indices into `nodes`. A node without a position has NaN for one."""
+    """Path loss and antenna gains between any two of a set of nodes.
+
+    Methods take arrays of indices into `nodes`: `a` and `b` are the two ends of some links, `at` is the end whose
+    antenna is meant, and `toward` the other. A node without a position has NaN for one.
+    """
 
     def __init__(
         self, nodes: Sequence[Node], radio: RadioSettings, seed: int, wrap_m: float | None = None,
@@ -87,6 +93,7 @@ class Channel:
         self._kind = np.array([self._kinds.setdefault(kind, len(self._kinds)) for kind in kinds], np.int64)
 
     def with_nodes(self, nodes: Sequence[Node]) -> "Channel":
+        """The same radio model and scene, for other nodes."""
         return Channel(nodes, self.radio, self.seed, self.wrap_m, self.scene, self.rate_tables)
 
     def record(self) -> dict[str, Any]:
@@ -99,6 +106,7 @@ class Channel:
 
     @staticmethod
     def recorded(record: Mapping[str, Any]) -> ChannelRecord:
+        """Read back what `record` wrote."""
         if record.get("wrap_m") is not None:
             check_number("channel.wrap_m", record["wrap_m"], 1, 1e9)
         scene = None if record.get("scene") is None else scene_from(record["scene"])
@@ -107,47 +115,55 @@ class Channel:
         )
 
     def rates(self, a: Ints, b: Ints) -> RateModels:
-        """For arrays of SINRs as [links, 2]."""
+        """The rate models of some links, for SINRs that are given as [links, 2]."""
         return RateModels.between(self.radio, self.rate_tables, self.nodes, a[:, None], b[:, None])
 
     def fade_margin_db(self, state: Ints) -> Floats:
-        """For links whose loss is the model's. It lowers the wanted signal, and not what interferes."""
+        """The fade margin of links in given states, where their loss is the model's.
+
+        It lowers the wanted signal, and not what interferes.
+        """
         if self.scene and self.radio.fade_margin_db is None:
-            return np.where(state == LOS, *USUAL_MARGINS_DB)
+            return np.where(state == LOS, *DEFAULT_MARGINS_DB)
         return np.full(state.shape, self.radio.fade_margin_db or 0.0)
 
     def at(self, chosen: Ints) -> Floats:
-        """Positions as a search tree wants them."""
+        """Some nodes' positions as a search tree wants them: inside the square, if it wraps around."""
         return self.position_m[chosen] if self.wrap_m is None else self.position_m[chosen] % self.wrap_m % self.wrap_m
 
     def search_tree(self, chosen: Ints) -> KDTree:
+        """A k-d tree of some nodes' positions."""
         return search_tree(self.at(chosen), self.wrap_m)
 
-    def nearest_among(self, nodes: Ints, others: Ints, most: int) -> Ints:
-        """A row for each node: the nearest of the others, or all of them if they are no more than `most`."""
-        if len(others) <= most:
-            return np.tile(others, (len(nodes), 1))
-        return others[self.search_tree(others).query(self.at(nodes), most)[1]].reshape(len(nodes), most)
+    def nearest_among(self, nodes: Ints, candidates: Ints, count: int) -> Ints:
+        """For each node, a row of its `count` nearest candidates, or of all of them if there are no more."""
+        if len(candidates) <= count:
+            return np.tile(candidates, (len(nodes), 1))
+        return candidates[self.search_tree(candidates).query(self.at(nodes), count)[1]].reshape(len(nodes), count)
 
     @functools.cached_property
     def nearest_donor(self) -> Ints:
+        """The index of each relay's nearest donor, and -1 for every other node."""
         nearest = np.full(len(self.nodes), -1)
-        donors, relays = (np.flatnonzero(mask & self.placed) for mask in (self.is_donor, ~self.is_donor & ~self.is_ue))
+        donors = np.flatnonzero(self.is_donor & self.placed)
+        relays = np.flatnonzero(~self.is_donor & ~self.is_ue & self.placed)
         if len(donors) and len(relays):
             nearest[relays] = donors[self.search_tree(donors).query(self.at(relays))[1] if len(donors) > 1 else 0]
         return nearest
 
     def _offset_m(self, a: Ints, b: Ints) -> list[Floats]:
-        """East and north."""
+        """How far `b` is east and north of `a`."""
         offsets = [axis[b] - axis[a] for axis in self.position_m.T]
-        return offsets if self.wrap_m is None else [one - self.wrap_m * np.round(one / self.wrap_m) for one in offsets]
+        if self.wrap_m is None:
+            return offsets
+        return [offset - self.wrap_m * np.round(offset / self.wrap_m) for offset in offsets]
 
     def span(self, a: Ints, b: Ints) -> Span:
-        ground = np.hypot(*self._offset_m(a, b))
-        one = self.height_m[a]
-        other = self.height_m[b]
-        direct = np.maximum(np.hypot(ground, self.level_m[a] - self.level_m[b]), 1.0)
-        return Span(ground, direct, np.maximum(one, other), np.minimum(one, other))
+        """The lengths of some links, and the heights of their ends."""
+        ground_m = np.hypot(*self._offset_m(a, b))
+        heights_m = (self.height_m[a], self.height_m[b])
+        direct_m = np.maximum(np.hypot(ground_m, self.level_m[a] - self.level_m[b]), 1.0)
+        return Span(ground_m, direct_m, np.maximum(*heights_m), np.minimum(*heights_m))
 
     def _among_obstacles(self, sight: LineOfSight, a: Ints, b: Ints, known_state: Ints | None) -> Propagation:
         """Nothing is drawn. An antenna indoors reaches nothing, and free space has no loss for a blocked link."""
@@ -162,7 +178,7 @@ class Channel:
         return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db), span.ground_m)
 
     def propagation(self, a: Ints, b: Ints, known_state: Ints | None = None) -> Propagation:
-        """`known_state` overrides the draw where it is not negative."""
+        """The state and path loss of some links. `known_state` overrides the model's where it is not negative."""
         if self.sight:
             return self._among_obstacles(self.sight, a, b, known_state)
         span = self.span(a, b)
@@ -190,25 +206,31 @@ class Channel:
         return branch((self.keys[at] + self.keys[toward]) ^ self.keys[at], 0)
 
     def bearing(self, at: Ints, toward: Ints) -> Floats:
-        """Anticlockwise from east, in radians. Without positions it is random."""
+        """The direction from one node to another, anticlockwise from east in radians.
+
+        Without positions it is random.
+        """
         east, north = self._offset_m(at, toward)
         at_random = self.antennas.facing[at] + 2 * np.pi * uniform(self._own_keys(at, toward), 0)
         return np.where(np.isnan(east), at_random, np.arctan2(north, east))
 
     def _ends(self, at: Ints, toward: Ints, aimed: Ints | None = None) -> LinkEnds:
-        """As seen by the panel that serves `aimed`, which is by default the same node."""
+        """The links as the panel sees them that serves `aimed`, which is by default the node at their other end."""
         antennas = self.antennas
-        own = self._own_keys(at, toward)
-        ground = np.hypot(*self._offset_m(at, toward))
+        own_key = self._own_keys(at, toward)
+        ground_m = np.hypot(*self._offset_m(at, toward))
         bearing = self.bearing(at, toward)
-        is_unknown = np.isnan(ground)
+        is_unknown = np.isnan(ground_m)
         facing = antennas.panel_facing(at, bearing if aimed is None else self.bearing(at, aimed))
-        azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own, 0), bearing - facing)
-        elevation = np.where(is_unknown, 0.0, np.arctan2(self.level_m[toward] - self.level_m[at], ground))
-        pair = self.keys[at] + self.keys[toward]
-        return LinkEnds(pair, own, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at])
+        azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own_key, 0), bearing - facing)
+        elevation = np.where(is_unknown, 0.0, np.arctan2(self.level_m[toward] - self.level_m[at], ground_m))
+        pair_key = self.keys[at] + self.keys[toward]
+        return LinkEnds(
+            pair_key, own_key, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at]
+        )
 
-    def _batches(self, at: Ints, squared: bool) -> Iterator[tuple[Ints, tuple[int, int]]]:
+    def _batches(self, at: Ints, with_covariance: bool) -> Iterator[tuple[Ints, tuple[int, int]]]:
+        """Batches of positions in `at` whose nodes have one shape of array, each with that shape."""
         clustered = setting(self.radio, "beamforming") == "clustered"
         for (array, _), kind in self._kinds.items():
             chosen = np.flatnonzero(self._kind[at] == kind)
@@ -218,7 +240,10 @@ class Channel:
                 raise InputError(
                     f"array {array} is past the clustered model's limit of 1,024 elements; use beamforming ideal."
                 )
-            step = max(_CHUNK_VALUES // (elements * (max(elements * squared, 20) * 2 if clustered else 1)), 1)
+            values_per_link = elements
+            if clustered:
+                values_per_link *= 2 * (max(elements, SUBPATHS) if with_covariance else SUBPATHS)
+            step = max(_CHUNK_VALUES // values_per_link, 1)
             for start in range(0, len(chosen), step):
                 yield chosen[start : start + step], shape
 
@@ -226,7 +251,9 @@ class Channel:
         """The gain at one end of each link, with its beam on the other end."""
         gain = np.ones(len(at))
         style = setting(self.radio, "beamforming")
-        for chosen, (rows, columns) in self._batches(at, True) if style != "none" else ():
+        if style == "none":
+            return np.zeros(len(at))
+        for chosen, (rows, columns) in self._batches(at, with_covariance=True):
             if style == "ideal" and not self.antennas.is_sectored[at[chosen]].any():
                 gain[chosen] = rows * columns
             else:
@@ -240,14 +267,14 @@ class Channel:
         if setting(self.radio, "beamforming") == "none":
             return gain
         links, of_link = np.unique(at * len(self.nodes) + aimed, return_inverse=True)
-        own, target = np.divmod(links, len(self.nodes))
-        for batch, shape in self._batches(own, True):
-            beams = best_beams(clusters_at(self.radio, self._ends(own[batch], target[batch])), *shape)[1]
+        beam_node, target = np.divmod(links, len(self.nodes))
+        for batch, shape in self._batches(beam_node, with_covariance=True):
+            beams = best_beams(clusters_at(self.radio, self._ends(beam_node[batch], target[batch])), *shape)[1]
             place = np.full(len(links), -1)
             place[batch] = np.arange(len(batch))
-            users = np.flatnonzero(place[of_link] >= 0)
-            for part, _ in self._batches(at[users], False):
-                chosen = users[part]
+            in_batch = np.flatnonzero(place[of_link] >= 0)
+            for part, _ in self._batches(at[in_batch], with_covariance=False):
+                chosen = in_batch[part]
                 paths = clusters_at(self.radio, self._ends(at[chosen], toward[chosen], aimed[chosen]))
                 gain[chosen] = beam_gain(paths, beams[place[of_link[chosen]]])
         return gain
@@ -276,18 +303,19 @@ class Channel:
         for (array, _), kind in self._kinds.items():  # A single path has a closed form.
             chosen = np.flatnonzero(self._kind[at] == kind)
             rows, columns = array_shape(array)
-            own = at[chosen, None]
+            beam_node = at[chosen, None]
             target = aimed[chosen, None]
-            facing = self.antennas.panel_facing(own, self.bearing(own, target))
-            _, aim_left, aim_up = self._in_panel_axes(own, facing, target)
-            ahead, left, up = self._in_panel_axes(own, facing, toward[None, :])
+            facing = self.antennas.panel_facing(beam_node, self.bearing(beam_node, target))
+            _, aim_left, aim_up = self._in_panel_axes(beam_node, facing, target)
+            ahead, left, up = self._in_panel_axes(beam_node, facing, toward[None, :])
             gain[chosen] = line_gain(left - aim_left, columns) * line_gain(up - aim_up, rows)
-            if (is_sectored := self.antennas.is_sectored[own]).any():
+            is_sectored = self.antennas.is_sectored[beam_node]
+            if is_sectored.any():
                 gain[chosen] *= np.where(is_sectored, element_gain(ahead, left, up), 1.0)
         return gain
 
     def pairs_in_range(self, receivers: Ints, senders: Ints) -> Ints:
-        """How many, for each receiver."""
+        """How many of the senders are within range of each receiver."""
         tree = self.search_tree(senders)
         range_m = setting(self.radio, "range_m")
         return np.asarray(tree.query_ball_point(self.at(receivers), range_m, return_length=True))
@@ -297,7 +325,7 @@ class Channel:
         tree = self.search_tree(senders)
         range_m = setting(self.radio, "range_m")
         counts = np.cumsum(self.pairs_in_range(receivers, senders))
-        for chunk in np.split(np.arange(len(receivers)), np.flatnonzero(np.diff(counts // 300_000)) + 1):
-            found = self.search_tree(receivers[chunk]).sparse_distance_matrix(tree, range_m, output_type="ndarray")
-            i, j = np.divmod(np.sort(found["i"] * len(senders) + found["j"]), len(senders))
+        for chunk in np.split(np.arange(len(receivers)), np.flatnonzero(np.diff(counts // _CHUNK_PAIRS)) + 1):
+            pairs = self.search_tree(receivers[chunk]).sparse_distance_matrix(tree, range_m, output_type="ndarray")
+            i, j = np.divmod(np.sort(pairs["i"] * len(senders) + pairs["j"]), len(senders))
             yield chunk[i], j

@@ -15,12 +15,12 @@ from dtdd.radio.antennas._panels import PEAK_DBI
 from dtdd.radio.capacity._rates import nr_table
 
 NR_TABLES = {"nr-16qam": 4, "nr-64qam": 6, "nr-256qam": 8}  # Bits per symbol.
-_OWN = ("power_dbm", "noise_figure_db", "array", "panels")
+_NODE_FIELDS = ("power_dbm", "noise_figure_db", "array", "panels")
 
 
 @dataclass(frozen=True, kw_only=True)
 class EquipmentProfile:
-    """What is None is left to the site or to the radio settings."""
+    """The figures of one make of radio. What is None is left to the site or to the radio settings."""
 
     name: str
     is_for_ues: bool = False
@@ -40,14 +40,15 @@ class EquipmentProfile:
             "bandwidth_mhz": (0.1, 20_000),
         }
         for name, (low, high) in ranges.items():
-            if (value := getattr(self, name)) is not None:
-                check_number(name, value, low, high)
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), low, high)
         if self.array is not None:
             array_shape(self.array)
         if self.panels is not None:
             check_whole("panels", self.panels, 1, MAX_PANELS)
 
     def table_for(self, radio: RadioSettings) -> RateTable:
+        """This equipment's rate table at the radio's bandwidth; empty if it has none."""
         if isinstance(self.rate_table, str):
             return nr_table(radio.bandwidth_mhz, NR_TABLES[self.rate_table])
         scale = radio.bandwidth_mhz / (self.bandwidth_mhz or radio.bandwidth_mhz)
@@ -59,18 +60,21 @@ class EquipmentProfile:
         return tuple((sinr_db, rate_mbps * scale) for sinr_db, rate_mbps in self.rate_table)
 
     def fitted_to(self, node: Node, radio: RadioSettings) -> Node:
-        """A site's own figures stand, but its power is turned down until its peak EIRP is within the limit."""
-        given = {name: getattr(self, name) for name in _OWN if getattr(node, name) is None}
+        """A node with this equipment.
+
+        Its own figures stand, but its power is turned down until its peak EIRP is within the limit.
+        """
+        given = {name: getattr(self, name) for name in _NODE_FIELDS if getattr(node, name) is None}
         node = dataclasses.replace(node, equipment=self.name, **given)
         if self.eirp_limit_dbm is None:
             return node
-        (array,), (power_dbm,) = (node_values([node], radio, name) for name in ("array", "power_dbm"))
+        (array,) = node_values([node], radio, "array")
+        (power_dbm,) = node_values([node], radio, "power_dbm")
         element = radio.ue_element if node.role == "ue" else radio.station_element
         is_sectored = element != "isotropic" or (node.panels, node.azimuth_deg, node.tilt_deg) != (None, None, None)
-        gain_db = 10 * math.log10(math.prod(array_shape(array))) + PEAK_DBI * is_sectored
-        return dataclasses.replace(
-            node, power_dbm=min(power_dbm, math.floor(1e4 * (self.eirp_limit_dbm - gain_db)) / 1e4)
-        )
+        gain_db = 10 * math.log10(math.prod(array_shape(array))) + (PEAK_DBI if is_sectored else 0.0)
+        max_power_dbm = math.floor(1e4 * (self.eirp_limit_dbm - gain_db)) / 1e4
+        return dataclasses.replace(node, power_dbm=min(power_dbm, max_power_dbm))
 
 
 _STATION: dict[str, Any] = {"noise_figure_db": 5.0, "panels": 3, "rate_table": "nr-256qam"}

@@ -14,7 +14,7 @@ _MAX_BEAM_PAIRS = 3_000_000
 
 
 class Budgets(NamedTuple):
-    """As [links, 2], downlink then uplink."""
+    """The link budgets of some links. Each array is [links, 2], downlink then uplink."""
 
     tx_gain_db: Floats
     rx_gain_db: Floats
@@ -29,37 +29,39 @@ def _omni_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
     receivers = np.unique(receiver)
     total_mw = np.zeros(len(channel.nodes))
     for i, j in channel.within_range(receivers, everyone):
-        a = receivers[i]
-        b = everyone[j]
-        heard_mw = 10 ** (0.1 * (channel.power_dbm[b] - channel.propagation(a, b).loss_db))
-        total_mw += np.bincount(a, heard_mw * (a != b), len(total_mw))
-    own_mw = 10 ** (0.1 * (channel.power_dbm[sender] - channel.propagation(receiver, sender).loss_db))
-    own_mw[channel.span(sender, receiver).ground_m > setting(channel.radio, "range_m")] = 0.0
-    return np.asarray(np.maximum(total_mw[receiver] - own_mw, 0.0), float)
+        victim = receivers[i]
+        interferer = everyone[j]
+        received_mw = 10 ** (0.1 * (channel.power_dbm[interferer] - channel.propagation(victim, interferer).loss_db))
+        total_mw += np.bincount(victim, received_mw * (victim != interferer), len(total_mw))
+    wanted_mw = 10 ** (0.1 * (channel.power_dbm[sender] - channel.propagation(receiver, sender).loss_db))
+    wanted_mw[channel.span(sender, receiver).ground_m > setting(channel.radio, "range_m")] = 0.0
+    return np.asarray(np.maximum(total_mw[receiver] - wanted_mw, 0.0), float)
 
 
 def _random_targets(channel: Channel, everyone: Ints) -> Ints:
     """For each node, one that it could send to, or -1."""
     target = np.full(len(channel.nodes), -1)
     for i, j in channel.within_range(everyone, everyone):
-        a = everyone[i]
-        b = everyone[j]
-        fit = (a != b) & ~(channel.is_ue[a] & channel.is_ue[b]) & np.isfinite(channel.propagation(a, b).loss_db)
-        a = a[fit]
-        b = b[fit]
-        order = np.lexsort((branch(channel.keys[a] + np.uint64(3) * channel.keys[b], 3), a))
-        senders, first = np.unique(a[order], return_index=True)
-        target[senders] = b[order][first]
+        sender = everyone[i]
+        receiver = everyone[j]
+        can_link = (
+            (sender != receiver)
+            & ~(channel.is_ue[sender] & channel.is_ue[receiver])
+            & np.isfinite(channel.propagation(sender, receiver).loss_db)
+        )
+        sender = sender[can_link]
+        receiver = receiver[can_link]
+        order = np.lexsort((branch(channel.keys[sender] + np.uint64(3) * channel.keys[receiver], 3), sender))
+        senders, first = np.unique(sender[order], return_index=True)
+        target[senders] = receiver[order][first]
     return target
 
 
 def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
     """Every other node at full power, with its beam on a random node, into the receiver's own beam."""
     everyone = np.flatnonzero(channel.placed)
-    near = channel.search_tree(everyone).query_ball_point(
-        channel.at(receiver), setting(channel.radio, "range_m"), return_length=True
-    )
-    if (pairs := int(np.sum(near))) > _MAX_BEAM_PAIRS:
+    pairs = int(channel.pairs_in_range(receiver, everyone).sum())
+    if pairs > _MAX_BEAM_PAIRS:
         raise InputError(
             f"interference 'beams' would weigh {pairs:,} pairs of links, past the limit of {_MAX_BEAM_PAIRS:,}; "
             "use omni, or a shorter range_m."
@@ -67,30 +69,35 @@ def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
     target = _random_targets(channel, everyone)
     total_mw = np.zeros(len(receiver))
     for link, j in channel.within_range(receiver, everyone):
-        other = everyone[j]
-        loss_db = channel.propagation(receiver[link], other).loss_db
-        heard = (other != sender[link]) & (other != receiver[link]) & (target[other] >= 0) & np.isfinite(loss_db)
-        link = link[heard]
-        other = other[heard]
-        gain = channel.stray_gain(other, target[other], receiver[link]) * channel.stray_gain(
-            receiver[link], sender[link], other
+        interferer = everyone[j]
+        loss_db = channel.propagation(receiver[link], interferer).loss_db
+        interferes = (
+            (interferer != sender[link])
+            & (interferer != receiver[link])
+            & (target[interferer] >= 0)
+            & np.isfinite(loss_db)
         )
-        total_mw += np.bincount(link, gain * 10 ** (0.1 * (channel.power_dbm[other] - loss_db[heard])), len(total_mw))
+        link = link[interferes]
+        interferer = interferer[interferes]
+        tx_gain = channel.stray_gain(interferer, target[interferer], receiver[link])
+        gain = tx_gain * channel.stray_gain(receiver[link], sender[link], interferer)
+        total_mw += np.bincount(
+            link, gain * 10 ** (0.1 * (channel.power_dbm[interferer] - loss_db[interferes])), len(total_mw)
+        )
     return total_mw
 
 
 def budgets(channel: Channel, parent: Ints, child: Ints, loss_db: Floats) -> Budgets:
-    """`loss_db` includes any margin."""
+    """Gains, noise, the interference allowance and SINR for links with given losses, which include any margin."""
     sender = np.column_stack([parent, child])
     receiver = np.column_stack([child, parent])
     tx_gain_db = channel.gain_db(sender.ravel(), receiver.ravel()).reshape(-1, 2)
     interference_mw = np.zeros(sender.shape)
     style = setting(channel.radio, "interference")
-    placed = channel.placed[sender] & channel.placed[receiver]
-    if style != "none" and placed.any():
-        interference_mw[placed] = (_omni_mw if style == "omni" else _beams_mw)(
-            channel, sender[placed], receiver[placed]
-        )
+    has_positions = channel.placed[sender] & channel.placed[receiver]
+    if style != "none" and has_positions.any():
+        allowance_mw = _omni_mw if style == "omni" else _beams_mw
+        interference_mw[has_positions] = allowance_mw(channel, sender[has_positions], receiver[has_positions])
     noise_dbm = channel.noise_dbm[receiver]
     signal_dbm = channel.power_dbm[sender] + tx_gain_db.sum(axis=1, keepdims=True) - loss_db
     sinr_db = signal_dbm - 10 * np.log10(interference_mw + 10 ** (0.1 * noise_dbm))

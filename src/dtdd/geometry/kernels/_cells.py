@@ -72,15 +72,19 @@ def _first_place(
 @kernel
 def blocking_cells(
     level_m: Levels, is_smooth: bool, pixel: Floats, code: int, at_m: Floats, a: Ints, b: Ints, girth_per_m: float,
-    found: Ints, place: Floats,
+    obstacle: Ints, place: Floats,
 ) -> None:  # fmt: skip
-    """Gives `code` to the links that only this raster blocks. Cells are flat, or else smooth between their centres."""
+    """Write `code` and the place to each link that is clear so far and that this raster blocks.
+
+    Cells are flat, or if `is_smooth`, bilinear between their centres. pixel: [points, 2]. at_m: [points, 3].
+    """
     shift = 0.5 if is_smooth else 0.0
     for i in range(len(a)):
-        if found[i] != CLEAR:
+        if obstacle[i] != CLEAR:
             continue
         forward = is_first(at_m, a[i], b[i])
-        start, end = (a[i], b[i]) if forward else (b[i], a[i])
+        start = a[i] if forward else b[i]
+        end = b[i] if forward else a[i]
         column = pixel[start, 0]
         row = pixel[start, 1]
         zone = zone_of(at_m, start, end, girth_per_m)
@@ -88,5 +92,5 @@ def blocking_cells(
         down = pixel[end, 1] - row
         u = _first_place(level_m, is_smooth, zone, column - shift, row - shift, across, down)
         if not math.isnan(u):
-            found[i] = code
+            obstacle[i] = code
             place[i] = u if forward else 1.0 - u

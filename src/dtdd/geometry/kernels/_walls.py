@@ -34,7 +34,7 @@ class Walls(NamedTuple):
 
 @inner
 def _holds(walls: Walls, building: int, x: float, y: float) -> bool:
-    """By the number of edges that lie due east, which makes a courtyard outdoors."""
+    """Whether a footprint holds a point, by counting the edges due east of it. That makes a courtyard outdoors."""
     is_inside = False
     for i in range(walls.first_edge[building], walls.first_edge[building + 1]):
         x0 = walls.edge[i, X0]
@@ -54,18 +54,19 @@ def _building_over(walls: Walls, x: float, y: float, level_m: float) -> int:
     if not (0.0 <= column < walls.columns and 0.0 <= row < walls.rows):
         return CLEAR
     cell = int(column) * walls.rows + int(row)
-    found = CLEAR
+    tallest = CLEAR
     for i in range(walls.first_cover[cell], walls.first_cover[cell + 1]):
         if walls.roof_m[walls.cover[i]] > level_m and _holds(walls, walls.cover[i], x, y):
-            found = walls.cover[i]
+            tallest = walls.cover[i]
             level_m = walls.roof_m[walls.cover[i]]
-    return found
+    return tallest
 
 
 @kernel
-def buildings_over(walls: Walls, at_m: Floats, found: Ints) -> None:
-    for i in range(len(found)):
-        found[i] = _building_over(walls, at_m[i, 0], at_m[i, 1], at_m[i, 2])
+def buildings_over(walls: Walls, at_m: Floats, building: Ints) -> None:
+    """Write the tallest building that is over each point [points, 3] to `building`, or CLEAR."""
+    for i in range(len(building)):
+        building[i] = _building_over(walls, at_m[i, 0], at_m[i, 1], at_m[i, 2])
 
 
 @inner
@@ -151,12 +152,12 @@ def _obstacle(walls: Walls, zone: Zone) -> tuple[int, float]:
 
 @kernel
 def blocking_buildings(
-    walls: Walls, at_m: Floats, a: Ints, b: Ints, girth_per_m: float, found: Ints, place: Floats
+    walls: Walls, at_m: Floats, a: Ints, b: Ints, girth_per_m: float, obstacle: Ints, place: Floats
 ) -> None:
-    """For the links that nothing blocks so far. A place counts from `a`."""
+    """Write a building in the way, and its place from `a`, to each link that is clear so far. at_m: [points, 3]."""
     for i in range(len(a)):
-        if found[i] == CLEAR:
+        if obstacle[i] == CLEAR:
             forward = is_first(at_m, a[i], b[i])
             zone = zone_of(at_m, a[i] if forward else b[i], b[i] if forward else a[i], girth_per_m)
-            found[i], u = _obstacle(walls, zone)
+            obstacle[i], u = _obstacle(walls, zone)
             place[i] = u if forward else 1.0 - u

@@ -11,10 +11,12 @@ from dtdd.core._arrays import Floats
 from dtdd.runtime.jit._decorators import inner
 
 CLEAR = -1
-_MOST_STRETCH = 2.0  # A slope makes an upright section taller. For a steep link that is no longer a fair picture.
+_MAX_STRETCH = 2.0  # A slope makes an upright section taller. For a steep link that is no longer a fair picture.
 
 
 class Zone(NamedTuple):
+    """One link's line, and the size of the zone around it."""
+
     x_m: float  # Of its start.
     y_m: float
     level_m: float
@@ -28,12 +30,16 @@ class Zone(NamedTuple):
 
 @inner
 def is_first(at_m: Floats, a: int, b: int) -> bool:
-    """Links are always followed from the same end, so that rounding cannot make the two directions differ."""
+    """Whether point `a` is west of `b`.
+
+    Links are always followed from that end, so that rounding cannot make the two directions differ.
+    """
     return bool(at_m[a, 0] < at_m[b, 0] or (at_m[a, 0] == at_m[b, 0] and at_m[a, 1] <= at_m[b, 1]))
 
 
 @inner
 def zone_of(at_m: Floats, a: int, b: int, girth_per_m: float) -> Zone:
+    """The zone of the link from point `a` to point `b`."""
     east = at_m[b, 0] - at_m[a, 0]
     north = at_m[b, 1] - at_m[a, 1]
     rise = at_m[b, 2] - at_m[a, 2]
@@ -41,16 +47,18 @@ def zone_of(at_m: Floats, a: int, b: int, girth_per_m: float) -> Zone:
         east = 1e-6
     ground = math.sqrt(east * east + north * north)
     direct = math.sqrt(ground * ground + rise * rise)
-    stretch = min(direct / ground, _MOST_STRETCH)
+    stretch = min(direct / ground, _MAX_STRETCH)
     return Zone(at_m[a, 0], at_m[a, 1], at_m[a, 2], east, north, rise, ground, girth_per_m * direct, stretch)
 
 
 @inner
 def underside_m(zone: Zone, u: float) -> float:
+    """The level of the bottom of the zone at a place."""
     return zone.level_m + zone.rise_m * u - zone.stretch * math.sqrt(max(zone.girth * u * (1.0 - u), 0.0))
 
 
 @inner
 def lowest_place(zone: Zone) -> float:
+    """The place at which the bottom of the zone is lowest."""
     size = math.sqrt(zone.rise_m**2 + zone.girth * zone.stretch**2)
     return 0.5 - 0.5 * zone.rise_m / size if size > 0.0 else 0.5

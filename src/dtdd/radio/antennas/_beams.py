@@ -18,7 +18,7 @@ from dtdd.model.options._radio import RadioSettings
 from dtdd.radio.antennas._panels import element_gain, tilted
 
 Complex = NDArray[np.complex128]
-_SUBPATHS = 20
+SUBPATHS = 20
 
 
 class LinkEnds(NamedTuple):
@@ -50,8 +50,12 @@ def _cluster_counts(mean: float, draw: Floats) -> Ints:
 
 
 def clusters_at(radio: RadioSettings, ends: LinkEnds) -> Clusters:
-    """The strongest cluster comes from the other end's bearing, the others from anywhere."""
-    first = end = np.arange(len(ends.azimuth))
+    """Draw the clusters that each end sees.
+
+    The strongest comes from the other end's bearing, the others from anywhere.
+    """
+    end = np.arange(len(ends.azimuth))
+    first = end
     power = np.ones(len(end))
     azimuth = ends.azimuth[:, None]
     elevation = ends.elevation[:, None]
@@ -60,19 +64,21 @@ def clusters_at(radio: RadioSettings, ends: LinkEnds) -> Clusters:
         first = np.cumsum(counts) - counts
         end = np.repeat(end, counts)
         number = 100 + np.arange(len(end)) - first[end]
-        shared = branch(ends.pair_key[end], number)
-        own = branch(ends.own_key[end], number)
-        power = uniform(shared, 0) ** (setting(radio, "cluster_power_exponent") - 1)
-        power *= 10 ** (-0.1 * radio.cluster_shadowing_db * normal(shared, 1))
+        pair_key = branch(ends.pair_key[end], number)
+        own_key = branch(ends.own_key[end], number)
+        power = uniform(pair_key, 0) ** (setting(radio, "cluster_power_exponent") - 1)
+        power *= 10 ** (-0.1 * radio.cluster_shadowing_db * normal(pair_key, 1))
         strongest = power == np.maximum.reduceat(power, first)[end]
         power /= np.add.reduceat(power, first)[end]
-        centres = (np.where(strongest, ends.azimuth[end], 2 * np.pi * uniform(own, 0)), ends.elevation[end])
+        centres = (np.where(strongest, ends.azimuth[end], 2 * np.pi * uniform(own_key, 0)), ends.elevation[end])
         angles = []
         for axis, (name, centre) in enumerate(zip(("azimuth", "elevation"), centres, strict=True)):
-            mean_deg = np.where(ends.is_ue[end], *(setting(radio, f"{x}_{name}_spread_deg") for x in ("ue", "station")))
-            spread = -np.radians(mean_deg) * np.log(uniform(own, 1 + axis))
+            at_ue_deg = setting(radio, f"ue_{name}_spread_deg")
+            at_station_deg = setting(radio, f"station_{name}_spread_deg")
+            mean_deg = np.where(ends.is_ue[end], at_ue_deg, at_station_deg)
+            spread = -np.radians(mean_deg) * np.log(uniform(own_key, 1 + axis))
             angles.append(
-                centre[:, None] + spread[:, None] * normal(branch(own, 3 + axis)[:, None], np.arange(_SUBPATHS))
+                centre[:, None] + spread[:, None] * normal(branch(own_key, 3 + axis)[:, None], np.arange(SUBPATHS))
             )
         azimuth, elevation = angles
     ahead, up = tilted(np.cos(azimuth) * np.cos(elevation), np.sin(elevation), ends.tilt[end, None])
@@ -125,17 +131,19 @@ def best_gains(paths: Clusters, rows: int, columns: int) -> Floats:
     """
     if paths.row_phase.shape[1] == 1:
         return np.asarray(rows * columns * paths.element[:, 0])
-    unlike = rows if np.ptp(paths.row_phase, axis=1).any() else 1  # With one elevation, all rows are alike.
-    down = _powers(paths.row_phase, unlike)
+    distinct_rows = rows if np.ptp(paths.row_phase, axis=1).any() else 1  # With one elevation, all rows are alike.
+    down = _powers(paths.row_phase, distinct_rows)
     across = _powers(paths.column_phase, columns)
     down = np.concatenate([down, down[:, :0:-1].conj()], axis=1)  # So that a negative lag is a negative index.
     down *= (paths.element * paths.power[:, None] / paths.element.shape[1])[:, None]
     lags = np.add.reduceat(down @ across.transpose(0, 2, 1), paths.first)
-    row, column = (place[:, None] - place for place in np.divmod(np.arange(unlike * columns), columns))
-    sign = np.where(column < 0, -1, 1)
-    covariance = lags[:, sign * row, sign * column]
+    row, column = np.divmod(np.arange(distinct_rows * columns), columns)
+    row_lag = row[:, None] - row
+    column_lag = column[:, None] - column
+    sign = np.where(column_lag < 0, -1, 1)
+    covariance = lags[:, sign * row_lag, sign * column_lag]
     real = covariance.real + (covariance.imag * sign)[:, ::-1]
-    return np.asarray(rows / unlike * np.linalg.eigvalsh(real)[:, -1], float)
+    return np.asarray(rows / distinct_rows * np.linalg.eigvalsh(real)[:, -1], float)
 
 
 def beam_gain(paths: Clusters, beams: Complex) -> Floats:

@@ -21,7 +21,7 @@ _FLOOR_DB = 30.0
 
 
 class Antennas(NamedTuple):
-    """Per node. Angles are in radians."""
+    """How each node's array is built and aimed. Angles are in radians."""
 
     is_sectored: Bools
     facing: Floats  # Of the first panel, anticlockwise from east.
@@ -30,29 +30,32 @@ class Antennas(NamedTuple):
 
     @staticmethod
     def of(nodes: Sequence[Node], radio: RadioSettings, keys: Keys | None) -> "Antennas":
-        """Without keys to draw from, an array that has no azimuth faces north."""
+        """The antennas of some nodes.
+
+        One without an azimuth faces at random, or north if there are no keys to draw from.
+        """
         unaimed = np.pi / 2 if keys is None else 2 * np.pi * uniform(keys, 0)
         is_ue = np.array([node.role == "ue" for node in nodes], bool)
         given = np.array([(node.azimuth_deg, node.tilt_deg, node.panels) for node in nodes], float).reshape(-1, 3)
         azimuth_deg, tilt_deg, panels = given.T
         is_sectored = np.where(is_ue, radio.ue_element, radio.station_element) != "isotropic"
         is_sectored |= ~np.isnan(given).all(axis=1)
-        usual_panels = np.where(is_ue, radio.ue_panels, radio.station_panels)
+        default_panels = np.where(is_ue, radio.ue_panels, radio.station_panels)
         return Antennas(
             is_sectored=is_sectored,
             facing=np.where(np.isnan(azimuth_deg), unaimed, np.radians(90 - azimuth_deg)),
             tilt=np.radians(np.where(np.isnan(tilt_deg), radio.station_tilt_deg * ~is_ue, tilt_deg)) * is_sectored,
-            panels=np.where(is_sectored, np.where(np.isnan(panels), usual_panels, panels), 1).astype(np.int64),
+            panels=np.where(is_sectored, np.where(np.isnan(panels), default_panels, panels), 1).astype(np.int64),
         )
 
     def panel_facing(self, at: Ints, bearing: Floats) -> Floats:
-        """Of the panel that is nearest to each bearing."""
+        """The direction in which the panel faces that is nearest to each bearing."""
         step = 2 * np.pi / self.panels[at]
         return np.asarray(self.facing[at] + step * (np.round((bearing - self.facing[at]) / step) % self.panels[at]))
 
 
 def tilted(ahead: Floats, up: Floats, tilt: Floats) -> tuple[Floats, Floats]:
-    """Two parts of a unit vector, as a tilted panel sees them."""
+    """The forward and upward parts of a unit vector, in the axes of a panel that is tilted down."""
     return ahead * np.cos(tilt) - up * np.sin(tilt), ahead * np.sin(tilt) + up * np.cos(tilt)
 
 

@@ -6,27 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.core._arrays import Floats
 from dtdd.core._errors import warn
 from dtdd.core._limits import LARGEST, SMALLEST
 from dtdd.model.network._network import Network, forest_of, plain
 from dtdd.model.network._node import Alternative, LinkBudget, Node
 from dtdd.model.options._radio import RadioSettings, RateTable, recorded_radio, recorded_tables
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.radio.capacity._rates import capacity_mbps, implied_sinr_db, tree_rates
+from dtdd.radio.capacity._rates import budget_figures, capacity_mbps, implied_sinr_db, tree_rates
 
 _DIRECTIONS = np.arange(2)
 
 
-def _figures(network: Network, name: str) -> Floats:
-    return np.array([[b and getattr(b, name) for b in (n.dl_budget, n.ul_budget)] for n in network.nodes], float)
-
-
 def _made_for_mhz(network: Network) -> float | None:
-    """As its record says. A CSV file has none, but budgets that follow the usual formula give the bandwidth away."""
-    sinr_db = _figures(network, "sinr_db")
+    """The bandwidth that a network's capacities are for, if it can be known.
+
+    A CSV file has no record of it, but budgets that follow the default formula give it away.
+    """
+    sinr_db = budget_figures(network.nodes, "sinr_db")
     stated_mbps = forest_of(network).capacity_mbps
-    if not (known := ~np.isnan(sinr_db) & (stated_mbps > 0)).any():
+    known = ~np.isnan(sinr_db) & (stated_mbps > 0)
+    if not known.any():
         return None
     if network.channel:
         return recorded_radio(network.channel).bandwidth_mhz
@@ -47,55 +46,63 @@ def _budget(budget: LinkBudget | None, sinr_db: float, noise_db: float) -> LinkB
     return dataclasses.replace(budget, sinr_db=min(max(sinr_db, -999.0), 999.0), noise_dbm=noise_dbm)
 
 
-def rescaled(network: Network, from_mhz: float, to_mhz: float) -> Network:
-    """A link without an SINR keeps its capacity."""
+def rescale_network(network: Network, from_mhz: float, to_mhz: float) -> Network:
+    """The network on another bandwidth. A link without an SINR keeps its capacity."""
     forest = forest_of(network)
     ratio = to_mhz / from_mhz
-    old = dataclasses.replace(recorded_radio(network.channel), bandwidth_mhz=from_mhz)
+    old_radio = dataclasses.replace(recorded_radio(network.channel), bandwidth_mhz=from_mhz)
     tables = recorded_tables(network.channel)
-    new = dataclasses.replace(old, bandwidth_mhz=to_mhz, rate_table=old.rate_table and _scaled(old.rate_table, ratio))
+    new_radio = dataclasses.replace(
+        old_radio, bandwidth_mhz=to_mhz, rate_table=old_radio.rate_table and _scaled(old_radio.rate_table, ratio)
+    )
     new_tables = {name: _scaled(table, ratio) for name, table in tables.items()}
-    sinr_db = _figures(network, "sinr_db")
-    heard = _figures(network, "interference_dbm") - _figures(network, "noise_dbm")
-    allowance = np.nan_to_num(10 ** (0.1 * heard))
+    sinr_db = budget_figures(network.nodes, "sinr_db")
+    inr_db = budget_figures(network.nodes, "interference_dbm") - budget_figures(network.nodes, "noise_dbm")
+    allowance = np.nan_to_num(10 ** (0.1 * inr_db))
     is_known = ~np.isnan(sinr_db)
     new_db = sinr_db + 10 * np.log10((1 + allowance) / (ratio + allowance))
-    before, after = (
-        tree_rates(network.nodes, forest.parent, *own).capacity_mbps(np.nan_to_num(db), _DIRECTIONS)
-        for own, db in (((old, tables), sinr_db), ((new, new_tables), new_db))
+    before = tree_rates(network.nodes, forest.parent, old_radio, tables).capacity_mbps(
+        np.nan_to_num(sinr_db), _DIRECTIONS
     )
-    gain = np.where(
-        is_known, np.divide(after, before, out=np.full(before.shape, min(ratio, 1.0)), where=before > 0), 1.0
+    after = tree_rates(network.nodes, forest.parent, new_radio, new_tables).capacity_mbps(
+        np.nan_to_num(new_db), _DIRECTIONS
     )
+    gain = np.divide(after, before, out=np.full(before.shape, min(ratio, 1.0)), where=before > 0)
+    gain[~is_known] = 1.0
     capacity = np.minimum(forest.capacity_mbps * gain, LARGEST)
     capacity[capacity < SMALLEST] = 0.0
 
-    def moved(link: Alternative) -> Alternative:
+    def rescale_alternative(link: Alternative) -> Alternative:
         """It has no budget, so its SINR is the one that its capacity implies."""
         mbps = np.array([link.dl_capacity_mbps, link.ul_capacity_mbps])
-        scaled = capacity_mbps(new, implied_sinr_db(old, mbps) - 10 * math.log10(ratio), _DIRECTIONS) * (mbps > 0)
+        scaled = capacity_mbps(new_radio, implied_sinr_db(old_radio, mbps) - 10 * math.log10(ratio), _DIRECTIONS) * (
+            mbps > 0
+        )
         return Alternative(link.parent, *np.minimum(scaled, mbps * max(ratio, 1.0)).clip(max=LARGEST).tolist())
 
-    def changed(node: Node, mbps: list[float], db: list[float]) -> Node:
-        changes: dict[str, Any] = {"alternatives": tuple(map(moved, node.alternatives))}
-        for direction, own_mbps, own_db in zip(("dl", "ul"), mbps, db, strict=True):
+    def rescale_node(node: Node, mbps: list[float], sinrs_db: list[float]) -> Node:
+        changes: dict[str, Any] = {"alternatives": tuple(map(rescale_alternative, node.alternatives))}
+        for direction, new_mbps, link_sinr_db in zip(("dl", "ul"), mbps, sinrs_db, strict=True):
             if getattr(node, f"{direction}_capacity_mbps") is not None:
-                changes[f"{direction}_capacity_mbps"] = own_mbps
+                changes[f"{direction}_capacity_mbps"] = new_mbps
             changes[f"{direction}_budget"] = _budget(
-                getattr(node, f"{direction}_budget"), own_db, 10 * math.log10(ratio)
+                getattr(node, f"{direction}_budget"), link_sinr_db, 10 * math.log10(ratio)
             )
         return dataclasses.replace(node, **changes)
 
     record = {
         **(network.channel or {}),
-        "radio": plain(new),
-        "rate_tables": {k: plain(v) for k, v in new_tables.items()},
+        "radio": plain(new_radio),
+        "rate_tables": {name: plain(table) for name, table in new_tables.items()},
     }
-    return Network(map(changed, network.nodes, capacity.tolist(), new_db.tolist()), network.channel and record)
+    return Network(map(rescale_node, network.nodes, capacity.tolist(), new_db.tolist()), network.channel and record)
 
 
 def rescale_to_carrier(network: Network, bandwidth_mhz: float) -> tuple[Network, float | None]:
-    """And the bandwidth that it was made for, if that is another. The user is told what was done or assumed."""
+    """Recompute link capacities for a carrier's bandwidth, and tell the user what was done or assumed.
+
+    Also returns the bandwidth that the network was made for, if that is another.
+    """
     from_mhz = _made_for_mhz(network)
     capacity = forest_of(network).capacity_mbps
     if from_mhz is None:
@@ -104,21 +111,20 @@ def rescale_to_carrier(network: Network, bandwidth_mhz: float) -> tuple[Network,
         return network, None
     if from_mhz == bandwidth_mhz:
         return network, None
-    bare = np.count_nonzero((np.isnan(_figures(network, "sinr_db")) & (capacity > 0)).any(axis=1))
+    bare = np.count_nonzero((np.isnan(budget_figures(network.nodes, "sinr_db")) & (capacity > 0)).any(axis=1))
+    exceptions = f" {bare:,} links have no budget, and keep theirs." if bare else ""
     warn(
         f"the network was made for {from_mhz:g} MHz, so its capacities are worked out again from the link budgets for "
-        f"the carrier's {bandwidth_mhz:g} MHz." + f" {bare:,} links have no budget, and keep theirs." * bool(bare)
+        f"the carrier's {bandwidth_mhz:g} MHz.{exceptions}"
     )
-    return rescaled(network, from_mhz, bandwidth_mhz), from_mhz
+    return rescale_network(network, from_mhz, bandwidth_mhz), from_mhz
 
 
 def as_scheduled(network: Network, schedule: Schedule) -> Network:
-    """With the capacities that a schedule's rates rest on."""
+    """The network with the capacities that a schedule's rates rest on."""
     if schedule.nr is None or schedule.rescaled_from_mhz is None:
         return network
     made_for_mhz = _made_for_mhz(network)
-    return (
-        network
-        if made_for_mhz in (None, schedule.nr.bandwidth_mhz)
-        else rescaled(network, made_for_mhz, schedule.nr.bandwidth_mhz)
-    )
+    if made_for_mhz is None or made_for_mhz == schedule.nr.bandwidth_mhz:
+        return network
+    return rescale_network(network, made_for_mhz, schedule.nr.bandwidth_mhz)

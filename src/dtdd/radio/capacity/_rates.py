@@ -25,6 +25,7 @@ _FR2_OVERHEAD = np.array([0.18, 0.10])  # TS 38.306, downlink and uplink.
 
 
 def noise_dbm_of(nodes: Sequence[Node], radio: RadioSettings) -> Floats:
+    """The noise power at each node's receiver, over the whole band."""
     noise_figure_db = np.array(node_values(nodes, radio, "noise_figure_db"), float)
     return np.asarray(_THERMAL_DBM_PER_HZ + 10 * np.log10(radio.bandwidth_mhz * 1e6) + noise_figure_db)
 
@@ -39,6 +40,7 @@ def sinr_steps_db(radio: RadioSettings) -> Floats:
 
 
 def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Floats:
+    """What links carry with the whole band at given SINRs, by the radio's rate model."""
     if radio.rate_table:
         thresholds_db, rates = np.array(radio.rate_table).T
         return np.maximum.accumulate(np.append(0.0, rates))[np.searchsorted(thresholds_db, sinr_db, side="right")]
@@ -60,25 +62,26 @@ def implied_sinr_db(radio: RadioSettings, capacity: Floats) -> Floats:
 
 
 def without_allowance_db(sinr_db: Floats, interference_dbm: Floats, noise_dbm: Floats) -> Floats:
-    """A budget's SINR with only the noise in it. An allowance that is not stated is NaN."""
+    """A budget's SNR: its SINR with the interference allowance taken out. An allowance that is not stated is NaN."""
     return np.asarray(sinr_db + 10 * np.log10(1 + np.nan_to_num(10 ** (0.1 * (interference_dbm - noise_dbm)))))
 
 
-def nr_table(bandwidth_mhz: float, most_bits_per_symbol: int) -> RateTable:
+def nr_table(bandwidth_mhz: float, max_bits_per_symbol: int) -> RateTable:
     """The rate model nr-mcs up to a modulation, with the downlink's overhead, which is the larger."""
     radio = RadioSettings(rate="nr-mcs", bandwidth_mhz=bandwidth_mhz)
-    steps_db = sinr_steps_db(radio)[: sum(len(r) for bits, r in _CODE_RATES.items() if bits <= most_bits_per_symbol)]
+    entries = sum(len(code_rates) for bits, code_rates in _CODE_RATES.items() if bits <= max_bits_per_symbol)
+    steps_db = sinr_steps_db(radio)[:entries]
     rates = capacity_mbps(radio, steps_db + 1e-9, np.zeros(len(steps_db), np.int64))
     return tuple(zip(steps_db.round(4).tolist(), rates.round(4).tolist(), strict=True))
 
 
-def _slower_of(radio: RadioSettings, one: RateTable | None, other: RateTable | None) -> RadioSettings:
+def _slower_of(radio: RadioSettings, first: RateTable | None, second: RateTable | None) -> RadioSettings:
     """A link runs no faster than either end's table allows."""
-    own = [replace(radio, rate_table=table) for table in (one, other) if table]
-    if len(own) < 2:
-        return own[0] if own else radio
-    steps_db = np.union1d(*map(sinr_steps_db, own))
-    rates = np.minimum(*(capacity_mbps(model, steps_db, np.zeros(1, np.int64)) for model in own))
+    models = [replace(radio, rate_table=table) for table in (first, second) if table]
+    if len(models) < 2:
+        return models[0] if models else radio
+    steps_db = np.union1d(*map(sinr_steps_db, models))
+    rates = np.minimum(*(capacity_mbps(model, steps_db, np.zeros(1, np.int64)) for model in models))
     return replace(radio, rate_table=tuple(zip(steps_db.tolist(), rates.tolist(), strict=True)))
 
 
@@ -90,19 +93,22 @@ class RateModels(NamedTuple):
 
     @staticmethod
     def between(radio: RadioSettings, tables: RateTables, nodes: Sequence[Node], a: Ints, b: Ints) -> "RateModels":
+        """The rate models of the links from nodes `a` to nodes `b`, given the equipment's tables."""
         if not tables:
             return RateModels([radio], np.zeros(a.shape, np.int64))
         known = [None, *tables.values()]
         number = {name: i for i, name in enumerate(tables, 1)}
-        own = np.array([number.get(node.equipment or "", 0) for node in nodes], np.int64)
-        pairs, model_of = np.unique(own[a] * len(known) + own[b], return_inverse=True)
+        table_of = np.array([number.get(node.equipment or "", 0) for node in nodes], np.int64)
+        pairs, model_of = np.unique(table_of[a] * len(known) + table_of[b], return_inverse=True)
         models = [_slower_of(radio, *(known[i] for i in divmod(pair, len(known)))) for pair in pairs.tolist()]
         return RateModels(models or [radio], model_of.reshape(a.shape))
 
     def of(self, links: Ints) -> "RateModels":
+        """The rate models of some of the links."""
         return RateModels(self.models, self.model_of[links])
 
     def capacity_mbps(self, sinr_db: Floats, direction: Ints) -> Floats:
+        """What each link carries with the whole band at a given SINR."""
         capacity = capacity_mbps(self.models[0], sinr_db, direction)
         for number, model in enumerate(self.models[1:], 1):
             capacity = np.where(self.model_of == number, capacity_mbps(model, sinr_db, direction), capacity)
@@ -116,22 +122,31 @@ class RateModels(NamedTuple):
         return np.where(scaled >= SMALLEST, scaled, 0.0)
 
     def least_sinr_db(self) -> Floats:
-        """At which each link still carries something. A smooth rate never ends, so NR's slowest MCS stands in."""
+        """The lowest SINR at which each link carries anything.
 
-        def least(model: RadioSettings) -> float:
+        A smooth rate never ends, so NR's slowest MCS stands in.
+        """
+
+        def lowest_step_db(model: RadioSettings) -> float:
             if model.rate_table:
                 return min((sinr_db for sinr_db, rate_mbps in model.rate_table if rate_mbps), default=np.inf)
             return float(sinr_steps_db(replace(model, rate="nr-mcs"))[0])
 
-        return np.array([least(model) for model in self.models])[self.model_of]
+        return np.array([lowest_step_db(model) for model in self.models])[self.model_of]
 
 
 def tree_rates(nodes: Sequence[Node], parent: Ints, radio: RadioSettings, tables: RateTables) -> RateModels:
-    """For each node's link to its parent, as [nodes, 1]."""
+    """The rate model of each node's link to its parent, shaped [nodes, 1]."""
     return RateModels.between(radio, tables, nodes, np.arange(len(nodes))[:, None], parent[:, None])
 
 
+def budget_figures(nodes: Sequence[Node], name: str) -> Floats:
+    """One field of every node's link budgets [nodes, 2], and NaN where it is not stated."""
+    pairs = ((node.dl_budget, node.ul_budget) for node in nodes)
+    return np.array([[budget and getattr(budget, name) for budget in pair] for pair in pairs], float)
+
+
 def known_sinr_db(nodes: Sequence[Node], capacity_mbps: Floats, radio: RadioSettings) -> Floats:
-    """Per node and direction: the budget's, or else what the capacity implies."""
-    stated = np.array([[b and b.sinr_db for b in (node.dl_budget, node.ul_budget)] for node in nodes], float)
+    """The SINR of each node's link to its parent [nodes, 2]: its budget's, or else what its capacity implies."""
+    stated = budget_figures(nodes, "sinr_db")
     return np.where(np.isnan(stated), implied_sinr_db(radio, capacity_mbps), stated)

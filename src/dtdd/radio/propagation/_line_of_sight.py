@@ -9,12 +9,15 @@ from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model.options._radio import RadioSettings
 
 _LIGHT_M_PER_NS = 0.299792458
-MOST_RAISE_M = 500.0
+_MAX_RAISE_M = 500.0
 _RAISE_STEP_M = 0.1
 
 
 class LineOfSight:
-    """A node without a position is put at the origin; nothing may be asked about it."""
+    """Tests links between antennas against a scene.
+
+    A node without a position is put at the origin; nothing may be asked about it.
+    """
 
     def __init__(self, scene: Scene, position_m: Floats, height_m: Floats, radio: RadioSettings) -> None:
         self.scene = scene
@@ -27,29 +30,33 @@ class LineOfSight:
         self.is_indoors: Bools = self.enclosing != CLEAR
 
     def keys(self) -> Keys:
-        """For what a beam model still draws. They follow from places, so that names and seeds change nothing."""
+        """Random keys for what a beam model still draws.
+
+        They follow from places, so that names and seeds change nothing.
+        """
         return keys_of(0, map(str, self._points.at_m.round(2).tolist()))
 
     def obstacles(self, a: Ints, b: Ints) -> Obstacles:
-        """In the shape that the two arrays broadcast to."""
+        """What blocks each link from `a` to `b`, and where, in the shape that the two arrays broadcast to."""
         a, b = np.broadcast_arrays(a, b)
         what, place = self.scene.obstacles(self._points, a.ravel(), b.ravel(), self._girth_per_m)
         return Obstacles(what.reshape(a.shape), place.reshape(a.shape))
 
     def name_of(self, what: int) -> str:
+        """An obstacle as messages name it."""
         names = self.scene.footprints.names if self.scene.footprints else ()
-        usual = {CLEAR: "", TERRAIN: "the terrain", SURFACE: "the surface model"}
-        return usual[what] if what < 0 else f"building {names[what] if names else what + 1}"
+        not_buildings = {CLEAR: "", TERRAIN: "the terrain", SURFACE: "the surface model"}
+        return not_buildings[what] if what < 0 else f"building {names[what] if names else what + 1}"
 
     def height_of_m(self, what: int, at_m: Floats) -> float | None:
-        """A building's, above the ground at that place."""
+        """An obstacle's height above the ground at a place, or None if it is not a building."""
         if what < 0 or not self.scene.footprints:
             return None
         return round(float(self.scene.footprints.roof_mm[what] / 1000 - self.scene.ground_m(at_m)[0]), 2)
 
     def raise_to_clear_m(self, a: int, b: int, ends: tuple[bool, bool]) -> float | None:
-        """The least, in steps of 10 cm, by which those of the two ends must both rise. None if no mast would do."""
-        raised_m = np.arange(0, MOST_RAISE_M + _RAISE_STEP_M, _RAISE_STEP_M)
+        """By how much the chosen ends of a link must rise to clear it, in steps of 10 cm. None if no mast would do."""
+        raised_m = np.arange(0, _MAX_RAISE_M + _RAISE_STEP_M, _RAISE_STEP_M)
         height_m = (self._height_m[[a, b]] + raised_m[:, None] * ends).ravel()
         points = self.scene.points(np.tile(self._position_m[[a, b]], (len(raised_m), 1)), height_m)
         first = 2 * np.arange(len(raised_m))

@@ -19,7 +19,9 @@ RMA_BLOCKED_M = (10, 5000)
 
 
 class Span(NamedTuple):
-    """Per pair of nodes."""
+    """The geometry of some links: their lengths on the ground and in space, and the heights of their higher and lower
+    ends.
+    """
 
     ground_m: Floats
     direct_m: Floats
@@ -28,7 +30,7 @@ class Span(NamedTuple):
 
 
 class Loss(NamedTuple):
-    """Per pair: the mean loss and the shadowing's deviation in each state, and each state's chance."""
+    """A model's mean loss and shadowing deviation for some links in each state, and each state's chance."""
 
     los_db: Floats
     nlos_db: Floats
@@ -39,24 +41,30 @@ class Loss(NamedTuple):
 
 
 def free_space_db(distance_m: Floats, frequency_ghz: float) -> Floats:
+    """Friis's path loss, at 1 m or more."""
     return 20 * np.log10(4 * np.pi * np.maximum(distance_m, 1.0) * frequency_ghz * 1e9 / _LIGHT_M_PER_S)
 
 
 def oxygen_db(distance_m: Floats, frequency_ghz: float) -> Floats:
+    """The loss to oxygen absorption, which is nothing outside 52 to 68 GHz."""
     return float(np.interp(frequency_ghz, np.arange(52, 69), _OXYGEN_DB_PER_KM)) * distance_m / 1000
 
 
 def _paper(radio: RadioSettings, span: Span) -> Loss:
-    los_db, nlos_db = (
-        setting(radio, f"{state}_alpha_db") + 10 * setting(radio, f"{state}_beta") * np.log10(span.direct_m)
-        for state in ("los", "nlos")
+    lg_d = np.log10(span.direct_m)
+    link_chance = np.exp(np.minimum(radio.outage_b - radio.outage_a_per_m * span.direct_m, 0))
+    return Loss(
+        los_db=setting(radio, "los_alpha_db") + 10 * setting(radio, "los_beta") * lg_d,
+        nlos_db=setting(radio, "nlos_alpha_db") + 10 * setting(radio, "nlos_beta") * lg_d,
+        los_sigma_db=setting(radio, "los_sigma_db"),
+        nlos_sigma_db=setting(radio, "nlos_sigma_db"),
+        los_chance=link_chance * np.exp(-radio.los_a_per_m * span.direct_m),
+        outage_chance=1 - link_chance,
     )
-    heard = np.exp(np.minimum(radio.outage_b - radio.outage_a_per_m * span.direct_m, 0))
-    sigmas = setting(radio, "los_sigma_db"), setting(radio, "nlos_sigma_db")
-    return Loss(los_db, nlos_db, *sigmas, heard * np.exp(-radio.los_a_per_m * span.direct_m), 1 - heard)
 
 
 def _urban(radio: RadioSettings, span: Span, draw: Floats) -> Loss:
+    """UMi street canyon or UMa, from TR 38.901 Tables 7.4.1-1 and 7.4.2-1."""
     ground, direct, high, low = span
     lg_d = np.log10(direct)
     lg_f = np.log10(radio.frequency_ghz)
@@ -73,7 +81,9 @@ def _urban(radio: RadioSettings, span: Span, draw: Floats) -> Loss:
         clutter_m = np.where(beyond > 0, 12 + 3 * np.floor(beyond * np.maximum((low - 10.5) // 3, 1)), 1.0)
     above = np.maximum(high - clutter_m, 0.1) * np.maximum(low - clutter_m, 0.1)
     break_m = 4 * above * radio.frequency_ghz * 1e9 / _LIGHT_M_PER_S
-    base, slope, bend = (28.0, 22, 9.0) if macro else (32.4, 21, 9.5)
+    base = 28.0 if macro else 32.4
+    slope = 22 if macro else 21
+    bend = 9.0 if macro else 9.5
     far_db = 40 * lg_d - bend * np.log10(break_m**2 + (high - low) ** 2)
     los_db = base + 20 * lg_f + np.where(ground <= break_m, slope * lg_d, far_db)
     lift = np.clip(low, 1.5, 22.5) - 1.5
@@ -82,6 +92,7 @@ def _urban(radio: RadioSettings, span: Span, draw: Floats) -> Loss:
 
 
 def _rural(radio: RadioSettings, span: Span) -> Loss:
+    """RMa, from TR 38.901 Tables 7.4.1-1 and 7.4.2-1."""
     ground = span.ground_m
     direct = span.direct_m
     high = np.maximum(span.high_m, 1.0)
@@ -100,7 +111,7 @@ def _rural(radio: RadioSettings, span: Span) -> Loss:
 
 
 def model_loss(radio: RadioSettings, span: Span, draw: Floats) -> Loss:
-    """Without oxygen. `draw` is uniform, and picks UMa's clutter height."""
+    """The radio model's path loss, without oxygen. `draw` is uniform, and picks UMa's clutter height."""
     if radio.model == "free-space":
         loss_db = free_space_db(span.direct_m, radio.frequency_ghz)
         return Loss(loss_db, loss_db, 0.0, 0.0, np.ones_like(loss_db))

@@ -11,11 +11,11 @@ from dtdd.core._options import setting
 from dtdd.model.options._planning import RainOptions
 
 _HORIZONTAL_PART = {"vertical": 0.0, "horizontal": 1.0, "circular": 0.5}
-_MOST_PATH_FACTOR = 2.5
+_MAX_PATH_FACTOR = 2.5
 
 
 class _Fit(NamedTuple):
-    """A sum of bells in the logarithm of the frequency, and a line."""
+    """A curve of P.838-3: a sum of Gaussians in the logarithm of the frequency, and a line."""
 
     heights: tuple[float, ...]
     centres: tuple[float, ...]
@@ -43,7 +43,10 @@ _ALPHA_V = _Fit((-0.07771, 0.56727, -0.20238, -48.2991, 48.5833), (2.33840, 0.95
 
 @dataclass(frozen=True)
 class Rain:
-    """mm_per_h: the rate that is exceeded 0.01% of the time. availability: in percent of the year."""
+    """The rain to plan for.
+
+    mm_per_h: the rate that is exceeded 0.01% of the time. availability: in percent of the year.
+    """
 
     mm_per_h: float
     availability: float
@@ -58,18 +61,18 @@ class Rain:
 
     def power_law(self, frequency_ghz: float) -> tuple[float, float]:
         """The k and alpha with which a kilometre loses k * rate ** alpha dB."""
-        part = _HORIZONTAL_PART[self.polarisation]
-        k_h = part * 10 ** _LG_K_H.at(frequency_ghz)
-        k_v = (1 - part) * 10 ** _LG_K_V.at(frequency_ghz)
+        horizontal = _HORIZONTAL_PART[self.polarisation]
+        k_h = horizontal * 10 ** _LG_K_H.at(frequency_ghz)
+        k_v = (1 - horizontal) * 10 ** _LG_K_V.at(frequency_ghz)
         return k_h + k_v, (k_h * _ALPHA_H.at(frequency_ghz) + k_v * _ALPHA_V.at(frequency_ghz)) / (k_h + k_v)
 
     def loss_db(self, distance_m: Floats, frequency_ghz: float) -> Floats:
-        """What is exceeded for the rest of the year."""
+        """The rain loss over a hop that is exceeded only for the part of the year outside the availability."""
         k, alpha = self.power_law(frequency_ghz)
         km = distance_m / 1000
         rate = self.mm_per_h
         spread = 0.477 * km**0.633 * rate ** (0.073 * alpha) * frequency_ghz**0.123 + 10.579 * np.expm1(-0.024 * km)
-        path_km = km / np.maximum(spread, 1 / _MOST_PATH_FACTOR)
+        path_km = km / np.maximum(spread, 1 / _MAX_PATH_FACTOR)
         c0 = 0.12 + 0.4 * max(math.log10(frequency_ghz / 10), 0) ** 0.8
         percent = 100 - self.availability
         c1 = 0.07**c0 * 0.12 ** (1 - c0)

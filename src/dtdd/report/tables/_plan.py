@@ -11,7 +11,7 @@ from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._node import FlowId
 from dtdd.model.options._radio import recorded_radio
 from dtdd.model.schedule._derived import rate_figures, short_of
-from dtdd.radio._channel import USUAL_MARGINS_DB
+from dtdd.radio._channel import DEFAULT_MARGINS_DB
 from dtdd.report.tables._interference import interference_sheets
 from dtdd.report.tables._schedule import bottlenecks_sheet, rates_sheet, summary_sheet
 from dtdd.report.tables._selection import failures_sheet, selection_sheets
@@ -24,7 +24,7 @@ def _links(plan: Plan) -> str:
         drawn = "line of sight is a random draw; --buildings works it out, and --draws N shows the spread"
         return drawn if plan.line_of_sight == "drawn" else "as the table gives them"
     radio = recorded_radio(plan.network.channel)
-    margin = "{:g} dB, or {:g} dB if blocked".format(*USUAL_MARGINS_DB)
+    margin = "{:g} dB, or {:g} dB if blocked".format(*DEFAULT_MARGINS_DB)
     margin = margin if radio.fade_margin_db is None else f"{radio.fade_margin_db:g} dB"
     return f"from the geometry, with {percent(radio.fresnel)} of the Fresnel zone clear and a fade margin of {margin}"
 
