@@ -13,8 +13,8 @@ from dtdd.model.network._network import Network, check_is_network
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
 from dtdd.model.options._simulation import SimulationSettings
 from dtdd.runtime._interrupts import interruptible
-from dtdd.simulation._policies import OwnPolicy, check_policy
-from dtdd.simulation._request import SimulationRequest, check_together
+from dtdd.simulation._policies import PolicyFunction, check_policy
+from dtdd.simulation._request import SimulationRequest, TimedValues, check_together
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._run import SimulationRun
 
@@ -40,12 +40,14 @@ def request_of(
         from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
         network = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
+    capacities = None if settings.capacities is None else TimedValues(*read_capacities(settings.capacities, network))
+    arrivals = None if settings.arrivals is None else TimedValues(*read_arrivals(settings.arrivals, network))
     return SimulationRequest(
         network=network,
         scheduling=with_coupling_read(scheduling),
         settings=settings,
-        capacities=None if settings.capacities is None else read_capacities(settings.capacities, network),
-        arrivals=None if settings.arrivals is None else read_arrivals(settings.arrivals, network),
+        capacities=capacities,
+        arrivals=arrivals,
     )
 
 
@@ -63,7 +65,7 @@ def _warn_of(result: Simulation) -> None:
 @with_native_arguments
 def simulate(
     network: Network,
-    policy: str | OwnPolicy = "dynamic",
+    policy: str | PolicyFunction = "dynamic",
     settings: SimulationSettings | None = None,
     *,
     seed: int = 1,

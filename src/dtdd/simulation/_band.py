@@ -1,4 +1,4 @@
-"""The band of a simulation on an NR carrier or under interference: its cells, and who hears whom in them."""
+"""The band of a simulation on an NR carrier or under interference: its cells, and which links interfere in them."""
 
 import dataclasses
 import math
@@ -39,65 +39,76 @@ _CELLS_UNDER_COUPLING = 66
 # A plan under interference is only a guess, so a lag soon lapses.
 _MEMORY = 0.9
 _MEMORY_UNDER_COUPLING = 0.5
-_LEAST_GAIN = 0.05  # New modes are chosen without regard to interference, and the usual ones were chosen for it.
-_LEAST_PRICE = 0.02  # Beside the dearest station's, so that spare band is used too.
+_MIN_GAIN = 0.05  # New modes are chosen without regard to interference, and the baseline were chosen for it.
+_MIN_PRICE = 0.02  # Beside the dearest station's, so that spare band is used too.
 
 
 def _airtime(network: Network, schedule: Schedule) -> Floats:
     """Per node and direction, the part of the band and frame that its link holds."""
     forest = forest_of(network)
     airtime = np.zeros((len(network), 2))
-    for item in schedule.allocations:
-        sender = forest.index[item.sender]
-        receiver = forest.index[item.receiver]
+    for allocation in schedule.allocations:
+        sender = forest.index[allocation.sender]
+        receiver = forest.index[allocation.receiver]
         is_up = forest.parent[sender] == receiver
-        airtime[sender if is_up else receiver, int(is_up)] += item.share / schedule.slots
+        airtime[sender if is_up else receiver, int(is_up)] += allocation.share / schedule.slots
     return airtime
 
 
-def _usual(network: Network, policy: Policy, mean: FrameLoad, coupling: CouplingTable | str | None) -> Schedule:
+def _baseline(network: Network, policy: Policy, mean: FrameLoad, coupling: CouplingTable | str | None) -> Schedule:
     settings = dataclasses.replace(policy.frames.request.settings, coupling=coupling, slots=policy.timing.slots)
     return baseline_schedule(network, settings, mean)
 
 
-def _heard(
-    network: Network, routes: Routes, rule: Ints, coupling: CouplingTable | str | None, usual: Schedule
+def _interference_of(
+    network: Network, routes: Routes, rule: Ints, coupling: CouplingTable | str | None, baseline: Schedule
 ) -> IndexedInterference:
     is_used = np.bincount(routes.link, minlength=2 * len(rule)).reshape(-1, 2) > 0
     if coupling is None:
         return isolated_graph(routes.forest, rule, is_used)
-    links = LinksInUse.of(network, is_used & (routes.forest.capacity_mbps > 0), usual.multiplexing)
-    return coupled_graph(routes.forest, rule, InterferenceModel.of(network, coupling, links), _airtime(network, usual))
+    links = LinksInUse.of(network, is_used & (routes.forest.capacity_mbps > 0), baseline.multiplexing)
+    return coupled_graph(
+        routes.forest, rule, InterferenceModel.of(network, coupling, links), _airtime(network, baseline)
+    )
 
 
-def _effective_part(network: Network, heard: IndexedInterference, usual: Schedule) -> Floats:
-    """Per node and direction, what a link carries in the usual schedule's patterns, over its stated capacity."""
+def _capacity_factor(network: Network, interference: IndexedInterference, baseline: Schedule) -> Floats:
+    """What each link [nodes, 2] carries while it is on in the baseline schedule, over its stated capacity."""
     forest = forest_of(network)
-    part = np.ones((len(network), 2))
-    part.ravel()[heard.link] = noise_limited_mbps(heard.graph) * cost_of(forest.capacity_mbps.ravel()[heard.link])
-    for link in usual.interference:
+    factor = np.ones((len(network), 2))
+    factor.ravel()[interference.link] = noise_limited_mbps(interference.graph) * cost_of(
+        forest.capacity_mbps.ravel()[interference.link]
+    )
+    for link in baseline.interference:
         sender = forest.index[link.sender]
         receiver = forest.index[link.receiver]
         direction = DIRECTIONS.index("ul" if forest.parent[sender] == receiver else "dl")
-        part[sender if direction else receiver, direction] *= max(1 - link.lost, 1e-3)
-    return part
+        factor[sender if direction else receiver, direction] *= max(1 - link.lost, 1e-3)
+    return factor
 
 
-def _first_units(timing: Timing, heard: IndexedInterference) -> Ints:
-    """Interference is worked out for each cell, so under it a cell is a few blocks."""
+def _first_units(timing: Timing, interference: IndexedInterference) -> Ints:
+    """Where each cell of the band starts. Interference is worked out for each, so under it a cell is a few PRBs."""
     if timing.nr and timing.nr.unit == "symbols":
         return np.arange(SYMBOLS + 1)
-    fewest = max(_CELLS_UNDER_COUPLING, 2 * int(np.diff(heard.graph.first_link).max(initial=0)))
+    fewest = max(_CELLS_UNDER_COUPLING, 2 * int(np.diff(interference.graph.first_link).max(initial=0)))
     units = timing.nr.blocks if timing.nr else min(fewest, 4 * _CELLS_UNDER_COUPLING)
-    return np.append(np.arange(0, units, math.ceil(units / fewest) if has_interference(heard.graph) else 1), units)
+    return np.append(
+        np.arange(0, units, math.ceil(units / fewest) if has_interference(interference.graph) else 1), units
+    )
 
 
 def _new_band(
-    routes: Routes, heard: IndexedInterference, policy: Policy, usual: Schedule, has_coupling: bool, is_aware: bool
+    routes: Routes,
+    interference: IndexedInterference,
+    policy: Policy,
+    baseline: Schedule,
+    has_coupling: bool,
+    avoids_interference: bool,
 ) -> Band:
-    air, link, node = heard
+    graph, link, node = interference
     timing = policy.timing
-    first_unit = _first_units(timing, heard)
+    first_unit = _first_units(timing, interference)
     stated_mbps = routes.forest.capacity_mbps.ravel()[link]
     shape = (len(timing.slot), len(first_unit) - 1, len(node))
     if math.prod(shape) > MAX_BAND_CELLS:
@@ -109,13 +120,13 @@ def _new_band(
     place[link] = np.arange(len(link))
     user_hop = np.argsort(place[routes.link], kind="stable")
     user_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[user_hop]
-    carrier = next((one for one in policy.solvers if isinstance(one, CarrierSolver)), None)
-    fading_graph, clear_snr = for_fading(air)
+    carrier = next((tree_frame for tree_frame in policy.solvers if isinstance(tree_frame, CarrierSolver)), None)
+    fading_graph, clear_snr = for_fading(graph)
     return Band(
         graph=fading_graph,
         link=link,
         node=node,
-        gain=noise_limited_mbps(air) / stated_mbps if has_coupling else np.ones(len(link)),
+        noise_limited_gain=noise_limited_mbps(graph) / stated_mbps if has_coupling else np.ones(len(link)),
         clear_mbps=stated_mbps,
         clear_snr=clear_snr,
         first_user=np.searchsorted(place[routes.link][user_hop], np.arange(len(link) + 1)),
@@ -124,66 +135,79 @@ def _new_band(
         user_flow=routes.flow[user_route],
         first_unit=first_unit,
         by_symbol=bool(timing.nr and timing.nr.unit == "symbols"),
-        keeps_runs=CONTIGUOUS_PUSCH in usual.nr_rules,
-        least_dl_symbols=2 if PDSCH_LENGTH in usual.nr_rules else 1,
+        contiguous_uplink=CONTIGUOUS_PUSCH in baseline.nr_rules,
+        min_dl_symbols=2 if PDSCH_LENGTH in baseline.nr_rules else 1,
         control_periods=carrier.stations.control_periods if carrier else 1,
-        is_aware=is_aware and has_interference(air),
-        memory=_MEMORY_UNDER_COUPLING if is_aware and has_interference(air) else _MEMORY,
+        avoids_interference=avoids_interference and has_interference(graph),
+        memory=_MEMORY_UNDER_COUPLING if avoids_interference and has_interference(graph) else _MEMORY,
         guard=np.zeros(shape[::-2], np.int64),
         reserved=np.zeros(shape[::-2], np.int64),
         price=np.ones(len(link)),
         lag=np.zeros(len(link)),
-        pattern=np.full(shape, NO_LINK),
+        active=np.full(shape, NO_LINK),
         periods=np.zeros(1, np.int64),
     )
 
 
 class BandModel:
-    """It gives the policy the usual modes that `solve` finds, and solvers that count a carrier's overheads."""
+    """Runs frames on whole cells of the band.
+
+    It gives the policy the baseline modes that `solve` finds, and solvers that count a carrier's overheads.
+    """
 
     def __init__(
-        self, network: Network, routes: Routes, rule: Ints, policy: Policy, mean: FrameLoad, is_aware: bool
+        self, network: Network, routes: Routes, rule: Ints, policy: Policy, mean: FrameLoad, avoids_interference: bool
     ) -> None:
         timing = policy.timing
         settings = policy.frames.request.settings
         coupling = coupling_in(settings)
-        usual = _usual(network, policy, mean, coupling if is_aware else None)
+        baseline = _baseline(network, policy, mean, coupling if avoids_interference else None)
         if timing.nr:
-            policy.solvers[:] = [CarrierSolver(routes.forest, one, frozenset(usual.nr_rules)) for one in policy.solvers]
+            policy.solvers[:] = [
+                CarrierSolver(routes.forest, tree_frame, frozenset(baseline.nr_rules)) for tree_frame in policy.solvers
+            ]
         if not policy.frames.lte_states:
-            policy.usual = [states_in(usual, *pair) for pair in zip(policy.solvers, policy.usual, strict=True)]
-        heard = _heard(network, routes, rule, coupling, usual)
-        self.coupling = None if coupling is None else TABLE if isinstance(coupling, CouplingTable) else GEOMETRY
-        self._part = _effective_part(network, heard, usual) if coupling is not None and is_aware else 1.0
-        self._band = _new_band(routes, heard, policy, usual, coupling is not None, is_aware)
+            policy.baseline = [states_in(baseline, *pair) for pair in zip(policy.solvers, policy.baseline, strict=True)]
+        interference = _interference_of(network, routes, rule, coupling, baseline)
+        self.coupling = None
+        if coupling is not None:
+            self.coupling = TABLE if isinstance(coupling, CouplingTable) else GEOMETRY
+        self._capacity_factor = (
+            _capacity_factor(network, interference, baseline) if coupling is not None and avoids_interference else 1.0
+        )
+        self._band = _new_band(routes, interference, policy, baseline, coupling is not None, avoids_interference)
         self._station_of = np.zeros(len(rule), np.int64)
-        self._station_of[heard.node] = np.arange(len(heard.node))
-        policy.least_gain = _LEAST_GAIN if self._band.is_aware else 0.0 if timing.nr else None
+        self._station_of[interference.node] = np.arange(len(interference.node))
+        if self._band.avoids_interference:
+            policy.min_gain = _MIN_GAIN
+        elif timing.nr:
+            policy.min_gain = 0.0
 
     def planned_mbps(self, capacity_mbps: Floats) -> Floats:
         """What the policy takes the links to carry."""
-        return capacity_mbps * self._part
+        return capacity_mbps * self._capacity_factor
 
-    def enter(self, solvers: Sequence[FrameSolver], decided: Sequence[TreeFrame]) -> bool:
+    def set_frame(self, solvers: Sequence[FrameSolver], decided: Sequence[TreeFrame]) -> bool:
         """Set a frame's guards, control and prices. Returns whether its modes keep a radio's rules."""
         band = self._band
-        air = self._band.graph
+        graph = self._band.graph
         keeps_rules = True
         price = np.zeros((len(band.node), LOADS))
-        for solver, one in zip(solvers, decided, strict=True):
-            own = self._station_of[solver.donor_tree.nodes]
-            if one.outcome.layout:
-                price[own] = np.fmax(one.outcome.layout.price, 0.0)
+        for solver, tree_frame in zip(solvers, decided, strict=True):
+            stations = self._station_of[solver.donor_tree.nodes]
+            if tree_frame.outcome.layout:
+                price[stations] = np.fmax(tree_frame.outcome.layout.price, 0.0)
             if isinstance(solver, CarrierSolver):
-                band.guard[own], band.reserved[own], is_sound = solver.overheads(one)
+                band.guard[stations], band.reserved[stations], is_sound = solver.overheads(tree_frame)
                 keeps_rules &= is_sound
-        price = price / max(price.max(initial=0.0), 1e-300) + _LEAST_PRICE
-        band.price[:] = price[air.parent, ACCESS_SIDE + air.direction] + np.where(
-            air.child >= 0, price[air.child, air.direction], 0
+        price = price / max(price.max(initial=0.0), 1e-300) + _MIN_PRICE
+        band.price[:] = price[graph.parent, ACCESS_SIDE + graph.direction] + np.where(
+            graph.child >= 0, price[graph.child, graph.direction], 0
         )
         return keeps_rules
 
     def run(
         self, paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, start_s: float, periods: int
     ) -> None:
+        """Move data through the queues for some TDD periods."""
         run_cells(paths, events, queues, frame, self._band, start_s, periods)

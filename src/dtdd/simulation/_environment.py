@@ -11,7 +11,7 @@ from dtdd.core._limits import LARGEST, MAX_SEED
 from dtdd.model.frame._loads import TRANSMIT
 from dtdd.runtime._interrupts import interruptible
 from dtdd.simulation._policies import FrameState
-from dtdd.simulation._regret import Judgement, judged
+from dtdd.simulation._regret import Judgement, judge_frame
 from dtdd.simulation._request import SimulationRequest
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._run import SimulationRun
@@ -60,7 +60,7 @@ class Environment(_Base):
     def _new_run(self, seed: int) -> SimulationRun:
         run = SimulationRun(self._request, self._agent, seed)
         run.name = "agent"
-        run.policy.adapts = False  # The agent has yet to act, so full buffers warm up under the usual modes.
+        run.policy.adapts = False  # The agent has yet to act, so full buffers warm up under the baseline modes.
         run.warm_up()
         run.policy.adapts = True
         run.begin_frame()
@@ -68,12 +68,12 @@ class Environment(_Base):
 
     def _observation(self) -> Observation:
         state = self._run.state()
-        seen = {
+        arrays = {
             "backlog_mbit": self._run.queued_mbit(),
             "queue_mbit": state.queue_mbit,
             "capacity_mbps": state.capacity_mbps,
         }
-        clipped = {name: np.clip(values, 0, LARGEST).astype(np.float32) for name, values in seen.items()}
+        clipped = {name: np.clip(values, 0, LARGEST).astype(np.float32) for name, values in arrays.items()}
         return clipped | ({"parent": state.parent.astype(np.float32)} if self._run.handover else {})
 
     @interruptible
@@ -84,10 +84,10 @@ class Environment(_Base):
         seed = self._first_seed if seed is None else seed
         self._first_seed = None
         super().reset(seed=seed)
-        own = int(self.np_random.integers(2**48)) if seed is None else seed % (MAX_SEED + 1)
-        self._run = self._new_run(own)
+        episode_seed = int(self.np_random.integers(2**48)) if seed is None else seed % (MAX_SEED + 1)
+        self._run = self._new_run(episode_seed)
         self._is_running = True
-        return self._observation(), {"time_s": 0.0, "seed": own}
+        return self._observation(), {"time_s": 0.0, "seed": episode_seed}
 
     def modes_of(self, action: Any) -> dict[str, str]:
         """An action as letters, which `evaluate` and a policy of `simulate` use."""
@@ -101,22 +101,22 @@ class Environment(_Base):
                 f"the action is {quote(action)}; give {count} zeros and ones, {self.slots} for each station in turn."
             )
         letters = np.where(bits, ord("T"), ord("R")).astype(np.uint8).tobytes().decode()
-        return {name: letters[s * self.slots : (s + 1) * self.slots] for s, name in enumerate(self.stations)}
+        return {name: letters[row * self.slots : (row + 1) * self.slots] for row, name in enumerate(self.stations)}
 
     def _run_frame(self) -> Judgement | None:
         run = self._run
         load = run.loads().plain if self._has_regret else None
         decided = run.run_frame()
         run.begin_frame()
-        return load and judged(run.policy.frames, load, decided)
+        return load and judge_frame(run.policy.frames, load, decided)
 
     def _judgement_info(self, judgements: list[Judgement]) -> dict[str, Any]:
         action = np.zeros((len(self.stations), self.slots), np.int8)
         for solver, best in zip(self._run.policy.solvers, judgements[0].best, strict=True):
             action[self._row[solver.donor_tree.nodes]] = best.state & TRANSMIT != 0
         return {
-            "regret": sum(one.regret for one in judgements) / len(judgements),
-            "optimum_gap": max(one.optimum_gap for one in judgements),
+            "regret": sum(judgement.regret for judgement in judgements) / len(judgements),
+            "optimum_gap": max(judgement.optimum_gap for judgement in judgements),
             "best_action": action.ravel(),
         }
 
@@ -138,10 +138,11 @@ class Environment(_Base):
         self._modes = self.modes_of(action)
         frames = min(run.settings.every_frames, run.frames - run.number)
         before_mbit = run.delivered_mbit()
-        judgements = [one for one in (self._run_frame() for _ in range(frames)) if one]
+        judgements = [judgement for judgement in (self._run_frame() for _ in range(frames)) if judgement]
         rate_mbps = np.maximum(run.delivered_mbit() - before_mbit, 0.0) / (frames * run.frame_s)
         info = {"time_s": run.number * run.frame_s, "rate_mbps": rate_mbps, "keeps_rules": run.keeps_rules}
-        info |= self._judgement_info(judgements) if judgements else {}
+        if judgements:
+            info |= self._judgement_info(judgements)
         self._is_running = run.number < run.frames
         return self._observation(), self._reward_for(rate_mbps), False, not self._is_running, info
 

@@ -22,7 +22,7 @@ from dtdd.radio.capacity._rates import known_sinr_db, tree_rates
 from dtdd.simulation._request import SimulationRequest, TimedValues
 from dtdd.simulation.kernels._queues import Events
 
-NOTHING: TimedValues = (np.empty(0), np.empty(0, np.int64), np.empty(0))
+NOTHING = TimedValues(np.empty(0), np.empty(0, np.int64), np.empty(0))
 
 
 def _check_count(count: float, what: str, remedy: str) -> None:
@@ -41,20 +41,30 @@ def _renewals(key: Keys, mean_s: Sequence[float], seconds: float) -> Floats:
 
 
 def loads_mbps(forest: Forest, served: Bools, settings: SimulationSettings) -> Floats:
+    """The mean load that the settings offer each flow."""
     return np.asarray(np.where(forest.flow_direction, settings.ul_load_mbps, settings.dl_load_mbps) * served, float)
 
 
+def steady_mbps(forest: Forest, served: Bools, settings: SimulationSettings) -> Floats:
+    """What flows into each flow's source all the time: infinite for a full buffer, and 0 for traffic in files."""
+    if settings.traffic == "full-buffer":
+        return np.where(served, np.inf, 0.0)
+    return loads_mbps(forest, served, settings) if settings.traffic == "constant" else np.zeros(len(served))
+
+
 def files_for(request: SimulationRequest, served: Bools, seed: int) -> TimedValues:
+    """The files that arrive during a run: from a trace, or drawn by FTP model 3."""
     network = request.network
     settings = request.settings
     if request.arrivals is not None:
         time_s, flow, mbit = request.arrivals
-        if not (within := time_s < settings.seconds).all():
+        within = time_s < settings.seconds
+        if not within.all():
             warn(
                 f"{settings.arrivals}: {np.count_nonzero(~within):,} arrivals come after the run's "
                 f"{settings.seconds:g} s; to include them, simulate over {time_s.max():g} s."
             )
-        return time_s[within], flow[within], mbit[within]
+        return TimedValues(time_s[within], flow[within], mbit[within])
     if settings.traffic != "ftp3":
         return NOTHING
     size_mbit = 8.0 * settings.file_mbyte
@@ -64,15 +74,20 @@ def files_for(request: SimulationRequest, served: Bools, seed: int) -> TimedValu
         warn(f"a file of {size_mbit:g} Mbit never fits a buffer of {settings.buffer_mbit:g}, so all are dropped.")
     keys = keys_of(seed, (f"files {flow}" for flow in network.flows))
     flows = np.flatnonzero(load)
-    times = [_renewals(keys[f : f + 1], [size_mbit / load[f]], settings.seconds) for f in flows.tolist()]
-    flow = np.repeat(flows, [len(part) for part in times])
-    return np.concatenate([np.empty(0), *times]), flow, np.full(len(flow), size_mbit)
+    times = [
+        _renewals(keys[number : number + 1], [size_mbit / load[number]], settings.seconds) for number in flows.tolist()
+    ]
+    flow = np.repeat(flows, [len(flow_times) for flow_times in times])
+    return TimedValues(np.concatenate([np.empty(0), *times]), flow, np.full(len(flow), size_mbit))
 
 
 def blockages(
     forest: Forest, names: Sequence[str], record: Mapping[str, Any] | None, settings: SimulationSettings, seed: int
 ) -> TimedValues:
-    """Each link is clear and blocked in turn, both directions together, starting in the steady state."""
+    """Draw the changes of capacity that blockage causes.
+
+    Each link is clear and blocked in turn, both directions together, starting in the steady state.
+    """
     if settings.blockage == "none" or not settings.blockage_per_s:
         return NOTHING
     is_ue = np.array([node.role == "ue" for node in forest.nodes])
@@ -89,20 +104,26 @@ def blockages(
     for node in exposed.tolist():
         key = keys[node : node + 1]
         blocked = int(uniform(key, 0)[0] < mean_s[1] / sum(mean_s))
-        time_s = np.append(0.0, _renewals(key, mean_s[:: 1 - 2 * blocked], settings.seconds))
+        time_s = np.append(0.0, _renewals(key, mean_s[::-1] if blocked else mean_s, settings.seconds))
         mbps = levels[(blocked + np.arange(len(time_s))) % 2, node]
-        parts.append((np.repeat(time_s, 2), np.tile([2 * node, 2 * node + 1], len(time_s)), mbps.ravel()))
-    time_s, link, mbps = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return time_s, link, mbps
+        parts.append(TimedValues(np.repeat(time_s, 2), np.tile([2 * node, 2 * node + 1], len(time_s)), mbps.ravel()))
+    return TimedValues(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 def in_order(files: TimedValues, changes: TimedValues) -> Events:
+    """Sort arrivals and changes of capacity by time, for the kernels."""
     by_time = np.lexsort(files[::-1])
-    changed = np.argsort(changes[0], kind="stable")
-    flow = files[1][by_time]
+    changed = np.argsort(changes.time_s, kind="stable")
+    flow = files.target[by_time]
     by_flow = np.argsort(flow, kind="stable")
     after = np.full(len(flow), -1)
     after[by_flow[:-1]] = np.where(np.diff(flow[by_flow]) == 0, by_flow[1:], -1)
     return Events(
-        files[0][by_time], flow, files[2][by_time], after, changes[0][changed], changes[1][changed], changes[2][changed]
+        file_s=files.time_s[by_time],
+        file_flow=flow,
+        file_mbit=files.value[by_time],
+        file_after=after,
+        change_s=changes.time_s[changed],
+        change_link=changes.target[changed],
+        change_mbps=changes.value[changed],
     )

@@ -11,20 +11,20 @@ from dtdd.simulation.kernels._queues import Events, Queues
 
 
 def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> SimulatedFiles:
-    """Those that have arrived."""
-    n = queues.next_file[0]
-    flow = events.file_flow[:n]
-    size = events.file_mbit[:n]
-    arrival_s = events.file_s[:n]
-    end = queues.file_end[:n]
-    delay_s = queues.file_done_s[:n] - arrival_s
+    """The delay and throughput of each file that has arrived."""
+    arrived = queues.next_file[0]
+    flow = events.file_flow[:arrived]
+    size = events.file_mbit[:arrived]
+    arrival_s = events.file_s[:arrived]
+    end = queues.file_end[:arrived]
+    delay_s = queues.file_done_s[:arrived] - arrival_s
     so_far = np.clip(queues.flows.delivered_mbit[flow] - (end - size), 0, size) * (end >= 0)
     throughput = np.where(np.isnan(delay_s), so_far / np.maximum(seconds - arrival_s, 1e-12), size / delay_s)
     return SimulatedFiles(flow, direction[flow], arrival_s, 1000 * delay_s, throughput, end < 0)
 
 
 def series_of(per_frame: Floats, frame_s: float) -> SimulatedSeries:
-    """From each frame's Mbit delivered in both directions, Mbit queued and weakened links."""
+    """A run over time, from each frame's Mbit delivered in both directions, Mbit queued and weakened links."""
     length = np.array([len(span) for span in np.array_split(per_frame, min(len(per_frame), 500))])
     first = np.cumsum(length) - length
     dl_mbit, ul_mbit, queued_mbit, weakened = np.add.reduceat(per_frame, first).T / length
@@ -32,43 +32,54 @@ def series_of(per_frame: Floats, frame_s: float) -> SimulatedSeries:
 
 
 def has_settled(queued_mbit: Floats, offered_mbit: float, file_mbit: float) -> bool:
-    """From each frame's total queue. A queue that grows steadily ends 2.3 times what it was in the second quarter.
+    """Whether the total queue [frames] has stopped growing.
 
-    Growth counts if it passes both what chance would bring and a five-hundredth of the traffic.
+    A queue that grows steadily ends 2.3 times what it was in the second quarter. Growth counts if it passes both what
+    chance would bring and a five-hundredth of the traffic.
     """
     if len(queued_mbit) < 8:
         return bool(queued_mbit[-1] <= offered_mbit / 2)
     _, second, third, last = (float(part.mean()) for part in np.array_split(queued_mbit, 4))
-    least_mbit = max(0.002 * offered_mbit / 2, 4 * file_mbit, offered_mbit / len(queued_mbit) / 2)
-    return not (second < third < last and last > 1.5 * second and last - second > least_mbit)
+    threshold_mbit = max(0.002 * offered_mbit / 2, 4 * file_mbit, offered_mbit / len(queued_mbit) / 2)
+    return not (second < third < last and last > 1.5 * second and last - second > threshold_mbit)
 
 
 def flows_of_run(
     network: Network, routes: Routes, route: Ints, queues: Queues, files: SimulatedFiles, seconds: float
 ) -> list[SimulatedFlow]:
+    """The totals of each flow that has a route, with its queue at each hop that it used."""
     hops: list[list[Hop]] = [[] for _ in route]
     area = np.zeros(len(route))
     queued = np.zeros(len(route))
     queue_mbit, area_mbit_s, passed_mbit, peak_mbit = (column.tolist() for column in queues.hops)
     parent = routes.forest.parent
-    for r, f in enumerate(routes.flow.tolist()):
-        own = range(routes.first_hop[r], routes.first_hop[r + 1])
-        for h in own if r == f or any(area_mbit_s[h] for h in own) else ():
-            child, upward = divmod(int(routes.link[h]), 2)
+    for route_number, flow in enumerate(routes.flow.tolist()):
+        route_hops = range(routes.first_hop[route_number], routes.first_hop[route_number + 1])
+        if route_number != flow and not any(
+            area_mbit_s[hop] for hop in route_hops
+        ):  # An alternative path that was never used.
+            continue
+        for hop in route_hops:
+            child, upward = divmod(int(routes.link[hop]), 2)
             ends = (network.nodes[parent[child]].id, network.nodes[routes.owner[child]].id)
-            delay_ms = 1000 * area_mbit_s[h] / passed_mbit[h] if passed_mbit[h] else None
-            hops[f].append(Hop(ends[upward], ends[1 - upward], delay_ms, area_mbit_s[h] / seconds, peak_mbit[h]))
-            area[f] += area_mbit_s[h]
-            queued[f] += queue_mbit[h]
-    found = []
+            delay_ms = 1000 * area_mbit_s[hop] / passed_mbit[hop] if passed_mbit[hop] else None
+            hops[flow].append(Hop(ends[upward], ends[1 - upward], delay_ms, area_mbit_s[hop] / seconds, peak_mbit[hop]))
+            area[flow] += area_mbit_s[hop]
+            queued[flow] += queue_mbit[hop]
+    flows = []
     file_mbps = per_user_mbps(files, len(route)).tolist()
-    for f in np.flatnonzero(route >= 0).tolist():
-        offered, delivered, dropped, _ = (float(mbit[f]) for mbit in queues.flows)
-        delay_ms = 1000 * float(area[f]) / delivered if delivered else None
-        amounts = (offered, delivered, float(queued[f]), dropped)
-        found.append(
+    for flow in np.flatnonzero(route >= 0).tolist():
+        offered, delivered, dropped, _ = (float(mbit[flow]) for mbit in queues.flows)
+        delay_ms = 1000 * float(area[flow]) / delivered if delivered else None
+        amounts = (offered, delivered, float(queued[flow]), dropped)
+        flows.append(
             SimulatedFlow(
-                *network.flows[f], delivered / seconds, *amounts, delay_ms, tuple(hops[f]), finite(file_mbps[f])
+                *network.flows[flow],
+                delivered / seconds,
+                *amounts,
+                delay_ms,
+                tuple(hops[flow]),
+                finite(file_mbps[flow]),
             )
         )
-    return found
+    return flows

@@ -11,30 +11,36 @@ from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame
 
 
 class Judgement(NamedTuple):
+    """How a frame's modes compare with the best."""
+
     regret: float  # The part of the best mean rate that was lost, or may have been if the optimum has a gap.
     optimum_gap: float
     best: list[TreeFrame]  # Per tree.
 
 
-def _value(alpha: float, own: TreeFrame, best: TreeFrame) -> float:
-    """Over all the flows that the best frame serves. A flow that the modes shut out has a rate of 0."""
-    if own.outcome.layout is None or own.guarantees_met < best.guarantees_met:
+def _value(alpha: float, chosen: TreeFrame, best: TreeFrame) -> float:
+    """The score of the chosen frame over all flows that the best serves.
+
+    One that the modes shut out has a rate of 0.
+    """
+    if chosen.outcome.layout is None or chosen.guarantees_met < best.guarantees_met:
         return -math.inf
-    part = own.tree.weight.sum() / best.tree.weight.sum()
-    if np.array_equal(own.tree.weight, best.tree.weight):
-        return own.outcome.score
-    return own.outcome.score + math.log(part) / (1 - alpha) if alpha < 1 else -math.inf
+    served_weight = chosen.tree.weight.sum() / best.tree.weight.sum()
+    if np.array_equal(chosen.tree.weight, best.tree.weight):
+        return chosen.outcome.score
+    return chosen.outcome.score + math.log(served_weight) / (1 - alpha) if alpha < 1 else -math.inf
 
 
-def judged(frames: FrameSolvers, load: FrameLoad, decided: Sequence[TreeFrame]) -> Judgement:
+def judge_frame(frames: FrameSolvers, load: FrameLoad, decided: Sequence[TreeFrame]) -> Judgement:
+    """Solve a frame's load afresh, and measure the decided modes against that."""
     best = [solver.decide(solver.tree_for(load)) for solver in frames.solvers]
-    busy = [(own, one) for own, one in zip(decided, best, strict=True) if one.outcome.layout]
+    busy = [(chosen, optimum) for chosen, optimum in zip(decided, best, strict=True) if optimum.outcome.layout]
     if not busy:
         return Judgement(0.0, 0.0, best)
     alpha = frames.alpha
-    weights = [float(one.tree.weight.sum()) for _, one in busy]
-    ours = pooled_score(alpha, [_value(alpha, own, one) for own, one in busy], weights)
-    found = pooled_score(alpha, [one.outcome.score for _, one in busy], weights)
-    bound = pooled_score(alpha, [one.outcome.bound for _, one in busy], weights)
-    gap = math.expm1(min(bound - found, 700.0)) if bound > found else 0.0
-    return Judgement(-math.expm1(ours - bound) if bound > ours else 0.0, gap, best)
+    weights = [float(optimum.tree.weight.sum()) for _, optimum in busy]
+    chosen_score = pooled_score(alpha, [_value(alpha, chosen, optimum) for chosen, optimum in busy], weights)
+    optimum_score = pooled_score(alpha, [optimum.outcome.score for _, optimum in busy], weights)
+    bound = pooled_score(alpha, [optimum.outcome.bound for _, optimum in busy], weights)
+    gap = math.expm1(min(bound - optimum_score, 700.0)) if bound > optimum_score else 0.0
+    return Judgement(-math.expm1(chosen_score - bound) if bound > chosen_score else 0.0, gap, best)

@@ -9,7 +9,13 @@ from dtdd.model.network._network import Network
 from dtdd.model.options._scheduling import SIMULATE_SETTINGS, ScheduleSettings, is_coupled, nr_of, refuse_others
 from dtdd.model.options._simulation import SimulationSettings
 
-TimedValues = tuple[Floats, Ints, Floats]  # Times, the flows or links concerned, and sizes or capacities.
+
+class TimedValues(NamedTuple):
+    """Arrivals of files, or changes of capacity."""
+
+    time_s: Floats
+    target: Ints  # The flow or the link.
+    value: Floats  # A size in Mbit, or a capacity in Mb/s.
 
 
 class SimulationRequest(NamedTuple):

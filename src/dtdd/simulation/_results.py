@@ -50,6 +50,7 @@ class SimulatedFlow:
 
     @property
     def id(self) -> FlowId:
+        """The flow's UE, direction and class."""
         return FlowId(self.ue, self.direction, self.traffic_class)
 
 
@@ -106,8 +107,11 @@ def _file_figures(files: SimulatedFiles, chosen: Bools) -> dict[str, Any]:
 
 
 def file_figures(files: SimulatedFiles) -> dict[str, dict[str, Any]]:
-    chosen = {"all": files.direction >= 0} | {direction: files.direction == d for d, direction in enumerate(DIRECTIONS)}
-    return {name: _file_figures(files, which) for name, which in chosen.items()}
+    """Counts, percentiles of throughput and mean delay of some files: for all, and for each direction."""
+    chosen = {"all": files.direction >= 0} | {
+        direction: files.direction == number for number, direction in enumerate(DIRECTIONS)
+    }
+    return {name: _file_figures(files, is_chosen) for name, is_chosen in chosen.items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,7 +121,7 @@ class Simulation(Result):
     Its tables are "flows", "hops", "files", "series" and "airtime".
 
     settled: false if the queues were still growing, so that delays and file throughputs depend on the run's length.
-    frames_breaking_rules: on an NR carrier, those whose modes broke a rule that the usual modes keep.
+    frames_breaking_rules: on an NR carrier, those whose modes broke a rule that the baseline modes keep.
     """
 
     policy: str

@@ -6,51 +6,33 @@ import operator
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
-from dtdd.core._errors import InputError, warn
+from dtdd.core._errors import InputError
 from dtdd.core._limits import SMALLEST
-from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._timing import Timing
 from dtdd.model.network._network import forest_of
 from dtdd.model.options._scheduling import is_coupled
 from dtdd.scheduling.online._frames import FrameLoad, TreeFrame, backpressure_weights
 from dtdd.scheduling.online.kernels._backlog import backlogs
-from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps
+from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps, steady_mbps
 from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
-from dtdd.simulation._policies import FrameState, Loads, OwnPolicy, Policy, frames_for, name_of
+from dtdd.simulation._policies import FrameLoads, FrameState, Policy, PolicyFunction, frames_for, name_of
 from dtdd.simulation._request import SimulationRequest
 from dtdd.simulation._results import Simulation
 from dtdd.simulation._routes import Handover, Routes
+from dtdd.simulation._start import empty_frame, empty_queues, periods_per_frame
 from dtdd.simulation._urgency import Urgency
-from dtdd.simulation.kernels._queues import Events, FramePlan, Hops, Queues, RouteArrays, Totals, advance, note_totals
+from dtdd.simulation.kernels._queues import (
+    Events,
+    RouteArrays,
+    advance,
+    note_totals,
+)
 from dtdd.simulation.kernels._slots import run_frame
 
 
-def _periods(timing: Timing, frame_ms: float) -> tuple[int, float]:
-    """How many TDD periods make a frame, and the length of one in seconds."""
-    if timing.nr is None:
-        return 1, frame_ms / 1000
-    period_ms = timing.slots * timing.nr.slot_ms
-    periods = max(round(frame_ms / period_ms), 1)
-    if not math.isclose(periods * period_ms, frame_ms):
-        whole_ms = periods * period_ms
-        warn(f"frame_ms is {frame_ms:g}, but a TDD period lasts {period_ms:g} ms, so a frame lasts {whole_ms:g}.")
-    return periods, period_ms / 1000
-
-
-def _empty_frame(timing: Timing, period_s: float, nodes: int, routes: int) -> FramePlan:
-    slot_s = period_s / timing.slots
-    segments = len(timing.slot)
-    start_s = np.append((timing.slot + timing.first_symbol / SYMBOLS) * slot_s, period_s)
-    start_s = np.maximum.accumulate(np.minimum(start_s, period_s))
-    state = np.zeros((nodes, segments), np.uint8)
-    share = np.zeros((2 * nodes, segments))
-    return FramePlan(state, share, np.zeros(routes), start_s, timing.length, slot_s)
-
-
 class SimulationRun:
-    """The network's capacities are already those of the carrier, if there is one."""
+    """One policy's simulation, which its caller steps through frame by frame."""
 
-    def __init__(self, request: SimulationRequest, policy: str | OwnPolicy, seed: int) -> None:
+    def __init__(self, request: SimulationRequest, policy: str | PolicyFunction, seed: int) -> None:
         network = request.network
         scheduling = request.scheduling
         settings = request.settings
@@ -69,23 +51,28 @@ class SimulationRun:
         rule = np.full(len(forest.nodes), -1)
         for solver in frames.solvers:
             rule[solver.donor_tree.nodes] = solver.grid.rule
-        steady = loads_mbps(home, served, settings) * (settings.traffic == "constant")
-        steady[served & (settings.traffic == "full-buffer")] = math.inf
         self.paths = RouteArrays(
-            forest.parent, rule, routes.first_hop, routes.link, np.where(served, np.arange(len(served)), -1),
-            home.weight, home.demand_mbps, steady, float(settings.buffer_mbit or math.inf),
-        )  # fmt: skip
-        self.queues = self._empty_queues()
+            parent=forest.parent,
+            rule=rule,
+            first_hop=routes.first_hop,
+            link=routes.link,
+            route=np.where(served, np.arange(len(served)), -1),
+            weight=home.weight,
+            demand_mbps=home.demand_mbps,
+            steady_mbps=steady_mbps(home, served, settings),
+            buffer_mbit=float(settings.buffer_mbit or math.inf),
+        )
+        self.queues = empty_queues(self.paths, self.events, forest.capacity_mbps)
         self.handover = None if forest is home else Handover(routes, served, (settings.handover_ms or 0) / 1000)
-        self.periods, period_s = _periods(frames.timing, settings.frame_ms)
+        self.periods, period_s = periods_per_frame(frames.timing, settings.frame_ms)
         self.frame_s = self.periods * period_s
-        self.frame = _empty_frame(frames.timing, period_s, len(rule), len(forest.flows))
+        self.frame = empty_frame(frames.timing, period_s, len(rule), len(forest.flows))
         self.frames = max(round(settings.seconds / self.frame_s), 1)
-        self.radio = None
+        self.band = None
         if request.is_on_air:
             from dtdd.simulation._band import BandModel  # It loads SciPy.
 
-            self.radio = BandModel(network, routes, rule, self.policy, mean, is_aware=not settings.blind)
+            self.band = BandModel(network, routes, rule, self.policy, mean, avoids_interference=not settings.blind)
         self._mean = mean
         self._expected_for = -1
         self._follows_queues = policy == "dynamic" and settings.traffic != "full-buffer"
@@ -93,16 +80,19 @@ class SimulationRun:
         self._start_counting()
 
     def _new_urgency(self, served: Bools) -> Urgency | None:
-        """None without files."""
+        """The weigher of queues for traffic in files; None if there are no files."""
         settings = self.settings
         mean_mbps = self._mean_mbps(served)
-        files_per_s = mean_mbps / (8 * settings.file_mbyte) * (settings.traffic == "ftp3")
-        if settings.traffic == "trace":
+        if settings.traffic == "ftp3":
+            files_per_s = mean_mbps / (8 * settings.file_mbyte)
+        elif settings.traffic == "trace":
             files_per_s = np.bincount(self.events.file_flow, minlength=len(served)) / settings.seconds
+        else:
+            return None
         return Urgency(self.routes, mean_mbps, files_per_s, self.frame_s) if (files_per_s * mean_mbps).any() else None
 
     def _follow_changes(self, urgency: Urgency) -> None:
-        """After a change of capacity or path, `dynamic` fits its usual modes to the mean load again."""
+        """After a change of capacity or path, `dynamic` fits its baseline modes to the mean load again."""
         changes = int(self.queues.next_change[0]) + (self.handover.count if self.handover else 0)
         if changes == self._expected_for:
             return
@@ -111,8 +101,8 @@ class SimulationRun:
         capacity_mbps = self.queues.capacity_mbps
         is_used = self.paths.route[flow] == np.arange(len(flow))
         mean = self._mean
-        if changes and not self.radio:  # On air, the usual modes take too long to find.
-            demand_mbps = np.where(is_used & (self.routes.least_on_path(capacity_mbps) > 0), mean.demand_mbps[flow], 0)
+        if changes and not self.band:  # On air, the baseline modes take too long to find.
+            demand_mbps = np.where(is_used & (self.routes.min_on_path(capacity_mbps) > 0), mean.demand_mbps[flow], 0)
             self.policy.expect(
                 FrameLoad(capacity_mbps.reshape(-1, 2), mean.weight[flow], mean.min_mbps[flow], demand_mbps)
             )
@@ -126,35 +116,33 @@ class SimulationRun:
         forest = routes.forest
         trace = request.capacities or NOTHING
         best_mbps = forest.capacity_mbps.ravel().copy()
-        np.maximum.at(best_mbps, trace[1], trace[2])
-        if (
-            is_coupled(request.scheduling)
-            and (revived := np.flatnonzero((best_mbps > 0) & (forest.capacity_mbps.ravel() == 0))).size
-        ):
+        np.maximum.at(best_mbps, trace.target, trace.value)
+        revived = np.flatnonzero((best_mbps > 0) & (forest.capacity_mbps.ravel() == 0))
+        if is_coupled(request.scheduling) and revived.size:
             raise InputError(
                 f"{settings.capacities} gives a capacity to the link of {forest.nodes[revived[0] // 2].id!r}, which "
                 "has none in the network and so no SINR for coupling; give it one there."
             )
-        served = routes.least_on_path(best_mbps)[: len(network.flows)] > 0
-        changes = trace if len(trace[0]) else blockages(forest, routes.names, network.channel, settings, self.seed)
+        served = routes.min_on_path(best_mbps)[: len(network.flows)] > 0
+        changes = trace if len(trace.time_s) else blockages(forest, routes.names, network.channel, settings, self.seed)
         self.events = in_order(files_for(request, served, self.seed), changes)
         return served, np.where(forest.capacity_mbps > 0, forest.capacity_mbps, best_mbps.reshape(-1, 2))
 
     def _start_counting(self) -> None:
         home = forest_of(self.network)
         self.number = 0
-        self._missed = 0
-        self._broken = 0
+        self._frames_missing_guarantees = 0
+        self._frames_breaking_rules = 0
         self._decided: list[TreeFrame] = []
         self.keeps_rules = True
         self._half_mbps = home.capacity_mbps.ravel() / 2
         self._per_frame = np.empty((self.frames, 4))
         self._direction = home.flow_direction
         self._hop_flow = np.repeat(self.routes.flow, np.diff(self.routes.first_hop))
-        self._coming_mbit = self._coming()
+        self._coming_mbit = self._steady_mbit_per_frame()
 
     def _mean_mbps(self, served: Bools) -> Floats:
-        """Per flow."""
+        """Each flow's mean offered load."""
         if self.settings.traffic == "trace":
             return (
                 np.bincount(self.events.file_flow, self.events.file_mbit, len(served)) / self.settings.seconds * served
@@ -173,50 +161,39 @@ class SimulationRun:
         demand = np.where(mean >= SMALLEST, forest.demand_mbps, 0.0)
         return FrameLoad(capacity_mbps, weight, np.maximum(mean, forest.min_mbps), demand)
 
-    def _empty_queues(self) -> Queues:
-        flows = len(self.paths.route)
-        files = len(self.events.file_s)
-        oldest = np.full(flows, -1)
-        with_files, first = np.unique(self.events.file_flow, return_index=True)
-        oldest[with_files] = first
-        return Queues(
-            self.routes.forest.capacity_mbps.ravel().copy(), Hops(*np.zeros((4, len(self.paths.link)))),
-            Totals(*np.zeros((4, flows))), oldest, np.zeros(files), np.full(files, np.nan),
-            np.zeros(len(self.paths.parent)), *np.zeros((2, 1), np.int64),
-        )  # fmt: skip
-
-    def _coming(self) -> Floats:
+    def _steady_mbit_per_frame(self) -> Floats:
         """Per route, the steady traffic of one frame."""
         coming_mbit = np.zeros(len(self.routes.flow))
-        on = self.paths.route >= 0
-        coming_mbit[self.paths.route[on]] = self.paths.steady_mbps[on] * self.frame_s
+        has_route = self.paths.route >= 0
+        coming_mbit[self.paths.route[has_route]] = self.paths.steady_mbps[has_route] * self.frame_s
         return coming_mbit
 
     def delivered_mbit(self) -> Floats:
-        """Per flow, so far."""
+        """What each flow has delivered so far."""
         return self.queues.flows.delivered_mbit.copy()
 
     def queued_mbit(self) -> Floats:
-        """Per flow."""
+        """What each flow has queued, over all its hops."""
         return np.bincount(self._hop_flow, self.queues.hops.queue_mbit, len(self.paths.route)).astype(float)
 
     def state(self) -> FrameState:
+        """The queues and capacities at the start of the frame, as a user's policy is given them."""
         paths = self.paths
-        at = self.handover.current if self.handover else np.arange(len(self.network.nodes))
+        node = self.handover.current if self.handover else np.arange(len(self.network.nodes))
         backlog = np.where(paths.steady_mbps == math.inf, math.inf, self.queued_mbit())
         count = np.diff(paths.first_hop)
         column = np.arange(max(int(self.routes.forest.depth.max()), 1))
         on_path = (column < count[paths.route, None]) & (paths.route >= 0)[:, None]
         queue_mbit = np.zeros(on_path.shape)
         queue_mbit[on_path] = self.queues.hops.queue_mbit[(paths.first_hop[paths.route, None] + column)[on_path]]
-        capacity = self.queues.capacity_mbps.reshape(-1, 2)[at]
+        capacity = self.queues.capacity_mbps.reshape(-1, 2)[node]
         slots = self.policy.timing.slots
         return FrameState(
-            self.number * self.frame_s, slots, self.network, capacity, paths.parent[at], backlog, queue_mbit
+            self.number * self.frame_s, slots, self.network, capacity, paths.parent[node], backlog, queue_mbit
         )
 
-    def loads(self) -> Loads:
-        """Of the frame that has begun. A backlog is a demand, to be cleared within the frame."""
+    def loads(self) -> FrameLoads:
+        """The load of the frame that has begun. A backlog is a demand, to be cleared within the frame."""
         paths = self.paths
         queues = self.queues
         forest = self.routes.forest
@@ -224,22 +201,22 @@ class SimulationRun:
             paths.first_hop, paths.link, queues.hops.queue_mbit, self._coming_mbit, queues.capacity_mbps
         )
         capacity = queues.capacity_mbps.reshape(-1, 2)
-        capacity = self.radio.planned_mbps(capacity) if self.radio else capacity
+        capacity = self.band.planned_mbps(capacity) if self.band else capacity
         plain = FrameLoad(
             capacity, forest.weight, forest.min_mbps, np.minimum(backlog_mbit / self.frame_s, forest.demand_mbps)
         )
         if self._urgency:
-            load, stakes = self._urgency.weighed(capacity, queues, backlog_mbit)
+            load, stakes = self._urgency.weigh(capacity, queues, backlog_mbit)
         elif self._follows_queues:
             load = plain._replace(weight=backpressure_weights(forest.weight, backlog_mbit), needed=needed)
             stakes = None
         else:
-            return Loads(plain, plain)
+            return FrameLoads(plain, plain)
         # Data crosses all its hops many times over in a frame of several periods.
-        return Loads(plain, load._replace(needed=None) if self.radio else load, stakes)
+        return FrameLoads(plain, load._replace(needed=None) if self.band else load, stakes)
 
     def _next_event_s(self) -> float:
-        """Asking costs a tenth of a call to `advance`."""
+        """When the next file arrives or capacity changes. Asking costs a tenth of a call to `advance`."""
         events = self.events
         file = self.queues.next_file.item()
         change = self.queues.next_change.item()
@@ -253,7 +230,7 @@ class SimulationRun:
             advance(self.paths, self.events, self.queues, now_s)
         if self.handover:
             self.handover.update(self.paths.route, self.queues, now_s)
-            self._coming_mbit = self._coming()
+            self._coming_mbit = self._steady_mbit_per_frame()
         if self._urgency:
             self._follow_changes(self._urgency)
 
@@ -265,22 +242,22 @@ class SimulationRun:
             self._decided = decided
             frame.share[:] = 0.0
             frame.rate_mbps[:] = 0.0
-            for solver, one in zip(solvers, decided, strict=True):
-                frame.state[solver.donor_tree.nodes] = one.state
-                solver.write(one, frame.rate_mbps, frame.share, spread=self.radio is not None)
-            self.keeps_rules = self.radio is None or self.radio.enter(solvers, decided)
-        if self.radio:
-            self.radio.run(self.paths, events, self.queues, frame, self.number * self.frame_s, self.periods)
+            for solver, tree_frame in zip(solvers, decided, strict=True):
+                frame.state[solver.donor_tree.nodes] = tree_frame.state
+                solver.write(tree_frame, frame.rate_mbps, frame.share, spread=self.band is not None)
+            self.keeps_rules = self.band is None or self.band.set_frame(solvers, decided)
+        if self.band:
+            self.band.run(self.paths, events, self.queues, frame, self.number * self.frame_s, self.periods)
         else:
             run_frame(self.paths, events, self.queues, frame, self.number * self.frame_s)
         return decided
 
     def run_frame(self) -> list[TreeFrame]:
-        """The frame that has begun."""
+        """Schedule and run the frame that has begun, and return what was decided for each tree."""
         decided = self._schedule_and_run(self.number, self.events)
         queues = self.queues
-        self._missed += not all(one.guarantees_met for one in decided)
-        self._broken += not self.keeps_rules
+        self._frames_missing_guarantees += not all(tree_frame.guarantees_met for tree_frame in decided)
+        self._frames_breaking_rules += not self.keeps_rules
         note_totals(
             self._direction, queues.flows.delivered_mbit, queues.hops.queue_mbit, queues.capacity_mbps, self._half_mbps,
             self._per_frame[self.number],
@@ -289,7 +266,7 @@ class SimulationRun:
         return decided
 
     def warm_up(self) -> None:
-        """A full buffer has been full for ever, so the relays' queues start as a few frames leave them."""
+        """With full buffers, run a few uncounted frames, so that the relays' queues start in their steady state."""
         if self.settings.traffic != "full-buffer":
             return
         frozen = self.events._replace(change_s=np.empty(0))
@@ -303,7 +280,7 @@ class SimulationRun:
         queues.flows.offered_mbit[:] = self.queued_mbit()
 
     def result(self) -> Simulation:
-        """Of the frames so far, which must be one or more."""
+        """The results of the frames so far, which must be one or more."""
         network = self.network
         queues = self.queues
         home = forest_of(self.network)
@@ -328,12 +305,12 @@ class SimulationRun:
             queued_mbit=float(queues.hops.queue_mbit.sum()),
             dropped_mbit=float(queues.flows.dropped_mbit.sum()),
             handovers=self.handover.count if self.handover else 0,
-            frames_missing_guarantees=self._missed,
+            frames_missing_guarantees=self._frames_missing_guarantees,
             settled=is_full or has_settled(per_frame[:, 2], offered_mbit, file_mbit),
             frame_ms=round(1000 * self.frame_s, 9),
-            frames_breaking_rules=self._broken,
+            frames_breaking_rules=self._frames_breaking_rules,
             nr=timing.nr.carrier if timing.nr else None,
-            coupling=self.radio.coupling if self.radio else None,
+            coupling=self.band.coupling if self.band else None,
             flows=tuple(flows_of_run(network, self.routes, self.paths.route, queues, files, seconds)),
             outage=tuple(flow for flow, route in zip(network.flows, self.paths.route, strict=True) if route < 0),
             airtime={name: float(queues.busy_s[home.index[name]] / seconds) for name in network.stations},

@@ -1,4 +1,4 @@
-"""The weights of the policy `dynamic`, and what new modes must gain before they replace the usual ones.
+"""The weights of the policy `dynamic`, and what new modes must gain before they replace the baseline.
 
 Weights in proportion to the backlogs keep queues bounded, but they make a new file wait behind the longest queue. So
 where there are files, a short queue gets a weight of its own, and modes pay for being unready for the next file. Both
@@ -26,29 +26,31 @@ from dtdd.simulation.kernels._urgency import (
     weigh,
 )
 
-_LEAST_GAIN = 0.05  # In the logarithm of a short queue's rate.
+_MIN_GAIN = 0.05  # In the logarithm of a short queue's rate.
 _RARE_FILES = 0.02  # Per frame. No slot is kept for the files of a flow that has fewer.
 
 
 class QueueWeights(NamedTuple):
-    """Per route, in the units of a load's weights."""
+    """What each route has at stake in a change of modes, in the units of a load's weights."""
 
     short: Floats  # The weight that it has for being short.
     coming: Floats  # That of the files which will meet a short queue during the frame.
 
-    def outweigh(self, solver: FrameSolver, plain: FrameLoad, usual: TreeFrame, new: TreeFrame, gain: float) -> bool:
+    def outweighs_gain(
+        self, solver: FrameSolver, plain: FrameLoad, baseline: TreeFrame, new: TreeFrame, gain: float
+    ) -> bool:
         """Whether new modes would put more at stake than they gain, as a difference of scores."""
         flows = solver.donor_tree.flows
-        worth = gain * float(new.tree.weight.sum()) - _LEAST_GAIN * float(self.short.take(flows).sum())
-        if worth <= 0:
+        net_gain = gain * float(new.tree.weight.sum()) - _MIN_GAIN * float(self.short.take(flows).sum())
+        if net_gain <= 0:
             return True
         tree = solver.tree_for(plain)
         coming = self.coming.take(flows)
-        return readiness(tree, usual.state, coming) - readiness(tree, new.state, coming) >= worth
+        return readiness(tree, baseline.state, coming) - readiness(tree, new.state, coming) >= net_gain
 
 
 class Urgency:
-    """For traffic in files. Like `static`, it is told each flow's mean load."""
+    """Weighs the queues of traffic in files. Like `static`, it is told each flow's mean load."""
 
     def __init__(self, routes: Routes, mean_mbps: Floats, files_per_s: Floats, frame_s: float) -> None:
         self._routes = routes
@@ -58,7 +60,10 @@ class Urgency:
         self._file_mbit = float(mean_mbps.sum() / files_per_s.sum())
 
     def follow(self, is_used: Bools, carries_mean: Bools) -> None:
-        """Per route. Where no modes carry the mean load, age earns nothing: it would only hold up the short queues."""
+        """Note which routes are in use, and which are in a tree whose modes carry the mean load.
+
+        Elsewhere age earns nothing: it would only hold up the short queues.
+        """
         routes = self._routes
         forest = self._routes.forest
         self._coming_mbit = self._mean_mbit[routes.flow] * is_used
@@ -67,13 +72,14 @@ class Urgency:
             self._files[routes.flow] * is_used, carries_mean, self._file_mbit, self._frame_s,
         )  # fmt: skip
 
-    def weighed(self, planned_mbps: Floats, queues: Queues, waiting_mbit: Floats) -> tuple[FrameLoad, QueueWeights]:
+    def weigh(self, planned_mbps: Floats, queues: Queues, waiting_mbit: Floats) -> tuple[FrameLoad, QueueWeights]:
+        """The load to schedule for the present queues, and what is at stake if the modes change."""
         routes = self._routes
         capacity_mbps = queues.capacity_mbps
-        found = np.empty((FIGURES, len(waiting_mbit)))
+        figures = np.empty((FIGURES, len(waiting_mbit)))
         expected_mbit, needed = backlogs(
             routes.first_hop, routes.link, queues.hops.queue_mbit, self._coming_mbit, capacity_mbps
         )
-        weigh(self._outlook, capacity_mbps, waiting_mbit, expected_mbit, found)
-        load = FrameLoad(planned_mbps, found[WEIGHT], found[MIN_MBPS], found[DEMAND_MBPS], needed)
-        return load, QueueWeights(found[SHORT], found[COMING])
+        weigh(self._outlook, capacity_mbps, waiting_mbit, expected_mbit, figures)
+        load = FrameLoad(planned_mbps, figures[WEIGHT], figures[MIN_MBPS], figures[DEMAND_MBPS], needed)
+        return load, QueueWeights(figures[SHORT], figures[COMING])

@@ -13,8 +13,8 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.model.schedule._rows import finite
 
 _RESAMPLES = 1000
-_MOST_BLOCKS = 1000  # Past this, drops are resampled in equal blocks, which are as independent as they are.
-_MOST_BINS = 512
+_MAX_BLOCKS = 1000  # Past this, drops are resampled in equal blocks, which are as independent as they are.
+_MAX_BINS = 512
 
 
 class Sample:
@@ -25,16 +25,20 @@ class Sample:
         self._drops = array("i")
 
     def add(self, drop: int, values: Sequence[float]) -> None:
+        """Add one drop's values."""
         self._values.extend(values)
         self._drops.extend([drop] * len(values))
 
     def arrays(self) -> tuple[Floats, Ints]:
+        """All values so far, and the drop of each."""
         return np.array(self._values), np.array(self._drops, np.int64)
 
 
 class Bootstrap:
+    """One fixed set of resamples of a study's drops. Its methods take values with their drops, and give estimates."""
+
     def __init__(self, drops: int, seed: int) -> None:
-        self._blocks = min(drops, _MOST_BLOCKS)
+        self._blocks = min(drops, _MAX_BLOCKS)
         draws = np.random.default_rng(seed).multinomial(self._blocks, [1 / self._blocks] * self._blocks, _RESAMPLES)
         self._counts = np.vstack([np.ones(self._blocks), draws])
 
@@ -42,42 +46,51 @@ class Bootstrap:
         return np.asarray(np.einsum("rb,b", self._counts, np.bincount(drops % self._blocks, values, self._blocks)))
 
     def mean(self, values: Floats, drops: Ints) -> Floats:
+        """An estimate of the mean."""
         with np.errstate(invalid="ignore"):
             return self._total(values, drops) / self._total(np.ones(len(values)), drops)
 
     def geometric_mean(self, values: Floats, drops: Ints, weights: Floats) -> Floats:
+        """An estimate of the weighted geometric mean, which is 0 if any value is."""
         logs = self.mean(weights * np.log(np.where(values > 0, values, 1.0)), drops) / self.mean(weights, drops)
         return np.where(self._total(np.asarray(values <= 0, float), drops) > 0, 0.0, np.exp(logs))
 
     def percentiles(self, values: Floats, drops: Ints, points: Sequence[float]) -> list[Floats]:
-        """A resample's percentile is a rank in the whole sample, found from counts in bins of ranks."""
+        """An estimate of each of some percentiles.
+
+        A resample's is a rank in the whole sample, found from counts in bins of ranks.
+        """
         if not len(values):
             return [np.full(1 + _RESAMPLES, np.nan) for _ in points]
         order = np.argsort(values, kind="stable")
-        bins = min(len(values), _MOST_BINS)
+        bins = min(len(values), _MAX_BINS)
         ordered = values[order]
         edges = -(-np.arange(bins + 1) * len(values) // bins)
         cell = drops[order] % self._blocks * bins + np.arange(len(values)) * bins // len(values)
         counts = self._counts @ np.bincount(cell, minlength=self._blocks * bins).reshape(-1, bins)
         below = np.cumsum(counts, axis=1)
         rows = np.arange(len(counts))
-        found = []
+        estimates = []
         for point in points:
             target = below[:, -1] * point / 100
-            at = np.count_nonzero(below < target[:, None], axis=1)
+            rank_bin = np.count_nonzero(below < target[:, None], axis=1)
             with np.errstate(invalid="ignore"):
-                rank = edges[at + 1] - (below[rows, at] - target) / counts[rows, at] * np.diff(edges)[at]
+                rank = (
+                    edges[rank_bin + 1]
+                    - (below[rows, rank_bin] - target) / counts[rows, rank_bin] * np.diff(edges)[rank_bin]
+                )
             estimate = np.where(np.isnan(rank), np.nan, np.interp(rank - 0.5, np.arange(len(values)), ordered))
             estimate[0] = np.percentile(ordered, point)
-            found.append(estimate)
-        return found
+            estimates.append(estimate)
+        return estimates
 
 
 def value_of(estimate: Floats) -> float | None:
+    """An estimate's figure for the whole sample, or None if it is not finite."""
     return finite(float(estimate[0]))
 
 
 def interval_of(estimate: Floats) -> list[float | None] | None:
-    """The central 95% of the resamples."""
+    """An estimate's 95% percentile interval, or None if no resample has a value."""
     known = estimate[1:][~np.isnan(estimate[1:])]
-    return [finite(v) for v in np.percentile(known, [2.5, 97.5], method="nearest").tolist()] if len(known) else None
+    return [finite(end) for end in np.percentile(known, [2.5, 97.5], method="nearest").tolist()] if len(known) else None

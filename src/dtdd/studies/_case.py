@@ -28,7 +28,8 @@ _NOT_IN_A_FRAME = ("method", "configuration", "time_limit_s")
 SECTIONS: dict[str, dict[str, Any]] = {
     "drop": _defaults(DropSettings),
     "radio": _defaults(RadioSettings),
-    "frame": {k: v for k, v in _defaults(ScheduleSettings).items() if k not in _NOT_IN_A_FRAME} | NR_OPTIONS,
+    "frame": {name: default for name, default in _defaults(ScheduleSettings).items() if name not in _NOT_IN_A_FRAME}
+    | NR_OPTIONS,
     "simulation": _defaults(SimulationSettings),
 }
 SECTION_OF = {name: section for section, names in SECTIONS.items() for name in names}
@@ -36,9 +37,10 @@ SECTION_OF = {name: section for section, names in SECTIONS.items() for name in n
 
 @dataclass(frozen=True)
 class Case:
-    """`varied` holds the settings in which it differs from other cases.
+    """One combination of a study's settings.
 
-    `pattern` is what the method "static" stands for, in place of LTE's frames.
+    varied: the settings in which it differs from other cases.
+    pattern: what the method "static" stands for, in place of LTE's frames.
     """
 
     name: str
@@ -52,17 +54,21 @@ class Case:
     simulation: SimulationSettings | None
 
     def pattern_of(self, method: StudyMethod) -> str | None:
-        if method.own is not None:
+        """The TDD pattern that a method stands for in this case, if any."""
+        if method.user_code is not None:
             return None
-        return self.pattern if method.name == "static" else method.name if is_pattern(method.name) else None
+        if method.name == "static":
+            return self.pattern
+        return method.name if is_pattern(method.name) else None
 
     def pools_lte(self, method: StudyMethod) -> bool:
+        """Whether a method's figures pool the runs of all the paper's LTE configurations."""
         return method.name == "static" and self.simulation is None and self.pattern is None
 
 
 def _frame(values: dict[str, Any], simulated: bool) -> ScheduleSettings:
     options = {name: values.pop(name) for name in NR_OPTIONS if name in values}
-    if simulated and values.get("work_limit") == 1:  # The first release wrote this, and meant a simulation's usual.
+    if simulated and values.get("work_limit") == 1:  # The first release wrote this, and meant a simulation's default.
         del values["work_limit"]
     frame = ScheduleSettings(**with_nr_options(values, options))
     # Read once, here, so that a table travels with the tasks.
@@ -73,8 +79,12 @@ def case_of(
     name: str, varied: Mapping[str, Any], values: Mapping[str, Any], methods: tuple[StudyMethod, ...],
     network: Network | None, simulated: bool,
 ) -> Case:  # fmt: skip
-    given = {section: {k: v for k, v in values.items() if SECTION_OF[k] == section} for section in SECTIONS}
-    if network is not None and (unused := [*given["drop"], *given["radio"]]):
+    """Sort a case's settings into their sections, and refuse those that contradict each other or a method."""
+    given: dict[str, dict[str, Any]] = {section: {} for section in SECTIONS}
+    for key, value in values.items():
+        given[SECTION_OF[key]][key] = value
+    unused = [*given["drop"], *given["radio"]]
+    if network is not None and unused:
         raise InputError(f"{unused[0]} shapes random drops, but a network is given; remove one of the two.")
     if given["simulation"].get("handover_ms") is None:
         given["drop"].setdefault("alternatives", 0)

@@ -21,7 +21,7 @@ import dtdd
 from dtdd.studies._public_digests import PUBLIC_DIGESTS
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
-_DEEPEST = 100
+_MAX_DEPTH = 100
 
 
 def _is_library(module_name: object) -> bool:
@@ -93,8 +93,12 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.ModuleType | type):
         if _is_library(value.__module__ if isinstance(value, type) else value.__name__):
             return [value.__name__]
-        own = {k: v for k, v in vars(value).items() if not k.startswith("__") or isinstance(v, types.FunctionType)}
-        return [own, getattr(value, "__bases__", None)]
+        members = {
+            name: member
+            for name, member in vars(value).items()
+            if not name.startswith("__") or isinstance(member, types.FunctionType)
+        }
+        return [members, getattr(value, "__bases__", None)]
     if isinstance(value, property):
         return [value.fget]
     if wrapped := getattr(value, "__wrapped__", None):  # A static method, or a cached or compiled function.
@@ -109,7 +113,11 @@ def _parts(value: Any) -> list[Any]:
         reduced = value.__reduce_ex__(4)
     except Exception:  # A lock or an open file, whose class may raise anything.
         return [type(value), getattr(value, "__dict__", None)]
-    return [reduced] if isinstance(reduced, str) else [list(p) if isinstance(p, Iterator) else p for p in reduced]
+    return (
+        [reduced]
+        if isinstance(reduced, str)
+        else [list(part) if isinstance(part, Iterator) else part for part in reduced]
+    )
 
 
 class _Hasher:
@@ -123,7 +131,7 @@ class _Hasher:
             return hashlib.sha256(ascii(hex(value) if type(value) is int else value).encode()).digest()
         if name := _name_in_dtdd(value):
             return bytes.fromhex(PUBLIC_DIGESTS[name]) if name in PUBLIC_DIGESTS else self(f"dtdd.{name}")
-        if id(value) not in self._known and depth < _DEEPEST:
+        if id(value) not in self._known and depth < _MAX_DEPTH:
             self._known[id(value)] = value, b"a cycle"
             parts = [self(part, depth + 1) for part in (value if isinstance(value, Set) else _parts(value))]
             joined = b"".join(sorted(parts) if isinstance(value, Set) else parts)
@@ -132,6 +140,7 @@ class _Hasher:
 
 
 def digest(function: Callable[..., Any]) -> str:
+    """A short hash of a user's function and all that it depends on."""
     return _Hasher()(function).hex()[:12]
 
 

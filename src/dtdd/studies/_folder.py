@@ -19,13 +19,13 @@ _NAMES = (
 )  # fmt: skip
 
 
-def prepared(out: PathLike) -> Path:
+def prepare_folder(out: PathLike) -> Path:
+    """Make a study's output folder. One that holds files of the same names from anything else is refused."""
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out is {quote(out)}; give the name of a folder.")
     make_folder(out)
-    # This form does not raise where there is no permission.
     folder = Path(out)
-    exists = os.path.exists
+    exists = os.path.exists  # Unlike Path.exists, it does not raise where there is no permission.
     taken = [] if exists(folder / STORE_NAME) else [name for name in _NAMES if exists(folder / name)]
     if taken:
         raise InputError(f"{out} already has {taken[0]}, and no record of a study that made it; choose another folder.")
@@ -37,7 +37,7 @@ def _rounded(values: Iterable[Any]) -> list[Any]:
 
 
 def write_rows(folder: Path, layout: RowLayout, store: Store) -> None:
-    """In the order of scenario and drop, whatever the order in which they finished."""
+    """Write flows.csv and drops.csv, in the order of scenario and drop, whatever the order in which they finished."""
     with writing(folder / "flows.csv") as flows, writing(folder / "drops.csv") as drops:
         files = {"flows": flows, "drops": drops}
         for name, file in files.items():
@@ -45,21 +45,22 @@ def write_rows(folder: Path, layout: RowLayout, store: Store) -> None:
         for number in range(len(layout.starts)):
             for drop, record in store.records(number):
                 for name, file in files.items():
-                    rows = (asked + _rounded(found) for asked, found in layout.rows(name, number, drop, record))
+                    rows = (asked + _rounded(results) for asked, results in layout.rows(name, number, drop, record))
                     file.write(csv_text(rows).encode(errors="backslashreplace"))
 
 
 def write_summary(folder: Path, study: Study) -> None:
+    """Write a study's summary, its report and its figures."""
     from dtdd.report.figures._figures import figures
-    from dtdd.report.figures._style import rendered
-    from dtdd.report.html._page import page
+    from dtdd.report.figures._style import render
+    from dtdd.report.html._page import render_page
 
     write_text(folder / "summary.json", json_text(study.to_dict()))
     write_text(folder / "summary.csv", csv_text([SUMMARY_HEADS, *map(_rounded, summary_rows(study))]))
     drawn = figures(study)
-    write_text(folder / "report.html", page(study, None, drawn))
+    write_text(folder / "report.html", render_page(study, None, drawn))
     for name, figure in drawn.items():
         figure.set_layout_engine("none")  # The page has laid it out, which is most of the cost.
         for kind in ("png", "pdf"):
             with writing(folder / f"{name}.{kind}") as file:
-                file.write(rendered(figure, kind))
+                file.write(render(figure, kind))

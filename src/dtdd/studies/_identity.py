@@ -37,19 +37,22 @@ def _by_content(path: str) -> str:
 
 
 def _without_defaults(section: str, values: dict[str, Any]) -> dict[str, Any]:
-    usual = SECTIONS[section] | {"work_limit": 1.0, "alternatives": None}
-    return {name: value for name, value in values.items() if value != usual[name]}
+    defaults = SECTIONS[section] | {"work_limit": 1.0, "alternatives": None}
+    return {name: value for name, value in values.items() if value != defaults[name]}
 
 
 def fingerprinter(scenario: Scenario) -> Callable[[], str]:
-    """Each call looks at the user's functions afresh, but at files as they were on the first."""
+    """A function that gives a scenario's fingerprint.
+
+    Each call looks at the user's functions afresh, but at files as they were on the first.
+    """
     return functools.partial(_fingerprint, scenario, functools.cache(_by_content))
 
 
 def _fingerprint(scenario: Scenario, by_content: Callable[[str], str]) -> str:
     def identity(method: StudyMethod) -> str:
         function = method.unguarded()
-        return method.name if function is None else f"{method.written(by_content)}:{digest(function)}"
+        return method.name if function is None else f"{method.as_text(by_content)}:{digest(function)}"
 
     content = scenario.content(by_content, identity)
     kept = {
@@ -61,9 +64,9 @@ def _fingerprint(scenario: Scenario, by_content: Callable[[str], str]) -> str:
 
 
 def _first_release_method(method: StudyMethod) -> str:
-    if callable(method.own):
-        return f"{IN_PYTHON}{method.name}:{first_release_digest(method.own)}"
-    return method.written(_by_content)
+    if callable(method.user_code):
+        return f"{IN_PYTHON}{method.name}:{first_release_digest(method.user_code)}"
+    return method.as_text(_by_content)
 
 
 def _first_release_section(section: str, values: dict[str, Any]) -> dict[str, Any]:

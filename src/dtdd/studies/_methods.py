@@ -22,29 +22,36 @@ _from_source = functools.lru_cache(maxsize=32)(function_from)
 
 @dataclass(frozen=True)
 class StudyMethod:
-    """A function in a file travels to workers as the file's bytes, so they need no copy of it."""
+    """A built-in method's name, or a user's function.
+
+    One in a file travels to workers as the file's bytes, so they need no copy of it.
+    """
 
     name: str
-    own: Callable[..., Any] | Source | None = None
+    user_code: Callable[..., Any] | Source | None = None
 
     def function(self) -> Callable[..., Any] | None:
-        return (
-            _from_source(self.own, self.name)
-            if isinstance(self.own, Source)
-            else self.own and guarded(self.own, self.name)
-        )
+        """The user's function, wrapped so that its errors name it; None for a built-in method."""
+        if isinstance(self.user_code, Source):
+            return _from_source(self.user_code, self.name)
+        return self.user_code and guarded(self.user_code, self.name)
 
     def unguarded(self) -> Callable[..., Any] | None:
-        return _from_source(self.own, self.name).__wrapped__ if isinstance(self.own, Source) else self.own  # type: ignore[attr-defined]
+        """The user's function as they wrote it; None for a built-in method."""
+        if isinstance(self.user_code, Source):
+            return _from_source(self.user_code, self.name).__wrapped__  # type: ignore[attr-defined, no-any-return]
+        return self.user_code
 
     @property
     def is_fixed(self) -> bool:
-        return self.own is None and (self.name.startswith(("static", "lte")) or is_pattern(self.name))
+        """Whether it is a built-in method whose modes do not follow the traffic."""
+        return self.user_code is None and (self.name.startswith(("static", "lte")) or is_pattern(self.name))
 
-    def written(self, locate: Callable[[str], str]) -> str:
-        if isinstance(self.own, Source):
-            return f"{locate(self.own.name)}:{self.name}"
-        return self.name if self.own is None else f"{IN_PYTHON}{self.name}:{digest(self.own)}"
+    def as_text(self, locate: Callable[[str], str]) -> str:
+        """The method as a scenario file names it. `locate` says how a file's path is written."""
+        if isinstance(self.user_code, Source):
+            return f"{locate(self.user_code.name)}:{self.name}"
+        return self.name if self.user_code is None else f"{IN_PYTHON}{self.name}:{digest(self.user_code)}"
 
 
 def _method(given: Any, folder: Path, simulated: bool) -> StudyMethod:
@@ -75,22 +82,23 @@ def _method(given: Any, folder: Path, simulated: bool) -> StudyMethod:
 
 
 def methods_from(given: Any, folder: Path, simulated: bool) -> tuple[StudyMethod, ...]:
+    """Check a scenario's list of methods, and load any that are in files."""
     if not isinstance(given, list | tuple) or not 0 < len(given) <= 100:
         raise InputError(f'methods is {quote(given)}; give a list of 1 to 100, such as ["optimal", "static"].')
-    methods = tuple(_method(one, folder, simulated) for one in given)
+    methods = tuple(_method(entry, folder, simulated) for entry in given)
     names = [method.name for method in methods]
     raise_all(
         [
-            f"two methods are called {quote(n)}; remove or rename one."
-            for n in dict.fromkeys(names)
-            if names.count(n) > 1
+            f"two methods are called {quote(name)}; remove or rename one."
+            for name in dict.fromkeys(names)
+            if names.count(name) > 1
         ]
     )
     raise_all(
         [
-            f"your function {quote(m.name)} has a built-in method's name; rename it."
-            for m in methods
-            if m.own and m.name in _NAMED
+            f"your function {quote(method.name)} has a built-in method's name; rename it."
+            for method in methods
+            if method.user_code and method.name in _NAMED
         ]
     )
     return methods

@@ -1,4 +1,4 @@
-"""`paper`: the paper's evaluation as a scenario, and its published figures, which are only ever shown."""
+"""The paper's evaluation as a scenario, and its published figures, which are only ever shown."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from dtdd.model.network._node import LINK_STATES
 from dtdd.runtime._progress import ProgressCallback
 from dtdd.studies._bootstrap import interval_of, value_of
 from dtdd.studies._reading import read_scenario
-from dtdd.studies._study import run
+from dtdd.studies._study import run_scenario
 from dtdd.studies._summary import Estimates
 
 # By number of relays. Rates and gains are mean, median and edge, each as downlink and uplink.
@@ -28,8 +28,8 @@ _GAINS = {2: (1.50, 3.03, 2.71, 17.24, 1.57, 1.28), 4: (1.64, 4.51, 4.73, 25.45,
 
 def _table(values: Sequence[float]) -> dict[str, dict[str, float]]:
     return {
-        direction: dict(zip(("mean", "median", "edge"), values[d::2], strict=True))
-        for d, direction in enumerate(DIRECTIONS)
+        direction: dict(zip(("mean", "median", "edge"), values[number::2], strict=True))
+        for number, direction in enumerate(DIRECTIONS)
     }
 
 
@@ -45,7 +45,7 @@ def _published(relays: int) -> dict[str, Any]:
 
 
 def _annotate(study: Study, estimates: list[Estimates]) -> Study:
-    def compared(figure: str, ours: Floats | float | None, published: float | None) -> dict[str, Any]:
+    def comparison(figure: str, ours: Floats | float | None, published: float | None) -> dict[str, Any]:
         if not isinstance(ours, np.ndarray):
             return {"figure": figure, "ours": ours, "interval": None, "published": published}
         return {
@@ -57,18 +57,18 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
 
     two, four, *experiment = estimates
     gain_db = four["sinr_db"]["all"]["mean"] - two["sinr_db"]["all"]["mean"]
-    comparisons = [compared("mean SINR gained from 2 to 4 relays (dB)", gain_db, 4.76)]
-    for found, scenario in zip(experiment, study.scenarios[2:], strict=True):
-        rates = found["rates_mbps"]
-        runs = found["schedules"]
+    comparisons = [comparison("mean SINR gained from 2 to 4 relays (dB)", gain_db, 4.76)]
+    for figures, scenario in zip(experiment, study.scenarios[2:], strict=True):
+        rates = figures["rates_mbps"]
+        runs = figures["schedules"]
         counts = scenario["schedules"]
         for direction, published in zip(DIRECTIONS, (13, 7), strict=True):
             ours = rates["greedy"][direction]["mean"]
             best = rates["exhaustive"][direction]["mean"]
             comparisons += [
-                compared(f"4 slots: greedy's mean {direction.upper()} rate (Mb/s)", ours, None),
-                compared(f"4 slots: brute force's mean {direction.upper()} rate (Mb/s)", best, None),
-                compared(
+                comparison(f"4 slots: greedy's mean {direction.upper()} rate (Mb/s)", ours, None),
+                comparison(f"4 slots: brute force's mean {direction.upper()} rate (Mb/s)", best, None),
+                comparison(
                     f"4 slots: greedy's shortfall in mean {direction.upper()} rate (%)",
                     np.round(100 * (1 - ours / best), 4) + 0.0,
                     published,
@@ -76,12 +76,12 @@ def _annotate(study: Study, estimates: list[Estimates]) -> Study:
             ]
         shortfall = np.round(100 * (1 - runs["greedy"]["mean_utility"] / runs["exhaustive"]["mean_utility"]), 4) + 0.0
         comparisons += [
-            compared("4 slots: greedy's shortfall in utility (%; the paper gives a limit)", shortfall, 5),
-            compared("4 slots: greedy's inner solves, mean", runs["greedy"]["mean_inner_solves"], 12),
-            compared("4 slots: greedy's inner solves, most", counts["greedy"]["most_inner_solves"], 19),
-            compared("4 slots: brute force's inner solves, most", counts["exhaustive"]["most_inner_solves"], 329),
+            comparison("4 slots: greedy's shortfall in utility (%; the paper gives a limit)", shortfall, 5),
+            comparison("4 slots: greedy's inner solves, mean", runs["greedy"]["mean_inner_solves"], 12),
+            comparison("4 slots: greedy's inner solves, most", counts["greedy"]["most_inner_solves"], 19),
+            comparison("4 slots: brute force's inner solves, most", counts["exhaustive"]["most_inner_solves"], 329),
         ]
-    scenarios = tuple({**one, "published": _published(one["relays"])} for one in study.scenarios[:2])
+    scenarios = tuple({**summary, "published": _published(summary["relays"])} for summary in study.scenarios[:2])
     return dataclasses.replace(study, scenarios=scenarios, comparisons=tuple(comparisons))
 
 
@@ -106,12 +106,14 @@ def paper(
     points: list[dict[str, Any]] = [{"name": f"{relays} relays", "relays": relays} for relays in _LINK_STATES]
     if "greedy" in asked:
         points.append({"name": "optimality", "relays": 2, "slots": 4, "methods": ["greedy", "exhaustive"]})
+    if "static" in asked and "static-best" not in asked:
+        methods = [*methods, "static-best"]
     scenario = {
         "name": "Ford et al.",
         "seed": seed,
         "drops": drops,
-        "methods": [*methods, *["static-best"] * ("static" in asked and "static-best" not in asked)],
+        "methods": list(methods),
         "frame": {"slots": 8},
         "points": points,
     }
-    return run(read_scenario(scenario), out, jobs, cluster, progress, _annotate)
+    return run_scenario(read_scenario(scenario), out, jobs, cluster, progress, _annotate)

@@ -28,37 +28,43 @@ from dtdd.studies._scenario import FORMAT, VERSION, Point, Scenario, is_file
 _TOP = ("format", "version", "dtdd_version", "name", "seed", "drops", "methods", "baselines", "network")
 
 
-def _folded(where: str, table: Any) -> dict[str, Any]:
+def _normalise_keys(where: str, table: Any) -> dict[str, Any]:
     if not isinstance(table, Mapping):
         raise InputError(f"{where} is {quote(table)}; give a table of settings.")
-    found: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
     for given, value in table.items():
-        if (name := str(given).strip().lower().replace("-", "_").replace(" ", "_")) in found:
+        name = str(given).strip().lower().replace("-", "_").replace(" ", "_")
+        if name in settings:
             raise InputError(f"{quote(name)} is given twice in {where}; keep one.")
-        found[name] = value
-    return found
+        settings[name] = value
+    return settings
 
 
-def _flat(table: Mapping[str, Any], others: tuple[str, ...] = ()) -> dict[str, Any]:
-    """Each setting's name is unique, so its section may be left out; but a wrong section is a mistake."""
-    found: dict[str, Any] = {}
+def _flatten(table: Mapping[str, Any], others: tuple[str, ...] = ()) -> dict[str, Any]:
+    """A table's settings without their sections.
+
+    Each name is unique, so its section may be left out; but a wrong section is a mistake.
+    """
+    settings: dict[str, Any] = {}
     for key, value in table.items():
         section, _, name = key.rpartition(".")
         if key in SECTIONS:
             section = key
-        for setting, one in (_folded(f"[{key}]", value) if key in SECTIONS else {name: value}).items():
+        for setting, setting_value in (
+            _normalise_keys(f"[{key}]", value) if key in SECTIONS else {name: value}
+        ).items():
             known = [*SECTION_OF, *(_TOP if key in SECTIONS else others)]
             if setting not in known:
-                is_table = isinstance(one, Mapping)
-                near = [*SECTIONS, "sweep", "points"] if is_table else known
-                raise InputError(f"{quote(setting)} is not a setting; correct or remove it.{hint(setting, near)}")
+                is_table = isinstance(setting_value, Mapping)
+                similar = [*SECTIONS, "sweep", "points"] if is_table else known
+                raise InputError(f"{quote(setting)} is not a setting; correct or remove it.{hint(setting, similar)}")
             if section and SECTION_OF.get(setting) != section:
                 home = f"under [{SECTION_OF[setting]}]" if setting in SECTION_OF else "above the first section"
                 raise InputError(f"{quote(setting)} is under [{section}]; move it {home}.")
-            if setting in found:
+            if setting in settings:
                 raise InputError(f"{quote(setting)} is given twice; keep one.")
-            found[setting] = one
-    return {name: value for name, value in found.items() if name in SECTION_OF}
+            settings[setting] = setting_value
+    return {name: value for name, value in settings.items() if name in SECTION_OF}
 
 
 def _value(name: str, value: Any, folder: Path) -> Any:
@@ -73,17 +79,16 @@ def _value(name: str, value: Any, folder: Path) -> Any:
     if value is None or isinstance(value, np.ndarray):
         raise InputError(f"{name} is {quote(value)}; give one value, or leave it out.")
     value = value.item() if isinstance(value, np.generic) else value
-    return (value.strip().upper() if name == "pattern" else value.strip().lower()) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return value.strip().upper() if name == "pattern" else value.strip().lower()
 
 
 def _sweep(table: Any, folder: Path) -> dict[str, list[Any]]:
     sweep = {}
-    for name, given in _flat(_folded("[sweep]", table)).items():
-        values = (
-            list(given)
-            if isinstance(given, list | tuple | range) or (isinstance(given, np.ndarray) and given.ndim)
-            else []
-        )
+    for name, given in _flatten(_normalise_keys("[sweep]", table)).items():
+        is_list = isinstance(given, list | tuple | range) or (isinstance(given, np.ndarray) and given.ndim)
+        values = list(given) if is_list else []
         if not 0 < len(values) <= MAX_SCENARIOS or any(value is None for value in values):
             raise InputError(f"[sweep] {name} is {quote(given)}; give a list of 1 to {MAX_SCENARIOS:,} values.")
         sweep[name] = [_value(name, value, folder) for value in values]
@@ -104,9 +109,10 @@ def _points(tables: Any, folder: Path, simulated: bool) -> list[Point]:
     points: dict[str, Point] = {}
     for number, given in enumerate(tables[: MAX_SCENARIOS + 1], 1):
         with naming(f"point {number}"):
-            table = _folded("it", given)
-            values = {k: _value(k, v, folder) for k, v in _flat(table, ("name", "methods")).items()}
-            if (name := _text("name", table.get("name", f"point {number}"))) in points:
+            table = _normalise_keys("it", given)
+            values = {key: _value(key, value, folder) for key, value in _flatten(table, ("name", "methods")).items()}
+            name = _text("name", table.get("name", f"point {number}"))
+            if name in points:
                 raise InputError(f"another point is called {quote(name)}; rename one.")
             methods = methods_from(table["methods"], folder, simulated) if "methods" in table else None
             points[name] = Point(name, values, methods)
@@ -139,7 +145,11 @@ def _baselines(given: Any, cases: list[Case]) -> tuple[str, ...]:
 
 
 def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
-    values = {k: _value(k, v, folder) for k, v in _flat(top, (*_TOP, "sweep", "points")).items() if v is not None}
+    values = {
+        key: _value(key, value, folder)
+        for key, value in _flatten(top, (*_TOP, "sweep", "points")).items()
+        if value is not None
+    }
     check_choice("format", top.get("format", FORMAT), [FORMAT])
     if top.get("version", VERSION) != VERSION:
         raise InputError(f"its version is {quote(top['version'])}, but this dtdd reads up to {VERSION}; upgrade dtdd.")
@@ -154,7 +164,8 @@ def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
     drops = top.get("drops", 1 if path and not simulated else 25)
     check_whole(spelt("seed"), seed, 0, MAX_SEED)
     check_whole(spelt("drops"), drops, 1, MAX_STUDY_FLOWS)
-    if (count := len(points) * math.prod(map(len, sweep.values()))) > MAX_SCENARIOS:
+    count = len(points) * math.prod(map(len, sweep.values()))
+    if count > MAX_SCENARIOS:
         raise InputError(f"it makes {count:,} scenarios, past the limit of {MAX_SCENARIOS:,}; sweep fewer values.")
     network = None if path is None else load(path)
     cases = []
@@ -165,7 +176,7 @@ def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
             raise InputError(f"{both[0]} is swept, and also set by the point {quote(point.name)}; keep one.")
         if not simulated and any(SECTION_OF[key] == "simulation" for key in point.values):
             raise InputError(f"the point {quote(point.name)} has simulation settings; add a [simulation] section.")
-        title = ", ".join(filter(None, [point.name, *(f"{k} {_shown(k, v)}" for k, v in swept.items())]))
+        title = ", ".join(filter(None, [point.name, *(f"{key} {_shown(key, value)}" for key, value in swept.items())]))
         varied = {key: _shown(key, value) for key, value in (point.values | swept).items()}
         arguments = (varied, values | point.values | swept, point.methods or methods, network, simulated)
         with naming(f"at {quote(title)}" if title else "its settings"):
@@ -177,10 +188,13 @@ def _scenario(top: dict[str, Any], folder: Path, stem: str) -> Scenario:
 
 
 def read_scenario(given: PathLike | Mapping[str, Any], **overrides: Any) -> Scenario:
+    """Read and check a scenario, from a TOML file or a dictionary. `overrides` replace its top-level keys."""
     changes = {name: value for name, value in overrides.items() if value is not None}
     if isinstance(given, Mapping):
-        return _scenario(_folded("the scenario", native(given)) | changes, Path(), "study")
+        return _scenario(_normalise_keys("the scenario", native(given)) | changes, Path(), "study")
     source = Source.read(given)
     table = parse_toml(source)
     with naming(source.name):
-        return _scenario(_folded("the scenario", table) | changes, Path(source.name).parent, Path(source.name).stem)
+        return _scenario(
+            _normalise_keys("the scenario", table) | changes, Path(source.name).parent, Path(source.name).stem
+        )

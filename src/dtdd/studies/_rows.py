@@ -20,19 +20,20 @@ _SIMULATED = (
     "settled",
 )  # fmt: skip
 _OF_A_FLOW = ("ue", "direction", "class", "station", "hops", "sinr_db", "status", "rate_mbps")
-_MOST_KEPT_BYTES = 200 * 2**20  # Before packing.
+_MAX_KEPT_BYTES = 200 * 2**20  # Before packing.
 
 
 def _setting(case: Case, name: str) -> Any:
     if name == "nr":
-        return (nr := nr_of(case.frame)) and nr.carrier
+        nr = nr_of(case.frame)
+        return nr and nr.carrier
     parts = (case.drop, case.radio, case.frame, case.frame.nr, case.simulation)
     values = [case.pattern] if name == "pattern" else [getattr(part, name, None) for part in parts]
     return next((value for value in values if isinstance(value, str | int | float)), None)
 
 
 class RowLayout(NamedTuple):
-    """Of the tables "flows" and "drops"."""
+    """The columns and rows of a study's tables "flows" and "drops"."""
 
     varied: Sequence[str]
     starts: Sequence[StudyRow]  # Each scenario's name and settings.
@@ -41,6 +42,7 @@ class RowLayout(NamedTuple):
 
     @staticmethod
     def of(scenario: Scenario) -> "RowLayout":
+        """The layout for a scenario: a column for each setting that any case varies."""
         cases = scenario.cases
         varied = list(dict.fromkeys(name for case in cases for name in case.varied))
         starts = [[case.name, *(case.varied.get(name, _setting(case, name)) for name in varied)] for case in cases]
@@ -51,26 +53,30 @@ class RowLayout(NamedTuple):
         return _SIMULATED if self.is_simulated else _SOLVED
 
     def heads(self, table: str) -> list[str]:
-        own = ["status", *self._figures] if table == "drops" else [*_OF_A_FLOW, *["delay_ms"] * self.is_simulated]
-        return ["scenario", *self.varied, "drop", "seed", "method", *own]
+        """The names of a table's columns."""
+        shared = ["scenario", *self.varied, "drop", "seed", "method"]
+        if table == "drops":
+            return [*shared, "status", *self._figures]
+        return [*shared, *_OF_A_FLOW, "delay_ms"] if self.is_simulated else [*shared, *_OF_A_FLOW]
 
     def rows(
         self, table: str, number: int, drop: int, record: Mapping[str, Any]
     ) -> Iterator[tuple[StudyRow, StudyRow]]:
-        """Those of one drop, each as what was asked and what was found."""
+        """One drop's rows of a table, each in two parts: what was asked, and what was found."""
         start = [*self.starts[number], drop, drop_seed(self.seed, drop)]
         for method, run in record["runs"].items():
             asked = [*start, method]
             if table == "drops":
                 yield asked, [run["status"], *map(run.get, self._figures)]
                 continue
-            for f, (*cells, is_served) in enumerate(flow[:7] for flow in record["flows"]):
-                rate = run["rates"][f] if "rates" in run else None
-                status = "served" if rate is not None else run["status"] if is_served else "outage"
-                yield asked, [*cells, status, rate, *([run["delays"][f]] if self.is_simulated else [])]
+            for index, (*cells, is_served) in enumerate(flow[:7] for flow in record["flows"]):
+                rate = run["rates"][index] if "rates" in run else None
+                why_not = run["status"] if is_served else "outage"
+                status = why_not if rate is None else "served"
+                yield asked, [*cells, status, rate, *([run["delays"][index]] if self.is_simulated else [])]
 
 
-def _packed(texts: Iterable[str]) -> bytes:
+def _pack(texts: Iterable[str]) -> bytes:
     return zlib.compress(f"[{','.join(texts)}]".encode(), 1)
 
 
@@ -80,15 +86,18 @@ class KeptDrops:
     def __init__(self, layout: RowLayout, store: Store) -> None:
         self._layout = layout
         numbers = range(len(layout.starts))
-        self._packs = [_packed(store.texts(n)) for n in numbers] if store.size_bytes() <= _MOST_KEPT_BYTES else None
+        self._packs = (
+            [_pack(store.texts(number)) for number in numbers] if store.size_bytes() <= _MAX_KEPT_BYTES else None
+        )
 
     def table(self, name: str) -> ColumnTable:
+        """Unpack the table "flows" or "drops"."""
         if self._packs is None:
             raise InputError(f"this study is too large to keep in memory; give it a folder, and read {name}.csv there.")
         rows = (
-            asked + found
+            asked + results
             for number, pack in enumerate(self._packs)
             for drop, record in enumerate(json.loads(zlib.decompress(pack)))
-            for asked, found in self._layout.rows(name, number, drop, record)
+            for asked, results in self._layout.rows(name, number, drop, record)
         )
         return table_of_rows(self._layout.heads(name), rows, ("class", "station"))

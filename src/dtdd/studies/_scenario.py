@@ -39,6 +39,8 @@ def _seen_from(folder: Path, path: str) -> str:
 
 @dataclass(frozen=True)
 class Point:
+    """One named entry of a scenario's `points`: the settings that it changes, and perhaps its own methods."""
+
     name: str | None
     values: dict[str, Any]
     methods: tuple[StudyMethod, ...] | None
@@ -46,6 +48,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Scenario:
+    """A study as it was given, and the cases that it expands to."""
+
     name: str
     seed: int
     drops: int
@@ -58,34 +62,37 @@ class Scenario:
     cases: list[Case]
 
     def content(self, locate: Callable[[str], str], named: Callable[[StudyMethod], str]) -> dict[str, Any]:
-        """With files and methods written as the two functions say."""
+        """The scenario as TOML values, with its defaults filled in.
+
+        `locate` writes a file's path, and `named` a method.
+        """
 
         def written(name: str, value: Any) -> Any:
             return locate(value) if is_file(name, value) else value
 
-        data = {"format": FORMAT, "version": VERSION, "dtdd_version": __version__, "name": self.name}
-        data |= {"seed": self.seed, "drops": self.drops, "methods": [named(m) for m in self.methods]}
-        data |= {} if self.baselines is None else {"baselines": self.baselines}
-        data |= {} if self.network_file is None else {"network": locate(self.network_file)}
-        used = (
-            ["drop", "radio"] * (self.network_file is None)
-            + ["frame"]
-            + ["simulation"] * bool(self.cases[0].simulation)
-        )
-        for section in used:
-            usual = {name: None if name in _DERIVED else value for name, value in SECTIONS[section].items()}
-            values = {name: self.values.get(name, value) for name, value in usual.items() if name not in self.sweep}
+        data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "dtdd_version": __version__, "name": self.name}
+        data |= {"seed": self.seed, "drops": self.drops, "methods": [named(method) for method in self.methods]}
+        if self.baselines is not None:
+            data["baselines"] = self.baselines
+        if self.network_file is not None:
+            data["network"] = locate(self.network_file)
+        sections = ["drop", "radio", "frame"] if self.network_file is None else ["frame"]
+        if self.cases[0].simulation:
+            sections.append("simulation")
+        for section in sections:
+            defaults = {name: None if name in _DERIVED else value for name, value in SECTIONS[section].items()}
+            values = {name: self.values.get(name, value) for name, value in defaults.items() if name not in self.sweep}
             data[section] = {name: written(name, value) for name, value in values.items() if value is not None}
         data["sweep"] = {name: [written(name, value) for value in values] for name, values in self.sweep.items()}
         data["points"] = [
             {"name": point.name, **{name: written(name, value) for name, value in point.values.items()}}
-            | ({"methods": [named(m) for m in point.methods]} if point.methods else {})
+            | ({"methods": [named(method) for method in point.methods]} if point.methods else {})
             for point in self.points
             if point.name is not None
         ]
         return {name: value for name, value in data.items() if value not in ({}, [])}
 
-    def resolved(self, folder: Path) -> str:
-        """As a scenario file to be kept in `folder`."""
+    def resolved_toml(self, folder: Path) -> str:
+        """The text of a scenario file to be kept in `folder`, which repeats this study."""
         locate = functools.partial(_seen_from, folder)
-        return tomli_w.dumps(self.content(locate, lambda method: method.written(locate)))
+        return tomli_w.dumps(self.content(locate, lambda method: method.as_text(locate)))

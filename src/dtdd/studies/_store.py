@@ -23,32 +23,37 @@ _TABLES = """
 
 
 class Store:
-    """It shows the scenario's number of drops, and keeps any beyond that for a later run."""
+    """A study's finished drops. It shows the scenario's number of them, and keeps any beyond that for a later run."""
 
     def __init__(self, connection: sqlite3.Connection, drops: int) -> None:
         self._db = connection
         self._drops = drops
 
     def count(self) -> int:
+        """How many drops are finished, over all cases."""
         return int(self._db.execute("SELECT count(*) FROM drops WHERE number < ?", (self._drops,)).fetchone()[0])
 
     def has(self, case: int, drop: int) -> bool:
+        """Whether one drop of one case is finished."""
         return bool(self._db.execute("SELECT 1 FROM drops WHERE scenario = ? AND number = ?", (case, drop)).fetchone())
 
     def add(self, records: list[tuple[int, int, str]]) -> None:
+        """Save finished drops, each as its case's number, its own number and its JSON."""
         with self._db:
             self._db.executemany("INSERT OR IGNORE INTO drops VALUES (?, ?, ?)", records)
             self._db.executemany("INSERT OR IGNORE INTO releases VALUES (?)", [(__version__,)] if records else [])
 
     def size_bytes(self) -> int:
+        """The length of all records together."""
         return int(self._db.execute("SELECT total(length(record)) FROM drops").fetchone()[0])
 
     def texts(self, case: int) -> Iterator[str]:
+        """The JSON of a case's drops, in order."""
         query = "SELECT record FROM drops WHERE scenario = ? AND number < ? ORDER BY number"
         return (text for (text,) in self._db.execute(query, (case, self._drops)))
 
     def records(self, case: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Only once all its drops are there."""
+        """A case's drops with their numbers. All of them must be finished."""
         return enumerate(map(json.loads, self.texts(case)))
 
 
@@ -58,7 +63,9 @@ def _column(connection: sqlite3.Connection, query: str) -> list[Any]:
 
 def _accept(connection: sqlite3.Connection, fingerprints: Iterable[str]) -> None:
     known = _column(connection, "SELECT fingerprint FROM study")
-    connection.executemany("INSERT INTO study VALUES (?)", [(one,) for one in fingerprints if one not in known])
+    connection.executemany(
+        "INSERT INTO study VALUES (?)", [(fingerprint,) for fingerprint in fingerprints if fingerprint not in known]
+    )
 
 
 def _claim(connection: sqlite3.Connection, folder: Path | None, scenario: Scenario, ours: str) -> None:
@@ -76,13 +83,13 @@ def _claim(connection: sqlite3.Connection, folder: Path | None, scenario: Scenar
         connection.execute("DELETE FROM study")  # The old fingerprint would let more changes pass.
         connection.execute("INSERT OR IGNORE INTO releases VALUES (?)", (FIRST_RELEASE,))
     _accept(connection, [ours])
-    if others := [one for one in _column(connection, "SELECT version FROM releases") if one != __version__]:
+    if others := [version for version in _column(connection, "SELECT version FROM releases") if version != __version__]:
         warn(f"{folder} keeps the drops that dtdd {', '.join(others)} ran; {__version__} may give other figures.")
 
 
 @contextmanager
-def opened(folder: Path | None, scenario: Scenario) -> Iterator[Store]:
-    """Without a folder the results go to a temporary file. The store stays locked to this run until it ends."""
+def open_store(folder: Path | None, scenario: Scenario) -> Iterator[Store]:
+    """Open a folder's store, or a temporary one if there is no folder. It stays locked to this run until that ends."""
     where = folder / STORE_NAME if folder else ""
     fingerprint = fingerprinter(scenario)
     try:
@@ -94,7 +101,7 @@ def opened(folder: Path | None, scenario: Scenario) -> Iterator[Store]:
             try:
                 yield Store(connection, scenario.drops)
             finally:  # A user's function may keep a count or a cache, and is still the same function afterwards.
-                if folder and any(method.own for case in scenario.cases for method in case.methods):
+                if folder and any(method.user_code for case in scenario.cases for method in case.methods):
                     with connection:
                         _accept(connection, [fingerprint()])
     except sqlite3.Error as error:

@@ -15,16 +15,16 @@ from dtdd.model._study import Study
 from dtdd.runtime._interrupts import interruptible
 from dtdd.runtime._progress import ProgressCallback, watching
 from dtdd.studies._bootstrap import Bootstrap
-from dtdd.studies._folder import prepared, write_rows, write_summary
+from dtdd.studies._folder import prepare_folder, write_rows, write_summary
 from dtdd.studies._reading import read_scenario
 from dtdd.studies._rows import KeptDrops, RowLayout
 from dtdd.studies._scenario import Scenario
-from dtdd.studies._store import Store, opened
+from dtdd.studies._store import Store, open_store
 from dtdd.studies._summary import Estimates, Summary
 from dtdd.studies._task import BatchResult
 from dtdd.studies._workers import run_tasks
 
-_MOST_WARNINGS = 10
+_MAX_WARNINGS = 10
 
 
 def _complete(
@@ -39,7 +39,7 @@ def _complete(
         store.add(finished.records)
         done += len(finished.records)
         for message in finished.warnings:
-            if message not in warned and len(warned) < _MOST_WARNINGS:
+            if message not in warned and len(warned) < _MAX_WARNINGS:
                 warned.add(message)
                 warn(message)
         progress(done, total)
@@ -47,20 +47,21 @@ def _complete(
     save(BatchResult([], [], 0.0))
     # Drop by drop across the cases, so that a case that cannot run fails at the start.
     tasks = (
-        (n, case, drop)
+        (number, case, drop)
         for drop in range(scenario.drops)
-        for n, case in enumerate(scenario.cases)
-        if not store.has(n, drop)
+        for number, case in enumerate(scenario.cases)
+        if not store.has(number, drop)
     )
     run_tasks(tasks, total - done, scenario.seed, jobs, cluster, save)
 
 
 @interruptible
-def run(
+def run_scenario(
     scenario: Scenario, out: PathLike | None, jobs: int | None, cluster: str | None,
     progress: ProgressCallback | bool | None,
     annotate: Callable[[Study, list[Estimates]], Study] | None = None,
 ) -> Study:  # fmt: skip
+    """Run a scenario's unfinished drops, summarise all of them, and write the folder if there is one."""
     if jobs is not None:
         check_whole(spelt("jobs"), jobs, 1, 1024)
     if cluster is not None and (jobs is not None or not isinstance(cluster, str) or not cluster.strip()):
@@ -68,14 +69,14 @@ def run(
             f"{spelt('cluster')} is {quote(cluster)} and {spelt('jobs')} {quote(jobs)}; give a Dask scheduler's "
             "address, or jobs."
         )
-    folder = None if out is None else prepared(out)
+    folder = None if out is None else prepare_folder(out)
     bootstrap = Bootstrap(scenario.drops, scenario.seed)
     scenarios = []
     kept = []
     quantiles: dict[tuple[int, str, str, str], Floats] = {}
-    with opened(folder, scenario) as store:
+    with open_store(folder, scenario) as store:
         if folder:
-            write_text(folder / "resolved.toml", scenario.resolved(folder))
+            write_text(folder / "resolved.toml", scenario.resolved_toml(folder))
         with watching("drops", progress) as watch:
             _complete(scenario, store, jobs, cluster, watch)
         for number, case in enumerate(scenario.cases):
@@ -83,21 +84,22 @@ def run(
             for drop, record in store.records(number):
                 summary.add(drop, record)
             estimates = summary.estimates()
-            kept += [estimates] if annotate else []
+            if annotate:
+                kept.append(estimates)
             scenarios.append(summary.scenario(estimates, scenario.drops))
             quantiles |= {(number, *key): values for key, values in summary.quantiles().items()}
         layout = RowLayout.of(scenario)
         drops = KeptDrops(layout, store)
-        found = Study(
+        result = Study(
             name=scenario.name, seed=scenario.seed, drops=scenario.drops, version=__version__,
             scenarios=tuple(scenarios), _quantiles=quantiles,
             _rows={name: functools.partial(drops.table, name) for name in ("flows", "drops")},
         )  # fmt: skip
-        found = annotate(found, kept) if annotate else found
+        result = annotate(result, kept) if annotate else result
         if folder:
             write_rows(folder, layout, store)
-            write_summary(folder, found)
-    return found
+            write_summary(folder, result)
+    return result
 
 
 @with_native_arguments
@@ -123,4 +125,4 @@ def study(
     progress: True shows a bar and False none; by default there is one in a notebook. Or a function, which is called
         with the number of finished drops and their total.
     """
-    return run(read_scenario(scenario, methods=methods, drops=drops, seed=seed), out, jobs, cluster, progress)
+    return run_scenario(read_scenario(scenario, methods=methods, drops=drops, seed=seed), out, jobs, cluster, progress)

@@ -20,23 +20,28 @@ _DIRECTIONS = (*DIRECTIONS, "all")
 _GAINS = {"rates_mbps": "gains", "file_mbps": "file_gains", "user_mbps": "user_gains"}
 
 
-def _mapped(tree: Estimates, function: Callable[[Floats], Any]) -> dict[str, Any]:
-    return {key: _mapped(item, function) if isinstance(item, dict) else function(item) for key, item in tree.items()}
+def _map_leaves(tree: Estimates, function: Callable[[Floats], Any]) -> dict[str, Any]:
+    return {
+        key: _map_leaves(item, function) if isinstance(item, dict) else function(item) for key, item in tree.items()
+    }
 
 
 class Summary:
+    """Gathers one case's drops, and works out its figures with their intervals."""
+
     def __init__(self, case: Case, bootstrap: Bootstrap, baselines: Sequence[str] | None) -> None:
         self._case = case
         self._bootstrap = bootstrap
         self._names = [method.name for method in case.methods]
         fixed = [method.name for method in case.methods if method.is_fixed]
-        usual = fixed if 0 < len(fixed) < len(self._names) else self._names[-1:]
-        self._baselines = [name for name in self._names if name in (usual if baselines is None else baselines)]
+        default = fixed if 0 < len(fixed) < len(self._names) else self._names[-1:]
+        self._baselines = [name for name in self._names if name in (default if baselines is None else baselines)]
         self._samples: dict[tuple[str, str, str], Sample] = defaultdict(Sample)  # By quantity, method and direction.
         self._totals: dict[str, Counter[str]] = defaultdict(Counter)
         self._unsolved: dict[str, set[int]] = defaultdict(set)
 
     def add(self, drop: int, record: Mapping[str, Any]) -> None:
+        """Add one drop's record."""
         for state, count in zip(LINK_STATES, record["states"] or (), strict=False):
             self._samples["state", state, ""].add(drop, [1.0] * count + [0.0] * (sum(record["states"]) - count))
         for direction, values in zip(DIRECTIONS, record["sinr_db"], strict=True):
@@ -59,40 +64,46 @@ class Summary:
                 self._samples[key, name, ""].add(drop, [run[key]])
         for number, direction in enumerate(DIRECTIONS):
             served = [
-                f for f, rate in enumerate(run.get("rates", ())) if rate is not None and directions[f] == direction
+                flow
+                for flow, rate in enumerate(run.get("rates", ()))
+                if rate is not None and directions[flow] == direction
             ]
-            self._samples["rates_mbps", name, direction].add(drop, [run["rates"][f] for f in served])
-            self._samples["weight", name, direction].add(drop, [weights[f] for f in served])
+            self._samples["rates_mbps", name, direction].add(drop, [run["rates"][flow] for flow in served])
+            self._samples["weight", name, direction].add(drop, [weights[flow] for flow in served])
             if run.get("files"):
                 self._samples["file_mbps", name, direction].add(drop, run["file_mbps"][number])
                 self._samples["user_mbps", name, direction].add(drop, run.get("user_mbps", ([], []))[number])
 
     def _values(self, key: str, name: str, direction: str, without: Sequence[int] = ()) -> tuple[Floats, Ints]:
-        parts = [self._samples[key, name, one].arrays() for one in (DIRECTIONS if direction == "all" else [direction])]
+        parts = [
+            self._samples[key, name, part_direction].arrays()
+            for part_direction in (DIRECTIONS if direction == "all" else [direction])
+        ]
         values, drops = (np.concatenate(column) for column in zip(*parts, strict=True))
         kept = ~np.isin(drops, without)
         return values[kept], drops[kept]
 
     def _figures(self, key: str, name: str, without: Sequence[int] = ()) -> Estimates:
-        found = {}
+        result = {}
         bootstrap = self._bootstrap
         for direction in _DIRECTIONS:
             sample = self._values(key, name, direction, without)
             if key in ("file_mbps", "user_mbps"):
-                found[direction] = dict(
+                result[direction] = dict(
                     zip(("p5", "p50", "p95"), bootstrap.percentiles(*sample, (5, 50, 95)), strict=True)
                 )
                 continue
             figures = [bootstrap.mean(*sample), *bootstrap.percentiles(*sample, (50, 5))]
             if key == "rates_mbps":
                 figures.append(bootstrap.geometric_mean(*sample, self._values("weight", name, direction, without)[0]))
-            found[direction] = dict(zip(RATE_FIGURES, figures, strict=False))
-        return found
+            result[direction] = dict(zip(RATE_FIGURES, figures, strict=False))
+        return result
 
     def _gain(self, key: str, name: str, baseline: str, known: Estimates) -> Estimates:
-        """Over the drops that both could schedule."""
+        """The ratios of a method's figures to a baseline's, over the drops that both could schedule."""
         without = sorted(self._unsolved[name] | self._unsolved[baseline])
-        ours, theirs = (self._figures(key, one, without) if without else known[one] for one in (name, baseline))
+        ours = self._figures(key, name, without) if without else known[name]
+        theirs = self._figures(key, baseline, without) if without else known[baseline]
         with np.errstate(divide="ignore", invalid="ignore"):
             return {
                 direction: {figure: ours[direction][figure] / theirs[direction][figure] for figure in ours[direction]}
@@ -100,12 +111,15 @@ class Summary:
             }
 
     def estimates(self) -> Estimates:
+        """Every figure of the case as a bootstrap estimate, in the nesting of a study's summary."""
         tree: Estimates = {
             "link_states": {state: self._bootstrap.mean(*self._values("state", state, "")) for state in LINK_STATES},
             "sinr_db": self._figures("sinr_db", ""),
         }
         with_files = any(totals["files"] for totals in self._totals.values())
-        for key, gains in list(_GAINS.items())[: None if with_files else 1]:
+        for key, gains in _GAINS.items():
+            if key != "rates_mbps" and not with_files:
+                continue
             tree[key] = {name: self._figures(key, name) for name in self._names}
             tree[gains] = {
                 name: {baseline: self._gain(key, name, baseline, tree[key]) for baseline in self._baselines}
@@ -123,33 +137,37 @@ class Summary:
         return tree
 
     def scenario(self, estimates: Estimates, drops: int) -> dict[str, Any]:
+        """The case's entry in a study's summary: its figures, counts and intervals."""
         case = self._case
-        found = _mapped(estimates, value_of)
+        result = _map_leaves(estimates, value_of)
         relays = sum(node.role == "relay" for node in case.network.nodes) if case.network else case.drop.relays
         for name, totals in self._totals.items():
-            if "schedules" in found:
-                found["schedules"][name] |= {
+            if "schedules" in result:
+                result["schedules"][name] |= {
                     key: totals[key] for key in ("count", "optimal", "infeasible", "undecided")
                 }
                 for key, figure in (("gap", "worst_gap"), ("inner_solves", "most_inner_solves")):
-                    found["schedules"][name][figure] = max(self._values(key, name, "")[0].tolist(), default=None)
-            elif "file_mbps" in found:
-                count, finished, dropped = (totals[key] for key in ("files", "files_finished", "files_dropped"))
-                found.setdefault("files", {})[name] = {
+                    result["schedules"][name][figure] = max(self._values(key, name, "")[0].tolist(), default=None)
+            elif "file_mbps" in result:
+                count = totals["files"]
+                finished = totals["files_finished"]
+                dropped = totals["files_dropped"]
+                result.setdefault("files", {})[name] = {
                     "count": count,
                     "unfinished": count - finished - dropped,
                     "dropped": dropped,
                     "mean_delay_ms": totals["file_delay_ms"] / finished if finished else None,
                 }
         if case.simulation:
-            found["unsettled_runs"] = {name: int(totals["unsettled"]) for name, totals in self._totals.items()}
-        intervals = _mapped(estimates, interval_of if drops > 1 else lambda _: None)
-        return {"name": case.name, "settings": dict(case.varied), "relays": relays, **found, "intervals": intervals}
+            result["unsettled_runs"] = {name: int(totals["unsettled"]) for name, totals in self._totals.items()}
+        intervals = _map_leaves(estimates, interval_of if drops > 1 else lambda _: None)
+        return {"name": case.name, "settings": dict(case.varied), "relays": relays, **result, "intervals": intervals}
 
     def quantiles(self) -> dict[tuple[str, str, str], Floats]:
-        found = {key: sample.arrays()[0] for key, sample in self._samples.items() if key[0] in (*_GAINS, "sinr_db")}
+        """At most 400 quantiles of each sample, for the figures of distributions."""
+        result = {key: sample.arrays()[0] for key, sample in self._samples.items() if key[0] in (*_GAINS, "sinr_db")}
         return {
-            key: np.sort(v) if len(v) <= 400 else np.quantile(v, np.linspace(0, 1, 400))
-            for key, v in found.items()
-            if len(v)
+            key: np.sort(values) if len(values) <= 400 else np.quantile(values, np.linspace(0, 1, 400))
+            for key, values in result.items()
+            if len(values)
         }

@@ -37,19 +37,26 @@ _ONE_AT_A_TIME = threading.Lock()  # Warnings and the random generators below be
 
 
 class Batch(NamedTuple):
+    """Some drops for one worker to run."""
+
     version: str
     seed: int
     tasks: Sequence[tuple[int, Case, int]]  # A case's number, the case, and a drop's number.
 
 
 class BatchResult(NamedTuple):
+    """What a worker found, the warnings that it raised, and how long it took."""
+
     records: list[tuple[int, int, str]]  # The two numbers, and the result as JSON.
     warnings: list[str]
     seconds: float
 
 
 def drop_seed(seed: int, number: int) -> int:
-    """Short enough for a spreadsheet to keep whole. `dtdd drop --seed` rebuilds the drop from it."""
+    """The seed of a study's nth drop, short enough for a spreadsheet to keep whole.
+
+    `dtdd drop --seed` rebuilds the drop from it.
+    """
     return int(np.random.SeedSequence([seed, number]).generate_state(1, np.uint64)[0]) >> 16
 
 
@@ -66,49 +73,51 @@ def _seeded(seed: int) -> Iterator[None]:
         np.random.set_state(states[1])  # noqa: NPY002
 
 
-def _scheduled(case: Case, method: StudyMethod, network: Network, seed: int) -> Schedule:
+def _schedule_by(case: Case, method: StudyMethod, network: Network, seed: int) -> Schedule:
     frame = case.frame
-    if (own := method.function()) is None:
+    function = method.function()
+    if function is None:
         pattern = case.pattern_of(method)
         return solve(network, method="static" if pattern else method.name, settings=frame, pattern=pattern)
     with _seeded(seed):
-        answer = own(network, slots_of(frame))
+        answer = function(network, slots_of(frame))
     if isinstance(answer, Schedule):
         return judge_schedule(network, answer, frame)
     schedule = evaluate(network, answer, settings=frame, slots=None, order=DEFAULT_SETTINGS.order)
-    if (slots := schedule.period_slots or schedule.slots) != slots_of(frame):
+    slots = schedule.period_slots or schedule.slots
+    if slots != slots_of(frame):
         raise InputError(f"it gave modes for {slots} slots; give {slots_of(frame)}.")
     return schedule
 
 
-def _rates(network: Network, schedule: Schedule, is_own: bool) -> list[float | None]:
-    if (
-        isinstance(schedule.flows, LazyRows) and not schedule.nr and not is_own
-    ):  # Then they are the served flows, in order.
-        own = iter(schedule.table("flows")["rate_mbps"].tolist())
-        return [next(own) if is_served else None for is_served in forest_of(network).served.tolist()]
+def _rates(network: Network, schedule: Schedule, is_users: bool) -> list[float | None]:
+    if isinstance(schedule.flows, LazyRows) and not schedule.nr and not is_users:
+        # Its table then has the served flows, in order, and no Flow need be built.
+        served_rates = iter(schedule.table("flows")["rate_mbps"].tolist())
+        return [next(served_rates) if is_served else None for is_served in forest_of(network).served.tolist()]
     rates = {flow.id: flow.rate_mbps for flow in schedule.flows}
     return [rates.get(flow) for flow in network.flows]
 
 
-def _solved(case: Case, method: StudyMethod, network: Network, seed: int) -> Run:
+def _solve_run(case: Case, method: StudyMethod, network: Network, seed: int) -> Run:
     try:
-        schedule = _scheduled(case, method, network, seed)
+        schedule = _schedule_by(case, method, network, seed)
     except InfeasibleError as error:
         return {"status": "infeasible" if error.proven else "undecided"}
     figures = {name: finite(getattr(schedule, name)) for name in ("utility", "bound", "gap")}
-    listed = _rates(network, schedule, method.own is not None)
+    listed = _rates(network, schedule, method.user_code is not None)
     return {"status": schedule.status, **figures, "inner_solves": schedule.inner_solves, "rates": listed}
 
 
-def _under_lte(case: Case, network: Network, row: str) -> tuple[float, Run]:
-    if (found := lte_rates(network, case.frame, row)) is None:
+def _lte_run(case: Case, network: Network, row: str) -> tuple[float, Run]:
+    lte = lte_rates(network, case.frame, row)
+    if lte is None:
         return -np.inf, {"status": "infeasible"}
-    rates = [finite(rate) for rate in found.rate_mbps.tolist()]
-    return found.score, {"status": "feasible", "utility": finite(found.utility), "rates": rates}
+    rates = [finite(rate) for rate in lte.rate_mbps.tolist()]
+    return lte.score, {"status": "feasible", "utility": finite(lte.utility), "rates": rates}
 
 
-def _simulated(case: Case, method: StudyMethod, network: Network, seed: int) -> Run:
+def _simulation_run(case: Case, method: StudyMethod, network: Network, seed: int) -> Run:
     policy = method.function() or case.pattern_of(method) or method.name
     with _seeded(seed):
         run = simulate(network, policy, case.simulation, seed=seed, scheduling=case.frame)
@@ -144,10 +153,10 @@ def _runs(case: Case, network: Network, seed: int) -> dict[str, Run]:
     for method in case.methods:
         with naming(f"method {quote(method.name)}"):
             if case.simulation or not method.is_fixed or case.pattern_of(method):
-                runs[method.name] = (_simulated if case.simulation else _solved)(case, method, network, seed)
+                runs[method.name] = (_simulation_run if case.simulation else _solve_run)(case, method, network, seed)
                 continue
             rows = PAPER_CONFIGURATIONS if method.name.startswith("static") else (method.name,)
-            lte |= {row: _under_lte(case, network, row) for row in rows if row not in lte}
+            lte |= {row: _lte_run(case, network, row) for row in rows if row not in lte}
             if method.name == "static-best":
                 runs[method.name] = lte[max(rows, key=lambda row: lte[row][0])][1]
             else:
@@ -184,17 +193,18 @@ def _record(case: Case, seed: int, dropped: Dropped | None) -> dict[str, Any]:
 
 def _dropped_together(batch: Batch, seeds: dict[int, int]) -> dict[tuple[int, int], Dropped]:
     """By the numbers of the case and the drop. What is left out is drawn alone, and then names its own error."""
-    found: dict[tuple[int, int], Dropped] = {}
+    dropped: dict[tuple[int, int], Dropped] = {}
     for number, case in {number: case for number, case, _ in batch.tasks}.items():
         if case.network is None and can_drop_together(case.drop, case.radio):
-            drops = [nth for own, _, nth in batch.tasks if own == number]
+            drops = [nth for case_number, _, nth in batch.tasks if case_number == number]
             with suppress(InputError):
                 together = drop_together(case.drop, case.radio, [seeds[nth] for nth in drops])
-                found |= {(number, nth): one for nth, one in zip(drops, together, strict=True)}
-    return found
+                dropped |= {(number, nth): network for nth, network in zip(drops, together, strict=True)}
+    return dropped
 
 
 def run_batch(batch: Batch) -> BatchResult:
+    """Run every method on each of a batch's drops, on one thread."""
     if batch.version != __version__:
         raise InputError(f"a worker has dtdd {__version__} and the study {batch.version}; install the same on all.")
     records = []
@@ -208,4 +218,6 @@ def run_batch(batch: Batch) -> BatchResult:
             with naming(f"{quote(case.name)}, drop {nth} (seed {seed})"):
                 record = _record(case, seed, dropped.get((number, nth)))
                 records.append((number, nth, json.dumps(record, separators=(",", ":"))))
-    return BatchResult(records, list(dict.fromkeys(str(w.message) for w in caught)), time.perf_counter() - start)
+    return BatchResult(
+        records, list(dict.fromkeys(str(warning.message) for warning in caught)), time.perf_counter() - start
+    )

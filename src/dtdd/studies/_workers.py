@@ -97,7 +97,10 @@ def run_tasks(
     tasks: Iterator[tuple[int, Case, int]], count: int, seed: int, jobs: int | None, cluster: str | None,
     save: Callable[[BatchResult], None],
 ) -> None:  # fmt: skip
-    """Only a few batches are under way at a time, so memory does not grow with the number of drops."""
+    """Run drops in batches, and hand each finished batch to `save`.
+
+    Only a few are under way at a time, so memory does not grow with the number of drops.
+    """
     task_s = _BATCH_S
 
     def next_batch() -> Batch:
@@ -114,11 +117,11 @@ def run_tasks(
     batches = 0
     if count > _FEW_DROPS:
         compile_from_now_on()
-    while (
-        cluster is None
-        and count
-        and (width == 1 or batches < (1 if jobs else 2) or (not jobs and count * task_s < _WORTH_PROCESSES_S))
-    ):
+    trial_batches = 1 if jobs else 2
+    while cluster is None and count:
+        processes_pay = jobs or count * task_s >= _WORTH_PROCESSES_S
+        if width > 1 and batches >= trial_batches and processes_pay:
+            break
         finish(run_batch(next_batch()))
         batches += 1
     if not count:

@@ -5,9 +5,10 @@ from dtdd.report.figures._style import BLUE, Canvas
 
 
 def draw_curve(canvas: Canvas, selection: SiteSelection) -> None:
+    """Draw the demand served against the cost, as steps."""
     (ax,) = canvas.panels()
-    cost = [one.cost for one in selection.curve]
-    served = [100 * one.served for one in selection.curve]
+    cost = [point.cost for point in selection.curve]
+    served = [100 * point.served for point in selection.curve]
     ax.step(cost, served, "o-", where="post", color=BLUE, clip_on=False)
     ax.set(xlabel="Cost", ylabel="Demand served (%)", xlim=(0, None), ylim=(0, 100))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")

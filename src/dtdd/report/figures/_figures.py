@@ -1,4 +1,4 @@
-"""`figures` and `plot`."""
+"""The public entry points for figures: `figures` and `plot`."""
 
 import base64
 import functools
@@ -20,7 +20,7 @@ from dtdd.report.figures._curve import draw_curve
 from dtdd.report.figures._schedule import schedule_figures
 from dtdd.report.figures._simulation import simulation_figures
 from dtdd.report.figures._study import study_figures
-from dtdd.report.figures._style import Canvas, Drawings, drawing, embed_whole_fonts, rendered, without_tex
+from dtdd.report.figures._style import Canvas, Drawings, drawing, embed_whole_fonts, render, without_tex
 from dtdd.simulation._results import Simulation
 
 Subject = Network | Plan | Study | Simulation | Sequence[Simulation]
@@ -43,7 +43,8 @@ CAPTIONS = {
 }
 
 
-def scheduled(subject: Network | Plan, schedule: Schedule | None) -> tuple[Network, Schedule]:
+def network_and_schedule(subject: Network | Plan, schedule: Schedule | None) -> tuple[Network, Schedule]:
+    """A plan's or a network's schedule, with the network at the capacities that it rests on."""
     network = subject.network if isinstance(subject, Plan) else subject
     if schedule is None:
         if not isinstance(subject, Plan):
@@ -54,6 +55,7 @@ def scheduled(subject: Network | Plan, schedule: Schedule | None) -> tuple[Netwo
 
 
 def runs_of(subject: Simulation | Sequence[Simulation]) -> Sequence[Simulation]:
+    """One or more simulations as a sequence. Anything else is refused."""
     runs = subject if isinstance(subject, Sequence) else [subject]
     if not runs or not all(isinstance(run, Simulation) for run in runs):
         raise InputError(
@@ -63,17 +65,19 @@ def runs_of(subject: Simulation | Sequence[Simulation]) -> Sequence[Simulation]:
 
 
 def _drawings(subject: Subject, schedule: Schedule | None) -> Drawings:
-    if isinstance(subject, Plan) and (chosen := subject.selection):
-        spare = [(s.x_m, s.y_m) for s in chosen.sites if not s.role and s.x_m is not None and s.y_m is not None]
-        curve: Drawings = {"curve": functools.partial(draw_curve, selection=chosen)} if chosen.curve else {}
-        return curve | schedule_figures(*scheduled(subject, schedule), spare)
+    if isinstance(subject, Plan) and subject.selection:
+        selection = subject.selection
+        not_built = (site for site in selection.sites if not site.role)
+        not_built_m = [(site.x_m, site.y_m) for site in not_built if site.x_m is not None and site.y_m is not None]
+        curve: Drawings = {"curve": functools.partial(draw_curve, selection=selection)} if selection.curve else {}
+        return curve | schedule_figures(*network_and_schedule(subject, schedule), not_built_m)
     if isinstance(subject, Network | Plan):
-        return schedule_figures(*scheduled(subject, schedule))
+        return schedule_figures(*network_and_schedule(subject, schedule))
     return study_figures(subject) if isinstance(subject, Study) else simulation_figures(runs_of(subject))
 
 
 def _png(figure: Figure) -> bytes:
-    return rendered(figure, "png", dpi=_NOTEBOOK_DPI)
+    return render(figure, "png", dpi=_NOTEBOOK_DPI)
 
 
 def _whole_figure(ax: Axes) -> Figure:
@@ -81,10 +85,12 @@ def _whole_figure(ax: Axes) -> Figure:
 
 
 def _new_figure(draw: Callable[[Canvas], None]) -> Figure:
-    """Pyplot does not know of it, so nothing holds on to it, and it must show itself in a notebook."""
+    """Draw on a new figure. Pyplot does not know of it, so it must show itself in a notebook."""
+    canvas = Canvas()
     with drawing():
-        draw(canvas := Canvas())
-    embed_whole_fonts(figure := _whole_figure(canvas.axes[0]))
+        draw(canvas)
+    figure = _whole_figure(canvas.axes[0])
+    embed_whole_fonts(figure)
     vars(figure)["_repr_png_"] = functools.partial(_png, figure)
     return figure
 
@@ -123,18 +129,18 @@ def plot(subject: Subject, schedule: Schedule | None = None, *, kind: str | None
     """
     drawings = _drawings(subject, schedule)
     if kind is None:
-        usual = ("grid",) if isinstance(subject, Network) else ("map", "time", "means")
-        kind = next(name for name in usual if name in drawings)
+        default_kinds = ("grid",) if isinstance(subject, Network) else ("map", "time", "means")
+        kind = next(name for name in default_kinds if name in drawings)
     check_choice("kind", kind, drawings)
     if ax is None:
         return _new_figure(drawings[kind])
     axes = np.ravel(np.array(ax, object)).tolist()
-    if not axes or not all(isinstance(one, Axes) for one in axes):
+    if not axes or not all(isinstance(panel, Axes) for panel in axes):
         raise InputError(f"ax is {quote(ax)}; give Matplotlib axes, as plt.subplots returns them.")
     with without_tex():
         drawings[kind](Canvas(axes))
-    for one in axes:
-        for text in (*one.get_yticklabels(), one.title):  # They are older than this call, and may hold names.
+    for panel in axes:
+        for text in (*panel.get_yticklabels(), panel.title):  # They are older than this call, and may hold names.
             text.set_usetex(False)
-        embed_whole_fonts(_whole_figure(one))
+        embed_whole_fonts(_whole_figure(panel))
     return ax

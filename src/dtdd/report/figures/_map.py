@@ -15,39 +15,40 @@ from dtdd.model.schedule._derived import carried_mbps, depth_first
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.report.figures._style import VERMILION, Canvas, label, plain_log_ticks
 
-_MOST_VECTORS = 8000
+_MAX_VECTORS = 8000  # More shapes than this are drawn as a bitmap.
+_MAX_NAMES = 45
 
 
 def _diagram(network: Network) -> Floats:
-    """Hops run left to right, and each leaf has a row."""
+    """Positions for a diagram of the trees: hops run left to right, and each leaf has a row."""
     forest = forest_of(network)
-    at = np.column_stack([np.maximum(forest.depth, 0), np.zeros(len(network.nodes))])
+    position = np.column_stack([np.maximum(forest.depth, 0), np.zeros(len(network.nodes))])
     leaves = [i for i in depth_first(network) if not forest.children[i]] + np.flatnonzero(forest.depth < 0).tolist()
-    at[leaves, 1] = -np.arange(len(leaves))
+    position[leaves, 1] = -np.arange(len(leaves))
     for i in reversed(forest.order):
         if forest.children[i]:
-            at[i, 1] = at[forest.children[i], 1].mean()
-    return at
+            position[i, 1] = position[forest.children[i], 1].mean()
+    return position
 
 
-def _segments(at: Floats, child: Ints, parent: Ints, wrap_m: float | None) -> tuple[Floats, Ints]:
+def _segments(position: Floats, child: Ints, parent: Ints, wrap_m: float | None) -> tuple[Floats, Ints]:
     """A link that wraps around leaves by one edge and comes back by the other. Also returns each segment's link."""
-    a = at[child]
-    b = at[parent]
+    a = position[child]
+    b = position[parent]
     shift = wrap_m * np.round((b - a) / wrap_m) if wrap_m else np.zeros_like(a)
     wraps = np.flatnonzero(shift.any(axis=1))
     segments = np.concatenate([np.stack([a, b - shift], axis=1), np.stack([a + shift, b], axis=1)[wraps]])
     return segments, np.concatenate([np.arange(len(a)), wraps])
 
 
-def _frame(ax: Axes, placed: bool, wrap_m: float | None) -> None:
-    if not placed:
+def _frame(ax: Axes, has_positions: bool, wrap_m: float | None) -> None:
+    if not has_positions:
         ax.set(xlabel="Hops from the donor", yticks=[])
         ax.spines["left"].set_visible(False)
         ax.locator_params(axis="x", integer=True)
         ax.margins(x=0.12)
         return
-    ax.set(xlabel="x (m)" + ", wrapping around" * bool(wrap_m), ylabel="y (m)")
+    ax.set(xlabel="x (m), wrapping around" if wrap_m else "x (m)", ylabel="y (m)")
     ax.set_aspect("equal", adjustable="box" if wrap_m else "datalim")
     ax.ticklabel_format(style="plain", useOffset=False)
     if wrap_m:
@@ -55,13 +56,15 @@ def _frame(ax: Axes, placed: bool, wrap_m: float | None) -> None:
         ax.set(xlim=edges, ylim=edges)
 
 
-def _name_nodes(ax: Axes, at: Floats, names: list[str]) -> None:
+def _name_nodes(ax: Axes, position: Floats, names: list[str]) -> None:
     """A name goes above its node, or else below; if both places are taken it is left out."""
     ax.autoscale_view()
     ax.apply_aspect()
     backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.7, "lw": 0}
     taken: list[Bbox] = []
-    for point, (x, y), name in zip(at, ax.transData.transform(at) * 72 / ax.figure.dpi, map(label, names), strict=True):
+    for point, (x, y), name in zip(
+        position, ax.transData.transform(position) * 72 / ax.figure.dpi, map(label, names), strict=True
+    ):
         for rise in (4, -9):
             box = Bbox.from_bounds(x, y + rise, 4.2 * len(name), 7.5)
             if not box.count_overlaps(taken):
@@ -80,7 +83,7 @@ def footprints_of(network: Network) -> list[list[Floats]]:
 
 def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float, float]]) -> None:
     if outlines := [rings[0] for rings in footprints_of(network)]:
-        is_many = len(outlines) > _MOST_VECTORS // 8
+        is_many = len(outlines) > _MAX_VECTORS // 8
         ax.add_collection(PolyCollection(outlines, facecolors="#e2e2e5", zorder=0, rasterized=is_many), autolim=False)
     if not_built_m:
         ax.scatter(*np.array(not_built_m).T, s=5, c="#777777", marker="+", lw=0.4, label="not built", zorder=1)  # type: ignore[misc]
@@ -89,30 +92,33 @@ def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float,
 def draw_map(
     canvas: Canvas, network: Network, schedule: Schedule, not_built_m: Sequence[tuple[float, float]] = ()
 ) -> None:
+    """Draw the nodes and links, with backhauls as wide as their load and UEs coloured by rate."""
     forest = forest_of(network)
     nodes = network.nodes
-    at = np.array([(node.x_m, node.y_m) for node in nodes], float)
-    placed = not np.isnan(at[forest.depth >= 0]).any()
-    wrap_m = (network.channel or {}).get("wrap_m") if placed else None
+    position = np.array([(node.x_m, node.y_m) for node in nodes], float)
+    has_positions = not np.isnan(position[forest.depth >= 0]).any()
+    wrap_m = (network.channel or {}).get("wrap_m") if has_positions else None
     wrap_m = wrap_m if isinstance(wrap_m, int | float) and 0 < wrap_m < np.inf else None
-    at = at if placed else _diagram(network)
+    position = position if has_positions else _diagram(network)
     (ax,) = canvas.panels(size=(8.0, 6.4) if len(nodes) > 60 else (7.0, 5.0))
     role = np.array([node.role for node in nodes])
     rate = carried_mbps(network, schedule).sum(axis=1)
     size = float(np.clip(2500 / len(nodes), 3, 45))
-    raster = len(nodes) > _MOST_VECTORS
-    if placed:
+    raster = len(nodes) > _MAX_VECTORS
+    if has_positions:
         _surroundings(ax, network, not_built_m)
 
     for kind, name, colour in (("ue", "access", "#b4b4b4"), ("relay", "backhaul (width: load)", "#303030")):
-        if len(child := np.flatnonzero((role == kind) & (forest.parent >= 0))):
-            segments, link = _segments(at, child, forest.parent[child], wrap_m)
+        child = np.flatnonzero((role == kind) & (forest.parent >= 0))
+        if len(child):
+            segments, link = _segments(position, child, forest.parent[child], wrap_m)
             load = rate[child][link] / max(rate[child].max(), 1e-300)
             widths = (0.5 + 2.2 * load if kind == "relay" else np.full(len(link), 0.7)) * min(1, 0.4 + size / 25)
             ax.add_collection(LineCollection(list(segments), colors=colour, lw=widths, label=name, rasterized=raster))
-    if (served := (role == "ue") & (rate > 0)).any():
+    served = (role == "ue") & (rate > 0)
+    if served.any():
         low, high = np.percentile(rate[served], [1, 99]) * [0.9, 1.1]
-        x, y = at[served].T
+        x, y = position[served].T
         dots = ax.scatter(x, y, size, rate[served], norm=LogNorm(low, high), lw=0, zorder=3, rasterized=raster)
         dots.set_label("UE")
         bar = ax.figure.colorbar(dots, ax=ax, label="UE rate, downlink plus uplink (Mb/s)", shrink=0.7)
@@ -121,14 +127,15 @@ def draw_map(
     for chosen, name, marker, scale, face, edge in (
         ((role == "relay") & reached, "relay", "^", max(1.5, min(3.5, size / 2, 30 / size)), "white", "black"),
         (role == "donor", "donor", "s", max(1.8, 35 / size), "black", "white"),
-        (~reached & ~np.isnan(at[:, 0]), "unreachable", "X", 1.5, VERMILION, "none"),
+        (~reached & ~np.isnan(position[:, 0]), "unreachable", "X", 1.5, VERMILION, "none"),
         ((role == "ue") & reached & ~served, "UE with no rate", "o", 1.0, "white", VERMILION),
     ):
         if chosen.any():
             style = {"facecolor": face, "edgecolor": edge, "lw": min(0.9, size / 10), "zorder": 4}
-            ax.scatter(*at[chosen].T, size * scale, marker=marker, label=name, rasterized=raster, **style)  # type: ignore[arg-type, misc]
-    _frame(ax, placed, wrap_m)
-    named = next((c for c in (role != "", role != "ue", role == "donor") if c.sum() <= 45), role == "")
-    order = sorted(np.flatnonzero(named & ~np.isnan(at[:, 0])), key=lambda i: role[i])  # Donors, relays, UEs.
-    _name_nodes(ax, at[order], [nodes[i].id for i in order])
+            ax.scatter(*position[chosen].T, size * scale, marker=marker, label=name, rasterized=raster, **style)  # type: ignore[arg-type, misc]
+    _frame(ax, has_positions, wrap_m)
+    groups_to_name = (role != "", role != "ue", role == "donor")  # All nodes, the stations, or only the donors.
+    named = next((group for group in groups_to_name if group.sum() <= _MAX_NAMES), role == "")
+    order = sorted(np.flatnonzero(named & ~np.isnan(position[:, 0])), key=lambda i: role[i])  # Donors, relays, UEs.
+    _name_nodes(ax, position[order], [nodes[i].id for i in order])
     canvas.legend(6)

@@ -37,5 +37,6 @@ def _files(canvas: Canvas, runs: Sequence[Simulation]) -> None:
 
 
 def simulation_figures(runs: Sequence[Simulation]) -> Drawings:
+    """The functions that draw simulations' figures, by name."""
     drawings: Drawings = {"time": lambda canvas: _over_time(canvas, runs)}
     return drawings | ({"files": lambda canvas: _files(canvas, runs)} if len(runs[0].files.flow) else {})

@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 
 from dtdd.model._study import Study, quantiles_of
 from dtdd.report.figures._style import MARKERS, Canvas, Drawings, draw_cdf, finish_cdfs, label, line_style
-from dtdd.report.tables._study import at
+from dtdd.report.tables._study import value_at
 
-_MOST_PANELS = 9
-_MOST_ROWS = 60
+_MAX_PANELS = 9
+_MAX_ROWS = 60
 _Path = tuple[str, ...]
 
 
-def _spread(count: int, most: int) -> list[int]:
-    return sorted({round(i) for i in np.linspace(0, count - 1, min(count, most))})
+def _spread(count: int, max_count: int) -> list[int]:
+    """Up to `max_count` indices, evenly spread over a range."""
+    return sorted({round(i) for i in np.linspace(0, count - 1, min(count, max_count))})
 
 
 def _methods(study: Study) -> list[str]:
@@ -26,7 +27,7 @@ def _methods(study: Study) -> list[str]:
 
 def _cdfs(canvas: Canvas, study: Study, key: str, curves: Mapping[str, tuple[str, str]], quantity: str) -> None:
     """A panel per scenario. `curves` gives each line's method and direction."""
-    chosen = _spread(len(study.scenarios), _MOST_PANELS)
+    chosen = _spread(len(study.scenarios), _MAX_PANELS)
     columns = 2 if len(chosen) == 4 else min(len(chosen), 3)
     axes = canvas.panels(len(chosen), columns, (7.0 if columns > 1 else 4.5, 2.9 if len(chosen) <= 2 else 2.4))
     for i, ax in zip(chosen, axes, strict=True):
@@ -40,22 +41,28 @@ def _cdfs(canvas: Canvas, study: Study, key: str, curves: Mapping[str, tuple[str
 def _swept(study: Study) -> tuple[str, list[float]] | None:
     """The one setting that the scenarios differ in, if it is a number and they have no names of their own."""
     settings = [scenario["settings"] for scenario in study.scenarios]
-    if len(settings[0]) != 1 or any(one.keys() != settings[0].keys() for one in settings):
+    if len(settings[0]) != 1 or any(varied.keys() != settings[0].keys() for varied in settings):
         return None
     (name,) = settings[0]
-    values = [one[name] for one in settings]
-    if any(one["name"] != f"{name} {value}" for one, value in zip(study.scenarios, values, strict=True)):
+    values = [varied[name] for varied in settings]
+    if any(scenario["name"] != f"{name} {value}" for scenario, value in zip(study.scenarios, values, strict=True)):
         return None
-    return (name, values) if all(type(v) in (int, float) for v in values) and len(set(values)) == len(values) else None
+    return (
+        (name, values)
+        if all(type(value) in (int, float) for value in values) and len(set(values)) == len(values)
+        else None
+    )
 
 
-def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity: str, first: bool) -> None:
+def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity: str, is_first: bool) -> None:
     swept = _swept(study)
-    rows = np.argsort(swept[1]).tolist() if swept else _spread(len(study.scenarios), _MOST_ROWS)
+    rows = np.argsort(swept[1]).tolist() if swept else _spread(len(study.scenarios), _MAX_ROWS)
     scenarios = [study.scenarios[i] for i in rows]
     for number, (name, path) in enumerate(lines.items()):
-        value = np.array([at(one, *path) for one in scenarios], np.float32)  # Drops the solver's noise.
-        low, high = np.array([at(one, "intervals", *path) or (None, None) for one in scenarios], np.float32).T
+        value = np.array([value_at(scenario, *path) for scenario in scenarios], np.float32)  # Drops the solver's noise.
+        low, high = np.array(
+            [value_at(scenario, "intervals", *path) or (None, None) for scenario in scenarios], np.float32
+        ).T
         style: dict[str, Any] = line_style(number) | {"marker": MARKERS[number % len(MARKERS)], "ms": 4}
         if swept:
             x = sorted(swept[1])
@@ -68,18 +75,20 @@ def _draw_estimates(ax: Axes, study: Study, lines: Mapping[str, _Path], quantity
             ax.hlines(y, low, high, style["color"], lw=1)
     ax.grid()
     if swept:
-        ax.set(xlabel=swept[0], ylabel=quantity * first)
-        ax.locator_params(axis="x", integer=all(isinstance(v, int) for v in swept[1]))
+        ax.set(xlabel=swept[0], ylabel=quantity if is_first else "")
+        ax.locator_params(axis="x", integer=all(isinstance(value, int) for value in swept[1]))
     else:
         ax.set_ylim(len(rows) - 0.5, -0.5)
-        ax.set_yticks(range(len(rows)), [label(one["name"], 44) * first for one in scenarios], size=8)
+        ax.set_yticks(
+            range(len(rows)), [label(scenario["name"], 44) if is_first else "" for scenario in scenarios], size=8
+        )
 
 
 def _estimates(
     canvas: Canvas, study: Study, lines: Mapping[str, _Path], ends: Mapping[str, _Path], quantity: str
 ) -> None:
     """Figures with their intervals across the scenarios: a panel for each of `ends`, and in it each of `lines`."""
-    height = 3.1 if _swept(study) else 1.5 + min(len(study.scenarios), _MOST_ROWS) * (0.12 + 0.06 * len(lines))
+    height = 3.1 if _swept(study) else 1.5 + min(len(study.scenarios), _MAX_ROWS) * (0.12 + 0.06 * len(lines))
     axes = canvas.panels(len(ends), len(ends), (7.0, height))
     for ax, (title, end) in zip(axes, ends.items(), strict=True):
         _draw_estimates(ax, study, {name: path + end for name, path in lines.items()}, quantity, ax is axes[0])
@@ -90,36 +99,39 @@ def _estimates(
 
 
 def _ratios(scenarios: Sequence[Mapping[str, Any]], key: str) -> dict[str, _Path]:
-    pairs = ((method, base) for one in scenarios for method, bases in one.get(key, {}).items() for base in bases)
+    pairs = (
+        (method, base) for scenario in scenarios for method, bases in scenario.get(key, {}).items() for base in bases
+    )
     return {f"{method} / {base}": (key, method, base) for method, base in pairs}
 
 
 def study_figures(study: Study) -> Drawings:
+    """The functions that draw a study's figures, by name."""
     methods = _methods(study)
     kinds = {key for _, key, _, _ in quantiles_of(study)}
     directions = {"Downlink": "dl", "Uplink": "ul"}
     means = {name: (direction, "geometric_mean") for name, direction in (directions | {"Both": "all"}).items()}
-    found: Drawings = {}
+    drawings: Drawings = {}
     if "sinr_db" in kinds:
         curves = {name.lower(): ("", direction) for name, direction in directions.items()}
-        found["sinr"] = partial(_cdfs, study=study, key="sinr_db", curves=curves, quantity="UE SINR (dB)")
+        drawings["sinr"] = partial(_cdfs, study=study, key="sinr_db", curves=curves, quantity="UE SINR (dB)")
     for name, direction in directions.items():
         curves = {method: (method, direction) for method in methods}
-        found[f"rates-{direction}"] = partial(
+        drawings[f"rates-{direction}"] = partial(
             _cdfs, study=study, key="rates_mbps", curves=curves, quantity=f"{name} rate (Mb/s)"
         )
     lines = {method: ("rates_mbps", method) for method in methods}
-    found["means"] = partial(_estimates, study=study, lines=lines, ends=means, quantity="Geometric mean rate (Mb/s)")
+    drawings["means"] = partial(_estimates, study=study, lines=lines, ends=means, quantity="Geometric mean rate (Mb/s)")
     if ratios := _ratios(study.scenarios, "gains"):
-        found["gains"] = partial(
+        drawings["gains"] = partial(
             _estimates, study=study, lines=ratios, ends=means, quantity="Gain in geometric mean rate"
         )
     if "file_mbps" in kinds:
         lines = {method: ("file_mbps", method) for method in methods}
-        points = {f"{p}th percentile": ("all", f"p{p}") for p in (5, 50, 95)}
-        found["files"] = partial(_estimates, study=study, lines=lines, ends=points, quantity="Throughput (Mb/s)")
+        points = {f"{percentile}th percentile": ("all", f"p{percentile}") for percentile in (5, 50, 95)}
+        drawings["files"] = partial(_estimates, study=study, lines=lines, ends=points, quantity="Throughput (Mb/s)")
         if ratios := _ratios(study.scenarios, "file_gains"):
-            found["file-gains"] = partial(
+            drawings["file-gains"] = partial(
                 _estimates, study=study, lines=ratios, ends=points, quantity="Gain in throughput"
             )
-    return found
+    return drawings

@@ -34,12 +34,13 @@ _LOCK = threading.RLock()  # Matplotlib's settings are global.
 
 
 def line_style(number: int) -> dict[str, str]:
+    """The colour and dash of a figure's nth line."""
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
-def label(text: object, most: int = 28) -> str:
-    """Matplotlib reads text between dollars as mathematics, and leaves a leading underscore out of legends."""
-    return re.sub("^_", " _", printable(text, most).replace("$", r"\$"))
+def label(text: object, max_length: int = 28) -> str:
+    """A user's text, escaped: Matplotlib reads dollars as mathematics, and hides labels that start with `_`."""
+    return re.sub("^_", " _", printable(text, max_length).replace("$", r"\$"))
 
 
 @contextmanager
@@ -73,7 +74,7 @@ class Canvas:
         self.axes = list(given)
 
     def panels(self, count: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 3.4)) -> list[Axes]:
-        """`size` is the whole width and one row's height, in inches."""
+        """The axes to draw on. `size` is the whole width and one row's height of a new figure, in inches."""
         if not self._is_given:
             rows = -(-count // columns)
             figure = Figure((size[0], size[1] * rows), layout="constrained")
@@ -83,9 +84,13 @@ class Canvas:
         return self.axes
 
     def legend(self, columns: int = 4, handles: Sequence[Artist] = ()) -> None:
-        """Above the panels. The rest of a caller's figure is theirs, so there it stays with the first of our axes."""
+        """Put one legend above the panels.
+
+        The rest of a caller's figure is theirs, so there it stays with our first axes.
+        """
         handles = handles or [handle for ax in self.axes for handle in ax.get_legend_handles_labels()[0]]
-        if not (entries := {str(handle.get_label()): handle for handle in handles}):
+        entries = {str(handle.get_label()): handle for handle in handles}
+        if not entries:
             return
         if not self._is_given:
             self.axes[0].figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
@@ -99,14 +104,16 @@ class Canvas:
 Drawings = dict[str, Callable[[Canvas], None]]
 
 
-def plain_log_ticks(axis: mpl.axis.Axis, decades: float, most: int = 12) -> None:
-    within = range(1, 10) if decades * 16 < most else (1, 2, 5) if decades * 4 < most else (1,)
-    axis.set_major_locator(LogLocator(subs=within, numticks=most) if decades > 0.25 else MaxNLocator(4))
+def plain_log_ticks(axis: mpl.axis.Axis, decades: float, max_ticks: int = 12) -> None:
+    """Label a logarithmic axis that spans some decades with plain numbers, such as 20 and 50."""
+    within = range(1, 10) if decades * 16 < max_ticks else (1, 2, 5) if decades * 4 < max_ticks else (1,)
+    axis.set_major_locator(LogLocator(subs=within, numticks=max_ticks) if decades > 0.25 else MaxNLocator(4))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def draw_cdf(ax: Axes, values: Floats, name: str, number: int) -> None:
+    """Draw the cumulative distribution of some values, as the figure's nth line."""
     points = np.sort(values) if len(values) <= 400 else np.quantile(values, np.linspace(0, 1, 401))
     if len(points):
         steps = np.linspace(0, 1, len(points) + 1)
@@ -114,15 +121,18 @@ def draw_cdf(ax: Axes, values: Floats, name: str, number: int) -> None:
 
 
 def finish_cdfs(axes: list[Axes], quantity: str, log: bool = True) -> None:
-    """Panels share a scale. On a log scale, values of zero and the lowest half percent fall off the left edge."""
+    """Label panels of distributions, and give them one scale.
+
+    On a log scale, values of zero and the lowest half percent fall off the left edge.
+    """
     lines = [np.asarray(line.get_xdata(), float) for ax in axes for line in ax.lines]
     lines = [values[values > 0] for values in lines if (values > 0).any()] if log else lines
     for ax in axes:
         ax.set(xlabel=quantity, ylabel="Cumulative fraction", ylim=(0, 1.01))
         ax.grid()
         if lines:
-            low = min(v[len(v) // 200] for v in lines)
-            high = max(v[-1] for v in lines)
+            low = min(sorted_values[len(sorted_values) // 200] for sorted_values in lines)
+            high = max(sorted_values[-1] for sorted_values in lines)
             ax.set(xscale="log" if log else "linear", xlim=(low / 1.3, high * 1.3) if log else (low - 1, high + 1))
         if lines and log:
             plain_log_ticks(ax.xaxis, np.log10(1.7 * high / low), (12, 8, 5)[min(len(axes), 3) - 1])
@@ -135,11 +145,15 @@ def _save(figure: Figure, fname: Any, **options: Any) -> None:
 
 
 def embed_whole_fonts(figure: Figure) -> None:
-    """Matplotlib's default is Type 3, which IEEE rejects. It reads that setting only as it saves."""
+    """Make a figure save with TrueType fonts.
+
+    Matplotlib's default is Type 3, which IEEE rejects, and it reads that setting only as it saves.
+    """
     vars(figure)["savefig"] = functools.partial(_save, figure)
 
 
-def rendered(figure: Figure, kind: str, salt: str = "dtdd", dpi: int = 200) -> bytes:
+def render(figure: Figure, kind: str, salt: str = "dtdd", dpi: int = 200) -> bytes:
+    """A figure as a file's bytes, with no date in them, so that the same figure gives the same bytes."""
     buffer = io.BytesIO()
     undated = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}
     with drawing(salt):
@@ -148,8 +162,8 @@ def rendered(figure: Figure, kind: str, salt: str = "dtdd", dpi: int = 200) -> b
 
 
 def inline_svg(figure: Figure, name: str) -> str:
-    """Without the prologue, the namespaces and the page-wide style rule, and with ids that no other figure has."""
-    text = rendered(figure, "svg", name).decode()
+    """A figure as SVG for a page: without prologue, namespaces or style rule, and with ids that no other figure has."""
+    text = render(figure, "svg", name).decode()
     text = re.sub(r"<style.*?</style>", "", text[text.index("<svg") :], count=1, flags=re.DOTALL)
     text = re.sub(r' xmlns(:\w+)?="[^"]*"', "", text, count=2)
     return re.sub(r'<g id="\w+_\d+"', "<g", text)

@@ -1,4 +1,4 @@
-"""`write_report`."""
+"""A report as one HTML page."""
 
 import base64
 import dataclasses
@@ -18,7 +18,7 @@ from dtdd.io.writers._saving import REPORT_FILE, check_ending, write_text
 from dtdd.model._study import Study
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.report.figures._figures import CAPTIONS, Subject, figures, runs_of, scheduled
+from dtdd.report.figures._figures import CAPTIONS, Subject, figures, network_and_schedule, runs_of
 from dtdd.report.figures._style import inline_svg
 from dtdd.report.html._plan_page import sheets_of
 from dtdd.report.tables import _schedule as tables
@@ -42,7 +42,7 @@ def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Shee
     if not isinstance(subject, Network | Plan):
         sheets = simulation_sheets(runs_of(subject), _ROWS, hops=True)
         return "Simulation", sheets[:2], sheets[2:]
-    network, schedule = scheduled(subject, schedule)
+    network, schedule = network_and_schedule(subject, schedule)
     first = [tables.summary_sheet(network, schedule), tables.rates_sheet(network, schedule)]
     rest = [
         tables.bottlenecks_sheet(schedule, 30),
@@ -68,7 +68,8 @@ def _plan_parts(plan: Plan, after: list[Sheet]) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure]) -> str:
+def render_page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure]) -> str:
+    """The HTML of a report, with figures that are already drawn."""
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: resources.files(__package__).joinpath(name).read_text("utf-8")),
         autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined,
@@ -94,4 +95,4 @@ def page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure
 def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:
     """Write one HTML page of tables and figures, which opens offline. It takes whatever `figures` takes."""
     check_ending(path, REPORT_FILE)
-    write_text(path, page(subject, schedule, figures(subject, schedule)))
+    write_text(path, render_page(subject, schedule, figures(subject, schedule)))

@@ -16,6 +16,8 @@ _WORST = 25
 
 
 class PlanSheets(NamedTuple):
+    """A plan's tables, by their place on its page."""
+
     beside_map: list[Sheet]
     main: list[Sheet]
     record: list[Sheet]
@@ -32,26 +34,37 @@ def _record_sheets(plan: Plan) -> list[Sheet]:
     ]
     lines = [(line,) for line in plan.reading.splitlines()]
     note = "A setting that is not listed has this version's default."
-    return [
-        Sheet("Inputs and settings", rows=rows, note=note),
-        *[Sheet("What was read and assumed", rows=lines)] * bool(lines),
-    ]
+    sheets = [Sheet("Inputs and settings", rows=rows, note=note)]
+    if lines:
+        sheets.append(Sheet("What was read and assumed", rows=lines))
+    return sheets
 
 
 def sheets_of(plan: Plan) -> PlanSheets:
-    found = PlanSheets([], [], _record_sheets(plan), [])
-    if chosen := plan.selection:
-        found.beside_map.extend([tables.build_sheet(chosen), tables.materials_sheet(chosen, plan.network)])
-        found.main.extend([tables.unserved_sheet(chosen)] * bool(chosen.unserved))
-    (found.main if chosen else found.beside_map).append(coverage_sheet(plan))
-    found.beside_map.append(rates_sheet(plan.network, plan.schedule))
+    """Arrange a plan's tables on its page."""
+    selection = plan.selection
+    beside_map = []
+    main = []
+    details = []
+    if selection:
+        beside_map += [tables.build_sheet(selection), tables.materials_sheet(selection, plan.network)]
+        if selection.unserved:
+            main.append(tables.unserved_sheet(selection))
+        main.append(coverage_sheet(plan))
+    else:
+        beside_map.append(coverage_sheet(plan))
+    beside_map.append(rates_sheet(plan.network, plan.schedule))
     if plan.failures:
-        found.main.append(tables.failures_sheet(plan.failures, _WORST))
+        main.append(tables.failures_sheet(plan.failures, _WORST))
     if len(plan.failures) > _WORST:
-        found.details.append(tables.failures_sheet(plan.failures, _ROWS)._replace(title="All failures"))
-    found.main.extend(rain_sheets(plan, plan.rain, _WORST) if plan.rain else [])
-    found.main.extend([draws_sheet(plan.draws)] if plan.draws else [])
-    if chosen:
-        found.main.extend([tables.stations_sheet(chosen, None), *[tables.curve_sheet(chosen)] * bool(chosen.curve)])
-    found.main.append(summary_sheet(plan.network, plan.schedule))
-    return found
+        details.append(tables.failures_sheet(plan.failures, _ROWS)._replace(title="All failures"))
+    if plan.rain:
+        main += rain_sheets(plan, plan.rain, _WORST)
+    if plan.draws:
+        main.append(draws_sheet(plan.draws))
+    if selection:
+        main.append(tables.stations_sheet(selection, None))
+        if selection.curve:
+            main.append(tables.curve_sheet(selection))
+    main.append(summary_sheet(plan.network, plan.schedule))
+    return PlanSheets(beside_map, main, _record_sheets(plan), details)

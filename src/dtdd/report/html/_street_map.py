@@ -26,19 +26,23 @@ _RATE_COLOURS = ("#f4f1b5", "#c9e6a8", "#94d2b0", "#63b7bd")
 _MARGIN_STEPS_DB = (10, 20)
 _MARGIN_COLOURS = (VERMILION, ORANGE, "#3b2f8f")
 _UNKNOWN = "#555555"
-_MOST_ACCESS_SHOWN = 300
+_MAX_ACCESS_SHOWN = 300
 Details = Mapping[str, Callable[[Row], object]]
 
 
-class Key(NamedTuple):
+class ColourKey(NamedTuple):
+    """One colour key beside the map."""
+
     title: str
     entries: Sequence[tuple[str, str]]  # A colour, and what it means.
 
 
 class StreetMap(NamedTuple):
+    """What a page needs to show the map: Bokeh's script, the map as Bokeh's JSON, and the keys."""
+
     library: str
     document: Any
-    keys: Sequence[Key]
+    keys: Sequence[ColourKey]
 
 
 def _both_directions(row: Row, name: str) -> str:
@@ -77,7 +81,7 @@ _LINK: Details = {
 }
 
 
-def _bands(steps: Sequence[float], colours: Sequence[str]) -> list[tuple[str, str]]:
+def _key_entries(steps: Sequence[float], colours: Sequence[str]) -> list[tuple[str, str]]:
     ends = [shown(step) for step in steps]
     names = [f"under {ends[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(ends)), f"{ends[-1]} or more"]
     return list(zip(colours, names, strict=False))
@@ -97,7 +101,8 @@ class _MapLayers:
             tools="pan,box_zoom,zoom_in,zoom_out,reset", match_aspect=True, sizing_mode="stretch_both",
             toolbar_location="above", x_axis_label="metres east", name="map",
         )  # fmt: skip
-        self.plot.add_tools(wheel := WheelZoomTool(zoom_on_axis=False))
+        wheel = WheelZoomTool(zoom_on_axis=False)
+        self.plot.add_tools(wheel)
         self.plot.toolbar.update(active_scroll=wheel, logo=None)
         self.plot.grid.visible = self.plot.yaxis.visible = False
         self.plot.xaxis.formatter.use_scientific = False
@@ -127,11 +132,10 @@ class _MapLayers:
     def coverage(self, rows: Sequence[Row], steps_mbps: Sequence[float]) -> None:
         """A square round each point, as wide as the points are apart."""
         at_m = np.array([(row["x_m"], row["y_m"]) for row in rows]).reshape(-1, 2)
-        side_m = (
-            float(np.clip(np.median(np.asarray(KDTree(at_m).query(at_m, 2)[0])[:, 1]), 3, 50))
-            if len(rows) > 1
-            else 10.0
-        )
+        side_m = 10.0
+        if len(rows) > 1:
+            to_nearest_m = np.asarray(KDTree(at_m).query(at_m, 2)[0])[:, 1]
+            side_m = float(np.clip(np.median(to_nearest_m), 3, 50))
         colours = [_RATE_COLOURS[bisect.bisect(steps_mbps, row["dl_rate_mbps"])] for row in rows]
         data = self._places(rows) | {"colour": colours}
         shape = {"width": side_m, "height": side_m}
@@ -175,22 +179,22 @@ def _renumbered(value: Any, names: dict[str, str]) -> Any:
 
 
 def street_map(plan: Plan) -> StreetMap | None:
-    """None unless every node has a position."""
+    """Build a plan's map, or return None unless every node has a position."""
     if any(node.x_m is None for node in plan.network.nodes):
         return None
     sites = [row for row in site_rows(parts_of(plan)) if row["x_m"] is not None]
     links = link_rows(parts_of(plan))
-    served, unserved = (
-        [row for row in sites if row["role"] == "ue" and bool(row["hops"]) == kind] for kind in (True, False)
-    )
-    backhaul, access = ([row for row in links if row["kind"] == kind] for kind in ("backhaul", "access"))
+    served = [row for row in sites if row["role"] == "ue" and row["hops"]]
+    unserved = [row for row in sites if row["role"] == "ue" and not row["hops"]]
+    backhaul = [row for row in links if row["kind"] == "backhaul"]
+    access = [row for row in links if row["kind"] == "access"]
     quartiles = np.percentile([row["dl_rate_mbps"] for row in served] or [0], [25, 50, 75])
     steps_mbps = sorted({float(f"{mbps:.2g}") for mbps in quartiles})
     canvas = _MapLayers(sites)
     size = 12 if len(backhaul) < 40 else 8
     canvas.coverage(served, steps_mbps)
     canvas.buildings(footprints_of(plan.network))
-    canvas.links("access links", access, 2.5, line_alpha=0.45, visible=len(access) <= _MOST_ACCESS_SHOWN)
+    canvas.links("access links", access, 2.5, line_alpha=0.45, visible=len(access) <= _MAX_ACCESS_SHOWN)
     canvas.points(
         "not built", [row for row in sites if row["built"] == 0], _REJECTED, size=3, color="#777777", line_width=0
     )
@@ -199,11 +203,11 @@ def street_map(plan: Plan) -> StreetMap | None:
     for role, marker, fill in (("relay", "triangle", "white"), ("donor", "square", BLUE)):
         rows = [row for row in sites if row["built"] and row["role"] == role]
         canvas.points(f"{role}s", rows, _STATION, marker=marker, size=size, fill_color=fill, line_color="black")
-    margins = _bands(_MARGIN_STEPS_DB, _MARGIN_COLOURS) + [(_UNKNOWN, "not known")] * any(
-        row["margin_db"] is None for row in links
-    )
+    margins = _key_entries(_MARGIN_STEPS_DB, _MARGIN_COLOURS)
+    if any(row["margin_db"] is None for row in links):
+        margins.append((_UNKNOWN, "not known"))
     keys = [
-        Key("Downlink rate (Mb/s)", _bands(steps_mbps, _RATE_COLOURS)),
-        Key(f"Link margin{' in rain' * bool(plan.rain)} (dB); width is load", margins),
+        ColourKey("Downlink rate (Mb/s)", _key_entries(steps_mbps, _RATE_COLOURS)),
+        ColourKey(f"Link margin{' in rain' if plan.rain else ''} (dB); width is load", margins),
     ]
     return StreetMap(Resources(mode="inline", components=["bokeh"]).js_raw[0], canvas.document(), keys)

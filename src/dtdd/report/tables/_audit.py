@@ -7,33 +7,43 @@ from dtdd.core._text import Sheet, counted, left_out, percent, shown
 from dtdd.model.network._network import Network, forest_of
 
 
-def _links_sheet(audit: Audit, most: int | None) -> Sheet:
+def _links_sheet(audit: Audit, max_rows: int | None) -> Sheet:
     failing = [link for link in audit if not link.holds]
     rows = [
         (
             link.sender, link.receiver, shown(link.needed_mbps), shown(link.carried_mbps),
             f"{link.assumed_sinr_db:.1f}", f"{link.sinr_db:.1f}", str(link.slot),
-            (link.interferer or "-") + " (cross-link)" * link.cross_link,
+            (link.interferer or "-") + (" (cross-link)" if link.cross_link else ""),
         )
-        for link in failing[:most]
+        for link in failing[:max_rows]
     ]  # fmt: skip
     heads = ("from", "to", "needs (Mb/s)", "carries", "assumed SINR (dB)", "worst", "in slot", "strongest interferer")
     title = f"{len(failing):,} of {counted(len(audit), 'link')} would not hold their rate"
-    return Sheet(title, heads, rows, range(2, 7), left_out(len(failing), most, "links"))
+    return Sheet(title, heads, rows, range(2, 7), left_out(len(failing), max_rows, "links"))
 
 
-def _flows_sheet(audit: Audit, most: int | None) -> Sheet:
-    kept = {flow.id: flow.delivered_mbps / flow.promised_mbps for flow in audit.flows if flow.promised_mbps > 0}
-    flows = sorted((flow for flow in audit.flows if flow.id in kept), key=lambda flow: kept[flow.id])
-    rows = [(str(f.id), shown(f.promised_mbps), shown(f.delivered_mbps), percent(kept[f.id])) for f in flows[:most]]
+def _flows_sheet(audit: Audit, max_rows: int | None) -> Sheet:
+    delivered_part = {
+        flow.id: flow.delivered_mbps / flow.promised_mbps for flow in audit.flows if flow.promised_mbps > 0
+    }
+    flows = sorted(
+        (flow for flow in audit.flows if flow.id in delivered_part), key=lambda flow: delivered_part[flow.id]
+    )
+    rows = [
+        (str(flow.id), shown(flow.promised_mbps), shown(flow.delivered_mbps), percent(delivered_part[flow.id]))
+        for flow in flows[:max_rows]
+    ]
     heads = ("flow", "promised (Mb/s)", "delivered", "of the promise")
-    return Sheet("What the flows would get, worst first", heads, rows, (1, 2, 3), left_out(len(flows), most, "flows"))
+    return Sheet(
+        "What the flows would get, worst first", heads, rows, (1, 2, 3), left_out(len(flows), max_rows, "flows")
+    )
 
 
 def geometric_means(network: Network, audit: Audit) -> tuple[float, float]:
-    """Of the promised and the delivered rates, by the flows' weights. NaN if there are no flows."""
+    """The weighted geometric means of the promised and the delivered rates. NaN if there are no flows."""
     weight_of = dict(zip(network.flows, forest_of(network).weight.tolist(), strict=True))
-    if not (rows := [(weight_of[flow.id], flow.promised_mbps, flow.delivered_mbps) for flow in audit.flows]):
+    rows = [(weight_of[flow.id], flow.promised_mbps, flow.delivered_mbps) for flow in audit.flows]
+    if not rows:
         return np.nan, np.nan
     weight, *rates = np.array(rows).T
     with np.errstate(divide="ignore"):
@@ -41,9 +51,10 @@ def geometric_means(network: Network, audit: Audit) -> tuple[float, float]:
     return promised, delivered
 
 
-def audit_sheets(network: Network, audit: Audit, most: int | None) -> list[Sheet]:
+def audit_sheets(network: Network, audit: Audit, max_rows: int | None) -> list[Sheet]:
+    """The links that fail and the flows that suffer, or one line if every link holds."""
     if audit.remedy is None:
         return [Sheet(f"Every one of {counted(len(audit), 'link')} in use holds its rate under interference.")]
     promised, delivered = geometric_means(network, audit)
     result = f"The geometric mean rate would be {shown(delivered)} Mb/s, where the schedule promises {shown(promised)}."
-    return [_links_sheet(audit, most), _flows_sheet(audit, most), Sheet(result, note=audit.remedy)]
+    return [_links_sheet(audit, max_rows), _flows_sheet(audit, max_rows), Sheet(result, note=audit.remedy)]

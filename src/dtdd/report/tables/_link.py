@@ -6,32 +6,36 @@ from dtdd.core._text import Sheet, shown
 
 
 def links_sheet(table: LinkTable, is_saved: bool) -> Sheet:
+    """A summary of a table of links."""
     rows = list(facts_of(table).items())
-    return Sheet("Links", rows=rows, note="-o FILE.csv saves them. " * (not is_saved) + "--why SITE SITE explains one.")
+    how_to_save = "" if is_saved else "-o FILE.csv saves them. "
+    return Sheet("Links", rows=rows, note=f"{how_to_save}--why SITE SITE explains one.")
 
 
-def _cures(line: Sightline) -> str:
-    cures = [f"put {site} at {height_m:.1f} m" for site, height_m in line.clear_heights_m.items() if height_m]
-    cures += [f"raise both by {line.raise_both_m:.1f} m"] if line.raise_both_m else []
-    return ", or ".join(cures) or "no mast would do"
+def _remedies(line: Sightline) -> str:
+    remedies = [f"put {site} at {height_m:.1f} m" for site, height_m in line.clear_heights_m.items() if height_m]
+    if line.raise_both_m:
+        remedies.append(f"raise both by {line.raise_both_m:.1f} m")
+    return ", or ".join(remedies) or "no mast would do"
 
 
 def sightline_sheet(line: Sightline) -> Sheet:
+    """Whether two sites can link, what is in the way, and their link budget."""
     budget = line.budget
     rows = [("can link", "no: " + "; ".join(line.causes) if line.causes else "yes")]
     rows.append(("distance", f"{budget['distance_m']:,.1f} m"))
-    rows.append(
-        ("line of sight", ("yes" if budget["los"] else "no") + ", by a random draw" * ("obstacle" not in budget))
-    )
+    source = "" if "obstacle" in budget else ", by a random draw"
+    rows.append(("line of sight", ("yes" if budget["los"] else "no") + source))
     if line.obstacle:
         tall = "" if line.obstacle_height_m is None else f", {line.obstacle_height_m:.1f} m tall"
         rows.append(("obstacle", f"{line.obstacle}{tall}, {line.obstacle_at_m:,.0f} m from {line.sender}"))
-        rows.append(("to clear it", _cures(line)))
+        rows.append(("to clear it", _remedies(line)))
     rows.append(
         ("path loss", f"{shown(budget['path_loss_db'], 4)} dB, and a fade margin of {budget['fade_margin_db']:g} dB")
     )
     for direction in ("forward", "reverse"):
-        sinr_db, mbps = (shown(budget[f"{direction}_{name}"]) for name in ("sinr_db", "capacity_mbps"))
+        sinr_db = shown(budget[f"{direction}_sinr_db"])
+        mbps = shown(budget[f"{direction}_capacity_mbps"])
         rows.append((direction, f"an SINR of {sinr_db} dB, enough for {mbps} Mb/s"))
     if "rain_loss_db" in budget:
         loss_db = shown(budget["rain_loss_db"])

@@ -22,29 +22,23 @@ def _proof(selection: SiteSelection) -> tuple[str, str]:
 
 
 def build_sheet(selection: SiteSelection) -> Sheet:
+    """The cost of a build, its bound, and the demand that it serves."""
     roles = Counter(site.role for site in selection.sites)
     lost = len(selection.unserved)
     existing = sum(site.status == "existing" for site in selection.sites)
     stations = f"{counted(roles['donor'], 'donor')} and {counted(roles['relay'], 'relay')}"
-    rows = [
-        ("cost", money(selection.cost)),
-        _proof(selection),
-        (
-            "stations",
-            f"{stations}, chosen from {counted(len(selection.sites), 'site')}"
-            + f"; {existing:,} are there already" * bool(existing),
-        ),
-        (
-            "demand",
-            f"{percent(selection.served)} is served; {counted(lost, 'point')} left out"
-            if lost
-            else "every target is met",
-        ),
-    ]
+    stations += f", chosen from {counted(len(selection.sites), 'site')}"
+    if existing:
+        stations += f"; {existing:,} are there already"
+    demand = "every target is met"
+    if lost:
+        demand = f"{percent(selection.served)} is served; {counted(lost, 'point')} left out"
+    rows = [("cost", money(selection.cost)), _proof(selection), ("stations", stations), ("demand", demand)]
     return Sheet("What to build", rows=rows)
 
 
 def unserved_sheet(selection: SiteSelection) -> Sheet:
+    """The demand points that a build leaves out, by cause."""
     by_cause = defaultdict(list)
     for name, cause in selection.unserved.items():
         by_cause[cause].append(name)
@@ -53,64 +47,74 @@ def unserved_sheet(selection: SiteSelection) -> Sheet:
 
 
 def curve_sheet(selection: SiteSelection) -> Sheet:
+    """The demand that is served at each of several budgets."""
     rows = [
-        (money(one.budget), money(one.cost), percent(one.served), *(f"{count:,}" for count in one[3:]))
-        for one in selection.curve
+        (
+            money(point.budget),
+            money(point.cost),
+            percent(point.served),
+            *(f"{count:,}" for count in (point.points_served, point.donors, point.relays)),
+        )
+        for point in selection.curve
     ]
     return Sheet(
         "Cost against coverage", ("budget", "cost", "demand served", "points", "donors", "relays"), rows, range(6)
     )
 
 
-def stations_sheet(selection: SiteSelection, most: int | None) -> Sheet:
+def stations_sheet(selection: SiteSelection, max_rows: int | None) -> Sheet:
+    """The sites to build, donors first."""
     built = sorted((site for site in selection.sites if site.role), key=lambda site: site.role or "")
-    rows = [(printable(site.id, 40), site.role or "", site.status, money(site.cost)) for site in built[:most]]
-    return Sheet("Stations", ("site", "role", "status", "cost"), rows, (3,), left_out(len(built), most, "stations"))
+    rows = [(printable(site.id, 40), site.role or "", site.status, money(site.cost)) for site in built[:max_rows]]
+    return Sheet("Stations", ("site", "role", "status", "cost"), rows, (3,), left_out(len(built), max_rows, "stations"))
 
 
 def materials_sheet(selection: SiteSelection, network: Network) -> Sheet:
+    """The count and cost of each kind of station and equipment."""
     costs = defaultdict(list)
     for site in (site for site in selection.sites if site.role):
-        state = "new" if site.status != "existing" else "existing, given fibre" if site.cost else "existing"
+        state = "new"
+        if site.status == "existing":
+            state = "existing, given fibre" if site.cost else "existing"
         costs[f"{site.role}, {state}", network[site.id].equipment or "default radio"].append(site.cost)
-    rows = [(*item, f"{len(own):,}", money(sum(own))) for item, own in sorted(costs.items())]
+    rows = [(*item, f"{len(item_costs):,}", money(sum(item_costs))) for item, item_costs in sorted(costs.items())]
     total = ("total", "", f"{sum(map(len, costs.values())):,}", money(selection.cost))
     return Sheet("Bill of materials", ("item", "equipment", "count", "cost"), [*rows, total], (2, 3))
 
 
-def selection_sheets(selection: SiteSelection, most: int | None) -> list[Sheet]:
-    return [
-        build_sheet(selection),
-        stations_sheet(selection, most),
-        *([unserved_sheet(selection)] if selection.unserved else []),
-        *([curve_sheet(selection)] if selection.curve else []),
+def selection_sheets(selection: SiteSelection, max_rows: int | None) -> list[Sheet]:
+    """All of a site selection's tables, for the terminal."""
+    sheets = [build_sheet(selection), stations_sheet(selection, max_rows)]
+    if selection.unserved:
+        sheets.append(unserved_sheet(selection))
+    if selection.curve:
+        sheets.append(curve_sheet(selection))
+    return sheets
+
+
+def _failure_row(failure: Failure) -> list[str]:
+    mark = "~" if failure.is_estimate else ""
+    rates = [
+        f"{shown(before)} to {mark}{shown(after)}" if before is not None else "-"
+        for before, after in ((failure.dl_before_mbps, failure.dl_mbps), (failure.ul_before_mbps, failure.ul_mbps))
     ]
+    cut_off = ", ".join(printable(name, 18) for name in failure.cut_off[:3])
+    if len(failure.cut_off) > 3:
+        cut_off += ", ..."
+    counts = [f"{failure.ues_behind:,}", f"{len(failure.cut_off):,}", f"{mark}{len(failure.below_target):,}"]
+    return [printable(failure.station, 30), failure.kind, *counts, *rates, cut_off]
 
 
-def failures_sheet(failures: Sequence[Failure], most: int | None) -> Sheet:
-    def row(one: Failure) -> list[str]:
-        mark = "~" * one.is_estimate
-        rates = [
-            f"{shown(before)} to {mark}{shown(after)}" if before is not None else "-"
-            for before, after in ((one.dl_before_mbps, one.dl_mbps), (one.ul_before_mbps, one.ul_mbps))
-        ]
-        who = ", ".join(printable(name, 18) for name in one.cut_off[:3]) + ", ..." * (len(one.cut_off) > 3)
-        counts = [f"{one.ues_behind:,}", f"{len(one.cut_off):,}", f"{mark}{len(one.below_target):,}"]
-        return [printable(one.station, 30), one.kind, *counts, *rates, who]
-
-    points = sum(bool(one.cut_off) for one in failures)
+def failures_sheet(failures: Sequence[Failure], max_rows: int | None) -> Sheet:
+    """What each failure does to the UEs behind it."""
+    critical = sum(bool(failure.cut_off) for failure in failures)
     notes = [
-        f"{points:,} of the {len(failures):,} are single points of failure: they cut some UE off.",
+        f"{critical:,} of the {len(failures):,} are single points of failure: they cut some UE off.",
         "Each rate is the mean over the UEs behind the loss, before it and after rerouting.",
-        "~ marks an estimate, which --exact-failures replaces with a schedule."
-        * any(one.is_estimate for one in failures),
-        left_out(len(failures), most, "failures"),
     ]
+    if any(failure.is_estimate for failure in failures):
+        notes.append("~ marks an estimate, which --exact-failures replaces with a schedule.")
+    notes.append(left_out(len(failures), max_rows, "failures"))
     heads = ("at", "loss of", "UEs behind", "cut off", "below target", "DL Mb/s", "UL Mb/s", "who is cut off")
-    return Sheet(
-        "Failures, worst first",
-        heads,
-        [row(one) for one in failures[:most]],
-        range(2, 7),
-        " ".join(filter(None, notes)),
-    )
+    rows = [_failure_row(failure) for failure in failures[:max_rows]]
+    return Sheet("Failures, worst first", heads, rows, range(2, 7), " ".join(filter(None, notes)))

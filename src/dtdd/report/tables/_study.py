@@ -13,7 +13,8 @@ _RATE_HEADS = ("mean", "median", "slowest 5%", "geometric mean")
 _FILE_FIGURES = ("p5", "p50", "p95")
 
 
-def at(data: Any, *path: str) -> Any:
+def value_at(data: Any, *path: str) -> Any:
+    """The value at a path of keys in nested dictionaries, or None if it is not there."""
     for key in path:
         data = data.get(key) if isinstance(data, Mapping) else None
     return data
@@ -25,11 +26,14 @@ def _with_interval(value: float | None, interval: Sequence[float | None] | None)
 
 def _rows(scenario: Mapping[str, Any], names: Sequence[str], paths: Sequence[Sequence[str]]) -> list[list[str]]:
     """Our figures, and under them the published ones if there are any."""
-    if all(at(scenario, *path) is None for path in paths):
+    if all(value_at(scenario, *path) is None for path in paths):
         return []
-    ours = [_with_interval(at(scenario, *path), at(scenario, "intervals", *path)) for path in paths]
-    theirs = ["" if (value := at(scenario, "published", *path)) is None else f"{value:g}" for path in paths]
-    return [[scenario["name"], *names, *ours], *[["  paper", *[""] * len(names), *theirs]] * any(theirs)]
+    ours = [_with_interval(value_at(scenario, *path), value_at(scenario, "intervals", *path)) for path in paths]
+    published = [value_at(scenario, "published", *path) for path in paths]
+    rows = [[scenario["name"], *names, *ours]]
+    if any(value is not None for value in published):
+        rows.append(["  paper", *[""] * len(names), *("" if value is None else f"{value:g}" for value in published)])
+    return rows
 
 
 def _by_method(study: Study, title: str, key: str, heads: Sequence[str], figures: Sequence[str]) -> Sheet:
@@ -51,7 +55,9 @@ def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Se
         for baseline in baselines
         for direction in ("dl", "ul", "all")
         for row in _rows(
-            scenario, (f"{method} / {baseline}", direction), [(key, method, baseline, direction, f) for f in figures]
+            scenario,
+            (f"{method} / {baseline}", direction),
+            [(key, method, baseline, direction, figure) for figure in figures],
         )
     ]
     return Sheet(title, ("scenario", "ratio", "", *heads), rows)
@@ -60,7 +66,7 @@ def _gains(study: Study, title: str, key: str, heads: Sequence[str], figures: Se
 def _links(study: Study) -> Sheet:
     paths = [
         *(("link_states", state) for state in LINK_STATES),
-        *(("sinr_db", w, "mean") for w in ("dl", "ul")),
+        *(("sinr_db", direction, "mean") for direction in ("dl", "ul")),
     ]
     rows = [row for scenario in study.scenarios for row in _rows(scenario, (), paths)]
     return Sheet("UE links", ("scenario", "LOS", "NLOS", "outage", "mean DL SINR (dB)", "mean UL SINR (dB)"), rows)
@@ -113,9 +119,14 @@ def _unsettled(study: Study) -> Sheet:
 
 
 def study_sheets(study: Study) -> list[Sheet]:
+    """A study's title and all its tables that have rows."""
     compared = [
-        (one["figure"], _with_interval(one["ours"], one["interval"]), shown(one["published"]))
-        for one in study.comparisons
+        (
+            comparison["figure"],
+            _with_interval(comparison["ours"], comparison["interval"]),
+            shown(comparison["published"]),
+        )
+        for comparison in study.comparisons
     ]
     sheets = [
         _links(study),

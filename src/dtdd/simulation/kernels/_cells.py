@@ -1,8 +1,8 @@
-"""Move data through the queues when the band comes in whole cells, and links hear each other.
+"""Move data through the queues when the band comes in whole cells, and links may interfere.
 
-A cell is a block, a few blocks or a symbol of one segment. Each station in turn gives each of its cells to the link
-that is worth most there. A link's worth per Mbit is the plan's price, times a factor that grows while the link lags
-its plan; an aware station also counts what the link would hear, and the harm that it would do. Each link then carries
+A cell is a PRB, a few PRBs or a symbol of one slot segment. Each station in turn gives each of its cells to the link
+that has most value there. A link's value per Mbit is the plan's price, times a factor that grows while the link lags
+its plan. A station that avoids interference also counts what the link would receive and cause. Each link then carries
 what its SINR allows beside all that is really on air.
 """
 
@@ -35,294 +35,301 @@ from dtdd.simulation.kernels._queues import (
     RouteArrays,
     advance,
     finish_files,
-    movable,
+    link_may_run,
+    movable_mbit,
     pass_on,
-    runs,
     start_frame,
     take_in,
 )
 
-_EAGERNESS = 3.0  # A lag of one period's load multiplies a link's worth by e to this power.
+_LAG_GAIN = 3.0  # A lag of one period's load multiplies a link's value by e to this power.
 # In periods of the link's load.
-_MOST_LAG = 4.0
-_MOST_LEAD = 0.5
-_STAYING = 1.3  # Where grants are runs of cells, another link must be worth this much more to end one.
+_MAX_LAG = 4.0
+_MAX_LEAD = 0.5
+_HYSTERESIS = 1.3  # Where grants are runs of cells, another link must be worth this much more to end one.
 _WINDOWS = 4.0
 _ROUNDS = 4
 
 
 class Band(NamedTuple):
-    """Links and stations are those of `air`, whose rates are in units of its rate model."""
+    """A run's links and cells. Links and stations are those of `graph`, whose rates are in units of its rate model."""
 
     graph: InterferenceGraph
     link: Ints  # [links] as 2 * node + direction
     node: Ints  # [stations]
-    gain: Floats  # [links] its capacity with only noise, over the stated one
+    noise_limited_gain: Floats  # [links] its capacity with only noise, over the stated one
     clear_mbps: Floats  # [links] the stated capacity and the SNR before any blockage
     clear_snr: Floats
     first_user: Ints  # [links + 1] the hops that cross each link ...
     user_hop: Ints
     user_route: Ints
     user_flow: Ints
-    first_unit: Ints  # [cells + 1] in blocks, strips or symbols
+    first_unit: Ints  # [cells + 1] in PRBs, subbands or symbols
     by_symbol: bool
-    keeps_runs: bool  # Whether an uplink's cells must be neighbours.
-    least_dl_symbols: int
+    contiguous_uplink: bool  # Whether an uplink's cells must be neighbours.
+    min_dl_symbols: int
     control_periods: int
-    is_aware: bool
+    avoids_interference: bool
     memory: float  # The part of a lag that lasts into the next period.
     guard: Ints  # [stations, segments] from here on, what each decision sets
-    reserved: Ints  # [stations, segments] in blocks
+    reserved: Ints  # [stations, segments] in PRBs
     price: Floats  # [links] of the whole band
     lag: Floats  # [links] from here on, what lasts from frame to frame
-    pattern: Ints  # [segments, cells, stations]
+    active: Ints  # [segments, cells, stations]
     periods: Ints  # [1] so far
 
 
-class _Piece(NamedTuple):
-    """Per link, unless marked."""
+class _Segment(NamedTuple):
+    """The work on one slot segment. Arrays are per link, unless marked."""
 
-    pattern: Ints  # [cells, stations]
-    counted: Floats  # [cells, stations] the Mbit that the link there was expected to carry
-    heard: Floats  # [cells, links]
+    active: Ints  # [cells, stations]
+    expected_mbit: Floats  # [cells, stations] the Mbit that the link there was expected to carry
+    inr_sum: Floats  # [cells, links]
     first_cell: Ints
     end_cell: Ints  # 0 for a link that cannot run.
     unit_mbit: Floats  # What one unit carries with no interference.
-    wanted: Floats
-    supply: Floats
-    scale: Floats  # The plan's Mbit in a period.
-    worth: Floats
+    wanted_mbit: Floats
+    supply_mbit: Floats
+    planned_mbit: Floats  # The plan's Mbit in a period.
+    value: Floats  # Of each Mbit that it carries next.
     last_cell: Ints  # Of its present grant, or -1.
 
 
 @inner
 def _retune(band: Band, i: int, capacity_mbps: float) -> None:
     """A weakened link has the SNR that its capacity implies, and so loses more to the same interference."""
-    air = band.graph
+    graph = band.graph
     part = capacity_mbps / band.clear_mbps[i] if band.clear_mbps[i] > 0.0 else 1.0
-    fade(air, i, band.clear_snr[i], part)
+    fade(graph, i, band.clear_snr[i], part)
 
 
 @inner
-def _mbit(band: Band, now: _Piece, cell: int, i: int, heard: float) -> float:
-    whole = now.unit_mbit[i] * (band.first_unit[cell + 1] - band.first_unit[cell])
-    return float(whole if heard <= 1e-12 else whole * rate_mbps(band.graph, i, heard) / rate_mbps(band.graph, i, 0.0))
-
-
-@inner
-def _expected_mbit(band: Band, now: _Piece, cell: int, i: int) -> float:
-    return (
-        _mbit(band, now, cell, i, now.heard[cell, i])
-        if band.is_aware
-        else _mbit(band, now, cell, i, 0.0) / band.gain[i]
+def _cell_mbit(band: Band, work: _Segment, cell: int, i: int, inr_sum: float) -> float:
+    whole = work.unit_mbit[i] * (band.first_unit[cell + 1] - band.first_unit[cell])
+    return float(
+        whole if inr_sum <= 1e-12 else whole * rate_mbps(band.graph, i, inr_sum) / rate_mbps(band.graph, i, 0.0)
     )
 
 
 @inner
-def _add_supply(band: Band, now: _Piece, i: int, mbit: float) -> None:
-    now.supply[i] += mbit
-    lag = _EAGERNESS * (band.lag[i] - now.supply[i] / now.scale[i])
+def _expected_mbit(band: Band, work: _Segment, cell: int, i: int) -> float:
+    if band.avoids_interference:
+        return _cell_mbit(band, work, cell, i, work.inr_sum[cell, i])
+    return float(_cell_mbit(band, work, cell, i, 0.0) / band.noise_limited_gain[i])
+
+
+@inner
+def _add_supply(band: Band, work: _Segment, i: int, mbit: float) -> None:
+    work.supply_mbit[i] += mbit
+    lag = _LAG_GAIN * (band.lag[i] - work.supply_mbit[i] / work.planned_mbit[i])
     urge = math.exp(min(lag, 30.0)) if lag > 0.0 else 1.0 / (1.0 - lag)
-    now.worth[i] = urge * band.price[i] / now.unit_mbit[i]
+    work.value[i] = urge * band.price[i] / work.unit_mbit[i]
 
 
 @inner
-def _switch(band: Band, now: _Piece, cell: int, i: int, is_on: bool) -> None:
-    air = band.graph
-    station = band.graph.parent[i]
+def _switch(band: Band, work: _Segment, cell: int, i: int, is_on: bool) -> None:
+    graph = band.graph
+    station = graph.parent[i]
     if is_on:
-        now.counted[cell, station] = _expected_mbit(band, now, cell, i)
-    now.pattern[cell, station] = i if is_on else NO_LINK
+        work.expected_mbit[cell, station] = _expected_mbit(band, work, cell, i)
+    work.active[cell, station] = i if is_on else NO_LINK
     sign = 1.0 if is_on else -1.0
-    _add_supply(band, now, i, sign * now.counted[cell, station])
-    if band.is_aware:
-        add_interferer(air, i, sign, now.heard[cell])
+    _add_supply(band, work, i, sign * work.expected_mbit[cell, station])
+    if band.avoids_interference:
+        add_interferer(graph, i, sign, work.inr_sum[cell])
 
 
 @inner
-def _displaced(air: InterferenceGraph, now: _Piece, cell: int, i: int) -> int:
+def _displaced(graph: InterferenceGraph, work: _Segment, cell: int, i: int) -> int:
     """The link that an fdm relay must give up in a cell, for its backhaul to have it."""
-    child = air.child[i]
-    return int(now.pattern[cell, child]) if child >= 0 and air.child_seat[i] == 2 * child else NO_LINK
+    child = graph.child[i]
+    return int(work.active[cell, child]) if child >= 0 and graph.child_seat[i] == 2 * child else NO_LINK
 
 
 @inner
-def _harm(band: Band, now: _Piece, cell: int, i: int, enough: float) -> float:
-    air = band.graph
+def _interference_cost(band: Band, work: _Segment, cell: int, i: int, cutoff: float) -> float:
+    graph = band.graph
     total = 0.0
-    first, end = pairs_of(air, i)
+    first, end = pairs_of(graph, i)
     for pair in range(first, end):
-        victim = int(np.int64(victim_of(air, pair)))
-        if now.pattern[cell, air.parent[victim]] == victim:
-            heard = now.heard[cell, victim]
-            lost = _mbit(band, now, cell, victim, heard) - _mbit(band, now, cell, victim, heard + inr_of(air, pair))
-            total += now.worth[victim] * max(lost - max(now.supply[victim] - now.wanted[victim], 0.0), 0.0)
-            if total > enough:
+        victim = int(np.int64(victim_of(graph, pair)))
+        if work.active[cell, graph.parent[victim]] == victim:
+            inr_sum = work.inr_sum[cell, victim]
+            lost = _cell_mbit(band, work, cell, victim, inr_sum) - _cell_mbit(
+                band, work, cell, victim, inr_sum + inr_of(graph, pair)
+            )
+            total += work.value[victim] * max(lost - max(work.supply_mbit[victim] - work.wanted_mbit[victim], 0.0), 0.0)
+            if total > cutoff:
                 break
     return total
 
 
 @inner
-def _is_taken(air: InterferenceGraph, now: _Piece, cell: int, station: int, above: int) -> bool:
+def _is_taken(graph: InterferenceGraph, work: _Segment, cell: int, station: int, parent_station: int) -> bool:
     """Whether the station's own backhaul has the cell."""
-    i = now.pattern[cell, above] if above >= 0 else NO_LINK
-    return bool(i != NO_LINK and air.child[i] == station and air.child_seat[i] == 2 * station)
+    i = work.active[cell, parent_station] if parent_station >= 0 else NO_LINK
+    return bool(i != NO_LINK and graph.child[i] == station and graph.child_seat[i] == 2 * station)
 
 
 @inner
-def _may_have(band: Band, now: _Piece, cell: int, i: int, above: int) -> bool:
-    air = band.graph
-    continues = now.last_cell[i] == cell - 1 and cell > 0
-    if not now.first_cell[i] <= cell < now.end_cell[i] or now.wanted[i] - now.supply[i] <= QUEUE_TOLERANCE_MBIT:
+def _may_have(band: Band, work: _Segment, cell: int, i: int, parent_station: int) -> bool:
+    graph = band.graph
+    continues = work.last_cell[i] == cell - 1 and cell > 0
+    if (
+        not work.first_cell[i] <= cell < work.end_cell[i]
+        or work.wanted_mbit[i] - work.supply_mbit[i] <= QUEUE_TOLERANCE_MBIT
+    ):
         return False
-    if air.direction[i] != DL:
-        return bool(continues or now.last_cell[i] < 0 or not band.keeps_runs or band.by_symbol)
-    if continues or not band.by_symbol or band.least_dl_symbols == 1:
+    if graph.direction[i] != DL:
+        return bool(continues or work.last_cell[i] < 0 or not band.contiguous_uplink or band.by_symbol)
+    if continues or not band.by_symbol or band.min_dl_symbols == 1:
         return True
-    return bool(cell + 1 < now.end_cell[i] and not _is_taken(air, now, cell + 1, air.parent[i], above))
+    return bool(cell + 1 < work.end_cell[i] and not _is_taken(graph, work, cell + 1, graph.parent[i], parent_station))
 
 
 @inner
-def _best_link(band: Band, now: _Piece, cell: int, station: int, above: int) -> int:
-    air = band.graph
+def _best_link(band: Band, work: _Segment, cell: int, station: int, parent_station: int) -> int:
+    graph = band.graph
     best = NO_LINK
-    most = 0.0
-    for i in range(air.first_link[station], air.first_link[station + 1]):
-        if not _may_have(band, now, cell, i, above):
+    best_value = 0.0
+    for i in range(graph.first_link[station], graph.first_link[station + 1]):
+        if not _may_have(band, work, cell, i, parent_station):
             continue
-        net = now.worth[i] * min(_expected_mbit(band, now, cell, i), now.wanted[i] - now.supply[i])
-        if band.keeps_runs and not band.by_symbol and now.last_cell[i] == cell - 1:
-            net *= _STAYING
-        other = _displaced(air, now, cell, i)
-        if other != NO_LINK:
-            net -= now.worth[other] * now.counted[cell, air.child[i]]
-        if net > most and band.is_aware:
-            net -= _harm(band, now, cell, i, net - most)
-        if net > most:
+        net_value = work.value[i] * min(_expected_mbit(band, work, cell, i), work.wanted_mbit[i] - work.supply_mbit[i])
+        if band.contiguous_uplink and not band.by_symbol and work.last_cell[i] == cell - 1:
+            net_value *= _HYSTERESIS
+        displaced = _displaced(graph, work, cell, i)
+        if displaced != NO_LINK:
+            net_value -= work.value[displaced] * work.expected_mbit[cell, graph.child[i]]
+        if net_value > best_value and band.avoids_interference:
+            net_value -= _interference_cost(band, work, cell, i, net_value - best_value)
+        if net_value > best_value:
             best = i
-            most = net
+            best_value = net_value
     return best
 
 
 @inner
-def _fill_station(band: Band, now: _Piece, station: int, above: int) -> None:
-    """Its cells start as they were a period ago, unless they must form runs. `above` is its parent, or -1."""
-    air = band.graph
-    cells = len(now.pattern)
+def _fill_station(band: Band, work: _Segment, station: int, parent_station: int) -> None:
+    """Its cells start as they were a period ago, unless they must form runs. `parent_station` is its parent, or -1."""
+    graph = band.graph
+    cells = len(work.active)
     must_go_on = NO_LINK
-    if band.keeps_runs:
+    if band.contiguous_uplink:
         for cell in range(cells):
-            if now.pattern[cell, station] != NO_LINK:
-                _switch(band, now, cell, now.pattern[cell, station], False)
+            if work.active[cell, station] != NO_LINK:
+                _switch(band, work, cell, work.active[cell, station], False)
     for cell in range(cells):
-        if now.pattern[cell, station] != NO_LINK:
-            _switch(band, now, cell, now.pattern[cell, station], False)
-        if _is_taken(air, now, cell, station, above):
+        if work.active[cell, station] != NO_LINK:
+            _switch(band, work, cell, work.active[cell, station], False)
+        if _is_taken(graph, work, cell, station, parent_station):
             continue
-        i = _best_link(band, now, cell, station, above) if must_go_on == NO_LINK else must_go_on
+        i = _best_link(band, work, cell, station, parent_station) if must_go_on == NO_LINK else must_go_on
         must_go_on = NO_LINK
         if i == NO_LINK:
             continue
-        if _displaced(air, now, cell, i) != NO_LINK:
-            _switch(band, now, cell, _displaced(air, now, cell, i), False)
+        if _displaced(graph, work, cell, i) != NO_LINK:
+            _switch(band, work, cell, _displaced(graph, work, cell, i), False)
         if (
             band.by_symbol
-            and band.least_dl_symbols > 1
-            and air.direction[i] == DL
-            and (cell == 0 or now.last_cell[i] != cell - 1)
+            and band.min_dl_symbols > 1
+            and graph.direction[i] == DL
+            and (cell == 0 or work.last_cell[i] != cell - 1)
         ):
             must_go_on = i
-        _switch(band, now, cell, i, True)
-        now.last_cell[i] = cell
+        _switch(band, work, cell, i, True)
+        work.last_cell[i] = cell
 
 
 @inner
-def _open_link(band: Band, now: _Piece, frame: FramePlan, t: int, i: int, capacity_mbps: float) -> None:
+def _open_link(band: Band, work: _Segment, frame: FramePlan, segment: int, i: int, capacity_mbps: float) -> None:
     """The cells that guards and control leave a link, and what each unit carries."""
-    air = band.graph
-    cells = len(now.pattern)
-    ends = (air.parent[i], max(air.child[i], air.parent[i]))
+    graph = band.graph
+    cells = len(work.active)
+    ends = (graph.parent[i], max(graph.child[i], graph.parent[i]))
     has_control = band.periods[0] % band.control_periods == 0
-    guard = max(band.guard[ends[0], t], band.guard[ends[1], t])
-    reserved = max(band.reserved[ends[0], t], band.reserved[ends[1], t]) if has_control else 0
-    useful = frame.symbols[t] - guard
-    whole_mbit = capacity_mbps * band.gain[i] * frame.slot_s / SYMBOLS
-    if useful < (band.least_dl_symbols if air.direction[i] == DL else 1) or (band.by_symbol and reserved > 0):
+    guard = max(band.guard[ends[0], segment], band.guard[ends[1], segment])
+    reserved = max(band.reserved[ends[0], segment], band.reserved[ends[1], segment]) if has_control else 0
+    useful = frame.symbols[segment] - guard
+    whole_mbit = capacity_mbps * band.noise_limited_gain[i] * frame.slot_s / SYMBOLS
+    if useful < (band.min_dl_symbols if graph.direction[i] == DL else 1) or (band.by_symbol and reserved > 0):
         return
     if band.by_symbol:
-        now.first_cell[i] = guard
-        now.end_cell[i] = frame.symbols[t]
-        now.unit_mbit[i] = whole_mbit
+        work.first_cell[i] = guard
+        work.end_cell[i] = frame.symbols[segment]
+        work.unit_mbit[i] = whole_mbit
     else:
-        now.first_cell[i] = (reserved + band.first_unit[1] - 1) // band.first_unit[1]
-        now.end_cell[i] = cells
-        now.unit_mbit[i] = whole_mbit * useful / band.first_unit[cells]
+        work.first_cell[i] = (reserved + band.first_unit[1] - 1) // band.first_unit[1]
+        work.end_cell[i] = cells
+        work.unit_mbit[i] = whole_mbit * useful / band.first_unit[cells]
 
 
 @inner
 def _prepare(
-    band: Band, now: _Piece, paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, t: int
+    band: Band, work: _Segment, paths: RouteArrays, queues: Queues, frame: FramePlan, sent_mbit: Floats, segment: int
 ) -> None:
     """What each link could send, and what the plan owes it."""
     for i in range(len(band.link)):
         link = band.link[i]
         capacity_mbps = queues.capacity_mbps[band.link[i]]
-        now.wanted[i] = now.supply[i] = 0.0
-        now.end_cell[i] = 0
-        now.last_cell[i] = -1
-        if capacity_mbps <= 0.0 or not runs(paths, frame, link, t):
+        work.wanted_mbit[i] = 0.0
+        work.supply_mbit[i] = 0.0
+        work.end_cell[i] = 0
+        work.last_cell[i] = -1
+        if capacity_mbps <= 0.0 or not link_may_run(paths, frame, link, segment):
             continue
         for user in range(band.first_user[i], band.first_user[i + 1]):
             if paths.route[band.user_flow[user]] == band.user_route[user]:
-                now.wanted[i] += max(
-                    movable(paths, queues, frame, sent, band.user_flow[user], band.user_hop[user], _WINDOWS), 0.0
+                work.wanted_mbit[i] += max(
+                    movable_mbit(paths, queues, frame, sent_mbit, band.user_flow[user], band.user_hop[user], _WINDOWS),
+                    0.0,
                 )
-        if now.wanted[i] > QUEUE_TOLERANCE_MBIT:
-            _open_link(band, now, frame, t, i, capacity_mbps)
-        if now.end_cell[i] > 0:
+        if work.wanted_mbit[i] > QUEUE_TOLERANCE_MBIT:
+            _open_link(band, work, frame, segment, i, capacity_mbps)
+        if work.end_cell[i] > 0:
             if has_interference(band.graph):
                 _retune(band, i, capacity_mbps)
-            now.scale[i] = max(now.scale[i], now.unit_mbit[i] * band.first_unit[1])
-            _add_supply(band, now, i, 0.0)
+            work.planned_mbit[i] = max(work.planned_mbit[i], work.unit_mbit[i] * band.first_unit[1])
+            _add_supply(band, work, i, 0.0)
 
 
 @inner
-def _resume(band: Band, now: _Piece) -> None:
-    """Keep what still can run of the last period's patterns."""
-    for cell in range(len(now.pattern)):
-        pattern = now.pattern[cell]
-        for station in range(len(pattern)):
-            i = pattern[station]
-            if i != NO_LINK and not now.first_cell[i] <= cell < now.end_cell[i]:
-                pattern[station] = NO_LINK
-        if band.is_aware:
-            sum_inr(band.graph, pattern, now.heard[cell])
-        for station in range(len(pattern)):
-            if pattern[station] != NO_LINK:
-                now.counted[cell, station] = _expected_mbit(band, now, cell, pattern[station])
-                _add_supply(band, now, pattern[station], now.counted[cell, station])
+def _resume(band: Band, work: _Segment) -> None:
+    """Keep what still can run of the last period's activation sets."""
+    for cell in range(len(work.active)):
+        active = work.active[cell]
+        for station in range(len(active)):
+            i = active[station]
+            if i != NO_LINK and not work.first_cell[i] <= cell < work.end_cell[i]:
+                active[station] = NO_LINK
+        if band.avoids_interference:
+            sum_inr(band.graph, active, work.inr_sum[cell])
+        for station in range(len(active)):
+            if active[station] != NO_LINK:
+                work.expected_mbit[cell, station] = _expected_mbit(band, work, cell, active[station])
+                _add_supply(band, work, active[station], work.expected_mbit[cell, station])
 
 
 @inner
-def _transmit(band: Band, now: _Piece, carried: Floats, held: Floats) -> None:
+def _transmit(band: Band, work: _Segment, carried: Floats, held: Floats) -> None:
     """What each link carries beside all that is on air, and the units that each seat holds."""
-    air = band.graph
+    graph = band.graph
     fill(carried, 0.0)
     fill(held, 0.0)
-    for cell in range(len(now.pattern)):
-        if has_interference(air):
-            sum_inr(air, now.pattern[cell], now.heard[cell])
-        for i in now.pattern[cell]:
+    for cell in range(len(work.active)):
+        if has_interference(graph):
+            sum_inr(graph, work.active[cell], work.inr_sum[cell])
+        for i in work.active[cell]:
             if i != NO_LINK:
-                carried[i] += _mbit(band, now, cell, i, now.heard[cell, i] if has_interference(air) else 0.0)
+                carried[i] += _cell_mbit(band, work, cell, i, work.inr_sum[cell, i] if has_interference(graph) else 0.0)
                 units = band.first_unit[cell + 1] - band.first_unit[cell]
-                held[2 * air.parent[i]] += units
-                held[air.child_seat[i]] += units if air.child[i] >= 0 else 0
+                held[2 * graph.parent[i]] += units
+                held[graph.child_seat[i]] += units if graph.child[i] >= 0 else 0
 
 
 @inner
 def _deliver(
-    band: Band, paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, i: int, mbit: float
+    band: Band, paths: RouteArrays, queues: Queues, frame: FramePlan, sent_mbit: Floats, i: int, mbit: float
 ) -> None:
     """Share a link's Mbit among its flows: by their planned rates, then by weight, then first come, first served."""
     for turn in range(_ROUNDS + 1):
@@ -330,17 +337,21 @@ def _deliver(
         left = mbit
         for is_giving in (False, True):
             for user in range(band.first_user[i], band.first_user[i + 1]):
-                f = band.user_flow[user]
-                h = band.user_hop[user]
-                r = band.user_route[user]
-                most = movable(paths, queues, frame, sent, f, h, _WINDOWS) if paths.route[f] == r else 0.0
-                claim = frame.rate_mbps[r] if turn == 0 else paths.weight[f]
-                if most > 0.0 and claim > 0.0 and not is_giving:
+                flow = band.user_flow[user]
+                hop = band.user_hop[user]
+                route = band.user_route[user]
+                available_mbit = (
+                    movable_mbit(paths, queues, frame, sent_mbit, flow, hop, _WINDOWS)
+                    if paths.route[flow] == route
+                    else 0.0
+                )
+                claim = frame.rate_mbps[route] if turn == 0 else paths.weight[flow]
+                if available_mbit > 0.0 and claim > 0.0 and not is_giving:
                     total += claim
-                elif most > 0.0 and claim > 0.0:
-                    part = min(most, left, mbit * claim / total if turn < _ROUNDS else left)
-                    pass_on(paths, queues, frame, sent, f, h, part)
-                    left -= part
+                elif available_mbit > 0.0 and claim > 0.0:
+                    share_mbit = min(available_mbit, left, mbit * claim / total if turn < _ROUNDS else left)
+                    pass_on(paths, queues, frame, sent_mbit, flow, hop, share_mbit)
+                    left -= share_mbit
         mbit = left
         if mbit <= 1e-3 * QUEUE_TOLERANCE_MBIT or (total == 0.0 and turn > 0):
             return
@@ -348,69 +359,83 @@ def _deliver(
 
 @inner
 def _run_segment(
-    band: Band, now: _Piece, paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, t: int, above: Ints,
-    carried: Floats, held: Floats,
-) -> None:  # fmt: skip
-    _prepare(band, now, paths, queues, frame, sent, t)
-    _resume(band, now)
+    band: Band,
+    work: _Segment,
+    paths: RouteArrays,
+    queues: Queues,
+    frame: FramePlan,
+    sent_mbit: Floats,
+    segment: int,
+    parent_station: Ints,
+    carried: Floats,
+    held: Floats,
+) -> None:
+    _prepare(band, work, paths, queues, frame, sent_mbit, segment)
+    _resume(band, work)
     for station in range(len(band.node)):
-        _fill_station(band, now, station, above[station])
-    _transmit(band, now, carried, held)
+        _fill_station(band, work, station, parent_station[station])
+    _transmit(band, work, carried, held)
     for i in range(len(band.link)):
         if carried[i] > 0.0:
-            _deliver(band, paths, queues, frame, sent, i, carried[i])
-            band.lag[i] -= min(carried[i] if band.is_aware else now.supply[i], now.wanted[i]) / now.scale[i]
-    unit_s = frame.slot_s / SYMBOLS * (1.0 if band.by_symbol else frame.symbols[t] / band.first_unit[len(now.pattern)])
+            _deliver(band, paths, queues, frame, sent_mbit, i, carried[i])
+            band.lag[i] -= (
+                min(carried[i] if band.avoids_interference else work.supply_mbit[i], work.wanted_mbit[i])
+                / work.planned_mbit[i]
+            )
+    unit_s = (
+        frame.slot_s / SYMBOLS * (1.0 if band.by_symbol else frame.symbols[segment] / band.first_unit[len(work.active)])
+    )
     for station in range(len(band.node)):
         queues.busy_s[band.node[station]] += max(held[2 * station], held[2 * station + 1]) * unit_s
 
 
 @inner
-def _owe(band: Band, frame: FramePlan, on_link: Floats, scale: Floats, t: int) -> None:
+def _add_lag(band: Band, frame: FramePlan, on_link: Floats, planned_mbit: Floats, segment: int) -> None:
     """Add a segment's part of the plan to each link's lag."""
     for i in range(len(band.link)):
         share = frame.share[band.link[i]]
         total = 0.0
-        if t == 0:
-            band.lag[i] = min(max(band.lag[i], -_MOST_LEAD), _MOST_LAG) * band.memory
-            scale[i] = on_link[band.link[i]] * frame.start_s[len(share)]
-        if share[t] > 0.0:
+        if segment == 0:
+            band.lag[i] = min(max(band.lag[i], -_MAX_LEAD), _MAX_LAG) * band.memory
+            planned_mbit[i] = on_link[band.link[i]] * frame.start_s[len(share)]
+        if share[segment] > 0.0:
             for part in share:
                 total += part
-            band.lag[i] += share[t] / total * on_link[band.link[i]] * frame.start_s[len(share)] / scale[i]
+            band.lag[i] += share[segment] / total * on_link[band.link[i]] * frame.start_s[len(share)] / planned_mbit[i]
 
 
 @kernel
 def run_cells(
     paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, band: Band, start_s: float, periods: int
 ) -> None:
-    segments, cells, stations = band.pattern.shape
+    """Move data through the queues for some TDD periods, giving out the band cell by cell."""
+    segments, cells, stations = band.active.shape
     links = len(band.link)
-    sent = np.empty(len(paths.link))
+    sent_mbit = np.empty(len(paths.link))
     on_link = np.empty(2 * len(paths.parent))
-    above = np.empty(stations, np.int64)
-    counted = np.empty((cells, stations))
-    heard = np.empty((cells, links if has_interference(band.graph) else 0))
+    parent_station = np.empty(stations, np.int64)
+    expected_mbit = np.empty((cells, stations))
+    inr_sum = np.empty((cells, links if has_interference(band.graph) else 0))
     whole = np.empty((3, links), np.int64)
     real = np.empty((6, links))
     held = np.empty(2 * stations)
-    fill(above, -1)
+    fill(parent_station, -1)
     for i in range(links):
         if band.graph.child[i] >= 0:
-            above[band.graph.child[i]] = band.graph.parent[i]
+            parent_station[band.graph.child[i]] = band.graph.parent[i]
     for period in range(periods):
-        start_frame(paths, frame, sent, on_link)
-        for t in range(segments):
-            now_s = start_s + period * frame.start_s[segments] + frame.start_s[t]
+        start_frame(paths, frame, sent_mbit, on_link)
+        for segment in range(segments):
+            now_s = start_s + period * frame.start_s[segments] + frame.start_s[segment]
             advance(paths, events, queues, now_s)
-            for f in range(len(paths.route)):
-                if paths.route[f] >= 0:
-                    take_in(paths, queues, f, frame.start_s[t + 1] - frame.start_s[t])
-            now = _Piece(
-                band.pattern[t], counted, heard, first_cell=whole[0], end_cell=whole[1], unit_mbit=real[0],
-                wanted=real[1], supply=real[2], scale=real[3], worth=real[4], last_cell=whole[2],
+            for flow in range(len(paths.route)):
+                if paths.route[flow] >= 0:
+                    take_in(paths, queues, flow, frame.start_s[segment + 1] - frame.start_s[segment])
+            work = _Segment(
+                band.active[segment], expected_mbit, inr_sum, first_cell=whole[0], end_cell=whole[1], unit_mbit=real[0],
+                wanted_mbit=real[1], supply_mbit=real[2], planned_mbit=real[3], value=real[4], last_cell=whole[2],
             )  # fmt: skip
-            _owe(band, frame, on_link, now.scale, t)
-            _run_segment(band, now, paths, queues, frame, sent, t, above, real[5], held)
-            finish_files(paths, events, queues, now_s + frame.symbols[t] / SYMBOLS * frame.slot_s)
+            _add_lag(band, frame, on_link, work.planned_mbit, segment)
+            _run_segment(band, work, paths, queues, frame, sent_mbit, segment, parent_station, real[5], held)
+            finish_files(paths, events, queues, now_s + frame.symbols[segment] / SYMBOLS * frame.slot_s)
         band.periods[0] += 1

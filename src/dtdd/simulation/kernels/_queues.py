@@ -26,7 +26,7 @@ class RouteArrays(NamedTuple):
 
 
 class Events(NamedTuple):
-    """Both kinds are in order of time."""
+    """A run's arrivals of files and changes of capacity, each in order of time."""
 
     file_s: Floats
     file_flow: Ints
@@ -37,15 +37,17 @@ class Events(NamedTuple):
     change_mbps: Floats
 
 
-class Hops(NamedTuple):
+class HopTotals(NamedTuple):
+    """The queue at each hop, and its running totals."""
+
     queue_mbit: Floats
     area_mbit_s: Floats  # The queue's integral over time.
     passed_mbit: Floats
     peak_mbit: Floats
 
 
-class Totals(NamedTuple):
-    """Per flow."""
+class FlowTotals(NamedTuple):
+    """Each flow's running totals."""
 
     offered_mbit: Floats
     delivered_mbit: Floats
@@ -54,9 +56,11 @@ class Totals(NamedTuple):
 
 
 class Queues(NamedTuple):
+    """All the state of a run that the kernels change."""
+
     capacity_mbps: Floats  # [links]
-    hops: Hops
-    flows: Totals
+    hops: HopTotals
+    flows: FlowTotals
     oldest: Ints  # [flows] the first file that is not yet delivered, or -1
     file_end: Floats  # [files] what its flow will have delivered once it is through; -1 if dropped
     file_done_s: Floats  # [files] NaN until then
@@ -66,7 +70,7 @@ class Queues(NamedTuple):
 
 
 class FramePlan(NamedTuple):
-    """On an NR carrier, one TDD period."""
+    """The modes, shares and rates that were planned for a frame, or on an NR carrier, for one TDD period."""
 
     state: Masks  # [nodes, segments]
     share: Floats  # [links, segments] of a whole slot
@@ -85,102 +89,115 @@ def advance(paths: RouteArrays, events: Events, queues: Queues, now_s: float) ->
         queues.capacity_mbps[events.change_link[queues.next_change[0]]] = events.change_mbps[queues.next_change[0]]
         queues.next_change[0] += 1
     while queues.next_file[0] < len(events.file_s) and events.file_s[queues.next_file[0]] <= now_s + 1e-10:
-        i = queues.next_file[0]
-        f = events.file_flow[i]
-        size = events.file_mbit[i]
-        h = paths.first_hop[paths.route[f]]
-        flows.offered_mbit[f] += size
-        if paths.route[f] < 0 or hops.queue_mbit[h] + size > paths.buffer_mbit + QUEUE_TOLERANCE_MBIT:
-            flows.dropped_mbit[f] += size
-            queues.file_end[i] = -1.0
+        file = queues.next_file[0]
+        flow = events.file_flow[file]
+        size = events.file_mbit[file]
+        hop = paths.first_hop[paths.route[flow]]
+        flows.offered_mbit[flow] += size
+        if paths.route[flow] < 0 or hops.queue_mbit[hop] + size > paths.buffer_mbit + QUEUE_TOLERANCE_MBIT:
+            flows.dropped_mbit[flow] += size
+            queues.file_end[file] = -1.0
         else:
-            hops.queue_mbit[h] += size
-            hops.area_mbit_s[h] += size * max(now_s - events.file_s[i], 0.0)
-            flows.admitted_mbit[f] += size
-            queues.file_end[i] = flows.admitted_mbit[f]
+            hops.queue_mbit[hop] += size
+            hops.area_mbit_s[hop] += size * max(now_s - events.file_s[file], 0.0)
+            flows.admitted_mbit[flow] += size
+            queues.file_end[file] = flows.admitted_mbit[flow]
         queues.next_file[0] += 1
 
 
 @inner
-def runs(paths: RouteArrays, frame: FramePlan, link: int, t: int) -> bool:
+def link_may_run(paths: RouteArrays, frame: FramePlan, link: int, segment: int) -> bool:
+    """Whether the modes let a link run in a slot segment."""
     child = link >> 1
-    d = link & 1
-    if not has_bit(frame.state[paths.parent[child], t], ACCESS_SIDE + d):
+    direction = link & 1
+    if not has_bit(frame.state[paths.parent[child], segment], ACCESS_SIDE + direction):
         return False
-    return bool(paths.rule[child] < 0 or has_bit(frame.state[child, t], d))
+    return bool(paths.rule[child] < 0 or has_bit(frame.state[child, segment], direction))
 
 
 @inner
-def movable(
-    paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, f: int, h: int, windows: float
+def movable_mbit(
+    paths: RouteArrays, queues: Queues, frame: FramePlan, sent_mbit: Floats, flow: int, hop: int, windows: float
 ) -> float:
-    """Mbit that a hop could pass on. A relay takes in only what its next link can soon send, so it drops nothing."""
-    r = paths.route[f]
+    """The Mbit that a hop could pass on.
+
+    A relay takes in only what its next link can send in `windows` frames, so it drops nothing.
+    """
+    route = paths.route[flow]
     frame_s = frame.start_s[len(frame.symbols)]
-    is_full = paths.steady_mbps[f] == np.inf
-    most = np.inf if is_full and h == paths.first_hop[r] else queues.hops.queue_mbit[h]
-    most = min(most, paths.demand_mbps[f] * frame_s - sent[h])
-    if h + 1 < paths.first_hop[r + 1]:
-        onward_mbps = 1.5 * frame.rate_mbps[r] if is_full else queues.capacity_mbps[paths.link[h + 1]]
-        most = min(most, min(windows * onward_mbps * frame_s, paths.buffer_mbit) - queues.hops.queue_mbit[h + 1])
-    return float(most)
+    is_full = paths.steady_mbps[flow] == np.inf
+    max_mbit = np.inf if is_full and hop == paths.first_hop[route] else queues.hops.queue_mbit[hop]
+    max_mbit = min(max_mbit, paths.demand_mbps[flow] * frame_s - sent_mbit[hop])
+    if hop + 1 < paths.first_hop[route + 1]:
+        onward_mbps = 1.5 * frame.rate_mbps[route] if is_full else queues.capacity_mbps[paths.link[hop + 1]]
+        max_mbit = min(
+            max_mbit, min(windows * onward_mbps * frame_s, paths.buffer_mbit) - queues.hops.queue_mbit[hop + 1]
+        )
+    return float(max_mbit)
 
 
 @inner
-def pass_on(paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, f: int, h: int, mbit: float) -> None:
-    r = paths.route[f]
+def pass_on(
+    paths: RouteArrays, queues: Queues, frame: FramePlan, sent_mbit: Floats, flow: int, hop: int, mbit: float
+) -> None:
+    """Move data across a hop, into the next queue or to its sink."""
+    route = paths.route[flow]
     hops = queues.hops
-    if paths.steady_mbps[f] == np.inf and h == paths.first_hop[r]:
-        fresh = max(mbit - hops.queue_mbit[h], 0.0)  # What a handover put back goes first.
-        queues.flows.offered_mbit[f] += fresh
-        hops.area_mbit_s[h] += fresh * frame.slot_s
-        hops.queue_mbit[h] = max(hops.queue_mbit[h] - mbit, 0.0)
+    if paths.steady_mbps[flow] == np.inf and hop == paths.first_hop[route]:
+        fresh = max(mbit - hops.queue_mbit[hop], 0.0)  # What a handover put back goes first.
+        queues.flows.offered_mbit[flow] += fresh
+        hops.area_mbit_s[hop] += fresh * frame.slot_s
+        hops.queue_mbit[hop] = max(hops.queue_mbit[hop] - mbit, 0.0)
     else:
-        hops.queue_mbit[h] -= mbit
-    if h + 1 < paths.first_hop[r + 1]:
-        hops.queue_mbit[h + 1] += mbit
+        hops.queue_mbit[hop] -= mbit
+    if hop + 1 < paths.first_hop[route + 1]:
+        hops.queue_mbit[hop + 1] += mbit
     else:
-        queues.flows.delivered_mbit[f] += mbit
-    hops.passed_mbit[h] += mbit
-    sent[h] += mbit
+        queues.flows.delivered_mbit[flow] += mbit
+    hops.passed_mbit[hop] += mbit
+    sent_mbit[hop] += mbit
 
 
 @inner
-def take_in(paths: RouteArrays, queues: Queues, f: int, span_s: float) -> None:
-    """A flow's steady traffic for a span of time, and the time that its queues then wait."""
+def take_in(paths: RouteArrays, queues: Queues, flow: int, span_s: float) -> None:
+    """Add a flow's steady traffic for a span of time, and count the time that its queues then wait."""
     hops = queues.hops
-    first = paths.first_hop[paths.route[f]]
-    if paths.steady_mbps[f] < np.inf:
-        inflow = paths.steady_mbps[f] * span_s
+    first = paths.first_hop[paths.route[flow]]
+    if paths.steady_mbps[flow] < np.inf:
+        inflow = paths.steady_mbps[flow] * span_s
         taken = min(inflow, max(paths.buffer_mbit - hops.queue_mbit[first], 0.0))
-        queues.flows.offered_mbit[f] += inflow
-        queues.flows.dropped_mbit[f] += inflow - taken
+        queues.flows.offered_mbit[flow] += inflow
+        queues.flows.dropped_mbit[flow] += inflow - taken
         hops.queue_mbit[first] += taken
-    for h in range(first, paths.first_hop[paths.route[f] + 1]):
-        hops.area_mbit_s[h] += hops.queue_mbit[h] * span_s
-        hops.peak_mbit[h] = max(hops.peak_mbit[h], hops.queue_mbit[h])
+    for hop in range(first, paths.first_hop[paths.route[flow] + 1]):
+        hops.area_mbit_s[hop] += hops.queue_mbit[hop] * span_s
+        hops.peak_mbit[hop] = max(hops.peak_mbit[hop], hops.queue_mbit[hop])
 
 
 @inner
-def start_frame(paths: RouteArrays, frame: FramePlan, sent: Floats, on_link: Floats) -> None:
-    """Nothing is sent yet. `on_link` gets the planned rate of each link."""
+def start_frame(paths: RouteArrays, frame: FramePlan, sent_mbit: Floats, on_link: Floats) -> None:
+    """Zero what each hop has sent, and write each link's planned rate to `on_link`."""
     fill(on_link, 1e-300)
-    for r in range(len(frame.rate_mbps)):
-        for h in range(paths.first_hop[r], paths.first_hop[r + 1]):
-            on_link[paths.link[h]] += frame.rate_mbps[r]
-            sent[h] = 0.0
+    for route in range(len(frame.rate_mbps)):
+        for hop in range(paths.first_hop[route], paths.first_hop[route + 1]):
+            on_link[paths.link[hop]] += frame.rate_mbps[route]
+            sent_mbit[hop] = 0.0
 
 
 @inner
 def finish_files(paths: RouteArrays, events: Events, queues: Queues, now_s: float) -> None:
-    for f in range(len(paths.route)):
-        i = queues.oldest[f]
-        delivered = queues.flows.delivered_mbit[f]
-        while 0 <= i < queues.next_file[0] and queues.file_end[i] <= delivered * (1.0 + 1e-11) + QUEUE_TOLERANCE_MBIT:
-            if queues.file_end[i] >= 0.0:
-                queues.file_done_s[i] = now_s
-            i = events.file_after[i]
-        queues.oldest[f] = i
+    """Note the time for each file that its flow has now delivered in full."""
+    for flow in range(len(paths.route)):
+        file = queues.oldest[flow]
+        delivered = queues.flows.delivered_mbit[flow]
+        while (
+            0 <= file < queues.next_file[0]
+            and queues.file_end[file] <= delivered * (1.0 + 1e-11) + QUEUE_TOLERANCE_MBIT
+        ):
+            if queues.file_end[file] >= 0.0:
+                queues.file_done_s[file] = now_s
+            file = events.file_after[file]
+        queues.oldest[flow] = file
 
 
 @kernel
@@ -191,7 +208,7 @@ def note_totals(
     delivered = row[:2]
     queued = 0.0
     weakened = 0.0
-    delivered[0] = delivered[1] = 0.0
+    fill(delivered, 0.0)
     for flow, direction in enumerate(directions):
         delivered[direction] += delivered_mbit[flow]
     for mbit in queue_mbit:

@@ -19,9 +19,9 @@ from dtdd.simulation.kernels._queues import (
     RouteArrays,
     advance,
     finish_files,
-    movable,
+    link_may_run,
+    movable_mbit,
     pass_on,
-    runs,
     start_frame,
     take_in,
 )
@@ -47,32 +47,43 @@ def _sides(paths: RouteArrays, hop: int) -> tuple[int, int]:
 
 @inner
 def _move(
-    paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, room: Floats, f: int, h: int, share: float,
+    paths: RouteArrays,
+    queues: Queues,
+    frame: FramePlan,
+    sent_mbit: Floats,
+    room: Floats,
+    flow: int,
+    hop: int,
+    share: float,
     windows: float,
-) -> None:  # fmt: skip
-    per_share = queues.capacity_mbps[paths.link[h]] * frame.slot_s
-    mbit = min(movable(paths, queues, frame, sent, f, h, windows), share * per_share)
+) -> None:
+    per_share = queues.capacity_mbps[paths.link[hop]] * frame.slot_s
+    mbit = min(movable_mbit(paths, queues, frame, sent_mbit, flow, hop, windows), share * per_share)
     if mbit > 0.0:
-        pass_on(paths, queues, frame, sent, f, h, mbit)
-        for side in _sides(paths, h):
+        pass_on(paths, queues, frame, sent_mbit, flow, hop, mbit)
+        for side in _sides(paths, hop):
             room[side] -= mbit / per_share
 
 
 @inner
 def _share_leftovers(
-    paths: RouteArrays, queues: Queues, frame: FramePlan, sent: Floats, room: Floats, waiting: _Waiting, count: int
+    paths: RouteArrays, queues: Queues, frame: FramePlan, sent_mbit: Floats, room: Floats, waiting: _Waiting, count: int
 ) -> None:
     """Split each station's free band by weight, a few times over, and then first come, first served."""
     for turn in range(_ROUNDS + 1):
         kept = 0
         for i in range(count):
-            f = waiting.flow[i]
-            h = waiting.hop[i]
-            above, below = _sides(paths, h)
-            if min(room[above], room[below]) > 1e-9 and movable(paths, queues, frame, sent, f, h, 1.0) > 0.0:
-                waiting.flow[kept] = f
-                waiting.hop[kept] = h
-                waiting.claims[above] = waiting.claims[below] = 0.0
+            flow = waiting.flow[i]
+            hop = waiting.hop[i]
+            above, below = _sides(paths, hop)
+            if (
+                min(room[above], room[below]) > 1e-9
+                and movable_mbit(paths, queues, frame, sent_mbit, flow, hop, 1.0) > 0.0
+            ):
+                waiting.flow[kept] = flow
+                waiting.hop[kept] = hop
+                waiting.claims[above] = 0.0
+                waiting.claims[below] = 0.0
                 kept += 1
         count = kept
         for i in range(count):
@@ -80,46 +91,49 @@ def _share_leftovers(
                 waiting.claims[side] += paths.weight[waiting.flow[i]]
                 waiting.per_weight[side] = room[side] / waiting.claims[side]
         for i in range(count):
-            f = waiting.flow[i]
-            h = waiting.hop[i]
-            above, below = _sides(paths, h)
+            flow = waiting.flow[i]
+            hop = waiting.hop[i]
+            above, below = _sides(paths, hop)
             fair = (
-                paths.weight[f] * min(waiting.per_weight[above], waiting.per_weight[below]) if turn < _ROUNDS else 1.0
+                paths.weight[flow] * min(waiting.per_weight[above], waiting.per_weight[below])
+                if turn < _ROUNDS
+                else 1.0
             )
-            _move(paths, queues, frame, sent, room, f, h, min(fair, room[above], room[below]), 1.0)
+            _move(paths, queues, frame, sent_mbit, room, flow, hop, min(fair, room[above], room[below]), 1.0)
 
 
 @kernel
 def run_frame(paths: RouteArrays, events: Events, queues: Queues, frame: FramePlan, start_s: float) -> None:
+    """Move data through the queues for one ideal frame."""
     nodes = len(paths.parent)
-    sent = np.empty(len(paths.link))
+    sent_mbit = np.empty(len(paths.link))
     on_link = np.empty(2 * nodes)
     room = np.empty(2 * nodes)
     waiting = _Waiting(
-        np.empty(len(sent), np.int64), np.empty(len(sent), np.int64), np.empty(2 * nodes), np.empty(2 * nodes)
+        np.empty(len(sent_mbit), np.int64), np.empty(len(sent_mbit), np.int64), np.empty(2 * nodes), np.empty(2 * nodes)
     )
-    start_frame(paths, frame, sent, on_link)
-    for t in range(len(frame.symbols)):
-        now_s = start_s + frame.start_s[t]
-        span_s = frame.start_s[t + 1] - frame.start_s[t]
+    start_frame(paths, frame, sent_mbit, on_link)
+    for segment in range(len(frame.symbols)):
+        now_s = start_s + frame.start_s[segment]
+        span_s = frame.start_s[segment + 1] - frame.start_s[segment]
         advance(paths, events, queues, now_s)
-        whole = frame.symbols[t] / SYMBOLS
+        whole = frame.symbols[segment] / SYMBOLS
         count = 0
         fill(room, whole)
-        for f in range(len(paths.route)):
-            r = paths.route[f]
-            if r < 0:
+        for flow in range(len(paths.route)):
+            route = paths.route[flow]
+            if route < 0:
                 continue
-            take_in(paths, queues, f, span_s)
-            for h in range(paths.first_hop[r + 1] - 1, paths.first_hop[r] - 1, -1):
-                link = paths.link[h]
-                if queues.capacity_mbps[link] > 0.0 and runs(paths, frame, link, t):
-                    planned = frame.share[link, t] * frame.rate_mbps[r] / on_link[link]
-                    _move(paths, queues, frame, sent, room, f, h, planned, 2.0)
-                    waiting.flow[count] = f
-                    waiting.hop[count] = h
+            take_in(paths, queues, flow, span_s)
+            for hop in range(paths.first_hop[route + 1] - 1, paths.first_hop[route] - 1, -1):
+                link = paths.link[hop]
+                if queues.capacity_mbps[link] > 0.0 and link_may_run(paths, frame, link, segment):
+                    planned = frame.share[link, segment] * frame.rate_mbps[route] / on_link[link]
+                    _move(paths, queues, frame, sent_mbit, room, flow, hop, planned, 2.0)
+                    waiting.flow[count] = flow
+                    waiting.hop[count] = hop
                     count += 1
-        _share_leftovers(paths, queues, frame, sent, room, waiting, count)
+        _share_leftovers(paths, queues, frame, sent_mbit, room, waiting, count)
         for node in range(nodes):
             queues.busy_s[node] += (whole - min(room[2 * node], room[2 * node + 1])) * frame.slot_s
         finish_files(paths, events, queues, now_s + whole * frame.slot_s)
