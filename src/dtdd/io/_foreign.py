@@ -1,4 +1,4 @@
-"""Formats that dtdd does not read: their names, and how to convert them."""
+"""Formats that dtdd does not read. Each refusal is a message that names one and says how to convert it."""
 
 import re
 from collections.abc import Iterable
@@ -8,9 +8,9 @@ from dtdd.core._spelling import spelt
 
 _WITH_GDAL = "convert it with QGIS, or with: ogr2ogr -f GeoJSON -t_srs EPSG:4326 out.geojson FILE"
 _AS_TABLE = "save it as xlsx or CSV"
-_AS_RASTER = "give a table or a file of points here, and heights to {rasters}"
+_AS_RASTER = "give a table or a file of points here, and heights to {raster_options}"
 _UNPACK = "unpack it first"
-_BY_START = {
+_BY_FIRST_BYTES = {
     b"\xd0\xcf\x11\xe0": ("an old Office file, such as xls", _AS_TABLE),
     b"\x1f\x8b": ("a gzip archive", _UNPACK),
     b"BZh9": ("a bzip2 archive", _UNPACK),
@@ -24,51 +24,65 @@ _BY_START = {
     b"II*\x00": ("a TIFF image", _AS_RASTER),
     b"MM\x00*": ("a TIFF image", _AS_RASTER),
 }
-_BY_ROOT = {"gpx": "GPX", "FeatureCollection": "GML", "OGRVRTDataSource": "a GDAL virtual file", "CityModel": "CityGML"}
+_BY_ROOT_TAG = {
+    "gpx": "GPX",
+    "FeatureCollection": "GML",
+    "OGRVRTDataSource": "a GDAL virtual file",
+    "CityModel": "CityGML",
+}
 
 
-def _named(what: str, remedy: str) -> str:
-    return f"this is {what}, which dtdd does not read; {remedy}"
+def _refusal(format_name: str, remedy: str) -> str:
+    return f"this is {format_name}, which dtdd does not read; {remedy}"
 
 
 def binary_refusal(data: bytes) -> str | None:
-    for start, kind in _BY_START.items():
-        if data.startswith(start):
-            return _named(*kind).format(rasters=f"{spelt('buildings')}, {spelt('terrain')} or {spelt('surface')}") + "."
+    """The message for a binary format that its first bytes show, or None if they show none."""
+    for first_bytes, (format_name, remedy) in _BY_FIRST_BYTES.items():
+        if data.startswith(first_bytes):
+            raster_options = f"{spelt('buildings')}, {spelt('terrain')} or {spelt('surface')}"
+            return _refusal(format_name, remedy.format(raster_options=raster_options)) + "."
     return None
 
 
-def archive_refusal(names: Iterable[str]) -> str:
-    text = "\n".join(names).lower()
-    if re.search(r"^content\.xml$", text, re.MULTILINE):
-        return _named("an OpenDocument file", _AS_TABLE) + "."
-    if ".gdb/" in text:
-        return _named("a file geodatabase", _WITH_GDAL)
+def archive_refusal(member_names: Iterable[str]) -> str:
+    """The message for a ZIP archive in which there is no one file to read."""
+    listing = "\n".join(member_names).lower()
+    if re.search(r"^content\.xml$", listing, re.MULTILINE):
+        return _refusal("an OpenDocument file", _AS_TABLE) + "."
+    if ".gdb/" in listing:
+        return _refusal("a file geodatabase", _WITH_GDAL)
     return "this archive has no workbook, KML, shapefile or single table in it; unpack it, and give the file you mean."
 
 
 def text_refusal(text: str) -> str | None:
+    """The message for DXF or for GeoJSON with one feature to a line, or None for any other text."""
     if re.match(r"\s*0\s+SECTION\b", text):
-        return _named("DXF", _WITH_GDAL)
+        return _refusal("DXF", _WITH_GDAL)
     if re.match(r'\x1e|\s*\{[^\n]*"Feature"[^\n]*\}\s*\n\s*\{', text[:100_000]):
-        return _named("GeoJSON with one feature to a line", _WITH_GDAL)
+        return _refusal("GeoJSON with one feature to a line", _WITH_GDAL)
     return None
 
 
 def json_refusal(data: Any) -> str | None:
-    if isinstance(data, dict) and data.get("type") in ("Topology", "CityJSON"):
-        return _named("TopoJSON" if data["type"] == "Topology" else "CityJSON", _WITH_GDAL)
-    if isinstance(data, dict) and "features" in data and {"geometryType", "spatialReference"} & data.keys():
-        return _named("Esri JSON", f"ask its server for f=geojson, or {_WITH_GDAL}")
+    """The message for TopoJSON, CityJSON or Esri JSON, or None for any other parsed JSON."""
+    if not isinstance(data, dict):
+        return None
+    if data.get("type") in ("Topology", "CityJSON"):
+        return _refusal("TopoJSON" if data["type"] == "Topology" else "CityJSON", _WITH_GDAL)
+    if "features" in data and {"geometryType", "spatialReference"} & data.keys():
+        return _refusal("Esri JSON", f"ask its server for f=geojson, or {_WITH_GDAL}")
     return None
 
 
-def xml_refusal(root: str) -> str:
-    if root in _BY_ROOT:
-        return _named(_BY_ROOT[root], _WITH_GDAL)
-    return f"this XML is {root[:70]!r}; give KML, GraphML or OpenStreetMap XML."
+def xml_refusal(root_tag: str) -> str:
+    """The message for XML from which no sites or links are read."""
+    if root_tag in _BY_ROOT_TAG:
+        return _refusal(_BY_ROOT_TAG[root_tag], _WITH_GDAL)
+    return f"this XML is {root_tag[:70]!r}; give KML, GraphML or OpenStreetMap XML."
 
 
-def not_for_buildings(root: str) -> str:
-    kind = _BY_ROOT.get(root, f"XML of the kind {root[:70]!r}")
-    return f"this is {kind}, from which no buildings are read; {_WITH_GDAL}"
+def xml_buildings_refusal(root_tag: str) -> str:
+    """The message for XML from which no buildings are read."""
+    format_name = _BY_ROOT_TAG.get(root_tag, f"XML of the kind {root_tag[:70]!r}")
+    return f"this is {format_name}, from which no buildings are read; {_WITH_GDAL}"

@@ -1,41 +1,46 @@
-"""A user's file as bytes, text, JSON or XML, within the limits on size. Every reader starts here."""
+"""A user's file as bytes, text or an archive, within the limit on size. Every reader starts here."""
 
 import codecs
 import io
-import json
 import os
 import re
 import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-from xml.etree.ElementTree import Element, ParseError
-
-import numpy as np
 
 from dtdd.core._errors import InputError, quote, warn
-from dtdd.core._limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
+from dtdd.core._limits import MAX_FILE_BYTES
 from dtdd.core._paths import PathLike
 from dtdd.io._foreign import binary_refusal
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
+_ALPHABETIC_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256"]  # Cyrillic, Greek, Hebrew and Arabic.
+_WITH_SHEET_OR_LAYER = re.compile(r"(.+\.(?:xls[xm]|gpkg|zip))#(.+)", re.IGNORECASE)
 _TOO_BIG = f"past the limit of {MAX_FILE_BYTES // 2**20} MiB; split it, or remove what dtdd does not need."
-_XML_DECLARATION = re.compile(r"\s*<\?xml[^>]{0,200}\?>")
-_MAX_ELEMENTS = 3_000_000
-_MAX_CONTAINERS = 3_000_000
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    """The encoding that a byte order mark shows, or UTF-16 if many bytes are zero, or else None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:400]
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return None
 
 
 def _legacy_encoding(data: bytes) -> str:
-    if declared := re.match(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""", data):
-        name = declared[1].decode()
+    """The code page of text that is not Unicode: as its XML declaration says, or else a guess."""
+    if declaration := re.match(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""", data):
+        name = declaration[1].decode()
         if not name.lower().startswith("utf"):
             return name
     # A detector misjudges short Western files, whose few accents stand alone among plain letters.
@@ -43,51 +48,58 @@ def _legacy_encoding(data: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    # Plain letters only distract the detector. Two-byte codes seldom have most of their bytes so high.
-    runs = re.findall(rb"[\x80-\xff]+", data[:200_000])
-    high = b"".join(runs)
-    alphabetic = 2 * sum(byte >= 0xE0 for byte in high) > len(high)
-    guess = (from_bytes(b" ".join(runs), cp_isolation=_ALPHABETS) if alphabetic else from_bytes(data[:200_000])).best()
+    sample = data[:200_000]
+    high_runs = re.findall(rb"[\x80-\xff]+", sample)
+    high_bytes = b"".join(high_runs)
+    # Two-byte codes seldom have most of their bytes so high.
+    is_alphabetic = 2 * sum(byte >= 0xE0 for byte in high_bytes) > len(high_bytes)
+    if is_alphabetic:  # Plain letters only distract the detector.
+        guess = from_bytes(b" ".join(high_runs), cp_isolation=_ALPHABETIC_CODE_PAGES).best()
+    else:
+        guess = from_bytes(sample).best()
     return guess.encoding if guess else "utf-8"
 
 
 @dataclass(frozen=True)
 class Source:
+    """A file's bytes, with its name for messages and any sheet or layer that the user named in it."""
+
     name: str
     data: bytes
-    sheet: str | None = None
+    sheet_or_layer: str | None = None
 
     @staticmethod
     def read(path: PathLike) -> "Source":
-        """`book.xlsx#Sites` names a sheet, and `map.gpkg#poles` or `shapes.zip#poles` a layer."""
+        """Read a whole file. `book.xlsx#Sites` names a sheet, and `map.gpkg#poles` or `shapes.zip#poles` a layer."""
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"{quote(path)} is not a file name; give a path.")
         name = os.fspath(path)
-        sheet = None
+        sheet_or_layer = None
         try:
-            if (match := re.fullmatch(r"(.+\.(?:xls[xm]|gpkg|zip))#(.+)", name, re.IGNORECASE)) and not Path(
-                name
-            ).exists():
-                name = match[1]
-                sheet = match[2]
+            match = _WITH_SHEET_OR_LAYER.fullmatch(name)
+            if match and not Path(name).exists():
+                name, sheet_or_layer = match.groups()
             with Path(name).open("rb") as file:
-                too_big = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-                data = b"" if too_big else file.read(MAX_FILE_BYTES + 1)
+                is_too_big = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+                data = b"" if is_too_big else file.read(MAX_FILE_BYTES + 1)
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"{name}: cannot be read ({reason}); check the name and the folder.") from None
-        if too_big or len(data) > MAX_FILE_BYTES:
+        if is_too_big or len(data) > MAX_FILE_BYTES:
             raise InputError(f"{name}: the file is {_TOO_BIG}")
-        return Source(name, data, sheet)
+        return Source(name, data, sheet_or_layer)
 
     def error(self, message: str) -> InputError:
+        """An error that starts with the file's name, for the caller to raise."""
         return InputError(f"{self.name}: {message}")
 
     @property
     def is_zip(self) -> bool:
+        """Whether the file is a ZIP archive, as xlsx and KMZ files are too."""
         return self.data.startswith(b"PK\x03\x04")
 
     def members(self) -> dict[str, bytes]:
+        """Expand a ZIP archive, and return each member's bytes by name."""
         try:
             with zipfile.ZipFile(io.BytesIO(self.data)) as archive:
                 entries = archive.infolist()
@@ -103,18 +115,16 @@ class Source:
             raise self.error(f"the archive is damaged or locked ({error}); save it again.") from None
 
     def text(self) -> str:
-        data = self.data
-        if refusal := binary_refusal(data):
+        """Decode the file, whatever its encoding. A binary or empty file is refused."""
+        if refusal := binary_refusal(self.data):
             raise self.error(refusal)
         if self.is_zip:
             raise self.error("this is not text, and not a kind of file that is read here; save it as CSV or xlsx.")
-        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-        if encoding is None and data[:400].count(0) > len(data[:400]) // 4:
-            encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+        encoding = _unicode_encoding(self.data)
         try:
-            text = data.decode(encoding or "utf-8")
+            text = self.data.decode(encoding or "utf-8")
         except UnicodeDecodeError as error:
-            text = self._legacy_text(error.start, guess=encoding is None)
+            text = self._legacy_text(error.start, may_guess=encoding is None)
         text = text.replace("\ufeff", "").rstrip("\x00\x1a")
         if "\x00" in text:
             raise self.error("this is not a text file; save it as UTF-8.")
@@ -122,12 +132,13 @@ class Source:
             raise self.error("the file is empty; check that it was saved.")
         return text
 
-    def _legacy_text(self, first_bad: int, guess: bool) -> str:
-        line = self.data.count(b"\n", 0, first_bad) + 1
+    def _legacy_text(self, first_bad_byte: int, may_guess: bool) -> str:
+        """Decode with a guessed code page, and warn with a sample for the user to check."""
+        line = self.data.count(b"\n", 0, first_bad_byte) + 1
         # Sound UTF-8 beside bytes that are not means two encodings, and one of them would be misread.
-        mixed = re.search(rb"\xc3[\x80-\xbf]", self.data) and not re.search(rb"[\x80-\xff]{4}", self.data)
+        is_mixed = re.search(rb"\xc3[\x80-\xbf]", self.data) and not re.search(rb"[\x80-\xff]{4}", self.data)
         try:
-            encoding = _legacy_encoding(self.data) if guess and not mixed else "utf-8"
+            encoding = _legacy_encoding(self.data) if may_guess and not is_mixed else "utf-8"
             text = self.data.decode(encoding)
         except (ValueError, LookupError):
             raise self.error(f"line {line} is in an unknown or mixed encoding; save the file as UTF-8.") from None
@@ -138,56 +149,3 @@ class Source:
                 "save it as UTF-8."
             )
         return text
-
-
-def parse_json(source: Source, text: str) -> Any:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
-            key = next(key for key, value in pairs if found.pop(key, found) is found)
-            raise source.error(f"the key {quote(key)} appears twice in {quote(dict(pairs))}; keep one.")
-        return found
-
-    # Size and depth are read off the brackets outside strings, before anything is built.
-    marks = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    codes = np.frombuffer(marks.translate(None, bytes(set(range(256)) - set(b'"[]{},'))), np.uint8)
-    codes = codes[~np.bitwise_xor.accumulate(codes == ord('"'))]
-    if np.count_nonzero(codes == ord(",")) > MAX_VALUES or np.count_nonzero(codes | 32 == ord("{")) > _MAX_CONTAINERS:
-        raise source.error(f"it is past the limit of {MAX_VALUES:,} values or {_MAX_CONTAINERS:,} objects; split it.")
-    brackets = codes[codes > ord(",")][: 2 * _MAX_CONTAINERS] | 32
-    if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > MAX_NESTING:
-        raise source.error(f"it nests deeper than the limit of {MAX_NESTING} levels; flatten it.")
-    try:
-        return json.loads(text.strip(), object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        line = error.lineno + text[: len(text) - len(text.lstrip())].count("\n")
-        near = quote(error.doc[max(error.pos - 20, 0) : error.pos + 20])
-        raise source.error(f"line {line} is not valid JSON ({error.msg}) near {near}; correct it there.") from None
-    except InputError:
-        raise
-    except (ValueError, RecursionError):
-        raise source.error("a number has thousands of digits, or the nesting is too deep; correct it.") from None
-
-
-def parse_xml(source: Source, text: str) -> Element:
-    """The root, with namespaces stripped from every tag."""
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import iterparse
-
-    if text.count("<") - text.count("</") > _MAX_ELEMENTS:
-        raise source.error(f"it has more than the limit of {_MAX_ELEMENTS:,} elements; split it.")
-    declaration = _XML_DECLARATION.match(text)
-    depth = 0
-    if declaration:  # It may name an encoding that the text has left behind.
-        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
-    element: Element
-    try:
-        for event, element in iterparse(io.StringIO(text), ("start", "end")):
-            depth += 1 if event == "start" else -1
-            element.tag = element.tag.rpartition("}")[2]
-            if depth > MAX_NESTING:
-                raise source.error(f"it nests deeper than the limit of {MAX_NESTING} levels; flatten it.")
-    except DefusedXmlException:
-        raise source.error("it defines XML entities, which are not read; export it without them.") from None
-    except (ParseError, UnicodeError) as error:
-        raise source.error(f"it is not valid XML ({error}); correct it or export it again.") from None
-    return element

@@ -1,1 +1,1 @@
-"""File formats other than plain tables, one to a module."""
+"""File formats, one to a module. `io/_detect.py` chooses among those that hold sites, links or buildings."""

@@ -1,1 +1,1 @@
-"""Coordinate systems, and the positions in a table."""
+"""Coordinate systems, layers of features, and the positions in a table."""

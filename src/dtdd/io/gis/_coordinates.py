@@ -9,227 +9,233 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.core._spelling import spelt
-from dtdd.io.formats._geo import EAST
-from dtdd.io.gis import _position_columns as columns
-from dtdd.io.gis._position_columns import StatedPositions
-from dtdd.io.gis._systems import DEGREES, System, flattened, middle_of
-from dtdd.io.tabular._fields import POSITION
-from dtdd.io.tabular._reading import Reading
+from dtdd.io.gis._position_columns import StatedPositions, from_axes, looks_like_degrees, stated_positions
+from dtdd.io.gis._systems import WGS84, CoordinateSystem, central_point, degrees_to_plane
+from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table
 
 _FAR_M = 100_000.0
+_NODE_FIELDS = ("x_m", "y_m", "longitude", "latitude")
 
 
 class Positions(NamedTuple):
-    fields: list[dict[str, float]]  # Each row's, as a Node has them. Empty for a row without a position.
-    unsurveyed: list[int]
+    """The position of each row of a table."""
+
+    node_fields: list[dict[str, float]]  # Each row's, as a Node has them. Empty for a row without a position.
+    unsurveyed_rows: list[int]
     height_m: list[float | None] | None = None  # Where a position has a third number.
 
 
-def _chosen(reading: Reading, system: System | None, file_crs: str | None) -> StatedPositions | None:
-    """What the user names comes first. Then geometry, degrees, x and y, and a column that holds both."""
-    named = reading.named.keys() & {field.name for field in POSITION}
-    if EAST in reading.table.columns and not named:
-        return columns.from_geometry(reading, file_crs)
-    lon, lat, x, y = (reading.find(name) for name in ("longitude", "latitude", "x_m", "y_m"))
-    coded = None if named else columns.axes_with_code(reading)
-    is_projected = system is not None and not system.is_degrees
-    if named & {"longitude", "latitude"} or (not named and (lon or lat) and not (is_projected and x)):
-        return columns.from_angles(reading, lon or reading.need("longitude"), lat or reading.need("latitude"))
-    if coded:
-        return columns.from_axes(reading, *coded)
-    if named & {"x_m", "y_m"} or (not named and (x or y)):
-        x = x or reading.need("x_m")
-        y = y or reading.need("y_m")
-        is_degrees = (system and system.is_degrees) or columns.has_angles(reading.table, x.head)
-        return columns.from_angles(reading, x, y) if is_degrees else columns.from_axes(reading, x, y)
-    for name in named or ("wkt", "lat_lon", "lon_lat", "position"):
-        for column in reading.candidates(name):
-            if given := (columns.from_wkt if name == "wkt" else columns.from_pairs)(reading, column):
-                return given
-    return None
+def _is_unsurveyed(points: Floats, is_degrees: bool, has_system: bool) -> Bools:
+    """Which rows are at 0,0 while all the others are far from there."""
+    is_zero = (points == 0).all(axis=1)
+    distances = np.hypot(*points[~is_zero & ~np.isnan(points[:, 0])].T)
+    min_other_rows = 1 if has_system or is_degrees else 2
+    are_others_far = len(distances) >= min_other_rows and distances.min() > (1 if is_degrees else _FAR_M)
+    return np.asarray(is_zero & are_others_far)
 
 
-def _unsurveyed(at: Floats, is_degrees: bool, has_system: bool) -> Bools:
-    """Rows at 0,0 while all the others are far from there."""
-    is_zero = (at == 0).all(axis=1)
-    away = np.hypot(*at[~is_zero & ~np.isnan(at[:, 0])].T)
-    is_far = len(away) >= (1 if has_system or is_degrees else 2) and away.min() > (1 if is_degrees else _FAR_M)
-    return np.asarray(is_zero & is_far)
+def _off_globe_error(table: Table, degrees: Floats, row: int) -> InputError:
+    if (np.abs(degrees[row]) <= (90, 180)).all():
+        cause = "they look swapped; exchange them"
+    elif (np.abs(degrees) <= (180, 90)).all(axis=1).any():
+        cause = f"other rows are in degrees, so correct this one, or leave it out with {spelt('where')}"
+    else:
+        cause = f"if they are metres, name their system with {spelt('crs')}"
+    lon, lat = degrees[row]
+    return InputError(f"{table.where(row)}: longitude {lon:g} and latitude {lat:g} are off the globe: {cause}.")
 
 
-def _check_degrees(table: Table, at: Floats) -> None:
-    for i in np.flatnonzero((np.abs(at) > (180, 90)).any(axis=1))[:1].tolist():
-        swapped = (np.abs(at[i]) <= (90, 180)).all()
-        cause = (
-            "they look swapped; exchange them"
-            if swapped
-            else f"if they are metres, name their system with {spelt('crs')}"
-        )
-        if not swapped and (np.abs(at) <= (180, 90)).all(axis=1).any():
-            cause = f"other rows are in degrees, so correct this one, or leave it out with {spelt('where')}"
-        raise InputError(
-            f"{table.where(i)}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} are off the globe: {cause}."
-        )
-    middle = np.nanmedian(at, axis=0)
-    crossed = (np.abs(at - middle).max(axis=1) > 1) & (np.abs(at[:, ::-1] - middle).max(axis=1) < 0.3)
+def _check_degrees(table: Table, degrees: Floats) -> None:
+    """Refuse rows that are off the globe, or swapped against the others. Warn of sites near a pole."""
+    off_globe = np.flatnonzero((np.abs(degrees) > (180, 90)).any(axis=1))
+    if off_globe.size:
+        raise _off_globe_error(table, degrees, int(off_globe[0]))
+    median = np.nanmedian(degrees, axis=0)
+    is_far = np.abs(degrees - median).max(axis=1) > 1
+    is_near_if_swapped = np.abs(degrees[:, ::-1] - median).max(axis=1) < 0.3
     raise_all(
         [
-            f"{table.where(int(i))}: longitude {at[i, 0]:g} and latitude {at[i, 1]:g} look swapped; exchange them."
-            for i in np.flatnonzero(crossed)
+            f"{table.where(i)}: longitude {degrees[i, 0]:g} and latitude {degrees[i, 1]:g} look swapped; exchange them."
+            for i in np.flatnonzero(is_far & is_near_if_swapped).tolist()
         ]
     )
-    if not -60 < middle[1] < 72:
+    if not -60 < median[1] < 72:
         warn(
-            f"{table.source}: the sites are at latitude {middle[1]:.1f}, near a pole. "
+            f"{table.source}: the sites are at latitude {median[1]:.1f}, near a pole. "
             "Are latitude and longitude swapped?"
         )
 
 
-def _exchange(given: StatedPositions, is_turned: bool) -> str:
-    """How to say that the axes are the other way round."""
-    if len(given.heads) < 2:
+def _swapping_advice(stated: StatedPositions, was_read_north_first: bool) -> str:
+    """How the user can say that the axes are the other way round."""
+    if len(stated.headers) < 2:
         return "exchange the two numbers"
-    east, north = given.heads if is_turned else given.heads[::-1]
+    east, north = stated.headers if was_read_north_first else stated.headers[::-1]
     return f"add {spelt('columns', {'easting': east, 'northing': north})}"
 
 
-def _is_north_first(reading: Reading, given: StatedPositions, system: System, at: Floats) -> bool:
-    """Surveyors follow the system's own order of axes, and GIS programs put east first."""
-    if not (given.may_be_north_first and system.is_north_first):
+def _is_north_first(source: str, stated: StatedPositions, system: CoordinateSystem, points: Floats) -> bool:
+    """Whether the table gives north first, judged by which order puts the sites in the system's area.
+
+    Surveyors follow the system's own order of axes, and GIS programs put east first.
+    """
+    if not (stated.may_be_north_first and system.is_north_first):
         return False
     for margin_deg in (0.1, 3.0):
-        as_given = system.holds(at, margin_deg)
-        turned = system.holds(at[:, ::-1], margin_deg)
-        if as_given and turned:
+        fits_east_first = system.covers(points, margin_deg)
+        fits_north_first = system.covers(points[:, ::-1], margin_deg)
+        if fits_east_first and fits_north_first:
             warn(
-                f"{reading.table.source}: this system lists north first, and the sites lie in its area in either "
-                f"order. {quote(given.heads[0])} is taken as {'north' if system.is_x_north else 'east'}; if that is "
-                f"wrong, {_exchange(given, system.is_x_north)}."
+                f"{source}: this system lists north first, and the sites lie in its area in either "
+                f"order. {quote(stated.headers[0])} is taken as {'north' if system.is_x_north else 'east'}; if that is "
+                f"wrong, {_swapping_advice(stated, system.is_x_north)}."
             )
             return system.is_x_north
-        if as_given or turned:
-            return turned
+        if fits_east_first or fits_north_first:
+            return fits_north_first
     return False
 
 
-def _in_degrees(reading: Reading, given: StatedPositions, system: System) -> Floats:
-    at = given.at
-    order = given.order
+def _check_in_area(source: str, stated: StatedPositions, system: CoordinateSystem, points: Floats) -> None:
+    if system.covers(points):
+        return
+    east, north = np.nanmedian(points, axis=0)
+    if system.covers(points[:, ::-1]):
+        cause = f"x and y look swapped; {_swapping_advice(stated, was_read_north_first=False)}"
+    elif looks_like_degrees(points):
+        cause = f"they look like degrees; use {spelt('crs', WGS84)}"
+    else:
+        cause = "check the system's code"
+    raise InputError(f"{source}: the sites, near ({east:g}, {north:g}), lie outside {system.title}: {cause}.")
+
+
+def _to_degrees(reader: TableReader, stated: StatedPositions, system: CoordinateSystem) -> Floats:
+    """Positions in a known system, as checked rows of longitude and latitude."""
+    source = reader.table.source
+    points = stated.points
+    axes_text = stated.axes_text
     if not system.is_degrees:
-        if given.unit:  # A header that says "ft" means the system's own foot.
-            at = at / (
-                given.unit.scale if math.isclose(given.unit.scale, system.unit_m, rel_tol=1e-5) else system.unit_m
-            )
-        if _is_north_first(reading, given, system, at):
-            at = at[:, ::-1]
-            order = f"{quote(given.heads[0])} gives north first, then east"
-        if not system.holds(at):
-            east, north = np.nanmedian(at, axis=0)
-            cause = "check the system's code"
-            if system.holds(at[:, ::-1]):
-                cause = f"x and y look swapped; {_exchange(given, False)}"
-            elif columns.looks_like_degrees(at):
-                cause = f"they look like degrees; use {spelt('crs', DEGREES)}"
-            raise InputError(
-                f"{reading.table.source}: the sites, near ({east:g}, {north:g}), lie outside {system.title}: {cause}."
-            )
-    degrees = system.to_degrees(at)
-    _check_degrees(reading.table, degrees)
-    reading.say("positions", f"{order}; {system.title}")
+        if stated.unit:  # A header that says "ft" means the system's own foot.
+            is_systems_unit = math.isclose(stated.unit.scale, system.unit_m, rel_tol=1e-5)
+            points = points / (stated.unit.scale if is_systems_unit else system.unit_m)
+        if _is_north_first(source, stated, system, points):
+            points = points[:, ::-1]
+            axes_text = f"{quote(stated.headers[0])} gives north first, then east"
+        _check_in_area(source, stated, system, points)
+    degrees = system.to_degrees(points)
+    _check_degrees(reader.table, degrees)
+    reader.remark("positions", f"{axes_text}; {system.title}")
     return degrees
 
 
-def _in_metres(reading: Reading, given: StatedPositions, zeros: str) -> Floats:
-    """Without a system, unless they could be degrees."""
-    table = reading.table
-    heads = " and ".join(map(quote, given.heads))
-    spread = float(np.max(np.nanmax(given.at, axis=0) - np.nanmin(given.at, axis=0)))
-    is_said = given.unit is not None or ("x_m" in reading.named and spread >= 3)
-    if not is_said and columns.looks_like_degrees(given.at):
+def _as_local_metres(reader: TableReader, stated: StatedPositions, unsurveyed_note: str) -> Floats:
+    """Positions that have no system, as metres on a plane. Those that could be degrees are refused."""
+    source = reader.table.source
+    points = stated.points
+    headers = " and ".join(map(quote, stated.headers))
+    spread_m = float(np.max(np.nanmax(points, axis=0) - np.nanmin(points, axis=0)))
+    is_unit_stated = stated.unit is not None or ("x_m" in reader.named and spread_m >= 3)
+    if not is_unit_stated and looks_like_degrees(points):
         raise InputError(
-            f"{table.source}: the values of {heads}, such as {np.nanmedian(given.at[:, 0]):g}, look like degrees. "
-            f"If so, add {spelt('crs', DEGREES)}; if they are metres, give them in columns called x_m and y_m.{zeros}"
+            f"{source}: the values of {headers}, such as {np.nanmedian(points[:, 0]):g}, look like degrees. If so, add "
+            f"{spelt('crs', WGS84)}; if they are metres, give them in columns called x_m and y_m.{unsurveyed_note}"
         )
-    if 0 < spread < 3:
+    if 0 < spread_m < 3:
         warn(
-            f"{table.source}: all the sites are within 3 m of each other. If {heads} are degrees, add "
-            f"{spelt('crs', DEGREES)}."
+            f"{source}: all the sites are within 3 m of each other. If {headers} are degrees, add "
+            f"{spelt('crs', WGS84)}."
         )
-    unit = given.unit.symbol if given.unit else "m"
-    reading.say("positions", f"{given.order}, in {unit}, on a plane with no place on the globe")
-    if not is_said:
-        feet = spelt("columns", dict(zip(("x_ft", "y_ft"), given.heads, strict=False)))
-        other = f", or give their unit, as in {feet}" * (len(given.heads) == 2)
-        reading.say("assumed", f"{heads}: metres; if not, name the system with {spelt('crs', 'EPSG:N')}{other}")
-    return given.at
+    unit = stated.unit.symbol if stated.unit else "m"
+    reader.remark("positions", f"{stated.axes_text}, in {unit}, on a plane with no place on the globe")
+    if not is_unit_stated:
+        text = f"{headers}: metres; if not, name the system with {spelt('crs', 'EPSG:N')}"
+        if len(stated.headers) == 2:
+            in_feet = spelt("columns", {"x_ft": stated.headers[0], "y_ft": stated.headers[1]})
+            text += f", or give their unit, as in {in_feet}"
+        reader.remark("assumed", text)
+    return points
 
 
-def _own_metres(reading: Reading, flat: Floats) -> Floats:
-    """A file that gives metres beside its degrees keeps them, as long as the two agree."""
-    x = reading.find("x_m")
-    y = reading.find("y_m")
+def _spread_m(points_m: Floats) -> float:
+    return float(np.hypot(*points_m.std(axis=0))) if len(points_m) else 0.0
+
+
+def _prefer_stated_metres(reader: TableReader, projected_m: Floats) -> Floats:
+    """The metres that a file gives beside its degrees, or else `projected_m`. Warns if the two disagree in scale."""
+    x = reader.find("x_m")
+    y = reader.find("y_m")
     if not (x and y and x.unit == y.unit == x.field.unit):
-        return flat
-    own = columns.from_axes(reading, x, y).at
-    both = ~np.isnan(own[:, 0] + flat[:, 0])
-    sizes = [float(np.hypot(*at[both].std(axis=0))) if both.any() else 0.0 for at in (own, flat)]
-    if np.isnan(own).all():
-        return flat
-    ratio = sizes[0] / max(sizes[1], 1)
-    if abs(sizes[0] - sizes[1]) > 0.05 * sizes[1] + 1:
+        return projected_m
+    stated_m = from_axes(reader, x, y).points
+    if np.isnan(stated_m).all():
+        return projected_m
+    has_both = ~np.isnan(stated_m[:, 0] + projected_m[:, 0])
+    stated_spread_m = _spread_m(stated_m[has_both])
+    projected_spread_m = _spread_m(projected_m[has_both])
+    if abs(stated_spread_m - projected_spread_m) > 0.05 * projected_spread_m + 1:
+        ratio = stated_spread_m / max(projected_spread_m, 1)
         warn(
-            f"{reading.table.source}: {quote(x.head)} and {quote(y.head)} give distances {ratio:.3g} "
-            f"times those of the degrees, and are used. To use the degrees, add {spelt('ignore', [x.head])}."
+            f"{reader.table.source}: {quote(x.header)} and {quote(y.header)} give distances {ratio:.3g} "
+            f"times those of the degrees, and are used. To use the degrees, add {spelt('ignore', [x.header])}."
         )
-    reading.say("distances", f"from {quote(x.head)} and {quote(y.head)}")
-    return own
+    reader.remark("distances", f"from {quote(x.header)} and {quote(y.header)}")
+    return stated_m
 
 
-def _say_extent(reading: Reading, metres: Floats, degrees: Floats | None) -> None:
-    away_m = np.hypot(*(metres - np.nanmedian(metres, axis=0)).T)
-    if len(far := np.flatnonzero(away_m > max(_FAR_M, 20 * float(np.nanmedian(away_m))))):
+def _remark_on_extent(reader: TableReader, points_m: Floats, degrees: Floats | None) -> None:
+    """Put the sites' extent in the account, and warn of a site that is far from the rest."""
+    distance_m = np.hypot(*(points_m - np.nanmedian(points_m, axis=0)).T)
+    outliers = np.flatnonzero(distance_m > max(_FAR_M, 20 * float(np.nanmedian(distance_m))))
+    if outliers.size:
         warn(
-            f"{reading.table.where(far[0])}: this site is {away_m[far[0]] / 1000:,.0f} km from the rest; "
+            f"{reader.table.where(outliers[0])}: this site is {distance_m[outliers[0]] / 1000:,.0f} km from the rest; "
             "check its coordinates."
         )
-    wide_km, tall_km = (np.nanmax(metres, axis=0) - np.nanmin(metres, axis=0)) / 1000
+    wide_km, tall_km = (np.nanmax(points_m, axis=0) - np.nanmin(points_m, axis=0)) / 1000
     text = f"{wide_km:,.2f} km east to west and {tall_km:,.2f} km north to south"
     if degrees is not None:
-        lon, lat = middle_of(degrees)
-        text += f", around {abs(lat):.4f} {'NS'[lat < 0]}, {abs(lon):.4f} {'EW'[lon < 0]}"
-    reading.say("extent", text)
+        lon, lat = central_point(degrees)
+        text += f", around {abs(lat):.4f} {'S' if lat < 0 else 'N'}, {abs(lon):.4f} {'W' if lon < 0 else 'E'}"
+    reader.remark("extent", text)
 
 
-def _system(table: Table, name: str | None) -> System | None:
+def _system_named(table: Table, crs: str | None) -> CoordinateSystem | None:
     with naming(table.source):
-        return None if name is None else System(name)
+        return None if crs is None else CoordinateSystem(crs)
 
 
-def positions(reading: Reading, ids: Sequence[str], crs: str | None, file_crs: str | None) -> Positions:
-    table = reading.table
-    system = _system(reading.table, crs)
-    given = _chosen(reading, system, file_crs)
-    if given is None or np.isnan(given.at).all():
-        reading.say("positions", "none")
+def read_positions(reader: TableReader, ids: Sequence[str], user_crs: str | None, file_crs: str | None) -> Positions:
+    """Read and check each row's position. The system that the user names overrules the one that the file states."""
+    table = reader.table
+    system = _system_named(table, user_crs)
+    stated = stated_positions(reader, system, file_crs)
+    if stated is None or np.isnan(stated.points).all():
+        reader.remark("positions", "none")
         return Positions([{} for _ in ids], [])
-    system = system or _system(table, DEGREES if given.is_degrees else given.crs)
-    is_degrees = system.is_degrees if system else given.unit is None and columns.looks_like_degrees(given.at)
-    is_unsurveyed = _unsurveyed(given.at, is_degrees, system is not None)
-    given = given._replace(at=np.where(is_unsurveyed[:, None], np.nan, given.at))
-    unsurveyed = np.flatnonzero(is_unsurveyed).tolist()
-    zeros = ""
-    if unsurveyed:
-        zeros = f" {some([ids[i] for i in unsurveyed])} at 0,0 ({table.where(unsurveyed[0])}) will count as unsurveyed."
-    degrees = None
+    system = system or _system_named(table, WGS84 if stated.is_degrees else stated.crs)
+
+    is_degrees = system.is_degrees if system else stated.unit is None and looks_like_degrees(stated.points)
+    is_unsurveyed = _is_unsurveyed(stated.points, is_degrees, has_system=system is not None)
+    stated = stated._replace(points=np.where(is_unsurveyed[:, None], np.nan, stated.points))
+    unsurveyed_rows = np.flatnonzero(is_unsurveyed).tolist()
+
     if system is None:
-        metres = _in_metres(reading, given, zeros)
+        note = ""
+        if unsurveyed_rows:
+            names = some([ids[i] for i in unsurveyed_rows])
+            note = f" {names} at 0,0 ({table.where(unsurveyed_rows[0])}) will count as unsurveyed."
+        degrees = None
+        points_m = _as_local_metres(reader, stated, note)
     else:
-        degrees = _in_degrees(reading, given, system)
-        metres = flattened(degrees, middle_of(degrees))
-        metres = metres if crs else np.where(is_unsurveyed[:, None], np.nan, _own_metres(reading, metres))
-    _say_extent(reading, metres, degrees)
-    rows = (metres if degrees is None else np.hstack([metres, degrees])).tolist()
-    names = ("x_m", "y_m", "longitude", "latitude")
-    fields = [{name: v for name, v in zip(names, row, strict=False) if v == v} for row in rows]
-    return Positions(fields, unsurveyed, given.height_m)
+        degrees = _to_degrees(reader, stated, system)
+        points_m = degrees_to_plane(degrees, central_point(degrees))
+        if not user_crs:
+            points_m = np.where(is_unsurveyed[:, None], np.nan, _prefer_stated_metres(reader, points_m))
+    _remark_on_extent(reader, points_m, degrees)
+
+    rows = (points_m if degrees is None else np.hstack([points_m, degrees])).tolist()
+    node_fields = [
+        {name: value for name, value in zip(_NODE_FIELDS, row, strict=False) if not math.isnan(value)} for row in rows
+    ]
+    return Positions(node_fields, unsurveyed_rows, stated.height_m)

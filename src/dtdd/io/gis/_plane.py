@@ -1,4 +1,4 @@
-"""The sites' plane, and how another file's coordinates come onto it."""
+"""The sites' local plane, and how another file's coordinates map onto it."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,49 +8,59 @@ import numpy as np
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, naming
 from dtdd.core._spelling import spelt
-from dtdd.io.gis._systems import System, flattened, unflattened
+from dtdd.io.gis._systems import CoordinateSystem, degrees_to_plane, plane_to_degrees
+
+FOOT_M = 0.3048
 
 
-class Placing(NamedTuple):
-    """Both functions take rows of east and north."""
+class PlaneTransform(NamedTuple):
+    """The map between a file's coordinates and the sites' plane. Both functions take rows of east and north."""
 
-    onto_plane: Callable[[Floats], Floats]
-    into_file: Callable[[Floats], Floats]
-    title: str
+    to_plane: Callable[[Floats], Floats]
+    to_file: Callable[[Floats], Floats]
+    title: str  # The file's system, for messages.
     unit_m: float | None  # Of the file's own axes, if they are lengths.
 
     @property
     def is_in_feet(self) -> bool:
-        return self.unit_m is not None and abs(self.unit_m - 0.3048) < 1e-3
+        """Whether the file's axes are in feet of any kind."""
+        return self.unit_m is not None and abs(self.unit_m - FOOT_M) < 1e-3
 
 
-class Plane(NamedTuple):
+class LocalPlane(NamedTuple):
+    """The plane on which the sites lie, in metres east and north."""
+
     sites_m: Floats
-    middle: tuple[float, float] | None  # The longitude and latitude of its origin, if it has a place on the globe.
+    origin: tuple[float, float] | None  # Its longitude and latitude, if the plane has a place on the globe.
     crs: str | None  # As the user named it for the sites.
     margin_m: float  # How far past the sites anything is of use.
 
-    def outline_m(self) -> Floats:
-        """Points round the area of use."""
-        low = self.sites_m.min(axis=0) - self.margin_m
-        high = self.sites_m.max(axis=0) + self.margin_m
-        return np.asarray(low + (high - low) * np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T)
+    def area_grid_m(self) -> Floats:
+        """A 9 by 9 grid of points that spans the sites and the margin round them."""
+        low_m = self.sites_m.min(axis=0) - self.margin_m
+        high_m = self.sites_m.max(axis=0) + self.margin_m
+        return np.asarray(low_m + (high_m - low_m) * np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T)
 
-    def placing(self, source: str, crs: str | None) -> Placing:
-        """For a file in that system. One without a system is taken to be in the sites' own."""
+    def transform_for(self, source: str, file_crs: str | None) -> PlaneTransform:
+        """The transform for a file in some system. A file without one is taken to be in the sites' own."""
+        crs = file_crs or self.crs
         with naming(source):
-            system = None if (name := crs or self.crs) is None else System(name)
+            system = None if crs is None else CoordinateSystem(crs)
         unit_m = None if system is None or system.is_degrees else system.unit_m
-        if system and (middle := self.middle):
-            return Placing(
-                lambda at: flattened(system.to_degrees(at), middle),
-                lambda at_m: system.from_degrees(unflattened(at_m, middle)),
-                system.title + " (the file names none, so the sites' is taken)" * (crs is None),
-                unit_m,
-            )
-        if self.middle:
-            raise InputError(
-                f"{source}: it does not name its coordinate system; name it with {spelt('scene_crs', 'EPSG:N')}."
+        origin = self.origin
+        if origin:
+            if system is None:
+                raise InputError(
+                    f"{source}: it does not name its coordinate system; name it with {spelt('scene_crs', 'EPSG:N')}."
+                )
+            title = system.title
+            if file_crs is None:
+                title += " (the file names none, so the sites' is taken)"
+            return PlaneTransform(
+                to_plane=lambda points: degrees_to_plane(system.to_degrees(points), origin),
+                to_file=lambda points_m: system.from_degrees(plane_to_degrees(points_m, origin)),
+                title=title,
+                unit_m=unit_m,
             )
         if system and unit_m != 1:
             raise InputError(
@@ -58,4 +68,4 @@ class Plane(NamedTuple):
                 f"longitude, or name their system with {spelt('crs', 'EPSG:N')}."
             )
         title = f"{system.title}, which is taken to be the sites' system too" if system else "the sites' own metres"
-        return Placing(np.asarray, np.asarray, title, 1.0)
+        return PlaneTransform(to_plane=np.asarray, to_file=np.asarray, title=title, unit_m=1.0)

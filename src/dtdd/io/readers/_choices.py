@@ -1,4 +1,4 @@
-"""What the user says about how to read site and link files."""
+"""What the user says about how to read site and link files: named columns, row filters, role words and the system."""
 
 import dataclasses
 import re
@@ -8,40 +8,49 @@ from typing import NamedTuple
 
 from dtdd.core._errors import InputError, quote, some
 from dtdd.core._ids import normal_form
-from dtdd.io.tabular._fields import BUILDING, LINK, SITE
-from dtdd.io.tabular._headers import Named, named_columns
-from dtdd.io.tabular._reading import Reading
+from dtdd.io.tabular._fields import BUILDING_FIELDS, LINK_FIELDS, SITE_FIELDS
+from dtdd.io.tabular._headers import NamedColumn, named_columns
+from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table, key_of
 from dtdd.model.options._planning import LinkTableOptions, TableOptions
 
 
-def _folded(text: str) -> str:
+def _fold(text: str) -> str:
     return normal_form(text).strip().casefold()
 
 
-class Filter(NamedTuple):
-    text: str
-    head: str
-    keeps: bool
+class RowFilter(NamedTuple):
+    """A condition such as owner=city|county or status!=Retired."""
+
+    text: str  # As the user wrote it.
+    header: str
+    keeps_matches: bool  # False for !=.
     values: frozenset[str]
 
-    @staticmethod
-    def all_of(conditions: Sequence[str]) -> tuple["Filter", ...]:
-        found = []
-        for text in [conditions] if isinstance(conditions, str) else conditions:
-            if not (match := re.fullmatch(r"(.+?)(!?=)=?(.*)", str(text))):
-                raise InputError(
-                    f"the filter is {quote(text)}; write COLUMN=VALUE or COLUMN!=VALUE, with | between values."
-                )
-            found.append(Filter(text, match[1], match[2] == "=", frozenset(map(_folded, match[3].split("|")))))
-        return tuple(found)
+    def passes(self, cell_text: str) -> bool:
+        """Whether a row with this text in the filter's column is kept. Case does not count."""
+        return (_fold(cell_text) in self.values) == self.keeps_matches
+
+
+def _parse_filter(text: str) -> RowFilter:
+    match = re.fullmatch(r"(.+?)(!?=)=?(.*)", str(text))
+    if not match:
+        raise InputError(f"the filter is {quote(text)}; write COLUMN=VALUE or COLUMN!=VALUE, with | between values.")
+    header, operator, values = match.groups()
+    return RowFilter(text, header, keeps_matches=operator == "=", values=frozenset(map(_fold, values.split("|"))))
+
+
+def _as_list(texts: str | Sequence[str]) -> Sequence[str]:
+    return [texts] if isinstance(texts, str) else texts
 
 
 @dataclass(frozen=True)
 class ReadingRules:
-    named: Mapping[str, Named] = field(default_factory=dict)
-    where: Sequence[Filter] = ()  # For the site file or, if it lacks the column, the link file.
-    link_where: Sequence[Filter] = ()
+    """The options for reading tables, parsed. Each field but `named` has the name of its option."""
+
+    named: Mapping[str, NamedColumn] = field(default_factory=dict)  # The option `columns`, by field.
+    where: Sequence[RowFilter] = ()  # For the site file or, if it lacks the column, the link file.
+    link_where: Sequence[RowFilter] = ()
     ignore: Sequence[str] = ()
     roles: Mapping[str, str] = field(default_factory=dict)
     crs: str | None = None
@@ -49,13 +58,13 @@ class ReadingRules:
     best_of_repeats: bool = False
 
     @staticmethod
-    def of(options: TableOptions, link_options: LinkTableOptions) -> "ReadingRules":
+    def from_options(options: TableOptions, link_options: LinkTableOptions) -> "ReadingRules":
         """Parse the options' column names and filters."""
         return ReadingRules(
-            named=named_columns(options.columns or {}, (*SITE, *LINK, *BUILDING)),
-            where=Filter.all_of(options.where),
-            link_where=Filter.all_of(link_options.link_where),
-            ignore=[options.ignore] if isinstance(options.ignore, str) else options.ignore,
+            named=named_columns(options.columns or {}, (*SITE_FIELDS, *LINK_FIELDS, *BUILDING_FIELDS)),
+            where=tuple(map(_parse_filter, _as_list(options.where))),
+            link_where=tuple(map(_parse_filter, _as_list(link_options.link_where))),
+            ignore=_as_list(options.ignore),
             roles=options.roles or {},
             crs=options.crs,
             skip_unknown=link_options.skip_unknown,
@@ -63,29 +72,31 @@ class ReadingRules:
         )
 
     @property
-    def heads(self) -> list[str]:
-        """Every column that the user mentions."""
-        return [one.head for one in (*self.named.values(), *self.where, *self.link_where)]  # type: ignore[attr-defined]
+    def headers(self) -> list[str]:
+        """The header of every column that the user names or filters by."""
+        filters = (*self.where, *self.link_where)
+        return [column.header for column in self.named.values()] + [row_filter.header for row_filter in filters]
 
 
-def narrowed(table: Table, filters: Iterable[Filter], ignore: Iterable[str]) -> Table:
-    """The rows that pass, without the columns that are to be ignored."""
+def filter_table(table: Table, filters: Iterable[RowFilter], ignore: Iterable[str]) -> Table:
+    """The rows that pass every filter, without the columns to `ignore`. A filter that leaves no row is refused."""
     rows = list(range(len(table)))
-    for one in filters:
-        texts = table.loose_texts(table.need(one.head))
-        rows = [i for i in rows if (_folded(texts[i]) in one.values) == one.keeps]
+    for row_filter in filters:
+        texts = table.loose_texts(table.require(row_filter.header))
+        rows = [i for i in rows if row_filter.passes(texts[i])]
         if not rows:
             raise InputError(
-                f"{table.source}: no row passes {quote(one.text)}; that column holds {some(sorted(set(texts)))}."
+                f"{table.source}: no row passes {quote(row_filter.text)}; that column holds {some(sorted(set(texts)))}."
             )
-    dropped = {key_of(str(head)) for head in ignore}
-    kept = {head: cells for head, cells in table.columns.items() if key_of(head) not in dropped}
-    return dataclasses.replace(table, columns=kept, repeated=table.repeated - dropped).keep(rows)
+    ignored_keys = {key_of(str(header)) for header in ignore}
+    columns = {header: cells for header, cells in table.columns.items() if key_of(header) not in ignored_keys}
+    return dataclasses.replace(table, columns=columns, repeated_keys=table.repeated_keys - ignored_keys).take(rows)
 
 
-def say_filters(reading: Reading, filters: Sequence[Filter], rows_before: int) -> None:
-    for one in filters:
-        reading.taken.setdefault(reading.table.find(one.head) or "", "")
+def remark_on_filters(reader: TableReader, filters: Sequence[RowFilter], rows_before: int) -> None:
+    """Put in the account how many rows passed the filters, and count their columns as used."""
+    for row_filter in filters:
+        reader.used.setdefault(reader.table.find(row_filter.header) or "", "")
     if filters:
-        passing = " and ".join(quote(one.text) for one in filters)
-        reading.say("filter", f"{len(reading.table):,} of {rows_before:,} rows pass {passing}")
+        conditions = " and ".join(quote(row_filter.text) for row_filter in filters)
+        reader.remark("filter", f"{len(reader.table):,} of {rows_before:,} rows pass {conditions}")

@@ -8,6 +8,8 @@ from dtdd.core._errors import InputError, hint, quote
 
 
 class Example(NamedTuple):
+    """What an example is about, and the other examples that it reads."""
+
     about: str
     needs: tuple[str, ...] = ()
 
@@ -30,22 +32,26 @@ _SPELLINGS = {spelling: name for name in EXAMPLES for spelling in (name, name.pa
 
 
 def _full_name(name: object) -> str:
-    if (found := _SPELLINGS.get(str(name).lower().removeprefix("examples/"))) is None:
+    """An example's file name, from a name that may lack its ending."""
+    full_name = _SPELLINGS.get(str(name).lower().removeprefix("examples/"))
+    if full_name is None:
         raise InputError(
             f"there is no example {quote(name)}; use one of {', '.join(EXAMPLES)}.{hint(name, _SPELLINGS)}"
         )
-    return found
+    return full_name
 
 
 def with_companions(names: Iterable[str]) -> list[str]:
-    """`all` stands for every example."""
-    full = [own for name in names for own in (EXAMPLES if name == "all" else [_full_name(name)])]
-    return list(dict.fromkeys(own for name in full for own in (name, *EXAMPLES[name].needs)))
+    """The file names of some examples and of those that they need, each once. `all` stands for every example."""
+    full_names: list[str] = []
+    for name in names:
+        full_names += EXAMPLES if name == "all" else [_full_name(name)]
+    return list(dict.fromkeys(file for name in full_names for file in (name, *EXAMPLES[name].needs)))
 
 
 def example(name: str) -> Path:
     """The path of an example inside the installed package, such as "street.csv". `dtdd example` lists them."""
     name = _full_name(name)
     package = Path(__file__).parents[2]
-    clone = package.parents[1] / ("docs" if name.endswith(".ipynb") else "examples") / name
-    return clone if package.parent.name == "src" and clone.is_file() else package / "examples" / name
+    in_clone = package.parents[1] / ("docs" if name.endswith(".ipynb") else "examples") / name
+    return in_clone if package.parent.name == "src" and in_clone.is_file() else package / "examples" / name

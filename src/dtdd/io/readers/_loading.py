@@ -6,70 +6,79 @@ from typing import Any
 
 from dtdd.core._errors import InputError, naming, quote
 from dtdd.core._paths import PathLike
-from dtdd.io._source import Source, parse_json
-from dtdd.io.formats._graphs import GRAPH, is_graph, network_rows
-from dtdd.io.formats._shapes import with_positions
-from dtdd.io.readers._network import is_json, is_xml, network_from, network_of
-from dtdd.io.tabular import _fields
-from dtdd.io.tabular._headers import recogniser
-from dtdd.io.tabular._in_memory import cells_of, columns_in, is_table, plain_columns
-from dtdd.io.tabular._sheets import text_table, workbook_table
+from dtdd.io._source import Source
+from dtdd.io.formats._dataframe import dataframe_node_table
+from dtdd.io.formats._json import is_json, parse_json
+from dtdd.io.formats._networkx import GRAPH, is_graph, networkx_node_rows
+from dtdd.io.formats._xml import is_surely_xml
+from dtdd.io.readers._network import network_from_json, network_from_table
+from dtdd.io.tabular._csv import csv_table
+from dtdd.io.tabular._fields import NETWORK_FIELDS
+from dtdd.io.tabular._headers import header_test
+from dtdd.io.tabular._in_memory import as_cells, is_table, plain_columns, raw_columns
 from dtdd.io.tabular._table import Table, key_of
+from dtdd.io.tabular._xlsx import xlsx_table
 from dtdd.model.network._flat import NOTES
 from dtdd.model.network._network import Network, from_columns
 
-_TABLE = "the table"
-_KNOWN = recogniser(_fields.NETWORK)
+_TABLE = "the table"  # In messages, in place of a file's name.
+_is_network_header = header_test(NETWORK_FIELDS)
 
 
 def notes_on(data: Any) -> Mapping[str, Any]:
-    """What `to_pandas` or `to_networkx` left on it."""
-    own = data.graph if is_graph(data) else getattr(data, "attrs", None)
-    notes = own.get(NOTES) if isinstance(own, Mapping) else None
+    """The channel and the alternatives that `to_pandas` or `to_networkx` left on a table or a graph, if any."""
+    attributes = data.graph if is_graph(data) else getattr(data, "attrs", None)
+    notes = attributes.get(NOTES) if isinstance(attributes, Mapping) else None
     return notes if isinstance(notes, Mapping) else {}
 
 
-def _restore_alternatives(table: Table, alternatives: Mapping[str, Any]) -> None:
-    """Those that still make sense, since rows may have been dropped or changed."""
-    ids, parents = (table.loose_texts(table.need(name)) for name in ("id", "parent"))
-    roles = dict(zip(ids, table.loose_texts(table.need("role")), strict=True))
-    table.columns["alternatives"] = [
-        [
-            one
-            for one in alternatives.get(name, ())
-            if one["parent"] != parent and roles.get(one["parent"], "ue") != "ue"
+def is_mapping_of_columns(data: Mapping[Any, Any]) -> bool:
+    """Whether a mapping is a table's columns, and not the content of a network file or of GeoJSON."""
+    keys = {key_of(str(name)) for name in data}
+    return bool(keys) and keys.isdisjoint(("nodes", "format", "features"))
+
+
+def _restore_alternatives(table: Table, alternatives_by_ue: Mapping[str, Any]) -> None:
+    """Add a column of the alternatives that still make sense, since rows may have been dropped or changed."""
+    ids = table.loose_texts(table.require("id"))
+    parents = table.loose_texts(table.require("parent"))
+    role_by_id = dict(zip(ids, table.loose_texts(table.require("role")), strict=True))
+
+    def still_valid(ue: str, parent: str) -> list[Any]:
+        return [
+            alternative
+            for alternative in alternatives_by_ue.get(ue, ())
+            if alternative["parent"] != parent and role_by_id.get(alternative["parent"], "ue") != "ue"
         ]
-        if roles[name] == "ue"
-        else None
-        for name, parent in zip(ids, parents, strict=True)
+
+    table.columns["alternatives"] = [
+        still_valid(node, parent) if role_by_id[node] == "ue" else None
+        for node, parent in zip(ids, parents, strict=True)
     ]
 
 
-def _from_table(data: Any) -> Network:
+def _load_table(data: Any) -> Network:
     notes = notes_on(data)
-    if not notes and (columns := plain_columns(columns_in(_TABLE, data))):
+    columns = None if notes else plain_columns(raw_columns(_TABLE, data))
+    if columns:
         with naming(_TABLE):
             return from_columns(columns)
-    table = with_positions(_TABLE, data)
+    table = dataframe_node_table(_TABLE, data)
     if notes.get("alternatives") and not table.find("alternatives"):
         _restore_alternatives(table, notes["alternatives"])
-    return network_of(table, notes.get("channel"))
+    return network_from_table(table, notes.get("channel"))
 
 
-def _from_file(source: Source) -> Network:
+def _load_file(source: Source) -> Network:
+    """A network is only ever xlsx, JSON or CSV, and its name counts too, so `detect_format` does not apply."""
     if source.is_zip:
-        return network_of(workbook_table(source, _KNOWN), None)
+        return network_from_table(xlsx_table(source, _is_network_header), None)
     text = source.text()
     if is_json(text) or (source.name.lower().endswith(".json") and "{" in text):
-        return network_from(source.name, parse_json(source, text))
-    if is_xml(text):
+        return network_from_json(source.name, parse_json(source, text))
+    if is_surely_xml(text):
         raise source.error("this is XML, and a network is JSON or a table; for a site list, run dtdd plan.")
-    return network_of(text_table(source, text, _KNOWN), None)
-
-
-def has_columns(data: Mapping[Any, Any]) -> bool:
-    keys = {key_of(str(name)) for name in data}
-    return bool(keys) and keys.isdisjoint(("nodes", "format", "features"))
+    return network_from_table(csv_table(source, text, _is_network_header), None)
 
 
 def load(path: PathLike | Any) -> Network:
@@ -80,13 +89,13 @@ def load(path: PathLike | Any) -> Network:
         NetworkX graph whose edges form the trees, with `role` on each node and the capacities on each edge.
     """
     if isinstance(path, str | os.PathLike):
-        return _from_file(Source.read(path))
-    if is_table(path) or (isinstance(path, Mapping) and has_columns(path)):
-        return _from_table(path)
+        return _load_file(Source.read(path))
+    if is_table(path) or (isinstance(path, Mapping) and is_mapping_of_columns(path)):
+        return _load_table(path)
     if is_graph(path):
-        return network_from(GRAPH, {"nodes": network_rows(path), "channel": notes_on(path).get("channel")})
+        return network_from_json(GRAPH, {"nodes": networkx_node_rows(path), "channel": notes_on(path).get("channel")})
     if isinstance(path, list | tuple):
-        return network_from(_TABLE, [cells_of(row) if isinstance(row, Mapping) else row for row in path])
+        return network_from_json(_TABLE, [as_cells(row) if isinstance(row, Mapping) else row for row in path])
     if isinstance(path, Mapping):
-        return network_from("the network", path)
+        return network_from_json("the network", path)
     raise InputError(f"{quote(path)} is not a file name, a table or a graph; give one of those.")

@@ -1,4 +1,4 @@
-"""Tables of rates by SINR."""
+"""MCS tables, which give the rate at each SINR."""
 
 import math
 
@@ -6,50 +6,56 @@ from dtdd.core._errors import InputError, some, warn
 from dtdd.core._paths import PathLike
 from dtdd.io._source import Source
 from dtdd.io.tabular._fields import CellKind, Field
-from dtdd.io.tabular._headers import unit_in
-from dtdd.io.tabular._reading import Column, Reading
-from dtdd.io.tabular._sheets import read_table
+from dtdd.io.tabular._files import read_table
+from dtdd.io.tabular._headers import stem_and_unit
+from dtdd.io.tabular._reader import FieldColumn, TableReader
 from dtdd.io.tabular._table import Table, key_of
 
 _SINR = Field("sinr_db", CellKind.SMALL)
 _RATE = Field("rate_mbps")
 
 
-def _is_sinr(head: str) -> bool:
-    return "snr" in key_of(head) or "sinr" in key_of(head)
+def _is_sinr(header: str) -> bool:
+    return "snr" in key_of(header) or "sinr" in key_of(header)
 
 
-def _is_rate(head: str) -> bool:
-    stem, unit = unit_in(head, _RATE)
+def _is_rate(header: str) -> bool:
+    stem, unit = stem_and_unit(header, _RATE)
     if "hz" in stem or (unit and unit.symbol == "b/s" and "rate" not in stem):  # Bits per symbol, or per hertz.
         return False
     return unit is not None or "mbps" in stem or stem in ("rate", "capacity", "throughput")
 
 
-def _column(table: Table, field: Field, heads: list[str]) -> Column:
-    if len(heads) > 1:
-        raise InputError(f"{table.source}: {some(heads)} could each be {field.name}; keep one.")
-    head = table.need(*heads, field.name)
-    return Column(head, field, unit_in(head, field)[1])
+def _only_column(table: Table, field: Field, headers: list[str]) -> FieldColumn:
+    """The column for a field, of which there must be exactly one among the headers that fit it."""
+    if len(headers) > 1:
+        raise InputError(f"{table.source}: {some(headers)} could each be {field.name}; keep one.")
+    header = table.require(*headers, field.name)
+    _, unit = stem_and_unit(header, field)
+    return FieldColumn(header, field, unit)
 
 
 def read_rate_table(path: PathLike) -> tuple[tuple[float, float], ...]:
-    """Pairs of the least SINR in dB and the rate in Mb/s that it gives. Vendors add their own words to the headers."""
+    """Read pairs of a minimum SINR in dB and its rate in Mb/s, in rising order. Headers may have a vendor's words."""
     table = read_table(Source.read(path), lambda key: _is_sinr(key) or _is_rate(key) or key.endswith("bps"))
-    reading = Reading(table, (_SINR, _RATE))
-    sinr = _column(table, _SINR, list(filter(_is_sinr, table.columns)))
-    rate = _column(table, _RATE, list(filter(_is_rate, table.columns)))
-    sinr_db = table.required(sinr.head, reading.values(sinr))
-    reading.lines.clear()
-    rate_mbps = table.required(rate.head, reading.values(rate))
-    if reading.lines and "mbps" not in key_of(rate.head):
-        warn(f"{table.source}: {rate.head} is taken to be in Mb/s; give its unit in the header.")
-    reading.taken |= {head: "" for head in table.columns if "mcs" in key_of(head) and head not in reading.taken}
-    reading.finish(())
-    rows = sorted(zip(sinr_db, rate_mbps, range(len(table)), strict=True))
-    for (_, before, _), (db, mbps, i) in zip([(0, 0, 0), *rows], rows, strict=False):
-        if not (abs(db) <= 100 and before <= mbps < math.inf):
+    reader = TableReader(table, (_SINR, _RATE))
+    sinr_column = _only_column(table, _SINR, list(filter(_is_sinr, table.columns)))
+    rate_column = _only_column(table, _RATE, list(filter(_is_rate, table.columns)))
+    sinrs_db = table.require_filled(sinr_column.header, reader.values(sinr_column))
+    reader.remarks.clear()
+    rates_mbps = table.require_filled(rate_column.header, reader.values(rate_column))
+    is_rate_unit_assumed = bool(reader.remarks)
+    if is_rate_unit_assumed and "mbps" not in key_of(rate_column.header):
+        warn(f"{table.source}: {rate_column.header} is taken to be in Mb/s; give its unit in the header.")
+    reader.use_unlisted([header for header in table.columns if "mcs" in key_of(header) and header not in reader.used])
+    reader.finish(names=())
+    steps = sorted(zip(sinrs_db, rates_mbps, range(len(table)), strict=True))
+    previous_mbps = 0
+    for sinr_db, rate_mbps, row in steps:
+        if not (abs(sinr_db) <= 100 and previous_mbps <= rate_mbps < math.inf):
             raise InputError(
-                f"{table.where(i)}: {mbps:g} Mb/s at {db:g} dB; give finite rates that do not fall as SINR rises."
+                f"{table.where(row)}: {rate_mbps:g} Mb/s at {sinr_db:g} dB; give finite rates that do not fall as SINR "
+                "rises."
             )
-    return tuple((db, mbps) for db, mbps, _ in rows)
+        previous_mbps = rate_mbps
+    return tuple((sinr_db, rate_mbps) for sinr_db, rate_mbps, _ in steps)

@@ -11,7 +11,8 @@ from dtdd.core._errors import InputError, check_names, naming, quote, raise_all
 from dtdd.core._limits import MAX_SLOTS
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import naming_flags
-from dtdd.io._source import Source, parse_json
+from dtdd.io._source import Source
+from dtdd.io.formats._json import parse_json
 from dtdd.io.readers._network import check_format
 from dtdd.model._coupling import LinkInterference
 from dtdd.model.frame._frame import NrFrame, TddPattern
@@ -28,14 +29,16 @@ from dtdd.model.options._scheduling import (
 from dtdd.model.schedule._rows import Allocation, Flow
 from dtdd.model.schedule._schedule import SCHEDULE_FORMAT, SCHEDULE_VERSION, Schedule
 
-_Slots = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
+_SlotCount = Annotated[int, Field(ge=1, le=MAX_SLOTS)]
 
 
-class _StrictSchema(BaseModel):
+class _BaseSchema(BaseModel):
+    """Takes a number where text is wanted, as an id may be one, and ignores fields that it does not know."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
 
-class _FlowIdSchema(_StrictSchema):
+class _FlowIdSchema(_BaseSchema):
     ue: str
     direction: str
     traffic_class: str | None = Field(None, alias="class")
@@ -48,7 +51,7 @@ class _FlowSchema(_FlowIdSchema):
     delay_slots: float | None = None
 
 
-class _AllocationSchema(_StrictSchema):
+class _AllocationSchema(_BaseSchema):
     sender: str = Field(alias="from")
     receiver: str = Field(alias="to")
     slot: int
@@ -58,7 +61,7 @@ class _AllocationSchema(_StrictSchema):
     offset: float | None = None
 
 
-class _InterferenceSchema(_StrictSchema):
+class _InterferenceSchema(_BaseSchema):
     sender: str = Field(alias="from")
     receiver: str = Field(alias="to")
     lost: float
@@ -67,7 +70,7 @@ class _InterferenceSchema(_StrictSchema):
     kept_apart_inr_db: float | None = None
 
 
-class _NrSchema(_StrictSchema):
+class _NrSchema(_BaseSchema):
     carrier: str
     unit: str = NrFrame.unit
     guard_symbols: int | None = None
@@ -75,7 +78,7 @@ class _NrSchema(_StrictSchema):
     rules: str = NrFrame.rules
 
 
-class _ReservedSchema(_StrictSchema):
+class _ReservedSchema(_BaseSchema):
     station: str
     signal: str
     slot: int
@@ -83,8 +86,8 @@ class _ReservedSchema(_StrictSchema):
     symbols: tuple[int, int]
 
 
-class _ScheduleSchema(_StrictSchema):
-    slots: _Slots
+class _ScheduleSchema(_BaseSchema):
+    slots: _SlotCount
     multiplexing: str = DEFAULT_SETTINGS.multiplexing
     method: str = "unknown"
     status: str = "feasible"
@@ -99,7 +102,7 @@ class _ScheduleSchema(_StrictSchema):
     configuration: str | None = None
     pattern: str | None = None
     nr: _NrSchema | None = None
-    period_slots: _Slots | None = None
+    period_slots: _SlotCount | None = None
     nr_rules: tuple[str, ...] = ()
     nr_losses: dict[str, float] | None = None
     rescaled_from_mhz: Annotated[float, Field(ge=0.1, le=20_000)] | None = None
@@ -118,26 +121,28 @@ def _nr_frame(stated: _NrSchema) -> NrFrame:
         return NrFrame(**vars(stated))
 
 
-def _stated(values: dict[str, Any]) -> ScheduleSettings:
+def _recorded_settings(values: dict[str, Any]) -> ScheduleSettings:
+    """The settings that a file records. Errors name them by keyword, as the file does."""
     with naming("settings"), naming_flags(None):
-        if isinstance(nr := values.get("nr"), Mapping):
+        nr = values.get("nr")
+        if isinstance(nr, Mapping):
             check_names("field of an NR frame", nr, list(_NrSchema.model_fields))
-            values = values | {"nr": NrFrame(nr.get("carrier", ""), **{k: v for k, v in nr.items() if k != "carrier"})}
+            values = values | {"nr": NrFrame(**{"carrier": "", **nr})}
         return settings_with(None, **values)
 
 
-def _implied(schedule: Schedule) -> ScheduleSettings | None:
-    """For a file that does not record its settings: those that its other fields show, if they make a request."""
-    shown = {name: getattr(schedule, name) for name in SETTING_NAMES if hasattr(schedule, name)}
+def _implied_settings(schedule: Schedule) -> ScheduleSettings | None:
+    """The settings that a schedule's fields show, for a file that records none. None if they are not valid together."""
+    values = {name: getattr(schedule, name) for name in SETTING_NAMES if hasattr(schedule, name)}
     try:
-        return settings_with(None, **shown | {"slots": schedule.period_slots or schedule.slots, "coupling": None})
+        return settings_with(None, **values | {"slots": schedule.period_slots or schedule.slots, "coupling": None})
     except InputError:
         return None
 
 
-def _schedule(data: _ScheduleSchema) -> Schedule:
+def _schedule_from_schema(data: _ScheduleSchema) -> Schedule:
     if data.pattern is not None:
-        TddPattern.parse(data.pattern)
+        TddPattern.parse(data.pattern)  # Only to check it.
     values: dict[str, Any] = dict(data) | {
         "utility": -math.inf if data.utility is None else data.utility,
         "bound": math.inf if data.bound is None else data.bound,
@@ -147,46 +152,50 @@ def _schedule(data: _ScheduleSchema) -> Schedule:
         "nr": data.nr and _nr_frame(data.nr),
         "flows": tuple(Flow(**vars(flow)) for flow in data.flows),
         "interference": tuple(LinkInterference(**vars(link)) for link in data.interference),
-        "reserved": tuple(Reserved(**vars(one)) for one in data.reserved),
+        "reserved": tuple(Reserved(**vars(signal)) for signal in data.reserved),
         "outage": tuple(FlowId(**vars(flow)) for flow in data.outage),
-        "allocations": tuple(Allocation(**vars(item)) for item in data.allocations),
+        "allocations": tuple(Allocation(**vars(allocation)) for allocation in data.allocations),
     }
     schedule = Schedule(**values)
-    return dataclasses.replace(
-        schedule, settings=_implied(schedule) if data.settings is None else _stated(data.settings)
-    )
+    settings = _implied_settings(schedule) if data.settings is None else _recorded_settings(data.settings)
+    return dataclasses.replace(schedule, settings=settings)
 
 
-def load_schedule(path: PathLike | Mapping[str, Any]) -> Schedule:
-    """Read a schedule from a JSON file, or from the content of one."""
-    if isinstance(path, Mapping):
-        return _checked("the schedule", path)
-    source = Source.read(path)
-    return _checked(source.name, parse_json(source, source.text()))
+def _fault_text(name: str, fault: Mapping[str, Any]) -> str:
+    field = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "missing":
+        return f"{name}: {field} is missing; add it."
+    return f"{name}: {field} is {quote(fault['input'])}. {fault['msg']}."
 
 
-def load_modes(path: PathLike) -> Any:
-    """Letters by station as they stand, or a schedule, of which only the modes and the frame need be given."""
-    source = Source.read(path)
-    content = parse_json(source, source.text())
-    if not isinstance(content, dict) or not isinstance(content.get("modes"), dict):
-        return content
-    return _checked(source.name, {"slots": 1} | content | {"utility": None, "flows": [], "allocations": []})
-
-
-def _checked(name: str, content: Any) -> Schedule:
+def _schedule_from_json(name: str, content: Any) -> Schedule:
     if not isinstance(content, Mapping):
         raise InputError(f"{name}: it holds {quote(content)}, not a schedule; write one with dtdd solve -o.")
     check_format(name, content, SCHEDULE_FORMAT, SCHEDULE_VERSION)
     try:
         data = _ScheduleSchema.model_validate(dict(content))
     except ValidationError as error:
-        raise_all(
-            [
-                f"{name}: {'.'.join(map(str, fault['loc']))} is "
-                + ("missing; add it." if fault["type"] == "missing" else f"{quote(fault['input'])}. {fault['msg']}.")
-                for fault in error.errors()
-            ]
-        )
+        raise_all([_fault_text(name, fault) for fault in error.errors()])
     with naming(name):
-        return _schedule(data)
+        return _schedule_from_schema(data)
+
+
+def load_schedule(path: PathLike | Mapping[str, Any]) -> Schedule:
+    """Read a schedule from a JSON file, or from the content of one."""
+    if isinstance(path, Mapping):
+        return _schedule_from_json("the schedule", path)
+    source = Source.read(path)
+    return _schedule_from_json(source.name, parse_json(source, source.text()))
+
+
+def load_modes(path: PathLike) -> Any:
+    """Read a JSON file of stations' modes.
+
+    Returns a schedule if the file has `modes`, in which case it needs only those and its frame. Any other content,
+    such as letters by station, is returned unchecked.
+    """
+    source = Source.read(path)
+    content = parse_json(source, source.text())
+    if not isinstance(content, dict) or not isinstance(content.get("modes"), dict):
+        return content
+    return _schedule_from_json(source.name, {"slots": 1} | content | {"utility": None, "flows": [], "allocations": []})

@@ -1,194 +1,197 @@
-"""Site lists, from tables and GIS files."""
+"""Site lists, from tables, GIS files and graphs."""
 
 import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from dtdd.core._errors import InputError, quote, some, warn
+from dtdd.core._errors import InputError, some, warn
 from dtdd.core._paths import PathLike
-from dtdd.core._spelling import spelt
-from dtdd.io.formats._geo import FEATURE_ID, OWN_HEIGHT, Layers
-from dtdd.io.gis._coordinates import Positions, positions
-from dtdd.io.readers._band import band_of
-from dtdd.io.readers._choices import Filter, ReadingRules, narrowed, say_filters
-from dtdd.io.readers._costs import costs_in
-from dtdd.io.readers._layers import name_of, read_layers
-from dtdd.io.readers._network import check_size, nodes_of, records_of
-from dtdd.io.readers._roles import roles_of
-from dtdd.io.tabular import _fields
-from dtdd.io.tabular._headers import recogniser
-from dtdd.io.tabular._reading import Reading, is_blank
-from dtdd.io.tabular._table import Table, key_of
+from dtdd.core._text import counted
+from dtdd.io.gis._coordinates import Positions, read_positions
+from dtdd.io.gis._layers import FEATURE_ID, HEIGHT_ABOVE_GROUND, Layers
+from dtdd.io.readers._choices import ReadingRules, RowFilter, filter_table, remark_on_filters
+from dtdd.io.readers._layers import read_layers, source_name
+from dtdd.io.readers._nodes import check_entry_count, nodes_from_records, read_records
+from dtdd.io.readers.planning._band import read_band, without_absent_band
+from dtdd.io.readers.planning._costs import read_costs
+from dtdd.io.readers.planning._roles import read_roles
+from dtdd.io.readers.planning._site_ids import read_site_ids
+from dtdd.io.tabular._fields import (
+    BUILDING_FIELDS,
+    CAPACITY_FIELDS,
+    LINK_FIELDS,
+    RADIO_FIELDS,
+    SITE_FIELDS,
+    SITE_NOTE_FIELDS,
+    TRAFFIC_FIELDS,
+)
+from dtdd.io.tabular._headers import header_test
+from dtdd.io.tabular._reader import TableReader
+from dtdd.io.tabular._table import Table, is_blank
 from dtdd.model.network._columns import CAPACITIES
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import ROLES, Node
 
-_OWN_FIELDS = [field.name for field in (*_fields.TRAFFIC, *_fields.CAPACITIES)]  # No other tool has these.
-_NODE_FIELDS = ["parent", *(field.name for field in _fields.RADIO), *_OWN_FIELDS, "multiplexing", "traffic_class"]
+_DTDD_ONLY_NAMES = [field.name for field in (*TRAFFIC_FIELDS, *CAPACITY_FIELDS)]  # No other tool has these fields.
+_NODE_NAMES = ["parent", *(field.name for field in RADIO_FIELDS), *_DTDD_ONLY_NAMES, "multiplexing", "traffic_class"]
+_ROLE_NOUNS = {"donor": "donor", "relay": "relay", "ue": "UE"}
+_RecordsByRow = dict[int, dict[str, Any]]
 
 
 class Sites(NamedTuple):
+    """The nodes of a site list, and all else that its file says."""
+
     source: str
-    nodes: list[Node]  # A parent is a pin. Where the file has no roles, all are relays.
-    lines: Table | None = None
-    aliases: Mapping[str, str | None] = {}  # What a name in a link table stands for; None if it was filtered out.
-    channel: Mapping[str, Any] | None = None
+    nodes: list[Node]  # A node that has a parent is pinned to it. Where the file has no roles, all are relays.
+    lines: Table | None = None  # The links that the same file holds.
+    aliases: Mapping[str, str | None] = {}  # The site that a name in a link table stands for; None if it was left out.
+    channel: Mapping[str, Any] | None = None  # If the file was a network.
     band: Mapping[str, float] = {}
     account: str = ""
-    link_filters: Sequence[Filter] = ()  # Those whose columns this file lacks.
-    # By field and then by site, what is not blank of `SITE_NOTES` and `COSTS`.
-    notes: Mapping[str, Mapping[str, Any]] = {}
+    link_filters: Sequence[RowFilter] = ()  # Those whose columns this file lacks.
+    notes: Mapping[str, Mapping[str, Any]] = {}  # Roof heights, equipment, costs and status, by field and then by site.
 
 
-def _ids(reading: Reading, may_repeat: bool) -> tuple[str | None, list[str]]:
-    """A column called id must serve. Otherwise the first likely one that is whole and has no repeats."""
-    table = reading.table
-    likely = reading.candidates("id")
-    if likely and not likely[0].is_guess:
-        return table.need(likely[0].head), table.required(likely[0].head, reading.values(likely[0]))
-    heads = [table.need(column.head) for column in likely]
-    for head in heads + [head for head in table.columns if key_of(head).endswith("id")]:
-        texts = table.loose_texts(head)
-        if all(texts) and (may_repeat or len(set(texts)) == len(texts)):
-            if heads and head != heads[0]:
-                warn(f"{table.source}: {quote(heads[0])} has blanks or repeats, so sites are named by {quote(head)}.")
-            reading.taken[head] = "id"
-            return head, table.required(head, table.texts(head))
-    names = table.loose_texts(heads[0]) if heads else [""] * len(table)
-    counts = Counter(names)
-    if heads:
-        warn(
-            f"{table.source}: {quote(heads[0])} has blanks or repeats; those sites get their number in the file added."
+def sites_from_network(network: Network, source: str = "the network", link_filters: Sequence[RowFilter] = ()) -> Sites:
+    """A network's nodes as sites, free to take new parents."""
+    cleared: dict[str, Any] = dict.fromkeys(("parent", *CAPACITIES, "dl_budget", "ul_budget"))
+    nodes = [dataclasses.replace(node, **cleared, alternatives=()) for node in network.nodes]
+    return Sites(source, nodes, channel=network.channel, link_filters=link_filters)
+
+
+def _heights_from_positions(reader: TableReader, positions: Positions) -> Sequence[float | None]:
+    """The height that each row's position gives, for the sites to which no column gives one."""
+    if HEIGHT_ABOVE_GROUND in reader.table.columns:
+        reader.used[HEIGHT_ABOVE_GROUND] = "height_m"
+        return reader.table.numbers(HEIGHT_ABOVE_GROUND, may_be_large=False)
+    if positions.height_m and "height_m" not in reader.fields_read():
+        reader.remark(
+            "assumed", "a position's third number is metres above ground; a column height_m would overrule it"
         )
-        reading.taken[heads[0]] = "id"
-    else:
-        reading.say(
-            "assumed", f"no column gives ids, so sites are numbered; {spelt('columns', {'id': 'COLUMN'})} names one"
-        )
-    return None, [name if name and counts[name] == 1 else f"{name or 'site'}-{i}" for i, name in enumerate(names, 1)]
+        return positions.height_m
+    return [None] * len(reader.table)
 
 
-def _graph_ids(reading: Reading) -> tuple[str, list[str]]:
-    """Edges refer to these."""
-    reading.taken[FEATURE_ID] = "id"
-    return FEATURE_ID, reading.table.required(FEATURE_ID, reading.table.texts(FEATURE_ID))
-
-
-def _heights_beside_positions(reading: Reading, found: Positions) -> Sequence[float | None]:
-    """For the sites that no column gives a height."""
-    if OWN_HEIGHT in reading.table.columns:
-        reading.taken[OWN_HEIGHT] = "height_m"
-        return reading.table.numbers(OWN_HEIGHT, False)
-    if found.height_m and not any(use.startswith("height_m") for use in reading.taken.values()):
-        reading.say("assumed", "a position's third number is metres above ground; a column height_m would overrule it")
-        return found.height_m
-    return [None] * len(reading.table)
-
-
-def _merged(records: dict[int, dict[str, Any]], aliases: Mapping[str, str]) -> dict[int, dict[str, Any]]:
-    """By row, with the nodes that make one site joined."""
-    first: dict[str, int] = {}
-    kept = {}
-    for i, record in records.items():
-        if (site := aliases.get(record["id"])) is None or first.setdefault(site, i) == i:
-            kept[i] = record | {"id": site or record["id"]}
-        else:
-            one = kept[first[site]]
-            one |= record | one | {"role": min(one["role"], record["role"], key=ROLES.index)}
-    return kept
-
-
-def _rows(
-    reading: Reading, layers: Layers, ids: list[str], choices: ReadingRules, has_links: bool
-) -> dict[int, dict[str, Any]]:
-    """Each site's fields, by row. One that is unsurveyed is of use only to a link table."""
-    table = reading.table
-    roles = roles_of(reading, choices.roles)
-    found = positions(reading, ids, choices.crs, layers.crs)
-    records = records_of(reading, _NODE_FIELDS)
-    for record, name, role, position, height_m in zip(
-        records, ids, roles, found.fields, _heights_beside_positions(reading, found), strict=True
-    ):
-        record |= {"id": name, "role": role, "class": record.pop("traffic_class", None), **position}
-        record.setdefault("height_m", height_m)
-        if "parent" not in record:
+def _read_site_records(
+    reader: TableReader, ids: list[str], rules: ReadingRules, file_crs: str | None, has_links: bool
+) -> _RecordsByRow:
+    """Each site's fields, as a Node takes them. An unsurveyed site is kept only if a link table can make use of it."""
+    roles = read_roles(reader, rules.roles)
+    positions = read_positions(reader, ids, rules.crs, file_crs)
+    records = read_records(reader, _NODE_NAMES)
+    heights_m = _heights_from_positions(reader, positions)
+    for i, record in enumerate(records):
+        traffic_class = record.pop("traffic_class", None)
+        record |= {"id": ids[i], "role": roles[i], "class": traffic_class, **positions.node_fields[i]}
+        record.setdefault("height_m", heights_m[i])
+        if "parent" not in record:  # A capacity is that of the link to a pinned parent.
             record |= dict.fromkeys(CAPACITIES)
-    if found.unsurveyed:
+    unsurveyed = positions.unsurveyed_rows
+    if unsurveyed:
         warn(
-            f"{table.where(found.unsurveyed[0])}: 0,0 is taken to mean unsurveyed, which leaves "
-            f"{some([ids[i] for i in found.unsurveyed])} {'without a position' if has_links else 'out'}."
+            f"{reader.table.where(unsurveyed[0])}: 0,0 is taken to mean unsurveyed, which leaves "
+            f"{some([ids[i] for i in unsurveyed])} {'without a position' if has_links else 'out'}."
         )
-    left_out = set() if has_links else set(found.unsurveyed)
+    left_out = set() if has_links else set(unsurveyed)
     return {i: record for i, record in enumerate(records) if i not in left_out}
 
 
-def _notes(reading: Reading, records: Mapping[int, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
-    columns = {field.name: reading.read(field.name) for field in _fields.SITE_NOTES}
-    return {
-        name: {record["id"]: values[i] for i, record in records.items() if not is_blank(values[i])}
-        for name, values in columns.items()
+def _merge_records(records: _RecordsByRow, site_by_id: Mapping[str, str]) -> _RecordsByRow:
+    """Join the graph nodes that make one site. Its first row's values count, and the role nearest to a donor's."""
+    first_row: dict[str, int] = {}
+    merged = {}
+    for i, record in records.items():
+        site = site_by_id.get(record["id"])
+        if site is None or first_row.setdefault(site, i) == i:
+            merged[i] = record | {"id": site or record["id"]}
+        else:
+            first = merged[first_row[site]]
+            first["role"] = min(first["role"], record["role"], key=ROLES.index)
+            for name, value in record.items():
+                first.setdefault(name, value)
+    return merged
+
+
+def _resolve_graph_nodes(
+    layers: Layers, table: Table, ids: list[str], records: _RecordsByRow
+) -> tuple[_RecordsByRow, dict[str, str | None]]:
+    """A graph's records with merged nodes joined, and the site that each of its own ids stands for, or None."""
+    id_by_feature = dict(zip(table.loose_texts(FEATURE_ID), ids, strict=True))
+    site_by_id = {
+        id_by_feature[feature]: site for feature, site in layers.merged_ids.items() if feature in id_by_feature
     }
+    aliases: dict[str, str | None] = dict.fromkeys(layers.points.loose_texts(FEATURE_ID))
+    aliases |= {feature: site_by_id.get(row_id, row_id) for feature, row_id in id_by_feature.items()}
+    return _merge_records(records, site_by_id), aliases
 
 
-def sites_of(network: Network, source: str = "the network", filters: Sequence[Filter] = ()) -> Sites:
-    """A network's nodes, free to take new parents."""
-    cleared: dict[str, Any] = dict.fromkeys(("parent", *CAPACITIES, "dl_budget", "ul_budget"))
-    nodes = [dataclasses.replace(node, **cleared, alternatives=()) for node in network.nodes]
-    return Sites(source, nodes, channel=network.channel, link_filters=filters)
+def _read_notes(reader: TableReader, records: _RecordsByRow, with_costs: bool) -> dict[str, dict[str, Any]]:
+    notes = {}
+    for field in SITE_NOTE_FIELDS:
+        values = reader.read(field.name)
+        notes[field.name] = {record["id"]: values[i] for i, record in records.items() if not is_blank(values[i])}
+    if with_costs:
+        notes |= read_costs(reader, {i: record["id"] for i, record in records.items() if record["role"] != "ue"})
+    return notes
 
 
-def _holds(nodes: Sequence[Node]) -> str:
+def _count_by_role(nodes: Sequence[Node]) -> str:
     counts = Counter(node.role for node in nodes)
-    words = {"donor": "donor", "relay": "relay", "ue": "UE"}
-    return ", ".join(f"{counts[role]:,} {word}{'s' * (counts[role] != 1)}" for role, word in words.items())
+    return ", ".join(counted(counts[role], noun) for role, noun in _ROLE_NOUNS.items())
+
+
+def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool, with_costs: bool) -> Sites:
+    unfiltered = layers.points
+    if not len(unfiltered):
+        raise InputError(f"{unfiltered.source}: there are no points in it; give each site as a point.")
+    has_links = has_link_file or layers.is_graph
+    may_filter_links = has_link_file or bool(layers.lines)
+    filters = [row_filter for row_filter in rules.where if unfiltered.find(row_filter.header) or not may_filter_links]
+    table = filter_table(unfiltered, filters, rules.ignore)
+    check_entry_count(table.source, len(table))
+    reader = TableReader(table, SITE_FIELDS, without_absent_band(rules.named, table) if has_links else rules.named)
+    remark_on_filters(reader, filters, len(unfiltered))
+
+    id_header, ids = read_site_ids(reader, layers.is_graph)
+    records = _read_site_records(reader, ids, rules, layers.crs, has_links)
+    if layers.is_graph:
+        records, aliases = _resolve_graph_nodes(layers, table, ids, records)
+    else:
+        all_ids = set(unfiltered.loose_texts(id_header) if id_header else ids)
+        aliases = dict.fromkeys(all_ids - {record["id"] for record in records.values()})
+    band = read_band(reader)
+    notes = _read_notes(reader, records, with_costs)
+    reader.used.setdefault(FEATURE_ID, "")
+    reader.check_misspelt(_DTDD_ONLY_NAMES, min_similarity=0.85)
+    nodes = nodes_from_records(table.take(list(records)), list(records.values()))
+    return Sites(
+        source=table.source,
+        nodes=nodes,
+        lines=layers.lines,
+        aliases=aliases,
+        band=band,
+        account=reader.account(_count_by_role(nodes)),
+        link_filters=[row_filter for row_filter in rules.where if row_filter not in filters],
+        notes=notes,
+    )
 
 
 def read_sites(
-    path: PathLike | Any, choices: ReadingRules, has_link_file: bool = False, with_costs: bool = False
+    path: PathLike | Any, rules: ReadingRules, has_link_file: bool = False, with_costs: bool = False
 ) -> Sites:
-    layers = read_layers(path, recogniser(_fields.SITE, choices.heads))
-    if isinstance(layers, Network):
-        source = name_of(path, "sites")
-        names_sites = choices.named.keys() - {field.name for field in (*_fields.LINK, *_fields.BUILDING)}
-        if names_sites or choices.roles or choices.crs or (choices.where and not has_link_file):
-            raise InputError(
-                f"{source}: this is a network, to which columns, filters, roles and systems do not apply; drop them."
-            )
-        return sites_of(layers, source, choices.where)
-    everyone = layers.points
-    has_links = has_link_file or layers.is_graph
-    if not len(everyone):
-        raise InputError(f"{everyone.source}: there are no points in it; give each site as a point.")
-    own = [one for one in choices.where if everyone.find(one.head) or not (has_link_file or layers.lines)]
-    table = narrowed(everyone, own, choices.ignore)
-    check_size(table.source, len(table))
-    named = {name: one for name, one in choices.named.items() if not _is_for_links(name, one.head, table, has_links)}
-    reading = Reading(table, _fields.SITE, named)
-    say_filters(reading, own, len(everyone))
-    is_by_graph = layers.is_graph and "id" not in named
-    id_head, ids = _graph_ids(reading) if is_by_graph else _ids(reading, reading.find("traffic_class") is not None)
-    records = _rows(reading, layers, ids, choices, has_links)
-    kept = {record["id"] for record in records.values()}
-    aliases: dict[str, str | None] = dict.fromkeys({*(everyone.loose_texts(id_head) if id_head else ids)} - kept)
-    if layers.is_graph:
-        site_of = dict(zip(table.loose_texts(FEATURE_ID), ids, strict=True))
-        merged = {site_of[name]: site for name, site in layers.aliases.items() if name in site_of}
-        aliases = dict.fromkeys(everyone.loose_texts(FEATURE_ID))
-        aliases |= {name: merged.get(site, site) for name, site in site_of.items()}
-        records = _merged(records, merged)
-    band = band_of(reading)
-    notes = _notes(reading, records)
-    if with_costs:
-        notes |= costs_in(reading, {i: record["id"] for i, record in records.items() if record["role"] != "ue"})
-    reading.taken.setdefault(FEATURE_ID, "")
-    reading.check_misspelt(_OWN_FIELDS, 0.85)
-    nodes = nodes_of(table.keep(list(records)), list(records.values()))
-    others = [one for one in choices.where if one not in own]
-    account = reading.account(_holds(nodes))
-    return Sites(table.source, nodes, layers.lines, aliases, None, band, account, others, notes)
+    """Read a site list from a file, a table or a graph, which may also hold a network.
 
-
-def _is_for_links(name: str, head: str, table: Table, has_links: bool) -> bool:
-    """Either file may give the band."""
-    return has_links and name in {field.name for field in _fields.BAND} and not table.find(head)
+    has_link_file: a link file will be read too, so filters and named columns that do not fit here may be for that.
+    with_costs: read the sites' costs and status, for choosing among them.
+    """
+    layers = read_layers(path, header_test(SITE_FIELDS, rules.headers))
+    if not isinstance(layers, Network):
+        return _sites_from_layers(layers, rules, has_link_file, with_costs)
+    source = source_name(path, "sites")
+    named_site_fields = rules.named.keys() - {field.name for field in (*LINK_FIELDS, *BUILDING_FIELDS)}
+    if named_site_fields or rules.roles or rules.crs or (rules.where and not has_link_file):
+        raise InputError(
+            f"{source}: this is a network, to which columns, filters, roles and systems do not apply; drop them."
+        )
+    return sites_from_network(layers, source, rules.where)

@@ -14,92 +14,108 @@ from dtdd.io.tabular._table import Table, key_of
 from dtdd.model.network._column_checks import NUMBERS, sound_columns
 from dtdd.model.network._columns import NodeColumns
 
-Given = dict[str, Sequence[Any] | np.ndarray[Any, Any]]
-_TEXTS = frozenset(("id", "role", "parent", "multiplexing"))
+RawColumns = dict[str, Sequence[Any] | np.ndarray[Any, Any]]  # By header, with values of the caller's own types.
+_TEXT_FIELDS = frozenset(("id", "role", "parent", "multiplexing"))
 _ID_KEYS = ("id", "parent", "from", "to")
 _NUMBER_TYPES = frozenset((float, int, type(None), np.float64, np.int64))
 
 
 def is_table(data: Any) -> bool:
+    """Whether an object is a DataFrame or a structured array."""
     return hasattr(data, "columns") or (isinstance(data, np.ndarray) and data.dtype.names is not None)
 
 
 def is_in_memory(data: Any) -> bool:
-    """A table of any of those kinds, a list of rows, or one column such as a GeoSeries."""
+    """Whether an object is a table, a mapping, a list of rows, or one column such as a GeoSeries."""
     return is_table(data) or isinstance(data, Mapping | list | tuple) or hasattr(data, "to_frame")
 
 
-def _has_wide_ids(series: Any) -> bool:
-    """As an array, pandas's whole numbers with blanks would become floats, and lose digits."""
-    return bool(series.dtype.kind in "iu" or series.dtype.name == "category")
-
-
-def cells_of(row: Mapping[Any, Any]) -> dict[str, Any]:
+def as_cells(row: Mapping[Any, Any]) -> dict[str, Any]:
+    """A row as a file would give it: names as text, Python's own types, and None for a blank."""
     return {str(name): as_cell(value) for name, value in row.items()}
 
 
-def _column(source: str, name: str, values: Any) -> Any:
+def _would_lose_digits(series: Any) -> bool:
+    """Whether a pandas column may hold whole numbers with blanks, which as an array would become floats."""
+    return bool(getattr(series, "hasnans", False) and (series.dtype.kind in "iu" or series.dtype.name == "category"))
+
+
+def _one_column(source: str, header: str, values: Any) -> Any:
+    """A column's values as a flat array, list or tuple. Anything that is not one column is refused."""
     if hasattr(values, "columns"):
-        raise InputError(f"{source}: there are two columns called {quote(name)}; remove one.")
-    if isinstance(values, np.ma.MaskedArray) or (getattr(values, "hasnans", False) and _has_wide_ids(values)):
+        raise InputError(f"{source}: there are two columns called {quote(header)}; remove one.")
+    if isinstance(values, np.ma.MaskedArray) or _would_lose_digits(values):
         values = values.tolist()
     elif hasattr(values, "__array__"):
         values = np.asarray(values)
     is_flat = values.ndim == 1 if isinstance(values, np.ndarray) else isinstance(values, Sized)
     if not is_flat or isinstance(values, str | bytes | Mapping | set | frozenset):
-        raise InputError(f"{source}: {quote(name)} is {quote(values)}; give one column, with a value for each row.")
+        raise InputError(f"{source}: {quote(header)} is {quote(values)}; give one column, with a value for each row.")
     return values if isinstance(values, np.ndarray | list | tuple) else list(values)
 
 
-def _index_columns(data: Any, heads: Iterable[str], unnamed: str) -> Given:
+def _index_columns(data: Any, headers: Iterable[str], index_header: str) -> RawColumns:
     index: Any = getattr(data, "index", None)
     names = getattr(index, "names", ())
-    if list(names) == [None] and index.inferred_type == "string" and unnamed not in map(key_of, heads):
-        return {unnamed: np.asarray(index)}
+    if list(names) == [None] and index.inferred_type == "string" and index_header not in map(key_of, headers):
+        return {index_header: np.asarray(index)}
     return {name: np.asarray(index.get_level_values(i)) for i, name in enumerate(names) if isinstance(name, str)}
 
 
-def columns_in(source: str, data: Any, unnamed: str = "id") -> Given:
-    """A DataFrame's index counts as a column if it has a name. One of words that has none is called `unnamed`."""
-    names = data if isinstance(data, Mapping) else data.dtype.names if isinstance(data, np.ndarray) else data.columns
-    given = {str(name): _column(source, str(name), data[name]) for name in names}
-    for name, values in _index_columns(data, given, unnamed).items():
-        given.setdefault(name, values)
-    if not given:
+def _check_exact_ids(source: str, columns: RawColumns) -> None:
+    for header, values in columns.items():
+        if not (isinstance(values, np.ndarray) and values.dtype.kind == "f" and key_of(header) in _ID_KEYS):
+            continue
+        max_exact = 2.0 ** (np.finfo(values.dtype).nmant + 1)
+        if (np.abs(values) > max_exact).any():
+            raise InputError(
+                f"{source}: {quote(header)} holds ids as floats too large to keep every digit; "
+                "read that column as text."
+            )
+
+
+def _headers_of(data: Any) -> Any:
+    if isinstance(data, Mapping):
+        return data.keys()
+    return data.dtype.names if isinstance(data, np.ndarray) else data.columns
+
+
+def raw_columns(source: str, data: Any, index_header: str = "id") -> RawColumns:
+    """The columns of a table in memory, checked for their lengths.
+
+    A DataFrame's index counts as a column if it has a name. One of words that has none is called `index_header`.
+    """
+    columns = {str(header): _one_column(source, str(header), data[header]) for header in _headers_of(data)}
+    for header, values in _index_columns(data, columns, index_header).items():
+        columns.setdefault(header, values)
+    if not columns:
         raise InputError(f"{source}: it has no columns; check that it was filled.")
-    first, rows = next((name, len(values)) for name, values in given.items())
-    for name, values in given.items():
+    first_header = next(iter(columns))
+    rows = len(columns[first_header])
+    for header, values in columns.items():
         if len(values) != rows:
             raise InputError(
-                f"{source}: {quote(name)} has {len(values):,} values but {quote(first)} has {rows:,}; give each "
-                "column one for each row, with None for a blank."
+                f"{source}: {quote(header)} has {len(values):,} values but {quote(first_header)} has {rows:,}; give "
+                "each column one for each row, with None for a blank."
             )
-    if rows * len(given) > MAX_VALUES:
+    if rows * len(columns) > MAX_VALUES:
         raise InputError(f"{source}: it is past the limit of {MAX_VALUES:,} values; remove unused columns.")
-    _check_exact_ids(source, given)
-    return given
+    _check_exact_ids(source, columns)
+    return columns
 
 
-def table_of(source: str, given: Given) -> Table:
-    """Rows are named by their positions, from 0."""
-    columns = {name: [as_cell(value) for value in values] for name, values in given.items()}
-    keys = [key_of(name) for name in columns]
-    rows = len(next(iter(columns.values()), ()))
-    return Table(source, columns, range(rows), repeated=frozenset(key for key in keys if keys.count(key) > 1))
+def table_from_columns(source: str, columns: RawColumns) -> Table:
+    """A table of these columns, whose rows messages number from 0."""
+    cells = {header: [as_cell(value) for value in values] for header, values in columns.items()}
+    keys = [key_of(header) for header in cells]
+    rows = len(next(iter(cells.values()), ()))
+    return Table(source, cells, range(rows), repeated_keys=frozenset(key for key in keys if keys.count(key) > 1))
 
 
-def _check_exact_ids(source: str, given: Given) -> None:
-    for name, values in given.items():
-        is_float = isinstance(values, np.ndarray) and values.dtype.kind == "f"
-        if is_float and key_of(name) in _ID_KEYS and (np.abs(values) > 2.0 ** (np.finfo(values.dtype).nmant + 1)).any():  # type: ignore[union-attr]
-            raise InputError(
-                f"{source}: {quote(name)} holds ids as floats too large to keep every digit; read that column as text."
-            )
-
-
-def _numbers(name: str, values: Any) -> Floats | None:
-    is_array = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
-    if not is_array and not set(map(type, values)) <= _NUMBER_TYPES:
+def _plain_numbers(name: str, values: Any) -> Floats | None:
+    """A column as floats, with NaN for a blank or an unlimited demand. None if it holds anything but numbers."""
+    is_numeric_array = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
+    if not is_numeric_array and not set(map(type, values)) <= _NUMBER_TYPES:
         return None
     try:
         numbers = np.array(values, float)
@@ -110,13 +126,13 @@ def _numbers(name: str, values: Any) -> Floats | None:
     return numbers
 
 
-def _texts(values: Any) -> list[Any] | None:
-    """Whole numbers become their digits, and NaN becomes None."""
+def _plain_texts(values: Any) -> list[Any] | None:
+    """A column as text, with whole numbers as their digits and NaN as None. None if it holds anything else."""
     texts = values.tolist() if isinstance(values, np.ndarray) else list(values)
-    kinds = set(map(type, texts))
-    if kinds <= {str, type(None)}:
+    types = set(map(type, texts))
+    if types <= {str, type(None)}:
         return texts
-    if not kinds <= {str, type(None), int, float}:
+    if not types <= {str, type(None), int, float}:
         return None
     for i, value in enumerate(texts):
         if type(value) is int:
@@ -128,19 +144,23 @@ def _texts(values: Any) -> list[Any] | None:
     return texts
 
 
-def plain_columns(given: Mapping[str, Any]) -> NodeColumns | None:
-    """The quick way in, for sound columns under dtdd's own names. Anything else is left to the reader of tables."""
-    if not {"id", "role", "parent"} <= given.keys() <= _TEXTS | NUMBERS:
+def plain_columns(columns: Mapping[str, Any]) -> NodeColumns | None:
+    """A network's columns by the fast path, which takes only sound values under dtdd's own names.
+
+    Returns None for anything else, which is left to the row-by-row reader.
+    """
+    if not {"id", "role", "parent"} <= columns.keys() <= _TEXT_FIELDS | NUMBERS:
         return None
-    texts = {}
-    numbers = {}
-    for name, values in given.items():
-        if name in _TEXTS and (words := _texts(values)) is not None:
-            texts[name] = words
-        elif name in NUMBERS and (figures := _numbers(name, values)) is not None:
-            numbers[name] = figures
-        else:
+    texts: dict[str, Any] = {}
+    numbers: dict[str, Any] = {}
+    for name, values in columns.items():
+        plain = _plain_texts(values) if name in _TEXT_FIELDS else _plain_numbers(name, values)
+        if plain is None:
             return None
+        if name in _TEXT_FIELDS:
+            texts[name] = plain
+        else:
+            numbers[name] = plain
     if None in texts["id"]:
         return None
     return sound_columns(texts["id"], texts["role"], texts["parent"], numbers, texts.get("multiplexing", ()))

@@ -1,11 +1,10 @@
 """A network and its schedule as GeoJSON."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from dtdd.core._errors import InputError, quote, warn
-from dtdd.core._options import given
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.io.writers._saving import MAP_FILE, check_ending, json_text, write_text
@@ -16,19 +15,25 @@ from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model.schedule._schedule import Schedule
 
 
-def check_mappable(nodes: Sequence[Node]) -> bool:
-    """Whether the map will be in degrees."""
-    degrees = all(node.latitude is not None for node in nodes)
+def _have_degrees(nodes: Sequence[Node]) -> bool:
+    return all(node.latitude is not None for node in nodes)
+
+
+def check_mappable(nodes: Sequence[Node]) -> None:
+    """Refuse nodes that neither all have degrees nor all have metres."""
+    if _have_degrees(nodes):
+        return
     for node in nodes:
-        if not degrees and node.x_m is None:
+        if node.x_m is None:
             raise InputError(
                 f"node {quote(node.id)} has no position, so there is no map to write; give every site one."
             )
-    return degrees
 
 
 def map_positions(nodes: Sequence[Node], path: PathLike) -> list[list[float | None]]:
-    if check_mappable(nodes):
+    """Each node's coordinates for the map at `path`: longitude and latitude, or else metres, with a warning."""
+    check_mappable(nodes)
+    if _have_degrees(nodes):
         return [[node.longitude, node.latitude] for node in nodes]
     warn(
         f"{path}: the sites have no place on the globe, so it is in their own metres; {spelt('crs')} names "
@@ -37,52 +42,60 @@ def map_positions(nodes: Sequence[Node], path: PathLike) -> list[list[float | No
     return [[node.x_m, node.y_m] for node in nodes]
 
 
+def _feature(geometry_type: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "type": "Feature",
+        "geometry": {"type": geometry_type, "coordinates": coordinates},
+        "properties": properties,
+    }
+
+
+def _link_properties(child: Node, rates_mbps: Sequence[float], load: float) -> dict[str, Any]:
+    """The properties of the link from a node to its parent, without the figures that are unknown."""
+    properties = {
+        "parent": child.parent,
+        "child": child.id,
+        "kind": "access" if child.role == "ue" else "backhaul",
+        "load": load,
+    }
+    for direction, rate_mbps in zip(DIRECTIONS, rates_mbps, strict=True):
+        budget = getattr(child, f"{direction}_budget")
+        figures = {
+            "capacity_mbps": getattr(child, f"{direction}_capacity_mbps"),
+            "rate_mbps": rate_mbps,
+            "sinr_db": budget.sinr_db if budget else None,
+        }
+        properties |= {f"{direction}_{name}": value for name, value in figures.items() if value is not None}
+    return properties
+
+
 def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
+    """Write each node as a point and each link of the trees as a line, with their rates and loads."""
     check_ending(path, MAP_FILE)
-    degrees = check_mappable(network.nodes)
-    at = dict(zip(network, map_positions(network.nodes, path), strict=True))
-    carried = carried_mbps(network, schedule).tolist()
-    depth = forest_of(network).depth.tolist()
-    airtime = airtime_of(network, schedule)
+    position_by_id = dict(zip(network, map_positions(network.nodes, path), strict=True))
+    is_in_degrees = _have_degrees(network.nodes)
+    rates_mbps = carried_mbps(network, schedule).tolist()
+    hops = forest_of(network).depth.tolist()
+    airtime_by_station = airtime_of(network, schedule)
     loads = link_loads(network, schedule).tolist()
-    limited: dict[str | None, int] = defaultdict(int)
-    for flow in schedule.flows:
-        limited[flow.limited_by] += 1
+    flows_limited = Counter(flow.limited_by for flow in schedule.flows)
     points = []
     lines = []
-    for node, rates, hops, load in zip(network.nodes, carried, depth, loads, strict=True):
-        values: dict[str, Any] = {
+    for i, node in enumerate(network.nodes):
+        properties: dict[str, Any] = {
             "id": node.id,
             "role": node.role,
             "parent": node.parent,
-            "hops": hops if hops >= 0 else None,
+            "hops": hops[i] if hops[i] >= 0 else None,
+            "dl_rate_mbps": rates_mbps[i][0],
+            "ul_rate_mbps": rates_mbps[i][1],
         }
-        values |= {f"{direction}_rate_mbps": rate for direction, rate in zip(DIRECTIONS, rates, strict=True)}
         if node.role != "ue":
-            values |= {"load": airtime[node.id], "flows_limited": limited[node.id]}
-        if not degrees:
-            values |= {"x_m": node.x_m, "y_m": node.y_m}
-        points.append(
-            {"type": "Feature", "geometry": {"type": "Point", "coordinates": at[node.id]}, "properties": values}
-        )
-        if node.parent is None:
-            continue
-        values = {
-            "parent": node.parent,
-            "child": node.id,
-            "kind": "access" if node.role == "ue" else "backhaul",
-            "load": load,
-        }
-        for direction, rate in zip(DIRECTIONS, rates, strict=True):
-            capacity = getattr(node, f"{direction}_capacity_mbps")
-            budget = getattr(node, f"{direction}_budget")
-            values |= given(
-                **{
-                    f"{direction}_capacity_mbps": capacity,
-                    f"{direction}_rate_mbps": rate,
-                    f"{direction}_sinr_db": budget and budget.sinr_db,
-                }
-            )
-        geometry = {"type": "LineString", "coordinates": [at[node.parent], at[node.id]]}
-        lines.append({"type": "Feature", "geometry": geometry, "properties": values})
+            properties |= {"load": airtime_by_station[node.id], "flows_limited": flows_limited[node.id]}
+        if not is_in_degrees:
+            properties |= {"x_m": node.x_m, "y_m": node.y_m}
+        points.append(_feature("Point", position_by_id[node.id], properties))
+        if node.parent is not None:
+            ends = [position_by_id[node.parent], position_by_id[node.id]]
+            lines.append(_feature("LineString", ends, _link_properties(node, rates_mbps[i], loads[i])))
     write_text(path, json_text({"type": "FeatureCollection", "features": points + lines}))

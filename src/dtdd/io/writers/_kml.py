@@ -9,87 +9,95 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from dtdd.core._paths import PathLike
 from dtdd.io.writers._saving import KML_FILE, check_ending, write_text
 
-Place = tuple[float, float, float]  # Longitude, latitude and height.
 _NOT_XML = re.compile("[^\t\n -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-class _Look(NamedTuple):
+class _FolderStyle(NamedTuple):
     colour: str  # As KML has it: alpha, blue, green and red.
     size: float
-    is_shown: bool = True
-    is_named: bool = False
+    is_visible: bool = True
+    has_labels: bool = False
 
 
-_LOOKS = {
-    "Donors": _Look("ffb27200", 1.3, is_named=True),
-    "Relays": _Look("ff009fe6", 1.0, is_named=True),
-    "Backhaul links": _Look("ff009fe6", 3),
-    "UEs not served": _Look("ff005ed5", 0.6),
-    "UEs": _Look("ff739e00", 0.4, is_shown=False),
-    "Access links": _Look("99ffffff", 1, is_shown=False),
-    "Sites not built": _Look("ff999999", 0.5, is_shown=False),
+_STYLE_BY_FOLDER = {
+    "Donors": _FolderStyle("ffb27200", 1.3, has_labels=True),
+    "Relays": _FolderStyle("ff009fe6", 1.0, has_labels=True),
+    "Backhaul links": _FolderStyle("ff009fe6", 3),
+    "UEs not served": _FolderStyle("ff005ed5", 0.6),
+    "UEs": _FolderStyle("ff739e00", 0.4, is_visible=False),
+    "Access links": _FolderStyle("99ffffff", 1, is_visible=False),
+    "Sites not built": _FolderStyle("ff999999", 0.5, is_visible=False),
 }
 
 
-class Pin(NamedTuple):
-    folder: str
+class Placemark(NamedTuple):
+    """A pin, which has one point, or a line, which has two."""
+
+    folder: str  # One of those that have a style.
     name: str
-    at: Place
-    details: Mapping[str, Any]
+    points: Sequence[tuple[float, float, float]]  # Longitude, latitude and height in metres.
+    details: Mapping[str, Any]  # For its balloon.
 
 
-class Line(NamedTuple):
-    folder: str
-    name: str
-    ends: tuple[Place, Place]
-    details: Mapping[str, Any]
-
-
-def _add(parent: Element, path: str, text: object) -> None:
+def _set_text(parent: Element, path: str, text: object) -> None:
+    """Set the text of the element at a path, which is made if need be. Characters that XML forbids are escaped."""
+    element = parent
     for tag in path.split("/"):
-        parent = SubElement(parent, tag) if (found := parent.find(tag)) is None else found
-    parent.text = _NOT_XML.sub(lambda bad: bad[0].encode("unicode_escape").decode(), str(text))
+        child = element.find(tag)
+        element = SubElement(element, tag) if child is None else child
+    element.text = _NOT_XML.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def _add_style(document: Element, name: str, look: _Look) -> None:
-    style = SubElement(document, "Style", id=name)
-    _add(style, "IconStyle/color", look.colour)
-    _add(style, "IconStyle/scale", look.size)
-    _add(style, "LabelStyle/scale", 0.7 * look.is_named)
-    _add(style, "LineStyle/color", look.colour)
-    _add(style, "LineStyle/width", max(look.size, 1))
-    _add(style, "BalloonStyle/text", "$[description]")  # The usual balloon would take a name for HTML.
+def _add_style(document: Element, style_id: str, style: _FolderStyle) -> None:
+    element = SubElement(document, "Style", id=style_id)
+    _set_text(element, "IconStyle/color", style.colour)
+    _set_text(element, "IconStyle/scale", style.size)
+    _set_text(element, "LabelStyle/scale", 0.7 if style.has_labels else 0.0)
+    _set_text(element, "LineStyle/color", style.colour)
+    _set_text(element, "LineStyle/width", max(style.size, 1))
+    _set_text(element, "BalloonStyle/text", "$[description]")  # The default balloon would take a name for HTML.
 
 
-def _add_placemark(folder: Element, item: Pin | Line, style: str, look: _Look) -> None:
-    mark = SubElement(folder, "Placemark")
-    shown = {
-        name: f"{value:.6g}" if isinstance(value, float) and abs(value) < 1e6 else value
-        for name, value in item.details.items()
-    }
-    _add(mark, "name", item.name)
-    _add(mark, "visibility", int(look.is_shown))
-    _add(mark, "description", "<br/>".join(html.escape(f"{k}: {v}") for k, v in shown.items() if v is not None))
-    _add(mark, "styleUrl", f"#{style}")
-    shape, places = ("Point", [item.at]) if isinstance(item, Pin) else ("LineString", list(item.ends))
-    _add(mark, f"{shape}/extrude", int(shape == "Point"))
-    _add(mark, f"{shape}/altitudeMode", "relativeToGround")
-    _add(mark, f"{shape}/coordinates", " ".join(f"{x:.8f},{y:.8f},{z:.3f}" for x, y, z in places))
+def _balloon_html(details: Mapping[str, Any]) -> str:
+    lines = []
+    for name, value in details.items():
+        if isinstance(value, float) and abs(value) < 1e6:
+            lines.append(f"{name}: {value:.6g}")
+        elif value is not None:
+            lines.append(f"{name}: {value}")
+    return "<br/>".join(map(html.escape, lines))
 
 
-def write_kml(path: PathLike, pins: Sequence[Pin], lines: Sequence[Line]) -> None:
+def _add_placemark(folder: Element, placemark: Placemark, style_id: str, style: _FolderStyle) -> None:
+    element = SubElement(folder, "Placemark")
+    _set_text(element, "name", placemark.name)
+    _set_text(element, "visibility", int(style.is_visible))
+    _set_text(element, "description", _balloon_html(placemark.details))
+    _set_text(element, "styleUrl", f"#{style_id}")
+    is_pin = len(placemark.points) == 1
+    geometry = "Point" if is_pin else "LineString"
+    coordinates = " ".join(f"{lon:.8f},{lat:.8f},{height_m:.3f}" for lon, lat, height_m in placemark.points)
+    _set_text(element, f"{geometry}/extrude", int(is_pin))
+    _set_text(element, f"{geometry}/altitudeMode", "relativeToGround")
+    _set_text(element, f"{geometry}/coordinates", coordinates)
+
+
+def write_kml(path: PathLike, placemarks: Sequence[Placemark]) -> None:
+    """Write placemarks as KML, each in its folder and in that folder's style."""
     check_ending(path, KML_FILE)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = SubElement(root, "Document")
-    _add(document, "name", "dtdd plan")
-    for number, look in enumerate(_LOOKS.values()):
-        _add_style(document, f"style{number}", look)
-    items: list[Pin | Line] = [*pins, *lines]
-    for number, (name, look) in enumerate(_LOOKS.items()):
-        if own := [item for item in items if item.folder == name]:
-            _add(folder := SubElement(document, "Folder"), "name", name)
-            _add(folder, "visibility", int(look.is_shown))
-            for item in own:
-                _add_placemark(folder, item, f"style{number}", look)
+    _set_text(document, "name", "dtdd plan")
+    for number, style in enumerate(_STYLE_BY_FOLDER.values()):
+        _add_style(document, f"style{number}", style)
+    for number, (name, style) in enumerate(_STYLE_BY_FOLDER.items()):
+        contents = [placemark for placemark in placemarks if placemark.folder == name]
+        if not contents:
+            continue
+        folder = SubElement(document, "Folder")
+        _set_text(folder, "name", name)
+        _set_text(folder, "visibility", int(style.is_visible))
+        for placemark in contents:
+            _add_placemark(folder, placemark, f"style{number}", style)
     indent(root, " ")
     write_text(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n')

@@ -1,7 +1,7 @@
 """A table of links as CSV, or as lines for a GIS. It may have millions of rows, so it is written by columns."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,41 +17,58 @@ from dtdd.model.network._node import Node
 _ROWS_AT_ONCE = 200_000
 
 
-def _texts(name: str, values: NDArray[Any], quoted: Callable[[str], str], blank: str) -> list[str]:
-    """Each distinct value is written out once."""
+def _cell_texts(name: str, values: NDArray[Any], quote_text: Callable[[str], str], blank: str) -> list[str]:
+    """A column's values as text, with numbers to two decimals. Each distinct value is formatted only once."""
     if values.dtype == object:
-        known = {text: quoted(text) if text else blank for text in set(values.tolist())}
-        return list(map(known.__getitem__, values.tolist()))
+        quoted = {text: quote_text(text) if text else blank for text in set(values.tolist())}
+        return list(map(quoted.__getitem__, values.tolist()))
     if name.endswith("_mbps"):  # Rounded down, to whole numbers where they are large.
         values = np.where(values >= 100, np.floor(values), np.floor(values * 100) / 100)
-    distinct, which = np.unique(values.round(2), return_inverse=True)
+    distinct, distinct_index = np.unique(values.round(2), return_inverse=True)
     texts = [f"{value:.12g}" if abs(value) < 1e12 else blank for value in distinct.tolist()]
-    return list(np.array(texts, object)[which].tolist())
+    return list(np.array(texts, object)[distinct_index].tolist())
 
 
-def _csv_lines(columns: Mapping[str, NDArray[Any]]) -> str:
-    cells = [_texts(name, values, lambda text: csv_text([[text]])[:-1], "") for name, values in columns.items()]
-    return "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+def _csv_cell(text: str) -> str:
+    return csv_text([[text]]).removesuffix("\n")
 
 
-def _features(columns: Mapping[str, NDArray[Any]], at: NDArray[Any], a: Ints, b: Ints) -> str:
+def _csv_chunks(columns: Mapping[str, NDArray[Any]], row_count: int) -> Iterator[str]:
+    yield csv_text([list(columns)])
+    for start in range(0, row_count, _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        cells = [_cell_texts(name, values[rows], _csv_cell, blank="") for name, values in columns.items()]
+        yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+
+
+def _geojson_chunks(
+    columns: Mapping[str, NDArray[Any]], position_texts: NDArray[Any], from_node: Ints, to_node: Ints
+) -> Iterator[str]:
     properties = ",".join(f'"{name}":%s' for name in columns)
-    feature = (
+    template = (
         '{"type":"Feature","geometry":{"type":"LineString","coordinates":[%s,%s]},"properties":{' + properties + "}}"
     )
-    cells = [_texts(name, values, json.dumps, "null") for name, values in columns.items()]
-    return ",\n".join(map(feature.__mod__, zip(at[a].tolist(), at[b].tolist(), *cells, strict=True)))
+    yield '{"type":"FeatureCollection","features":[\n'
+    for start in range(0, len(from_node), _ROWS_AT_ONCE):
+        if start:
+            yield ",\n"
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        ends = [position_texts[node[rows]].tolist() for node in (from_node, to_node)]
+        cells = [_cell_texts(name, values[rows], json.dumps, blank="null") for name, values in columns.items()]
+        yield ",\n".join(map(template.__mod__, zip(*ends, *cells, strict=True)))
+    yield "\n]}\n"
 
 
-def write_links(path: PathLike, columns: Mapping[str, NDArray[Any]], nodes: Sequence[Node], a: Ints, b: Ints) -> None:
+def write_links(
+    path: PathLike, columns: Mapping[str, NDArray[Any]], nodes: Sequence[Node], from_node: Ints, to_node: Ints
+) -> None:
+    """Write a row for each pair of nodes, given by their indices: as GeoJSON if the name says so, or else as CSV."""
     check_ending(path, LINK_FILE)
-    is_map = Path(path).suffix.lower() in (".geojson", ".json")
-    at = np.array(list(map(json.dumps, map_positions(nodes, path))) if is_map else [], object)
+    if Path(path).suffix.lower() in (".geojson", ".json"):
+        position_texts = np.array(list(map(json.dumps, map_positions(nodes, path))), object)
+        chunks = _geojson_chunks(columns, position_texts, from_node, to_node)
+    else:
+        chunks = _csv_chunks(columns, len(from_node))
     with writing(path) as file:
-        file.write(b'{"type":"FeatureCollection","features":[\n' if is_map else csv_text([list(columns)]).encode())
-        for start in range(0, len(a), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            part = {name: values[rows] for name, values in columns.items()}
-            text = ",\n" * bool(start) + _features(part, at, a[rows], b[rows]) if is_map else _csv_lines(part)
-            file.write(text.encode(errors="backslashreplace"))
-        file.write(b"\n]}\n" if is_map else b"")
+        for chunk in chunks:
+            file.write(chunk.encode(errors="backslashreplace"))

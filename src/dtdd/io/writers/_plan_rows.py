@@ -10,7 +10,7 @@ from dtdd.core._errors import InputError, quote
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._tables import ColumnTable, table_of_rows
-from dtdd.io.writers._kml import Line, Pin, write_kml
+from dtdd.io.writers._kml import Placemark, write_kml
 from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text, write_text
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._radio import node_values, recorded_radio, recorded_tables
@@ -20,13 +20,13 @@ from dtdd.planning.site_selection._outcome import SiteChoice, SiteSelection
 from dtdd.radio.capacity._rates import tree_rates
 
 Row = dict[str, Any]
-_PLACE = ("latitude", "longitude", "x_m", "y_m")
-_TEXTS = ("status", "parent", "equipment", "unserved_cause", "from", "to", "kind", "state")
-SITE_COLUMNS = (
-    "id", "role", "built", "status", "cost", "parent", "hops", "equipment", "azimuth_deg", *_PLACE, "height_m", "load",
-    "dl_rate_mbps", "ul_rate_mbps", "dl_min_mbps", "ul_min_mbps", "unserved_cause",
+_POSITION_COLUMNS = ("latitude", "longitude", "x_m", "y_m")
+_TEXT_COLUMNS = ("status", "parent", "equipment", "unserved_cause", "from", "to", "kind", "state")
+_SITE_COLUMNS = (
+    "id", "role", "built", "status", "cost", "parent", "hops", "equipment", "azimuth_deg", *_POSITION_COLUMNS,
+    "height_m", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_min_mbps", "ul_min_mbps", "unserved_cause",
 )  # fmt: skip
-LINK_COLUMNS = (
+_LINK_COLUMNS = (
     "from", "to", "kind", "distance_m", "state", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_capacity_mbps",
     "ul_capacity_mbps", "dl_sinr_db", "ul_sinr_db", "margin_db", "rain_margin_db",
 )  # fmt: skip
@@ -41,113 +41,157 @@ class PlanParts(NamedTuple):
     rain: PlanInRain | None
 
 
-def _rejected(site: SiteChoice) -> Row:
-    own = {name: getattr(site, name) for name in ("id", "status", "cost", "height_m", *_PLACE)}
-    return (
-        dict.fromkeys(SITE_COLUMNS)
-        | own
-        | {"role": "donor" if site.relay_cost is None and site.donor_cost is not None else "relay", "built": 0}
-    )
+def _unbuilt_site_row(site: SiteChoice) -> Row:
+    row: Row = dict.fromkeys(_SITE_COLUMNS)
+    row |= {name: getattr(site, name) for name in ("id", "status", "cost", "height_m", *_POSITION_COLUMNS)}
+    row["role"] = "donor" if site.relay_cost is None and site.donor_cost is not None else "relay"
+    row["built"] = 0
+    return row
 
 
 def site_rows(plan: PlanParts) -> list[Row]:
-    """Stations and UEs, and then the sites that are not built."""
+    """A row for each station and UE, and then for each site that is not built."""
     network = plan.network
-    forest = forest_of(plan.network)
-    chosen = plan.selection
-    sites = {site.id: site for site in chosen.sites} if chosen else {}
+    selection = plan.selection
+    forest = forest_of(network)
+    site_by_id = {site.id: site for site in selection.sites} if selection else {}
     heights_m = node_values(network.nodes, recorded_radio(network.channel), "height_m")
-    rates = carried_mbps(network, plan.schedule).tolist()
-    loads = airtime_of(network, plan.schedule)
-    targets = forest.totals_below(forest.min_mbps).tolist()
+    rates_mbps = carried_mbps(network, plan.schedule).tolist()
+    airtime_by_station = airtime_of(network, plan.schedule)
+    guarantees_mbps = forest.totals_below(forest.min_mbps).tolist()
     rows = []
     for i, node in enumerate(network.nodes):
-        row = dict.fromkeys(SITE_COLUMNS) | {"height_m": heights_m[i], "load": loads.get(node.id)}
-        row |= {name: getattr(node, name) for name in ("id", "role", "parent", "equipment", "azimuth_deg", *_PLACE)}
-        row |= {"hops": int(forest.depth[i]) if forest.depth[i] >= 0 else None}
-        row |= {"dl_rate_mbps": rates[i][0], "ul_rate_mbps": rates[i][1]}
+        row: Row = dict.fromkeys(_SITE_COLUMNS)
+        for name in ("id", "role", "parent", "equipment", "azimuth_deg", *_POSITION_COLUMNS):
+            row[name] = getattr(node, name)
+        row["height_m"] = heights_m[i]
+        row["load"] = airtime_by_station.get(node.id)
+        row["hops"] = int(forest.depth[i]) if forest.depth[i] >= 0 else None
+        row["dl_rate_mbps"], row["ul_rate_mbps"] = rates_mbps[i]
         if node.role == "ue":
-            cause = chosen.unserved.get(node.id) if chosen else None
-            row |= {"dl_min_mbps": targets[i][0], "ul_min_mbps": targets[i][1], "unserved_cause": cause}
+            row["dl_min_mbps"], row["ul_min_mbps"] = guarantees_mbps[i]
+            row["unserved_cause"] = selection.unserved.get(node.id) if selection else None
         else:
-            row |= {"built": 1} | ({"status": site.status, "cost": site.cost} if (site := sites.get(node.id)) else {})
+            row["built"] = 1
+            if site := site_by_id.get(node.id):
+                row |= {"status": site.status, "cost": site.cost}
         rows.append(row)
-    return rows + [_rejected(site) for site in sites.values() if site.role is None]
+    return rows + [_unbuilt_site_row(site) for site in site_by_id.values() if site.role is None]
 
 
 def link_rows(plan: PlanParts) -> list[Row]:
-    """A margin is how far the weaker direction's SINR, without interference, is above the least that carries data."""
+    """A row for each link in use.
+
+    Its margin is how far the weaker direction's SINR, without interference, is above the least that carries data.
+    """
     network = plan.network
-    forest = forest_of(plan.network)
-    rates = tree_rates(network.nodes, forest.parent, recorded_radio(network.channel), recorded_tables(network.channel))
-    least_db = np.broadcast_to(rates.least_sinr_db(), (len(network), 2)).tolist()
-    carried = carried_mbps(network, plan.schedule).tolist()
+    parent = forest_of(network).parent
+    rate_models = tree_rates(network.nodes, parent, recorded_radio(network.channel), recorded_tables(network.channel))
+    min_sinrs_db = np.broadcast_to(rate_models.least_sinr_db(), (len(network), 2)).tolist()
+    rates_mbps = carried_mbps(network, plan.schedule).tolist()
     loads = link_loads(network, plan.schedule).tolist()
-    in_rain_db = {link.child: link.margin_db for link in plan.rain.links} if plan.rain else {}
+    rain_margin_db_by_child = {link.child: link.margin_db for link in plan.rain.links} if plan.rain else {}
     rows = []
     for i, node in enumerate(network.nodes):
         if node.parent is None:
             continue
-        budgets = (node.dl_budget, node.ul_budget)
-        sinr_db = [one and one.sinr_db for one in budgets]
-        budget = budgets[0] or budgets[1]
-        margins_db = [db - least for db, least in zip(sinr_db, least_db[i], strict=True) if db is not None]
-        values = (
-            node.parent, node.id, "access" if node.role == "ue" else "backhaul", budget and budget.distance_m,
-            budget and budget.state, loads[i], *carried[i], node.dl_capacity_mbps, node.ul_capacity_mbps, *sinr_db,
-            min(margins_db, default=None), in_rain_db.get(node.id),
-        )  # fmt: skip
-        rows.append(dict(zip(LINK_COLUMNS, values, strict=True)))
+        sinrs_db = [budget.sinr_db if budget else None for budget in (node.dl_budget, node.ul_budget)]
+        margins_db = [
+            sinr_db - min_db for sinr_db, min_db in zip(sinrs_db, min_sinrs_db[i], strict=True) if sinr_db is not None
+        ]
+        budget = node.dl_budget or node.ul_budget
+        rows.append(
+            {
+                "from": node.parent,
+                "to": node.id,
+                "kind": "access" if node.role == "ue" else "backhaul",
+                "distance_m": budget.distance_m if budget else None,
+                "state": budget.state if budget else None,
+                "load": loads[i],
+                "dl_rate_mbps": rates_mbps[i][0],
+                "ul_rate_mbps": rates_mbps[i][1],
+                "dl_capacity_mbps": node.dl_capacity_mbps,
+                "ul_capacity_mbps": node.ul_capacity_mbps,
+                "dl_sinr_db": sinrs_db[0],
+                "ul_sinr_db": sinrs_db[1],
+                "margin_db": min(margins_db, default=None),
+                "rain_margin_db": rain_margin_db_by_child.get(node.id),
+            }
+        )
     return rows
 
 
+def _as_columns(headers: Sequence[str], rows: Sequence[Row]) -> ColumnTable:
+    return table_of_rows(headers, ([row[header] for header in headers] for row in rows), _TEXT_COLUMNS)
+
+
 def site_table(plan: PlanParts) -> ColumnTable:
-    return table_of_rows(SITE_COLUMNS, ([row[head] for head in SITE_COLUMNS] for row in site_rows(plan)), _TEXTS)
+    """The rows of a plan's sites, as an array for each column."""
+    return _as_columns(_SITE_COLUMNS, site_rows(plan))
 
 
 def link_table(plan: PlanParts) -> ColumnTable:
-    return table_of_rows(LINK_COLUMNS, (list(row.values()) for row in link_rows(plan)), _TEXTS)
+    """The rows of a plan's links, as an array for each column."""
+    return _as_columns(_LINK_COLUMNS, link_rows(plan))
 
 
-def _write_rows(path: PathLike, kind: OutputKind, heads: Sequence[str], rows: Sequence[Row]) -> None:
+def _round_cell(cell: Any) -> Any:
+    return round(cell, 8) if isinstance(cell, float) else cell
+
+
+def _write_csv(path: PathLike, kind: OutputKind, headers: Sequence[str], rows: Sequence[Row]) -> None:
     check_ending(path, kind)
-    cells = ([round(cell, 8) if isinstance(cell := row[head], float) else cell for head in heads] for row in rows)
-    write_text(path, csv_text([heads, *cells]))
+    cells = ([_round_cell(row[header]) for header in headers] for row in rows)
+    write_text(path, csv_text([headers, *cells]))
 
 
 def write_sites(plan: PlanParts, path: PathLike) -> None:
-    _write_rows(path, SITE_CSV, SITE_COLUMNS, site_rows(plan))
+    """Write the rows of a plan's sites as CSV."""
+    _write_csv(path, SITE_CSV, _SITE_COLUMNS, site_rows(plan))
 
 
 def write_links(plan: PlanParts, path: PathLike) -> None:
-    _write_rows(path, LINK_CSV, LINK_COLUMNS, link_rows(plan))
+    """Write the rows of a plan's links as CSV."""
+    _write_csv(path, LINK_CSV, _LINK_COLUMNS, link_rows(plan))
 
 
 def check_on_globe(network: Network) -> None:
-    if lost := next((node for node in network.nodes if node.latitude is None), None):
-        raise InputError(
-            f"node {quote(lost.id)} has no place on the globe, which KML needs; give latitudes and longitudes, or name "
-            f"the sites' system with {spelt('crs')}."
-        )
+    """Refuse a network in which any node lacks the latitude and longitude that KML needs."""
+    for node in network.nodes:
+        if node.latitude is None:
+            raise InputError(
+                f"node {quote(node.id)} has no place on the globe, which KML needs; give latitudes and longitudes, or "
+                f"name the sites' system with {spelt('crs')}."
+            )
 
 
-def _folder(row: Row) -> str:
-    if row["role"] == "ue":
-        return "UEs" if row["hops"] else "UEs not served"
-    return f"{row['role'].capitalize()}s" if row["built"] else "Sites not built"
+def _kml_folder(site: Row) -> str:
+    if site["role"] == "ue":
+        return "UEs" if site["hops"] else "UEs not served"
+    return f"{site['role'].capitalize()}s" if site["built"] else "Sites not built"
 
 
 def write_earth(plan: PlanParts, path: PathLike) -> None:
+    """Write a plan's sites and links as KML, at their heights, with each one's row in its balloon."""
     check_on_globe(plan.network)
-    sites = [row for row in site_rows(plan) if row["latitude"] is not None]
-    at = {row["id"]: (row["longitude"], row["latitude"], row["height_m"]) for row in sites}
+    sites = [site for site in site_rows(plan) if site["latitude"] is not None]
+    point_by_id = {site["id"]: (site["longitude"], site["latitude"], site["height_m"]) for site in sites}
     pins = [
-        Pin(_folder(row), row["id"], at[row["id"]], {k: v for k, v in row.items() if k not in _PLACE}) for row in sites
+        Placemark(
+            folder=_kml_folder(site),
+            name=site["id"],
+            points=[point_by_id[site["id"]]],
+            details={name: value for name, value in site.items() if name not in _POSITION_COLUMNS},
+        )
+        for site in sites
     ]
     lines = [
-        Line(
-            f"{row['kind'].capitalize()} links", f"{row['from']} to {row['to']}", (at[row["from"]], at[row["to"]]), row
+        Placemark(
+            folder=f"{link['kind'].capitalize()} links",
+            name=f"{link['from']} to {link['to']}",
+            points=[point_by_id[link["from"]], point_by_id[link["to"]]],
+            details=link,
         )
-        for row in link_rows(plan)
+        for link in link_rows(plan)
     ]
-    write_kml(path, pins, lines)
+    write_kml(path, pins + lines)

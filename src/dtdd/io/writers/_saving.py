@@ -1,4 +1,4 @@
-"""Writing files whole or not at all."""
+"""Checking the names of output files, and writing them whole or not at all."""
 
 import csv
 import io
@@ -17,8 +17,8 @@ from typing import Any, BinaryIO, NamedTuple
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt_apart
-from dtdd.io.readers._network import COLUMNS
-from dtdd.io.tabular._table import FORMULA_STARTS
+from dtdd.io.tabular._fields import NETWORK_FIELDS
+from dtdd.io.tabular._table import looks_like_formula
 from dtdd.model.network._flat import flat_rows
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._schedule import Schedule
@@ -28,10 +28,13 @@ _FORMAT_ENDING = re.compile(
     r"|tiff?|zip|gz|toml|ya?ml|mat|np[yz]|pkl|h5|sqlite|docx)"
 )
 _MAP_FORMATS = {".geojson": "geojson", ".kml": "kml"}
+_ALWAYS_SAVED = ("id", "role", "parent", "dl_capacity_mbps", "ul_capacity_mbps")  # In CSV, even if they are blank.
 
 
 class OutputKind(NamedTuple):
-    what: str
+    """A kind of file that dtdd writes: what messages call it, and the endings that its name may have."""
+
+    description: str
     endings: tuple[str, ...]
 
 
@@ -45,33 +48,39 @@ LINK_CSV = OutputKind("a plan's table of links", (".csv",))
 KML_FILE = OutputKind("a map for Google Earth", (".kml",))
 
 
-def _same_file(one: Path, other: Path) -> bool:
-    """By any two names: through a link, or in another case on a disk that ignores case."""
+def _fold_case(path: Path) -> str:
+    return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Whether two paths name one file, as they may through a link, or on a disk that ignores case."""
     try:
-        return one == other or one.samefile(other)
-    except (OSError, ValueError):  # One of them is yet to be written, so ask the disk how it treats a name that exists.
-        if unicodedata.normalize("NFC", str(one)).casefold() != unicodedata.normalize("NFC", str(other)).casefold():
+        return first == second or first.samefile(second)
+    except (OSError, ValueError):
+        if _fold_case(first) != _fold_case(second):
             return False
-    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".dtdd", dir=one.parent) as probe:
-        return Path(probe.name).with_name(Path(probe.name).name.upper()).exists()
+    # One of them is yet to be written, so ask the disk how it treats a name that exists.
+    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".dtdd", dir=first.parent) as probe:
+        probe_path = Path(probe.name)
+        return probe_path.with_name(probe_path.name.upper()).exists()
     return False
 
 
 def check_ending(path: PathLike | None, kind: OutputKind) -> None:
-    """A name that promises another format is refused. One that promises none, such as out.txt, is let be."""
-    what, endings = kind
+    """Refuse a file name that promises another format. One that promises none, such as out.txt, is let be."""
     ending = Path(path).suffix.lower() if path is not None else ""
-    if _FORMAT_ENDING.fullmatch(ending) and ending not in endings:
-        other = ""
-        if name := _MAP_FORMATS.get(ending):
-            writer = spelt_apart(command_line=f"--{name} with dtdd plan", python=f"a plan's write_{name}")
-            other = f" For a map, use {writer}."
-        raise InputError(f"{path}: {what} is not saved as {ending}; end the name in {' or '.join(endings)}.{other}")
+    if not _FORMAT_ENDING.fullmatch(ending) or ending in kind.endings:
+        return
+    message = f"{path}: {kind.description} is not saved as {ending}; end the name in {' or '.join(kind.endings)}."
+    if map_format := _MAP_FORMATS.get(ending):
+        writer = spelt_apart(command_line=f"--{map_format} with dtdd plan", python=f"a plan's write_{map_format}")
+        message += f" For a map, use {writer}."
+    raise InputError(message)
 
 
 def check_outputs(outputs: Mapping[OutputKind, PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
     """Refuse, before any work is done, what could not be written or would overwrite something in use."""
-    taken = [Path(os.path.realpath(path)) for path in inputs if path is not None]
+    in_use = [Path(os.path.realpath(path)) for path in inputs if path is not None]
     for kind, path in outputs.items():
         if path is None:
             continue
@@ -82,13 +91,14 @@ def check_outputs(outputs: Mapping[OutputKind, PathLike | None], inputs: Iterabl
             raise InputError(f"{path}: its folder does not exist; create it first.")
         if not os.access(real if os.path.exists(real) else real.parent, os.W_OK):  # noqa: PTH110
             raise InputError(f"{path}: there is no permission to write it; choose another place.")
-        if any(_same_file(real, other) for other in taken):
+        if any(_is_same_file(real, used) for used in in_use):
             raise InputError(f"{path}: this command already reads or writes that file; choose another name.")
         check_ending(path, kind)
-        taken.append(real)
+        in_use.append(real)
 
 
 def make_folder(path: PathLike) -> None:
+    """Create a folder and its parents, unless they are there."""
     try:
         Path(path).mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
@@ -98,7 +108,7 @@ def make_folder(path: PathLike) -> None:
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[BinaryIO]:
-    """A file that takes the path's place only once it is complete."""
+    """Open a file for writing, which takes the path's place only once it is complete."""
     try:
         if Path(path).exists() and not Path(path).is_file():  # A pipe or a device cannot be replaced.
             with Path(path).open("wb") as file:
@@ -119,36 +129,36 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write text as UTF-8, whole or not at all."""
     with writing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 
 def json_text(data: Mapping[str, Any]) -> str:
-    """One line for each item of a top-level list or object, so that files read and compare well."""
+    """JSON with one line for each item of a top-level list or object, so that files read and compare well."""
 
-    def flat(value: Any) -> str:
+    def on_one_line(value: Any) -> str:
         return json.dumps(value, allow_nan=False)
 
-    def block(value: Any) -> str:
+    def line_per_item(value: Any) -> str:
         if isinstance(value, list) and value and isinstance(value[0], dict):
-            return "[\n  " + ",\n  ".join(map(flat, value)) + "\n ]"
+            return "[\n  " + ",\n  ".join(map(on_one_line, value)) + "\n ]"
         if isinstance(value, dict) and value:
-            return "{\n  " + ",\n  ".join(f"{flat(key)}: {flat(item)}" for key, item in value.items()) + "\n }"
-        return flat(value)
+            items = (f"{on_one_line(key)}: {on_one_line(item)}" for key, item in value.items())
+            return "{\n  " + ",\n  ".join(items) + "\n }"
+        return on_one_line(value)
 
-    return "{\n " + ",\n ".join(f"{flat(key)}: {block(value)}" for key, value in data.items()) + "\n}\n"
+    members = (f"{on_one_line(key)}: {line_per_item(value)}" for key, value in data.items())
+    return "{\n " + ",\n ".join(members) + "\n}\n"
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe, which our reader removes."""
+    """Rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe, which our reader removes."""
     buffer = io.StringIO()
-    writer = csv.writer(
-        buffer, lineterminator="\r\n"
-    )  # With this ending, a cell that holds either character is quoted.
+    # With this ending, a cell that holds either character is quoted. Each row's is then cut to a line feed.
+    writer = csv.writer(buffer, lineterminator="\r\n")
     for row in rows:
-        writer.writerow(
-            [f"'{c}" if isinstance(c, str) and c.lstrip("'").startswith(FORMULA_STARTS) else c for c in row]
-        )
+        writer.writerow([f"'{cell}" if isinstance(cell, str) and looks_like_formula(cell) else cell for cell in row])
         buffer.seek(buffer.tell() - 2)
         buffer.write("\n")
         buffer.truncate()
@@ -157,8 +167,12 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
 
 def _network_rows(network: Network) -> list[list[Any]]:
     records = flat_rows(network.to_dict()["nodes"])
-    heads = [name for i, name in enumerate(COLUMNS) if i < 5 or any(row.get(name) is not None for row in records)]
-    return [heads, *([record.get(name) for name in heads] for record in records)]
+    headers = [
+        field.name
+        for field in NETWORK_FIELDS
+        if field.name in _ALWAYS_SAVED or any(record.get(field.name) is not None for record in records)
+    ]
+    return [headers, *([record.get(name) for name in headers] for record in records)]
 
 
 def save(item: Network | Schedule, path: PathLike) -> None:

@@ -1,0 +1,1 @@
+"""OpenStreetMap data as XML, as Overpass's JSON or as PBF."""

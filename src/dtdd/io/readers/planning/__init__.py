@@ -1,0 +1,1 @@
+"""The files of a plan: sites with their roles and costs, candidate links, and equipment."""

@@ -1,0 +1,1 @@
+"""What stands in a link's way: buildings, terrain and surface models."""
