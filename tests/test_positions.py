@@ -17,8 +17,8 @@ from pyproj import Transformer
 from pytest import approx
 
 import dtdd
-from dtdd.io.readers._choices import ReadingRules
-from dtdd.io.readers._sites import read_sites
+from dtdd.io.readers.planning._rules import ReadingRules
+from dtdd.io.readers.planning._sites import read_sites
 
 AT = approx((-93.265, 44.978), abs=2e-5)
 

@@ -8,7 +8,7 @@ from dtdd.api._coupling import coupling_to_check, missing_table_error
 from dtdd.core._errors import InputError
 from dtdd.core._scalars import with_native_arguments
 from dtdd.core._spelling import spelt
-from dtdd.io.readers._coupling import saved_table
+from dtdd.io.readers._coupling import saved_coupling_table
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable
 from dtdd.model.network._network import Network
 from dtdd.model.options._audit import AuditOptions
@@ -27,7 +27,7 @@ def _coupling_to_audit(network: Network, schedule: Schedule, asked: Coupling) ->
         raise InputError(
             f"{spelt('coupling')} is '{NO_COUPLING}', which leaves nothing to audit; use geometry, or a table."
         )
-    return coupling or saved_table(network) or GEOMETRY
+    return coupling or saved_coupling_table(network) or GEOMETRY
 
 
 @interruptible

@@ -33,11 +33,11 @@ def coupling_to_check(network: Network, schedule: Schedule, asked: Coupling) -> 
     """The caller's coupling, or else the schedule's own. TABLE stands for a table that is not at hand."""
     if asked is None and schedule.coupling != TABLE:
         return schedule.coupling
-    from dtdd.io.readers._coupling import read_coupling, saved_table
+    from dtdd.io.readers._coupling import read_coupling, saved_coupling_table
 
     if asked is not None:
         return read_coupling(asked)
-    return table_of(schedule) or saved_table(network) or TABLE
+    return table_of(schedule) or saved_coupling_table(network) or TABLE
 
 
 def missing_table_error(alternative: str) -> InputError:

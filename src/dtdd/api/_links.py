@@ -19,8 +19,8 @@ from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._spelling import spelt
 from dtdd.core._text import listed
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.io.readers._planning_inputs import read_for_links, warn_of_indoors
-from dtdd.io.writers._links import write_links
+from dtdd.io.readers.planning._inputs import read_for_links, warn_of_indoors
+from dtdd.io.writers._links import write_link_table
 from dtdd.model.network._network import Network
 from dtdd.model.options._planning import LinksRequest
 from dtdd.model.schedule._rows import finite
@@ -160,7 +160,7 @@ class LinkTable(Result):
 
     def save(self, path: PathLike) -> None:
         """As CSV, or as lines for a GIS if the name ends in .geojson or .json."""
-        write_links(path, self.columns, self._channel.nodes, *self._pairs)
+        write_link_table(path, self.columns, self._channel.nodes, *self._pairs)
 
     def _number(self, name: str) -> int:
         index = {site_id: i for i, site_id in enumerate(self._ids.tolist())}
@@ -240,7 +240,7 @@ def links(sites: PathLike | Network | Any, **options: Any) -> LinkTable:
             raise InputError(
                 f"{some(unplaced)} have no position; add coordinates, or name their columns with {spelt('columns')}."
             )
-        channel = inputs.channel(inputs.sites.nodes, inputs.recorded.seed)
+        channel = inputs.channel(inputs.sites.nodes, inputs.channel_record.seed)
     warn_of_indoors(channel, source)
     if channel.scene is None:
         note_random_sight()

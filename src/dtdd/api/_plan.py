@@ -16,7 +16,7 @@ from dtdd.core._limits import MAX_SEED
 from dtdd.core._options import options_of
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
-from dtdd.io.readers._planning_inputs import PlanningInputs, read_for_plan
+from dtdd.io.readers.planning._inputs import PlanningInputs, read_for_plan
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network
 from dtdd.model.options._planning import PlanRequest
@@ -55,9 +55,9 @@ def _draws(first: Plan, job: PlanJob, first_seed: int, count: int) -> tuple[Draw
 
 def _source_of_sight(inputs: PlanningInputs, draws: int) -> str:
     """Where the plan's line of sight came from. The user is told if it is a random draw."""
-    if inputs.recorded.scene:
+    if inputs.channel_record.scene:
         return "geometry"
-    if inputs.rows is not None:
+    if inputs.link_rows is not None:
         return "given"
     note_random_sight(f" {spelt('draws', placeholder='N')} shows the spread." if draws == 1 else "")
     return "drawn"
@@ -91,7 +91,7 @@ def plan(
         raise InputError("a plan is made for one frame, so it takes no pattern_for; solve its network with that.")
     inputs = read_for_plan(request, nr_of(scheduling))
     job = PlanJob(request, inputs, with_coupling_read(scheduling))
-    seed = inputs.recorded.seed
+    seed = inputs.channel_record.seed
     result = job.run(seed, with_failures=request.failures or request.exact_failures)
     return dataclasses.replace(
         result,

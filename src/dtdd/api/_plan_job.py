@@ -8,7 +8,7 @@ from dtdd.api._plan_result import Plan
 from dtdd.core._errors import naming, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
-from dtdd.io.readers._planning_inputs import PlanningInputs, warn_of_indoors
+from dtdd.io.readers.planning._inputs import PlanningInputs, warn_of_indoors
 from dtdd.model._fairness import score_from, utility_of
 from dtdd.model.network._network import forest_of
 from dtdd.model.network._node import Node
@@ -51,7 +51,7 @@ class PlanJob:
         self._link_sources = LinkSources(
             site_file=self._source,
             sites_in_file=len(self._nodes),
-            rows=inputs.rows,
+            rows=inputs.link_rows,
             negate_loss=request.negate_loss,
             loss_offset_db=request.loss_offset_db,
             rain=self.rain,
@@ -60,7 +60,7 @@ class PlanJob:
     def _with_ues(self, seed: int) -> tuple[list[Node], list[str]]:
         """The nodes with any scattered UEs, demand grid and targets; and a line for each thing that was assumed."""
         request = self._request
-        scene = self._inputs.recorded.scene
+        scene = self._inputs.channel_record.scene
         nodes = self._nodes + scattered_ues(self._nodes, request.ues, request.ue_radius_m, seed, scene)
         if not request.selects_sites:
             return nodes, []

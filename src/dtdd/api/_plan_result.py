@@ -15,7 +15,7 @@ from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, table_of_items
 from dtdd.core._text import counted, money, percent, shown
 from dtdd.io.writers._geojson import write_geojson
-from dtdd.io.writers._plan_rows import PlanParts, link_table, site_table, write_earth, write_links, write_sites
+from dtdd.io.writers._plan_rows import PlanParts, link_table, site_table, write_link_csv, write_plan_kml, write_site_csv
 from dtdd.model.network._network import Network, census, forest_of
 from dtdd.model.options._planning import AnalysisOptions
 from dtdd.model.schedule._derived import bottlenecks, rate_summary, short_of
@@ -148,15 +148,15 @@ class Plan(Result):
 
     def write_kml(self, path: PathLike) -> None:
         """Sites and links at their heights, for Google Earth."""
-        write_earth(parts_of(self), path)
+        write_plan_kml(parts_of(self), path)
 
     def write_sites(self, path: PathLike) -> None:
         """A CSV row for each station, UE and site that is not built."""
-        write_sites(parts_of(self), path)
+        write_site_csv(parts_of(self), path)
 
     def write_links(self, path: PathLike) -> None:
         """A CSV row for each link in use, with its load and margin."""
-        write_links(parts_of(self), path)
+        write_link_csv(parts_of(self), path)
 
 
 def parts_of(plan: Plan) -> PlanParts:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dtdd.core._errors import InputError, hint, quote, raise_all
 from dtdd.io._source import Source
-from dtdd.io.readers._functions import function_from, guarded, is_reference, split_reference
+from dtdd.io.readers._functions import function_from_source, guard_user_function, is_reference, split_reference
 from dtdd.model.frame._frame import TddPattern
 from dtdd.model.frame._lte import CONFIGURATIONS
 from dtdd.model.options._scheduling import METHODS
@@ -17,7 +17,7 @@ from dtdd.studies._digest import digest
 
 _NAMED = (*METHODS, "static-best", *CONFIGURATIONS)
 IN_PYTHON = "python:"
-_from_source = functools.lru_cache(maxsize=32)(function_from)
+_from_source = functools.lru_cache(maxsize=32)(function_from_source)
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class StudyMethod:
         """The user's function, wrapped so that its errors name it; None for a built-in method."""
         if isinstance(self.user_code, Source):
             return _from_source(self.user_code, self.name)
-        return self.user_code and guarded(self.user_code, self.name)
+        return self.user_code and guard_user_function(self.user_code, self.name)
 
     def unguarded(self) -> Callable[..., Any] | None:
         """The user's function as they wrote it; None for a built-in method."""

@@ -81,7 +81,7 @@ def _from_file(source: Source) -> CouplingTable:
     return _from_records(source.name, content)
 
 
-def saved_table(network: Network) -> CouplingTable | None:
+def saved_coupling_table(network: Network) -> CouplingTable | None:
     """The coupling table that `plan` was given and kept in a network's channel, or None."""
     records = (network.channel or {}).get("coupling")
     return None if records is None else _from_records("the network's channel.coupling", records)

@@ -25,7 +25,7 @@ def _user_code_error(subject: str, error: Exception, file_name: str | None) -> I
     return InputError(f"{subject} raised {type(error).__name__}{where} ({error}); correct it there.")
 
 
-def guarded(function: Callable[..., Any], name: str) -> Callable[..., Any]:
+def guard_user_function(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     """Wrap a user's function, so that an exception in it becomes one InputError that says where it arose."""
 
     @functools.wraps(function)
@@ -41,7 +41,7 @@ def guarded(function: Callable[..., Any], name: str) -> Callable[..., Any]:
     return guarded_function
 
 
-def function_from(source: Source, name: str) -> Callable[..., Any]:
+def function_from_source(source: Source, name: str) -> Callable[..., Any]:
     """Run a Python file, with its folder on the import path as a script has it, and return one function, guarded."""
     module = types.ModuleType(f"_dtdd_user_{Path(source.name).stem}")
     module.__file__ = source.name
@@ -58,7 +58,7 @@ def function_from(source: Source, name: str) -> Callable[..., Any]:
     if not callable(function):
         names = [key for key, value in vars(module).items() if callable(value)]
         raise source.error(f"it has no function {quote(name)}; name one as FILE.py:FUNCTION.{hint(name, names)}")
-    return guarded(function, name)
+    return guard_user_function(function, name)
 
 
 def split_reference(text: str, folder: Path) -> tuple[Source, str]:
@@ -71,4 +71,4 @@ def split_reference(text: str, folder: Path) -> tuple[Source, str]:
 
 def load_function(text: str, folder: Path) -> Callable[..., Any]:
     """The guarded function that `file.py:function` names, relative to a folder."""
-    return function_from(*split_reference(text, folder))
+    return function_from_source(*split_reference(text, folder))

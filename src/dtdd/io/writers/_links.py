@@ -59,7 +59,7 @@ def _geojson_chunks(
     yield "\n]}\n"
 
 
-def write_links(
+def write_link_table(
     path: PathLike, columns: Mapping[str, NDArray[Any]], nodes: Sequence[Node], from_node: Ints, to_node: Ints
 ) -> None:
     """Write a row for each pair of nodes, given by their indices: as GeoJSON if the name says so, or else as CSV."""

@@ -145,12 +145,12 @@ def _write_csv(path: PathLike, kind: OutputKind, headers: Sequence[str], rows: S
     write_text(path, csv_text([headers, *cells]))
 
 
-def write_sites(plan: PlanParts, path: PathLike) -> None:
+def write_site_csv(plan: PlanParts, path: PathLike) -> None:
     """Write the rows of a plan's sites as CSV."""
     _write_csv(path, SITE_CSV, _SITE_COLUMNS, site_rows(plan))
 
 
-def write_links(plan: PlanParts, path: PathLike) -> None:
+def write_link_csv(plan: PlanParts, path: PathLike) -> None:
     """Write the rows of a plan's links as CSV."""
     _write_csv(path, LINK_CSV, _LINK_COLUMNS, link_rows(plan))
 
@@ -171,7 +171,7 @@ def _kml_folder(site: Row) -> str:
     return f"{site['role'].capitalize()}s" if site["built"] else "Sites not built"
 
 
-def write_earth(plan: PlanParts, path: PathLike) -> None:
+def write_plan_kml(plan: PlanParts, path: PathLike) -> None:
     """Write a plan's sites and links as KML, at their heights, with each one's row in its balloon."""
     check_on_globe(plan.network)
     sites = [site for site in site_rows(plan) if site["latitude"] is not None]

@@ -15,10 +15,10 @@ from dtdd.core._spelling import spelt
 from dtdd.geometry._scene import Scene
 from dtdd.io.gis._plane import LocalPlane
 from dtdd.io.gis._systems import central_point, degrees_to_plane
-from dtdd.io.readers._choices import ReadingRules
-from dtdd.io.readers._links import read_links
-from dtdd.io.readers._sites import Sites, read_sites, sites_from_network
 from dtdd.io.readers.planning._equipment_choice import assign_equipment
+from dtdd.io.readers.planning._links import read_links
+from dtdd.io.readers.planning._rules import ReadingRules
+from dtdd.io.readers.planning._sites import Sites, read_sites, sites_from_network
 from dtdd.io.readers.scene._scene import read_scene
 from dtdd.model._link_rows import LinkRows
 from dtdd.model.frame._frame import NrFrame
@@ -36,14 +36,16 @@ class PlanningInputs(NamedTuple):
     """What was read for a plan or a table of links: sites, any link table, the channel's settings and equipment."""
 
     sites: Sites
-    rows: LinkRows | None
-    recorded: ChannelRecord
+    link_rows: LinkRows | None
+    channel_record: ChannelRecord
     equipment: EquipmentAssignment
     account: str  # What was read and assumed, for the user.
 
     def channel(self, nodes: Sequence[Node], seed: int) -> Channel:
         """The channel among these nodes for one seed, once each has its equipment."""
-        return Channel(self.equipment.fitted(nodes, self.recorded.radio), *self.recorded._replace(seed=seed))
+        return Channel(
+            self.equipment.fitted(nodes, self.channel_record.radio), *self.channel_record._replace(seed=seed)
+        )
 
 
 class _SitesInScene(NamedTuple):

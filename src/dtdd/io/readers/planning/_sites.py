@@ -10,12 +10,12 @@ from dtdd.core._paths import PathLike
 from dtdd.core._text import counted
 from dtdd.io.gis._coordinates import Positions, read_positions
 from dtdd.io.gis._layers import FEATURE_ID, HEIGHT_ABOVE_GROUND, Layers
-from dtdd.io.readers._choices import ReadingRules, RowFilter, filter_table, remark_on_filters
 from dtdd.io.readers._layers import read_layers, source_name
 from dtdd.io.readers._nodes import check_entry_count, nodes_from_records, read_records
 from dtdd.io.readers.planning._band import read_band, without_absent_band
 from dtdd.io.readers.planning._costs import read_costs
 from dtdd.io.readers.planning._roles import read_roles
+from dtdd.io.readers.planning._rules import ReadingRules, RowFilter, filter_table, remark_on_filters
 from dtdd.io.readers.planning._site_ids import read_site_ids
 from dtdd.io.tabular._fields import (
     BUILDING_FIELDS,

@@ -11,11 +11,11 @@ from dtdd.core._ids import Spelling
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._text import counted
-from dtdd.io.readers._choices import ReadingRules, filter_table, remark_on_filters
 from dtdd.io.readers._layers import read_layers, source_name
-from dtdd.io.readers._sites import Sites
 from dtdd.io.readers.planning._band import read_band, without_absent_band
 from dtdd.io.readers.planning._link_values import read_link_values
+from dtdd.io.readers.planning._rules import ReadingRules, filter_table, remark_on_filters
+from dtdd.io.readers.planning._sites import Sites
 from dtdd.io.tabular._fields import LINK_FIELDS
 from dtdd.io.tabular._headers import header_test
 from dtdd.io.tabular._reader import TableReader
