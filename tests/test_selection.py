@@ -11,7 +11,7 @@ from streets import TOWN, WALL, geojson
 from support import CASES
 
 import dtdd
-from dtdd.planning.site_selection import _bound, _progress, _search
+from dtdd.planning.site_selection import _annealer, _bound, _progress
 
 KNOWN = json.loads((CASES / "selection" / "expected.json").read_text())
 FRAMES = [
@@ -129,7 +129,7 @@ def test_tiny_cases_equal_brute_force(seed, file, monkeypatch):
         assert (case.served_mbps(plan), plan.selection.cost) == best
     if best:
         assert plan.selection.cost_bound == plan.selection.cost
-        monkeypatch.setattr(_bound, "_MOST_LINKS_IN_WHOLE", 0)  # As a larger case is treated.
+        monkeypatch.setattr(_bound, "_MAX_LINKS_FOR_MILP", 0)  # As a larger case is treated.
         searched = check(case.plan(file, cheapest=True))
         assert case.served_mbps(searched) == best[0]
         assert searched.selection.cost_bound <= best[1] == searched.selection.cost
@@ -155,8 +155,8 @@ def poles_35(**options):
 
 def test_the_same_build_on_any_number_of_cores_and_progress_shows_the_gap(monkeypatch, caplog):
     first = poles_35(cheapest=True)
-    monkeypatch.setattr(_search, "cores", lambda: 1)
-    monkeypatch.setattr(_progress, "_QUIET_S", 0)
+    monkeypatch.setattr(_annealer, "cores", lambda: 1)
+    monkeypatch.setattr(_progress, "_MIN_INTERVAL_S", 0)
     with caplog.at_level("INFO", "dtdd"):
         assert poles_35(cheapest=True).to_dict() == first.to_dict()
     assert "27 of 27 points for 40,000; the bound is 32,000, a gap of 20%" in caplog.text

@@ -21,10 +21,11 @@ from dtdd.core._text import listed
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.io.readers.planning._inputs import read_for_links, warn_of_indoors
 from dtdd.io.writers._links import write_link_table
+from dtdd.model._names import DL
 from dtdd.model.network._network import Network
 from dtdd.model.options._planning import LinksRequest
 from dtdd.model.schedule._rows import finite
-from dtdd.planning.candidates._candidates import GAIN_DB, LOSS_DB, MARGIN_DB, SINR_DB, modelled
+from dtdd.planning.candidates._candidates import modelled
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.runtime._interrupts import interruptible
@@ -118,7 +119,7 @@ class LinkTable(Result):
         links = modelled(channel, np.where(is_turned, first, second), np.where(is_turned, second, first))
         sinr_db, capacity_mbps = (
             np.where(is_turned[:, None], values[:, ::-1], values)
-            for values in (links.budget[:, :, SINR_DB], links.capacity_mbps)
+            for values in (links.budget.sinr_db, links.capacity_mbps)
         )
         needs_sight = ~channel.is_ue[links.child] & (channel.scene is not None)
         return {
@@ -127,14 +128,14 @@ class LinkTable(Result):
             "distance_m": channel.span(first, second).ground_m,
             "los": (links.state == LOS).astype(np.int64),
             "usable": (capacity_mbps.any(axis=1) & ((links.state == LOS) | ~needs_sight)).astype(np.int64),
-            "path_loss_db": links.budget[:, 0, LOSS_DB],
-            "fade_margin_db": np.nan_to_num(links.budget[:, 0, MARGIN_DB]),
-            "antenna_gain_db": links.budget[:, :, GAIN_DB].sum(axis=1),
+            "path_loss_db": links.budget.path_loss_db[:, DL],
+            "fade_margin_db": np.nan_to_num(links.budget.fade_margin_db[:, DL]),
+            "antenna_gain_db": links.budget.tx_gain_db.sum(axis=1),
             "forward_sinr_db": sinr_db[:, 0],
             "reverse_sinr_db": sinr_db[:, 1],
             "forward_capacity_mbps": capacity_mbps[:, 0],
             "reverse_capacity_mbps": capacity_mbps[:, 1],
-            **self._rain_columns(first, second, links.budget[:, 0, 0], sinr_db),
+            **self._rain_columns(first, second, links.budget.distance_m[:, DL], sinr_db),
             **self._obstacles(first, second),
         }
 

@@ -1,4 +1,4 @@
-"""Small drops, many at a time. One alone spends nearly all its time on NumPy's overhead for each call."""
+"""Draw many small drops in one batch. One drop alone spends nearly all its time on NumPy's overhead for each call."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -15,16 +15,18 @@ from dtdd.model.network._network import Network, from_columns
 from dtdd.model.network._node import LINK_STATES, Node
 from dtdd.model.options._drop import DropSettings
 from dtdd.model.options._radio import RadioSettings
-from dtdd.planning.candidates._candidates import SINR_DB, Candidates, nodes_on, stated
-from dtdd.planning.drops._drop import placed_nodes, positions_m, star_links, unplaced_nodes, wrap_of
+from dtdd.planning.candidates._budgets import stored_value
+from dtdd.planning.candidates._candidates import Candidates
+from dtdd.planning.candidates._network import attach_nodes
+from dtdd.planning.drops._drop import draw_positions_m, placed_nodes, route_star, unplaced_nodes, wrap_around_m
 from dtdd.radio._channel import Channel
 from dtdd.radio.antennas._panels import Antennas
 
-_MOST_NODES = 60
+_MAX_NODES_PER_DROP = 60
 
 
 class Dropped(NamedTuple):
-    """A network, with what a study notes of each node's link."""
+    """A network, with the state and the SINRs of each node's link, which a study records."""
 
     network: Network
     states: Sequence[str | None]
@@ -32,85 +34,98 @@ class Dropped(NamedTuple):
 
     @staticmethod
     def of(network: Network) -> "Dropped":
-        nodes = network.nodes
-        return Dropped(
-            network,
-            [getattr(node.dl_budget, "state", None) if node.parent else "outage" for node in nodes],
-            [[one.sinr_db if one and n.parent else None for one in (n.dl_budget, n.ul_budget)] for n in nodes],
-        )
+        """Read the states and SINRs from a network's link budgets. A node without a parent is in outage."""
+        states = [getattr(node.dl_budget, "state", None) if node.parent else "outage" for node in network.nodes]
+        sinr_db = [
+            [budget.sinr_db if budget and node.parent else None for budget in (node.dl_budget, node.ul_budget)]
+            for node in network.nodes
+        ]
+        return Dropped(network, states, sinr_db)
 
 
-class _SideBySide(Channel):
-    """Drops of equal size, one after another. No node is in range of another drop's."""
+class _BatchChannel(Channel):
+    """One channel for several drops of equal size, one after another. No node is in range of another drop's."""
 
     def __init__(self, nodes: Sequence[Node], settings: DropSettings, radio: RadioSettings, seeds: Sequence[int]):
-        super().__init__([*nodes] * len(seeds), radio, 0, wrap_of(settings))
-        self.size = len(nodes)
-        self._donors = settings.donors
+        super().__init__([*nodes] * len(seeds), radio, 0, wrap_around_m(settings))
+        self._drop_size = len(nodes)
+        self._donors_per_drop = settings.donors
         self.keys = np.concatenate([keys_of(seed, (node.id for node in nodes)) for seed in seeds])
         self.antennas = Antennas.of(self.nodes, radio, self.keys)
         self.placed = np.ones(len(self.nodes), bool)
-        self.position_m = positions_m(settings, self.keys, self._to_nearest_donor_m)
+        self.position_m = draw_positions_m(settings, self.keys, self._to_nearest_donor_m)
+
+    def _first_of_drop(self, nodes: Ints) -> Ints:
+        return nodes - nodes % self._drop_size
 
     def _to_donors_m(self, nodes: Ints) -> Floats:
-        donors = (nodes - nodes % self.size)[:, None] + np.arange(self._donors)
+        """Return each node's distances to the donors of its own drop, as [nodes, donors]."""
+        donors = self._first_of_drop(nodes)[:, None] + np.arange(self._donors_per_drop)
         return np.asarray(np.hypot(*self._offset_m(nodes[:, None], donors)))
 
-    def _to_nearest_donor_m(self, at_m: Floats, nodes: Ints) -> Floats:
-        self.position_m = at_m
+    def _to_nearest_donor_m(self, position_m: Floats, nodes: Ints) -> Floats:
+        """Adopt the positions drawn so far, and return each node's distance to its nearest donor."""
+        self.position_m = position_m
         return np.asarray(self._to_donors_m(nodes).min(axis=1))
 
     @functools.cached_property
     def nearest_donor(self) -> Ints:
+        """Each relay's nearest donor in its own drop; -1 for the other nodes."""
         nodes = np.arange(len(self.nodes))
-        nearest = nodes - nodes % self.size + self._to_donors_m(nodes).argmin(axis=1)
+        nearest = self._first_of_drop(nodes) + self._to_donors_m(nodes).argmin(axis=1)
         return np.where(self.is_donor | self.is_ue, -1, nearest)
 
     def nearest_among(self, nodes: Ints, others: Ints, most: int) -> Ints:
-        """Every drop has as many of the others, and no more than `most`."""
-        return np.asarray(others.reshape(len(self.nodes) // self.size, -1)[nodes // self.size])
+        """Return a row for each node, with all the `others` in its drop. Each drop has as many, and at most `most`."""
+        drops = len(self.nodes) // self._drop_size
+        return np.asarray(others.reshape(drops, -1)[nodes // self._drop_size])
 
     def within_range(self, receivers: Ints, senders: Ints) -> Iterator[tuple[Ints, Ints]]:
-        """The senders are all the nodes."""
-        i = np.arange(len(receivers)).repeat(self.size)
-        j = self.nearest_among(receivers, senders, self.size).ravel()
-        is_near = np.hypot(*self._offset_m(receivers[i], j)) <= setting(self.radio, "range_m")
-        yield i[is_near], j[is_near]
+        """Yield the pairs in range, as indices into the two arrays. The senders must be all the nodes."""
+        i = np.arange(len(receivers)).repeat(self._drop_size)
+        j = self.nearest_among(receivers, senders, self._drop_size).ravel()
+        is_in_range = np.hypot(*self._offset_m(receivers[i], j)) <= setting(self.radio, "range_m")
+        yield i[is_in_range], j[is_in_range]
 
 
 def can_drop_together(settings: DropSettings, radio: RadioSettings) -> bool:
-    is_small = settings.donors + settings.relays + settings.ues <= _MOST_NODES
+    """Whether drops can be drawn in a batch: they are small stars, and their interference allowance needs no beams."""
+    is_small = settings.donors + settings.relays + settings.ues <= _MAX_NODES_PER_DROP
     return is_small and settings.routing == "star" and setting(radio, "interference") != "beams"
 
 
-def _nodes(settings: DropSettings, at_m: Floats, links: Candidates, choice: Ints) -> tuple[Node, ...]:
-    return tuple(nodes_on(placed_nodes(settings, at_m), links, choice, settings.alternatives))
+def _make_nodes(settings: DropSettings, position_m: Floats, links: Candidates, choice: Ints) -> tuple[Node, ...]:
+    return tuple(attach_nodes(placed_nodes(settings, position_m), links, choice, settings.alternatives))
 
 
 def drop_together(settings: DropSettings, radio: RadioSettings, seeds: Sequence[int]) -> list[Dropped]:
-    """What `drop` gives for each seed, to the last digit."""
+    """Draw a drop for each seed, in one batch. Each is what `drop` gives for that seed, to the last digit."""
     nodes = unplaced_nodes(settings)
-    channel = _SideBySide(nodes, settings, radio, seeds)
-    usual = NodeColumns.of(nodes)
-    links, choice = star_links(channel, settings.alternatives)
     size = len(nodes)
-    record = channel.record()
+    channel = _BatchChannel(nodes, settings, radio, seeds)
+    template = NodeColumns.of(nodes)
+    links, choice = route_star(channel, settings.alternatives)
+    batch_record = channel.record()
+    # Per node. A choice of -1 picks the appended row, which stands for no link.
     capacity_mbps = np.vstack([links.capacity_mbps, [np.nan, np.nan]])[choice]
-    sinr_db = np.vstack([links.budget[:, :, SINR_DB], [np.nan, np.nan]])[choice].tolist()
+    sinr_db = np.vstack([links.budget.sinr_db, [np.nan, np.nan]])[choice].tolist()
     states = [LINK_STATES[state] for state in np.append(links.state, -1)[choice].tolist()]
     parent = np.append(links.parent % size, -1)[choice]
-    local = links._replace(child=links.child % size, parent=links.parent % size)
+    local_links = links._replace(child=links.child % size, parent=links.parent % size)
     first_link = links.child.searchsorted(size * np.arange(len(seeds) + 1)).tolist()
-    found = []
-    for number, seed in enumerate(seeds):
-        own = slice(number * size, (number + 1) * size)
-        own_links = slice(*first_link[number : number + 2])
-        own_choice = np.maximum(choice[own] - own_links.start, -1)
-        make = functools.partial(_nodes, settings, channel.position_m[own], local.take(own_links), own_choice)
-        numbers = {**usual.numbers, **dict(zip(CAPACITIES, capacity_mbps[own].T, strict=True))}
-        columns = NodeColumns(usual.ids, usual.role, parent[own], numbers, {}, {}, make)
-        own_record = record | {"seed": seed}
-        is_sound = not (capacity_mbps[own] > LARGEST).any()
-        network = from_columns(columns, own_record) if is_sound else Network(columns.nodes, own_record)
-        found.append(Dropped(network, states[own], [[stated(one) for one in both] for both in sinr_db[own]]))
-    return found
+    drops = []
+    for i, seed in enumerate(seeds):
+        drop_nodes = slice(i * size, (i + 1) * size)
+        drop_links = local_links.take(slice(first_link[i], first_link[i + 1]))
+        drop_choice = np.maximum(choice[drop_nodes] - first_link[i], -1)
+        make_nodes = functools.partial(_make_nodes, settings, channel.position_m[drop_nodes], drop_links, drop_choice)
+        numbers = {**template.numbers, **dict(zip(CAPACITIES, capacity_mbps[drop_nodes].T, strict=True))}
+        columns = NodeColumns(template.ids, template.role, parent[drop_nodes], numbers, {}, {}, make_nodes)
+        record = batch_record | {"seed": seed}
+        if (capacity_mbps[drop_nodes] > LARGEST).any():
+            network = Network(columns.nodes, record)  # Its checks say what is wrong.
+        else:
+            network = from_columns(columns, record)
+        stored_sinr_db = [[stored_value(value_db) for value_db in pair] for pair in sinr_db[drop_nodes]]
+        drops.append(Dropped(network, states[drop_nodes], stored_sinr_db))
+    return drops

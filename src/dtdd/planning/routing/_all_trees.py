@@ -1,17 +1,20 @@
-"""List every tree of a tiny case that keeps the limits and serves the most."""
+"""Enumerate every tree of a tiny case that keeps the limits and has the greatest coverage.
+
+A tree is a backbone, which gives each relay's link, together with a link for each UE.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Bools, Ints
-from dtdd.planning.routing._least_loss import TreeChoices
-from dtdd.planning.routing.kernels._branches import NONE
+from dtdd.planning.routing._least_loss import RoutingProblem
+from dtdd.planning.routing.kernels._forest import NONE
 
-_MOST_NODES = 40
-_MOST_BACKBONES = 50_000
-_MOST_CHOICES = 10**8
-_MOST_TREES = 500_000
+_MAX_NODES = 40
+_MAX_BACKBONES = 50_000
+_MAX_COMBINATIONS = 10**8  # Of all nodes' links, before any is ruled out.
+_MAX_TREES = 500_000
 
 
 class Backbones(NamedTuple):
@@ -20,104 +23,132 @@ class Backbones(NamedTuple):
     link: Ints
     parent: Ints  # A node without a link is its own parent.
     depth: Ints  # NONE where no donor reaches.
-    is_open: Bools  # [backbones, nodes, 2] whether a direction has a path to a donor
-    is_rigid: Bools  # Whether the whole path is pinned, so that no limit applies.
-    room: Ints  # For more children.
+    has_path: Bools  # [backbones, nodes, 2] whether a direction has a path to a donor
+    is_path_pinned: Bools  # Whether the whole path is pinned, so that no limit applies.
+    free_places: Ints  # For more children.
 
 
-class Trees(NamedTuple):
+class EnumeratedTrees(NamedTuple):
+    """Trees, each as one of the backbones and a link for each UE."""
+
     backbones: Backbones
     backbone: Ints  # [trees]
-    ues: Ints  # The nodes of the columns of ...
-    ue_link: Ints  # ... [trees, ues]
+    ues: Ints  # The node of each column of `ue_link`.
+    ue_link: Ints  # [trees, ues]
 
     def choice(self, tree: int) -> Ints:
+        """Return one tree as a choice: each node's link, or NONE."""
         choice = self.backbones.link[self.backbone[tree]].copy()
         choice[self.ues] = self.ue_link[tree]
         return np.asarray(choice)
 
 
-def _options(choices: TreeChoices, node: int | np.integer) -> list[int]:
-    return [*np.flatnonzero(choices.links.child == node).tolist(), *([] if choices.pinned[node] else [NONE])]
+def _link_options(problem: RoutingProblem, node: int | np.integer) -> list[int]:
+    """List a node's links, and NONE too unless it is pinned."""
+    links = np.flatnonzero(problem.links.child == node).tolist()
+    return [*links] if problem.is_pinned[node] else [*links, NONE]
 
 
-def _backbones(choices: TreeChoices, relays: Ints) -> Backbones:
-    links = choices.links
-    nodes = len(choices.is_ue)
-    picked = [column.ravel() for column in np.meshgrid(*(_options(choices, relay) for relay in relays), indexing="ij")]
-    link = np.full((len(picked[0]) if picked else 1, nodes), NONE)
-    for relay, column in zip(relays, picked, strict=True):
-        link[:, relay] = column
-    rows = np.arange(len(link))[:, None]
+def _enumerate_backbones(problem: RoutingProblem, relays: Ints) -> Backbones:
+    """Return every combination of the relays' links that keeps the limits and leaves no unpinned link cut off."""
+    links = problem.links
+    nodes = len(problem.is_ue)
+    grids = np.meshgrid(*(_link_options(problem, relay) for relay in relays), indexing="ij")
+    count = grids[0].size if len(relays) else 1
+    link = np.full((count, nodes), NONE)
+    for relay, grid in zip(relays, grids, strict=True):
+        link[:, relay] = grid.ravel()
+    rows = np.arange(count)[:, None]
     has_link = link != NONE
     parent = np.where(has_link, links.parent[link], np.arange(nodes))
-    depth = np.tile(np.where(choices.is_donor, 0, NONE), (len(link), 1))
-    is_rigid = np.tile(choices.is_donor, (len(link), 1))
-    is_open = np.repeat(is_rigid[:, :, None], 2, axis=2)
-    for _ in relays:
+    depth = np.tile(np.where(problem.is_donor, 0, NONE), (count, 1))
+    is_path_pinned = np.tile(problem.is_donor, (count, 1))
+    has_path = np.repeat(is_path_pinned[:, :, None], 2, axis=2)
+    for _ in relays:  # Each round reaches one hop further from the donors.
         depth = np.where(has_link & (depth[rows, parent] != NONE), depth[rows, parent] + 1, depth)
-        is_open |= has_link[:, :, None] & is_open[rows, parent] & (links.capacity_mbps[link] > 0)
-        is_rigid |= choices.pinned & is_rigid[rows, parent]
-    pins = np.bincount(links.parent[choices.pinned[links.child]], minlength=nodes)
-    room = np.tile(np.maximum(choices.max_children - pins, 0), (len(link), 1))
-    np.subtract.at(room, (rows, parent), has_link & ~choices.pinned)
-    is_adrift = has_link & (depth == NONE) & ~choices.pinned
-    is_sound = ~(is_adrift | (room < 0) | ((depth > choices.max_hops) & ~is_rigid)).any(axis=1)
-    return Backbones._make(part[is_sound] for part in (link, parent, depth, is_open, is_rigid, room))
+        has_path |= has_link[:, :, None] & has_path[rows, parent] & (links.capacity_mbps[link] > 0)
+        is_path_pinned |= problem.is_pinned & is_path_pinned[rows, parent]
+    pinned_children = np.bincount(links.parent[problem.is_pinned[links.child]], minlength=nodes)
+    free_places = np.tile(np.maximum(problem.max_children - pinned_children, 0), (count, 1))
+    np.subtract.at(free_places, (rows, parent), has_link & ~problem.is_pinned)
+    is_cut_off = has_link & (depth == NONE) & ~problem.is_pinned
+    is_too_deep = (depth > problem.max_hops) & ~is_path_pinned
+    is_valid = ~(is_cut_off | (free_places < 0) | is_too_deep).any(axis=1)
+    return Backbones(
+        link=link[is_valid],
+        parent=parent[is_valid],
+        depth=depth[is_valid],
+        has_path=has_path[is_valid],
+        is_path_pinned=is_path_pinned[is_valid],
+        free_places=free_places[is_valid],
+    )
 
 
-def _directions_served(choices: TreeChoices, backbones: Backbones, ue: int | np.integer, link: int) -> Ints:
-    """Per backbone; NONE where the UE may not take the link."""
+def _directions_served(problem: RoutingProblem, backbones: Backbones, ue: int | np.integer, link: int) -> Ints:
+    """Count, for each backbone, the directions that a link would serve for its UE; NONE where it may not be taken."""
     if link == NONE:
         return np.zeros(len(backbones.link), np.int64)
-    up = choices.links.parent[link]
-    served = (backbones.is_open[:, up] & (choices.links.capacity_mbps[link] > 0) & choices.needs[ue]).sum(axis=1)
-    is_near = backbones.depth[:, up] < choices.max_hops
-    is_allowed = is_near | backbones.is_rigid[:, up] if choices.pinned[ue] else is_near & (served > 0)
+    station = problem.links.parent[link]
+    served = (backbones.has_path[:, station] & (problem.links.capacity_mbps[link] > 0) & problem.needs[ue]).sum(axis=1)
+    is_within_hops = backbones.depth[:, station] < problem.max_hops
+    if problem.is_pinned[ue]:
+        is_allowed = is_within_hops | backbones.is_path_pinned[:, station]
+    else:
+        is_allowed = is_within_hops & (served > 0)
     return np.where(is_allowed, served, NONE)
 
 
-def _without_idle_relays(choices: TreeChoices, trees: Trees) -> Bools:
-    """A tree with a relay that serves nobody is listed without it too."""
+def _has_no_idle_relay(problem: RoutingProblem, trees: EnumeratedTrees) -> Bools:
+    """Mark the trees in which each attached, unpinned relay has a child. The others are also listed without it."""
     backbones = trees.backbones
-    stations = np.flatnonzero(~choices.is_ue)
     has_link = backbones.link != NONE
-    parents = np.where(trees.ue_link != NONE, choices.links.parent[trees.ue_link], NONE)
+    ue_parent = np.where(trees.ue_link != NONE, problem.links.parent[trees.ue_link], NONE)
     is_kept = np.ones(len(trees.backbone), bool)
-    for relay in stations[~choices.pinned[stations]]:
-        needs_ue = has_link[:, relay] & ~((backbones.parent == relay) & has_link).any(axis=1)
-        is_kept &= ~needs_ue[trees.backbone] | (parents == relay).any(axis=1)
+    for relay in np.flatnonzero(~problem.is_ue & ~problem.is_pinned):
+        is_leaf = has_link[:, relay] & ~((backbones.parent == relay) & has_link).any(axis=1)
+        is_kept &= ~is_leaf[trees.backbone] | (ue_parent == relay).any(axis=1)
     return is_kept
 
 
-def all_trees(choices: TreeChoices, least_covered: int) -> Trees | None:
-    """None if there are too many, or if none serves `least_covered` directions of UEs."""
-    if len(choices.is_ue) > _MOST_NODES or not len(choices.links.child):
+def _is_tiny(problem: RoutingProblem, relays: Ints, ues: Ints) -> bool:
+    if len(problem.is_ue) > _MAX_NODES or not len(problem.links.child):
+        return False
+    link_count = np.bincount(problem.links.child, minlength=len(problem.is_ue))
+    backbones = np.prod(link_count[relays] + 1.0)
+    combinations = backbones * np.prod(np.maximum(link_count[ues], 1.0))
+    return bool(backbones <= _MAX_BACKBONES and combinations <= _MAX_COMBINATIONS)
+
+
+def enumerate_trees(problem: RoutingProblem, min_coverage: int) -> EnumeratedTrees | None:
+    """List the trees of greatest coverage. Returns None if there are too many, or if none has `min_coverage`."""
+    relays = np.flatnonzero(~problem.is_ue & ~problem.is_donor)
+    ues = np.flatnonzero(problem.is_ue)
+    if not _is_tiny(problem, relays, ues):
         return None
-    relays = np.flatnonzero(~choices.is_ue & ~choices.is_donor)
-    ues = np.flatnonzero(choices.is_ue)
-    sizes = np.bincount(choices.links.child, minlength=len(choices.is_ue))
-    count = np.prod(sizes[relays] + 1.0)
-    if count > _MOST_BACKBONES or count * np.prod(np.maximum(sizes[ues], 1.0)) > _MOST_CHOICES:
-        return None
-    backbones = _backbones(choices, relays)
-    served = [{link: _directions_served(choices, backbones, ue, link) for link in _options(choices, ue)} for ue in ues]
-    most = [np.max(list(by_link.values()), axis=0) for by_link in served]
-    # What a tree could still come to serve.
+    backbones = _enumerate_backbones(problem, relays)
+    served = [
+        {link: _directions_served(problem, backbones, ue, link) for link in _link_options(problem, ue)} for ue in ues
+    ]
+    max_served = [np.max(list(served_by_link.values()), axis=0) for served_by_link in served]
+    # Partial trees, a row for each. They take on one UE at a time.
     backbone = np.arange(len(backbones.link))
-    hope = np.sum(most, axis=0)
-    room = backbones.room.astype(np.int8)
+    max_coverage = np.sum(max_served, axis=0)  # What each could still come to serve.
+    free_places = backbones.free_places.astype(np.int8)
     ue_link = np.empty((len(backbone), 0), np.int64)
-    for ue, by_link, best in zip(ues, served, most, strict=True):
-        parts = []
-        for link, directions in by_link.items():
-            taken = (np.arange(room.shape[1]) == choices.links.parent[link]) & (link != NONE and not choices.pinned[ue])
-            left = hope - best[backbone] + directions[backbone]
-            fits = (directions[backbone] != NONE) & (left >= least_covered) & (room[:, taken] > 0).all(axis=1)
-            column = np.full((np.count_nonzero(fits), 1), link)
-            parts.append((backbone[fits], left[fits], room[fits] - taken, np.hstack([ue_link[fits], column])))
-        backbone, hope, room, ue_link = (np.concatenate(column) for column in zip(*parts, strict=True))
-        if not 0 < len(backbone) <= _MOST_TREES:
+    for ue, served_by_link, ue_max_served in zip(ues, served, max_served, strict=True):
+        branches = []
+        for link, directions in served_by_link.items():
+            takes_place = np.zeros(len(problem.is_ue), bool)
+            if link != NONE and not problem.is_pinned[ue]:
+                takes_place[problem.links.parent[link]] = True
+            new_max = max_coverage - ue_max_served[backbone] + directions[backbone]
+            has_place = (free_places[:, takes_place] > 0).all(axis=1)
+            fits = (directions[backbone] != NONE) & (new_max >= min_coverage) & has_place
+            new_links = np.hstack([ue_link[fits], np.full((np.count_nonzero(fits), 1), link)])
+            branches.append((backbone[fits], new_max[fits], free_places[fits] - takes_place, new_links))
+        backbone, max_coverage, free_places, ue_link = map(np.concatenate, zip(*branches, strict=True))
+        if not 0 < len(backbone) <= _MAX_TREES:
             return None
-    is_kept = (hope == hope.max()) & _without_idle_relays(choices, Trees(backbones, backbone, ues, ue_link))
-    return Trees(backbones, backbone[is_kept], ues, ue_link[is_kept])
+    trees = EnumeratedTrees(backbones, backbone, ues, ue_link)
+    is_kept = (max_coverage == max_coverage.max()) & _has_no_idle_relay(problem, trees)
+    return trees._replace(backbone=backbone[is_kept], ue_link=ue_link[is_kept])

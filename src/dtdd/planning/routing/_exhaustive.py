@@ -1,10 +1,13 @@
-"""The best tree of a tiny case, by scheduling every tree that prices cannot rule out.
+"""Find the best tree of a tiny case, by scheduling every tree that a Lagrangian bound cannot rule out.
 
 Any prices on the stations' airtime bound every tree at once: each flow buys what it wants at its path's price.
-The prices of the trees that are solved serve for that, so most trees never are.
+The dual prices of the trees that are solved serve for that, so most trees never are.
+
+A tree's objective is its utility or, under max-min fairness, its level: the lowest rate / weight.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,131 +15,178 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model._fairness import score_from, utility_of
 from dtdd.model._names import DL, SDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
-from dtdd.planning.routing._all_trees import Trees, all_trees
-from dtdd.planning.routing._graph import Flows, graph_for
-from dtdd.planning.routing._least_loss import TreeChoices, coverage
+from dtdd.model.network._tree import Tree
+from dtdd.planning.routing._all_trees import EnumeratedTrees, enumerate_trees
+from dtdd.planning.routing._least_loss import RoutingProblem, coverage
 from dtdd.planning.routing._local_search import finite_alpha
-from dtdd.planning.routing.kernels._branches import NONE, Branches, attach, tree_under
-from dtdd.scheduling.isolated._tree_scores import TreeScorer
+from dtdd.planning.routing._problem import Flows, candidate_graph
+from dtdd.planning.routing.kernels._forest import NONE, LinkedForest, extract_tree, relink_nodes
+from dtdd.scheduling.isolated._tree_scores import RelaxedScore, TreeScorer
 
-_MOST_SOLVES = 20_000  # At the usual effort.
-_BETTER = 3e-5  # As a difference of scores: more than the scorer's tolerance.
+_MAX_SOLVES = 20_000  # At the default effort.
+_SCORE_TOLERANCE = 3e-5  # What counts as better: more than the scorer's own tolerance.
 
 
-class _Judge:
-    """A tree's worth is its utility, or under max-min its level."""
+class _RelaxedTree(NamedTuple):
+    """A donor's tree that has flows, with its stations' multiplexing rules and its relaxation."""
 
-    def __init__(self, choices: TreeChoices, traffic: Flows, rule: Ints, slots: int, alpha: float) -> None:
-        self.choices = choices
-        self.traffic = traffic
+    tree: Tree
+    rule: Ints
+    relaxed: RelaxedScore
+
+
+class _ChoiceEvaluator:
+    """Works out the objective of whole choices of parents."""
+
+    def __init__(self, problem: RoutingProblem, flows: Flows, rule: Ints, slots: int, alpha: float) -> None:
+        self.problem = problem
+        self.flows = flows
         self.rule = rule
         self.alpha = alpha
         self._scorer = TreeScorer(slots)
-        self._nodes = np.arange(len(rule))
 
-    def worth(self, choice: Ints, to_beat: float) -> tuple[float, Floats]:
-        """What a tree is worth if that passes `to_beat`, and its prices [nodes, loads]."""
-        graph = graph_for(self.choices, self.traffic, self.traffic.served_by(self.choices, choice))
-        branches = Branches.empty(len(choice))
-        price = np.zeros((len(choice), LOADS))
-        busy = []
-        attach(graph, branches, self._nodes, choice)
-        for donor in np.flatnonzero(self.choices.is_donor).tolist():
-            tree, stations, ues = tree_under(graph, branches, donor, self._nodes.copy())
-            if len(ues):
-                relaxed = self._scorer.solve_relaxation(tree, self.rule[stations], finite_alpha(self.alpha))
-                price[stations] = relaxed.price
-                busy.append((tree, self.rule[stations], relaxed))
-        if not busy or any(relaxed.overload_symbols for _, _, relaxed in busy):
+    def evaluate(self, choice: Ints, cutoff: float) -> tuple[float, Floats]:
+        """Return a choice's objective, and its dual prices [nodes, loads].
+
+        An objective that cannot pass `cutoff` may be understated.
+        """
+        nodes = len(choice)
+        graph = candidate_graph(self.problem, self.flows, choice)
+        forest = LinkedForest.empty(nodes)
+        relink_nodes(graph, forest, np.arange(nodes), choice)
+        queue = np.empty(nodes, np.int64)
+        price = np.zeros((nodes, LOADS))
+        trees = []
+        for donor in np.flatnonzero(self.problem.is_donor).tolist():
+            tree, station_nodes, flow_nodes = extract_tree(graph, forest, donor, queue)
+            if len(flow_nodes):
+                rule = self.rule[station_nodes]
+                relaxed = self._scorer.solve_relaxation(tree, rule, finite_alpha(self.alpha))
+                price[station_nodes] = relaxed.price
+                trees.append(_RelaxedTree(tree, rule, relaxed))
+        if not trees or any(relaxed.overload_symbols for _, _, relaxed in trees):
             return -math.inf, price
         if self.alpha == math.inf:
-            cutoff = math.log(to_beat) if to_beat > 0 else -math.inf
-            score = min(self._scorer.schedule_score(tree, rule, self.alpha, cutoff) for tree, rule, _ in busy)
-            return math.exp(score) if score > -math.inf else score, price
-        if sum(utility_of(self.alpha, relaxed.score, tree.weight.sum()) for tree, _, relaxed in busy) <= to_beat:
-            return -math.inf, price
-        scores = [(self._scorer.schedule_score(tree, rule, self.alpha), tree.weight.sum()) for tree, rule, _ in busy]
-        return sum(utility_of(self.alpha, *one) if one[0] > -math.inf else -math.inf for one in scores), price
+            return self._max_min_level(trees, cutoff), price
+        return self._utility(trees, cutoff), price
 
-    def beyond(self, worth: float) -> float:
-        """The least worth that counts as better."""
-        if not math.isfinite(worth):
-            return worth
-        weight = float(self.traffic.weight.sum())
-        return utility_of(self.alpha, score_from(self.alpha, worth, weight) + _BETTER, weight)
+    def _max_min_level(self, trees: list[_RelaxedTree], cutoff: float) -> float:
+        cutoff_score = math.log(cutoff) if cutoff > 0 else -math.inf
+        score = min(self._scorer.schedule_score(tree, rule, self.alpha, cutoff_score) for tree, rule, _ in trees)
+        return math.exp(score) if score > -math.inf else score
+
+    def _utility(self, trees: list[_RelaxedTree], cutoff: float) -> float:
+        if sum(utility_of(self.alpha, relaxed.score, tree.weight.sum()) for tree, _, relaxed in trees) <= cutoff:
+            return -math.inf
+        utilities = []
+        for tree, rule, _ in trees:
+            score = self._scorer.schedule_score(tree, rule, self.alpha)
+            utilities.append(utility_of(self.alpha, score, tree.weight.sum()) if score > -math.inf else -math.inf)
+        return sum(utilities)
+
+    def cutoff_above(self, objective: float) -> float:
+        """Return what a choice must pass to count as better than a given objective."""
+        if not math.isfinite(objective):
+            return objective
+        weight = float(self.flows.weight.sum())
+        return utility_of(self.alpha, score_from(self.alpha, objective, weight) + _SCORE_TOLERANCE, weight)
 
 
-def _valid_prices(price: Floats, is_sdm: Bools) -> tuple[Floats, float]:
-    """Prices on whole frames' worth of airtime, and the most that they can collect."""
+def _frame_prices(price: Floats, is_sdm: Bools) -> tuple[Floats, float]:
+    """Return prices [nodes, loads] that hold for any tree, and the most that they charge for all stations' frames.
+
+    A station's loads share one price, unless it is sdm: then two loads can run at once, when it sends or receives.
+    """
     price = np.where(is_sdm[:, None], price, price.max(axis=1, keepdims=True))
-    by_mode = np.maximum(price[:, DL] + price[:, ACCESS_SIDE + UL], price[:, UL] + price[:, ACCESS_SIDE + DL])
-    return price, float(np.where(is_sdm, by_mode, price[:, 0]).sum())
+    receive_price = price[:, DL] + price[:, ACCESS_SIDE + UL]
+    transmit_price = price[:, UL] + price[:, ACCESS_SIDE + DL]
+    return price, float(np.where(is_sdm, np.maximum(receive_price, transmit_price), price[:, 0]).sum())
 
 
-def _surplus(judge: _Judge, flow: int, path: Floats, most_mbps: Floats, level: float) -> Floats:
-    """The most that a flow can gain at a price. Under max-min it must buy the level, and gains nothing by it."""
-    alpha = judge.alpha
-    traffic = judge.traffic
-    weight = traffic.weight[flow]
-    least = traffic.min_mbps[flow]
-    demand = traffic.demand_mbps[flow]
+def _surplus(flows: Flows, flow: int, alpha: float, path_price: Floats, max_mbps: Floats, level: float) -> Floats:
+    """Return a flow's greatest utility(rate) - rate * price, at each path price.
+
+    Under max-min it must buy the level, and gains no utility by it.
+    """
+    weight = flows.weight[flow]
+    min_mbps = flows.min_mbps[flow]
+    demand_mbps = flows.demand_mbps[flow]
     if alpha == math.inf:
-        needed = max(min(weight * level, demand), least)
-        return np.where(needed <= most_mbps, -needed * path, -np.inf)
-    rate = np.maximum(np.minimum((weight / path) ** (1 / max(alpha, 1e-9)), np.minimum(most_mbps, demand)), least)
-    return np.asarray(weight * (np.log(rate) if alpha == 1 else rate ** (1 - alpha) / (1 - alpha)) - rate * path)
+        needed_mbps = max(min(weight * level, demand_mbps), min_mbps)
+        return np.where(needed_mbps <= max_mbps, -needed_mbps * path_price, -np.inf)
+    unconstrained_mbps = (weight / path_price) ** (1 / max(alpha, 1e-9))
+    rate_mbps = np.maximum(np.minimum(unconstrained_mbps, np.minimum(max_mbps, demand_mbps)), min_mbps)
+    utility = np.log(rate_mbps) if alpha == 1 else rate_mbps ** (1 - alpha) / (1 - alpha)
+    return np.asarray(weight * utility - rate_mbps * path_price)
 
 
-def _margins(judge: _Judge, trees: Trees, alive: Ints, price: Floats, to_beat: float) -> Floats:
-    """A bound on each tree's worth. Under max-min, a figure that passes `to_beat` only if the tree might."""
+def _lagrangian_bounds(
+    evaluator: _ChoiceEvaluator, trees: EnumeratedTrees, remaining: Ints, price: Floats, cutoff: float
+) -> Floats:
+    """Bound the objective of each remaining tree by its dual value: the price of all frames plus all flows' surpluses.
+
+    Under max-min the result is no bound, but it passes `cutoff` for every tree that might.
+    """
     backbones = trees.backbones
-    links = judge.choices.links
-    price, paid = _valid_prices(price, judge.rule == SDM)
+    links = evaluator.problem.links
+    flows = evaluator.flows
+    price, airtime_value = _frame_prices(price, evaluator.rule == SDM)
     with np.errstate(all="ignore"):
-        hop = (price[links.parent, ACCESS_SIDE:] + price[links.child, :ACCESS_SIDE]) / links.capacity_mbps
+        link_price = (price[links.parent, ACCESS_SIDE:] + price[links.child, :ACCESS_SIDE]) / links.capacity_mbps
         rows = np.arange(len(backbones.link))[:, None]
-        path = np.zeros(backbones.is_open.shape)
+        has_link = (backbones.link != NONE)[:, :, None]
+        path_price = np.zeros(backbones.has_path.shape)
         for _ in range(backbones.depth.max()):
-            path = np.where((backbones.link != NONE)[:, :, None], path[rows, backbones.parent] + hop[backbones.link], 0)
-        total = np.full(len(alive), paid)
-        for flow, (ue, direction) in enumerate(zip(judge.traffic.node, judge.traffic.direction, strict=True)):
-            own = np.flatnonzero(links.child == ue)
-            up = links.parent[own]
-            most_mbps = links.capacity_mbps[own, direction]
-            gain = np.zeros((len(rows), len(links.child) + 1))  # The last column is for no link.
-            surplus = _surplus(judge, flow, path[:, up, direction] + hop[own, direction], most_mbps, max(to_beat, 0.0))
-            gain[:, own] = np.where(backbones.is_open[:, up, direction] & (most_mbps > 0), surplus, 0.0)
-            total += gain[trees.backbone[alive], trees.ue_link[alive, np.searchsorted(trees.ues, ue)]]
-    if judge.alpha == math.inf:
-        total = to_beat * (1 + total / max(paid, 1e-300)) if to_beat > 0 else np.where(total < 0, -np.inf, np.inf)
-    return np.where(np.isnan(total), np.inf, total)
+            path_price = np.where(has_link, path_price[rows, backbones.parent] + link_price[backbones.link], 0)
+        dual_value = np.full(len(remaining), airtime_value)
+        for flow, (ue, direction) in enumerate(zip(flows.node, flows.direction, strict=True)):
+            ue_links = np.flatnonzero(links.child == ue)
+            stations = links.parent[ue_links]
+            max_mbps = links.capacity_mbps[ue_links, direction]
+            ue_price = path_price[:, stations, direction] + link_price[ue_links, direction]
+            ue_surplus = _surplus(flows, flow, evaluator.alpha, ue_price, max_mbps, max(cutoff, 0.0))
+            surplus = np.zeros((len(rows), len(links.child) + 1))  # By backbone and link; the last is for no link.
+            surplus[:, ue_links] = np.where(
+                backbones.has_path[:, stations, direction] & (max_mbps > 0), ue_surplus, 0.0
+            )
+            dual_value += surplus[trees.backbone[remaining], trees.ue_link[remaining, np.searchsorted(trees.ues, ue)]]
+    if evaluator.alpha != math.inf:
+        bound = dual_value
+    elif cutoff > 0:
+        bound = cutoff * (1 + dual_value / max(airtime_value, 1e-300))
+    else:
+        bound = np.where(dual_value < 0, -np.inf, np.inf)
+    return np.where(np.isnan(bound), np.inf, bound)
 
 
-def best_of_all(
-    choices: TreeChoices, traffic: Flows, rule: Ints, slots: int, alpha: float, known: Ints, effort: float
+def search_exhaustively(
+    problem: RoutingProblem, flows: Flows, rule: Ints, slots: int, alpha: float, incumbent: Ints, effort: float
 ) -> Ints:
-    """The best of the trees that serve the most. It is `known` unless another is better, or the case is too large."""
-    covered = coverage(choices, known)
-    if not len(traffic.node) or (trees := all_trees(choices, covered)) is None or not len(trees.backbone):
-        return known
-    judge = _Judge(choices, traffic, rule, slots, alpha)
-    best = known
-    worth, price = judge.worth(known, -math.inf)
-    to_beat = -math.inf if coverage(choices, trees.choice(0)) > covered else judge.beyond(worth)
-    alive = np.arange(len(trees.backbone))
+    """Return the best of the choices of greatest coverage; or `incumbent`, if none is better or the case is large."""
+    if not len(flows.node):
+        return incumbent
+    incumbent_coverage = coverage(problem, incumbent)
+    trees = enumerate_trees(problem, incumbent_coverage)
+    if trees is None or not len(trees.backbone):
+        return incumbent
+    evaluator = _ChoiceEvaluator(problem, flows, rule, slots, alpha)
+    objective, price = evaluator.evaluate(incumbent, -math.inf)
+    trees_cover_more = coverage(problem, trees.choice(0)) > incumbent_coverage
+    cutoff = -math.inf if trees_cover_more else evaluator.cutoff_above(objective)
+    remaining = np.arange(len(trees.backbone))
     bound = np.full(len(trees.backbone), np.inf)
     solves = 0
-    while len(alive) and solves < effort * _MOST_SOLVES and to_beat < math.inf:
-        margins = _margins(judge, trees, alive, price, to_beat)
-        bound = margins if alpha == math.inf else np.minimum(bound, margins)
-        order = np.argsort(-bound, kind="stable")[: np.count_nonzero(bound > to_beat)]
-        batch = 1 + solves // 20  # New prices cost more than a solve, so they are used ever more seldom.
-        for tree in alive[order[:batch]].tolist():
-            worth, price = judge.worth(trees.choice(tree), to_beat)
-            if worth > to_beat:
-                best = trees.choice(tree)
-                to_beat = judge.beyond(worth)
-        alive = alive[order[batch:]]
-        bound = bound[order[batch:]]
-        solves = solves + batch
-    return best
+    while len(remaining) and solves < effort * _MAX_SOLVES and cutoff < math.inf:
+        new_bound = _lagrangian_bounds(evaluator, trees, remaining, price, cutoff)
+        bound = new_bound if alpha == math.inf else np.minimum(bound, new_bound)
+        order = np.argsort(-bound, kind="stable")[: np.count_nonzero(bound > cutoff)]
+        batch_size = 1 + solves // 20  # New bounds cost more than a solve, so they are worked out ever more seldom.
+        for tree in remaining[order[:batch_size]].tolist():
+            objective, price = evaluator.evaluate(trees.choice(tree), cutoff)
+            if objective > cutoff:
+                incumbent = trees.choice(tree)
+                cutoff = evaluator.cutoff_above(objective)
+        remaining = remaining[order[batch_size:]]
+        bound = bound[order[batch_size:]]
+        solves += batch_size
+    return incumbent

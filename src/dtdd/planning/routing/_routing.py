@@ -1,4 +1,4 @@
-"""From candidate links to a network: the choice of tree, and how far from the best it can be."""
+"""Choose and schedule a tree on given candidate links, and bound what any other tree could give."""
 
 import math
 from collections.abc import Callable
@@ -14,124 +14,149 @@ from dtdd.model.network._network import Network
 from dtdd.model.options._planning import RoutingOptions
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, slots_of
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.planning.candidates._candidates import Candidates, network_of
-from dtdd.planning.routing._exhaustive import best_of_all
-from dtdd.planning.routing._graph import Flows, graph_for
-from dtdd.planning.routing._least_loss import TreeChoices, coverage, least_loss, with_idle_relays
+from dtdd.planning.candidates._candidates import Candidates
+from dtdd.planning.candidates._network import build_network
+from dtdd.planning.routing._exhaustive import search_exhaustively
+from dtdd.planning.routing._least_loss import RoutingProblem, coverage, route_least_loss, with_idle_relays
 from dtdd.planning.routing._local_search import TreeSearch
-from dtdd.planning.routing.kernels._split import split_bound
+from dtdd.planning.routing._problem import Flows, candidate_graph
+from dtdd.planning.routing.kernels._lagrangian_bound import multipath_bound
 from dtdd.radio._channel import Channel
 from dtdd.scheduling.dispatch._solve import find_schedule
 
-_QUICK_EFFORT = 0.01
+_REROUTE_EFFORT = 0.01  # As a share of the plan's.
 
 
 class RoutedNetwork(NamedTuple):
+    """A choice of parents, the network that it makes, and that network's schedule."""
+
     choice: Ints  # Each node's link, or -1.
     network: Network
     schedule: Schedule
 
 
-class Routing:
-    """A tree is chosen for a free frame with the settings' slots, multiplexing and fairness."""
+class Router:
+    """Chooses trees on one set of candidate links.
+
+    A tree is chosen for a frame without a TDD pattern, with the settings' slots, multiplexing and fairness.
+    """
 
     def __init__(
-        self, channel: Channel, links: Candidates, pinned: Bools, settings: ScheduleSettings, limits: RoutingOptions,
-        alternatives: int,
-    ) -> None:  # fmt: skip
+        self,
+        channel: Channel,
+        links: Candidates,
+        is_pinned: Bools,
+        settings: ScheduleSettings,
+        options: RoutingOptions,
+        max_alternatives: int = 0,
+    ) -> None:
         self.channel = channel
         self.settings = settings
-        self.effort = limits.effort
-        self.alternatives = alternatives
+        self.effort = options.effort
+        self._max_alternatives = max_alternatives
+        self._flows = Flows.from_nodes(channel.nodes)
         nodes = len(channel.nodes)
-        self._traffic = Flows.of(channel.nodes)
         needs = np.zeros((nodes, 2), bool)
-        needs[self._traffic.node, self._traffic.direction] = True
-        needs[~channel.is_ue] = needs.any(axis=0) | ~needs.any()
-        self.choices = TreeChoices(
+        needs[self._flows.node, self._flows.direction] = True
+        # A station needs each direction that any UE does, or both if there is no traffic.
+        needs[~channel.is_ue] = needs.any(axis=0) if needs.any() else True
+        self.choices = RoutingProblem(
             links=links,
             is_ue=channel.is_ue,
             is_donor=channel.is_donor,
-            pinned=pinned,
+            is_pinned=is_pinned,
             needs=needs,
-            max_hops=limits.max_hops or nodes + 1,
-            max_children=min(limits.max_children or nodes, nodes),
+            max_hops=options.max_hops or nodes + 1,
+            max_children=min(options.max_children or nodes, nodes),
         )
-        self.baseline = least_loss(self.choices)
-        self._rule = np.array([MULTIPLEXING.index(n.multiplexing or settings.multiplexing) for n in channel.nodes])
+        self.least_loss_choice = route_least_loss(self.choices)
+        self._rule = np.array(
+            [MULTIPLEXING.index(node.multiplexing or settings.multiplexing) for node in channel.nodes]
+        )
         self._slots = slots_of(settings)
         self._alpha = alpha_of(settings.fairness)
 
-    def _router(self, choice: Ints) -> TreeSearch:
-        graph = graph_for(self.choices, self._traffic, self._traffic.served_by(self.choices, choice))
-        return TreeSearch(self.choices, graph, self._rule, self._slots, self._alpha)
+    def _local_search(self, problem: RoutingProblem, choice: Ints) -> TreeSearch:
+        """Set up a local search among the trees that serve the same flows as a choice."""
+        return TreeSearch(problem, candidate_graph(problem, self._flows, choice), self._rule, self._slots, self._alpha)
 
-    def network(self, choice: Ints) -> Network:
-        return network_of(self.channel, self.choices.links, choice, self.alternatives)
+    def build_network(self, choice: Ints) -> Network:
+        """Return the network that a choice of parents makes, with this router's capacities."""
+        return build_network(self.channel, self.choices.links, choice, self._max_alternatives)
 
-    def _optimised(self) -> Ints:
-        found = self._router(self.baseline).optimise(self.baseline, self.effort)
-        best = best_of_all(self.choices, self._traffic, self._rule, self._slots, self._alpha, found, self.effort)
-        return with_idle_relays(self.choices, best)
+    def _optimise(self) -> Ints:
+        """Improve the least-loss tree by local search, and then exhaustively if the case is tiny."""
+        problem = self.choices
+        choice = self._local_search(problem, self.least_loss_choice).optimise(self.least_loss_choice, self.effort)
+        choice = search_exhaustively(problem, self._flows, self._rule, self._slots, self._alpha, choice, self.effort)
+        return with_idle_relays(problem, choice)
 
-    def improved(self, choice: Ints, capacity_mbps: Floats) -> Ints:
-        """The best tree near a given one, if the links had other capacities."""
-        choices = self.choices._replace(links=self.choices.links._replace(capacity_mbps=capacity_mbps))
-        graph = graph_for(choices, self._traffic, self._traffic.served_by(choices, choice))
-        router = TreeSearch(choices, graph, self._rule, self._slots, self._alpha)
-        return with_idle_relays(choices, router.optimise(choice, self.effort / 2))
+    def reoptimise(self, choice: Ints, capacity_mbps: Floats) -> Ints:
+        """Improve a choice by local search, as if the links had other capacities."""
+        problem = self.choices._replace(links=self.choices.links._replace(capacity_mbps=capacity_mbps))
+        return with_idle_relays(problem, self._local_search(problem, choice).optimise(choice, self.effort / 2))
 
-    def rerouted(self, kept: Ints, capacity_mbps: Floats, is_fixed: Bools) -> Ints:
-        """A quick tree on some of the links, with those capacities. A fixed node has only one of them."""
-        links = self.choices.links._replace(capacity_mbps=capacity_mbps).take(kept)
-        choices = self.choices._replace(links=links, pinned=self.choices.pinned | is_fixed)
-        choice = least_loss(choices)
-        if (served := self._traffic.served_by(choices, choice)).any():
-            router = TreeSearch(
-                choices, graph_for(choices, self._traffic, served), self._rule, self._slots, self._alpha
-            )
-            choice = router.optimise(choice, _QUICK_EFFORT * self.effort)
-        return np.asarray(np.append(kept, -1)[choice])
+    def rerouted(self, usable_links: Ints, capacity_mbps: Floats, is_fixed: Bools) -> Ints:
+        """Quickly choose a tree that has only some of the links, at other capacities. Returns the choice.
 
-    def _routed(self, choice: Ints) -> RoutedNetwork:
-        network = self.network(choice)
+        A fixed node is treated as pinned, so only one of its links may be usable.
+        """
+        links = self.choices.links._replace(capacity_mbps=capacity_mbps).take(usable_links)
+        problem = self.choices._replace(links=links, is_pinned=self.choices.is_pinned | is_fixed)
+        choice = route_least_loss(problem)
+        if self._flows.served_by(problem, choice).any():
+            choice = self._local_search(problem, choice).optimise(choice, _REROUTE_EFFORT * self.effort)
+        return np.asarray(np.append(usable_links, -1)[choice])
+
+    def _schedule(self, choice: Ints) -> RoutedNetwork:
+        network = self.build_network(choice)
         return RoutedNetwork(choice, network, find_schedule(network, self.settings))
 
-    def route(self, routing: str) -> RoutedNetwork:
-        """The optimised tree is kept only if it serves more than the least-loss tree, or schedules better."""
-        choice = self._optimised() if routing == "optimised" else self.baseline
-        if np.array_equal(choice, self.baseline):
-            return self._routed(choice)
+    def route(self, method: str) -> RoutedNetwork:
+        """Choose a tree by the "optimised" or the "least-loss" method, and schedule it.
+
+        The optimised tree is kept only if it serves more than the least-loss tree, or has a better schedule.
+        """
+        baseline = self.least_loss_choice
+        choice = self._optimise() if method == "optimised" else baseline
+        if np.array_equal(choice, baseline):
+            return self._schedule(choice)
         try:
-            found = self._routed(choice)
+            optimised = self._schedule(choice)
         except DtddError:
-            return self._routed(self.baseline)
-        if coverage(self.choices, choice) == coverage(self.choices, self.baseline):
+            return self._schedule(baseline)
+        if coverage(self.choices, choice) == coverage(self.choices, baseline):
             with suppress(DtddError):  # Perhaps only the optimised tree meets the guarantees.
-                plain = self.network(self.baseline)
-                utility = found.schedule.utility
-                in_doubt = find_schedule(plain, self.settings, work_limit=0).bound > utility
-                if in_doubt and (rival := find_schedule(plain, self.settings)).utility >= utility:
-                    return RoutedNetwork(self.baseline, plain, rival)
-        return found
+                network = self.build_network(baseline)
+                if find_schedule(network, self.settings, work_limit=0).bound > optimised.schedule.utility:
+                    schedule = find_schedule(network, self.settings)
+                    if schedule.utility >= optimised.schedule.utility:
+                        return RoutedNetwork(baseline, network, schedule)
+        return optimised
 
     def bound_score(self, choice: Ints) -> float:
-        """No tree on these links serves the same flows better, whatever the limits and the slots."""
-        router = self._router(choice)
-        if not len(router.graph.weight):
+        """Return an upper bound on the score of any tree on these links that serves the same flows as a choice.
+
+        It holds whatever the limits and the number of slots.
+        """
+        search = self._local_search(self.choices, choice)
+        if not len(search.graph.weight):
             return -math.inf
-        router.start(choice)
-        is_sdm = (self._rule == SDM) & ~self.choices.is_donor & ~self.choices.is_ue
-        rounds = 4000 if len(choice) < 200 else 500
-        start = router.station_prices()
-        return split_bound(router.graph, router.top_down(), self.choices.is_donor, is_sdm, start, self._alpha, rounds)
+        search.reset(choice)
+        is_donor = self.choices.is_donor
+        is_sdm_relay = (self._rule == SDM) & ~is_donor & ~self.choices.is_ue
+        iterations = 4000 if len(choice) < 200 else 500
+        return multipath_bound(
+            search.graph, search.nodes_by_depth(), is_donor, is_sdm_relay, search.station_prices(), self._alpha,
+            iterations,
+        )  # fmt: skip
 
 
 class RoutingState(NamedTuple):
-    """A tree in use, with all the links that it could fall back on."""
+    """A scheduled tree, with all the links that it could fall back on."""
 
-    routing: Routing
-    stated: Candidates  # The routing's links, with the capacities that a network states.
+    routing: Router  # Under coupling, its links have their noise-limited capacities.
+    stated: Candidates  # The router's links, with the capacities that a saved network states.
     routed: RoutedNetwork
-    network_for: Callable[[Ints], Network]
+    network_for: Callable[[Ints], Network]  # Makes the network that any choice of parents is saved as.
     settings: ScheduleSettings

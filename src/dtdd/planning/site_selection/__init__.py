@@ -1,1 +1,1 @@
-"""Which sites to build. docs/selection.md describes the method."""
+"""Which sites to build: capacitated facility location with multi-hop backhaul. docs/selection.md has the method."""

@@ -1,4 +1,4 @@
-"""The least that any build could cost, if it serves given points. Interference can only add to that."""
+"""A lower bound on the cost of any build that serves given points. Interference can only add to that cost."""
 
 import math
 from collections.abc import Sequence
@@ -6,49 +6,57 @@ from collections.abc import Sequence
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.planning.site_selection._dual import dual_bound
-from dtdd.planning.site_selection._instance import SelectionInstance, SelectionTask, instance_of
-from dtdd.planning.site_selection._integer import IntegerProgram
+from dtdd.planning.site_selection._costs import SiteCosts
+from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
+from dtdd.planning.site_selection._lagrangian import lagrangian_bound
+from dtdd.planning.site_selection._milp import FacilityLocationProgram, ProgramSolution
+from dtdd.planning.site_selection._task import SelectionTask
 
-# For the integer program, and for its relaxation.
-_MOST_LINKS_IN_WHOLE = 150
-_MOST_LINKS_IN_PARTS = 4_000
-
-
-def is_tiny(problem: SelectionInstance) -> bool:
-    return 0 < len(problem.candidate) <= _MOST_LINKS_IN_WHOLE
+_MAX_LINKS_FOR_MILP = 150
+_MAX_LINKS_FOR_LP = 4_000
+_BOUND_TOLERANCE = 1e-6  # Relative. It covers the solvers' rounding.
 
 
-def whole_program(problem: SelectionInstance, impossible: Sequence[Ints]) -> IntegerProgram:
-    """`impossible` are sets of candidates that are proven not to work together."""
-    program = IntegerProgram(problem.problem, is_whole=True)
-    for links in impossible:
-        if len(own := np.flatnonzero(np.isin(problem.candidate, links))) == len(links):
-            program.forbid(own.tolist())
-    return program
+def is_tiny(instance: SelectionInstance) -> bool:
+    """Whether an instance has links, and few enough for the integer program."""
+    return 0 < len(instance.candidate) <= _MAX_LINKS_FOR_MILP
 
 
-def _rounded_up(task: SelectionTask, bound: float) -> float:
-    """Every sum of costs is a multiple of their greatest common divisor."""
-    costs = np.concatenate([task.costs.as_relay, task.costs.as_donor])
-    cents = 100 * costs[np.isfinite(costs)]
-    bound = max(bound - 1e-6 * (bound + task.costs.usual), 0.0)
+def solve_exactly(instance: SelectionInstance, no_goods: Sequence[Ints]) -> ProgramSolution:
+    """Solve the integer program, with a no-good cut for each set of the task's links that cannot work together."""
+    program = FacilityLocationProgram(instance.problem, is_integer=True)
+    for task_links in no_goods:
+        links = np.flatnonzero(np.isin(instance.candidate, task_links))
+        if len(links) == len(task_links):
+            program.add_no_good_cut(links.tolist())
+    return program.solve()
+
+
+def _round_up(costs: SiteCosts, bound: float) -> float:
+    """Raise a bound to a multiple of the costs' greatest common divisor, as every sum of costs is one."""
+    role_costs = np.concatenate([costs.as_relay, costs.as_donor])
+    cents = 100 * role_costs[np.isfinite(role_costs)]
+    bound = max(bound - _BOUND_TOLERANCE * (bound + costs.typical), 0.0)
     if not cents.any() or not np.allclose(cents, cents.round(), rtol=1e-14, atol=0):
         return bound
-    step = math.gcd(*map(int, cents.round()))
-    return math.ceil(100 * bound / step) * step / 100
+    divisor_cents = math.gcd(*map(int, cents.round()))
+    return math.ceil(100 * bound / divisor_cents) * divisor_cents / 100
 
 
-def cost_bound(
-    task: SelectionTask, capacity_mbps: Floats, is_served: Bools, known_cost: float, impossible: Sequence[Ints] = ()
+def cost_lower_bound(
+    task: SelectionTask, capacity_mbps: Floats, is_served: Bools, known_cost: float, no_goods: Sequence[Ints]
 ) -> float:
-    """No link may carry more than `capacity_mbps`. `known_cost` is that of some build, and only guides the search."""
-    problem = instance_of(task, capacity_mbps, np.ones(len(is_served)), is_wanted=is_served)
-    paid = math.fsum(task.costs.committed)
-    usual = task.costs.usual
-    bound = dual_bound(problem.problem, (known_cost - paid) / usual)
-    if is_tiny(problem):
-        bound = max(bound, whole_program(problem, impossible).solved().bound)
-    elif 0 < len(problem.candidate) <= _MOST_LINKS_IN_PARTS:
-        bound = max(bound, IntegerProgram(problem.problem, is_whole=False).solved().bound)
-    return _rounded_up(task, paid + usual * bound)
+    """Return a lower bound on the cost of serving the marked nodes, if no link carries more than `capacity_mbps`.
+
+    It is the better of the Lagrangian bound and, where the size allows, that of the integer program or its linear
+    relaxation. `known_cost` is that of some build, and only guides the subgradient steps.
+    """
+    instance = make_instance(task, capacity_mbps, np.ones(len(is_served)), is_wanted=is_served)
+    committed = math.fsum(task.costs.committed)
+    unit = task.costs.typical
+    bound = lagrangian_bound(instance.problem, (known_cost - committed) / unit)
+    if is_tiny(instance):
+        bound = max(bound, solve_exactly(instance, no_goods).bound)
+    elif 0 < len(instance.candidate) <= _MAX_LINKS_FOR_LP:
+        bound = max(bound, FacilityLocationProgram(instance.problem, is_integer=False).solve().bound)
+    return _round_up(task.costs, committed + unit * bound)

@@ -3,38 +3,44 @@
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats
-from dtdd.planning.candidates._candidates import hops_from
-from dtdd.planning.site_selection._instance import Deployment, SelectionTask, usable_links
-from dtdd.planning.site_selection._reach import airtime_of
+from dtdd.planning.candidates._candidates import hops_from_donors
+from dtdd.planning.site_selection._reach import MAX_AIRTIME, airtime_per_mbps
+from dtdd.planning.site_selection._task import Deployment, SelectionTask
 
-_MOST_TARGETS = 200  # Different ones, each of which takes a search of the graph.
+_MAX_DISTINCT_TARGETS = 200  # Each takes a search of the graph.
 
 
-def _hops(task: SelectionTask, capacity_mbps: Floats, is_usable: Bools, is_unserved: Bools) -> Floats:
-    """The fewest to each of those points, over links that could each carry its target."""
-    is_wired = np.isfinite(task.costs.as_donor)
-    airtime = airtime_of(capacity_mbps)
-    bare = task.links._replace(budget=task.links.budget[:, :0])
-    hops = hops_from(is_wired, bare.take(is_usable))
-    for target_mbps in np.unique(task.target_mbps[is_unserved], axis=0)[:_MOST_TARGETS]:
-        own = is_unserved & (task.target_mbps == target_mbps).all(axis=1)
-        hops[own] = hops_from(is_wired, bare.take(is_usable & (airtime @ target_mbps <= 1 + 1e-9)))[own]
+def _min_hops(task: SelectionTask, capacity_mbps: Floats, is_usable: Bools, is_unserved: Bools) -> Floats:
+    """Return each node's fewest hops from a possible donor; for an unserved point, over links that carry its target."""
+    can_be_donor = task.costs.can_be_donor
+    airtime = airtime_per_mbps(capacity_mbps)
+    hops = hops_from_donors(can_be_donor, task.links, is_usable)
+    for target_mbps in np.unique(task.target_mbps[is_unserved], axis=0)[:_MAX_DISTINCT_TARGETS]:
+        has_target = is_unserved & (task.target_mbps == target_mbps).all(axis=1)
+        carries_target = is_usable & (airtime @ target_mbps <= MAX_AIRTIME)
+        hops[has_target] = hops_from_donors(can_be_donor, task.links, carries_target)[has_target]
     return hops
 
 
-def causes(task: SelectionTask, capacity_mbps: Floats, tree: Deployment, unlimited: Deployment) -> dict[str, str]:
-    """`unlimited` is the build that was found without a budget."""
+def unserved_causes(
+    task: SelectionTask, capacity_mbps: Floats, deployment: Deployment, unbudgeted: Deployment
+) -> dict[str, str]:
+    """Return the cause for each point that a deployment does not serve, by its id.
+
+    `capacity_mbps` is the most that each link could carry. `unbudgeted` is the deployment found without a budget.
+    """
     channel = task.channel
-    is_usable = usable_links(task, capacity_mbps)
-    is_unserved = channel.is_ue & (tree.link < 0)
-    hops = _hops(task, capacity_mbps, is_usable, is_unserved)
+    is_usable = task.usable_links(capacity_mbps)
+    is_unserved = channel.is_ue & (deployment.link < 0)
+    hops = _min_hops(task, capacity_mbps, is_usable, is_unserved)
     has_link = np.bincount(task.links.child[is_usable], minlength=len(hops)) > 0
-    tests = {
+    applies = {  # The first that applies is given.
         "indoors": ~has_link & (channel.sight.is_indoors if channel.sight else False),
         "no link": ~has_link,
         "no backhaul": np.isinf(hops),
-        "hops": hops > (task.limits.max_hops or np.inf),
-        "budget": unlimited.link >= 0,
+        "hops": hops > (task.routing_options.max_hops or np.inf),
+        "budget": unbudgeted.link >= 0,
     }
-    cause = np.select(list(tests.values()), list(tests), "no second parent" if task.second_parent else "no room")
+    default_cause = "no second parent" if task.wants_second_parent else "no room"
+    cause = np.select(list(applies.values()), list(applies), default_cause)
     return {channel.nodes[i].id: str(cause[i]) for i in np.flatnonzero(is_unserved).tolist()}

@@ -1,4 +1,4 @@
-"""What a planner asks for: the aim, what each site would cost, and each point's target."""
+"""What each site would cost as a relay and as a donor, from the site file's columns and the options."""
 
 import dataclasses
 import logging
@@ -24,110 +24,155 @@ from dtdd.model.options._planning import (
 )
 
 
-class Costs(NamedTuple):
-    """Per node. A cost is infinite where the node cannot take that role."""
+class SiteCosts(NamedTuple):
+    """Each node's cost in each role, and its status. A cost is infinite where the node cannot take that role."""
 
     as_relay: Floats
     as_donor: Floats
     status: Sequence[str]  # Blank for a UE.
 
-    def has(self, *statuses: str) -> Bools:
+    def has_status(self, *statuses: str) -> Bools:
+        """Mark the nodes that have any of these statuses."""
         return np.array([status in statuses for status in self.status], bool)
 
     @property
-    def committed(self) -> Floats:
-        """What is spent whatever is chosen."""
-        return np.where(self.has("required"), np.minimum(self.as_relay, self.as_donor), 0.0)
+    def can_be_relay(self) -> Bools:
+        """Whether each node may be built as a relay."""
+        return np.isfinite(self.as_relay)
 
     @property
-    def usual(self) -> float:
-        least = np.minimum(self.as_relay, self.as_donor)
-        paid = [one for costs in (least, self.as_donor) if (one := costs[np.isfinite(costs) & (costs > 0)]).size]
-        return float(np.median(paid[0])) if paid else 1.0
+    def can_be_donor(self) -> Bools:
+        """Whether each node may be built as a donor."""
+        return np.isfinite(self.as_donor)
+
+    @property
+    def committed(self) -> Floats:
+        """What is spent on each node whatever is chosen: the cheaper role of a required site."""
+        return np.where(self.has_status("required"), np.minimum(self.as_relay, self.as_donor), 0.0)
+
+    @property
+    def typical(self) -> float:
+        """The search's unit of money: the median positive cost of the sites' cheaper roles, or else of donors, or 1."""
+        for costs in (np.minimum(self.as_relay, self.as_donor), self.as_donor):
+            positive = costs[np.isfinite(costs) & (costs > 0)]
+            if positive.size:
+                return float(np.median(positive))
+        return 1.0
 
 
-class _Prices:
-    """The columns and the options together."""
+class _SiteCost(NamedTuple):
+    as_relay: float
+    as_donor: float
+    status: str
 
-    def __init__(self, nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brief: SelectionOptions) -> None:
-        self.notes = notes
-        self.brief = brief
-        self.assumed = dict[str, None]()
-        marks_donors = bool(notes.get("donor_cost")) or any(node.role == "donor" for node in nodes)
-        self.is_fibre_anywhere = brief.donor_cost is not None or not marks_donors
-        listed = [cost for name in ("cost", "relay_cost") for cost in notes.get(name, {}).values() if cost > 0]
-        self._usual = float(np.median(listed)) if listed else brief.relay_cost or DEFAULT_RELAY_COST
 
-    def _default(self, role: str) -> float:
-        if (given := getattr(self.brief, f"{role}_cost")) is not None:
-            return float(given)
-        cost = self._usual * (DEFAULT_DONOR_COST / DEFAULT_RELAY_COST if role == "donor" else 1)
+class _CostRules:
+    """Works out a site's costs from the file's columns, with the options and the defaults for what they leave open."""
+
+    def __init__(
+        self, nodes: Sequence[Node], columns: Mapping[str, Mapping[str, Any]], options: SelectionOptions
+    ) -> None:
+        self._columns = columns
+        self._options = options
+        self.assumptions = dict[str, None]()  # An ordered set of lines.
+        marks_donors = bool(columns.get("donor_cost")) or any(node.role == "donor" for node in nodes)
+        self.is_fibre_anywhere = options.donor_cost is not None or not marks_donors
+        listed = [cost for name in ("cost", "relay_cost") for cost in columns.get(name, {}).values() if cost > 0]
+        self._typical_relay_cost = float(np.median(listed)) if listed else options.relay_cost or DEFAULT_RELAY_COST
+
+    def _default_cost(self, role: str) -> float:
+        """Return the cost of a role where the file gives none. If no option gives it either, note the assumption."""
+        option_cost = self._options.donor_cost if role == "donor" else self._options.relay_cost
+        if option_cost is not None:
+            return float(option_cost)
+        cost = self._typical_relay_cost * (DEFAULT_DONOR_COST / DEFAULT_RELAY_COST if role == "donor" else 1)
         keyword = spelt(f"{role}_cost")
-        self.assumed[f"a {role} that the file gives no cost for costs {cost:,.10g}; {keyword} sets that"] = None
+        self.assumptions[f"a {role} that the file gives no cost for costs {cost:,.10g}; {keyword} sets that"] = None
         return cost
 
-    def of(self, node: Node) -> tuple[float, float, str]:
-        stated = node.role
-        other = "relay" if node.role == "donor" else "donor"
-        own, second, plain, status = (
-            self.notes.get(name, {}).get(node.id) for name in (f"{stated}_cost", f"{other}_cost", "cost", "status")
-        )
-        own = plain if own is None else own
-        has_column = "cost" in self.notes or f"{stated}_cost" in self.notes
-        if own is None and has_column and second is not None and "cost" not in self.notes:
-            own = math.inf  # It is priced for the other role alone.
-        status = status or ("existing" if own == 0 or (own is None and has_column) else "candidate")
+    def _cell(self, column: str, node: Node) -> Any:
+        return self._columns.get(column, {}).get(node.id)
+
+    def site_cost(self, node: Node) -> _SiteCost:
+        """Return a station's cost in each role, and its status."""
+        role = node.role
+        other_role = "relay" if role == "donor" else "donor"
+        cost = self._cell(f"{role}_cost", node)
+        if cost is None:
+            cost = self._cell("cost", node)
+        other_cost = self._cell(f"{other_role}_cost", node)
+        has_column = "cost" in self._columns or f"{role}_cost" in self._columns
+        if cost is None and has_column and other_cost is not None and "cost" not in self._columns:
+            cost = math.inf  # It is priced for the other role alone.
+        is_free = cost == 0 or (cost is None and has_column)
+        status = self._cell("status", node) or ("existing" if is_free else "candidate")
         if status == "unavailable":
-            return math.inf, math.inf, status
-        own = 0.0 if status == "existing" else self._default(stated) if own is None else own
-        if second is None:
-            may_be_wired = other == "donor" and self.is_fibre_anywhere
-            second = max(self._default("donor"), own) if may_be_wired else math.inf
-        if stated == "donor":
-            return math.inf if status != "candidate" else second, own, status
-        return own, math.inf if node.parent else second, status
+            return _SiteCost(math.inf, math.inf, status)
+        if status == "existing":
+            cost = 0.0
+        elif cost is None:
+            cost = self._default_cost(role)
+        if other_cost is None:
+            may_get_fibre = other_role == "donor" and self.is_fibre_anywhere
+            other_cost = max(self._default_cost("donor"), cost) if may_get_fibre else math.inf
+        if role == "donor":  # One that exists or is required stays a donor.
+            return _SiteCost(as_relay=other_cost if status == "candidate" else math.inf, as_donor=cost, status=status)
+        return _SiteCost(as_relay=cost, as_donor=math.inf if node.parent else other_cost, status=status)
 
 
 def costs_of(
-    nodes: Sequence[Node], notes: Mapping[str, Mapping[str, Any]], brief: SelectionOptions
-) -> tuple[Costs, list[str]]:
-    """And what was assumed."""
-    prices = _Prices(nodes, notes, brief)
-    rows = [(math.inf, math.inf, "") if node.role == "ue" else prices.of(node) for node in nodes]
+    nodes: Sequence[Node], columns: Mapping[str, Mapping[str, Any]], options: SelectionOptions
+) -> tuple[SiteCosts, list[str]]:
+    """Return the sites' costs, and a line for each thing that was assumed.
+
+    `columns` holds the site file's costs and statuses, by column name and site id.
+    """
+    rules = _CostRules(nodes, columns, options)
+    rows = [_SiteCost(math.inf, math.inf, "") if node.role == "ue" else rules.site_cost(node) for node in nodes]
     as_relay, as_donor, status = zip(*rows, strict=True)
-    costs = Costs(np.array(as_relay, float), np.array(as_donor, float), status)
-    if not (wired := np.count_nonzero(np.isfinite(costs.as_donor))):
+    costs = SiteCosts(np.array(as_relay, float), np.array(as_donor, float), status)
+    possible_donors = np.count_nonzero(costs.can_be_donor)
+    if not possible_donors:
         raise InputError(
             f"no site can be a donor; mark some, give them a donor_cost, or add {spelt('donor_cost', placeholder='C')}."
         )
     counts = ", ".join(f"{name} for {count:,}" for name, count in sorted(Counter(status).items()) if name)
-    others = "" if prices.is_fibre_anywhere else f"; {spelt('donor_cost', placeholder='C')} lets any site be one"
-    return costs, [f"the sites' status is {counts}, and {wired:,} of them can be donors{others}", *prices.assumed]
+    advice = "" if rules.is_fibre_anywhere else f"; {spelt('donor_cost', placeholder='C')} lets any site be one"
+    summary = f"the sites' status is {counts}, and {possible_donors:,} of them can be donors{advice}"
+    return costs, [summary, *rules.assumptions]
 
 
-def _with_target(node: Node, targets_mbps: Sequence[float]) -> Node:
+def _with_target(node: Node, target_mbps: Sequence[float]) -> Node:
+    """Give a UE without traffic classes a guarantee, within its demand, in each direction that it uses without one."""
+    if node.role != "ue" or node.classes:
+        return node
     changes: dict[str, Any] = {}
-    for way, target_mbps in zip(DIRECTIONS, targets_mbps, strict=True):
-        demand_mbps = getattr(node, f"{way}_demand_mbps")
-        if getattr(node, f"{way}_weight") > 0 and not getattr(node, f"{way}_min_mbps"):
-            changes[f"{way}_min_mbps"] = min(target_mbps, math.inf if demand_mbps is None else demand_mbps)
-    return dataclasses.replace(node, **changes) if node.role == "ue" and not node.classes else node
+    for direction, rate_mbps in zip(DIRECTIONS, target_mbps, strict=True):
+        demand_mbps = getattr(node, f"{direction}_demand_mbps")
+        if getattr(node, f"{direction}_weight") > 0 and not getattr(node, f"{direction}_min_mbps"):
+            changes[f"{direction}_min_mbps"] = min(rate_mbps, math.inf if demand_mbps is None else demand_mbps)
+    return dataclasses.replace(node, **changes)
 
 
-def with_targets(nodes: Sequence[Node], brief: SelectionOptions) -> tuple[list[Node], list[str]]:
-    """The options fill in what the file leaves open. The usual targets are for when neither gives any."""
-    asked = (brief.dl_target_mbps, brief.ul_target_mbps)
-    has_own = any(least_mbps for node in nodes if node.role == "ue" for _, _, least_mbps, _ in flows_of(node))
-    if has_own or asked != (None, None):
-        return [_with_target(node, [float(mbps or 0) for mbps in asked]) for node in nodes], []
-    assumed = (
+def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list[Node], list[str]]:
+    """Return the nodes with their blank targets filled in from the options, and a line if anything was assumed.
+
+    The default targets apply only if neither the file nor the options give any.
+    """
+    option_mbps = (options.dl_target_mbps, options.ul_target_mbps)
+    file_has_targets = any(min_mbps for node in nodes if node.role == "ue" for _, _, min_mbps, _ in flows_of(node))
+    if file_has_targets or option_mbps != (None, None):
+        target_mbps = [float(rate_mbps or 0) for rate_mbps in option_mbps]
+        return [_with_target(node, target_mbps) for node in nodes], []
+    assumption = (
         f"each point's target is {DEFAULT_DL_TARGET_MBPS:g} Mb/s down and {DEFAULT_UL_TARGET_MBPS:g} up; "
         f"{spelt('dl_target_mbps')} and {spelt('ul_target_mbps')} set that"
     )
-    return [_with_target(node, (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)) for node in nodes], [assumed]
+    return [_with_target(node, (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)) for node in nodes], [assumption]
 
 
-def told(assumed: Sequence[str]) -> str:
-    text = "\n".join(["To choose sites:", *(f"  assumed    {line}" for line in assumed)])
+def told(assumptions: Sequence[str]) -> str:
+    """Log what was assumed in order to choose sites, and return the same text."""
+    text = "\n".join(["To choose sites:", *(f"  assumed    {line}" for line in assumptions)])
     logging.getLogger("dtdd").info("%s", text)
     return text

@@ -1,98 +1,145 @@
-"""What the search learns each time that the real scheduler refuses a build."""
+"""Derating: count on less from links and stations each time that the real scheduler cannot meet a build's targets."""
 
+import dataclasses
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import DtddError
-from dtdd.model.schedule._derived import carried_mbps as scheduled_mbps
-from dtdd.planning.candidates._coupling import under_interference
-from dtdd.planning.site_selection._checking import Built, asking_for, carried_mbps
-from dtdd.planning.site_selection._instance import Deployment, SelectionTask, frame_of
-from dtdd.planning.site_selection._reach import airtime_of
+from dtdd.model._names import DIRECTIONS, DL, UL
+from dtdd.model.network._network import Network
+from dtdd.model.network._node import Node
+from dtdd.model.schedule._derived import carried_mbps
+from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
+from dtdd.planning.site_selection._deployed_network import DeployedNetwork
+from dtdd.planning.site_selection._instance import frame_budget
+from dtdd.planning.site_selection._reach import airtime_per_mbps
+from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
 from dtdd.scheduling.dispatch._solve import find_schedule
 
-_MOST_CUT = 0.7  # Of a station's load, in one round.
-_FIRST_MARGIN = 0.99
-_MARGIN_STEP = 0.02
-_ASKED = 1.001
-_LEAST_KEPT = 0.3  # Of a weak link's rate, whatever the allowance: the scheduler can keep its neighbours off its band.
+_MIN_LOAD_KEPT = 0.7  # Of a station's load in one round, before the safety factor.
+_FIRST_SAFETY_FACTOR = 0.99
+_SAFETY_FACTOR_STEP = 0.02  # By which it falls in each round.
+_PROBE_FACTOR = 1.001  # A schedule that is to show who falls short asks for this much of each target.
+# Of a weak link's rate, whatever the allowance: the scheduler can keep its neighbours off its band.
+_MIN_RATE_KEPT = 0.3
 
 
 class CapacityDerating(NamedTuple):
-    capacity_mbps: Floats  # [links, 2] what each candidate is counted on for
-    room: Floats  # [nodes] the part of a station's time that may be filled
+    """How much the search may count on from each link and each station."""
 
-    @staticmethod
-    def at_first(task: SelectionTask, inr: float = 0.0, room: float = 1.0) -> "CapacityDerating":
-        """`inr` is the interference, over noise, that every receiver is to allow for."""
-        links = task.links
-        rooms = np.full(len(task.channel.nodes), room)
-        if task.settings.coupling is None:
-            return CapacityDerating(links.capacity_mbps, rooms)
-        quiet_mbps = under_interference(links, task.channel).capacity_mbps
-        capacity_mbps = np.maximum(under_interference(links, task.channel, inr).capacity_mbps, _LEAST_KEPT * quiet_mbps)
-        # A point that only a weak link reaches is not ruled out by a guess.
-        least = np.full(len(rooms), np.inf)
-        np.minimum.at(least, links.child, (task.target_mbps[links.child] * airtime_of(capacity_mbps)).sum(axis=1))
-        is_spared = (task.channel.is_ue & (least > room / 2))[links.child]
-        return CapacityDerating(np.where(is_spared[:, None], quiet_mbps / room, capacity_mbps), rooms)
+    capacity_mbps: Floats  # [links, 2]
+    max_utilisation: Floats  # [nodes] the share of a station's time that may be filled
 
 
-def fullness(task: SelectionTask, tree: Deployment, capacity_mbps: Floats) -> Floats:
-    """Per station, the part of its frame that the targets take."""
-    nodes = np.flatnonzero(tree.link >= 0)
-    frame = frame_of(task.settings)
-    own, below = np.zeros((2, len(tree.link), 2))
-    own[nodes] = np.minimum(carried_mbps(task, tree)[nodes] * airtime_of(capacity_mbps[tree.link[nodes]]), 1.0)
-    np.add.at(below, task.links.parent[tree.link[nodes]], own[nodes])
+def initial_derating(task: SelectionTask, inr: float = 0.0, utilisation: float = 1.0) -> CapacityDerating:
+    """Return the derating in which every station is filled to `utilisation`, and every receiver allows for an INR."""
+    links = task.links
+    max_utilisation = np.full(len(task.channel.nodes), utilisation)
+    if task.settings.coupling is None:
+        return CapacityDerating(links.capacity_mbps, max_utilisation)
+    noise_limited_mbps = capacity_at_inr_mbps(links, task.channel, 0.0)
+    capacity_mbps = np.maximum(capacity_at_inr_mbps(links, task.channel, inr), _MIN_RATE_KEPT * noise_limited_mbps)
+    # A point that only a weak link reaches is not ruled out by a guess, so its links are not derated.
+    target_airtime = (task.target_mbps[links.child] * airtime_per_mbps(capacity_mbps)).sum(axis=1)
+    min_airtime = np.full(len(max_utilisation), np.inf)
+    np.minimum.at(min_airtime, links.child, target_airtime)
+    is_exempt = (task.channel.is_ue & (min_airtime > utilisation / 2))[links.child]
+    capacity_mbps = np.where(is_exempt[:, None], noise_limited_mbps / utilisation, capacity_mbps)
+    return CapacityDerating(capacity_mbps, max_utilisation)
+
+
+def _utilisation(task: SelectionTask, deployment: Deployment, capacity_mbps: Floats) -> Floats:
+    """Return the share of each station's frame that the targets take."""
+    attached = np.flatnonzero(deployment.link >= 0)
+    links = deployment.link[attached]
+    # Airtimes [nodes, 2] of the link to the parent, and of those to the children.
+    backhaul = np.zeros((len(deployment.link), 2))
+    access = np.zeros((len(deployment.link), 2))
+    load_mbps = task.carried_mbps(deployment)[attached]
+    backhaul[attached] = np.minimum(load_mbps * airtime_per_mbps(capacity_mbps[links]), 1.0)
+    np.add.at(access, task.links.parent[links], backhaul[attached])
+    frame = frame_budget(task.settings)
     if frame.has_pattern:
-        return np.asarray(((own + below) / np.maximum([frame.dl_part, frame.ul_part], 1e-9)).max(axis=1))
+        return np.asarray(((backhaul + access) / np.maximum([frame.dl_share, frame.ul_share], 1e-9)).max(axis=1))
     is_sdm = np.array([(node.multiplexing or task.settings.multiplexing) == "sdm" for node in task.channel.nodes])
-    return np.asarray(np.where(is_sdm[:, None], np.maximum(own[:, ::-1], below), own + below).sum(axis=1))
+    return np.asarray(np.where(is_sdm[:, None], np.maximum(backhaul[:, ::-1], access), backhaul + access).sum(axis=1))
 
 
-def shortfall(task: SelectionTask, built: Built, error: DtddError) -> NearMiss:
-    """Per node of the build. Where the scheduler does not say, a schedule that only asks for the targets shows it."""
+def _with_demands(network: Network, demand_mbps: Floats) -> Network:
+    """Return a network without guarantees, in which each UE has the given rates [nodes, 2] as demands and weights."""
+
+    def with_demand(node: Node, node_demand_mbps: Sequence[float]) -> Node:
+        if node.role != "ue":
+            return node
+        changes: dict[str, Any] = {"classes": ()}
+        for direction, rate_mbps in zip(DIRECTIONS, node_demand_mbps, strict=True):
+            changes[f"{direction}_weight"] = rate_mbps
+            changes[f"{direction}_demand_mbps"] = rate_mbps or None
+            changes[f"{direction}_min_mbps"] = 0.0
+        return dataclasses.replace(node, **changes)
+
+    return Network(map(with_demand, network.nodes, np.minimum(demand_mbps, 1e9).tolist()), network.channel)
+
+
+def find_shortfall(task: SelectionTask, deployed: DeployedNetwork, error: DtddError) -> NearMiss:
+    """Return by how much each link of a deployed network fell short, when the scheduler raised that error.
+
+    Where the error does not say, a schedule that has the targets as demands, and not as guarantees, shows it.
+    """
     if isinstance(error, NearMissError) and error.miss is not None:
         return error.miss
-    wanted_mbps = carried_mbps(task, built.tree)[built.kept]
-    met = np.where(wanted_mbps > 0, 0.9, np.inf)
-    kept = np.full(wanted_mbps.shape, np.nan)
+    load_mbps = task.carried_mbps(deployed.deployment)[deployed.task_node]
+    has_load = load_mbps > 0
+    share_met = np.where(has_load, 0.9, np.inf)  # In case even that schedule fails.
+    rate_kept = np.full(load_mbps.shape, np.nan)
     with suppress(DtddError):
-        network = asking_for(built.network, _ASKED * wanted_mbps)
-        schedule = find_schedule(network, built.settings, fairness="proportional", tolerance=1e-4)
-        found = np.divide(scheduled_mbps(network, schedule), wanted_mbps, out=met.copy(), where=wanted_mbps > 0)
-        met = found if (found < 1).any() else np.where(wanted_mbps > 0, 0.999, np.inf)
+        network = _with_demands(deployed.network, _PROBE_FACTOR * load_mbps)
+        schedule = find_schedule(network, deployed.settings, fairness="proportional", tolerance=1e-4)
+        np.divide(carried_mbps(network, schedule), load_mbps, out=share_met, where=has_load)
+        if not (share_met < 1).any():  # Nobody is to blame, so all give up a little.
+            share_met = np.where(has_load, 0.999, np.inf)
         index = {name: i for i, name in enumerate(network)}
         for link in schedule.interference:
-            is_up = network[link.sender].parent == link.receiver
-            kept[index[link.sender if is_up else link.receiver], int(is_up)] = 1 - link.lost
-    return NearMiss(met, kept)
+            if network[link.sender].parent == link.receiver:
+                rate_kept[index[link.sender], UL] = 1 - link.lost
+            else:
+                rate_kept[index[link.receiver], DL] = 1 - link.lost
+    return NearMiss(share_met, rate_kept)
 
 
-def learnt(
-    task: SelectionTask, caution: CapacityDerating, built: Built, miss: NearMiss, rounds: int
+def tighten_derating(
+    task: SelectionTask, derating: CapacityDerating, deployed: DeployedNetwork, miss: NearMiss, failed_rounds: int
 ) -> CapacityDerating:
-    """Links are counted on for no more than they gave. A station whose links fell short must shed that much load."""
-    capacity_mbps = caution.capacity_mbps.copy()
-    real_mbps = built.routing.choices.links.capacity_mbps
-    capacity_mbps[built.candidate] = np.minimum(capacity_mbps[built.candidate], real_mbps)
-    own = np.flatnonzero((built.tree.link[built.kept] >= 0) & (miss.met < 1).any(axis=1))
-    links = built.tree.link[built.kept[own]]
-    gave_mbps = real_mbps[built.choice[own]] * np.maximum(np.nan_to_num(miss.kept[own], nan=1.0), 0.1)
-    capacity_mbps[links] = np.minimum(capacity_mbps[links], gave_mbps)
+    """Return a stricter derating, after a deployed network fell short and `failed_rounds` others did before it.
 
-    full = fullness(task, built.tree, capacity_mbps)
-    carried = carried_mbps(task, built.tree)
-    lacking_mbps = (carried[built.kept[own]] * (1 - np.minimum(miss.met[own], 1.0))).sum(axis=1)
-    at_parent = np.bincount(task.links.parent[links], lacking_mbps, len(full))
-    lacking = np.maximum(at_parent, np.bincount(built.kept[own], lacking_mbps, len(full))) * ~task.channel.is_ue
-    is_short = lacking > 0
-    part = np.maximum(1 - lacking[is_short] / carried[is_short].sum(axis=1), _MOST_CUT)
-    room = caution.room.copy()
-    room[is_short] = np.minimum(room[is_short], full[is_short] * part) * (_FIRST_MARGIN - _MARGIN_STEP * rounds)
-    return CapacityDerating(capacity_mbps, np.maximum(room, 1e-6))
+    Links are counted on for no more than they gave. A station whose links fell short must shed that much load.
+    """
+    deployment = deployed.deployment
+    capacity_mbps = derating.capacity_mbps.copy()
+    real_mbps = deployed.router.choices.links.capacity_mbps
+    capacity_mbps[deployed.task_link] = np.minimum(capacity_mbps[deployed.task_link], real_mbps)
+    # The nodes whose links fell short: in the network's indices, and then in the task's.
+    short = np.flatnonzero((deployment.link[deployed.task_node] >= 0) & (miss.met < 1).any(axis=1))
+    short_nodes = deployed.task_node[short]
+    short_links = deployment.link[short_nodes]
+    achieved_mbps = real_mbps[deployed.choice[short]] * np.maximum(np.nan_to_num(miss.kept[short], nan=1.0), 0.1)
+    capacity_mbps[short_links] = np.minimum(capacity_mbps[short_links], achieved_mbps)
+
+    nodes = len(deployment.link)
+    load_mbps = task.carried_mbps(deployment)
+    link_deficit_mbps = (load_mbps[short_nodes] * (1 - np.minimum(miss.met[short], 1.0))).sum(axis=1)
+    access_deficit_mbps = np.bincount(task.links.parent[short_links], link_deficit_mbps, nodes)
+    backhaul_deficit_mbps = np.bincount(short_nodes, link_deficit_mbps, nodes)
+    deficit_mbps = np.maximum(access_deficit_mbps, backhaul_deficit_mbps)
+    must_shed = (deficit_mbps > 0) & ~task.channel.is_ue
+    load_kept = np.maximum(1 - deficit_mbps[must_shed] / load_mbps[must_shed].sum(axis=1), _MIN_LOAD_KEPT)
+    reduced = _utilisation(task, deployment, capacity_mbps)[must_shed] * load_kept
+    safety_factor = _FIRST_SAFETY_FACTOR - _SAFETY_FACTOR_STEP * failed_rounds
+    max_utilisation = derating.max_utilisation.copy()
+    max_utilisation[must_shed] = np.minimum(max_utilisation[must_shed], reduced) * safety_factor
+    return CapacityDerating(capacity_mbps, np.maximum(max_utilisation, 1e-6))

@@ -1,4 +1,4 @@
-"""The kernels' view of a brief, and the trees that they return."""
+"""Pose a selection task as the problem that the kernels take, and translate deployments to and from it."""
 
 import math
 from typing import NamedTuple
@@ -9,187 +9,180 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model._names import MULTIPLEXING, SYMBOLS
 from dtdd.model.frame._loads import DOWNLINK, UPLINK
 from dtdd.model.frame._timing import timing_for
-from dtdd.model.options._planning import RoutingOptions
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of
-from dtdd.planning.candidates._candidates import Candidates, hops_from
-from dtdd.planning.site_selection._costs import Costs
-from dtdd.planning.site_selection._reach import airtime_of, could_serve
-from dtdd.planning.site_selection.kernels._build import (
-    DONOR,
-    NONE,
-    RELAY,
-    UNBUILT,
-    Build,
-    FrameBudget,
-    SelectionProblem,
-)
-from dtdd.radio._channel import Channel
-
-
-class Deployment(NamedTuple):
-    """Per node. `link` is a place among the candidates, or -1."""
-
-    role: Ints
-    link: Ints
-
-    @staticmethod
-    def none(nodes: int) -> "Deployment":
-        return Deployment(np.full(nodes, UNBUILT), np.full(nodes, NONE))
-
-
-class SelectionTask(NamedTuple):
-    """All that stays the same from one search to the next."""
-
-    channel: Channel
-    links: Candidates
-    costs: Costs
-    target_mbps: Floats
-    settings: ScheduleSettings
-    limits: RoutingOptions
-    second_parent: bool
-
-    def costs_in(self, tree: Deployment) -> Floats:
-        by_role = [self.costs.committed, self.costs.as_relay, self.costs.as_donor]
-        return np.asarray(np.choose(tree.role, by_role))
-
-    def cost_of(self, tree: Deployment) -> float:
-        return math.fsum(self.costs_in(tree))
-
-    def served_mbps(self, tree: Deployment) -> float:
-        return float(self.target_mbps[tree.link >= 0].sum())
-
-
-def frame_of(settings: ScheduleSettings) -> FrameBudget:
-    timing = timing_for(settings.slots, settings.pattern, nr_of(settings))
-    down, up = (timing.allowed & loads != 0 for loads in (DOWNLINK, UPLINK))
-    dl_part, ul_part = (float(timing.length[segments].sum() / SYMBOLS / timing.slots) for segments in (down, up))
-    usable = len(np.unique(timing.slot[down | up]))
-    return FrameBudget(
-        timing.slots, usable, timing.pattern is not None, int(down.sum()), int(up.sum()), dl_part, ul_part
-    )
+from dtdd.planning.candidates._candidates import hops_from_donors
+from dtdd.planning.site_selection._costs import SiteCosts
+from dtdd.planning.site_selection._reach import airtime_per_mbps
+from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, FrameBudget, SelectionProblem
 
 
 class SelectionInstance(NamedTuple):
-    """A problem has a further point for each required relay, which asks for nothing and can hang only on that one."""
+    """A problem for the kernels, with the way back to its task's nodes and links.
+
+    After the task's nodes, the problem has a dummy point for each required relay. That asks for no rate and can hang
+    only on its relay, so serving it joins the relay to a donor.
+    """
 
     problem: SelectionProblem
-    candidate: Ints  # For each of the problem's links, its place among the candidates; -1 for such a point's.
-    nodes: int
+    candidate: Ints  # For each of the problem's links, its index among the task's; NONE for a dummy point's.
+    task_nodes: int
 
-    def tree_of(self, build: Build) -> Deployment:
-        return self.tree_from(build.role, build.link)
+    def to_deployment(self, role: Ints, link: Ints) -> Deployment:
+        """Translate roles and links of the problem into a deployment for the task."""
+        return Deployment(role[: self.task_nodes].copy(), np.append(self.candidate, NONE)[link[: self.task_nodes]])
 
-    def tree_from(self, role: Ints, link: Ints) -> Deployment:
-        return Deployment(role[: self.nodes].copy(), np.append(self.candidate, NONE)[link[: self.nodes]])
-
-    def start_from(self, tree: Deployment) -> Deployment:
-        """In the problem's own numbers, less all that hangs on a link which it lacks."""
+    def to_start(self, deployment: Deployment) -> Deployment:
+        """Translate a deployment into the problem's indices, without all that hangs on a link which it lacks."""
         problem = self.problem
-        start = Deployment.none(len(self.problem.worth))
-        is_used = self.candidate == np.append(tree.link, start.link[self.nodes :] - 1)[problem.child]
+        nodes = len(problem.prize)
+        start = Deployment.empty(nodes)
+        no_candidate = np.full(nodes - self.task_nodes, NONE - 1)  # So that the dummy points start unserved.
+        is_used = self.candidate == np.append(deployment.link, no_candidate)[problem.child]
         start.link[problem.child[is_used]] = np.flatnonzero(is_used)
-        start.role[: self.nodes] = tree.role
+        start.role[: self.task_nodes] = deployment.role
         parent = np.append(problem.parent, 0)[start.link]
-        is_wired = start.role == DONOR
-        while (is_next := ~is_wired & (start.link >= 0) & is_wired[parent]).any():
-            is_wired |= is_next
-        return Deployment(np.where(is_wired, start.role, UNBUILT), np.where(is_wired, start.link, NONE))
+        is_connected = start.role == DONOR
+        while (is_next := ~is_connected & (start.link >= 0) & is_connected[parent]).any():
+            is_connected |= is_next
+        return Deployment(np.where(is_connected, start.role, UNBUILT), np.where(is_connected, start.link, NONE))
 
 
-def usable_links(task: SelectionTask, capacity_mbps: Floats) -> Bools:
+def frame_budget(settings: ScheduleSettings) -> FrameBudget:
+    """Count the slots and the time that the settings' frame offers, in all and in each direction."""
+    timing = timing_for(settings.slots, settings.pattern, nr_of(settings))
+    allows_dl = (timing.allowed & DOWNLINK) != 0  # Per slot segment.
+    allows_ul = (timing.allowed & UPLINK) != 0
+    return FrameBudget(
+        slots=timing.slots,
+        usable_slots=len(np.unique(timing.slot[allows_dl | allows_ul])),
+        has_pattern=timing.pattern is not None,
+        dl_slots=int(allows_dl.sum()),
+        ul_slots=int(allows_ul.sum()),
+        dl_share=float(timing.length[allows_dl].sum() / SYMBOLS / timing.slots),
+        ul_share=float(timing.length[allows_ul].sum() / SYMBOLS / timing.slots),
+    )
+
+
+def _strongest_links(task: SelectionTask, airtime: Floats, is_usable: Bools, per_node: int) -> Bools:
+    """Mark each node's strongest usable links, and a quarter as many of its strongest that lead toward a donor."""
     links = task.links
-    costs = task.costs
-    is_ue = task.channel.is_ue
-    may_hang = (is_ue | np.isfinite(costs.as_relay))[links.child]
-    may_serve = np.isfinite(np.minimum(costs.as_relay, costs.as_donor))[links.parent]
-    return np.asarray(may_hang & may_serve & could_serve(capacity_mbps, links.child, task.target_mbps, is_ue))
-
-
-def _backhaul_hops(task: SelectionTask, is_usable: Bools) -> Floats:
-    return hops_from(np.isfinite(task.costs.as_donor), task.links.take(is_usable))
-
-
-def _strongest(task: SelectionTask, airtime: Floats, is_usable: Bools, most: int) -> Bools:
-    """Each node's strongest links, and its strongest of those that lead toward a donor."""
-    links = task.links
-    hops = _backhaul_hops(task, is_usable)
+    hops = hops_from_donors(task.costs.can_be_donor, links, is_usable)
+    leads_to_donor = is_usable & (hops[links.parent] < hops[links.child])
     is_kept = np.zeros(len(is_usable), bool)
-    for is_open, count in ((is_usable, most), (is_usable & (hops[links.parent] < hops[links.child]), most // 4)):
-        chosen = np.flatnonzero(is_open)
-        chosen = chosen[np.lexsort((airtime[chosen].sum(axis=1), links.child[chosen]))]
-        place = np.arange(len(chosen)) - np.searchsorted(links.child[chosen], links.child[chosen])
-        is_kept[chosen[place < count]] = True
+    for is_eligible, count in ((is_usable, per_node), (leads_to_donor, per_node // 4)):
+        ranked = np.flatnonzero(is_eligible)
+        ranked = ranked[np.lexsort((airtime[ranked].sum(axis=1), links.child[ranked]))]
+        rank_at_child = np.arange(len(ranked)) - np.searchsorted(links.child[ranked], links.child[ranked])
+        is_kept[ranked[rank_at_child < count]] = True
     return is_kept
 
 
-def _worth(task: SelectionTask, points: Ints, cost: Floats) -> Floats:
-    """In proportion to the targets, and more than any build costs. Whole numbers add up without rounding."""
-    size = task.target_mbps[points].sum(axis=1) + 1e-9
-    size = np.maximum(size / size.mean(), 1e-3) if len(size) else size
-    most = min(cost[np.isfinite(cost)].sum() + 1, 1e6)
-    return np.asarray(np.ceil(max(most, 1e3) / size.min(initial=1.0) * size))
+def _role_costs(costs: SiteCosts) -> Floats:
+    """Return [nodes, 3]: each role's cost beyond what is committed, in units of the typical cost."""
+    cost = np.zeros((len(costs.status), 3))
+    cost[:, RELAY] = (costs.as_relay - costs.committed) / costs.typical
+    cost[:, DONOR] = (costs.as_donor - costs.committed) / costs.typical
+    return cost
 
 
-def instance_of(
+def _prizes(task: SelectionTask, ues: Ints, dummies: int, cost: Floats) -> Floats:
+    """Return the prize for serving each node of the problem. Whole numbers add up without rounding.
+
+    A UE's is in proportion to its targets, and more than any build costs. A dummy point's is higher still.
+    """
+    nodes = len(cost)
+    size = task.target_mbps[ues].sum(axis=1) + 1e-9
+    if len(size):
+        size = np.maximum(size / size.mean(), 1e-3)
+    max_cost = min(cost[np.isfinite(cost)].sum() + 1, 1e6)
+    prize = np.zeros(nodes + dummies)
+    prize[ues] = np.ceil(max(max_cost, 1e3) / size.min(initial=1.0) * size)
+    prize[nodes:] = 3 * prize.max(initial=1e6)
+    return prize
+
+
+def _pose_problem(
+    task: SelectionTask,
+    candidates: Ints,
+    airtime: Floats,
+    required_relays: Ints,
+    max_utilisation: Floats,
+    min_hops: Floats,
+    budget: float,
+) -> SelectionProblem:
+    """Assemble the kernels' arrays for some of the task's links, with a dummy point for each required relay."""
+    costs = task.costs
+    is_ue = task.channel.is_ue
+    dummies = len(is_ue) + np.arange(len(required_relays))
+    nodes = len(is_ue) + len(dummies)
+
+    def with_dummies(values: Floats | Ints | Bools, dummy_value: float) -> Floats:
+        return np.concatenate([values, np.full((len(dummies), *values.shape[1:]), dummy_value)]).astype(float)
+
+    real_child = task.links.child[candidates]
+    child = np.append(real_child, dummies)
+    parent = np.append(task.links.parent[candidates], required_relays)
+    links_by_parent = np.argsort(parent, kind="stable")
+    ues = np.unique(real_child[is_ue[real_child]])
+    cost = _role_costs(costs)
+    max_children = np.full(nodes, task.routing_options.max_children or nodes)
+    max_children[required_relays] += 1
+    rule = [MULTIPLEXING.index(node.multiplexing or task.settings.multiplexing) for node in task.channel.nodes]
+    return SelectionProblem(
+        first_link=np.searchsorted(child, np.arange(nodes + 1)),
+        child=child,
+        parent=parent,
+        airtime=with_dummies(airtime[candidates], 0),
+        first_by_parent=np.searchsorted(parent[links_by_parent], np.arange(nodes + 1)),
+        links_by_parent=links_by_parent,
+        points=np.append(ues, dummies),
+        is_point=with_dummies(is_ue, 1) > 0,
+        target_mbps=with_dummies(task.target_mbps, 0),
+        prize=_prizes(task, ues, len(dummies), cost),
+        cost=with_dummies(cost, 0),
+        rule=with_dummies(np.array(rule), 0).astype(np.int64),
+        max_utilisation=with_dummies(max_utilisation, 1),
+        min_hops=with_dummies(np.minimum(min_hops, _max_hops(task)), 0).astype(np.int64),
+        max_children=max_children,
+        max_hops=_max_hops(task),
+        frame=frame_budget(task.settings),
+        budget=float((budget * (1 + 1e-12) - costs.committed.sum()) / costs.typical + 1e-10),
+        wants_second_parent=task.wants_second_parent,
+    )
+
+
+def _max_hops(task: SelectionTask) -> int:
+    """Return the limit on hops, or else a number that no path reaches."""
+    return int(task.routing_options.max_hops or 2 * len(task.channel.nodes) + 2)
+
+
+def make_instance(
     task: SelectionTask,
     capacity_mbps: Floats,
-    room: Floats,
+    max_utilisation: Floats,
     budget: float = math.inf,
-    most_links: int | None = None,
+    links_per_node: int | None = None,
     is_wanted: Bools | None = None,
 ) -> SelectionInstance:
-    """`most_links` is per node. `is_wanted` leaves out the other points, and frees the other required relays."""
+    """Pose a task with given capacities [links, 2], and a limit [nodes] on how full each station may be.
+
+    `links_per_node` keeps only each node's strongest links. A point outside `is_wanted` is left out, and a required
+    relay outside it need not be joined.
+    """
     links = task.links
     costs = task.costs
     nodes = len(task.channel.nodes)
-    airtime = airtime_of(capacity_mbps)
-    is_usable = usable_links(task, capacity_mbps)
-    is_wanted = np.ones(nodes, bool) if is_wanted is None else is_wanted
-    is_usable &= (is_wanted | ~task.channel.is_ue)[links.child]
-    max_hops = task.limits.max_hops or 2 * nodes + 2
-    hops = _backhaul_hops(task, is_usable)
-    is_usable &= hops[links.parent] < max_hops
-    if most_links:
-        is_usable &= _strongest(task, airtime, is_usable, most_links)
-    kept = np.flatnonzero(is_usable)
-    required = np.flatnonzero(costs.has("required") & is_wanted & np.isfinite(costs.as_relay) & (hops < max_hops))
-    marks = nodes + np.arange(len(required))
-
-    def padded(values: Floats | Ints, value: float) -> Floats:
-        return np.concatenate([values, np.full((len(required), *values.shape[1:]), value)]).astype(float)
-
-    child = np.append(links.child[kept], marks)
-    parent = np.append(links.parent[kept], required)
-    cost = np.zeros((nodes, 3))
-    cost[:, RELAY], cost[:, DONOR] = ((own - costs.committed) / costs.usual for own in (costs.as_relay, costs.as_donor))
-    ues = np.unique(links.child[kept][task.channel.is_ue[links.child[kept]]])
-    worth = np.zeros(nodes + len(required))
-    worth[ues] = _worth(task, ues, cost)
-    worth[marks] = 3 * worth.max(initial=1e6)
-    below = np.argsort(parent, kind="stable")
-    bounds = np.arange(len(worth) + 1)
-    most_children = np.full(len(worth), task.limits.max_children or len(worth))
-    most_children[required] += 1
-    rules = [MULTIPLEXING.index(node.multiplexing or task.settings.multiplexing) for node in task.channel.nodes]
-    problem = SelectionProblem(
-        first_link=np.searchsorted(child, bounds),
-        child=child,
-        parent=parent,
-        airtime=padded(airtime[kept], 0),
-        first_below=np.searchsorted(parent[below], bounds),
-        below=below,
-        points=np.append(ues, marks),
-        is_point=padded(task.channel.is_ue.astype(float), 1) > 0,
-        target_mbps=padded(task.target_mbps, 0),
-        worth=worth,
-        cost=padded(cost, 0),
-        rule=padded(np.array(rules), 0).astype(np.int64),
-        room=padded(room, 1),
-        least_hops=padded(np.minimum(hops, max_hops), 0).astype(np.int64),
-        most_children=most_children,
-        max_hops=int(max_hops),
-        frame=frame_of(task.settings),
-        budget=float((budget * (1 + 1e-12) - costs.committed.sum()) / costs.usual + 1e-10),
-        wants_second_parent=task.second_parent,
-    )
-    return SelectionInstance(problem, np.append(kept, np.full(len(required), NONE)), nodes)
+    if is_wanted is None:
+        is_wanted = np.ones(nodes, bool)
+    airtime = airtime_per_mbps(capacity_mbps)
+    is_usable = task.usable_links(capacity_mbps) & (is_wanted | ~task.channel.is_ue)[links.child]
+    min_hops = hops_from_donors(costs.can_be_donor, links, is_usable)
+    can_have_children = min_hops < _max_hops(task)
+    is_usable &= can_have_children[links.parent]
+    if links_per_node:
+        is_usable &= _strongest_links(task, airtime, is_usable, links_per_node)
+    candidates = np.flatnonzero(is_usable)
+    required_relays = np.flatnonzero(costs.has_status("required") & is_wanted & costs.can_be_relay & can_have_children)
+    problem = _pose_problem(task, candidates, airtime, required_relays, max_utilisation, min_hops, budget)
+    return SelectionInstance(problem, np.append(candidates, np.full(len(required_relays), NONE)), nodes)

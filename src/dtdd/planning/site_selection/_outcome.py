@@ -1,4 +1,4 @@
-"""What site selection adds to a plan."""
+"""The results that site selection adds to a plan."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -17,7 +17,7 @@ CAUSES = {
 
 @dataclass(frozen=True, slots=True)
 class SiteChoice:
-    """A site, and what became of it.
+    """A candidate site, with whether it is built and at what cost.
 
     role: "donor" or "relay" if it is built, else None. cost: what the build spends on it.
     status: "existing", "required", "candidate" or "unavailable".
@@ -38,7 +38,10 @@ class SiteChoice:
 
 
 class CurvePoint(NamedTuple):
-    """A build that was scheduled. `served` is the part of all targets, by Mb/s, that it meets."""
+    """One point of the curve of coverage against cost: the best scheduled build within a budget.
+
+    served: the share of all targets, by Mb/s, that it meets.
+    """
 
     budget: float
     cost: float
@@ -50,10 +53,10 @@ class CurvePoint(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SiteSelection:
-    """Which sites to build.
+    """The sites chosen for a plan, with their cost and the demand that they serve.
 
     cost_bound: no build that serves the same points costs less. None under a budget.
-    served: the part of all targets, by Mb/s, that is met.
+    served: the share of all targets, by Mb/s, that is met.
     unserved: each point that is left out, with its cause. docs/selection.md lists the causes.
     curve: cost against coverage, if it was asked for.
     """
@@ -67,6 +70,7 @@ class SiteSelection:
     curve: tuple[CurvePoint, ...] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the selection as plain data for JSON. Of the sites, it lists only those that are built."""
         return {
             "cost": self.cost,
             **({"cost_bound": self.cost_bound} if self.budget is None else {"budget": self.budget}),

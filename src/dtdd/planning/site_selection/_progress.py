@@ -1,33 +1,46 @@
-"""Now and then, a line on how a long search stands."""
+"""Report now and then on how a long search stands."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Bools
-from dtdd.planning.site_selection._instance import Deployment, SelectionTask
+from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.runtime._progress import report
 
-_QUIET_S = 2.0
+_MIN_INTERVAL_S = 2.0
+
+
+class CostBound(NamedTuple):
+    """A lower bound on the cost of serving some nodes."""
+
+    is_served: Bools
+    cost: float
 
 
 class SelectionProgress:
+    """Reports the points served, the cost and the gap to `bound`, under the heading `stage`."""
+
     def __init__(self, task: SelectionTask) -> None:
         self._task = task
         self._last_s = time.monotonic()
         self._last_text = ""
         self.stage = "Choosing sites"
-        self.bound: tuple[Bools, float] | None = None  # For serving those nodes.
+        self.bound: CostBound | None = None
 
-    def __call__(self, tree: Deployment, doing: str = "") -> None:
-        if time.monotonic() - self._last_s < _QUIET_S:
+    def show(self, deployment: Deployment, suffix: str = "") -> None:
+        """Report a line on a deployment, unless the last line is recent or says the same."""
+        if time.monotonic() - self._last_s < _MIN_INTERVAL_S:
             return
-        cost = self._task.cost_of(tree)
+        cost = self._task.total_cost(deployment)
         is_ue = self._task.channel.is_ue
-        text = f"{np.count_nonzero(tree.link[is_ue] >= 0):,} of {is_ue.sum():,} points for {cost:,.10g}"
-        if self.bound and cost > 0 and (tree.link >= 0)[self.bound[0] & is_ue].all():
-            text += f"; the bound is {self.bound[1]:,.10g}, a gap of {1 - self.bound[1] / cost:.0%}"
-        if (text := f"{self.stage}: {text}.{doing}") != self._last_text:
+        is_attached = deployment.link >= 0
+        figures = f"{np.count_nonzero(is_attached[is_ue]):,} of {is_ue.sum():,} points for {cost:,.10g}"
+        if self.bound and cost > 0 and is_attached[self.bound.is_served & is_ue].all():
+            figures += f"; the bound is {self.bound.cost:,.10g}, a gap of {1 - self.bound.cost / cost:.0%}"
+        text = f"{self.stage}: {figures}.{suffix}"
+        if text != self._last_text:
             self._last_s = time.monotonic()
             self._last_text = text
             report(text)

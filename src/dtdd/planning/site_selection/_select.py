@@ -1,4 +1,4 @@
-"""From candidate sites to a build that is scheduled."""
+"""Site selection from start to end: from candidate sites to a scheduled build, with its bound and its cost curve."""
 
 import dataclasses
 import functools
@@ -13,175 +13,219 @@ from dtdd.core._limits import MAX_SELECTION_NODES
 from dtdd.model.options._planning import RoutingOptions, SelectionOptions
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._rows import finite
-from dtdd.planning.candidates._sectors import facing_every_way
-from dtdd.planning.candidates._sources import LinkSources, gathered, warn_of_tree, weatherproof, with_coupling
+from dtdd.planning.candidates._coupling import resolve_coupling
+from dtdd.planning.candidates._sectors import with_panels_all_round
+from dtdd.planning.candidates._sources import LinkSources, allowed_in_rain, gather_candidates
+from dtdd.planning.candidates._warnings import warn_of_doubtful_links
 from dtdd.planning.routing._routing import RoutedNetwork, RoutingState
-from dtdd.planning.site_selection._causes import causes
-from dtdd.planning.site_selection._checking import Builder
-from dtdd.planning.site_selection._choosing import Chooser, ScheduledDeployment
-from dtdd.planning.site_selection._costs import Costs
-from dtdd.planning.site_selection._derating import CapacityDerating
-from dtdd.planning.site_selection._instance import Deployment, SelectionTask
+from dtdd.planning.site_selection._causes import unserved_causes
+from dtdd.planning.site_selection._costs import SiteCosts
+from dtdd.planning.site_selection._deployed_network import NetworkBuilder
+from dtdd.planning.site_selection._derating import initial_derating
 from dtdd.planning.site_selection._outcome import CAUSES, CurvePoint, SiteChoice, SiteSelection
-from dtdd.planning.site_selection._reach import hoped_mbps, in_reach, targets_mbps
-from dtdd.planning.site_selection.kernels._build import DONOR, RELAY
+from dtdd.planning.site_selection._reach import best_case_capacity_mbps, links_in_reach
+from dtdd.planning.site_selection._selector import ScheduledDeployment, SiteSelector
+from dtdd.planning.site_selection._targets import targets_mbps
+from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, UNBUILT
 from dtdd.radio._channel import Channel
 
+_ROLE_NAMES = {UNBUILT: None, RELAY: "relay", DONOR: "donor"}
+_UNPROVEN_CAUSES = {"budget", "no room", "no second parent"}
 
-class _Prepared(NamedTuple):
+
+class _SelectionSetup(NamedTuple):
     task: SelectionTask
-    chooser: Chooser
-    hoped_mbps: Floats
+    selector: SiteSelector
+    best_case_mbps: Floats  # [links, 2] the most that each could carry
 
 
-def _prepared(
-    channel: Channel,
-    sources: LinkSources,
-    costs: Costs,
-    settings: ScheduleSettings,
-    limits: RoutingOptions,
-    brief: SelectionOptions,
-) -> _Prepared:
-    may_hang = np.isfinite(costs.as_relay).tolist()
-    channel = channel.with_nodes(
-        [dataclasses.replace(n, role="relay") if may else n for n, may in zip(channel.nodes, may_hang, strict=True)]
-    )
-    unaimed = channel.with_nodes(facing_every_way(channel))
-    target_mbps = targets_mbps(channel)
-    links, pinned = gathered(unaimed, sources._replace(rain=None), functools.partial(in_reach, target_mbps=target_mbps))
-    links, coupling, measured = with_coupling(channel, sources, links, settings)
-    settings = settings_with(settings, coupling=coupling)
-    task = SelectionTask(unaimed, links, costs, target_mbps, settings, limits, brief.second_parent)
-    builder = Builder(task, channel, sources, pinned, measured)
-    hoped = hoped_mbps(unaimed, links) if builder.aims else CapacityDerating.at_first(task).capacity_mbps
-    is_allowed: Bools = np.ones(len(hoped), bool)
-    if sources.rain:
-        is_allowed = weatherproof(unaimed, links, sources.rain, np.isfinite(costs.as_donor))
-    return _Prepared(task, Chooser(task, builder, hoped, is_allowed), hoped)
-
-
-def _served(task: SelectionTask, tree: Deployment) -> float:
-    return task.served_mbps(tree) / whole if (whole := float(task.target_mbps.sum())) else 1.0
-
-
-def _point(task: SelectionTask, budget: float, found: ScheduledDeployment | None) -> CurvePoint:
-    tree = found.built.tree if found else Deployment.none(len(task.channel.nodes))
-    counts = (tree.link[task.channel.is_ue] >= 0, tree.role == DONOR, tree.role == RELAY)
-    return CurvePoint(budget, task.cost_of(tree), _served(task, tree), *(int(own.sum()) for own in counts))
-
-
-def _curve(
-    task: SelectionTask, chooser: Chooser, top: ScheduledDeployment, unlimited: Deployment, count: int
-) -> tuple[CurvePoint, ...]:
-    """Even steps up to the plan's own cost. A step keeps the best of all builds that it can pay for."""
-    least = math.fsum(task.costs.committed)
-    most = task.cost_of(top.built.tree)
-    points = [_point(task, most, top)]
-    for step in range(1, count if most > least else 0):
-        chooser.progress.stage = f"Cost against coverage, step {step} of {count - 1}"
-        budget = least + (most - least) * step / count
-        points.append(_point(task, budget, chooser.within(budget, unlimited)))
-    return tuple(
-        max((p for p in points if p.cost <= budget), key=lambda p: (p.served, -p.cost))._replace(budget=budget)
-        for budget in sorted(point.budget for point in points)
-    )
-
-
-def _sites(task: SelectionTask, tree: Deployment) -> tuple[SiteChoice, ...]:
-    costs = task.costs
-    channel = task.channel
-    spent = task.costs_in(tree).tolist()
-    return tuple(
-        SiteChoice(
-            node.id, (None, "relay", "donor")[tree.role[i]], costs.status[i], spent[i],
-            finite(float(costs.as_relay[i])), finite(float(costs.as_donor[i])),
-            node.x_m, node.y_m, node.latitude, node.longitude, float(channel.height_m[i]),
-        )
-        for i, node in enumerate(channel.nodes)
-        if node.role != "ue"
-    )  # fmt: skip
-
-
-def _nothing_built(task: SelectionTask, unserved: dict[str, str], budget: float | None) -> InfeasibleError:
-    least = float(task.costs.as_donor.min())
-    if budget is not None and least > budget:
-        return InfeasibleError(
-            f"the budget of {budget:,.10g} pays for no donor, as the cheapest costs {least:,.10g}; raise it.",
-            proven=True,
-        )
-    (name, cause), *_ = unserved.items()
-    proven = not {"budget", "no room", "no second parent"} & set(unserved.values())
-    return InfeasibleError(
-        f"no point is served, so there is nothing to build. Of {some([name])}: {CAUSES[cause]}. Lower the targets, add "
-        "sites, or allow more money or slots.",
-        proven=proven,
-    )
-
-
-def _check(channel: Channel, costs: Costs, budget: float | None) -> None:
+def _check_size_and_budget(channel: Channel, costs: SiteCosts, budget: float | None) -> None:
     if len(channel.nodes) > MAX_SELECTION_NODES:
         raise InputError(
             f"{len(channel.nodes):,} sites and points are past the limit of {MAX_SELECTION_NODES:,} for choosing "
             "sites; split the area."
         )
-    if budget is not None and (least := math.fsum(costs.committed)) > budget:
+    committed = math.fsum(costs.committed)
+    if budget is not None and committed > budget:
         raise InfeasibleError(
-            f"the required sites cost {least:,.10g}, which is past the budget of {budget:,.10g}; raise it.", proven=True
+            f"the required sites cost {committed:,.10g}, which is past the budget of {budget:,.10g}; raise it.",
+            proven=True,
         )
 
 
-def _chosen(
-    task: SelectionTask, chooser: Chooser, budget: float | None
+def _set_up(
+    channel: Channel,
+    sources: LinkSources,
+    costs: SiteCosts,
+    settings: ScheduleSettings,
+    routing_options: RoutingOptions,
+    options: SelectionOptions,
+) -> _SelectionSetup:
+    """Find every link that a build could use, and pose the task on them."""
+    # A donor that could be built as a relay instead needs links to parents too.
+    pairs = zip(channel.nodes, costs.can_be_relay.tolist(), strict=True)
+    nodes = [dataclasses.replace(node, role="relay") if can_be_relay else node for node, can_be_relay in pairs]
+    channel = channel.with_nodes(nodes)
+    unaimed = with_panels_all_round(channel)
+    target_mbps = targets_mbps(channel)
+    find_links = functools.partial(links_in_reach, target_mbps=target_mbps)
+    links, is_pinned = gather_candidates(unaimed, sources._replace(rain=None), find_links)
+    links, coupling, measured = resolve_coupling(channel, sources, links, settings)
+    task = SelectionTask(
+        channel=unaimed,
+        links=links,
+        costs=costs,
+        target_mbps=target_mbps,
+        settings=settings_with(settings, coupling=coupling),
+        routing_options=routing_options,
+        wants_second_parent=options.second_parent,
+    )
+    builder = NetworkBuilder(task, channel, sources, is_pinned, measured)
+    if builder.aims_panels:
+        best_case_mbps = best_case_capacity_mbps(unaimed, links)
+    else:
+        best_case_mbps = initial_derating(task).capacity_mbps
+    is_allowed: Bools = np.ones(len(links.child), bool)
+    if sources.rain:
+        is_allowed = allowed_in_rain(unaimed, links, sources.rain, costs.can_be_donor)
+    return _SelectionSetup(task, SiteSelector(task, builder, best_case_mbps, is_allowed), best_case_mbps)
+
+
+def _deployment_of(task: SelectionTask, scheduled: ScheduledDeployment | None) -> Deployment:
+    return scheduled.deployment if scheduled else Deployment.empty(len(task.channel.nodes))
+
+
+def _search(
+    task: SelectionTask, selector: SiteSelector, budget: float | None
 ) -> tuple[ScheduledDeployment | None, Deployment]:
-    """And a build without a budget. Money that would serve everyone is not all spent."""
-    rough = chooser.rough()
-    is_ue = task.channel.is_ue
+    """Return the best deployment within the budget, if any, and a deployment found without a budget.
+
+    Where the budget might serve everyone, the cheapest build is tried first, so that no more is spent than is needed.
+    """
+    unbudgeted = selector.quick_estimate()
+    min_cost = selector.cost_bound(unbudgeted)  # This also lets progress show the gap.
     if budget is None:
-        chooser.bound(rough)  # So that progress can show the gap.
-        found = chooser.cheapest()
-        return found, found.built.tree if found else Deployment.none(len(is_ue))
-    if budget >= chooser.bound(rough) and (found := chooser.cheapest()):
-        rough = found.built.tree
-        if task.cost_of(rough) <= budget:
-            return found, rough
-    return chooser.within(budget, rough), rough
+        cheapest = selector.find_cheapest()
+        return cheapest, _deployment_of(task, cheapest)
+    if budget >= min_cost:
+        cheapest = selector.find_cheapest()
+        if cheapest:
+            unbudgeted = cheapest.deployment
+            if task.total_cost(unbudgeted) <= budget:
+                return cheapest, unbudgeted
+    return selector.find_within_budget(budget, unbudgeted), unbudgeted
 
 
-def _standing(found: ScheduledDeployment) -> RoutingState:
-    built = found.built
-    routed = RoutedNetwork(built.choice, built.network, found.schedule)
-    return RoutingState(built.routing, built.stated, routed, built.network_for, built.settings)
+def _share_served(task: SelectionTask, deployment: Deployment) -> float:
+    total_mbps = float(task.target_mbps.sum())
+    return task.served_mbps(deployment) / total_mbps if total_mbps else 1.0
+
+
+def _curve_point(task: SelectionTask, budget: float, deployment: Deployment) -> CurvePoint:
+    return CurvePoint(
+        budget=budget,
+        cost=task.total_cost(deployment),
+        served=_share_served(task, deployment),
+        points_served=int((deployment.link[task.channel.is_ue] >= 0).sum()),
+        donors=int((deployment.role == DONOR).sum()),
+        relays=int((deployment.role == RELAY).sum()),
+    )
+
+
+def _cost_curve(
+    task: SelectionTask, selector: SiteSelector, chosen: Deployment, unbudgeted: Deployment, steps: int
+) -> tuple[CurvePoint, ...]:
+    """Plan at even budgets up to the chosen deployment's cost. Each keeps the best build that it can pay for."""
+    min_cost = math.fsum(task.costs.committed)
+    max_cost = task.total_cost(chosen)
+    points = [_curve_point(task, max_cost, chosen)]
+    if max_cost > min_cost:
+        for step in range(1, steps):
+            selector.progress.stage = f"Cost against coverage, step {step} of {steps - 1}"
+            budget = min_cost + (max_cost - min_cost) * step / steps
+            scheduled = selector.find_within_budget(budget, unbudgeted)
+            points.append(_curve_point(task, budget, _deployment_of(task, scheduled)))
+    curve = []
+    for budget in sorted(point.budget for point in points):
+        affordable = [point for point in points if point.cost <= budget]
+        curve.append(max(affordable, key=lambda point: (point.served, -point.cost))._replace(budget=budget))
+    return tuple(curve)
+
+
+def _site_choices(task: SelectionTask, deployment: Deployment) -> tuple[SiteChoice, ...]:
+    costs = task.costs
+    spent = task.site_costs(deployment).tolist()
+    return tuple(
+        SiteChoice(
+            id=node.id,
+            role=_ROLE_NAMES[deployment.role[i]],
+            status=costs.status[i],
+            cost=spent[i],
+            relay_cost=finite(float(costs.as_relay[i])),
+            donor_cost=finite(float(costs.as_donor[i])),
+            x_m=node.x_m,
+            y_m=node.y_m,
+            latitude=node.latitude,
+            longitude=node.longitude,
+            height_m=float(task.channel.height_m[i]),
+        )
+        for i, node in enumerate(task.channel.nodes)
+        if node.role != "ue"
+    )
+
+
+def _nothing_built_error(task: SelectionTask, unserved: dict[str, str], budget: float | None) -> InfeasibleError:
+    min_donor_cost = float(task.costs.as_donor.min())
+    if budget is not None and min_donor_cost > budget:
+        return InfeasibleError(
+            f"the budget of {budget:,.10g} pays for no donor, as the cheapest costs {min_donor_cost:,.10g}; raise it.",
+            proven=True,
+        )
+    (name, cause), *_ = unserved.items()
+    return InfeasibleError(
+        f"no point is served, so there is nothing to build. Of {some([name])}: {CAUSES[cause]}. Lower the targets, add "
+        "sites, or allow more money or slots.",
+        proven=_UNPROVEN_CAUSES.isdisjoint(unserved.values()),
+    )
 
 
 def select(
     channel: Channel,
     sources: LinkSources,
-    costs: Costs,
+    costs: SiteCosts,
     settings: ScheduleSettings,
-    limits: RoutingOptions,
-    brief: SelectionOptions,
+    routing_options: RoutingOptions,
+    options: SelectionOptions,
 ) -> tuple[RoutingState, SiteSelection]:
-    _check(channel, costs, budget := brief.budget)
-    task, chooser, hoped = _prepared(channel, sources, costs, settings, limits, brief)
-    found, unlimited = _chosen(task, chooser, budget)
-    tree = found.built.tree if found else Deployment.none(len(channel.nodes))
-    unserved = causes(task, hoped, tree, unlimited)
-    if found is None:
-        raise _nothing_built(task, unserved, budget)
-    if lost := [name for name, cause in unserved.items() if cause != "budget"]:
-        warn(f"{len(lost):,} of the points are not served: {some(lost)}. The plan gives the cause for each.")
+    """Choose which sites to build. Returns their scheduled network, and an account of costs and unserved points.
+
+    Raises InfeasibleError if nothing can be built.
+    """
+    budget = options.budget
+    _check_size_and_budget(channel, costs, budget)
+    task, selector, best_case_mbps = _set_up(channel, sources, costs, settings, routing_options, options)
+    scheduled, unbudgeted = _search(task, selector, budget)
+    deployment = _deployment_of(task, scheduled)
+    unserved = unserved_causes(task, best_case_mbps, deployment, unbudgeted)
+    if scheduled is None:
+        raise _nothing_built_error(task, unserved, budget)
+    missed = [name for name, cause in unserved.items() if cause != "budget"]
+    if missed:
+        warn(f"{len(missed):,} of the points are not served: {some(missed)}. The plan gives the cause for each.")
     selection = SiteSelection(
-        cost=task.cost_of(tree),
-        cost_bound=chooser.bound(tree) if budget is None else None,
+        cost=task.total_cost(deployment),
+        cost_bound=selector.cost_bound(deployment) if budget is None else None,
         budget=None if budget is None else float(budget),
-        served=_served(task, tree),
-        sites=_sites(task, tree),
+        served=_share_served(task, deployment),
+        sites=_site_choices(task, deployment),
         unserved=unserved,
-        curve=_curve(task, chooser, found, unlimited, brief.curve) if brief.curve else (),
+        curve=_cost_curve(task, selector, deployment, unbudgeted, options.curve) if options.curve else (),
     )
-    built = found.built
-    used = built.routing.choices.links.take(built.choice[built.choice >= 0])
-    warn_of_tree(
-        task.channel, used._replace(child=built.kept[used.child], parent=built.kept[used.parent]), sources.rows
-    )
-    return _standing(found), selection
+    deployed = scheduled.deployed
+    links = deployed.router.choices.links.in_use(deployed.choice)
+    links = links._replace(child=deployed.task_node[links.child], parent=deployed.task_node[links.parent])
+    warn_of_doubtful_links(task.channel, links, sources.rows)
+    routed = RoutedNetwork(deployed.choice, deployed.network, scheduled.schedule)
+    state = RoutingState(deployed.router, deployed.stated_links, routed, deployed.network_for, deployed.settings)
+    return state, selection

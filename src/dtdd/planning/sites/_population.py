@@ -1,4 +1,8 @@
-"""What a site list may lack: donors, and users."""
+"""Add UEs to a site list: scattered at random around the stations, or as demand points on a grid.
+
+A UE is placed by its polar position: a row of a station's index, a distance from it in metres, and a bearing in
+radians clockwise from north.
+"""
 
 import dataclasses
 import math
@@ -17,84 +21,48 @@ from dtdd.core._spelling import spelt, spelt_apart
 from dtdd.core._tables import as_cell
 from dtdd.geometry._scene import Scene
 from dtdd.model.network._node import Node
+from dtdd.planning.sites._donors import as_donor, well_spread_relays
+from dtdd.planning.sites._site_list import placed_stations, unused_ids
 
-_MOST_ATTEMPTS = 500
-_MOST_GRID_TRIALS = 20_000_000
-
-
-def _placed_stations(nodes: Sequence[Node], purpose: str) -> list[Node]:
-    stations = [node for node in nodes if node.role != "ue" and node.x_m is not None]
-    if not stations:
-        raise InputError(
-            f"no station has a position, which {purpose} needs; add coordinates, or name their columns with "
-            f"{spelt('columns')}."
-        )
-    return stations
+_MAX_OUTDOOR_ATTEMPTS = 500
+_MAX_GRID_CELLS_TRIED = 20_000_000
 
 
-def _well_spread(nodes: Sequence[Node], count: int) -> list[str]:
-    """The sites nearest to the centres that k-means finds from a farthest-point start. Donors are centres that stay."""
-    placed = _placed_stations(nodes, "choosing donors")
-    stations = [node for node in placed if node.role == "relay"]
-    check_whole("the number of donors", count, 1, len(stations))
-    at = np.array([(node.x_m, node.y_m) for node in stations])
-    wired = np.array([(node.x_m, node.y_m) for node in placed if node.role == "donor"]).reshape(-1, 2)
-    chosen: list[int] = []
-    away = KDTree(wired).query(at)[0] if len(wired) else np.full(len(at), np.inf)
-    for _ in range(count):
-        is_first = not chosen and not len(wired)
-        chosen.append(int(np.hypot(*(at - at.mean(axis=0)).T).argmin() if is_first else np.argmax(away)))
-        away = np.minimum(away, np.hypot(*(at - at[chosen[-1]]).T))
-    centres = at[chosen]
-    for _ in range(30):
-        owner = KDTree(np.vstack([centres, wired])).query(at)[1]
-        size = np.bincount(owner, minlength=count)[:count, None]
-        total = np.column_stack([np.bincount(owner, column, count)[:count] for column in at.T])
-        centres = np.where(size > 0, total / np.maximum(size, 1), centres)
-    picked = dict.fromkeys([*np.ravel(KDTree(at).query(centres)[1]).tolist(), *chosen, *range(len(at))])
-    return [stations[i].id for i in list(picked)[:count]]
-
-
-def as_donor(node: Node) -> Node:
-    return dataclasses.replace(
-        node, role="donor", parent=None, multiplexing=None, dl_capacity_mbps=None, ul_capacity_mbps=None
-    )
-
-
-def donors_from(given: Any) -> Any:
-    """A count, or ids in any container, such as a DataFrame's column."""
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        return as_cell(given)
-    return [as_id(as_cell(name)) for name in given]
+def donors_from(argument: Any) -> Any:
+    """Return the `donors` argument as a count, an id or a list of ids. It may be any container, such as a column."""
+    if isinstance(argument, str) or not isinstance(argument, Iterable):
+        return as_cell(argument)
+    return [as_id(as_cell(name)) for name in argument]
 
 
 def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:
-    """Make the named sites donors, or that many well-spread ones, beside any that the file marks."""
-    if donors is not None:
-        names = (
-            [donors]
-            if isinstance(donors, str)
-            else donors
-            if isinstance(donors, Sequence)
-            else _well_spread(nodes, donors)
-        )
-        ids = {node.id: None for node in nodes if node.role != "ue"}
-        names = list(map(Spelling(ids), names))
-        wanted = set(names)
-        raise_all(
-            [
-                f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, ids)}"
-                for name in names
-                if name not in ids
-            ]
-        )
-        if not isinstance(donors, Sequence) and (marked := sum(node.role == "donor" for node in nodes)):
-            warn(f"donors is {donors}, which adds to the {marked:,} that the file marks: {marked + donors:,} in all.")
-        nodes = [as_donor(node) if node.id in wanted else node for node in nodes]
-    return nodes
+    """Return the nodes with the named sites, or that many well-spread ones, as donors beside any that they have."""
+    if donors is None:
+        return nodes
+    if isinstance(donors, str):
+        names = [donors]
+    elif isinstance(donors, Sequence):
+        names = list(donors)
+    else:
+        names = well_spread_relays(nodes, donors)
+    station_ids = {node.id: None for node in nodes if node.role != "ue"}
+    names = list(map(Spelling(station_ids), names))
+    raise_all(
+        [
+            f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, station_ids)}"
+            for name in names
+            if name not in station_ids
+        ]
+    )
+    marked = sum(node.role == "donor" for node in nodes)
+    if marked and not isinstance(donors, Sequence):
+        warn(f"donors is {donors}, which adds to the {marked:,} that the file marks: {marked + donors:,} in all.")
+    donor_ids = set(names)
+    return [as_donor(node) if node.id in donor_ids else node for node in nodes]
 
 
 def check_donors(nodes: Sequence[Node]) -> None:
+    """Raise an InputError if no node is a donor."""
     if not any(node.role == "donor" for node in nodes):
         raise InputError(
             "no site is a donor; name some with "
@@ -104,89 +72,101 @@ def check_donors(nodes: Sequence[Node]) -> None:
         )
 
 
-def _in_discs(stations: Sequence[Node], keys: Keys, radius_m: float, attempt: int) -> Floats:
-    """For each key a station's number, and a distance and a bearing from it."""
+def _station_positions_m(stations: Sequence[Node]) -> Floats:
+    return np.array([(station.x_m, station.y_m) for station in stations])
+
+
+def _draw_in_discs(stations: Sequence[Node], keys: Keys, radius_m: float, attempt: int) -> Floats:
+    """Draw a polar position for each random key, uniform in the disc around a random station."""
     draw = uniform(keys[:, None], 1000 + 3 * attempt + np.arange(3))
-    return np.column_stack(
-        [np.floor(draw[:, 0] * len(stations)), radius_m * np.sqrt(draw[:, 1]), 2 * np.pi * draw[:, 2]]
-    )
+    station = np.floor(draw[:, 0] * len(stations))
+    distance_m = radius_m * np.sqrt(draw[:, 1])
+    bearing = 2 * np.pi * draw[:, 2]
+    return np.column_stack([station, distance_m, bearing])
 
 
-def _positions_m(station_m: Floats, spots: Floats) -> Floats:
-    station, away_m, bearing = spots.T
-    offset_m = away_m[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])
+def _cartesian_m(station_m: Floats, polar: Floats) -> Floats:
+    """Convert polar positions to x and y [UEs, 2], rounded to millimetres."""
+    station, distance_m, bearing = polar.T
+    offset_m = distance_m[:, None] * np.column_stack([np.sin(bearing), np.cos(bearing)])
     return np.asarray((station_m[station.astype(np.int64)] + offset_m).round(3))
 
 
-def _outdoors(stations: Sequence[Node], station_m: Floats, keys: Keys, radius_m: float, scene: Scene) -> Floats:
-    spots = np.empty((len(keys), 3))
-    waiting = np.arange(len(keys))
-    for attempt in range(_MOST_ATTEMPTS):
-        spots[waiting] = _in_discs(stations, keys[waiting], radius_m, attempt)
-        if not (waiting := waiting[~scene.is_open(_positions_m(station_m, spots[waiting]))]).size:
-            return spots
+def _draw_outdoors(stations: Sequence[Node], keys: Keys, radius_m: float, scene: Scene) -> Floats:
+    """Draw a polar position on open ground for each random key, by rejection sampling."""
+    station_m = _station_positions_m(stations)
+    polar = np.empty((len(keys), 3))
+    pending = np.arange(len(keys))
+    for attempt in range(_MAX_OUTDOOR_ATTEMPTS):
+        polar[pending] = _draw_in_discs(stations, keys[pending], radius_m, attempt)
+        pending = pending[~scene.is_open(_cartesian_m(station_m, polar[pending]))]
+        if not pending.size:
+            return polar
     raise InputError(
         f"there is hardly any open ground within {radius_m:g} m of the stations; raise {spelt('ue_radius_m')}."
     )
 
 
-def ues_at(names: Sequence[str], stations: Sequence[Node], spots: Floats) -> list[Node]:
-    """Each spot is a station's number, and a distance and a bearing from it."""
-    at = _positions_m(np.array([(s.x_m, s.y_m) for s in stations]), spots).tolist()
-    ues = [Node(name, "ue", x_m=x, y_m=y) for name, (x, y) in zip(names, at, strict=True)]
-    starts = np.array([(s.longitude, s.latitude) for s in stations], float)[spots[:, 0].astype(np.int64)]
-    if np.isnan(starts).any():
+def _make_ues(ids: Sequence[str], stations: Sequence[Node], polar: Floats) -> list[Node]:
+    """Make a UE at each polar position, with a latitude and longitude if all the stations in use have them."""
+    position_m = _cartesian_m(_station_positions_m(stations), polar).tolist()
+    ues = [Node(ue_id, "ue", x_m=x_m, y_m=y_m) for ue_id, (x_m, y_m) in zip(ids, position_m, strict=True)]
+    station, distance_m, bearing = polar.T
+    origin_deg = np.array([(node.longitude, node.latitude) for node in stations], float)[station.astype(np.int64)]
+    if np.isnan(origin_deg).any():
         return ues
     from pyproj import Geod
 
-    lon, lat, _ = Geod(ellps="WGS84").fwd(starts[:, 0], starts[:, 1], np.degrees(spots[:, 2]), spots[:, 1])
+    geodesic = Geod(ellps="WGS84")
+    longitudes, latitudes, _ = geodesic.fwd(origin_deg[:, 0], origin_deg[:, 1], np.degrees(bearing), distance_m)
     return [
-        dataclasses.replace(ue, longitude=round(float(x), 8), latitude=round(float(y), 8))
-        for ue, x, y in zip(ues, lon, lat, strict=True)
+        dataclasses.replace(ue, longitude=round(float(longitude), 8), latitude=round(float(latitude), 8))
+        for ue, longitude, latitude in zip(ues, longitudes, latitudes, strict=True)
     ]
 
 
-def free_names(nodes: Sequence[Node], stem: str, count: int) -> list[str]:
-    taken = {node.id for node in nodes}
-    return [name for i in range(count + len(nodes)) if (name := f"{stem}{i + 1}") not in taken][:count]
-
-
 def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int, scene: Scene | None) -> list[Node]:
-    """Each is uniform in a disc around a random station. In a scene it is outdoors, and owes nothing to names."""
+    """Return `count` new UEs, each uniform in the disc around a random station.
+
+    In a scene they are outdoors, and their positions do not depend on any node's id.
+    """
     check_whole("ues", count, 0, MAX_NODES - len(nodes))
     if not count:
         return []
-    stations = _placed_stations(nodes, "scattering UEs")
-    names = free_names(nodes, "ue", count)
+    stations = placed_stations(nodes, "scattering UEs")
+    ids = unused_ids(nodes, "ue", count)
     if scene is None:
         stations.sort(key=lambda node: node.id)  # So that the order of the file's rows does not move the users.
-        return ues_at(names, stations, _in_discs(stations, keys_of(seed, names), radius_m, 0))
-    station_m = np.array([(s.x_m, s.y_m) for s in stations])
-    keys = keys_of(seed, map(str, range(count)))
-    return ues_at(names, stations, _outdoors(stations, station_m, keys, radius_m, scene))
+        polar = _draw_in_discs(stations, keys_of(seed, ids), radius_m, 0)
+    else:
+        polar = _draw_outdoors(stations, keys_of(seed, map(str, range(count))), radius_m, scene)
+    return _make_ues(ids, stations, polar)
 
 
 def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Scene | None) -> list[Node]:
-    """The points of a square grid that are outdoors and near a station."""
-    stations = _placed_stations(nodes, "a grid of demand")
-    station_m = np.array([(s.x_m, s.y_m) for s in stations])
-    reach = math.ceil(radius_m / step_m)
+    """Return a new UE for each point of a square grid that is outdoors and within `radius_m` of a station."""
+    stations = placed_stations(nodes, "a grid of demand")
+    station_m = _station_positions_m(stations)
+    radius_steps = math.ceil(radius_m / step_m)
     too_many = InputError(
         f"a grid of {step_m:g} m within {radius_m:g} m of the sites passes the limit of {MAX_SELECTION_NODES:,} "
         f"points and sites; raise {spelt('grid_m')}, or lower {spelt('ue_radius_m')}."
     )
-    cells = np.unique(np.round(station_m / step_m) @ [1, 1j])
-    if len(cells) * (2 * reach + 1) ** 2 > _MOST_GRID_TRIALS:
+    # A cell is the complex number x + iy, in steps, so that np.unique can drop the repeats.
+    station_cells = np.unique(np.round(station_m / step_m) @ [1, 1j])
+    if len(station_cells) * (2 * radius_steps + 1) ** 2 > _MAX_GRID_CELLS_TRIED:
         raise too_many
-    steps = np.arange(-reach, reach + 1)
-    cells = np.unique(cells[:, None, None] + steps[:, None] + 1j * steps)
-    at_m = step_m * np.column_stack([cells.real, cells.imag])
-    away_m, station = KDTree(station_m).query(at_m)
-    kept = np.flatnonzero(away_m <= radius_m)
-    kept = kept[scene.is_open(at_m[kept])] if scene else kept
-    if len(kept) + len(nodes) > MAX_SELECTION_NODES:
+    offsets = np.arange(-radius_steps, radius_steps + 1)
+    cells = np.unique(station_cells[:, None, None] + offsets[:, None] + 1j * offsets)
+    point_m = step_m * np.column_stack([cells.real, cells.imag])
+    distance_m, station = KDTree(station_m).query(point_m)
+    points = np.flatnonzero(distance_m <= radius_m)
+    if scene:
+        points = points[scene.is_open(point_m[points])]
+    if len(points) + len(nodes) > MAX_SELECTION_NODES:
         raise too_many
-    if not len(kept):
+    if not len(points):
         raise InputError(f"no point of a {step_m:g} m grid is outdoors near a site; lower {spelt('grid_m')}.")
-    bearing = np.arctan2(*(at_m - station_m[station]).T)
-    return ues_at(free_names(nodes, "point", len(kept)), stations, np.column_stack([station, away_m, bearing])[kept])
+    bearing = np.arctan2(*(point_m - station_m[station]).T)
+    polar = np.column_stack([station, distance_m, bearing])[points]
+    return _make_ues(unused_ids(nodes, "point", len(points)), stations, polar)

@@ -1,1 +1,1 @@
-"""The compiled search for a build, and its bound."""
+"""The compiled parts of site selection: simulated annealing, and the knapsacks of the Lagrangian bound."""

@@ -1,4 +1,7 @@
-"""Give every relay a second parent in reach: another station, which does not itself hang on that relay."""
+"""Give every relay a second parent in reach: another station, which does not itself hang on that relay.
+
+A spare is a station that is built only to be a second parent, and so has no children.
+"""
 
 import math
 
@@ -16,13 +19,13 @@ from dtdd.planning.site_selection.kernels._build import (
     detach,
     set_role,
 )
-from dtdd.planning.site_selection.kernels._joining import WORK, Scratch, random
+from dtdd.planning.site_selection.kernels._workspace import WORK, ChainWorkspace, random
 from dtdd.runtime.jit._decorators import inner
 
 
 @inner
-def _depth_clear_of(problem: SelectionProblem, build: Build, station: int, relay: int) -> float:
-    """A station's hops to its donor; infinite if it is not built, or if they pass the relay."""
+def _depth_avoiding(problem: SelectionProblem, build: Build, station: int, relay: int) -> float:
+    """Return a station's hops to its donor; infinite if it is not built, or if they pass through the relay."""
     depth = 0
     while station != relay and build.link[station] != NONE:
         station = problem.parent[build.link[station]]
@@ -32,72 +35,78 @@ def _depth_clear_of(problem: SelectionProblem, build: Build, station: int, relay
 
 @inner
 def _could_carry(problem: SelectionProblem, build: Build, link: int) -> bool:
-    carried = build.carried_mbps[problem.child[link]]
+    """Whether a link, given the whole frame, could carry its child's traffic."""
+    carried_mbps = build.carried_mbps[problem.child[link]]
     airtime = problem.airtime[link]
-    return bool(carried[DL] * airtime[DL] + carried[UL] * airtime[UL] <= 1)
+    return bool(carried_mbps[DL] * airtime[DL] + carried_mbps[UL] * airtime[UL] <= 1)
 
 
 @inner
-def _is_exposed(problem: SelectionProblem, build: Build, scratch: Scratch, relay: int) -> bool:
+def _has_second_parent(problem: SelectionProblem, build: Build, workspace: ChainWorkspace, relay: int) -> bool:
     for link in range(problem.first_link[relay], problem.first_link[relay + 1]):
-        scratch.counters[WORK] += 1
-        is_other = link != build.link[relay] and build.role[problem.parent[link]] != UNBUILT
-        is_usable = is_other and _could_carry(problem, build, link)
-        if is_usable and _depth_clear_of(problem, build, problem.parent[link], relay) < math.inf:
-            return False
-    return True
+        workspace.counters[WORK] += 1
+        is_other_station = link != build.link[relay] and build.role[problem.parent[link]] != UNBUILT
+        is_usable = is_other_station and _could_carry(problem, build, link)
+        if is_usable and _depth_avoiding(problem, build, problem.parent[link], relay) < math.inf:
+            return True
+    return False
 
 
 @inner
-def _link_for_spare(problem: SelectionProblem, build: Build, scratch: Scratch, site: int, relay: int) -> int:
-    """The spare's own second parent must be in reach too; as a rule that is the relay."""
-    found = NONE
-    stations = 0
-    scratch.counters[WORK] += problem.first_link[site + 1] - problem.first_link[site]
-    for link in range(problem.first_link[site], problem.first_link[site + 1]):
+def _backhaul_for_spare(
+    problem: SelectionProblem, build: Build, workspace: ChainWorkspace, spare: int, relay: int
+) -> int:
+    """Return a link that takes a spare to a donor without passing through the relay, or NONE.
+
+    The spare needs a second parent too, so two stations must be in its reach. As a rule, the relay is one.
+    """
+    backhaul = NONE
+    stations_in_reach = 0
+    workspace.counters[WORK] += problem.first_link[spare + 1] - problem.first_link[spare]
+    for link in range(problem.first_link[spare], problem.first_link[spare + 1]):
         parent = problem.parent[link]
         if build.role[parent] != UNBUILT:
-            stations += 1
-            has_room = build.children[parent] < problem.most_children[parent]
-            if has_room and _depth_clear_of(problem, build, parent, relay) < problem.max_hops:
-                found = link
-    return found if stations > 1 else NONE
+            stations_in_reach += 1
+            has_place = build.child_count[parent] < problem.max_children[parent]
+            if has_place and _depth_avoiding(problem, build, parent, relay) < problem.max_hops:
+                backhaul = link
+    return backhaul if stations_in_reach > 1 else NONE
 
 
 @inner
-def _protect(problem: SelectionProblem, build: Build, scratch: Scratch, relay: int) -> bool:
-    """By a spare station, or by making the relay a donor, whichever costs least."""
-    money = problem.budget - build.totals[COST]
-    least = problem.cost[relay, DONOR] - problem.cost[relay, RELAY]
-    site = relay
-    site_link = NONE
+def _protect(problem: SelectionProblem, build: Build, workspace: ChainWorkspace, relay: int) -> bool:
+    """Build a spare for a relay, or make the relay a donor, whichever costs least. Returns whether either could be."""
+    budget_left = problem.budget - build.totals[COST]
+    best_cost = problem.cost[relay, DONOR] - problem.cost[relay, RELAY]
+    best_site = relay
+    best_backhaul = NONE  # While this is NONE, the site is to be a donor.
     for link in range(problem.first_link[relay], problem.first_link[relay + 1]):
         spare = problem.parent[link]
         if build.role[spare] != UNBUILT or not _could_carry(problem, build, link):
             continue
-        if problem.cost[spare, DONOR] < least:
-            least = problem.cost[spare, DONOR]
-            site = spare
-            site_link = NONE
+        if problem.cost[spare, DONOR] < best_cost:
+            best_cost = problem.cost[spare, DONOR]
+            best_site = spare
+            best_backhaul = NONE
         cost = problem.cost[spare, RELAY]
-        if cost < least or (cost == least and random(scratch) < 0.3):
-            own = _link_for_spare(problem, build, scratch, spare, relay)
-            if own != NONE:
-                least = cost
-                site = spare
-                site_link = own
-    if least == math.inf or least > money:
+        if cost < best_cost or (cost == best_cost and random(workspace) < 0.3):
+            backhaul = _backhaul_for_spare(problem, build, workspace, spare, relay)
+            if backhaul != NONE:
+                best_cost = cost
+                best_site = spare
+                best_backhaul = backhaul
+    if best_cost == math.inf or best_cost > budget_left:
         return False
-    set_role(problem, build, site, DONOR if site_link == NONE else RELAY)
-    if site_link != NONE:
-        attach(problem, build, site_link)
-    elif site == relay:
+    set_role(problem, build, best_site, DONOR if best_backhaul == NONE else RELAY)
+    if best_backhaul != NONE:
+        attach(problem, build, best_backhaul)
+    elif best_site == relay:
         detach(problem, build, relay)
     return True
 
 
 @inner
-def _abandon(problem: SelectionProblem, build: Build, relay: int) -> None:
+def _detach_points_below(problem: SelectionProblem, build: Build, relay: int) -> None:
     for point in problem.points:
         node = point
         while node != relay and build.link[node] != NONE:
@@ -107,25 +116,29 @@ def _abandon(problem: SelectionProblem, build: Build, relay: int) -> None:
 
 
 @inner
-def drop_spares(problem: SelectionProblem, build: Build) -> None:
+def close_idle_stations(problem: SelectionProblem, build: Build) -> None:
+    """Close every station that serves no point, such as a spare."""
     for station in range(len(build.role)):
         close_if_idle(problem, build, station)
 
 
 @inner
-def protect_all(problem: SelectionProblem, build: Build, scratch: Scratch) -> bool:
-    """A relay that cannot be protected is given up, with its points. False if that does not settle."""
+def add_second_parents(problem: SelectionProblem, build: Build, workspace: ChainWorkspace) -> bool:
+    """Change a build until every relay has a second parent. Returns False if that does not settle.
+
+    A relay that cannot be protected is given up, with its points.
+    """
     for _ in range(len(build.role)):
         is_settled = True
         for relay in range(len(build.role)):
-            if build.role[relay] == RELAY and _is_exposed(problem, build, scratch, relay):
+            if build.role[relay] == RELAY and not _has_second_parent(problem, build, workspace, relay):
                 is_settled = False
-                if not _protect(problem, build, scratch, relay):
-                    drop_spares(problem, build)
+                if not _protect(problem, build, workspace, relay):
+                    close_idle_stations(problem, build)
                     if build.role[relay] == UNBUILT:
                         return False
-                    _abandon(problem, build, relay)
-        scratch.counters[WORK] += len(build.role) // 2
+                    _detach_points_below(problem, build, relay)
+        workspace.counters[WORK] += len(build.role) // 2
         if is_settled:
             return True
     return False

@@ -1,0 +1,77 @@
+"""Warn of the links in a finished plan whose rates are in doubt."""
+
+import numpy as np
+
+from dtdd.core._arrays import Bools
+from dtdd.core._errors import quote, some, warn
+from dtdd.core._spelling import spelt, spelt_apart
+from dtdd.geometry.kernels._zone import CLEAR
+from dtdd.model._link_rows import BARE, LinkRows
+from dtdd.model._names import DL
+from dtdd.planning.candidates._candidates import Candidates, pair_keys
+from dtdd.radio._channel import LOS, Channel
+from dtdd.radio.propagation._path_loss import RMA_BLOCKED_M, RMA_HIGH_M, VALID_M
+
+_NR_MAX_BPS_PER_HZ = 7.4
+
+
+def warn_of_doubtful_links(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
+    """Warn of links in use that are outside the path loss model's range, faster than NR allows, or blocked."""
+    _warn_of_model_range(channel, links, rows)
+    _warn_of_spectral_efficiency(channel, links)
+    _warn_of_blocked_backhauls(channel, links)
+
+
+def _has_modelled_loss(channel: Channel, links: Candidates, rows: LinkRows | None) -> Bools:
+    is_modelled = np.isfinite(links.budget.path_loss_db[:, DL])
+    is_modelled &= channel.placed[links.child] & channel.placed[links.parent]
+    if rows is not None:
+        sender = rows.sender[rows.kind != BARE]
+        receiver = rows.receiver[rows.kind != BARE]
+        table_keys = np.concatenate([pair_keys(sender, receiver), pair_keys(receiver, sender)])
+        is_modelled &= ~np.isin(pair_keys(links.child, links.parent), table_keys)
+    return is_modelled
+
+
+def _warn_of_model_range(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
+    model = channel.radio.model
+    is_modelled = _has_modelled_loss(channel, links, rows)
+    if model not in VALID_M or not is_modelled.any():
+        return
+    links = links.take(is_modelled)
+    span = channel.span(links.child, links.parent)
+    length_range_m, height_range_m = VALID_M[model]
+    checks = [("length", span.ground_m, length_range_m), ("lower end's height", span.low_m, height_range_m)]
+    if model == "rma":
+        blocked_m = np.where(links.state == LOS, np.nan, span.ground_m)
+        checks += [("higher end's height", span.high_m, RMA_HIGH_M), ("blocked length", blocked_m, RMA_BLOCKED_M)]
+    for quantity, value_m, (min_m, max_m) in checks:
+        outside = np.flatnonzero((value_m < min_m) | (value_m > max_m))
+        if outside.size:
+            warn(
+                f"{model} was fitted for a {quantity} of {min_m:g} to {max_m:g} m, "
+                f"and is stretched for {len(outside):,} of the links, "
+                f"such as that of {quote(channel.nodes[links.child[outside[0]]].id)} ({value_m[outside[0]]:.1f} m)."
+            )
+
+
+def _warn_of_spectral_efficiency(channel: Channel, links: Candidates) -> None:
+    from_loss_mbps = np.where(np.isnan(links.budget.path_loss_db), 0.0, links.capacity_mbps)
+    bps_per_hz = from_loss_mbps.max(axis=1) / channel.radio.bandwidth_mhz
+    too_fast = np.count_nonzero(bps_per_hz > _NR_MAX_BPS_PER_HZ)
+    if too_fast:
+        nr_mcs = spelt_apart(command_line="--rate nr-mcs", python='radio={"rate": "nr-mcs"}')
+        warn(
+            f"{too_fast:,} of the plan's {len(bps_per_hz):,} links lean on more than NR's {_NR_MAX_BPS_PER_HZ} b/s/Hz, "
+            f"up to {bps_per_hz.max():.1f}. For rates that radios reach, add {spelt('equipment', 'small-cell')} or "
+            f"{nr_mcs}."
+        )
+
+
+def _warn_of_blocked_backhauls(channel: Channel, links: Candidates) -> None:
+    if not channel.sight:
+        return
+    is_blocked = (channel.sight.obstacles(links.child, links.parent).what != CLEAR) & ~channel.is_ue[links.child]
+    relay_ids = [channel.nodes[i].id for i in links.child[is_blocked]]
+    if relay_ids:
+        warn(f"the backhauls of {some(relay_ids)} are blocked, and are used only as a pin or the link table says so.")

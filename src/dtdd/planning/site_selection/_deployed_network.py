@@ -1,0 +1,142 @@
+"""Turn a deployment into a network with aimed panels, so that the real scheduler can test it."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Bools, Ints
+from dtdd.core._errors import DtddWarning
+from dtdd.model._coupling import CouplingTable
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.network._node import Node
+from dtdd.model.options._scheduling import ScheduleSettings, settings_with
+from dtdd.planning.candidates._candidates import Candidates, merge_candidates, modelled, pair_keys
+from dtdd.planning.candidates._coupling import MeasuredCoupling, noise_limited_links, with_implied_sinr
+from dtdd.planning.candidates._sectors import aim_panels, needs_azimuth
+from dtdd.planning.candidates._sources import LinkSources, gather_candidates
+from dtdd.planning.routing._least_loss import with_idle_relays
+from dtdd.planning.routing._routing import Router
+from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, UNBUILT
+from dtdd.planning.sites._donors import as_donor
+from dtdd.radio._channel import Channel
+
+
+class DeployedNetwork(NamedTuple):
+    """A deployment as a network of only its stations and the UEs. The fields after `task_link` use its own indices."""
+
+    deployment: Deployment
+    task_node: Ints  # Each node's index in the task.
+    task_link: Ints  # Each candidate link's.
+    stated_links: Candidates  # With the capacities that a saved network states.
+    router: Router  # Under coupling, its links have their noise-limited capacities.
+    choice: Ints
+    network: Network
+    network_for: Callable[[Ints], Network]  # Makes the network for any other choice of parents.
+    settings: ScheduleSettings
+
+    def has_dead_link(self) -> bool:
+        """Whether a flow of a served point is in outage. Aiming the panels can do that, and a schedule ignores it."""
+        forest = forest_of(self.network)
+        return bool((~forest.served & (self.choice[forest.flow_node] >= 0)).any())
+
+
+class NetworkBuilder:
+    """Makes networks from a task's deployments.
+
+    `channel` has the sites' own antennas, where the task's has panels all round on those that are yet to be aimed.
+    """
+
+    def __init__(
+        self, task: SelectionTask, channel: Channel, sources: LinkSources, is_pinned: Bools, measured: MeasuredCoupling
+    ) -> None:
+        self._task = task
+        self._channel = channel
+        self._is_pinned = is_pinned
+        self._measured = measured
+        self._sources = sources._replace(rain=None)
+        self.aims_panels = bool(needs_azimuth(channel).any())
+
+    def _with_fixed_sites(self, deployment: Deployment) -> Deployment:
+        """Add the sites that exist or are required, even if they serve nobody."""
+        costs = self._task.costs
+        is_idle = costs.has_status("existing", "required") & (deployment.role == UNBUILT)
+        return deployment._replace(role=np.where(is_idle, np.where(costs.can_be_relay, RELAY, DONOR), deployment.role))
+
+    def _with_aimed_panels(self, deployment: Deployment, links: Candidates) -> tuple[Channel, Candidates]:
+        """Aim the panels for a deployment. Returns that channel, and the same links with their capacities in it."""
+        task = self._task
+        if not self.aims_panels:
+            return self._channel, links
+        channel = aim_panels(self._channel, task.links, deployment.link, task.carried_mbps(deployment))
+
+        def remodel(channel: Channel, is_child: Bools) -> Candidates:
+            return modelled(channel, links.child[is_child[links.child]], links.parent[is_child[links.child]])
+
+        with warnings.catch_warnings(action="ignore", category=DtddWarning):
+            aimed, _ = gather_candidates(channel, self._sources, remodel)
+            if task.settings.coupling is not None:
+                aimed = with_implied_sinr(aimed, channel)
+        # A link that aiming has ended keeps its place, with no capacity.
+        aimed = merge_candidates(aimed, links._replace(capacity_mbps=np.zeros_like(links.capacity_mbps)))
+        aimed_keys = pair_keys(aimed.child, aimed.parent)
+        order = np.argsort(aimed_keys)
+        same_links = order[np.searchsorted(aimed_keys, pair_keys(links.child, links.parent), sorter=order)]
+        return channel, aimed.take(same_links)
+
+    def _settings_for(self, nodes: Sequence[Node]) -> ScheduleSettings:
+        """Return the task's settings, with any coupling table cut down to the rows among these nodes."""
+        table = self._measured.table
+        if table is None:
+            return self._task.settings
+        ids = {node.id for node in nodes}
+        rows = [i for i, row in enumerate(table.rows) if ids.issuperset(row[:4])]
+        subtable = CouplingTable(table.source, [table.rows[i] for i in rows], [table.places[i] for i in rows])
+        return settings_with(self._task.settings, coupling=subtable)
+
+    def _measured_among(self, task_node: Ints) -> MeasuredCoupling:
+        """Return the measured coupling with only the losses among some nodes, in their new indices."""
+        index = {node: i for i, node in enumerate(task_node.tolist())}
+        losses_db = {
+            (index[sender], index[receiver]): loss_db
+            for (sender, receiver), loss_db in self._measured.loss_db.items()
+            if sender in index and receiver in index
+        }
+        return MeasuredCoupling(losses_db, self._measured.table)
+
+    def build(self, deployment: Deployment) -> DeployedNetwork | None:
+        """Return the network of a deployment and of the sites that stand in any case, or None if it has no donor."""
+        task = self._task
+        deployment = self._with_fixed_sites(deployment)
+        if DONOR not in deployment.role:
+            return None
+        is_kept = (deployment.role != UNBUILT) | task.channel.is_ue
+        can_be_child = (deployment.role == RELAY) | (deployment.link >= 0)
+        task_node = np.flatnonzero(is_kept)
+        task_link = np.flatnonzero(can_be_child[task.links.child] & is_kept[task.links.parent])
+        full_channel, links = self._with_aimed_panels(deployment, task.links.take(task_link))
+        sites = full_channel.nodes
+        nodes = [as_donor(sites[i]) if deployment.role[i] == DONOR else sites[i] for i in task_node.tolist()]
+        channel = full_channel.with_nodes(nodes)
+        new_index = np.cumsum(is_kept) - 1
+        stated_links = links._replace(child=new_index[links.child], parent=new_index[links.parent])
+        settings = self._settings_for(nodes)
+        router_links = stated_links if settings.coupling is None else noise_limited_links(stated_links, channel)
+        router = Router(channel, router_links, self._is_pinned[task_node], settings, task.routing_options)
+        choice = np.where(deployment.link >= 0, np.searchsorted(task_link, deployment.link), -1)[task_node]
+        choice = with_idle_relays(router.choices, choice)
+        network_for = functools.partial(self._measured_among(task_node).build_network, channel, stated_links)
+        return DeployedNetwork(
+            deployment=deployment,
+            task_node=task_node,
+            task_link=task_link,
+            stated_links=stated_links,
+            router=router,
+            choice=choice,
+            network=network_for(choice),
+            network_for=network_for,
+            settings=settings,
+        )

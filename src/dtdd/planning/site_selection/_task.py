@@ -1,0 +1,72 @@
+"""What site selection is asked, and a deployment that answers it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.model.options._planning import RoutingOptions
+from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.planning.candidates._candidates import Candidates
+from dtdd.planning.site_selection._costs import SiteCosts
+from dtdd.planning.site_selection._reach import can_carry_target
+from dtdd.planning.site_selection.kernels._build import NONE, UNBUILT
+from dtdd.radio._channel import Channel
+
+
+class Deployment(NamedTuple):
+    """Which sites are built and how all nodes are connected: a build without the search's running sums."""
+
+    role: Ints  # [nodes] UNBUILT, RELAY or DONOR
+    link: Ints  # [nodes] an index into the candidates, or -1
+
+    @staticmethod
+    def empty(nodes: int) -> "Deployment":
+        """Return the deployment in which nothing is built."""
+        return Deployment(np.full(nodes, UNBUILT), np.full(nodes, NONE))
+
+
+class SelectionTask(NamedTuple):
+    """The sites, demand, links and limits of a selection: all that stays the same from one search to the next."""
+
+    channel: Channel  # With panels all round on the sites that are yet to be aimed.
+    links: Candidates
+    costs: SiteCosts
+    target_mbps: Floats  # [nodes, 2]
+    settings: ScheduleSettings
+    routing_options: RoutingOptions
+    wants_second_parent: bool
+
+    def site_costs(self, deployment: Deployment) -> Floats:
+        """Return what a deployment spends on each node. A required site is paid for even if it is unused."""
+        by_role = [self.costs.committed, self.costs.as_relay, self.costs.as_donor]
+        return np.asarray(np.choose(deployment.role, by_role))
+
+    def total_cost(self, deployment: Deployment) -> float:
+        """Return what a deployment spends in all."""
+        return math.fsum(self.site_costs(deployment))
+
+    def served_mbps(self, deployment: Deployment) -> float:
+        """Return the sum of the targets of the points that a deployment serves."""
+        return float(self.target_mbps[deployment.link >= 0].sum())
+
+    def carried_mbps(self, deployment: Deployment) -> Floats:
+        """Return [nodes, 2]: a served point's targets, and for a station the sum of those below it."""
+        carried_mbps = np.zeros_like(self.target_mbps)
+        nodes = np.flatnonzero(self.channel.is_ue & (deployment.link >= 0))
+        rate_mbps = self.target_mbps[nodes]
+        while len(nodes):  # Each round takes every point's rates one hop up.
+            np.add.at(carried_mbps, nodes, rate_mbps)
+            has_parent = deployment.link[nodes] >= 0
+            nodes = self.links.parent[deployment.link[nodes[has_parent]]]
+            rate_mbps = rate_mbps[has_parent]
+        return carried_mbps
+
+    def usable_links(self, capacity_mbps: Floats) -> Bools:
+        """Mark the links whose ends can take the roles that they need, and that could carry a target."""
+        is_ue = self.channel.is_ue
+        can_be_child = is_ue | self.costs.can_be_relay
+        can_be_parent = self.costs.can_be_relay | self.costs.can_be_donor
+        is_strong = can_carry_target(capacity_mbps, self.links.child, self.target_mbps, is_ue)
+        return np.asarray(can_be_child[self.links.child] & can_be_parent[self.links.parent] & is_strong)
