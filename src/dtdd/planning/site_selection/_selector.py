@@ -28,7 +28,7 @@ from dtdd.scheduling.dispatch._solve import find_schedule
 class _InterferenceAllowance(NamedTuple):
     """What a search sets aside for interference from its start."""
 
-    inr: float  # Linear, at every receiver.
+    inr_sum: float  # Linear, at every receiver.
     utilisation: float  # The share of each station's time that is filled.
 
 
@@ -126,7 +126,7 @@ class SiteSelector:
         """
         task = self._task
         effort = task.routing_options.effort
-        derating = initial_derating(task, allowance.inr, allowance.utilisation)
+        derating = initial_derating(task, allowance.inr_sum, allowance.utilisation)
         is_wanted = np.ones(len(task.channel.nodes), bool)
         deployment = find(self._instance(derating, budget), effort)
         for failed_rounds in itertools.count():
