@@ -15,7 +15,7 @@ import dtdd
 from dtdd import Network, Node, TrafficClass
 from dtdd.io.tabular._in_memory import plain_columns
 from dtdd.model.network._network import columns_of
-from dtdd.planning.drops._batched import drop_together
+from dtdd.planning.drops._batched import draw_drop_batch
 from dtdd.verification import _check
 from dtdd.verification._columnwise import served_soundly
 
@@ -148,7 +148,7 @@ def test_tables_with_classes_and_with_nothing():
 def test_the_check_on_columns_agrees_with_the_check_on_objects(seed, monkeypatch):
     network, rng = networks.awkward(seed, guarantees=False), random.Random(seed)
     schedule = dtdd.solve(network, 20, multiplexing=rng.choice(["fdm", "tdm", "sdm"]))
-    assert served_soundly(columns_of(network), schedule, _check.SLACK)
+    assert served_soundly(columns_of(network), schedule, _check.TOLERANCE)
     damaged = []
     for _ in range(40 if schedule.flows else 0):
         name = rng.choice(["flows", "allocations"])
@@ -177,7 +177,7 @@ def test_the_check_on_columns_agrees_with_the_check_on_objects(seed, monkeypatch
 )
 def test_drops_made_together_are_those_made_alone(settings, radio):
     settings, radio, seeds = dtdd.DropSettings(**settings), dtdd.RadioSettings(**{"model": "paper"} | radio), range(25)
-    for seed, together in zip(seeds, drop_together(settings, radio, seeds), strict=True):
+    for seed, together in zip(seeds, draw_drop_batch(settings, radio, seeds), strict=True):
         alone = dtdd.drop(seed=seed, settings=settings, radio=radio)
         assert together == type(together).of(alone)
         assert dtdd.solve(together.network).to_dict() == dtdd.solve(alone).to_dict()

@@ -15,8 +15,8 @@ from dtdd.core._limits import MAX_FAILURE_WORK
 from dtdd.model.network._network import Network, forest_of, without_guarantees
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._derived import carried_mbps
-from dtdd.planning.routing._coupled_search import cut_capacity_mbps
-from dtdd.planning.routing._least_loss import open_paths
+from dtdd.planning.routing._coupled_search import derated_capacity_mbps
+from dtdd.planning.routing._problem import open_paths
 from dtdd.planning.routing._routing import RoutingState
 from dtdd.runtime._progress import report
 from dtdd.scheduling.dispatch._solve import find_schedule
@@ -79,10 +79,10 @@ class _FailureAnalysis:
         self.state = state
         self.choice, network, schedule = state.routed
         self.forest = forest_of(network)
-        self.is_ue = state.routing.channel.is_ue
+        self.is_ue = state.router.channel.is_ue
         self.before_mbps = carried_mbps(network, schedule)
         self.target_mbps = self.forest.totals_below(self.forest.min_mbps)
-        self.is_open = open_paths(state.routing.choices, self.choice) & state.routing.choices.needs
+        self.is_open = open_paths(state.router.problem, self.choice) & state.router.problem.needs
         self.is_estimate = bool(schedule.coupling) and not is_exact
         self.is_coupled = bool(schedule.coupling) and is_exact
         tolerance = max(state.settings.tolerance, _TOLERANCE)
@@ -95,8 +95,8 @@ class _FailureAnalysis:
     def _capacity_mbps(self) -> Floats:
         """Each candidate link's capacity, less what interference takes in the plan."""
         if not self.state.routed.schedule.interference:
-            return self.state.stated.capacity_mbps
-        return cut_capacity_mbps(self.state.routing, self.state.stated, self.state.routed)
+            return self.state.stated_links.capacity_mbps
+        return derated_capacity_mbps(self.state.router, self.state.stated_links, self.state.routed)
 
     def _behind(self, station: int) -> Bools:
         behind = [station]
@@ -105,7 +105,7 @@ class _FailureAnalysis:
         return np.bincount(behind, minlength=len(self.choice)) > 0
 
     def _rerouted(self, station: int, is_whole: bool, is_behind: Bools) -> Ints:
-        links = self.state.stated
+        links = self.state.stated_links
         above = self.forest.parent[station]
         is_free = is_behind | ((self.forest.depth < 0) & ~self.is_ue)
         is_kept = is_free[links.child] | (self.choice[links.child] == np.arange(len(links.child)))
@@ -113,7 +113,7 @@ class _FailureAnalysis:
             is_kept &= (links.child != station) & (links.parent != station)
         else:
             is_kept &= (links.child != station) | (links.parent != above)
-        return self.state.routing.rerouted(np.flatnonzero(is_kept), self._capacity_mbps, ~is_free)
+        return self.state.router.reroute(np.flatnonzero(is_kept), self._capacity_mbps, ~is_free)
 
     def _after_mbps(self, choice: Ints) -> Floats | None:
         """The rate at each node [nodes, 2] under new parents.
@@ -122,14 +122,14 @@ class _FailureAnalysis:
         """
         if self.is_coupled:
             return _rates_mbps(self.state.network_for(choice), self.settings)
-        links = self.state.stated
+        links = self.state.stated_links
         nodes = self.forest.nodes
         old_parent = self.forest.parent
         parent = np.append(links.parent, -1)[choice]
         top = _tops(parent)
         old_top = _tops(old_parent)
         is_in = np.isin(top, np.concatenate([top[parent != old_parent], old_top[parent != old_parent]]))
-        affected = np.flatnonzero(is_in & self.state.routing.channel.is_donor[top]).tolist()
+        affected = np.flatnonzero(is_in & self.state.router.channel.is_donor[top]).tolist()
         after_mbps = np.where(is_in[:, None], 0.0, self.before_mbps)
         if not affected:
             return after_mbps
@@ -157,7 +157,7 @@ class _FailureAnalysis:
         if not (ues := np.flatnonzero(is_behind & self.is_ue)).size:
             return Failure(kind, name, 0, (), (), None, None, None, None, False)
         choice = self._rerouted(station, kind == "station", is_behind)
-        is_cut_off = np.asarray((self.is_open & ~open_paths(self.state.routing.choices, choice)).any(axis=1))
+        is_cut_off = np.asarray((self.is_open & ~open_paths(self.state.router.problem, choice)).any(axis=1))
         after_mbps = self._after_mbps(choice)
         before = self.before_mbps[ues].mean(axis=0).tolist()
         is_short = np.zeros(len(choice), bool)
@@ -199,7 +199,7 @@ def _with_progress(analysis: _FailureAnalysis, losses: list[tuple[str, int]]) ->
 def failures_of(state: RoutingState, always_exact: bool) -> tuple[Failure, ...]:
     """The loss of each station and backhaul, worst first: by UEs cut off, then targets missed, then rate lost."""
     forest = forest_of(state.routed.network)
-    is_ue = state.routing.channel.is_ue
+    is_ue = state.router.channel.is_ue
     stations = np.flatnonzero(~is_ue & (forest.depth >= 0)).tolist()
     losses = [("station", i) for i in stations] + [("backhaul", i) for i in stations if forest.depth[i]]
     analysis = _FailureAnalysis(state, always_exact or len(losses) * len(is_ue) <= _MAX_EXACT_WORK)

@@ -25,7 +25,7 @@ from dtdd.model._names import DL
 from dtdd.model.network._network import Network
 from dtdd.model.options._planning import LinksRequest
 from dtdd.model.schedule._rows import finite
-from dtdd.planning.candidates._candidates import modelled
+from dtdd.planning.candidates._candidates import candidates_from_model
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.runtime._interrupts import interruptible
@@ -116,7 +116,7 @@ class LinkTable(Result):
     def _columns(self, first: Ints, second: Ints) -> dict[str, NDArray[Any]]:
         channel = self._channel
         is_turned = self._channel.is_ue[first]
-        links = modelled(channel, np.where(is_turned, first, second), np.where(is_turned, second, first))
+        links = candidates_from_model(channel, np.where(is_turned, first, second), np.where(is_turned, second, first))
         sinr_db, capacity_mbps = (
             np.where(is_turned[:, None], values[:, ::-1], values)
             for values in (links.budget.sinr_db, links.capacity_mbps)

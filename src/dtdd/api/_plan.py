@@ -21,7 +21,7 @@ from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
-from dtdd.planning.sites._population import donors_from
+from dtdd.planning.sites._donors import parse_donors
 from dtdd.runtime._interrupts import interruptible
 
 
@@ -84,7 +84,7 @@ def plan(
     """
     check_names("setting", changes, [*SETTING_NAMES, *options_of(PlanRequest)])
     options = {keyword: changes.pop(keyword) for keyword in options_of(PlanRequest) if keyword in changes}
-    options["donors"] = donors_from(options.get("donors"))
+    options["donors"] = parse_donors(options.get("donors"))
     request = PlanRequest(sites, links, **options)
     scheduling = settings_with(settings, **changes)
     if scheduling.pattern_for is not None:

@@ -15,11 +15,13 @@ from dtdd.model.network._node import Node
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of
 from dtdd.planning.candidates._sources import LinkSources
-from dtdd.planning.routing._every_site import on_every_site
+from dtdd.planning.routing._every_site import plan_on_every_site
 from dtdd.planning.routing._routing import RoutingState
-from dtdd.planning.site_selection._costs import costs_of, told, with_targets
+from dtdd.planning.site_selection._costs import log_assumptions, read_site_costs
 from dtdd.planning.site_selection._outcome import SiteSelection
-from dtdd.planning.sites._population import check_donors, scattered_ues, ues_on_grid, with_donors
+from dtdd.planning.site_selection._targets import with_targets
+from dtdd.planning.sites._donors import check_donors, with_donors
+from dtdd.planning.sites._ues import scattered_ues, ues_on_grid
 from dtdd.radio._channel import Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.scheduling.dispatch._run import warn_of_rules
@@ -33,7 +35,7 @@ def _plan_of(state: RoutingState, routing: str) -> Plan:
     alpha = alpha_of(schedule.fairness)
     weight = forest_of(network).total_weight
     score = score_from(alpha, schedule.utility, weight)
-    bound = max(state.routing.bound_score(choice), score)
+    bound = max(state.router.score_upper_bound(choice), score)
     return Plan(network, schedule, routing, utility_of(alpha, bound, weight), math.expm1(min(bound - score, 700)))
 
 
@@ -78,16 +80,16 @@ class PlanJob:
 
     def _select_sites(self, channel: Channel, assumed: list[str]) -> tuple[RoutingState, SiteSelection, str]:
         """The chosen build, and an account of what was assumed for it."""
-        from dtdd.planning.site_selection._select import select  # It loads SciPy's optimisers.
+        from dtdd.planning.site_selection._select import select_sites  # It loads SciPy's optimisers.
 
         request = self._request
         with naming(self._source):
-            costs, assumed_of_costs = costs_of(channel.nodes, self._inputs.sites.notes, request)
+            costs, assumed_of_costs = read_site_costs(channel.nodes, self._inputs.sites.notes, request)
         by_role = self._inputs.equipment.by_role
         if by_role.get("donor") != by_role.get("relay"):
             warn("each site has the equipment of the role that the file gives it, whichever it is built as.")
-        account = told(assumed + assumed_of_costs)
-        state, selection = select(channel, self._link_sources, costs, self._scheduling, request, request)
+        account = log_assumptions(assumed + assumed_of_costs)
+        state, selection = select_sites(channel, self._link_sources, costs, self._scheduling, request, request)
         warn_of_rules(state.routed.schedule)  # The search schedules its builds in silence.
         return state, selection, account
 
@@ -99,7 +101,7 @@ class PlanJob:
                 f"{self._source} has no UEs, so there is no traffic to schedule; scatter some with "
                 f"{spelt('ues', placeholder='N')}."
             )
-        return on_every_site(channel, self._link_sources, self._scheduling, self._request)
+        return plan_on_every_site(channel, self._link_sources, self._scheduling, self._request)
 
     def run(self, seed: int, with_failures: bool) -> Plan:
         """Make the plan for one seed."""

@@ -26,7 +26,7 @@ from dtdd.model.network._node import LINK_STATES
 from dtdd.model.options._scheduling import DEFAULT_SETTINGS, slots_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.planning.drops._batched import Dropped, can_drop_together, drop_together
+from dtdd.planning.drops._batched import DropResult, can_batch_drops, draw_drop_batch
 from dtdd.scheduling.dispatch._evaluate import judge_schedule
 from dtdd.scheduling.dispatch._static import lte_rates
 from dtdd.studies._case import Case
@@ -164,8 +164,8 @@ def _runs(case: Case, network: Network, seed: int) -> dict[str, Run]:
     return runs
 
 
-def _record(case: Case, seed: int, dropped: Dropped | None) -> dict[str, Any]:
-    network, node_states, sinr_db = dropped or Dropped.of(
+def _record(case: Case, seed: int, dropped: DropResult | None) -> dict[str, Any]:
+    network, node_states, sinr_db = dropped or DropResult.of(
         case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
     )
     forest = forest_of(network)
@@ -191,14 +191,14 @@ def _record(case: Case, seed: int, dropped: Dropped | None) -> dict[str, Any]:
     }  # fmt: skip
 
 
-def _dropped_together(batch: Batch, seeds: dict[int, int]) -> dict[tuple[int, int], Dropped]:
+def _dropped_together(batch: Batch, seeds: dict[int, int]) -> dict[tuple[int, int], DropResult]:
     """By the numbers of the case and the drop. What is left out is drawn alone, and then names its own error."""
-    dropped: dict[tuple[int, int], Dropped] = {}
+    dropped: dict[tuple[int, int], DropResult] = {}
     for number, case in {number: case for number, case, _ in batch.tasks}.items():
-        if case.network is None and can_drop_together(case.drop, case.radio):
+        if case.network is None and can_batch_drops(case.drop, case.radio):
             drops = [nth for case_number, _, nth in batch.tasks if case_number == number]
             with suppress(InputError):
-                together = drop_together(case.drop, case.radio, [seeds[nth] for nth in drops])
+                together = draw_drop_batch(case.drop, case.radio, [seeds[nth] for nth in drops])
                 dropped |= {(number, nth): network for nth, network in zip(drops, together, strict=True)}
     return dropped
 

@@ -91,7 +91,7 @@ def candidates_from_propagation(
     )
 
 
-def modelled(channel: Channel, child: Ints, parent: Ints) -> Candidates:
+def candidates_from_model(channel: Channel, child: Ints, parent: Ints) -> Candidates:
     """Return the links between pairs of nodes as the radio model gives them, in the same order."""
     state, distance_m, loss_db, _ = channel.propagation(child, parent)
     return candidates_from_propagation(channel, child, parent, state, distance_m, loss_db)

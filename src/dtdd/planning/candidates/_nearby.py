@@ -11,7 +11,13 @@ from scipy.spatial import Delaunay, QhullError
 from dtdd.core._arrays import Bools, Ints
 from dtdd.core._options import setting
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.planning.candidates._candidates import Candidates, merge_candidates, modelled, pair_keys, split_keys
+from dtdd.planning.candidates._candidates import (
+    Candidates,
+    candidates_from_model,
+    merge_candidates,
+    pair_keys,
+    split_keys,
+)
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio.propagation._line_of_sight import LineOfSight
 
@@ -104,5 +110,5 @@ def nearby_candidates(
         parts += [backhaul, backhaul[:, ::-1], to_donors]
     child, parent = np.concatenate(parts).T
     child, parent = split_keys(np.unique(pair_keys(child, parent)[is_child[child]]))
-    links = modelled(channel, child, parent)
+    links = candidates_from_model(channel, child, parent)
     return merge_candidates(links.take(np.isfinite(links.rank)))

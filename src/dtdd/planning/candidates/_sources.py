@@ -14,7 +14,7 @@ from dtdd.model._names import DL
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
 from dtdd.planning.candidates._budgets import CandidateBudgets
-from dtdd.planning.candidates._candidates import Candidates, hops_from_donors, merge_candidates, modelled
+from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, hops_from_donors, merge_candidates
 from dtdd.planning.candidates._link_table import candidates_from_table
 from dtdd.planning.candidates._nearby import nearby_candidates
 from dtdd.planning.sites._site_list import unused_ids
@@ -71,7 +71,9 @@ def _with_pinned_links(channel: Channel, links: Candidates, pinned_parent: Ints)
         state=np.full(len(with_capacity), -1),
         budget=CandidateBudgets.unknown(len(with_capacity)),
     )
-    return merge_candidates(from_site_rows, links, modelled(channel, without_link, pinned_parent[without_link]))
+    return merge_candidates(
+        from_site_rows, links, candidates_from_model(channel, without_link, pinned_parent[without_link])
+    )
 
 
 def _modelled_children(channel: Channel, sources: LinkSources) -> Bools:

@@ -25,7 +25,7 @@ from dtdd.radio.antennas._panels import Antennas
 _MAX_NODES_PER_DROP = 60
 
 
-class Dropped(NamedTuple):
+class DropResult(NamedTuple):
     """A network, with the state and the SINRs of each node's link, which a study records."""
 
     network: Network
@@ -33,14 +33,14 @@ class Dropped(NamedTuple):
     sinr_db: Sequence[Sequence[float | None]]  # [nodes, 2]
 
     @staticmethod
-    def of(network: Network) -> "Dropped":
+    def of(network: Network) -> "DropResult":
         """Read the states and SINRs from a network's link budgets. A node without a parent is in outage."""
         states = [getattr(node.dl_budget, "state", None) if node.parent else "outage" for node in network.nodes]
         sinr_db = [
             [budget.sinr_db if budget and node.parent else None for budget in (node.dl_budget, node.ul_budget)]
             for node in network.nodes
         ]
-        return Dropped(network, states, sinr_db)
+        return DropResult(network, states, sinr_db)
 
 
 class _BatchChannel(Channel):
@@ -75,10 +75,10 @@ class _BatchChannel(Channel):
         nearest = self._first_of_drop(nodes) + self._to_donors_m(nodes).argmin(axis=1)
         return np.where(self.is_donor | self.is_ue, -1, nearest)
 
-    def nearest_among(self, nodes: Ints, others: Ints, most: int) -> Ints:
-        """Return a row for each node, with all the `others` in its drop. Each drop has as many, and at most `most`."""
+    def nearest_among(self, nodes: Ints, candidates: Ints, count: int) -> Ints:
+        """Return a row for each node, with all the candidates in its drop. Each drop has as many, and at most `count`."""
         drops = len(self.nodes) // self._drop_size
-        return np.asarray(others.reshape(drops, -1)[nodes // self._drop_size])
+        return np.asarray(candidates.reshape(drops, -1)[nodes // self._drop_size])
 
     def within_range(self, receivers: Ints, senders: Ints) -> Iterator[tuple[Ints, Ints]]:
         """Yield the pairs in range, as indices into the two arrays. The senders must be all the nodes."""
@@ -88,7 +88,7 @@ class _BatchChannel(Channel):
         yield i[is_in_range], j[is_in_range]
 
 
-def can_drop_together(settings: DropSettings, radio: RadioSettings) -> bool:
+def can_batch_drops(settings: DropSettings, radio: RadioSettings) -> bool:
     """Whether drops can be drawn in a batch: they are small stars, and their interference allowance needs no beams."""
     is_small = settings.donors + settings.relays + settings.ues <= _MAX_NODES_PER_DROP
     return is_small and settings.routing == "star" and setting(radio, "interference") != "beams"
@@ -98,7 +98,7 @@ def _make_nodes(settings: DropSettings, position_m: Floats, links: Candidates, c
     return tuple(attach_nodes(placed_nodes(settings, position_m), links, choice, settings.alternatives))
 
 
-def drop_together(settings: DropSettings, radio: RadioSettings, seeds: Sequence[int]) -> list[Dropped]:
+def draw_drop_batch(settings: DropSettings, radio: RadioSettings, seeds: Sequence[int]) -> list[DropResult]:
     """Draw a drop for each seed, in one batch. Each is what `drop` gives for that seed, to the last digit."""
     nodes = unplaced_nodes(settings)
     size = len(nodes)
@@ -127,5 +127,5 @@ def drop_together(settings: DropSettings, radio: RadioSettings, seeds: Sequence[
         else:
             network = from_columns(columns, record)
         stored_sinr_db = [[stored_value(value_db) for value_db in pair] for pair in sinr_db[drop_nodes]]
-        drops.append(Dropped(network, states[drop_nodes], stored_sinr_db))
+        drops.append(DropResult(network, states[drop_nodes], stored_sinr_db))
     return drops

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Ints
-from dtdd.planning.routing._least_loss import RoutingProblem
+from dtdd.planning.routing._problem import RoutingProblem
 from dtdd.planning.routing.kernels._forest import NONE
 
 _MAX_NODES = 40

@@ -19,7 +19,7 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
-from dtdd.planning.routing._least_loss import RoutingProblem, coverage
+from dtdd.planning.routing._problem import RoutingProblem, coverage
 from dtdd.planning.routing._routing import RoutedNetwork, Router
 from dtdd.radio.interference._sinr import noise_rise_nats
 from dtdd.scheduling.dispatch._solve import find_schedule
@@ -51,13 +51,13 @@ def _equivalent_inr(routed: RoutedNetwork, links: Candidates) -> Floats:
     return np.expm1(np.where(link_count > 0, mean_rise_nats, np.median(rise_nats)))
 
 
-def cut_capacity_mbps(router: Router, stated_links: Candidates, routed: RoutedNetwork) -> Floats:
+def derated_capacity_mbps(router: Router, stated_links: Candidates, routed: RoutedNetwork) -> Floats:
     """Derate every candidate link's capacity [links, 2] by the interference that its ends receive in a schedule."""
     node_inr = _equivalent_inr(routed, stated_links)
     link_inr = np.column_stack([node_inr[stated_links.child], node_inr[stated_links.parent]])
     derated_mbps = capacity_at_inr_mbps(stated_links, router.channel, link_inr)
     # An estimate must not take a link to zero, or the tree would serve other flows.
-    return np.maximum(derated_mbps, 0.01 * router.choices.links.capacity_mbps)
+    return np.maximum(derated_mbps, 0.01 * router.problem.links.capacity_mbps)
 
 
 def _keeps_limits(problem: RoutingProblem, choice: Ints, node: int) -> bool:
@@ -138,7 +138,7 @@ class CoupledTreeSearch:
         choice = start
         while len(self._tried) < max_tried:
             previous = current
-            neighbours = _neighbours(self._router.choices, choice)
+            neighbours = _neighbours(self._router.problem, choice)
             for neighbour in sorted(neighbours, key=self._noise_limited_bound, reverse=True):
                 current = self._challenge(current, neighbour, work_limit=work_limit, tolerance=tolerance)
                 if current is not previous or len(self._tried) >= max_tried:
@@ -158,11 +158,11 @@ class CoupledTreeSearch:
             first = self.schedule(start, work_limit=0) if is_large else self.schedule(start)
         best = first
         if first and first.schedule.interference and first.schedule.gap > _NEGLIGIBLE_GAP and router.effort:
-            derated_mbps = cut_capacity_mbps(router, self._stated_links, first)
+            derated_mbps = derated_capacity_mbps(router, self._stated_links, first)
             best = self._challenge(first, router.reoptimise(first.choice, derated_mbps))
         if best is first and is_large:
             best = self._challenge(first, start, even_if_tried=True)
-        if coverage(router.choices, router.least_loss_choice) == coverage(router.choices, start):
+        if coverage(router.problem, router.least_loss_choice) == coverage(router.problem, start):
             best = self._challenge(best, router.least_loss_choice)
         if len(start) <= _MAX_NODES_FOR_MOVES:
             best = self._local_search(best.choice if best else start, best)

@@ -65,14 +65,14 @@ def _route(channel: Channel, sources: LinkSources, settings: ScheduleSettings, o
     return RoutingState(router, links, routed._replace(network=network_for(routed.choice)), network_for, settings)
 
 
-def on_every_site(
+def plan_on_every_site(
     channel: Channel, sources: LinkSources, settings: ScheduleSettings, options: RoutingOptions
 ) -> RoutingState:
     """Return a scheduled tree on all of a channel's sites, and warn of doubtful links and of pins that break limits."""
     channel = _with_azimuths(channel, sources, settings, options)
     state = _route(channel, sources, settings, options)
     forest = forest_of(state.routed.network)
-    warn_of_doubtful_links(channel, state.routing.choices.links.in_use(state.routed.choice), sources.rows)
+    warn_of_doubtful_links(channel, state.router.problem.links.in_use(state.routed.choice), sources.rows)
     is_too_deep = forest.depth.max() > (options.max_hops or math.inf)
     if is_too_deep or max(map(len, forest.children)) > (options.max_children or math.inf):
         warn("pinned parents are kept, though they break the limit on hops or children.")

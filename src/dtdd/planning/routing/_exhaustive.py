@@ -17,9 +17,8 @@ from dtdd.model._names import DL, SDM, UL
 from dtdd.model.frame._loads import ACCESS_SIDE, LOADS
 from dtdd.model.network._tree import Tree
 from dtdd.planning.routing._all_trees import EnumeratedTrees, enumerate_trees
-from dtdd.planning.routing._least_loss import RoutingProblem, coverage
 from dtdd.planning.routing._local_search import finite_alpha
-from dtdd.planning.routing._problem import Flows, candidate_graph
+from dtdd.planning.routing._problem import Flows, RoutingProblem, candidate_graph, coverage
 from dtdd.planning.routing.kernels._forest import NONE, LinkedForest, extract_tree, relink_nodes
 from dtdd.scheduling.isolated._tree_scores import RelaxedScore, TreeScorer
 

@@ -1,44 +1,14 @@
 """Least-loss routing, the paper's rule at any depth: relays join by the fewest hops, and each node by least loss."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.model.network._forest import along_paths
-from dtdd.planning.candidates._candidates import Candidates
+from dtdd.planning.routing._problem import RoutingProblem, coverage, open_paths
 
 _MIN_PREFERRED_SHARE = 0.1  # A link with less than this share of its relay's best capacity is a last resort.
 _MIN_RETRIES = 10
 _MAX_RETRIES = 400
 _RETRIES_TIMES_LINKS = 400_000
-
-
-class RoutingProblem(NamedTuple):
-    """The candidate links and the limits that a tree is chosen under. The masks are per node."""
-
-    links: Candidates
-    is_ue: Bools
-    is_donor: Bools
-    is_pinned: Bools  # A pinned node has one candidate, which no limit forbids.
-    needs: Bools  # [nodes, 2] the directions in which the node's link may have to carry something.
-    max_hops: int
-    max_children: int
-
-
-def open_paths(problem: RoutingProblem, choice: Ints) -> Bools:
-    """Return [nodes, 2]: whether a node has a path to a donor on which every link has capacity in that direction."""
-    attached = np.flatnonzero(choice >= 0)
-    has_capacity = np.repeat(problem.is_donor[:, None], 2, axis=1)
-    has_capacity[attached] = problem.links.capacity_mbps[choice[attached]] > 0
-    parent = np.arange(len(choice))
-    parent[attached] = problem.links.parent[choice[attached]]
-    return along_paths(has_capacity, parent, len(choice))
-
-
-def coverage(problem: RoutingProblem, choice: Ints) -> int:
-    """Count the pairs of a UE and a direction that need a path to a donor and have one."""
-    return int((open_paths(problem, choice) & problem.needs)[problem.is_ue].sum())
 
 
 class _GreedyForest:

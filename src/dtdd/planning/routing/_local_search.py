@@ -14,7 +14,8 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._fairness import utility_of
 from dtdd.model.network._tree import Tree
-from dtdd.planning.routing._least_loss import RoutingProblem, coverage, greedy_choice
+from dtdd.planning.routing._least_loss import greedy_choice
+from dtdd.planning.routing._problem import RoutingProblem, coverage
 from dtdd.planning.routing.kernels._forest import NONE, CandidateGraph, LinkedForest, extract_tree, relink_nodes
 from dtdd.planning.routing.kernels._moves import NodePrices, best_move_pair, next_move, update_prices
 from dtdd.scheduling.isolated._tree_scores import RelaxedScore, TreeScorer

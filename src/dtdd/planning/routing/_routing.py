@@ -17,9 +17,9 @@ from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.candidates._network import build_network
 from dtdd.planning.routing._exhaustive import search_exhaustively
-from dtdd.planning.routing._least_loss import RoutingProblem, coverage, route_least_loss, with_idle_relays
+from dtdd.planning.routing._least_loss import route_least_loss, with_idle_relays
 from dtdd.planning.routing._local_search import TreeSearch
-from dtdd.planning.routing._problem import Flows, candidate_graph
+from dtdd.planning.routing._problem import Flows, RoutingProblem, candidate_graph, coverage
 from dtdd.planning.routing.kernels._lagrangian_bound import multipath_bound
 from dtdd.radio._channel import Channel
 from dtdd.scheduling.dispatch._solve import find_schedule
@@ -60,7 +60,7 @@ class Router:
         needs[self._flows.node, self._flows.direction] = True
         # A station needs each direction that any UE does, or both if there is no traffic.
         needs[~channel.is_ue] = needs.any(axis=0) if needs.any() else True
-        self.choices = RoutingProblem(
+        self.problem = RoutingProblem(
             links=links,
             is_ue=channel.is_ue,
             is_donor=channel.is_donor,
@@ -69,7 +69,7 @@ class Router:
             max_hops=options.max_hops or nodes + 1,
             max_children=min(options.max_children or nodes, nodes),
         )
-        self.least_loss_choice = route_least_loss(self.choices)
+        self.least_loss_choice = route_least_loss(self.problem)
         self._rule = np.array(
             [MULTIPLEXING.index(node.multiplexing or settings.multiplexing) for node in channel.nodes]
         )
@@ -82,27 +82,27 @@ class Router:
 
     def build_network(self, choice: Ints) -> Network:
         """Return the network that a choice of parents makes, with this router's capacities."""
-        return build_network(self.channel, self.choices.links, choice, self._max_alternatives)
+        return build_network(self.channel, self.problem.links, choice, self._max_alternatives)
 
     def _optimise(self) -> Ints:
         """Improve the least-loss tree by local search, and then exhaustively if the case is tiny."""
-        problem = self.choices
+        problem = self.problem
         choice = self._local_search(problem, self.least_loss_choice).optimise(self.least_loss_choice, self.effort)
         choice = search_exhaustively(problem, self._flows, self._rule, self._slots, self._alpha, choice, self.effort)
         return with_idle_relays(problem, choice)
 
     def reoptimise(self, choice: Ints, capacity_mbps: Floats) -> Ints:
         """Improve a choice by local search, as if the links had other capacities."""
-        problem = self.choices._replace(links=self.choices.links._replace(capacity_mbps=capacity_mbps))
+        problem = self.problem._replace(links=self.problem.links._replace(capacity_mbps=capacity_mbps))
         return with_idle_relays(problem, self._local_search(problem, choice).optimise(choice, self.effort / 2))
 
-    def rerouted(self, usable_links: Ints, capacity_mbps: Floats, is_fixed: Bools) -> Ints:
+    def reroute(self, usable_links: Ints, capacity_mbps: Floats, is_fixed: Bools) -> Ints:
         """Quickly choose a tree that has only some of the links, at other capacities. Returns the choice.
 
         A fixed node is treated as pinned, so only one of its links may be usable.
         """
-        links = self.choices.links._replace(capacity_mbps=capacity_mbps).take(usable_links)
-        problem = self.choices._replace(links=links, is_pinned=self.choices.is_pinned | is_fixed)
+        links = self.problem.links._replace(capacity_mbps=capacity_mbps).take(usable_links)
+        problem = self.problem._replace(links=links, is_pinned=self.problem.is_pinned | is_fixed)
         choice = route_least_loss(problem)
         if self._flows.served_by(problem, choice).any():
             choice = self._local_search(problem, choice).optimise(choice, _REROUTE_EFFORT * self.effort)
@@ -125,7 +125,7 @@ class Router:
             optimised = self._schedule(choice)
         except DtddError:
             return self._schedule(baseline)
-        if coverage(self.choices, choice) == coverage(self.choices, baseline):
+        if coverage(self.problem, choice) == coverage(self.problem, baseline):
             with suppress(DtddError):  # Perhaps only the optimised tree meets the guarantees.
                 network = self.build_network(baseline)
                 if find_schedule(network, self.settings, work_limit=0).bound > optimised.schedule.utility:
@@ -134,17 +134,17 @@ class Router:
                         return RoutedNetwork(baseline, network, schedule)
         return optimised
 
-    def bound_score(self, choice: Ints) -> float:
+    def score_upper_bound(self, choice: Ints) -> float:
         """Return an upper bound on the score of any tree on these links that serves the same flows as a choice.
 
         It holds whatever the limits and the number of slots.
         """
-        search = self._local_search(self.choices, choice)
+        search = self._local_search(self.problem, choice)
         if not len(search.graph.weight):
             return -math.inf
         search.reset(choice)
-        is_donor = self.choices.is_donor
-        is_sdm_relay = (self._rule == SDM) & ~is_donor & ~self.choices.is_ue
+        is_donor = self.problem.is_donor
+        is_sdm_relay = (self._rule == SDM) & ~is_donor & ~self.problem.is_ue
         iterations = 4000 if len(choice) < 200 else 500
         return multipath_bound(
             search.graph, search.nodes_by_depth(), is_donor, is_sdm_relay, search.station_prices(), self._alpha,
@@ -155,8 +155,8 @@ class Router:
 class RoutingState(NamedTuple):
     """A scheduled tree, with all the links that it could fall back on."""
 
-    routing: Router  # Under coupling, its links have their noise-limited capacities.
-    stated: Candidates  # The router's links, with the capacities that a saved network states.
+    router: Router  # Under coupling, its links have their noise-limited capacities.
+    stated_links: Candidates  # The router's links, with the capacities that a saved network states.
     routed: RoutedNetwork
     network_for: Callable[[Ints], Network]  # Makes the network that any choice of parents is saved as.
     settings: ScheduleSettings

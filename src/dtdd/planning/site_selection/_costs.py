@@ -1,6 +1,5 @@
 """What each site would cost as a relay and as a donor, from the site file's columns and the options."""
 
-import dataclasses
 import logging
 import math
 from collections import Counter
@@ -12,14 +11,10 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError
 from dtdd.core._spelling import spelt
-from dtdd.model._names import DIRECTIONS
-from dtdd.model.network._forest import flows_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._planning import (
-    DEFAULT_DL_TARGET_MBPS,
     DEFAULT_DONOR_COST,
     DEFAULT_RELAY_COST,
-    DEFAULT_UL_TARGET_MBPS,
     SelectionOptions,
 )
 
@@ -120,7 +115,7 @@ class _CostRules:
         return _SiteCost(as_relay=cost, as_donor=math.inf if node.parent else other_cost, status=status)
 
 
-def costs_of(
+def read_site_costs(
     nodes: Sequence[Node], columns: Mapping[str, Mapping[str, Any]], options: SelectionOptions
 ) -> tuple[SiteCosts, list[str]]:
     """Return the sites' costs, and a line for each thing that was assumed.
@@ -142,36 +137,7 @@ def costs_of(
     return costs, [summary, *rules.assumptions]
 
 
-def _with_target(node: Node, target_mbps: Sequence[float]) -> Node:
-    """Give a UE without traffic classes a guarantee, within its demand, in each direction that it uses without one."""
-    if node.role != "ue" or node.classes:
-        return node
-    changes: dict[str, Any] = {}
-    for direction, rate_mbps in zip(DIRECTIONS, target_mbps, strict=True):
-        demand_mbps = getattr(node, f"{direction}_demand_mbps")
-        if getattr(node, f"{direction}_weight") > 0 and not getattr(node, f"{direction}_min_mbps"):
-            changes[f"{direction}_min_mbps"] = min(rate_mbps, math.inf if demand_mbps is None else demand_mbps)
-    return dataclasses.replace(node, **changes)
-
-
-def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list[Node], list[str]]:
-    """Return the nodes with their blank targets filled in from the options, and a line if anything was assumed.
-
-    The default targets apply only if neither the file nor the options give any.
-    """
-    option_mbps = (options.dl_target_mbps, options.ul_target_mbps)
-    file_has_targets = any(min_mbps for node in nodes if node.role == "ue" for _, _, min_mbps, _ in flows_of(node))
-    if file_has_targets or option_mbps != (None, None):
-        target_mbps = [float(rate_mbps or 0) for rate_mbps in option_mbps]
-        return [_with_target(node, target_mbps) for node in nodes], []
-    assumption = (
-        f"each point's target is {DEFAULT_DL_TARGET_MBPS:g} Mb/s down and {DEFAULT_UL_TARGET_MBPS:g} up; "
-        f"{spelt('dl_target_mbps')} and {spelt('ul_target_mbps')} set that"
-    )
-    return [_with_target(node, (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)) for node in nodes], [assumption]
-
-
-def told(assumptions: Sequence[str]) -> str:
+def log_assumptions(assumptions: Sequence[str]) -> str:
     """Log what was assumed in order to choose sites, and return the same text."""
     text = "\n".join(["To choose sites:", *(f"  assumed    {line}" for line in assumptions)])
     logging.getLogger("dtdd").info("%s", text)

@@ -13,7 +13,7 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
-from dtdd.planning.candidates._candidates import Candidates, merge_candidates, modelled, pair_keys
+from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, merge_candidates, pair_keys
 from dtdd.planning.candidates._coupling import MeasuredCoupling, noise_limited_links, with_implied_sinr
 from dtdd.planning.candidates._sectors import aim_panels, needs_azimuth
 from dtdd.planning.candidates._sources import LinkSources, gather_candidates
@@ -74,7 +74,9 @@ class NetworkBuilder:
         channel = aim_panels(self._channel, task.links, deployment.link, task.carried_mbps(deployment))
 
         def remodel(channel: Channel, is_child: Bools) -> Candidates:
-            return modelled(channel, links.child[is_child[links.child]], links.parent[is_child[links.child]])
+            return candidates_from_model(
+                channel, links.child[is_child[links.child]], links.parent[is_child[links.child]]
+            )
 
         with warnings.catch_warnings(action="ignore", category=DtddWarning):
             aimed, _ = gather_candidates(channel, self._sources, remodel)
@@ -127,7 +129,7 @@ class NetworkBuilder:
         router_links = stated_links if settings.coupling is None else noise_limited_links(stated_links, channel)
         router = Router(channel, router_links, self._is_pinned[task_node], settings, task.routing_options)
         choice = np.where(deployment.link >= 0, np.searchsorted(task_link, deployment.link), -1)[task_node]
-        choice = with_idle_relays(router.choices, choice)
+        choice = with_idle_relays(router.problem, choice)
         network_for = functools.partial(self._measured_among(task_node).build_network, channel, stated_links)
         return DeployedNetwork(
             deployment=deployment,

@@ -121,7 +121,7 @@ def tighten_derating(
     """
     deployment = deployed.deployment
     capacity_mbps = derating.capacity_mbps.copy()
-    real_mbps = deployed.router.choices.links.capacity_mbps
+    real_mbps = deployed.router.problem.links.capacity_mbps
     capacity_mbps[deployed.task_link] = np.minimum(capacity_mbps[deployed.task_link], real_mbps)
     # The nodes whose links fell short: in the network's indices, and then in the task's.
     short = np.flatnonzero((deployment.link[deployed.task_node] >= 0) & (miss.met < 1).any(axis=1))

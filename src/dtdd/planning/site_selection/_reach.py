@@ -7,7 +7,12 @@ from dtdd.core._errors import InputError
 from dtdd.core._limits import MAX_PAIRS
 from dtdd.core._spelling import spelt
 from dtdd.model.network._forest import cost_of
-from dtdd.planning.candidates._candidates import Candidates, candidates_from_propagation, merge_candidates, modelled
+from dtdd.planning.candidates._candidates import (
+    Candidates,
+    candidates_from_model,
+    candidates_from_propagation,
+    merge_candidates,
+)
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
 from dtdd.radio._channel import LOS, Channel
 
@@ -51,7 +56,7 @@ def links_in_reach(channel: Channel, is_child: Bools, target_mbps: Floats) -> Ca
     """
     children = np.flatnonzero(is_child & channel.placed)
     stations = np.flatnonzero(~channel.is_ue & channel.placed)
-    no_links = modelled(channel, children[:0], children[:0])
+    no_links = candidates_from_model(channel, children[:0], children[:0])
     if not len(children) or not len(stations):
         return no_links
     if channel.pairs_in_range(children, stations).sum() > _MAX_PAIRS_IN_RANGE:

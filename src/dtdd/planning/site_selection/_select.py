@@ -190,7 +190,7 @@ def _nothing_built_error(task: SelectionTask, unserved: dict[str, str], budget: 
     )
 
 
-def select(
+def select_sites(
     channel: Channel,
     sources: LinkSources,
     costs: SiteCosts,
@@ -223,7 +223,7 @@ def select(
         curve=_cost_curve(task, selector, deployment, unbudgeted, options.curve) if options.curve else (),
     )
     deployed = scheduled.deployed
-    links = deployed.router.choices.links.in_use(deployed.choice)
+    links = deployed.router.problem.links.in_use(deployed.choice)
     links = links._replace(child=deployed.task_node[links.child], parent=deployed.task_node[links.parent])
     warn_of_doubtful_links(task.channel, links, sources.rows)
     routed = RoutedNetwork(deployed.choice, deployed.network, scheduled.schedule)

@@ -1,8 +1,22 @@
 """Each demand point's target rates."""
 
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from dtdd.core._arrays import Floats
+from dtdd.core._spelling import spelt
+from dtdd.model._names import DIRECTIONS
+from dtdd.model.network._forest import flows_of
+from dtdd.model.network._node import Node
+from dtdd.model.options._planning import (
+    DEFAULT_DL_TARGET_MBPS,
+    DEFAULT_UL_TARGET_MBPS,
+    SelectionOptions,
+)
 from dtdd.planning.routing._problem import Flows
 from dtdd.radio._channel import Channel
 
@@ -17,3 +31,32 @@ def targets_mbps(channel: Channel) -> Floats:
     np.add.at(target_mbps, with_flow, flows.min_mbps)
     target_mbps[with_flow] = np.maximum(target_mbps[with_flow], _MIN_TARGET_MBPS)
     return target_mbps
+
+
+def _with_target(node: Node, target_mbps: Sequence[float]) -> Node:
+    """Give a UE without traffic classes a guarantee, within its demand, in each direction that it uses without one."""
+    if node.role != "ue" or node.classes:
+        return node
+    changes: dict[str, Any] = {}
+    for direction, rate_mbps in zip(DIRECTIONS, target_mbps, strict=True):
+        demand_mbps = getattr(node, f"{direction}_demand_mbps")
+        if getattr(node, f"{direction}_weight") > 0 and not getattr(node, f"{direction}_min_mbps"):
+            changes[f"{direction}_min_mbps"] = min(rate_mbps, math.inf if demand_mbps is None else demand_mbps)
+    return dataclasses.replace(node, **changes)
+
+
+def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list[Node], list[str]]:
+    """Return the nodes with their blank targets filled in from the options, and a line if anything was assumed.
+
+    The default targets apply only if neither the file nor the options give any.
+    """
+    option_mbps = (options.dl_target_mbps, options.ul_target_mbps)
+    file_has_targets = any(min_mbps for node in nodes if node.role == "ue" for _, _, min_mbps, _ in flows_of(node))
+    if file_has_targets or option_mbps != (None, None):
+        target_mbps = [float(rate_mbps or 0) for rate_mbps in option_mbps]
+        return [_with_target(node, target_mbps) for node in nodes], []
+    assumption = (
+        f"each point's target is {DEFAULT_DL_TARGET_MBPS:g} Mb/s down and {DEFAULT_UL_TARGET_MBPS:g} up; "
+        f"{spelt('dl_target_mbps')} and {spelt('ul_target_mbps')} set that"
+    )
+    return [_with_target(node, (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)) for node in nodes], [assumption]

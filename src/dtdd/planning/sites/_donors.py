@@ -1,13 +1,17 @@
 """Make some sites donors: those that the user names, or a number of well-spread ones that k-means finds."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from dtdd.core._arrays import Floats
-from dtdd.core._errors import check_whole
+from dtdd.core._errors import InputError, check_whole, hint, quote, raise_all, warn
+from dtdd.core._ids import Spelling, as_id
+from dtdd.core._spelling import spelt, spelt_apart
+from dtdd.core._tables import as_cell
 from dtdd.model.network._node import Node
 from dtdd.planning.sites._site_list import placed_stations
 
@@ -31,7 +35,7 @@ def _farthest_points(relay_m: Floats, donor_m: Floats, count: int) -> list[int]:
     return picks
 
 
-def well_spread_relays(nodes: Sequence[Node], count: int) -> list[str]:
+def _well_spread_relays(nodes: Sequence[Node], count: int) -> list[str]:
     """Return the ids of the relays nearest to `count` k-means centres. Existing donors are further, fixed centres."""
     stations = placed_stations(nodes, "choosing donors")
     relays = [node for node in stations if node.role == "relay"]
@@ -56,3 +60,47 @@ def as_donor(node: Node) -> Node:
     return dataclasses.replace(
         node, role="donor", parent=None, multiplexing=None, dl_capacity_mbps=None, ul_capacity_mbps=None
     )
+
+
+def parse_donors(argument: Any) -> Any:
+    """Return the `donors` argument as a count, an id or a list of ids. It may be any container, such as a column."""
+    if isinstance(argument, str) or not isinstance(argument, Iterable):
+        return as_cell(argument)
+    return [as_id(as_cell(name)) for name in argument]
+
+
+def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:
+    """Return the nodes with the named sites, or that many well-spread ones, as donors beside any that they have."""
+    if donors is None:
+        return nodes
+    if isinstance(donors, str):
+        names = [donors]
+    elif isinstance(donors, Sequence):
+        names = list(donors)
+    else:
+        names = _well_spread_relays(nodes, donors)
+    station_ids = {node.id: None for node in nodes if node.role != "ue"}
+    names = list(map(Spelling(station_ids), names))
+    raise_all(
+        [
+            f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, station_ids)}"
+            for name in names
+            if name not in station_ids
+        ]
+    )
+    marked = sum(node.role == "donor" for node in nodes)
+    if marked and not isinstance(donors, Sequence):
+        warn(f"donors is {donors}, which adds to the {marked:,} that the file marks: {marked + donors:,} in all.")
+    donor_ids = set(names)
+    return [as_donor(node) if node.id in donor_ids else node for node in nodes]
+
+
+def check_donors(nodes: Sequence[Node]) -> None:
+    """Raise an InputError if no node is a donor."""
+    if not any(node.role == "donor" for node in nodes):
+        raise InputError(
+            "no site is a donor; name some with "
+            f"{spelt_apart(command_line='--donor ID', python='donors=[ID]')}, ask for N well-spread ones with "
+            f"{spelt('donors', placeholder='N')}, or have them "
+            f"chosen with {spelt('cheapest', True)}."
+        )

@@ -14,7 +14,7 @@ class EquipmentAssignment(NamedTuple):
     by_role: Mapping[str, EquipmentProfile]
     by_site: Mapping[str, EquipmentProfile]
 
-    def fitted(self, nodes: Sequence[Node], radio: RadioSettings) -> list[Node]:
+    def equip(self, nodes: Sequence[Node], radio: RadioSettings) -> list[Node]:
         """Return the nodes with their profiles applied. A node without a profile is unchanged."""
         equipped = []
         for node in nodes:

@@ -43,9 +43,7 @@ class PlanningInputs(NamedTuple):
 
     def channel(self, nodes: Sequence[Node], seed: int) -> Channel:
         """The channel among these nodes for one seed, once each has its equipment."""
-        return Channel(
-            self.equipment.fitted(nodes, self.channel_record.radio), *self.channel_record._replace(seed=seed)
-        )
+        return Channel(self.equipment.equip(nodes, self.channel_record.radio), *self.channel_record._replace(seed=seed))
 
 
 class _SitesInScene(NamedTuple):

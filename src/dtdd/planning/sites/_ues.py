@@ -6,70 +6,22 @@ radians clockwise from north.
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from dtdd.core._arrays import Floats
-from dtdd.core._errors import InputError, check_whole, hint, quote, raise_all, warn
-from dtdd.core._ids import Spelling, as_id
+from dtdd.core._errors import InputError, check_whole
 from dtdd.core._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.core._random import Keys, keys_of, uniform
-from dtdd.core._spelling import spelt, spelt_apart
-from dtdd.core._tables import as_cell
+from dtdd.core._spelling import spelt
 from dtdd.geometry._scene import Scene
 from dtdd.model.network._node import Node
-from dtdd.planning.sites._donors import as_donor, well_spread_relays
 from dtdd.planning.sites._site_list import placed_stations, unused_ids
 
 _MAX_OUTDOOR_ATTEMPTS = 500
 _MAX_GRID_CELLS_TRIED = 20_000_000
-
-
-def donors_from(argument: Any) -> Any:
-    """Return the `donors` argument as a count, an id or a list of ids. It may be any container, such as a column."""
-    if isinstance(argument, str) or not isinstance(argument, Iterable):
-        return as_cell(argument)
-    return [as_id(as_cell(name)) for name in argument]
-
-
-def with_donors(nodes: list[Node], donors: int | Sequence[str] | None) -> list[Node]:
-    """Return the nodes with the named sites, or that many well-spread ones, as donors beside any that they have."""
-    if donors is None:
-        return nodes
-    if isinstance(donors, str):
-        names = [donors]
-    elif isinstance(donors, Sequence):
-        names = list(donors)
-    else:
-        names = well_spread_relays(nodes, donors)
-    station_ids = {node.id: None for node in nodes if node.role != "ue"}
-    names = list(map(Spelling(station_ids), names))
-    raise_all(
-        [
-            f"the donor {quote(name)} is not a station in this file; check its id.{hint(name, station_ids)}"
-            for name in names
-            if name not in station_ids
-        ]
-    )
-    marked = sum(node.role == "donor" for node in nodes)
-    if marked and not isinstance(donors, Sequence):
-        warn(f"donors is {donors}, which adds to the {marked:,} that the file marks: {marked + donors:,} in all.")
-    donor_ids = set(names)
-    return [as_donor(node) if node.id in donor_ids else node for node in nodes]
-
-
-def check_donors(nodes: Sequence[Node]) -> None:
-    """Raise an InputError if no node is a donor."""
-    if not any(node.role == "donor" for node in nodes):
-        raise InputError(
-            "no site is a donor; name some with "
-            f"{spelt_apart(command_line='--donor ID', python='donors=[ID]')}, ask for N well-spread ones with "
-            f"{spelt('donors', placeholder='N')}, or have them "
-            f"chosen with {spelt('cheapest', True)}."
-        )
 
 
 def _station_positions_m(stations: Sequence[Node]) -> Floats:
