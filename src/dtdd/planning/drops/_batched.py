@@ -76,7 +76,7 @@ class _BatchChannel(Channel):
         return np.where(self.is_donor | self.is_ue, -1, nearest)
 
     def nearest_among(self, nodes: Ints, candidates: Ints, count: int) -> Ints:
-        """Return a row for each node, with all the candidates in its drop. Each drop has as many, and at most `count`."""
+        """A row for each node, with all the candidates in its drop. Each drop has as many, and at most `count`."""
         drops = len(self.nodes) // self._drop_size
         return np.asarray(candidates.reshape(drops, -1)[nodes // self._drop_size])
 
