@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import json
 import re
 
 import click
@@ -98,3 +99,20 @@ def test_a_plan_records_each_option_that_is_not_at_its_default():
     inputs = dtdd.plan(SITES, ues=2, effort=0, max_hops=None, coupling="none", slots=8, radio={"range_m": 500}).inputs
     assert re.fullmatch(r"sites.csv \(SHA-256 \w{16}\)", inputs.pop("sites"))
     assert inputs == {"effort": "0", "radio.range_m": "500", "ues": "2", "slots": "8", "coupling": "none"}
+
+
+def test_an_error_names_a_flag_only_if_that_command_has_it(cli):
+    assert "error: range_m is 0" in cli("drop", "--set", "range_m=0").err
+    assert "error: --range-m is 0" in cli("links", SITES, "--range-m", 0).err
+
+
+def test_seconds_take_a_unit(cli):
+    assert json.loads(cli("simulate", STREET, "--seconds", "50ms", "--json").out)["seconds"] == 0.05
+
+
+def test_a_wrong_keyword_or_type_is_an_input_error():
+    with pytest.raises(dtdd.InputError, match="ues"):
+        dtdd.links(SITES, ues=3)
+    with pytest.raises(dtdd.InputError, match="columns is 'x'; give a dictionary"):
+        dtdd.links(SITES, columns="x")
+    assert len(dtdd.links(SITES, equipment=None, where=None, ignore=None).columns["los"]) == 91

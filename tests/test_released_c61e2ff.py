@@ -1,5 +1,6 @@
 """The signatures, flags, files and outputs of commit c61e2ff, as `released/c61e2ff/record.py` recorded them."""
 
+import functools
 import json
 import re
 import runpy
@@ -12,6 +13,7 @@ from pytest import approx
 from support import ROOT
 
 import dtdd
+from dtdd.studies._digest import digest
 
 RELEASE = ROOT / "tests" / "released" / "c61e2ff"
 OUTPUTS = RELEASE / "outputs"
@@ -91,3 +93,18 @@ def test_a_study_whose_schedulers_import_from_dtdd_resumes(tmp_path):
     dtdd.study(inputs / "scenario.toml", folder, drops=3, jobs=1)
     after = stored_drops(folder)
     assert (after[:2], len(after)) == (before, 3)
+
+
+@pytest.mark.parametrize(
+    ("bound_value", "released_digest"),
+    [
+        (dtdd.Network([dtdd.Node("bs", "donor"), dtdd.Node("u", "ue", "bs", 10, 10)]), "1df73e82b999"),
+        (dtdd.ScheduleSettings(slots=4), "c36ac03dbcd1"),
+        (dtdd.RadioSettings(), "8f34738cd4c6"),
+        (dtdd.NrFrame("120khz-400mhz"), "d436c8e97267"),
+        (dtdd.SimulationSettings(), "ff267b0e34b5"),
+        (dtdd.DropSettings(), "dba70394a48a"),
+    ],
+)
+def test_a_scheduler_that_holds_one_of_dtdds_objects_keeps_the_digest_that_its_study_has(bound_value, released_digest):
+    assert digest(functools.partial(dtdd.solve, bound_value)) == released_digest

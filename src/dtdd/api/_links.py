@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from dtdd.api._keywords import takes_options
 from dtdd.core._arrays import Floats, Ints
-from dtdd.core._errors import InputError, hint, naming, quote, some
+from dtdd.core._errors import InputError, check_names, hint, naming, quote, some
 from dtdd.core._ids import Spelling, as_id
 from dtdd.core._limits import MAX_PAIRS
-from dtdd.core._options import setting
+from dtdd.core._options import options_of, setting
 from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._spelling import spelt
@@ -233,6 +233,7 @@ def links(sites: PathLike | Network | Any, **options: Any) -> LinkTable:
 
     sites: as in `plan`.
     """
+    check_names("setting", options, list(options_of(LinksRequest)))
     request = LinksRequest(sites, **options)
     inputs = read_for_links(request)
     source = inputs.sites.source

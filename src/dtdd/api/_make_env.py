@@ -56,9 +56,9 @@ def make_env(
         reward = "utility" if request.settings.traffic == "full-buffer" else "delay"
     check_choice("reward", reward, _REWARDS)
     if regret is None:
-        regret = not request.is_on_air
+        regret = not request.needs_band_model
     check_flag("regret", regret)
-    if regret and request.is_on_air:
+    if regret and request.needs_band_model:
         raise InputError("regret needs a proven optimum, which only an ideal frame has; drop it, or nr and coupling.")
     needed("gymnasium", "rl", "make_env")
     from gymnasium.envs.registration import EnvSpec

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from dtdd.cli._flags import FLAG_OF
 from dtdd.cli._terminal import tell
 from dtdd.cli.commands import (
     _audit,
@@ -26,14 +25,12 @@ from dtdd.cli.commands import (
     _verify,
 )
 from dtdd.core._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
-from dtdd.core._spelling import naming_flags
 from dtdd.core._version import __version__
 
 _SUBCOMMANDS = (
     _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
     _audit.audit, _simulate.simulate, _study.paper, _study.study, _example.example, _compile.compile,
 )  # fmt: skip
-_OTHER_FLAGS = {"station": "--station", "gnb": "--gnb", "format": "--format"}  # Keywords that are not declared options.
 _INTERRUPTED = 130
 
 
@@ -88,7 +85,7 @@ def run(arguments: list[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
     try:
-        with warnings.catch_warnings(), naming_flags(FLAG_OF | _OTHER_FLAGS):
+        with warnings.catch_warnings():
             warnings.simplefilter("default", DtddWarning)
             warnings.showwarning = _show_warning
             return _invoke(sys.argv[1:] if arguments is None else arguments)

@@ -1,5 +1,6 @@
 """Flags from declared options, and the few that commands declare for themselves."""
 
+import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -11,7 +12,6 @@ from dtdd.core._options import InputFile, NamedValues, Option, Options, Switch, 
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 OUTPUTS = "Output"
-FLAG_OF: dict[str, str] = {}  # By keyword, every flag that a declared option has been given.
 
 
 class _Parsed(click.types.StringParamType):
@@ -75,20 +75,22 @@ def flags_of(
     *,
     without: Collection[str] = (),
     common: Collection[str] | None = None,
+    default_notes: Mapping[str, str] | None = None,
 ) -> Decorator:
     """Add a flag for each option of a group, or for `only` some. `common` overrules which of them `--help` shows.
 
+    `default_notes` says what this command's default is, where that differs.
     The command gets each as a keyword argument, which `values_of` sorts out.
     """
     decorators = []
     for keyword, declared in options_of(group).items():
         if keyword in without or (only is not None and keyword not in only):
             continue
-        FLAG_OF[keyword] = declared.flag
+        default_note = (default_notes or {}).get(keyword, declared.default_note)
         decorators.append(
             flag(
                 declared.flag,
-                help_of(declared),
+                help_of(dataclasses.replace(declared, default_note=default_note)),
                 declared.values,
                 keyword,
                 multiple=declared.repeats,

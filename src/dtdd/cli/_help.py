@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from dtdd.core._spelling import naming_flags
+
 _SHOW_ALL = "dtdd.show_all"
 _OTHER = "Options"
 
@@ -53,6 +55,12 @@ class Subcommand(click.Command):
             )
         )
 
+    def invoke(self, ctx: click.Context) -> Any:
+        """Run the command, with messages naming each option by the flag that this command has for it."""
+        flags = {flag.name: flag.opts[-1] for flag in self.params if isinstance(flag, Flag) and flag.name}
+        with naming_flags(flags):
+            return super().invoke(ctx)
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Write the arguments, and then the flags under their headings."""
         shows_all = ctx.meta.get(_SHOW_ALL, False)
@@ -63,7 +71,8 @@ class Subcommand(click.Command):
             elif (row := parameter.get_help_record(ctx)) and (shows_all or getattr(parameter, "is_common", True)):
                 sections[getattr(parameter, "heading", _OTHER)].append(row)
         if shows_all and self._settings_help:
-            sections["Names for --set"] = list(self._settings_help)
+            with_flags = {parameter.name for parameter in self.params}
+            sections["Names for --set"] = [row for row in self._settings_help if row[0].split("=")[0] not in with_flags]
         for heading in sorted(sections, key=lambda heading: heading == _OTHER):
             with formatter.section(heading):
                 formatter.write_dl(sections[heading])

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dtdd.cli._flags import flag, flags_of, help_of, pairs_in, together, values_of
+from dtdd.cli._flags import Decorator, flag, flags_of, help_of, pairs_in, together, values_of
 from dtdd.core._errors import InputError
-from dtdd.core._options import Options, Values, options_of
+from dtdd.core._options import InputFile, OneOf, Options, Values, options_of
 from dtdd.core._units import amount, unit_of
 from dtdd.model.options._radio import RadioSettings
 
@@ -23,12 +23,22 @@ _set_flag = flag(
     is_common=False,
 )
 drop_radio_flags = together(flags_of(RadioSettings, _IN_EVERY_COMMAND, common=_IN_EVERY_COMMAND), _set_flag)
-site_radio_flags = together(flags_of(RadioSettings, _WITH_SITES), _set_flag)
+
+
+def site_radio_flags(**default_notes: str) -> Decorator:
+    """The radio's flags for a command that reads a site list."""
+    return together(flags_of(RadioSettings, _WITH_SITES, default_notes={"model": "umi"} | default_notes), _set_flag)
 
 
 def help_for_set(*groups: type[Options]) -> list[tuple[str, str]]:
     """The name and help of each setting of those groups."""
-    return [(keyword, help_of(declared)) for group in groups for keyword, declared in options_of(group).items()]
+    rows = []
+    for keyword, declared in (item for group in groups for item in options_of(group).items()):
+        if isinstance(declared.values, OneOf):
+            rows.append((f"{keyword}={declared.values.metavar}", help_of(declared)))
+        elif not isinstance(declared.values, InputFile):  # --set reads no files.
+            rows.append((keyword, help_of(declared)))
+    return rows
 
 
 def _value_of(name: str, text: str) -> Any:

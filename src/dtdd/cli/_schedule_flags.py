@@ -33,10 +33,12 @@ schedule_output_flags = together(
 )
 
 
-def scheduling_flags(names: Collection[str], common: Collection[str] | None = None) -> Decorator:
+def scheduling_flags(names: Collection[str], common: Collection[str] | None = None, **default_notes: str) -> Decorator:
     """The flags of those ScheduleSettings and, with `nr`, of its frame."""
     nr_names = None if "nr" in names else ()
-    return together(flags_of(ScheduleSettings, names, common=common), flags_of(NrFrame, nr_names))
+    return together(
+        flags_of(ScheduleSettings, names, common=common, default_notes=default_notes), flags_of(NrFrame, nr_names)
+    )
 
 
 def scheduling_in(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,11 +7,11 @@ record of a run all follow from the declaration.
 import dataclasses
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from dtdd.core._errors import check_choice, check_flag, check_number, check_whole, quote
+from dtdd.core._errors import InputError, check_choice, check_flag, check_number, check_whole, quote
 from dtdd.core._scalars import make_fields_native
 from dtdd.core._spelling import spelt
 from dtdd.core._units import amount, unit_of
@@ -107,6 +107,12 @@ class Percentage(Number):
         """The number before any percent sign."""
         return super().parse(keyword, text.strip().removesuffix("%"))
 
+    def check(self, name: str, value: Any) -> None:
+        """Refuse what is not a percentage in the range, such as a fraction of 1."""
+        check_number(name, value, -math.inf, math.inf)
+        if not self.low <= value <= self.high:
+            raise InputError(f"{name} is {quote(value)}; give a percentage from {self.low:g} to {self.high:g}.")
+
 
 class WholeNumber(Values):
     """A whole number, in a range if one is given."""
@@ -131,6 +137,11 @@ class WholeNumber(Values):
 
 class NamedValues(Values):
     """A dictionary, whose flag is repeated with NAME=VALUE for each entry."""
+
+    def check(self, name: str, value: Any) -> None:
+        """Refuse anything else."""
+        if not isinstance(value, Mapping):
+            raise InputError(f"{name} is {quote(value)}; give a dictionary.")
 
 
 @dataclass(frozen=True)
@@ -211,7 +222,9 @@ class Options:
         make_fields_native(self)
         for keyword, declared in options_of(type(self)).items():
             value = getattr(self, keyword)
-            if value is not declared.default:
+            if value is None and declared.default == ():
+                object.__setattr__(self, keyword, ())
+            elif value is not declared.default:
                 declared.values.check(spelt(keyword), value)
 
 

@@ -102,6 +102,8 @@ def spellings_of(quantity: str) -> list[str]:
 
 def unit_of(name: str) -> Unit | None:
     """The unit that a field's or an option's name ends in, or None."""
+    if name == "seconds":
+        return _BY_SUFFIX["s"]
     stem, _, suffix = name.rpartition("_")
     return _BY_SUFFIX.get(suffix) if stem and not stem.endswith("_per") else None
 

@@ -8,6 +8,7 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError
 from dtdd.core._options import setting
 from dtdd.core._random import branch
+from dtdd.core._spelling import spelt
 from dtdd.radio._channel import Channel
 
 _MAX_BEAM_PAIRS = 3_000_000
@@ -64,7 +65,7 @@ def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
     if pairs > _MAX_BEAM_PAIRS:
         raise InputError(
             f"interference 'beams' would weigh {pairs:,} pairs of links, past the limit of {_MAX_BEAM_PAIRS:,}; "
-            "use omni, or a shorter range_m."
+            f"use omni, or a shorter {spelt('range_m')}."
         )
     target = _random_targets(channel, everyone)
     total_mw = np.zeros(len(receiver))

@@ -36,10 +36,11 @@ from dtdd.simulation.kernels._cells import Band, run_cells
 from dtdd.simulation.kernels._queues import Events, FramePlan, Queues, RouteArrays
 
 _CELLS_UNDER_COUPLING = 66
-# A plan under interference is only a guess, so a lag soon lapses.
+# The part of a link's lag behind its plan that carries into the next period. Under interference the plan is only an
+# estimate, so less does.
 _MEMORY = 0.9
 _MEMORY_UNDER_COUPLING = 0.5
-_MIN_GAIN = 0.05  # New modes are chosen without regard to interference, and the baseline were chosen for it.
+_MIN_GAIN = 0.05  # New modes are chosen without regard to interference, which the baseline modes allow for.
 _MIN_PRICE = 0.02  # Beside the dearest station's, so that spare band is used too.
 
 
@@ -118,8 +119,8 @@ def _new_band(
         )
     place = np.full(2 * len(routes.forest.parent), len(link))
     place[link] = np.arange(len(link))
-    user_hop = np.argsort(place[routes.link], kind="stable")
-    user_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[user_hop]
+    crossing_hop = np.argsort(place[routes.link], kind="stable")
+    crossing_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[crossing_hop]
     carrier = next((tree_frame for tree_frame in policy.solvers if isinstance(tree_frame, CarrierSolver)), None)
     fading_graph, clear_snr = for_fading(graph)
     return Band(
@@ -129,10 +130,10 @@ def _new_band(
         noise_limited_gain=noise_limited_mbps(graph) / stated_mbps if has_coupling else np.ones(len(link)),
         clear_mbps=stated_mbps,
         clear_snr=clear_snr,
-        first_user=np.searchsorted(place[routes.link][user_hop], np.arange(len(link) + 1)),
-        user_hop=user_hop,
-        user_route=user_route,
-        user_flow=routes.flow[user_route],
+        first_crossing=np.searchsorted(place[routes.link][crossing_hop], np.arange(len(link) + 1)),
+        crossing_hop=crossing_hop,
+        crossing_route=crossing_route,
+        crossing_flow=routes.flow[crossing_route],
         first_unit=first_unit,
         by_symbol=bool(timing.nr and timing.nr.unit == "symbols"),
         contiguous_uplink=CONTIGUOUS_PUSCH in baseline.nr_rules,

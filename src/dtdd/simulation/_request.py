@@ -28,7 +28,7 @@ class SimulationRequest(NamedTuple):
     arrivals: TimedValues | None
 
     @property
-    def is_on_air(self) -> bool:
+    def needs_band_model(self) -> bool:
         """Whether it has an NR carrier or a coupling, and so needs a model of the band."""
         return bool(nr_of(self.scheduling)) or is_coupled(self.scheduling)
 

@@ -55,7 +55,7 @@ class Routes:
 
 
 class Handover:
-    """A UE leaves once its path has lost half its capacity and another is better, and returns once it has not."""
+    """Moves a UE to a better station while its own path has under half its capacity, and back when that recovers."""
 
     def __init__(self, routes: Routes, served: Bools, delay_s: float) -> None:
         self.routes = routes

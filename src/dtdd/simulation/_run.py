@@ -69,7 +69,7 @@ class SimulationRun:
         self.frame = empty_frame(frames.timing, period_s, len(rule), len(forest.flows))
         self.frames = max(round(settings.seconds / self.frame_s), 1)
         self.band = None
-        if request.is_on_air:
+        if request.needs_band_model:
             from dtdd.simulation._band import BandModel  # It loads SciPy.
 
             self.band = BandModel(network, routes, rule, self.policy, mean, avoids_interference=not settings.blind)
@@ -101,7 +101,7 @@ class SimulationRun:
         capacity_mbps = self.queues.capacity_mbps
         is_used = self.paths.route[flow] == np.arange(len(flow))
         mean = self._mean
-        if changes and not self.band:  # On air, the baseline modes take too long to find.
+        if changes and not self.band:  # With a model of the band, the baseline modes take too long to find.
             demand_mbps = np.where(is_used & (self.routes.min_on_path(capacity_mbps) > 0), mean.demand_mbps[flow], 0)
             self.policy.expect(
                 FrameLoad(capacity_mbps.reshape(-1, 2), mean.weight[flow], mean.min_mbps[flow], demand_mbps)

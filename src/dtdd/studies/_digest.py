@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 
 import dtdd
-from dtdd.studies._public_digests import PUBLIC_DIGESTS
+from dtdd.model.network._forest import Forest
+from dtdd.studies._public_digests import CLASS_NAMES, FOREST_ATTRIBUTES, PUBLIC_DIGESTS
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _MAX_DEPTH = 100
@@ -39,6 +40,10 @@ def _name_in_dtdd(value: object) -> str | None:
         is_public = value.__name__ in dtdd.__all__ and getattr(dtdd, value.__name__) is value
         return value.__name__ if is_public else None
     return None
+
+
+def _class_name(kind: type) -> str:
+    return CLASS_NAMES.get(kind.__name__, kind.__name__) if kind.__module__.startswith("dtdd.") else kind.__name__
 
 
 def _names_in(code: types.CodeType) -> set[str]:
@@ -92,7 +97,7 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.ModuleType | type):
         if _is_library(value.__module__ if isinstance(value, type) else value.__name__):
-            return [value.__name__]
+            return [_class_name(value) if isinstance(value, type) else value.__name__]
         members = {
             name: member
             for name, member in vars(value).items()
@@ -113,6 +118,9 @@ def _parts(value: Any) -> list[Any]:
         reduced = value.__reduce_ex__(4)
     except Exception:  # A lock or an open file, whose class may raise anything.
         return [type(value), getattr(value, "__dict__", None)]
+    if isinstance(value, Forest):
+        state = {FOREST_ATTRIBUTES.get(name, name): item for name, item in reduced[2].items()}
+        reduced = (*reduced[:2], state, *reduced[3:])
     return (
         [reduced]
         if isinstance(reduced, str)
@@ -135,7 +143,7 @@ class _Hasher:
             self._known[id(value)] = value, b"a cycle"
             parts = [self(part, depth + 1) for part in (value if isinstance(value, Set) else _parts(value))]
             joined = b"".join(sorted(parts) if isinstance(value, Set) else parts)
-            self._known[id(value)] = value, hashlib.sha256(type(value).__name__.encode() + joined).digest()
+            self._known[id(value)] = value, hashlib.sha256(_class_name(type(value)).encode() + joined).digest()
         return self._known.get(id(value), (value, b"too deep"))[1]
 
 

@@ -1,8 +1,12 @@
-"""What each of dtdd's public functions counts as in the digest of a user's function that imports it.
+"""What dtdd's own functions and objects count as in the digest of a user's function that refers to them.
 
 Study folders hold digests that were made from these values, so they may never change, wherever a function moves to.
 A function that is not listed counts by its name.
 """
+
+# A network holds these private classes and this attribute, and digests know them by the names on the right.
+CLASS_NAMES = {"NodeColumns": "Columns", "DonorTree": "Cell"}
+FOREST_ATTRIBUTES = {"trees": "cells"}
 
 PUBLIC_DIGESTS = {
     "audit": "b326745e6de5e84472c2494066d00044225891e08d6f94c7237aa844ca501f06",

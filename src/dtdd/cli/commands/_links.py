@@ -17,7 +17,7 @@ from dtdd.model.options._radio import RadioSettings
 @click.command(cls=Subcommand, settings_help=help_for_set(RadioSettings))
 @site_file
 @flags_of(LinksRequest, without=("radio",))
-@site_radio_flags
+@site_radio_flags()
 @flag("-o --output", "Save every pair of sites, as CSV or GeoJSON.", Values("FILE"), heading=OUTPUTS)
 @flag("--why", "Say what is between two sites, and what would clear it.", Values("SITE SITE"), nargs=2, heading=OUTPUTS)
 @json_flag

@@ -90,9 +90,15 @@ def _options_in(flags: Mapping[str, Any]) -> dict[str, Any]:
 @click.command(cls=Subcommand, settings_help=help_for_set(RadioSettings))
 @site_file
 @flags_of(PlanRequest, without=("radio",))
-@flag("--donor", "Make this site a donor. Repeatable.", Values("ID"), multiple=True, heading="Donors and UEs")
-@site_radio_flags
-@scheduling_flags(_SCHEDULING, common=("nr", "coupling"))
+@flag(
+    "--donor",
+    "Make this site a donor, in place of --donors. Repeatable.",
+    Values("ID"),
+    multiple=True,
+    heading="Donors and UEs",
+)
+@site_radio_flags(bandwidth_mhz="the carrier's with --nr, else 1000")
+@scheduling_flags(_SCHEDULING, common=("nr", "coupling"), coupling="geometry, or none with --links")
 @_output_flag("-o --output", "Save the planned network as JSON or CSV.", "NETWORK", is_common=True)
 @_output_flag("--schedule", "Save the planned network's schedule as JSON.", is_common=True)
 @_output_flag("--geojson", "Save the nodes and links for a GIS.")

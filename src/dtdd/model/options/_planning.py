@@ -233,7 +233,7 @@ class SelectionOptions(Options):
     )
     grid_m: float | None = option(
         None,
-        "Add demand points outdoors, on a grid of this spacing. Without UEs, there is always one.",
+        "Add demand points outdoors, on a grid of this spacing. A file with no UEs gets such a grid anyway.",
         Number(1, 1e5, "M"),
         fallback=25.0,
     )

@@ -34,21 +34,19 @@ _ELEMENT = OneOf("isotropic", "tr38901")
 
 
 class _Unnamed(str):
-    """The default model. It reads as the paper's, but yields to the usual one of whatever uses the settings."""
+    """The default model. It reads as the paper's, but yields to the default of whatever uses the settings."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RadioSettings(Options):
     """How positions become capacities. None stands for the value that suits the model and the band.
 
-    Unless `model` is given, `plan` and `audit` keep their usual one. docs/radio.md explains each field.
+    Unless `model` is given, `plan` and `audit` keep their default. docs/radio.md explains each field.
     """
 
     _heading = "The radio"
 
-    model: str = option(
-        _Unnamed("paper"), "The model of path loss.", OneOf(*MODELS), default_note="paper in a drop, umi in a plan"
-    )
+    model: str = option(_Unnamed("paper"), "The model of path loss.", OneOf(*MODELS))
     frequency_ghz: float = option(28.0, "The carrier frequency.", Number(0.5, 100, "GHZ"), common=True)
     bandwidth_mhz: float = option(1000.0, "The width of the band that all links share.", Number(0.1, 20_000, "MHZ"))
     station_power_dbm: float = option(30.0, "A station's transmit power.", _POWER)
@@ -66,18 +64,21 @@ class RadioSettings(Options):
         "The fixed allowance for interference in each link budget.",
         OneOf("omni", "beams", "none"),
         fallback=_by_model("omni", "none", "none", "none", "none"),
+        default_note="omni under the model paper, else none",
     )
     beamforming: str | None = option(
         None,
-        "The model of array gain.",
+        "What an array gains: its best beam on random multipath clusters, its full gain, or nothing.",
         OneOf("clustered", "ideal", "none"),
         fallback=_by_model("clustered", "ideal", "ideal", "ideal", "ideal"),
+        default_note="clustered under the model paper, else ideal",
     )
     line_of_sight: str | None = option(
         None,
         "Which links have line of sight, where there are no buildings to decide.",
         OneOf("random", "donor", "backhaul", "always", "never"),
         fallback=_by_model("donor", "random", "random", "random", "always"),
+        default_note="donor under the model paper, always in free space, else random",
     )
     shadowing: bool = option(True, "Add log-normal shadowing to the path loss.", Switch())
     range_m: float | None = option(
@@ -186,7 +187,7 @@ def checked_table(rows: Any) -> RateTable:
 
 
 def radio_with(default: RadioSettings, radio: RadioChanges) -> RadioSettings:
-    """A caller's settings, or changes to the usual ones, with the model settled."""
+    """A caller's settings, or changes to the defaults, with the model settled."""
     if isinstance(radio, RadioSettings):
         return replace(radio, model=str(default.model if isinstance(radio.model, _Unnamed) else radio.model))
     if not isinstance(radio, Mapping | None):

@@ -111,6 +111,7 @@ class ScheduleSettings(Options):
         None,
         "A limit on the scheduler's search that gives the same answer on every run. 1 takes a few seconds.",
         Number(0, 1e6),
+        default_note="1, or 0.01 for each frame of a simulation",
     )
     configuration: str | None = option(
         None, "The LTE frame of the method static: lte-0 to lte-18, the best of the paper's, or of all.", Word("ROW")
@@ -134,7 +135,7 @@ class ScheduleSettings(Options):
         None,
         "Schedule around interference, worked out from positions or read from a table.",
         InputFile("geometry|none|TABLE"),
-        default_note="none; geometry in a plan whose links come from the radio model",
+        default_note="none",
         common=True,
     )
     pattern_for: str | None = option(
@@ -235,10 +236,9 @@ def with_nr_options(values: Mapping[str, Any], options: Mapping[str, Any]) -> di
     """Settings in which `nr` is an NrFrame with those options, which flags and scenario files give apart."""
     if values.get("nr") is not None:
         return {**values, "nr": NrFrame(values["nr"], **options)}
-    if any(value != NR_OPTIONS[name] for name, value in options.items()):
-        raise InputError(
-            f"unit, guard symbols, control slots and rules describe an NR frame; add {spelt('nr')}, or drop them."
-        )
+    for name, value in options.items():
+        if value != NR_OPTIONS[name]:
+            raise InputError(f"{spelt(name)} describes an NR frame; add {spelt('nr')}, or drop it.")
     return dict(values)
 
 

@@ -66,11 +66,8 @@ class SimulationSettings(Options):
         super().__post_init__()
         check_number(spelt("seconds"), self.seconds, self.frame_ms / 1000, MAX_FRAMES * self.frame_ms / 1000)
         if (self.traffic == "trace") != (self.arrivals is not None):
-            raise InputError(
-                f"the traffic 'trace' and a file of {spelt('arrivals')} go together; give both or neither."
-            )
+            raise InputError(f"{spelt('traffic', 'trace')} and {spelt('arrivals')} go together; give both or neither.")
         if self.capacities is not None and self.blockage != "none":
             raise InputError(
-                f"{spelt('blockage')} and a trace of {spelt('capacities')} would both set the capacities; "
-                "give one of them."
+                f"{spelt('blockage')} and {spelt('capacities')} would both set the capacities; give one of them."
             )

@@ -72,7 +72,7 @@ def draw_positions_m(settings: DropSettings, keys: Keys, to_donor_m: Callable[[F
         if is_hopeless or attempt == _LAST_ATTEMPT:
             raise InputError(
                 f"hardly any of the square is over {settings.relay_distance_m:g} m from a donor; "
-                "lower relay_distance_m, or raise side_m."
+                f"lower {spelt('relay_distance_m')}, or raise {spelt('side_m')}."
             )
         position_m[too_near] = _uniform_positions_m(keys[too_near], attempt, settings.side_m)
     return position_m

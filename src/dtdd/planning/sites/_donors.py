@@ -39,7 +39,7 @@ def _well_spread_relays(nodes: Sequence[Node], count: int) -> list[str]:
     """Return the ids of the relays nearest to `count` k-means centres. Existing donors are further, fixed centres."""
     stations = placed_stations(nodes, "choosing donors")
     relays = [node for node in stations if node.role == "relay"]
-    check_whole("the number of donors", count, 1, len(relays))
+    check_whole(spelt("donors"), count, 1, len(relays))
     relay_m = np.array([(node.x_m, node.y_m) for node in relays])
     donor_m = np.array([(node.x_m, node.y_m) for node in stations if node.role == "donor"]).reshape(-1, 2)
     seeds = _farthest_points(relay_m, donor_m, count)

@@ -47,7 +47,7 @@ _LAG_GAIN = 3.0  # A lag of one period's load multiplies a link's value by e to 
 _MAX_LAG = 4.0
 _MAX_LEAD = 0.5
 _HYSTERESIS = 1.3  # Where grants are runs of cells, another link must be worth this much more to end one.
-_WINDOWS = 4.0
+_WINDOWS = 4.0  # A relay may hold what its next link sends in this many periods.
 _ROUNDS = 4
 
 
@@ -60,10 +60,10 @@ class Band(NamedTuple):
     noise_limited_gain: Floats  # [links] its capacity with only noise, over the stated one
     clear_mbps: Floats  # [links] the stated capacity and the SNR before any blockage
     clear_snr: Floats
-    first_user: Ints  # [links + 1] the hops that cross each link ...
-    user_hop: Ints
-    user_route: Ints
-    user_flow: Ints
+    first_crossing: Ints  # [links + 1] a crossing is one hop of one route, over a link
+    crossing_hop: Ints  # [crossings]
+    crossing_route: Ints  # [crossings]
+    crossing_flow: Ints  # [crossings]
     first_unit: Ints  # [cells + 1] in PRBs, subbands or symbols
     by_symbol: bool
     contiguous_uplink: bool  # Whether an uplink's cells must be neighbours.
@@ -278,10 +278,18 @@ def _prepare(
         work.last_cell[i] = -1
         if capacity_mbps <= 0.0 or not link_may_run(paths, frame, link, segment):
             continue
-        for user in range(band.first_user[i], band.first_user[i + 1]):
-            if paths.route[band.user_flow[user]] == band.user_route[user]:
+        for crossing in range(band.first_crossing[i], band.first_crossing[i + 1]):
+            if paths.route[band.crossing_flow[crossing]] == band.crossing_route[crossing]:
                 work.wanted_mbit[i] += max(
-                    movable_mbit(paths, queues, frame, sent_mbit, band.user_flow[user], band.user_hop[user], _WINDOWS),
+                    movable_mbit(
+                        paths,
+                        queues,
+                        frame,
+                        sent_mbit,
+                        band.crossing_flow[crossing],
+                        band.crossing_hop[crossing],
+                        _WINDOWS,
+                    ),
                     0.0,
                 )
         if work.wanted_mbit[i] > QUEUE_TOLERANCE_MBIT:
@@ -336,10 +344,10 @@ def _deliver(
         total = 0.0
         left = mbit
         for is_giving in (False, True):
-            for user in range(band.first_user[i], band.first_user[i + 1]):
-                flow = band.user_flow[user]
-                hop = band.user_hop[user]
-                route = band.user_route[user]
+            for crossing in range(band.first_crossing[i], band.first_crossing[i + 1]):
+                flow = band.crossing_flow[crossing]
+                hop = band.crossing_hop[crossing]
+                route = band.crossing_route[crossing]
                 available_mbit = (
                     movable_mbit(paths, queues, frame, sent_mbit, flow, hop, _WINDOWS)
                     if paths.route[flow] == route
