@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Floats
-from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, some
-from dtdd.model.network._network import Network, forest_of, without_guarantees
-from dtdd.model.network._node import FlowId, LinkBudget, Node
+from dtdd.core._errors import DtddWarning
+from dtdd.model.network._network import Network, forest_of
+from dtdd.model.network._node import FlowId
 from dtdd.model.options._radio import recorded_radio, recorded_tables
 from dtdd.model.options._scheduling import settings_with
 from dtdd.model.schedule._derived import rate_summary
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
+from dtdd.radio.capacity._fading import link_lengths_m, network_in_rain
 from dtdd.radio.capacity._rates import known_sinr_db, tree_rates
 from dtdd.radio.propagation._rain import Rain
-from dtdd.scheduling.dispatch._solve import find_schedule
+from dtdd.scheduling.dispatch._best_effort import schedule_best_effort
 
 
 class LinkInRain(NamedTuple):
@@ -43,7 +43,7 @@ class PlanInRain:
 
     Every link suffers its own rain loss at once, and what interferes suffers none.
 
-    links: least margin first. keeps_guarantees: if false, the schedule was made without them.
+    links: least margin first. keeps_guarantees: if false, `network` has only those that fit.
     lost: the flows that the rain cuts off. The summary's rates count them as 0.
     """
 
@@ -69,71 +69,44 @@ class PlanInRain:
         }
 
 
-def _distances_m(network: Network) -> Floats:
-    """Each node's distance to its parent; 0 if it has none."""
-    stated = [
-        next((budget.distance_m for budget in (node.dl_budget, node.ul_budget) if budget), None)
-        for node in network.nodes
-    ]
-    at_m = np.array([(node.x_m, node.y_m) for node in network.nodes], float)
-    parent = forest_of(network).parent
-    stated_m = np.array(stated, float)
-    distance_m = np.where(np.isnan(stated_m), np.hypot(*(at_m - at_m[parent]).T), stated_m)
-    if lost := [network.nodes[i].id for i in np.flatnonzero(np.isnan(distance_m) & (parent >= 0))]:
-        raise InputError(f"the links of {some(lost)} have no length, which rain needs; give positions, or distance_m.")
-    return np.where(parent >= 0, distance_m, 0.0)
+def _keeps_guarantees(wet: Network, wet_schedule: Schedule, clear_schedule: Schedule) -> bool:
+    """Whether every guarantee that is met in clear weather is met in rain."""
+    guarantee_mbps = dict(zip(wet.flows, forest_of(wet).min_mbps.tolist(), strict=True))
+    rate_mbps = {flow.id: flow.rate_mbps for flow in wet_schedule.flows}
+    return all(rate_mbps.get(flow.id, 0.0) >= guarantee_mbps[flow.id] * (1 - 1e-6) for flow in clear_schedule.flows)
 
 
-def _faded(budget: LinkBudget | None, loss_db: float) -> LinkBudget | None:
-    if budget is None or budget.sinr_db is None:
-        return budget
-    return dataclasses.replace(
-        budget, sinr_db=max(budget.sinr_db - loss_db, -999.0), margin_db=min((budget.margin_db or 0.0) + loss_db, 999.0)
-    )
-
-
-def _wet(node: Node, loss_db: float, dl_mbps: float, ul_mbps: float) -> Node:
-    if node.parent is None:
-        return node
-    return dataclasses.replace(
-        node, dl_capacity_mbps=dl_mbps, ul_capacity_mbps=ul_mbps, dl_budget=_faded(node.dl_budget, loss_db),
-        ul_budget=_faded(node.ul_budget, loss_db), alternatives=(),
-    )  # fmt: skip
-
-
-def _scheduled(wet: Network, clear: Schedule) -> tuple[Network, Schedule, bool]:
-    """The network in rain, its schedule, and whether that keeps the guarantees, without which it is otherwise made."""
-    with warnings.catch_warnings(action="ignore", category=DtddWarning):
-        try:
-            schedule = find_schedule(wet, settings_with(clear.settings))
-        except InfeasibleError:
-            wet = without_guarantees(wet)
-            return wet, find_schedule(wet, settings_with(clear.settings)), False
-    guaranteed = {flow for flow, min_mbps in zip(wet.flows, forest_of(wet).min_mbps, strict=True) if min_mbps}
-    return wet, schedule, not guaranteed & set(schedule.outage) - set(clear.outage)
-
-
-def in_rain(network: Network, schedule: Schedule, rain: Rain) -> PlanInRain:
-    """Fade every link of a scheduled network by its rain attenuation, and schedule it again."""
-    forest = forest_of(network)
-    radio = recorded_radio(network.channel)
-    distance_m = _distances_m(network)
-    rates = tree_rates(network.nodes, forest.parent, radio, recorded_tables(network.channel))
+def _links_of(clear: Network, wet: Network, rain: Rain) -> tuple[LinkInRain, ...]:
+    forest = forest_of(clear)
+    radio = recorded_radio(clear.channel)
+    distance_m = link_lengths_m(clear)
     loss_db = rain.loss_db(distance_m, radio.frequency_ghz)
-    sinr_db = known_sinr_db(network.nodes, forest.capacity_mbps, radio)
-    capacity = rates.rescaled_mbps(forest.capacity_mbps, sinr_db, sinr_db - loss_db[:, None], np.arange(2))
-    margin_db = (sinr_db - rates.least_sinr_db()).min(axis=1)
-    figures = np.column_stack([distance_m, loss_db, margin_db, margin_db - loss_db, capacity]).tolist()
+    min_sinr_db = tree_rates(clear.nodes, forest.parent, radio, recorded_tables(clear.channel)).least_sinr_db()
+    margin_db = (known_sinr_db(clear.nodes, forest.capacity_mbps, radio) - min_sinr_db).min(axis=1)
+    figures = np.column_stack([distance_m, loss_db, margin_db, margin_db - loss_db, forest_of(wet).capacity_mbps])
     links = [
         LinkInRain(node.parent, node.id, *link_figures)
-        for node, link_figures in zip(network.nodes, figures, strict=True)
+        for node, link_figures in zip(clear.nodes, figures.tolist(), strict=True)
         if node.parent
     ]
-    wet = Network(map(_wet, network.nodes, loss_db.tolist(), *capacity.T.tolist()), network.channel)
-    wet, wet_schedule, is_kept = _scheduled(wet, schedule)
-    links.sort(key=lambda link: link.margin_db)
+    return tuple(sorted(links, key=lambda link: link.margin_db))
+
+
+def in_rain(network: Network, schedule: Schedule, rain: Rain, wet_schedule: Schedule | None = None) -> PlanInRain:
+    """Fade every link of a scheduled network by its rain loss, and schedule it again, unless that has been done."""
+    wet = network_in_rain(network, rain)
+    scheduled = wet
+    if wet_schedule is None:
+        with warnings.catch_warnings(action="ignore", category=DtddWarning):
+            scheduled, wet_schedule, _ = schedule_best_effort(wet, settings_with(schedule.settings))
     served = {flow.id for flow in wet_schedule.flows}
-    lost = tuple(flow.id for flow in schedule.flows if flow.id not in served)
     return PlanInRain(
-        rain.mm_per_h, rain.availability, rain.polarisation, wet, wet_schedule, tuple(links), is_kept, lost
+        mm_per_h=rain.mm_per_h,
+        availability=rain.availability,
+        polarisation=rain.polarisation,
+        network=scheduled,
+        schedule=wet_schedule,
+        links=_links_of(network, wet, rain),
+        keeps_guarantees=_keeps_guarantees(wet, wet_schedule, schedule),
+        lost=tuple(flow.id for flow in schedule.flows if flow.id not in served),
     )

@@ -5,10 +5,10 @@ The readers are imported only when there is something to read, so that a plain s
 
 import dataclasses
 
-from dtdd.core._errors import InputError
+from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._spelling import spelt
-from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable
-from dtdd.model.network._network import Network
+from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable, table_digest
+from dtdd.model.network._network import Network, parents_of
 from dtdd.model.options._scheduling import Coupling, ScheduleSettings
 from dtdd.model.schedule._schedule import Schedule, table_of
 
@@ -29,15 +29,52 @@ def with_coupling_as_asked(schedule: Schedule, asked: ScheduleSettings) -> Sched
     return dataclasses.replace(schedule, settings=dataclasses.replace(schedule.settings, coupling=asked.coupling))
 
 
-def coupling_to_check(network: Network, schedule: Schedule, asked: Coupling) -> CouplingTable | str | None:
-    """The caller's coupling, or else the schedule's own. TABLE stands for a table that is not at hand."""
-    if asked is None and schedule.coupling != TABLE:
-        return schedule.coupling
-    from dtdd.io.readers._coupling import read_coupling, saved_coupling_table
+def _own_table(network: Network, schedule: Schedule) -> CouplingTable | str:
+    """The table that a schedule was made for, if it or its network has it at hand; else TABLE."""
+    from dtdd.io.readers._coupling import saved_coupling_table
 
-    if asked is not None:
-        return read_coupling(asked)
-    return table_of(schedule) or saved_coupling_table(network) or TABLE
+    if own := table_of(schedule):
+        return own
+    saved = saved_coupling_table(network)
+    if saved is None:
+        return TABLE
+    if schedule.coupling_digest is None:
+        warn(f"{_made_for(schedule)}, which is taken to be the plan's own; {spelt('coupling')} names another.")
+    elif schedule.coupling_digest != table_digest(saved, parents_of(network)):
+        warn(f"{_made_for(schedule)}, and not for the one that the plan was given; name it with {spelt('coupling')}.")
+        return TABLE
+    return saved
+
+
+def _made_for(schedule: Schedule) -> str:
+    name = schedule.settings.coupling if schedule.settings else None
+    return f"the schedule was made for the table {quote(name)}" if isinstance(name, str) else "the schedule has a table"
+
+
+def _is_own(network: Network, schedule: Schedule, coupling: CouplingTable | str | None) -> bool:
+    """Whether a coupling is the one that a coupled schedule was made for, as far as the schedule says."""
+    if not isinstance(coupling, CouplingTable):
+        return coupling == schedule.coupling
+    return schedule.coupling == TABLE and schedule.coupling_digest in (
+        None,
+        table_digest(coupling, parents_of(network)),
+    )
+
+
+def coupling_to_check(network: Network, schedule: Schedule, asked: Coupling) -> CouplingTable | str | None:
+    """The caller's coupling, or else the schedule's own. TABLE stands for a table that is not at hand.
+
+    The user is warned if a coupled schedule is to be checked under any other coupling than its own.
+    """
+    if asked is None:
+        return _own_table(network, schedule) if schedule.coupling == TABLE else schedule.coupling
+    from dtdd.io.readers._coupling import read_coupling
+
+    coupling = read_coupling(asked)
+    if schedule.coupling and coupling is not None and not _is_own(network, schedule, coupling):
+        made_for = _made_for(schedule) if schedule.coupling == TABLE else "the schedule was made for geometry"
+        warn(f"{made_for}, and is checked under another coupling, as asked.")
+    return coupling
 
 
 def missing_table_error(alternative: str) -> InputError:

@@ -4,7 +4,6 @@ import dataclasses
 import warnings
 from typing import Any
 
-from dtdd.analysis._rain_availability import in_rain
 from dtdd.api._coupling import with_coupling_read
 from dtdd.api._keywords import takes_options
 from dtdd.api._links import note_random_sight
@@ -47,7 +46,7 @@ def _draws(first: Plan, job: PlanJob, first_seed: int, count: int) -> tuple[Draw
         for step in range(1, count):
             seed = (first_seed + step) % (MAX_SEED + 1)
             try:
-                draws.append(_draw_of(job.run(seed, with_failures=False), seed))
+                draws.append(_draw_of(job.run(seed, with_analyses=False), seed))
             except InfeasibleError:
                 draws.append(Draw(seed, None, None, None))
     return tuple(draws)
@@ -77,7 +76,8 @@ def plan(
     docs/planning.md, docs/streets.md, docs/selection.md and docs/reading.md explain the options. Beside what their
     flags take, `buildings` takes a GeoDataFrame, and `donors` the ids of the sites to make donors.
 
-    sites: a file, a DataFrame, a GeoDataFrame or a NetworkX graph. Or a network, to route afresh on its channel.
+    sites: a file, a DataFrame, a GeoDataFrame or a NetworkX graph. Or a network, to plan afresh from all that it
+        was planned with.
     links: the candidate links, in any of the same forms. By default a graph's own edges, or else the radio model's.
     settings, changes: what the schedule is asked for, as in `solve`, such as slots=20. The schedule allows for
         interference if the radio model prices the links, unless coupling="none".
@@ -90,13 +90,13 @@ def plan(
     if scheduling.pattern_for is not None:
         raise InputError("a plan is made for one frame, so it takes no pattern_for; solve its network with that.")
     inputs = read_for_plan(request, nr_of(scheduling))
-    job = PlanJob(request, inputs, with_coupling_read(scheduling))
+    coupling = inputs.saved.coupling if scheduling.coupling is None else scheduling.coupling
+    job = PlanJob(request, inputs, with_coupling_read(settings_with(scheduling, coupling=coupling)))
     seed = inputs.channel_record.seed
-    result = job.run(seed, with_failures=request.failures or request.exact_failures)
+    result = job.run(seed, with_analyses=True)
     return dataclasses.replace(
         result,
         line_of_sight=_source_of_sight(inputs, request.draws),
-        rain=in_rain(result.network, result.schedule, job.rain) if job.rain else None,
         draws=_draws(result, job, seed, request.draws),
         inputs=record_of_inputs(request, scheduling),
     )

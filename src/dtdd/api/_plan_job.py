@@ -2,15 +2,27 @@
 
 import dataclasses
 import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dtdd.analysis._failures import check_size, failures_of
+from dtdd.analysis._rain_availability import in_rain
 from dtdd.api._plan_result import Plan
 from dtdd.core._errors import naming, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
 from dtdd.io.readers.planning._inputs import PlanningInputs, warn_of_indoors
+from dtdd.io.writers._plan_inputs import (
+    coupling_record,
+    derived_record,
+    equipment_record,
+    links_record,
+    pinned_record,
+    selection_record,
+)
+from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._fairness import score_from, utility_of
-from dtdd.model.network._network import forest_of
+from dtdd.model.network._network import Network, forest_of, with_channel
 from dtdd.model.network._node import Node
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of
@@ -18,13 +30,15 @@ from dtdd.planning.candidates._sources import LinkSources
 from dtdd.planning.routing._every_site import plan_on_every_site
 from dtdd.planning.routing._routing import RoutingState
 from dtdd.planning.site_selection._costs import log_assumptions, read_site_costs
-from dtdd.planning.site_selection._outcome import SiteSelection
 from dtdd.planning.site_selection._targets import with_targets
 from dtdd.planning.sites._donors import check_donors, with_donors
 from dtdd.planning.sites._ues import scattered_ues, ues_on_grid
 from dtdd.radio._channel import Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.scheduling.dispatch._run import warn_of_rules
+
+if TYPE_CHECKING:
+    from dtdd.planning.site_selection._select import ChosenBuild
 
 
 def _plan_of(state: RoutingState, routing: str) -> Plan:
@@ -39,6 +53,15 @@ def _plan_of(state: RoutingState, routing: str) -> Plan:
     return Plan(network, schedule, routing, utility_of(alpha, bound, weight), math.expm1(min(bound - score, 700)))
 
 
+class _Demand(NamedTuple):
+    """A plan's nodes with the UEs that were added to them."""
+
+    given: list[Node]  # Before targets were filled in.
+    nodes: list[Node]
+    grid: list[Node]
+    assumed: list[str]  # A line for each thing that was assumed.
+
+
 class PlanJob:
     """All that a plan needs but its seed."""
 
@@ -49,36 +72,58 @@ class PlanJob:
         self._source = inputs.sites.source
         with naming(self._source):
             self._nodes = with_donors(inputs.sites.nodes, request.donors)
-        self.rain = Rain.of(request)
-        self._link_sources = LinkSources(
+        self._rain = Rain.of(request)
+
+    def _link_sources(self, added_ues: Collection[str]) -> LinkSources:
+        return LinkSources(
             site_file=self._source,
-            sites_in_file=len(self._nodes),
-            rows=inputs.link_rows,
-            negate_loss=request.negate_loss,
-            loss_offset_db=request.loss_offset_db,
-            rain=self.rain,
+            added_ues=added_ues,
+            rows=self._inputs.link_rows,
+            negate_loss=self._request.negate_loss,
+            loss_offset_db=self._request.loss_offset_db,
+            rain=self._rain,
         )
 
-    def _with_ues(self, seed: int) -> tuple[list[Node], list[str]]:
-        """The nodes with any scattered UEs, demand grid and targets; and a line for each thing that was assumed."""
+    def _demand(self, seed: int) -> _Demand:
+        """Add any scattered UEs, demand grid and targets."""
         request = self._request
         scene = self._inputs.channel_record.scene
-        nodes = self._nodes + scattered_ues(self._nodes, request.ues, request.ue_radius_m, seed, scene)
+        given = self._nodes + scattered_ues(self._nodes, request.ues, request.ue_radius_m, seed, scene)
         if not request.selects_sites:
-            return nodes, []
+            return _Demand(given, given, [], [])
+        grid = []
         assumed = []
-        if request.grid_m or not any(node.role == "ue" for node in nodes):
+        if request.grid_m or not any(node.role == "ue" for node in given):
             step_m = setting(request, "grid_m")
-            grid = ues_on_grid(nodes, step_m, request.ue_radius_m, scene)
-            nodes += grid
+            grid = ues_on_grid(given, step_m, request.ue_radius_m, scene)
             assumed.append(
                 f"demand is {len(grid):,} points{' outdoors' if scene else ''}, {step_m:g} m apart and within "
                 f"{request.ue_radius_m:g} m of a site; {spelt('grid_m')} and {spelt('ue_radius_m')} set that"
             )
-        nodes, assumed_of_targets = with_targets(nodes, request)
-        return nodes, assumed + assumed_of_targets
+        nodes, assumed_of_targets = with_targets(given + grid, request)
+        return _Demand(given + grid, nodes, grid, assumed + assumed_of_targets)
 
-    def _select_sites(self, channel: Channel, assumed: list[str]) -> tuple[RoutingState, SiteSelection, str]:
+    def _with_inputs(self, network: Network, demand: _Demand, sources: LinkSources) -> Network:
+        """The network with all else that the plan was given, so that planning from it gives the same."""
+        inputs = self._inputs
+        coupling = self._scheduling.coupling
+        record: dict[str, Any] = {
+            "derived": derived_record(demand.given, network),
+            "pinned": pinned_record(demand.given),
+            "equipment": equipment_record(inputs.equipment),
+        }
+        if sources.rows is not None:
+            rows = sources.rows.with_losses_corrected(sources.negate_loss, sources.loss_offset_db)
+            rows = rows._replace(band={**rows.band, "frequency_ghz": inputs.channel_record.radio.frequency_ghz})
+            record["links"] = links_record(rows, demand.given, sources.added_ues)
+        if isinstance(coupling, CouplingTable) or (coupling == GEOMETRY and sources.rows is not None):
+            record["coupling"] = coupling_record(coupling)
+        if self._request.selects_sites:
+            record["selection"] = selection_record(demand.given, network, inputs.sites.notes, demand.grid)
+        record = {name: part for name, part in record.items() if part}
+        return with_channel(network, {**(network.channel or {}), "plan": record}) if record else network
+
+    def _select_sites(self, channel: Channel, sources: LinkSources, assumed: list[str]) -> tuple["ChosenBuild", str]:
         """The chosen build, and an account of what was assumed for it."""
         from dtdd.planning.site_selection._select import select_sites  # It loads SciPy's optimisers.
 
@@ -89,11 +134,11 @@ class PlanJob:
         if by_role.get("donor") != by_role.get("relay"):
             warn("each site has the equipment of the role that the file gives it, whichever it is built as.")
         account = log_assumptions(assumed + assumed_of_costs)
-        state, selection = select_sites(channel, self._link_sources, costs, self._scheduling, request, request)
-        warn_of_rules(state.routed.schedule)  # The search schedules its builds in silence.
-        return state, selection, account
+        build = select_sites(channel, sources, costs, self._scheduling, request, request)
+        warn_of_rules(build.state.routed.schedule)  # The search schedules its builds in silence.
+        return build, account
 
-    def _build_all(self, channel: Channel, with_failures: bool) -> RoutingState:
+    def _build_all(self, channel: Channel, sources: LinkSources, with_failures: bool) -> RoutingState:
         if with_failures:
             check_size(int((~channel.is_ue).sum()), len(channel.nodes))
         if not channel.is_ue.any():
@@ -101,27 +146,36 @@ class PlanJob:
                 f"{self._source} has no UEs, so there is no traffic to schedule; scatter some with "
                 f"{spelt('ues', placeholder='N')}."
             )
-        return plan_on_every_site(channel, self._link_sources, self._scheduling, self._request)
+        return plan_on_every_site(channel, sources, self._scheduling, self._request)
 
-    def run(self, seed: int, with_failures: bool) -> Plan:
-        """Make the plan for one seed."""
+    def run(self, seed: int, with_analyses: bool) -> Plan:
+        """Make the plan for one seed, with or without any rain and failures that were asked for."""
         request = self._request
+        with_failures = with_analyses and (request.failures or request.exact_failures)
         with naming(self._source):
-            nodes, assumed = self._with_ues(seed)
+            demand = self._demand(seed)
             if not request.selects_sites:
-                check_donors(nodes)
-            channel = self._inputs.channel(nodes, seed)
+                check_donors(demand.nodes)
+            channel = self._inputs.channel(demand.nodes, seed)
         warn_of_indoors(channel, self._source)
+        added = demand.nodes[len(self._nodes) :]
+        sources = self._link_sources({*self._inputs.saved.added_ues, *(node.id for node in added)})
         if request.selects_sites:
-            state, selection, selection_account = self._select_sites(channel, assumed)
+            build, selection_account = self._select_sites(channel, sources, demand.assumed)
+            state, selection, schedule_in_rain = build
             account = f"{self._inputs.account}\n{selection_account}".strip()
         else:
-            state = self._build_all(channel, with_failures)
+            state = self._build_all(channel, sources, with_failures)
             selection = None
+            schedule_in_rain = None
             account = self._inputs.account
         failures = failures_of(state, request.exact_failures) if with_failures else ()
+        network = self._with_inputs(state.routed.network, demand, sources)
+        rain = self._rain if with_analyses else None
         return dataclasses.replace(
             _plan_of(state, request.routing),
+            network=network,
+            rain=in_rain(network, state.routed.schedule, rain, schedule_in_rain) if rain else None,
             coverage_mbps=request.coverage_mbps,
             reading=account,
             selection=selection,

@@ -70,7 +70,7 @@ def deliver_schedule(network: "Network", schedule: "Schedule", flags: Mapping[st
         return
     from dtdd.report.tables._schedule import terminal_sheets
 
-    if schedule.rescaled_from_mhz is not None:
+    if schedule.nr:
         from dtdd.radio.capacity._bandwidth import as_scheduled
 
         network = as_scheduled(network, schedule)

@@ -1,6 +1,7 @@
 """Coupling: which links disturb which."""
 
-from collections.abc import Collection, Sequence
+import hashlib
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -60,3 +61,17 @@ def with_ids_as_in(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
         return table
     rows = [CouplingRow._make((*map(respell, row[:4]), row.inr_db)) for row in table.rows]
     return CouplingTable(table.source, rows, table.places)
+
+
+def table_digest(table: CouplingTable, parent_of: Mapping[str, str | None]) -> str:
+    """A short hash of the rows that concern a network's links, whatever their order and whatever other rows there are.
+
+    parent_of: each node's parent, by id.
+    """
+
+    def is_link(sender: str, receiver: str) -> bool:
+        return parent_of.get(sender) == receiver or parent_of.get(receiver) == sender
+
+    rows = with_ids_as_in(table, parent_of).rows
+    used = sorted((*row[:4], float(row.inr_db)) for row in rows if is_link(*row[:2]) and is_link(*row[2:4]))
+    return hashlib.sha256(ascii(used).encode()).hexdigest()[:16]

@@ -52,6 +52,16 @@ class ChannelRecord(NamedTuple):
     rate_tables: RateTables
 
 
+class UndecidedSites(NamedTuple):
+    """What a channel is told, by id, while sites are being chosen."""
+
+    absent: frozenset[str] = frozenset()  # They are not built, or may not be: they do not interfere.
+    possible_donors: frozenset[str] = frozenset()  # If there are any, each may turn out to be a relay's nearest donor.
+
+
+_ALL_BUILT = UndecidedSites()
+
+
 def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
     """A k-d tree of positions, on a torus if `wrap_m` is given."""
     side_m: Any = wrap_m  # SciPy takes one number for both sides, though its stubs do not.
@@ -66,9 +76,15 @@ class Channel:
     """
 
     def __init__(
-        self, nodes: Sequence[Node], radio: RadioSettings, seed: int, wrap_m: float | None = None,
-        scene: Scene | None = None, rate_tables: RateTables | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        nodes: Sequence[Node],
+        radio: RadioSettings,
+        seed: int,
+        wrap_m: float | None = None,
+        scene: Scene | None = None,
+        rate_tables: RateTables | None = None,
+        undecided: UndecidedSites = _ALL_BUILT,
+    ) -> None:
         check_whole("seed", seed, 0, MAX_SEED)
         self.nodes = nodes
         self.radio = radio
@@ -78,6 +94,9 @@ class Channel:
         self.is_donor = np.array([node.role == "donor" for node in nodes], bool)
         self.position_m = np.array([(node.x_m, node.y_m) for node in nodes], float).reshape(-1, 2)
         self.placed: Bools = ~np.isnan(self.position_m[:, 0])
+        self.undecided = undecided
+        self.is_present = np.array([node.id not in undecided.absent for node in nodes], bool)
+        self._may_be_donor = np.array([node.id in undecided.possible_donors for node in nodes], bool)
         self.height_m = np.array(node_values(nodes, radio, "height_m"), float)
         self.scene = scene
         self.rate_tables = rate_tables or {}
@@ -92,9 +111,14 @@ class Channel:
         kinds = zip(node_values(nodes, radio, "array"), self.is_ue.tolist(), strict=True)
         self._kind = np.array([self._kinds.setdefault(kind, len(self._kinds)) for kind in kinds], np.int64)
 
-    def with_nodes(self, nodes: Sequence[Node]) -> "Channel":
+    def with_nodes(self, nodes: Sequence[Node], undecided: UndecidedSites | None = None) -> "Channel":
         """The same radio model and scene, for other nodes."""
-        return Channel(nodes, self.radio, self.seed, self.wrap_m, self.scene, self.rate_tables)
+        undecided = self.undecided if undecided is None else undecided
+        return Channel(nodes, self.radio, self.seed, self.wrap_m, self.scene, self.rate_tables, undecided)
+
+    def with_radio(self, radio: RadioSettings) -> "Channel":
+        """The same nodes and scene, with other radio settings."""
+        return Channel(self.nodes, radio, self.seed, self.wrap_m, self.scene, self.rate_tables, self.undecided)
 
     def record(self) -> dict[str, Any]:
         """What a network file needs to rebuild this channel."""
@@ -145,7 +169,7 @@ class Channel:
     def nearest_donor(self) -> Ints:
         """The index of each relay's nearest donor, and -1 for every other node."""
         nearest = np.full(len(self.nodes), -1)
-        donors = np.flatnonzero(self.is_donor & self.placed)
+        donors = np.flatnonzero(self.is_donor & self.placed & self.is_present)
         relays = np.flatnonzero(~self.is_donor & ~self.is_ue & self.placed)
         if len(donors) and len(relays):
             nearest[relays] = donors[self.search_tree(donors).query(self.at(relays))[1] if len(donors) > 1 else 0]
@@ -187,7 +211,9 @@ class Channel:
         draw = uniform(keys, 0)
         state = np.where(draw < loss.los_chance, LOS, np.where(draw < 1 - loss.outage_chance, NLOS, OUTAGE))
         rule = setting(self.radio, "line_of_sight")
-        if rule == "donor":
+        if rule == "donor" and self.undecided.possible_donors:
+            state[(self._may_be_donor[a] | self._may_be_donor[b]) & ~(self.is_ue[a] | self.is_ue[b])] = LOS
+        elif rule == "donor":
             state[(self.nearest_donor[a] == b) | (self.nearest_donor[b] == a)] = LOS
         elif rule == "never":
             state[state == LOS] = NLOS

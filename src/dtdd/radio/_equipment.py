@@ -15,7 +15,7 @@ from dtdd.radio.antennas._panels import PEAK_DBI
 from dtdd.radio.capacity._rates import nr_table
 
 NR_TABLES = {"nr-16qam": 4, "nr-64qam": 6, "nr-256qam": 8}  # Bits per symbol.
-_NODE_FIELDS = ("power_dbm", "noise_figure_db", "array", "panels")
+NODE_FIELDS = ("power_dbm", "noise_figure_db", "array", "panels")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ class EquipmentProfile:
 
         Its own figures stand, but its power is turned down until its peak EIRP is within the limit.
         """
-        given = {name: getattr(self, name) for name in _NODE_FIELDS if getattr(node, name) is None}
+        given = {name: getattr(self, name) for name in NODE_FIELDS if getattr(node, name) is None}
         node = dataclasses.replace(node, equipment=self.name, **given)
         if self.eirp_limit_dbm is None:
             return node

@@ -26,7 +26,7 @@ class Budgets(NamedTuple):
 
 def _omni_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
     """Every other node at full power, with no array gain at either end."""
-    everyone = np.flatnonzero(channel.placed)
+    everyone = np.flatnonzero(channel.placed & channel.is_present)
     receivers = np.unique(receiver)
     total_mw = np.zeros(len(channel.nodes))
     for i, j in channel.within_range(receivers, everyone):
@@ -35,7 +35,8 @@ def _omni_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
         received_mw = 10 ** (0.1 * (channel.power_dbm[interferer] - channel.propagation(victim, interferer).loss_db))
         total_mw += np.bincount(victim, received_mw * (victim != interferer), len(total_mw))
     wanted_mw = 10 ** (0.1 * (channel.power_dbm[sender] - channel.propagation(receiver, sender).loss_db))
-    wanted_mw[channel.span(sender, receiver).ground_m > setting(channel.radio, "range_m")] = 0.0
+    is_in_range = channel.span(sender, receiver).ground_m <= setting(channel.radio, "range_m")
+    wanted_mw[~(is_in_range & channel.is_present[sender])] = 0.0  # It is not in the total.
     return np.asarray(np.maximum(total_mw[receiver] - wanted_mw, 0.0), float)
 
 
@@ -60,7 +61,7 @@ def _random_targets(channel: Channel, everyone: Ints) -> Ints:
 
 def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
     """Every other node at full power, with its beam on a random node, into the receiver's own beam."""
-    everyone = np.flatnonzero(channel.placed)
+    everyone = np.flatnonzero(channel.placed & channel.is_present)
     pairs = int(channel.pairs_in_range(receiver, everyone).sum())
     if pairs > _MAX_BEAM_PAIRS:
         raise InputError(
@@ -96,7 +97,7 @@ def budgets(channel: Channel, parent: Ints, child: Ints, loss_db: Floats) -> Bud
     interference_mw = np.zeros(sender.shape)
     style = setting(channel.radio, "interference")
     has_positions = channel.placed[sender] & channel.placed[receiver]
-    if style != "none" and has_positions.any():
+    if style != "none" and has_positions.any() and (channel.placed & channel.is_present).any():
         allowance_mw = _omni_mw if style == "omni" else _beams_mw
         interference_mw[has_positions] = allowance_mw(channel, sender[has_positions], receiver[has_positions])
     noise_dbm = channel.noise_dbm[receiver]

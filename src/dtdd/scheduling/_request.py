@@ -14,7 +14,7 @@ from dtdd.core._limits import MAX_STATION_SLOTS
 from dtdd.model._fairness import score_of
 from dtdd.model.frame._timing import timing_for
 from dtdd.model.network._forest import DonorTree, Forest
-from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, nr_of
+from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, nr_of, settings_with
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.isolated._problem import DEFAULT_WORK, TreeProblem, grid_for
 
@@ -73,6 +73,13 @@ class SolveRequest:
             return self
         request = copy.copy(self)
         request.forest = forest
+        return request
+
+    def with_fairness(self, fairness: str | float) -> "SolveRequest":
+        """The same request, and so the same clock, under another fairness rule."""
+        request = copy.copy(self)
+        request.settings = settings_with(self.settings, fairness=fairness)
+        request.alpha = alpha_of(fairness)
         return request
 
     def problem(self, donor_tree: DonorTree) -> TreeProblem:

@@ -18,7 +18,8 @@ from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import forest_of
 from dtdd.model.options._radio import recorded_radio, recorded_tables
 from dtdd.model.options._simulation import SimulationSettings
-from dtdd.radio.capacity._rates import known_sinr_db, tree_rates
+from dtdd.radio.capacity._fading import faded_mbps
+from dtdd.radio.capacity._rates import budget_figures, tree_rates
 from dtdd.simulation._request import SimulationRequest, TimedValues
 from dtdd.simulation.kernels._queues import Events
 
@@ -97,8 +98,8 @@ def blockages(
     clear = forest.capacity_mbps
     radio = recorded_radio(record)
     rates = tree_rates(forest.nodes, forest.parent, radio, recorded_tables(record))
-    sinr_db = known_sinr_db(forest.nodes, clear, radio)
-    levels = np.stack([clear, rates.rescaled_mbps(clear, sinr_db, sinr_db - settings.blockage_db, np.arange(2))])
+    sinr_db = budget_figures(forest.nodes, "sinr_db")
+    levels = np.stack([clear, faded_mbps(rates, radio, clear, sinr_db, settings.blockage_db)])
     keys = keys_of(seed, (f"blockage {name}" for name in names))
     parts = [NOTHING]
     for node in exposed.tolist():

@@ -221,7 +221,7 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
         return
-    if schedule.nr and schedule.rescaled_from_mhz is not None:
+    if schedule.nr:
         network = on_carrier_bandwidth(network, schedule.nr.bandwidth_mhz)
     wanted, outage = _flows(network)
     rates: dict[FlowId, float] = {}

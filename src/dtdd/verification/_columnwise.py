@@ -75,7 +75,7 @@ def served_soundly(columns: NodeColumns, schedule: Schedule, tolerance: float) -
 
     The modes are known to have the right shape.
     """
-    if columns.classes or schedule.nr or schedule.pattern or schedule.rescaled_from_mhz or schedule.special_modes:
+    if columns.classes or schedule.nr or schedule.pattern or schedule.special_modes:
         return None
     capacity_mbps = columns.both_directions("capacity_mbps", 0.0)
     levels = _levels(columns)

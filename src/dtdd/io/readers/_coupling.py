@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dtdd.core._errors import InputError, hint, quote, raise_all
+from dtdd.core._spelling import spelt
 from dtdd.io._source import Source
 from dtdd.io.formats._json import parse_json
 from dtdd.io.tabular._fields import COUPLING_FIELDS
@@ -62,7 +63,8 @@ def _from_table(table: Table) -> CouplingTable:
     return CouplingTable(table.source, rows, places)
 
 
-def _from_records(source: str, records: Any) -> CouplingTable:
+def table_from_records(source: str, records: Any) -> CouplingTable:
+    """A coupling table from the list of objects that JSON holds it as."""
     if not isinstance(records, list | tuple) or not all(isinstance(record, Mapping) for record in records):
         raise InputError(f"{source}: it holds {quote(records)}; give a list of rows with {', '.join(_FIELD_NAMES)}.")
     if not records:
@@ -74,17 +76,19 @@ def _from_file(source: Source) -> CouplingTable:
     """A coupling table is only ever JSON, xlsx or CSV, so `detect_format` does not apply."""
     text = "" if source.is_zip else source.text()
     if not text.lstrip().startswith(("[", "{")):
-        return _from_table(read_table(source, header_test(COUPLING_FIELDS), may_be_empty=True))
+        return _from_table(read_table(source, header_test(COUPLING_FIELDS)))
     content = parse_json(source, text)
     if isinstance(content, Mapping) and isinstance(content.get("channel"), Mapping):
-        content = content["channel"].get("coupling", content)  # A saved plan holds its own table.
-    return _from_records(source.name, content)
+        return table_from_records(source.name, content["channel"].get("coupling", content))  # A saved plan's own.
+    if content == []:
+        raise source.error(f"it has no rows; for links that do not interfere, use {spelt('coupling', NO_COUPLING)}.")
+    return table_from_records(source.name, content)
 
 
 def saved_coupling_table(network: Network) -> CouplingTable | None:
     """The coupling table that `plan` was given and kept in a network's channel, or None."""
     records = (network.channel or {}).get("coupling")
-    return None if records is None else _from_records("the network's channel.coupling", records)
+    return None if records is None else table_from_records("the network's channel.coupling", records)
 
 
 def read_coupling(coupling: Coupling) -> CouplingTable | str | None:

@@ -108,6 +108,7 @@ class _ScheduleSchema(_BaseSchema):
     rescaled_from_mhz: Annotated[float, Field(ge=0.1, le=20_000)] | None = None
     reserved: list[_ReservedSchema] = Field([], fail_fast=True)
     coupling: Literal["geometry", "table"] | None = None
+    coupling_digest: str | None = None
     interference: list[_InterferenceSchema] = Field([], fail_fast=True)
     modes: dict[str, str]
     special_modes: dict[str, str] | None = None

@@ -45,7 +45,7 @@ def _best_separator(header_rows: Mapping[str, HeaderRow]) -> str:
     return best
 
 
-def csv_table(source: Source, text: str, is_known_header: HeaderTest, may_be_empty: bool = False) -> Table:
+def csv_table(source: Source, text: str, is_known_header: HeaderTest) -> Table:
     """Read a file's text as a table, detecting its separator and its header row."""
     lines = max(text.count("\n"), text.count("\r"))
     if lines > 2 * MAX_ROWS or max(map(text.count, _SEPARATORS)) > MAX_VALUES:
@@ -63,5 +63,4 @@ def csv_table(source: Source, text: str, is_known_header: HeaderTest, may_be_emp
         header_rows[separator],
         name=source.name,
         default_decimal_mark=None if separator == ";" else ".",
-        may_be_empty=may_be_empty,
     )

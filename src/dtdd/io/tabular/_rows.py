@@ -60,7 +60,6 @@ def table_below_header(
     *,
     name: str,
     default_decimal_mark: str | None,
-    may_be_empty: bool,
 ) -> Table:
     """The table under a header row, without blank rows, comments and repeats of the header. Messages call it `name`."""
     headers: list[str] = []
@@ -85,7 +84,7 @@ def table_below_header(
         places.append(number)
         if len(body) > MAX_ROWS or len(body) * width > MAX_VALUES:
             raise source.error(TOO_MANY_CELLS)
-    if not body and not may_be_empty:
+    if not body:
         raise source.error("the table has no rows under its header; add some.")
     columns = {headers[i]: [row[i] if i < len(row) else None for row in body] for i in headed}
     key_counts = Counter(key_of(headers[i]) for i in headed)

@@ -68,7 +68,7 @@ def _best_sheet(source: Source, header_rows: Mapping[str, HeaderRow]) -> str:
     return best
 
 
-def xlsx_table(source: Source, is_known_header: HeaderTest, may_be_empty: bool = False) -> Table:
+def xlsx_table(source: Source, is_known_header: HeaderTest) -> Table:
     """Read the sheet that the user named, or else the one whose header fits."""
     from python_calamine import CalamineWorkbook
 
@@ -101,5 +101,4 @@ def xlsx_table(source: Source, is_known_header: HeaderTest, may_be_empty: bool =
         header_rows[best],
         name=source.name if len(names) == 1 else f"{source.name}#{best}",
         default_decimal_mark=None,
-        may_be_empty=may_be_empty,
     )

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 import numbers
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -167,6 +167,18 @@ def with_forest(network: Network, forest: Forest) -> Network:
     return changed
 
 
+def with_channel(network: Network, channel: Mapping[str, Any] | None) -> Network:
+    """A copy of a network with another record of its channel."""
+    changed = copy.copy(network)
+    object.__setattr__(changed, "channel", channel)
+    return changed
+
+
+def parents_of(network: Network) -> dict[str, str | None]:
+    """Each node's parent, by id."""
+    return {node.id: node.parent for node in network.nodes}
+
+
 def columns_of(network: Network) -> NodeColumns:
     """A network's nodes as columns."""
     return network._forest.columns
@@ -184,13 +196,15 @@ def forest_of(network: Network) -> Forest:
     return network._forest
 
 
-def without_guarantees(network: Network) -> Network:
-    """The same network with no flow guaranteed anything."""
-    none: dict[str, Any] = {f"{direction}_min_mbps": 0.0 for direction in DIRECTIONS}
-    nodes = (
-        dataclasses.replace(
-            node, **none, classes=tuple(dataclasses.replace(traffic, **none) for traffic in node.classes)
-        )
-        for node in network.nodes
-    )
-    return Network(nodes, network.channel)
+def _keeping_guarantees(node: Node, kept: Container[FlowId]) -> Node:
+    def zeroed(traffic_class: str | None) -> dict[str, Any]:
+        dropped = [direction for direction in DIRECTIONS if FlowId(node.id, direction, traffic_class) not in kept]
+        return {f"{direction}_min_mbps": 0.0 for direction in dropped}
+
+    classes = tuple(dataclasses.replace(traffic, **zeroed(traffic.name)) for traffic in node.classes)
+    return dataclasses.replace(node, **zeroed(None), classes=classes)
+
+
+def without_guarantees(network: Network, but_for: Container[FlowId] = ()) -> Network:
+    """The same network with no flow guaranteed anything, but for some."""
+    return Network((_keeping_guarantees(node, but_for) for node in network.nodes), network.channel)

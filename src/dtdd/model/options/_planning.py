@@ -166,7 +166,10 @@ class RainOptions(Options):
     _heading = "Rain"
 
     rain_mm_h: float | None = option(
-        None, "Allow for rain, of which this many mm/h is exceeded 0.01% of the time.", Number(0, 300, "R"), common=True
+        None,
+        "Allow for rain, of which this many mm/h is exceeded 0.01% of the time. Chosen sites meet their targets in it.",
+        Number(0, 300, "R"),
+        common=True,
     )
     availability: float | None = option(
         None,
@@ -215,7 +218,7 @@ class SelectionOptions(Options):
         None,
         "The cost of a donor at a site for which the file gives none. Given this, any site can be a donor.",
         Number(0, MAX_COST, "C"),
-        default_note=f"{DEFAULT_DONOR_COST / DEFAULT_RELAY_COST:g} times a relay's",
+        default_note=f"{DEFAULT_DONOR_COST / DEFAULT_RELAY_COST:g} times the file's median, or {DEFAULT_DONOR_COST:g}",
     )
     dl_target_mbps: float | None = option(
         None,
@@ -237,7 +240,9 @@ class SelectionOptions(Options):
         Number(1, 1e5, "M"),
         fallback=25.0,
     )
-    second_parent: bool = option(False, "Give every relay that is built a second parent within reach.", Switch())
+    second_parent: bool = option(
+        False, "Give every relay a second parent, which has room for its traffic if its backhaul is lost.", Switch()
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

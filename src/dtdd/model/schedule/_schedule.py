@@ -48,6 +48,7 @@ class Schedule(Result):
     stop_reason: why the scheduler went no further; docs/method.md lists the reasons.
     settings: what it was asked to do. Both are None for a schedule that dtdd did not make.
     coupling: "geometry" or "table" if the rates hold under that interference, and `interference` what it costs.
+    coupling_digest: a hash of that table, by which `verify` tells it from another.
     nr_rules: the rules of a radio that it keeps. reserved: the room for each cell's SSB and PRACH.
     nr_losses: the part of the mean rate that "control", "guards" and "rounding" each take, with these modes.
     rescaled_from_mhz: the network's bandwidth, if its capacities were worked out again for the carrier's.
@@ -80,6 +81,7 @@ class Schedule(Result):
     reserved: Sequence[Reserved] = field(default=(), repr=False)
     nr_losses: Mapping[str, float] | None = field(default=None, repr=False)
     rescaled_from_mhz: float | None = field(default=None, repr=False)
+    coupling_digest: str | None = field(default=None, repr=False)
     _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
 
     def __repr__(self) -> str:
@@ -144,6 +146,7 @@ class Schedule(Result):
                 nr_losses=self.nr_losses and dict(self.nr_losses),
                 rescaled_from_mhz=self.rescaled_from_mhz,
                 coupling=self.coupling,
+                coupling_digest=self.coupling_digest,
                 settings=plain(self.settings),
             ),
             "modes": dict(self.modes),

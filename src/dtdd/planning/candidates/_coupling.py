@@ -10,7 +10,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import hint, quote, raise_all, warn
 from dtdd.core._spelling import spelt
-from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingTable, as_records, with_ids_as_in
+from dtdd.model._coupling import GEOMETRY, CouplingTable, as_records, with_ids_as_in
 from dtdd.model._link_rows import LinkRows
 from dtdd.model._names import DL
 from dtdd.model.network._network import Network
@@ -70,7 +70,7 @@ def resolve_coupling(
 ) -> PlanCoupling:
     """Decide which coupling a plan uses, and prepare its links for that."""
     coupling = _choose_coupling(settings, channel, links, sources.rows)
-    loss_db = {} if settings.coupling == NO_COUPLING else _table_losses_db(channel, sources, links)
+    loss_db = _table_losses_db(channel, sources, links)
     measured = MeasuredCoupling(loss_db, coupling if isinstance(coupling, CouplingTable) else None)
     if coupling is not None:
         links = with_implied_sinr(links, channel)
@@ -134,7 +134,7 @@ def _table_losses_db(channel: Channel, sources: LinkSources, links: Candidates) 
     rows = sources.rows
     if rows is None or not channel.placed.all():
         return {}
-    row_loss_db = rows.loss_db * (-1 if sources.negate_loss else 1) + sources.loss_offset_db
+    row_loss_db = rows.with_losses_corrected(sources.negate_loss, sources.loss_offset_db).loss_db
     row_pairs = list(zip(rows.sender.tolist(), rows.receiver.tolist(), strict=True))
     listed_pairs = set(map(frozenset, row_pairs))
     link_pairs = zip(links.parent.tolist(), links.child.tolist(), strict=True)

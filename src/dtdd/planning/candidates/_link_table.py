@@ -60,7 +60,7 @@ def _corrected_values(channel: Channel, rows: LinkRows, distance_m: Floats, nega
     A loss that is negative or far below free space is an error, and one that is somewhat below it gets a warning.
     """
     is_loss = rows.kind == LOSS
-    value = np.where(is_loss, (-rows.value if negate else rows.value) + offset_db, rows.value)
+    value = rows.with_losses_corrected(negate, offset_db).value
     if not is_loss.any():
         return value
     free_db = free_space_db(np.nan_to_num(distance_m), channel.radio.frequency_ghz)

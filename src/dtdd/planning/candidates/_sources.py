@@ -1,7 +1,6 @@
 """Gather a plan's candidate links: from the user's table, from pinned parents, and from the radio model."""
 
-import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +10,12 @@ from dtdd.core._errors import InputError, naming, quote, raise_all, some
 from dtdd.core._spelling import spelt
 from dtdd.model._link_rows import LinkRows
 from dtdd.model._names import DL
-from dtdd.model.network._network import Network
-from dtdd.model.network._node import Node
 from dtdd.planning.candidates._budgets import CandidateBudgets
-from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, hops_from_donors, merge_candidates
+from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, merge_candidates
 from dtdd.planning.candidates._link_table import candidates_from_table
 from dtdd.planning.candidates._nearby import nearby_candidates
-from dtdd.planning.sites._site_list import unused_ids
+from dtdd.planning.candidates._rain import allowed_in_rain
+from dtdd.planning.sites._site_list import check_sites
 from dtdd.radio._channel import Channel
 from dtdd.radio.propagation._rain import Rain
 
@@ -28,7 +26,7 @@ class LinkSources(NamedTuple):
     """What the user gave, beside the channel, that decides a plan's candidate links."""
 
     site_file: str  # Its name, for messages.
-    sites_in_file: int  # The nodes after these were scattered.
+    added_ues: Collection[str]  # Those that were scattered or laid on a grid, and are in no file.
     rows: LinkRows | None  # The link table.
     negate_loss: bool
     loss_offset_db: float
@@ -38,12 +36,7 @@ class LinkSources(NamedTuple):
 def _pinned_parents(channel: Channel) -> Ints:
     """Return each node's pinned parent, or -1. Raises an error if the pins could not be part of a valid network."""
     nodes = channel.nodes
-    stand_ins = [
-        dataclasses.replace(node, dl_capacity_mbps=1.0, ul_capacity_mbps=1.0) if node.parent else node for node in nodes
-    ]
-    if not channel.is_donor.any():  # They are yet to be chosen, and a network needs one.
-        stand_ins.append(Node(unused_ids(nodes, "donor", 1)[0], "donor"))
-    Network(stand_ins)  # For its checks alone.
+    check_sites(nodes)
     index = {node.id: i for i, node in enumerate(nodes)}
     return np.array([index[node.parent] if node.parent else -1 for node in nodes], np.int64)
 
@@ -85,8 +78,7 @@ def _modelled_children(channel: Channel, sources: LinkSources) -> Bools:
     if rows is None:
         return ~channel.is_donor
     if channel.is_ue[rows.sender].any() or channel.is_ue[rows.receiver].any():
-        is_scattered = np.arange(len(channel.nodes)) >= sources.sites_in_file
-        return np.asarray(channel.is_ue & is_scattered)
+        return np.array([node.id in sources.added_ues for node in channel.nodes], bool)
     return channel.is_ue
 
 
@@ -114,15 +106,6 @@ def _model_and_table_links(channel: Channel, sources: LinkSources, find_links: L
     return links
 
 
-def allowed_in_rain(channel: Channel, links: Candidates, rain: Rain, is_donor: Bools) -> Bools:
-    """Mark the links to keep: all but those that rain would cut and whose child can reach a donor by others."""
-    rain_loss_db = rain.loss_db(links.budget.distance_m, channel.radio.frequency_ghz)
-    margin_db = links.budget.sinr_db - rain_loss_db - channel.rates(links.child, links.parent).least_sinr_db()
-    is_cut = np.asarray((margin_db < 0).any(axis=1))
-    has_safe_path = np.isfinite(hops_from_donors(is_donor, links, ~is_cut))
-    return np.asarray(~(is_cut & has_safe_path[links.child]))
-
-
 def gather_candidates(
     channel: Channel, sources: LinkSources, find_links: LinkFinder = nearby_candidates
 ) -> tuple[Candidates, Bools]:
@@ -135,5 +118,5 @@ def gather_candidates(
     is_pinned_link = pinned_parent[links.child] == links.parent
     links = links.take(np.where(is_pinned[links.child], is_pinned_link, links.capacity_mbps.any(axis=1)))
     if sources.rain:
-        links = links.take(allowed_in_rain(channel, links, sources.rain, channel.is_donor))
+        links = links.take(allowed_in_rain(channel, links, sources.rain))
     return links, is_pinned

@@ -19,6 +19,7 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
+from dtdd.planning.routing._moves import keeps_limits
 from dtdd.planning.routing._problem import RoutingProblem, coverage
 from dtdd.planning.routing._routing import RoutedNetwork, Router
 from dtdd.radio.interference._sinr import noise_rise_nats
@@ -60,16 +61,6 @@ def derated_capacity_mbps(router: Router, stated_links: Candidates, routed: Rout
     return np.maximum(derated_mbps, 0.01 * router.problem.links.capacity_mbps)
 
 
-def _keeps_limits(problem: RoutingProblem, choice: Ints, node: int) -> bool:
-    """Whether a node that has moved still leads to a donor, within the limits on hops and children."""
-    parent = np.where(choice >= 0, problem.links.parent[choice], -1)
-    depth = np.where(problem.is_donor, 0, -1)
-    while (is_next := (depth < 0) & (parent >= 0) & (depth[parent] >= 0)).any():
-        depth[is_next] = depth[parent[is_next]] + 1
-    has_place = np.count_nonzero(parent == parent[node]) <= problem.max_children
-    return bool(depth[node] > 0 and has_place and depth.max() <= problem.max_hops)
-
-
 def _neighbours(problem: RoutingProblem, choice: Ints) -> Iterator[Ints]:
     """Yield each choice in which one node has another parent, and which keeps the limits and the coverage."""
     start_coverage = coverage(problem, choice)
@@ -77,7 +68,7 @@ def _neighbours(problem: RoutingProblem, choice: Ints) -> Iterator[Ints]:
         if choice[node] not in (link, -1):
             neighbour = choice.copy()
             neighbour[node] = link
-            if _keeps_limits(problem, neighbour, node) and coverage(problem, neighbour) == start_coverage:
+            if keeps_limits(problem, neighbour, node) and coverage(problem, neighbour) == start_coverage:
                 yield neighbour
 
 

@@ -1,5 +1,6 @@
 """Choose and schedule a tree on given candidate links, and bound what any other tree could give."""
 
+import functools
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -69,12 +70,16 @@ class Router:
             max_hops=options.max_hops or nodes + 1,
             max_children=min(options.max_children or nodes, nodes),
         )
-        self.least_loss_choice = route_least_loss(self.problem)
         self._rule = np.array(
             [MULTIPLEXING.index(node.multiplexing or settings.multiplexing) for node in channel.nodes]
         )
         self._slots = slots_of(settings)
         self._alpha = alpha_of(settings.fairness)
+
+    @functools.cached_property
+    def least_loss_choice(self) -> Ints:
+        """The tree that the paper's rule gives."""
+        return route_least_loss(self.problem)
 
     def _local_search(self, problem: RoutingProblem, choice: Ints) -> TreeSearch:
         """Set up a local search among the trees that serve the same flows as a choice."""

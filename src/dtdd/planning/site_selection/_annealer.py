@@ -18,6 +18,7 @@ from dtdd.runtime._threads import cores
 _CHAINS = 2
 _TEMPERATURE_STEPS = 40
 _WORK_PER_POINT = 850_000
+_WORK_PER_SLICE = 5_000_000  # A kernel cannot see Ctrl-C, so it is called for only this much at a time.
 _MIN_WORK = 600_000
 _MAX_WORK = 400_000_000
 _MIN_POINTS_FOR_FULL_WORK = 40  # With fewer there is far less to try.
@@ -73,7 +74,7 @@ class _Chain:
 
 
 class Annealer:
-    """Simulated annealing on one instance. `on_progress` is shown the best deployment after each temperature."""
+    """Simulated annealing on one instance. `on_progress` is shown the best deployment now and then."""
 
     def __init__(self, instance: SelectionInstance, effort: float, on_progress: DeploymentCallback) -> None:
         points = len(instance.problem.points)
@@ -95,12 +96,15 @@ class Annealer:
         chains[0].run(cooling.start_temperature, 1)  # On this thread, where compiling can be interrupted.
         temperatures = np.geomspace(cooling.start_temperature, cooling.end_temperature, _TEMPERATURE_STEPS)
         with ThreadPoolExecutor(min(_CHAINS, cores())) as pool:
+            work_done = 0
             for step, temperature in enumerate(temperatures.tolist(), 1):
                 work_limit = max(math.ceil(self._work * cooling.work_share * step / _TEMPERATURE_STEPS), 1)
-                for job in [pool.submit(chain.run, temperature, work_limit) for chain in chains]:
-                    job.result()
-                best = min([incumbent, *chains] if incumbent else chains, key=_Chain.sort_key)
-                self._on_progress(best.best_deployment())
+                for slice_end in (*range(work_done + _WORK_PER_SLICE, work_limit, _WORK_PER_SLICE), work_limit):
+                    for job in [pool.submit(chain.run, temperature, slice_end) for chain in chains]:
+                        job.result()
+                    best = min([incumbent, *chains] if incumbent else chains, key=_Chain.sort_key)
+                    self._on_progress(best.best_deployment())
+                work_done = work_limit
         return best
 
     def _bar_donors(

@@ -9,7 +9,7 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.planning.site_selection._costs import SiteCosts
 from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
 from dtdd.planning.site_selection._lagrangian import lagrangian_bound
-from dtdd.planning.site_selection._milp import FacilityLocationProgram, ProgramSolution
+from dtdd.planning.site_selection._milp import FacilityLocationProgram
 from dtdd.planning.site_selection._task import SelectionTask
 
 _MAX_LINKS_FOR_MILP = 150
@@ -22,14 +22,14 @@ def is_tiny(instance: SelectionInstance) -> bool:
     return 0 < len(instance.candidate) <= _MAX_LINKS_FOR_MILP
 
 
-def solve_exactly(instance: SelectionInstance, no_goods: Sequence[Ints]) -> ProgramSolution:
-    """Solve the integer program, with a no-good cut for each set of the task's links that cannot work together."""
+def program_with_cuts(instance: SelectionInstance, no_goods: Sequence[Ints]) -> FacilityLocationProgram:
+    """Return the integer program, with a no-good cut for each set of the task's links that cannot work together."""
     program = FacilityLocationProgram(instance.problem, is_integer=True)
     for task_links in no_goods:
         links = np.flatnonzero(np.isin(instance.candidate, task_links))
         if len(links) == len(task_links):
             program.add_no_good_cut(links.tolist())
-    return program.solve()
+    return program
 
 
 def _round_up(costs: SiteCosts, bound: float) -> float:
@@ -51,12 +51,12 @@ def cost_lower_bound(
     It is the better of the Lagrangian bound and, where the size allows, that of the integer program or its linear
     relaxation. `known_cost` is that of some build, and only guides the subgradient steps.
     """
-    instance = make_instance(task, capacity_mbps, np.ones(len(is_served)), is_wanted=is_served)
+    instance = make_instance(task.relaxed(capacity_mbps), capacity_mbps, np.ones(len(is_served)), is_wanted=is_served)
     committed = math.fsum(task.costs.committed)
     unit = task.costs.typical
     bound = lagrangian_bound(instance.problem, (known_cost - committed) / unit)
     if is_tiny(instance):
-        bound = max(bound, solve_exactly(instance, no_goods).bound)
+        bound = max(bound, program_with_cuts(instance, no_goods).solve().bound)
     elif 0 < len(instance.candidate) <= _MAX_LINKS_FOR_LP:
         bound = max(bound, FacilityLocationProgram(instance.problem, is_integer=False).solve().bound)
     return _round_up(task.costs, committed + unit * bound)

@@ -5,6 +5,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.planning.candidates._candidates import hops_from_donors
 from dtdd.planning.site_selection._reach import MAX_AIRTIME, airtime_per_mbps
+from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 
 _MAX_DISTINCT_TARGETS = 200  # Each takes a search of the graph.
@@ -17,7 +18,7 @@ def _min_hops(task: SelectionTask, capacity_mbps: Floats, is_usable: Bools, is_u
     hops = hops_from_donors(can_be_donor, task.links, is_usable)
     for target_mbps in np.unique(task.target_mbps[is_unserved], axis=0)[:_MAX_DISTINCT_TARGETS]:
         has_target = is_unserved & (task.target_mbps == target_mbps).all(axis=1)
-        carries_target = is_usable & (airtime @ target_mbps <= MAX_AIRTIME)
+        carries_target = is_usable & (airtime @ without_nominal(target_mbps) <= MAX_AIRTIME)
         hops[has_target] = hops_from_donors(can_be_donor, task.links, carries_target)[has_target]
     return hops
 

@@ -73,7 +73,7 @@ class _CostRules:
         marks_donors = bool(columns.get("donor_cost")) or any(node.role == "donor" for node in nodes)
         self.is_fibre_anywhere = options.donor_cost is not None or not marks_donors
         listed = [cost for name in ("cost", "relay_cost") for cost in columns.get(name, {}).values() if cost > 0]
-        self._typical_relay_cost = float(np.median(listed)) if listed else options.relay_cost or DEFAULT_RELAY_COST
+        self._typical_relay_cost = float(np.median(listed)) if listed else DEFAULT_RELAY_COST
 
     def _default_cost(self, role: str) -> float:
         """Return the cost of a role where the file gives none. If no option gives it either, note the assumption."""

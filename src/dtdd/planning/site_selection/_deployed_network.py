@@ -9,20 +9,25 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Ints
 from dtdd.core._errors import DtddWarning
+from dtdd.core._options import setting
 from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, merge_candidates, pair_keys
 from dtdd.planning.candidates._coupling import MeasuredCoupling, noise_limited_links, with_implied_sinr
+from dtdd.planning.candidates._rain import links_in_rain
 from dtdd.planning.candidates._sectors import aim_panels, needs_azimuth
 from dtdd.planning.candidates._sources import LinkSources, gather_candidates
 from dtdd.planning.routing._least_loss import with_idle_relays
+from dtdd.planning.routing._problem import RoutingProblem
 from dtdd.planning.routing._routing import Router
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, UNBUILT
 from dtdd.planning.sites._donors import as_donor
-from dtdd.radio._channel import Channel
+from dtdd.radio._channel import Channel, UndecidedSites
+from dtdd.radio.capacity._fading import network_in_rain
+from dtdd.radio.propagation._rain import Rain
 
 
 class DeployedNetwork(NamedTuple):
@@ -37,28 +42,49 @@ class DeployedNetwork(NamedTuple):
     network: Network
     network_for: Callable[[Ints], Network]  # Makes the network for any other choice of parents.
     settings: ScheduleSettings
+    rain: Rain | None
+    tested_network: Network  # The one that must meet the targets: in the rain, if there is any.
+    tested_problem: RoutingProblem  # The router's, likewise.
 
     def has_dead_link(self) -> bool:
-        """Whether a flow of a served point is in outage. Aiming the panels can do that, and a schedule ignores it."""
-        forest = forest_of(self.network)
-        return bool((~forest.served & (self.choice[forest.flow_node] >= 0)).any())
+        """Whether an attached point has no path for one of its targets, or for any flow. A schedule would ignore it."""
+        forest = forest_of(self.tested_network)
+        has_path = np.bincount(forest.flow_node, forest.served, len(self.choice)) > 0
+        is_needed = (forest.min_mbps > 0) | ~has_path[forest.flow_node]
+        return bool((is_needed & ~forest.served & (self.choice[forest.flow_node] >= 0)).any())
+
+
+def depends_on_build(channel: Channel) -> bool:
+    """Whether links depend on which sites are built: through an allowance for interference, or a nearest donor."""
+    clears_nearest_donor = not channel.scene and setting(channel.radio, "line_of_sight") == "donor"
+    return bool(clears_nearest_donor or setting(channel.radio, "interference") != "none")
 
 
 class NetworkBuilder:
     """Makes networks from a task's deployments.
 
     `channel` has the sites' own antennas, where the task's has panels all round on those that are yet to be aimed.
+    `clear_links` are the task's links without rain.
     """
 
     def __init__(
-        self, task: SelectionTask, channel: Channel, sources: LinkSources, is_pinned: Bools, measured: MeasuredCoupling
+        self,
+        task: SelectionTask,
+        channel: Channel,
+        sources: LinkSources,
+        clear_links: Candidates,
+        is_pinned: Bools,
+        measured: MeasuredCoupling,
     ) -> None:
         self._task = task
         self._channel = channel
         self._is_pinned = is_pinned
         self._measured = measured
         self._sources = sources._replace(rain=None)
+        self._rain = sources.rain
+        self._clear_links = clear_links
         self.aims_panels = bool(needs_azimuth(channel).any())
+        self.reprices = self.aims_panels or depends_on_build(channel)  # Whether capacities differ from the task's.
 
     def _with_fixed_sites(self, deployment: Deployment) -> Deployment:
         """Add the sites that exist or are required, even if they serve nobody."""
@@ -66,12 +92,22 @@ class NetworkBuilder:
         is_idle = costs.has_status("existing", "required") & (deployment.role == UNBUILT)
         return deployment._replace(role=np.where(is_idle, np.where(costs.can_be_relay, RELAY, DONOR), deployment.role))
 
-    def _with_aimed_panels(self, deployment: Deployment, links: Candidates) -> tuple[Channel, Candidates]:
-        """Aim the panels for a deployment. Returns that channel, and the same links with their capacities in it."""
+    def _as_built(self, deployment: Deployment) -> Channel:
+        """Return the channel of all the task's nodes, with a deployment's roles and azimuths, and its stations on."""
         task = self._task
-        if not self.aims_panels:
-            return self._channel, links
-        channel = aim_panels(self._channel, task.links, deployment.link, task.carried_mbps(deployment))
+        channel = self._channel
+        if self.aims_panels:
+            channel = aim_panels(channel, task.links, deployment.link, task.carried_mbps(deployment))
+        sites = list(zip(channel.nodes, deployment.role.tolist(), strict=True))
+        absent = frozenset(node.id for node, role in sites if role == UNBUILT and node.role != "ue")
+        nodes = [as_donor(node) if role == DONOR else node for node, role in sites]
+        return channel.with_nodes(nodes, UndecidedSites(absent))
+
+    def _repriced(self, channel: Channel, links: Candidates) -> Candidates:
+        """Return the same links, with the capacities that they have in a deployment's channel."""
+        task = self._task
+        if not self.reprices:
+            return links
 
         def remodel(channel: Channel, is_child: Bools) -> Candidates:
             return candidates_from_model(
@@ -79,15 +115,15 @@ class NetworkBuilder:
             )
 
         with warnings.catch_warnings(action="ignore", category=DtddWarning):
-            aimed, _ = gather_candidates(channel, self._sources, remodel)
+            repriced, _ = gather_candidates(channel, self._sources, remodel)
             if task.settings.coupling is not None:
-                aimed = with_implied_sinr(aimed, channel)
-        # A link that aiming has ended keeps its place, with no capacity.
-        aimed = merge_candidates(aimed, links._replace(capacity_mbps=np.zeros_like(links.capacity_mbps)))
-        aimed_keys = pair_keys(aimed.child, aimed.parent)
-        order = np.argsort(aimed_keys)
-        same_links = order[np.searchsorted(aimed_keys, pair_keys(links.child, links.parent), sorter=order)]
-        return channel, aimed.take(same_links)
+                repriced = with_implied_sinr(repriced, channel)
+        # A link that this channel lacks keeps its place, with no capacity.
+        repriced = merge_candidates(repriced, links._replace(capacity_mbps=np.zeros_like(links.capacity_mbps)))
+        keys = pair_keys(repriced.child, repriced.parent)
+        order = np.argsort(keys)
+        same_links = order[np.searchsorted(keys, pair_keys(links.child, links.parent), sorter=order)]
+        return repriced.take(same_links)
 
     def _settings_for(self, nodes: Sequence[Node]) -> ScheduleSettings:
         """Return the task's settings, with any coupling table cut down to the rows among these nodes."""
@@ -119,9 +155,9 @@ class NetworkBuilder:
         can_be_child = (deployment.role == RELAY) | (deployment.link >= 0)
         task_node = np.flatnonzero(is_kept)
         task_link = np.flatnonzero(can_be_child[task.links.child] & is_kept[task.links.parent])
-        full_channel, links = self._with_aimed_panels(deployment, task.links.take(task_link))
-        sites = full_channel.nodes
-        nodes = [as_donor(sites[i]) if deployment.role[i] == DONOR else sites[i] for i in task_node.tolist()]
+        full_channel = self._as_built(deployment)
+        links = self._repriced(full_channel, self._clear_links.take(task_link))
+        nodes = [full_channel.nodes[i] for i in task_node.tolist()]
         channel = full_channel.with_nodes(nodes)
         new_index = np.cumsum(is_kept) - 1
         stated_links = links._replace(child=new_index[links.child], parent=new_index[links.parent])
@@ -131,6 +167,10 @@ class NetworkBuilder:
         choice = np.where(deployment.link >= 0, np.searchsorted(task_link, deployment.link), -1)[task_node]
         choice = with_idle_relays(router.problem, choice)
         network_for = functools.partial(self._measured_among(task_node).build_network, channel, stated_links)
+        network = network_for(choice)
+        tested_links = links_in_rain(channel, stated_links, self._rain)
+        if settings.coupling is not None:
+            tested_links = noise_limited_links(tested_links, channel)
         return DeployedNetwork(
             deployment=deployment,
             task_node=task_node,
@@ -138,7 +178,10 @@ class NetworkBuilder:
             stated_links=stated_links,
             router=router,
             choice=choice,
-            network=network_for(choice),
+            network=network,
             network_for=network_for,
             settings=settings,
+            rain=self._rain,
+            tested_network=network_in_rain(network, self._rain),
+            tested_problem=router.problem._replace(links=tested_links),
         )

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Floats
+from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import DtddError
 from dtdd.model._names import DIRECTIONS, DL, UL
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
+from dtdd.planning.routing._problem import open_paths
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork
 from dtdd.planning.site_selection._instance import frame_budget
-from dtdd.planning.site_selection._reach import airtime_per_mbps
+from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
 from dtdd.scheduling.dispatch._solve import find_schedule
@@ -27,6 +28,7 @@ _SAFETY_FACTOR_STEP = 0.02  # By which it falls in each round.
 _PROBE_FACTOR = 1.001  # A schedule that is to show who falls short asks for this much of each target.
 # Of a weak link's rate, whatever the allowance: the scheduler can keep its neighbours off its band.
 _MIN_RATE_KEPT = 0.3
+_SPARE_RATE_KEPT = 0.6
 
 
 class CapacityDerating(NamedTuple):
@@ -45,7 +47,7 @@ def initial_derating(task: SelectionTask, inr: float = 0.0, utilisation: float =
     noise_limited_mbps = capacity_at_inr_mbps(links, task.channel, 0.0)
     capacity_mbps = np.maximum(capacity_at_inr_mbps(links, task.channel, inr), _MIN_RATE_KEPT * noise_limited_mbps)
     # A point that only a weak link reaches is not ruled out by a guess, so its links are not derated.
-    target_airtime = (task.target_mbps[links.child] * airtime_per_mbps(capacity_mbps)).sum(axis=1)
+    target_airtime = (task.target_mbps[links.child] * task.airtime(capacity_mbps)).sum(axis=1)
     min_airtime = np.full(len(max_utilisation), np.inf)
     np.minimum.at(min_airtime, links.child, target_airtime)
     is_exempt = (task.channel.is_ue & (min_airtime > utilisation / 2))[links.child]
@@ -61,7 +63,7 @@ def _utilisation(task: SelectionTask, deployment: Deployment, capacity_mbps: Flo
     backhaul = np.zeros((len(deployment.link), 2))
     access = np.zeros((len(deployment.link), 2))
     load_mbps = task.carried_mbps(deployment)[attached]
-    backhaul[attached] = np.minimum(load_mbps * airtime_per_mbps(capacity_mbps[links]), 1.0)
+    backhaul[attached] = np.minimum(load_mbps * task.airtime(capacity_mbps)[links], 1.0)
     np.add.at(access, task.links.parent[links], backhaul[attached])
     frame = frame_budget(task.settings)
     if frame.has_pattern:
@@ -94,11 +96,13 @@ def find_shortfall(task: SelectionTask, deployed: DeployedNetwork, error: DtddEr
     if isinstance(error, NearMissError) and error.miss is not None:
         return error.miss
     load_mbps = task.carried_mbps(deployed.deployment)[deployed.task_node]
-    has_load = load_mbps > 0
+    guaranteed_mbps = task._replace(target_mbps=without_nominal(task.target_mbps)).carried_mbps(deployed.deployment)
+    is_open = open_paths(deployed.tested_problem, deployed.choice)
+    has_load = (guaranteed_mbps[deployed.task_node] > 0) | ((load_mbps > 0) & is_open)
     share_met = np.where(has_load, 0.9, np.inf)  # In case even that schedule fails.
     rate_kept = np.full(load_mbps.shape, np.nan)
     with suppress(DtddError):
-        network = _with_demands(deployed.network, _PROBE_FACTOR * load_mbps)
+        network = _with_demands(deployed.tested_network, _PROBE_FACTOR * load_mbps)
         schedule = find_schedule(network, deployed.settings, fairness="proportional", tolerance=1e-4)
         np.divide(carried_mbps(network, schedule), load_mbps, out=share_met, where=has_load)
         if not (share_met < 1).any():  # Nobody is to blame, so all give up a little.
@@ -112,6 +116,23 @@ def find_shortfall(task: SelectionTask, deployed: DeployedNetwork, error: DtddEr
     return NearMiss(share_met, rate_kept)
 
 
+def _at_most_real(derating: CapacityDerating, deployed: DeployedNetwork) -> Floats:
+    """Return the capacities, with none above what its link has in a deployed network."""
+    capacity_mbps = derating.capacity_mbps.copy()
+    real_mbps = deployed.tested_problem.links.capacity_mbps
+    capacity_mbps[deployed.task_link] = np.minimum(capacity_mbps[deployed.task_link], real_mbps)
+    return capacity_mbps
+
+
+def derate_spare_links(derating: CapacityDerating, deployed: DeployedNetwork, relays: Ints) -> CapacityDerating:
+    """Return a stricter derating of the unused links of some of a network's relays, none of which could stand in."""
+    child = deployed.stated_links.child
+    is_spare = np.isin(child, relays) & (deployed.choice[child] != np.arange(len(child)))
+    capacity_mbps = _at_most_real(derating, deployed)
+    capacity_mbps[deployed.task_link[is_spare]] *= _SPARE_RATE_KEPT
+    return derating._replace(capacity_mbps=capacity_mbps)
+
+
 def tighten_derating(
     task: SelectionTask, derating: CapacityDerating, deployed: DeployedNetwork, miss: NearMiss, failed_rounds: int
 ) -> CapacityDerating:
@@ -120,9 +141,8 @@ def tighten_derating(
     Links are counted on for no more than they gave. A station whose links fell short must shed that much load.
     """
     deployment = deployed.deployment
-    capacity_mbps = derating.capacity_mbps.copy()
-    real_mbps = deployed.router.problem.links.capacity_mbps
-    capacity_mbps[deployed.task_link] = np.minimum(capacity_mbps[deployed.task_link], real_mbps)
+    real_mbps = deployed.tested_problem.links.capacity_mbps
+    capacity_mbps = _at_most_real(derating, deployed)
     # The nodes whose links fell short: in the network's indices, and then in the task's.
     short = np.flatnonzero((deployment.link[deployed.task_node] >= 0) & (miss.met < 1).any(axis=1))
     short_nodes = deployed.task_node[short]

@@ -12,7 +12,6 @@ from dtdd.model.frame._timing import timing_for
 from dtdd.model.options._scheduling import ScheduleSettings, nr_of
 from dtdd.planning.candidates._candidates import hops_from_donors
 from dtdd.planning.site_selection._costs import SiteCosts
-from dtdd.planning.site_selection._reach import airtime_per_mbps
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, FrameBudget, SelectionProblem
 
@@ -175,7 +174,7 @@ def make_instance(
     nodes = len(task.channel.nodes)
     if is_wanted is None:
         is_wanted = np.ones(nodes, bool)
-    airtime = airtime_per_mbps(capacity_mbps)
+    airtime = task.airtime(capacity_mbps)
     is_usable = task.usable_links(capacity_mbps) & (is_wanted | ~task.channel.is_ue)[links.child]
     min_hops = hops_from_donors(costs.can_be_donor, links, is_usable)
     can_have_children = min_hops < _max_hops(task)

@@ -18,6 +18,7 @@ from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBU
 
 LinearTerms = list[tuple[int, float]]  # Each is a variable and its coefficient.
 _MAX_BRANCH_NODES = 2_000
+_AIRTIME_COST = 1e-4  # Of a whole frame, beside a typical station.
 _MAX_LIVE_AIRTIME = 1e8  # A link that needs more for one Mb/s carries nothing.
 
 
@@ -49,7 +50,7 @@ class FacilityLocationProgram:
     """A problem's integer program, or its linear relaxation, with a binary for each site's role and for each link.
 
     Under a budget it minimises cost less prizes, so it serves what it can. Otherwise it serves every point at least
-    cost. It knows nothing of second parents.
+    cost.
     """
 
     def __init__(self, problem: SelectionProblem, is_integer: bool) -> None:
@@ -196,6 +197,34 @@ class FacilityLocationProgram:
         used = self._count_used(links)
         self._add_constraint(used, lower=0, upper=len(used) - 1)
 
+    def _matching_roles(self, role: Ints) -> tuple[LinearTerms, int]:
+        """Return terms whose sum reaches the given count only if every site has exactly this role."""
+        terms: LinearTerms = [
+            (variable, 1 if role[site] == own_role else -1)
+            for own_role, by_site in self._has_role.items()
+            for site, variable in by_site.items()
+        ]
+        return terms, int(np.count_nonzero(role))
+
+    def forbid_build(self, role: Ints, link: Ints) -> None:
+        """Forbid these links on exactly these sites, in these roles."""
+        terms, count = self._matching_roles(role)
+        used = self._count_used(link[link >= 0].tolist())
+        self._add_constraint([*terms, *used], upper=count + len(used) - 1)
+
+    def forbid_sites(self, role: Ints, points: Ints) -> None:
+        """Forbid serving all of some points from exactly these sites, in these roles."""
+        terms, count = self._matching_roles(role)
+        served = [term for point in points.tolist() for term in self._count_used(self._parent_links(point))]
+        self._add_constraint([*terms, *served], upper=count + len(points) - 1)
+
+    def require_second_neighbours(self) -> None:
+        """Give each relay links to two built stations, which it needs if it is to have a second parent."""
+        for site, is_relay in self._has_role[RELAY].items():
+            parents = self._problem.parent[self._parent_links(site)].tolist()
+            built: LinearTerms = [(self._has_role[role][parent], -1) for parent in parents for role in (RELAY, DONOR)]
+            self._add_constraint([(is_relay, 2), *built], upper=0)
+
     def _linear_constraint(self) -> LinearConstraint:
         entries = [
             (coefficient, row, variable)
@@ -220,11 +249,19 @@ class FacilityLocationProgram:
         node_link[self._problem.child[used_links]] = used_links
         return node_role, node_link
 
-    def solve(self) -> ProgramSolution:
-        """Run HiGHS, up to a limit on the nodes of its branch and bound."""
+    def solve(self, prefers_less_airtime: bool = False) -> ProgramSolution:
+        """Run HiGHS, up to a limit on the nodes of its branch and bound.
+
+        With `prefers_less_airtime`, that breaks ties between builds of one cost, and the bound is not one on cost.
+        """
+        cost = np.array([variable.cost for variable in self._variables], float)
+        if prefers_less_airtime:
+            for direction in (DL, UL):
+                for variable, airtime in self._airtime(range(len(self._is_used)), direction):
+                    cost[variable] += _AIRTIME_COST * min(airtime, 1.0)
         integrality = np.array([variable.is_integer for variable in self._variables], np.int64)
         result = milp(
-            np.array([variable.cost for variable in self._variables], float),
+            cost,
             integrality=integrality,
             bounds=Bounds(0, np.array([variable.upper for variable in self._variables], float)),
             constraints=self._linear_constraint(),

@@ -14,7 +14,9 @@ from dtdd.planning.candidates._candidates import (
     merge_candidates,
 )
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
+from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.radio._channel import LOS, Channel
+from dtdd.radio.capacity._rates import without_allowance_db
 
 MAX_AIRTIME = 1 + 1e-9  # A whole frame, with a tolerance.
 _BETWEEN_PANELS_LOSS_DB = 0.7  # The most that an end loses when its panels stand all round.
@@ -29,6 +31,7 @@ def airtime_per_mbps(capacity_mbps: Floats) -> Floats:
 
 def can_carry_target(capacity_mbps: Floats, child: Ints, target_mbps: Floats, is_ue: Bools) -> Bools:
     """Mark the links that could carry their UE's target or, for a backhaul, the least that any UE asks."""
+    target_mbps = without_nominal(target_mbps)
     min_target_mbps = target_mbps[is_ue].min(axis=0) if is_ue.any() else np.zeros(2)
     load_mbps = np.where(is_ue[child, None], target_mbps[child], min_target_mbps)
     airtime = (load_mbps * airtime_per_mbps(capacity_mbps)).sum(axis=1)
@@ -42,6 +45,11 @@ def best_case_capacity_mbps(channel: Channel, links: Candidates) -> Floats:
         return links.capacity_mbps
     gain_db = 2 * _BETWEEN_PANELS_LOSS_DB if channel.antennas.is_sectored.any() else 0.0
     best_mbps = capacity_at_inr_mbps(links, channel, 10 ** (-0.1 * gain_db) - 1)  # A negative INR stands for a gain.
+    # A link that is just short of its slowest MCS has no capacity to scale.
+    budget = links.budget
+    snr_db = without_allowance_db(np.nan_to_num(budget.sinr_db, nan=-999.0), budget.interference_dbm, budget.noise_dbm)
+    revived_mbps = channel.rates(links.child, links.parent).capacity_mbps(snr_db + gain_db, np.arange(2))
+    best_mbps = np.where(links.capacity_mbps > 0, best_mbps, revived_mbps)
     return np.where(lacks_sinr, links.capacity_mbps, np.fmax(best_mbps, links.capacity_mbps))
 
 

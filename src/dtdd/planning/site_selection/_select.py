@@ -7,31 +7,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Bools, Floats
+from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError, InputError, some, warn
 from dtdd.core._limits import MAX_SELECTION_NODES
 from dtdd.model.options._planning import RoutingOptions, SelectionOptions
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._rows import finite
+from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.candidates._coupling import resolve_coupling
+from dtdd.planning.candidates._rain import links_in_rain
 from dtdd.planning.candidates._sectors import with_panels_all_round
-from dtdd.planning.candidates._sources import LinkSources, allowed_in_rain, gather_candidates
+from dtdd.planning.candidates._sources import LinkSources, gather_candidates
 from dtdd.planning.candidates._warnings import warn_of_doubtful_links
 from dtdd.planning.routing._routing import RoutedNetwork, RoutingState
+from dtdd.planning.site_selection._acceptance import ScheduledDeployment
 from dtdd.planning.site_selection._causes import unserved_causes
 from dtdd.planning.site_selection._costs import SiteCosts
-from dtdd.planning.site_selection._deployed_network import NetworkBuilder
+from dtdd.planning.site_selection._deployed_network import NetworkBuilder, depends_on_build
 from dtdd.planning.site_selection._derating import initial_derating
 from dtdd.planning.site_selection._outcome import CAUSES, CurvePoint, SiteChoice, SiteSelection
 from dtdd.planning.site_selection._reach import best_case_capacity_mbps, links_in_reach
-from dtdd.planning.site_selection._selector import ScheduledDeployment, SiteSelector
+from dtdd.planning.site_selection._selector import SiteSelector
 from dtdd.planning.site_selection._targets import targets_mbps
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, UNBUILT
-from dtdd.radio._channel import Channel
+from dtdd.radio._channel import Channel, UndecidedSites
 
 _ROLE_NAMES = {UNBUILT: None, RELAY: "relay", DONOR: "donor"}
 _UNPROVEN_CAUSES = {"budget", "no room", "no second parent"}
+
+
+class ChosenBuild(NamedTuple):
+    """The scheduled network of the sites to build, and an account of their costs and of unserved points."""
+
+    state: RoutingState
+    selection: SiteSelection
+    schedule_in_rain: Schedule | None
 
 
 class _SelectionSetup(NamedTuple):
@@ -54,6 +65,20 @@ def _check_size_and_budget(channel: Channel, costs: SiteCosts, budget: float | N
         )
 
 
+def _before_choosing(channel: Channel, costs: SiteCosts) -> Channel:
+    """Return the channel that the search counts on, in which only the sites that stand in any case interfere."""
+    if not depends_on_build(channel):
+        return channel
+    ids = np.array([node.id for node in channel.nodes], object)
+    is_absent = ~channel.is_ue & ~costs.has_status("existing", "required")
+    channel = channel.with_nodes(
+        channel.nodes, UndecidedSites(frozenset(ids[is_absent]), frozenset(ids[costs.can_be_donor]))
+    )
+    if channel.radio.interference == "beams":  # Where each beam points depends on all that is built.
+        return channel.with_radio(dataclasses.replace(channel.radio, interference="none"))
+    return channel
+
+
 def _set_up(
     channel: Channel,
     sources: LinkSources,
@@ -67,29 +92,26 @@ def _set_up(
     pairs = zip(channel.nodes, costs.can_be_relay.tolist(), strict=True)
     nodes = [dataclasses.replace(node, role="relay") if can_be_relay else node for node, can_be_relay in pairs]
     channel = channel.with_nodes(nodes)
-    unaimed = with_panels_all_round(channel)
+    unaimed = _before_choosing(with_panels_all_round(channel), costs)
     target_mbps = targets_mbps(channel)
     find_links = functools.partial(links_in_reach, target_mbps=target_mbps)
     links, is_pinned = gather_candidates(unaimed, sources._replace(rain=None), find_links)
     links, coupling, measured = resolve_coupling(channel, sources, links, settings)
     task = SelectionTask(
         channel=unaimed,
-        links=links,
+        links=links_in_rain(channel, links, sources.rain),
         costs=costs,
         target_mbps=target_mbps,
         settings=settings_with(settings, coupling=coupling),
         routing_options=routing_options,
         wants_second_parent=options.second_parent,
     )
-    builder = NetworkBuilder(task, channel, sources, is_pinned, measured)
-    if builder.aims_panels:
-        best_case_mbps = best_case_capacity_mbps(unaimed, links)
+    builder = NetworkBuilder(task, channel, sources, links, is_pinned, measured)
+    if builder.reprices:
+        best_case_mbps = best_case_capacity_mbps(unaimed, task.links)
     else:
         best_case_mbps = initial_derating(task).capacity_mbps
-    is_allowed: Bools = np.ones(len(links.child), bool)
-    if sources.rain:
-        is_allowed = allowed_in_rain(unaimed, links, sources.rain, costs.can_be_donor)
-    return _SelectionSetup(task, SiteSelector(task, builder, best_case_mbps, is_allowed), best_case_mbps)
+    return _SelectionSetup(task, SiteSelector(task, builder, best_case_mbps), best_case_mbps)
 
 
 def _deployment_of(task: SelectionTask, scheduled: ScheduledDeployment | None) -> Deployment:
@@ -197,11 +219,8 @@ def select_sites(
     settings: ScheduleSettings,
     routing_options: RoutingOptions,
     options: SelectionOptions,
-) -> tuple[RoutingState, SiteSelection]:
-    """Choose which sites to build. Returns their scheduled network, and an account of costs and unserved points.
-
-    Raises InfeasibleError if nothing can be built.
-    """
+) -> ChosenBuild:
+    """Choose which sites to build, so that the targets hold in any rain. Raises InfeasibleError if nothing can be."""
     budget = options.budget
     _check_size_and_budget(channel, costs, budget)
     task, selector, best_case_mbps = _set_up(channel, sources, costs, settings, routing_options, options)
@@ -228,4 +247,4 @@ def select_sites(
     warn_of_doubtful_links(task.channel, links, sources.rows)
     routed = RoutedNetwork(deployed.choice, deployed.network, scheduled.schedule)
     state = RoutingState(deployed.router, deployed.stated_links, routed, deployed.network_for, deployed.settings)
-    return state, selection
+    return ChosenBuild(state, selection, scheduled.schedule_in_rain)

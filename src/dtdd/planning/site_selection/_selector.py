@@ -2,27 +2,28 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.core._errors import DtddWarning, InfeasibleError
-from dtdd.model.frame._nr_rules import RULES
-from dtdd.model.network._network import without_guarantees
-from dtdd.model.schedule._schedule import Schedule
+from dtdd.core._errors import InfeasibleError
+from dtdd.planning.site_selection._acceptance import NoSecondParentError, ScheduledDeployment, accept
 from dtdd.planning.site_selection._annealer import Annealer, anneal_within_budget
-from dtdd.planning.site_selection._bound import cost_lower_bound, is_tiny, solve_exactly
+from dtdd.planning.site_selection._bound import cost_lower_bound
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork, NetworkBuilder
-from dtdd.planning.site_selection._derating import CapacityDerating, find_shortfall, initial_derating, tighten_derating
+from dtdd.planning.site_selection._derating import (
+    CapacityDerating,
+    derate_spare_links,
+    find_shortfall,
+    initial_derating,
+    tighten_derating,
+)
+from dtdd.planning.site_selection._exact_search import ExactSearch
 from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
 from dtdd.planning.site_selection._progress import CostBound, SelectionProgress
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
-from dtdd.planning.site_selection.kernels._build import DONOR
-from dtdd.scheduling.coupled._near_miss import NearMiss
-from dtdd.scheduling.dispatch._solve import find_schedule
 
 
 class _InterferenceAllowance(NamedTuple):
@@ -49,26 +50,13 @@ _SMALL_GAP = 0.1  # Where interference costs a schedule less than this, less all
 _MAX_FRESH_SEARCHES = 6  # Later rounds only refine the last build.
 _DEFAULT_RETRIES = 12
 _MANY_POINTS_RETRIES = 3
-_MAX_NO_GOOD_CUTS = 30  # For one budget.
 
 DeploymentFinder = Callable[[SelectionInstance, float], Deployment]  # Takes an instance and the effort.
 
 
-class ScheduledDeployment(NamedTuple):
-    """A deployment's network, with a schedule that meets its targets."""
-
-    deployed: DeployedNetwork
-    schedule: Schedule
-
-    @property
-    def deployment(self) -> Deployment:
-        """The roles and links, in the task's indices."""
-        return self.deployed.deployment
-
-
-def _points_behind_shortfall(deployed: DeployedNetwork, miss: NearMiss) -> Ints:
-    """Return the task's indices of the served points whose path has a link that fell short; or else of all of them."""
-    is_short = miss.met.min(axis=1) < 1
+def _points_behind(deployed: DeployedNetwork, at_fault: Ints) -> Ints:
+    """Return the task's indices of the served points at or below some of a network's nodes; or else of all of them."""
+    is_short = np.isin(np.arange(len(deployed.choice)), at_fault)
     parent = np.append(deployed.stated_links.parent, 0)[deployed.choice]
     while (is_next := ~is_short & (deployed.choice >= 0) & is_short[parent]).any():
         is_short |= is_next
@@ -80,42 +68,29 @@ def _points_behind_shortfall(deployed: DeployedNetwork, miss: NearMiss) -> Ints:
 class SiteSelector:
     """Finds deployments for one task that the real scheduler accepts, and bounds their cost.
 
-    `best_case_mbps` [links, 2] is the most that each link could carry. `is_allowed` marks those that a build may use.
+    `best_case_mbps` [links, 2] is the most that each link could carry.
     """
 
-    def __init__(self, task: SelectionTask, builder: NetworkBuilder, best_case_mbps: Floats, is_allowed: Bools) -> None:
+    def __init__(self, task: SelectionTask, builder: NetworkBuilder, best_case_mbps: Floats) -> None:
         self._task = task
         self._builder = builder
-        self._best_case_mbps = best_case_mbps * is_allowed[:, None]
-        self._is_allowed = is_allowed
-        self._no_goods = list[Ints]()  # Sets of the task's links that are proven not to work together.
+        self._best_case_mbps = best_case_mbps
+        # An allowance for interference is far from its best case, but only panels yet to be aimed can beat it.
+        hopeful_mbps = best_case_mbps if builder.aims_panels else initial_derating(task).capacity_mbps
+        self._exact_search = ExactSearch(task, builder, hopeful_mbps, self._schedule)
         self._has_many_points = bool(task.channel.is_ue.sum() > _MANY_POINTS)
         self._is_slow_to_schedule = self._has_many_points and task.settings.coupling is not None
         self.progress = SelectionProgress(task)
 
     def _instance(self, derating: CapacityDerating, budget: float, is_wanted: Bools | None = None) -> SelectionInstance:
-        capacity_mbps = derating.capacity_mbps * self._is_allowed[:, None]
-        return make_instance(self._task, capacity_mbps, derating.max_utilisation, budget, _LINKS_PER_NODE, is_wanted)
+        return make_instance(
+            self._task, derating.capacity_mbps, derating.max_utilisation, budget, _LINKS_PER_NODE, is_wanted
+        )
 
     def _schedule(self, deployed: DeployedNetwork) -> ScheduledDeployment:
         """Schedule a network with its targets as guarantees. Raises InfeasibleError if they are not met."""
         self.progress.show(deployed.deployment, " Scheduling it.")
-        if deployed.has_dead_link():
-            raise InfeasibleError("a link carries nothing once its panels are aimed.")
-        with warnings.catch_warnings(action="ignore", category=DtddWarning):
-            schedule = find_schedule(deployed.network, deployed.settings)
-            if schedule.nr and schedule.nr.rules == "all" and len(schedule.nr_rules) < len(RULES):
-                best_effort = find_schedule(without_guarantees(deployed.network), deployed.settings)
-                if len(best_effort.nr_rules) > len(schedule.nr_rules):
-                    raise InfeasibleError("the targets are met only by breaking a radio's rules.")
-        return ScheduledDeployment(deployed, schedule)
-
-    def _sort_key(self, deployment: Deployment) -> tuple[int, float, float]:
-        """Rank a deployment, lowest best: by required relays left unjoined, then by demand served, then by cost."""
-        task = self._task
-        is_required_relay = task.costs.has_status("required") & task.costs.can_be_relay
-        is_cut_off = is_required_relay & (deployment.link < 0) & (deployment.role != DONOR)
-        return int(is_cut_off.sum()), -round(task.served_mbps(deployment), 6), task.total_cost(deployment)
+        return accept(deployed, self._task.wants_second_parent)
 
     def _search_and_derate(
         self, find: DeploymentFinder, allowance: _InterferenceAllowance, budget: float, retries: int, is_last_try: bool
@@ -133,57 +108,30 @@ class SiteSelector:
             deployed = self._builder.build(deployment)
             if deployed is None:
                 break
+            previous = derating
             try:
                 return self._schedule(deployed)
+            except NoSecondParentError as error:
+                at_fault = error.relays
+                derating = derate_spare_links(previous, deployed, at_fault)
             except InfeasibleError as error:
                 miss = find_shortfall(task, deployed, error)
+                at_fault = np.flatnonzero(miss.met.min(axis=1) < 1)
+                derating = tighten_derating(task, previous, deployed, miss, failed_rounds)
             self.progress.show(deployment, " Its schedule falls short, so the search goes on.")
-            previous = derating
-            derating = tighten_derating(task, previous, deployed, miss, failed_rounds)
             derated_stations = np.count_nonzero(derating.max_utilisation < previous.max_utilisation)
             is_widespread = derated_stations > _WIDESPREAD_SHARE * np.count_nonzero(deployment.role)
             if not is_last_try and (failed_rounds >= retries or (self._is_slow_to_schedule and is_widespread)):
                 break
             if failed_rounds >= retries:
                 stride = max(2 * retries - failed_rounds, 1)
-                is_wanted[_points_behind_shortfall(deployed, miss)[::stride]] = False
+                is_wanted[_points_behind(deployed, at_fault)[::stride]] = False
             instance = self._instance(derating, budget, is_wanted)
             if failed_rounds < _MAX_FRESH_SEARCHES and not self._has_many_points:
                 deployment = find(instance, effort / 3)
             else:
                 deployment = Annealer(instance, effort / 10, self.progress.show).refine(deployment)
         return None
-
-    def _improve_exactly(self, incumbent: ScheduledDeployment | None, budget: float) -> ScheduledDeployment | None:
-        """In a tiny case, try to beat the incumbent by the integer program.
-
-        Each build that the scheduler proves infeasible gets a no-good cut, and the program is solved again.
-        """
-        task = self._task
-        # The program needs a finite budget if it is to serve as much as it can, and not insist on every point.
-        cost_of_all = float(np.nan_to_num([task.costs.as_relay, task.costs.as_donor], posinf=0).sum())
-        instance = make_instance(task, self._best_case_mbps, np.ones(len(task.channel.nodes)), min(budget, cost_of_all))
-        if not is_tiny(instance) or task.wants_second_parent:
-            return incumbent
-        for _ in range(_MAX_NO_GOOD_CUTS):
-            _, role, link = solve_exactly(instance, self._no_goods)
-            if role is None or link is None:
-                break
-            deployment = instance.to_deployment(role, link)
-            is_better = not incumbent or self._sort_key(deployment) < self._sort_key(incumbent.deployment)
-            if not is_better or task.total_cost(deployment) > budget:
-                break
-            deployed = self._builder.build(deployment)
-            if deployed is None:
-                break
-            try:
-                return self._schedule(deployed)
-            except InfeasibleError as error:
-                if not error.proven or self._builder.aims_panels:  # Other azimuths might have worked.
-                    break
-                is_loaded = (deployment.link >= 0) & task.carried_mbps(deployment).any(axis=1)
-                self._no_goods.append(deployment.link[is_loaded])
-        return incumbent
 
     def _find_best(self, find: DeploymentFinder, budget: float) -> ScheduledDeployment | None:
         """Raise the interference allowance until a build is scheduled; or lower it, if the first had an easy time."""
@@ -202,9 +150,9 @@ class SiteSelector:
                 bolder = self._search_and_derate(find, allowance, budget, retries=0, is_last_try=False)
                 if not bolder:
                     break
-                if self._sort_key(bolder.deployment) < self._sort_key(best.deployment):
+                if self._task.rank(bolder.deployment) < self._task.rank(best.deployment):
                     best = bolder
-        return self._improve_exactly(best, budget)
+        return self._exact_search.improve(best, budget)
 
     def quick_estimate(self) -> Deployment:
         """Return a deployment without a budget, from a very short search. No schedule vouches for it."""
@@ -243,8 +191,9 @@ class SiteSelector:
         task = self._task
         is_served = (deployment.link >= 0) & (task.channel.is_ue | task.costs.has_status("required"))
         bound = self.progress.bound
-        if not bound or self._no_goods or not np.array_equal(bound.is_served, is_served):
-            cost = cost_lower_bound(task, self._best_case_mbps, is_served, task.total_cost(deployment), self._no_goods)
+        no_goods = self._exact_search.no_goods
+        if not bound or no_goods or not np.array_equal(bound.is_served, is_served):
+            cost = cost_lower_bound(task, self._best_case_mbps, is_served, task.total_cost(deployment), no_goods)
             bound = CostBound(is_served, cost)
             self.progress.bound = bound
         return bound.cost

@@ -9,6 +9,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._spelling import spelt
+from dtdd.core._text import counted
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._forest import flows_of
 from dtdd.model.network._node import Node
@@ -20,7 +21,7 @@ from dtdd.model.options._planning import (
 from dtdd.planning.routing._problem import Flows
 from dtdd.radio._channel import Channel
 
-_MIN_TARGET_MBPS = 1e-3  # A flow without a target still needs a slot on each hop.
+NOMINAL_MBPS = 1e-3  # Stands in for the target of a flow that has none, since it takes a slot on each hop that it has.
 
 
 def targets_mbps(channel: Channel) -> Floats:
@@ -29,8 +30,13 @@ def targets_mbps(channel: Channel) -> Floats:
     target_mbps = np.zeros((len(channel.nodes), 2))
     with_flow = (flows.node, flows.direction)
     np.add.at(target_mbps, with_flow, flows.min_mbps)
-    target_mbps[with_flow] = np.maximum(target_mbps[with_flow], _MIN_TARGET_MBPS)
+    target_mbps[with_flow] = np.maximum(target_mbps[with_flow], NOMINAL_MBPS)
     return target_mbps
+
+
+def without_nominal(target_mbps: Floats) -> Floats:
+    """Return the targets that must be met, with 0 for a flow that has none."""
+    return np.where(target_mbps > NOMINAL_MBPS, target_mbps, 0.0)
 
 
 def _with_target(node: Node, target_mbps: Sequence[float]) -> Node:
@@ -45,6 +51,23 @@ def _with_target(node: Node, target_mbps: Sequence[float]) -> Node:
     return dataclasses.replace(node, **changes)
 
 
+def _assumed_of_blanks(nodes: Sequence[Node], option_mbps: Sequence[float | None]) -> list[str]:
+    """Return a line for each direction in which neither the file nor an option gives some points a target."""
+    lines = []
+    for direction, name, rate_mbps in zip(DIRECTIONS, ("downlink", "uplink"), option_mbps, strict=True):
+        ues = (node for node in nodes if node.role == "ue")
+        blanks = {
+            flow.ue
+            for node in ues
+            for flow, _, min_mbps, _ in flows_of(node)
+            if flow.direction == direction and not min_mbps
+        }
+        if blanks and rate_mbps is None:
+            keyword = spelt(f"{direction}_target_mbps")
+            lines.append(f"the {name} target is 0 at {counted(len(blanks), 'point')} without one; {keyword} sets that")
+    return lines
+
+
 def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list[Node], list[str]]:
     """Return the nodes with their blank targets filled in from the options, and a line if anything was assumed.
 
@@ -54,7 +77,8 @@ def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list
     file_has_targets = any(min_mbps for node in nodes if node.role == "ue" for _, _, min_mbps, _ in flows_of(node))
     if file_has_targets or option_mbps != (None, None):
         target_mbps = [float(rate_mbps or 0) for rate_mbps in option_mbps]
-        return [_with_target(node, target_mbps) for node in nodes], []
+        nodes = [_with_target(node, target_mbps) for node in nodes]
+        return nodes, _assumed_of_blanks(nodes, option_mbps)
     assumption = (
         f"each point's target is {DEFAULT_DL_TARGET_MBPS:g} Mb/s down and {DEFAULT_UL_TARGET_MBPS:g} up; "
         f"{spelt('dl_target_mbps')} and {spelt('ul_target_mbps')} set that"

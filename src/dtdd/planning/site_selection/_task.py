@@ -7,12 +7,15 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model.options._planning import RoutingOptions
-from dtdd.model.options._scheduling import ScheduleSettings
+from dtdd.model.options._scheduling import ScheduleSettings, alpha_of
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.site_selection._costs import SiteCosts
-from dtdd.planning.site_selection._reach import can_carry_target
-from dtdd.planning.site_selection.kernels._build import NONE, UNBUILT
+from dtdd.planning.site_selection._reach import airtime_per_mbps, can_carry_target
+from dtdd.planning.site_selection._targets import without_nominal
+from dtdd.planning.site_selection.kernels._build import DONOR, NONE, UNBUILT
 from dtdd.radio._channel import Channel
+
+_SLOW_MBPS = 1.0
 
 
 class Deployment(NamedTuple):
@@ -31,7 +34,7 @@ class SelectionTask(NamedTuple):
     """The sites, demand, links and limits of a selection: all that stays the same from one search to the next."""
 
     channel: Channel  # With panels all round on the sites that are yet to be aimed.
-    links: Candidates
+    links: Candidates  # As they are in the rain, if there is any.
     costs: SiteCosts
     target_mbps: Floats  # [nodes, 2]
     settings: ScheduleSettings
@@ -51,6 +54,12 @@ class SelectionTask(NamedTuple):
         """Return the sum of the targets of the points that a deployment serves."""
         return float(self.target_mbps[deployment.link >= 0].sum())
 
+    def rank(self, deployment: Deployment) -> tuple[int, float, float]:
+        """Rank a deployment, lowest best: by required relays left unjoined, then by demand served, then by cost."""
+        is_required_relay = self.costs.has_status("required") & self.costs.can_be_relay
+        is_cut_off = is_required_relay & (deployment.link < 0) & (deployment.role != DONOR)
+        return int(is_cut_off.sum()), -round(self.served_mbps(deployment), 6), self.total_cost(deployment)
+
     def carried_mbps(self, deployment: Deployment) -> Floats:
         """Return [nodes, 2]: a served point's targets, and for a station the sum of those below it."""
         carried_mbps = np.zeros_like(self.target_mbps)
@@ -62,6 +71,27 @@ class SelectionTask(NamedTuple):
             nodes = self.links.parent[deployment.link[nodes[has_parent]]]
             rate_mbps = rate_mbps[has_parent]
         return carried_mbps
+
+    def airtime(self, capacity_mbps: Floats) -> Floats:
+        """Return the share of the frame that one Mb/s takes on each link [links, 2].
+
+        A direction in which a link has no target to carry may be dead or very slow, and does not rule the link out.
+        """
+        is_ue = self.channel.is_ue
+        has_target = without_nominal(self.target_mbps) > 0
+        has_target[~is_ue] = has_target[is_ue].any(axis=0)
+        airtime = airtime_per_mbps(capacity_mbps)
+        best_effort_airtime = np.where(capacity_mbps > 0, np.minimum(airtime, 1 / _SLOW_MBPS), 0.0)
+        return np.where(has_target[self.links.child], airtime, best_effort_airtime)
+
+    def relaxed(self, capacity_mbps: Floats) -> "SelectionTask":
+        """Return the task for a proof, with no slots set aside for flows that a real build might not give any.
+
+        A flow without a target gets none if a link on its path is dead, or if the fairness rule may starve it.
+        """
+        may_go_without = (capacity_mbps[self.usable_links(capacity_mbps)] < _SLOW_MBPS).any(axis=0)
+        may_go_without |= alpha_of(self.settings.fairness) < 1
+        return self._replace(target_mbps=np.where(may_go_without, without_nominal(self.target_mbps), self.target_mbps))
 
     def usable_links(self, capacity_mbps: Floats) -> Bools:
         """Mark the links whose ends can take the roles that they need, and that could carry a target."""

@@ -35,8 +35,15 @@ def _made_for_mhz(network: Network) -> float | None:
     return float(f"{np.median(implied):.3g}") if is_steady else None
 
 
-def _scaled(table: RateTable, ratio: float) -> RateTable:
+def scale_table(table: RateTable, ratio: float) -> RateTable:
+    """A rate table for a band that is `ratio` times as wide."""
     return tuple((sinr_db, rate_mbps * ratio) for sinr_db, rate_mbps in table)
+
+
+def radio_on_bandwidth(radio: RadioSettings, bandwidth_mhz: float) -> RadioSettings:
+    """The same radio on another bandwidth, with any rate table scaled to it."""
+    table = scale_table(radio.rate_table, bandwidth_mhz / radio.bandwidth_mhz)
+    return dataclasses.replace(radio, bandwidth_mhz=bandwidth_mhz, rate_table=table)
 
 
 def _budget(budget: LinkBudget | None, sinr_db: float, noise_db: float) -> LinkBudget | None:
@@ -52,10 +59,8 @@ def rescale_network(network: Network, from_mhz: float, to_mhz: float) -> Network
     ratio = to_mhz / from_mhz
     old_radio = dataclasses.replace(recorded_radio(network.channel), bandwidth_mhz=from_mhz)
     tables = recorded_tables(network.channel)
-    new_radio = dataclasses.replace(
-        old_radio, bandwidth_mhz=to_mhz, rate_table=old_radio.rate_table and _scaled(old_radio.rate_table, ratio)
-    )
-    new_tables = {name: _scaled(table, ratio) for name, table in tables.items()}
+    new_radio = radio_on_bandwidth(old_radio, to_mhz)
+    new_tables = {name: scale_table(table, ratio) for name, table in tables.items()}
     sinr_db = budget_figures(network.nodes, "sinr_db")
     inr_db = budget_figures(network.nodes, "interference_dbm") - budget_figures(network.nodes, "noise_dbm")
     allowance = np.nan_to_num(10 ** (0.1 * inr_db))
@@ -122,7 +127,7 @@ def rescale_to_carrier(network: Network, bandwidth_mhz: float) -> tuple[Network,
 
 def as_scheduled(network: Network, schedule: Schedule) -> Network:
     """The network with the capacities that a schedule's rates rest on."""
-    if schedule.nr is None or schedule.rescaled_from_mhz is None:
+    if schedule.nr is None:
         return network
     made_for_mhz = _made_for_mhz(network)
     if made_for_mhz is None or made_for_mhz == schedule.nr.bandwidth_mhz:

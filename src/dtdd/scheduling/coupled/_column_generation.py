@@ -141,8 +141,9 @@ class ColumnGeneration:
         state = start
         for _ in range(_MAX_ROUNDS):
             group = group_of[listing.vector_of(sets)]
+            estimate = state.bound
             master = solve_master(
-                traffic.demand_columns(state.bound),
+                traffic.demand_columns(estimate),
                 listing.active[sets],
                 listing.rate_mbps[sets],
                 group,
@@ -156,7 +157,8 @@ class ColumnGeneration:
             latest = self._state_of(traffic, limits, sets, group, master, revenue[:, 0])
             state = latest._replace(bound=min(state.bound, latest.bound))
             new_sets = _not_among(best[revenue > master.group_price[:, None] * (1 + accuracy / 4)], sets)
-            if state.bound <= max(cutoff, state.value + accuracy) or not len(new_sets):
+            is_stuck = not len(new_sets) and traffic.has_same_columns(estimate, state.bound)
+            if is_stuck or state.bound <= max(cutoff, state.value + accuracy):
                 break
             if state.value > -math.inf and self.stop_token.expired():
                 break

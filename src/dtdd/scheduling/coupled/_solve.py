@@ -14,10 +14,10 @@ import numpy as np
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError
 from dtdd.core._tables import LazyTuple
-from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable, LinkInterference
+from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable, LinkInterference, table_digest
 from dtdd.model._fairness import pooled_score
 from dtdd.model.network._forest import Forest
-from dtdd.model.network._network import Network, forest_of
+from dtdd.model.network._network import Network, forest_of, parents_of
 from dtdd.model.options._scheduling import ScheduleSettings, coupling_in
 from dtdd.model.schedule._rows import Allocation, Flow
 from dtdd.model.schedule._schedule import Schedule
@@ -177,5 +177,7 @@ def solve_coupled(network: Network, settings: ScheduleSettings, method: ForestMe
     is_used = (forest.totals_below(forest.served.astype(float)) > 0) & (forest.depth > 0)[:, None]
     model = InterferenceModel.of(network, coupling, LinksInUse.of(network, is_used, settings.multiplexing))
     schedule = _best_schedule(forest, model, method)
-    table = coupling if isinstance(coupling, CouplingTable) else None
-    return dataclasses.replace(schedule, coupling=TABLE if table else GEOMETRY, _table=table)
+    if not isinstance(coupling, CouplingTable):
+        return dataclasses.replace(schedule, coupling=GEOMETRY)
+    digest = table_digest(coupling, parents_of(network))
+    return dataclasses.replace(schedule, coupling=TABLE, coupling_digest=digest, _table=coupling)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from dtdd.core._arrays import Floats, Ints
+from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError
 from dtdd.core.kernels._sparse import CompressedMatrix
 from dtdd.model._fairness import score_from, score_of
@@ -135,8 +135,12 @@ class LinkTraffic(NamedTuple):
             alpha=self.alpha,
         )
 
-    def _level_column(self, score: float) -> DemandColumns:
-        """One column for the flows that rise with the max-min level, at about a score. The others are a fixed load."""
+    def has_same_columns(self, score: float, other_score: float) -> bool:
+        """Whether two estimates of the score give the master the same flows to raise."""
+        return self.alpha != math.inf or np.array_equal(self._ties(score)[0], self._ties(other_score)[0])
+
+    def _ties(self, score: float) -> tuple[Bools, Floats]:
+        """Which flows rise with the max-min level at about a score, and the rates of those that do not."""
         top_level = float(np.max(self.demand_mbps / self.weight))
         level = min(math.exp(min(score, 700.0)), top_level * (1 - 1e-9))
         level_mbps = self.weight * level
@@ -145,7 +149,11 @@ class LinkTraffic(NamedTuple):
         if not is_tied.any():
             next_to_rise = np.argmin(np.where(wants_more, self.min_mbps / self.weight, np.inf))
             is_tied[next_to_rise] = True
-        untied_mbps = np.where(is_tied, 0.0, np.clip(level_mbps, self.min_mbps, self.demand_mbps) * _MARGIN)
+        return is_tied, np.where(is_tied, 0.0, np.clip(level_mbps, self.min_mbps, self.demand_mbps) * _MARGIN)
+
+    def _level_column(self, score: float) -> DemandColumns:
+        """One column for the flows that rise with the max-min level, at about a score. The others are a fixed load."""
+        is_tied, untied_mbps = self._ties(score)
         return DemandColumns(
             on_links=_for_kernel(csc_array((self.crossing @ (self.weight * is_tied))[:, None])),
             weight=np.ones(1),

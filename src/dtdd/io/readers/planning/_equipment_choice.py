@@ -64,12 +64,12 @@ def _equipment_files(items: Sequence[PathLike]) -> list[PathLike]:
     return [item for item in items if key_of(str(item)) not in shipped_keys and os.path.isfile(str(item))]  # noqa: PTH113
 
 
-def _implied_choices(file_profiles: Sequence[EquipmentProfile], name_by_site: Mapping[str, str]) -> list[str]:
+def _implied_choices(file_profiles: Sequence[EquipmentProfile], handed_out: Sequence[str]) -> list[str]:
     """The names of the files' only profile for stations and only one for UEs, unless the site list hands them out."""
     choices = []
     for is_for_ues in (False, True):
         names = [profile.name for profile in file_profiles if profile.is_for_ues == is_for_ues]
-        if len(names) == 1 and names[0] not in name_by_site.values():
+        if len(names) == 1 and names[0] not in handed_out:
             choices.append(names[0].replace("=", ""))
     return choices
 
@@ -90,21 +90,26 @@ def _check_profiles_used(
 
 
 def assign_equipment(
-    equipment: PathLike | Sequence[PathLike], source: str, name_by_site: Mapping[str, str]
+    equipment: PathLike | Sequence[PathLike], source: str, name_by_site: Mapping[str, str], saved: EquipmentAssignment
 ) -> EquipmentAssignment:
     """Give roles and sites their profiles.
 
     equipment: the option, whose items are files of profiles, NAME or ROLE=NAME.
     source, name_by_site: the site file's name, and its column of equipment.
+    saved: what a saved plan had. It stands wherever the option says nothing else.
     """
     items = [equipment] if isinstance(equipment, str | os.PathLike) else equipment
     files = _equipment_files(items)
     file_profiles = [profile for path in files for profile in read_profiles(Path(path))]
-    profiles = {key_of(profile.name): profile for profile in (*SHIPPED, *file_profiles)}
-    choices = _implied_choices(file_profiles, name_by_site) + [str(item) for item in items if item not in files]
+    profiles = {key_of(profile.name): profile for profile in (*saved.profiles(), *SHIPPED, *file_profiles)}
+    redefined = {profile.name: profile for profile in file_profiles}
+    saved_by_role = {role: redefined.get(profile.name, profile) for role, profile in saved.by_role.items()}
+    saved_by_site = {site: redefined.get(profile.name, profile) for site, profile in saved.by_site.items()}
+    handed_out = [*name_by_site.values(), *(profile.name for profile in saved_by_site.values())]
+    choices = _implied_choices(file_profiles, handed_out) + [str(item) for item in items if item not in files]
     assignment = EquipmentAssignment(
-        by_role=_assign_by_role(choices, profiles),
-        by_site=_assign_by_site(source, name_by_site, profiles, has_files=bool(files)),
+        by_role=saved_by_role | _assign_by_role(choices, profiles),
+        by_site=saved_by_site | _assign_by_site(source, name_by_site, profiles, has_files=bool(files)),
     )
     if file_profiles:
         _check_profiles_used(files[0], file_profiles, assignment)

@@ -18,16 +18,18 @@ from dtdd.io.gis._systems import central_point, degrees_to_plane
 from dtdd.io.readers.planning._equipment_choice import assign_equipment
 from dtdd.io.readers.planning._links import read_links
 from dtdd.io.readers.planning._rules import ReadingRules
+from dtdd.io.readers.planning._saved_plan import SavedPlan, read_saved_plan
 from dtdd.io.readers.planning._sites import Sites, read_sites, sites_from_network
 from dtdd.io.readers.scene._scene import read_scene
 from dtdd.model._link_rows import LinkRows
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
-from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SceneOptions
-from dtdd.model.options._radio import RadioSettings, radio_with
-from dtdd.planning.sites._equipment import EquipmentAssignment
+from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SceneOptions, SelectionOptions
+from dtdd.model.options._radio import RadioChanges, RadioSettings, radio_with
+from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
 from dtdd.radio._channel import Channel, ChannelRecord
+from dtdd.radio.capacity._bandwidth import radio_on_bandwidth, scale_table
 
 _SCENE_MARGIN_M = 100.0
 
@@ -40,6 +42,7 @@ class PlanningInputs(NamedTuple):
     channel_record: ChannelRecord
     equipment: EquipmentAssignment
     account: str  # What was read and assumed, for the user.
+    saved: SavedPlan  # What a saved plan was given. For a site file it holds nothing but the nodes.
 
     def channel(self, nodes: Sequence[Node], seed: int) -> Channel:
         """The channel among these nodes for one seed, once each has its equipment."""
@@ -53,14 +56,18 @@ class _SitesInScene(NamedTuple):
 
 
 def _radio_settings(
-    default: RadioSettings, asked: RadioSettings | Mapping[str, Any] | None, file_band: Mapping[str, float]
+    default: RadioSettings, asked: RadioChanges, file_band: Mapping[str, float], nr: NrFrame | None
 ) -> RadioSettings:
-    """The radio settings, in which a file's band takes the place of the default one, but not of one that is asked."""
+    """The radio settings as stated. The band is the one asked for, or else a file's, a carrier's or the default."""
     changes = {**file_band, **(asked or {})} if isinstance(asked, Mapping | None) else asked
+    if nr:
+        default = radio_on_bandwidth(default, float(nr.bandwidth_mhz))
+    # This first, so that a saved network's rate table follows a change of bandwidth, and one that is asked does not.
+    default = radio_on_bandwidth(default, radio_with(default, changes).bandwidth_mhz)
     radio = radio_with(default, changes)
     for name, stated in file_band.items():
         used = getattr(radio, name)
-        if not math.isclose(used, stated, rel_tol=0.1):
+        if not math.isclose(used, stated, rel_tol=0.1) and not (nr and name == "bandwidth_mhz"):
             warn(f"the file gives {name} as {stated:g}, but the plan uses {used:g}, as it was asked to.")
     return radio
 
@@ -126,10 +133,21 @@ def _position_order(node: Node) -> tuple[Any, ...]:
     return node.role == "ue", node.x_m, node.y_m, repr(dataclasses.replace(node, id="", parent=None))
 
 
-def _sites_from(given: PathLike | Any, rules: ReadingRules, has_link_file: bool, with_costs: bool) -> Sites:
+def _sites_from(
+    given: PathLike | Any, rules: ReadingRules, has_link_file: bool, options: SelectionOptions | None
+) -> tuple[Sites, SavedPlan]:
+    """The sites of a file or a network. For a saved plan, they are those that it was given.
+
+    options: those of the new plan, or None for a table of links.
+    """
     if isinstance(given, Network):
-        return sites_from_network(given, link_filters=rules.where if has_link_file else ())
-    return read_sites(given, rules, has_link_file, with_costs)
+        sites = sites_from_network(given, link_filters=rules.where if has_link_file else ())
+    else:
+        sites = read_sites(given, rules, has_link_file, with_costs=bool(options and options.selects_sites))
+    if not sites.channel:
+        return sites, SavedPlan(sites.nodes, NO_EQUIPMENT, None, (), None, {})
+    saved = read_saved_plan(sites.source, sites.nodes, sites.saved_parents, sites.channel, options)
+    return sites._replace(nodes=saved.nodes, notes=saved.cost_columns), saved
 
 
 def _put_in_scene(sites: Sites, options: SceneOptions, rules: ReadingRules, reach_m: float) -> _SitesInScene:
@@ -149,40 +167,83 @@ def _put_in_scene(sites: Sites, options: SceneOptions, rules: ReadingRules, reac
     return _SitesInScene(_raise_onto_roofs(sites, record.scene), record, account)
 
 
+def _states_bandwidth(asked: RadioChanges, file_band: Mapping[str, float]) -> bool:
+    return "bandwidth_mhz" in file_band or isinstance(asked, RadioSettings) or "bandwidth_mhz" in (asked or {})
+
+
+def _on_carrier(stated: RadioSettings, nr: NrFrame | None) -> RadioSettings:
+    """The radio on the carrier's bandwidth, which every capacity of the plan is then worked out for."""
+    if nr is None or stated.bandwidth_mhz == nr.bandwidth_mhz:
+        return stated
+    warn(
+        f"the bandwidth is given as {stated.bandwidth_mhz:g} MHz, so SINRs and rate tables are converted to the "
+        f"carrier's {nr.bandwidth_mhz:g} MHz. A link that is given only as a capacity keeps it."
+    )
+    return radio_on_bandwidth(stated, float(nr.bandwidth_mhz))
+
+
 def _complete_inputs(
-    request: LinksRequest | PlanRequest, sites: Sites, rows: LinkRows | None, record: ChannelRecord, scene_account: str
+    request: LinksRequest | PlanRequest,
+    placed: _SitesInScene,
+    rows: LinkRows | None,
+    saved: SavedPlan,
+    nr: NrFrame | None,
 ) -> PlanningInputs:
     """Add the radio settings, the seed and the equipment that a request asks for, and join the files' accounts."""
-    radio = _radio_settings(record.radio, request.radio, {**sites.band, **(rows.band if rows else {})})
+    sites, record, scene_account = placed
+    file_band = {**sites.band, **(rows.band if rows else {})}
+    stated = _radio_settings(record.radio, request.radio, file_band, nr)
+    radio = _on_carrier(stated, nr)
+    if rows and _states_bandwidth(request.radio, file_band):
+        rows = rows.on_bandwidth(file_band.get("bandwidth_mhz", stated.bandwidth_mhz), radio.bandwidth_mhz)
     if record.scene and radio.line_of_sight is not None:
         warn(f"line_of_sight is {quote(radio.line_of_sight)}, which is not used, as the buildings and terrain decide.")
     seed = record.seed if request.seed is None else request.seed
     check_whole("seed", seed, 0, MAX_SEED)
-    equipment = assign_equipment(request.equipment, sites.source, sites.notes.get("equipment", {}))
-    record = record._replace(radio=radio, seed=seed, rate_tables={**record.rate_tables, **equipment.rate_tables(radio)})
+
+    equipment = assign_equipment(request.equipment, sites.source, sites.notes.get("equipment", {}), saved.equipment)
+    sites = sites._replace(nodes=equipment.without_former_figures(sites.nodes, record.radio))
+    labels_kept = {node.equipment for node in sites.nodes if not equipment.profile_of(node)}
+    tables = {
+        name: scale_table(table, radio.bandwidth_mhz / record.radio.bandwidth_mhz)
+        for name, table in record.rate_tables.items()
+        if name in labels_kept
+    }
+    for name, table in equipment.rate_tables(stated).items():
+        tables[name] = scale_table(table, radio.bandwidth_mhz / stated.bandwidth_mhz)
+    record = record._replace(radio=radio, seed=seed, rate_tables=tables)
     account = "\n".join(filter(None, [sites.account, rows.account if rows else "", scene_account]))
-    return PlanningInputs(sites, rows, record, equipment, account)
+    return PlanningInputs(sites, rows, record, equipment, account, saved)
 
 
 def read_for_links(request: LinksRequest) -> PlanningInputs:
     """Read the sites, scene and equipment that `links` is given."""
     rules = ReadingRules.from_options(request, LinkTableOptions())
-    sites = _sites_from(request.sites, rules, has_link_file=False, with_costs=False)
-    sites, record, scene_account = _put_in_scene(sites, request, rules, reach_m=0.0)
-    return _complete_inputs(request, sites, None, record, scene_account)
+    sites, saved = _sites_from(request.sites, rules, has_link_file=False, options=None)
+    return _complete_inputs(request, _put_in_scene(sites, request, rules, reach_m=0.0), None, saved, None)
 
 
 def read_for_plan(request: PlanRequest, nr: NrFrame | None) -> PlanningInputs:
-    """Read all that `plan` is given. A carrier's bandwidth takes the place of the default one."""
+    """Read all that `plan` is given, or was given if it starts from a saved one. With `nr`, all is for that carrier."""
     rules = ReadingRules.from_options(request, request)
-    sites = _sites_from(request.sites, rules, has_link_file=request.links is not None, with_costs=request.selects_sites)
-    sites, record, scene_account = _put_in_scene(sites, request, rules, request.ue_radius_m)
-    if record.scene:  # So that the plan owes nothing to the order of the file's rows.
-        sites = sites._replace(nodes=sorted(sites.nodes, key=_position_order))
-    rows = read_links(request.links, sites, rules)
-    if nr and not record.radio.rate_table and not record.rate_tables:
-        record = record._replace(radio=dataclasses.replace(record.radio, bandwidth_mhz=float(nr.bandwidth_mhz)))
-    return _complete_inputs(request, sites, rows, record, scene_account)
+    sites, saved = _sites_from(request.sites, rules, request.links is not None, request)
+    placed = _put_in_scene(sites, request, rules, request.ue_radius_m)
+    is_in_order = "scene" in (sites.channel or {})
+    if placed.record.scene and not is_in_order:  # So that the plan owes nothing to the order of the file's rows.
+        placed = placed._replace(sites=placed.sites._replace(nodes=sorted(placed.sites.nodes, key=_position_order)))
+    rows = read_links(request.links, placed.sites, rules)
+    if rows is not None:
+        saved = saved._replace(added_ues=())
+    elif saved.link_rows:
+        rows = _renumbered(saved.link_rows, saved.nodes, placed.sites.nodes)
+    return _complete_inputs(request, placed, rows, saved, nr)
+
+
+def _renumbered(rows: LinkRows, before: Sequence[Node], after: Sequence[Node]) -> LinkRows:
+    """Rows whose ends are numbered by one list of nodes, for the same nodes in another order."""
+    index = {node.id: i for i, node in enumerate(after)}
+    new_number = np.array([index[node.id] for node in before], np.int64)
+    return rows._replace(sender=new_number[rows.sender], receiver=new_number[rows.receiver])
 
 
 def warn_of_indoors(channel: Channel, source: str) -> None:

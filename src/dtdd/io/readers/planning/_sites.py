@@ -30,7 +30,7 @@ from dtdd.io.tabular._headers import header_test
 from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table, is_blank
 from dtdd.model.network._columns import CAPACITIES
-from dtdd.model.network._network import Network
+from dtdd.model.network._network import Network, parents_of
 from dtdd.model.network._node import ROLES, Node
 
 _DTDD_ONLY_NAMES = [field.name for field in (*TRAFFIC_FIELDS, *CAPACITY_FIELDS)]  # No other tool has these fields.
@@ -51,13 +51,14 @@ class Sites(NamedTuple):
     account: str = ""
     link_filters: Sequence[RowFilter] = ()  # Those whose columns this file lacks.
     notes: Mapping[str, Mapping[str, Any]] = {}  # Roof heights, equipment, costs and status, by field and then by site.
+    saved_parents: Mapping[str, str | None] = {}  # If the file was a network, each node's parent there.
 
 
 def sites_from_network(network: Network, source: str = "the network", link_filters: Sequence[RowFilter] = ()) -> Sites:
     """A network's nodes as sites, free to take new parents."""
     cleared: dict[str, Any] = dict.fromkeys(("parent", *CAPACITIES, "dl_budget", "ul_budget"))
     nodes = [dataclasses.replace(node, **cleared, alternatives=()) for node in network.nodes]
-    return Sites(source, nodes, channel=network.channel, link_filters=link_filters)
+    return Sites(source, nodes, channel=network.channel, link_filters=link_filters, saved_parents=parents_of(network))
 
 
 def _heights_from_positions(reader: TableReader, positions: Positions) -> Sequence[float | None]:

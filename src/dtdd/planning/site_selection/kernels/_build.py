@@ -179,7 +179,7 @@ def attach(problem: SelectionProblem, build: Build, link: int) -> None:
 
 
 @inner
-def _unlink(problem: SelectionProblem, build: Build, node: int) -> int:
+def unlink(problem: SelectionProblem, build: Build, node: int) -> int:
     """Undo `attach`, and return the former parent."""
     link = build.link[node]
     _add_traffic(problem, build, link, -build.carried_mbps[node, DL], -build.carried_mbps[node, UL])
@@ -198,14 +198,14 @@ def close_if_idle(problem: SelectionProblem, build: Build, station: int) -> None
             build.carried_mbps[station, direction] = 0.0
             build.access_airtime[station, direction] = 0.0
         if build.link[station] != NONE:
-            station = _unlink(problem, build, station)
+            station = unlink(problem, build, station)
 
 
 @inner
 def detach(problem: SelectionProblem, build: Build, node: int) -> None:
     """Take a node off its link, if it has one, and close the stations that this leaves idle."""
     if build.link[node] != NONE:
-        close_if_idle(problem, build, _unlink(problem, build, node))
+        close_if_idle(problem, build, unlink(problem, build, node))
 
 
 @inner
