@@ -33,6 +33,9 @@ def answers(seeds):
             "plan": dtdd.plan(SITES, ues=4, effort=0.01, slots=8, coupling="none", work_limit=1e-4).network.to_dict(),
             "simulation": dtdd.simulate(street, traffic="ftp3", dl_load_mbps=300, seconds=0.1).to_dict(),
             "on air": dtdd.simulate(tiny, coupling="geometry", slots=4, seconds=0.01).to_dict(),
+            "cell by cell": dtdd.simulate(
+                tiny.replace("ue1", dl_min_mbps=50), coupling="geometry", slots=4, traffic="constant", seconds=0.01
+            ).to_dict(),
             **{f"awkward {seed}": awkward(seed) for seed in range(seeds)},
         }
     return json.loads(json.dumps(found))

@@ -18,7 +18,7 @@ from dtdd.model.schedule._schedule import Schedule
 from dtdd.radio.capacity._fading import link_lengths_m, network_in_rain
 from dtdd.radio.capacity._rates import known_sinr_db, tree_rates
 from dtdd.radio.propagation._rain import Rain
-from dtdd.scheduling.dispatch._best_effort import schedule_best_effort
+from dtdd.scheduling.dispatch._best_effort import meets_guarantee, schedule_best_effort
 
 
 class LinkInRain(NamedTuple):
@@ -71,9 +71,7 @@ class PlanInRain:
 
 def _keeps_guarantees(wet: Network, wet_schedule: Schedule, clear_schedule: Schedule) -> bool:
     """Whether every guarantee that is met in clear weather is met in rain."""
-    guarantee_mbps = dict(zip(wet.flows, forest_of(wet).min_mbps.tolist(), strict=True))
-    rate_mbps = {flow.id: flow.rate_mbps for flow in wet_schedule.flows}
-    return all(rate_mbps.get(flow.id, 0.0) >= guarantee_mbps[flow.id] * (1 - 1e-6) for flow in clear_schedule.flows)
+    return bool(np.all(meets_guarantee(wet, wet_schedule) >= meets_guarantee(wet, clear_schedule)))
 
 
 def _links_of(clear: Network, wet: Network, rain: Rain) -> tuple[LinkInRain, ...]:

@@ -32,7 +32,7 @@ def make_env(
 
     An episode is the run that `simulate` would make with the same settings and seed.
 
-    seed: for the first `reset`, if that is given none.
+    seed: for the first `reset`, if that is given none. Copies made from `spec` do not get it, so that they differ.
     reward: "delay", minus the Mbit left in the queues; "throughput", the Mb/s delivered; or "utility", the weighted
         mean over flows of ln(1 + Mb/s). The default is "utility" for full buffers and "delay" otherwise.
     regret: whether to solve each frame too, for `info["regret"]`. It is on unless there is a carrier or a coupling,
@@ -41,7 +41,6 @@ def make_env(
     """
     asked = {
         "settings": settings,
-        "seed": seed,
         "scheduling": scheduling,
         "reward": reward,
         "regret": regret,

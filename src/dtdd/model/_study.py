@@ -13,6 +13,7 @@ from dtdd.core._text import counted
 SUMMARY_HEADS = ("scenario", "quantity", "method", "baseline", "direction", "figure", "value", "low", "high")
 # By scenario number, quantity ("rates_mbps", "file_mbps" or "sinr_db"), method and direction.
 Quantiles = Mapping[tuple[int, str, str, str], Floats]
+_FEW_DROPS = 20  # With fewer, a 95% bootstrap interval holds the true figure much less often than that.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +45,8 @@ class Study(Result):
 
     def _facts(self) -> Facts:
         size = f"{counted(len(self.scenarios), 'scenario')} of {counted(self.drops, 'drop')}, from seed {self.seed}"
-        return {"name": self.name, "size": size}
+        caveat = interval_caveat(self)
+        return {"name": self.name, "size": size, **({"caveat": caveat} if caveat else {})}
 
     def to_dict(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -54,10 +56,18 @@ class Study(Result):
             "name": self.name,
             "seed": self.seed,
             "drops": self.drops,
+            **({"caveat": interval_caveat(self)} if interval_caveat(self) else {}),
             "dtdd_version": self.version,
             "scenarios": copy.deepcopy(list(self.scenarios)),
             "comparisons": copy.deepcopy(list(self.comparisons)),
         }
+
+
+def interval_caveat(study: Study) -> str:
+    """A sentence that flags the intervals of a study with few drops; or nothing."""
+    if not 1 < study.drops < _FEW_DROPS:
+        return ""
+    return f"With only {study.drops} drops, the intervals are too narrow to trust; run {_FEW_DROPS} or more."
 
 
 def quantiles_of(study: Study) -> Quantiles:

@@ -30,9 +30,11 @@ from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference.kernels._graph import NO_LINK, has_interference
 from dtdd.scheduling.online._carrier_frames import CarrierSolver, baseline_schedule, states_in
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
+from dtdd.simulation._fixed_grants import FixedGrants, link_of
 from dtdd.simulation._policies import Policy
 from dtdd.simulation._routes import Routes
-from dtdd.simulation.kernels._cells import Band, run_cells
+from dtdd.simulation.kernels._band import Band
+from dtdd.simulation.kernels._cells import run_cells
 from dtdd.simulation.kernels._queues import Events, FramePlan, Queues, RouteArrays
 
 _CELLS_UNDER_COUPLING = 66
@@ -41,6 +43,8 @@ _CELLS_UNDER_COUPLING = 66
 _MEMORY = 0.9
 _MEMORY_UNDER_COUPLING = 0.5
 _MIN_GAIN = 0.05  # New modes are chosen without regard to interference, which the baseline modes allow for.
+_PLANNED_GUARANTEE = 0.97
+_AIMED_GUARANTEE = 1.005
 _MIN_PRICE = 0.02  # Beside the dearest station's, so that spare band is used too.
 
 
@@ -49,10 +53,7 @@ def _airtime(network: Network, schedule: Schedule) -> Floats:
     forest = forest_of(network)
     airtime = np.zeros((len(network), 2))
     for allocation in schedule.allocations:
-        sender = forest.index[allocation.sender]
-        receiver = forest.index[allocation.receiver]
-        is_up = forest.parent[sender] == receiver
-        airtime[sender if is_up else receiver, int(is_up)] += allocation.share / schedule.slots
+        airtime[divmod(link_of(forest, allocation), 2)] += allocation.share / schedule.slots
     return airtime
 
 
@@ -144,7 +145,10 @@ def _new_band(
         guard=np.zeros(shape[::-2], np.int64),
         reserved=np.zeros(shape[::-2], np.int64),
         price=np.ones(len(link)),
+        guarantee_mbps=np.zeros(len(routes.flow)),
+        has_guarantees=bool(routes.forest.min_mbps.any()),
         lag=np.zeros(len(link)),
+        debt_mbit=np.zeros(len(routes.link)),
         active=np.full(shape, NO_LINK),
         periods=np.zeros(1, np.int64),
     )
@@ -177,25 +181,42 @@ class BandModel:
             _capacity_factor(network, interference, baseline) if coupling is not None and avoids_interference else 1.0
         )
         self._band = _new_band(routes, interference, policy, baseline, coupling is not None, avoids_interference)
+        self._baseline = baseline
+        self._interference = None if coupling is None else interference
+        self._aimed_mbps = routes.forest.min_mbps * _AIMED_GUARANTEE
         self._station_of = np.zeros(len(rule), np.int64)
         self._station_of[interference.node] = np.arange(len(interference.node))
         if self._band.avoids_interference:
             policy.min_gain = _MIN_GAIN
+            policy.guards_guarantees = True
         elif timing.nr:
             policy.min_gain = 0.0
+
+    def fixed_grants(self, routes: Routes, timing: Timing, period: FramePlan) -> FixedGrants:
+        """The baseline schedule's own grants, for frames in which nothing differs from what it was made for."""
+        return FixedGrants(self._baseline, routes, timing, period, self._interference)
 
     def planned_mbps(self, capacity_mbps: Floats) -> Floats:
         """What the policy takes the links to carry."""
         return capacity_mbps * self._capacity_factor
 
+    def planned_load(self, load: FrameLoad) -> FrameLoad:
+        """A load as the policy plans for it. Data crosses all its hops many times over in a frame of several periods.
+
+        The plan only estimates what the links carry, so it is asked for a little less than the guarantees.
+        """
+        return load._replace(min_mbps=load.min_mbps * _PLANNED_GUARANTEE, needed=None)
+
     def set_frame(self, solvers: Sequence[FrameSolver], decided: Sequence[TreeFrame]) -> bool:
-        """Set a frame's guards, control and prices. Returns whether its modes keep a radio's rules."""
+        """Set a frame's guards, control, prices and guarantees. Returns whether its modes keep a radio's rules."""
         band = self._band
         graph = self._band.graph
         keeps_rules = True
         price = np.zeros((len(band.node), LOADS))
         for solver, tree_frame in zip(solvers, decided, strict=True):
             stations = self._station_of[solver.donor_tree.nodes]
+            flows = solver.donor_tree.flows
+            band.guarantee_mbps[flows] = np.where(tree_frame.tree.min_mbps > 0, self._aimed_mbps[flows], 0.0)
             if tree_frame.outcome.layout:
                 price[stations] = np.fmax(tree_frame.outcome.layout.price, 0.0)
             if isinstance(solver, CarrierSolver):

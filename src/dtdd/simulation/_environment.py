@@ -105,10 +105,13 @@ class Environment(_Base):
 
     def _run_frame(self) -> Judgement | None:
         run = self._run
-        load = run.loads().plain if self._has_regret else None
-        decided = run.run_frame()
+        judgement = None
+        if self._has_regret:  # Before the frame runs, since capacities may change during it.
+            frames = run.policy.frames
+            judgement = judge_frame(frames, run.loads().plain, frames.states_of(run.policy.home, self._modes))
+        run.run_frame()
         run.begin_frame()
-        return load and judge_frame(run.policy.frames, load, decided)
+        return judgement
 
     def _judgement_info(self, judgements: list[Judgement]) -> dict[str, Any]:
         action = np.zeros((len(self.stations), self.slots), np.int8)

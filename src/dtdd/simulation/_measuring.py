@@ -9,6 +9,8 @@ from dtdd.simulation._results import Hop, SimulatedFiles, SimulatedFlow, Simulat
 from dtdd.simulation._routes import Routes
 from dtdd.simulation.kernels._queues import Events, Queues
 
+_MIN_SAMPLES = 8
+
 
 def files_of(events: Events, queues: Queues, direction: Ints, seconds: float) -> SimulatedFiles:
     """The delay and throughput of each file that has arrived."""
@@ -31,17 +33,38 @@ def series_of(per_frame: Floats, frame_s: float) -> SimulatedSeries:
     return SimulatedSeries((first + length / 2) * frame_s, dl_mbit / frame_s, ul_mbit / frame_s, queued_mbit, weakened)
 
 
+def _is_growing(queued_mbit: Floats, threshold_mbit: Floats | float) -> bool:
+    """Whether any of some queues [samples, ...] grows from quarter to quarter, and by more than a threshold.
+
+    One that grows steadily ends 2.3 times what it was in the second quarter.
+    """
+    _, second, third, last = (part.mean(axis=0) for part in np.array_split(queued_mbit, 4))
+    return bool(np.any((second < third) & (third < last) & (last > 1.5 * second) & (last - second > threshold_mbit)))
+
+
 def has_settled(queued_mbit: Floats, offered_mbit: float, file_mbit: float) -> bool:
     """Whether the total queue [frames] has stopped growing.
 
-    A queue that grows steadily ends 2.3 times what it was in the second quarter. Growth counts if it passes both what
-    chance would bring and a five-hundredth of the traffic.
+    Growth counts if it passes both what chance would bring and a five-hundredth of the traffic.
     """
-    if len(queued_mbit) < 8:
+    if len(queued_mbit) < _MIN_SAMPLES:
         return bool(queued_mbit[-1] <= offered_mbit / 2)
-    _, second, third, last = (float(part.mean()) for part in np.array_split(queued_mbit, 4))
     threshold_mbit = max(0.002 * offered_mbit / 2, 4 * file_mbit, offered_mbit / len(queued_mbit) / 2)
-    return not (second < third < last and last > 1.5 * second and last - second > threshold_mbit)
+    return not _is_growing(queued_mbit, threshold_mbit)
+
+
+def have_flows_settled(queued_mbit: Floats, offered_mbit: Floats, events: Events, frames: int) -> bool:
+    """Whether each flow's queue [samples, flows] has stopped growing.
+
+    Among many flows, some grow by chance, so growth must also pass the standard deviation of the flow's own arrivals.
+    """
+    if len(queued_mbit) < _MIN_SAMPLES:
+        return True
+    flows = len(offered_mbit)
+    files = np.bincount(events.file_flow, minlength=flows)
+    file_mbit = np.bincount(events.file_flow, events.file_mbit, flows) / np.maximum(files, 1)
+    chance_mbit = np.maximum(4 * file_mbit, np.sqrt(offered_mbit * file_mbit))
+    return not _is_growing(queued_mbit, np.maximum(chance_mbit, offered_mbit * max(0.002 / 2, 1 / frames)))
 
 
 def flows_of_run(

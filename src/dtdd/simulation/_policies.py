@@ -136,6 +136,7 @@ class Policy:
             self.expect(mean)
         self.held: list[Masks] | None = None
         self.min_gain: float | None = None  # If set, new modes must beat the baseline by this much.
+        self.guards_guarantees = False  # Whether to keep baseline modes that meet them, as new ones may not.
         self._pending: deque[tuple[int, list[Masks]]] = deque()
         self._last: list[tuple[bytes, TreeFrame] | None] = [None] * len(self.solvers)
         self._was_quiet = [True] * len(self.solvers)
@@ -178,6 +179,8 @@ class Policy:
         is_whole = in_baseline.guarantees_met and np.count_nonzero(in_baseline.tree.weight) == np.count_nonzero(
             tree.weight
         )
+        if is_whole and self.guards_guarantees and np.minimum(loads.weighted.min_mbps, loads.plain.demand_mbps).any():
+            return in_baseline
         if is_whole and self._skips_search[i] and self.decides_each_frame:
             self._skips_search[i] = False
             return in_baseline

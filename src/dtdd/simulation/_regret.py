@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtdd.core._arrays import Masks
 from dtdd.model._fairness import pooled_score
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame
 
@@ -31,8 +32,10 @@ def _value(alpha: float, chosen: TreeFrame, best: TreeFrame) -> float:
     return chosen.outcome.score + math.log(served_weight) / (1 - alpha) if alpha < 1 else -math.inf
 
 
-def judge_frame(frames: FrameSolvers, load: FrameLoad, decided: Sequence[TreeFrame]) -> Judgement:
-    """Solve a frame's load afresh, and measure the decided modes against that."""
+def judge_frame(frames: FrameSolvers, load: FrameLoad, states: Sequence[Masks]) -> Judgement:
+    """Measure the best use of each tree's given states against the best of any modes, for one frame's load."""
+    pairs = zip(frames.solvers, states, strict=True)
+    decided = [solver.decide(solver.tree_for(load), state) for solver, state in pairs]
     best = [solver.decide(solver.tree_for(load)) for solver in frames.solvers]
     busy = [(chosen, optimum) for chosen, optimum in zip(decided, best, strict=True) if optimum.outcome.layout]
     if not busy:

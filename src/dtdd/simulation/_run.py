@@ -13,7 +13,8 @@ from dtdd.model.options._scheduling import is_coupled
 from dtdd.scheduling.online._frames import FrameLoad, TreeFrame, backpressure_weights
 from dtdd.scheduling.online.kernels._backlog import backlogs
 from dtdd.simulation._events import NOTHING, blockages, files_for, in_order, loads_mbps, steady_mbps
-from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, series_of
+from dtdd.simulation._guarantees import GuaranteeMeter
+from dtdd.simulation._measuring import files_of, flows_of_run, has_settled, have_flows_settled, series_of
 from dtdd.simulation._policies import FrameLoads, FrameState, Policy, PolicyFunction, frames_for, name_of
 from dtdd.simulation._request import SimulationRequest
 from dtdd.simulation._results import Simulation
@@ -27,6 +28,8 @@ from dtdd.simulation.kernels._queues import (
     note_totals,
 )
 from dtdd.simulation.kernels._slots import run_frame
+
+_QUEUE_SAMPLES = 100
 
 
 class SimulationRun:
@@ -73,6 +76,10 @@ class SimulationRun:
             from dtdd.simulation._band import BandModel  # It loads SciPy.
 
             self.band = BandModel(network, routes, rule, self.policy, mean, avoids_interference=not settings.blind)
+        self._fixed_grants = None
+        is_told_modes = not isinstance(policy, str) or frames.lte_states
+        if self.band and settings.traffic == "full-buffer" and not is_told_modes and not settings.blind:
+            self._fixed_grants = self.band.fixed_grants(routes, frames.timing, self.frame)
         self._mean = mean
         self._expected_for = -1
         self._follows_queues = policy == "dynamic" and settings.traffic != "full-buffer"
@@ -131,7 +138,9 @@ class SimulationRun:
     def _start_counting(self) -> None:
         home = forest_of(self.network)
         self.number = 0
-        self._frames_missing_guarantees = 0
+        self._guarantees = GuaranteeMeter(self.paths, home.min_mbps, self.frame_s)
+        self._flow_queues_mbit: list[Floats] = []  # Samples, evenly spaced.
+        self._frames_per_sample = max(self.frames // _QUEUE_SAMPLES, 1)
         self._frames_breaking_rules = 0
         self._decided: list[TreeFrame] = []
         self.keeps_rules = True
@@ -197,7 +206,7 @@ class SimulationRun:
         paths = self.paths
         queues = self.queues
         forest = self.routes.forest
-        backlog_mbit, needed = backlogs(
+        backlog_mbit, needed, _ = backlogs(
             paths.first_hop, paths.link, queues.hops.queue_mbit, self._coming_mbit, queues.capacity_mbps
         )
         capacity = queues.capacity_mbps.reshape(-1, 2)
@@ -211,9 +220,9 @@ class SimulationRun:
             load = plain._replace(weight=backpressure_weights(forest.weight, backlog_mbit), needed=needed)
             stakes = None
         else:
-            return FrameLoads(plain, plain)
-        # Data crosses all its hops many times over in a frame of several periods.
-        return FrameLoads(plain, load._replace(needed=None) if self.band else load, stakes)
+            load = plain
+            stakes = None
+        return FrameLoads(plain, self.band.planned_load(load) if self.band else load, stakes)
 
     def _next_event_s(self) -> float:
         """When the next file arrives or capacity changes. Asking costs a tenth of a call to `advance`."""
@@ -234,7 +243,19 @@ class SimulationRun:
         if self._urgency:
             self._follow_changes(self._urgency)
 
-    def _schedule_and_run(self, number: int, events: Events) -> list[TreeFrame]:
+    def _stays_clear(self, events: Events) -> bool:
+        """Whether every flow has its own path, at the network's capacities, for the whole of the frame."""
+        change = self.queues.next_change.item()
+        if change < len(events.change_s) and events.change_s[change] < (self.number + 1) * self.frame_s:
+            return False
+        is_at_home = self.paths.route.max(initial=-1) < len(self.paths.route)
+        return is_at_home and np.array_equal(self.queues.capacity_mbps, self.routes.forest.capacity_mbps.ravel())
+
+    def _schedule_and_run(self, number: int, events: Events) -> None:
+        if self._fixed_grants and self._stays_clear(events):
+            self._fixed_grants.run(self.paths, self.queues, self.periods)
+            self.keeps_rules = True
+            return
         frame = self.frame
         solvers = self.policy.solvers
         decided = self.policy.decide(number, self.loads(), self.state)
@@ -250,20 +271,20 @@ class SimulationRun:
             self.band.run(self.paths, events, self.queues, frame, self.number * self.frame_s, self.periods)
         else:
             run_frame(self.paths, events, self.queues, frame, self.number * self.frame_s)
-        return decided
 
-    def run_frame(self) -> list[TreeFrame]:
-        """Schedule and run the frame that has begun, and return what was decided for each tree."""
-        decided = self._schedule_and_run(self.number, self.events)
+    def run_frame(self) -> None:
+        """Schedule and run the frame that has begun."""
+        self._schedule_and_run(self.number, self.events)
         queues = self.queues
-        self._frames_missing_guarantees += not all(tree_frame.guarantees_met for tree_frame in decided)
+        self._guarantees.end_frame(queues.flows)
+        if self.number % self._frames_per_sample == 0 and self.settings.traffic != "full-buffer":
+            self._flow_queues_mbit.append(self.queued_mbit())
         self._frames_breaking_rules += not self.keeps_rules
         note_totals(
             self._direction, queues.flows.delivered_mbit, queues.hops.queue_mbit, queues.capacity_mbps, self._half_mbps,
             self._per_frame[self.number],
         )  # fmt: skip
         self.number += 1
-        return decided
 
     def warm_up(self) -> None:
         """With full buffers, run a few uncounted frames, so that the relays' queues start in their steady state."""
@@ -272,12 +293,25 @@ class SimulationRun:
         frozen = self.events._replace(change_s=np.empty(0))
         queues = self.queues
         advance(self.paths, self.events, queues, 0.0)
-        for number in range(-2 * int(self.routes.forest.depth.max()) - 2, 0):
+        frames = 2 * int(self.routes.forest.depth.max()) + 2
+        if self._fixed_grants and self._stays_clear(frozen):
+            frames *= math.ceil(self._fixed_grants.periods / self.periods)
+        for number in range(-frames, 0):
             self._schedule_and_run(number, frozen)
         hops = queues.hops
         for total in (hops.area_mbit_s, hops.passed_mbit, hops.peak_mbit, *queues.flows, queues.busy_s):
             total[:] = 0.0
         queues.flows.offered_mbit[:] = self.queued_mbit()
+
+    def _has_settled(self) -> bool:
+        """Whether the total queue and each flow's have stopped growing."""
+        if self.settings.traffic == "full-buffer":
+            return True
+        offered_mbit = self.queues.flows.offered_mbit
+        file_mbit = float(self.events.file_mbit.mean()) if len(self.events.file_mbit) else 0.0
+        if not has_settled(self._per_frame[: self.number, 2], float(offered_mbit.sum()), file_mbit):
+            return False
+        return have_flows_settled(np.array(self._flow_queues_mbit), offered_mbit, self.events, self.number)
 
     def result(self) -> Simulation:
         """The results of the frames so far, which must be one or more."""
@@ -291,9 +325,7 @@ class SimulationRun:
         offered_mbit = float(queues.flows.offered_mbit.sum())
         per_frame[:, :2] = np.diff(per_frame[:, :2], axis=0, prepend=0)
         files = files_of(self.events, queues, home.flow_direction, seconds)
-        file_mbit = float(self.events.file_mbit.mean()) if len(self.events.file_mbit) else 0.0
         timing = self.policy.timing
-        is_full = self.settings.traffic == "full-buffer"
         return Simulation(
             policy=self.name,
             traffic=str(self.settings.traffic),
@@ -305,8 +337,8 @@ class SimulationRun:
             queued_mbit=float(queues.hops.queue_mbit.sum()),
             dropped_mbit=float(queues.flows.dropped_mbit.sum()),
             handovers=self.handover.count if self.handover else 0,
-            frames_missing_guarantees=self._frames_missing_guarantees,
-            settled=is_full or has_settled(per_frame[:, 2], offered_mbit, file_mbit),
+            frames_missing_guarantees=self._guarantees.frames_missed,
+            settled=self._has_settled(),
             frame_ms=round(1000 * self.frame_s, 9),
             frames_breaking_rules=self._frames_breaking_rules,
             nr=timing.nr.carrier if timing.nr else None,

@@ -77,7 +77,7 @@ class Urgency:
         routes = self._routes
         capacity_mbps = queues.capacity_mbps
         figures = np.empty((FIGURES, len(waiting_mbit)))
-        expected_mbit, needed = backlogs(
+        expected_mbit, needed, _ = backlogs(
             routes.first_hop, routes.link, queues.hops.queue_mbit, self._coming_mbit, capacity_mbps
         )
         weigh(self._outlook, capacity_mbps, waiting_mbit, expected_mbit, figures)

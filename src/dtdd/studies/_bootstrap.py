@@ -56,9 +56,9 @@ class Bootstrap:
         return np.where(self._total(np.asarray(values <= 0, float), drops) > 0, 0.0, np.exp(logs))
 
     def percentiles(self, values: Floats, drops: Ints, points: Sequence[float]) -> list[Floats]:
-        """An estimate of each of some percentiles.
+        """An estimate of each of some percentiles, which is `np.percentile` of the sample and of each resample.
 
-        A resample's is a rank in the whole sample, found from counts in bins of ranks.
+        A resample's values are counted in bins of ranks. Past `_MAX_BINS` values, they are taken to fill each evenly.
         """
         if not len(values):
             return [np.full(1 + _RESAMPLES, np.nan) for _ in points]
@@ -68,18 +68,24 @@ class Bootstrap:
         edges = -(-np.arange(bins + 1) * len(values) // bins)
         cell = drops[order] % self._blocks * bins + np.arange(len(values)) * bins // len(values)
         counts = self._counts @ np.bincount(cell, minlength=self._blocks * bins).reshape(-1, bins)
-        below = np.cumsum(counts, axis=1)
+        up_to = np.cumsum(counts, axis=1)
         rows = np.arange(len(counts))
+
+        def order_statistic(place: Floats) -> Floats:
+            """Each resample's value at a place in its own order, from 0."""
+            rank_bin = np.minimum(np.count_nonzero(up_to <= place[:, None], axis=1), bins - 1)
+            from_top = (up_to[rows, rank_bin] - place - 0.5) / np.maximum(counts[rows, rank_bin], 1)
+            rank = edges[rank_bin + 1] - from_top * np.diff(edges)[rank_bin]
+            return np.asarray(ordered[np.clip(rank.astype(np.int64), 0, len(values) - 1)])
+
         estimates = []
         for point in points:
-            target = below[:, -1] * point / 100
-            rank_bin = np.count_nonzero(below < target[:, None], axis=1)
+            place = np.maximum(up_to[:, -1] - 1, 0) * point / 100
+            low = order_statistic(np.floor(place))
+            high = order_statistic(np.ceil(place))
             with np.errstate(invalid="ignore"):
-                rank = (
-                    edges[rank_bin + 1]
-                    - (below[rows, rank_bin] - target) / counts[rows, rank_bin] * np.diff(edges)[rank_bin]
-                )
-            estimate = np.where(np.isnan(rank), np.nan, np.interp(rank - 0.5, np.arange(len(values)), ordered))
+                estimate = np.where(high > low, low + (high - low) * (place % 1), low)
+            estimate[up_to[:, -1] == 0] = np.nan
             estimate[0] = np.percentile(ordered, point)
             estimates.append(estimate)
         return estimates

@@ -23,10 +23,11 @@ from dtdd.model.frame._lte import PAPER_CONFIGURATIONS
 from dtdd.model.network._columns import UE
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import LINK_STATES
-from dtdd.model.options._scheduling import DEFAULT_SETTINGS, slots_of
+from dtdd.model.options._scheduling import DEFAULT_SETTINGS, nr_of, slots_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.drops._batched import DropResult, can_batch_drops, draw_drop_batch
+from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 from dtdd.scheduling.dispatch._evaluate import judge_schedule
 from dtdd.scheduling.dispatch._static import lte_rates
 from dtdd.studies._case import Case
@@ -168,6 +169,8 @@ def _record(case: Case, seed: int, dropped: DropResult | None) -> dict[str, Any]
     network, node_states, sinr_db = dropped or DropResult.of(
         case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
     )
+    if nr := nr_of(case.frame):
+        network, node_states, sinr_db = DropResult.of(rescale_to_carrier(network, nr.bandwidth_mhz)[0])
     forest = forest_of(network)
     ids = forest.columns.ids
     parent = forest.parent.tolist()

@@ -47,6 +47,7 @@ def _simulate() -> None:
     network = dtdd.drop(2, 4)
     for options in ({}, {"nr": _CARRIER}):
         dtdd.simulate(network, traffic="ftp3", dl_load_mbps=1000, seconds=0.1, **options)  # type: ignore[arg-type]
+    dtdd.simulate(dtdd.drop(1, 2), coupling="geometry", seconds=0.01)
 
 
 _PARTS = {"solve": _solve, "coupling": _coupling, "plan": _plan, "simulate": _simulate}

@@ -101,7 +101,8 @@ def _failure_row(failure: Failure) -> list[str]:
     cut_off = ", ".join(printable(name, 18) for name in failure.cut_off[:3])
     if len(failure.cut_off) > 3:
         cut_off += ", ..."
-    counts = [f"{failure.ues_behind:,}", f"{len(failure.cut_off):,}", f"{mark}{len(failure.below_target):,}"]
+    below_target = f"{len(failure.undecided):,}?" if failure.undecided else f"{len(failure.below_target):,}"
+    counts = [f"{failure.ues_behind:,}", f"{len(failure.cut_off):,}", mark + below_target]
     return [printable(failure.station, 30), failure.kind, *counts, *rates, cut_off]
 
 
@@ -114,6 +115,8 @@ def failures_sheet(failures: Sequence[Failure], max_rows: int | None) -> Sheet:
     ]
     if any(failure.is_estimate for failure in failures):
         notes.append("~ marks an estimate, which --exact-failures replaces with a schedule.")
+    if any(failure.undecided for failure in failures):
+        notes.append("? marks targets that may yet be met, as the search gave up; a higher --work-limit may settle it.")
     notes.append(left_out(len(failures), max_rows, "failures"))
     heads = ("at", "loss of", "UEs behind", "cut off", "below target", "DL Mb/s", "UL Mb/s", "who is cut off")
     rows = [_failure_row(failure) for failure in failures[:max_rows]]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from dtdd.core._text import Sheet, counted, shown
-from dtdd.model._study import Study
+from dtdd.model._study import Study, interval_caveat
 from dtdd.model.network._node import LINK_STATES
 from dtdd.model.schedule._derived import RATE_FIGURES
 from dtdd.report.tables._simulation import PERCENTILE_HEADS
@@ -143,4 +143,4 @@ def study_sheets(study: Study) -> list[Sheet]:
     ]
     note = "Square brackets hold 95% bootstrap intervals over drops. Flows in outage are left out of the rates."
     title = f"{study.name}: {counted(study.drops, 'drop')} per scenario, seed {study.seed}"
-    return [Sheet(title, note=note), *(sheet for sheet in sheets if sheet.rows)]
+    return [Sheet(title, note=f"{note} {interval_caveat(study)}".strip()), *(sheet for sheet in sheets if sheet.rows)]

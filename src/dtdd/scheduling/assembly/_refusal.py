@@ -48,10 +48,12 @@ def refusal(donor_tree: DonorTree, problem: TreeProblem, outcome: TreeOutcome, s
             f"{_shortfall(problem, rules, station)}; use more slots, or drop a direction by giving its flows weight 0."
         )
     remedy = "Lower the guarantees that pass through it, or move UEs to another station."
-    rules = derive_rules(tree, grid, 1.0)
+    rules = derive_rules(tree, grid, min(problem.alpha, 1.0))
     packed = pack_rates(tree, grid, rules, tree.min_mbps, rules.min_symbols)
     station = first_overloaded(rules)
     if station >= 0:
+        if first_overloaded(derive_rules(tree, grid, 0.0)) < 0:
+            remedy += " Flows without a guarantee need slots too, unless their weight is 0 or the alpha is under 1."
         return InfeasibleError(
             f"{verdict(True, subject)}: station {quote(donor_tree.ids[station])} is overloaded. They take "
             f"{packed.load[station].sum() / grid.frame_symbols:.0%} of its airtime; "

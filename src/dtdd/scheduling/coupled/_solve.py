@@ -138,10 +138,27 @@ def _with_proof(schedule: Schedule, proof: Proof, stop_reason: str | None) -> Sc
     return dataclasses.replace(schedule, **proof._asdict(), stop_reason=stop_reason)
 
 
-def _best_schedule(forest: Forest, model: InterferenceModel, method: ForestMethod) -> Schedule:
+def _model_of(network: Network, settings: ScheduleSettings) -> InterferenceModel:
+    forest = forest_of(network)
+    coupling = coupling_in(settings)
+    assert coupling is not None
+    is_used = (forest.totals_below(forest.served.astype(float)) > 0) & (forest.depth > 0)[:, None]
+    return InterferenceModel.of(network, coupling, LinksInUse.of(network, is_used, settings.multiplexing))
+
+
+def _without_interference(forest: Forest, model: InterferenceModel) -> Forest:
     quiet_forest = forest_under(forest, model, 0.0)
     assert quiet_forest is not None  # A link in use carries something, and more without an allowance.
-    noise_limited = method(quiet_forest)
+    return quiet_forest
+
+
+def noise_limited_forest(network: Network, settings: ScheduleSettings) -> Forest:
+    """A network's forest with the capacities that its links have, under the settings' coupling, when alone on air."""
+    return _without_interference(forest_of(network), _model_of(network, settings))
+
+
+def _best_schedule(forest: Forest, model: InterferenceModel, method: ForestMethod) -> Schedule:
+    noise_limited = method(_without_interference(forest, model))
     request = noise_limited.request
     interferers = strongest_interferers(model, _estimated_airtime(noise_limited, model.links))
     if not noise_limited.trees:
@@ -171,12 +188,8 @@ def _best_schedule(forest: Forest, model: InterferenceModel, method: ForestMetho
 
 def solve_coupled(network: Network, settings: ScheduleSettings, method: ForestMethod) -> Schedule:
     """Schedule a network by a method, so that every rate holds under the settings' coupling."""
-    forest = forest_of(network)
+    schedule = _best_schedule(forest_of(network), _model_of(network, settings), method)
     coupling = coupling_in(settings)
-    assert coupling is not None
-    is_used = (forest.totals_below(forest.served.astype(float)) > 0) & (forest.depth > 0)[:, None]
-    model = InterferenceModel.of(network, coupling, LinksInUse.of(network, is_used, settings.multiplexing))
-    schedule = _best_schedule(forest, model, method)
     if not isinstance(coupling, CouplingTable):
         return dataclasses.replace(schedule, coupling=GEOMETRY)
     digest = table_digest(coupling, parents_of(network))

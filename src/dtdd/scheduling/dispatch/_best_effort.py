@@ -65,9 +65,11 @@ def with_guarantees_that_fit(network: Network, settings: ScheduleSettings) -> tu
     return _keeping(network, is_met_anyway), unguaranteed
 
 
-def schedule_best_effort(network: Network, settings: ScheduleSettings) -> BestEffort:
-    """Schedule a network with all its guarantees, or else with those that fit."""
+def schedule_best_effort(
+    network: Network, settings: ScheduleSettings, fallback_settings: ScheduleSettings | None = None
+) -> BestEffort:
+    """Schedule a network with all its guarantees, or else with those that fit, under any other settings for that."""
     try:
         return BestEffort(network, find_schedule(network, settings), False)
     except InfeasibleError as error:
-        return BestEffort(*with_guarantees_that_fit(network, settings), gave_up=not error.proven)
+        return BestEffort(*with_guarantees_that_fit(network, fallback_settings or settings), gave_up=not error.proven)

@@ -14,6 +14,7 @@ from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings, coupling_in, nr_of
 from dtdd.model.schedule._schedule import Schedule
+from dtdd.radio.capacity._bandwidth import as_scheduled
 from dtdd.runtime._interrupts import interruptible
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._assemble import MethodResult, Proof
@@ -108,7 +109,10 @@ def judge_schedule(network: Network, schedule: Schedule, settings: ScheduleSetti
     try:
         best = find_schedule(network, settings)
     except InfeasibleError:  # Our search gave up where theirs did not. An easier problem still gives a bound.
-        best = find_schedule(network, settings, slots=request.timing.slots, nr=None, coupling=CouplingTable("", (), ()))
+        no_pairs = CouplingTable("", (), ())
+        best = find_schedule(
+            as_scheduled(network, schedule), settings, slots=request.timing.slots, nr=None, coupling=no_pairs
+        )
     proof = Proof.of(request, value, score_from(request.alpha, best.bound, forest.total_weight))
     if proof.bound > best.bound + 1e-5 * abs(best.bound):
         raise InputError(

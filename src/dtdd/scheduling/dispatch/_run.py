@@ -11,19 +11,47 @@ from dtdd.model.options._scheduling import is_coupled
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._timing_rules import RulesMissedError
 from dtdd.scheduling._request import SolveRequest
-from dtdd.scheduling.assembly._assemble import MethodResult
+from dtdd.scheduling.assembly._assemble import MethodResult, pooled_bound
 from dtdd.scheduling.carrier._fitting import complete_schedule
+from dtdd.scheduling.dispatch._other_rules import under_another_rule
 
 NetworkMethod = Callable[[SolveRequest], MethodResult]
 _GIVEN_UP_IN_TURN = ({HARQ_ACK, UL_GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS_PUSCH, PDSCH_LENGTH})
 
 
-def _run_once(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
-    if not is_coupled(request.settings):
-        return complete_schedule(method(request))
-    from dtdd.scheduling.coupled._solve import solve_coupled  # It loads SciPy, which a plain solve need not wait for.
+def _coupled(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
+    # It loads SciPy, which a plain solve need not wait for.
+    from dtdd.scheduling.coupled._solve import noise_limited_forest, solve_coupled
 
-    return solve_coupled(network, request.settings, lambda forest: method(request.with_forest(forest)))
+    def solve(asked: SolveRequest) -> Schedule:
+        return solve_coupled(network, asked.settings, lambda forest: method(asked.with_forest(forest)))
+
+    def bound() -> float:
+        quiet_request = request.with_forest(noise_limited_forest(network, request.settings))
+        return pooled_bound(request.alpha, method(quiet_request).trees)
+
+    try:
+        return solve(request)
+    except InfeasibleError as error:
+        return under_another_rule(request, error, solve, bound)
+
+
+def _on_carrier(ideal: MethodResult, method: NetworkMethod) -> Schedule:
+    """Fit an ideal frame's answer to its request's carrier and timing rules, without coupling."""
+    request = ideal.request
+    try:
+        return complete_schedule(ideal)
+    except InfeasibleError as error:
+        return under_another_rule(
+            request,
+            error,
+            lambda asked: complete_schedule(method(asked)),
+            lambda: pooled_bound(request.alpha, ideal.trees),
+        )
+
+
+def _run_once(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
+    return _coupled(network, request, method) if is_coupled(request.settings) else complete_schedule(method(request))
 
 
 def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod, nr: NrFrame) -> Schedule:
@@ -36,11 +64,9 @@ def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod
     while True:
         ruled_request = request.with_rules(rules)
         try:
-            return (
-                complete_schedule(ideal._replace(request=ruled_request))
-                if ideal
-                else _run_once(network, ruled_request, method)
-            )
+            if ideal is None:
+                return _coupled(network, ruled_request, method)
+            return _on_carrier(ideal._replace(request=ruled_request), method)
         except RulesMissedError as error:
             rules -= error.missed
         except InfeasibleError:

@@ -1,10 +1,11 @@
 """A scheduler for a controller's loop."""
 
+import functools
 import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,8 @@ from dtdd.model.options._scheduling import PER_FRAME_SETTINGS, ScheduleSettings,
 from dtdd.runtime._interrupts import interruptible
 from dtdd.runtime._stop import StopToken
 from dtdd.scheduling.assembly._modes import letters_of
-from dtdd.scheduling.online._frames import FrameLoad, FrameSolvers, TreeFrame, backpressure_weights
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, FrameSolvers, TreeFrame, backpressure_weights
+from dtdd.scheduling.online._hop_queues import HopParts, decide_for_queues
 from dtdd.scheduling.online._preload import load_kernels
 from dtdd.scheduling.online._step_inputs import Topology, checked_array, moved_capacities, parents_from
 
@@ -34,8 +36,8 @@ class FrameDecision:
     status, utility, gap: as in a schedule, over the flows that have something to send.
     rate_mbps: per flow, in the order of `network.flows`.
     share: [nodes, 2, slots], the part of the band that each node's link to its parent has, downlink and uplink.
-    guarantees_met: false if they did not fit this frame's capacities, or were not met by its deadline, and so were
-        set aside.
+    guarantees_met: false if they did not all fit this frame's capacities, or were not met by its deadline. Those
+        that fit are still kept.
     """
 
     status: str
@@ -45,6 +47,30 @@ class FrameDecision:
     modes: Mapping[str, str] = field(repr=False)
     rate_mbps: Floats = field(repr=False)
     share: Floats = field(repr=False)
+
+
+class _StepLoad(NamedTuple):
+    load: FrameLoad
+    parts: HopParts | None  # If the data waits at different hops.
+    is_cut_off: bool  # Whether a flow with a guarantee and something to send has no path.
+
+
+def _decide_by(solver: FrameSolver, stop_s: float, load: FrameLoad) -> TreeFrame:
+    """Decide one tree's frame, and stop searching at a time on the monotonic clock, unless that is infinite."""
+    tree = solver.tree_for(load)
+    if stop_s == math.inf:
+        return solver.decide(tree)
+    stop_token = StopToken(max(stop_s - time.monotonic(), 0.0))
+    with stop_token.on_the_clock(may_give_up=bool(tree.min_mbps.any())):
+        return solver.decide(tree, stop_token=stop_token)
+
+
+def _decide_tree(solver: FrameSolver, step: _StepLoad, stop_s: float) -> TreeFrame:
+    if step.parts is None:
+        return _decide_by(solver, stop_s, step.load)
+    last_start_s = (time.monotonic() + stop_s) / 2
+    decide = functools.partial(_decide_by, solver, stop_s)
+    return decide_for_queues(solver, step.load, step.parts, decide, lambda: time.monotonic() < last_start_s)
 
 
 class Scheduler:
@@ -111,36 +137,30 @@ class Scheduler:
     def _load(
         self, topology: Topology, capacity: Floats, weight: Floats, backlog_mbit: ArrayLike | None,
         queue_mbit: ArrayLike | None,
-    ) -> tuple[FrameLoad, bool]:  # fmt: skip
-        """One frame's load, and whether a flow with a guarantee and something to send is cut off."""
+    ) -> _StepLoad:  # fmt: skip
         forest = topology.forest
-        needed = None
+        parts = None
         if queue_mbit is None:
             backlog = checked_array("backlog_mbit", backlog_mbit, np.full(len(weight), math.inf), math.inf)
             movable = np.where(forest.open_paths(capacity)[forest.flow_node, forest.flow_direction], backlog, 0.0)
         elif backlog_mbit is not None:
             raise InputError("backlog_mbit and queue_mbit both say what is waiting; give one of them.")
         else:
-            backlog, movable, needed = topology.backlogs(queue_mbit, capacity)
+            backlog, movable, parts = topology.backlogs(queue_mbit, capacity)
         demand = np.where(weight > 0, np.minimum(forest.demand_mbps, movable / self._frame_s), 0.0)
         is_cut_off = bool(np.any((movable == 0) & (forest.min_mbps > 0) & (backlog > 0) & (weight > 0)))
-        weight = weight if needed is None else backpressure_weights(weight, movable)
-        return FrameLoad(capacity, weight, forest.min_mbps, demand, needed), is_cut_off
+        weight = weight if parts is None else backpressure_weights(weight, movable)
+        return _StepLoad(FrameLoad(capacity, weight, forest.min_mbps, demand), parts, is_cut_off)
 
-    def _decide(self, frames: FrameSolvers, load: FrameLoad, end_s: float | None) -> tuple[list[TreeFrame], float]:
+    def _decide(self, frames: FrameSolvers, step: _StepLoad, end_s: float | None) -> tuple[list[TreeFrame], float]:
         """Decide each tree's frame, sharing out the time that is left. Also returns when the last was told to stop."""
         decisions = []
         stop_s = math.inf
         for number, solver in enumerate(frames.solvers):
-            tree = solver.tree_for(load)
-            if end_s is None:
-                decisions.append(solver.decide(tree))
-                continue
-            limit_s = max(end_s - self._margin_s - time.monotonic(), 0.0) / (len(frames.solvers) - number)
-            stop_token = StopToken(limit_s)
-            stop_s = time.monotonic() + limit_s
-            with stop_token.on_the_clock(may_give_up=bool(tree.min_mbps.any())):
-                decisions.append(solver.decide(tree, stop_token=stop_token))
+            if end_s is not None:
+                limit_s = max(end_s - self._margin_s - time.monotonic(), 0.0) / (len(frames.solvers) - number)
+                stop_s = time.monotonic() + limit_s
+            decisions.append(_decide_tree(solver, step, stop_s))
         return decisions, stop_s
 
     @interruptible
@@ -175,10 +195,10 @@ class Scheduler:
             default_mbps = moved_capacities(self._forest, topology.forest.parent)
         capacity = checked_array("capacity_mbps", capacity_mbps, default_mbps, LARGEST)
         weights = checked_array("weight", weight, self._forest.weight, LARGEST)
-        load, is_cut_off = self._load(topology, capacity, weights, backlog_mbit, queue_mbit)
+        step = self._load(topology, capacity, weights, backlog_mbit, queue_mbit)
         end_s = None if deadline_ms is None else start_s + deadline_ms / 1000
-        decisions, stop_s = self._decide(topology.frames, load, end_s)
-        decision = self._decision(topology.frames, decisions, is_cut_off)
+        decisions, stop_s = self._decide(topology.frames, step, end_s)
+        decision = self._decision(topology.frames, decisions, step)
         if deadline_ms is not None:
             self._learn_margin(time.monotonic() - stop_s, deadline_ms)
         return decision
@@ -189,7 +209,7 @@ class Scheduler:
             wanted_s = min(1.25 * overrun_s, deadline_ms / 2000)
             self._margin_s = max(wanted_s, self._margin_s + _FORGETTING * (wanted_s - self._margin_s))
 
-    def _decision(self, frames: FrameSolvers, decisions: list[TreeFrame], is_cut_off: bool) -> FrameDecision:
+    def _decision(self, frames: FrameSolvers, decisions: list[TreeFrame], step: _StepLoad) -> FrameDecision:
         forest = self._forest
         slots = frames.timing.slots
         rate = np.zeros(len(forest.weight))
@@ -204,7 +224,9 @@ class Scheduler:
                 modes.update(letters_of(solver.donor_tree.ids, decided.state))
             elif best.tree.demand_mbps.any():
                 raise solver.refusal(best)
+        if step.parts is not None:
+            share *= step.parts.share_needed(rate, share.mean(axis=2) * step.load.capacity_mbps)[:, :, None]
         utility, gap = self._utility_and_gap(busy)
         status = "optimal" if gap <= self._settings.tolerance else "feasible"
-        met = not is_cut_off and all(frame.guarantees_met for frame in busy)
+        met = not step.is_cut_off and all(frame.guarantees_met for frame in busy)
         return FrameDecision(status, utility, gap, met, modes, rate, share)

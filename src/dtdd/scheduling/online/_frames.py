@@ -22,6 +22,7 @@ from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
 from dtdd.scheduling.assembly._refusal import refusal
 from dtdd.scheduling.baselines._lte import with_lte_frame
+from dtdd.scheduling.isolated._admission import admitted_flows
 from dtdd.scheduling.isolated._leftovers import TreeMethod
 from dtdd.scheduling.isolated._max_min import solve_with_fairness
 from dtdd.scheduling.isolated._optimal import search_frame, solve_with_leftovers, state_counts
@@ -159,6 +160,22 @@ class FrameSolver:
             method = fixed if fixed_modes.is_decided else search_frame
         return solve_with_fairness(problem, method) if is_rough else solve_with_leftovers(problem, method)
 
+    def _with_guarantees_that_fit(
+        self, problem: TreeProblem, is_free: bool, is_rough: bool
+    ) -> tuple[TreeProblem, TreeOutcome]:
+        """Schedule a frame whose guarantees were not all met: with those that are admitted, or else with none."""
+        if problem.stop_token.is_on_the_clock:
+            problem = problem._replace(stop_token=_wrapping_up())
+        tree = problem.tree
+        admitted_mbps = tree.min_mbps * admitted_flows(problem)
+        if admitted_mbps.any() and not np.array_equal(admitted_mbps, tree.min_mbps):
+            reduced = problem._replace(tree=tree._replace(min_mbps=admitted_mbps))
+            outcome = self._best(reduced, is_free, is_rough)
+            if outcome.layout:
+                return reduced, outcome
+        reduced = problem._replace(tree=tree._replace(min_mbps=np.zeros(len(tree.link))))
+        return reduced, self._best(reduced, is_free, is_rough)
+
     def decide(
         self, tree: Tree, allowed: Masks | None = None, stop_token: StopToken | None = None, is_rough: bool = False
     ) -> TreeFrame:
@@ -187,10 +204,7 @@ class FrameSolver:
         if flows_waiting:
             outcome = self._best(problem, allowed is None, is_rough)
             if not outcome.layout and has_guarantees:
-                if problem.stop_token.is_on_the_clock:
-                    problem = problem._replace(stop_token=_wrapping_up())
-                problem = problem._replace(tree=problem.tree._replace(min_mbps=np.zeros(len(tree.link))))
-                outcome = self._best(problem, allowed is None, is_rough)
+                problem, outcome = self._with_guarantees_that_fit(problem, allowed is None, is_rough)
                 guarantees_met = False
         if outcome.layout is None:
             return TreeFrame(problem.tree, outcome, self._idle_state(allowed), guarantees_met)

@@ -13,6 +13,7 @@ from dtdd.core._limits import LARGEST, SMALLEST
 from dtdd.model.network._forest import Forest
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.scheduling.online._frames import FrameSolvers
+from dtdd.scheduling.online._hop_queues import HopParts
 from dtdd.scheduling.online.kernels._backlog import backlogs
 
 
@@ -113,10 +114,10 @@ class Topology:
     def _hops(self) -> tuple[Ints, Ints]:
         return self.forest.hops()
 
-    def backlogs(self, queue_mbit: ArrayLike, capacity_mbps: Floats) -> tuple[Floats, Floats, Floats]:
+    def backlogs(self, queue_mbit: ArrayLike, capacity_mbps: Floats) -> tuple[Floats, Floats, HopParts]:
         """From a caller's queues at every hop: each flow's backlog, and what of it can move.
 
-        Also returns, for each link, the part of its flows' data that has yet to cross it.
+        Also returns the part of what can move that has yet to cross each hop.
         """
         first_hop, link = self._hops
         queues = _numbers("queue_mbit", queue_mbit)
@@ -132,11 +133,14 @@ class Topology:
         on_path = np.arange(padded.shape[1]) < count[:, None]
         past_the_end = np.argwhere((padded > 0) & ~on_path & (count > 0)[:, None])
         if len(past_the_end):
-            flow, hop = past_the_end[0].tolist()
-            name = quote(str(self.forest.flows[flow]))
+            row, hop = past_the_end[0].tolist()
+            name = quote(str(self.forest.flows[row]))
             raise InputError(
-                f"queue_mbit[{flow}, {hop}] is {padded[flow, hop]:g}, but the path of {name} ends with column "
-                f"{count[flow] - 1}; count hops from the flow's source, and pad with 0."
+                f"queue_mbit[{row}, {hop}] is {padded[row, hop]:g}, but the path of {name} ends with column "
+                f"{count[row] - 1}; count hops from the flow's source, and pad with 0."
             )
-        movable_mbit, needed = backlogs(first_hop, link, padded[on_path], np.zeros(len(count)), capacity_mbps.ravel())
-        return queues.sum(axis=1), movable_mbit, needed
+        movable_mbit, _, part = backlogs(first_hop, link, padded[on_path], np.zeros(len(count)), capacity_mbps.ravel())
+        flow = np.repeat(np.arange(len(count)), count)
+        has_data = movable_mbit[flow] > 0
+        parts = HopParts(flow[has_data], link[has_data], part[has_data], capacity_mbps.size)
+        return queues.sum(axis=1), movable_mbit, parts

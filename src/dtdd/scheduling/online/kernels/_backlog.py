@@ -8,21 +8,26 @@ from dtdd.model.network._tree import Tree
 from dtdd.runtime.jit._decorators import inner, kernel
 
 QUEUE_TOLERANCE_MBIT = 1e-9
+_FULL_BUFFER_MBIT = 1e30  # Stands in for an infinite backlog in a mean.
 
 
 @kernel
 def backlogs(
     first_hop: Ints, link: Ints, queue_mbit: Floats, coming_mbit: Floats, capacity_mbps: Floats
-) -> tuple[Floats, Floats]:
-    """Each path's backlog that can move [paths], and the largest part of any path's that has yet to cross each link
-    [links].
+) -> tuple[Floats, Floats, Floats]:
+    """Return each path's backlog [paths], and the parts that have yet to cross each link [links] and each hop [hops].
 
-    A backlog is the data past the path's last dead link, with what will come to its source during the frame.
+    A backlog is the data past the path's last dead link, with what will come to its source during the frame. A hop's
+    part is of its own path's backlog, and a link's is of the backlogs of all its paths together.
     first_hop: [paths + 1]. link, queue_mbit: [hops], from source to sink.
     """
     backlog_mbit = np.empty(len(coming_mbit))
-    needed = np.empty(len(capacity_mbps))
-    fill(needed, 0.0)
+    hop_part = np.empty(len(link))
+    link_part = np.empty(len(capacity_mbps))
+    link_mbit = np.empty(len(capacity_mbps))
+    fill(hop_part, 0.0)
+    fill(link_part, 0.0)
+    fill(link_mbit, 0.0)
     for path in range(len(coming_mbit)):
         total = coming_mbit[path]
         start = first_hop[path]
@@ -36,8 +41,13 @@ def backlogs(
         for hop in range(start, first_hop[path + 1]):
             behind += queue_mbit[hop]
             if behind > QUEUE_TOLERANCE_MBIT:
-                needed[link[hop]] = max(needed[link[hop]], behind / total if behind < total else 1.0)
-    return backlog_mbit, needed
+                hop_part[hop] = behind / total if behind < total else 1.0
+            counted_mbit = min(backlog_mbit[path], _FULL_BUFFER_MBIT)
+            link_part[link[hop]] += hop_part[hop] * counted_mbit
+            link_mbit[link[hop]] += counted_mbit
+    for i, mbit in enumerate(link_mbit):
+        link_part[i] = link_part[i] / mbit if mbit > 0.0 else 0.0
+    return backlog_mbit, link_part, hop_part
 
 
 @inner

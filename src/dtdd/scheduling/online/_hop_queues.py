@@ -1,0 +1,126 @@
+"""Schedule a frame whose data waits at different hops, so that a link gets no time for data that has crossed it.
+
+Of each flow's rate, a link must carry the part of that flow's backlog which has yet to cross it. The solvers take one
+part for each link, so they are given its flows' mean, weighted by the rates that they last found. Rates are then
+trimmed to what the links really carry. The bound comes from giving each link the least part of any of its flows.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Floats, Ints
+from dtdd.model._fairness import score_of
+from dtdd.model.network._tree import Tree
+from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
+
+_MAX_REWEIGHTINGS = 3
+_PART_TOLERANCE = 1e-9
+_SETTLED_TOLERANCE = 1e-4  # In the score that trimming costs.
+
+
+class HopParts(NamedTuple):
+    """For each hop of each flow with data [hops]: the flow, the link, and the part of its backlog yet to cross."""
+
+    flow: Ints
+    link: Ints
+    part: Floats
+    links: int  # How many the network has, as 2 * nodes.
+
+    def of_flows(self, flows: Ints, all_flows: int) -> "HopParts":
+        """The hops of some of the network's flows, which are numbered by their place in `flows`."""
+        place = np.full(all_flows, -1)
+        place[flows] = np.arange(len(flows))
+        is_kept = place[self.flow] >= 0
+        return HopParts(place[self.flow[is_kept]], self.link[is_kept], self.part[is_kept], self.links)
+
+    def load_mbps(self, rate_mbps: Floats) -> Floats:
+        """What each link must carry for some rates."""
+        return np.bincount(self.link, self.part * rate_mbps[self.flow], self.links).astype(float)
+
+    def total_mbps(self, rate_mbps: Floats) -> Floats:
+        """The sum of the rates of each link's flows."""
+        return np.bincount(self.link, rate_mbps[self.flow], self.links).astype(float)
+
+    def mean(self, rate_mbps: Floats) -> Floats:
+        """Each link's mean part, weighted by some rates."""
+        return self.load_mbps(rate_mbps) / np.maximum(self.total_mbps(rate_mbps), 1e-300)
+
+    def share_needed(self, rate_mbps: Floats, supply_mbps: Floats) -> Floats:
+        """The part of what each link was given [nodes, 2] that it needs for some rates."""
+        load_mbps = self.load_mbps(rate_mbps).reshape(-1, 2)
+        return np.asarray(load_mbps / np.maximum(np.maximum(supply_mbps, load_mbps), 1e-300))
+
+    def extreme(self, pick: np.ufunc) -> Floats:
+        """Each link's least or greatest part, by `np.minimum` or `np.maximum`."""
+        part = np.zeros(self.links)
+        part[self.link] = self.part
+        pick.at(part, self.link, self.part)
+        return part
+
+
+def _score(alpha: float, tree: Tree, rate_mbps: Floats) -> float:
+    has_data = tree.weight > 0
+    return score_of(alpha, rate_mbps[has_data], tree.weight[has_data], tree.demand_mbps[has_data])
+
+
+def _trimmed(decided: TreeFrame, parts: HopParts, link_part: Floats, alpha: float) -> TreeFrame | None:
+    """Cut what the flows have over their guarantees until each link carries its load. None if that is not enough."""
+    layout = decided.outcome.layout
+    if layout is None:
+        return None
+    tree = decided.tree
+    room_mbps = link_part * parts.total_mbps(layout.rate_mbps) * (1 + _PART_TOLERANCE) - parts.load_mbps(tree.min_mbps)
+    if np.any(room_mbps < 0):
+        return None
+    extra_mbps = np.maximum(layout.rate_mbps - tree.min_mbps, 0.0)
+    link_kept = room_mbps / np.maximum(parts.load_mbps(extra_mbps), np.maximum(room_mbps, 1e-300))
+    kept = np.ones(len(extra_mbps))
+    np.minimum.at(kept, parts.flow, np.where(parts.part > 0, link_kept[parts.link], 1.0))
+    rate_mbps = layout.rate_mbps - extra_mbps * (1 - kept)
+    score = _score(alpha, tree, rate_mbps)
+    return decided._replace(outcome=decided.outcome._replace(score=score, layout=layout._replace(rate_mbps=rate_mbps)))
+
+
+def decide_for_queues(
+    solver: FrameSolver,
+    load: FrameLoad,
+    parts: HopParts,
+    decide: Callable[[FrameLoad], TreeFrame],
+    has_time: Callable[[], bool],
+) -> TreeFrame:
+    """Decide one tree's frame by calls to `decide`. `has_time` says whether there is time for another."""
+    tree = solver.tree_for(load)
+    parts = parts.of_flows(solver.donor_tree.flows, len(load.weight))
+    alpha = solver.problem.alpha
+    least = parts.extreme(np.minimum)
+    greatest = parts.extreme(np.maximum)
+    if np.all(greatest - least <= _PART_TOLERANCE) or not tree.demand_mbps.any():
+        return decide(load._replace(needed=greatest))
+    bound = _score(alpha, tree, tree.demand_mbps)
+    link_part = parts.mean(tree.demand_mbps)
+    frames = []
+    for _ in range(1 + _MAX_REWEIGHTINGS):
+        decided = decide(load._replace(needed=link_part))
+        trimmed = _trimmed(decided, parts, link_part, alpha)
+        if trimmed:
+            frames.append(trimmed)
+        is_settled = trimmed and trimmed.outcome.score >= decided.outcome.score - _SETTLED_TOLERANCE
+        if decided.outcome.layout is None or not has_time():
+            break
+        previous = link_part
+        link_part = parts.mean(decided.outcome.layout.rate_mbps)
+        if is_settled and np.allclose(link_part, previous, rtol=_SETTLED_TOLERANCE, atol=0):
+            break
+    if not frames or (not any(frame.guarantees_met for frame in frames) and has_time()):
+        frames.append(decide(load._replace(needed=greatest)))
+    best = max(frames, key=lambda frame: (frame.guarantees_met, frame.outcome.score))
+    outcome = best.outcome
+    if bound > outcome.score + solver.problem.tolerance and outcome.layout and has_time():
+        min_mbps = np.zeros(len(load.min_mbps))
+        min_mbps[solver.donor_tree.flows] = best.tree.min_mbps
+        relaxed = decide(load._replace(needed=least, min_mbps=min_mbps))
+        bound = min(bound, relaxed.outcome.bound if relaxed.outcome.layout else math.inf)
+    return best._replace(outcome=outcome._replace(bound=bound))
