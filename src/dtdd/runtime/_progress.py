@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dtdd.runtime._streams import write_to
+from dtdd.runtime._streams import note_output, write_to
 
 ProgressCallback = Callable[[int, int], object]
 _QUIET_S = 0.2  # Between two updates in a notebook.
+_INTERVAL_S = 5.0  # Between two lines about one job.
 
 
 def _notebook() -> Any:
@@ -51,6 +52,21 @@ def report(text: str) -> None:
         _status.show(text)
 
 
+class PacedProgress:
+    """Reports every few seconds how much of a job is done. A short job reports nothing."""
+
+    def __init__(self, label: str, total: int) -> None:
+        self._label = label
+        self._total = total
+        self._last_s = time.monotonic()
+
+    def show(self, done: int) -> None:
+        """Report the work done, as a share of the total, unless the last report is recent."""
+        if time.monotonic() - self._last_s >= _INTERVAL_S:
+            self._last_s = time.monotonic()
+            report(f"{self._label}: {min(100 * done // max(self._total, 1), 100)}%.")
+
+
 def _in_notebook(label: str) -> ProgressCallback:
     line = _NotebookLine()
     last_s = -_QUIET_S
@@ -66,11 +82,13 @@ def _in_notebook(label: str) -> ProgressCallback:
 
 def _in_log(label: str) -> ProgressCallback:
     tenths = -1
+    last_s = time.monotonic()
 
     def show(done: int, total: int) -> None:
-        nonlocal tenths
-        if 10 * done // total > tenths:
+        nonlocal tenths, last_s
+        if 10 * done // total > tenths or time.monotonic() - last_s >= _INTERVAL_S:
             tenths = 10 * done // total
+            last_s = time.monotonic()
             write_to(sys.stderr, f"{label}: {done:,} of {total:,}\n")
 
     return show
@@ -85,7 +103,12 @@ def _in_terminal(label: str) -> Iterator[ProgressCallback]:
         *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
     ) as bar:
         task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def show(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total)
+            note_output()
+
+        yield show
 
 
 @contextmanager

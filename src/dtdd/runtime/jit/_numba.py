@@ -14,6 +14,7 @@ import numba
 from dtdd.runtime._internals import USE_INTERNALS
 from dtdd.runtime._progress import report
 from dtdd.runtime.jit._cache import cache_name
+from dtdd.runtime.jit._checksums import with_checked_cache
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 _KNOWN_VERSIONS = ((0, 62), (0, 68))
@@ -41,14 +42,18 @@ def _announce_compile() -> None:
     report("Compiling kernels for this machine; later runs load them from a cache.")
 
 
-def _as_kernel(function: Callable[..., Any]) -> Any:
-    function.__qualname__ = cache_name(function)
+def _cached_dispatcher(function: Callable[..., Any]) -> Any:
     if _SHORTCUTS:
         return _SHORTCUTS.kernel(function, _OPTIONS, _announce_compile)
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder is writable.
         return numba.njit(**_OPTIONS)(function)
+
+
+def _as_kernel(function: Callable[..., Any]) -> Any:
+    function.__qualname__ = cache_name(function)
+    return with_checked_cache(_cached_dispatcher(function), function.__qualname__)
 
 
 def _as_inner(function: Callable[..., Any]) -> Any:
