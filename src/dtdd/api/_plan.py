@@ -22,6 +22,7 @@ from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
 from dtdd.planning.sites._donors import parse_donors
 from dtdd.runtime._interrupts import interruptible
+from dtdd.runtime._progress import PacedProgress
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,8 +43,10 @@ def _draws(first: Plan, job: PlanJob, first_seed: int, count: int) -> tuple[Draw
     if count == 1:
         return ()
     draws = [_draw_of(first, first_seed)]
+    progress = PacedProgress("Planning for other seeds", count)
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
         for step in range(1, count):
+            progress.show(step)
             seed = (first_seed + step) % (MAX_SEED + 1)
             try:
                 draws.append(_draw_of(job.run(seed, with_analyses=False), seed))

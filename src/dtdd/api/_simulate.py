@@ -13,6 +13,7 @@ from dtdd.model.network._network import Network, check_is_network
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
 from dtdd.model.options._simulation import SimulationSettings
 from dtdd.runtime._interrupts import interruptible
+from dtdd.runtime._progress import PacedProgress
 from dtdd.simulation._policies import PolicyFunction, check_policy
 from dtdd.simulation._request import SimulationRequest, TimedValues, check_together
 from dtdd.simulation._results import Simulation
@@ -85,7 +86,9 @@ def simulate(
     check_whole(spelt("seed"), seed, 0, MAX_SEED)
     run = SimulationRun(request, policy, seed)
     run.warm_up()
-    for _ in range(run.frames):
+    progress = PacedProgress("Simulating", run.frames)
+    for frame in range(run.frames):
+        progress.show(frame)
         run.begin_frame()
         run.run_frame()
     _warn_of(result := run.result())

@@ -1,5 +1,6 @@
 """The `dtdd` command: its subcommands, and how errors and warnings reach the user."""
 
+import functools
 import gc
 import logging
 import os
@@ -10,6 +11,7 @@ from typing import Any
 import click
 
 from dtdd.cli._terminal import tell
+from dtdd.cli._watchdog import Watchdog
 from dtdd.cli.commands import (
     _audit,
     _compile,
@@ -26,6 +28,7 @@ from dtdd.cli.commands import (
 )
 from dtdd.core._errors import BrokenScheduleError, DtddError, DtddWarning, InputError
 from dtdd.core._version import __version__
+from dtdd.io._in_use import guarding_inputs
 
 _SUBCOMMANDS = (
     _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
@@ -69,8 +72,11 @@ def _invoke(arguments: list[str]) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tell(f"warning: {message}")
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning once. Python's own record of repeats is cleared whenever a library changes the filters."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        tell(f"warning: {message}")
 
 
 class _Notices(logging.Handler):
@@ -85,9 +91,9 @@ def run(arguments: list[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(notices)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), guarding_inputs():
             warnings.simplefilter("default", DtddWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             return _invoke(sys.argv[1:] if arguments is None else arguments)
     except DtddError as error:
         tell(f"error: {error}")
@@ -108,13 +114,17 @@ def main() -> None:
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     status = 0
+    watchdog = Watchdog()
     try:
+        watchdog.start()
         status = run()
         sys.stdout.flush()
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
     except OSError as error:  # Files report their own errors, so this is the output or the system.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             tell(f"error: {error}; check the disk, and where the output goes.")
             status = 2
     gc.freeze()  # Spares the last collection.
-    sys.exit(status)
+    sys.exit(watchdog.exit_status() if status == _INTERRUPTED else status)

@@ -61,10 +61,13 @@ def check_schedule_outputs(flags: Mapping[str, Any], *inputs: str) -> None:
 
 def deliver_schedule(network: "Network", schedule: "Schedule", flags: Mapping[str, Any]) -> None:
     """Save and print a schedule as the output flags ask."""
-    if flags["output"] is not None:
-        dtdd.save(schedule, flags["output"])
-    if flags["report"] is not None:
-        dtdd.write_report(flags["report"], network, schedule)
+    from dtdd.io.writers._staging import all_or_none
+
+    with all_or_none():
+        if flags["output"] is not None:
+            dtdd.save(schedule, flags["output"])
+        if flags["report"] is not None:
+            dtdd.write_report(flags["report"], network, schedule)
     if flags["as_json"]:
         print_json(schedule.to_dict())
         return

@@ -13,6 +13,7 @@ from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._limits import MAX_FILE_BYTES
 from dtdd.core._paths import PathLike
 from dtdd.io._foreign import binary_refusal
+from dtdd.io._in_use import note_input
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -85,6 +86,7 @@ class Source:
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"{name}: cannot be read ({reason}); check the name and the folder.") from None
+        note_input(name)
         if is_too_big or len(data) > MAX_FILE_BYTES:
             raise InputError(f"{name}: the file is {_TOO_BIG}")
         return Source(name, data, sheet_or_layer)

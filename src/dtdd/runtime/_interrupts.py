@@ -40,6 +40,11 @@ def _careful(previous_handler: Callable[[int, FrameType | None], Any], number: i
         previous_handler(number, frame)
 
 
+def interrupt_when_safe(number: int, frame: FrameType | None) -> None:
+    """A signal handler that raises KeyboardInterrupt, as soon as that cannot crash numba."""
+    _careful(signal.default_int_handler, number, frame)
+
+
 def interruptible(function: Callable[P, T]) -> Callable[P, T]:
     """Decorate a public function that runs kernels, so that Ctrl-C cannot crash numba."""
 

@@ -5,16 +5,19 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from dtdd.core._errors import InputError, quote
+from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
-from dtdd.io.writers._saving import csv_text, json_text, make_folder, write_text, writing
+from dtdd.io._in_use import is_input, reserve_output
+from dtdd.io.writers._saving import csv_text, json_text
+from dtdd.io.writers._staging import make_folder, write_text, writing
 from dtdd.model._study import SUMMARY_HEADS, Study, summary_rows
 from dtdd.studies._rows import RowLayout
 from dtdd.studies._store import STORE_NAME, Store
 
 _FIGURES = ("sinr", "rates-dl", "rates-ul", "means", "gains", "files", "file-gains")
+_RESOLVED_NAME = "resolved.toml"
 _NAMES = (
-    "flows.csv", "drops.csv", "summary.json", "summary.csv", "report.html", "resolved.toml",
+    "flows.csv", "drops.csv", "summary.json", "summary.csv", "report.html", _RESOLVED_NAME,
     *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
 )  # fmt: skip
 
@@ -29,7 +32,19 @@ def prepare_folder(out: PathLike) -> Path:
     taken = [] if exists(folder / STORE_NAME) else [name for name in _NAMES if exists(folder / name)]
     if taken:
         raise InputError(f"{out} already has {taken[0]}, and no record of a study that made it; choose another folder.")
+    for name in (*_NAMES, STORE_NAME):
+        if name != _RESOLVED_NAME:  # It may be the scenario that is being run.
+            reserve_output(folder / name)
     return folder
+
+
+def write_resolved(folder: Path, text: str) -> None:
+    """Write the resolved scenario, unless that file is one of this run's inputs."""
+    path = folder / _RESOLVED_NAME
+    if not is_input(path):
+        write_text(path, text)
+    elif path.read_bytes() != text.encode(errors="backslashreplace"):
+        warn(f"{path} is an input, so it is left as it is, and does not record this run; run a copy of it for that.")
 
 
 def _rounded(values: Iterable[Any]) -> list[Any]:

@@ -10,12 +10,13 @@ from dtdd.core._paths import PathLike
 from dtdd.core._scalars import with_native_arguments
 from dtdd.core._spelling import spelt
 from dtdd.core._version import __version__
-from dtdd.io.writers._saving import write_text
+from dtdd.io._in_use import guarding_inputs
+from dtdd.io.writers._staging import all_or_none
 from dtdd.model._study import Study
 from dtdd.runtime._interrupts import interruptible
 from dtdd.runtime._progress import ProgressCallback, watching
 from dtdd.studies._bootstrap import Bootstrap
-from dtdd.studies._folder import prepare_folder, write_rows, write_summary
+from dtdd.studies._folder import prepare_folder, write_resolved, write_rows, write_summary
 from dtdd.studies._reading import read_scenario
 from dtdd.studies._rows import KeptDrops, RowLayout
 from dtdd.studies._scenario import Scenario
@@ -76,7 +77,7 @@ def run_scenario(
     quantiles: dict[tuple[int, str, str, str], Floats] = {}
     with open_store(folder, scenario) as store:
         if folder:
-            write_text(folder / "resolved.toml", scenario.resolved_toml(folder))
+            write_resolved(folder, scenario.resolved_toml(folder))
         with watching("drops", progress) as watch:
             _complete(scenario, store, jobs, cluster, watch)
         for number, case in enumerate(scenario.cases):
@@ -97,8 +98,9 @@ def run_scenario(
         )  # fmt: skip
         result = annotate(result, kept) if annotate else result
         if folder:
-            write_rows(folder, layout, store)
-            write_summary(folder, result)
+            with all_or_none():
+                write_rows(folder, layout, store)
+                write_summary(folder, result)
     return result
 
 
@@ -125,4 +127,6 @@ def study(
     progress: True shows a bar and False none; by default there is one in a notebook. Or a function, which is called
         with the number of finished drops and their total.
     """
-    return run_scenario(read_scenario(scenario, methods=methods, drops=drops, seed=seed), out, jobs, cluster, progress)
+    with guarding_inputs():
+        resolved = read_scenario(scenario, methods=methods, drops=drops, seed=seed)
+        return run_scenario(resolved, out, jobs, cluster, progress)

@@ -34,13 +34,14 @@ def _is_there(path: Path, data: bytes) -> bool:
 
 def _copy(names: Sequence[str], folder: Path) -> list[Path]:
     """Copy some examples, and return their paths. Nothing is written if anything would be overwritten."""
-    from dtdd.io.writers._saving import make_folder, writing
+    from dtdd.io.writers._staging import all_or_none, folder_for_outputs, writing
 
     files = {folder / name: _examples.example(name).read_bytes() for name in names}
-    for path in [path for path, data in files.items() if not _is_there(path, data)]:
-        make_folder(folder)
-        with writing(path) as file:
-            file.write(files[path])
+    missing = [path for path, data in files.items() if not _is_there(path, data)]
+    with folder_for_outputs(folder), all_or_none():
+        for path in missing:
+            with writing(path) as file:
+                file.write(files[path])
     return list(files)
 
 

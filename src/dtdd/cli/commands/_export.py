@@ -42,7 +42,8 @@ def export(
     That is F1AP's or RRC's structures, or the TDD section of an srsRAN or OpenAirInterface gNB.
     """
     from dtdd.io.ran_config._gnb_files import GNB_FILE_SUFFIXES, merge_sections
-    from dtdd.io.writers._saving import OutputKind, check_outputs, json_text, write_text
+    from dtdd.io.writers._saving import OutputKind, check_outputs, json_text
+    from dtdd.io.writers._staging import write_text
 
     is_text = kind in GNB_FILE_SUFFIXES and not as_json
     check_outputs(

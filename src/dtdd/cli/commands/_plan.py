@@ -53,14 +53,8 @@ def _check_outputs(sites: str, flags: Mapping[str, Any]) -> None:
 
 
 def _write_outputs(result: "Plan", flags: Mapping[str, Any]) -> None:
-    """Write all of them, or none if a map cannot be made."""
-    from dtdd.io.writers._geojson import check_mappable
-    from dtdd.io.writers._plan_rows import check_on_globe
+    from dtdd.io.writers._staging import all_or_none
 
-    if flags["geojson"] is not None:
-        check_mappable(result.network.nodes)
-    if flags["kml"] is not None:
-        check_on_globe(result.network)
     writers: dict[str, Callable[[str], None]] = {
         "output": lambda path: dtdd.save(result.network, path),
         "schedule": lambda path: dtdd.save(result.schedule, path),
@@ -70,9 +64,10 @@ def _write_outputs(result: "Plan", flags: Mapping[str, Any]) -> None:
         "links_csv": result.write_links,
         "report": lambda path: dtdd.write_report(path, result),
     }
-    for name, write in writers.items():
-        if flags[name] is not None:
-            write(flags[name])
+    with all_or_none():
+        for name, write in writers.items():
+            if flags[name] is not None:
+                write(flags[name])
 
 
 def _options_in(flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from dtdd.io.formats._geojson import geojson_layers
 from dtdd.io.formats._input import FormatInput
 from dtdd.io.gis._layers import Layers, Outlines
 from dtdd.io.tabular._table import Table
+from dtdd.runtime._scratch import scratch
 
 _NO_GEOMETRY = ""
 
@@ -95,14 +96,14 @@ def _read_layer(source: Source, layer: GdalLayer, pyogrio: Any) -> Features:
 @contextmanager
 def _private_folder(source: Source) -> Iterator[Path]:
     """A temporary folder. A library's failure while it is in use becomes an error about the user's file."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with scratch(Path(tempfile.mkdtemp())) as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pyogrio|shapely")  # They name the copy, and what matters is checked.
         try:
-            yield Path(folder)
+            yield folder
         except InputError:
             raise
         except (RuntimeError, sqlite3.Error, ValueError, LookupError, OSError) as error:
-            cause = str(error).replace(folder, "")[:200]
+            cause = str(error).replace(str(folder), "")[:200]
             raise source.error(f"it cannot be read ({cause}); export it again.") from None
 
 

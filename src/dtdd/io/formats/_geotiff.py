@@ -17,6 +17,7 @@ from dtdd.core._spelling import spelt
 from dtdd.core._units import LENGTH, unit_named
 from dtdd.geometry._raster import Warp
 from dtdd.geometry.kernels._cells import Levels
+from dtdd.io._in_use import note_input
 from dtdd.io.gis._plane import FOOT_M, LocalPlane, PlaneTransform
 
 _FIRST_BYTES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
@@ -129,6 +130,7 @@ def read_geotiff(path: PathLike, plane: LocalPlane, crs: str | None, unit: str |
         raise InputError(
             f"{source}: there is no GeoTIFF of that name; check the name, or convert the file with gdal_translate."
         )
+    note_input(path)
     rasterio = needed("rasterio", "gis", f"{source}: a GeoTIFF")
     try:
         with warnings.catch_warnings(), rasterio.Env(**_NO_OTHER_FILES):

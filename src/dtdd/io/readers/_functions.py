@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dtdd.core._errors import DtddError, InputError, hint, quote
+from dtdd.io._in_use import note_input
 from dtdd.io._source import Source
 
 
@@ -48,12 +49,17 @@ def function_from_source(source: Source, name: str) -> Callable[..., Any]:
     sys.modules[module.__name__] = module
     folder = str(Path(source.name).resolve().parent)
     sys.path.insert(0, folder)
+    modules_before = set(sys.modules)
     try:
         exec(compile(source.data, source.name, "exec"), vars(module))
     except Exception as error:
         raise _user_code_error(source.name, error, source.name) from error
     finally:
         sys.path.remove(folder)
+    for imported in sys.modules.keys() - modules_before:
+        path = getattr(sys.modules[imported], "__file__", None)
+        if isinstance(path, str) and path.startswith(folder):
+            note_input(path)
     function = getattr(module, name, None)
     if not callable(function):
         names = [key for key, value in vars(module).items() if callable(value)]

@@ -7,7 +7,8 @@ from typing import Any
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
-from dtdd.io.writers._saving import MAP_FILE, check_ending, json_text, write_text
+from dtdd.io.writers._saving import MAP_FILE, check_ending, json_text
+from dtdd.io.writers._staging import write_text
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node

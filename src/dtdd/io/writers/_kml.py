@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from dtdd.core._paths import PathLike
-from dtdd.io.writers._saving import KML_FILE, check_ending, write_text
+from dtdd.io.writers._saving import KML_FILE, check_ending
+from dtdd.io.writers._staging import write_text
 
 _NOT_XML = re.compile("[^\t\n -\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 

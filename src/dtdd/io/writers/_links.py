@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from dtdd.core._arrays import Ints
 from dtdd.core._paths import PathLike
 from dtdd.io.writers._geojson import map_positions
-from dtdd.io.writers._saving import LINK_FILE, check_ending, csv_text, writing
+from dtdd.io.writers._saving import LINK_FILE, check_ending, csv_text
+from dtdd.io.writers._staging import writing
 from dtdd.model.network._node import Node
 
 _ROWS_AT_ONCE = 200_000

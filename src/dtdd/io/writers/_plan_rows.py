@@ -11,7 +11,8 @@ from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._tables import ColumnTable, table_of_rows
 from dtdd.io.writers._kml import Placemark, write_kml
-from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text, write_text
+from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text
+from dtdd.io.writers._staging import write_text
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._radio import node_values, recorded_radio, recorded_tables
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads

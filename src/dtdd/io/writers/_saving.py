@@ -1,24 +1,21 @@
-"""Checking the names of output files, and writing them whole or not at all."""
+"""Checking the names of output files, and saving networks and schedules as JSON or CSV."""
 
 import csv
 import io
 import json
 import os
 import re
-import shutil
-import tempfile
-import unicodedata
-import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt_apart
+from dtdd.io._in_use import in_use_error, is_same_file, real_path, reserve_output
 from dtdd.io.tabular._fields import NETWORK_FIELDS
 from dtdd.io.tabular._table import looks_like_formula
+from dtdd.io.writers._staging import write_text
 from dtdd.model.network._flat import flat_rows
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._schedule import Schedule
@@ -48,24 +45,6 @@ LINK_CSV = OutputKind("a plan's table of links", (".csv",))
 KML_FILE = OutputKind("a map for Google Earth", (".kml",))
 
 
-def _fold_case(path: Path) -> str:
-    return unicodedata.normalize("NFC", str(path)).casefold()
-
-
-def _is_same_file(first: Path, second: Path) -> bool:
-    """Whether two paths name one file, as they may through a link, or on a disk that ignores case."""
-    try:
-        return first == second or first.samefile(second)
-    except (OSError, ValueError):
-        if _fold_case(first) != _fold_case(second):
-            return False
-    # One of them is yet to be written, so ask the disk how it treats a name that exists.
-    with suppress(OSError), tempfile.NamedTemporaryFile(prefix=".dtdd", dir=first.parent) as probe:
-        probe_path = Path(probe.name)
-        return probe_path.with_name(probe_path.name.upper()).exists()
-    return False
-
-
 def check_ending(path: PathLike | None, kind: OutputKind) -> None:
     """Refuse a file name that promises another format. One that promises none, such as out.txt, is let be."""
     ending = Path(path).suffix.lower() if path is not None else ""
@@ -79,59 +58,26 @@ def check_ending(path: PathLike | None, kind: OutputKind) -> None:
 
 
 def check_outputs(outputs: Mapping[OutputKind, PathLike | None], inputs: Iterable[PathLike | None] = ()) -> None:
-    """Refuse, before any work is done, what could not be written or would overwrite something in use."""
-    in_use = [Path(os.path.realpath(path)) for path in inputs if path is not None]
+    """Refuse, before any work is done, what could not be written or would overwrite something in use.
+
+    An input that is not listed, such as a file that another input names, is refused when it is read.
+    """
+    in_use = [real_path(path) for path in inputs if path is not None]
     for kind, path in outputs.items():
         if path is None:
             continue
-        real = Path(os.path.realpath(path))
+        real = real_path(path)
         if os.path.isdir(real):  # noqa: PTH112, since this form does not raise on a name that is too long
             raise InputError(f"{path}: this is a folder; give a file name.")
         if not os.path.isdir(real.parent):  # noqa: PTH112
             raise InputError(f"{path}: its folder does not exist; create it first.")
         if not os.access(real if os.path.exists(real) else real.parent, os.W_OK):  # noqa: PTH110
             raise InputError(f"{path}: there is no permission to write it; choose another place.")
-        if any(_is_same_file(real, used) for used in in_use):
-            raise InputError(f"{path}: this command already reads or writes that file; choose another name.")
+        if any(is_same_file(real, used) for used in in_use):
+            raise in_use_error(path)
+        reserve_output(path)
         check_ending(path, kind)
         in_use.append(real)
-
-
-def make_folder(path: PathLike) -> None:
-    """Create a folder and its parents, unless they are there."""
-    try:
-        Path(path).mkdir(parents=True, exist_ok=True)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"{path}: cannot be used as a folder ({reason}); choose another.") from None
-
-
-@contextmanager
-def writing(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a file for writing, which takes the path's place only once it is complete."""
-    try:
-        if Path(path).exists() and not Path(path).is_file():  # A pipe or a device cannot be replaced.
-            with Path(path).open("wb") as file:
-                yield file
-            return
-        target = Path(os.path.realpath(path))
-        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            with partial.open("xb") as file:
-                yield file
-            if target.exists():
-                shutil.copymode(target, partial)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place.") from None
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write text as UTF-8, whole or not at all."""
-    with writing(path) as file:
-        file.write(text.encode(errors="backslashreplace"))
 
 
 def json_text(data: Mapping[str, Any]) -> str:

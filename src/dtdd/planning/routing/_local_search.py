@@ -18,8 +18,10 @@ from dtdd.planning.routing._least_loss import greedy_choice
 from dtdd.planning.routing._problem import RoutingProblem, coverage
 from dtdd.planning.routing.kernels._forest import NONE, CandidateGraph, LinkedForest, extract_tree, relink_nodes
 from dtdd.planning.routing.kernels._moves import NodePrices, best_move_pair, next_move, update_prices
+from dtdd.runtime._progress import PacedProgress
 from dtdd.scheduling.isolated._tree_scores import RelaxedScore, TreeScorer
 
+_PROGRESS_LABEL = "Choosing parents"
 _WORK_PER_NODE = 60_000
 _MIN_WORK = 6_000_000
 _PAIR_WORK = 300  # What it takes to look for one pair of moves.
@@ -88,6 +90,7 @@ class TreeSearch:
         self._trees: dict[int, _ScoredTree] = {}  # By donor.
         self._rng = np.random.default_rng(0)
         self._uses_schedules = False  # To score moves, beside the relaxation.
+        self._progress = PacedProgress(_PROGRESS_LABEL, 0)
 
     def _current_choice(self) -> Ints:
         return self._forest.link.copy()
@@ -140,6 +143,7 @@ class TreeSearch:
 
     def _accept_or_undo(self, trial: _Trial, always_accept: bool = False) -> bool:
         """Keep the moves just made if they help, or else undo them. Returns whether they were kept."""
+        self._progress.show(self._scorer.work)
         donors = trial.donors - {NONE}
         before = _objective([self._trees[donor] for donor in donors])
         trees = [self._score_by_relaxation(donor) for donor in donors]
@@ -276,6 +280,7 @@ class TreeSearch:
         perturbed copy of the best choice so far, or now and then of a random one.
         """
         work_limit = int(effort * max(_WORK_PER_NODE * len(start), _MIN_WORK))
+        self._progress = PacedProgress(_PROGRESS_LABEL, work_limit)
         self.reset(start)
         self._descend(work_limit)
         largest = max(len(scored.station_nodes) + len(scored.flow_nodes) // 2 for scored in self._trees.values())

@@ -10,6 +10,7 @@ from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.runtime._progress import report
 
 _MIN_INTERVAL_S = 2.0
+_REPEAT_INTERVAL_S = 5.0
 
 
 class CostBound(NamedTuple):
@@ -30,8 +31,9 @@ class SelectionProgress:
         self.bound: CostBound | None = None
 
     def show(self, deployment: Deployment, suffix: str = "") -> None:
-        """Report a line on a deployment, unless the last line is recent or says the same."""
-        if time.monotonic() - self._last_s < _MIN_INTERVAL_S:
+        """Report a line on a deployment, unless the last line is recent. The same line is repeated more seldom."""
+        silence_s = time.monotonic() - self._last_s
+        if silence_s < _MIN_INTERVAL_S:
             return
         cost = self._task.total_cost(deployment)
         is_ue = self._task.channel.is_ue
@@ -40,7 +42,7 @@ class SelectionProgress:
         if self.bound and cost > 0 and is_attached[self.bound.is_served & is_ue].all():
             figures += f"; the bound is {self.bound.cost:,.10g}, a gap of {1 - self.bound.cost / cost:.0%}"
         text = f"{self.stage}: {figures}.{suffix}"
-        if text != self._last_text:
+        if text != self._last_text or silence_s >= _REPEAT_INTERVAL_S:
             self._last_s = time.monotonic()
             self._last_text = text
             report(text)

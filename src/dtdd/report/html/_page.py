@@ -14,7 +14,8 @@ from dtdd.api._plan_result import Plan
 from dtdd.core._paths import PathLike
 from dtdd.core._text import Sheet, printable
 from dtdd.core._version import __version__
-from dtdd.io.writers._saving import REPORT_FILE, check_ending, write_text
+from dtdd.io.writers._saving import REPORT_FILE, check_ending
+from dtdd.io.writers._staging import write_text
 from dtdd.model._study import Study
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._schedule import Schedule
