@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dtdd.analysis._failures import check_size, failures_of
 from dtdd.analysis._rain_availability import in_rain
 from dtdd.api._plan_result import Plan
-from dtdd.core._errors import naming, warn
+from dtdd.core._errors import naming, some, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
 from dtdd.io.readers.planning._inputs import PlanningInputs, warn_of_indoors
@@ -32,7 +32,7 @@ from dtdd.planning.routing._routing import RoutingState
 from dtdd.planning.site_selection._costs import log_assumptions, read_site_costs
 from dtdd.planning.site_selection._targets import with_targets
 from dtdd.planning.sites._donors import check_donors, with_donors
-from dtdd.planning.sites._ues import scattered_ues, ues_on_grid
+from dtdd.planning.sites._ues import scattered_ues, stray_stations, ues_on_grid
 from dtdd.radio._channel import Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.scheduling.dispatch._run import warn_of_rules
@@ -100,6 +100,8 @@ class PlanJob:
                 f"demand is {len(grid):,} points{' outdoors' if scene else ''}, {step_m:g} m apart and within "
                 f"{request.ue_radius_m:g} m of a site; {spelt('grid_m')} and {spelt('ue_radius_m')} set that"
             )
+            if strays := stray_stations(given):
+                assumed.append(f"there is no demand around {some(strays)}, alone and far from the other sites")
         nodes, assumed_of_targets = with_targets(given + grid, request)
         return _Demand(given + grid, nodes, grid, assumed + assumed_of_targets)
 

@@ -13,6 +13,7 @@ from dtdd.geometry.kernels._walls import Walls
 
 _MIN_CELL_M = 12.0
 _MAX_CELLS = 4_000_000
+_MIN_SEGMENTS_ALLOWED = 500_000
 _MAX_ENTRIES = 40_000_000
 
 
@@ -65,10 +66,17 @@ class _IndexGrid(NamedTuple):
     shape: Ints  # Columns and rows.
 
     @staticmethod
-    def around(at_m: Floats) -> "_IndexGrid":
+    def around(at_m: Floats, wall_m: Floats, box_m2: Floats) -> "_IndexGrid":
+        """A grid whose cells are so large that its entries are in proportion to the number of walls and boxes."""
         low = at_m.min(axis=0)
         size = np.ptp(at_m, axis=0)
-        cell_m = max(_MIN_CELL_M, math.sqrt(size.prod() / _MAX_CELLS), size.max() / _MAX_CELLS)
+        cell_m = max(
+            _MIN_CELL_M,
+            math.sqrt(size.prod() / _MAX_CELLS),
+            size.max() / _MAX_CELLS,
+            wall_m.sum() / max(len(wall_m), _MIN_SEGMENTS_ALLOWED),
+            math.sqrt(box_m2.sum() / max(len(box_m2), _MAX_CELLS)),
+        )
         return _IndexGrid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
 
     def _cell_of(self, at_m: Floats) -> Ints:
@@ -80,7 +88,8 @@ class _IndexGrid(NamedTuple):
         size = self._cell_of(high_m) - first + 1
         box, number = _counting_within(size.prod(axis=1))
         cell = (first[box, 0] + number // size[box, 1]) * self.shape[1] + first[box, 1] + number % size[box, 1]
-        cell, item = np.divmod(np.unique(cell << 32 | item[box]), 1 << 32)
+        entries = np.sort(cell << 32 | item[box])  # np.unique would hash them, at many times the cost.
+        cell, item = np.divmod(entries[np.diff(entries, prepend=-1) != 0], 1 << 32)
         return np.searchsorted(cell, np.arange(self.shape.prod() + 1)), item
 
 
@@ -90,17 +99,18 @@ def index_walls(footprints: Footprints) -> Walls:
     roof_m = footprints.roof_mm / 1000
     corner_m = footprints.corner_mm / 1000
     first_corner = footprints.first_corner[footprints.first_ring[:-1]]
-    grid = _IndexGrid.around(corner_m)
+    boxes = np.minimum.reduceat(corner_m, first_corner), np.maximum.reduceat(corner_m, first_corner)
     run_m = edge[:, 2:] - edge[:, :2]
+    wall_m = np.abs(run_m).max(axis=1)  # Along the axis on which it is longer.
+    grid = _IndexGrid.around(corner_m, wall_m, (boxes[1] - boxes[0]).prod(axis=1))
     # A long wall is listed in segments, as its box would take in cells far from it.
-    segments = (np.abs(run_m).max(axis=1) / grid.cell_m).astype(np.int64) + 1
+    segments = (wall_m / grid.cell_m).astype(np.int64) + 1
     of_segment, number = _counting_within(segments)
     step_m = run_m[of_segment] / segments[of_segment, None]
     start_m = edge[of_segment, :2] + number[:, None] * step_m
     first_wall, listed = grid.index_boxes(start_m + np.minimum(step_m, 0), start_m + np.maximum(step_m, 0), of_segment)
     tallest_m = np.full(len(first_wall) - 1, -np.inf)
     np.maximum.at(tallest_m, np.repeat(np.arange(len(tallest_m)), np.diff(first_wall)), roof_m[owner[listed]])
-    boxes = np.minimum.reduceat(corner_m, first_corner), np.maximum.reduceat(corner_m, first_corner)
     first_cover, cover = grid.index_boxes(*boxes, np.arange(len(roof_m)))
     return Walls(
         west_m=float(grid.origin_m[0]),

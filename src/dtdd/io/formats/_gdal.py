@@ -79,8 +79,10 @@ def _read_layer(source: Source, layer: GdalLayer, pyogrio: Any) -> Features:
         layer.path, layer.name, datetime_as_string=True, max_features=MAX_ROWS + 1, **layer.options
     )
     count = len(wkb) if wkb is not None else max(map(len, columns), default=0)
-    if count > MAX_ROWS or count * len(columns) > MAX_VALUES:
-        raise source.error(f"it is past the limit of {MAX_ROWS:,} features or {MAX_VALUES:,} values; clip it.")
+    if count > MAX_ROWS:
+        raise source.error(f"it is past the limit of {MAX_ROWS:,} features; clip it.")
+    if count * len(columns) > MAX_VALUES:
+        raise source.error(f"it is past the limit of {MAX_VALUES:,} values; clip it, or remove unused fields.")
     records: list[dict[str, Any]] = [{} for _ in range(count)]
     for name, cells in zip(metadata["fields"].tolist(), columns, strict=True):
         holds_osm_tags = name == "all_tags" and "TAGS_FORMAT" in layer.options

@@ -31,8 +31,11 @@ def _check_size_and_depth(source: Source, text: str) -> None:
     marks = marks[~is_in_string]
     commas = np.count_nonzero(marks == ord(","))
     containers = np.count_nonzero(marks | _SQUARE_TO_CURLY == ord("{"))
-    if commas > MAX_VALUES or containers > _MAX_CONTAINERS:
-        raise source.error(f"it is past the limit of {MAX_VALUES:,} values or {_MAX_CONTAINERS:,} objects; split it.")
+    if containers > _MAX_CONTAINERS:
+        note = ", of which each corner is one" if '"coordinates"' in text else ""
+        raise source.error(f"it is past the limit of {_MAX_CONTAINERS:,} objects and lists{note}; split it.")
+    if commas > MAX_VALUES:
+        raise source.error(f"it is past the limit of {MAX_VALUES:,} values; split it.")
     brackets = marks[marks > ord(",")][: 2 * _MAX_CONTAINERS] | _SQUARE_TO_CURLY
     if np.cumsum(np.where(brackets == ord("{"), 1, -1)).max(initial=0) > MAX_NESTING:
         raise source.error(f"it nests deeper than the limit of {MAX_NESTING} levels; flatten it.")

@@ -47,8 +47,10 @@ def _split_pos(attributes: _Attributes) -> _Attributes:
 
 
 def _nodes_and_edges(graph: Any) -> tuple[dict[str, _Attributes], list[_GraphEdge]]:
-    if len(graph) > MAX_NODES or graph.number_of_edges() > MAX_ROWS:
-        raise InputError(f"{GRAPH}: it is past the limit of {MAX_NODES:,} nodes or {MAX_ROWS:,} edges; split it.")
+    if len(graph) > MAX_NODES:
+        raise InputError(f"{GRAPH}: it is past the limit of {MAX_NODES:,} nodes; split it.")
+    if graph.number_of_edges() > MAX_ROWS:
+        raise InputError(f"{GRAPH}: it is past the limit of {MAX_ROWS:,} edges; split it.")
     nodes: dict[str, _Attributes] = {}
     for node, attributes in graph.nodes(data=True):
         node_id = _id_of(node)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dtdd.io.formats._input import FormatInput
-from dtdd.io.gis._layers import Layers, Outlines
+from dtdd.io.gis._layers import Layers, Outlines, check_corner_count
 from dtdd.io.tabular._csv import csv_table
 from dtdd.io.tabular._files import read_table
 from dtdd.io.tabular._table import Table, key_of
@@ -37,7 +37,9 @@ def outlines_from_wkt(table: Table) -> Outlines:
     import shapely
 
     header = table.require(*_WKT_HEADERS)
-    shapes = shapely.from_wkt(np.array(table.loose_texts(header), object), on_invalid="ignore")
+    texts = table.loose_texts(header)
+    check_corner_count(table.source, sum(text.count(",") + 1 for text in texts if text))
+    shapes = shapely.from_wkt(np.array(texts, object), on_invalid="ignore")
     del table.columns[header]
     return Outlines(table, shapes, crs=None)
 

@@ -9,12 +9,13 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.core._spelling import spelt
+from dtdd.geometry._outliers import FAR_M, distance_from_median_m, is_outlier
+from dtdd.io.gis._mixed_rows import carried_over, other_positions
 from dtdd.io.gis._position_columns import StatedPositions, from_axes, looks_like_degrees, stated_positions
-from dtdd.io.gis._systems import WGS84, CoordinateSystem, central_point, degrees_to_plane
+from dtdd.io.gis._systems import WGS84, CoordinateSystem, central_point, degrees_to_plane, plane_to_degrees
 from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table
 
-_FAR_M = 100_000.0
 _NODE_FIELDS = ("x_m", "y_m", "longitude", "latitude")
 
 
@@ -31,7 +32,7 @@ def _is_unsurveyed(points: Floats, is_degrees: bool, has_system: bool) -> Bools:
     is_zero = (points == 0).all(axis=1)
     distances = np.hypot(*points[~is_zero & ~np.isnan(points[:, 0])].T)
     min_other_rows = 1 if has_system or is_degrees else 2
-    are_others_far = len(distances) >= min_other_rows and distances.min() > (1 if is_degrees else _FAR_M)
+    are_others_far = len(distances) >= min_other_rows and distances.min() > (1 if is_degrees else FAR_M)
     return np.asarray(is_zero & are_others_far)
 
 
@@ -183,10 +184,46 @@ def _prefer_stated_metres(reader: TableReader, projected_m: Floats) -> Floats:
     return stated_m
 
 
+def _with_other_degrees(reader: TableReader, degrees: Floats) -> Floats:
+    """Degrees, with those that other columns give to the rows that have none."""
+    while other := other_positions(reader, degrees):
+        if not (other.is_degrees or (other.unit is None and looks_like_degrees(other.points))):
+            break
+        degrees = np.where(np.isnan(degrees), _to_degrees(reader, other, CoordinateSystem(WGS84)), degrees)
+        reader.use_unlisted(other.headers)
+    return degrees
+
+
+def _on_plane_and_globe(
+    reader: TableReader, degrees: Floats, may_state_metres: bool, needs_positions: bool
+) -> tuple[Floats, Floats]:
+    """Each row's metres and degrees. A row that has only one kind gets the other, by the rows that have both."""
+    origin = central_point(degrees)
+    projected_m = degrees_to_plane(degrees, origin)
+    x = reader.find("x_m")
+    y = reader.find("y_m")
+    has_only_axes = other_positions(reader, degrees) is not None
+    points_m = _prefer_stated_metres(reader, projected_m) if may_state_metres else projected_m
+    if x and y and has_only_axes:
+        axes_m = from_axes(reader, x, y).points
+        fitted_m = carried_over(axes_m, projected_m)
+        adrift = np.flatnonzero(np.isnan(fitted_m[:, 0]) & ~np.isnan(axes_m[:, 0]))
+        if adrift.size and needs_positions:
+            raise InputError(
+                f"{reader.table.where(adrift[0])}: this site has only {quote(x.header)} and {quote(y.header)}, others "
+                f"have only degrees, and nothing relates the two; give one site both, or name the system of the "
+                f"metres with {spelt('crs', 'EPSG:N')}."
+            )
+        degrees = np.where(np.isnan(degrees), plane_to_degrees(fitted_m, origin).round(8), degrees)
+        degrees[np.isnan(fitted_m)] = np.nan
+        projected_m = fitted_m
+    return carried_over(projected_m, points_m), degrees
+
+
 def _remark_on_extent(reader: TableReader, points_m: Floats, degrees: Floats | None) -> None:
     """Put the sites' extent in the account, and warn of a site that is far from the rest."""
-    distance_m = np.hypot(*(points_m - np.nanmedian(points_m, axis=0)).T)
-    outliers = np.flatnonzero(distance_m > max(_FAR_M, 20 * float(np.nanmedian(distance_m))))
+    distance_m = distance_from_median_m(points_m)
+    outliers = np.flatnonzero(is_outlier(points_m))
     if outliers.size:
         warn(
             f"{reader.table.where(outliers[0])}: this site is {distance_m[outliers[0]] / 1000:,.0f} km from the rest; "
@@ -205,8 +242,13 @@ def _system_named(table: Table, crs: str | None) -> CoordinateSystem | None:
         return None if crs is None else CoordinateSystem(crs)
 
 
-def read_positions(reader: TableReader, ids: Sequence[str], user_crs: str | None, file_crs: str | None) -> Positions:
-    """Read and check each row's position. The system that the user names overrules the one that the file states."""
+def read_positions(
+    reader: TableReader, ids: Sequence[str], user_crs: str | None, file_crs: str | None, needs_positions: bool = False
+) -> Positions:
+    """Read and check each row's position. The system that the user names overrules the one that the file states.
+
+    needs_positions: no table gives the links, so positions that cannot be put on one plane are refused.
+    """
     table = reader.table
     system = _system_named(table, user_crs)
     stated = stated_positions(reader, system, file_crs)
@@ -228,10 +270,10 @@ def read_positions(reader: TableReader, ids: Sequence[str], user_crs: str | None
         degrees = None
         points_m = _as_local_metres(reader, stated, note)
     else:
-        degrees = _to_degrees(reader, stated, system)
-        points_m = degrees_to_plane(degrees, central_point(degrees))
-        if not user_crs:
-            points_m = np.where(is_unsurveyed[:, None], np.nan, _prefer_stated_metres(reader, points_m))
+        degrees = _with_other_degrees(reader, _to_degrees(reader, stated, system))
+        points_m, degrees = _on_plane_and_globe(reader, degrees, not user_crs, needs_positions)
+        points_m[is_unsurveyed] = np.nan
+        degrees[is_unsurveyed] = np.nan
     _remark_on_extent(reader, points_m, degrees)
 
     rows = (points_m if degrees is None else np.hstack([points_m, degrees])).tolist()

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from dtdd.core._errors import warn
+from dtdd.core._errors import InputError, warn
+from dtdd.core._limits import MAX_CORNERS
 from dtdd.io.tabular._table import Table
 
 # Headers for what a file holds outside its features' attributes.
@@ -48,3 +49,9 @@ def layers_from_records(
     if skipped:
         warn(f"{source}: skipped {skipped:,} features that are neither points nor lines.")
     return Layers(_table(source, points), _table(source, lines) if lines else None, crs)
+
+
+def check_corner_count(source: str, corners: int) -> None:
+    """Refuse a file of polygons that has too many corners."""
+    if corners > MAX_CORNERS:
+        raise InputError(f"{source}: its {corners:,} corners are past the limit of {MAX_CORNERS:,}; clip it.")

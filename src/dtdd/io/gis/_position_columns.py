@@ -10,7 +10,7 @@ from dtdd.core._errors import InputError, quote, raise_all
 from dtdd.core._spelling import spelt
 from dtdd.core._units import Unit
 from dtdd.io.gis._layers import EAST, NORTH
-from dtdd.io.gis._systems import CoordinateSystem
+from dtdd.io.gis._systems import WGS84, CoordinateSystem
 from dtdd.io.tabular._angles import CoordinatePair, parse_angle, parse_pair
 from dtdd.io.tabular._fields import POSITION_FIELDS
 from dtdd.io.tabular._headers import words_of
@@ -51,11 +51,16 @@ def looks_like_degrees(points: Floats) -> bool:
     return bool(is_precise[is_on_globe].any() and (sizes[~is_on_globe].max(axis=1) > 900).all())
 
 
+def _cell_text(value: float | None) -> str:
+    return "blank" if value is None else quote(value)
+
+
 def _checked_points(table: Table, headers: tuple[str, str], east: list[Any], north: list[Any]) -> Floats:
     """Rows of east and north. Each must be blank, or two finite numbers."""
     raise_all(
         [
-            f"{table.where(i)}: {headers[0]} and {headers[1]} are {quote(x)} and {quote(y)}; give two finite numbers."
+            f"{table.where(i)}: {headers[0]} and {headers[1]} are {_cell_text(x)} and {_cell_text(y)}; give two "
+            "finite numbers."
             for i, (x, y) in enumerate(zip(east, north, strict=True))
             if (x, y) != (None, None) and (x is None or y is None or not abs(x) + abs(y) < 1e9)
         ]
@@ -197,8 +202,8 @@ def _is_latitude_first(reader: TableReader, column: FieldColumn, pairs: list[Coo
     if column.field.name in _ORDERED_PAIR_FIELDS:
         return column.field.name == "lat_lon"
     surveyed = [pair for pair in pairs if (pair.first, pair.second) != (0, 0)]
-    first_may_be_latitude = max(abs(pair.first) for pair in surveyed) <= 90
-    second_may_be_latitude = max(abs(pair.second) for pair in surveyed) <= 90
+    first_may_be_latitude = all(abs(pair.first) <= 90 for pair in surveyed)
+    second_may_be_latitude = all(abs(pair.second) <= 90 for pair in surveyed)
     for pair in pairs:
         if pair.is_latitude_first is not None:
             return pair.is_latitude_first
@@ -243,6 +248,19 @@ def _from_pairs(reader: TableReader, column: FieldColumn) -> StatedPositions | N
     )
 
 
+def _repeats_own_metres(table: Table, points: Floats) -> bool:
+    """Whether a geometry equals the columns x_m and y_m, as in a map of sites that have no place on the globe."""
+    return bool([table.columns.get("x_m"), table.columns.get("y_m")] == points.T.tolist())
+
+
+def _find_axes(reader: TableReader, east: str, north: str) -> tuple[FieldColumn | None, FieldColumn | None]:
+    """The columns of two coordinates. Unless the user named them, a pair that is blank in every row does not count."""
+    columns = (reader.find(east), reader.find(north))
+    cells = (cell for column in columns if column for cell in reader.table.columns[column.header])
+    is_named = east in reader.named or north in reader.named
+    return columns if is_named or not all(map(is_blank, cells)) else (None, None)
+
+
 def stated_positions(
     reader: TableReader, system: CoordinateSystem | None, file_crs: str | None
 ) -> StatedPositions | None:
@@ -253,11 +271,11 @@ def stated_positions(
     """
     named = reader.named.keys() & {field.name for field in POSITION_FIELDS}
     if EAST in reader.table.columns and not named:
-        return _from_geometry(reader, file_crs)
-    lon = reader.find("longitude")
-    lat = reader.find("latitude")
-    x = reader.find("x_m")
-    y = reader.find("y_m")
+        geometry = _from_geometry(reader, file_crs)
+        if system is not None or file_crs != WGS84 or not _repeats_own_metres(reader.table, geometry.points):
+            return geometry
+    lon, lat = _find_axes(reader, "longitude", "latitude")
+    x, y = _find_axes(reader, "x_m", "y_m")
     coded_axes = None if named else _find_coded_axes(reader)
     prefers_axes = system is not None and not system.is_degrees and x is not None
     if named & {"longitude", "latitude"} or (not named and (lon or lat) and not prefers_axes):

@@ -18,7 +18,9 @@ from dtdd.io.tabular._fields import (
     BUDGET_FIELDS,
     FLAT_BUDGET_FIELDS,
     NETWORK_FIELDS,
+    ROLE_BY_WORD,
     TRAFFIC_CLASS_FIELDS,
+    TRAFFIC_FIELDS,
     CellKind,
     Field,
 )
@@ -27,6 +29,7 @@ from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table, key_of
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._column_checks import NUMBERS
+from dtdd.model.network._forest import check_flow_count
 from dtdd.model.network._network import NETWORK_FORMAT, NETWORK_VERSION, Network, from_columns
 from dtdd.model.network._node import Alternative, LinkBudget, TrafficClass
 
@@ -79,6 +82,31 @@ def _nest_flat_budget(records: list[dict[str, Any]], direction: str, fields_read
             record[f"{direction}_budget"] = LinkBudget(**figures)
 
 
+def _flow_count(traffic: Table) -> int:
+    """How many flows some rows of traffic make: one for each direction that has neither a weight nor a demand of 0."""
+    reader = TableReader(traffic, TRAFFIC_FIELDS)
+    count = 0
+    for direction in DIRECTIONS:
+        pairs = zip(reader.read(f"{direction}_weight"), reader.read(f"{direction}_demand_mbps"), strict=True)
+        count += sum(0 not in pair for pair in pairs)
+    return count
+
+
+def _check_flow_count(table: Table) -> None:
+    """Refuse a table with too many flows before its nodes are made, which takes long. Only classes make so many."""
+    header = table.find("classes")
+    cells = table.columns[header] if header else []
+    classes = [item for cell in cells if isinstance(cell, list | tuple) for item in cell if isinstance(item, dict)]
+    if 2 * (len(table) + len(classes)) <= MAX_FLOWS:
+        return
+    roles = table.loose_texts(table.require("role"))
+    is_ue_by_word = {word: ROLE_BY_WORD.get(key_of(word)) == "ue" for word in set(roles)}
+    rows = [i for i, role in enumerate(roles) if is_ue_by_word[role] and not (cells and cells[i])]
+    count = _flow_count(table.take(rows)) + _flow_count(Table.from_numbered_records(table.source, classes, "class"))
+    with naming(table.source):
+        check_flow_count(count)
+
+
 def network_from_table(table: Table, channel: Mapping[str, Any] | None) -> Network:
     """Read a network from a table of its nodes: by whole columns if they are plain and sound, or else row by row."""
     if not table.find("parent") and table.find("latitude", "lat", "x_m", "x") and len(table) > 1:
@@ -86,6 +114,7 @@ def network_from_table(table: Table, channel: Mapping[str, Any] | None) -> Netwo
     for name in ("id", "role"):
         table.require(name)
     check_entry_count(table.source, len(table), MAX_FLOWS if table.find("class") else MAX_NODES)
+    _check_flow_count(table)
     reader = TableReader(table, (*NETWORK_FIELDS, *_NESTED_FIELDS))
     columns = read_columns(reader, reader.fields)
     reader.finish(name for name in reader.fields if name not in _FLAT_BUDGET_NAMES)

@@ -166,6 +166,8 @@ def _fault_text(name: str, fault: Mapping[str, Any]) -> str:
     field = ".".join(map(str, fault["loc"]))
     if fault["type"] == "missing":
         return f"{name}: {field} is missing; add it."
+    if fault["type"] == "model_type":  # Pydantic's own message names the schema's class.
+        return f"{name}: {field} is {quote(fault['input'])}; give an object."
     return f"{name}: {field} is {quote(fault['input'])}. {fault['msg']}."
 
 

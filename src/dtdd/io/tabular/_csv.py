@@ -2,15 +2,18 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator, Mapping
 
 from dtdd.core._limits import MAX_ROWS, MAX_VALUES
 from dtdd.io._source import Source
 from dtdd.io.tabular._headers import HeaderTest
-from dtdd.io.tabular._rows import TOO_MANY_CELLS, HeaderRow, find_header_row, table_below_header
+from dtdd.io.tabular._rows import TOO_MANY_CELLS, TOO_MANY_ROWS, HeaderRow, find_header_row, table_below_header
 from dtdd.io.tabular._table import Table
 
 _SEPARATORS = ",;\t|"  # A space is a last resort.
+_QUOTED_CELL = re.compile(r'"(?<![^,;\t|\n\r ]")[^"]*"')
+_LINE_WITH_DIGIT = re.compile(r"\n[^\n\d#]*\d")
 
 
 def _numbered_rows(source: Source, text: str, separator: str, is_strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -45,11 +48,27 @@ def _best_separator(header_rows: Mapping[str, HeaderRow]) -> str:
     return best
 
 
+def _line_count(text: str) -> int:
+    return max(text.count("\n"), text.count("\r"))
+
+
+def _check_size(source: Source, text: str) -> None:
+    """Refuse, without parsing it, text that surely has too many rows or cells. What is in quotes does not count."""
+    if _line_count(text) <= MAX_ROWS and max(map(text.count, _SEPARATORS)) <= MAX_VALUES:
+        return
+    unquoted = _QUOTED_CELL.sub("0", text)
+    lines = _line_count(unquoted)
+    # Past the header, a line with a digit in it is a row, unless it is a comment.
+    if lines > 2 * MAX_ROWS or (lines > MAX_ROWS and _LINE_WITH_DIGIT.subn("", unquoted)[1] > MAX_ROWS):
+        raise source.error(TOO_MANY_ROWS)
+    if max(map(unquoted.count, _SEPARATORS)) > MAX_VALUES:
+        raise source.error(TOO_MANY_CELLS)
+
+
 def csv_table(source: Source, text: str, is_known_header: HeaderTest) -> Table:
     """Read a file's text as a table, detecting its separator and its header row."""
-    lines = max(text.count("\n"), text.count("\r"))
-    if lines > 2 * MAX_ROWS or max(map(text.count, _SEPARATORS)) > MAX_VALUES:
-        raise source.error(TOO_MANY_CELLS)
+    _check_size(source, text)
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # A cell of WKT may be most of the file.
     header_rows = {
         separator: find_header_row(_numbered_rows(source, text[:300_000], separator, is_strict=False), is_known_header)
         for separator in _SEPARATORS + " "

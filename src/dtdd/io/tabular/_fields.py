@@ -149,6 +149,7 @@ _COST_FIELDS = (  # Read only when sites are to be chosen.
     Field("relay_cost", spellings="cost_relay cost_as_relay relay_price dn_cost", extra_words=_COST_WORDS),
     Field("donor_cost", spellings="cost_donor cost_as_donor donor_price pop_cost", extra_words=_COST_WORDS),
     Field("status", CellKind.WORD, "site_status build_status"),
+    Field("built", CellKind.FLAG),
 )
 SITE_FIELDS = (
     *_TREE_FIELDS,

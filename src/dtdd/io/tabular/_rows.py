@@ -12,7 +12,8 @@ from dtdd.io.tabular._table import BLANKS, Table, key_of
 
 _NumberedRows = Iterable[tuple[int, Sequence[Any]]]
 _MAX_ROWS_TO_HEADER = 50  # Not counting empty ones.
-TOO_MANY_CELLS = f"it is past the limit of {MAX_ROWS:,} rows or {MAX_VALUES:,} cells; split it, or delete stray cells."
+TOO_MANY_ROWS = f"it is past the limit of {MAX_ROWS:,} rows; split it."
+TOO_MANY_CELLS = f"it is past the limit of {MAX_VALUES:,} cells; split it, or delete stray cells."
 
 
 class HeaderRow(NamedTuple):
@@ -83,7 +84,7 @@ def table_below_header(
         body.append(row)
         places.append(number)
         if len(body) > MAX_ROWS or len(body) * width > MAX_VALUES:
-            raise source.error(TOO_MANY_CELLS)
+            raise source.error(TOO_MANY_ROWS if len(body) > MAX_ROWS else TOO_MANY_CELLS)
     if not body:
         raise source.error("the table has no rows under its header; add some.")
     columns = {headers[i]: [row[i] if i < len(row) else None for row in body] for i in headed}

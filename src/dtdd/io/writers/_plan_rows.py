@@ -22,10 +22,12 @@ from dtdd.radio.capacity._rates import tree_rates
 
 Row = dict[str, Any]
 _POSITION_COLUMNS = ("latitude", "longitude", "x_m", "y_m")
+_PRICE_COLUMNS = ("relay_cost", "donor_cost")
 _TEXT_COLUMNS = ("status", "parent", "equipment", "unserved_cause", "from", "to", "kind", "state")
 _SITE_COLUMNS = (
     "id", "role", "built", "status", "cost", "parent", "hops", "equipment", "azimuth_deg", *_POSITION_COLUMNS,
-    "height_m", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_min_mbps", "ul_min_mbps", "unserved_cause",
+    "height_m", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_min_mbps", "ul_min_mbps", "unserved_cause", "relay_cost",
+    "donor_cost",
 )  # fmt: skip
 _LINK_COLUMNS = (
     "from", "to", "kind", "distance_m", "state", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_capacity_mbps",
@@ -44,14 +46,18 @@ class PlanParts(NamedTuple):
 
 def _unbuilt_site_row(site: SiteChoice) -> Row:
     row: Row = dict.fromkeys(_SITE_COLUMNS)
-    row |= {name: getattr(site, name) for name in ("id", "status", "cost", "height_m", *_POSITION_COLUMNS)}
+    row |= {name: getattr(site, name) for name in ("id", "status", "height_m", *_POSITION_COLUMNS, *_PRICE_COLUMNS)}
     row["role"] = "donor" if site.relay_cost is None and site.donor_cost is not None else "relay"
+    row["cost"] = row[f"{row['role']}_cost"]
     row["built"] = 0
     return row
 
 
 def site_rows(plan: PlanParts) -> list[Row]:
-    """A row for each station and UE, and then for each site that is not built."""
+    """A row for each station and UE, and then for each site that is not built.
+
+    The cost of a built site is what is spent on it. That of any other is its price, so that the rows can be read back.
+    """
     network = plan.network
     selection = plan.selection
     forest = forest_of(network)
@@ -75,7 +81,7 @@ def site_rows(plan: PlanParts) -> list[Row]:
         else:
             row["built"] = 1
             if site := site_by_id.get(node.id):
-                row |= {"status": site.status, "cost": site.cost}
+                row |= {name: getattr(site, name) for name in ("status", "cost", *_PRICE_COLUMNS)}
         rows.append(row)
     return rows + [_unbuilt_site_row(site) for site in site_by_id.values() if site.role is None]
 

@@ -37,6 +37,12 @@ def cost_of(capacity_mbps: Floats) -> Floats:
     return np.divide(1.0, capacity_mbps, out=np.zeros(capacity_mbps.shape), where=capacity_mbps > 0)
 
 
+def check_flow_count(count: int) -> None:
+    """Refuse a network that has too many flows."""
+    if count > MAX_FLOWS:
+        raise InputError(f"{count:,} flows are past the limit of {MAX_FLOWS:,}; split the network.")
+
+
 def along_paths(holds: Bools, above: Ints, hops: int) -> Bools:
     """Per node, whether something holds there and at every node above. A root is above itself."""
     for _ in range(hops.bit_length()):  # Each round doubles the hops covered.
@@ -114,8 +120,7 @@ class Forest:
         self.flow_class = None
         if columns.classes:
             link, traffic, self.flow_class = _with_classes(columns, link, traffic)
-        if len(link) > MAX_FLOWS:
-            raise InputError(f"{len(link):,} flows are past the limit of {MAX_FLOWS:,}; split the network.")
+        check_flow_count(len(link))
         self.flow_node = link >> 1
         self.flow_direction = link & 1
         self.weight, self.min_mbps, self.demand_mbps = traffic

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.planning.routing._max_coverage import maximise_coverage
 from dtdd.planning.routing._problem import RoutingProblem, coverage, open_paths
 
 _MIN_PREFERRED_SHARE = 0.1  # A link with less than this share of its relay's best capacity is a last resort.
@@ -221,7 +222,8 @@ def _retry_with_random_ranks(problem: RoutingProblem, best: Ints, is_preferred: 
 def route_least_loss(problem: RoutingProblem) -> Ints:
     """Return the least-loss choice of parents.
 
-    Under tight limits the plain rule can strand UEs. Then other trees are tried, and the one that covers most is kept.
+    Under tight limits the plain rule can strand UEs. Then other greedy trees are tried, and after them an integer
+    program, and the tree that covers most is kept.
     """
     links = problem.links
     nodes = len(problem.is_ue)
@@ -234,4 +236,6 @@ def route_least_loss(problem: RoutingProblem) -> Ints:
         return choice
     unlimited = problem._replace(max_hops=nodes + 1, max_children=nodes)
     max_coverage = coverage(problem, greedy_choice(unlimited, links.rank, is_preferred))
-    return _retry_with_random_ranks(problem, choice, is_preferred, max_coverage)
+    choice = _retry_with_random_ranks(problem, choice, is_preferred, max_coverage)
+    rearranged = maximise_coverage(problem, choice)
+    return choice if np.array_equal(rearranged, choice) else with_idle_relays(problem, rearranged)

@@ -16,6 +16,7 @@ from dtdd.core._errors import InputError, check_whole
 from dtdd.core._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.core._random import Keys, keys_of, uniform
 from dtdd.core._spelling import spelt
+from dtdd.geometry._outliers import FAR_M, is_outlier
 from dtdd.geometry._scene import Scene
 from dtdd.model.network._node import Node
 from dtdd.planning.sites._site_list import placed_stations, unused_ids
@@ -95,9 +96,22 @@ def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int,
     return _make_ues(ids, stations, polar)
 
 
-def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Scene | None) -> list[Node]:
-    """Return a new UE for each point of a square grid that is outdoors and within `radius_m` of a station."""
+def stray_stations(nodes: Sequence[Node]) -> list[str]:
+    """Return the ids of the stations that stand alone, far from all the rest. Their coordinates are likely mistyped."""
     stations = placed_stations(nodes, "a grid of demand")
+    station_m = _station_positions_m(stations)
+    outliers = np.flatnonzero(is_outlier(station_m))
+    within_reach = KDTree(station_m).query_ball_point(station_m[outliers], FAR_M, return_length=True)
+    return [stations[i].id for i in outliers[np.asarray(within_reach) == 1].tolist()]
+
+
+def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Scene | None) -> list[Node]:
+    """Return a new UE for each point of a square grid that is outdoors and within `radius_m` of a station.
+
+    Stray stations get none.
+    """
+    strays = set(stray_stations(nodes))
+    stations = [station for station in placed_stations(nodes, "a grid of demand") if station.id not in strays]
     station_m = _station_positions_m(stations)
     radius_steps = math.ceil(radius_m / step_m)
     too_many = InputError(

@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.transforms import Bbox
 
 from dtdd.core._arrays import Floats, Ints
+from dtdd.geometry._outliers import is_in_view
 from dtdd.geometry._record import scene_from
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.schedule._derived import carried_mbps, depth_first
@@ -54,6 +55,17 @@ def _frame(ax: Axes, has_positions: bool, wrap_m: float | None) -> None:
     if wrap_m:
         edges = (-0.02 * wrap_m, 1.02 * wrap_m)
         ax.set(xlim=edges, ylim=edges)
+
+
+def _fit_to_links(ax: Axes, position: Floats, parent: Ints, not_built_m: Sequence[tuple[float, float]]) -> None:
+    """Frame the links and what is near them, if some nodes or sites lie far from those."""
+    points_m = np.vstack([position, np.reshape(not_built_m, (-1, 2))])
+    child = np.flatnonzero(parent >= 0)
+    is_linked = np.isin(np.arange(len(points_m)), [child, parent[child]])
+    in_view_m = points_m[is_in_view(points_m, is_linked)]
+    if len(in_view_m) < np.count_nonzero(~np.isnan(points_m[:, 0])):
+        ax.dataLim.set_points(np.array([in_view_m.min(axis=0) - 1, in_view_m.max(axis=0) + 1]))
+        ax.autoscale_view()
 
 
 def _name_nodes(ax: Axes, position: Floats, names: list[str]) -> None:
@@ -133,6 +145,8 @@ def draw_map(
         if chosen.any():
             style = {"facecolor": face, "edgecolor": edge, "lw": min(0.9, size / 10), "zorder": 4}
             ax.scatter(*position[chosen].T, size * scale, marker=marker, label=name, rasterized=raster, **style)  # type: ignore[arg-type, misc]
+    if has_positions:
+        _fit_to_links(ax, position, forest.parent, not_built_m)
     _frame(ax, has_positions, wrap_m)
     groups_to_name = (role != "", role != "ue", role == "donor")  # All nodes, the stations, or only the donors.
     named = next((group for group in groups_to_name if group.sum() <= _MAX_NAMES), role == "")

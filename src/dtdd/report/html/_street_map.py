@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 
 from dtdd.api._plan_result import Plan, parts_of
 from dtdd.core._text import money, percent, printable, shown
+from dtdd.geometry._outliers import is_in_view
 from dtdd.io.writers._plan_rows import Row, link_rows, site_rows
 from dtdd.planning.site_selection._outcome import CAUSES
 from dtdd.report.figures._map import footprints_of
@@ -109,6 +110,16 @@ class _MapLayers:
         self.plot.x_range.range_padding = self.plot.y_range.range_padding = 0.06
         self._at = {row["id"]: (row["x_m"], row["y_m"]) for row in sites}
         self._layers = list[Any]()
+        self._frame: Any = None
+
+    def frame(self, sites: Sequence[Row], links: Sequence[Row]) -> None:
+        """Have the map open on the links and what is near them, if some sites lie far from those."""
+        linked = {link[end] for link in links for end in ("from", "to")}
+        at_m = np.array([self._at[row["id"]] for row in sites], float)
+        in_view_m = at_m[is_in_view(at_m, np.array([row["id"] in linked for row in sites]))]
+        if len(in_view_m) < len(at_m):
+            x_m, y_m = np.array([in_view_m.min(axis=0), in_view_m.max(axis=0)]).T.tolist()
+            self._frame = self.plot.scatter(x_m, y_m, alpha=0, name="frame")
 
     def _layer(self, name: str, glyph: str, rows: Sequence[Row], details: Details, data: Row, **style: Any) -> Any:
         if not rows:
@@ -159,7 +170,7 @@ class _MapLayers:
 
     def document(self) -> Any:
         framed = [drawn for name, (drawn,) in self._layers if name != "buildings"]
-        self.plot.x_range.renderers = self.plot.y_range.renderers = framed
+        self.plot.x_range.renderers = self.plot.y_range.renderers = framed if self._frame is None else [self._frame]
         legend = Legend(items=self._layers[::-1], ncols=3, click_policy="hide", label_text_font_size="11px")
         legend.update(border_line_color=None, margin=0, padding=4, spacing=6, location="left")
         self.plot.add_layout(legend, "below")
@@ -191,6 +202,7 @@ def street_map(plan: Plan) -> StreetMap | None:
     quartiles = np.percentile([row["dl_rate_mbps"] for row in served] or [0], [25, 50, 75])
     steps_mbps = sorted({float(f"{mbps:.2g}") for mbps in quartiles})
     canvas = _MapLayers(sites)
+    canvas.frame(sites, links)
     size = 12 if len(backhaul) < 40 else 8
     canvas.coverage(served, steps_mbps)
     canvas.buildings(footprints_of(plan.network))

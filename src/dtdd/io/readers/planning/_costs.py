@@ -98,10 +98,30 @@ def _read_statuses(reader: TableReader, site_by_row: Mapping[int, str]) -> dict[
     return {site_by_row[i]: _STATUS_BY_WORD[key_of(text)] for i, text in texts.items()}
 
 
+def _with_built_sites(reader: TableReader, site_by_row: Mapping[int, str], statuses: dict[str, str]) -> dict[str, str]:
+    """The statuses, with each site that is marked as built existing, unless it is unavailable.
+
+    A column of that name which holds anything but flags, such as years, is let be.
+    """
+    column = reader.find("built")
+    if column is None:
+        return statuses
+    try:
+        is_built = reader.table.flags(column.header)
+    except InputError:
+        if "built" in reader.named:
+            raise
+        return statuses
+    reader.used[column.header] = "built"
+    built = [site for i, site in site_by_row.items() if is_built[i] and statuses.get(site) != "unavailable"]
+    return statuses | dict.fromkeys(built, "existing")
+
+
 def read_costs(reader: TableReader, site_by_row: Mapping[int, str]) -> dict[str, dict[str, Any]]:
     """The status and costs of the sites in these rows, by field and then by site. A cost with no column is left out."""
     source = reader.table.source
-    by_field: dict[str, dict[str, Any]] = {"status": _read_statuses(reader, site_by_row)}
+    statuses = _with_built_sites(reader, site_by_row, _read_statuses(reader, site_by_row))
+    by_field: dict[str, dict[str, Any]] = {"status": statuses}
     currencies: set[str] = set()
     for name in ("relay_cost", "donor_cost", "cost"):
         # `find` would pass over a column of words. Here that is an error, as a default cost would mislead.

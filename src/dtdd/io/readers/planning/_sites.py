@@ -79,7 +79,7 @@ def _read_site_records(
 ) -> _RecordsByRow:
     """Each site's fields, as a Node takes them. An unsurveyed site is kept only if a link table can make use of it."""
     roles = read_roles(reader, rules.roles)
-    positions = read_positions(reader, ids, rules.crs, file_crs)
+    positions = read_positions(reader, ids, rules.crs, file_crs, needs_positions=not has_links)
     records = read_records(reader, _NODE_NAMES)
     heights_m = _heights_from_positions(reader, positions)
     for i, record in enumerate(records):

@@ -9,10 +9,9 @@ from shapely import GeometryType
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, warn
-from dtdd.core._limits import MAX_CORNERS
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
-from dtdd.io.gis._layers import Outlines
+from dtdd.io.gis._layers import Outlines, check_corner_count
 from dtdd.io.gis._plane import LocalPlane, PlaneTransform
 from dtdd.io.gis._systems import WGS84
 from dtdd.io.readers.scene._heights import read_heights_m
@@ -111,9 +110,7 @@ def read_buildings(
 ) -> Buildings:
     """Read a file or a table of footprints, and keep those that lie within the plane's margin of the sites."""
     table, shapes, file_crs, _ = _building_outlines(read_outlines(path, header_test(BUILDING_FIELDS)))
-    corners = int(shapely.get_num_coordinates(shapes).sum())
-    if corners > MAX_CORNERS:
-        raise InputError(f"{table.source}: its {corners:,} corners are past the limit of {MAX_CORNERS:,}; clip it.")
+    check_corner_count(table.source, int(shapely.get_num_coordinates(shapes).sum()))
     transform = plane.transform_for(table.source, options.scene_crs or file_crs or _guess_crs(shapes))
     reader = TableReader(table, BUILDING_FIELDS, named)
     height_m = read_heights_m(reader, transform.is_in_feet, options)
