@@ -43,7 +43,7 @@ def test_sites_and_links_as_csv(cli, file, tmp_path):
     cli("plan", *hostile_sites(file), "--sites-csv", "s.csv", "--links-csv", "l.csv", "-o", "n.json")
     sites, links = (list(csv.DictReader((tmp_path / name).read_text().splitlines())) for name in ("s.csv", "l.csv"))
     assert {row["id"]: (row["built"], row["cost"], row["unserved_cause"]) for row in sites} == {
-        HOSTILE[0]: ("1", "10000.0", ""), "$x^$": ("1", "2500.0", ""), "'=1+1": ("0", "0.0", ""),
+        HOSTILE[0]: ("1", "10000.0", ""), "$x^$": ("1", "2500.0", ""), "'=1+1": ("0", "2500.0", ""),
         "_hidden": ("", "", ""), HOSTILE[4]: ("", "", "no link"),
     }  # fmt: skip
     assert [row["kind"] for row in links] == ["backhaul", "access"]

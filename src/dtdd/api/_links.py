@@ -17,7 +17,7 @@ from dtdd.core._options import options_of, setting
 from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._spelling import spelt
-from dtdd.core._text import listed
+from dtdd.core._text import in_digits, listed
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.io.readers.planning._inputs import read_for_links, warn_of_indoors
 from dtdd.io.writers._links import write_link_table
@@ -71,7 +71,7 @@ class LinkTable(Result):
     def _facts(self) -> Facts:
         summary = self.to_dict()
         return {
-            "pairs": f"{summary['pairs']:,} within {summary['range_m']:g} m, among {summary['sites']:,} sites",
+            "pairs": f"{summary['pairs']:,} within {in_digits(summary['range_m'])} m, among {summary['sites']:,} sites",
             "line of sight": f"{summary['clear']:,}"
             + (", by a random draw" if summary["line_of_sight"] == "drawn" else ""),
             "usable": f"{summary['usable']:,}",
@@ -176,7 +176,7 @@ class LinkTable(Result):
         if channel.is_ue[[first, second]].all():
             causes.append("both are UEs, which do not relay")
         if row["distance_m"] > range_m:
-            causes.append(f"they are farther apart than the range of {range_m:g} m ({spelt('range_m')})")
+            causes.append(f"they are farther apart than the range of {in_digits(range_m)} m ({spelt('range_m')})")
         if sight := channel.sight:
             causes += [
                 f"{self._ids[i]} stands inside {sight.name_of(sight.enclosing[i])}"

@@ -11,6 +11,7 @@ from dtdd.api._plan_result import Plan
 from dtdd.core._errors import naming, some, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.io.readers.planning._inputs import PlanningInputs, warn_of_indoors
 from dtdd.io.writers._plan_inputs import (
     coupling_record,
@@ -22,10 +23,11 @@ from dtdd.io.writers._plan_inputs import (
 )
 from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._fairness import score_from, utility_of
+from dtdd.model.frame._frame import check_station_slots
 from dtdd.model.network._network import Network, forest_of, with_channel
 from dtdd.model.network._node import Node
 from dtdd.model.options._planning import PlanRequest
-from dtdd.model.options._scheduling import ScheduleSettings, alpha_of
+from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, slots_of
 from dtdd.planning.candidates._sources import LinkSources
 from dtdd.planning.routing._every_site import plan_on_every_site
 from dtdd.planning.routing._routing import RoutingState
@@ -97,8 +99,8 @@ class PlanJob:
             step_m = setting(request, "grid_m")
             grid = ues_on_grid(given, step_m, request.ue_radius_m, scene)
             assumed.append(
-                f"demand is {len(grid):,} points{' outdoors' if scene else ''}, {step_m:g} m apart and within "
-                f"{request.ue_radius_m:g} m of a site; {spelt('grid_m')} and {spelt('ue_radius_m')} set that"
+                f"demand is {len(grid):,} points{' outdoors' if scene else ''}, {in_digits(step_m)} m apart and within "
+                f"{in_digits(request.ue_radius_m)} m of a site; {spelt('grid_m')} and {spelt('ue_radius_m')} set that"
             )
             if strays := stray_stations(given):
                 assumed.append(f"there is no demand around {some(strays)}, alone and far from the other sites")
@@ -141,8 +143,10 @@ class PlanJob:
         return build, account
 
     def _build_all(self, channel: Channel, sources: LinkSources, with_failures: bool) -> RoutingState:
+        stations = int((~channel.is_ue).sum())
+        check_station_slots(stations, slots_of(self._scheduling))
         if with_failures:
-            check_size(int((~channel.is_ue).sum()), len(channel.nodes))
+            check_size(stations, len(channel.nodes))
         if not channel.is_ue.any():
             warn(
                 f"{self._source} has no UEs, so there is no traffic to schedule; scatter some with "

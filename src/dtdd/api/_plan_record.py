@@ -12,6 +12,7 @@ import numpy as np
 
 from dtdd.core._options import InputFile, Option, options_of
 from dtdd.core._paths import PathLike
+from dtdd.core._text import as_given
 from dtdd.model.network._network import Network, plain
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._radio import RadioSettings
@@ -43,7 +44,7 @@ def _entries(name: str, value: Any) -> Iterator[tuple[str, str]]:
         for key, item in value.items():
             yield from _entries(f"{name}.{key}", item)
     else:
-        yield name, ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        yield name, ", ".join(map(as_given, value)) if isinstance(value, list | tuple) else as_given(value)
 
 
 def _option_entries(declared: Option, value: Any) -> Iterator[tuple[str, str]]:

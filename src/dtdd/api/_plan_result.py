@@ -13,7 +13,7 @@ from dtdd.analysis._rain_availability import LinkInRain, PlanInRain
 from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, table_of_items
-from dtdd.core._text import counted, money, percent, shown
+from dtdd.core._text import counted, in_digits, money, percent, shown
 from dtdd.io.writers._geojson import write_geojson
 from dtdd.io.writers._plan_rows import PlanParts, link_table, site_table, write_link_csv, write_plan_kml, write_site_csv
 from dtdd.model.network._network import Network, census, forest_of
@@ -67,8 +67,8 @@ class Plan(Result):
     inputs: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     def __repr__(self) -> str:
-        cost = f", cost={self.selection.cost:.10g}" if self.selection else ""
-        return f"Plan({self.network!r}, uncovered={len(self.uncovered)}{cost}, gap={self.gap:.2g})"
+        cost = f", cost={in_digits(self.selection.cost, 10)}" if self.selection else ""
+        return f"Plan({self.network!r}, uncovered={len(self.uncovered)}{cost}, gap={shown(self.gap, 2)})"
 
     def _tables(self) -> Tables:
         return {

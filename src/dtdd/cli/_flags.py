@@ -9,6 +9,7 @@ import click
 from dtdd.cli._help import Flag, Operand
 from dtdd.core._errors import InputError, quote
 from dtdd.core._options import InputFile, NamedValues, Option, Options, Switch, Values, WholeNumber, options_of
+from dtdd.core._text import in_digits
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 OUTPUTS = "Output"
@@ -66,7 +67,7 @@ def help_of(declared: Option) -> str:
         return f"{text}  [default: {declared.default_note}]"
     if default in (None, ()) or callable(default) or isinstance(declared.values, Switch):
         return text
-    return f"{text}  [default: {default if isinstance(default, str) else format(default, 'g')}]"
+    return f"{text}  [default: {default if isinstance(default, str) else in_digits(default)}]"
 
 
 def flags_of(

@@ -8,6 +8,9 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from dtdd.core._spelling import spelt_apart
+from dtdd.core._text import as_given, in_digits
+
 
 class DtddError(Exception):
     """Base of every error that dtdd raises on purpose."""
@@ -48,6 +51,10 @@ def warn(message: str) -> None:
 
 def quote(value: object) -> str:
     """A user's value for a message: control characters escaped, and cut to a readable length."""
+    if value is None:
+        return spelt_apart(command_line="blank", python="None")
+    if isinstance(value, float):
+        return as_given(value)
     text = f"a {type(value).__name__}" if hasattr(value, "iloc") else repr(value)  # pandas's take many lines.
     return text if len(text) <= 70 else f"{text[:66]}...{text[-1]}"
 
@@ -98,7 +105,9 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
         number: float = value  # type: ignore[assignment]
         if low <= number <= high and abs(number if isinstance(value, int) else float(number)) < 1e300:
             return
-    span = "" if low == -math.inf else f" of at least {low:g}" if high == math.inf else f" from {low:g} to {high:g}"
+    span = ""
+    if low > -math.inf:
+        span = f" of at least {in_digits(low)}" if high == math.inf else f" from {in_digits(low)} to {in_digits(high)}"
     raise InputError(f"{name} is {quote(value)}; give a finite number{span}.")
 
 

@@ -1,7 +1,12 @@
 """Text for people: tables, figures, and users' names made safe to show."""
 
 from collections.abc import Container, Sequence
+from decimal import Decimal
 from typing import NamedTuple
+
+_MAX_IN_DIGITS = 1e20
+_ROUNDING_ERROR = 1e-12
+_MIN_BOUND = 1e-6
 
 
 class Sheet(NamedTuple):
@@ -14,16 +19,39 @@ class Sheet(NamedTuple):
     note: str = ""
 
 
+def _fits_in_digits(value: float) -> bool:
+    return 1 / _MAX_IN_DIGITS < abs(value) < _MAX_IN_DIGITS
+
+
+def in_digits(value: float, digits: int = 6, *, grouped: bool = False) -> str:
+    """A number to some significant digits, or to its units, without an exponent or a sign on zero.
+
+    Only a number that would take some twenty zeros keeps its exponent. `grouped` marks the thousands.
+    """
+    separator = "," if grouped else ""
+    text = f"{value:z{separator}.{digits}g}"
+    if "e" not in text or not _fits_in_digits(value):
+        return text
+    return f"{value:{separator}.0f}" if abs(value) > 1 else f"{Decimal(text):f}"
+
+
 def shown(value: float | None, digits: int = 3) -> str:
-    """A figure to a few significant digits, in plain notation where that is short."""
+    """A result to a few significant digits, or to its units. What is no more than rounding error is 0."""
     if value is None or value != value:
         return "-"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    if abs(value) < _ROUNDING_ERROR:
+        return "0"
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < _MAX_IN_DIGITS else in_digits(value, digits)
 
 
 def percent(fraction: float | None) -> str:
-    """A fraction as a percentage, to three digits."""
-    return "-" if fraction is None or fraction != fraction else f"{shown(100 * fraction)}%"
+    """A fraction as a percentage, to three digits and at most six decimals."""
+    return "-" if fraction is None or fraction != fraction else f"{shown(round(100 * fraction, 6))}%"
+
+
+def percent_at_most(fraction: float) -> str:
+    """An upper bound as a percentage. One too small to matter is rounded up, and so stays true."""
+    return percent(max(fraction, _MIN_BOUND) if fraction > 0 else fraction)
 
 
 def money(cost: float) -> str:
@@ -57,3 +85,11 @@ def left_out(count: int, max_rows: int | None, plural: str) -> str:
         if max_rows is None or count <= max_rows
         else f"{max_rows:,} of {count:,} {plural} are shown; --json has them all."
     )
+
+
+def as_given(value: object) -> str:
+    """A setting as text, whatever its type. A float has all its digits, and no exponent."""
+    text = str(value)
+    if isinstance(value, float) and "e" in text and _fits_in_digits(value):
+        return f"{Decimal(text):f}"
+    return text

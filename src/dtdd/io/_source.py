@@ -1,6 +1,7 @@
 """A user's file as bytes, text or an archive, within the limit on size. Every reader starts here."""
 
 import codecs
+import functools
 import io
 import os
 import re
@@ -118,6 +119,11 @@ class Source:
 
     def text(self) -> str:
         """Decode the file, whatever its encoding. A binary or empty file is refused."""
+        return self._decoded
+
+    @functools.cached_property
+    def _decoded(self) -> str:
+        """The text, which is kept so that any warning about its encoding is given once."""
         if refusal := binary_refusal(self.data):
             raise self.error(refusal)
         if self.is_zip:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from dtdd.core._errors import BrokenScheduleError, InputError, quote
+from dtdd.core._text import in_digits
 from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network, columns_of
 from dtdd.model.network._node import FlowId, Node, TrafficClass
@@ -165,8 +166,8 @@ def _check_links(network: Network, carried_by: LinkRates, rates: dict[FlowId, fl
                 yield (
                     "capacity",
                     (
-                        f"the link from {quote(ends[0])} to {quote(ends[1])} carries {carried:.7g} Mb/s, "
-                        f"but its flows add up to {load[node.id, direction]:.7g}"
+                        f"the link from {quote(ends[0])} to {quote(ends[1])} carries {in_digits(carried, 7)} Mb/s, "
+                        f"but its flows add up to {in_digits(load[node.id, direction], 7)}"
                     ),
                 )
 
@@ -195,21 +196,28 @@ def _check_claims(schedule: Schedule, terms: _Terms) -> Findings:
         yield "format", f"status is {quote(schedule.status)}, not optimal or feasible"
     if not terms:
         if schedule.utility != 0:
-            yield "utility", f"the stated utility is {schedule.utility:.9g}, but there are no flows"
+            yield "utility", f"the stated utility is {in_digits(schedule.utility, 9)}, but there are no flows"
         return
     total = sum(weight for weight, _, _ in terms)
     utility = _utility(schedule.fairness, terms)
     true, stated, bound = (_log_mean(schedule.fairness, u, total) for u in (utility, schedule.utility, schedule.bound))
     if not math.isclose(true, stated, abs_tol=TOLERANCE):
-        yield "utility", f"the stated utility is {schedule.utility:.9g}, but the rates give {utility:.9g}"
+        yield (
+            "utility",
+            f"the stated utility is {in_digits(schedule.utility, 9)}, but the rates give {in_digits(utility, 9)}",
+        )
         return
     gap = math.expm1(min(bound - stated, 700.0)) if stated > -math.inf else math.inf
     if not gap >= -TOLERANCE:
-        yield "proof", f"the bound {schedule.bound:.9g} is below the utility {schedule.utility:.9g}"
+        yield "proof", f"the bound {in_digits(schedule.bound, 9)} is below the utility {in_digits(schedule.utility, 9)}"
     elif not math.isclose(1 + gap, 1 + schedule.gap, rel_tol=TOLERANCE):
-        yield "proof", f"the stated gap is {schedule.gap:.3g}, but utility and bound give {gap:.3g}"
+        yield "proof", f"the stated gap is {in_digits(schedule.gap, 3)}, but utility and bound give {in_digits(gap, 3)}"
     elif schedule.status == "optimal" and schedule.gap > schedule.tolerance:
-        yield "proof", f"the status is optimal, but the gap {gap:.3g} is over the tolerance {schedule.tolerance:g}"
+        yield (
+            "proof",
+            f"the status is optimal, but the gap {in_digits(gap, 3)} is over the tolerance "
+            f"{in_digits(schedule.tolerance)}",
+        )
 
 
 def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | str | None, with_rates: bool) -> Findings:
@@ -245,9 +253,12 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
         if rate is None:
             yield "format", f"flow {name} has no rate"
         elif rate > demand * (1 + TOLERANCE):
-            yield "demand", f"flow {name} gets {rate:.7g} Mb/s, over its demand of {demand:g}"
+            yield "demand", f"flow {name} gets {in_digits(rate, 7)} Mb/s, over its demand of {in_digits(demand)}"
         elif rate < min_mbps * (1 - TOLERANCE):
-            yield "guarantee", f"flow {name} gets {rate:.7g} Mb/s, under its guarantee of {min_mbps:g}"
+            yield (
+                "guarantee",
+                f"flow {name} gets {in_digits(rate, 7)} Mb/s, under its guarantee of {in_digits(min_mbps)}",
+            )
     frame = FrameRules(network, schedule)
     yield from _check_slots(network, schedule, frame)
     misplaced = [*frame.check(), *check_offsets(network, schedule, frame)]

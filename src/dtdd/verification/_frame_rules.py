@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from dtdd.core._errors import quote
+from dtdd.core._text import in_digits
 from dtdd.model.frame._frame import NrFrame, TddPattern
 from dtdd.model.network._network import Network
 from dtdd.model.schedule._rows import Allocation, Runs
@@ -109,7 +110,11 @@ class FrameRules:
             if not blocks or not symbols or symbols & ~(((1 << length) - 1) << first):
                 yield "overlap", f"{self._name(item)} lacks blocks or symbols, or lists some twice or out of range"
             elif not math.isclose(held, item.share, rel_tol=1e-6):
-                yield "band", f"{self._name(item)} has share {item.share:.7g}, but its {nr.unit} make {held:.7g}"
+                yield (
+                    "band",
+                    f"{self._name(item)} has share {in_digits(item.share, 7)}, but its {nr.unit} make "
+                    f"{in_digits(held, 7)}",
+                )
 
     def _check_overlap(self, nr: NrFrame) -> Findings:
         taken: dict[tuple[str, int, bool], list[int]] = defaultdict(lambda: [0] * 14)
@@ -166,7 +171,11 @@ def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> Fi
             and end <= (first + symbols) / 14 + _EDGE_TOLERANCE
         ):
             window = f"{first / 14:.7g} to {(first + symbols) / 14:.7g}"
-            yield "band", f"{link} holds {item.offset:.7g} to {end:.7g} of slot {item.slot}, outside {window}"
+            yield (
+                "band",
+                f"{link} holds {in_digits(item.offset, 7)} to {in_digits(end, 7)} of slot {item.slot}, outside "
+                f"{window}",
+            )
             continue
         for name in (item.sender, item.receiver):
             is_apart = network[name].role == "relay" and frame.rule(name) == "sdm" and frame.is_backhaul(item, name)
@@ -175,6 +184,6 @@ def check_offsets(network: Network, schedule: Schedule, frame: FrameRules) -> Fi
         reached = 0.0
         for start, end in sorted(held):
             if min(reached, end) - start > _EDGE_TOLERANCE:
-                yield "overlap", f"{quote(name)} has two links at {start:.7g} of the band in slot {slot}"
+                yield "overlap", f"{quote(name)} has two links at {in_digits(start, 7)} of the band in slot {slot}"
                 break
             reached = max(reached, end)

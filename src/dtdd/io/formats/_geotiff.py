@@ -14,6 +14,7 @@ from dtdd.core._extras import needed
 from dtdd.core._limits import MAX_RASTER_CELLS
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.core._units import LENGTH, unit_named
 from dtdd.geometry._raster import Warp
 from dtdd.geometry.kernels._cells import Levels
@@ -119,7 +120,9 @@ def _read_window(source: str, raster: Any, plane: LocalPlane, crs: str | None, u
         value_m=value_m,
         to_pixels=Warp.fitted(points_m, pixels),
         to_metres=Warp.fitted(pixels, points_m),
-        title=f"{columns:,} by {rows:,} cells of {cell_m:.3g} m near the sites; {transform.title}; {unit_text}",
+        title=(
+            f"{columns:,} by {rows:,} cells of {in_digits(cell_m, 3)} m near the sites; {transform.title}; {unit_text}"
+        ),
     )
 
 

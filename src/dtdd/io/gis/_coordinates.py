@@ -9,6 +9,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, naming, quote, raise_all, some, warn
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.geometry._outliers import FAR_M, distance_from_median_m, is_outlier
 from dtdd.io.gis._mixed_rows import carried_over, other_positions
 from dtdd.io.gis._position_columns import StatedPositions, from_axes, looks_like_degrees, stated_positions
@@ -44,7 +45,9 @@ def _off_globe_error(table: Table, degrees: Floats, row: int) -> InputError:
     else:
         cause = f"if they are metres, name their system with {spelt('crs')}"
     lon, lat = degrees[row]
-    return InputError(f"{table.where(row)}: longitude {lon:g} and latitude {lat:g} are off the globe: {cause}.")
+    return InputError(
+        f"{table.where(row)}: longitude {in_digits(lon)} and latitude {in_digits(lat)} are off the globe: {cause}."
+    )
 
 
 def _check_degrees(table: Table, degrees: Floats) -> None:
@@ -108,7 +111,9 @@ def _check_in_area(source: str, stated: StatedPositions, system: CoordinateSyste
         cause = f"they look like degrees; use {spelt('crs', WGS84)}"
     else:
         cause = "check the system's code"
-    raise InputError(f"{source}: the sites, near ({east:g}, {north:g}), lie outside {system.title}: {cause}.")
+    raise InputError(
+        f"{source}: the sites, near ({in_digits(east)}, {in_digits(north)}), lie outside {system.title}: {cause}."
+    )
 
 
 def _to_degrees(reader: TableReader, stated: StatedPositions, system: CoordinateSystem) -> Floats:
@@ -139,7 +144,8 @@ def _as_local_metres(reader: TableReader, stated: StatedPositions, unsurveyed_no
     is_unit_stated = stated.unit is not None or ("x_m" in reader.named and spread_m >= 3)
     if not is_unit_stated and looks_like_degrees(points):
         raise InputError(
-            f"{source}: the values of {headers}, such as {np.nanmedian(points[:, 0]):g}, look like degrees. If so, add "
+            f"{source}: the values of {headers}, such as {in_digits(np.nanmedian(points[:, 0]))}, look like degrees. "
+            "If so, add "
             f"{spelt('crs', WGS84)}; if they are metres, give them in columns called x_m and y_m.{unsurveyed_note}"
         )
     if 0 < spread_m < 3:
@@ -177,7 +183,7 @@ def _prefer_stated_metres(reader: TableReader, projected_m: Floats) -> Floats:
     if abs(stated_spread_m - projected_spread_m) > 0.05 * projected_spread_m + 1:
         ratio = stated_spread_m / max(projected_spread_m, 1)
         warn(
-            f"{reader.table.source}: {quote(x.header)} and {quote(y.header)} give distances {ratio:.3g} "
+            f"{reader.table.source}: {quote(x.header)} and {quote(y.header)} give distances {in_digits(ratio, 3)} "
             f"times those of the degrees, and are used. To use the degrees, add {spelt('ignore', [x.header])}."
         )
     reader.remark("distances", f"from {quote(x.header)} and {quote(y.header)}")

@@ -6,6 +6,7 @@ from typing import Any
 
 from dtdd.core._errors import InputError, hint, quote, raise_all
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.io._source import Source
 from dtdd.io.formats._json import parse_json
 from dtdd.io.tabular._fields import COUPLING_FIELDS
@@ -52,7 +53,7 @@ def _from_table(table: Table) -> CouplingTable:
     places = [table.where(i) for i in range(len(table))]
     raise_all(
         [
-            f"{place}: inr_db is {inr_db:g}; give decibels above the receiver's noise, at most {_MAX_INR_DB}, "
+            f"{place}: inr_db is {in_digits(inr_db)}; give decibels above the receiver's noise, at most {_MAX_INR_DB}, "
             "or remove the row."
             for place, inr_db in zip(places, inrs_db, strict=True)
             if math.isnan(inr_db) or inr_db > _MAX_INR_DB

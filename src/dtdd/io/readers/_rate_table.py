@@ -4,6 +4,7 @@ import math
 
 from dtdd.core._errors import InputError, some, warn
 from dtdd.core._paths import PathLike
+from dtdd.core._text import in_digits
 from dtdd.io._source import Source
 from dtdd.io.tabular._fields import CellKind, Field
 from dtdd.io.tabular._files import read_table
@@ -54,8 +55,8 @@ def read_rate_table(path: PathLike) -> tuple[tuple[float, float], ...]:
     for sinr_db, rate_mbps, row in steps:
         if not (abs(sinr_db) <= 100 and previous_mbps <= rate_mbps < math.inf):
             raise InputError(
-                f"{table.where(row)}: {rate_mbps:g} Mb/s at {sinr_db:g} dB; give finite rates that do not fall as SINR "
-                "rises."
+                f"{table.where(row)}: {in_digits(rate_mbps)} Mb/s at {in_digits(sinr_db)} dB; give finite rates that "
+                "do not fall as SINR rises."
             )
         previous_mbps = rate_mbps
     return tuple((sinr_db, rate_mbps) for sinr_db, rate_mbps, _ in steps)

@@ -10,6 +10,7 @@ from dtdd.core._errors import InputError, hint, quote, raise_all, some
 from dtdd.core._ids import Spelling
 from dtdd.core._limits import LARGEST, SMALLEST
 from dtdd.core._paths import PathLike
+from dtdd.core._text import in_digits
 from dtdd.io._source import Source
 from dtdd.io.tabular._fields import ARRIVAL_FIELDS, CAPACITY_CHANGE_FIELDS
 from dtdd.io.tabular._files import read_table
@@ -43,7 +44,8 @@ class CapacityTrace(NamedTuple):
 def _check_range(table: Table, name: str, values: Sequence[Any], low: float) -> None:
     raise_all(
         [
-            f"{table.where(i)}: {name} is {value:g}; give a number from {low:g} to {LARGEST:g}."
+            f"{table.where(i)}: {name} is {in_digits(value)}; give a number from {in_digits(low)} to "
+            f"{in_digits(LARGEST)}."
             for i, value in enumerate(values)
             if value is not None and not low <= value <= LARGEST
         ]
@@ -125,8 +127,8 @@ def read_capacities(path: PathLike, network: Network) -> CapacityTrace:
     conflicts = (np.diff(link) == 0) & (np.diff(time_s[row]) == 0) & (np.diff(capacity_mbps) != 0)
     raise_all(
         [
-            f"{table.where(row[i + 1])}: {quote(ids[row[i]])} has {capacity_mbps[i + 1]:g} Mb/s here but "
-            f"{capacity_mbps[i]:g} for the same time at {table.where(row[i])}; keep one."
+            f"{table.where(row[i + 1])}: {quote(ids[row[i]])} has {in_digits(capacity_mbps[i + 1])} Mb/s here but "
+            f"{in_digits(capacity_mbps[i])} for the same time at {table.where(row[i])}; keep one."
             for i in np.flatnonzero(conflicts).tolist()
         ]
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from dtdd.core._errors import InputError, closest, quote, raise_all, some, warn
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.core._units import LENGTH, POWER, RATE, Unit, converted, split_unit, unit_named
 from dtdd.io.tabular._angles import parse_angle
 from dtdd.io.tabular._fields import CellKind, Field, Topic
@@ -238,7 +239,7 @@ class TableReader:
             return converted(number, unit, field_unit)
         except ValueError:
             raise InputError(
-                f"{self.table.where(row)}: {header} is {number:g}, which cannot be in {unit.symbol}; "
+                f"{self.table.where(row)}: {header} is {in_digits(number)}, which cannot be in {unit.symbol}; "
                 f"if it is in {field_unit.symbol}, say so in the header."
             ) from None
 

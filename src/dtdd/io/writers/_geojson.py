@@ -7,6 +7,7 @@ from typing import Any
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
+from dtdd.io.writers._given_fields import given_fields
 from dtdd.io.writers._saving import MAP_FILE, check_ending, json_text
 from dtdd.io.writers._staging import write_text
 from dtdd.model._names import DIRECTIONS
@@ -14,6 +15,8 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model.schedule._schedule import Schedule
+
+_SITE_FIELDS = ("height_m", "equipment", "azimuth_deg", "dl_min_mbps", "ul_min_mbps")
 
 
 def _have_degrees(nodes: Sequence[Node]) -> bool:
@@ -80,6 +83,7 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
     airtime_by_station = airtime_of(network, schedule)
     loads = link_loads(network, schedule).tolist()
     flows_limited = Counter(flow.limited_by for flow in schedule.flows)
+    given = given_fields(network)
     points = []
     lines = []
     for i, node in enumerate(network.nodes):
@@ -91,8 +95,10 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
             "dl_rate_mbps": rates_mbps[i][0],
             "ul_rate_mbps": rates_mbps[i][1],
         }
+        properties |= {name: value for name in _SITE_FIELDS if (value := getattr(node, name)) is not None}
+        properties |= given[node.id]
         if node.role != "ue":
-            properties |= {"load": airtime_by_station[node.id], "flows_limited": flows_limited[node.id]}
+            properties |= {"built": 1, "load": airtime_by_station[node.id], "flows_limited": flows_limited[node.id]}
         if not is_in_degrees:
             properties |= {"x_m": node.x_m, "y_m": node.y_m}
         points.append(_feature("Point", position_by_id[node.id], properties))

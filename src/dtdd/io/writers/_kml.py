@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from dtdd.core._paths import PathLike
+from dtdd.core._text import in_digits
 from dtdd.io.writers._saving import KML_FILE, check_ending
 from dtdd.io.writers._staging import write_text
 
@@ -38,6 +39,7 @@ class Placemark(NamedTuple):
     name: str
     points: Sequence[tuple[float, float, float]]  # Longitude, latitude and height in metres.
     details: Mapping[str, Any]  # For its balloon.
+    data: Mapping[str, Any]  # For programs that read the file. None is left out.
 
 
 def _set_text(parent: Element, path: str, text: object) -> None:
@@ -62,8 +64,8 @@ def _add_style(document: Element, style_id: str, style: _FolderStyle) -> None:
 def _balloon_html(details: Mapping[str, Any]) -> str:
     lines = []
     for name, value in details.items():
-        if isinstance(value, float) and abs(value) < 1e6:
-            lines.append(f"{name}: {value:.6g}")
+        if isinstance(value, float):
+            lines.append(f"{name}: {in_digits(value)}")
         elif value is not None:
             lines.append(f"{name}: {value}")
     return "<br/>".join(map(html.escape, lines))
@@ -75,9 +77,14 @@ def _add_placemark(folder: Element, placemark: Placemark, style_id: str, style: 
     _set_text(element, "visibility", int(style.is_visible))
     _set_text(element, "description", _balloon_html(placemark.details))
     _set_text(element, "styleUrl", f"#{style_id}")
+    extended_data = SubElement(element, "ExtendedData")
+    for name, value in placemark.data.items():
+        if value is not None:
+            text = in_digits(value, 15) if isinstance(value, float) else value
+            _set_text(SubElement(extended_data, "Data", name=name), "value", text)
     is_pin = len(placemark.points) == 1
     geometry = "Point" if is_pin else "LineString"
-    coordinates = " ".join(f"{lon:.8f},{lat:.8f},{height_m:.3f}" for lon, lat, height_m in placemark.points)
+    coordinates = " ".join(f"{lon:z.8f},{lat:z.8f},{height_m:.3f}" for lon, lat, height_m in placemark.points)
     _set_text(element, f"{geometry}/extrude", int(is_pin))
     _set_text(element, f"{geometry}/altitudeMode", "relativeToGround")
     _set_text(element, f"{geometry}/coordinates", coordinates)

@@ -25,7 +25,7 @@ def _cell_texts(name: str, values: NDArray[Any], quote_text: Callable[[str], str
         return list(map(quoted.__getitem__, values.tolist()))
     if name.endswith("_mbps"):  # Rounded down, to whole numbers where they are large.
         values = np.where(values >= 100, np.floor(values), np.floor(values * 100) / 100)
-    distinct, distinct_index = np.unique(values.round(2), return_inverse=True)
+    distinct, distinct_index = np.unique(values.round(2) + 0, return_inverse=True)
     texts = [f"{value:.12g}" if abs(value) < 1e12 else blank for value in distinct.tolist()]
     return list(np.array(texts, object)[distinct_index].tolist())
 

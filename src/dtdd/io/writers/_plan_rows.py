@@ -10,9 +10,11 @@ from dtdd.core._errors import InputError, quote
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._tables import ColumnTable, table_of_rows
+from dtdd.io.writers._given_fields import OPTIONAL_FIELDS, given_fields, unbuilt_fields
 from dtdd.io.writers._kml import Placemark, write_kml
 from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text
 from dtdd.io.writers._staging import write_text
+from dtdd.model.network._columns import CAPACITIES
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._radio import node_values, recorded_radio, recorded_tables
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
@@ -23,7 +25,18 @@ from dtdd.radio.capacity._rates import tree_rates
 Row = dict[str, Any]
 _POSITION_COLUMNS = ("latitude", "longitude", "x_m", "y_m")
 _PRICE_COLUMNS = ("relay_cost", "donor_cost")
-_TEXT_COLUMNS = ("status", "parent", "equipment", "unserved_cause", "from", "to", "kind", "state")
+_TEXT_COLUMNS = (
+    "status",
+    "parent",
+    "equipment",
+    "unserved_cause",
+    "from",
+    "to",
+    "kind",
+    "state",
+    "array",
+    "multiplexing",
+)
 _SITE_COLUMNS = (
     "id", "role", "built", "status", "cost", "parent", "hops", "equipment", "azimuth_deg", *_POSITION_COLUMNS,
     "height_m", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_min_mbps", "ul_min_mbps", "unserved_cause", "relay_cost",
@@ -32,6 +45,10 @@ _SITE_COLUMNS = (
 _LINK_COLUMNS = (
     "from", "to", "kind", "distance_m", "state", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_capacity_mbps",
     "ul_capacity_mbps", "dl_sinr_db", "ul_sinr_db", "margin_db", "rain_margin_db",
+)  # fmt: skip
+_KML_SITE_DATA = (
+    "role", "built", "status", "cost", *_PRICE_COLUMNS, "parent", "equipment", "azimuth_deg", "dl_min_mbps",
+    "ul_min_mbps", *OPTIONAL_FIELDS,
 )  # fmt: skip
 
 
@@ -44,11 +61,12 @@ class PlanParts(NamedTuple):
     rain: PlanInRain | None
 
 
-def _unbuilt_site_row(site: SiteChoice) -> Row:
-    row: Row = dict.fromkeys(_SITE_COLUMNS)
-    row |= {name: getattr(site, name) for name in ("id", "status", "height_m", *_POSITION_COLUMNS, *_PRICE_COLUMNS)}
-    row["role"] = "donor" if site.relay_cost is None and site.donor_cost is not None else "relay"
-    row["cost"] = row[f"{row['role']}_cost"]
+def _unbuilt_site_row(site: SiteChoice, given: Row) -> Row:
+    row: Row = dict.fromkeys(_SITE_COLUMNS) | {"role": "relay"} | given
+    row |= {name: getattr(site, name) for name in ("id", "status", "height_m", *_POSITION_COLUMNS)}
+    if site.status != "unavailable":  # Such a site has no prices but those that it was given.
+        row |= {name: getattr(site, name) for name in _PRICE_COLUMNS}
+        row["cost"] = row[f"{row['role']}_cost"]
     row["built"] = 0
     return row
 
@@ -66,9 +84,11 @@ def site_rows(plan: PlanParts) -> list[Row]:
     rates_mbps = carried_mbps(network, plan.schedule).tolist()
     airtime_by_station = airtime_of(network, plan.schedule)
     guarantees_mbps = forest.totals_below(forest.min_mbps).tolist()
+    given = given_fields(network)
+    unbuilt = unbuilt_fields(network)
     rows = []
     for i, node in enumerate(network.nodes):
-        row: Row = dict.fromkeys(_SITE_COLUMNS)
+        row: Row = dict.fromkeys(_SITE_COLUMNS) | given[node.id]
         for name in ("id", "role", "parent", "equipment", "azimuth_deg", *_POSITION_COLUMNS):
             row[name] = getattr(node, name)
         row["height_m"] = heights_m[i]
@@ -83,7 +103,9 @@ def site_rows(plan: PlanParts) -> list[Row]:
             if site := site_by_id.get(node.id):
                 row |= {name: getattr(site, name) for name in ("status", "cost", *_PRICE_COLUMNS)}
         rows.append(row)
-    return rows + [_unbuilt_site_row(site) for site in site_by_id.values() if site.role is None]
+    return rows + [
+        _unbuilt_site_row(site, unbuilt.get(site.id, {})) for site in site_by_id.values() if site.role is None
+    ]
 
 
 def link_rows(plan: PlanParts) -> list[Row]:
@@ -129,12 +151,17 @@ def link_rows(plan: PlanParts) -> list[Row]:
 
 
 def _as_columns(headers: Sequence[str], rows: Sequence[Row]) -> ColumnTable:
-    return table_of_rows(headers, ([row[header] for header in headers] for row in rows), _TEXT_COLUMNS)
+    return table_of_rows(headers, ([row.get(header) for header in headers] for row in rows), _TEXT_COLUMNS)
+
+
+def _site_headers(rows: Sequence[Row]) -> list[str]:
+    return [*_SITE_COLUMNS, *(name for name in OPTIONAL_FIELDS if any(name in row for row in rows))]
 
 
 def site_table(plan: PlanParts) -> ColumnTable:
     """The rows of a plan's sites, as an array for each column."""
-    return _as_columns(_SITE_COLUMNS, site_rows(plan))
+    rows = site_rows(plan)
+    return _as_columns(_site_headers(rows), rows)
 
 
 def link_table(plan: PlanParts) -> ColumnTable:
@@ -148,13 +175,14 @@ def _round_cell(cell: Any) -> Any:
 
 def _write_csv(path: PathLike, kind: OutputKind, headers: Sequence[str], rows: Sequence[Row]) -> None:
     check_ending(path, kind)
-    cells = ([_round_cell(row[header]) for header in headers] for row in rows)
+    cells = ([_round_cell(row.get(header)) for header in headers] for row in rows)
     write_text(path, csv_text([headers, *cells]))
 
 
 def write_site_csv(plan: PlanParts, path: PathLike) -> None:
     """Write the rows of a plan's sites as CSV."""
-    _write_csv(path, SITE_CSV, _SITE_COLUMNS, site_rows(plan))
+    rows = site_rows(plan)
+    _write_csv(path, SITE_CSV, _site_headers(rows), rows)
 
 
 def write_link_csv(plan: PlanParts, path: PathLike) -> None:
@@ -189,6 +217,7 @@ def write_plan_kml(plan: PlanParts, path: PathLike) -> None:
             name=site["id"],
             points=[point_by_id[site["id"]]],
             details={name: value for name, value in site.items() if name not in _POSITION_COLUMNS},
+            data={name: site.get(name) for name in _KML_SITE_DATA},
         )
         for site in sites
     ]
@@ -198,6 +227,7 @@ def write_plan_kml(plan: PlanParts, path: PathLike) -> None:
             name=f"{link['from']} to {link['to']}",
             points=[point_by_id[link["from"]], point_by_id[link["to"]]],
             details=link,
+            data={"parent": link["from"], "child": link["to"]} | {name: link[name] for name in CAPACITIES},
         )
         for link in link_rows(plan)
     ]

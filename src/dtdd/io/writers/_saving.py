@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt_apart
+from dtdd.core._text import as_given
 from dtdd.io._in_use import in_use_error, is_same_file, real_path, reserve_output
 from dtdd.io.tabular._fields import NETWORK_FIELDS
 from dtdd.io.tabular._table import looks_like_formula
@@ -24,6 +25,7 @@ _FORMAT_ENDING = re.compile(
     r"\.((geo|topo)?json|[ct]sv|xlsx?|ods|parquet|km[lz]|gpkg|shp|gml|gpx|osm|pbf|graphml|xml|html?|pdf|png|jpe?g|svg"
     r"|tiff?|zip|gz|toml|ya?ml|mat|np[yz]|pkl|h5|sqlite|docx)"
 )
+_MIN_WITHOUT_EXPONENT = 1e-4  # In Python's own text for a float.
 _MAP_FORMATS = {".geojson": "geojson", ".kml": "kml"}
 _ALWAYS_SAVED = ("id", "role", "parent", "dl_capacity_mbps", "ul_capacity_mbps")  # In CSV, even if they are blank.
 
@@ -98,13 +100,19 @@ def json_text(data: Mapping[str, Any]) -> str:
     return "{\n " + ",\n ".join(members) + "\n}\n"
 
 
+def _csv_cell(cell: Any) -> Any:
+    if isinstance(cell, float) and abs(cell) < _MIN_WITHOUT_EXPONENT:
+        return as_given(cell + 0.0)  # The sum takes the sign off a zero.
+    return f"'{cell}" if isinstance(cell, str) and looks_like_formula(cell) else cell
+
+
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """Rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe, which our reader removes."""
     buffer = io.StringIO()
     # With this ending, a cell that holds either character is quoted. Each row's is then cut to a line feed.
     writer = csv.writer(buffer, lineterminator="\r\n")
     for row in rows:
-        writer.writerow([f"'{cell}" if isinstance(cell, str) and looks_like_formula(cell) else cell for cell in row])
+        writer.writerow(map(_csv_cell, row))
         buffer.seek(buffer.tell() - 2)
         buffer.write("\n")
         buffer.truncate()

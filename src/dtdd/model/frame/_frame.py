@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
 from dtdd.core._errors import InputError, check_choice, check_whole, quote
-from dtdd.core._limits import MAX_SLOTS
+from dtdd.core._limits import MAX_SLOTS, MAX_STATION_SLOTS
 from dtdd.core._options import OneOf, Options, WholeNumber, option
 from dtdd.core._spelling import spelt
 from dtdd.model._names import SYMBOLS
@@ -167,3 +167,12 @@ def period_slots(slots: int | None, pattern: TddPattern | None, nr: NrFrame | No
             f"{spelt('control_slots')} has {last}, which is outside the period; slots count from 0 to {slots - 1}."
         )
     return slots
+
+
+def check_station_slots(stations: int, slots: int) -> None:
+    """Refuse a frame that is too long for so many stations."""
+    if stations * slots > MAX_STATION_SLOTS:
+        raise InputError(
+            f"{stations:,} stations by {slots:,} slots are past the limit of {MAX_STATION_SLOTS:,}; use fewer slots, "
+            "or split the network by donor."
+        )

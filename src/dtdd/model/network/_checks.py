@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from dtdd.core._errors import InputError, check_choice, check_number, hint, quote, raise_all, some
 from dtdd.core._limits import LARGEST, MAX_NODES, MAX_PANELS, SMALLEST
+from dtdd.core._text import in_digits
 from dtdd.model._names import DIRECTIONS, MULTIPLEXING
 from dtdd.model.network._node import ROLES, TRAFFIC_DEFAULTS, Alternative, LinkBudget, Node, TrafficClass
 
@@ -43,7 +44,7 @@ def check_amount(name: str, value: object) -> None:
         return
     check_number(name, value, 0, LARGEST)
     if 0 < value < SMALLEST:  # type: ignore[operator]
-        raise InputError(f"{name} is {quote(value)}; give 0, or at least {SMALLEST:g}.")
+        raise InputError(f"{name} is {quote(value)}; give 0, or at least {in_digits(SMALLEST)}.")
 
 
 def _check_name(name: str, value: object) -> None:
@@ -64,12 +65,12 @@ def _check_traffic(traffic: Node | TrafficClass) -> None:
         check_amount(f"{direction}_min_mbps", min_mbps)
         if weight == 0:
             raise InputError(
-                f"{direction}_min_mbps is {min_mbps:g} but {direction}_weight is 0, which means no such flow; "
+                f"{direction}_min_mbps is {in_digits(min_mbps)} but {direction}_weight is 0, which means no such flow; "
                 "give the flow a weight or remove the guarantee."
             )
         if demand is not None and min_mbps > demand:
             raise InputError(
-                f"{direction}_min_mbps ({min_mbps:g}) is above {direction}_demand_mbps ({demand:g}); "
+                f"{direction}_min_mbps ({in_digits(min_mbps)}) is above {direction}_demand_mbps ({in_digits(demand)}); "
                 "lower the guarantee or raise the demand."
             )
 

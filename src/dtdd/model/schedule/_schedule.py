@@ -8,7 +8,7 @@ from typing import Any
 from dtdd.core._options import given
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, LazyRows, table_of_rows
-from dtdd.core._text import counted, percent
+from dtdd.core._text import counted, percent_at_most, shown
 from dtdd.model._coupling import GEOMETRY, CouplingTable, LinkInterference
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._nr_rules import Reserved
@@ -85,7 +85,10 @@ class Schedule(Result):
     _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
 
     def __repr__(self) -> str:
-        return f"Schedule(status={self.status!r}, slots={self.slots}, utility={self.utility:.6g}, gap={self.gap:.2g})"
+        return (
+            f"Schedule(status={self.status!r}, slots={self.slots}, utility={self.utility:.6g}, "
+            f"gap={shown(self.gap, 2)})"
+        )
 
     def table(self, name: str = "flows") -> ColumnTable:
         """One of the tables as NumPy arrays, by their names in the file. It makes no object per row.
@@ -171,7 +174,7 @@ def gap_line(schedule: Schedule) -> str:
     """What a schedule's gap means, in a line."""
     if not math.isfinite(schedule.gap):
         return "these modes starve a flow that other modes could serve"
-    return f"no schedule can raise the mean rate by more than {percent(schedule.gap)}"
+    return f"no schedule can raise the mean rate by more than {percent_at_most(schedule.gap)}"
 
 
 def interference_line(schedule: Schedule) -> str:

@@ -10,6 +10,7 @@ from dtdd.core._errors import InputError, check_whole
 from dtdd.core._limits import MAX_SEED
 from dtdd.core._random import Keys, keys_of, uniform
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import TRAFFIC_DEFAULTS, Node
 from dtdd.model.options._drop import DropSettings
@@ -71,7 +72,7 @@ def draw_positions_m(settings: DropSettings, keys: Keys, to_donor_m: Callable[[F
         is_hopeless = attempt == _EARLY_CHECK_ATTEMPT and len(too_near) > max(0.8 * len(relays), 100)
         if is_hopeless or attempt == _LAST_ATTEMPT:
             raise InputError(
-                f"hardly any of the square is over {settings.relay_distance_m:g} m from a donor; "
+                f"hardly any of the square is over {in_digits(settings.relay_distance_m)} m from a donor; "
                 f"lower {spelt('relay_distance_m')}, or raise {spelt('side_m')}."
             )
         position_m[too_near] = _uniform_positions_m(keys[too_near], attempt, settings.side_m)

@@ -11,6 +11,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.model.network._node import Node
 from dtdd.model.options._planning import (
     DEFAULT_DONOR_COST,
@@ -82,7 +83,8 @@ class _CostRules:
             return float(option_cost)
         cost = self._typical_relay_cost * (DEFAULT_DONOR_COST / DEFAULT_RELAY_COST if role == "donor" else 1)
         keyword = spelt(f"{role}_cost")
-        self.assumptions[f"a {role} that the file gives no cost for costs {cost:,.10g}; {keyword} sets that"] = None
+        price = in_digits(cost, 10, grouped=True)
+        self.assumptions[f"a {role} that the file gives no cost for costs {price}; {keyword} sets that"] = None
         return cost
 
     def _cell(self, column: str, node: Node) -> Any:

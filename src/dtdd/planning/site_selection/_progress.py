@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools
+from dtdd.core._text import in_digits
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.runtime._progress import report
 
@@ -38,9 +39,15 @@ class SelectionProgress:
         cost = self._task.total_cost(deployment)
         is_ue = self._task.channel.is_ue
         is_attached = deployment.link >= 0
-        figures = f"{np.count_nonzero(is_attached[is_ue]):,} of {is_ue.sum():,} points for {cost:,.10g}"
+        figures = (
+            f"{np.count_nonzero(is_attached[is_ue]):,} of {is_ue.sum():,} points for "
+            f"{in_digits(cost, 10, grouped=True)}"
+        )
         if self.bound and cost > 0 and is_attached[self.bound.is_served & is_ue].all():
-            figures += f"; the bound is {self.bound.cost:,.10g}, a gap of {1 - self.bound.cost / cost:.0%}"
+            figures += (
+                f"; the bound is {in_digits(self.bound.cost, 10, grouped=True)}, a gap of "
+                f"{1 - self.bound.cost / cost:z.0%}"
+            )
         text = f"{self.stage}: {figures}.{suffix}"
         if text != self._last_text or silence_s >= _REPEAT_INTERVAL_S:
             self._last_s = time.monotonic()

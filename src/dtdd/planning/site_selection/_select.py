@@ -10,6 +10,7 @@ import numpy as np
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError, InputError, some, warn
 from dtdd.core._limits import MAX_SELECTION_NODES
+from dtdd.core._text import in_digits
 from dtdd.model.options._planning import RoutingOptions, SelectionOptions
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._rows import finite
@@ -60,7 +61,8 @@ def _check_size_and_budget(channel: Channel, costs: SiteCosts, budget: float | N
     committed = math.fsum(costs.committed)
     if budget is not None and committed > budget:
         raise InfeasibleError(
-            f"the required sites cost {committed:,.10g}, which is past the budget of {budget:,.10g}; raise it.",
+            f"the required sites cost {in_digits(committed, 10, grouped=True)}, which is past the budget of "
+            f"{in_digits(budget, 10, grouped=True)}; raise it.",
             proven=True,
         )
 
@@ -201,7 +203,8 @@ def _nothing_built_error(task: SelectionTask, unserved: dict[str, str], budget: 
     min_donor_cost = float(task.costs.as_donor.min())
     if budget is not None and min_donor_cost > budget:
         return InfeasibleError(
-            f"the budget of {budget:,.10g} pays for no donor, as the cheapest costs {min_donor_cost:,.10g}; raise it.",
+            f"the budget of {in_digits(budget, 10, grouped=True)} pays for no donor, as the cheapest costs "
+            f"{in_digits(min_donor_cost, 10, grouped=True)}; raise it.",
             proven=True,
         )
     (name, cause), *_ = unserved.items()

@@ -16,6 +16,7 @@ from dtdd.core._errors import InputError, check_whole
 from dtdd.core._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.core._random import Keys, keys_of, uniform
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.geometry._outliers import FAR_M, is_outlier
 from dtdd.geometry._scene import Scene
 from dtdd.model.network._node import Node
@@ -56,7 +57,7 @@ def _draw_outdoors(stations: Sequence[Node], keys: Keys, radius_m: float, scene:
         if not pending.size:
             return polar
     raise InputError(
-        f"there is hardly any open ground within {radius_m:g} m of the stations; raise {spelt('ue_radius_m')}."
+        f"there is hardly any open ground within {in_digits(radius_m)} m of the stations; raise {spelt('ue_radius_m')}."
     )
 
 
@@ -115,8 +116,8 @@ def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Sc
     station_m = _station_positions_m(stations)
     radius_steps = math.ceil(radius_m / step_m)
     too_many = InputError(
-        f"a grid of {step_m:g} m within {radius_m:g} m of the sites passes the limit of {MAX_SELECTION_NODES:,} "
-        f"points and sites; raise {spelt('grid_m')}, or lower {spelt('ue_radius_m')}."
+        f"a grid of {in_digits(step_m)} m within {in_digits(radius_m)} m of the sites passes the limit of "
+        f"{MAX_SELECTION_NODES:,} points and sites; raise {spelt('grid_m')}, or lower {spelt('ue_radius_m')}."
     )
     # A cell is the complex number x + iy, in steps, so that np.unique can drop the repeats.
     station_cells = np.unique(np.round(station_m / step_m) @ [1, 1j])
@@ -132,7 +133,7 @@ def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Sc
     if len(points) + len(nodes) > MAX_SELECTION_NODES:
         raise too_many
     if not len(points):
-        raise InputError(f"no point of a {step_m:g} m grid is outdoors near a site; lower {spelt('grid_m')}.")
+        raise InputError(f"no point of a {in_digits(step_m)} m grid is outdoors near a site; lower {spelt('grid_m')}.")
     bearing = np.arctan2(*(point_m - station_m[station]).T)
     polar = np.column_stack([station, distance_m, bearing])[points]
     return _make_ues(unused_ids(nodes, "point", len(points)), stations, polar)

@@ -12,6 +12,7 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, quote, raise_all
+from dtdd.core._text import in_digits
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network
 from dtdd.model.options._radio import RadioSettings
@@ -75,8 +76,8 @@ class InrSource(abc.ABC):
             )
         raise_all(
             [
-                f"{node_of(link)}: {column_of(link)} is {sinr_db[link]:g}, at which the rate model carries nothing, "
-                "so its capacity cannot be scaled; correct one of the two."
+                f"{node_of(link)}: {column_of(link)} is {in_digits(sinr_db[link])}, at which the rate model carries "
+                "nothing, so its capacity cannot be scaled; correct one of the two."
                 for link in self.victims[is_dead[self.victims]].tolist()
             ]
         )

@@ -18,7 +18,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError
-from dtdd.core._text import counted, printable
+from dtdd.core._text import counted, in_digits, printable
 
 # Okabe and Ito's palette. Lines also differ in dash and marker, for print.
 BLUE = "#0072B2"
@@ -59,7 +59,7 @@ def drawing(svg_salt: str = "dtdd") -> Iterator[None]:
         mpl.rc("font", size=9)
         mpl.rc("axes", titlesize=10, axisbelow=True)
         mpl.rc("axes.spines", top=False, right=False)
-        mpl.rc("axes.formatter", useoffset=False)
+        mpl.rc("axes.formatter", useoffset=False, limits=(-12, 20))
         mpl.rc("grid", color="#e4e4e4")
         mpl.rc("legend", frameon=False)
         mpl.rc("svg", fonttype="none", hashsalt=svg_salt)
@@ -108,7 +108,7 @@ def plain_log_ticks(axis: mpl.axis.Axis, decades: float, max_ticks: int = 12) ->
     """Label a logarithmic axis that spans some decades with plain numbers, such as 20 and 50."""
     within = range(1, 10) if decades * 16 < max_ticks else (1, 2, 5) if decades * 4 < max_ticks else (1,)
     axis.set_major_locator(LogLocator(subs=within, numticks=max_ticks) if decades > 0.25 else MaxNLocator(4))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: in_digits(value)))
     axis.set_minor_formatter(NullFormatter())
 
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from dtdd.api._plan_result import Plan
-from dtdd.core._text import Sheet
+from dtdd.core._text import Sheet, as_given
 from dtdd.core._version import __version__
 from dtdd.model.network._network import plain
 from dtdd.model.options._radio import recorded_radio
@@ -29,7 +29,7 @@ def _record_sheets(plan: Plan) -> list[Sheet]:
     rows = [
         ("version", f"dtdd {__version__}"),
         *plan.inputs.items(),
-        ("radio", ", ".join(f"{name} {value}" for name, value in radio.items())),
+        ("radio", ", ".join(f"{name} {as_given(value)}" for name, value in radio.items())),
         ("seed", str((plan.network.channel or {}).get("seed", "-"))),
     ]
     lines = [(line,) for line in plan.reading.splitlines()]

@@ -16,7 +16,7 @@ from bokeh.resources import Resources
 from scipy.spatial import KDTree
 
 from dtdd.api._plan_result import Plan, parts_of
-from dtdd.core._text import money, percent, printable, shown
+from dtdd.core._text import in_digits, money, percent, printable, shown
 from dtdd.geometry._outliers import is_in_view
 from dtdd.io.writers._plan_rows import Row, link_rows, site_rows
 from dtdd.planning.site_selection._outcome import CAUSES
@@ -55,7 +55,7 @@ _STATION: Details = {
     "role": lambda row: row["role"] + (f", {row['status']}" if row["status"] else ""),
     "cost": lambda row: "-" if row["cost"] is None else money(row["cost"]),
     "parent": lambda row: row["parent"] or "-",
-    "height": lambda row: f"{row['height_m']:g} m",
+    "height": lambda row: f"{in_digits(row['height_m'])} m",
     "airtime": lambda row: percent(row["load"]),
     "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
 }

@@ -12,7 +12,7 @@ def _links_sheet(audit: Audit, max_rows: int | None) -> Sheet:
     rows = [
         (
             link.sender, link.receiver, shown(link.needed_mbps), shown(link.carried_mbps),
-            f"{link.assumed_sinr_db:.1f}", f"{link.sinr_db:.1f}", str(link.slot),
+            f"{link.assumed_sinr_db:z.1f}", f"{link.sinr_db:z.1f}", str(link.slot),
             (link.interferer or "-") + (" (cross-link)" if link.cross_link else ""),
         )
         for link in failing[:max_rows]

@@ -23,7 +23,7 @@ def _losses_sheet(schedule: Schedule, max_rows: int | None) -> Sheet:
 def _apart_sheet(schedule: Schedule, max_rows: int | None) -> Sheet:
     apart = [(link.kept_apart_inr_db or 0.0, link) for link in schedule.interference if link.kept_apart]
     rows = [
-        (_link((link.sender, link.receiver)), _link(link.kept_apart), f"{inr_db:.1f}")
+        (_link((link.sender, link.receiver)), _link(link.kept_apart), f"{inr_db:z.1f}")
         for inr_db, link in sorted(apart, key=lambda pair: -pair[0])[:max_rows]
     ]
     heads = ("link", "kept apart from", "would hear it (dB over noise)")

@@ -2,7 +2,7 @@
 
 from dtdd.api._links import LinkTable, Sightline
 from dtdd.core._result import facts_of
-from dtdd.core._text import Sheet, shown
+from dtdd.core._text import Sheet, in_digits, shown
 
 
 def links_sheet(table: LinkTable, is_saved: bool) -> Sheet:
@@ -31,7 +31,10 @@ def sightline_sheet(line: Sightline) -> Sheet:
         rows.append(("obstacle", f"{line.obstacle}{tall}, {line.obstacle_at_m:,.0f} m from {line.sender}"))
         rows.append(("to clear it", _remedies(line)))
     rows.append(
-        ("path loss", f"{shown(budget['path_loss_db'], 4)} dB, and a fade margin of {budget['fade_margin_db']:g} dB")
+        (
+            "path loss",
+            f"{shown(budget['path_loss_db'], 4)} dB, and a fade margin of {in_digits(budget['fade_margin_db'])} dB",
+        )
     )
     for direction in ("forward", "reverse"):
         sinr_db = shown(budget[f"{direction}_sinr_db"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from dtdd.analysis._rain_availability import PlanInRain
 from dtdd.api._plan_result import Draw, Plan
-from dtdd.core._text import Sheet, counted, left_out, listed, percent, printable, shown
+from dtdd.core._text import Sheet, counted, in_digits, left_out, listed, percent, percent_at_most, printable, shown
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._node import FlowId
 from dtdd.model.options._radio import recorded_radio
@@ -27,7 +27,7 @@ def _line_of_sight_text(plan: Plan) -> str:
     if radio.fade_margin_db is None:
         margin = "{:g} dB, or {:g} dB if blocked".format(*DEFAULT_MARGINS_DB)
     else:
-        margin = f"{radio.fade_margin_db:g} dB"
+        margin = f"{in_digits(radio.fade_margin_db)} dB"
     return f"from the geometry, with {percent(radio.fresnel)} of the Fresnel zone clear and a fade margin of {margin}"
 
 
@@ -78,7 +78,7 @@ def rain_sheets(plan: Plan, rain: PlanInRain, max_rows: int | None = _TERMINAL_R
             printable(link.parent, 30),
             printable(link.child, 30),
             f"{link.distance_m:,.0f}",
-            *(f"{db:.1f}" for db in (link.rain_loss_db, link.clear_margin_db, link.margin_db)),
+            *(f"{db:z.1f}" for db in (link.rain_loss_db, link.clear_margin_db, link.margin_db)),
         )
         for link in rain.links[:max_rows]
     ]
@@ -92,7 +92,7 @@ def coverage_sheet(plan: Plan) -> Sheet:
     unreachable = summary["unreachable"]
     hops = summary["ues_by_hops"]
     weak = sorted(set(summary["uncovered"]) - set(unreachable))
-    usable = f"get at least {plan.coverage_mbps:g} Mb/s each way, or all that they want (--coverage-mbps)"
+    usable = f"get at least {in_digits(plan.coverage_mbps)} Mb/s each way, or all that they want (--coverage-mbps)"
     spread = ", ".join(f"{ues:,} at {counted(int(count), 'hop')}" for count, ues in hops.items())
     even = ", even without interference" if plan.schedule.coupling else ""
     rows = [
@@ -102,7 +102,7 @@ def coverage_sheet(plan: Plan) -> Sheet:
         *([("not covered", listed(weak, "UE"))] if weak else []),
         ("UEs by hops", spread or "-"),
         ("unreachable", listed(unreachable, "node")),
-        ("routing gap", f"no routing can raise the mean rate by more than {percent(plan.gap)}{even}"),
+        ("routing gap", f"no routing can raise the mean rate by more than {percent_at_most(plan.gap)}{even}"),
     ]
     return Sheet("Plan", rows=rows)
 

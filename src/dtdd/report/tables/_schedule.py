@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 
-from dtdd.core._text import Sheet, counted, left_out, percent, printable, shown
+from dtdd.core._text import Sheet, counted, in_digits, left_out, percent, printable, shown
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.frame._nr_rules import RULES
 from dtdd.model.network._network import Network, census, forest_of
@@ -51,14 +51,14 @@ def _nr_rows(schedule: Schedule) -> list[tuple[str, str]]:
             ("capacities", f"worked out for {schedule.nr.bandwidth_mhz} MHz, from {schedule.rescaled_from_mhz:g} MHz")
         )
     if schedule.nr_losses:
-        rows.append(("rate lost to", ", ".join(f"{name} {part:.2%}" for name, part in schedule.nr_losses.items())))
+        rows.append(("rate lost to", ", ".join(f"{name} {part:z.2%}" for name, part in schedule.nr_losses.items())))
     return rows
 
 
 def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
     """The frame, the method, the utility and how near that is to the best possible."""
     solves = "" if schedule.inner_solves is None else f", {counted(schedule.inner_solves, 'inner solve')}"
-    rule = schedule.fairness if isinstance(schedule.fairness, str) else f"alpha {schedule.fairness:g}"
+    rule = schedule.fairness if isinstance(schedule.fairness, str) else f"alpha {in_digits(schedule.fairness)}"
     reason = "proven" if schedule.status == "optimal" else _STOP_REASONS.get(schedule.stop_reason or "")
     rows = [
         ("network", census(network)),
@@ -68,7 +68,8 @@ def summary_sheet(network: Network, schedule: Schedule) -> Sheet:
         ("interference", interference_line(schedule) + ("" if schedule.coupling else _ABOUT_COUPLING)),
         (
             "utility",
-            f"{schedule.utility:.7g} under {rule} fairness; no schedule can do better than {schedule.bound:.7g}",
+            f"{in_digits(schedule.utility, 7)} under {rule} fairness; no schedule can do better than "
+            f"{in_digits(schedule.bound, 7)}",
         ),
         ("gap", f"{gap_line(schedule)}; the tolerance is {percent(schedule.tolerance)}"),
         ("status", schedule.status + (f" ({reason})" if reason else "")),
@@ -181,7 +182,7 @@ def budgets_sheet(network: Network, max_rows: int) -> Sheet:
                     budget.distance_m, budget.path_loss_db, budget.tx_gain_db, budget.rx_gain_db,
                     budget.interference_dbm, budget.noise_dbm, budget.sinr_db,
                 )  # fmt: skip
-                cells = ["-" if value is None else f"{value:.1f}" for value in figures]
+                cells = ["-" if value is None else f"{value:z.1f}" for value in figures]
                 rows.append((*ends, budget.state or "-", *cells, shown(getattr(node, f"{direction}_capacity_mbps"))))
     heads = (
         "from", "to", "state", "length (m)", "loss (dB)", "TX gain (dB)", "RX gain (dB)", "interference (dBm)",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from dtdd.core._text import Sheet, counted, left_out, shown
+from dtdd.core._text import Sheet, counted, in_digits, left_out, shown
 from dtdd.simulation._results import Simulation, file_figures
 
 PERCENTILE_HEADS = ("slowest 5%", "median", "fastest 5%")
@@ -30,7 +30,7 @@ def _totals(runs: Sequence[Simulation]) -> Sheet:
     ]
     heads = ("policy", "offered", "delivered", "queued", "dropped", "handovers", "frames missing guarantees")
     first = runs[0]
-    title = f"Mbit over {first.seconds:g} s of {first.traffic} traffic"
+    title = f"Mbit over {in_digits(first.seconds)} s of {first.traffic} traffic"
     if first.nr:
         title += f" on {first.nr}"
     if first.coupling:

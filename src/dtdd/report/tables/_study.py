@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dtdd.core._text import Sheet, counted, shown
+from dtdd.core._text import Sheet, counted, in_digits, shown
 from dtdd.model._study import Study
 from dtdd.model.network._node import LINK_STATES
 from dtdd.model.schedule._derived import RATE_FIGURES
@@ -32,7 +32,9 @@ def _rows(scenario: Mapping[str, Any], names: Sequence[str], paths: Sequence[Seq
     published = [value_at(scenario, "published", *path) for path in paths]
     rows = [[scenario["name"], *names, *ours]]
     if any(value is not None for value in published):
-        rows.append(["  paper", *[""] * len(names), *("" if value is None else f"{value:g}" for value in published)])
+        rows.append(
+            ["  paper", *[""] * len(names), *("" if value is None else in_digits(value) for value in published)]
+        )
     return rows
 
 

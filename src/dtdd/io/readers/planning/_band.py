@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from dtdd.core._errors import quote, warn
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.io.tabular._headers import NamedColumn
 from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table
@@ -34,8 +35,9 @@ def read_band(reader: TableReader) -> dict[str, float]:
             band[name] = round(statistics.median_low(values), 9)
         else:
             warn(
-                f"{reader.table.source}: {quote(column.header)} gives {name} from {low:g} to {high:g}, and is not "
-                f"used, as a plan has one value from {min_allowed:g} to {max_allowed:g}. Keep one band's rows with "
-                f"{spelt('where')}, or set --{name.replace('_', '-')}."
+                f"{reader.table.source}: {quote(column.header)} gives {name} from {in_digits(low)} to "
+                f"{in_digits(high)}, and is not "
+                f"used, as a plan has one value from {in_digits(min_allowed)} to {in_digits(max_allowed)}. Keep one "
+                f"band's rows with {spelt('where')}, or set --{name.replace('_', '-')}."
             )
     return band

@@ -8,6 +8,7 @@ from typing import Any
 from dtdd.core._errors import InputError, quote, raise_all, some, warn
 from dtdd.core._limits import MAX_COST
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.io.tabular._headers import words_of
 from dtdd.io.tabular._numbers import ambiguous_mark
 from dtdd.io.tabular._reader import FieldColumn, TableReader
@@ -61,8 +62,8 @@ def _read_cost_column(
     costs = table.with_column(header, cells).numbers(header, advice=advice)
     raise_all(
         [
-            f"{table.where(i)}: {header} is {quote(cells[i])}; give a cost from 0 to {MAX_COST:g}, or 0 for a site "
-            "that is there already."
+            f"{table.where(i)}: {header} is {quote(cells[i])}; give a cost from 0 to {in_digits(MAX_COST)}, or 0 for "
+            "a site that is there already."
             for i in site_by_row
             if not _is_valid_cost(cells[i], costs[i], may_be_unknown=column.field.name != "cost")
         ]

@@ -12,6 +12,7 @@ from dtdd.core._errors import InputError, check_number, check_whole, naming, quo
 from dtdd.core._limits import MAX_SEED
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.geometry._scene import Scene
 from dtdd.io.gis._plane import LocalPlane
 from dtdd.io.gis._systems import central_point, degrees_to_plane
@@ -68,7 +69,10 @@ def _radio_settings(
     for name, stated in file_band.items():
         used = getattr(radio, name)
         if not math.isclose(used, stated, rel_tol=0.1) and not (nr and name == "bandwidth_mhz"):
-            warn(f"the file gives {name} as {stated:g}, but the plan uses {used:g}, as it was asked to.")
+            warn(
+                f"the file gives {name} as {in_digits(stated)}, but the plan uses {in_digits(used)}, as it was asked "
+                "to."
+            )
     return radio
 
 

@@ -9,6 +9,7 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import quote, raise_all, warn
 from dtdd.core._limits import LARGEST
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.io.tabular._reader import FieldColumn, TableReader
 from dtdd.io.tabular._table import is_blank
 from dtdd.model._link_rows import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR
@@ -55,8 +56,8 @@ def _read_measure(reader: TableReader, column: FieldColumn) -> Floats:
         values[values < -_NO_PATH_DB] = math.nan
     raise_all(
         [
-            f"{reader.table.where(i)}: {column.header} is {values[i]:g}; give a number from {measure.low:g} to "
-            f"{measure.high:g}, or leave it blank for no link."
+            f"{reader.table.where(i)}: {column.header} is {in_digits(values[i])}; give a number from "
+            f"{in_digits(measure.low)} to {in_digits(measure.high)}, or leave it blank for no link."
             for i in np.flatnonzero((values < measure.low) | (values > measure.high)).tolist()
         ]
     )

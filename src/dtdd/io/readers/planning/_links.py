@@ -1,5 +1,6 @@
 """Tables of candidate links."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from dtdd.core._errors import InputError, hint, quote, raise_all, some, warn
 from dtdd.core._ids import Spelling
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
-from dtdd.core._text import counted
+from dtdd.core._text import counted, in_digits
 from dtdd.io.readers._layers import read_layers, source_name
 from dtdd.io.readers.planning._band import read_band, without_absent_band
 from dtdd.io.readers.planning._link_values import read_link_values
@@ -21,6 +22,7 @@ from dtdd.io.tabular._headers import header_test
 from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table
 from dtdd.model._link_rows import ABSENT, LOSS, LinkRows
+from dtdd.model.network._columns import CAPACITIES
 from dtdd.model.network._network import Network
 
 _DERIVED_HEADERS = (  # `dtdd links` writes these for people to read, and they are not read back.
@@ -64,7 +66,7 @@ def _read_fade_margins_db(reader: TableReader) -> Floats:
     margin_db = np.array(reader.read("fade_margin_db"), float)
     raise_all(
         [
-            f"{reader.table.where(i)}: fade_margin_db is {margin_db[i]:g}; give a number from 0 to 100."
+            f"{reader.table.where(i)}: fade_margin_db is {in_digits(margin_db[i])}; give a number from 0 to 100."
             for i in np.flatnonzero((margin_db < 0) | (margin_db > 100)).tolist()
         ]
     )
@@ -109,7 +111,7 @@ def _best_first(rows: LinkRows, indices: Ints) -> Ints:
 
 
 def _value_text(rows: LinkRows, i: int) -> str:
-    return "no value" if rows.kind[i] == ABSENT else f"{rows.value[i]:g}"
+    return "no value" if rows.kind[i] == ABSENT else in_digits(rows.value[i])
 
 
 def _check_repeats_agree(rows: LinkRows, sites: Sites, indices: Ints, first_indices: Ints) -> None:
@@ -157,6 +159,26 @@ def _read_link_table(path: PathLike | Any, rules: ReadingRules) -> Table:
     return layers.lines or layers.points
 
 
+def _tree_link_ends(table: Table, rules: ReadingRules) -> tuple[str, str] | None:
+    """The headers of the parent and the child, if the table holds links in use as a plan writes them; or else None."""
+    if rules.named.keys() & {field.name for field in LINK_FIELDS} or not table.columns.keys() >= set(CAPACITIES):
+        return None
+    return next((ends for ends in (("from", "to"), ("parent", "child")) if table.columns.keys() >= set(ends)), None)
+
+
+def _row_per_direction(table: Table, parent: str, child: str) -> Table:
+    """A plan's links in use, with a row for each one's downlink and a row for its uplink."""
+    cells = table.columns
+    columns = {
+        "from": cells[parent] + cells[child],
+        "to": cells[child] + cells[parent],
+        "capacity_mbps": cells["dl_capacity_mbps"] + cells["ul_capacity_mbps"],
+    }
+    if "distance_m" in cells:
+        columns["distance_m"] = 2 * cells["distance_m"]
+    return dataclasses.replace(table, columns=columns, places=2 * list(table.places))
+
+
 def read_links(path: PathLike | Any, sites: Sites, rules: ReadingRules) -> LinkRows | None:
     """Read the links in a file or, if `path` is None, those that the site file holds. None if there are none."""
     unfiltered = sites.lines if path is None else _read_link_table(path, rules)
@@ -168,6 +190,10 @@ def read_links(path: PathLike | Any, sites: Sites, rules: ReadingRules) -> LinkR
             )
         return None
     table = filter_table(unfiltered, filters, rules.ignore)
+    if ends := _tree_link_ends(table, rules):
+        if path is None and "parent" in ends:  # A plan's map: its sites have their parents, and may need other links.
+            return None
+        table = _row_per_direction(table, *ends)
     reader = TableReader(table, LINK_FIELDS, without_absent_band(rules.named, table))
     for end in ("from", "to"):
         if reader.find(end):
@@ -180,7 +206,7 @@ def read_links(path: PathLike | Any, sites: Sites, rules: ReadingRules) -> LinkR
             return None
         option = spelt("columns", {"from": "COLUMN", "to": "COLUMN"})
         raise table.missing_column_error(end, f"name the links' two ends with {option}")
-    remark_on_filters(reader, filters, len(unfiltered))
+    remark_on_filters(reader, filters, len(unfiltered) * (2 if ends else 1))
     rows = _read_every_row(reader, sites, rules.skip_unknown)
     rows = _one_row_per_direction(reader, sites, rows, rules.best_of_repeats)
     return rows._replace(account=reader.account(_count_links(rows)))

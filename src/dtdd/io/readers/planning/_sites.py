@@ -20,6 +20,7 @@ from dtdd.io.readers.planning._site_ids import read_site_ids
 from dtdd.io.tabular._fields import (
     BUILDING_FIELDS,
     CAPACITY_FIELDS,
+    FLAT_BUDGET_FIELDS,
     LINK_FIELDS,
     RADIO_FIELDS,
     SITE_FIELDS,
@@ -35,6 +36,10 @@ from dtdd.model.network._node import ROLES, Node
 
 _DTDD_ONLY_NAMES = [field.name for field in (*TRAFFIC_FIELDS, *CAPACITY_FIELDS)]  # No other tool has these fields.
 _NODE_NAMES = ["parent", *(field.name for field in RADIO_FIELDS), *_DTDD_ONLY_NAMES, "multiplexing", "traffic_class"]
+_RESULT_HEADERS = {
+    "hops", "load", "dl_rate_mbps", "ul_rate_mbps", "flows_limited", "unserved_cause",
+    *(field.name for field in FLAT_BUDGET_FIELDS),
+}  # fmt: skip
 _ROLE_NOUNS = {"donor": "donor", "relay": "relay", "ue": "UE"}
 _RecordsByRow = dict[int, dict[str, Any]]
 
@@ -137,6 +142,13 @@ def _read_notes(reader: TableReader, records: _RecordsByRow, with_costs: bool) -
     return notes
 
 
+def _pass_over_results(reader: TableReader) -> None:
+    """Leave out, without a warning, the results in a table that dtdd wrote. Two of its columns show that it did."""
+    headers = reader.table.columns.keys()
+    if headers >= {"hops", "load"} or headers >= {"parent", "dl_capacity_mbps"}:
+        reader.use_unlisted(header for header in reader.unused_headers() if header in _RESULT_HEADERS)
+
+
 def _count_by_role(nodes: Sequence[Node]) -> str:
     counts = Counter(node.role for node in nodes)
     return ", ".join(counted(counts[role], noun) for role, noun in _ROLE_NOUNS.items())
@@ -164,6 +176,7 @@ def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool,
     band = read_band(reader)
     notes = _read_notes(reader, records, with_costs)
     reader.used.setdefault(FEATURE_ID, "")
+    _pass_over_results(reader)
     reader.check_misspelt(_DTDD_ONLY_NAMES, min_similarity=0.85)
     nodes = nodes_from_records(table.take(list(records)), list(records.values()))
     return Sites(

@@ -6,6 +6,7 @@ from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, quote, some, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.core._units import LENGTH, unit_named
 from dtdd.io.tabular._fields import Topic
 from dtdd.io.tabular._headers import topic_of
@@ -114,6 +115,6 @@ def read_heights_m(reader: TableReader, is_map_in_feet: bool, options: SceneOpti
     if missing.size:
         warn(
             f"{table.where(missing[0])}: this building has no height. It and any like it ({len(missing):,} of "
-            f"{len(table):,}) are taken to be {default_m:g} m tall; {spelt('missing_height_m')} changes that."
+            f"{len(table):,}) are taken to be {in_digits(default_m)} m tall; {spelt('missing_height_m')} changes that."
         )
     return np.where(np.isnan(height_m), default_m, height_m)
