@@ -55,7 +55,8 @@ def _depths_and_roots(problem: RoutingProblem, choice: Ints) -> tuple[Ints, Ints
 def _depth_limits(problem: RoutingProblem, depth: Ints) -> Ints:
     """Return the greatest depth at which each node may be attached.
 
-    It leaves room for the nodes that are pinned below. A pinned node has no limit, and a relay may keep its depth.
+    A relay leaves room for a UE, and for the nodes that are pinned below it. A pinned node has no limit, and a relay
+    that pins have already taken past the limit may keep its depth.
     """
     links = problem.links
     nodes = len(depth)
@@ -66,7 +67,8 @@ def _depth_limits(problem: RoutingProblem, depth: Ints) -> Ints:
         np.maximum.at(height, links.parent[pinned], before[links.child[pinned]] + 1)
         if np.array_equal(height, before):
             break
-    return np.where(problem.is_pinned, nodes, np.maximum(problem.max_hops - height, depth))
+    limit = np.where(height > 0, np.maximum(problem.max_hops - height, depth), problem.max_hops - ~problem.is_ue)
+    return np.where(problem.is_pinned, nodes, limit)
 
 
 def _stranded_ues(problem: RoutingProblem, choice: Ints) -> Ints:
@@ -89,6 +91,15 @@ def _stranded_ues(problem: RoutingProblem, choice: Ints) -> Ints:
     possible = (is_reached * _DIRECTION_COUNT[need_bits[:, None] & np.arange(_BOTH_DIRECTIONS + 1)]).max(axis=1)
     covered = (open_paths(problem, choice) & problem.needs).sum(axis=1)
     return np.flatnonzero(problem.is_ue & (covered < possible))
+
+
+def _coverage_bound(problem: RoutingProblem) -> int:
+    """Return the coverage of a forest in which every station is full. Each relay in it takes one of the places."""
+    links = problem.links
+    pinned_children = np.bincount(links.parent[problem.is_pinned[links.child]], minlength=len(problem.is_ue))
+    places = np.maximum(pinned_children, problem.max_children) - ~problem.is_donor
+    directions = np.sort(problem.needs[problem.is_ue].sum(axis=1))[::-1]
+    return int(directions[: places[~problem.is_ue].sum()].sum())
 
 
 class _CoverageProgram:
@@ -152,15 +163,20 @@ class _CoverageProgram:
         free_places = np.maximum(problem.max_children - pinned_children, 0).tolist()
         parents_of = defaultdict[int, list[int]](list)
         children_of = defaultdict[int, list[int]](list)
+        children_in_state = defaultdict[tuple[int, int, int], list[int]](list)
         for binary, (link, depth, bits) in enumerate(self._attachments):
             station = self._parent[link]
             parents_of[self._child[link]].append(binary)
             if not problem.is_pinned[self._child[link]]:
                 children_of[station].append(binary)
+                children_in_state[station, depth, bits].append(binary)
             if not problem.is_donor[station]:
                 yield [binary], self._entries[station, depth, bits], 1, 0
         for binaries in parents_of.values():
             yield binaries, [], 0, 1
+        for state, binaries in children_in_state.items():  # These only tighten the linear relaxation.
+            if not problem.is_donor[state[0]]:
+                yield binaries, self._entries[state], free_places[state[0]], 0
         for station, binaries in children_of.items():
             if problem.is_donor[station]:
                 yield binaries, [], 0, free_places[station]
@@ -168,7 +184,7 @@ class _CoverageProgram:
                 yield binaries, parents_of[station], free_places[station], 0
 
     def solve(self) -> Ints:
-        """Return the links of the trees found to cover most; none if the program is too large or gives no answer."""
+        """Return the links of the trees found to cover most; none unless they cover more than `choice` does."""
         from scipy.optimize import Bounds, LinearConstraint, milp  # Slow to load, and seldom needed.
         from scipy.sparse import coo_array
 
@@ -188,11 +204,17 @@ class _CoverageProgram:
         rank = np.argsort(np.argsort(self._problem.links.rank[link], kind="stable")) / len(link)
         children = len(np.unique(child))
         change_cost = (self._choice[child] != link) * (1 + rank) / 2 * _TIE_BREAK / children
+        is_covered = open_paths(self._problem, self._choice) & self._problem.needs
+        covered = int(is_covered[np.unique(child[gain > 0])].sum())
         result = milp(
             change_cost - gain,
             integrality=np.ones(len(link), np.int64),
             bounds=Bounds(0, 1),
-            constraints=LinearConstraint(matrix.tocsr(), -np.inf, np.array(limits, float)),
+            constraints=[
+                LinearConstraint(matrix.tocsr(), -np.inf, np.array(limits, float)),
+                # Where nothing covers more, the linear relaxation mostly shows that at once.
+                LinearConstraint(gain[None, :].astype(float), covered + 1, np.inf),
+            ],
             options={"node_limit": _MAX_BRANCH_NODES, "mip_rel_gap": _GAP / (2 * children)},
         )
         return np.empty(0, np.int64) if result.x is None else np.asarray(link[result.x > 0.5])
@@ -237,6 +259,8 @@ def _rearranged(problem: RoutingProblem, choice: Ints, is_free: Bools, max_depth
 
 def maximise_coverage(problem: RoutingProblem, choice: Ints) -> Ints:
     """Return a choice of parents that covers more, if one is found, or else `choice`. It may leave idle relays out."""
+    if coverage(problem, choice) >= _coverage_bound(problem):
+        return choice
     stranded = _stranded_ues(problem, choice)
     is_tried = np.zeros(len(choice), bool)
     relays = int((~problem.is_ue & ~problem.is_donor).sum())
