@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,7 +23,7 @@ from dtdd.planning.routing._coupled_search import derated_capacity_mbps
 from dtdd.planning.routing._moves import with_other_parents
 from dtdd.planning.routing._problem import open_paths
 from dtdd.planning.routing._routing import RoutingState
-from dtdd.runtime._progress import report
+from dtdd.runtime._progress import PacedProgress
 from dtdd.scheduling.dispatch._best_effort import schedule_best_effort
 from dtdd.scheduling.dispatch._solve import find_schedule
 
@@ -35,7 +34,6 @@ _MAX_NODES_FOR_SECOND_LOOK = 500  # Up to this, an estimate that misses a target
 _MAX_COUPLED_PARENTS = 4  # How many other parents a relay tries under interference.
 _QUICK_TOLERANCE = 1e-3
 _QUICK_WORK_LIMIT = 0.1
-_QUIET_S = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -256,11 +254,9 @@ def _harm(failure: Failure) -> tuple[int, int, float]:
 
 def _worst_first(analysis: _FailureAnalysis, losses: list[tuple[str, int]]) -> list[Failure]:
     failures: list[Failure] = []
-    last_s = time.monotonic()
+    progress = PacedProgress("Failures", len(losses))
     for kind, station in losses:
-        if time.monotonic() - last_s > _QUIET_S:
-            last_s = time.monotonic()
-            report(f"Failures: {len(failures):,} of {len(losses):,}.")
+        progress.show(len(failures))
         failures.append(analysis.of(kind, station))
     return sorted(failures, key=_harm, reverse=True)
 

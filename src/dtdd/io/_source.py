@@ -1,6 +1,7 @@
 """A user's file as bytes, text or an archive, within the limit on size. Every reader starts here."""
 
 import codecs
+import functools
 import io
 import os
 import re
@@ -13,6 +14,7 @@ from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._limits import MAX_FILE_BYTES
 from dtdd.core._paths import PathLike
 from dtdd.io._foreign import binary_refusal
+from dtdd.io._in_use import note_input
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -85,6 +87,7 @@ class Source:
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"{name}: cannot be read ({reason}); check the name and the folder.") from None
+        note_input(name)
         if is_too_big or len(data) > MAX_FILE_BYTES:
             raise InputError(f"{name}: the file is {_TOO_BIG}")
         return Source(name, data, sheet_or_layer)
@@ -116,6 +119,11 @@ class Source:
 
     def text(self) -> str:
         """Decode the file, whatever its encoding. A binary or empty file is refused."""
+        return self._decoded
+
+    @functools.cached_property
+    def _decoded(self) -> str:
+        """The text, which is kept so that any warning about its encoding is given once."""
         if refusal := binary_refusal(self.data):
             raise self.error(refusal)
         if self.is_zip:

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from dtdd.core._arrays import Floats
-from dtdd.core._errors import InputError
-from dtdd.core._limits import MAX_STATION_SLOTS
 from dtdd.model._fairness import score_of
+from dtdd.model.frame._frame import check_station_slots
 from dtdd.model.frame._timing import timing_for
 from dtdd.model.network._forest import DonorTree, Forest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, nr_of, settings_with
@@ -49,11 +48,7 @@ class SolveRequest:
         self.settings = settings
         self.alpha = alpha_of(settings.fairness)
         self.timing = timing_for(slots or settings.slots, settings.pattern, nr_of(settings))
-        if len(forest.stations) * self.timing.slots > MAX_STATION_SLOTS:
-            raise InputError(
-                f"{len(forest.stations):,} stations by {self.timing.slots:,} slots are past the limit of "
-                f"{MAX_STATION_SLOTS:,}; use fewer slots, or split the network by donor."
-            )
+        check_station_slots(len(forest.stations), self.timing.slots)
         self.default_work = int(DEFAULT_WORK * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.trees), 1)))
         effort = default_effort if settings.work_limit is None else settings.work_limit
         self.work_limit = int(self.default_work * effort)

@@ -14,6 +14,7 @@ from dtdd.core._arrays import Bools, Floats
 from dtdd.core._errors import InputError, warn
 from dtdd.core._limits import MAX_EVENTS
 from dtdd.core._random import Keys, keys_of, uniform
+from dtdd.core._text import in_digits
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import forest_of
 from dtdd.model.options._radio import recorded_radio, recorded_tables
@@ -63,7 +64,7 @@ def files_for(request: SimulationRequest, served: Bools, seed: int) -> TimedValu
         if not within.all():
             warn(
                 f"{settings.arrivals}: {np.count_nonzero(~within):,} arrivals come after the run's "
-                f"{settings.seconds:g} s; to include them, simulate over {time_s.max():g} s."
+                f"{in_digits(settings.seconds)} s; to include them, simulate over {in_digits(time_s.max())} s."
             )
         return TimedValues(time_s[within], flow[within], mbit[within])
     if settings.traffic != "ftp3":
@@ -72,7 +73,9 @@ def files_for(request: SimulationRequest, served: Bools, seed: int) -> TimedValu
     load = loads_mbps(forest_of(network), served, settings)
     _check_count(load.sum() * settings.seconds / size_mbit, "files", "simulate less time, or larger files")
     if size_mbit > (settings.buffer_mbit or np.inf):
-        warn(f"a file of {size_mbit:g} Mbit never fits a buffer of {settings.buffer_mbit:g}, so all are dropped.")
+        warn(
+            f"a file of {in_digits(size_mbit)} Mbit never fits a buffer of {in_digits(settings.buffer_mbit)}, so all are dropped."
+        )
     keys = keys_of(seed, (f"files {flow}" for flow in network.flows))
     flows = np.flatnonzero(load)
     times = [

@@ -11,6 +11,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core._errors import InputError, hint, naming, quote, warn
+from dtdd.core._text import in_digits
 from dtdd.model._fairness import pooled_score
 from dtdd.model.frame._lte import CONFIGURATIONS, configurations_for
 from dtdd.model.network._forest import Forest
@@ -200,7 +201,7 @@ class Policy:
             load = loads.weighted._replace(needed=None)
             return [self._decide_now(i, solver.tree_for(load), loads).state for i, solver in enumerate(self.solvers)]
         frame_state = state()
-        with naming(f"the policy, at {frame_state.time_s:g} s"):
+        with naming(f"the policy, at {in_digits(frame_state.time_s)} s"):
             return self.frames.states_of(self.home, self.function(frame_state))
 
     def decide(self, frame: int, loads: FrameLoads, state: Callable[[], FrameState]) -> list[TreeFrame]:

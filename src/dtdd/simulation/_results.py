@@ -9,7 +9,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, table_of_items, table_of_rows
-from dtdd.core._text import shown
+from dtdd.core._text import in_digits, shown
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._node import FlowId
 from dtdd.model.schedule._rows import flow_dict
@@ -149,7 +149,9 @@ class Simulation(Result):
 
     def __repr__(self) -> str:
         amounts = f"offered_mbit={self.offered_mbit:.6g}, delivered_mbit={self.delivered_mbit:.6g}"
-        return f"Simulation(policy={self.policy!r}, seconds={self.seconds:g}, {amounts}, settled={self.settled})"
+        return (
+            f"Simulation(policy={self.policy!r}, seconds={in_digits(self.seconds)}, {amounts}, settled={self.settled})"
+        )
 
     def _tables(self) -> Tables:
         return {
@@ -171,7 +173,7 @@ class Simulation(Result):
     def _facts(self) -> Facts:
         amounts = (f"{shown(round(getattr(self, f'{name}_mbit'), 6))} {name}" for name in _AMOUNTS)
         return {
-            "run": f"{self.seconds:g} s of {self.traffic} traffic under {self.policy}",
+            "run": f"{in_digits(self.seconds)} s of {self.traffic} traffic under {self.policy}",
             "Mbit": ", ".join(amounts),
             "queues": "settled" if self.settled else "still growing, so delays depend on the run's length",
             "interference": "simulated" if self.coupling else "ignored: this assumes isolated links",

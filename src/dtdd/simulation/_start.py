@@ -6,6 +6,7 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import warn
+from dtdd.core._text import in_digits
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._timing import Timing
 from dtdd.simulation.kernels._queues import Events, FlowTotals, FramePlan, HopTotals, Queues, RouteArrays
@@ -19,7 +20,9 @@ def periods_per_frame(timing: Timing, frame_ms: float) -> tuple[int, float]:
     periods = max(round(frame_ms / period_ms), 1)
     if not math.isclose(periods * period_ms, frame_ms):
         whole_ms = periods * period_ms
-        warn(f"frame_ms is {frame_ms:g}, but a TDD period lasts {period_ms:g} ms, so a frame lasts {whole_ms:g}.")
+        warn(
+            f"frame_ms is {in_digits(frame_ms)}, but a TDD period lasts {in_digits(period_ms)} ms, so a frame lasts {in_digits(whole_ms)}."
+        )
     return periods, period_ms / 1000
 
 

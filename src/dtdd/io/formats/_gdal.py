@@ -21,6 +21,7 @@ from dtdd.io.formats._geojson import geojson_layers
 from dtdd.io.formats._input import FormatInput
 from dtdd.io.gis._layers import Layers, Outlines
 from dtdd.io.tabular._table import Table
+from dtdd.runtime._scratch import scratch
 
 _NO_GEOMETRY = ""
 
@@ -78,8 +79,10 @@ def _read_layer(source: Source, layer: GdalLayer, pyogrio: Any) -> Features:
         layer.path, layer.name, datetime_as_string=True, max_features=MAX_ROWS + 1, **layer.options
     )
     count = len(wkb) if wkb is not None else max(map(len, columns), default=0)
-    if count > MAX_ROWS or count * len(columns) > MAX_VALUES:
-        raise source.error(f"it is past the limit of {MAX_ROWS:,} features or {MAX_VALUES:,} values; clip it.")
+    if count > MAX_ROWS:
+        raise source.error(f"it is past the limit of {MAX_ROWS:,} features; clip it.")
+    if count * len(columns) > MAX_VALUES:
+        raise source.error(f"it is past the limit of {MAX_VALUES:,} values; clip it, or remove unused fields.")
     records: list[dict[str, Any]] = [{} for _ in range(count)]
     for name, cells in zip(metadata["fields"].tolist(), columns, strict=True):
         holds_osm_tags = name == "all_tags" and "TAGS_FORMAT" in layer.options
@@ -95,14 +98,14 @@ def _read_layer(source: Source, layer: GdalLayer, pyogrio: Any) -> Features:
 @contextmanager
 def _private_folder(source: Source) -> Iterator[Path]:
     """A temporary folder. A library's failure while it is in use becomes an error about the user's file."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with scratch(Path(tempfile.mkdtemp())) as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pyogrio|shapely")  # They name the copy, and what matters is checked.
         try:
-            yield Path(folder)
+            yield folder
         except InputError:
             raise
         except (RuntimeError, sqlite3.Error, ValueError, LookupError, OSError) as error:
-            cause = str(error).replace(folder, "")[:200]
+            cause = str(error).replace(str(folder), "")[:200]
             raise source.error(f"it cannot be read ({cause}); export it again.") from None
 
 

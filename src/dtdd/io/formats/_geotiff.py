@@ -14,9 +14,11 @@ from dtdd.core._extras import needed
 from dtdd.core._limits import MAX_RASTER_CELLS
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.core._units import LENGTH, unit_named
 from dtdd.geometry._raster import Warp
 from dtdd.geometry.kernels._cells import Levels
+from dtdd.io._in_use import note_input
 from dtdd.io.gis._plane import FOOT_M, LocalPlane, PlaneTransform
 
 _FIRST_BYTES = (b"II*\x00", b"MM\x00*", b"II+\x00", b"MM\x00+")
@@ -118,7 +120,9 @@ def _read_window(source: str, raster: Any, plane: LocalPlane, crs: str | None, u
         value_m=value_m,
         to_pixels=Warp.fitted(points_m, pixels),
         to_metres=Warp.fitted(pixels, points_m),
-        title=f"{columns:,} by {rows:,} cells of {cell_m:.3g} m near the sites; {transform.title}; {unit_text}",
+        title=(
+            f"{columns:,} by {rows:,} cells of {in_digits(cell_m, 3)} m near the sites; {transform.title}; {unit_text}"
+        ),
     )
 
 
@@ -129,6 +133,7 @@ def read_geotiff(path: PathLike, plane: LocalPlane, crs: str | None, unit: str |
         raise InputError(
             f"{source}: there is no GeoTIFF of that name; check the name, or convert the file with gdal_translate."
         )
+    note_input(path)
     rasterio = needed("rasterio", "gis", f"{source}: a GeoTIFF")
     try:
         with warnings.catch_warnings(), rasterio.Env(**_NO_OTHER_FILES):

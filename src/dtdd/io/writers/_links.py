@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from dtdd.core._arrays import Ints
 from dtdd.core._paths import PathLike
 from dtdd.io.writers._geojson import map_positions
-from dtdd.io.writers._saving import LINK_FILE, check_ending, csv_text, writing
+from dtdd.io.writers._saving import LINK_FILE, check_ending, csv_text
+from dtdd.io.writers._staging import writing
 from dtdd.model.network._node import Node
 
 _ROWS_AT_ONCE = 200_000
@@ -24,7 +25,7 @@ def _cell_texts(name: str, values: NDArray[Any], quote_text: Callable[[str], str
         return list(map(quoted.__getitem__, values.tolist()))
     if name.endswith("_mbps"):  # Rounded down, to whole numbers where they are large.
         values = np.where(values >= 100, np.floor(values), np.floor(values * 100) / 100)
-    distinct, distinct_index = np.unique(values.round(2), return_inverse=True)
+    distinct, distinct_index = np.unique(values.round(2) + 0, return_inverse=True)
     texts = [f"{value:.12g}" if abs(value) < 1e12 else blank for value in distinct.tolist()]
     return list(np.array(texts, object)[distinct_index].tolist())
 

@@ -16,6 +16,8 @@ from dtdd.core._errors import InputError, check_whole
 from dtdd.core._limits import MAX_NODES, MAX_SELECTION_NODES
 from dtdd.core._random import Keys, keys_of, uniform
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
+from dtdd.geometry._outliers import FAR_M, is_outlier
 from dtdd.geometry._scene import Scene
 from dtdd.model.network._node import Node
 from dtdd.planning.sites._site_list import placed_stations, unused_ids
@@ -55,7 +57,7 @@ def _draw_outdoors(stations: Sequence[Node], keys: Keys, radius_m: float, scene:
         if not pending.size:
             return polar
     raise InputError(
-        f"there is hardly any open ground within {radius_m:g} m of the stations; raise {spelt('ue_radius_m')}."
+        f"there is hardly any open ground within {in_digits(radius_m)} m of the stations; raise {spelt('ue_radius_m')}."
     )
 
 
@@ -95,14 +97,27 @@ def scattered_ues(nodes: Sequence[Node], count: int, radius_m: float, seed: int,
     return _make_ues(ids, stations, polar)
 
 
-def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Scene | None) -> list[Node]:
-    """Return a new UE for each point of a square grid that is outdoors and within `radius_m` of a station."""
+def stray_stations(nodes: Sequence[Node]) -> list[str]:
+    """Return the ids of the stations that stand alone, far from all the rest. Their coordinates are likely mistyped."""
     stations = placed_stations(nodes, "a grid of demand")
+    station_m = _station_positions_m(stations)
+    outliers = np.flatnonzero(is_outlier(station_m))
+    within_reach = KDTree(station_m).query_ball_point(station_m[outliers], FAR_M, return_length=True)
+    return [stations[i].id for i in outliers[np.asarray(within_reach) == 1].tolist()]
+
+
+def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Scene | None) -> list[Node]:
+    """Return a new UE for each point of a square grid that is outdoors and within `radius_m` of a station.
+
+    Stray stations get none.
+    """
+    strays = set(stray_stations(nodes))
+    stations = [station for station in placed_stations(nodes, "a grid of demand") if station.id not in strays]
     station_m = _station_positions_m(stations)
     radius_steps = math.ceil(radius_m / step_m)
     too_many = InputError(
-        f"a grid of {step_m:g} m within {radius_m:g} m of the sites passes the limit of {MAX_SELECTION_NODES:,} "
-        f"points and sites; raise {spelt('grid_m')}, or lower {spelt('ue_radius_m')}."
+        f"a grid of {in_digits(step_m)} m within {in_digits(radius_m)} m of the sites passes the limit of "
+        f"{MAX_SELECTION_NODES:,} points and sites; raise {spelt('grid_m')}, or lower {spelt('ue_radius_m')}."
     )
     # A cell is the complex number x + iy, in steps, so that np.unique can drop the repeats.
     station_cells = np.unique(np.round(station_m / step_m) @ [1, 1j])
@@ -118,7 +133,7 @@ def ues_on_grid(nodes: Sequence[Node], step_m: float, radius_m: float, scene: Sc
     if len(points) + len(nodes) > MAX_SELECTION_NODES:
         raise too_many
     if not len(points):
-        raise InputError(f"no point of a {step_m:g} m grid is outdoors near a site; lower {spelt('grid_m')}.")
+        raise InputError(f"no point of a {in_digits(step_m)} m grid is outdoors near a site; lower {spelt('grid_m')}.")
     bearing = np.arctan2(*(point_m - station_m[station]).T)
     polar = np.column_stack([station, distance_m, bearing])[points]
     return _make_ues(unused_ids(nodes, "point", len(points)), stations, polar)

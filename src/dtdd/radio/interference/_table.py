@@ -15,20 +15,29 @@ from dtdd.radio.interference._links import LinksInUse
 _MAX_HINTS = 10  # Finding a near name is slow, and only the first problems are shown.
 
 
+def _unbuilt_sites(network: Network) -> set[str]:
+    """The ids of the candidates that a network's plan did not build, as far as its record can be read."""
+    try:
+        return {site["id"] for _, site in (network.channel or {})["plan"]["selection"]["unbuilt"]}
+    except (LookupError, TypeError, ValueError):
+        return set()
+
+
 def _unknown_links(network: Network, table: CouplingTable) -> Iterator[str]:
     """A message for each link in the table that the network cannot have."""
     hints_left = _MAX_HINTS
     known = {link for node in network.nodes for link in ((node.id, node.parent), (node.parent, node.id))}
     is_for_plan = "coupling" in (network.channel or {})  # Then it also names links that the plan did not choose.
+    unbuilt = _unbuilt_sites(network)
     for row, place in zip(table.rows, table.places, strict=True):
         for sender, receiver in ((row.sender, row.receiver), (row.other_sender, row.other_receiver)):
             if (sender, receiver) in known:
                 continue
-            if missing := [name for name in (sender, receiver) if name not in network]:
+            if missing := [name for name in (sender, receiver) if name not in network and name not in unbuilt]:
                 hints_left -= 1
                 advice = hint(missing[0], network) if hints_left >= 0 else ""
                 yield f"{place}: unknown link, as {quote(missing[0])} is not a node; correct or remove the row.{advice}"
-            elif not is_for_plan:
+            elif not is_for_plan and unbuilt.isdisjoint((sender, receiver)):
                 yield (
                     f"{place}: unknown link from {quote(sender)} to {quote(receiver)}, as neither is the other's "
                     "parent; correct or remove the row."

@@ -10,6 +10,7 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InputError, hint, quote, raise_all
 from dtdd.core._ids import as_id
 from dtdd.core._limits import LARGEST, SMALLEST
+from dtdd.core._text import in_digits
 from dtdd.model.network._forest import Forest
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.scheduling.online._frames import FrameSolvers
@@ -34,7 +35,9 @@ def checked_array(name: str, given: ArrayLike | None, default: Floats, max_value
     in_range = (values >= 0) & (values <= max_value)
     if not in_range.all():
         index = np.argwhere(~in_range)[0].tolist()
-        raise InputError(f"{name}{index} is {values[tuple(index)]:g}; give a number from 0 to {max_value:g}.")
+        raise InputError(
+            f"{name}{index} is {in_digits(values[tuple(index)])}; give a number from 0 to {in_digits(max_value)}."
+        )
     return np.ascontiguousarray(np.where(values < SMALLEST, 0.0, values))
 
 
@@ -136,7 +139,7 @@ class Topology:
             row, hop = past_the_end[0].tolist()
             name = quote(str(self.forest.flows[row]))
             raise InputError(
-                f"queue_mbit[{row}, {hop}] is {padded[row, hop]:g}, but the path of {name} ends with column "
+                f"queue_mbit[{row}, {hop}] is {in_digits(padded[row, hop])}, but the path of {name} ends with column "
                 f"{count[row] - 1}; count hops from the flow's source, and pad with 0."
             )
         movable_mbit, _, part = backlogs(first_hop, link, padded[on_path], np.zeros(len(count)), capacity_mbps.ravel())
