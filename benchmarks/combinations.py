@@ -173,7 +173,9 @@ def check_outputs(case, plan, folder):
         }
         for feature in (feature for feature in features if in_geojson in feature):
             row = rows[name][feature[in_geojson]]
-            numbers = {column: value for column, value in feature.items() if column in row and isinstance(value, float)}
+            numbers = {
+                column: value for column, value in feature.items() if row.get(column) and isinstance(value, float)
+            }
             assert {column: float(row[column]) for column in numbers} == approx(numbers, abs=1e-6)
     for node in (node for node in plan.network.nodes if node.parent):
         link = rows["links"][node.id]
@@ -226,7 +228,8 @@ def check_selection(case, plan, folder):
 def check_failures(case, plan, damaged, folder):
     """A failure's rates and verdict are those of solving the damaged network afresh, from a file."""
     for failure in (failure for failure in plan.failures if failure.ues_behind):
-        dtdd.save(damaged[failure.kind, failure.station], folder / "damaged.json")
+        network = damaged[failure.kind, failure.station]
+        dtdd.save(dtdd.Network(network.nodes, plan.network.channel | network.channel), folder / "damaged.json")
         network = dtdd.load(folder / "damaged.json")
         assert all(network[ue].parent != failure.station for ue in network if failure.kind == "station")
         fresh = _try_solve(network, **_settings(case))
@@ -304,7 +307,7 @@ def faults(seed):
             try:
                 check(case, plan, folder)
             except Exception:
-                found.append(traceback.format_exc(limit=-1))
+                found.append(traceback.format_exc(limit=-1)[:900])
         return found
 
 

@@ -32,6 +32,7 @@ def with_coupling(network, seed):
     links = [ends for node in nodes if node.parent for ends in ((node.parent, node.id), (node.id, node.parent))]
     density, loudest_db = rng.choice([0.05, 0.3, 1.0]), rng.choice([-10, 15, 15, 45])
     pairs = [(*one, *other) for one in links for other in links if one != other and rng.random() < density]
+    pairs = pairs or [(*links[0], *links[1])]  # A table needs a row, and these two are never on air together.
     return dtdd.Network(nodes), {pair: round(loudest_db - rng.uniform(0, 30), 2) for pair in pairs}
 
 

@@ -73,3 +73,9 @@ def total_weight(network, schedule):
 def heed_ctrl_c():
     """For a child process, which would inherit an ignored SIGINT from a test run that was started with `&`."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def silent_table(network, file):
+    """A coupling table in which no links interfere. Its one row is for two links that are never on air together."""
+    child = next(node for node in network.nodes if node.parent)
+    return file(f"from,to,other_from,other_to,inr_db\n{child.parent},{child.id},{child.id},{child.parent},0\n")

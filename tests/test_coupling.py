@@ -9,7 +9,7 @@ import coupled_soak
 import numpy as np
 import pytest
 from pytest import approx
-from support import CASES, chain, rates, small, solved
+from support import CASES, chain, rates, silent_table, small, solved
 
 import dtdd
 from dtdd import LinkBudget, Network, Node
@@ -83,8 +83,11 @@ def test_awkward_networks_hold_their_rates_and_never_beat_the_blind_bound(seed):
 
 @pytest.mark.parametrize("options", [{}, {"multiplexing": "tdm"}, {"fairness": "max-min"}, {"nr": "120khz-400mhz"}])
 @pytest.mark.parametrize("seed", range(5))
-def test_an_empty_table_gives_the_blind_optimum(seed, options, file):
-    blind, aware = solved(small(seed), **options), solved(small(seed), coupling=file(HEADER), **options)
+def test_a_silent_table_gives_the_blind_optimum(seed, options, file):
+    blind, aware = (
+        solved(small(seed), **options),
+        solved(small(seed), coupling=silent_table(small(seed), file), **options),
+    )
     assert (aware.utility, aware.bound) == approx((blind.utility, blind.bound))
     assert aware.status == blind.status
 
@@ -127,7 +130,7 @@ def test_other_rate_models_hold(radio):
 
 def test_real_interference_replaces_the_allowance(file):
     allowed, quiet = (dtdd.drop(2, 6, seed=1, radio={"interference": style}) for style in ("omni", "none"))
-    assert solved(allowed, coupling=file(HEADER)).utility == approx(solved(quiet).utility, abs=5e-3)
+    assert solved(allowed, coupling=silent_table(allowed, file)).utility == approx(solved(quiet).utility, abs=5e-3)
 
 
 def test_a_large_network_holds_and_is_the_same_on_any_number_of_cores(monkeypatch):
@@ -207,7 +210,7 @@ def test_a_study_takes_a_table_and_knows_it_by_content(tmp_path):
     found = dtdd.study(scenario, out=tmp_path / "out", jobs=1).scenarios
     means = [one["rates_mbps"]["optimal"]["all"]["geometric_mean"] for one in found]
     assert means == approx([181.173, 163.505], rel=2e-4)
-    table.write_text(HEADER)
+    table.write_text("\n".join(STAR_TABLE.read_text().splitlines()[:-1]))
     with pytest.raises(dtdd.InputError, match=r"another|different"):
         dtdd.study(scenario, out=tmp_path / "out", jobs=1)
     with pytest.raises(dtdd.InputError, match="links of one network"):

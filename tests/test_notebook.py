@@ -11,7 +11,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import EXAMPLES, STREET
+from support import EXAMPLES, STREET, silent_table
 
 import dtdd
 
@@ -62,7 +62,7 @@ def types_within(value, seen):
 
 def test_every_returned_type_is_public(results, file):
     network, schedule = results["network"], results["schedule"]
-    table = file("from,to,other_from,other_to,inr_db\n")
+    table = silent_table(dtdd.drop(1, 1), file)
     more = [
         dtdd.verify(network, dataclasses.replace(schedule, utility=0)), dtdd.Scheduler(network).step(),
         dtdd.make_env(network, seconds=0.1), dtdd.figures(results["simulation"]), results["audit"].flows,

@@ -49,6 +49,11 @@ def test_a_schedule_opens_whole_verifies_and_can_be_solved_again(name):
     assert again.bound == approx(NR_SCHEDULE_BOUND if name == "nr.json" else schedule.bound, rel=1e-4)
 
 
+def test_an_nr_schedule_is_checked_on_the_bandwidth_that_it_was_made_for_with_a_warning():
+    with pytest.warns(dtdd.DtddWarning, match="not those of the carrier's 100 MHz"):
+        assert dtdd.verify(dtdd.load(FIRST / "network.json"), dtdd.load_schedule(FIRST / "nr.json"))
+
+
 def capacity_on_100_mhz(budget):
     """The paper's rate formula, with a tenth of the noise and the same signal and interference."""
     inr = 10 ** ((budget.interference_dbm - budget.noise_dbm) / 10)

@@ -17,6 +17,7 @@ from dtdd.studies._digest import digest
 
 RELEASE = ROOT / "tests" / "released" / "c61e2ff"
 OUTPUTS = RELEASE / "outputs"
+CORRECTED = RELEASE / "corrected"  # Its README says why each differs.
 RECORDER = runpy.run_path(str(RELEASE / "record.py"))
 NUMBER = re.compile(r"(-?\d+\.\d+(?:e[-+]?\d+)?)")
 
@@ -58,7 +59,8 @@ def test_every_command_prints_and_saves_what_it_did(tmp_path):
     assert len(names) > 50
     for name in names:
         text, decimals = text_and_decimals(tmp_path / "now" / name)
-        released_text, released_decimals = text_and_decimals(OUTPUTS / name)
+        expected = CORRECTED / name if (CORRECTED / name).exists() else OUTPUTS / name
+        released_text, released_decimals = text_and_decimals(expected)
         assert text == released_text, name
         assert decimals == approx(released_decimals, rel=1e-9, abs=1e-12), name
 

@@ -4,6 +4,7 @@ The readers are imported only when there is something to read, so that a plain s
 """
 
 import dataclasses
+from pathlib import PurePath
 
 from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._spelling import spelt
@@ -48,7 +49,11 @@ def _own_table(network: Network, schedule: Schedule) -> CouplingTable | str:
 
 def _made_for(schedule: Schedule) -> str:
     name = schedule.settings.coupling if schedule.settings else None
-    return f"the schedule was made for the table {quote(name)}" if isinstance(name, str) else "the schedule has a table"
+    return (
+        f"the schedule was made for the table {quote(PurePath(name).name)}"
+        if isinstance(name, str)
+        else "the schedule has a table"
+    )
 
 
 def _is_own(network: Network, schedule: Schedule, coupling: CouplingTable | str | None) -> bool:

@@ -74,7 +74,8 @@ def files_for(request: SimulationRequest, served: Bools, seed: int) -> TimedValu
     _check_count(load.sum() * settings.seconds / size_mbit, "files", "simulate less time, or larger files")
     if size_mbit > (settings.buffer_mbit or np.inf):
         warn(
-            f"a file of {in_digits(size_mbit)} Mbit never fits a buffer of {in_digits(settings.buffer_mbit)}, so all are dropped."
+            f"a file of {in_digits(size_mbit)} Mbit never fits a buffer of "
+            f"{in_digits(settings.buffer_mbit or 0)}, so all are dropped."
         )
     keys = keys_of(seed, (f"files {flow}" for flow in network.flows))
     flows = np.flatnonzero(load)

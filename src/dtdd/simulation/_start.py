@@ -21,7 +21,8 @@ def periods_per_frame(timing: Timing, frame_ms: float) -> tuple[int, float]:
     if not math.isclose(periods * period_ms, frame_ms):
         whole_ms = periods * period_ms
         warn(
-            f"frame_ms is {in_digits(frame_ms)}, but a TDD period lasts {in_digits(period_ms)} ms, so a frame lasts {in_digits(whole_ms)}."
+            f"frame_ms is {in_digits(frame_ms)}, but a TDD period lasts {in_digits(period_ms)} ms, so a frame "
+            f"lasts {in_digits(whole_ms)}."
         )
     return periods, period_ms / 1000
 

@@ -187,3 +187,9 @@ def interference_line(schedule: Schedule) -> str:
 def table_of(schedule: Schedule) -> CouplingTable | None:
     """The coupling table that a schedule was made for, if it is still at hand."""
     return schedule._table
+
+
+def is_from_first_release(schedule: Schedule) -> bool:
+    """Whether a schedule has what release 0.1.0 wrote about its flows, and nothing that later releases add."""
+    later_fields = (schedule.stop_reason, schedule.nr_rules, schedule.reserved, schedule.nr_losses, schedule.coupling)
+    return not any(later_fields) and all(flow.limit and flow.delay_slots is not None for flow in schedule.flows)

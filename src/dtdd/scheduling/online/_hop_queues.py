@@ -6,7 +6,7 @@ trimmed to what the links really carry. The bound comes from giving each link th
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 
 _MAX_REWEIGHTINGS = 3
 _PART_TOLERANCE = 1e-9
-_SETTLED_TOLERANCE = 1e-4  # In the score that trimming costs.
+_SETTLED_TOLERANCE = 1e-4
+Decider = Callable[[FrameLoad], TreeFrame]
 
 
 class HopParts(NamedTuple):
@@ -66,13 +67,17 @@ def _score(alpha: float, tree: Tree, rate_mbps: Floats) -> float:
     return score_of(alpha, rate_mbps[has_data], tree.weight[has_data], tree.demand_mbps[has_data])
 
 
-def _trimmed(decided: TreeFrame, parts: HopParts, link_part: Floats, alpha: float) -> TreeFrame | None:
-    """Cut what the flows have over their guarantees until each link carries its load. None if that is not enough."""
+def _trimmed(solver: FrameSolver, load: FrameLoad, decided: TreeFrame, parts: HopParts) -> TreeFrame | None:
+    """Cut what the flows have over their guarantees until each link carries its load. None if that is not enough.
+
+    Each link keeps the time that it was given for `load`.
+    """
     layout = decided.outcome.layout
     if layout is None:
         return None
     tree = decided.tree
-    room_mbps = link_part * parts.total_mbps(layout.rate_mbps) * (1 + _PART_TOLERANCE) - parts.load_mbps(tree.min_mbps)
+    supply_mbps = parts.total_mbps(layout.rate_mbps) * (1.0 if load.needed is None else load.needed)
+    room_mbps = supply_mbps * (1 + _PART_TOLERANCE) - parts.load_mbps(tree.min_mbps)
     if np.any(room_mbps < 0):
         return None
     extra_mbps = np.maximum(layout.rate_mbps - tree.min_mbps, 0.0)
@@ -80,47 +85,50 @@ def _trimmed(decided: TreeFrame, parts: HopParts, link_part: Floats, alpha: floa
     kept = np.ones(len(extra_mbps))
     np.minimum.at(kept, parts.flow, np.where(parts.part > 0, link_kept[parts.link], 1.0))
     rate_mbps = layout.rate_mbps - extra_mbps * (1 - kept)
-    score = _score(alpha, tree, rate_mbps)
-    return decided._replace(outcome=decided.outcome._replace(score=score, layout=layout._replace(rate_mbps=rate_mbps)))
+    costs = solver.tree_for(load._replace(needed=supply_mbps / np.maximum(parts.total_mbps(rate_mbps), 1e-300)))
+    score = _score(solver.problem.alpha, tree, rate_mbps)
+    return decided._replace(
+        tree=tree._replace(backhaul_cost=costs.backhaul_cost, access_cost=costs.access_cost),
+        outcome=decided.outcome._replace(score=score, layout=layout._replace(rate_mbps=rate_mbps)),
+    )
+
+
+def _reweighted_frames(
+    solver: FrameSolver, load: FrameLoad, parts: HopParts, decide: Decider, has_time: Callable[[], bool]
+) -> Iterator[TreeFrame]:
+    """Yield trimmed frames, each for the mean parts at the rates of the one before, until those parts settle."""
+    link_part = parts.mean(solver.tree_for(load).demand_mbps)
+    for _ in range(1 + _MAX_REWEIGHTINGS):
+        reweighted = load._replace(needed=link_part)
+        decided = decide(reweighted)
+        if trimmed := _trimmed(solver, reweighted, decided, parts):
+            yield trimmed
+        if decided.outcome.layout is None or not has_time():
+            return
+        previous = link_part
+        link_part = parts.mean(decided.outcome.layout.rate_mbps)
+        if trimmed and np.allclose(link_part, previous, rtol=_SETTLED_TOLERANCE, atol=0):
+            return
 
 
 def decide_for_queues(
-    solver: FrameSolver,
-    load: FrameLoad,
-    parts: HopParts,
-    decide: Callable[[FrameLoad], TreeFrame],
-    has_time: Callable[[], bool],
+    solver: FrameSolver, load: FrameLoad, parts: HopParts, decide: Decider, has_time: Callable[[], bool]
 ) -> TreeFrame:
     """Decide one tree's frame by calls to `decide`. `has_time` says whether there is time for another."""
     tree = solver.tree_for(load)
     parts = parts.of_flows(solver.donor_tree.flows, len(load.weight))
-    alpha = solver.problem.alpha
     least = parts.extreme(np.minimum)
     greatest = parts.extreme(np.maximum)
     if np.all(greatest - least <= _PART_TOLERANCE) or not tree.demand_mbps.any():
         return decide(load._replace(needed=greatest))
-    bound = _score(alpha, tree, tree.demand_mbps)
-    link_part = parts.mean(tree.demand_mbps)
-    frames = []
-    for _ in range(1 + _MAX_REWEIGHTINGS):
-        decided = decide(load._replace(needed=link_part))
-        trimmed = _trimmed(decided, parts, link_part, alpha)
-        if trimmed:
-            frames.append(trimmed)
-        is_settled = trimmed and trimmed.outcome.score >= decided.outcome.score - _SETTLED_TOLERANCE
-        if decided.outcome.layout is None or not has_time():
-            break
-        previous = link_part
-        link_part = parts.mean(decided.outcome.layout.rate_mbps)
-        if is_settled and np.allclose(link_part, previous, rtol=_SETTLED_TOLERANCE, atol=0):
-            break
+    frames = list(_reweighted_frames(solver, load, parts, decide, has_time))
     if not frames or (not any(frame.guarantees_met for frame in frames) and has_time()):
-        frames.append(decide(load._replace(needed=greatest)))
+        frames.append(decide(load._replace(needed=greatest)))  # It needs no trimming.
     best = max(frames, key=lambda frame: (frame.guarantees_met, frame.outcome.score))
-    outcome = best.outcome
-    if bound > outcome.score + solver.problem.tolerance and outcome.layout and has_time():
+    bound = _score(solver.problem.alpha, tree, tree.demand_mbps)
+    if bound > best.outcome.score + solver.problem.tolerance and best.outcome.layout and has_time():
         min_mbps = np.zeros(len(load.min_mbps))
         min_mbps[solver.donor_tree.flows] = best.tree.min_mbps
         relaxed = decide(load._replace(needed=least, min_mbps=min_mbps))
         bound = min(bound, relaxed.outcome.bound if relaxed.outcome.layout else math.inf)
-    return best._replace(outcome=outcome._replace(bound=bound))
+    return best._replace(outcome=best.outcome._replace(bound=bound))

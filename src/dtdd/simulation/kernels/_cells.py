@@ -37,7 +37,7 @@ from dtdd.simulation.kernels._queues import (
 # In periods of the link's load.
 _MAX_LAG = 4.0
 _MAX_LEAD = 0.5
-_OWED_VALUE = 3.0  # Of data that is owed, beside that of a link with the dearest price that keeps to its plan.
+_OWED_VALUE = 20.0  # Of data that is owed, beside that of a link with the dearest price that keeps to its plan.
 _DEBT_GAIN = 8.0  # A debt of one period's guarantee multiplies that by e to this power.
 _MAX_DEBT = 1.5  # In periods of the guarantee.
 
