@@ -114,6 +114,7 @@ def draw(seed, folder):
         "fairness": rng.choice(["proportional", "proportional", "max-min", 2]),
         "multiplexing": rng.choice(["fdm", "fdm", "tdm", "sdm"]),
     }
+    frame["slots"] = rng.choice([5, 5, 5, 8, 16] if frame["nr"] else [4, 5, 10])  # On a carrier, 10 takes longest.
     options = {**selection, "rain_mm_h": rng.choice([None, None, 30, 100]), "max_hops": rng.choice([None, None, 2])}
     if inputs["coupling"] == "none":
         options["coupling"] = inputs.pop("coupling")
