@@ -28,6 +28,7 @@ from pytest import approx
 import dtdd
 from dtdd.analysis._failures import _FailureAnalysis
 from dtdd.core._text import money, shown
+from dtdd.report.html import _page
 
 WAYS = ("dl", "ul")
 
@@ -114,7 +115,7 @@ def draw(seed, folder):
         "fairness": rng.choice(["proportional", "proportional", "max-min", 2]),
         "multiplexing": rng.choice(["fdm", "fdm", "tdm", "sdm"]),
     }
-    frame["slots"] = rng.choice([5, 5, 5, 8, 16] if frame["nr"] else [4, 5, 10])  # On a carrier, 10 takes longest.
+    frame["slots"] = rng.choice([5, 8, 8, 16, 16] if frame["nr"] else [4, 5, 10])
     options = {**selection, "rain_mm_h": rng.choice([None, None, 30, 100]), "max_hops": rng.choice([None, None, 2])}
     if inputs["coupling"] == "none":
         options["coupling"] = inputs.pop("coupling")
@@ -164,7 +165,8 @@ def check_outputs(case, plan, folder):
     plan.write_sites(folder / "sites.csv")
     plan.write_links(folder / "links.csv")
     plan.write_geojson(folder / "plan.geojson")
-    dtdd.write_report(folder / "plan.html", plan)
+    with mock.patch.object(_page, "inline_svg", return_value=""):  # Drawing is slow, and holds no figure to check.
+        dtdd.write_report(folder / "plan.html", plan)
     page = html.unescape((folder / "plan.html").read_text(encoding="utf-8"))
     features = [feature["properties"] for feature in json.loads((folder / "plan.geojson").read_text())["features"]]
     rows = {}
@@ -275,11 +277,13 @@ def check_fairness(case, plan, folder):
 def check_simulation(case, plan, folder):
     """With full buffers, a simulation delivers the schedule's rates and guarantees."""
     run = dtdd.simulate(plan.network, seconds=0.32, **_settings(case))
-    assert _rates(run) == approx(_rates(plan.schedule), rel=0.03)
+    # Under coupling a link may carry more than its schedule says, in symbols where an interferer has a guard.
+    delivered_mbps = _rates(run)
+    assert all(delivered_mbps[flow.id] >= 0.98 * flow.rate_mbps for flow in plan.schedule.flows)
     assert run.frames_missing_guarantees == 0
 
 
-def _plan_with_failures(case):
+def plan_with_failures(case):
     """A plan, and the network that each of its failures leaves, by the failure's kind and station."""
     damaged = {}
     best_outcome = _FailureAnalysis._best_outcome
@@ -299,7 +303,7 @@ def faults(seed):
         folder = Path(name)
         case = draw(seed, folder)
         try:
-            plan, damaged = _plan_with_failures(case)
+            plan, damaged = plan_with_failures(case)
         except dtdd.InfeasibleError:
             return None
         checks = [check_saved, check_outputs, check_selection, check_fairness, check_simulation]

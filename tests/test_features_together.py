@@ -239,3 +239,17 @@ def test_a_failure_whose_search_gave_up_says_so_and_loses_no_target(monkeypatch)
     sheet = failures_sheet(plan.failures, None)
     assert "1?" in sheet.rows[plan.failures.index(failure)]
     assert "gave up" in sheet.note
+
+
+def test_an_uplink_stays_in_one_run_where_interference_silences_part_of_it(tmp_path):
+    case = combinations.draw(34, tmp_path)
+    case.frame["slots"] = 8
+    plan, damaged = combinations.plan_with_failures(case)
+    combinations.check_failures(case, plan, damaged, tmp_path)
+
+
+def test_a_flow_without_a_target_does_not_raise_the_bound_past_the_cost(tmp_path):
+    case = combinations.draw(11, tmp_path)
+    sites = [*case.sites, site("extra", "relay", 70, 40, cost=25)]
+    selection = dtdd.plan(sites, **case.inputs, **case.options, **case.frame).selection
+    assert (selection.cost, selection.cost_bound) == (92, 92)

@@ -18,6 +18,8 @@ from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBU
 
 LinearTerms = list[tuple[int, float]]  # Each is a variable and its coefficient.
 _MAX_BRANCH_NODES = 2_000
+# Loads near HiGHS's tolerances make its presolve cut off good builds. Leaving them out only relaxes the program.
+_NEGLIGIBLE_SLOTS = 1e-4
 _AIRTIME_COST = 1e-4  # Of a whole frame, beside a typical station.
 _MAX_LIVE_AIRTIME = 1e8  # A link that needs more for one Mb/s carries nothing.
 
@@ -159,7 +161,8 @@ class FacilityLocationProgram:
             slot_count = self._add_variable(slots, is_integer=True)
             slot_counts.append((slot_count, 1))
             for load in loads:
-                self._add_constraint([*_scaled(load, self._problem.frame.slots), (slot_count, -1)], upper=0)
+                terms = [term for term in _scaled(load, self._problem.frame.slots) if term[1] > _NEGLIGIBLE_SLOTS]
+                self._add_constraint([*terms, (slot_count, -1)], upper=0)
         slots_if_built = [(self._has_role[role][site], -slots) for role in (RELAY, DONOR)]
         self._add_constraint([*slot_counts, *slots_if_built], upper=0)
 
@@ -172,7 +175,8 @@ class FacilityLocationProgram:
         if frame.has_pattern:
             for direction, slots, share in ((DL, frame.dl_slots, frame.dl_share), (UL, frame.ul_slots, frame.ul_share)):
                 self._add_slot_constraints(site, [[backhaul[direction]], [access[direction]]], slots)
-                self._add_constraint(backhaul[direction] + access[direction], upper=share)
+                terms = [term for term in backhaul[direction] + access[direction] if term[1] > _NEGLIGIBLE_SLOTS]
+                self._add_constraint(terms, upper=share)
             return
         if rule == TDM:
             states = [[load] for load in (*backhaul, *access)]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core._arrays import Bools, Floats, Ints, Masks
+from dtdd.model._names import UL
 from dtdd.model.frame._timing import Timing
 from dtdd.model.schedule._layout import Grants
 from dtdd.radio.interference._graph import noise_limited_mbps, with_rates_cut
@@ -105,8 +106,11 @@ def _exact_rates_mbps(component: InterferenceComponent, model: InterferenceModel
     return np.asarray(rate_mbps)
 
 
-def _without_surplus(subbands: SubbandSchedule, load_mbps: Floats) -> SubbandSchedule:
-    """Take each link out of its last subbands, as far as its load allows. That can only help the others."""
+def _without_surplus(subbands: SubbandSchedule, load_mbps: Floats, is_contiguous: Bools) -> SubbandSchedule:
+    """Take each link out of its last subbands, as far as its load allows. That can only help the others.
+
+    A link also leaves those in which it carries nothing, unless `is_contiguous` [links] says that it may have no holes.
+    """
     subband, station = np.nonzero(subbands.active != NO_LINK)
     order = np.argsort(subbands.active[subband, station], kind="stable")
     subband = subband[order]
@@ -116,7 +120,8 @@ def _without_surplus(subbands: SubbandSchedule, load_mbps: Floats) -> SubbandSch
     load_part = subbands.carried_mbps[subband, station] / np.maximum(load_mbps[link], 1e-300)
     load_part = np.minimum(load_part, 2.0) * (load_mbps[link] > 0)
     before = np.cumsum(load_part) - load_part
-    is_spare = (before - before[np.searchsorted(link, link)] >= 1 + 1e-8) | (load_part == 0)
+    is_spare = (before - before[np.searchsorted(link, link)] >= 1 + 1e-8) | (load_mbps[link] == 0)
+    is_spare |= (load_part == 0) & ~is_contiguous[link]
     active = subbands.active.copy()
     carried_mbps = subbands.carried_mbps.copy()
     active[subband[is_spare], station[is_spare]] = NO_LINK
@@ -129,16 +134,18 @@ def _with_exact_rates(
     model: InterferenceModel,
     subbands: SubbandSchedule,
     link_price: Floats,
-    useful: Floats,
+    layout: CellLayout,
 ) -> ComponentSchedule:
     traffic = component.traffic
+    useful = layout.useful
     carried_mbps = _exact_rates_mbps(component, model, subbands.active) * _useful_time(component, subbands, useful)
     subbands = subbands._replace(carried_mbps=carried_mbps)
     supply_mbps = subbands.supply_mbps(len(component.links))
     rate_mbps = traffic.best_rates_mbps(supply_mbps)
     meets_guarantees = traffic.score(supply_mbps) > -math.inf
     if meets_guarantees:
-        subbands = _without_surplus(subbands, traffic.crossing @ rate_mbps)
+        is_contiguous = (component.graph.direction == UL) & layout.contiguous_uplink
+        subbands = _without_surplus(subbands, traffic.crossing @ rate_mbps, is_contiguous)
     return ComponentSchedule(component, subbands, useful, rate_mbps, link_price, meets_guarantees)
 
 
@@ -154,7 +161,7 @@ def finish(
     The search only estimates the weakest interferers. If that costs a guarantee, it goes on with the real rates.
     """
     layout = layout or CellLayout(subbands.segment, subbands.time, np.ones(subbands.active.shape))
-    finished = _with_exact_rates(component, model, subbands, link_price, layout.useful)
+    finished = _with_exact_rates(component, model, subbands, link_price, layout)
     if component.lists_all_pairs:
         return finished
     graph = component.graph
@@ -170,7 +177,7 @@ def finish(
         search.improve_sets(2)
         subbands = search.best
         link_price = search.link_price
-        finished = _with_exact_rates(component, model, subbands, link_price, layout.useful)
+        finished = _with_exact_rates(component, model, subbands, link_price, layout)
     return finished
 
 
