@@ -51,6 +51,19 @@ class Footprints(NamedTuple):
         owner = np.searchsorted(self.first_corner[self.first_ring], starts, side="right") - 1
         return np.hstack([self.corner_mm[starts], self.corner_mm[starts + 1]]) / 1000, owner
 
+    def outward_normals(self) -> Floats:
+        """Every wall's unit normal [walls, 2], which points out of its building. They are in the order of `edges`."""
+        edge, _ = self.edges()
+        walls_per_ring = np.diff(self.first_corner) - 1
+        ring = np.repeat(np.arange(len(walls_per_ring)), walls_per_ring)
+        start_m = edge[:, :2] - self.corner_mm[self.first_corner[ring]] / 1000
+        run_m = edge[:, 2:] - edge[:, :2]
+        to_right = np.column_stack([run_m[:, 1], -run_m[:, 0]])
+        is_anticlockwise = np.bincount(ring, (start_m * to_right).sum(axis=1)) > 0
+        is_outline = np.isin(np.arange(len(walls_per_ring)), self.first_ring)
+        sign = np.where(is_anticlockwise == is_outline, 1.0, -1.0)[ring]
+        return np.asarray(to_right * (sign / np.maximum(np.hypot(*run_m.T), 1e-9))[:, None])
+
 
 def _counting_within(counts: Ints) -> tuple[Ints, Ints]:
     """Each item as often as its count, and which of its copies each is."""
@@ -60,13 +73,15 @@ def _counting_within(counts: Ints) -> tuple[Ints, Ints]:
     return item, np.arange(len(item)) - (np.cumsum(counts) - counts)[item]
 
 
-class _IndexGrid(NamedTuple):
+class IndexGrid(NamedTuple):
+    """A grid of square cells, in which boxes are listed."""
+
     origin_m: Floats
     cell_m: float
     shape: Ints  # Columns and rows.
 
     @staticmethod
-    def around(at_m: Floats, wall_m: Floats, box_m2: Floats) -> "_IndexGrid":
+    def around(at_m: Floats, wall_m: Floats, box_m2: Floats) -> "IndexGrid":
         """A grid whose cells are so large that its entries are in proportion to the number of walls and boxes."""
         low = at_m.min(axis=0)
         size = np.ptp(at_m, axis=0)
@@ -77,7 +92,7 @@ class _IndexGrid(NamedTuple):
             wall_m.sum() / max(len(wall_m), _MIN_SEGMENTS_ALLOWED),
             math.sqrt(box_m2.sum() / max(len(box_m2), _MAX_CELLS)),
         )
-        return _IndexGrid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
+        return IndexGrid(low, cell_m, (size / cell_m).astype(np.int64) + 1)
 
     def _cell_of(self, at_m: Floats) -> Ints:
         return np.clip(((at_m - self.origin_m) / self.cell_m).astype(np.int64), 0, self.shape - 1)
@@ -102,7 +117,7 @@ def index_walls(footprints: Footprints) -> Walls:
     boxes = np.minimum.reduceat(corner_m, first_corner), np.maximum.reduceat(corner_m, first_corner)
     run_m = edge[:, 2:] - edge[:, :2]
     wall_m = np.abs(run_m).max(axis=1)  # Along the axis on which it is longer.
-    grid = _IndexGrid.around(corner_m, wall_m, (boxes[1] - boxes[0]).prod(axis=1))
+    grid = IndexGrid.around(corner_m, wall_m, (boxes[1] - boxes[0]).prod(axis=1))
     # A long wall is listed in segments, as its box would take in cells far from it.
     segments = (wall_m / grid.cell_m).astype(np.int64) + 1
     of_segment, number = _counting_within(segments)
@@ -122,6 +137,7 @@ def index_walls(footprints: Footprints) -> Walls:
         first_wall=first_wall,
         wall=np.column_stack([edge[listed], roof_m[owner[listed]]]),
         owner=owner[listed],
+        edge_of=listed,
         first_cover=first_cover,
         cover=cover,
         first_edge=np.searchsorted(owner, np.arange(len(roof_m) + 1)),

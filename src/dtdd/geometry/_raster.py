@@ -54,6 +54,13 @@ class Raster:
         """The levels in metres, as the kernels take them."""
         return self.level_cm.astype(np.float32) / np.float32(100)
 
+    @functools.cached_property
+    def cell_m(self) -> float:
+        """The longer side of a cell."""
+        middle_m = self.warp.middle_m
+        at, east, north = self.warp.pixels(middle_m + np.array([(0, 0), (1, 0), (0, 1)]))
+        return float(1 / min(np.hypot(*(east - at)), np.hypot(*(north - at))))
+
     def covers(self, at_m: Floats) -> Bools:
         """Whether each point is within the raster."""
         pixel = self.warp.pixels(at_m)

@@ -4,6 +4,7 @@ Each array of whole numbers is kept as the differences along it, in 64 bits, def
 """
 
 import base64
+import dataclasses
 import json
 import weakref
 import zlib
@@ -24,13 +25,15 @@ _RECORDS: "weakref.WeakKeyDictionary[Scene, dict[str, Any]]" = weakref.WeakKeyDi
 _LAST: dict[str, Scene] = {}  # A plan schedules many trees on one scene.
 
 
-def _pack(values: Any) -> str:
+def pack(values: Any) -> str:
+    """An array of whole numbers as text."""
     steps = np.diff(np.ravel(values).astype("<i8"), prepend=0)
     by_byte = (steps << 1 ^ steps >> 63).view(np.uint8).reshape(-1, 8).T  # Small steps leave whole planes of zeros.
     return base64.b64encode(zlib.compress(by_byte.tobytes(), 4)).decode()
 
 
-def _unpack(text: str) -> Ints:
+def unpack(text: str) -> Ints:
+    """The flat array that `pack` made some text of. Raises ValueError or zlib.error if the text is damaged."""
     data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), 8 * MAX_RASTER_CELLS)
     folded = np.frombuffer(data, np.uint8).reshape(8, -1).T.copy().view("<i8").ravel()
     return np.cumsum(folded >> 1 ^ -(folded & 1))
@@ -39,14 +42,14 @@ def _unpack(text: str) -> Ints:
 def _raster_record(raster: Raster) -> dict[str, Any]:
     middle_m, half_width_m, factors = raster.warp
     warp = {"middle_m": middle_m.tolist(), "half_width_m": half_width_m, "factors": factors.tolist()}
-    return {"rows": len(raster.level_cm), **warp, "level_cm": _pack(raster.level_cm)}
+    return {"rows": len(raster.level_cm), **warp, "level_cm": pack(raster.level_cm)}
 
 
 def _raster_from(record: Mapping[str, Any]) -> Raster:
     middle_m = np.array(record["middle_m"], float).reshape(2)
     factors = np.array(record["factors"], float)
     warp = Warp(middle_m, float(record["half_width_m"]), factors.reshape(TERMS, 2))
-    level_cm = _unpack(record["level_cm"]).reshape(record["rows"], -1).astype(np.int32)
+    level_cm = unpack(record["level_cm"]).reshape(record["rows"], -1).astype(np.int32)
     if not (level_cm.size and np.abs(factors).max() < 1e6 and 0 < warp.half_width_m < 1e9 > np.abs(middle_m).max()):
         raise ValueError
     return Raster(level_cm, warp)
@@ -61,10 +64,10 @@ def _divides(first: Ints, count: int, min_size: int) -> bool:
 
 def _footprints_from(record: Mapping[str, Any]) -> Footprints:
     """The kernels trust these arrays, so all that they rely on is checked."""
-    corner_mm = _unpack(record["corner_mm"]).reshape(2, -1).T
-    first_corner = _unpack(record["first_corner"])
-    first_ring = _unpack(record["first_ring"])
-    roof_mm = _unpack(record["roof_mm"])
+    corner_mm = unpack(record["corner_mm"]).reshape(2, -1).T
+    first_corner = unpack(record["first_corner"])
+    first_ring = unpack(record["first_ring"])
+    roof_mm = unpack(record["roof_mm"])
     is_whole = _divides(first_corner, len(corner_mm), 2) and _divides(first_ring, len(first_corner) - 1, 1)
     if (
         not is_whole
@@ -75,19 +78,26 @@ def _footprints_from(record: Mapping[str, Any]) -> Footprints:
     return Footprints(corner_mm, first_corner, first_ring, roof_mm)
 
 
+def _remember(key: str, scene: Scene) -> None:
+    _LAST.clear()
+    _LAST[key] = scene
+
+
 def record_of(scene: Scene) -> dict[str, Any]:
     """A scene as JSON values."""
     if scene not in _RECORDS:
         record: dict[str, Any] = {"surface_is_ground": True} if scene.surface_is_ground else {}
         if footprints := scene.footprints:
             record["buildings"] = {
-                "corner_mm": _pack(footprints.corner_mm.T),
-                "first_corner": _pack(footprints.first_corner),
-                "first_ring": _pack(footprints.first_ring),
-                "roof_mm": _pack(footprints.roof_mm),
+                "corner_mm": pack(footprints.corner_mm.T),
+                "first_corner": pack(footprints.first_corner),
+                "first_ring": pack(footprints.first_ring),
+                "roof_mm": pack(footprints.roof_mm),
             }
         rasters = {"terrain": scene.terrain, "surface": scene.surface}
         _RECORDS[scene] = record | {name: _raster_record(raster) for name, raster in rasters.items() if raster}
+        nameless = footprints._replace(names=()) if footprints else None
+        _remember(json.dumps(_RECORDS[scene]), dataclasses.replace(scene, footprints=nameless))  # It shares the paths.
     return _RECORDS[scene]
 
 
@@ -103,8 +113,7 @@ def scene_from(record: Any) -> Scene:
                 surface=_raster_from(record["surface"]) if "surface" in record else None,
                 surface_is_ground=bool(record.get("surface_is_ground")),
             )
-            _LAST.clear()
-            _LAST[key] = scene
+            _remember(key, scene)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error):
         raise InputError("the network's channel.scene is damaged; make the plan again from its buildings.") from None
     return scene

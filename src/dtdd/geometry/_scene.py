@@ -2,8 +2,8 @@
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,9 +49,11 @@ class Scene:
     terrain: Raster | None = None
     surface: Raster | None = None  # The tops of what stands on the ground.
     surface_is_ground: bool = False  # It holds the ground too, and there is no terrain to tell the two apart.
+    traced: dict[Any, Any] = field(default_factory=dict, repr=False)  # Paths that were found, for those who ask again.
 
     @functools.cached_property
-    def _walls(self) -> Walls | None:
+    def walls(self) -> Walls | None:
+        """The buildings on their spatial grid, or None if there are none."""
         return index_walls(self.footprints) if self.footprints and len(self.footprints.roof_mm) else None
 
     def ground_m(self, at_m: Floats) -> Floats:
@@ -65,7 +67,7 @@ class Scene:
         """What stands on each point, and the level of its top; or CLEAR, and the level of the ground."""
         what = np.full(len(at_m), CLEAR)
         top_m = self.ground_m(at_m)
-        if walls := self._walls:
+        if walls := self.walls:
             buildings_over(walls, np.column_stack([at_m, np.full(len(at_m), -np.inf)]), what)
             top_m = np.where(what == CLEAR, top_m, np.maximum(walls.roof_m[what], top_m))
         if self.surface:
@@ -82,8 +84,12 @@ class Scene:
 
     def points(self, at_m: Floats, height_m: Floats) -> Points:
         """Antennas at given heights above the ground, ready for `obstacles`."""
-        pixels = (raster.warp.pixels(at_m) if raster else None for raster in (self.terrain, self.surface))
-        return Points(np.column_stack([at_m, self.ground_m(at_m) + height_m]), *pixels)
+        return self.points_in_space(np.column_stack([at_m, self.ground_m(at_m) + height_m]))
+
+    def points_in_space(self, at_m: Floats) -> Points:
+        """Rows of east, north and level, ready for `obstacles`."""
+        pixels = (raster.warp.pixels(at_m[:, :2]) if raster else None for raster in (self.terrain, self.surface))
+        return Points(at_m, *pixels)
 
     def enclosing(self, points: Points) -> Ints:
         """What each antenna is inside of, or CLEAR."""
@@ -97,7 +103,7 @@ class Scene:
         """
         a = np.array(a, np.int64)
         b = np.array(b, np.int64)
-        walls = self._walls
+        walls = self.walls
         result = Obstacles(np.full(len(a), CLEAR), np.zeros(len(a)))
         rasters = ((self.terrain, points.on_terrain, TERRAIN), (self.surface, points.on_surface, SURFACE))
 

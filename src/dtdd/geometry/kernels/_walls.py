@@ -25,6 +25,7 @@ class Walls(NamedTuple):
     first_wall: Ints  # [cells + 1]
     wall: Floats  # [entries, 5] once for each cell that a wall may cross
     owner: Ints  # [entries] its building
+    edge_of: Ints  # [entries] its row of `edge`
     first_cover: Ints  # [cells + 1]
     cover: Ints  # The buildings whose boxes reach each cell.
     first_edge: Ints  # [buildings + 1]

@@ -8,7 +8,7 @@ from dtdd.geometry._scene import SURFACE, TERRAIN, Obstacles, Scene
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model.options._radio import RadioSettings
 
-_LIGHT_M_PER_NS = 0.299792458
+LIGHT_M_PER_NS = 0.299792458
 _MAX_RAISE_M = 500.0
 _RAISE_STEP_M = 0.1
 
@@ -24,7 +24,8 @@ class LineOfSight:
         self._position_m = np.nan_to_num(position_m)
         self._height_m = height_m
         self._points = scene.points(self._position_m, height_m)
-        self._girth_per_m = radio.fresnel**2 * _LIGHT_M_PER_NS / radio.frequency_ghz
+        self._girth_per_m = radio.fresnel**2 * LIGHT_M_PER_NS / radio.frequency_ghz
+        self.at_m: Floats = self._points.at_m
         self.level_m: Floats = self._points.at_m[:, 2]
         self.enclosing = scene.enclosing(self._points)
         self.is_indoors: Bools = self.enclosing != CLEAR
