@@ -253,3 +253,30 @@ def test_a_flow_without_a_target_does_not_raise_the_bound_past_the_cost(tmp_path
     sites = [*case.sites, site("extra", "relay", 70, 40, cost=25)]
     selection = dtdd.plan(sites, **case.inputs, **case.options, **case.frame).selection
     assert (selection.cost, selection.cost_bound) == (92, 92)
+
+
+def test_a_saved_plan_corrects_its_losses_once(tmp_path):
+    first = dtdd.plan(TOWN, LOSSES, loss_offset_db=5)
+    path = saved(first.network, tmp_path / "town.json")
+    for options in ({}, {"loss_offset_db": 5}):
+        assert rates(dtdd.plan(path, **options).schedule) == rates(first.schedule)
+
+
+@pytest.mark.parametrize(("first", "cost"), [({}, 100), ({"cheapest": True, "donor_cost": 30}, 30)])
+def test_a_saved_plan_keeps_its_prices(first, cost, tmp_path):
+    path = saved(dtdd.plan(across(200), radio=CLEAR, coupling="none", **first).network, tmp_path / "plan.json")
+    assert dtdd.plan(path, cheapest=True, coupling="none").selection.cost == cost
+
+
+def test_a_builds_table_of_sites_keeps_its_second_parents(tmp_path):
+    sites = [{"id": "D", "role": "donor", "cost": 0}, *({"id": name, "role": "relay", "cost": 10} for name in "AB")]
+    links = link_table([("D", "A", 2000), ("D", "B", 2000), ("A", "B", 2000), ("A", "u", 2000)])
+    options = {"cheapest": True, "second_parent": True}
+    dtdd.plan([*sites, {"id": "u", "role": "ue"}], links, **options).write_sites(tmp_path / "sites.csv")
+    selection = dtdd.plan(tmp_path / "sites.csv", links, **options).selection
+    assert (selection.cost, selection.served) == (0, 1)
+
+
+def test_equipment_that_no_site_takes_gets_a_warning():
+    with pytest.warns(dtdd.DtddWarning, match="no site gets 'rooftop'"):
+        dtdd.plan([row | {"equipment": "small-cell"} for row in TOWN[:3]], equipment="rooftop", coupling="none")

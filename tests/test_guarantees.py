@@ -96,3 +96,11 @@ def test_a_step_keeps_the_guarantees_that_fit():
     assert not decision.guarantees_met
     assert decision.rate_mbps[[0, 2]].min() >= 100
     assert decision.rate_mbps[0] >= 600 * (1 - 1e-6)
+
+
+def test_a_backhaul_leaves_its_relay_the_band_that_its_uplinks_are_owed():
+    capacities = [(3680, 2831), (1389, 646), (4117, 3267), (512, 129)]
+    ues = [Node(f"u{i}", "ue", "r", *mbps, dl_min_mbps=50, ul_min_mbps=20) for i, mbps in enumerate(capacities)]
+    network = Network([Node("bs", "donor"), Node("r", "relay", "bs", 977, 977), *ues])
+    run = dtdd.simulate(network, nr=NR, traffic="constant", dl_load_mbps=130, ul_load_mbps=25, seconds=0.5)
+    assert min(flow.rate_mbps for flow in run.flows) >= 19.5

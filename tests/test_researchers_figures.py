@@ -97,3 +97,18 @@ def test_a_study_on_a_carrier_gives_the_sinr_that_its_rates_rest_on():
     scenario = {"methods": ["optimal"], "relays": 1, "ues": 3, "nr": "120khz-100mhz"}
     wide, narrow = (dtdd.study(scenario | band, drops=2, jobs=1).scenarios[0] for band in ({}, {"bandwidth_mhz": 100}))
     assert wide["sinr_db"]["dl"] == approx(narrow["sinr_db"]["dl"], abs=1e-3)
+
+
+@pytest.mark.parametrize("min_mbps", [0, 1500])
+def test_data_at_a_relay_is_not_held_to_the_rate_of_data_behind_its_backhaul(min_mbps):
+    ues = [
+        Node("a", "ue", "r", 5000, 5000, ul_weight=0, dl_min_mbps=min_mbps),
+        Node("b", "ue", "r", 5000, 5000, ul_weight=0),
+    ]
+    network = Network([Node("bs", "donor"), Node("r", "relay", "bs", 1000, 1000), *ues])
+    decision = dtdd.Scheduler(network).step(queue_mbit=[[0, 50], [50, 0]])
+    assert decision.guarantees_met
+    assert decision.rate_mbps[0] > 2500
+    best_mbps = (2600 * 400) ** 0.5  # With four slots of backhaul. The gap must cover the distance to it.
+    assert 0.8 * best_mbps < decision.rate_mbps.prod() ** 0.5 <= best_mbps
+    assert decision.rate_mbps.prod() ** 0.5 * (1 + decision.gap) >= best_mbps

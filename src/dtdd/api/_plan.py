@@ -93,6 +93,7 @@ def plan(
     if scheduling.pattern_for is not None:
         raise InputError("a plan is made for one frame, so it takes no pattern_for; solve its network with that.")
     inputs = read_for_plan(request, nr_of(scheduling))
+    request = inputs.saved.completing(request)
     coupling = inputs.saved.coupling if scheduling.coupling is None else scheduling.coupling
     job = PlanJob(request, inputs, with_coupling_read(settings_with(scheduling, coupling=coupling)))
     seed = inputs.channel_record.seed

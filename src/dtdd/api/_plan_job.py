@@ -117,13 +117,11 @@ class PlanJob:
             "equipment": equipment_record(inputs.equipment),
         }
         if sources.rows is not None:
-            rows = sources.rows.with_losses_corrected(sources.negate_loss, sources.loss_offset_db)
-            rows = rows._replace(band={**rows.band, "frequency_ghz": inputs.channel_record.radio.frequency_ghz})
-            record["links"] = links_record(rows, demand.given, sources.added_ues)
+            band = {**sources.rows.band, "frequency_ghz": inputs.channel_record.radio.frequency_ghz}
+            record["links"] = links_record(sources.rows._replace(band=band), demand.given, sources)
         if isinstance(coupling, CouplingTable) or (coupling == GEOMETRY and sources.rows is not None):
             record["coupling"] = coupling_record(coupling)
-        if self._request.selects_sites:
-            record["selection"] = selection_record(demand.given, network, inputs.sites.notes, demand.grid)
+        record["selection"] = selection_record(demand.given, network, inputs.sites.notes, demand.grid, self._request)
         record = {name: part for name, part in record.items() if part}
         return with_channel(network, {**(network.channel or {}), "plan": record}) if record else network
 

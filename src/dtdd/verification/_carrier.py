@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from dtdd.core._errors import warn
 from dtdd.core._limits import LARGEST, SMALLEST
+from dtdd.core._text import in_digits
 from dtdd.model._names import DIRECTIONS
 from dtdd.model.network._network import Network, plain
 from dtdd.model.network._node import LinkBudget, Node
 from dtdd.model.options._radio import RadioSettings, RateTable, recorded_radio, recorded_tables
+from dtdd.model.schedule._schedule import Schedule, is_from_first_release
 from dtdd.verification._rates import RateCurve, allowance_of, rate_curve
 
 _MAX_SPREAD = 1.01  # Of the bandwidths that a network's links imply, if they are to count as one.
@@ -61,10 +64,22 @@ def _scaled_link(
     return (new_mbps if new_mbps >= SMALLEST else 0.0), new_budget
 
 
-def on_carrier_bandwidth(network: Network, carrier_mhz: float) -> Network:
-    """The network with each budgeted link's SINR and capacity on that bandwidth. Other links keep their capacities."""
+def on_carrier_bandwidth(network: Network, schedule: Schedule) -> Network:
+    """The network with each budgeted link's SINR and capacity on the bandwidth of a schedule's carrier, if it has one.
+
+    Other links keep their capacities.
+    """
+    if schedule.nr is None:
+        return network
+    carrier_mhz = schedule.nr.bandwidth_mhz
     made_for_mhz = _bandwidth_mhz(network)
     if made_for_mhz is None or made_for_mhz == carrier_mhz:
+        return network
+    if is_from_first_release(schedule):
+        warn(
+            f"release 0.1.0 made this schedule for the network's {in_digits(made_for_mhz)} MHz, and it is checked for "
+            f"that. Its rates are not those of the carrier's {in_digits(carrier_mhz)} MHz; solve again."
+        )
         return network
     ratio = carrier_mhz / made_for_mhz
     radio = dataclasses.replace(recorded_radio(network.channel), bandwidth_mhz=made_for_mhz)

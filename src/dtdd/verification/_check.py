@@ -229,8 +229,7 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
         return
-    if schedule.nr:
-        network = on_carrier_bandwidth(network, schedule.nr.bandwidth_mhz)
+    network = on_carrier_bandwidth(network, schedule)
     wanted, outage = _flows(network)
     rates: dict[FlowId, float] = {}
     for flow in schedule.flows:

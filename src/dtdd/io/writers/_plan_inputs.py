@@ -1,14 +1,17 @@
 """Write down what a plan was given, as `channel.plan` of its network. `io/readers/planning/_saved_plan.py` reads it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from dtdd.core._options import given
 from dtdd.model._coupling import CouplingTable, as_records
 from dtdd.model._link_rows import LINK_KINDS, LinkRows
 from dtdd.model.network._network import Network, plain
 from dtdd.model.network._node import Node
+from dtdd.model.options._planning import SelectionOptions
 from dtdd.model.schedule._rows import finite
+from dtdd.planning.candidates._sources import LinkSources
 from dtdd.planning.sites._equipment import EquipmentAssignment
 
 # What planning may set on a node: from a profile, by aiming its panels, and by choosing sites.
@@ -22,16 +25,16 @@ _COST_COLUMNS = ("cost", "relay_cost", "donor_cost")
 def derived_record(given_nodes: Sequence[Node], network: Network) -> list[dict[str, Any]]:
     """The fields in which a network's nodes differ from those given, grouped by the nodes that have the same."""
     ids_by_change = defaultdict(list)
-    for given in given_nodes:
-        if given.id in network:
-            planned = network[given.id]
-            values = ((name, getattr(planned, name), getattr(given, name)) for name in _DERIVED_FIELDS)
-            ids_by_change[tuple(change for change in values if change[1] != change[2])].append(given.id)
+    for site in given_nodes:
+        if site.id in network:
+            planned = network[site.id]
+            values = ((name, getattr(planned, name), getattr(site, name)) for name in _DERIVED_FIELDS)
+            ids_by_change[tuple(change for change in values if change[1] != change[2])].append(site.id)
     return [
         {
             "nodes": ids,
             "planned": {name: planned for name, planned, _ in changes},
-            "given": {name: given for name, _, given in changes},
+            "given": {name: value for name, _, value in changes},
         }
         for changes, ids in ids_by_change.items()
         if changes
@@ -54,8 +57,11 @@ def equipment_record(equipment: EquipmentAssignment) -> dict[str, Any] | None:
     }
 
 
-def links_record(rows: LinkRows, given_nodes: Sequence[Node], added_ues: Collection[str]) -> dict[str, Any]:
-    """A link table: each row's ends and kind, and then its value, distance, line of sight, margin and loss."""
+def links_record(rows: LinkRows, given_nodes: Sequence[Node], sources: LinkSources) -> dict[str, Any]:
+    """A link table: each row's ends and kind, and then its value, distance, line of sight, margin and loss.
+
+    The losses are as they were read, and the user's corrections to them are beside them.
+    """
     ids = [node.id for node in given_nodes]
     figures = (rows.value, rows.distance_m, rows.line_of_sight, rows.fade_margin_db, rows.loss_db)
     columns = (column.tolist() for column in (rows.sender, rows.receiver, rows.kind, *figures))
@@ -65,7 +71,9 @@ def links_record(rows: LinkRows, given_nodes: Sequence[Node], added_ues: Collect
             [ids[sender], ids[receiver], LINK_KINDS[kind], *map(finite, values)]
             for sender, receiver, kind, *values in zip(*columns, strict=True)
         ],
-        "added_ues": [name for name in ids if name in added_ues],
+        "added_ues": [name for name in ids if name in sources.added_ues],
+        "negate_loss": bool(sources.negate_loss),
+        "loss_offset_db": sources.loss_offset_db,
     }
 
 
@@ -75,12 +83,18 @@ def coupling_record(coupling: CouplingTable | str | None) -> list[dict[str, Any]
 
 
 def selection_record(
-    given_nodes: Sequence[Node], network: Network, columns: Mapping[str, Mapping[str, Any]], grid: Sequence[Node]
+    given_nodes: Sequence[Node],
+    network: Network,
+    columns: Mapping[str, Mapping[str, Any]],
+    grid: Sequence[Node],
+    options: SelectionOptions,
 ) -> dict[str, Any]:
     """The sites that were not built, each with its place in the list; the costs and statuses; and any demand grid."""
-    return {
+    record = {
         "unbuilt": [[place, plain(node)] for place, node in enumerate(given_nodes) if node.id not in network],
         "costs": {name: dict(columns[name]) for name in _COST_COLUMNS if name in columns},
         "status": dict(columns.get("status", {})),
         "grid": [point.id for point in grid],
+        "default_costs": given(relay_cost=options.relay_cost, donor_cost=options.donor_cost),
     }
+    return {name: part for name, part in record.items() if part}

@@ -10,8 +10,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from dtdd.core._arrays import Bools, Ints
+from dtdd.core._milp import LinearProgram, solve_program
 from dtdd.planning.routing._problem import RoutingProblem, coverage, open_paths
 
 _BOTH_DIRECTIONS = 3
@@ -185,7 +187,6 @@ class _CoverageProgram:
 
     def solve(self) -> Ints:
         """Return the links of the trees found to cover most; none unless they cover more than `choice` does."""
-        from scipy.optimize import Bounds, LinearConstraint, milp  # Slow to load, and seldom needed.
         from scipy.sparse import coo_array
 
         if not 0 < len(self._attachments) <= _MAX_BINARIES:
@@ -206,17 +207,16 @@ class _CoverageProgram:
         change_cost = (self._choice[child] != link) * (1 + rank) / 2 * _TIE_BREAK / children
         is_covered = open_paths(self._problem, self._choice) & self._problem.needs
         covered = int(is_covered[np.unique(child[gain > 0])].sum())
-        result = milp(
-            change_cost - gain,
-            integrality=np.ones(len(link), np.int64),
-            bounds=Bounds(0, 1),
-            constraints=[
-                LinearConstraint(matrix.tocsr(), -np.inf, np.array(limits, float)),
-                # Where nothing covers more, the linear relaxation mostly shows that at once.
-                LinearConstraint(gain[None, :].astype(float), covered + 1, np.inf),
-            ],
-            options={"node_limit": _MAX_BRANCH_NODES, "mip_rel_gap": _GAP / (2 * children)},
+        # The last row asks for more flows than now. Where no tree has more, the relaxation mostly shows that at once.
+        program = LinearProgram(
+            cost=change_cost - gain,
+            upper=np.ones(len(link)),
+            is_integer=np.ones(len(link), bool),
+            matrix=csr_array(vstack([matrix, coo_array(-gain[None, :].astype(float))])),
+            row_lower=np.full(len(limits) + 1, -np.inf),
+            row_upper=np.array([*limits, -covered - 1], float),
         )
+        result = solve_program(program, {"mip_max_nodes": _MAX_BRANCH_NODES, "mip_rel_gap": _GAP / (2 * children)})
         return np.empty(0, np.int64) if result.x is None else np.asarray(link[result.x > 0.5])
 
 

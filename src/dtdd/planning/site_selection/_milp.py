@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from dtdd.core._arrays import Bools, Ints
+from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._milp import LinearProgram, solve_program
 from dtdd.model._names import DL, SDM, TDM, UL
 from dtdd.planning.site_selection._lagrangian import min_donors
 from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, SelectionProblem
@@ -229,7 +229,8 @@ class FacilityLocationProgram:
             built: LinearTerms = [(self._has_role[role][parent], -1) for parent in parents for role in (RELAY, DONOR)]
             self._add_constraint([(is_relay, 2), *built], upper=0)
 
-    def _linear_constraint(self) -> LinearConstraint:
+    def _rows(self) -> tuple[csr_array, Floats, Floats]:
+        """The constraints' matrix, and each row's lower and upper limit."""
         entries = [
             (coefficient, row, variable)
             for row, constraint in enumerate(self._constraints)
@@ -240,7 +241,7 @@ class FacilityLocationProgram:
         matrix = csr_array((coefficients.astype(float), (rows, variables)), shape)
         lower = np.array([constraint.lower for constraint in self._constraints], float)
         upper = np.array([constraint.upper for constraint in self._constraints], float)
-        return LinearConstraint(matrix, lower, upper)
+        return matrix, lower, upper
 
     def _roles_and_links(self, is_one: Bools) -> tuple[Ints, Ints]:
         """Read each node's role and link from the binaries that are 1."""
@@ -263,21 +264,13 @@ class FacilityLocationProgram:
             for direction in (DL, UL):
                 for variable, airtime in self._airtime(range(len(self._is_used)), direction):
                     cost[variable] += _AIRTIME_COST * min(airtime, 1.0)
-        integrality = np.array([variable.is_integer for variable in self._variables], np.int64)
-        result = milp(
+        program = LinearProgram(
             cost,
-            integrality=integrality,
-            bounds=Bounds(0, np.array([variable.upper for variable in self._variables], float)),
-            constraints=self._linear_constraint(),
-            options={"node_limit": _MAX_BRANCH_NODES, "mip_rel_gap": 0},
+            np.array([variable.upper for variable in self._variables], float),
+            np.array([variable.is_integer for variable in self._variables], bool),
+            *self._rows(),
         )
-        bound = None
-        if integrality.any():
-            bound = result.get("mip_dual_bound")
-        elif result.status == 0:
-            bound = result.fun
-        if bound is None:
-            bound = -math.inf
+        result = solve_program(program, {"mip_max_nodes": _MAX_BRANCH_NODES, "mip_rel_gap": 0.0})
         if result.x is None or not self._is_integer:
-            return ProgramSolution(bound, None, None)
-        return ProgramSolution(bound, *self._roles_and_links(result.x > 0.5))
+            return ProgramSolution(result.bound, None, None)
+        return ProgramSolution(result.bound, *self._roles_and_links(result.x > 0.5))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from dtdd.core._errors import some, warn
+from dtdd.core._spelling import spelt
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings, RateTables
 from dtdd.radio._equipment import NODE_FIELDS, SHIPPED, EquipmentProfile
@@ -30,6 +31,17 @@ class EquipmentAssignment(NamedTuple):
         return [
             profile.fitted_to(node, radio) if profile else node for node, profile in zip(nodes, profiles, strict=True)
         ]
+
+    def warn_of_overruled(self, nodes: Sequence[Node], source: str) -> None:
+        """Warn of each role's profile that no site has, because the sites all name their own."""
+        fitted = {self.profile_of(node) for node in nodes}
+        roles = {node.role for node in nodes}
+        unused = {profile.name for role, profile in self.by_role.items() if role in roles and profile not in fitted}
+        if unused:
+            warn(
+                f"{source}: no site gets {some(sorted(unused))}, as each names its own equipment; "
+                f"{spelt('ignore', ['equipment'])} leaves that column out."
+            )
 
     def rate_tables(self, radio: RadioSettings) -> RateTables:
         """Return the SINR-to-rate table of each profile that has one, by the profile's name."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from dtdd.core._errors import warn
 from dtdd.core._limits import LARGEST, SMALLEST
-from dtdd.core._text import in_digits
 from dtdd.model.network._network import Network, forest_of, plain
 from dtdd.model.network._node import Alternative, LinkBudget, Node
 from dtdd.model.options._radio import RadioSettings, RateTable, recorded_radio, recorded_tables
@@ -128,15 +127,9 @@ def rescale_to_carrier(network: Network, bandwidth_mhz: float) -> tuple[Network,
 
 def as_scheduled(network: Network, schedule: Schedule) -> Network:
     """The network with the capacities that a schedule's rates must hold on: on an NR frame, those of its carrier."""
-    if schedule.nr is None:
+    if schedule.nr is None or is_from_first_release(schedule):
         return network
     made_for_mhz = _made_for_mhz(network)
     if made_for_mhz is None or made_for_mhz == schedule.nr.bandwidth_mhz:
-        return network
-    if is_from_first_release(schedule):
-        warn(
-            f"release 0.1.0 made this schedule for the network's {in_digits(made_for_mhz)} MHz, and it is checked for "
-            f"that. Its rates are not those of the carrier's {in_digits(schedule.nr.bandwidth_mhz)} MHz; solve again."
-        )
         return network
     return rescale_network(network, made_for_mhz, schedule.nr.bandwidth_mhz)

@@ -13,12 +13,14 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.model._fairness import score_of
+from dtdd.model.frame._loads import ACCESS_SIDE
 from dtdd.model.network._tree import Tree
 from dtdd.scheduling.online._frames import FrameLoad, FrameSolver, TreeFrame
 
-_MAX_REWEIGHTINGS = 3
+_MAX_REWEIGHTINGS = 5
+_MAX_STEP = 4.0  # The most that a flow's weight is raised or lowered.
 _PART_TOLERANCE = 1e-9
-_SETTLED_TOLERANCE = 1e-4
+_SETTLED_TOLERANCE = 1e-3
 Decider = Callable[[FrameLoad], TreeFrame]
 
 
@@ -86,28 +88,61 @@ def _trimmed(solver: FrameSolver, load: FrameLoad, decided: TreeFrame, parts: Ho
     np.minimum.at(kept, parts.flow, np.where(parts.part > 0, link_kept[parts.link], 1.0))
     rate_mbps = layout.rate_mbps - extra_mbps * (1 - kept)
     costs = solver.tree_for(load._replace(needed=supply_mbps / np.maximum(parts.total_mbps(rate_mbps), 1e-300)))
-    score = _score(solver.problem.alpha, tree, rate_mbps)
+    score = _score(solver.problem.alpha, costs, rate_mbps)
     return decided._replace(
-        tree=tree._replace(backhaul_cost=costs.backhaul_cost, access_cost=costs.access_cost),
+        tree=costs._replace(min_mbps=tree.min_mbps),
         outcome=decided.outcome._replace(score=score, layout=layout._replace(rate_mbps=rate_mbps)),
     )
+
+
+def _overcharge(decided: TreeFrame, parts: HopParts, load: FrameLoad, solver: FrameSolver) -> Floats:
+    """By what factor each flow's path cost more, at a frame's prices of time, than its own parts would have."""
+    assert decided.outcome.layout is not None
+    assert load.needed is not None
+    tree = decided.tree
+    time_price = np.fmax(decided.outcome.layout.price, 0.0)
+    access_side = time_price[:, ACCESS_SIDE : ACCESS_SIDE + 2]
+    backhaul = time_price[:, :2] + access_side[np.maximum(tree.parent, 0)]
+    link_price = np.zeros(parts.links)
+    link_price[solver.donor_tree.links] = np.append(backhaul, access_side[tree.station, tree.direction])
+    hop_price = link_price[parts.link] / load.capacity_mbps.ravel()[parts.link]
+    charged = np.bincount(parts.flow, hop_price * load.needed[parts.link], len(tree.link))
+    due = np.bincount(parts.flow, hop_price * parts.part, len(tree.link))
+    slack = 1e-300 + charged / _MAX_STEP
+    return np.asarray(np.clip((charged + slack) / (due + slack), 1 / _MAX_STEP, _MAX_STEP))
 
 
 def _reweighted_frames(
     solver: FrameSolver, load: FrameLoad, parts: HopParts, decide: Decider, has_time: Callable[[], bool]
 ) -> Iterator[TreeFrame]:
-    """Yield trimmed frames, each for the mean parts at the rates of the one before, until those parts settle."""
-    link_part = parts.mean(solver.tree_for(load).demand_mbps)
+    """Yield trimmed frames, each for the mean parts at the rates that the one before suggests, until those settle.
+
+    A flow that the means overcharge gets that much more weight, so that it answers the price that it really pays.
+    """
+    tree = solver.tree_for(load)
+    alpha = solver.problem.alpha
+    expected_mbps = tree.demand_mbps
+    boost = np.ones(len(tree.link))
+    misses = 0
     for _ in range(1 + _MAX_REWEIGHTINGS):
-        reweighted = load._replace(needed=link_part)
+        weight = load.weight.copy()
+        weight[solver.donor_tree.flows] *= boost / boost.max()
+        link_part = parts.mean(expected_mbps)
+        reweighted = load._replace(weight=weight, needed=link_part)
         decided = decide(reweighted)
-        if trimmed := _trimmed(solver, reweighted, decided, parts):
+        if trimmed := _trimmed(solver, load._replace(needed=link_part), decided, parts):
             yield trimmed
         if decided.outcome.layout is None or not has_time():
             return
-        previous = link_part
-        link_part = parts.mean(decided.outcome.layout.rate_mbps)
-        if trimmed and np.allclose(link_part, previous, rtol=_SETTLED_TOLERANCE, atol=0):
+        previous = boost
+        if alpha != math.inf:  # Under max-min, weights set the rates' proportions, whatever the prices.
+            boost = _overcharge(decided, parts, reweighted, solver)
+        expected_mbps = decided.outcome.layout.rate_mbps * (boost / previous) ** (1 / max(alpha, 1))
+        if not decided.guarantees_met:  # The guaranteed flows' own parts must count for more.
+            misses += 1
+            expected_mbps = np.where(tree.min_mbps > 0, expected_mbps, expected_mbps / 2**misses)
+        expected_mbps = np.clip(expected_mbps, tree.min_mbps, tree.demand_mbps)
+        if trimmed and np.allclose(parts.mean(expected_mbps), link_part, rtol=_SETTLED_TOLERANCE, atol=0):
             return
 
 

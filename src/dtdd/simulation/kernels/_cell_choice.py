@@ -167,6 +167,29 @@ def _best_link(band: Band, work: SegmentWork, cell: int, station: int, parent_st
 
 
 @inner
+def _reclaim(band: Band, work: SegmentWork, cell: int, station: int, parent_station: int) -> bool:
+    """Take a cell from a relay's backhaul, if its own links are owed data of more value. Returns whether it did.
+
+    The parent chose first, and could not know of them. A grant that must be one run gives up only its first cell.
+    """
+    if not band.has_guarantees:
+        return False
+    backhaul = int(work.active[cell, parent_station])
+    is_one_run = band.by_symbol or (band.contiguous_uplink and band.graph.direction[backhaul] != DL)
+    if is_one_run and cell > 0 and work.active[cell - 1, parent_station] == backhaul:
+        return False
+    i = _best_link(band, work, cell, station, parent_station)
+    if i == NO_LINK or work.owed_mbit[i] <= work.supply_mbit[i]:
+        return False
+    lost_mbit = work.expected_mbit[cell, parent_station]
+    gained_mbit = min(_expected_mbit(band, work, cell, i), work.owed_mbit[i] - work.supply_mbit[i])
+    if work.owed_value[i] * gained_mbit <= _owed_loss(work, backhaul, lost_mbit):
+        return False
+    _switch(band, work, cell, backhaul, False)
+    return True
+
+
+@inner
 def fill_station(band: Band, work: SegmentWork, station: int, parent_station: int) -> None:
     """Give each of a station's cells to a link. They start as they were a period ago, unless they must form runs.
 
@@ -182,7 +205,9 @@ def fill_station(band: Band, work: SegmentWork, station: int, parent_station: in
     for cell in range(cells):
         if work.active[cell, station] != NO_LINK:
             _switch(band, work, cell, work.active[cell, station], False)
-        if _is_taken(graph, work, cell, station, parent_station):
+        if _is_taken(graph, work, cell, station, parent_station) and not _reclaim(
+            band, work, cell, station, parent_station
+        ):
             continue
         i = _best_link(band, work, cell, station, parent_station) if must_go_on == NO_LINK else must_go_on
         must_go_on = NO_LINK

@@ -206,6 +206,8 @@ def _complete_inputs(
     check_whole("seed", seed, 0, MAX_SEED)
 
     equipment = assign_equipment(request.equipment, sites.source, sites.notes.get("equipment", {}), saved.equipment)
+    if request.equipment:
+        equipment.warn_of_overruled(sites.nodes, sites.source)
     sites = sites._replace(nodes=equipment.without_former_figures(sites.nodes, record.radio))
     labels_kept = {node.equipment for node in sites.nodes if not equipment.profile_of(node)}
     tables = {

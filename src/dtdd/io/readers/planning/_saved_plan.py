@@ -10,11 +10,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dtdd.core._errors import InputError, naming
 from dtdd.core._limits import MAX_COST
+from dtdd.core._options import options_of
 from dtdd.io.readers._coupling import table_from_records
 from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._link_rows import ABSENT, BARE, CAPACITY, LINK_KINDS, LOSS, LinkRows
 from dtdd.model.network._node import Node
-from dtdd.model.options._planning import SelectionOptions
+from dtdd.model.options._planning import PlanRequest, SelectionOptions
 from dtdd.model.options._radio import checked_table
 from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
 from dtdd.planning.sites._site_list import check_sites
@@ -47,6 +48,8 @@ class _LinkTableSchema(_PartSchema):
     band: dict[Literal["frequency_ghz", "bandwidth_mhz"], float] = {}
     rows: list[tuple[str, str, str, _Figure, _Figure, _Figure, _Figure, _Figure]] = Field(fail_fast=True)
     added_ues: list[str] = []
+    negate_loss: bool = False
+    loss_offset_db: float = Field(0.0, ge=-300, le=300)
 
 
 class _SelectionSchema(_PartSchema):
@@ -54,6 +57,7 @@ class _SelectionSchema(_PartSchema):
     costs: dict[Literal["cost", "relay_cost", "donor_cost"], dict[str, float]] = {}
     status: dict[str, Literal["existing", "required", "candidate", "unavailable"]] = {}
     grid: list[str] = []
+    default_costs: dict[Literal["relay_cost", "donor_cost"], float] = {}
 
 
 class _PlanSchema(_PartSchema):
@@ -74,6 +78,16 @@ class SavedPlan(NamedTuple):
     added_ues: Collection[str]  # They were not in the site file, so the link table does not speak for them.
     coupling: CouplingTable | str | None
     cost_columns: Mapping[str, Mapping[str, Any]]
+    link_options: Mapping[str, Any] = {}  # By keyword, those that its link table was read with.
+    cost_options: Mapping[str, Any] = {}
+
+    def completing(self, request: PlanRequest) -> PlanRequest:
+        """A request with the saved plan's corrections to losses and default costs, where it gives none of its own."""
+        saved = dict(self.link_options) if request.links is None else {}
+        saved |= self.cost_options if request.selects_sites else {}
+        declared = options_of(PlanRequest)
+        changes = {name: value for name, value in saved.items() if getattr(request, name) == declared[name].default}
+        return dataclasses.replace(request, **changes)
 
 
 def _undo(node: Node, derived: _DerivedSchema, kept_fields: Collection[str]) -> Node:
@@ -224,6 +238,8 @@ def read_saved_plan(
                 added_ues=set(table.added_ues) if table else set(),
                 coupling=_coupling_from(channel.get("coupling") if plan.coupling is None else plan.coupling, given),
                 cost_columns=_cost_columns(plan.selection),
+                link_options=table.model_dump(include={"negate_loss", "loss_offset_db"}) if table else {},
+                cost_options={str(name): cost for name, cost in plan.selection.default_costs.items()},
             )
     except InputError:
         raise

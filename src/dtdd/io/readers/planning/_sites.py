@@ -1,12 +1,15 @@
 """Site lists, from tables, GIS files and graphs."""
 
 import dataclasses
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from dtdd.core._errors import InputError, some, warn
+from dtdd.core._errors import DtddWarning, InputError, some, warn
 from dtdd.core._paths import PathLike
+from dtdd.core._spelling import spelt
 from dtdd.core._text import counted
 from dtdd.io.gis._coordinates import Positions, read_positions
 from dtdd.io.gis._layers import FEATURE_ID, HEIGHT_ABOVE_GROUND, Layers
@@ -79,12 +82,21 @@ def _heights_from_positions(reader: TableReader, positions: Positions) -> Sequen
     return [None] * len(reader.table)
 
 
+def _pass_over_planned_parents(reader: TableReader) -> None:
+    """In a plan's own table of sites, the parents are results. As pins they would take away every other link."""
+    if reader.table.columns.keys() >= {"parent", "built", "hops", "load"} and "parent" not in reader.named:
+        reader.use_unlisted(["parent"])
+        pin = spelt("columns", {"parent": "parent"})
+        reader.remark("assumed", f"the parents are an earlier plan's, and are chosen again; {pin} pins them")
+
+
 def _read_site_records(
     reader: TableReader, ids: list[str], rules: ReadingRules, file_crs: str | None, has_links: bool
 ) -> _RecordsByRow:
     """Each site's fields, as a Node takes them. An unsurveyed site is kept only if a link table can make use of it."""
     roles = read_roles(reader, rules.roles)
     positions = read_positions(reader, ids, rules.crs, file_crs, needs_positions=not has_links)
+    _pass_over_planned_parents(reader)
     records = read_records(reader, _NODE_NAMES)
     heights_m = _heights_from_positions(reader, positions)
     for i, record in enumerate(records):
@@ -137,8 +149,12 @@ def _read_notes(reader: TableReader, records: _RecordsByRow, with_costs: bool) -
     for field in SITE_NOTE_FIELDS:
         values = reader.read(field.name)
         notes[field.name] = {record["id"]: values[i] for i, record in records.items() if not is_blank(values[i])}
+    site_by_row = {i: record["id"] for i, record in records.items() if record["role"] != "ue"}
     if with_costs:
-        notes |= read_costs(reader, {i: record["id"] for i, record in records.items() if record["role"] != "ue"})
+        return notes | read_costs(reader, site_by_row)
+    # They are only kept for a later plan, so they are read apart from the account, and a fault in them stops nothing.
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=DtddWarning):
+        notes |= read_costs(TableReader(reader.table, SITE_FIELDS, reader.named), site_by_row)
     return notes
 
 
