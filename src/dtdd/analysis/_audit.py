@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dtdd.analysis._traced_world import in_traced_world, traced_snr_db
 from dtdd.core._arrays import Floats
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._spelling import spelt
 from dtdd.core._tables import table_of_items
 from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._names import DIRECTIONS
+from dtdd.model._paths import PathTable
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import FlowId
 from dtdd.model.options._radio import RadioChanges
@@ -133,17 +135,29 @@ def _flows(
 
 
 def audit_schedule(
-    network: Network, schedule: Schedule, coupling: CouplingTable | str, margin: float, radio: RadioChanges
+    network: Network,
+    schedule: Schedule,
+    coupling: CouplingTable | str,
+    margin: float,
+    radio: RadioChanges,
+    paths: PathTable | None,
 ) -> Audit:
-    """What a valid schedule delivers under a table or GEOMETRY. Shares without an offset lie at random."""
+    """What a valid schedule delivers under a table or GEOMETRY. Shares without an offset lie at random.
+
+    With `paths`, every signal and all interference come over those.
+    """
     network = as_scheduled(network, schedule)
     links = LinksInUse.in_schedule(network, schedule)
+    if paths:
+        network = in_traced_world(network, paths)
     is_table = isinstance(coupling, CouplingTable)
     if is_table:
         model = InterferenceModel.of(network, coupling, links)
     else:
         source = inr_source_for(network, coupling, links, radio)
         model = InterferenceModel(source, LinkSinr.of(network, links, source.radio, may_infer=True))
+    if paths:
+        model = model._replace(sinr=model.sinr._replace(snr_db=traced_snr_db(network, links, radio)))
 
     def rate_mbps(link: int, inr_sum: Floats) -> Floats:
         return model.sinr.rate_mbps(np.full(inr_sum.shape, link), inr_sum)
@@ -154,4 +168,6 @@ def audit_schedule(
     if not all(link.holds for link in audited):
         advice = spelt("coupling", placeholder="TABLE") if is_table else spelt("coupling", GEOMETRY)
         remedy = f"Solve again with {advice}, which schedules around interference."
+        if paths:
+            remedy = f"Plan again with {spelt('paths', placeholder='FILE')}, which serves UEs only over those paths."
     return Audit(audited, _flows(network, schedule, model, carried), remedy)

@@ -6,11 +6,13 @@ from typing import Any
 from dtdd.analysis._audit import Audit, audit_schedule
 from dtdd.api._coupling import coupling_to_check, missing_table_error
 from dtdd.core._errors import InputError
+from dtdd.core._paths import PathLike
 from dtdd.core._scalars import with_native_arguments
 from dtdd.core._spelling import spelt
 from dtdd.io.readers._coupling import saved_coupling_table
+from dtdd.io.readers._paths import read_paths
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING, TABLE, CouplingTable
-from dtdd.model.network._network import Network
+from dtdd.model.network._network import Network, unbuilt_sites
 from dtdd.model.options._audit import AuditOptions
 from dtdd.model.options._radio import RadioChanges, RadioSettings, radio_with, recorded_radio
 from dtdd.model.options._scheduling import Coupling
@@ -66,6 +68,7 @@ def audit(
     *,
     radio: RadioSettings | Mapping[str, Any] | None = None,
     coupling: Coupling = None,
+    paths: PathLike | Any = None,
 ) -> Audit:
     """Work out what a schedule would deliver under real interference, link by link and flow by flow.
 
@@ -73,9 +76,14 @@ def audit(
     radio: changes to the settings that made the network, for the interference from geometry. Each link keeps its own
         budget, so a setting that only a budget uses, such as fade_margin_db, is refused.
     coupling: "geometry" or a table. By default the schedule's own, or else the plan's, or else geometry.
+    paths: a table of a ray tracer's paths, as a file or a DataFrame. Each link's signal, without its margin, and all
+        interference are then worked out from those, in place of the budgets and any coupling.
     """
     options = AuditOptions(margin=margin)
     require_valid(network, schedule)
-    audited_coupling = _coupling_to_audit(network, schedule, coupling)
+    if paths is not None and coupling not in (None, GEOMETRY):
+        raise InputError(f"{spelt('paths')} and {spelt('coupling')} both say what interferes; give one of the two.")
+    table = None if paths is None else read_paths(paths, network.nodes, unbuilt_sites(network)).table
+    audited_coupling = GEOMETRY if table else _coupling_to_audit(network, schedule, coupling)
     _check_radio_has_effect(network, audited_coupling, radio)
-    return audit_schedule(network, schedule, audited_coupling, options.margin, radio)
+    return audit_schedule(network, schedule, audited_coupling, options.margin, radio, table)

@@ -20,13 +20,16 @@ from dtdd.core._spelling import spelt
 from dtdd.core._text import in_digits, listed
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.io.readers.planning._inputs import read_for_links, warn_of_indoors
-from dtdd.io.writers._links import write_link_table
+from dtdd.io.writers._links import path_columns, write_link_table, write_path_table
 from dtdd.model._names import DL
+from dtdd.model._paths import Paths
 from dtdd.model.network._network import Network
 from dtdd.model.options._planning import LinksRequest
+from dtdd.model.options._radio import RadioSettings
 from dtdd.model.schedule._rows import finite
 from dtdd.planning.candidates._candidates import candidates_from_model
-from dtdd.radio._channel import LOS, Channel
+from dtdd.radio._channel import LOS, NLOS, Channel
+from dtdd.radio._channel_record import ChannelRecord
 from dtdd.radio.propagation._rain import Rain
 from dtdd.runtime._interrupts import interruptible
 
@@ -38,6 +41,9 @@ class Sightline(NamedTuple):
     obstacle_at_m: along the ground from `sender`. obstacle_height_m: a building's, above the ground there.
     clear_heights_m: for each site, the height at which the link would be clear if only that site were raised.
     raise_both_m: or else by how much to raise both. None means that no mast would do.
+    is_drawn: line of sight is a random draw.
+    paths: the pair's rows of the table of paths, strongest first, and whether the link `is_in_use` on each. None if
+        paths are not looked for.
     """
 
     sender: str
@@ -49,10 +55,29 @@ class Sightline(NamedTuple):
     obstacle_height_m: float | None = None
     clear_heights_m: Mapping[str, float | None] = {}
     raise_both_m: float | None = None
+    is_drawn: bool = False
+    paths: tuple[Mapping[str, Any], ...] | None = None
+
+
+def _with_blanks(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A row with None for each number that JSON cannot hold."""
+    return {name: finite(value) if isinstance(value, float) else value for name, value in row.items()}
+
+
+def source_of_sight(record: ChannelRecord) -> str | None:
+    """What decides line of sight: "paths" for a table of paths, "geometry" for a scene, or else None."""
+    if record.path_model and record.path_model.table:
+        return "paths"
+    return "geometry" if record.scene else None
+
+
+def is_drawn(radio: RadioSettings) -> bool:
+    """Whether line of sight is left to chance where nothing else decides it."""
+    return radio.model != "free-space" and setting(radio, "line_of_sight") not in ("always", "never")
 
 
 class LinkTable(Result):
-    """The pairs of sites in range of each other, other than two UEs. Its one table is "links"."""
+    """The pairs of sites in range of each other, other than two UEs. Its tables are "links" and "paths"."""
 
     def __init__(self, channel: Channel, rain: Rain | None) -> None:
         self._channel = channel
@@ -66,14 +91,15 @@ class LinkTable(Result):
         return f"LinkTable(sites={len(self._ids)})"
 
     def _tables(self) -> Tables:
-        return {"links": lambda: dict(self.columns)}
+        return {"links": lambda: dict(self.columns), "paths": lambda: self._path_columns(*self._pairs)}
 
     def _facts(self) -> Facts:
         summary = self.to_dict()
+        is_left_to_chance = summary["line_of_sight"] == "drawn" and is_drawn(self._channel.radio)
         return {
             "pairs": f"{summary['pairs']:,} within {in_digits(summary['range_m'])} m, among {summary['sites']:,} sites",
-            "line of sight": f"{summary['clear']:,}"
-            + (", by a random draw" if summary["line_of_sight"] == "drawn" else ""),
+            "line of sight": f"{summary['clear']:,}" + (", by a random draw" if is_left_to_chance else ""),
+            **({"by reflection": f"{summary['reflected']:,}"} if self._channel.paths else {}),
             "usable": f"{summary['usable']:,}",
             "without links": listed(summary["without_links"], "site"),
         }
@@ -121,7 +147,7 @@ class LinkTable(Result):
             np.where(is_turned[:, None], values[:, ::-1], values)
             for values in (links.budget.sinr_db, links.capacity_mbps)
         )
-        needs_sight = ~channel.is_ue[links.child] & (channel.scene is not None)
+        needs_sight = ~channel.is_ue[links.child] & channel.knows_sight
         return {
             "from": self._ids[first],
             "to": self._ids[second],
@@ -137,7 +163,31 @@ class LinkTable(Result):
             "reverse_capacity_mbps": capacity_mbps[:, 1],
             **self._rain_columns(first, second, links.budget.distance_m[:, DL], sinr_db),
             **self._obstacles(first, second),
+            **self._bounces(first, second, links.state),
         }
+
+    def _bounces(self, first: Ints, second: Ints, state: Ints) -> dict[str, NDArray[Any]]:
+        """The bounces of the path that each link runs over; blank if it has none."""
+        if not (paths := self._channel.paths):
+            return {}
+        bounces = np.where(state == LOS, 0.0, np.nan)
+        blocked = np.flatnonzero(state == NLOS)
+        served, chosen = paths.chosen(first[blocked], second[blocked])
+        bounces[blocked[served]] = chosen.bounces
+        return {"bounces": bounces}
+
+    @interruptible
+    def _paths(self, first: Ints, second: Ints) -> Paths:
+        paths = self._channel.paths
+        if paths is None:
+            raise InputError(
+                f"no paths were looked for; give {spelt('buildings')}, and not both {spelt('blocked_access', 'model')} "
+                f"and {spelt('reflections', 0)}."
+            )
+        return paths.between(first, second)[1]
+
+    def _path_columns(self, first: Ints, second: Ints) -> dict[str, NDArray[Any]]:
+        return path_columns(self._paths(first, second), self._ids)
 
     @functools.cached_property
     def columns(self) -> Mapping[str, NDArray[Any]]:
@@ -152,16 +202,21 @@ class LinkTable(Result):
         return {
             "sites": len(self._ids),
             "range_m": setting(self._channel.radio, "range_m"),
-            "line_of_sight": "geometry" if self._channel.scene else "drawn",
+            "line_of_sight": source_of_sight(self._channel.settings) or "drawn",
             "pairs": len(self),
             "clear": int(self.columns["los"].sum()),
             "usable": int(is_usable.sum()),
+            "reflected": int(np.count_nonzero(is_usable & (self.columns.get("bounces", np.zeros(len(self))) > 0))),
             "without_links": self._ids[is_alone].tolist(),
         }
 
     def save(self, path: PathLike) -> None:
         """As CSV, or as lines for a GIS if the name ends in .geojson or .json."""
         write_link_table(path, self.columns, self._channel.nodes, *self._pairs)
+
+    def save_paths(self, path: PathLike) -> None:
+        """Every pair's paths as CSV, with their physical gains and no margin. `paths=` reads the file."""
+        write_path_table(path, self._path_columns(*self._pairs))
 
     def _number(self, name: str) -> int:
         index = {site_id: i for i, site_id in enumerate(self._ids.tolist())}
@@ -186,8 +241,33 @@ class LinkTable(Result):
             if not row["los"] and not channel.is_ue[[first, second]].any():
                 causes.append(f"{row['obstacle']} is in the way, and a backhaul needs line of sight")
         if not causes and not row["usable"]:
+            causes += self._lack_of_path(first, second, row)
+        if not causes and not row["usable"]:
             causes.append("the signal is too weak to carry anything")
         return causes
+
+    def _lack_of_path(self, first: int, second: int, row: Mapping[str, Any]) -> list[str]:
+        channel = self._channel
+        if not channel.paths or row["los"]:
+            return []
+        if not channel.is_ue[[first, second]].any():
+            return ["they have no direct path, which a backhaul needs"]
+        if row["path_loss_db"] is not None:
+            return []
+        if channel.paths.model.blocked_access == "none":
+            return [f"they have no line of sight, which {spelt('blocked_access', 'none')} asks for"]
+        return ["they have no line of sight, and no reflected path was found that could carry a link"]
+
+    def _paths_of_pair(self, first: Ints, second: Ints) -> tuple[Mapping[str, Any], ...] | None:
+        if not self._channel.paths:
+            return None
+        paths = self._paths(first, second)
+        in_use = (paths.bounces == 0) & ~paths.is_grazing
+        for direction in self._channel.paths.chosen(first, second)[1].direction:
+            in_use = (paths.direction == direction).all(axis=(1, 2))
+        columns = {**path_columns(paths, self._ids), "is_in_use": in_use}
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        return tuple(_with_blanks(dict(zip(columns, row, strict=True))) for row in rows)
 
     @interruptible
     def why(self, sender: str, receiver: str) -> Sightline:
@@ -198,9 +278,15 @@ class LinkTable(Result):
             raise InputError(f"{quote(sender)} is named twice; name two sites.")
         first = np.array(ends[:1])
         second = np.array(ends[1:])
-        row = {name: values.tolist()[0] for name, values in self._columns(first, second).items()}
-        row = {name: finite(value) if isinstance(value, float) else value for name, value in row.items()}
-        line = Sightline(row["from"], row["to"], tuple(self._causes(*ends, row)), row)
+        row = _with_blanks({name: values.tolist()[0] for name, values in self._columns(first, second).items()})
+        line = Sightline(
+            row["from"],
+            row["to"],
+            tuple(self._causes(*ends, row)),
+            row,
+            is_drawn=not channel.knows_sight and is_drawn(channel.radio),
+            paths=self._paths_of_pair(first, second),
+        )
         if not (sight := channel.sight) or (obstacles := sight.obstacles(first, second)).what[0] == CLEAR:
             return line
         heights_m: dict[str, float | None] = {}
@@ -244,6 +330,6 @@ def links(sites: PathLike | Network | Any, **options: Any) -> LinkTable:
             )
         channel = inputs.channel(inputs.sites.nodes, inputs.channel_record.seed)
     warn_of_indoors(channel, source)
-    if channel.scene is None:
+    if not channel.knows_sight and channel.radio.model != "free-space":
         note_random_sight()
     return LinkTable(channel, Rain.of(request))

@@ -6,7 +6,7 @@ from typing import Any
 
 from dtdd.api._coupling import with_coupling_read
 from dtdd.api._keywords import takes_options
-from dtdd.api._links import note_random_sight
+from dtdd.api._links import note_random_sight, source_of_sight
 from dtdd.api._plan_job import PlanJob
 from dtdd.api._plan_record import record_of_inputs
 from dtdd.api._plan_result import Draw, Plan
@@ -57,11 +57,12 @@ def _draws(first: Plan, job: PlanJob, first_seed: int, count: int) -> tuple[Draw
 
 def _source_of_sight(inputs: PlanningInputs, draws: int) -> str:
     """Where the plan's line of sight came from. The user is told if it is a random draw."""
-    if inputs.channel_record.scene:
-        return "geometry"
+    if source := source_of_sight(inputs.channel_record):
+        return source
     if inputs.link_rows is not None:
         return "given"
-    note_random_sight(f" {spelt('draws', placeholder='N')} shows the spread." if draws == 1 else "")
+    if inputs.channel_record.radio.model != "free-space":
+        note_random_sight(f" {spelt('draws', placeholder='N')} shows the spread." if draws == 1 else "")
     return "drawn"
 
 

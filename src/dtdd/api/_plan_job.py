@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dtdd.analysis._failures import check_size, failures_of
 from dtdd.analysis._rain_availability import in_rain
 from dtdd.api._plan_result import Plan
-from dtdd.core._errors import naming, some, warn
+from dtdd.core._errors import InputError, naming, some, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
 from dtdd.core._text import in_digits
@@ -86,16 +86,27 @@ class PlanJob:
             rain=self._rain,
         )
 
+    def _refuse_untraced_ues(self, remedy: str) -> None:
+        path_model = self._inputs.channel_record.path_model
+        if path_model and path_model.table:
+            raise InputError(
+                f"UEs that are added would have no path in the table of paths; list them among the sites, trace them "
+                f"too, and {remedy}."
+            )
+
     def _demand(self, seed: int) -> _Demand:
         """Add any scattered UEs, demand grid and targets."""
         request = self._request
         scene = self._inputs.channel_record.scene
         given = self._nodes + scattered_ues(self._nodes, request.ues, request.ue_radius_m, seed, scene)
+        if request.ues:
+            self._refuse_untraced_ues(f"drop {spelt('ues')}")
         if not request.selects_sites:
             return _Demand(given, given, [], [])
         grid = []
         assumed = []
         if request.grid_m or not any(node.role == "ue" for node in given):
+            self._refuse_untraced_ues(f"drop any {spelt('grid_m')}")
             step_m = setting(request, "grid_m")
             grid = ues_on_grid(given, step_m, request.ue_radius_m, scene)
             assumed.append(

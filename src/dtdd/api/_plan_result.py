@@ -22,8 +22,14 @@ from dtdd.model.schedule._derived import bottlenecks, rate_summary, short_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule, interference_line
 from dtdd.planning.site_selection._outcome import CurvePoint, SiteSelection
+from dtdd.radio._courses import ASSUMED, DIRECT, REFLECTED, link_courses, ues_without_path
 
-_SOURCES_OF_SIGHT = {"geometry": "from the geometry", "given": "as the table gives it", "drawn": "a random draw"}
+_SOURCES_OF_SIGHT = {
+    "geometry": "from the geometry",
+    "paths": "from the table of paths",
+    "given": "as the table gives it",
+    "drawn": "a random draw",
+}
 
 
 class Draw(NamedTuple):
@@ -46,7 +52,8 @@ class Plan(Result):
     gap: how far the mean rate could at most still rise, as in a schedule.
     coverage_mbps: the rate at which a UE counts as covered.
     reading: what was read from the files, and what was assumed.
-    line_of_sight: "geometry" from buildings or terrain, "given" by a table of links, or "drawn" at random.
+    line_of_sight: "geometry" from buildings or terrain, "paths" from a table of paths, "given" by a table of links, or
+        "drawn" at random.
     rain: the same tree in rain, if a rain rate was given. draws: if they were asked for, starting with this plan.
     selection: which sites to build, if they were to be chosen. failures: worst first, if they were asked for.
     inputs: the files, with their digests, and the arguments that were given.
@@ -118,6 +125,7 @@ class Plan(Result):
         hops = Counter(
             node_hops for node, node_hops in zip(nodes, depth, strict=True) if node.role == "ue" and node_hops > 0
         )
+        kinds = Counter(course.kind for course in link_courses(self.network).values())
         roles = Counter(node.role for node in nodes)
         return {
             "routing": self.routing,
@@ -127,6 +135,8 @@ class Plan(Result):
             "uncovered": list(self.uncovered),
             "ues_by_hops": {str(count): hops[count] for count in sorted(hops)},
             "unreachable": list(self.unreachable),
+            "no_path": ues_without_path(self.network),
+            "link_paths": {kind: kinds[kind] for kind in (DIRECT, REFLECTED, ASSUMED)},
             "rates_mbps": rate_summary(self.network, self.schedule),
             "bottlenecks": [
                 {"station": station, "mode": mode, "flows": flows}

@@ -11,6 +11,7 @@ RATE = "rate"
 POWER = "power"
 FREQUENCY = "frequency"
 RATIO = "ratio"
+GAIN = "gain"
 ANGLE = "angle"
 TIME = "time"
 SIZE = "size"
@@ -64,6 +65,8 @@ UNITS = (
     Unit("Hz", FREQUENCY, 1e-9, "hz"),
     Unit("dB", RATIO, 1.0, "db", is_decibels=True),
     Unit("linear", RATIO, 1.0, "linear lin"),
+    Unit("dBi", GAIN, 1.0, "dbi db", is_decibels=True),
+    Unit("dBd", GAIN, 10**0.215, "dbd", is_decibels=True),
     Unit("degrees", ANGLE, 1.0, "deg degree degrees"),
     Unit("rad", ANGLE, 180 / math.pi, "rad radians"),
     Unit("s", TIME, 1.0, "s sec second seconds"),

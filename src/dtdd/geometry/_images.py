@@ -24,7 +24,7 @@ class Courses(NamedTuple):
 
     def take(self, paths: Ints | Bools) -> "Courses":
         """Some of the paths."""
-        return Courses(*(column[paths] for column in self))
+        return Courses(*(column[paths] for column in self))  # type: ignore[arg-type]
 
 
 class Mirrors(NamedTuple):

@@ -106,17 +106,17 @@ class Tracer:
             proposals = Proposals(np.empty((size, 4), np.int64), np.zeros(1, np.int64))
             max_m = _MAX_DETOUR * self._range_m
             propose_walls(walls, self._mirrors.outward, self._grid, sources, self._reflections, max_m, proposals)
-            if proposals.count[0] <= size:
+            if proposals.needed[0] <= size:
                 break
-            size = int(proposals.count[0])
-        rows = proposals.row[: proposals.count[0]]
+            size = int(proposals.needed[0])
+        rows = proposals.row[: proposals.needed[0]]
         rows = rows[_distinct_rows(rows[:, ::2] << 32 | rows[:, 1::2] + 1)]
         offset_m = self._at_m[rows[:, 0], :2] - self._at_m[rows[:, 1], :2]
         return np.asarray(rows[np.hypot(*offset_m.T) <= self._range_m])
 
     def _real(self, courses: Courses, top_m: Floats) -> Courses:
         """The paths that meet their walls below the top, and that nothing blocks."""
-        courses = courses.take((courses.corner_m[:, 1:-1, 2] <= top_m).all(axis=1))
+        courses = courses.take(np.asarray((courses.corner_m[:, 1:-1, 2] <= top_m).all(axis=1)))
         courses = courses.take(self.is_clear(courses))
         # Walls that coincide, as those of a building's parts do, give one path.
         bounces_cm = np.round(100 * courses.corner_m[:, 1:-1]).astype(np.int64)

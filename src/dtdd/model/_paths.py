@@ -1,6 +1,7 @@
 """Propagation paths between antennas, as columns."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import NDArray
 from dtdd.core._arrays import Bools, Floats, Ints
 
 Singles = NDArray[np.float32]
-UNKNOWN_BOUNCES = -1
 
 
 class Paths(NamedTuple):
@@ -60,6 +60,26 @@ class Paths(NamedTuple):
 NO_PATHS = Paths.listed(
     np.empty((0, 2), np.int64), np.empty(0), np.empty((0, 2, 3)), np.empty(0), np.empty(0, np.int64)
 )
+
+
+@dataclass(frozen=True, eq=False)
+class PathTable:
+    """Another tracer's paths. Their ends are numbers of `ids`, the lower first."""
+
+    ids: Sequence[str]
+    paths: Paths
+
+
+@dataclass(frozen=True)
+class PathModel:
+    """How paths are found, and which may carry a link. `PathOptions` explains the fields."""
+
+    reflections: int
+    blocked_access: str
+    wall_material: str
+    bounce_margin_db: float
+    polarisation: str
+    table: PathTable | None = None
 
 
 def direction_of(azimuth_deg: Floats, elevation_deg: Floats) -> Floats:

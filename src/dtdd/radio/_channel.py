@@ -8,28 +8,29 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dtdd.core._arrays import Bools, Floats, Ints
-from dtdd.core._errors import InputError, check_number, check_whole
+from dtdd.core._errors import check_whole
 from dtdd.core._limits import MAX_SEED
 from dtdd.core._options import setting
 from dtdd.core._random import Keys, branch, keys_of, normal, uniform
-from dtdd.geometry._record import record_of, scene_from
 from dtdd.geometry._scene import Scene
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.model.network._checks import array_shape
-from dtdd.model.network._network import plain
+from dtdd.model._paths import PathModel, direction_of
 from dtdd.model.network._node import Node
-from dtdd.model.options._radio import RadioSettings, RateTables, node_values, recorded_radio, recorded_tables
-from dtdd.radio.antennas._beams import SUBPATHS, LinkEnds, beam_gain, best_beams, best_gains, clusters_at
-from dtdd.radio.antennas._panels import Antennas, element_gain, line_gain, tilted
+from dtdd.model.options._radio import RadioSettings, RateTables, node_values
+from dtdd.radio._channel_record import ChannelRecord
+from dtdd.radio.antennas._datasheet import Datasheet
+from dtdd.radio.antennas._panels import Antennas
+from dtdd.radio.antennas._steering import Steering
 from dtdd.radio.capacity._rates import RateModels, noise_dbm_of
 from dtdd.radio.propagation._line_of_sight import LineOfSight
+from dtdd.radio.propagation._node_paths import NodePaths, margin_steps
 from dtdd.radio.propagation._path_loss import Span, model_loss, oxygen_db
 
 LOS = 0
 NLOS = 1
 OUTAGE = 2
 DEFAULT_MARGINS_DB = (5.0, 10.0)  # With line of sight and without. UMi's shadowing passes these one time in ten.
-_CHUNK_VALUES = 2_000_000
+_ASSUMED_DETOUR = 2.0  # The length of a reflected path for which a table gives none, over the straight line's.
 _CHUNK_PAIRS = 300_000
 
 
@@ -40,16 +41,16 @@ class Propagation(NamedTuple):
     distance_m: Floats
     loss_db: Floats  # Infinite in outage.
     ground_m: Floats
+    bounce_margins: Floats  # How many times each is charged the margin for a bounce; 0 unless it runs over a path.
+
+    def take(self, pairs: Ints | Bools) -> "Propagation":
+        """That of some of the pairs."""
+        return Propagation(*(column[pairs] for column in self))  # type: ignore[arg-type]
 
 
-class ChannelRecord(NamedTuple):
-    """What a network keeps of its channel: the arguments of `Channel` that follow the nodes."""
-
-    radio: RadioSettings
-    seed: int
-    wrap_m: float | None
-    scene: Scene | None
-    rate_tables: RateTables
+def _along_straight_line(state: Ints, span: Span, loss_db: Floats) -> Propagation:
+    loss_db = np.where(state == OUTAGE, np.inf, loss_db)
+    return Propagation(state, span.direct_m, loss_db, span.ground_m, np.zeros(loss_db.shape))
 
 
 class UndecidedSites(NamedTuple):
@@ -69,7 +70,7 @@ def search_tree(at_m: Floats, wrap_m: float | None) -> KDTree:
 
 
 class Channel:
-    """Path loss and antenna gains between any two of a set of nodes.
+    """Path loss and directions between any two of a set of nodes. `_gains.py` has their antennas' gains.
 
     Methods take arrays of indices into `nodes`: `a` and `b` are the two ends of some links, `at` is the end whose
     antenna is meant, and `toward` the other. A node without a position has NaN for one.
@@ -83,6 +84,9 @@ class Channel:
         wrap_m: float | None = None,
         scene: Scene | None = None,
         rate_tables: RateTables | None = None,
+        path_model: PathModel | None = None,
+        datasheets: Mapping[str, Datasheet] | None = None,
+        *,
         undecided: UndecidedSites = _ALL_BUILT,
     ) -> None:
         check_whole("seed", seed, 0, MAX_SEED)
@@ -100,56 +104,74 @@ class Channel:
         self.height_m = np.array(node_values(nodes, radio, "height_m"), float)
         self.scene = scene
         self.rate_tables = rate_tables or {}
+        self.path_model = path_model
+        self.datasheets = datasheets or {}
         self.sight = None if scene is None else LineOfSight(scene, self.position_m, self.height_m, radio)
         self.level_m = self.sight.level_m if self.sight else self.height_m
         self.keys = self.sight.keys() if self.sight else keys_of(seed, (node.id for node in nodes))
         self.power_dbm = np.array(node_values(nodes, radio, "power_dbm"), float)
         self.noise_dbm = noise_dbm_of(nodes, radio)
-        self.antennas = Antennas.of(nodes, radio, None if scene else self.keys)
+        self.antennas = Antennas.of(nodes, radio, None if scene or path_model else self.keys)
         # Nodes of one kind have arrays of one shape and spreads of one size.
-        self._kinds: dict[tuple[str, bool], int] = {}
+        self.kinds: dict[tuple[str, bool], int] = {}
         kinds = zip(node_values(nodes, radio, "array"), self.is_ue.tolist(), strict=True)
-        self._kind = np.array([self._kinds.setdefault(kind, len(self._kinds)) for kind in kinds], np.int64)
+        self.kind = np.array([self.kinds.setdefault(kind, len(self.kinds)) for kind in kinds], np.int64)
+
+    @property
+    def settings(self) -> ChannelRecord:
+        """All that makes this channel, other than its nodes."""
+        return ChannelRecord(
+            self.radio, self.seed, self.wrap_m, self.scene, self.rate_tables, self.path_model, self.datasheets
+        )
 
     def with_nodes(self, nodes: Sequence[Node], undecided: UndecidedSites | None = None) -> "Channel":
         """The same radio model and scene, for other nodes."""
-        undecided = self.undecided if undecided is None else undecided
-        return Channel(nodes, self.radio, self.seed, self.wrap_m, self.scene, self.rate_tables, undecided)
+        return Channel(nodes, *self.settings, undecided=self.undecided if undecided is None else undecided)
 
     def with_radio(self, radio: RadioSettings) -> "Channel":
         """The same nodes and scene, with other radio settings."""
-        return Channel(self.nodes, radio, self.seed, self.wrap_m, self.scene, self.rate_tables, self.undecided)
+        return Channel(self.nodes, *self.settings._replace(radio=radio), undecided=self.undecided)
 
     def record(self) -> dict[str, Any]:
         """What a network file needs to rebuild this channel."""
-        wrap = {} if self.wrap_m is None else {"wrap_m": self.wrap_m}
-        record = {"seed": int(self.seed), **wrap, "radio": plain(self.radio)}
-        if self.rate_tables:
-            record["rate_tables"] = {name: plain(table) for name, table in self.rate_tables.items()}
-        return record | ({"scene": record_of(self.scene)} if self.scene else {})
+        return self.settings.to_dict()
 
-    @staticmethod
-    def recorded(record: Mapping[str, Any]) -> ChannelRecord:
-        """Read back what `record` wrote."""
-        if record.get("wrap_m") is not None:
-            check_number("channel.wrap_m", record["wrap_m"], 1, 1e9)
-        scene = None if record.get("scene") is None else scene_from(record["scene"])
-        return ChannelRecord(
-            recorded_radio(record), record.get("seed", 0), record.get("wrap_m"), scene, recorded_tables(record)
-        )
+    @functools.cached_property
+    def steering(self) -> Steering:
+        """The nodes' antennas, for beams that follow a path or a datasheet."""
+        return Steering(self.nodes, self.radio, self.antennas, self.datasheets)
+
+    @functools.cached_property
+    def paths(self) -> NodePaths | None:
+        """The paths among the nodes, if the channel has a model of them."""
+        if self.path_model is None:
+            return None
+        return NodePaths(self.nodes, self.radio, self.path_model, self.sight, self.steering)
+
+    @property
+    def knows_sight(self) -> bool:
+        """Whether line of sight comes from a scene or a table of paths, and is not drawn."""
+        return bool(self.scene or self.path_model)
+
+    def sees(self, a: Ints, b: Ints) -> Bools:
+        """Whether each pair has line of sight."""
+        return self.paths.sees(a, b) if self.paths else np.asarray(self.modelled(a, b).state == LOS)
 
     def rates(self, a: Ints, b: Ints) -> RateModels:
         """The rate models of some links, for SINRs that are given as [links, 2]."""
         return RateModels.between(self.radio, self.rate_tables, self.nodes, a[:, None], b[:, None])
 
-    def fade_margin_db(self, state: Ints) -> Floats:
-        """The fade margin of links in given states, where their loss is the model's.
+    def fade_margin_db(self, propagation: Propagation) -> Floats:
+        """The fade margin of links whose loss is the channel's own. It lowers their signal, and not what interferes.
 
-        It lowers the wanted signal, and not what interferes.
+        A link over a reflection has that of a clear one, and more for each bounce.
         """
-        if self.scene and self.radio.fade_margin_db is None:
-            return np.where(state == LOS, *DEFAULT_MARGINS_DB)
-        return np.full(state.shape, self.radio.fade_margin_db or 0.0)
+        margin_db = np.full(propagation.state.shape, self.radio.fade_margin_db or 0.0)
+        if self.knows_sight and self.radio.fade_margin_db is None:
+            margin_db = np.where((propagation.state == LOS) | (propagation.bounce_margins > 0), *DEFAULT_MARGINS_DB)
+        if self.path_model:
+            margin_db += self.path_model.bounce_margin_db * propagation.bounce_margins
+        return margin_db
 
     def at(self, chosen: Ints) -> Floats:
         """Some nodes' positions as a search tree wants them: inside the square, if it wraps around."""
@@ -175,7 +197,7 @@ class Channel:
             nearest[relays] = donors[self.search_tree(donors).query(self.at(relays))[1] if len(donors) > 1 else 0]
         return nearest
 
-    def _offset_m(self, a: Ints, b: Ints) -> list[Floats]:
+    def offset_m(self, a: Ints, b: Ints) -> list[Floats]:
         """How far `b` is east and north of `a`."""
         offsets = [axis[b] - axis[a] for axis in self.position_m.T]
         if self.wrap_m is None:
@@ -184,7 +206,7 @@ class Channel:
 
     def span(self, a: Ints, b: Ints) -> Span:
         """The lengths of some links, and the heights of their ends."""
-        ground_m = np.hypot(*self._offset_m(a, b))
+        ground_m = np.hypot(*self.offset_m(a, b))
         heights_m = (self.height_m[a], self.height_m[b])
         direct_m = np.maximum(np.hypot(ground_m, self.level_m[a] - self.level_m[b]), 1.0)
         return Span(ground_m, direct_m, np.maximum(*heights_m), np.minimum(*heights_m))
@@ -199,10 +221,36 @@ class Channel:
         if known_state is not None:
             state = np.where(known_state >= 0, known_state, state)
         loss_db = np.where(state == LOS, loss.los_db, loss.nlos_db) + oxygen_db(span.direct_m, self.radio.frequency_ghz)
-        return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db), span.ground_m)
+        return _along_straight_line(state, span, loss_db)
+
+    def _over_paths(self, paths: NodePaths, a: Ints, b: Ints, known_state: Ints | None) -> Propagation:
+        """A blocked link takes its path's loss, or has none to take. With a table of paths, so does a clear one."""
+        is_forced_clear = np.zeros(len(a), bool) if known_state is None else known_state == LOS
+        if paths.model.table:
+            known_state = np.where(is_forced_clear, LOS, NLOS)
+        state, distance_m, loss_db, ground_m, bounce_margins = self.modelled(a, b, known_state)
+        is_blocked = state != LOS
+        is_lost = is_blocked & paths.needs_path(a, b)
+        state[is_lost] = OUTAGE
+        loss_db[is_lost] = np.inf
+        asked = np.arange(len(a)) if paths.model.table else np.flatnonzero(is_blocked)
+        served, path = paths.chosen(a[asked], b[asked])
+        link = asked[served]
+        bounce_margins[link] = margin_steps(path)
+        state[link] = np.where((bounce_margins[link] == 0) | is_forced_clear[link], LOS, NLOS)
+        loss_db[link] = -path.gain_db
+        assumed_m = distance_m[link] * np.where(path.bounces, _ASSUMED_DETOUR, 1.0)
+        distance_m[link] = np.where(np.isnan(path.length_m), assumed_m, path.length_m)
+        return Propagation(state, distance_m, loss_db, ground_m, bounce_margins)
 
     def propagation(self, a: Ints, b: Ints, known_state: Ints | None = None) -> Propagation:
-        """The state and path loss of some links. `known_state` overrides the model's where it is not negative."""
+        """The state and path loss of some links. `known_state` overrides the channel's where it is not negative."""
+        if self.paths:
+            return self._over_paths(self.paths, a, b, known_state)
+        return self.modelled(a, b, known_state)
+
+    def modelled(self, a: Ints, b: Ints, known_state: Ints | None = None) -> Propagation:
+        """As `propagation`, but by the radio model along the straight line, whatever paths there are."""
         if self.sight:
             return self._among_obstacles(self.sight, a, b, known_state)
         span = self.span(a, b)
@@ -226,119 +274,35 @@ class Channel:
             state == LOS, loss.los_db + shadow * loss.los_sigma_db, loss.nlos_db + shadow * loss.nlos_sigma_db
         )
         loss_db += oxygen_db(span.direct_m, self.radio.frequency_ghz)
-        return Propagation(state, span.direct_m, np.where(state == OUTAGE, np.inf, loss_db), span.ground_m)
+        return _along_straight_line(state, span, loss_db)
 
-    def _own_keys(self, at: Ints, toward: Ints) -> Keys:
+    def own_keys(self, at: Ints, toward: Ints) -> Keys:
+        """Random keys for one end of each link."""
         return branch((self.keys[at] + self.keys[toward]) ^ self.keys[at], 0)
 
     def bearing(self, at: Ints, toward: Ints) -> Floats:
-        """The direction from one node to another, anticlockwise from east in radians.
+        """The direction of the straight line from one node to another, anticlockwise from east in radians.
 
         Without positions it is random.
         """
-        east, north = self._offset_m(at, toward)
-        at_random = self.antennas.facing[at] + 2 * np.pi * uniform(self._own_keys(at, toward), 0)
+        east, north = self.offset_m(at, toward)
+        at_random = self.antennas.facing[at] + 2 * np.pi * uniform(self.own_keys(at, toward), 0)
         return np.where(np.isnan(east), at_random, np.arctan2(north, east))
 
-    def _ends(self, at: Ints, toward: Ints, aimed: Ints | None = None) -> LinkEnds:
-        """The links as the panel sees them that serves `aimed`, which is by default the node at their other end."""
-        antennas = self.antennas
-        own_key = self._own_keys(at, toward)
-        ground_m = np.hypot(*self._offset_m(at, toward))
+    def straight_directions(self, at: Ints, toward: Ints) -> Floats:
+        """Unit vectors [pairs, 3] east, north and up, along the straight line from one node to another."""
         bearing = self.bearing(at, toward)
-        is_unknown = np.isnan(ground_m)
-        facing = antennas.panel_facing(at, bearing if aimed is None else self.bearing(at, aimed))
-        azimuth = np.where(is_unknown & ~antennas.is_sectored[at], 2 * np.pi * uniform(own_key, 0), bearing - facing)
-        elevation = np.where(is_unknown, 0.0, np.arctan2(self.level_m[toward] - self.level_m[at], ground_m))
-        pair_key = self.keys[at] + self.keys[toward]
-        return LinkEnds(
-            pair_key, own_key, self.is_ue[at], azimuth, elevation, antennas.tilt[at], antennas.is_sectored[at]
-        )
+        rise_m = self.level_m[toward] - self.level_m[at]
+        elevation = np.nan_to_num(np.arctan2(rise_m, np.hypot(*self.offset_m(at, toward))))
+        return direction_of(90 - np.degrees(bearing), np.degrees(elevation))
 
-    def _batches(self, at: Ints, with_covariance: bool) -> Iterator[tuple[Ints, tuple[int, int]]]:
-        """Batches of positions in `at` whose nodes have one shape of array, each with that shape."""
-        clustered = setting(self.radio, "beamforming") == "clustered"
-        for (array, _), kind in self._kinds.items():
-            chosen = np.flatnonzero(self._kind[at] == kind)
-            shape = array_shape(array)
-            elements = shape[0] * shape[1]
-            if clustered and elements > 1024:
-                raise InputError(
-                    f"array {array} is past the clustered model's limit of 1,024 elements; use beamforming ideal."
-                )
-            values_per_link = elements
-            if clustered:
-                values_per_link *= 2 * (max(elements, SUBPATHS) if with_covariance else SUBPATHS)
-            step = max(_CHUNK_VALUES // values_per_link, 1)
-            for start in range(0, len(chosen), step):
-                yield chosen[start : start + step], shape
-
-    def gain_db(self, at: Ints, toward: Ints) -> Floats:
-        """The gain at one end of each link, with its beam on the other end."""
-        gain = np.ones(len(at))
-        style = setting(self.radio, "beamforming")
-        if style == "none":
-            return np.zeros(len(at))
-        for chosen, (rows, columns) in self._batches(at, with_covariance=True):
-            if style == "ideal" and not self.antennas.is_sectored[at[chosen]].any():
-                gain[chosen] = rows * columns
-            else:
-                paths = clusters_at(self.radio, self._ends(at[chosen], toward[chosen]))
-                gain[chosen] = best_gains(paths, rows, columns)
-        return 10 * np.log10(gain)
-
-    def stray_gain(self, at: Ints, aimed: Ints, toward: Ints) -> Floats:
-        """The gain, as a ratio, from each node toward another while its beam is aimed at a third."""
-        gain = np.ones(len(at))
-        if setting(self.radio, "beamforming") == "none":
-            return gain
-        links, of_link = np.unique(at * len(self.nodes) + aimed, return_inverse=True)
-        beam_node, target = np.divmod(links, len(self.nodes))
-        for batch, shape in self._batches(beam_node, with_covariance=True):
-            beams = best_beams(clusters_at(self.radio, self._ends(beam_node[batch], target[batch])), *shape)[1]
-            place = np.full(len(links), -1)
-            place[batch] = np.arange(len(batch))
-            in_batch = np.flatnonzero(place[of_link] >= 0)
-            for part, _ in self._batches(at[in_batch], with_covariance=False):
-                chosen = in_batch[part]
-                paths = clusters_at(self.radio, self._ends(at[chosen], toward[chosen], aimed[chosen]))
-                gain[chosen] = beam_gain(paths, beams[place[of_link[chosen]]])
-        return gain
-
-    def _in_panel_axes(self, at: Ints, facing: Floats, toward: Ints) -> tuple[Floats, Floats, Floats]:
-        """Unit vectors: ahead of each panel, to its left, and up. `at` and `facing` are columns."""
-        east, north = self._offset_m(at, toward)
-        up = self.level_m[toward] - self.level_m[at]
-        east = east + 1e-9 * ((east == 0) & (north == 0))  # As for a bearing, a node on the same spot lies east.
-        per_m = 1 / np.sqrt(east * east + north * north + up * up)
-        cos = np.cos(facing)
-        sin = np.sin(facing)
-        ahead = (east * cos + north * sin) * per_m
-        left = (north * cos - east * sin) * per_m
-        up = up * per_m
-        if self.antennas.tilt[at].any():
-            ahead, up = tilted(ahead, up, self.antennas.tilt[at])
-        return ahead, left, up
-
-    def stray_gains(self, at: Ints, aimed: Ints, toward: Ints) -> Floats:
-        """`stray_gain` for every beam toward every node, as [beams, nodes]. All must have positions."""
-        if setting(self.radio, "beamforming") != "ideal":
-            pairs = (np.repeat(at, len(toward)), np.repeat(aimed, len(toward)), np.tile(toward, len(at)))
-            return self.stray_gain(*pairs).reshape(len(at), len(toward))
-        gain = np.empty((len(at), len(toward)))
-        for (array, _), kind in self._kinds.items():  # A single path has a closed form.
-            chosen = np.flatnonzero(self._kind[at] == kind)
-            rows, columns = array_shape(array)
-            beam_node = at[chosen, None]
-            target = aimed[chosen, None]
-            facing = self.antennas.panel_facing(beam_node, self.bearing(beam_node, target))
-            _, aim_left, aim_up = self._in_panel_axes(beam_node, facing, target)
-            ahead, left, up = self._in_panel_axes(beam_node, facing, toward[None, :])
-            gain[chosen] = line_gain(left - aim_left, columns) * line_gain(up - aim_up, rows)
-            is_sectored = self.antennas.is_sectored[beam_node]
-            if is_sectored.any():
-                gain[chosen] *= np.where(is_sectored, element_gain(ahead, left, up), 1.0)
-        return gain
+    def link_directions(self, at: Ints, toward: Ints) -> Floats:
+        """The directions [links, 3] in which some links leave one end: along their paths, or else straight."""
+        direction = self.straight_directions(at, toward)
+        if self.paths:
+            served, paths = self.paths.chosen(at, toward)
+            direction[served] = paths.direction[:, 0]
+        return direction
 
     def pairs_in_range(self, receivers: Ints, senders: Ints) -> Ints:
         """How many of the senders are within range of each receiver."""

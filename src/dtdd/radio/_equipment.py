@@ -1,16 +1,18 @@
 """Equipment profiles: those that ship, and what one makes of a site. docs/streets.md gives their sources."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
 
-from dtdd.core._errors import check_number, check_whole, quote, warn
+from dtdd.core._errors import InputError, check_choice, check_number, check_whole, quote, warn
 from dtdd.core._limits import MAX_PANELS
 from dtdd.core._spelling import spelt
 from dtdd.model.network._checks import array_shape
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings, RateTable, node_values
+from dtdd.radio.antennas._datasheet import Cut, Datasheet, beamwidth_deg, cut_of_beam, gain_of_beam_dbi
 from dtdd.radio.antennas._panels import PEAK_DBI
 from dtdd.radio.capacity._rates import nr_table
 
@@ -31,6 +33,11 @@ class EquipmentProfile:
     panels: int | None = None
     rate_table: RateTable | str = ()  # Or a name in NR_TABLES.
     bandwidth_mhz: float | None = None  # For which the table's rates are given.
+    gain_dbi: float | None = None  # From here on, an antenna as on a datasheet, in place of an array.
+    azimuth_beamwidth_deg: float | None = None
+    elevation_beamwidth_deg: float | None = None
+    pattern: tuple[Cut, Cut] | None = None  # Horizontal and vertical.
+    antenna: str | None = None  # "dish" or "steerable". By default it is steerable only with panels or an array.
 
     def __post_init__(self) -> None:
         ranges = {
@@ -38,6 +45,9 @@ class EquipmentProfile:
             "noise_figure_db": (0, 50),
             "eirp_limit_dbm": (0, 120),
             "bandwidth_mhz": (0.1, 20_000),
+            "gain_dbi": (0, 80),
+            "azimuth_beamwidth_deg": (0.05, 360),
+            "elevation_beamwidth_deg": (0.05, 360),
         }
         for name, (low, high) in ranges.items():
             if getattr(self, name) is not None:
@@ -46,6 +56,32 @@ class EquipmentProfile:
             array_shape(self.array)
         if self.panels is not None:
             check_whole("panels", self.panels, 1, MAX_PANELS)
+        self._check_antenna()
+
+    def _check_antenna(self) -> None:
+        widths_deg = (self.azimuth_beamwidth_deg, self.elevation_beamwidth_deg)
+        if self.antenna is not None:
+            check_choice("antenna", self.antenna, ("dish", "steerable"))
+        is_begun = self.pattern or any(widths_deg) or self.antenna == "dish"
+        if is_begun and self.gain_dbi is None and (self.pattern or not all(widths_deg)):
+            raise InputError(f"the antenna of {quote(self.name)} has no peak gain; give gain_dbi.")
+
+    @functools.cached_property
+    def datasheet(self) -> Datasheet | None:
+        """The antenna that a gain, beamwidths or a pattern give; None if the profile has none of them."""
+        azimuth_deg = self.azimuth_beamwidth_deg
+        elevation_deg = self.elevation_beamwidth_deg
+        gain_dbi = self.gain_dbi
+        if gain_dbi is None:
+            if azimuth_deg is None or elevation_deg is None:
+                return None
+            gain_dbi = gain_of_beam_dbi(azimuth_deg, elevation_deg)
+        cuts = self.pattern or (
+            cut_of_beam(gain_dbi, azimuth_deg or beamwidth_deg(gain_dbi, elevation_deg)),
+            cut_of_beam(gain_dbi, elevation_deg or beamwidth_deg(gain_dbi, azimuth_deg)),
+        )
+        is_dish = self.antenna == "dish" if self.antenna else self.panels is None and self.array is None
+        return Datasheet(gain_dbi, is_dish, *cuts)
 
     def table_for(self, radio: RadioSettings) -> RateTable:
         """This equipment's rate table at the radio's bandwidth; empty if it has none."""
@@ -65,6 +101,9 @@ class EquipmentProfile:
         Its own figures stand, but its power is turned down until its peak EIRP is within the limit.
         """
         given = {name: getattr(self, name) for name in NODE_FIELDS if getattr(node, name) is None}
+        datasheet = None if node.array else self.datasheet
+        if datasheet:
+            del given["array"]
         node = dataclasses.replace(node, equipment=self.name, **given)
         if self.eirp_limit_dbm is None:
             return node
@@ -73,6 +112,7 @@ class EquipmentProfile:
         element = radio.ue_element if node.role == "ue" else radio.station_element
         is_sectored = element != "isotropic" or (node.panels, node.azimuth_deg, node.tilt_deg) != (None, None, None)
         gain_db = 10 * math.log10(math.prod(array_shape(array))) + (PEAK_DBI if is_sectored else 0.0)
+        gain_db = datasheet.gain_dbi if datasheet else gain_db
         max_power_dbm = math.floor(1e4 * (self.eirp_limit_dbm - gain_db)) / 1e4
         return dataclasses.replace(node, power_dbm=min(power_dbm, max_power_dbm))
 

@@ -10,6 +10,7 @@ from dtdd.core._options import setting
 from dtdd.core._random import branch
 from dtdd.core._spelling import spelt
 from dtdd.radio._channel import Channel
+from dtdd.radio._gains import gain_db, stray_gain
 
 _MAX_BEAM_PAIRS = 3_000_000
 
@@ -81,8 +82,8 @@ def _beams_mw(channel: Channel, sender: Ints, receiver: Ints) -> Floats:
         )
         link = link[interferes]
         interferer = interferer[interferes]
-        tx_gain = channel.stray_gain(interferer, target[interferer], receiver[link])
-        gain = tx_gain * channel.stray_gain(receiver[link], sender[link], interferer)
+        tx_gain = stray_gain(channel, interferer, target[interferer], receiver[link])
+        gain = tx_gain * stray_gain(channel, receiver[link], sender[link], interferer)
         total_mw += np.bincount(
             link, gain * 10 ** (0.1 * (channel.power_dbm[interferer] - loss_db[interferes])), len(total_mw)
         )
@@ -93,7 +94,7 @@ def budgets(channel: Channel, parent: Ints, child: Ints, loss_db: Floats) -> Bud
     """Gains, noise, the interference allowance and SINR for links with given losses, which include any margin."""
     sender = np.column_stack([parent, child])
     receiver = np.column_stack([child, parent])
-    tx_gain_db = channel.gain_db(sender.ravel(), receiver.ravel()).reshape(-1, 2)
+    tx_gain_db = gain_db(channel, sender.ravel(), receiver.ravel()).reshape(-1, 2)
     interference_mw = np.zeros(sender.shape)
     style = setting(channel.radio, "interference")
     has_positions = channel.placed[sender] & channel.placed[receiver]

@@ -19,19 +19,34 @@ from dtdd.model.options._radio import RadioSettings
 @flags_of(LinksRequest, without=("radio",))
 @site_radio_flags()
 @flag("-o --output", "Save every pair of sites, as CSV or GeoJSON.", Values("FILE"), heading=OUTPUTS)
-@flag("--why", "Say what is between two sites, and what would clear it.", Values("SITE SITE"), nargs=2, heading=OUTPUTS)
+@flag("--save-paths", "Save every pair's paths as CSV, with no margin.", Values("FILE"), heading=OUTPUTS)
+@flag(
+    "--why",
+    "List two sites' paths, what is between them, and what would clear it.",
+    Values("SITE SITE"),
+    nargs=2,
+    heading=OUTPUTS,
+)
 @json_flag
-def links(sites: str, output: str | None, why: tuple[str, str] | None, as_json: bool, **flags: Any) -> None:
+def links(
+    sites: str, output: str | None, save_paths: str | None, why: tuple[str, str] | None, as_json: bool, **flags: Any
+) -> None:
     """Find the line of sight and the link budget between sites."""
-    from dtdd.io.writers._saving import LINK_FILE, check_outputs
-    from dtdd.report.tables._link import links_sheet, sightline_sheet
+    from dtdd.io.writers._saving import LINK_FILE, PATH_CSV, check_outputs
+    from dtdd.io.writers._staging import all_or_none
+    from dtdd.report.tables._link import links_sheet, sightline_sheets
 
-    check_outputs({LINK_FILE: output}, [sites, *input_files_in(flags, LinksRequest, RadioSettings)])
+    check_outputs(
+        {LINK_FILE: output, PATH_CSV: save_paths}, [sites, *input_files_in(flags, LinksRequest, RadioSettings)]
+    )
     table = dtdd.links(sites, radio=radio_changes(flags), **values_of(LinksRequest, flags))
     sightline = table.why(*why) if why else None
-    if output is not None:
-        table.save(output)
+    with all_or_none():
+        if output is not None:
+            table.save(output)
+        if save_paths is not None:
+            table.save_paths(save_paths)
     if as_json:
         print_json(sightline._asdict() if sightline else table.to_dict())
     else:
-        print_sheets([sightline_sheet(sightline) if sightline else links_sheet(table, is_saved=output is not None)])
+        print_sheets(sightline_sheets(sightline) if sightline else [links_sheet(table, is_saved=output is not None)])

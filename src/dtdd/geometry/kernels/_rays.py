@@ -41,10 +41,10 @@ class AntennaGrid(NamedTuple):
 
 
 class Proposals(NamedTuple):
-    """Rows of a source, a target, and the first and second wall between them. `count` goes on when they are full."""
+    """Rows of a source, a target, and the first and second wall between them. `needed` goes on when they are full."""
 
     row: Ints  # [rows, 4]
-    count: Ints  # [1]
+    needed: Ints  # [1] how many rows
 
 
 class _Ray(NamedTuple):
@@ -161,12 +161,12 @@ def _propose(antennas: AntennaGrid, ray: _Ray, to_m: float, first: int, second: 
             ahead_m = east_m * ray.east + north_m * ray.north
             is_in_wedge = abs(north_m * ray.east - east_m * ray.north) <= SPREAD * (ray.travelled_m + ahead_m)
             if is_in_wedge and along_m <= ahead_m < min(leave_m, end_m):
-                row = min(proposals.count[0], len(proposals.row) - 1)
+                row = min(proposals.needed[0], len(proposals.row) - 1)
                 proposals.row[row, 0] = ray.source
                 proposals.row[row, 1] = target
                 proposals.row[row, 2] = first
                 proposals.row[row, 3] = second
-                proposals.count[0] += 1
+                proposals.needed[0] += 1
         along_m = leave_m
 
 

@@ -178,6 +178,7 @@ BUILDING_FIELDS = (
     ),
 )
 
+_BEAM_WORDS = "antenna half_power 3db"
 EQUIPMENT_FIELDS = (
     Field("name", CellKind.TEXT, "equipment profile model id"),
     Field("role", CellKind.WORD),
@@ -188,13 +189,53 @@ EQUIPMENT_FIELDS = (
     _ARRAY,
     Field("rate_table", CellKind.TEXT, "mcs_table"),
     _BANDWIDTH,
+    Field("gain_dbi", CellKind.SMALL, "gain", extra_words="antenna peak max maximum boresight", topic=Topic.LOSS),
+    Field("beamwidth_deg", CellKind.SMALL, "beamwidth hpbw", extra_words=_BEAM_WORDS),
+    Field(
+        "azimuth_beamwidth_deg",
+        CellKind.SMALL,
+        "azimuth_beamwidth horizontal_beamwidth az_beamwidth h_beamwidth beamwidth_azimuth beamwidth_horizontal "
+        "beamwidth_az beamwidth_h h_width",
+        extra_words=_BEAM_WORDS,
+    ),
+    Field(
+        "elevation_beamwidth_deg",
+        CellKind.SMALL,
+        "elevation_beamwidth vertical_beamwidth el_beamwidth v_beamwidth beamwidth_elevation beamwidth_vertical "
+        "beamwidth_el beamwidth_v v_width",
+        extra_words=_BEAM_WORDS,
+    ),
+    Field("pattern", CellKind.TEXT, "pattern_file", extra_words="antenna radiation"),
+    Field("antenna", CellKind.WORD, "antenna_type beam steering"),
+)
+PATTERN_FIELDS = (
+    Field("angle_deg", CellKind.SMALL, "angle azimuth theta phi", extra_words="off_axis"),
+    Field("gain_dbi", CellKind.SMALL, "gain", extra_words="antenna relative"),
+    Field("horizontal_dbi", CellKind.SMALL, "horizontal h_plane", extra_words="gain relative"),
+    Field("vertical_dbi", CellKind.SMALL, "vertical e_plane", extra_words="gain relative"),
+    Field("attenuation_db", CellKind.SMALL, "attenuation loss"),
 )
 
-LINK_FIELDS = (
+_LINK_ENDS = (
     Field("from", CellKind.TEXT, "from_id from_site tx_site tx_site_name tx tx_id source src sender site_a node_a"),
     Field(
         "to", CellKind.TEXT, "to_id to_site rx_site rx_site_name rx rx_id target dst destination receiver site_b node_b"
     ),
+)
+PATH_FIELDS = (
+    *_LINK_ENDS,
+    Field("gain_db", CellKind.SMALL, "gain path_gain_db path_gain"),
+    *(
+        Field(f"{end}_{angle}_deg", CellKind.SMALL, f"{end}_{angle}")
+        for end in ("from", "to")
+        for angle in ("azimuth", "elevation")
+    ),
+    Field("length_m", spellings="length path_length_m path_length"),
+    Field("bounces", CellKind.SMALL, "reflections interactions"),
+)
+
+LINK_FIELDS = (
+    *_LINK_ENDS,
     Field(
         "capacity_mbps",
         spellings="rate_mbps throughput_mbps",

@@ -8,6 +8,7 @@ from dtdd.core._errors import InputError, quote, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.io.writers._given_fields import given_fields
+from dtdd.io.writers._lines import bounces_in_degrees
 from dtdd.io.writers._saving import MAP_FILE, check_ending, json_text
 from dtdd.io.writers._staging import write_text
 from dtdd.model._names import DIRECTIONS
@@ -15,6 +16,7 @@ from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model.schedule._schedule import Schedule
+from dtdd.radio._courses import link_courses
 
 _SITE_FIELDS = ("height_m", "equipment", "azimuth_deg", "dl_min_mbps", "ul_min_mbps")
 
@@ -84,6 +86,7 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
     loads = link_loads(network, schedule).tolist()
     flows_limited = Counter(flow.limited_by for flow in schedule.flows)
     given = given_fields(network)
+    courses = link_courses(network)
     points = []
     lines = []
     for i, node in enumerate(network.nodes):
@@ -103,6 +106,9 @@ def write_geojson(network: Network, schedule: Schedule, path: PathLike) -> None:
             properties |= {"x_m": node.x_m, "y_m": node.y_m}
         points.append(_feature("Point", position_by_id[node.id], properties))
         if node.parent is not None:
-            ends = [position_by_id[node.parent], position_by_id[node.id]]
-            lines.append(_feature("LineString", ends, _link_properties(node, rates_mbps[i], loads[i])))
+            course = courses[node.id]
+            via = bounces_in_degrees(network[node.parent], node, course.via) if is_in_degrees else course.via
+            line = [position_by_id[node.parent], *(list(bounce[:2]) for bounce in via), position_by_id[node.id]]
+            properties = _link_properties(node, rates_mbps[i], loads[i]) | {"path": course.kind}
+            lines.append(_feature("LineString", line, properties))
     write_text(path, json_text({"type": "FeatureCollection", "features": points + lines}))

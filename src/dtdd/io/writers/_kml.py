@@ -33,7 +33,7 @@ _STYLE_BY_FOLDER = {
 
 
 class Placemark(NamedTuple):
-    """A pin, which has one point, or a line, which has two."""
+    """A pin, which has one point, or a line, which has more."""
 
     folder: str  # One of those that have a style.
     name: str

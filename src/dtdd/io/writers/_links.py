@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from dtdd.core._arrays import Ints
 from dtdd.core._paths import PathLike
 from dtdd.io.writers._geojson import map_positions
-from dtdd.io.writers._saving import LINK_FILE, check_ending, csv_text
+from dtdd.io.writers._saving import LINK_FILE, PATH_CSV, check_ending, csv_text
 from dtdd.io.writers._staging import writing
+from dtdd.model._paths import Paths, angles_of
 from dtdd.model.network._node import Node
 
 _ROWS_AT_ONCE = 200_000
@@ -60,6 +61,12 @@ def _geojson_chunks(
     yield "\n]}\n"
 
 
+def _write_chunks(path: PathLike, chunks: Iterator[str]) -> None:
+    with writing(path) as file:
+        for chunk in chunks:
+            file.write(chunk.encode(errors="backslashreplace"))
+
+
 def write_link_table(
     path: PathLike, columns: Mapping[str, NDArray[Any]], nodes: Sequence[Node], from_node: Ints, to_node: Ints
 ) -> None:
@@ -70,6 +77,26 @@ def write_link_table(
         chunks = _geojson_chunks(columns, position_texts, from_node, to_node)
     else:
         chunks = _csv_chunks(columns, len(from_node))
-    with writing(path) as file:
-        for chunk in chunks:
-            file.write(chunk.encode(errors="backslashreplace"))
+    _write_chunks(path, chunks)
+
+
+def path_columns(paths: Paths, ids: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Some paths as the columns of a table of paths. `ids` holds each node's."""
+    azimuth_deg, elevation_deg = angles_of(paths.direction)
+    return {
+        "from": ids[paths.ends[:, 0]],
+        "to": ids[paths.ends[:, 1]],
+        "gain_db": paths.gain_db,
+        "from_azimuth_deg": azimuth_deg[:, 0],
+        "from_elevation_deg": elevation_deg[:, 0],
+        "to_azimuth_deg": azimuth_deg[:, 1],
+        "to_elevation_deg": elevation_deg[:, 1],
+        "length_m": paths.length_m,
+        "bounces": paths.bounces.astype(np.int64),
+    }
+
+
+def write_path_table(path: PathLike, columns: Mapping[str, NDArray[Any]]) -> None:
+    """Write the columns of a table of paths as CSV."""
+    check_ending(path, PATH_CSV)
+    _write_chunks(path, _csv_chunks(columns, len(columns["from"])))

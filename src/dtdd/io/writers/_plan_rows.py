@@ -12,6 +12,7 @@ from dtdd.core._spelling import spelt
 from dtdd.core._tables import ColumnTable, table_of_rows
 from dtdd.io.writers._given_fields import OPTIONAL_FIELDS, given_fields, unbuilt_fields
 from dtdd.io.writers._kml import Placemark, write_kml
+from dtdd.io.writers._lines import bounces_in_degrees
 from dtdd.io.writers._saving import LINK_CSV, SITE_CSV, OutputKind, check_ending, csv_text
 from dtdd.io.writers._staging import write_text
 from dtdd.model.network._columns import CAPACITIES
@@ -20,6 +21,7 @@ from dtdd.model.options._radio import node_values, recorded_radio, recorded_tabl
 from dtdd.model.schedule._derived import airtime_of, carried_mbps, link_loads
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.planning.site_selection._outcome import SiteChoice, SiteSelection
+from dtdd.radio._courses import link_courses
 from dtdd.radio.capacity._rates import tree_rates
 
 Row = dict[str, Any]
@@ -34,6 +36,7 @@ _TEXT_COLUMNS = (
     "to",
     "kind",
     "state",
+    "path",
     "array",
     "multiplexing",
 )
@@ -44,7 +47,7 @@ _SITE_COLUMNS = (
 )  # fmt: skip
 _LINK_COLUMNS = (
     "from", "to", "kind", "distance_m", "state", "load", "dl_rate_mbps", "ul_rate_mbps", "dl_capacity_mbps",
-    "ul_capacity_mbps", "dl_sinr_db", "ul_sinr_db", "margin_db", "rain_margin_db",
+    "ul_capacity_mbps", "dl_sinr_db", "ul_sinr_db", "margin_db", "rain_margin_db", "path", "bounces",
 )  # fmt: skip
 _KML_SITE_DATA = (
     "role", "built", "status", "cost", *_PRICE_COLUMNS, "parent", "equipment", "azimuth_deg", "dl_min_mbps",
@@ -112,6 +115,7 @@ def link_rows(plan: PlanParts) -> list[Row]:
     """A row for each link in use.
 
     Its margin is how far the weaker direction's SINR, without interference, is above the least that carries data.
+    `via` holds its bounces, for maps.
     """
     network = plan.network
     parent = forest_of(network).parent
@@ -120,6 +124,7 @@ def link_rows(plan: PlanParts) -> list[Row]:
     rates_mbps = carried_mbps(network, plan.schedule).tolist()
     loads = link_loads(network, plan.schedule).tolist()
     rain_margin_db_by_child = {link.child: link.margin_db for link in plan.rain.links} if plan.rain else {}
+    courses = link_courses(network)
     rows = []
     for i, node in enumerate(network.nodes):
         if node.parent is None:
@@ -145,6 +150,9 @@ def link_rows(plan: PlanParts) -> list[Row]:
                 "ul_sinr_db": sinrs_db[1],
                 "margin_db": min(margins_db, default=None),
                 "rain_margin_db": rain_margin_db_by_child.get(node.id),
+                "path": courses[node.id].kind,
+                "bounces": courses[node.id].bounces,
+                "via": courses[node.id].via,
             }
         )
     return rows
@@ -225,8 +233,12 @@ def write_plan_kml(plan: PlanParts, path: PathLike) -> None:
         Placemark(
             folder=f"{link['kind'].capitalize()} links",
             name=f"{link['from']} to {link['to']}",
-            points=[point_by_id[link["from"]], point_by_id[link["to"]]],
-            details=link,
+            points=[
+                point_by_id[link["from"]],
+                *bounces_in_degrees(plan.network[link["from"]], plan.network[link["to"]], link["via"]),
+                point_by_id[link["to"]],
+            ],
+            details={name: link[name] for name in _LINK_COLUMNS},
             data={"parent": link["from"], "child": link["to"]} | {name: link[name] for name in CAPACITIES},
         )
         for link in link_rows(plan)

@@ -44,6 +44,7 @@ REPORT_FILE = OutputKind("a report", (".html", ".htm"))
 LINK_FILE = OutputKind("a table of links", (".csv", ".geojson", ".json"))
 SITE_CSV = OutputKind("a table of sites", (".csv",))
 LINK_CSV = OutputKind("a plan's table of links", (".csv",))
+PATH_CSV = OutputKind("a table of paths", (".csv",))
 KML_FILE = OutputKind("a map for Google Earth", (".kml",))
 
 

@@ -208,3 +208,11 @@ def _keeping_guarantees(node: Node, kept: Container[FlowId]) -> Node:
 def without_guarantees(network: Network, but_for: Container[FlowId] = ()) -> Network:
     """The same network with no flow guaranteed anything, but for some."""
     return Network((_keeping_guarantees(node, but_for) for node in network.nodes), network.channel)
+
+
+def unbuilt_sites(network: Network) -> set[str]:
+    """The ids of the candidates that a network's plan did not build, as far as its record can be read."""
+    try:
+        return {site["id"] for _, site in (network.channel or {})["plan"]["selection"]["unbuilt"]}
+    except (LookupError, TypeError, ValueError):
+        return set()

@@ -145,6 +145,30 @@ class SceneOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PathOptions(Options):
+    """The paths that signals and interference take among buildings. None keeps what a saved plan was made with."""
+
+    _heading = "Buildings and terrain"
+
+    reflections: int | None = option(
+        None, "The most bounces off walls and the ground in a path.", WholeNumber(0, 2, "0|1|2"), fallback=2
+    )
+    blocked_access: str | None = option(
+        None,
+        "How a UE without line of sight may be served: over a path that was found, not at all, or at the model's loss.",
+        OneOf("paths", "none", "model"),
+        fallback="paths",
+    )
+    wall_material: str | None = option(
+        None, "What the walls are made of.", OneOf("concrete", "brick", "glass", "wood", "metal"), fallback="concrete"
+    )
+    bounce_margin_db: float | None = option(
+        None, "Signal that a reflected link holds in reserve for each bounce.", Number(0, 100, "DB"), fallback=5.0
+    )
+    paths: PathLike | Any = option(None, "A table of another ray tracer's paths, in place of dtdd's own.", InputFile())
+
+
+@dataclass(frozen=True, kw_only=True)
 class EquipmentOptions(Options):
     """Which radios the sites have."""
 
@@ -178,7 +202,10 @@ class RainOptions(Options):
         fallback=99.99,
     )
     polarisation: str | None = option(
-        None, "The polarisation of the links, on which rain loss depends.", OneOf(*POLARISATIONS), fallback="vertical"
+        None,
+        "The polarisation of the links, on which the loss to rain and to a bounce depends.",
+        OneOf(*POLARISATIONS),
+        fallback="vertical",
     )
 
     def __post_init__(self) -> None:
@@ -302,7 +329,7 @@ class PlanSources(SiteSource):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinksRequest(SiteSource, ChannelOptions, TableOptions, SceneOptions, EquipmentOptions, RainOptions):
+class LinksRequest(SiteSource, ChannelOptions, TableOptions, SceneOptions, PathOptions, EquipmentOptions, RainOptions):
     """Every argument of `links`."""
 
 
@@ -315,6 +342,7 @@ class PlanRequest(
     TableOptions,
     LinkTableOptions,
     SceneOptions,
+    PathOptions,
     EquipmentOptions,
     RainOptions,
     SelectionOptions,

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.planning.candidates._budgets import CandidateBudgets
-from dtdd.radio._channel import Channel
+from dtdd.radio._channel import Channel, Propagation
 from dtdd.radio._link_budget import budgets
 
 
@@ -81,20 +81,16 @@ def candidates_from_losses(
     )
 
 
-def candidates_from_propagation(
-    channel: Channel, child: Ints, parent: Ints, state: Ints, distance_m: Floats, loss_db: Floats
-) -> Candidates:
-    """Work out the budgets and capacities of links with one loss for both directions, and the model's fade margin."""
-    margin_db = channel.fade_margin_db(state)
-    return candidates_from_losses(
-        channel, child, parent, state, distance_m, np.column_stack([loss_db] * 2), np.column_stack([margin_db] * 2)
-    )
+def candidates_from_propagation(channel: Channel, child: Ints, parent: Ints, propagation: Propagation) -> Candidates:
+    """Work out the budgets and capacities of links with one loss for both directions, and the channel's fade margin."""
+    loss_db = np.column_stack([propagation.loss_db] * 2)
+    margin_db = np.column_stack([channel.fade_margin_db(propagation)] * 2)
+    return candidates_from_losses(channel, child, parent, propagation.state, propagation.distance_m, loss_db, margin_db)
 
 
 def candidates_from_model(channel: Channel, child: Ints, parent: Ints) -> Candidates:
-    """Return the links between pairs of nodes as the radio model gives them, in the same order."""
-    state, distance_m, loss_db, _ = channel.propagation(child, parent)
-    return candidates_from_propagation(channel, child, parent, state, distance_m, loss_db)
+    """Return the links between pairs of nodes as the channel gives them, in the same order."""
+    return candidates_from_propagation(channel, child, parent, channel.propagation(child, parent))
 
 
 def hops_from_donors(is_donor: Bools, links: Candidates, is_usable: Bools) -> Floats:

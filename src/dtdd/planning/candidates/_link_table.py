@@ -21,7 +21,7 @@ from dtdd.planning.candidates._candidates import (
     pair_keys,
     split_keys,
 )
-from dtdd.radio._channel import LOS, NLOS, Channel
+from dtdd.radio._channel import LOS, NLOS, OUTAGE, Channel
 from dtdd.radio.propagation._path_loss import free_space_db
 
 # How far a path loss may lie below that of free space.
@@ -134,28 +134,35 @@ def _powers_to_sinr(channel: Channel, rows: LinkRows, links: _TableLinks, row_va
 
 def _states_and_losses(
     channel: Channel, rows: LinkRows, links: _TableLinks, kind: Ints, value: Floats
-) -> tuple[Ints, Floats]:
-    """Return each link's state, and its path losses [links, 2], which are NaN where a row gives something else.
+) -> tuple[Ints, Floats, Floats]:
+    """Return each link's state, its path losses [links, 2], and its default fade margins [links, 2].
 
-    The state is the table's, or else the scene's, or else -1. The radio model fills in both for a bare row.
+    A loss is NaN where a row gives something else. The state is the table's, or else the scene's, or else -1. The
+    channel fills in all three for a bare row.
     """
     child, parent, row = links
     is_bare = (kind == BARE).any(axis=1)
     line_of_sight = np.fmax(*rows.line_of_sight[row].T)
     state = np.where(np.isnan(line_of_sight), -1, np.where(line_of_sight == 1, LOS, NLOS))
-    if channel.scene:
-        state = channel.propagation(child, parent, state).state
+    if channel.knows_sight:
+        seen_state = channel.propagation(child, parent, state).state
+        # A row that has a figure vouches for its link, even where no path is found.
+        state = np.where((seen_state == OUTAGE) & ~is_bare & bool(channel.paths), NLOS, seen_state)
     elif channel.radio.line_of_sight is None:  # Whoever lists a backhaul link has seen that it is clear.
         state[is_bare & (state < 0) & ~channel.is_ue[child]] = LOS
     propagation = channel.propagation(child[is_bare], parent[is_bare], state[is_bare])
     state[is_bare] = propagation.state
     loss_db = np.where(kind == LOSS, value, np.nan)
     loss_db[is_bare] = np.where(kind[is_bare] == BARE, propagation.loss_db[:, None], loss_db[is_bare])
-    return state, loss_db
+    margin_db = np.full(kind.shape, channel.radio.fade_margin_db or 0.0)
+    margin_db[is_bare] = np.where(
+        kind[is_bare] == BARE, channel.fade_margin_db(propagation)[:, None], margin_db[is_bare]
+    )
+    return state, loss_db, margin_db
 
 
 def _without_blocked_backhauls(channel: Channel, links: Candidates, rows: LinkRows) -> Candidates:
-    is_blocked = (links.state != LOS) & ~channel.is_ue[links.child] & (channel.scene is not None)
+    is_blocked = (links.state != LOS) & ~channel.is_ue[links.child] & channel.knows_sight
     dropped = np.flatnonzero(is_blocked & links.capacity_mbps.any(axis=1))
     if dropped.size:
         ends = " to ".join(quote(channel.nodes[end[dropped[0]]].id) for end in (links.parent, links.child))
@@ -172,8 +179,7 @@ def candidates_from_table(channel: Channel, rows: LinkRows, negate_loss: bool, l
     table_links = _pair_directions(channel, rows)
     child, parent, row = table_links
     kind, value = _powers_to_sinr(channel, rows, table_links, row_values)
-    state, loss_db = _states_and_losses(channel, rows, table_links, kind, value)
-    default_db = np.where(kind == BARE, channel.fade_margin_db(state)[:, None], channel.radio.fade_margin_db or 0.0)
+    state, loss_db, default_db = _states_and_losses(channel, rows, table_links, kind, value)
     margin_db = np.where(np.isnan(rows.fade_margin_db[row]), default_db, rows.fade_margin_db[row])
 
     budget = CandidateBudgets.unknown(len(child))

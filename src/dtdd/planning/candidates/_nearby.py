@@ -10,7 +10,6 @@ from scipy.spatial import Delaunay, QhullError
 
 from dtdd.core._arrays import Bools, Ints
 from dtdd.core._options import setting
-from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.planning.candidates._candidates import (
     Candidates,
     candidates_from_model,
@@ -19,7 +18,6 @@ from dtdd.planning.candidates._candidates import (
     split_keys,
 )
 from dtdd.radio._channel import LOS, Channel
-from dtdd.radio.propagation._line_of_sight import LineOfSight
 
 _NEAREST_STATIONS = 64
 _NEAREST_DONORS = 3
@@ -43,13 +41,28 @@ def _least_loss_pairs(channel: Channel, children: Ints, stations: Ints, max_near
         per_child = nearest.shape[1]
         parent = nearest.ravel()
         child = np.repeat(chunk, per_child)
-        state, distance_m, loss_db, _ = channel.propagation(child, parent)
-        if channel.scene:  # Among buildings, a backhaul needs line of sight.
-            loss_db[(state != LOS) & ~channel.is_ue[child]] = np.inf
+        propagation = channel.propagation(child, parent)
+        loss_db = propagation.loss_db
+        distance_m = propagation.distance_m
+        if channel.path_model:
+            loss_db += channel.fade_margin_db(propagation)
+            distance_m = propagation.ground_m
+        if channel.knows_sight:  # Among buildings, a backhaul needs line of sight.
+            loss_db[(propagation.state != LOS) & ~channel.is_ue[child]] = np.inf
         loss_db[(child == parent) | (distance_m > setting(channel.radio, "range_m"))] = np.inf
         best_columns = np.argsort(loss_db.reshape(-1, per_child), axis=1, kind="stable")[:, :max_parents]
         best = (best_columns + per_child * np.arange(len(chunk))[:, None]).ravel()
         pairs.append(np.column_stack([child, parent])[best[np.isfinite(loss_db[best])]])
+    return np.concatenate(pairs)
+
+
+def _pairs_in_range(channel: Channel, children: Ints, stations: Ints) -> Ints:
+    """Pair each child with every station in range to which it has a link."""
+    pairs = [_no_pairs()]
+    if len(children) and len(stations):
+        for i, j in channel.within_range(children, stations):
+            has_link = np.isfinite(channel.propagation(children[i], stations[j]).loss_db)
+            pairs.append(np.column_stack([children[i], stations[j]])[has_link])
     return np.concatenate(pairs)
 
 
@@ -65,19 +78,19 @@ def _delaunay_pairs(channel: Channel, stations: Ints) -> Ints:
     return np.asarray(np.column_stack([first, second])[is_in_range], np.int64)
 
 
-def _line_of_sight_pairs(channel: Channel, sight: LineOfSight, stations: Ints) -> Ints:
+def _line_of_sight_pairs(channel: Channel, stations: Ints) -> Ints:
     """Return every pair of stations that are in range and see each other, each pair once."""
     pairs = [_no_pairs()]
     for i, j in channel.within_range(stations, stations):
         first = stations[i[i < j]]
         second = stations[j[i < j]]
-        pairs.append(np.column_stack([first, second])[sight.obstacles(first, second).what == CLEAR])
+        pairs.append(np.column_stack([first, second])[channel.sees(first, second)])
     return np.concatenate(pairs)
 
 
-def _first_hops_to_donors(channel: Channel, sight: LineOfSight, stations: Ints) -> Ints:
+def _first_hops_to_donors(channel: Channel, stations: Ints) -> Ints:
     """Pair each relay with the first hop of its shortest line-of-sight path to a donor, which may not be nearby."""
-    first, second = _line_of_sight_pairs(channel, sight, stations).T
+    first, second = _line_of_sight_pairs(channel, stations).T
     nodes = len(channel.nodes)
     graph = csr_array((_HOP_PENALTY_M + channel.span(first, second).direct_m, (first, second)), (nodes, nodes))
     donors = np.flatnonzero(channel.is_donor)
@@ -98,12 +111,14 @@ def nearby_candidates(
     ues = np.flatnonzero(is_child & channel.is_ue)
     relays = np.flatnonzero(is_child & ~channel.is_ue)
     parts = [_least_loss_pairs(channel, ues, stations, _NEAREST_STATIONS, max_parents)]
+    if channel.path_model:  # A street may lead to none of a UE's nearest stations, and yet to another.
+        parts.append(_pairs_in_range(channel, np.setdiff1d(ues, parts[0][:, 0]), stations))
     if len(donors) and (star or setting(channel.radio, "line_of_sight") == "donor"):
         parts.append(np.column_stack([relays, channel.nearest_donor[relays]]))
     if not star:
         backhaul = _least_loss_pairs(channel, relays, stations, _NEAREST_STATIONS, max_parents)
-        if channel.sight:
-            backhaul = np.concatenate([backhaul, _first_hops_to_donors(channel, channel.sight, stations)])
+        if channel.knows_sight:
+            backhaul = np.concatenate([backhaul, _first_hops_to_donors(channel, stations)])
         elif len(relays) > max_parents and channel.wrap_m is None:
             backhaul = np.concatenate([backhaul, _delaunay_pairs(channel, stations)])
         to_donors = _least_loss_pairs(channel, np.flatnonzero(is_child), donors, _NEAREST_DONORS, _NEAREST_DONORS)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._limits import MAX_PANELS
+from dtdd.model._paths import angles_of
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.radio._channel import Channel
 from dtdd.radio.antennas._panels import element_gain
@@ -18,6 +19,8 @@ _IDLE_LOAD_MBPS = 1e-3  # So that an idle relay still faces its parent.
 def needs_azimuth(channel: Channel) -> Bools:
     """Mark the stations that have panels and a position, but no azimuth."""
     lacks_azimuth = np.array([node.azimuth_deg is None for node in channel.nodes], bool)
+    if channel.datasheets:  # Each link has a dish of its own.
+        lacks_azimuth &= ~channel.steering.is_dish
     return np.asarray(channel.antennas.is_sectored & lacks_azimuth & ~channel.is_ue & channel.placed)
 
 
@@ -49,7 +52,7 @@ def aim_panels(channel: Channel, links: Candidates, choice: Ints, carried_mbps: 
     # Each link has two ends: first come all the children's, then all the parents'.
     end_node = np.concatenate([tree_links.child, tree_links.parent])
     far_node = np.concatenate([tree_links.parent, tree_links.child])
-    bearing_deg = 90 - np.degrees(channel.bearing(end_node, far_node))
+    bearing_deg = angles_of(channel.link_directions(end_node, far_node))[0]
     ends_by_node = np.argsort(end_node, kind="stable")
     first_end = np.searchsorted(end_node[ends_by_node], np.arange(len(choice) + 1))
     nodes = list(channel.nodes)

@@ -5,7 +5,6 @@ import numpy as np
 from dtdd.core._arrays import Bools
 from dtdd.core._errors import quote, some, warn
 from dtdd.core._spelling import spelt, spelt_apart
-from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model._link_rows import BARE, LinkRows
 from dtdd.model._names import DL
 from dtdd.planning.candidates._candidates import Candidates, pair_keys
@@ -20,11 +19,14 @@ def warn_of_doubtful_links(channel: Channel, links: Candidates, rows: LinkRows |
     _warn_of_model_range(channel, links, rows)
     _warn_of_spectral_efficiency(channel, links)
     _warn_of_blocked_backhauls(channel, links)
+    _warn_of_many_dishes(channel, links)
 
 
 def _has_modelled_loss(channel: Channel, links: Candidates, rows: LinkRows | None) -> Bools:
     is_modelled = np.isfinite(links.budget.path_loss_db[:, DL])
     is_modelled &= channel.placed[links.child] & channel.placed[links.parent]
+    if channel.paths:
+        is_modelled[channel.paths.chosen(links.child, links.parent)[0]] = False
     if rows is not None:
         sender = rows.sender[rows.kind != BARE]
         receiver = rows.receiver[rows.kind != BARE]
@@ -69,9 +71,22 @@ def _warn_of_spectral_efficiency(channel: Channel, links: Candidates) -> None:
 
 
 def _warn_of_blocked_backhauls(channel: Channel, links: Candidates) -> None:
-    if not channel.sight:
+    if not channel.knows_sight:
         return
-    is_blocked = (channel.sight.obstacles(links.child, links.parent).what != CLEAR) & ~channel.is_ue[links.child]
+    links = links.take(channel.placed[links.child] & channel.placed[links.parent] & ~channel.is_ue[links.child])
+    is_blocked = ~channel.sees(links.child, links.parent)
     relay_ids = [channel.nodes[i].id for i in links.child[is_blocked]]
     if relay_ids:
         warn(f"the backhauls of {some(relay_ids)} are blocked, and are used only as a pin or the link table says so.")
+
+
+def _warn_of_many_dishes(channel: Channel, links: Candidates) -> None:
+    if not channel.datasheets:
+        return
+    link_count = np.bincount(np.concatenate([links.child, links.parent]), minlength=len(channel.nodes))
+    crowded = np.flatnonzero(channel.steering.is_dish & (link_count > 1)).tolist()
+    if ids := [channel.nodes[i].id for i in crowded if channel.nodes[i].azimuth_deg is None]:
+        warn(
+            f"{some(ids)} have several links, and are taken to have a dish for each, which share one radio's time. "
+            "Give a site an azimuth for one fixed dish, or its profile the antenna steerable."
+        )

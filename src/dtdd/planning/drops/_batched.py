@@ -61,7 +61,7 @@ class _BatchChannel(Channel):
     def _to_donors_m(self, nodes: Ints) -> Floats:
         """Return each node's distances to the donors of its own drop, as [nodes, donors]."""
         donors = self._first_of_drop(nodes)[:, None] + np.arange(self._donors_per_drop)
-        return np.asarray(np.hypot(*self._offset_m(nodes[:, None], donors)))
+        return np.asarray(np.hypot(*self.offset_m(nodes[:, None], donors)))
 
     def _to_nearest_donor_m(self, position_m: Floats, nodes: Ints) -> Floats:
         """Adopt the positions drawn so far, and return each node's distance to its nearest donor."""
@@ -84,7 +84,7 @@ class _BatchChannel(Channel):
         """Yield the pairs in range, as indices into the two arrays. The senders must be all the nodes."""
         i = np.arange(len(receivers)).repeat(self._drop_size)
         j = self.nearest_among(receivers, senders, self._drop_size).ravel()
-        is_in_range = np.hypot(*self._offset_m(receivers[i], j)) <= setting(self.radio, "range_m")
+        is_in_range = np.hypot(*self.offset_m(receivers[i], j)) <= setting(self.radio, "range_m")
         yield i[is_in_range], j[is_in_range]
 
 

@@ -1,4 +1,4 @@
-"""Why a point is not served. The first four causes hold for every build."""
+"""Why a point is not served. The first five causes hold for every build."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from dtdd.planning.candidates._candidates import hops_from_donors
 from dtdd.planning.site_selection._reach import MAX_AIRTIME, airtime_per_mbps
 from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.radio._courses import lacks_path
 
 _MAX_DISTINCT_TARGETS = 200  # Each takes a search of the graph.
 
@@ -37,6 +38,7 @@ def unserved_causes(
     has_link = np.bincount(task.links.child[is_usable], minlength=len(hops)) > 0
     applies = {  # The first that applies is given.
         "indoors": ~has_link & (channel.sight.is_indoors if channel.sight else False),
+        "no path": lacks_path(channel, is_unserved & ~has_link),
         "no link": ~has_link,
         "no backhaul": np.isinf(hops),
         "hops": hops > (task.routing_options.max_hops or np.inf),

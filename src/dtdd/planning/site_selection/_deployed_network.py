@@ -56,7 +56,7 @@ class DeployedNetwork(NamedTuple):
 
 def depends_on_build(channel: Channel) -> bool:
     """Whether links depend on which sites are built: through an allowance for interference, or a nearest donor."""
-    clears_nearest_donor = not channel.scene and setting(channel.radio, "line_of_sight") == "donor"
+    clears_nearest_donor = not channel.knows_sight and setting(channel.radio, "line_of_sight") == "donor"
     return bool(clears_nearest_donor or setting(channel.radio, "interference") != "none")
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 CAUSES = {
     "indoors": "it stands inside a building",
+    "no path": "no path, direct or reflected, was found from it to any site in range",
     "no link": "no site that can be built has a link that carries its target",
     "no backhaul": "no chain of links that carry its target leads from a donor to a site that reaches it",
     "hops": "every such chain has more hops than are allowed",

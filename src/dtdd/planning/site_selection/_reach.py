@@ -74,13 +74,11 @@ def links_in_reach(channel: Channel, is_child: Bools, target_mbps: Floats) -> Ca
     for i, j in channel.within_range(children, stations):
         child = children[i]
         parent = stations[j]
-        state, distance_m, loss_db, _ = channel.propagation(child, parent)
-        may_work = (child != parent) & np.isfinite(loss_db)
-        if channel.scene:
-            may_work &= (state == LOS) | channel.is_ue[child]
-        links = candidates_from_propagation(
-            channel, child[may_work], parent[may_work], state[may_work], distance_m[may_work], loss_db[may_work]
-        )
+        propagation = channel.propagation(child, parent)
+        may_work = (child != parent) & np.isfinite(propagation.loss_db)
+        if channel.knows_sight:
+            may_work &= (propagation.state == LOS) | channel.is_ue[child]
+        links = candidates_from_propagation(channel, child[may_work], parent[may_work], propagation.take(may_work))
         best_mbps = best_case_capacity_mbps(channel, links)
         parts.append(links.take(can_carry_target(best_mbps, links.child, target_mbps, channel.is_ue)))
         link_count += len(parts[-1].child)

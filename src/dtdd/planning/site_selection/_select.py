@@ -15,6 +15,7 @@ from dtdd.model.options._planning import RoutingOptions, SelectionOptions
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule
+from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.candidates._coupling import resolve_coupling
 from dtdd.planning.candidates._rain import links_in_rain
 from dtdd.planning.candidates._sectors import with_panels_all_round
@@ -81,6 +82,15 @@ def _before_choosing(channel: Channel, costs: SiteCosts) -> Channel:
     return channel
 
 
+def _at_shortest(channel: Channel, links: Candidates) -> Candidates:
+    """The links, with the straight line's length if they are reflected. Once aimed, one may take a shorter path."""
+    if not channel.paths:
+        return links
+    budget = links.budget.copy()
+    budget.distance_m[:] = np.fmin(budget.distance_m, channel.span(links.child, links.parent).direct_m[:, None])
+    return links._replace(budget=budget)
+
+
 def _set_up(
     channel: Channel,
     sources: LinkSources,
@@ -110,7 +120,9 @@ def _set_up(
     )
     builder = NetworkBuilder(task, channel, sources, links, is_pinned, measured)
     if builder.reprices:
-        best_case_mbps = best_case_capacity_mbps(unaimed, task.links)
+        best_case_mbps = best_case_capacity_mbps(
+            unaimed, links_in_rain(channel, _at_shortest(channel, links), sources.rain)
+        )
     else:
         best_case_mbps = initial_derating(task).capacity_mbps
     return _SelectionSetup(task, SiteSelector(task, builder, best_case_mbps), best_case_mbps)

@@ -9,6 +9,7 @@ from dtdd.core._spelling import spelt
 from dtdd.model.network._node import Node
 from dtdd.model.options._radio import RadioSettings, RateTables
 from dtdd.radio._equipment import NODE_FIELDS, SHIPPED, EquipmentProfile
+from dtdd.radio.antennas._datasheet import Datasheet
 
 
 class EquipmentAssignment(NamedTuple):
@@ -46,6 +47,10 @@ class EquipmentAssignment(NamedTuple):
     def rate_tables(self, radio: RadioSettings) -> RateTables:
         """Return the SINR-to-rate table of each profile that has one, by the profile's name."""
         return {profile.name: profile.table_for(radio) for profile in self.profiles() if profile.rate_table}
+
+    def datasheets(self) -> dict[str, Datasheet]:
+        """Return the antenna of each profile that gives one as on a datasheet, by the profile's name."""
+        return {profile.name: profile.datasheet for profile in self.profiles() if profile.datasheet}
 
     def without_former_figures(self, nodes: Sequence[Node], radio: RadioSettings) -> list[Node]:
         """Return the nodes, less the figures that an earlier profile gave to those that are to have another.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._random import Keys, uniform
@@ -67,9 +68,13 @@ def element_gain(ahead: Floats, left: Floats, up: Floats) -> Floats:
     return np.asarray(np.exp(0.1 * np.log(10) * (PEAK_DBI - np.minimum(loss_db, _FLOOR_DB))))
 
 
-def line_gain(off_aim: Floats, elements: int) -> Floats:
-    """The gain of a half-wavelength line array, where the direction's cosine along it is that far from the aim's."""
+def line_gain(off_aim: Floats, elements: int | NDArray[np.float32], as_envelope: bool = False) -> Floats:
+    """The gain of a half-wavelength line array, where the direction's cosine along it is that far from the aim's.
+
+    Its envelope runs from the side of the main lobe over the peaks of the sidelobes, and has no nulls.
+    """
     # Single precision is five times as fast, and good to a millionth once the angle is wrapped.
     half = (np.pi / 2 * (off_aim - 2 * np.round(off_aim / 2))).astype(np.float32)
     half[np.abs(half) < 1e-6] = 1e-6
-    return np.asarray(np.square(np.sin(elements * half) / np.sin(half)) / elements)
+    phase = np.minimum(np.abs(elements * half), np.float32(np.pi / 2)) if as_envelope else elements * half
+    return np.asarray(np.square(np.sin(phase) / np.sin(half)) / elements)

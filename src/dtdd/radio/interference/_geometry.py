@@ -11,6 +11,8 @@ from dtdd.core._spelling import spelt
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._radio import RadioChanges, radio_with
 from dtdd.radio._channel import Channel
+from dtdd.radio._channel_record import ChannelRecord
+from dtdd.radio._gains import stray_gains
 from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, receiver_noise_dbm
 from dtdd.radio.interference._links import LinksInUse
 
@@ -21,7 +23,8 @@ class TooManyPairsError(InputError):
     """More pairs of links are in range than can be weighed."""
 
 
-def _channel_of(network: Network, radio: RadioChanges) -> Channel:
+def channel_of(network: Network, radio: RadioChanges) -> Channel:
+    """The channel that a network records, with any changes to its radio. The nodes in use must have positions."""
     unplaced = [node.id for node in network.nodes if node.x_m is None and (node.parent or node.role == "donor")]
     if unplaced:
         raise InputError(
@@ -30,12 +33,12 @@ def _channel_of(network: Network, radio: RadioChanges) -> Channel:
         )
     if radio is None and network.channel is None:
         warn("the network does not say which radio model made it, so interference is worked out with umi.")
-    recorded = Channel.recorded(network.channel or {"radio": {"model": "umi"}})
+    recorded = ChannelRecord.from_dict(network.channel or {"radio": {"model": "umi"}})
     return Channel(network.nodes, *recorded._replace(radio=radio_with(recorded.radio, radio)))
 
 
-def _stated_losses_db(network: Network) -> dict[tuple[str, str], float]:
-    """By sender and receiver, the path losses that a plan kept of its link table, and those of the tree's links."""
+def _stated_losses_db(network: Network, with_tree: bool) -> dict[tuple[str, str], float]:
+    """By sender and receiver, the path losses that a plan kept of its link table, and perhaps those of its tree."""
     try:
         rows = (network.channel or {}).get("losses", ())
         losses_db = {(str(sender), str(receiver)): float(loss_db) for sender, receiver, loss_db in rows}
@@ -44,7 +47,7 @@ def _stated_losses_db(network: Network) -> dict[tuple[str, str], float]:
             "the network's channel.losses is not a list of [from, to, dB]; correct or remove it."
         ) from None
     for node in network.nodes:
-        if not node.parent:
+        if not node.parent or not with_tree:
             continue
         for ends, budget in (((node.parent, node.id), node.dl_budget), ((node.id, node.parent), node.ul_budget)):
             if budget and budget.path_loss_db is not None and budget.state != "outage":
@@ -60,7 +63,7 @@ class GeometricInr(InrSource):
     """
 
     def __init__(self, network: Network, links: LinksInUse, radio: RadioChanges = None) -> None:
-        channel = self._channel = _channel_of(network, radio)
+        channel = self._channel = channel_of(network, radio)
         self.links = links
         self.radio = channel.radio
         self.victims = np.arange(len(links.child))
@@ -69,7 +72,7 @@ class GeometricInr(InrSource):
         self._senders = channel.search_tree(links.sender)
         in_range = self._senders.query_ball_point(channel.at(links.receiver), self._range_m, return_length=True)
         pairs = int(np.sum(in_range))
-        max_pairs = _MAX_PAIRS[setting(channel.radio, "beamforming")]
+        max_pairs = _MAX_PAIRS["ideal" if channel.path_model else setting(channel.radio, "beamforming")]
         if pairs > max_pairs:
             raise TooManyPairsError(
                 f"{pairs:,} pairs of links are in range, past the limit of {max_pairs:,}; lower {spelt('range_m')}."
@@ -78,7 +81,7 @@ class GeometricInr(InrSource):
         index = forest_of(network).index
         stated_db = {
             index[receiver] * len(network) + index[sender]: loss_db
-            for (sender, receiver), loss_db in _stated_losses_db(network).items()
+            for (sender, receiver), loss_db in _stated_losses_db(network, with_tree=not channel.path_model).items()
             if sender in index and receiver in index
         }
         self._stated_key = np.array(sorted(stated_db), np.int64)
@@ -98,12 +101,16 @@ class GeometricInr(InrSource):
         links = self._senders.query_ball_point(centre_m, self._range_m + spread_m, return_sorted=True)
         return np.array(links, np.int64)
 
+    def _modelled_loss_db(self, receivers: Ints, senders: Ints) -> Floats:
+        """The radio model's loss [receivers, senders] along the straight line; infinite out of range."""
+        propagation = self._channel.modelled(receivers[:, None], senders[None, :])
+        return np.where(propagation.ground_m > self._range_m, np.inf, propagation.loss_db)
+
     def _received_mw(self, receivers: Ints, senders: Ints) -> Floats:
         """Received power as [receivers, senders], with no gain at either end."""
         channel = self._channel
         nodes = len(channel.nodes)
-        propagation = channel.propagation(receivers[:, None], senders[None, :])
-        loss_db = np.where(propagation.ground_m > self._range_m, np.inf, propagation.loss_db)
+        loss_db = self._modelled_loss_db(receivers, senders)
         first, end = np.searchsorted(self._stated_key, [receivers * nodes, (receivers + 1) * nodes])
         for row, stated in enumerate(map(slice, first, end)):
             _, entry, column = np.intersect1d(self._stated_key[stated] % nodes, senders, True, return_indices=True)
@@ -115,12 +122,18 @@ class GeometricInr(InrSource):
         receivers, receiver_of = np.unique(links.receiver[victims], return_inverse=True)
         interferers = self._links_in_reach(receivers)
         senders, sender_of = np.unique(links.sender[interferers], return_inverse=True)
-        rx_gain = self._channel.stray_gains(links.receiver[victims], links.sender[victims], senders)
-        tx_gain = self._channel.stray_gains(links.sender[interferers], links.receiver[interferers], receivers)
+        rx_gain = stray_gains(self._channel, links.receiver[victims], links.sender[victims], senders)
+        tx_gain = stray_gains(self._channel, links.sender[interferers], links.receiver[interferers], receivers)
         noise_mw = 10 ** (0.1 * self._noise_dbm[victims, None])
         inr_without_tx_gain = rx_gain * self._received_mw(receivers, senders)[receiver_of] / noise_mw
         inr = inr_without_tx_gain[:, sender_of] * tx_gain.T[receiver_of]
+        return self._without_meeting_links(InrBlock(victims, interferers, inr))
+
+    def _without_meeting_links(self, block: InrBlock) -> InrBlock:
+        """Clear, in place, the INRs of links that meet at a node, and so are never on air together."""
+        links = self.links
+        victims, interferers, inr = block
         ends = np.union1d(links.parent[victims], links.child[victims])
         meeting = np.flatnonzero(np.isin(links.parent[interferers], ends) | np.isin(links.child[interferers], ends))
         inr[:, meeting] *= links.can_share(victims[:, None], interferers[None, meeting])
-        return InrBlock(victims, interferers, inr)
+        return block

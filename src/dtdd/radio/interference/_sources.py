@@ -14,6 +14,9 @@ def inr_source_for(
     """The INRs among some links, from a table or from GEOMETRY. For geometry, `radio` overrides the network's own."""
     if isinstance(coupling, CouplingTable):
         return TableInr(network, links, coupling)
-    from dtdd.radio.interference._geometry import GeometricInr  # It loads SciPy's spatial code.
+    # These load SciPy's spatial code.
+    from dtdd.radio._channel_record import recorded_path_model
+    from dtdd.radio.interference._geometry import GeometricInr
+    from dtdd.radio.interference._over_paths import PathInr
 
-    return GeometricInr(network, links, radio)
+    return (PathInr if recorded_path_model(network.channel) else GeometricInr)(network, links, radio)

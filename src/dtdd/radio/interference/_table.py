@@ -7,7 +7,7 @@ import numpy as np
 from dtdd.core._arrays import Ints
 from dtdd.core._errors import hint, quote, raise_all
 from dtdd.model._coupling import CouplingTable, with_ids_as_in
-from dtdd.model.network._network import Network
+from dtdd.model.network._network import Network, unbuilt_sites
 from dtdd.model.options._radio import recorded_radio
 from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource
 from dtdd.radio.interference._links import LinksInUse
@@ -15,20 +15,12 @@ from dtdd.radio.interference._links import LinksInUse
 _MAX_HINTS = 10  # Finding a near name is slow, and only the first problems are shown.
 
 
-def _unbuilt_sites(network: Network) -> set[str]:
-    """The ids of the candidates that a network's plan did not build, as far as its record can be read."""
-    try:
-        return {site["id"] for _, site in (network.channel or {})["plan"]["selection"]["unbuilt"]}
-    except (LookupError, TypeError, ValueError):
-        return set()
-
-
 def _unknown_links(network: Network, table: CouplingTable) -> Iterator[str]:
     """A message for each link in the table that the network cannot have."""
     hints_left = _MAX_HINTS
     known = {link for node in network.nodes for link in ((node.id, node.parent), (node.parent, node.id))}
     is_for_plan = "coupling" in (network.channel or {})  # Then it also names links that the plan did not choose.
-    unbuilt = _unbuilt_sites(network)
+    unbuilt = unbuilt_sites(network)
     for row, place in zip(table.rows, table.places, strict=True):
         for sender, receiver in ((row.sender, row.receiver), (row.other_sender, row.other_receiver)):
             if (sender, receiver) in known:

@@ -41,7 +41,7 @@ class PathStore:
             return self._batch_of[sources]
 
     def between(self, a: Ints, b: Ints) -> tuple[Ints, Paths]:
-        """The paths of some pairs, from `a` to `b` and strongest first, after the number of the pair that each is of."""
+        """Return each path's pair, and the paths of some pairs, from `a` to `b` and strongest first."""
         source = np.minimum(a, b)
         wanted = source << 32 | np.maximum(a, b)
         batch_of = self._batch_numbers(source)

@@ -5,13 +5,13 @@ from numpy.typing import NDArray
 
 from dtdd.core._arrays import Floats
 
-# ITU-R P.2040's relative permittivity, and its conductivity c * f^d in S/m at f GHz, as Sionna RT 2.2 lists them.
+# ITU-R P.2040's relative permittivity, and its conductivity c * f^d in S/m at f GHz, as Sionna RT 2.2 lists them. They
+# were fitted up to 100 GHz, and brick's up to 40.
 _MATERIALS = {
     "concrete": (5.24, 0.0462, 0.7822),
     "brick": (3.91, 0.0238, 0.16),
     "glass": (6.31, 0.0036, 1.3394),
     "wood": (1.99, 0.0047, 1.0718),
-    "marble": (7.074, 0.0055, 0.9262),
     "metal": (1.0, 1e7, 0.0),
 }
 _GROUND_MATERIAL = "concrete"

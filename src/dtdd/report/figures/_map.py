@@ -14,6 +14,7 @@ from dtdd.geometry._record import scene_from
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.schedule._derived import carried_mbps, depth_first
 from dtdd.model.schedule._schedule import Schedule
+from dtdd.radio._courses import Bounce, link_courses
 from dtdd.report.figures._style import VERMILION, Canvas, label, plain_log_ticks
 
 _MAX_VECTORS = 8000  # More shapes than this are drawn as a bitmap.
@@ -40,6 +41,14 @@ def _segments(position: Floats, child: Ints, parent: Ints, wrap_m: float | None)
     wraps = np.flatnonzero(shift.any(axis=1))
     segments = np.concatenate([np.stack([a, b - shift], axis=1), np.stack([a + shift, b], axis=1)[wraps]])
     return segments, np.concatenate([np.arange(len(a)), wraps])
+
+
+def _along_paths(segments: Floats, via: Sequence[Sequence[Bounce]]) -> list[Floats]:
+    """Segments from a child to its parent, each through its link's bounces, which are listed from the parent on."""
+    return [
+        np.vstack([segment[0], *(bounce[:2] for bounce in reversed(bounces)), segment[1]]) if bounces else segment
+        for segment, bounces in zip(segments, via, strict=True)
+    ]
 
 
 def _frame(ax: Axes, has_positions: bool, wrap_m: float | None) -> None:
@@ -119,14 +128,16 @@ def draw_map(
     raster = len(nodes) > _MAX_VECTORS
     if has_positions:
         _surroundings(ax, network, not_built_m)
+    via_of = {name: course.via for name, course in link_courses(network).items()} if has_positions else {}
 
     for kind, name, colour in (("ue", "access", "#b4b4b4"), ("relay", "backhaul (width: load)", "#303030")):
         child = np.flatnonzero((role == kind) & (forest.parent >= 0))
         if len(child):
             segments, link = _segments(position, child, forest.parent[child], wrap_m)
+            lines = _along_paths(segments, [via_of.get(nodes[i].id, ()) for i in child[link].tolist()])
             load = rate[child][link] / max(rate[child].max(), 1e-300)
             widths = (0.5 + 2.2 * load if kind == "relay" else np.full(len(link), 0.7)) * min(1, 0.4 + size / 25)
-            ax.add_collection(LineCollection(list(segments), colors=colour, lw=widths, label=name, rasterized=raster))
+            ax.add_collection(LineCollection(lines, colors=colour, lw=widths, label=name, rasterized=raster))
     served = (role == "ue") & (rate > 0)
     if served.any():
         low, high = np.percentile(rate[served], [1, 99]) * [0.9, 1.1]

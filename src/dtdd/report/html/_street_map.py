@@ -72,6 +72,7 @@ _UNSERVED: Details = {
 }
 _LINK: Details = {
     "link": lambda row: f"{row['from']} to {row['to']}",
+    "path": lambda row: row["path"],
     "metres": lambda row: shown(row["distance_m"]),
     "load": lambda row: percent(row["load"]),
     "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
@@ -161,8 +162,10 @@ class _MapLayers:
         self._layer("buildings", "multi_polygons", [{}] * len(outlines), {}, data, xs="xs", ys="ys", **style)
 
     def links(self, name: str, rows: Sequence[Row], widest: float, **style: Any) -> None:
-        ends = np.array([(self._at[row["from"]], self._at[row["to"]]) for row in rows]).reshape(-1, 2, 2).round(2)
-        data = {"xs": ends[:, :, 0].tolist(), "ys": ends[:, :, 1].tolist(), "colour": list(map(_margin_colour, rows))}
+        lines = [[self._at[row["from"]], *row["via"], self._at[row["to"]]] for row in rows]
+        data: Row = {"colour": list(map(_margin_colour, rows))}
+        for axis, key in enumerate(("xs", "ys")):
+            data[key] = [[round(point[axis], 2) for point in line] for line in lines]
         data["width"] = [round(widest * (0.2 + 0.8 * min(2 * row["load"], 1)), 2) for row in rows]
         self._layer(
             name, "multi_line", rows, _LINK, data, xs="xs", ys="ys", line_color="colour", line_width="width", **style

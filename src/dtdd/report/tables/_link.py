@@ -1,8 +1,11 @@
 """Line of sight between sites, as tables."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from dtdd.api._links import LinkTable, Sightline
 from dtdd.core._result import facts_of
-from dtdd.core._text import Sheet, in_digits, shown
+from dtdd.core._text import Sheet, counted, in_digits, shown
 
 
 def links_sheet(table: LinkTable, is_saved: bool) -> Sheet:
@@ -19,17 +22,40 @@ def _remedies(line: Sightline) -> str:
     return ", or ".join(remedies) or "no mast would do"
 
 
-def sightline_sheet(line: Sightline) -> Sheet:
-    """Whether two sites can link, what is in the way, and their link budget."""
+def _paths_sheet(line: Sightline, paths: Sequence[Mapping[str, Any]]) -> Sheet:
+    def angles(path: Mapping[str, Any], end: str) -> str:
+        return f"{path[f'{end}_azimuth_deg']:z.1f}, {path[f'{end}_elevation_deg']:z.1f}"
+
+    rows = [
+        (
+            str(path["bounces"]), f"{path['gain_db']:.1f}", shown(path["length_m"], 4), angles(path, "from"),
+            angles(path, "to"), "the link's" if path["is_in_use"] and not line.causes else "",
+        )
+        for path in paths
+    ]  # fmt: skip
+    heads = ("bounces", "gain (dB)", "metres", f"leaves {line.sender}", f"leaves {line.receiver}", "")
+    note = "Angles are degrees from north, and above the level." if rows else ""
+    return Sheet(counted(len(rows), "path"), heads if rows else (), rows, range(5), note)
+
+
+def sightline_sheets(line: Sightline) -> list[Sheet]:
+    """Whether two sites can link, what is in the way, their link budget, and their paths."""
+    return [_budget_sheet(line), *([] if line.paths is None else [_paths_sheet(line, line.paths)])]
+
+
+def _budget_sheet(line: Sightline) -> Sheet:
     budget = line.budget
     rows = [("can link", "no: " + "; ".join(line.causes) if line.causes else "yes")]
     rows.append(("distance", f"{budget['distance_m']:,.1f} m"))
-    source = "" if "obstacle" in budget else ", by a random draw"
+    source = ", by a random draw" if line.is_drawn else ""
     rows.append(("line of sight", ("yes" if budget["los"] else "no") + source))
     if line.obstacle:
         tall = "" if line.obstacle_height_m is None else f", {line.obstacle_height_m:.1f} m tall"
         rows.append(("obstacle", f"{line.obstacle}{tall}, {line.obstacle_at_m:,.0f} m from {line.sender}"))
         rows.append(("to clear it", _remedies(line)))
+    title = f"From {line.sender} to {line.receiver}"
+    if budget["path_loss_db"] is None:
+        return Sheet(title, rows=rows)
     rows.append(
         (
             "path loss",
@@ -44,4 +70,4 @@ def sightline_sheet(line: Sightline) -> Sheet:
         loss_db = shown(budget["rain_loss_db"])
         margin_db = shown(budget["rain_margin_db"])
         rows.append(("in rain", f"{loss_db} dB more loss, which leaves a margin of {margin_db} dB"))
-    return Sheet(f"From {line.sender} to {line.receiver}", rows=rows)
+    return Sheet(title, rows=rows)

@@ -8,10 +8,12 @@ from dtdd.analysis._rain_availability import PlanInRain
 from dtdd.api._plan_result import Draw, Plan
 from dtdd.core._text import Sheet, counted, in_digits, left_out, listed, percent, percent_at_most, printable, shown
 from dtdd.model._names import DIRECTIONS
+from dtdd.model.network._network import Network
 from dtdd.model.network._node import FlowId
 from dtdd.model.options._radio import recorded_radio
 from dtdd.model.schedule._derived import rate_figures, short_of
 from dtdd.radio._channel import DEFAULT_MARGINS_DB
+from dtdd.radio._channel_record import recorded_path_model
 from dtdd.report.tables._interference import interference_sheets
 from dtdd.report.tables._schedule import bottlenecks_sheet, rates_sheet, summary_sheet
 from dtdd.report.tables._selection import failures_sheet, selection_sheets
@@ -19,16 +21,26 @@ from dtdd.report.tables._selection import failures_sheet, selection_sheets
 _TERMINAL_ROWS = 10
 
 
+def _margin_text(network: Network) -> str:
+    margin_db = recorded_radio(network.channel).fade_margin_db
+    model = recorded_path_model(network.channel)
+    text = f"a fade margin of {in_digits(DEFAULT_MARGINS_DB[0] if margin_db is None else margin_db)} dB"
+    if model and model.blocked_access == "paths":
+        return f"{text}, and {in_digits(model.bounce_margin_db)} dB more for each bounce"
+    if margin_db is None and (model is None or model.blocked_access == "model"):
+        return f"{text}, or {in_digits(DEFAULT_MARGINS_DB[1])} dB if blocked"
+    return text
+
+
 def _line_of_sight_text(plan: Plan) -> str:
-    if plan.line_of_sight != "geometry":
-        drawn = "line of sight is a random draw; --buildings works it out, and --draws N shows the spread"
-        return drawn if plan.line_of_sight == "drawn" else "as the table gives them"
-    radio = recorded_radio(plan.network.channel)
-    if radio.fade_margin_db is None:
-        margin = "{:g} dB, or {:g} dB if blocked".format(*DEFAULT_MARGINS_DB)
-    else:
-        margin = f"{in_digits(radio.fade_margin_db)} dB"
-    return f"from the geometry, with {percent(radio.fresnel)} of the Fresnel zone clear and a fade margin of {margin}"
+    if plan.line_of_sight == "drawn":
+        return "line of sight is a random draw; --buildings works it out, and --draws N shows the spread"
+    if plan.line_of_sight == "given":
+        return "as the table gives them"
+    if plan.line_of_sight == "paths":
+        return f"from the table of paths, with {_margin_text(plan.network)}"
+    fresnel = percent(recorded_radio(plan.network.channel).fresnel)
+    return f"from the geometry, with {fresnel} of the Fresnel zone clear and {_margin_text(plan.network)}"
 
 
 def draws_sheet(draws: Sequence[Draw]) -> Sheet:
@@ -98,10 +110,12 @@ def coverage_sheet(plan: Plan) -> Sheet:
     rows = [
         ("routing", plan.routing),
         ("links", _line_of_sight_text(plan)),
+        ("their paths", ", ".join(f"{count:,} {kind}" for kind, count in summary["link_paths"].items())),
         ("coverage", f"{percent(summary['coverage'])} of {counted(summary['ues'], 'UE')} {usable}"),
         *([("not covered", listed(weak, "UE"))] if weak else []),
         ("UEs by hops", spread or "-"),
         ("unreachable", listed(unreachable, "node")),
+        *([("no path found", listed(summary["no_path"], "UE"))] if summary["no_path"] else []),
         ("routing gap", f"no routing can raise the mean rate by more than {percent_at_most(plan.gap)}{even}"),
     ]
     return Sheet("Plan", rows=rows)

@@ -7,6 +7,7 @@ from dtdd.core._errors import InputError, naming, quote
 from dtdd.core._paths import PathLike
 from dtdd.io.readers._layers import read_layers
 from dtdd.io.readers._nodes import read_records
+from dtdd.io.readers._patterns import read_pattern
 from dtdd.io.readers._rate_table import read_rate_table
 from dtdd.io.tabular._fields import EQUIPMENT_FIELDS, ROLE_BY_WORD
 from dtdd.io.tabular._headers import header_test
@@ -16,6 +17,19 @@ from dtdd.model.network._network import Network
 from dtdd.model.options._radio import RateTable
 from dtdd.radio._equipment import NR_TABLES, EquipmentProfile
 
+_BEAMWIDTHS = ("azimuth_beamwidth_deg", "elevation_beamwidth_deg")
+_ANTENNA_BY_WORD = {
+    **dict.fromkeys(("dish", "fixed", "parabolic", "horn"), "dish"),
+    **dict.fromkeys(("steerable", "steerablebeam", "steered", "beamforming", "phasedarray", "array"), "steerable"),
+}
+
+
+def _file_beside(column: str, text: str, folder: Path, or_else: str = "") -> Path:
+    """The file that a cell names. A table may come from anyone, so it reaches no further than its own folder."""
+    if Path(text).name != text:
+        raise InputError(f"{column} is {quote(text)}; name a file in the same folder{or_else}.")
+    return folder / text
+
 
 def _resolve_rate_table(text: str, folder: Path) -> RateTable | str:
     """What a cell under rate_table stands for: no table, the name of an NR MCS table, or the rows of a file."""
@@ -23,11 +37,22 @@ def _resolve_rate_table(text: str, folder: Path) -> RateTable | str:
         return ()
     if text.lower() in NR_TABLES:
         return text.lower()
-    if Path(text).name != text:  # A file may come from anyone, so it reaches no further than its own folder.
-        raise InputError(
-            f"rate_table is {quote(text)}; name a file in the same folder, or one of {', '.join(NR_TABLES)}."
-        )
-    return read_rate_table(folder / text)
+    return read_rate_table(_file_beside("rate_table", text, folder, f", or one of {', '.join(NR_TABLES)}"))
+
+
+def _antenna_figures(record: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The fields of a profile that its row's gain, beamwidths, pattern and kind of antenna stand for."""
+    figures = {name: record.get(name, record.get("beamwidth_deg")) for name in _BEAMWIDTHS}
+    figures["gain_dbi"] = record.get("gain_dbi")
+    if record.get("pattern", "").lower() not in BLANKS:
+        pattern = read_pattern(_file_beside("pattern", record["pattern"], folder))
+        figures["pattern"] = (pattern.horizontal, pattern.vertical)
+        figures["gain_dbi"] = record.get("gain_dbi", pattern.gain_dbi)
+    if word := record.get("antenna"):
+        if key_of(word) not in _ANTENNA_BY_WORD:
+            raise InputError(f"antenna is {quote(word)}; write dish or steerable.")
+        figures["antenna"] = _ANTENNA_BY_WORD[key_of(word)]
+    return figures
 
 
 def _profile_from_record(record: dict[str, Any], folder: Path) -> EquipmentProfile:
@@ -35,7 +60,9 @@ def _profile_from_record(record: dict[str, Any], folder: Path) -> EquipmentProfi
     if role != "station" and role not in ROLE_BY_WORD:
         raise InputError(f"role is {quote(role)}; write station or ue.")
     rate_table = _resolve_rate_table(record.get("rate_table", ""), folder)
-    figures = {name: value for name, value in record.items() if name not in ("role", "rate_table")}
+    read_apart = ("role", "rate_table", "beamwidth_deg", "pattern", "antenna")
+    figures = {name: value for name, value in record.items() if name not in read_apart}
+    figures |= _antenna_figures(record, folder)
     return EquipmentProfile(**figures, is_for_ues=ROLE_BY_WORD.get(role) == "ue", rate_table=rate_table)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from dtdd.core._arrays import Bools
 from dtdd.core._errors import InputError, check_number, check_whole, naming, quote, some, warn
 from dtdd.core._limits import MAX_SEED
+from dtdd.core._options import setting
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._text import in_digits
@@ -18,6 +19,7 @@ from dtdd.io.gis._plane import LocalPlane
 from dtdd.io.gis._systems import central_point, degrees_to_plane
 from dtdd.io.readers.planning._equipment_choice import assign_equipment
 from dtdd.io.readers.planning._links import read_links
+from dtdd.io.readers.planning._path_model import read_path_model
 from dtdd.io.readers.planning._rules import ReadingRules
 from dtdd.io.readers.planning._saved_plan import SavedPlan, read_saved_plan
 from dtdd.io.readers.planning._sites import Sites, read_sites, sites_from_network
@@ -26,13 +28,15 @@ from dtdd.model._link_rows import LinkRows
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
-from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SceneOptions, SelectionOptions
+from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SelectionOptions
 from dtdd.model.options._radio import RadioChanges, RadioSettings, radio_with
 from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
-from dtdd.radio._channel import Channel, ChannelRecord
+from dtdd.radio._channel import Channel
+from dtdd.radio._channel_record import ChannelRecord
 from dtdd.radio.capacity._bandwidth import radio_on_bandwidth, scale_table
 
 _SCENE_MARGIN_M = 100.0
+_REFLECTOR_MARGIN_M = 500.0  # Buildings this much farther out may still reflect.
 
 
 class PlanningInputs(NamedTuple):
@@ -154,17 +158,20 @@ def _sites_from(
     return sites._replace(nodes=saved.nodes, notes=saved.cost_columns), saved
 
 
-def _put_in_scene(sites: Sites, options: SceneOptions, rules: ReadingRules, reach_m: float) -> _SitesInScene:
+def _put_in_scene(
+    sites: Sites, options: LinksRequest | PlanRequest, rules: ReadingRules, reach_m: float
+) -> _SitesInScene:
     """Read any buildings and rasters into the channel's record, and put the sites on their plane and their roofs.
 
     reach_m: how far from the sites UEs may yet be put.
     """
     with naming(sites.source):
-        record = Channel.recorded(sites.channel or {"radio": {"model": "umi"}, "seed": 1})
+        record = ChannelRecord.from_dict(sites.channel or {"radio": {"model": "umi"}, "seed": 1})
     account = ""
     if options.has_scene:
+        reflector_margin_m = _REFLECTOR_MARGIN_M if setting(options, "reflections") else 0.0
         nodes, plane = _place_on_plane(sites, rules.crs, reach_m)
-        scene, is_uncovered_by_file, account = read_scene(options, plane, rules.named)
+        scene, is_uncovered_by_file, account = read_scene(options, plane, rules.named, reflector_margin_m)
         _warn_of_uncovered(nodes, is_uncovered_by_file)
         sites = sites._replace(nodes=nodes)
         record = record._replace(scene=scene, wrap_m=None)
@@ -217,8 +224,16 @@ def _complete_inputs(
     }
     for name, table in equipment.rate_tables(stated).items():
         tables[name] = scale_table(table, radio.bandwidth_mhz / stated.bandwidth_mhz)
-    record = record._replace(radio=radio, seed=seed, rate_tables=tables)
-    account = "\n".join(filter(None, [sites.account, rows.account if rows else "", scene_account]))
+    datasheets = {name: sheet for name, sheet in record.datasheets.items() if name in labels_kept}
+    path_model, path_account = read_path_model(request, record, sites.nodes, {*sites.aliases, *saved.unbuilt})
+    record = record._replace(
+        radio=radio,
+        seed=seed,
+        rate_tables=tables,
+        path_model=path_model,
+        datasheets=datasheets | equipment.datasheets(),
+    )
+    account = "\n".join(filter(None, [sites.account, rows.account if rows else "", scene_account, path_account]))
     return PlanningInputs(sites, rows, record, equipment, account, saved)
 
 

@@ -27,7 +27,7 @@ from dtdd.model.network._network import Network
 
 _DERIVED_HEADERS = (  # `dtdd links` writes these for people to read, and they are not read back.
     "obstacle", "antenna_gain_db", "forward_sinr_db", "reverse_sinr_db", "forward_capacity_mbps",
-    "reverse_capacity_mbps", "rain_loss_db", "rain_margin_db",
+    "reverse_capacity_mbps", "rain_loss_db", "rain_margin_db", "bounces",
 )  # fmt: skip
 _MAX_HINTS = 10  # Only so many errors are shown, and a hint is slow to find.
 

@@ -20,6 +20,7 @@ from dtdd.model.options._radio import checked_table
 from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
 from dtdd.planning.sites._site_list import check_sites
 from dtdd.radio._equipment import NR_TABLES, EquipmentProfile
+from dtdd.radio.antennas._datasheet import checked_cut
 
 _TARGETS = ("dl_min_mbps", "ul_min_mbps")
 _Value = str | int | float | None
@@ -80,6 +81,7 @@ class SavedPlan(NamedTuple):
     cost_columns: Mapping[str, Mapping[str, Any]]
     link_options: Mapping[str, Any] = {}  # By keyword, those that its link table was read with.
     cost_options: Mapping[str, Any] = {}
+    unbuilt: Collection[str] = ()
 
     def completing(self, request: PlanRequest) -> PlanRequest:
         """A request with the saved plan's corrections to losses and default costs, where it gives none of its own."""
@@ -136,7 +138,11 @@ def _with_pins(nodes: Sequence[Node], plan: _PlanSchema, parent_of: Mapping[str,
 def _profile_from(fields: Mapping[str, Any]) -> EquipmentProfile:
     table = fields.get("rate_table", ())
     is_named = isinstance(table, str) and table in NR_TABLES
-    return EquipmentProfile(**{**fields, "rate_table": table if is_named else checked_table(table)})
+    checked: dict[str, Any] = {"rate_table": table if is_named else checked_table(table)}
+    if fields.get("pattern"):
+        horizontal, vertical = map(checked_cut, fields["pattern"])
+        checked["pattern"] = (horizontal, vertical)
+    return EquipmentProfile(**{**fields, **checked})
 
 
 def _equipment_from(saved: _EquipmentSchema | None) -> EquipmentAssignment:
@@ -238,6 +244,7 @@ def read_saved_plan(
                 added_ues=set(table.added_ues) if table else set(),
                 coupling=_coupling_from(channel.get("coupling") if plan.coupling is None else plan.coupling, given),
                 cost_columns=_cost_columns(plan.selection),
+                unbuilt={str(fields["id"]) for _, fields in plan.selection.unbuilt},
                 link_options=table.model_dump(include={"negate_loss", "loss_offset_db"}) if table else {},
                 cost_options={str(name): cost for name, cost in plan.selection.default_costs.items()},
             )

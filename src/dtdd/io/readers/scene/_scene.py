@@ -62,8 +62,13 @@ def _read_rasters(options: SceneOptions, plane: LocalPlane) -> SceneFromFiles:
     return SceneFromFiles(Scene(None, terrain, surface, surface_is_ground), is_uncovered_by_file, "\n".join(accounts))
 
 
-def read_scene(options: SceneOptions, plane: LocalPlane, named: Mapping[str, NamedColumn]) -> SceneFromFiles:
-    """Read the buildings, terrain and surface model that the options name, onto the sites' plane."""
+def read_scene(
+    options: SceneOptions, plane: LocalPlane, named: Mapping[str, NamedColumn], reflector_margin_m: float
+) -> SceneFromFiles:
+    """Read the buildings, terrain and surface model that the options name, onto the sites' plane.
+
+    Footprints are kept up to `reflector_margin_m` past the plane's own margin.
+    """
     rasters = _read_rasters(options, plane)
     if options.buildings is None or is_tiff(options.buildings):
         return rasters
@@ -76,7 +81,9 @@ def read_scene(options: SceneOptions, plane: LocalPlane, named: Mapping[str, Nam
             f"{options.surface}: beside buildings, a surface model needs {spelt('terrain')}; add it, or give "
             "one of the two."
         )
-    buildings = read_buildings(options.buildings, plane, named, options)
+    buildings = read_buildings(
+        options.buildings, plane._replace(margin_m=plane.margin_m + reflector_margin_m), named, options
+    )
     source = source_name(options.buildings, "buildings")
     distance_m = shapely.distance(buildings.extent, shapely.points(plane.sites_m))
     if distance_m.min() > max(1000.0, plane.margin_m):

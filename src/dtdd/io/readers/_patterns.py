@@ -1,0 +1,104 @@
+"""Antenna patterns, from MSI Planet files and from tables of angle and gain."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dtdd.core._arrays import Floats
+from dtdd.core._errors import quote, warn
+from dtdd.core._paths import PathLike
+from dtdd.core._text import in_digits
+from dtdd.io._source import Source
+from dtdd.io.tabular._fields import PATTERN_FIELDS
+from dtdd.io.tabular._files import read_table
+from dtdd.io.tabular._headers import header_test
+from dtdd.io.tabular._reader import TableReader
+from dtdd.radio.antennas._datasheet import Cut
+
+_MAX_SAMPLES = 36_001
+_DIPOLE_DBI = 2.15
+_NUMBER = r"[-+]?\d*[.,]?\d+"
+_SECTION = re.compile(r"(?im)^[ \t]*(horizontal|vertical)[ \t]+(\d{1,9})[ \t]*\r?$")
+_GAIN = re.compile(rf"(?im)^[ \t]*gain[ \t]*(?:\((dB[id])\))?[ \t]+({_NUMBER})[ \t]*(dB[id]?)?[ \t]*\r?$")
+_SAMPLE = re.compile(rf"({_NUMBER})[ \t;]+({_NUMBER})")
+
+
+class Pattern(NamedTuple):
+    """An antenna's two cuts, and its peak gain if the file gives that."""
+
+    gain_dbi: float | None
+    horizontal: Cut
+    vertical: Cut
+
+
+def _cut(source: Source, angle_deg: Floats, loss_db: Floats) -> Cut:
+    """A cut with its peak at 0 degrees. One that covers a single side of the beam is mirrored."""
+    if not 3 <= len(angle_deg) <= _MAX_SAMPLES:
+        raise source.error(f"a cut has {len(angle_deg):,} angles; give from 3 to {_MAX_SAMPLES:,}.")
+    if not (np.abs(angle_deg).max() <= 360 and np.abs(loss_db).max() <= 500):
+        raise source.error("it has an angle past 360 degrees, or a gain past 500 dB; correct that row.")
+    if angle_deg.min() == 0 and angle_deg.max() <= 180:
+        angle_deg = np.append(angle_deg, -angle_deg)
+        loss_db = np.tile(loss_db, 2)
+    angle_deg = (angle_deg + 180) % 360 - 180
+    peak = np.lexsort((np.abs(angle_deg), loss_db))[0]
+    angle_deg = (angle_deg - angle_deg[peak] + 180) % 360 - 180
+    angle_deg, first = np.unique(angle_deg.round(4), return_index=True)
+    return tuple(zip(angle_deg.tolist(), (loss_db[first] - loss_db[peak]).round(3).tolist(), strict=True))
+
+
+def _msi_cut(source: Source, name: str, count: int, text: str) -> Cut:
+    lines = [line.strip() for line in text.splitlines() if line.strip()][:count]
+    samples = []
+    for line in lines:
+        if not (match := _SAMPLE.fullmatch(line)):
+            raise source.error(f"under {name} it has {quote(line)}; give an angle and a loss in dB on each line.")
+        samples.append([float(number.replace(",", ".")) for number in match.groups()])
+    if len(samples) < count:
+        raise source.error(f"{name} promises {count:,} lines and has {len(samples):,}; get the whole file.")
+    angle_deg, loss_db = np.reshape(samples, (-1, 2)).T
+    return _cut(source, angle_deg, np.abs(loss_db))  # Some makers write a loss as a negative gain.
+
+
+def _from_msi(source: Source, text: str) -> Pattern:
+    header, *parts = _SECTION.split(text)
+    sections = zip(parts[::3], parts[1::3], parts[2::3], strict=True)
+    cuts = {name.upper(): _msi_cut(source, name.upper(), int(count), rows) for name, count, rows in sections}
+    if len(cuts) < 2:
+        raise source.error(f"it has only a {next(iter(cuts))} cut; give both HORIZONTAL and VERTICAL.")
+    gain_dbi = None
+    if gain := _GAIN.search(header):
+        unit = (gain[1] or gain[3] or "").lower()
+        if unit not in ("dbi", "dbd"):
+            warn(f"{source.name}: GAIN {gain[2]} is taken to be in dBd, as the format has it; if not, add dBi to it.")
+        gain_dbi = float(gain[2].replace(",", ".")) + (0.0 if unit == "dbi" else _DIPOLE_DBI)
+    return Pattern(gain_dbi, cuts["HORIZONTAL"], cuts["VERTICAL"])
+
+
+def _from_table(source: Source) -> Pattern:
+    reader = TableReader(read_table(source, header_test(PATTERN_FIELDS)), PATTERN_FIELDS)
+    angle_deg = np.array(reader.read_required("angle_deg"), float)
+    if reader.find("horizontal_dbi") or reader.find("vertical_dbi"):
+        gains_db = [np.array(reader.read_required(name), float) for name in ("horizontal_dbi", "vertical_dbi")]
+    elif reader.find("attenuation_db"):
+        gains_db = [-np.abs(np.array(reader.read_required("attenuation_db"), float))] * 2
+    else:
+        gains_db = [np.array(reader.read_required("gain_dbi"), float)] * 2
+    reader.finish(names=())
+    horizontal, vertical = (_cut(source, angle_deg, -gain_db) for gain_db in gains_db)
+    peak_db = float(np.max(gains_db))
+    peak_deg = abs((angle_deg[np.argmax(gains_db[0])] + 180) % 360 - 180)
+    if peak_deg > 45:
+        raise source.error(
+            f"its gain peaks {in_digits(peak_deg)} degrees from 0; count angles from the beam, and if the figures are "
+            "losses, call their column attenuation_db."
+        )
+    return Pattern(peak_db if peak_db > 0 else None, horizontal, vertical)
+
+
+def read_pattern(path: PathLike) -> Pattern:
+    """Read a pattern. A table whose gains are 0 or less is relative to a peak that it does not give."""
+    source = Source.read(path)
+    text = "" if source.is_zip else source.text()
+    return _from_msi(source, text) if _SECTION.search(text) else _from_table(source)
