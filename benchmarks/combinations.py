@@ -222,7 +222,8 @@ def check_selection(case, plan, folder):
         return
     extra = {"id": "extra", "role": "relay", "x_m": 70, "y_m": 40, "cost": 25}
     larger = _plan(case, [*case.sites, extra]).selection
-    proven = {name for name, cause in larger.unserved.items() if cause in ("indoors", "no link", "no backhaul", "hops")}
+    proven_causes = ("indoors", "no path", "no link", "no backhaul", "hops")
+    proven = {name for name, cause in larger.unserved.items() if cause in proven_causes}
     assert proven <= set(selection.unserved)
     if set(larger.unserved) >= set(selection.unserved):
         assert larger.cost_bound <= selection.cost

@@ -10,6 +10,8 @@ from support import EXAMPLES, STREET
 import dtdd
 
 SITES, BUILDINGS, NR = EXAMPLES / "sites.csv", EXAMPLES / "buildings.geojson", "120khz-400mhz"
+NEAR_PAIR = {"id": ["a", "u"], "role": ["donor", "ue"], "x_m": [0, 40], "y_m": [0, 3]}
+WALL = {"wkt": ["POLYGON((-20 20,60 20,60 30,-20 30,-20 20))"], "height_m": [20]}
 
 
 def awkward(seed):
@@ -30,6 +32,7 @@ def answers(seeds):
             "nr": dtdd.solve(tiny, nr=NR, pattern="DDDSU").to_dict(),
             "coupled": dtdd.solve(dtdd.drop(2, 3, 2), 4, coupling="geometry").to_dict(),
             "links": dtdd.links(SITES, buildings=BUILDINGS).to_dict(),
+            "paths": dtdd.links(NEAR_PAIR, buildings=WALL, radio={"range_m": 100}).why("a", "u").paths,
             "plan": dtdd.plan(SITES, ues=4, effort=0.01, slots=8, coupling="none", work_limit=1e-4).network.to_dict(),
             "simulation": dtdd.simulate(street, traffic="ftp3", dl_load_mbps=300, seconds=0.1).to_dict(),
             "on air": dtdd.simulate(tiny, coupling="geometry", slots=4, seconds=0.01).to_dict(),

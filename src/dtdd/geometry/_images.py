@@ -10,6 +10,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.geometry._scene import Scene
 
+_MIN_LEG_M = 0.02
 _GROUND_ROUNDS = 4  # On terrain, the level at which a path meets the ground is found by iteration.
 
 
@@ -111,6 +112,8 @@ def with_ground_bounce(scene: Scene, courses: Courses, top_m: Floats) -> tuple[C
         fall_m = np.maximum(corner_m[:, 0, 2] - ground_m, 1e-9)
         rise_m = np.maximum(corner_m[:, -1, 2] - ground_m, 1e-9)
         along_m = distance_m[:, -1] * fall_m / (fall_m + rise_m)
+        # Level poles along a wall put both bounces at its foot, where the leg between them would have no direction.
+        along_m += 2 * _MIN_LEG_M * (np.abs(distance_m[:, 1:-1] - along_m[:, None]) < _MIN_LEG_M).any(axis=1)
         leg, point_m = _point_along(corner_m, distance_m, along_m)
     slope = (fall_m + rise_m) / np.maximum(distance_m[:, -1], 1e-9)
     corner_m[:, 1:-1, 2] = ground_m[:, None] + slope[:, None] * np.abs(distance_m[:, 1:-1] - along_m[:, None])

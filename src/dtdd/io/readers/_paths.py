@@ -111,9 +111,7 @@ def _with_bounces(reader: TableReader, paths: Paths, bounces: Floats, position_m
             f"{np.median(direct_off_deg):.0f} degrees; {advice}"
         )
     if not direct_off_deg.size:
-        warn(
-            f"{reader.table.source}: no path is direct, so no pair has line of sight. If some should, {advice}"
-        )
+        warn(f"{reader.table.source}: no path is direct, so no pair has line of sight. If some should, {advice}")
     return paths._replace(bounces=bounces.astype(np.int8))
 
 
