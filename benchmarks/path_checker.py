@@ -1,7 +1,7 @@
 """Score a saved plan on a table of paths, with nothing of dtdd's: it reads the two JSON files and the CSV.
 
-Each array is a sum over its elements, so its sidelobes have their real nulls and peaks. Beams are trained on each link's
-best path, the powers of paths add, and no margin is held back. It knows the default radio, and rate tables.
+Each array is a sum over its elements, so its sidelobes have their real nulls and peaks. Beams are trained on each
+link's best path, the powers of paths add, and no margin is held back. It knows the default radio, and rate tables.
 """
 
 import csv

@@ -21,6 +21,7 @@ EXAMPLES = {
     "buildings.geojson": Example("That town's buildings"),
     "researcher.ipynb": Example("The notebook that compares your own scheduler with the optimum"),
     "own_scheduler.py": Example("A scheduler and a policy of one's own"),
+    "sionna_paths.py": Example("A function that saves Sionna RT's paths as a table"),
     "learn_modes.py": Example("An agent that learns in the Gymnasium environment"),
     "relay-sweep.toml": Example("A study of what each further relay brings"),
     "gain-over-dddsu.toml": Example("A study of dynamic TDD against DDDSU, on an NR frame"),
