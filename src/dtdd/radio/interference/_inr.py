@@ -36,6 +36,8 @@ class InrBlock(NamedTuple):
 class InrSource(abc.ABC):
     """Gives the INRs among `links`. A large network has too many pairs to hold, so they come a block at a time."""
 
+    listed_per_link = 128  # In a large network, a search keeps track of this many of each link's interferers.
+
     links: LinksInUse
     radio: RadioSettings  # Whose rate model applies to the links.
     victims: Ints  # The links that may suffer interference, and so need an SINR.

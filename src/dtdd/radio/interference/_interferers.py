@@ -9,7 +9,6 @@ from dtdd.radio.interference._inr import InrBlock
 from dtdd.radio.interference._model import InterferenceModel
 
 _MAX_LINKS_IN_FULL = 400  # Up to this many links, every pair is listed.
-_LISTED_PER_LINK = 128  # Beyond that, each link lists this many interferers.
 
 
 class Interferers(NamedTuple):
@@ -35,7 +34,7 @@ def strongest_interferers(model: InterferenceModel, airtime: Floats) -> Interfer
     """List each link's interferers. `airtime` is a guess at the part of the band and frame that each link will use."""
     unlisted_inr = np.zeros(len(airtime))
     worst_inr = np.zeros(len(airtime))
-    count = _LISTED_PER_LINK if len(airtime) > _MAX_LINKS_IN_FULL else _MAX_LINKS_IN_FULL
+    count = model.source.listed_per_link if len(airtime) > _MAX_LINKS_IN_FULL else _MAX_LINKS_IN_FULL
 
     def listed_pairs(block: InrBlock) -> tuple[Ints, Ints, Floats]:
         victims, interferers, inr = block

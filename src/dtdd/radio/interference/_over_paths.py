@@ -20,6 +20,9 @@ class PathInr(GeometricInr):
     served at the model's loss, a blocked pair also interferes at that loss.
     """
 
+    # A street's walls bring in many strong interferers, and few weak ones. One that is not listed cannot be avoided.
+    listed_per_link = 512
+
     def __init__(self, network: Network, links: LinksInUse, radio: RadioChanges = None) -> None:
         super().__init__(network, links, radio)
         channel = self._channel
