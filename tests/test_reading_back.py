@@ -2,6 +2,7 @@
 
 import csv
 import math
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -101,3 +102,10 @@ def test_degrees_and_metres_that_nothing_relates_are_refused(file):
 def test_a_location_of_zeros_with_hemispheres_is_unsurveyed_or_a_place(cli, file):
     assert cli("links", file('id,location\nA,"0N, 0E"\n')).status == 0
     assert "unsurveyed" in cli("links", file('id,location\nA,"0N, 0E"\nB,"52N, 3E"\nC,"52.001N, 3E"\n')).err
+
+
+def test_a_build_from_sites_without_costs_is_written(cli, file):
+    sites = file("id,role,x_m,y_m\nd,donor,0,0\nspare,relay,0,60\nu,ue,50,0\n")
+    answer = cli("plan", sites, "--cheapest", "--model", "free-space", "--sites-csv", "out.csv", "--kml", "out.kml")
+    assert answer.status == 0
+    assert "spare" in Path("out.csv").read_text()

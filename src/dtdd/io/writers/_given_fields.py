@@ -37,7 +37,7 @@ def unbuilt_fields(network: Network) -> dict[str, dict[str, Any]]:
     fields_by_id = {}
     for _, site in selection.get("unbuilt", ()):
         profile = equipment.get("sites", {}).get(site["id"]) or equipment.get("roles", {}).get(site["role"])
-        costs = {column: cost_by_site.get(site["id"]) for column, cost_by_site in selection["costs"].items()}
+        costs = {column: cost_by_site.get(site["id"]) for column, cost_by_site in selection.get("costs", {}).items()}
         values = {**site, **costs, "equipment": profile}
         fields_by_id[site["id"]] = _filled(values, ("role", "equipment", "azimuth_deg", *costs, *OPTIONAL_FIELDS))
     return fields_by_id
