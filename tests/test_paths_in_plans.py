@@ -12,7 +12,7 @@ import pytest
 import shapely
 from pytest import approx
 from support import CASES, solved
-from test_paths import NORTH_WALL, SCREEN, blocks, pair
+from test_paths import CONCRETE, NORTH_WALL, SCREEN, blocks, bounce_db, free_space_db, of_length, pair
 
 import dtdd
 
@@ -36,6 +36,7 @@ def test_blocked_access_says_how_a_blocked_ue_is_served(blocked_access, kind):
     plan = dtdd.plan(sites, buildings=blocks(NORTH_WALL, SCREEN), blocked_access=blocked_access)
     counts = {name: count for name, count in plan.to_dict()["link_paths"].items() if count}
     assert counts == ({"direct": 1, kind: 1} if kind else {"direct": 1})
+    assert plan.to_dict()["no_path"] == []
 
 
 def test_interference_arrives_round_a_screen():
@@ -128,6 +129,8 @@ def test_a_table_of_paths_reads_the_same_however_it_is_saved(text, file):
         ("a,u,-101,90,95,270,0,100,0", "not from the zenith"),
         ("a,u,-101,0,0,180,0,100,0", "miss the sites' bearings"),
         ("a,u,-101,90,0,270,0,100,0.5", "whole number"),
+        ("a,u,-101,90,60,270,60,100,0", "do not fall at one end"),
+        ("a,u,-101,90,0,270,0,0.1,0", "100 m apart"),
         ("x,y,-101,90,0,270,0,100,0", "use the sites' ids"),
         ("a,a,-101,90,0,270,0,100,0", "to itself"),
     ],
@@ -181,3 +184,44 @@ def test_a_saved_plan_keeps_its_dishes(tmp_path):
     assert dtdd.plan(tmp_path / "plan.json").network.nodes == plan.network.nodes
     assert plan.network["u"].dl_budget.tx_gain_db == approx(40)
     assert dtdd.audit(dtdd.load(tmp_path / "plan.json"), plan.schedule).remedy is None
+
+
+@pytest.mark.parametrize("azimuth_deg", [80, 100, 0, 180, 260])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "0,40 5,40 5,18 30,0 30,-10 180,-10",
+        "-180,-10 -30,-10 -30,0 -5,18 -5,40 0,40",
+        "0.1,40 5,40 5,18 30,0 30,-10 90,-10",
+        "0,40 5,40 5,18 30,0 30,-10 330,-10 330,0 355,18 355,40 360,40",
+    ],
+)
+def test_a_stepped_mask_holds_on_both_sides(rows, azimuth_deg, file):
+    file("angle,gain\n" + rows.replace(" ", "\n"), "mask.csv")
+    kit = file("name,role,pattern\nDish,station,mask.csv\n", "kit.csv")
+    sites = file(f"id,role,x_m,y_m,azimuth_deg\nA,donor,0,0,{azimuth_deg}\nB,relay,1000,0,270\n")
+    off_axis_dbi = 18 - 18 * 5 / 25 if abs(azimuth_deg - 90) == 10 else -10
+    assert dish_link(kit, sites)["antenna_gain_db"] == approx(40 + off_axis_dbi, abs=0.001)
+
+
+@pytest.mark.parametrize("bounces", ["0", ""])
+def test_a_table_that_was_traced_on_a_maps_grid_is_turned_to_true_north(bounces, file):
+    sites = pair().assign(x_m=[300_000, 300_100], y_m=5_540_000)
+    paths = file(HEADER + f"a,u,-101,90,0,270,0,100,{bounces}\n")
+    (path,) = dtdd.links(sites, crs="EPSG:32631", paths=paths).why("a", "u").paths
+    ends = pyproj.Transformer.from_crs(32631, 4326, always_xy=True).transform(sites.x_m, sites.y_m)
+    true_deg = pyproj.Geod(ellps="WGS84").inv(*np.transpose(ends).ravel())[0]
+    assert (path["from_azimuth_deg"], path["bounces"]) == approx((true_deg, 0), abs=0.01)
+
+
+def test_polarisation_sets_the_loss_at_a_wall_without_rain():
+    table = dtdd.links(pair(), buildings=blocks(NORTH_WALL, SCREEN), polarisation="horizontal")
+    length_m = math.hypot(100, 40)
+    loss_db = -free_space_db(length_m) - bounce_db(CONCRETE, 40 / length_m, is_ground=True)
+    assert [-path["gain_db"] for path in of_length(table.why("a", "u").paths, length_m)] == approx([loss_db], abs=0.02)
+
+
+def test_a_saved_table_is_refused_at_another_frequency(file):
+    plan = dtdd.plan(pair(), paths=file(HEADER + DIRECT))
+    with pytest.raises(dtdd.InputError, match="is for 28 GHz"):
+        dtdd.plan(plan.network, radio={"frequency_ghz": 60})

@@ -14,7 +14,7 @@ from dtdd.radio.interference._geometry import channel_of
 from dtdd.radio.interference._inr import receiver_noise_dbm
 from dtdd.radio.interference._links import LinksInUse
 
-_NO_SIGNAL_DB = -999.0
+NO_SIGNAL_DB = -999.0  # The SNR of a link that has no path.
 
 
 def in_traced_world(network: Network, table: PathTable) -> Network:
@@ -38,4 +38,4 @@ def traced_snr_db(network: Network, links: LinksInUse, radio: RadioChanges) -> F
         gain *= beams.gain(link, paths.direction[:, end], as_envelope=False)
     with np.errstate(divide="ignore"):
         received_dbm = channel.power_dbm[links.sender] + 10 * np.log10(np.bincount(link, gain, len(links.sender)))
-    return np.asarray(np.maximum(received_dbm - receiver_noise_dbm(network, links, channel.radio), _NO_SIGNAL_DB))
+    return np.asarray(np.maximum(received_dbm - receiver_noise_dbm(network, links, channel.radio), NO_SIGNAL_DB))

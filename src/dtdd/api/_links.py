@@ -14,6 +14,7 @@ from dtdd.core._errors import InputError, check_names, hint, naming, quote, some
 from dtdd.core._ids import Spelling, as_id
 from dtdd.core._limits import MAX_PAIRS
 from dtdd.core._options import options_of, setting
+from dtdd.core._pair_keys import pair_keys
 from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._spelling import spelt
@@ -121,7 +122,7 @@ class LinkTable(Result):
         first = stations[in_range["i"]]
         second = in_range["j"]
         keys = np.sort(
-            (np.minimum(first, second) << 32 | np.maximum(first, second))[(first < second) | channel.is_ue[second]]
+            pair_keys(np.minimum(first, second), np.maximum(first, second))[(first < second) | channel.is_ue[second]]
         )
         return keys >> 32, keys & 0xFFFFFFFF
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._pair_keys import pair_keys
 from dtdd.geometry._footprints import IndexGrid
 from dtdd.geometry._images import Courses, Mirrors, by_walls, with_ground_bounce
 from dtdd.geometry._scene import Scene
@@ -110,7 +111,9 @@ class Tracer:
                 break
             size = int(proposals.needed[0])
         rows = proposals.row[: proposals.needed[0]]
-        rows = rows[_distinct_rows(rows[:, ::2] << 32 | rows[:, 1::2] + 1)]
+        source, target, first_wall, second_wall = rows.T
+        keys = np.column_stack([pair_keys(source, target), pair_keys(first_wall, second_wall - NO_WALL)])
+        rows = rows[_distinct_rows(keys)]
         offset_m = self._at_m[rows[:, 0], :2] - self._at_m[rows[:, 1], :2]
         return np.asarray(rows[np.hypot(*offset_m.T) <= self._range_m])
 

@@ -73,11 +73,13 @@ def link_courses(network: Network) -> Mapping[str, LinkCourse]:
 
 
 def lacks_path(channel: Channel, is_asked: Bools) -> Bools:
-    """Mark those of some UEs that have stations in range, and no path that could serve them from any."""
+    """Mark those of some UEs that have stations in range, and were found to have no path that could serve them."""
     lacks = np.zeros(len(is_asked), bool)
     ues = np.flatnonzero(is_asked & channel.is_ue & channel.placed)
     stations = np.flatnonzero(~channel.is_ue & channel.placed)
-    if channel.paths and len(ues) and len(stations):
+    model = channel.path_model
+    was_sought = model and model.blocked_access == "paths" and (model.table or model.reflections)
+    if was_sought and len(ues) and len(stations):
         for i, j in channel.within_range(ues, stations):
             lacks[ues[i]] = True
             lacks[ues[i][np.isfinite(channel.propagation(ues[i], stations[j]).loss_db)]] = False

@@ -17,6 +17,7 @@ from dtdd.radio.antennas._panels import PEAK_DBI
 from dtdd.radio.capacity._rates import nr_table
 
 NR_TABLES = {"nr-16qam": 4, "nr-64qam": 6, "nr-256qam": 8}  # Bits per symbol.
+_MAX_EXCESS_GAIN_DB = 4.0
 NODE_FIELDS = ("power_dbm", "noise_figure_db", "array", "panels")
 
 
@@ -65,6 +66,13 @@ class EquipmentProfile:
         is_begun = self.pattern or any(widths_deg) or self.antenna == "dish"
         if is_begun and self.gain_dbi is None and (self.pattern or not all(widths_deg)):
             raise InputError(f"the antenna of {quote(self.name)} has no peak gain; give gain_dbi.")
+        if self.gain_dbi is not None and widths_deg[0] and widths_deg[1]:
+            usual_dbi = gain_of_beam_dbi(widths_deg[0], widths_deg[1])
+            if self.gain_dbi > usual_dbi + _MAX_EXCESS_GAIN_DB:
+                warn(
+                    f"the antenna of {quote(self.name)} has more gain than a beam of its widths can, which is about "
+                    f"{usual_dbi:.0f} dBi; give the beam's own widths, and not the range over which it is steered."
+                )
 
     @functools.cached_property
     def datasheet(self) -> Datasheet | None:

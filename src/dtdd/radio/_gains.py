@@ -137,11 +137,11 @@ def gain_db(channel: Channel, at: Ints, toward: Ints) -> Floats:
     is_steered = _is_steered(channel, at)
     if not is_steered.any():
         return _array_gain_db(channel, at, toward)
-    gain_db = np.empty(len(at))
-    gain_db[~is_steered] = _array_gain_db(channel, at[~is_steered], toward[~is_steered])
+    gains_db = np.empty(len(at))
+    gains_db[~is_steered] = _array_gain_db(channel, at[~is_steered], toward[~is_steered])
     direction = channel.link_directions(at[is_steered], toward[is_steered])
-    gain_db[is_steered] = 10 * np.log10(channel.steering.gain(at[is_steered], direction))
-    return gain_db
+    gains_db[is_steered] = 10 * np.log10(channel.steering.gain(at[is_steered], direction))
+    return gains_db
 
 
 def stray_gain(channel: Channel, at: Ints, aimed: Ints, toward: Ints) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, quote, raise_all, some, warn
 from dtdd.core._ids import Spelling
+from dtdd.core._pair_keys import pair_keys
 from dtdd.core._paths import PathLike
 from dtdd.core._text import counted, in_digits
 from dtdd.io.readers._layers import read_layers, source_name
@@ -32,6 +33,8 @@ _ASSUMED_BOUNCES = 2
 _SAME_ANGLE_DEG = 0.5
 _MIN_GROUND_M = 5.0  # Nearer ends give no bearing to go by.
 _MAX_MISALIGNED_DEG = 10.0
+_MIN_CONVERGENCE_DEG = 0.05  # Between a grid's north and true north.
+_MAX_CONVERGENCE_DEG = 4.0
 
 
 class PathsFromFile(NamedTuple):
@@ -77,47 +80,77 @@ def _read_ends(reader: TableReader, nodes: Sequence[Node], left_out: Collection[
 
 
 def _off_bearing_deg(paths: Paths, position_m: Floats) -> Floats:
-    """By how much each path misses the straight line's bearing, at its worse end; 0 if that line is too short."""
+    """How far clockwise of the straight line each path leaves its two ends; NaN if that line is too short."""
     east_m, north_m = (position_m[paths.ends[:, 1]] - position_m[paths.ends[:, 0]]).T
     bearing_deg = np.degrees(np.arctan2(east_m, north_m))[:, None] + [0, 180]
-    off_deg = np.abs((angles_of(paths.direction)[0] - bearing_deg + 180) % 360 - 180).max(axis=1)
-    return np.where(np.hypot(east_m, north_m) >= _MIN_GROUND_M, off_deg, 0.0)
+    off_deg = (angles_of(paths.direction)[0] - bearing_deg + 180) % 360 - 180
+    return np.where((np.hypot(east_m, north_m) >= _MIN_GROUND_M)[:, None], off_deg, np.nan)
 
 
-def _looks_direct(paths: Paths, off_bearing_deg: Floats) -> Bools:
-    """Mark each pair's strongest path among those that leave both ends along one straight line."""
-    is_straight = (off_bearing_deg <= 2 * _SAME_ANGLE_DEG) & (
-        np.linalg.norm(paths.direction.sum(axis=1), axis=1) <= np.radians(_SAME_ANGLE_DEG)
-    )
-    rows = np.flatnonzero(is_straight)
+def _looks_direct(paths: Paths, position_m: Floats, max_off_deg: float) -> Bools:
+    """Mark each pair's strongest path among those that leave both ends along one line, near their bearing."""
+    is_off_bearing = (np.abs(_off_bearing_deg(paths, position_m)) > max_off_deg).any(axis=1)
+    is_one_line = np.linalg.norm(paths.direction.sum(axis=1), axis=1) <= np.radians(_SAME_ANGLE_DEG)
+    rows = np.flatnonzero(is_one_line & ~is_off_bearing)
     rows = rows[np.argsort(-paths.gain_db[rows], kind="stable")]
-    is_direct = np.zeros(len(is_straight), bool)
-    is_direct[rows[np.unique(paths.ends[rows, 0] << 32 | paths.ends[rows, 1], return_index=True)[1]]] = True
+    is_direct = np.zeros(len(is_one_line), bool)
+    is_direct[rows[np.unique(pair_keys(*paths.ends[rows].T), return_index=True)[1]]] = True
     return is_direct
+
+
+def _turned_to_true_north(reader: TableReader, paths: Paths, bounces: Floats, position_m: Floats) -> Paths:
+    """The paths on a plane that points true north, though they may have been traced on a map's grid, which does not."""
+    is_direct = np.where(np.isnan(bounces), _looks_direct(paths, position_m, _MAX_CONVERGENCE_DEG), bounces == 0)
+    off_deg = _off_bearing_deg(paths, position_m)[is_direct]
+    if np.isnan(off_deg).all():
+        return paths
+    turn_deg = float(np.nanmedian(off_deg))
+    if not _MIN_CONVERGENCE_DEG < abs(turn_deg) <= _MAX_MISALIGNED_DEG:
+        return paths
+    reader.remark("assumed", f"its azimuths are on a grid, and {turn_deg:.2f} degrees more than true bearings")
+    azimuth_deg, elevation_deg = angles_of(paths.direction)
+    return paths._replace(direction=direction_of(azimuth_deg - turn_deg, elevation_deg).astype(np.float32))
 
 
 def _with_bounces(reader: TableReader, paths: Paths, bounces: Floats, position_m: Floats) -> Paths:
     """The paths with their bounces, which are assumed where they are NaN. Refuses angles that fit no straight line."""
-    off_deg = _off_bearing_deg(paths, position_m)
+    source = reader.table.source
     is_blank = np.isnan(bounces)
     if is_blank.any():
-        bounces = np.where(is_blank, np.where(_looks_direct(paths, off_deg), 0, _ASSUMED_BOUNCES), bounces)
+        is_direct = _looks_direct(paths, position_m, 2 * _SAME_ANGLE_DEG)
+        bounces = np.where(is_blank, np.where(is_direct, 0, _ASSUMED_BOUNCES), bounces)
         reader.remark("assumed", f"a path without bounces is direct if it is straight, and else has {_ASSUMED_BOUNCES}")
-    direct_off_deg = off_deg[bounces == 0]
-    advice = "give the direction in which a path leaves each end, clockwise from the y axis (north)."
-    if direct_off_deg.size and np.median(direct_off_deg) > _MAX_MISALIGNED_DEG:
+    direct = paths.take(bounces == 0)
+    advice = "give the direction in which a path leaves each end, clockwise from the y axis (north), and above level."
+    if not len(direct.gain_db):
+        warn(f"{source}: no path is direct, so no pair has line of sight. If some should, {advice}")
+        return paths._replace(bounces=bounces.astype(np.int8))
+    off_deg = np.median(np.nan_to_num(np.abs(_off_bearing_deg(direct, position_m))).max(axis=1))
+    if off_deg > _MAX_MISALIGNED_DEG:
         raise InputError(
-            f"{reader.table.source}: its direct paths miss the sites' bearings by about "
-            f"{np.median(direct_off_deg):.0f} degrees; {advice}"
+            f"{source}: its direct paths miss the sites' bearings by about {off_deg:.0f} degrees; {advice}"
         )
-    if not direct_off_deg.size:
-        warn(f"{reader.table.source}: no path is direct, so no pair has line of sight. If some should, {advice}")
+    if np.median(np.abs(angles_of(direct.direction)[1].sum(axis=1))) > _MAX_MISALIGNED_DEG:
+        raise InputError(f"{source}: its direct paths do not fall at one end as they rise at the other; {advice}")
     return paths._replace(bounces=bounces.astype(np.int8))
+
+
+def _check_lengths(reader: TableReader, ends: Ints, length_m: Floats, position_m: Floats) -> None:
+    """Refuse a path that is much shorter than the straight line, as one in kilometres is."""
+    ground_m = np.hypot(*(position_m[ends[:, 1]] - position_m[ends[:, 0]]).T)
+    is_short = (ends.min(axis=1) >= 0) & (length_m > 0) & (length_m < 0.9 * ground_m - _MIN_GROUND_M)
+    raise_all(
+        [
+            f"{reader.table.where(i)}: length_m is {in_digits(length_m[i])}, and its ends are {ground_m[i]:.0f} m "
+            "apart; give the path's length in metres, between the same positions."
+            for i in np.flatnonzero(is_short).tolist()
+        ]
+    )
 
 
 def _without_repeats(reader: TableReader, paths: Paths, is_turned: Bools) -> Paths:
     """The paths, less those that a pair has from its other end too, as a tracer that runs both ways gives them."""
-    key = paths.ends[:, 0] << 32 | paths.ends[:, 1]
+    key = pair_keys(*paths.ends.T)
     is_repeat = np.zeros(len(key), bool)
     forward = np.flatnonzero(~is_turned)
     forward = forward[np.argsort(key[forward], kind="stable")]
@@ -159,7 +192,11 @@ def read_paths(path: PathLike | Any, nodes: Sequence[Node], left_out: Collection
     is_known = ends.min(axis=1) >= 0
     is_turned = (ends[:, 0] > ends[:, 1])[is_known]
     position_m = np.array([(node.x_m, node.y_m) for node in nodes], float)
-    paths = _with_bounces(reader, paths.take(is_known).turned(is_turned), bounces[is_known], position_m)
+    _check_lengths(reader, ends, length_m, position_m)
+    paths = paths.take(is_known).turned(is_turned)
+    if all(node.latitude is not None for node in nodes):
+        paths = _turned_to_true_north(reader, paths, bounces[is_known], position_m)
+    paths = _with_bounces(reader, paths, bounces[is_known], position_m)
     paths = _without_repeats(reader, paths, is_turned)
     is_ue = np.array([node.role == "ue" for node in nodes], bool)
     if is_ue.sum() > 1 and not is_ue[paths.ends].all(axis=1).any():

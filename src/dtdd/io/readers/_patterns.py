@@ -17,6 +17,8 @@ from dtdd.io.tabular._reader import TableReader
 from dtdd.radio.antennas._datasheet import Cut
 
 _MAX_SAMPLES = 36_001
+_NEAR_AXIS_DEG = 1.0
+_STEP_DEG = 5e-5
 _DIPOLE_DBI = 2.15
 _NUMBER = r"[-+]?\d*[.,]?\d+"
 _SECTION = re.compile(r"(?im)^[ \t]*(horizontal|vertical)[ \t]+(\d{1,9})[ \t]*\r?$")
@@ -32,20 +34,40 @@ class Pattern(NamedTuple):
     vertical: Cut
 
 
+def _mirrored(source: Source, angle_deg: Floats, loss_db: Floats) -> tuple[Floats, Floats]:
+    """Both sides of a cut that covers one."""
+    nearest = np.argmin(np.abs(angle_deg))
+    if abs(angle_deg[nearest]) > _NEAR_AXIS_DEG:
+        raise source.error(f"its angles start at {in_digits(angle_deg[nearest])} degrees; add the gain at 0.")
+    return np.concatenate([[0], angle_deg, -angle_deg]), np.concatenate([[loss_db[nearest]], loss_db, loss_db])
+
+
+def _wrapped(angle_deg: Floats) -> Floats:
+    return np.asarray(((angle_deg + 180) % 360 - 180).round(4))
+
+
 def _cut(source: Source, angle_deg: Floats, loss_db: Floats) -> Cut:
-    """A cut with its peak at 0 degrees. One that covers a single side of the beam is mirrored."""
+    """A cut from -180 to 180 degrees with its peak at 0. At a repeated angle, the gain steps down going outward."""
     if not 3 <= len(angle_deg) <= _MAX_SAMPLES:
         raise source.error(f"a cut has {len(angle_deg):,} angles; give from 3 to {_MAX_SAMPLES:,}.")
     if not (np.abs(angle_deg).max() <= 360 and np.abs(loss_db).max() <= 500):
         raise source.error("it has an angle past 360 degrees, or a gain past 500 dB; correct that row.")
-    if angle_deg.min() == 0 and angle_deg.max() <= 180:
-        angle_deg = np.append(angle_deg, -angle_deg)
-        loss_db = np.tile(loss_db, 2)
-    angle_deg = (angle_deg + 180) % 360 - 180
+    if np.abs(angle_deg).max() <= 180 and angle_deg.min() * angle_deg.max() >= 0:
+        angle_deg, loss_db = _mirrored(source, angle_deg, loss_db)
+    angle_deg = _wrapped(angle_deg)
     peak = np.lexsort((np.abs(angle_deg), loss_db))[0]
-    angle_deg = (angle_deg - angle_deg[peak] + 180) % 360 - 180
-    angle_deg, first = np.unique(angle_deg.round(4), return_index=True)
-    return tuple(zip(angle_deg.tolist(), (loss_db[first] - loss_db[peak]).round(3).tolist(), strict=True))
+    if abs(angle_deg[peak]) > _NEAR_AXIS_DEG:
+        warn(
+            f"{source.name}: a cut peaks at {in_digits(angle_deg[peak])} degrees, as with an electrical tilt. dtdd "
+            "aims the peak, so count that in the azimuth and tilt of a fixed antenna."
+        )
+    samples = np.column_stack([_wrapped(angle_deg - angle_deg[peak]), loss_db - loss_db[peak]])
+    angle_deg, loss_db = np.unique(samples, axis=0).T
+    is_step = np.append(False, np.diff(angle_deg) == 0)
+    angle_deg = np.clip(angle_deg + _STEP_DEG * np.sign(angle_deg) * is_step, -180, 180)
+    round_deg = np.union1d(angle_deg, [-180, 180])
+    round_db = np.interp(round_deg, angle_deg, loss_db, period=360)
+    return tuple(zip(round_deg.tolist(), round_db.round(3).tolist(), strict=True))
 
 
 def _msi_cut(source: Source, name: str, count: int, text: str) -> Cut:

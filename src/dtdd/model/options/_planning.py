@@ -210,10 +210,8 @@ class RainOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.rain_mm_h is None and (self.availability, self.polarisation) != (None, None):
-            raise InputError(
-                f"availability and polarisation are for rain; give its rate too, with {spelt('rain_mm_h')}."
-            )
+        if self.rain_mm_h is None and self.availability is not None:
+            raise InputError(f"{spelt('availability')} is for rain; give its rate too, with {spelt('rain_mm_h')}.")
 
 
 DEFAULT_RELAY_COST = 2_500.0

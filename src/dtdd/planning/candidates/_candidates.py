@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._pair_keys import pair_keys
 from dtdd.planning.candidates._budgets import CandidateBudgets
 from dtdd.radio._channel import Channel, Propagation
 from dtdd.radio._link_budget import budgets
@@ -40,16 +41,6 @@ class Candidates(NamedTuple):
     def in_use(self, choice: Ints) -> "Candidates":
         """Return the links that a choice of parents uses, in the order of their children."""
         return self.take(choice[choice >= 0])
-
-
-def pair_keys(first: Ints, second: Ints) -> Ints:
-    """Pack pairs of node indices into one integer each, which sorts by the first and then by the second."""
-    return np.asarray(first << 32 | second)
-
-
-def split_keys(keys: Ints) -> tuple[Ints, Ints]:
-    """Unpack the integers of `pair_keys` into their first and second nodes."""
-    return keys >> 32, keys & 0xFFFFFFFF
 
 
 def merge_candidates(*parts: Candidates) -> Candidates:

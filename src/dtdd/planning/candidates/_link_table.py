@@ -10,6 +10,7 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, quote, raise_all, warn
 from dtdd.core._limits import SMALLEST
+from dtdd.core._pair_keys import pair_keys, split_keys
 from dtdd.core._spelling import spelt
 from dtdd.model._link_rows import ABSENT, BARE, CAPACITY, LOSS, RECEIVED, RSRP, RSRP_SPACING_KHZ, SINR, LinkRows
 from dtdd.model._names import DL
@@ -18,8 +19,6 @@ from dtdd.planning.candidates._candidates import (
     Candidates,
     candidates_from_losses,
     merge_candidates,
-    pair_keys,
-    split_keys,
 )
 from dtdd.radio._channel import LOS, NLOS, OUTAGE, Channel
 from dtdd.radio.propagation._path_loss import free_space_db

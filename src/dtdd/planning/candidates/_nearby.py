@@ -10,12 +10,11 @@ from scipy.spatial import Delaunay, QhullError
 
 from dtdd.core._arrays import Bools, Ints
 from dtdd.core._options import setting
+from dtdd.core._pair_keys import pair_keys, split_keys
 from dtdd.planning.candidates._candidates import (
     Candidates,
     candidates_from_model,
     merge_candidates,
-    pair_keys,
-    split_keys,
 )
 from dtdd.radio._channel import LOS, Channel
 

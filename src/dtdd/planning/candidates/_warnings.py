@@ -4,10 +4,11 @@ import numpy as np
 
 from dtdd.core._arrays import Bools
 from dtdd.core._errors import quote, some, warn
+from dtdd.core._pair_keys import pair_keys
 from dtdd.core._spelling import spelt, spelt_apart
 from dtdd.model._link_rows import BARE, LinkRows
 from dtdd.model._names import DL
-from dtdd.planning.candidates._candidates import Candidates, pair_keys
+from dtdd.planning.candidates._candidates import Candidates
 from dtdd.radio._channel import LOS, Channel
 from dtdd.radio.propagation._path_loss import RMA_BLOCKED_M, RMA_HIGH_M, VALID_M
 
@@ -85,8 +86,10 @@ def _warn_of_many_dishes(channel: Channel, links: Candidates) -> None:
         return
     link_count = np.bincount(np.concatenate([links.child, links.parent]), minlength=len(channel.nodes))
     crowded = np.flatnonzero(channel.steering.is_dish & (link_count > 1)).tolist()
-    if ids := [channel.nodes[i].id for i in crowded if channel.nodes[i].azimuth_deg is None]:
+    if ids := [
+        channel.nodes[i].id for i in crowded if None in (channel.nodes[i].azimuth_deg, channel.nodes[i].tilt_deg)
+    ]:
         warn(
-            f"{some(ids)} have several links, and are taken to have a dish for each, which share one radio's time. "
-            "Give a site an azimuth for one fixed dish, or its profile the antenna steerable."
+            f"each link at {some(ids)} is taken to have a dish of its own, and they share one radio's time. "
+            "Give a site an azimuth and a tilt for one fixed dish, or its profile the antenna steerable."
         )

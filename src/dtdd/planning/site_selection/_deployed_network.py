@@ -10,11 +10,12 @@ import numpy as np
 from dtdd.core._arrays import Bools, Ints
 from dtdd.core._errors import DtddWarning
 from dtdd.core._options import setting
+from dtdd.core._pair_keys import pair_keys
 from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
-from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, merge_candidates, pair_keys
+from dtdd.planning.candidates._candidates import Candidates, candidates_from_model, merge_candidates
 from dtdd.planning.candidates._coupling import MeasuredCoupling, noise_limited_links, with_implied_sinr
 from dtdd.planning.candidates._rain import links_in_rain
 from dtdd.planning.candidates._sectors import aim_panels, needs_azimuth

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model._names import DL, SDM
@@ -170,3 +171,9 @@ def ranked_interferers(graph: InterferenceGraph, count: int) -> Iterator[RankedI
         inr = graph.inr[pairs]
         rate_kept = np.log1p(graph.snr[link] / (1 + inr)) / np.log1p(graph.snr[link])
         yield RankedInterferers(interferer[pairs], [10 * math.log10(ratio) for ratio in inr.tolist()], rate_kept)
+
+
+def inr_matrix(graph: InterferenceGraph) -> csr_array:
+    """The listed INRs [victims, interferers]."""
+    links = len(graph.direction)
+    return csr_array(csr_array((graph.inr, graph.victim.astype(np.int64), graph.first_pair), (links, links)).T)

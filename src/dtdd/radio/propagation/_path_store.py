@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dtdd.core._arrays import Ints
+from dtdd.core._pair_keys import pair_keys
 from dtdd.model._paths import Paths
 
 
@@ -34,7 +35,7 @@ class PathStore:
             missing = np.unique(sources[self._batch_of[sources] < 0])
             if missing.size:
                 paths = self._find(missing)
-                keys = paths.ends[:, 0] << 32 | paths.ends[:, 1]
+                keys = pair_keys(*paths.ends.T)
                 order = np.lexsort((-paths.gain_db, keys))
                 self._batches.append((keys[order], paths.take(order)))
                 self._batch_of[missing] = len(self._batches) - 1
@@ -43,7 +44,7 @@ class PathStore:
     def between(self, a: Ints, b: Ints) -> tuple[Ints, Paths]:
         """Return each path's pair, and the paths of some pairs, from `a` to `b` and strongest first."""
         source = np.minimum(a, b)
-        wanted = source << 32 | np.maximum(a, b)
+        wanted = pair_keys(source, np.maximum(a, b))
         batch_of = self._batch_numbers(source)
         pairs = [np.empty(0, np.int64)]
         parts = []
@@ -65,7 +66,8 @@ class PathStore:
         parts = []
         for number in np.unique(batch_of).tolist():
             keys, paths = self._batches[number]
-            first_key = sources[batch_of == number] << 32
-            _, row = each_in(np.searchsorted(keys, first_key), np.searchsorted(keys, first_key + (1 << 32)))
+            source = sources[batch_of == number]
+            first, end = (np.searchsorted(keys, pair_keys(edge, np.zeros_like(edge))) for edge in (source, source + 1))
+            _, row = each_in(first, end)
             parts.append(paths.take(row[is_among[paths.ends[row, 1]]]))
         return Paths.joined(parts)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._pair_keys import pair_keys
 from dtdd.geometry._images import Courses
 from dtdd.geometry._scene import Scene
 from dtdd.geometry._tracing import Tracer, highest_first
@@ -62,7 +63,7 @@ class _PathFinder:
             direction, courses.normal, settings.wall_material, settings.frequency_ghz, settings.polarisation
         )
         loss_db = free_space_db(length_m, settings.frequency_ghz) + oxygen_db(length_m, settings.frequency_ghz)
-        is_grazing = ~np.isin(courses.source << 32 | courses.target, clear_pairs)
+        is_grazing = ~np.isin(pair_keys(courses.source, courses.target), clear_pairs)
         girth_per_m = settings.fresnel**2 * self._wavelength_m
         is_grazing[is_grazing] = ~self._tracer.is_clear(courses.take(is_grazing), girth_per_m)
         paths = Paths(
@@ -81,7 +82,7 @@ class _PathFinder:
         groups = self._tracer.courses(sources)
         direct = self._paths(next(groups), np.empty(0, np.int64))
         clear = direct.ends[~direct.is_grazing]
-        return Paths.joined([direct, *(self._paths(courses, clear[:, 0] << 32 | clear[:, 1]) for courses in groups)])
+        return Paths.joined([direct, *(self._paths(courses, pair_keys(*clear.T)) for courses in groups)])
 
     def find(self, sources: Ints) -> Paths:
         """Trace from some antennas, on all cores."""

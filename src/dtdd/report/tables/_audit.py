@@ -3,6 +3,7 @@
 import numpy as np
 
 from dtdd.analysis._audit import Audit
+from dtdd.analysis._traced_world import NO_SIGNAL_DB
 from dtdd.core._text import Sheet, counted, left_out, percent, shown
 from dtdd.model.network._network import Network, forest_of
 
@@ -12,7 +13,8 @@ def _links_sheet(audit: Audit, max_rows: int | None) -> Sheet:
     rows = [
         (
             link.sender, link.receiver, shown(link.needed_mbps), shown(link.carried_mbps),
-            f"{link.assumed_sinr_db:z.1f}", f"{link.sinr_db:z.1f}", str(link.slot),
+            f"{link.assumed_sinr_db:z.1f}", f"{link.sinr_db:z.1f}" if link.sinr_db > NO_SIGNAL_DB else "no path",
+            str(link.slot),
             (link.interferer or "-") + (" (cross-link)" if link.cross_link else ""),
         )
         for link in failing[:max_rows]

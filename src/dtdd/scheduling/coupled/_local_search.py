@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
-from dtdd.radio.interference._graph import noise_limited_mbps
+from dtdd.radio.interference._graph import inr_matrix, noise_limited_mbps
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._grid import CellLayout, new_cell_grid
@@ -24,6 +24,10 @@ _MAX_MIN_ALPHA = 10.0
 _PENALTY_GROWTH = 2.0
 _MAX_PENALTY = 30.0
 _PRICE_RANGE = 30.0
+_DROWNED = 0.25  # A link is drowned if it keeps less than this part of its rate while it is on.
+_TOLERATED_INR = 2.0
+_FAR_SHORT = 0.8  # Of a link's guarantees.
+_MAX_FAR_SHORT_LINKS = 10  # A finer grid does not mend more.
 
 
 class GridSearch:
@@ -68,6 +72,12 @@ class GridSearch:
     def is_feasible(self) -> bool:
         """Whether the best grid so far meets every guarantee, and has a finite score."""
         return self._best_rank[0] > -math.inf
+
+    @property
+    def is_far_from_feasible(self) -> bool:
+        """Whether the best grid so far leaves many links far short of their guarantees."""
+        is_far_short = self.best.supply_mbps(len(self.link_price)) < _FAR_SHORT * self.component.traffic.guaranteed_mbps
+        return int(is_far_short.sum()) > _MAX_FAR_SHORT_LINKS
 
     def _snapshot(self) -> SubbandSchedule:
         cells = self._cells
@@ -179,4 +189,33 @@ class GridSearch:
             stations = np.union1d(graph.parent[is_short], graph.child[is_short])
             moves = sampler.draw(self._cells.state, prices.price * prices.load_mbps, self._sweeps, 0.0, stations)
             self._sweep(prices, moves)
+            self.improve_sets(2, patience=1)
+
+    def _silence_interferers(self) -> None:
+        """Clear some cells round each drowned link that misses its guarantees.
+
+        A sweep moves one link at a time, and gains nothing by silencing one of several strong interferers.
+        """
+        graph = self.component.graph
+        cells = self._cells
+        inr = inr_matrix(graph)
+        alone_mbps = noise_limited_mbps(graph)
+        guaranteed_mbps = self.component.traffic.guaranteed_mbps
+        missing_mbps = guaranteed_mbps - self._snapshot().supply_mbps(len(alone_mbps))
+        for link in np.flatnonzero(missing_mbps > 0).tolist():
+            station = graph.parent[link]
+            quiet_mbps = alone_mbps[link] * cells.time
+            is_drowned = cells.carried_mbps[:, station] < _DROWNED * quiet_mbps
+            drowned = np.flatnonzero((cells.active[:, station] == link) & is_drowned)
+            is_loud = np.append(inr[[link]].toarray()[0] > _TOLERATED_INR, False)[cells.active[drowned]]
+            count = math.ceil(2 * missing_mbps[link] / quiet_mbps.mean())
+            for row in np.argsort(is_loud.sum(axis=1), kind="stable")[:count].tolist():
+                cells.active[drowned[row], is_loud[row]] = NO_LINK
+
+    def rescue_drowned_links(self, rounds: int) -> None:
+        """While a guarantee is missed, silence what drowns its links, and let the sweeps fill in round them."""
+        for _ in range(rounds):
+            if self.is_feasible or self.component.stop_token.expired():
+                return
+            self._silence_interferers()
             self.improve_sets(2, patience=1)

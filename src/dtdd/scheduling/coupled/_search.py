@@ -23,6 +23,7 @@ _SETTLED_GAP = 5e-3  # If it ends further from its bound, the local search follo
 _MODE_ROUNDS = (4, 30)  # For the largest components, and for small ones.
 _MOVES_IN_ALL = 6_000  # Between those sizes.
 _REPAIR_ROUNDS = 8
+_RESCUE_ROUNDS = 3
 _REFINEMENT = 2
 _REWEIGHTING_ROUNDS = 6
 
@@ -69,16 +70,22 @@ def _search_locally(
         default_rounds = np.clip(_MOVES_IN_ALL / MOVES_PER_STATION / len(grid.rule), *_MODE_ROUNDS)
         search.anneal_modes(sampler, round(effort * default_rounds))
     search.improve_sets(6, patience=1)
+    if not can_reweight(component):
+        search.rescue_drowned_links(_RESCUE_ROUNDS)
     if sampler.has_choice:
         search.repair_modes(sampler, round(_REPAIR_ROUNDS * min(effort, 3)))
     if not search.is_feasible:
         search.improve_sets(6, patience=2)
     if can_reweight(component):
         return reweight(component, search.best, round(_REWEIGHTING_ROUNDS * min(effort, 3))), search.link_price
+    search.rescue_drowned_links(_RESCUE_ROUNDS)
+    if search.is_far_from_feasible:
+        return search.best, search.link_price
     if effort >= 0.5 or not search.is_feasible:
         layout = even_layout(grid, cells * _REFINEMENT, links)
         search.start_grid(search.best.state, layout, resample(search.best, layout))
         search.improve_sets(8, patience=3)
+        search.rescue_drowned_links(_RESCUE_ROUNDS)
     return search.best, search.link_price
 
 

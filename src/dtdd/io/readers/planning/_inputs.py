@@ -225,7 +225,9 @@ def _complete_inputs(
     for name, table in equipment.rate_tables(stated).items():
         tables[name] = scale_table(table, radio.bandwidth_mhz / stated.bandwidth_mhz)
     datasheets = {name: sheet for name, sheet in record.datasheets.items() if name in labels_kept}
-    path_model, path_account = read_path_model(request, record, sites.nodes, {*sites.aliases, *saved.unbuilt})
+    path_model, path_account = read_path_model(
+        request, record, radio.frequency_ghz, sites.nodes, {*sites.aliases, *saved.unbuilt}
+    )
     record = record._replace(
         radio=radio,
         seed=seed,

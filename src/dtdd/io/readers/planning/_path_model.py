@@ -7,6 +7,7 @@ from collections.abc import Collection, Sequence
 from dtdd.core._errors import InputError, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
+from dtdd.core._text import in_digits
 from dtdd.io.readers._paths import read_paths
 from dtdd.model._paths import PathModel
 from dtdd.model.network._node import Node
@@ -25,18 +26,40 @@ def _note_of_no_walls(record: ChannelRecord, model: PathModel) -> str:
     return note
 
 
+def _saved_model(request: LinksRequest | PlanRequest, record: ChannelRecord, frequency_ghz: float) -> PathModel | None:
+    """A saved plan's model. Its table of paths gives way to a new scene, and holds only at its own frequency."""
+    saved = record.path_model
+    if saved is None or saved.table is None or request.paths is not None:
+        return saved
+    if request.has_scene:
+        warn(f"the new scene is traced in place of the saved plan's table of paths; {spelt('paths')} gives that again.")
+        return dataclasses.replace(saved, table=None)
+    if frequency_ghz != record.radio.frequency_ghz:
+        raise InputError(
+            f"the saved plan's table of paths is for {in_digits(record.radio.frequency_ghz)} GHz; trace it at "
+            f"{in_digits(frequency_ghz)}, and give that with {spelt('paths')}."
+        )
+    return saved
+
+
 def read_path_model(
-    request: LinksRequest | PlanRequest, record: ChannelRecord, nodes: Sequence[Node], left_out: Collection[str]
+    request: LinksRequest | PlanRequest,
+    record: ChannelRecord,
+    frequency_ghz: float,
+    nodes: Sequence[Node],
+    left_out: Collection[str],
 ) -> tuple[PathModel | None, str]:
     """Return the model of paths, or None for the straight line alone; and an account of what was read and assumed.
 
     record: with any scene, and the path model of a saved plan. left_out: the ids of sites that were filtered out.
     """
     given = [name for name in PATH_SETTINGS if getattr(request, name) is not None]
-    saved = record.path_model
-    if saved and request.has_scene:
-        saved = dataclasses.replace(saved, table=None)
+    saved = _saved_model(request, record, frequency_ghz)
     if request.paths is None and not record.scene and not saved:
+        if request.polarisation and request.rain_mm_h is None:
+            raise InputError(
+                f"{spelt('polarisation')} is for rain and bounces; give {spelt('rain_mm_h')} or {spelt('buildings')}."
+            )
         if given:
             warn(f"{spelt(given[0])} is not used, as there are no {spelt('buildings')} and no {spelt('paths')}.")
         return None, ""
