@@ -53,8 +53,11 @@ def text_and_decimals(path):
 
 
 def test_every_command_prints_and_saves_what_it_did(tmp_path):
-    """Decimals may differ in their last digits, which depend on the processor's vector instructions."""
-    RECORDER["record_outputs"](tmp_path / "now")
+    """Decimals may differ in their last digits, which depend on the processor's vector instructions.
+
+    Among buildings, two flags select the release's model of straight lines.
+    """
+    RECORDER["record_outputs"](tmp_path / "now", ["--blocked-access", "model", "--reflections", "0"])
     names = [path.relative_to(OUTPUTS) for path in OUTPUTS.rglob("*.*") if path.suffix != ".sqlite"]
     assert len(names) > 50
     for name in names:

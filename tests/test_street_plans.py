@@ -57,12 +57,14 @@ def test_a_plan_among_buildings_holds_and_owes_nothing_to_names_or_order(city, f
     assert rates_by_place(dtdd.plan(renamed, buildings=buildings, **options)) == rates_by_place(plan)
 
 
-def test_a_wall_ends_a_backhaul_and_costs_an_access_link_the_models_loss(file):
+def test_a_wall_ends_a_backhaul_and_costs_an_access_link_the_models_loss_if_asked(file):
     sites, buildings = (
         file(PAIR + "u,ue,100,5,1.5\nv,ue,0,50,1.5\nw,ue,50,0,1.5\n"),
         file(geojson((WALL, 20)), "b.json"),
     )
-    plan = dtdd.plan(sites, buildings=buildings)
+    assert set(dtdd.plan(sites, buildings=buildings).unreachable) == {"b", "u", "w"}  # No path leads round the wall.
+    by_model = {"buildings": buildings, "blocked_access": "model"}
+    plan = dtdd.plan(sites, **by_model)
     assert set(plan.unreachable) == {"b", "w"}
     blocked, clear = (plan.network[ue].dl_budget for ue in "uv")
     assert blocked.path_loss_db == approx(
@@ -73,8 +75,8 @@ def test_a_wall_ends_a_backhaul_and_costs_an_access_link_the_models_loss(file):
         gain_db = budget.tx_gain_db + budget.rx_gain_db
         assert budget.sinr_db == approx(30 + gain_db - budget.path_loss_db - margin_db - budget.noise_dbm, abs=1e-3)
         assert budget.margin_db == margin_db
-    assert dtdd.plan(sites, buildings=buildings, seed=9).schedule.flows == plan.schedule.flows
-    assert dtdd.plan(sites, buildings=buildings, radio={"fade_margin_db": 2}).network["u"].dl_budget.margin_db == 2
+    assert dtdd.plan(sites, **by_model, seed=9).schedule.flows == plan.schedule.flows
+    assert dtdd.plan(sites, **by_model, radio={"fade_margin_db": 2}).network["u"].dl_budget.margin_db == 2
     assert dtdd.plan(plan.network).schedule.flows == plan.schedule.flows
     assert "b" in dtdd.plan(sites, file("from,to\na,b\n", "l.csv"), buildings=buildings).unreachable
     assert "b" not in dtdd.plan(sites, file("from,to,los\na,b,1\n", "l.csv"), buildings=buildings).unreachable

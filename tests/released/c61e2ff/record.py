@@ -98,12 +98,15 @@ def commands():
     return {name: shlex.split(command) for name, _, command in lines if not name.startswith("#")}
 
 
-def record_outputs(folder):
-    """Run every command. NAME.txt gets its exit status and output, and its files are kept beside that."""
+def record_outputs(folder, among_buildings=()):
+    """Run every command. NAME.txt gets its exit status and output, and its files are kept beside that.
+
+    among_buildings: more flags, for the commands that take buildings.
+    """
     with tempfile.TemporaryDirectory() as work, contextlib.chdir(work):
         shutil.copytree(HERE / "inputs", work, dirs_exist_ok=True)
         for name, arguments in commands().items():
-            status, text = output_of(arguments)
+            status, text = output_of([*arguments, *(among_buildings if "--buildings" in arguments else ())])
             Path(f"{name}.txt").write_text(f"exit status {status}\n{text}", encoding="utf-8")
         for page in Path().rglob("*.html"):
             Path(f"{page}.txt").write_text(PageText(page.read_text(encoding="utf-8")).text, encoding="utf-8")

@@ -17,7 +17,7 @@ _MATERIALS = {
 _GROUND_MATERIAL = "concrete"
 _LOSS_PER_SIEMENS_GHZ = 17.98  # 1 / (2 pi epsilon_0), for f in GHz.
 _UP = np.array([0.0, 0.0, 1.0])
-Field = NDArray[np.complex128]
+FieldVectors = NDArray[np.complex128]
 
 
 def permittivity(material: str, frequency_ghz: float) -> complex:
@@ -40,7 +40,7 @@ def _polarised(direction: Floats, polarisation: str) -> Floats:
     return np.cross(level, direction) if polarisation == "vertical" else level
 
 
-def _bounced(field: Field, before: Floats, after: Floats, normal: Floats, epsilon: Field) -> Field:
+def _bounced(field: FieldVectors, before: Floats, after: Floats, normal: Floats, epsilon: FieldVectors) -> FieldVectors:
     """A field [paths, 3] after a bounce off a half-space of some permittivity, from one direction into another."""
     cosine = np.abs((before * normal).sum(axis=1))
     root = np.sqrt(epsilon - 1 + cosine**2)
