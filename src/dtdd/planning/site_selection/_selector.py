@@ -24,6 +24,7 @@ from dtdd.planning.site_selection._exact_search import ExactSearch
 from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
 from dtdd.planning.site_selection._progress import CostBound, SelectionProgress
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.scheduling.coupled._near_miss import is_far_short
 
 
 class _InterferenceAllowance(NamedTuple):
@@ -109,6 +110,7 @@ class SiteSelector:
             if deployed is None:
                 break
             previous = derating
+            is_far_off = False
             try:
                 return self._schedule(deployed)
             except NoSecondParentError as error:
@@ -118,9 +120,10 @@ class SiteSelector:
                 miss = find_shortfall(task, deployed, error)
                 at_fault = np.flatnonzero(miss.met.min(axis=1) < 1)
                 derating = tighten_derating(task, previous, deployed, miss, failed_rounds)
+                is_far_off = task.channel.paths is not None and is_far_short(miss.met)
             self.progress.show(deployment, " Its schedule falls short, so the search goes on.")
             derated_stations = np.count_nonzero(derating.max_utilisation < previous.max_utilisation)
-            is_widespread = derated_stations > _WIDESPREAD_SHARE * np.count_nonzero(deployment.role)
+            is_widespread = is_far_off or derated_stations > _WIDESPREAD_SHARE * np.count_nonzero(deployment.role)
             if not is_last_try and (failed_rounds >= retries or (self._is_slow_to_schedule and is_widespread)):
                 break
             if failed_rounds >= retries:

@@ -10,6 +10,7 @@ from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._grid import CellLayout, new_cell_grid
 from dtdd.scheduling.coupled._moves import NO_MOVES, MoveSampler
+from dtdd.scheduling.coupled._near_miss import is_far_short
 from dtdd.scheduling.coupled.kernels._cells import LinkPrices
 from dtdd.scheduling.coupled.kernels._sweep import ModeMoves, improve_grid
 
@@ -26,8 +27,6 @@ _MAX_PENALTY = 30.0
 _PRICE_RANGE = 30.0
 _DROWNED = 0.25  # A link is drowned if it keeps less than this part of its rate while it is on.
 _TOLERATED_INR = 2.0
-_FAR_SHORT = 0.8  # Of a link's guarantees.
-_MAX_FAR_SHORT_LINKS = 10  # A finer grid does not mend more.
 
 
 class GridSearch:
@@ -76,8 +75,9 @@ class GridSearch:
     @property
     def is_far_from_feasible(self) -> bool:
         """Whether the best grid so far leaves many links far short of their guarantees."""
-        is_far_short = self.best.supply_mbps(len(self.link_price)) < _FAR_SHORT * self.component.traffic.guaranteed_mbps
-        return int(is_far_short.sum()) > _MAX_FAR_SHORT_LINKS
+        guaranteed_mbps = self.component.traffic.guaranteed_mbps
+        has_guarantee = guaranteed_mbps > 0
+        return is_far_short(self.best.supply_mbps(len(self.link_price))[has_guarantee] / guaranteed_mbps[has_guarantee])
 
     def _snapshot(self) -> SubbandSchedule:
         cells = self._cells
