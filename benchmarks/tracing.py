@@ -23,7 +23,8 @@ import shapely
 import dtdd
 
 ROOT = Path(__file__).parents[1]
-SENDERS_AT_ONCE = 8  # More overflow Sionna's buffer of candidate paths.
+SENDERS_AT_ONCE = 4
+RAYS = 100_000  # From each sender. Sionna's default of ten times as many takes eight times as long.
 
 
 def triangles_of(buildings):
@@ -59,13 +60,11 @@ def sionna_scene(buildings):
 
 
 def trace_with_sionna(scene, sites, folder):
-    """Trace from every site to every other, with Sionna's default number of rays, into one table."""
+    """Trace from every site to all later ones, into one table."""
     from sionna import rt
 
     save_paths = runpy.run_path(ROOT / "examples" / "sionna_paths.py")["save_paths"]
     position_m = sites[["x_m", "y_m", "height_m"]].to_numpy().tolist()
-    for name in list(scene.receivers):
-        scene.remove(name)
     for i, place in enumerate(position_m):
         scene.add(rt.Receiver(f"rx{i}", place))
     solver = rt.PathSolver()
@@ -74,11 +73,12 @@ def trace_with_sionna(scene, sites, folder):
         senders = range(first, min(first + SENDERS_AT_ONCE, len(sites)))
         for i in senders:
             scene.add(rt.Transmitter(f"tx{i}", position_m[i]))
-        paths = solver(scene, max_depth=2, refraction=False, synthetic_array=True)
-        save_paths(folder / "part.csv", paths, sites.id.iloc[senders].tolist(), sites.id.tolist())
+        paths = solver(scene, max_depth=2, refraction=False, synthetic_array=True, samples_per_src=RAYS)
+        save_paths(folder / "part.csv", paths, sites.id.iloc[senders].tolist(), sites.id.iloc[first:].tolist())
         tables.append(pd.read_csv(folder / "part.csv"))
         for i in senders:
             scene.remove(f"tx{i}")
+            scene.remove(f"rx{i}")
     pd.concat(tables).to_csv(folder / "sionna.csv", index=False)
 
 

@@ -24,7 +24,7 @@ from dtdd.planning.site_selection._exact_search import ExactSearch
 from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
 from dtdd.planning.site_selection._progress import CostBound, SelectionProgress
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
-from dtdd.scheduling.coupled._near_miss import is_far_short
+from dtdd.scheduling.coupled._traffic import is_far_short
 
 
 class _InterferenceAllowance(NamedTuple):

@@ -10,7 +10,7 @@ from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._grid import CellLayout, new_cell_grid
 from dtdd.scheduling.coupled._moves import NO_MOVES, MoveSampler
-from dtdd.scheduling.coupled._near_miss import is_far_short
+from dtdd.scheduling.coupled._traffic import is_far_short
 from dtdd.scheduling.coupled.kernels._cells import LinkPrices
 from dtdd.scheduling.coupled.kernels._sweep import ModeMoves, improve_grid
 

@@ -15,15 +15,6 @@ if TYPE_CHECKING:  # A plain solve need not wait for these.
     from dtdd.scheduling.coupled._finishing import ComponentSchedule
 
 
-_FAR_SHORT = 0.8  # Of a link's guarantees.
-_MAX_FAR_SHORT_LINKS = 10
-
-
-def is_far_short(met: Floats) -> bool:
-    """Whether so many links carry so small a part of their guarantees that no small change will mend a schedule."""
-    return bool(np.count_nonzero(met < _FAR_SHORT) > _MAX_FAR_SHORT_LINKS)
-
-
 class NearMiss(NamedTuple):
     """How each node's link to its parent fared [nodes, 2] in a schedule that misses a guarantee."""
 

@@ -13,6 +13,8 @@ from dtdd.model._fairness import score_from, score_of
 from dtdd.scheduling.coupled.kernels._master import DemandColumns
 from dtdd.scheduling.coupled.kernels._water_filling import water_fill
 
+_FAR_SHORT = 0.8  # Of a link's guarantees.
+_MAX_FAR_SHORT_LINKS = 10
 LEFTOVER_TOLERANCE = 3e-5  # The score that handing out idle time may cost.
 _MAX_HOPS = 20_000_000  # Over all flows.
 _MARGIN = 1 + 1e-5  # The master keeps its rows only to its accuracy, so it is asked for a little more.
@@ -173,3 +175,8 @@ class LinkTraffic(NamedTuple):
             min_mbps=np.where(is_met, rate_mbps, np.maximum(rate_mbps / _MARGIN**2, self.min_mbps)),
             alpha=1.0,
         )
+
+
+def is_far_short(met: Floats) -> bool:
+    """Whether so many links carry so small a part of their guarantees that no small change will mend a schedule."""
+    return bool(np.count_nonzero(met < _FAR_SHORT) > _MAX_FAR_SHORT_LINKS)

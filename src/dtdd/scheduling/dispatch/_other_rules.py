@@ -16,13 +16,16 @@ from dtdd.scheduling.assembly._assemble import Proof
 from dtdd.scheduling.coupled._near_miss import NearMissError
 
 _NEAR_MISS = 0.95  # The part of its guarantees that every link must carry for a try under max-min to be worth its time.
+_NEAR_MISS_IF_SMALL = 0.8
+_SMALL_NODES = 12
 
 
 def _other_requests(request: SolveRequest, error: InfeasibleError) -> Iterator[SolveRequest]:
     """Yield the request under each other rule that is worth a try. Proportional fairness fails least."""
     if error.proven or not request.forest.min_mbps.any():
         return
-    is_far_off = isinstance(error, NearMissError) and error.miss is not None and error.miss.met.min() < _NEAR_MISS
+    near_miss = _NEAR_MISS_IF_SMALL if len(request.forest.nodes) <= _SMALL_NODES else _NEAR_MISS
+    is_far_off = isinstance(error, NearMissError) and error.miss is not None and error.miss.met.min() < near_miss
     for fairness in ("proportional",) if is_far_off else ("proportional", "max-min"):
         if alpha_of(fairness) != request.alpha and not request.stop_token.expired():
             yield request.with_fairness(fairness)

@@ -224,6 +224,9 @@ def _complete_inputs(
     }
     for name, table in equipment.rate_tables(stated).items():
         tables[name] = scale_table(table, radio.bandwidth_mhz / stated.bandwidth_mhz)
+    for profile in equipment.profiles():
+        if isinstance(profile.rate_table, str):  # Scaled, it would be rounded otherwise than in the next plan.
+            tables[profile.name] = profile.table_for(radio)
     datasheets = {name: sheet for name, sheet in record.datasheets.items() if name in labels_kept}
     path_model, path_account = read_path_model(
         request, record, radio.frequency_ghz, sites.nodes, {*sites.aliases, *saved.unbuilt}
