@@ -169,3 +169,9 @@ def test_the_recipe_turns_sionnas_arrays_into_the_table(tmp_path):
     dtdd.links(sites, buildings=blocks(NORTH_WALL)).save_paths(tmp_path / "own.csv")
     assert path_checker.part_found(tmp_path / "own.csv", tmp_path / "sionna.csv") == 1
     assert len(dtdd.links(sites, paths=tmp_path / "sionna.csv").why("a", "u").paths) == 4
+
+
+def test_too_many_paths_are_refused(monkeypatch, tmp_path):
+    monkeypatch.setattr("dtdd.radio.propagation._traced._MAX_PATHS", 100)
+    with pytest.raises(dtdd.InputError, match="over 100 paths"):
+        tracing.own_table(TRACED[0], tmp_path / "own.csv")

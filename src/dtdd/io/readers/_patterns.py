@@ -50,8 +50,13 @@ def _cut(source: Source, angle_deg: Floats, loss_db: Floats) -> Cut:
     """A cut from -180 to 180 degrees with its peak at 0. At a repeated angle, the gain steps down going outward."""
     if not 3 <= len(angle_deg) <= _MAX_SAMPLES:
         raise source.error(f"a cut has {len(angle_deg):,} angles; give from 3 to {_MAX_SAMPLES:,}.")
-    if not (np.abs(angle_deg).max() <= 360 and np.abs(loss_db).max() <= 500):
-        raise source.error("it has an angle past 360 degrees, or a gain past 500 dB; correct that row.")
+    is_sound = (np.abs(angle_deg) <= 360) & (np.abs(loss_db) <= 500)
+    if not is_sound.all():
+        row = int(np.argmin(is_sound))
+        raise source.error(
+            f"sample {row + 1} of a cut has {in_digits(abs(loss_db[row]))} dB at {in_digits(angle_deg[row])} degrees; "
+            "give an angle up to 360, and up to 500 dB."
+        )
     if np.abs(angle_deg).max() <= 180 and angle_deg.min() * angle_deg.max() >= 0:
         angle_deg, loss_db = _mirrored(source, angle_deg, loss_db)
     angle_deg = _wrapped(angle_deg)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
+from dtdd.core._errors import InputError
 from dtdd.core._pair_keys import pair_keys
+from dtdd.core._spelling import spelt
 from dtdd.geometry._images import Courses
 from dtdd.geometry._scene import Scene
 from dtdd.geometry._tracing import Tracer, highest_first
@@ -21,6 +23,7 @@ from dtdd.runtime._progress import PacedProgress
 from dtdd.runtime._threads import cores
 
 _SOURCES_PER_JOB = 16
+_MAX_PATHS = 50_000_000  # They take about 60 bytes each.
 _MIN_POWER = 1e-6  # A path whose bounces leave less than this is dropped.
 _LOCK = threading.Lock()
 
@@ -88,11 +91,18 @@ class _PathFinder:
         """Trace from some antennas, on all cores."""
         first, *others = np.array_split(sources, -(-len(sources) // _SOURCES_PER_JOB))
         parts = [self._job(first)]  # On this thread, where any compiling can be interrupted.
+        found = len(parts[0].gain_db)
         progress = PacedProgress("Tracing paths", 1 + len(others))
         pool = ThreadPoolExecutor(cores())
         try:
             for part in pool.map(self._job, others):
                 parts.append(part)
+                found += len(part.gain_db)
+                if found > _MAX_PATHS:
+                    raise InputError(
+                        f"the sites have over {_MAX_PATHS:,} paths among them, which is the limit; use a shorter "
+                        f"{spelt('range_m')}, fewer {spelt('reflections')} or fewer UEs."
+                    )
                 progress.show(len(parts))
         finally:
             pool.shutdown(cancel_futures=True)
