@@ -64,30 +64,32 @@ class PathInr(GeometricInr):
         is_left_out = (propagation.state == LOS) | (propagation.ground_m > self._range_m)
         return np.where(is_left_out, np.inf, propagation.loss_db)
 
-    def _over_paths(self, victims: Ints) -> csr_array:
-        """The INRs [victims, all links]."""
-        links = self.links
-        direction = self._paths.direction.reshape(-1, 3)
-        receivers, receiver_of = np.unique(links.receiver[victims], return_inverse=True)
+    def _heard(self, victims: Ints) -> tuple[Ints, csr_array]:
+        """Return the arrivals at some links' receivers, and the INR [victims, those] of each mW that comes that way."""
+        receivers, receiver_of = np.unique(self.links.receiver[victims], return_inverse=True)
         _, place = each_in(self._first_arrival[receivers], self._first_arrival[receivers + 1])
         arrival = self._arrivals[place]
-        first_of_receiver = np.append(0, np.cumsum(np.diff(self._first_arrival)[receivers]))
-
-        victim, column = each_in(first_of_receiver[receiver_of], first_of_receiver[receiver_of + 1])
-        rx_gain = self._rx_beams.gain(victims[victim], direction[arrival[column]], as_envelope=True)
+        first_column = np.append(0, np.cumsum(np.diff(self._first_arrival)[receivers]))
+        victim, column = each_in(first_column[receiver_of], first_column[receiver_of + 1])
+        direction = self._paths.direction.reshape(-1, 3)[arrival[column]]
+        rx_gain = self._rx_beams.gain(victims[victim], direction, as_envelope=True)
         per_mw = rx_gain * 10 ** (-0.1 * self._noise_dbm[victims])[victim]
-        heard = csr_array((per_mw, (victim, column)), (len(victims), len(arrival)))
+        return arrival, csr_array((per_mw, (victim, column)), (len(victims), len(arrival)))
 
-        sender = self._paths.ends.ravel()[arrival ^ 1]
+    def _sent_mw(self, arrival: Ints) -> csr_array:
+        """The power [arrivals, all links] that each link sends to an isotropic antenna by each of some arrivals."""
+        departure = arrival ^ 1  # The same path's other end.
+        sender = self._paths.ends.ravel()[departure]
         row, place = each_in(self._first_by_sender[sender], self._first_by_sender[sender + 1])
         interferer = self._by_sender[place]
-        tx_gain = self._tx_beams.gain(interferer, direction[arrival[row] ^ 1], as_envelope=True)
+        direction = self._paths.direction.reshape(-1, 3)[departure[row]]
+        tx_gain = self._tx_beams.gain(interferer, direction, as_envelope=True)
         isotropic_mw = 10 ** (0.1 * self._channel.power_dbm[sender]) * self._path_gain[arrival]
-        sent = csr_array((tx_gain * isotropic_mw[row], (row, interferer)), (len(arrival), len(links.sender)))
-        return csr_array(heard @ sent)
+        return csr_array((tx_gain * isotropic_mw[row], (row, interferer)), (len(arrival), len(self.links.sender)))
 
     def _block(self, victims: Ints) -> InrBlock:
-        over_paths = self._over_paths(victims)
+        arrival, inr_per_mw = self._heard(victims)
+        over_paths = csr_array(inr_per_mw @ self._sent_mw(arrival))
         straight = super()._block(victims) if self._has_modelled_part or len(self._stated_key) else None
         # The victims are listed too, so that no block is empty.
         interferers = np.union1d(over_paths.indices, victims if straight is None else straight.interferers)
