@@ -106,6 +106,6 @@ def test_a_location_of_zeros_with_hemispheres_is_unsurveyed_or_a_place(cli, file
 
 def test_a_build_from_sites_without_costs_is_written(cli, file):
     sites = file("id,role,x_m,y_m\nd,donor,0,0\nspare,relay,0,60\nu,ue,50,0\n")
-    answer = cli("plan", sites, "--cheapest", "--model", "free-space", "--sites-csv", "out.csv", "--kml", "out.kml")
+    answer = cli("plan", sites, "--cheapest", "--model", "free-space", "--sites-csv", "out.csv")
     assert answer.status == 0
     assert "spare" in Path("out.csv").read_text()

@@ -166,7 +166,7 @@ class Channel:
 
         A link over a reflection has that of a clear one, and more for each bounce.
         """
-        margin_db = np.full(propagation.state.shape, self.radio.fade_margin_db or 0.0)
+        margin_db = np.full(propagation.state.shape, self.radio.fade_margin_db or 0.0, float)
         if self.knows_sight and self.radio.fade_margin_db is None:
             margin_db = np.where((propagation.state == LOS) | (propagation.bounce_margins > 0), *DEFAULT_MARGINS_DB)
         if self.path_model:

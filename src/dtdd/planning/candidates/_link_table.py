@@ -153,7 +153,7 @@ def _states_and_losses(
     state[is_bare] = propagation.state
     loss_db = np.where(kind == LOSS, value, np.nan)
     loss_db[is_bare] = np.where(kind[is_bare] == BARE, propagation.loss_db[:, None], loss_db[is_bare])
-    margin_db = np.full(kind.shape, channel.radio.fade_margin_db or 0.0)
+    margin_db = np.full(kind.shape, channel.radio.fade_margin_db or 0.0, float)
     margin_db[is_bare] = np.where(
         kind[is_bare] == BARE, channel.fade_margin_db(propagation)[:, None], margin_db[is_bare]
     )
