@@ -41,7 +41,7 @@ LOSSES = link_table(
 )
 
 
-@pytest.mark.parametrize("seed", [*range(12), 634])
+@pytest.mark.parametrize("seed", [*range(12), 634, 780])
 def test_random_combinations_of_features_agree_with_each_other(seed):
     assert not combinations.faults(seed)
 

@@ -153,6 +153,13 @@ def with_rates_cut(graph: InterferenceGraph, factor: Floats, margin: float) -> I
     return graph._replace(mbps_per_nat=graph.mbps_per_nat * factor * margin)
 
 
+def with_time_lost(graph: InterferenceGraph, useful: Floats) -> InterferenceGraph:
+    """A graph in which each link carries data for only the part `useful` of the time that it is on."""
+    return graph._replace(
+        noise_limited_mbps=graph.noise_limited_mbps * useful, mbps_per_nat=graph.mbps_per_nat * useful
+    )
+
+
 def for_fading(graph: InterferenceGraph) -> tuple[InterferenceGraph, Floats]:
     """A copy that `fade` may change, whose rates are in its rate models' own units; and the SNRs before any fade."""
     count = len(graph.parent)

@@ -1,7 +1,7 @@
 """Complete every searched component on the request's frame, or say why the guarantees were missed."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +11,23 @@ from dtdd.core._errors import InfeasibleError, quote
 from dtdd.model.frame._nr_rules import Reserved
 from dtdd.nr._cycles import cycles_to_try
 from dtdd.nr._rounding import list_reservations
-from dtdd.nr._timing_rules import StationTiming
-from dtdd.radio.interference._graph import noise_limited_mbps
+from dtdd.nr._timing_rules import StationTiming, carrier_of
+from dtdd.radio.interference._graph import noise_limited_mbps, with_time_lost
 from dtdd.radio.interference._model import InterferenceModel
 from dtdd.scheduling.assembly._assemble import MethodResult
 from dtdd.scheduling.assembly._refusal import verdict
 from dtdd.scheduling.carrier._fitting import NrModeCandidates, next_candidate, rules_kept
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
-from dtdd.scheduling.coupled._finishing import ComponentSchedule, finish, order_segments
+from dtdd.scheduling.coupled._finishing import ComponentSchedule, finish, order_segments, useful_share
 from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
 from dtdd.scheduling.coupled._on_carrier import NrFeasibleComponent, reorder_for_rules, search_on_carrier
 from dtdd.scheduling.coupled._search import ComponentSearchResult, search_component
 
 SearchedComponents = Sequence[tuple[InterferenceComponent, ComponentSearchResult]]
+
+
+def _meets_guarantees(component: InterferenceComponent, subbands: SubbandSchedule) -> bool:
+    return component.traffic.score(subbands.supply_mbps(len(component.links))) > -math.inf
 
 
 class Completion(NamedTuple):
@@ -38,7 +42,8 @@ class Completion(NamedTuple):
             finish(component, self.model, self._ordered(component, result), result.link_price)
             for component, result in searched
         ]
-        return self._first_feasible([schedules])
+        self._check_guarantees(schedules)
+        return schedules
 
     def on_carrier(
         self, searched: SearchedComponents, candidates: Sequence[NrModeCandidates]
@@ -50,9 +55,12 @@ class Completion(NamedTuple):
         max_links = max(component.max_links_per_station for component, _ in searched)
         control_periods = feasible[0].stations.control_periods
         cycles = cycles_to_try(request.timing, len(request.forest.stations), control_periods, max_links)
-        schedules = self._first_feasible(
-            [search_on_carrier(part, self.model, repeats) for part in feasible] for repeats in cycles
-        )
+        schedules = self._in_shortest_cycle(feasible, cycles)
+        revised = [self._allowing_for_overheads(*pair) for pair in zip(feasible, schedules, strict=True)]
+        if any(revised):
+            feasible = [new or old for new, old in zip(revised, feasible, strict=True)]
+            schedules = self._in_shortest_cycle(feasible, cycles)
+        self._check_guarantees(schedules)
         repeats = schedules[0].subbands.state.shape[1] // len(request.timing.slot)
         reserved = list[Reserved]()
         lateness = []
@@ -112,11 +120,39 @@ class Completion(NamedTuple):
         subbands = result.subbands._replace(state=fixed.grid.allowed)
         return NrFeasibleComponent(fixed, stations, subbands, result.link_price)
 
-    def _first_feasible(self, attempts: Iterable[list[ComponentSchedule]]) -> list[ComponentSchedule]:
-        """The first attempt in which every component meets its guarantees, or else an error that describes the last."""
-        for schedules in attempts:
+    def _in_shortest_cycle(
+        self, feasible: Sequence[NrFeasibleComponent], cycles: Sequence[int]
+    ) -> list[ComponentSchedule]:
+        """The schedules of the first cycle in which every component meets its guarantees, or else of the last."""
+        for repeats in cycles:
+            schedules = [search_on_carrier(part, self.model, repeats) for part in feasible]
             if all(finished.meets_guarantees for finished in schedules):
-                return schedules
-        failed = next(finished for finished in schedules if not finished.meets_guarantees)
-        error = self._refusal(failed.component, failed.supply_mbps, proven=False)
-        raise NearMissError(*error.args, miss=near_miss(self.noise_limited.request.forest, self.model.links, schedules))
+                break
+        return schedules
+
+    def _allowing_for_overheads(
+        self, feasible: NrFeasibleComponent, finished: ComponentSchedule
+    ) -> NrFeasibleComponent | None:
+        """Other modes for a component whose guarantees only the carrier's overheads broke; None if there are none.
+
+        The modes were chosen on the ideal frame. They are chosen again, with each link as slow as it turned out.
+        """
+        component = feasible.component
+        if finished.meets_guarantees or not self.noise_limited.chooses_modes or component.stop_token.expired():
+            return None
+        if not _meets_guarantees(component, feasible.subbands):
+            return None
+        slowed = component._replace(graph=with_time_lost(component.graph, useful_share(finished)))
+        guard_symbols = carrier_of(feasible.stations.timing).guard_symbols or 0
+        result = search_component(slowed, chooses_modes=True, guard_symbols=guard_symbols)
+        if result.subbands is None:
+            return None
+        subbands = reorder_for_rules(feasible.stations, self._ordered(component, result))
+        return subbands and NrFeasibleComponent(component, feasible.stations, subbands, result.link_price)
+
+    def _check_guarantees(self, schedules: Sequence[ComponentSchedule]) -> None:
+        """Raise an error that describes the shortfall, unless every component meets its guarantees."""
+        for failed in (finished for finished in schedules if not finished.meets_guarantees):
+            error = self._refusal(failed.component, failed.supply_mbps, proven=False)
+            miss = near_miss(self.noise_limited.request.forest, self.model.links, schedules)
+            raise NearMissError(*error.args, miss=miss)

@@ -181,6 +181,15 @@ def finish(
     return finished
 
 
+def useful_share(finished: ComponentSchedule) -> Floats:
+    """The part of each link's time on air that guards and control signals leave for data."""
+    subbands = finished.subbands
+    links = len(finished.component.links)
+    useful_time = subbands.sum_per_link(_useful_time(finished.component, subbands, finished.useful), links)
+    time = subbands.sum_per_link(np.broadcast_to(subbands.time[:, None], subbands.active.shape), links)
+    return np.divide(useful_time, time, out=np.ones(links), where=useful_time > 0)
+
+
 def interference_loss(finished: ComponentSchedule) -> Floats:
     """The part of each link's noise-limited rate that interference takes."""
     component = finished.component
