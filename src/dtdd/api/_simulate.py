@@ -3,12 +3,15 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from dtdd.api._coupling import with_coupling_read
 from dtdd.core._errors import InputError, check_names, check_whole, quote, warn
 from dtdd.core._limits import MAX_SEED
 from dtdd.core._scalars import with_native_arguments
 from dtdd.core._spelling import spelt
 from dtdd.io.readers._traces import read_arrivals, read_capacities
+from dtdd.model.frame._frame import NrFrame
 from dtdd.model.network._network import Network, check_is_network
 from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
 from dtdd.model.options._simulation import SimulationSettings
@@ -29,6 +32,14 @@ def _settings_with(settings: SimulationSettings | None, changes: dict[str, Any])
     return dataclasses.replace(settings, **changes) if settings else SimulationSettings(**changes)
 
 
+def _up_to_peak(capacities: TimedValues, nr: NrFrame) -> TimedValues:
+    """Changes of capacity, cut to a carrier's peak with a warning. Their targets are 2 * node + direction."""
+    peak_mbps = np.array(nr.peak_mbps)[capacities.target % 2]
+    if cut := int(np.count_nonzero(capacities.value > peak_mbps)):
+        warn(f"the peak of {nr.carrier} cuts {cut:,} of the changing capacities. {spelt('layers')} sets its layers.")
+    return capacities._replace(value=np.minimum(capacities.value, peak_mbps))
+
+
 def request_of(
     network: Network, settings: SimulationSettings | None, scheduling: ScheduleSettings | None, changes: dict[str, Any]
 ) -> SimulationRequest:
@@ -40,8 +51,10 @@ def request_of(
     if nr := nr_of(scheduling):
         from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
-        network = rescale_to_carrier(network, nr.bandwidth_mhz)[0]
+        network = rescale_to_carrier(network, nr)[0]
     capacities = None if settings.capacities is None else TimedValues(*read_capacities(settings.capacities, network))
+    if nr and capacities:
+        capacities = _up_to_peak(capacities, nr)
     arrivals = None if settings.arrivals is None else TimedValues(*read_arrivals(settings.arrivals, network))
     return SimulationRequest(
         network=network,

@@ -39,7 +39,7 @@ class RoundedSchedule(NamedTuple):
     state: Masks  # [stations, segments of the cycle]
     grants: Grants
     runs: Callable[[], list[tuple[Runs, Runs]]]  # Lists each grant's PRBs and symbols.
-    reserved: Mapping[str, Ints]  # By signal, each station's segment.
+    reserved: Mapping[str, Ints]  # By signal, each station's option.
     rate_mbps: Floats  # Known to fit; the best rates may be higher.
     tree: Tree  # With each flow's demand cut to what its access link now carries.
     backhaul_time: Floats  # [stations, directions] each backhaul's fraction of the cycle
@@ -53,28 +53,36 @@ class RoundingFailure(NamedTuple):
 
 
 def list_reservations(
-    ids: Sequence[str], stations: StationTiming, guard: Ints, segments: Mapping[str, Ints], repeats: int
+    ids: Sequence[str], stations: StationTiming, guard: Ints, chosen: Mapping[str, Ints], repeats: int
 ) -> Iterator[Reserved]:
-    """Yield every SSB and PRACH reservation in a cycle. `segments` is each station's segment, by signal."""
+    """Yield every SSB and PRACH reservation in a cycle. `chosen` is each station's option, by signal."""
     timing = stations.timing
-    for signal, segment_of_station in segments.items():
+    for signal, option in chosen.items():
+        options = stations.options(signal)
         prbs = (0, reserved_prbs(carrier_of(timing), signal))
-        for station, segment in enumerate(segment_of_station.tolist()):
+        uses = np.tile(options.uses[option], (1, repeats // stations.control_periods, 1))
+        for station, period, segment in np.argwhere(uses).tolist():
             guard_symbols = int(guard[station, segment])
-            symbols = (int(timing.first_symbol[segment]) + guard_symbols, int(timing.length[segment]) - guard_symbols)
-            for repeat in range(0, repeats, stations.control_periods):
-                slot = repeat * timing.slots + int(timing.slot[segment])
-                yield Reserved(station=ids[station], signal=signal, slot=slot, blocks=prbs, symbols=symbols)
+            yield Reserved(
+                station=ids[station],
+                signal=signal,
+                slot=period * timing.slots + int(timing.slot[segment]),
+                blocks=prbs,
+                symbols=(
+                    int(timing.first_symbol[segment]) + guard_symbols,
+                    int(timing.length[segment]) - guard_symbols,
+                ),
+                index=int(options.number[option[station]]),
+            )
 
 
-def reserved_prb_grid(stations: StationTiming, segments: Mapping[str, Ints], repeats: int) -> Ints:
+def reserved_prb_grid(stations: StationTiming, chosen: Mapping[str, Ints], repeats: int) -> Ints:
     """Return [stations, segments of the cycle]: how many of the band's lowest PRBs the SSB or PRACH takes."""
     timing = stations.timing
-    count = len(stations.parent)
-    prbs = np.zeros((count, stations.control_periods * len(timing.slot)), np.int64)
-    for signal, segment_of_station in segments.items():
-        prbs[np.arange(count), segment_of_station] = reserved_prbs(carrier_of(timing), signal)
-    return np.tile(prbs, repeats // stations.control_periods)
+    prbs = np.zeros((len(stations.parent), stations.control_periods, len(timing.slot)), np.int64)
+    for signal, option in chosen.items():
+        prbs[stations.options(signal).uses[option]] = reserved_prbs(carrier_of(timing), signal)
+    return np.tile(prbs.reshape(len(prbs), -1), repeats // stations.control_periods)
 
 
 def _list_runs(tree: Tree, timing: Timing, guard: Ints, rows: Ints, grant_of_row: Ints) -> list[tuple[Runs, Runs]]:
@@ -139,7 +147,7 @@ def round_tree(unrounded: UnroundedSchedule, repeats: int) -> RoundedSchedule | 
     timing = stations.timing
     busy = unrounded.backhaul.copy()
     np.add.at(busy, tree.parent[1:], unrounded.backhaul[1:])
-    reserved = stations.reserve_segments(unrounded.state, unrounded.guard, busy)
+    reserved = stations.choose_options(unrounded.state, unrounded.guard, busy)
     state = np.tile(unrounded.state, repeats)
     length = np.tile(timing.length, repeats)
     grid = FrameGrid(stations.multiplexing, state, length, SYMBOLS * timing.slots * repeats)

@@ -37,7 +37,7 @@ def subbands_on_carrier(
 ) -> CarrierSubbands:
     """Cut the segments that any station uses, over a cycle of `repeats` periods, into subbands.
 
-    `state` spans one period, and `reserved` is each station's segment by signal. PRBs are grouped so that each period
+    `state` spans one period, and `reserved` is each station's option by signal. PRBs are grouped so that each period
     has about `max_subbands` subbands.
     """
     timing = stations.timing

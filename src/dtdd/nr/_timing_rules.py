@@ -14,22 +14,39 @@ from dtdd.core._arrays import Bools, Floats, Ints, Masks
 from dtdd.core._errors import InfeasibleError
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
 from dtdd.model.frame._frame import NrFrame
-from dtdd.model.frame._loads import ACCESS_DL, ACCESS_UL, BACKHAUL, BACKHAUL_DL, BACKHAUL_UL, RECEIVE, TRANSMIT
-from dtdd.model.frame._nr_rules import HARQ_ACK, PDSCH_LENGTH, PRACH, SSB, TURNAROUND, UL_GRANT, control_periods
+from dtdd.model.frame._loads import (
+    ACCESS_DL,
+    ACCESS_UL,
+    ANY_LOAD,
+    BACKHAUL,
+    BACKHAUL_DL,
+    BACKHAUL_UL,
+    RECEIVE,
+    TRANSMIT,
+)
+from dtdd.model.frame._nr_rules import (
+    HARQ_ACK,
+    PDSCH_LENGTH,
+    PRACH,
+    SSB,
+    TURNAROUND,
+    UL_GRANT,
+    control_periods,
+    reserved_prbs,
+)
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import DonorTree, Forest
+from dtdd.nr._occasions import LOAD_OF, SignalOptions, signal_options
 from dtdd.nr._turnaround import link_length_m, turnaround_symbols
 
 MAX_K1_SLOTS = 15  # From a PDSCH to its HARQ-ACK.
 MAX_K2_SLOTS = 32  # From a grant to its PUSCH.
 SIGNALS = (SSB, PRACH)  # By direction.
-MIN_SIGNAL_SYMBOLS = 2
+_MIN_SIGNAL_SYMBOLS = 2
+_MAX_ROTATIONS = 10
 # The two sides of a station, as an array index.
 MT = 0
 DU = 1
-# A segment must span these symbols to hold an SSB's place both in an even slot and in an odd one.
-_SSB_FIRST_SYMBOL = 4
-_SSB_END_SYMBOL = 10
 
 
 class RulesMissedError(InfeasibleError):
@@ -135,7 +152,7 @@ class StationTiming(NamedTuple):
     @property
     def control_periods(self) -> int:
         """The TDD periods from one SSB, or one PRACH, to the next; 1 if neither is kept."""
-        if not self.rules.intersection(SIGNALS):
+        if not self.signals:
             return 1
         return control_periods(carrier_of(self.timing), self.timing.slots)
 
@@ -154,7 +171,7 @@ class StationTiming(NamedTuple):
 
         Any gap that the frame already has counts toward a guard.
         """
-        state = self._widen_to_modes(state)
+        state = self._with_idle_loads(state)
         switch_symbols = carrier_of(self.timing).guard_symbols or 0
         guard = np.zeros(state.shape, np.int64)
         tdm_backhaul = np.where(self.multiplexing == TDM, BACKHAUL, 0)[:, None]
@@ -195,24 +212,66 @@ class StationTiming(NamedTuple):
             UL_GRANT: count_per_station(uplink & (k2 > MAX_K2_SLOTS), UL),
         }
 
-    def segments_for(self, signal: str, state: Masks, guard: Ints) -> Bools:
-        """Return [stations, segments]: whether the segment could hold that cell's SSB, or its PRACH."""
+    def options(self, signal: str) -> SignalOptions:
+        """Return the indexes that the frame leaves for the SSB or the PRACH."""
+        return signal_options(self.timing, carrier_of(self.timing), signal)
+
+    @property
+    def signals(self) -> list[str]:
+        """The signals that are to be kept."""
+        return [signal for signal in SIGNALS if signal in self.rules]
+
+    def _with_idle_loads(self, state: Masks) -> Masks:
+        """Return states as modes, with what every cell does for its signals in segments that carry no data."""
         timing = self.timing
         state = self._widen_to_modes(state)
-        if signal == PRACH:
-            return np.asarray((state & ACCESS_UL != 0) & (timing.length - guard >= MIN_SIGNAL_SYMBOLS))
-        # Two of each ten slots at 120 kHz never have an SSB. That rules a slot out if it always falls on those two.
-        slots_at_120_khz = 120 // carrier_of(timing).spacing_khz
-        always_falls_alike = slots_at_120_khz > 0 and slots_at_120_khz * timing.slots * self.control_periods % 10 == 0
-        is_ssb_slot = (timing.slot * slots_at_120_khz % 10 < 8) | (not always_falls_alike)
-        starts_in_time = timing.first_symbol + guard <= _SSB_FIRST_SYMBOL
-        lasts_long_enough = timing.first_symbol + timing.length >= _SSB_END_SYMBOL
-        return np.asarray((state & ACCESS_DL != 0) & is_ssb_slot & starts_in_time & lasts_long_enough)
+        if timing.allowed.all():
+            return state
+        idle_loads = timing.idle_loads.copy()
+        if PRACH in self.rules:  # A control slot serves, where the PRACH would have to be in any case.
+            idle_loads[self.options(PRACH).fewest_segments & (timing.allowed == 0)] = ACCESS_UL
+        return state | idle_loads
+
+    def misplaced_slots(self, signal: str, state: Masks, guard: Ints) -> Ints:
+        """Return [stations, options]: in how many of an option's slots the cell is in the wrong mode, or in a guard."""
+        options = self.options(signal)
+        is_in_mode = self._with_idle_loads(state)[:, options.segment] & LOAD_OF[signal] != 0
+        return options.sum_by_option(~is_in_mode | (guard[:, options.segment] > options.max_guard))
+
+    def signal_symbols(self, signal: str, lost_symbols: Ints) -> Floats:
+        """Return [stations, options]: what each option takes from a period's data, in symbols of the whole band.
+
+        `lost_symbols` is [stations, segments], what guards take already.
+        """
+        timing = self.timing
+        nr = carrier_of(timing)
+        options = self.options(signal)
+        symbols = np.maximum(timing.length - lost_symbols, _MIN_SIGNAL_SYMBOLS) * (timing.allowed != 0)
+        band_share = reserved_prbs(nr, signal) / nr.blocks
+        return np.asarray(options.sum_by_option(symbols[:, options.segment]) * band_share / self.control_periods)
+
+    def signal_loads(self, only_unavoidable: bool = False) -> Masks:
+        """Return [stations, segments]: the loads that leave every cell in the right mode for its signals.
+
+        That is for the PRACH index that needs fewest segments, and for an SSB that has no choice. With
+        `only_unavoidable`, it is for no more than what all indexes need.
+        """
+        loads = np.full(len(self.timing.slot), ANY_LOAD, np.uint8)
+        for signal in self.signals:
+            options = self.options(signal)
+            is_chosen = signal == PRACH and not only_unavoidable
+            loads[options.fewest_segments if is_chosen else options.unavoidable_segments] = LOAD_OF[signal]
+        return np.tile(loads, (len(self.parent), 1))
+
+    def with_signal_modes(self, state: Masks) -> Masks:
+        """Return states in which every cell is in the mode that `signal_loads` asks for."""
+        loads = self.signal_loads()
+        return np.where(loads == ANY_LOAD, state, self._widen_to_modes(loads) & self.timing.allowed)
 
     def _breaches_by_rule(self, state: Masks, guard: Ints) -> dict[str, Ints]:
         counts = self.late_replies(state, guard) if self.rules & {HARQ_ACK, UL_GRANT} else {}
-        for signal in self.rules.intersection(SIGNALS):
-            counts[signal] = 1 - self.segments_for(signal, state, guard).max(axis=1).astype(np.int64)
+        for signal in self.signals:
+            counts[signal] = self.misplaced_slots(signal, state, guard).min(axis=1, initial=SYMBOLS)
         return {rule: per_station for rule, per_station in counts.items() if rule in self.rules}
 
     def breach_counts(self, state: Masks) -> Ints:
@@ -223,18 +282,34 @@ class StationTiming(NamedTuple):
         """Return the names of the rules that are to be kept, and that some station breaks."""
         return frozenset(rule for rule, counts in self._breaches_by_rule(state, guard).items() if counts.any())
 
-    def reserve_segments(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
-        """Choose each station's segment for its SSB and for its PRACH, and return [stations] by signal.
+    def choose_options(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
+        """Choose each station's option for its SSB and for its PRACH, and return [stations] by signal.
 
-        The best is a whole slot that backhauls use little and that a guard shortens anyway. `busy` is
-        [stations, segments], the symbols of the whole band that they use.
+        The best takes few slots from data, and whole ones that backhauls use little and that a guard shortens anyway.
+        `busy` is [stations, segments], the symbols of the whole band that they use.
         """
-        cost = busy - guard / 2 + SYMBOLS**2 * (self.timing.length < SYMBOLS)
-        return {
-            signal: np.where(self.segments_for(signal, state, guard), cost, np.inf).argmin(axis=1)
-            for signal in SIGNALS
-            if signal in self.rules
-        }
+        timing = self.timing
+        cost = (2 * SYMBOLS + busy - guard / 2 + SYMBOLS**2 * (timing.length < SYMBOLS)) * (timing.allowed != 0)
+        chosen = {}
+        for signal in self.signals:
+            options = self.options(signal)
+            fits = self.misplaced_slots(signal, state, guard) == 0
+            chosen[signal] = np.where(fits, options.sum_by_option(cost[:, options.segment]), np.inf).argmin(axis=1)
+        return chosen
+
+    def signal_rotations(self, state: Masks) -> list[int]:
+        """Return a few shifts of some states in time, those that put most cells in their signals' modes first.
+
+        Only a frame whose slots are all alike may be shifted.
+        """
+        if len(set(self.timing.kind.tolist())) > 1:
+            return [0]
+        loads = self.signal_loads()[0]
+        segments = np.flatnonzero(loads != ANY_LOAD)
+        shifts = np.arange(len(loads))
+        shifted = self._widen_to_modes(state)[:, (segments - shifts[:, None]) % len(loads)]
+        wrong_modes = np.count_nonzero(shifted & loads[segments] == 0, axis=(0, 2))
+        return list(np.argsort(wrong_modes, kind="stable")[:_MAX_ROTATIONS].tolist())
 
 
 def interleavings(timing: Timing) -> list[Ints]:

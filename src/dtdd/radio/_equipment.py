@@ -94,7 +94,7 @@ class EquipmentProfile:
     def table_for(self, radio: RadioSettings) -> RateTable:
         """This equipment's rate table at the radio's bandwidth; empty if it has none."""
         if isinstance(self.rate_table, str):
-            return nr_table(radio.bandwidth_mhz, NR_TABLES[self.rate_table])
+            return nr_table(radio, NR_TABLES[self.rate_table])
         scale = radio.bandwidth_mhz / (self.bandwidth_mhz or radio.bandwidth_mhz)
         if self.rate_table and scale != 1:
             warn(

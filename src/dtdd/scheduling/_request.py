@@ -48,6 +48,10 @@ class SolveRequest:
         self.settings = settings
         self.alpha = alpha_of(settings.fairness)
         self.timing = timing_for(slots or settings.slots, settings.pattern, nr_of(settings))
+        if settings.pattern_for:
+            from dtdd.nr.gnb._targets import target_of  # A plain solve need not wait for it.
+
+            self.timing = target_of(settings).timing(self.timing)
         check_station_slots(len(forest.stations), self.timing.slots)
         self.default_work = int(DEFAULT_WORK * min(1.0, _TREES_WITH_FULL_WORK / max(len(forest.trees), 1)))
         effort = default_effort if settings.work_limit is None else settings.work_limit

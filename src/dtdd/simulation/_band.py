@@ -123,6 +123,7 @@ def _new_band(
     crossing_hop = np.argsort(place[routes.link], kind="stable")
     crossing_route = np.repeat(np.arange(len(routes.flow)), np.diff(routes.first_hop))[crossing_hop]
     carrier = next((tree_frame for tree_frame in policy.solvers if isinstance(tree_frame, CarrierSolver)), None)
+    control_periods = carrier.stations.control_periods if carrier else 1
     fading_graph, clear_snr = for_fading(graph)
     return Band(
         graph=fading_graph,
@@ -139,11 +140,11 @@ def _new_band(
         by_symbol=bool(timing.nr and timing.nr.unit == "symbols"),
         contiguous_uplink=CONTIGUOUS_PUSCH in baseline.nr_rules,
         min_dl_symbols=2 if PDSCH_LENGTH in baseline.nr_rules else 1,
-        control_periods=carrier.stations.control_periods if carrier else 1,
+        control_periods=control_periods,
         avoids_interference=avoids_interference and has_interference(graph),
         memory=_MEMORY_UNDER_COUPLING if avoids_interference and has_interference(graph) else _MEMORY,
         guard=np.zeros(shape[::-2], np.int64),
-        reserved=np.zeros(shape[::-2], np.int64),
+        reserved=np.zeros((len(node), control_periods, len(timing.slot)), np.int64),
         price=np.ones(len(link)),
         guarantee_mbps=np.zeros(len(routes.flow)),
         has_guarantees=bool(routes.forest.min_mbps.any()),

@@ -18,8 +18,9 @@ from typing import Any
 import numpy as np
 
 import dtdd
+from dtdd.core._options import Options
 from dtdd.model.network._forest import Forest
-from dtdd.studies._public_digests import CLASS_NAMES, FOREST_ATTRIBUTES, PUBLIC_DIGESTS
+from dtdd.studies._public_digests import CLASS_NAMES, FOREST_ATTRIBUTES, LATER_FIELDS, PUBLIC_DIGESTS
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _MAX_DEPTH = 100
@@ -85,6 +86,14 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     ]
 
 
+def _released_state(value: Forest | Options, state: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes of one of dtdd's objects, under the names that digests know, less later ones at their defaults."""
+    if isinstance(value, Forest):
+        return {FOREST_ATTRIBUTES.get(name, name): item for name, item in state.items()}
+    later = LATER_FIELDS.get(type(value).__name__, ())
+    return {name: item for name, item in state.items() if name not in later or item != getattr(type(value), name)}
+
+
 def _parts(value: Any) -> list[Any]:
     """What a value that is not plain is made of."""
     if isinstance(value, types.FunctionType):
@@ -118,9 +127,8 @@ def _parts(value: Any) -> list[Any]:
         reduced = value.__reduce_ex__(4)
     except Exception:  # A lock or an open file, whose class may raise anything.
         return [type(value), getattr(value, "__dict__", None)]
-    if isinstance(value, Forest):
-        state = {FOREST_ATTRIBUTES.get(name, name): item for name, item in reduced[2].items()}
-        reduced = (*reduced[:2], state, *reduced[3:])
+    if isinstance(value, Forest | Options):
+        reduced = (*reduced[:2], _released_state(value, reduced[2]), *reduced[3:])
     return (
         [reduced]
         if isinstance(reduced, str)

@@ -8,6 +8,9 @@ A function that is not listed counts by its name.
 CLASS_NAMES = {"NodeColumns": "Columns", "DonorTree": "Cell"}
 FOREST_ATTRIBUTES = {"trees": "cells"}
 
+# Fields that came after study folders were first written. They count only where they differ from their defaults.
+LATER_FIELDS = {"NrFrame": ("layers",), "RadioSettings": ("nr_carrier", "nr_layers"), "ScheduleSettings": ("gnb",)}
+
 PUBLIC_DIGESTS = {
     "audit": "b326745e6de5e84472c2494066d00044225891e08d6f94c7237aa844ca501f06",
     "drop": "8c6c6aaec76678eb3b2a81599bcfbaf3657ce8de613bc78b1097878825afa239",

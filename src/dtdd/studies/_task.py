@@ -170,7 +170,7 @@ def _record(case: Case, seed: int, dropped: DropResult | None) -> dict[str, Any]
         case.network or drop(seed=seed, settings=case.drop, radio=case.radio, scheduling=case.frame)
     )
     if nr := nr_of(case.frame):
-        network, node_states, sinr_db = DropResult.of(rescale_to_carrier(network, nr.bandwidth_mhz)[0])
+        network, node_states, sinr_db = DropResult.of(rescale_to_carrier(network, nr)[0])
     forest = forest_of(network)
     ids = forest.columns.ids
     parent = forest.parent.tolist()

@@ -1,4 +1,4 @@
-"""The check's own scaling of a network to an NR carrier: powers stay, and noise grows with the bandwidth."""
+"""The check's own scaling of a network to an NR carrier: powers stay, noise follows the bandwidth, and rates peak."""
 
 import dataclasses
 import math
@@ -11,6 +11,7 @@ from dtdd.core._errors import warn
 from dtdd.core._limits import LARGEST, SMALLEST
 from dtdd.core._text import in_digits
 from dtdd.model._names import DIRECTIONS
+from dtdd.model.frame._nr_rules import PEAK_RATE
 from dtdd.model.network._network import Network, plain
 from dtdd.model.network._node import LinkBudget, Node
 from dtdd.model.options._radio import RadioSettings, RateTable, recorded_radio, recorded_tables
@@ -55,7 +56,7 @@ def _scaled_link(
     new_sinr_db = sinr_db + 10 * math.log10((1 + allowance) / (ratio + allowance))
     stated_mbps = before.at(sinr_db)
     gain = after.at(new_sinr_db) / stated_mbps if stated_mbps else min(ratio, 1.0)
-    new_mbps = min(capacity_mbps * gain, LARGEST)
+    new_mbps = min(before.before_cap_mbps(capacity_mbps, sinr_db) * gain, LARGEST)
     new_budget = dataclasses.replace(
         budget,
         sinr_db=min(max(new_sinr_db, -999.0), 999.0),
@@ -64,27 +65,16 @@ def _scaled_link(
     return (new_mbps if new_mbps >= SMALLEST else 0.0), new_budget
 
 
-def on_carrier_bandwidth(network: Network, schedule: Schedule) -> Network:
-    """The network with each budgeted link's SINR and capacity on the bandwidth of a schedule's carrier, if it has one.
+def _limit_mbps(capacity_mbps: float, budget: LinkBudget | None, curve: RateCurve) -> float:
+    """The peak. A link that states less than its SINR's rate stays just under it, so as to claim no reserve."""
+    states_less = budget and budget.sinr_db is not None and capacity_mbps < curve.at(budget.sinr_db) * (1 - 1e-9)
+    return curve.peak_mbps * (1 - 1e-8 if states_less else 1)
 
-    Other links keep their capacities.
-    """
-    if schedule.nr is None:
-        return network
-    carrier_mhz = schedule.nr.bandwidth_mhz
-    made_for_mhz = _bandwidth_mhz(network)
-    if made_for_mhz is None or made_for_mhz == carrier_mhz:
-        return network
-    if is_from_first_release(schedule):
-        warn(
-            f"release 0.1.0 made this schedule for the network's {in_digits(made_for_mhz)} MHz, and it is checked for "
-            f"that. Its rates are not those of the carrier's {in_digits(carrier_mhz)} MHz; solve again."
-        )
-        return network
-    ratio = carrier_mhz / made_for_mhz
-    radio = dataclasses.replace(recorded_radio(network.channel), bandwidth_mhz=made_for_mhz)
+
+def _under_radio(network: Network, radio: RadioSettings, new_radio: RadioSettings, record: Any) -> Network:
+    """The network under a radio with another bandwidth or carrier, which is written into the channel `record`."""
     tables = recorded_tables(network.channel)
-    new_radio = dataclasses.replace(radio, bandwidth_mhz=carrier_mhz, rate_table=_scaled_table(radio.rate_table, ratio))
+    ratio = new_radio.bandwidth_mhz / radio.bandwidth_mhz
     new_tables = {name: _scaled_table(table, ratio) for name, table in tables.items()}
 
     def scaled(node: Node) -> Node:
@@ -92,12 +82,45 @@ def on_carrier_bandwidth(network: Network, schedule: Schedule) -> Network:
         for direction in DIRECTIONS:
             capacity_mbps = getattr(node, f"{direction}_capacity_mbps")
             budget = getattr(node, f"{direction}_budget")
-            if capacity_mbps is not None and budget and budget.sinr_db is not None:
+            if capacity_mbps is None:
+                continue
+            after = rate_curve(network, node, direction, new_radio, new_tables)
+            if budget and budget.sinr_db is not None:
                 before = rate_curve(network, node, direction, radio, tables)
-                after = rate_curve(network, node, direction, new_radio, new_tables)
-                link = _scaled_link(capacity_mbps, budget, budget.sinr_db, before, after)
-                changes[f"{direction}_capacity_mbps"], changes[f"{direction}_budget"] = link
+                capacity_mbps, budget = _scaled_link(capacity_mbps, budget, budget.sinr_db, before, after)
+            changes[f"{direction}_capacity_mbps"] = min(capacity_mbps, _limit_mbps(capacity_mbps, budget, after))
+            changes[f"{direction}_budget"] = budget
         return dataclasses.replace(node, **changes)
 
-    channel = network.channel and {**network.channel, "radio": plain(new_radio), "rate_tables": new_tables}
+    channel = record and {**record, "radio": plain(new_radio), "rate_tables": new_tables}
     return Network(map(scaled, network.nodes), channel)
+
+
+def on_carrier(network: Network, schedule: Schedule) -> Network:
+    """The network with each link's SINR and capacity on a schedule's carrier, if it has one.
+
+    A link without a budget keeps its capacity. If the schedule lists the rule of the peak, no link passes that.
+    """
+    nr = schedule.nr
+    if nr is None:
+        return network
+    has_peak = PEAK_RATE in schedule.nr_rules
+    made_for_mhz = _bandwidth_mhz(network) or nr.bandwidth_mhz
+    if made_for_mhz == nr.bandwidth_mhz and not has_peak:
+        return network
+    if is_from_first_release(schedule):
+        warn(
+            f"release 0.1.0 made this schedule for the network's {in_digits(made_for_mhz)} MHz, and it is checked for "
+            f"that. Its rates are not those of the carrier's {in_digits(nr.bandwidth_mhz)} MHz; solve again."
+        )
+        return network
+    record = network.channel or ({"radio": {"model": "umi"}, "assumed": True} if has_peak else None)
+    radio = dataclasses.replace(recorded_radio(record), bandwidth_mhz=made_for_mhz)
+    new_radio = dataclasses.replace(
+        radio,
+        bandwidth_mhz=nr.bandwidth_mhz,
+        rate_table=_scaled_table(radio.rate_table, nr.bandwidth_mhz / made_for_mhz),
+        nr_carrier=nr.carrier if has_peak else None,
+        nr_layers=nr.layers,
+    )
+    return _under_radio(network, radio, new_radio, record)

@@ -10,7 +10,7 @@ from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network, columns_of
 from dtdd.model.network._node import FlowId, Node, TrafficClass
 from dtdd.model.schedule._schedule import Schedule
-from dtdd.verification._carrier import on_carrier_bandwidth
+from dtdd.verification._carrier import on_carrier
 from dtdd.verification._columnwise import served_soundly
 from dtdd.verification._frame_rules import Findings, FrameRules, check_offsets
 from dtdd.verification._radio_rules import RadioRules
@@ -229,7 +229,7 @@ def _breaches(network: Network, schedule: Schedule, coupling: CouplingTable | st
     yield from malformed
     if malformed:  # The other checks would only repeat these faults in more confusing words.
         return
-    network = on_carrier_bandwidth(network, schedule)
+    network = on_carrier(network, schedule)
     wanted, outage = _flows(network)
     rates: dict[FlowId, float] = {}
     for flow in schedule.flows:

@@ -32,14 +32,15 @@ class _StatedLink(NamedTuple):
     snr_db: float
 
     def rate_mbps(self, inr_sum: Floats) -> Floats:
-        """The full-band rate under each linear total INR: the capacity, scaled as the rate curve says."""
+        """The full-band rate under each linear total INR: the capacity, scaled as the rate curve says, up to a peak."""
         if math.isnan(self.stated_sinr_db):
             return np.full(inr_sum.shape, self.capacity_mbps)
         sinr_db = self.snr_db - 10 * np.log10(1 + inr_sum)
         stated_mbps = self.curve.at(self.stated_sinr_db)
         if not stated_mbps:
             return np.where(sinr_db >= self.stated_sinr_db, self.capacity_mbps, 0.0)
-        return self.capacity_mbps * (self.curve.mbps(sinr_db) / stated_mbps)
+        uncapped_mbps = self.curve.before_cap_mbps(self.capacity_mbps, self.stated_sinr_db)
+        return np.minimum(uncapped_mbps * (self.curve.mbps(sinr_db) / stated_mbps), self.curve.peak_mbps)
 
 
 def _links_of(network: Network, source: InrSource) -> list[_StatedLink]:

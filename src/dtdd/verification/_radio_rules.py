@@ -1,6 +1,7 @@
 """The part of `verify` that checks each rule of a radio that an NR schedule says it keeps."""
 
 import bisect
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -10,10 +11,12 @@ from dtdd.core._errors import quote
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._nr_rules import (
     CONTIGUOUS_PUSCH,
+    GNB_GRANTS,
     HARQ_ACK,
+    INDEX_RULES,
+    KNOWN_RULES,
     PDSCH_LENGTH,
     PRACH,
-    RULES,
     SSB,
     TURNAROUND,
     UL_GRANT,
@@ -22,6 +25,8 @@ from dtdd.model.frame._nr_rules import (
 )
 from dtdd.model.schedule._rows import Allocation, Runs
 from dtdd.verification._frame_rules import Findings, FrameRules
+from dtdd.verification._gnb_grants import ungranted
+from dtdd.verification._signals import Occasion, is_index, occasions_in_cycle
 
 _ParentAndChild = tuple[str, str]
 _SLOTS_ALLOWED = {HARQ_ACK: 15, UL_GRANT: 32}
@@ -65,16 +70,19 @@ class RadioRules:
     def check(self) -> Findings:
         """Each breach of a rule that the schedule claims, as the rule's name and a message."""
         claimed = self.schedule.nr_rules
-        for name in (name for name in claimed if name not in RULES):
+        for name in (name for name in claimed if name not in KNOWN_RULES):
             yield "format", f"{quote(name)} is not a rule that this version knows; upgrade dtdd"
         checks = {
             CONTIGUOUS_PUSCH: self._split_uplinks(),
             PDSCH_LENGTH: self._short_downlinks(),
             TURNAROUND: self._early_turns(),
         }
-        checks |= {name: self._late(name) for name in (HARQ_ACK, UL_GRANT)} | {
-            name: self._no_room(name) for name in (SSB, PRACH)
-        }
+        checks |= {name: self._late(name) for name in (HARQ_ACK, UL_GRANT)}
+        for signal, index_rule in INDEX_RULES.items():
+            # With an index, the signal's room is checked at its very occasions.
+            checks[signal] = self._missed_occasions(signal) if index_rule in claimed else self._no_room(signal)
+            checks[index_rule] = self._unknown_indexes(signal)
+        checks[GNB_GRANTS] = ungranted(self.frame)
         yield from ((name, message) for name, messages in checks.items() if name in claimed for message in messages)
 
     def _grants(self, is_up: bool) -> Iterator[tuple[str, list[Allocation]]]:
@@ -187,7 +195,7 @@ class RadioRules:
         return has_blocks and is_on_band and opens <= reserved.symbols[0] and sum(reserved.symbols) == opens + length
 
     def _is_in_place(self, reserved: Reserved, every: int) -> bool:
-        """An SSB lies within symbols 4 to 9, in eight of each ten slots of 120 kHz."""
+        """Without an index, an SSB lies within symbols 4 to 9, in eight of each ten slots of 120 kHz."""
         if reserved.signal == PRACH:
             return reserved.symbols[1] >= 2
         slots = ((reserved.slot + repeat * every) * 120 // self.nr.spacing_khz for repeat in range(10))
@@ -201,7 +209,8 @@ class RadioRules:
         has_own_panel = is_backhaul and self.frame.rule(reserved.station) == "sdm"
         return _meet(reserved.blocks, item.blocks) and _meet(reserved.symbols, item.symbols) and not has_own_panel
 
-    def _is_sound(self, reserved: Reserved, every: int) -> bool:
+    def _is_sound(self, reserved: Reserved) -> bool:
+        """Whether some room is large enough, free of data, and in a slot in which the cell has the right mode."""
         is_up = reserved.signal == PRACH
         if not 0 <= reserved.slot < self.schedule.slots or self.frame.letter(reserved.slot) == "UD"[is_up]:
             return False
@@ -209,22 +218,54 @@ class RadioRules:
         is_clear = not any(
             self._clashes(reserved, segment, item) for item in self.at.get((reserved.station, reserved.slot), ())
         )
-        is_in_mode = self.frame.mode(reserved.station, reserved.slot, segment) == "TR"[is_up]
-        return (
-            is_clear and is_in_mode and self._is_large_enough(reserved, segment) and self._is_in_place(reserved, every)
-        )
+        is_control_slot = reserved.slot % (self.schedule.period_slots or self.schedule.slots) in self.nr.control_slots
+        is_in_mode = is_control_slot or self.frame.mode(reserved.station, reserved.slot, segment) == "TR"[is_up]
+        return is_clear and is_in_mode and self._is_large_enough(reserved, segment)
+
+    def _rooms_by_cell(self, signal: str) -> dict[str, list[Reserved]]:
+        """Each cell in use, with the room that it keeps for a signal."""
+        rooms: dict[str, list[Reserved]] = {name: [] for name in sorted({parent for (parent, _), _ in self.by_link})}
+        for reserved in self.schedule.reserved:
+            if reserved.signal == signal and reserved.station in rooms:
+                rooms[reserved.station].append(reserved)
+        return rooms
+
+    def _unknown_indexes(self, signal: str) -> Iterator[str]:
+        if signal not in self.schedule.nr_rules:
+            yield f"an index is checked only with the rule {signal}"
+        for name, rooms in self._rooms_by_cell(signal).items():
+            indexes = {reserved.index for reserved in rooms}
+            if len(indexes) > 1 or not all(is_index(signal, index) for index in indexes):
+                yield f"the {signal.upper()} of {quote(name)} does not have one index from the standard's table"
+
+    def _is_void(self, signal: str, occasion: Occasion) -> bool:
+        """A PRACH occasion that meets a pattern's downlink is not valid: TS 38.213, 8.1."""
+        is_downlink = self.frame.letter(occasion.slot) in "DS"
+        return signal == PRACH and is_downlink and occasion.first_symbol < self.frame.window(occasion.slot, 0)[1]
+
+    def _missed_occasions(self, signal: str) -> Iterator[str]:
+        occasions_of = functools.cache(occasions_in_cycle)
+        for name, rooms in self._rooms_by_cell(signal).items():
+            index = rooms[0].index if rooms else None
+            occasions = set[Occasion]()
+            if index is not None and is_index(signal, index):
+                occasions = occasions_of(signal, index, self.nr.spacing_khz, self.schedule.slots)
+            valid = sorted(occasion for occasion in occasions if not self._is_void(signal, occasion))
+            if not valid:
+                yield f"{quote(name)} has no occasion for its {signal.upper()}"
+            symbols_in = {
+                room.slot: range(room.symbols[0], sum(room.symbols)) for room in rooms if self._is_sound(room)
+            }
+            for slot, first, end in valid:
+                if first not in symbols_in.get(slot, ()) or end - 1 not in symbols_in[slot]:
+                    yield f"{quote(name)} keeps no room in slot {slot} for its {signal.upper()} of index {index}"
+                    break
 
     def _no_room(self, signal: str) -> Iterator[str]:
         period = self.schedule.period_slots or self.schedule.slots
         slots = self.schedule.slots
         every = period * control_periods(self.nr, period)
-        cells = {parent for (parent, _), _ in self.by_link}
-        sound = {
-            (reserved.station, reserved.slot)
-            for reserved in self.schedule.reserved
-            if reserved.signal == signal and reserved.station in cells and self._is_sound(reserved, every)
-        }
-        firsts = {name: slot for name, slot in sound if slot < every}
-        for name in sorted(cells):
-            if name not in firsts or any((name, slot) not in sound for slot in range(firsts[name], slots, every)):
+        for name, rooms in self._rooms_by_cell(signal).items():
+            sound = {room.slot for room in rooms if self._is_sound(room) and self._is_in_place(room, every)}
+            if not any(sound.issuperset(range(first, slots, every)) for first in sound if first < every):
                 yield f"{quote(name)} does not keep room for its {signal.upper()} every {every} slots"

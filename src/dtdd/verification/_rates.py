@@ -10,7 +10,7 @@ from dtdd.core._arrays import Floats
 from dtdd.core._limits import SMALLEST
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import LinkBudget, Node
-from dtdd.model.options._radio import RadioSettings, RateTable, RateTables
+from dtdd.model.options._radio import RadioSettings, RateTable, RateTables, carrier_of_radio
 
 # TS 38.214, Table 5.1.3.1-2: modulation order, and code rate x 1024, for MCS indices 0 to 27.
 _MCS = (
@@ -37,8 +37,28 @@ class RateCurve(NamedTuple):
     tables: Sequence[RateTable]  # If there are any, the slowest counts, and the radio's formula does not.
     direction: str
 
+    @property
+    def peak_mbps(self) -> float:
+        """The most that the link may carry: on an NR carrier, all its layers at the top MCS (TS 38.306, 4.1.2)."""
+        if self.radio.nr_carrier is None:
+            return math.inf
+        return self.radio.nr_layers * _MCS_BPS_PER_HZ[-1] * self._data_elements_per_us
+
+    @property
+    def _data_elements_per_us(self) -> float:
+        """The resource elements that carry data: of the carrier's own PRBs, or else in proportion to the bandwidth."""
+        nr = carrier_of_radio(self.radio)
+        if nr is None:
+            return _RESOURCE_ELEMENTS_PER_HZ_S * self.radio.bandwidth_mhz * _DATA_PART[self.direction]
+        slots_per_us = nr.spacing_khz / 15 / 1000
+        return nr.blocks * 12 * 14 * slots_per_us * _DATA_PART[self.direction]
+
+    def before_cap_mbps(self, capacity_mbps: float, sinr_db: float) -> float:
+        """A stated capacity as it would be without a peak. One that is at the peak has its SINR's rate, if higher."""
+        return max(capacity_mbps, self.at(sinr_db)) if capacity_mbps >= self.peak_mbps * (1 - 1e-9) else capacity_mbps
+
     def mbps(self, sinr_db: Floats) -> Floats:
-        """The full-band rate at each SINR."""
+        """The full-band rate at each SINR, whatever the peak."""
         radio = self.radio
         if self.tables:
             columns = (tuple(zip(*table, strict=True)) for table in self.tables)
@@ -47,15 +67,13 @@ class RateCurve(NamedTuple):
         if radio.cap_bps_per_hz is not None:
             bps_per_hz = np.minimum(bps_per_hz, radio.cap_bps_per_hz)
         if radio.rate == "nr-mcs":
-            bps_per_hz = _highest_step(_MCS_BPS_PER_HZ, _MCS_BPS_PER_HZ, bps_per_hz)
-            useful_part = _RESOURCE_ELEMENTS_PER_HZ_S * _DATA_PART[self.direction]
+            rate_mbps = _highest_step(_MCS_BPS_PER_HZ, _MCS_BPS_PER_HZ, bps_per_hz) * self._data_elements_per_us
         else:
-            useful_part = radio.efficiency
-        rate_mbps = bps_per_hz * useful_part * radio.bandwidth_mhz
+            rate_mbps = bps_per_hz * radio.efficiency * radio.bandwidth_mhz
         return np.where(rate_mbps < SMALLEST, 0.0, rate_mbps)
 
     def at(self, sinr_db: float) -> float:
-        """The full-band rate at one SINR."""
+        """The full-band rate at one SINR, whatever the peak."""
         return float(self.mbps(np.array([sinr_db]))[0])
 
 

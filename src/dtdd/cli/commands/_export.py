@@ -1,6 +1,6 @@
 """`dtdd export`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import click
 
@@ -8,38 +8,29 @@ import dtdd
 from dtdd.cli._flags import OUTPUTS, flag, network_file, pairs_in, schedule_file
 from dtdd.cli._help import Subcommand
 from dtdd.cli._terminal import show
-from dtdd.core._errors import InputError, naming
-from dtdd.core._options import Number, Switch, Values, Word
-
-
-def _gnb_settings(texts: Iterable[str]) -> dict[str, float]:
-    try:
-        return {name: Number().parse("gnb", text) for name, text in pairs_in("--gnb", texts).items()}
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"--gnb: {error}") from None
+from dtdd.core._errors import naming
+from dtdd.core._options import Switch, Values, Word
 
 
 @click.command(cls=Subcommand)
 @network_file
 @schedule_file
-@flag("--format", "The kind of configuration to export.", Word("f1ap|rrc|srsran|oai"), "kind", required=True)
+@flag("--format", "The kind of configuration to export.", Word("f1ap|rrc|srsran|ocudu|oai"), "kind", required=True)
 @flag("--station", "Export only this station's configuration.", Values("ID"))
 @flag(
     "--gnb",
-    "Give srsRAN's sr_period_ms, coreset_symbols or csi_rs_symbols. Repeatable.",
+    "A setting of the gNB, such as min_rxtxtime=4 or frequency_ghz=26. Repeatable.",
     Values("NAME=VALUE"),
     multiple=True,
 )
 @flag("-o --output", "Save the configuration, and print nothing.", Values("FILE"), heading=OUTPUTS)
-@flag("--json", "For srsran and oai, give each station's text by id, as JSON.", Switch(), "as_json", heading=OUTPUTS)
+@flag("--json", "For a gNB, give each station's text by id, as JSON.", Switch(), "as_json", heading=OUTPUTS)
 def export(
     network: str, schedule: str, kind: str, station: str | None, gnb: Sequence[str], output: str | None, as_json: bool
 ) -> None:
     """Print an NR schedule as each station's configuration.
 
-    That is F1AP's or RRC's structures, or the TDD section of an srsRAN or OpenAirInterface gNB.
+    That is F1AP's or RRC's structures, or a cell of an srsRAN, OCUDU or OpenAirInterface gNB.
     """
     from dtdd.io.ran_config._gnb_files import GNB_FILE_SUFFIXES, merge_sections
     from dtdd.io.writers._saving import OutputKind, check_outputs, json_text
@@ -51,10 +42,10 @@ def export(
     )
     loaded_network = dtdd.load(network)
     loaded_schedule = dtdd.load_schedule(schedule)
-    gnb_settings = _gnb_settings(gnb)
+    gnb_settings = pairs_in("--gnb", gnb)
     with naming(schedule):
         exported = dtdd.export(loaded_network, loaded_schedule, kind, station=station, gnb=gnb_settings)
-    text = merge_sections(exported, kind) if is_text else json_text(exported)
+    text = merge_sections(exported) if is_text else json_text(exported)
     if output is None:
         show(text.removesuffix("\n"))
     else:

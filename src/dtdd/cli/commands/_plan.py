@@ -30,7 +30,7 @@ from dtdd.model.options._scheduling import SETTING_NAMES
 if TYPE_CHECKING:
     from dtdd.api._plan_result import Plan
 
-_SCHEDULING = [name for name in SETTING_NAMES if name not in ("method", "configuration", "pattern_for")]
+_SCHEDULING = [name for name in SETTING_NAMES if name not in ("method", "configuration", "pattern_for", "gnb")]
 
 
 def _output_flag(spelling: str, help: str, metavar: str = "FILE", is_common: bool = False) -> Decorator:

@@ -76,6 +76,7 @@ class _NrSchema(_BaseSchema):
     guard_symbols: int | None = None
     control_slots: tuple[int, ...] = ()
     rules: str = NrFrame.rules
+    layers: int = NrFrame.layers
 
 
 class _ReservedSchema(_BaseSchema):
@@ -84,6 +85,7 @@ class _ReservedSchema(_BaseSchema):
     slot: int
     blocks: tuple[int, int]
     symbols: tuple[int, int]
+    index: int | None = None
 
 
 class _ScheduleSchema(_BaseSchema):

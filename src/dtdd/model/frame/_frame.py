@@ -23,6 +23,10 @@ _BLOCKS = {
 _PERIODS_MS = (0.5, 0.625, 1.0, 1.25, 2.0, 2.5, 3.0, 4.0, 5.0, 10.0)
 RRC_ONLY_PERIODS_MS = (3.0, 4.0)
 _TURNAROUND_MS = 0.007  # TS 38.211, Table 4.3.2-3
+# TS 38.306, 4.1.2: the peak is 256QAM at the highest code rate, less FR2's overhead in the downlink and the uplink.
+_PEAK_BITS_PER_ELEMENT = 8 * 948 / 1024
+FR2_OVERHEAD = (0.18, 0.10)
+MAX_LAYERS = 8
 _CARRIERS = [f"{scs}khz-{mhz}mhz" for scs, widths in _BLOCKS.items() for mhz in widths]
 
 
@@ -34,6 +38,7 @@ class NrFrame(Options):
     guard_symbols: lost at each switch. By default, enough to cover the 7 us turnaround.
     control_slots: slots of each period that carry no data.
     rules: "all" keeps each of a radio's rules that the frame can (docs/nr.md); "none" keeps only the guards.
+    layers: the MIMO layers of a link, which set the most that it can carry.
     """
 
     _heading = "The NR frame"
@@ -63,6 +68,9 @@ class NrFrame(Options):
         "Whether an NR schedule keeps a radio's timing rules, or only its guards.",
         OneOf("all", "none"),
         flag="--nr-rules",
+    )
+    layers: int = option(
+        2, "The MIMO layers of an NR link, which set the most that it can carry.", WholeNumber(1, MAX_LAYERS)
     )
 
     def __post_init__(self) -> None:
@@ -102,6 +110,17 @@ class NrFrame(Options):
     def slot_ms(self) -> float:
         """The length of a slot."""
         return 15 / self.spacing_khz
+
+    @property
+    def elements_per_us(self) -> float:
+        """The resource elements in a microsecond. Times the bits that each carries, that is a rate in Mb/s."""
+        return self.blocks * 12 * SYMBOLS / (1000 * self.slot_ms)
+
+    @property
+    def peak_mbps(self) -> tuple[float, float]:
+        """The most that a link carries down and up with the whole band, by TS 38.306, 4.1.2."""
+        gross_mbps = self.layers * _PEAK_BITS_PER_ELEMENT * self.elements_per_us
+        return gross_mbps * (1 - FR2_OVERHEAD[0]), gross_mbps * (1 - FR2_OVERHEAD[1])
 
     @property
     def periods_slots(self) -> tuple[int, ...]:

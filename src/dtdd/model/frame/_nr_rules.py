@@ -3,6 +3,7 @@
 docs/nr.md gives each rule's source.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from dtdd.model.frame._frame import NrFrame
@@ -20,9 +21,16 @@ RULES = {
     TURNAROUND: "a turn from downlink to uplink waits for the timing advance and the round trip",
     HARQ_ACK: "each downlink has an uplink slot for its acknowledgement within 15 slots",
     UL_GRANT: "each uplink has a downlink slot for its grant within the 32 slots before",
-    SSB: "each cell keeps room for its SSB",
-    PRACH: "each cell keeps room for its PRACH",
+    SSB: "each cell sends in the slot of its SSB, and keeps room for it",
+    PRACH: "each cell receives in the slots of a PRACH configuration, and keeps room for them",
 }
+# The scheduler never gives up the rules below, but earlier releases did not know them.
+PEAK_RATE = "peak-rate"  # No link passes the carrier's peak.
+SSB_INDEX = "ssb-index"  # The room for the SSB is at the candidate position that its index names.
+PRACH_INDEX = "prach-index"  # The room for the PRACH holds every valid occasion of its configuration index.
+INDEX_RULES = {SSB: SSB_INDEX, PRACH: PRACH_INDEX}
+GNB_GRANTS = "gnb-grants"  # Data goes only where the gNB of `pattern_for` grants it.
+KNOWN_RULES = (*RULES, SSB_INDEX, PRACH_INDEX, PEAK_RATE, GNB_GRANTS)
 _PRACH_PRBS = 12
 _SSB_PRBS = 20
 _MAX_CONTROL_INTERVAL_MS = 20  # A UE looks for an SSB this often.
@@ -33,7 +41,7 @@ _MAX_CONTROL_OVERHEAD = 0.015  # The fraction of the frame that the SSB and PRAC
 class Reserved:
     """The PRBs (`blocks`) and symbols of one slot that a cell keeps free of data, each as (first, count).
 
-    `signal` is "ssb" or "prach".
+    `signal` is "ssb" or "prach". `index` is the SSB's candidate index, or the PRACH configuration index.
     """
 
     station: str
@@ -41,6 +49,13 @@ class Reserved:
     slot: int
     blocks: tuple[int, int]
     symbols: tuple[int, int]
+    index: int | None = None
+
+
+def missed_rules(kept: Collection[str]) -> list[str]:
+    """Return the names of the rules for any radio that are not among those that a schedule keeps."""
+    index_rules = [INDEX_RULES[signal] for signal in INDEX_RULES if signal in kept]
+    return [name for name in (*RULES, *index_rules, PEAK_RATE) if name not in kept]
 
 
 def reserved_prbs(nr: NrFrame, signal: str) -> int:

@@ -1,14 +1,24 @@
 """A frame cut into the slot segments that the kernels schedule."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Floats, Ints, Masks
+from dtdd.core._arrays import Bools, Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS
 from dtdd.model.frame._frame import NrFrame, TddPattern, period_slots
-from dtdd.model.frame._loads import ANY_LOAD, DOWNLINK, MASKS, UPLINK
+from dtdd.model.frame._loads import ACCESS, ANY_LOAD, DOWNLINK, MASKS, UPLINK
+
+
+class GnbLimits(NamedTuple):
+    """What one gNB makes of a TDD pattern. The arrays are [slots of the pattern]."""
+
+    grants_dl: Bools
+    grants_ul: Bools
+    indexes: Mapping[str, tuple[int, ...]]  # By signal, the SSB or PRACH indexes that it can use, if not all.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +34,27 @@ class Timing:
     slot: Ints  # The slot that holds the segment.
     first_symbol: Ints  # Within that slot.
     length: Ints  # In symbols.
-    allowed: Masks  # The loads that may run.
+    permitted: Masks  # The loads that suit the pattern's direction.
+    allowed: Masks  # Those that may carry data: none in a control slot, or where a gNB grants nothing.
     span_slots: Floats  # The time to the start of the next segment.
     kind: Ints  # Segments of one kind can change places.
+    gnb: GnbLimits | None = None
+
+    @functools.cached_property
+    def idle_loads(self) -> Masks:
+        """What every cell does where its gNB grants no data: it still sends or receives, for its SSB and PRACH."""
+        is_idle = (self.allowed == 0) & (self.first_symbol == 0) & (self.gnb is not None)
+        return np.asarray(self.permitted & ACCESS * is_idle, np.uint8)
+
+    def with_fixed(self, is_fixed: Bools) -> "Timing":
+        """The same frame, in which some more segments may not change places."""
+        return replace(self, kind=np.where(is_fixed, -1 - np.arange(len(is_fixed)), self.kind))
+
+    def under_gnb(self, gnb: GnbLimits) -> "Timing":
+        """The same frame, which has a pattern, with data only in the segments that a gNB grants."""
+        slot = self.slot % len(gnb.grants_dl)
+        is_granted = np.where(self.permitted & DOWNLINK, gnb.grants_dl[slot], gnb.grants_ul[slot])
+        return replace(self.with_fixed(~is_granted), allowed=self.allowed * is_granted, gnb=gnb)
 
 
 def _segments_of_slot(pattern: TddPattern | None, slot: int) -> list[tuple[int, int, int]]:
@@ -47,13 +75,13 @@ def timing_for(given_slots: int | None, pattern_text: str | None = None, nr: NrF
     """
     pattern = None if pattern_text is None else TddPattern.parse(pattern_text)
     slots = period_slots(given_slots, pattern, nr)
-    control_slots = set(nr.control_slots if nr else ())
-    segments = []
-    for slot in range(slots):
-        for first, length, allowed in _segments_of_slot(pattern, slot):
-            carries_data = length > 0 and slot not in control_slots
-            segments.append((slot, first, length or SYMBOLS, allowed if carries_data else 0))
-    in_slot, first_symbol, lengths, masks = np.array(segments, np.int64).T.copy()
+    segments = [
+        (slot, first, length or SYMBOLS, loads if length else 0)
+        for slot in range(slots)
+        for first, length, loads in _segments_of_slot(pattern, slot)
+    ]
+    in_slot, first_symbol, lengths, permitted = np.array(segments, np.int64).T.copy()
+    masks = permitted * ~np.isin(in_slot, nr.control_slots if nr else ())
     unique_kind = -1 - np.arange(len(masks))  # A segment without data must stay where it is.
     return Timing(
         slots=slots,
@@ -62,6 +90,7 @@ def timing_for(given_slots: int | None, pattern_text: str | None = None, nr: NrF
         slot=in_slot,
         first_symbol=first_symbol,
         length=lengths,
+        permitted=permitted.astype(np.uint8),
         allowed=masks.astype(np.uint8),
         span_slots=np.diff(in_slot + first_symbol / SYMBOLS, append=slots),
         kind=np.where(masks == 0, unique_kind, masks + MASKS * lengths),

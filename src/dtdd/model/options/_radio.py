@@ -1,13 +1,15 @@
 """Every setting of the radio model. The defaults are the paper's."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from dtdd.core._errors import InputError, check_names, check_number, quote
+from dtdd.core._errors import InputError, check_names, check_number, check_whole, quote
 from dtdd.core._limits import MAX_PANELS
 from dtdd.core._options import InputFile, Number, OneOf, Options, Switch, WholeNumber, Word, option, setting
 from dtdd.core._spelling import naming_flags, spelt
+from dtdd.model.frame._frame import MAX_LAYERS, NrFrame
 from dtdd.model.network._checks import array_shape
 from dtdd.model.network._node import Node
 
@@ -150,12 +152,18 @@ class RadioSettings(Options):
         Number(0, 100, "DB"),
         default_note="with buildings 5, or 10 if blocked; else 0",
     )
+    # The NR carrier that the rates are for. dtdd records these from an NrFrame, so they have no flags of their own.
+    nr_carrier: str | None = None
+    nr_layers: int = NrFrame.layers
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "rate_table", checked_table(self.rate_table))
         if not isinstance(self.model, _Unnamed):
             self._check_band()
+        carrier = carrier_of_radio(self)
+        if carrier and carrier.bandwidth_mhz != self.bandwidth_mhz:  # Another bandwidth was asked for since.
+            vars(self).update(nr_carrier=None, nr_layers=NrFrame.layers)
 
     def _check_band(self) -> None:
         own_fit = None not in (self.los_alpha_db, self.nlos_alpha_db)
@@ -172,6 +180,17 @@ class RadioSettings(Options):
 
 
 RadioChanges = RadioSettings | Mapping[str, Any] | None  # Whole settings, or changes to the default ones.
+
+
+_carrier = functools.cache(NrFrame)
+
+
+def carrier_of_radio(radio: RadioSettings) -> NrFrame | None:
+    """The NR carrier whose PRBs and peak a radio's rates keep to, if there is one."""
+    if radio.nr_carrier is None:
+        return None
+    check_whole("nr_layers", radio.nr_layers, 1, MAX_LAYERS)
+    return _carrier(str(radio.nr_carrier), layers=radio.nr_layers)
 
 
 def checked_table(rows: Any) -> RateTable:

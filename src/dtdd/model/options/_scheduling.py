@@ -16,10 +16,10 @@ from dtdd.model._coupling import GEOMETRY, NO_COUPLING, CouplingTable
 from dtdd.model._names import MULTIPLEXING
 from dtdd.model.frame._frame import DEFAULT_SLOTS, NrFrame, TddPattern, period_slots
 from dtdd.model.frame._lte import configurations_for
+from dtdd.model.options._gnb import GNBS, GnbSettings, GnbValues, gnb_settings
 
 Coupling = str | os.PathLike[str] | CouplingTable | None
 METHODS = ("optimal", "greedy", "exhaustive", "static")
-GNBS = ("srsran", "oai")
 ORDERS = ("switches", "delay")
 MAX_ALPHA = 10.0
 _NAMED = {"proportional": 1.0, "max-min": math.inf}
@@ -75,7 +75,9 @@ class ScheduleSettings(Options):
     order: what the order of slots keeps low first: "switches" or "delay".
     coupling: which links disturb which: "geometry", a table's file name, or "none". None is "none", except that
         `plan` uses geometry when the radio model prices its links.
-    pattern_for: "srsran" or "oai": find the best pattern that this gNB accepts.
+    pattern_for: "srsran", "ocudu" or "oai": schedule only what this gNB grants, under `pattern` or else under the best
+        pattern that it starts with.
+    gnb: that gNB's own settings, such as {"min_rxtxtime": 4}; docs/gnb.md lists them.
     """
 
     _heading = "The schedule"
@@ -139,7 +141,13 @@ class ScheduleSettings(Options):
         common=True,
     )
     pattern_for: str | None = option(
-        None, "Find the best TDD pattern that this gNB accepts on the NR carrier.", OneOf(*GNBS), common=True
+        None,
+        "Schedule only what this gNB grants, under the given TDD pattern or else the best that it starts with.",
+        OneOf(*GNBS),
+        common=True,
+    )
+    gnb: Mapping[str, Any] | GnbSettings | None = option(
+        None, "A setting of that gNB, such as min_rxtxtime=4.", GnbValues("NAME=VALUE")
     )
 
     def __post_init__(self) -> None:
@@ -155,12 +163,13 @@ class ScheduleSettings(Options):
             coupling=checked_coupling(self.coupling),
         )
         self._check_method()
+        if self.gnb and self.pattern_for is None:
+            raise InputError(f"{spelt('gnb')} describes a gNB; name it with {spelt('pattern_for')}, or drop it.")
+        vars(self)["gnb"] = gnb_settings(self.pattern_for, self.gnb) if self.gnb and self.pattern_for else None
 
     def _check_method(self) -> None:
-        if self.pattern_for is not None and (self.nr is None or self.pattern is not None or self.method != "optimal"):
-            raise InputError(
-                f"a pattern is found for a gNB on an NR carrier; add {spelt('nr')}, and give no pattern or method."
-            )
+        if self.pattern_for is not None and (self.nr is None or self.method != "optimal"):
+            raise InputError(f"a gNB runs a pattern on an NR carrier; add {spelt('nr')}, and give no method.")
         if self.configuration is not None and (self.method != "static" or self.pattern is not None):
             raise InputError(
                 f"a configuration names an LTE frame; use it with {spelt('method', 'static')} and no pattern."
@@ -207,7 +216,7 @@ def slots_of(settings: ScheduleSettings) -> int:
 DEFAULT_SETTINGS = ScheduleSettings()
 SETTING_NAMES = tuple(options_of(ScheduleSettings))
 EVALUATE_SETTINGS = tuple(
-    name for name in SETTING_NAMES if name not in ("method", "configuration", "order", "pattern_for")
+    name for name in SETTING_NAMES if name not in ("method", "configuration", "order", "pattern_for", "gnb")
 )
 PER_FRAME_SETTINGS = ("slots", "multiplexing", "tolerance", "fairness", "work_limit")
 SIMULATE_SETTINGS = (*PER_FRAME_SETTINGS, "nr", "coupling")

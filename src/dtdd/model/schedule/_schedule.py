@@ -125,6 +125,7 @@ class Schedule(Result):
             "guard_symbols": self.nr.guard_symbols,
             "control_slots": list(self.nr.control_slots),
             **({} if self.nr.rules == NrFrame.rules else {"rules": self.nr.rules}),
+            **({} if self.nr.layers == NrFrame.layers else {"layers": self.nr.layers}),
         }
         return {
             "format": SCHEDULE_FORMAT,

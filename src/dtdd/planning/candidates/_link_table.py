@@ -199,8 +199,9 @@ def candidates_from_table(channel: Channel, rows: LinkRows, negate_loss: bool, l
     has_margin = is_sinr & (margin_db > 0)
     budget.fade_margin_db[has_margin] = margin_db[has_margin]
 
-    from_sinr_mbps = channel.rates(child, parent).capacity_mbps(np.nan_to_num(budget.sinr_db, nan=-999), np.arange(2))
-    capacity_mbps = np.where(kind == CAPACITY, value, from_sinr_mbps)
+    rates = channel.rates(child, parent)
+    from_sinr_mbps = rates.capacity_mbps(np.nan_to_num(budget.sinr_db, nan=-999), np.arange(2))
+    capacity_mbps = np.where(kind == CAPACITY, np.minimum(value, rates.peak_mbps), from_sinr_mbps)
     capacity_mbps[(capacity_mbps < SMALLEST) | (kind == ABSENT)] = 0.0
     rank = np.where(kind == ABSENT, _ABSENT_LOSS_DB, loss_db + margin_db).mean(axis=1)
     links = Candidates(child=child, parent=parent, capacity_mbps=capacity_mbps, rank=rank, state=state, budget=budget)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dtdd.core._arrays import Ints
 from dtdd.core._errors import DtddWarning, InfeasibleError
-from dtdd.model.frame._nr_rules import RULES
+from dtdd.model.frame._nr_rules import missed_rules
 from dtdd.model.network._network import Network, forest_of, without_guarantees
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
 from dtdd.model.schedule._schedule import Schedule
@@ -47,7 +47,7 @@ class NoSecondParentError(InfeasibleError):
 def _schedule_within_rules(network: Network, settings: ScheduleSettings) -> Schedule:
     """Schedule a network. Guarantees that are met only at the cost of an NR timing rule count as missed."""
     schedule = find_schedule(network, settings)
-    if schedule.nr and schedule.nr.rules == "all" and len(schedule.nr_rules) < len(RULES):
+    if schedule.nr and schedule.nr.rules == "all" and missed_rules(schedule.nr_rules):
         best_effort = find_schedule(without_guarantees(network), settings)
         if len(best_effort.nr_rules) > len(schedule.nr_rules):
             raise InfeasibleError("the targets are met only by breaking a radio's rules.")

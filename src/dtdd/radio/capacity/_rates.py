@@ -8,8 +8,9 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._limits import SMALLEST
+from dtdd.model.frame._frame import FR2_OVERHEAD
 from dtdd.model.network._node import Node
-from dtdd.model.options._radio import RadioSettings, RateTable, RateTables, node_values
+from dtdd.model.options._radio import RadioSettings, RateTable, RateTables, carrier_of_radio, node_values
 
 # TS 38.214, MCS table 2: code rates in 1024ths, by bits per symbol.
 _CODE_RATES = {
@@ -19,9 +20,10 @@ _CODE_RATES = {
     8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
 }
 _MCS_BITS = np.array([0, *(bits * rate / 1024 for bits, rates in _CODE_RATES.items() for rate in rates)])
-_ELEMENTS_PER_HZ = 264 * 12 * 14 * 8000 / 400e6  # Resource elements a second, as on 400 MHz at 120 kHz.
+_ELEMENTS_PER_HZ = 264 * 12 * 14 * 8000 / 400e6  # Without a carrier: as on 400 MHz at 120 kHz.
+AT_PEAK = 1 - 1e-9  # A capacity of this much of the peak counts as cut to it.
 _THERMAL_DBM_PER_HZ = -174.0
-_FR2_OVERHEAD = np.array([0.18, 0.10])  # TS 38.306, downlink and uplink.
+_DATA_PART = 1 - np.array(FR2_OVERHEAD)  # By direction.
 
 
 def noise_dbm_of(nodes: Sequence[Node], radio: RadioSettings) -> Floats:
@@ -39,8 +41,19 @@ def sinr_steps_db(radio: RadioSettings) -> Floats:
     return np.empty(0)
 
 
+def peak_mbps(radio: RadioSettings) -> Floats:
+    """The most that any link carries down and up: its NR carrier's peak, and without one infinity."""
+    carrier = carrier_of_radio(radio)
+    return np.array(carrier.peak_mbps if carrier else (np.inf, np.inf))
+
+
 def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Floats:
-    """What links carry with the whole band at given SINRs, by the radio's rate model."""
+    """What links carry with the whole band at given SINRs: by the radio's rate model, up to any carrier's peak."""
+    return np.minimum(uncapped_mbps(radio, sinr_db, direction), peak_mbps(radio)[direction])
+
+
+def uncapped_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Floats:
+    """The full-band rates that the radio's rate model gives at some SINRs, whatever a carrier's peak."""
     if radio.rate_table:
         thresholds_db, rates = np.array(radio.rate_table).T
         return np.maximum.accumulate(np.append(0.0, rates))[np.searchsorted(thresholds_db, sinr_db, side="right")]
@@ -48,7 +61,9 @@ def capacity_mbps(radio: RadioSettings, sinr_db: Floats, direction: Ints) -> Flo
     bits = np.minimum(bits, radio.cap_bps_per_hz or np.inf)
     if radio.rate == "nr-mcs":
         bits = _MCS_BITS[np.searchsorted(_MCS_BITS, bits, side="right") - 1]
-        capacity = bits * _ELEMENTS_PER_HZ * radio.bandwidth_mhz * (1 - _FR2_OVERHEAD[direction])
+        carrier = carrier_of_radio(radio)
+        elements_per_hz = carrier.elements_per_us / radio.bandwidth_mhz if carrier else _ELEMENTS_PER_HZ
+        capacity = bits * elements_per_hz * radio.bandwidth_mhz * _DATA_PART[direction]
     else:
         capacity = bits * radio.efficiency * radio.bandwidth_mhz
     return np.where(capacity >= SMALLEST, capacity, 0.0)
@@ -66,9 +81,9 @@ def without_allowance_db(sinr_db: Floats, interference_dbm: Floats, noise_dbm: F
     return np.asarray(sinr_db + 10 * np.log10(1 + np.nan_to_num(10 ** (0.1 * (interference_dbm - noise_dbm)))))
 
 
-def nr_table(bandwidth_mhz: float, max_bits_per_symbol: int) -> RateTable:
-    """The rate model nr-mcs up to a modulation, with the downlink's overhead, which is the larger."""
-    radio = RadioSettings(rate="nr-mcs", bandwidth_mhz=bandwidth_mhz)
+def nr_table(band: RadioSettings, max_bits_per_symbol: int) -> RateTable:
+    """The rate model nr-mcs on a radio's band, up to a modulation, with the downlink's overhead: the larger one."""
+    radio = RadioSettings(rate="nr-mcs", bandwidth_mhz=band.bandwidth_mhz, nr_carrier=band.nr_carrier)
     entries = sum(len(code_rates) for bits, code_rates in _CODE_RATES.items() if bits <= max_bits_per_symbol)
     steps_db = sinr_steps_db(radio)[:entries]
     rates = capacity_mbps(radio, steps_db + 1e-9, np.zeros(len(steps_db), np.int64))
@@ -81,7 +96,7 @@ def _slower_of(radio: RadioSettings, first: RateTable | None, second: RateTable 
     if len(models) < 2:
         return models[0] if models else radio
     steps_db = np.union1d(*map(sinr_steps_db, models))
-    rates = np.minimum(*(capacity_mbps(model, steps_db, np.zeros(1, np.int64)) for model in models))
+    rates = np.minimum(*(uncapped_mbps(model, steps_db, np.zeros(1, np.int64)) for model in models))
     return replace(radio, rate_table=tuple(zip(steps_db.tolist(), rates.tolist(), strict=True)))
 
 
@@ -107,18 +122,35 @@ class RateModels(NamedTuple):
         """The rate models of some of the links."""
         return RateModels(self.models, self.model_of[links])
 
+    @property
+    def peak_mbps(self) -> Floats:
+        """The most that any of the links carries, down and up."""
+        return peak_mbps(self.models[0])
+
+    def uncapped_mbps(self, sinr_db: Floats, direction: Ints) -> Floats:
+        """The full-band rate of each link's rate model at a given SINR, whatever a carrier's peak."""
+        capacity = uncapped_mbps(self.models[0], sinr_db, direction)
+        for number, model in enumerate(self.models[1:], 1):
+            capacity = np.where(self.model_of == number, uncapped_mbps(model, sinr_db, direction), capacity)
+        return capacity
+
     def capacity_mbps(self, sinr_db: Floats, direction: Ints) -> Floats:
         """What each link carries with the whole band at a given SINR."""
-        capacity = capacity_mbps(self.models[0], sinr_db, direction)
-        for number, model in enumerate(self.models[1:], 1):
-            capacity = np.where(self.model_of == number, capacity_mbps(model, sinr_db, direction), capacity)
-        return capacity
+        return np.minimum(self.uncapped_mbps(sinr_db, direction), self.peak_mbps[direction])
+
+    def before_cap_mbps(self, capacity: Floats, sinr_db: Floats, direction: Ints) -> Floats:
+        """Stated capacities as they would be without a peak. One that is at the peak has its SINR's rate, if higher."""
+        is_at_peak = capacity >= AT_PEAK * self.peak_mbps[direction]
+        if not is_at_peak.any():
+            return capacity
+        return np.where(is_at_peak, np.maximum(capacity, self.uncapped_mbps(sinr_db, direction)), capacity)
 
     def rescaled_mbps(self, capacity: Floats, sinr_db: Floats, new_sinr_db: Floats, direction: Ints) -> Floats:
         """A stated capacity, changed in the proportion that the rate model gives for a change of SINR."""
-        before = self.capacity_mbps(sinr_db, direction)
-        after = self.capacity_mbps(new_sinr_db, direction)
-        scaled = capacity * np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
+        before = self.uncapped_mbps(sinr_db, direction)
+        after = self.uncapped_mbps(new_sinr_db, direction)
+        gain = np.divide(after, before, out=(new_sinr_db >= sinr_db).astype(float), where=before > 0)
+        scaled = np.minimum(self.before_cap_mbps(capacity, sinr_db, direction) * gain, self.peak_mbps[direction])
         return np.where(scaled >= SMALLEST, scaled, 0.0)
 
     def least_sinr_db(self) -> Floats:

@@ -31,7 +31,7 @@ def channel_of(network: Network, radio: RadioChanges) -> Channel:
             f"{some(unplaced)} have no position, which coupling from geometry needs; give x_m and y_m, use dtdd plan, "
             "or give a coupling table."
         )
-    if radio is None and network.channel is None:
+    if radio is None and (network.channel is None or "assumed" in network.channel):
         warn("the network does not say which radio model made it, so interference is worked out with umi.")
     recorded = ChannelRecord.from_dict(network.channel or {"radio": {"model": "umi"}})
     return Channel(network.nodes, *recorded._replace(radio=radio_with(recorded.radio, radio)))

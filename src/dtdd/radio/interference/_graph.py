@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.model._names import DL, SDM
 from dtdd.model.network._forest import Forest
-from dtdd.radio.capacity._rates import capacity_mbps, sinr_steps_db
+from dtdd.radio.capacity._rates import sinr_steps_db, uncapped_mbps
 from dtdd.radio.interference._interferers import Interferers, strongest_interferers
 from dtdd.radio.interference._model import InterferenceModel
 from dtdd.radio.interference._sinr import LinkSinr
@@ -47,11 +47,11 @@ def _isolated(parent: Ints, child: Ints, direction: Ints, rule: Ints) -> Interfe
         noise_limited_mbps=np.ones(count),
         snr=np.ones(count),
         mbps_per_nat=np.ones(count),
+        max_nats=np.full(count, np.inf),
         unlisted_inr=np.zeros(count),
         first_pair=np.zeros(count + 1, np.int64),
         victim=np.empty(0, np.uint32),
         inr=np.empty(0),
-        max_nats=np.inf,
         first_step=np.zeros(count, np.int64),
         end_step=np.zeros(count, np.int64),
         step_sinr=np.empty(0),
@@ -70,16 +70,21 @@ def _with_rate_models(graph: InterferenceGraph, sinr: LinkSinr, links: Ints) -> 
     stated_db = np.nan_to_num(sinr.stated_sinr_db[links])
     max_nats = (radio.cap_bps_per_hz or math.inf) * math.log(2)
     shannon_nats = np.minimum(np.log1p(10 ** (0.1 * (stated_db - loss_db))), max_nats)
-    stated_nats = np.where(is_stepped, rates.capacity_mbps(stated_db, np.full(len(links), DL)), shannon_nats)
+    stated_nats = np.where(is_stepped, rates.uncapped_mbps(stated_db, np.full(len(links), DL)), shannon_nats)
     step_nats = [
-        capacity_mbps(model, step_db + _STEP_MARGIN, np.full(len(step_db), DL))
+        uncapped_mbps(model, step_db + _STEP_MARGIN, np.full(len(step_db), DL))
         for model, step_db in zip(rates.models, steps_db, strict=True)
     ]
+    direction = sinr.direction[links]
+    stated_mbps = rates.before_cap_mbps(sinr.stated_mbps[links], stated_db, direction)
+    mbps_per_nat = stated_mbps / np.maximum(stated_nats, 1e-300)
+    with np.errstate(divide="ignore", over="ignore"):
+        peak_nats = rates.peak_mbps[direction] / mbps_per_nat
     return graph._replace(
         noise_limited_mbps=sinr.rate_mbps(links, np.zeros(len(links))),
         snr=10 ** (0.1 * (np.nan_to_num(sinr.snr_db[links]) - loss_db)),
-        mbps_per_nat=sinr.stated_mbps[links] / np.maximum(stated_nats, 1e-300),
-        max_nats=max_nats,
+        mbps_per_nat=mbps_per_nat,
+        max_nats=np.minimum(np.where(is_stepped, np.inf, max_nats), peak_nats),
         first_step=first_step[rates.model_of],
         end_step=first_step[rates.model_of + 1],
         step_sinr=10 ** (0.1 * np.concatenate(steps_db)) * (1 + _STEP_MARGIN),

@@ -5,7 +5,7 @@ from collections import Counter
 
 from dtdd.core._text import Sheet, counted, in_digits, left_out, percent, printable, shown
 from dtdd.model._names import DIRECTIONS
-from dtdd.model.frame._nr_rules import RULES
+from dtdd.model.frame._nr_rules import missed_rules
 from dtdd.model.network._network import Network, census, forest_of
 from dtdd.model.network._node import LINK_STATES
 from dtdd.model.schedule._derived import airtime_of, bottlenecks, carried_mbps, depth_first, rate_figures
@@ -44,7 +44,7 @@ def network_sheet(network: Network, title: str) -> Sheet:
 def _nr_rows(schedule: Schedule) -> list[tuple[str, str]]:
     if schedule.nr is None:
         return []
-    missed = ", ".join(name for name in RULES if name not in schedule.nr_rules)
+    missed = ", ".join(missed_rules(schedule.nr_rules))
     rows = [("radio's rules", f"not kept: {missed}" if missed else "all kept")]
     if schedule.rescaled_from_mhz:
         rows.append(

@@ -108,6 +108,8 @@ def modes_of(forest: Forest, states: Sequence[tuple[tuple[str, ...], Masks]], ti
     repeats = states[0][1].shape[1] // len(timing.slot) if states else 1
     slots = timing.slots * repeats
     modes = dict.fromkeys(forest.stations, "-" * slots)
+    if timing.gnb:
+        states = [(ids, state | np.tile(timing.idle_loads, repeats)) for ids, state in states]
     if len(timing.slot) == timing.slots:
         for ids, state in states:
             modes.update(letters_of(ids, state))

@@ -11,7 +11,7 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InfeasibleError
 from dtdd.core._tables import LazyTuple
 from dtdd.model._fairness import pooled_score, score_of
-from dtdd.model.frame._nr_rules import HARQ_ACK, RULES, UL_GRANT
+from dtdd.model.frame._nr_rules import GNB_GRANTS, HARQ_ACK, INDEX_RULES, KNOWN_RULES, PEAK_RATE, UL_GRANT
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.nr._rounding import (
     RoundedSchedule,
@@ -201,7 +201,7 @@ def _rate_losses(
     """
     scores = []
     for candidates, unrounded, tree_schedule in zip(trees, chosen, finished, strict=True):
-        signal_symbols = control_symbols(unrounded.stations)
+        signal_symbols = control_symbols(unrounded.stations, unrounded.state, unrounded.guard)
         no_guards = np.zeros_like(unrounded.guard)
         lossless = candidates.search.solve_shares(unrounded.state, no_guards, np.zeros_like(signal_symbols))
         with_control = candidates.search.solve_shares(unrounded.state, no_guards, signal_symbols)
@@ -223,10 +223,13 @@ def rules_kept(request: SolveRequest, lateness: Sequence[dict[str, Ints]]) -> tu
 
     `lateness` has the counts of late replies, for each tree or group of trees.
     """
-    if not request.rules:
-        return ()
-    timely = {rule for rule in (HARQ_ACK, UL_GRANT) if not any(counts[rule].any() for counts in lateness)}
-    return tuple(rule for rule in RULES if rule in request.rules | timely)
+    kept = {PEAK_RATE, *request.rules}
+    kept |= {INDEX_RULES[signal] for signal in INDEX_RULES if signal in kept}
+    if request.rules:
+        kept |= {rule for rule in (HARQ_ACK, UL_GRANT) if not any(counts[rule].any() for counts in lateness)}
+    if request.timing.gnb:
+        kept.add(GNB_GRANTS)
+    return tuple(rule for rule in KNOWN_RULES if rule in kept)
 
 
 def complete_schedule(attempt: MethodResult) -> Schedule:
@@ -234,7 +237,7 @@ def complete_schedule(attempt: MethodResult) -> Schedule:
     request = attempt.request
     if not request.timing.nr or not attempt.trees:
         schedule = assemble(attempt)
-        return dataclasses.replace(schedule, nr_rules=rules_kept(request, [])) if request.rules else schedule
+        return dataclasses.replace(schedule, nr_rules=rules_kept(request, [])) if request.timing.nr else schedule
     trees = mode_candidates_per_tree(attempt)
     chosen, rounded_trees = _round_all_trees(request, trees)
     finished = []

@@ -13,8 +13,8 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._fairness import score_of
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._loads import RECEIVE, TRANSMIT
-from dtdd.model.frame._nr_rules import HARQ_ACK, SSB, TURNAROUND, UL_GRANT
+from dtdd.model.frame._loads import ANY_LOAD, RECEIVE, TRANSMIT
+from dtdd.model.frame._nr_rules import HARQ_ACK, TURNAROUND, UL_GRANT
 from dtdd.model.frame._timing import Timing, timing_for
 from dtdd.model.schedule._layout import FrameGrid
 from dtdd.nr._rounding import UnroundedSchedule
@@ -33,6 +33,7 @@ from dtdd.scheduling.carrier._overheads import (
     OVERHEAD_RATE_TOLERANCE,
     add_overhead_flows,
     control_symbols,
+    least_control_symbols,
     min_guard_symbols,
     min_runs,
     replies_force_guards,
@@ -77,7 +78,7 @@ class ModeSearch:
         self.problem = problem
         self.stations = stations
         self.timing = stations.timing
-        self._control_symbols = control_symbols(stations)
+        self._least_control_symbols = least_control_symbols(stations)
         self._moves = StateMoves(problem, stations)
         self._tried: dict[bytes, UnroundedSchedule | None] = {}
         self._work = 0
@@ -91,7 +92,7 @@ class ModeSearch:
         rules = self.stations.rules
         symbols = min_guard_symbols(self.stations, problem.alpha)
         symbols[0] *= 1 + more_runs / min_runs(self.stations)
-        symbols += self._control_symbols
+        symbols += self._least_control_symbols
         if not {HARQ_ACK, UL_GRANT} <= rules:
             # A link then need not run in the other direction, as these flows would make it.
             symbols[1:] *= self.stations.has_traffic[1:, MT]
@@ -106,6 +107,8 @@ class ModeSearch:
             problem = problem._replace(tolerance=max(problem.tolerance, _COARSE_TOLERANCE))
         problem = problem._replace(work_limit=problem.work_limit // 32)
         stations = self.stations
+        if self.timing.pattern or self.timing.slots <= _SHORT_PERIOD_SLOTS:  # The bound over runs needs slots alike.
+            problem = problem.with_allowed(problem.grid.allowed & stations.signal_loads(only_unavoidable=True))
         outcome = optimal_bound(self.with_overheads(problem))
         bound = outcome.bound
         has_both_directions = stations.has_traffic[:, DU].any(axis=0).all()
@@ -170,7 +173,8 @@ class ModeSearch:
 
     def solve_in_full(self, state: Masks) -> UnroundedSchedule | None:
         """Return the best shares for fixed states, with their own guards and no cutoff; None if there are none."""
-        return self.solve_shares(state, self.stations.guards(state), self._control_symbols)
+        guard = self.stations.guards(state)
+        return self.solve_shares(state, guard, control_symbols(self.stations, state, guard))
 
     def breaches(self, state: Masks) -> frozenset[str]:
         """Return the names of the rules that these states break."""
@@ -196,7 +200,8 @@ class ModeSearch:
         guard = self.stations.guards(state)
         schedule = None
         if not self.stations.breaches(state, guard):
-            schedule = self.solve_shares(state, guard, self._control_symbols, best_value - _FINALIST_TOLERANCE)
+            signal_symbols = control_symbols(self.stations, state, guard)
+            schedule = self.solve_shares(state, guard, signal_symbols, best_value - _FINALIST_TOLERANCE)
         self._tried[key] = schedule
         self._work += _TRIAL_WORK
         return schedule is not None and schedule.value > best_value + _IMPROVEMENT_TOLERANCE
@@ -207,20 +212,19 @@ class ModeSearch:
         if self.breaches(state) & {HARQ_ACK, UL_GRANT}:
             candidates += self._interleave(state)
         for candidate in candidates:
-            self.try_state(np.ascontiguousarray(self._rotate_for_ssb(candidate)))
+            self.try_state(np.ascontiguousarray(self._with_room_for_signals(candidate)))
 
     def _interleave(self, state: Masks) -> list[Masks]:
         return [state[:, order] for order in interleavings(self.timing)]
 
-    def _rotate_for_ssb(self, state: Masks) -> Masks:
-        """Rotate states that lack only a place for an SSB until they have one, if the frame lets every slot move."""
-        may_rotate = len(set(self.timing.kind.tolist())) == 1
-        if may_rotate and self.breaches(state) == {SSB}:
-            for shift in range(1, 10):
-                rotated = np.roll(state, shift, axis=1)
-                if not self.breaches(rotated):
-                    return rotated
-        return state
+    def _with_room_for_signals(self, state: Masks) -> Masks:
+        """Shift states in time until the SSB and PRACH have a place. Failing that, change the modes that they need."""
+        if not self.breaches(state) & set(SIGNALS):
+            return state
+        rotated = [np.roll(state, shift, axis=1) for shift in self.stations.signal_rotations(state)]
+        changed = [self.stations.with_signal_modes(candidate) for candidate in rotated]
+        has_room = (not self.breaches(candidate) & set(SIGNALS) for candidate in (*rotated, *changed))
+        return np.ascontiguousarray(next(itertools.compress((*rotated, *changed), has_room), changed[0]))
 
     def _order_segments(self, problem: TreeProblem, outcome: TreeOutcome, timing: Timing) -> Masks:
         """Return an outcome's states, with the segments in an order that has few switches."""
@@ -229,6 +233,24 @@ class ModeSearch:
         return allocate_and_order(
             problem.tree, problem.grid, outcome.layout, timing.span_slots, timing.kind, False, work
         )[0]
+
+    def _starts_around_signals(self) -> Iterator[Masks]:
+        """Yield the best states in which all cells have their PRACH in the same few slots."""
+        loads = self.stations.signal_loads()
+        is_fixed = loads[0] != ANY_LOAD
+        if not is_fixed.any():
+            return
+        problem = self.problem.with_allowed(self.problem.grid.allowed & loads)._replace(
+            work_limit=self.problem.work_limit // 32, tolerance=max(self.problem.tolerance, _COARSE_TOLERANCE)
+        )
+        problem = self.with_overheads(problem)
+        outcome = optimal_bound(problem)
+        if outcome.layout:
+            state = self._order_segments(problem, outcome, self.timing.with_fixed(is_fixed))
+            state = self.stations.with_signal_modes(state)
+            yield state
+            if self.timing.pattern:  # Its slots cannot be interleaved to meet k1 and k2.
+                yield self._moves.repair(state, state.size)
 
     def _tiled_starts(self) -> Iterator[Masks]:
         """Yield the best states for shorter periods, repeated to fill this one. The shortest meets k1 and k2 anyway."""
@@ -292,13 +314,13 @@ class ModeSearch:
     def run(self, ideal_state: Masks, relaxation: TreeOutcome, bound: float) -> None:
         """Search for the best states; `finalists` then has them.
 
-        It starts from the relaxation's states, from those of the ideal frame, and from shorter periods. A tiny frame
-        also tries every state.
+        It starts from the relaxation's states, from those of the ideal frame, from the best around the signals'
+        slots, and from shorter periods. A tiny frame also tries every state.
         """
         starts = []
         if relaxation.layout:
             starts.append(self._order_segments(self.with_overheads(self.problem), relaxation, self.timing))
-        starts += [ideal_state, *self._tiled_starts()]
+        starts += [ideal_state, *self._starts_around_signals(), *self._tiled_starts()]
         for state in starts:
             self.try_orders(state)
         if self.problem.work_limit and ideal_state.size <= _MAX_ENUMERATED_GRID:
@@ -309,19 +331,20 @@ class ModeSearch:
     def states_with_margin(self, method: Callable[[TreeProblem], TreeOutcome]) -> Iterator[Masks]:
         """Yield the states that `method` finds for ever higher guarantees, and then those of an integer program."""
         tree = self.problem.tree
+        signal_loads = self.stations.signal_loads()
         if tree.min_mbps.any():
             for margin in _GUARANTEE_MARGINS:
                 min_mbps = tree.min_mbps * margin
                 raised = tree._replace(min_mbps=min_mbps, demand_mbps=np.fmax(tree.demand_mbps, min_mbps))
-                problem = self.problem._replace(tree=raised)
+                problem = self.problem._replace(tree=raised).with_allowed(self.problem.grid.allowed & signal_loads)
                 if TURNAROUND in self.stations.rules:
                     problem = self.with_overheads(problem)
                 outcome = method(problem)
                 if outcome.layout is None:
                     break
-                state = self._order_segments(problem, outcome, self.timing)
-                yield state
-                yield from self._interleave(state)
-        last_resort = states_for_guarantees(self.problem, _GUARANTEE_MARGINS[1], switch_guards(self.timing))
+                state = self._order_segments(problem, outcome, self.timing.with_fixed(signal_loads[0] != ANY_LOAD))
+                yield from map(self._with_room_for_signals, (state, *self._interleave(state)))
+        around_signals = self.problem.with_allowed(self.problem.grid.allowed & signal_loads)
+        last_resort = states_for_guarantees(around_signals, _GUARANTEE_MARGINS[1], switch_guards(self.timing))
         if last_resort is not None:
-            yield last_resort
+            yield self._with_room_for_signals(last_resort)

@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Floats, Ints
+from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
-from dtdd.model.frame._nr_rules import HARQ_ACK, UL_GRANT, reserved_prbs
+from dtdd.model.frame._nr_rules import HARQ_ACK, UL_GRANT
 from dtdd.nr._timing_rules import (
     DU,
     MAX_K1_SLOTS,
     MAX_K2_SLOTS,
-    MIN_SIGNAL_SYMBOLS,
     MT,
     SIGNALS,
     StationTiming,
@@ -35,17 +34,27 @@ class ProblemWithOverhead(NamedTuple):
     traffic_flows: Ints  # Where the tree's own flows now are.
 
 
-def control_symbols(stations: StationTiming) -> Floats:
+def least_control_symbols(stations: StationTiming) -> Floats:
     """Return [stations, directions]: the least that the SSB and PRACH take of a period, in symbols of the whole band.
 
-    They take least in the shortest segment, and behind a guard.
+    They take least with the index that needs fewest slots, and behind the longest guard.
     """
-    timing = stations.timing
-    nr = carrier_of(timing)
-    band_share = [reserved_prbs(nr, signal) / nr.blocks if signal in stations.rules else 0.0 for signal in SIGNALS]
-    shortest = [timing.length[timing.first_symbol == 0].min(), timing.length.min()]
-    guard = np.maximum(stations.turnaround, nr.guard_symbols or 0)
-    return np.asarray(np.maximum(shortest - guard, MIN_SIGNAL_SYMBOLS) * band_share / stations.control_periods)
+    symbols = np.zeros((len(stations.parent), 2))
+    longest_guard = np.maximum(stations.turnaround.max(axis=1), carrier_of(stations.timing).guard_symbols or 0)
+    for signal in stations.signals:
+        by_option = stations.signal_symbols(signal, longest_guard[:, None])
+        symbols[:, SIGNALS.index(signal)] = by_option.min(axis=1, initial=SYMBOLS)
+    return symbols
+
+
+def control_symbols(stations: StationTiming, state: Masks, guard: Ints) -> Floats:
+    """Return [stations, directions]: what the SSB and PRACH take of a period in some states, if they have a place."""
+    symbols = np.zeros((len(stations.parent), 2))
+    for signal in stations.signals:
+        fits = stations.misplaced_slots(signal, state, guard) == 0
+        least = stations.signal_symbols(signal, guard).min(axis=1, where=fits, initial=np.inf)
+        symbols[:, SIGNALS.index(signal)] = np.where(fits.any(axis=1), least, 0.0)
+    return symbols
 
 
 def replies_force_guards(stations: StationTiming) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError, quote
-from dtdd.model.frame._nr_rules import Reserved
+from dtdd.model.frame._loads import ANY_LOAD
+from dtdd.model.frame._nr_rules import PRACH, Reserved
 from dtdd.nr._cycles import cycles_to_try
 from dtdd.nr._rounding import list_reservations
 from dtdd.nr._timing_rules import StationTiming, carrier_of
@@ -67,7 +68,7 @@ class Completion(NamedTuple):
         for part in feasible:
             guards = part.stations.guards(part.subbands.state)
             ids = part.component.station_ids
-            reserved += list_reservations(ids, part.stations, guards, part.reserved_segments(), repeats)
+            reserved += list_reservations(ids, part.stations, guards, part.chosen_options(), repeats)
             lateness.append(part.stations.late_replies(part.subbands.state, guards))
         return schedules, {"reserved": tuple(reserved), "nr_rules": rules_kept(request, lateness)}
 
@@ -93,6 +94,21 @@ class Completion(NamedTuple):
             return order_segments(component, result.subbands, request.timing, request.settings.order)
         return result.subbands
 
+    def _around_signals(self, component: InterferenceComponent, stations: StationTiming) -> NrFeasibleComponent | None:
+        """Search again with every cell in the modes that its signals need. None if a rule or a guarantee fails."""
+        loads = stations.signal_loads()
+        is_fixed = loads[0] != ANY_LOAD
+        restricted = component.restricted(loads, stations.with_signal_modes(component.noise_limited_state))
+        guard_symbols = carrier_of(stations.timing).guard_symbols or 0
+        result = search_component(restricted, chooses_modes=False, guard_symbols=guard_symbols)
+        if result.subbands is None or not _meets_guarantees(component, result.subbands):
+            return None
+        subbands = result.subbands._replace(state=stations.with_signal_modes(result.subbands.state))
+        order = self.noise_limited.request.settings.order
+        ordered = order_segments(component, subbands, stations.timing.with_fixed(is_fixed), order)
+        reordered = reorder_for_rules(stations, ordered)
+        return reordered and NrFeasibleComponent(component, stations, reordered, result.link_price)
+
     def _within_rules(
         self,
         component: InterferenceComponent,
@@ -106,14 +122,12 @@ class Completion(NamedTuple):
         if self.noise_limited.chooses_modes:
             if reordered := reorder_for_rules(stations, subbands):
                 return NrFeasibleComponent(component, stations, reordered, result.link_price)
+            if PRACH in stations.rules and (around_signals := self._around_signals(component, stations)):
+                return around_signals
         elif not stations.breaches(subbands.state, stations.guards(subbands.state)):
             return NrFeasibleComponent(component, stations, subbands, result.link_price)
-        states = [next_candidate(for_tree).state for for_tree in candidates]
-        trees = [
-            tree._replace(problem=tree.problem.with_allowed(state), state=state)
-            for tree, state in zip(component.trees, states, strict=True)
-        ]
-        fixed = component._replace(trees=trees, grid=component.grid._replace(allowed=np.vstack(states)))
+        state = np.vstack([next_candidate(for_tree).state for for_tree in candidates])
+        fixed = component.restricted(state, state)
         result = search_component(fixed, chooses_modes=False, guard_symbols=0)
         if result.subbands is None:
             raise self._refusal(component, None, proven=False)
@@ -143,12 +157,8 @@ class Completion(NamedTuple):
         if not _meets_guarantees(component, feasible.subbands):
             return None
         slowed = component._replace(graph=with_time_lost(component.graph, useful_share(finished)))
-        guard_symbols = carrier_of(feasible.stations.timing).guard_symbols or 0
-        result = search_component(slowed, chooses_modes=True, guard_symbols=guard_symbols)
-        if result.subbands is None:
-            return None
-        subbands = reorder_for_rules(feasible.stations, self._ordered(component, result))
-        return subbands and NrFeasibleComponent(component, feasible.stations, subbands, result.link_price)
+        revised = self._around_signals(slowed, feasible.stations)
+        return revised and revised._replace(component=component)
 
     def _check_guarantees(self, schedules: Sequence[ComponentSchedule]) -> None:
         """Raise an error that describes the shortfall, unless every component meets its guarantees."""

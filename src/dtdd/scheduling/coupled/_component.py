@@ -57,6 +57,14 @@ class InterferenceComponent(NamedTuple):
         """The request's clock and stop flag."""
         return self.trees[0].problem.stop_token
 
+    def restricted(self, loads: Masks, start: Masks) -> "InterferenceComponent":
+        """The component with only some loads allowed, and states within them to start from: [stations, segments]."""
+        allowed = self.grid.allowed & loads
+        ends = np.cumsum([len(tree.state) for tree in self.trees])[:-1]
+        parts = zip(self.trees, np.split(allowed, ends), np.split(start & allowed, ends), strict=True)
+        trees = [tree._replace(problem=tree.problem.with_allowed(mask), state=state) for tree, mask, state in parts]
+        return self._replace(trees=trees, grid=self.grid._replace(allowed=allowed))
+
 
 class SubbandSchedule(NamedTuple):
     """A component's schedule: its states, and the subbands that make up each slot segment, in order."""

@@ -18,7 +18,6 @@ from dtdd.scheduling.coupled._grid import MAX_ENTRIES, CellLayout, resample, use
 from dtdd.scheduling.coupled._local_search import GridSearch
 
 _CELLS_ON_CARRIER = 1320
-_MAX_ROTATIONS = 10
 
 
 class NrFeasibleComponent(NamedTuple):
@@ -29,23 +28,20 @@ class NrFeasibleComponent(NamedTuple):
     subbands: SubbandSchedule
     link_price: Floats
 
-    def reserved_segments(self) -> Mapping[str, Ints]:
-        """Each station's segment for its SSB and for its PRACH, chosen where it is least busy."""
+    def chosen_options(self) -> Mapping[str, Ints]:
+        """Each station's option for its SSB and for its PRACH, chosen where it is least busy."""
         subbands = self.subbands
         state = subbands.state
         busy = np.zeros(state.shape[::-1])
         np.add.at(busy, subbands.segment, (subbands.active != NO_LINK) * subbands.time[:, None])
         busy_symbols = busy.T * SYMBOLS * self.stations.timing.slots
-        return self.stations.reserve_segments(state, self.stations.guards(state), busy_symbols)
+        return self.stations.choose_options(state, self.stations.guards(state), busy_symbols)
 
 
 def reorder_for_rules(stations: StationTiming, subbands: SubbandSchedule) -> SubbandSchedule | None:
     """The schedule in an order that keeps the timing rules: as it is, rotated or interleaved. None if none does."""
-    timing = stations.timing
-    segments = subbands.state.shape[1]
-    rotations = min(segments, _MAX_ROTATIONS) if len(set(timing.kind.tolist())) == 1 else 1
-    for base_order in (np.arange(segments), *interleavings(timing)):
-        for rotation in range(rotations):
+    for base_order in (np.arange(subbands.state.shape[1]), *interleavings(stations.timing)):
+        for rotation in stations.signal_rotations(subbands.state[:, base_order]):
             order = np.roll(base_order, rotation)
             state: Masks = np.ascontiguousarray(subbands.state[:, order])
             if not stations.breaches(state, stations.guards(state)):
@@ -80,7 +76,7 @@ def search_on_carrier(feasible: NrFeasibleComponent, model: InterferenceModel, r
     contiguous_uplink = CONTIGUOUS_PUSCH in stations.rules
     max_cells = max(_CELLS_ON_CARRIER // stations.control_periods, 16 * component.max_links_per_station)
     max_cells = min(max_cells, MAX_ENTRIES // max(len(component.links), 1) // repeats)
-    cells = subbands_on_carrier(subbands.state, stations, feasible.reserved_segments(), repeats, max_cells)
+    cells = subbands_on_carrier(subbands.state, stations, feasible.chosen_options(), repeats, max_cells)
     layout = CellLayout(*cells, contiguous_uplink)
     active = resample(_sorted_by_uplink(component, subbands) if contiguous_uplink else subbands, layout, repeats)
     active[useful_part(component.graph, active, layout.useful) == 0] = NO_LINK

@@ -10,6 +10,7 @@ from dtdd.core._errors import InfeasibleError, InputError, quote
 from dtdd.core._spelling import spelt
 from dtdd.model._coupling import CouplingTable
 from dtdd.model._fairness import score_from, score_of
+from dtdd.model.frame._nr_rules import PEAK_RATE
 from dtdd.model.network._forest import DonorTree
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.options._scheduling import ScheduleSettings, coupling_in, nr_of
@@ -88,7 +89,8 @@ def _check_frame(network: Network, schedule: Schedule, request: SolveRequest) ->
         raise InputError(f"its schedule has {period} slots; give {request.timing.slots}.")
     if settings.nr is not None and schedule.nr != settings.nr:
         raise InputError(f"its schedule has the NR frame {quote(schedule.nr)}; give nr={nr_of(settings)!r}.")
-    as_asked = dataclasses.replace(schedule, multiplexing=settings.multiplexing)
+    nr_rules = (*schedule.nr_rules, PEAK_RATE) if schedule.nr else ()
+    as_asked = dataclasses.replace(schedule, multiplexing=settings.multiplexing, nr_rules=nr_rules)
     if breaches := check_schedule(network, as_asked, coupling_in(settings)).breaches:
         raise InputError(
             f"its schedule does not hold under {settings.multiplexing} multiplexing and the study's coupling "

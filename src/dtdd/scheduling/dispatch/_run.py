@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import suppress
 
 from dtdd.core._errors import InfeasibleError, warn
 from dtdd.model.frame._frame import NrFrame
@@ -17,6 +18,7 @@ from dtdd.scheduling.dispatch._other_rules import under_another_rule
 
 NetworkMethod = Callable[[SolveRequest], MethodResult]
 _GIVEN_UP_IN_TURN = ({HARQ_ACK, UL_GRANT}, {SSB, PRACH}, {TURNAROUND}, {CONTIGUOUS_PUSCH, PDSCH_LENGTH})
+_TAKEN_BACK_IN_TURN = ({SSB}, {HARQ_ACK, UL_GRANT}, {PRACH})
 
 
 def _coupled(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
@@ -54,6 +56,18 @@ def _run_once(network: Network, request: SolveRequest, method: NetworkMethod) ->
     return _coupled(network, request, method) if is_coupled(request.settings) else complete_schedule(method(request))
 
 
+def _with_rules_taken_back(
+    schedule: Schedule, rules: frozenset[str], given_up: set[str], within: Callable[[frozenset[str]], Schedule]
+) -> Schedule:
+    """Try again each rule that was given up on the way to a schedule, since another may have been to blame."""
+    for group in _TAKEN_BACK_IN_TURN:
+        if missed := (group & given_up) - set(schedule.nr_rules):
+            with suppress(InfeasibleError):
+                schedule = within(rules | missed)
+                rules |= missed
+    return schedule
+
+
 def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod, nr: NrFrame) -> Schedule:
     """Schedule on a carrier, dropping NR timing rules until a schedule is found."""
     rules = frozenset(RULES if nr.rules == "all" else ())
@@ -61,18 +75,24 @@ def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod
         rules -= {TURNAROUND}
     # Without coupling, the ideal frame's answer serves every try. If it has none, no rule is to blame.
     ideal = method(request) if not is_coupled(request.settings) else None
+
+    def within(kept: frozenset[str]) -> Schedule:
+        ruled_request = request.with_rules(kept)
+        if ideal is None:
+            return _coupled(network, ruled_request, method)
+        return _on_carrier(ideal._replace(request=ruled_request), method)
+
+    given_up = set[str]()
     while True:
-        ruled_request = request.with_rules(rules)
         try:
-            if ideal is None:
-                return _coupled(network, ruled_request, method)
-            return _on_carrier(ideal._replace(request=ruled_request), method)
+            return _with_rules_taken_back(within(rules), rules, given_up, within)
         except RulesMissedError as error:
             rules -= error.missed
         except InfeasibleError:
             if not rules:
                 raise
-            rules -= next(group for group in _GIVEN_UP_IN_TURN if group & rules)
+            given_up |= rules & next(group for group in _GIVEN_UP_IN_TURN if group & rules)
+            rules -= given_up
 
 
 def run_as_given(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
@@ -101,7 +121,7 @@ def run(network: Network, request: SolveRequest, method: NetworkMethod) -> Sched
         return _run_once(network, request, method)
     from dtdd.radio.capacity._bandwidth import rescale_to_carrier
 
-    network, from_mhz = rescale_to_carrier(network, nr.bandwidth_mhz)
+    network, from_mhz = rescale_to_carrier(network, nr)
     schedule = _within_rules(network, request.with_forest(forest_of(network)), method, nr)
     warn_of_rules(schedule)
     return dataclasses.replace(schedule, rescaled_from_mhz=from_mhz)

@@ -12,7 +12,6 @@ from dtdd.scheduling.assembly._assemble import MethodResult
 from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.baselines._exhaustive import exhaustive, refuse_if_too_large
 from dtdd.scheduling.baselines._greedy import greedy
-from dtdd.scheduling.carrier._best_pattern import solve_best_pattern
 from dtdd.scheduling.dispatch._run import run
 from dtdd.scheduling.dispatch._static import solve_static
 from dtdd.scheduling.isolated._integer import states_for_guarantees
@@ -53,11 +52,17 @@ def search_trees(request: SolveRequest) -> MethodResult:
     return MethodResult(request, trees, settings.method, {"inner_solves": solves}, method)
 
 
+def _search(network: Network, settings: ScheduleSettings) -> Schedule:
+    return run(network, SolveRequest(forest_of(network), settings), search_trees)
+
+
 def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) -> Schedule:
     """Schedule a network by the settings' method. `changes` override their fields. Any coupling file has been read."""
     settings = settings_with(settings, **changes)
     if settings.pattern_for is not None:
-        return solve_best_pattern(network, settings, find_schedule)
+        from dtdd.scheduling.carrier._best_pattern import solve_for_gnb  # A plain solve need not wait for it.
+
+        return solve_for_gnb(network, settings, _search)
     if settings.method == "static" and settings.pattern is None:
         return solve_static(network, settings)
-    return run(network, SolveRequest(forest_of(network), settings), search_trees)
+    return _search(network, settings)

@@ -10,7 +10,7 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.core._errors import InfeasibleError
 from dtdd.core._limits import SMALLEST
 from dtdd.model._names import TDM
-from dtdd.model.frame._loads import ACCESS, BACKHAUL
+from dtdd.model.frame._loads import ACCESS, ANY_LOAD, BACKHAUL
 from dtdd.model.frame._nr_rules import reserved_prbs
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of, with_forest
@@ -89,10 +89,10 @@ def states_in(schedule: Schedule, solver: FrameSolver, otherwise: Masks) -> Mask
 
 
 class Overheads(NamedTuple):
-    """What guards and control signals take from each station in each segment [stations, segments]."""
+    """What guards and control signals take from each station in each segment."""
 
-    guard: Ints  # In symbols.
-    reserved: Ints  # The PRBs that the SSB and PRACH take, in the periods that have them.
+    guard: Ints  # [stations, segments] in symbols
+    reserved: Ints  # [stations, control periods, segments] the PRBs that the SSB and PRACH take
     keeps_rules: bool
 
 
@@ -102,12 +102,13 @@ class CarrierSolver(FrameSolver):
     def __init__(self, forest: Forest, plain: FrameSolver, rules: frozenset[str]) -> None:
         super().__init__(plain.donor_tree, plain.problem, plain.timing)
         self.stations = StationTiming.for_tree(forest, self.donor_tree, self.grid.rule, self.timing, rules)
-        self._control = control_symbols(self.stations)
 
     def _within(self, problem: TreeProblem, state: Masks) -> TreeOutcome:
         """The best shares within given states, after guards and control symbols."""
-        efficiency = 1 - self.stations.guards(state) / self.timing.length
-        with_control, is_real = add_overhead_flows(problem.with_allowed(state), self._control, needs_slots=False)
+        guard = self.stations.guards(state)
+        efficiency = 1 - guard / self.timing.length
+        signal_symbols = control_symbols(self.stations, state, guard)
+        with_control, is_real = add_overhead_flows(problem.with_allowed(state), signal_symbols, needs_slots=False)
         is_open = open_flows(with_control.tree, group_segments(with_control.grid, efficiency).classes)
         with_control = with_control._replace(tree=restrict_flows(with_control.tree, is_open))
         outcome = solve_with_leftovers(with_control, lambda step, cutoff: solve_fixed_states(step, cutoff, efficiency))
@@ -126,18 +127,20 @@ class CarrierSolver(FrameSolver):
         tree = problem.tree._replace(backhaul_cost=np.maximum(problem.tree.backhaul_cost, SMALLEST))
         tree.backhaul_cost[0] = 0.0
         free = problem._replace(tree=tree, tolerance=max(problem.tolerance, _COARSE_TOLERANCE))
-        counted = ModeSearch(free, self.stations).with_overheads(free)
-        timing = self.timing
+        signal_loads = self.stations.signal_loads()
+        counted = ModeSearch(free, self.stations).with_overheads(free.with_allowed(free.grid.allowed & signal_loads))
+        timing = self.timing.with_fixed(signal_loads[0] != ANY_LOAD)
         layout = super()._best(counted, is_free=True, is_rough=False).layout
         if not layout:
             return None
         state = allocate_and_order(
             counted.tree, counted.grid, layout, timing.span_slots, timing.kind, False, _ORDER_WORK
         )[0]
-        rotations = range(min(timing.slots, 10)) if len(set(timing.kind.tolist())) == 1 else (0,)
+        state = self.stations.with_signal_modes(state)
         for order in (np.arange(state.shape[1]), *interleavings(timing)):
-            for rotation in rotations:
-                reordered = state.take(np.roll(order, rotation), axis=1)
+            interleaved = state.take(order, axis=1)
+            for shift in self.stations.signal_rotations(interleaved):
+                reordered = np.roll(interleaved, shift, axis=1)
                 if not self.stations.breaches(reordered, self.stations.guards(reordered)):
                     return reordered
         return None
@@ -163,9 +166,9 @@ class CarrierSolver(FrameSolver):
         guard = stations.guards(state)
         busy = np.zeros(state.shape) if layout is None else layout.backhaul.copy()
         np.add.at(busy, stations.parent[1:], busy[1:].copy())
-        reserved = np.zeros(state.shape, np.int64)
-        rows = np.arange(len(state))
-        for signal, segment in stations.reserve_segments(state, guard, busy).items():
-            has_place = stations.segments_for(signal, state, guard)[rows, segment]
-            reserved[rows[has_place], segment[has_place]] = reserved_prbs(carrier_of(self.timing), signal)
+        reserved = np.zeros((len(state), stations.control_periods, state.shape[1]), np.int64)
+        for signal, option in stations.choose_options(state, guard, busy).items():
+            has_place = (stations.misplaced_slots(signal, state, guard) == 0).any(axis=1)
+            uses = stations.options(signal).uses[option] & has_place[:, None, None]
+            reserved[uses] = reserved_prbs(carrier_of(self.timing), signal)
         return Overheads(guard, reserved, not stations.breaches(state, guard))

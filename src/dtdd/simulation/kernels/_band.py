@@ -29,7 +29,7 @@ class Band(NamedTuple):
     avoids_interference: bool
     memory: float  # The part of a lag that lasts into the next period.
     guard: Ints  # [stations, segments] from here on, what each decision sets
-    reserved: Ints  # [stations, segments] in PRBs
+    reserved: Ints  # [stations, control periods, segments] in PRBs
     price: Floats  # [links] of the whole band
     guarantee_mbps: Floats  # [routes]
     has_guarantees: bool

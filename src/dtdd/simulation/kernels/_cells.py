@@ -56,9 +56,9 @@ def _open_link(band: Band, work: SegmentWork, frame: FramePlan, segment: int, i:
     graph = band.graph
     cells = len(work.active)
     ends = (graph.parent[i], max(graph.child[i], graph.parent[i]))
-    has_control = band.periods[0] % band.control_periods == 0
+    period = band.periods[0] % band.control_periods
     guard = max(band.guard[ends[0], segment], band.guard[ends[1], segment])
-    reserved = max(band.reserved[ends[0], segment], band.reserved[ends[1], segment]) if has_control else 0
+    reserved = max(band.reserved[ends[0], period, segment], band.reserved[ends[1], period, segment])
     useful = frame.symbols[segment] - guard
     whole_mbit = capacity_mbps * band.noise_limited_gain[i] * frame.slot_s / SYMBOLS
     if useful < (band.min_dl_symbols if graph.direction[i] == DL else 1) or (band.by_symbol and reserved > 0):

@@ -33,7 +33,7 @@ from dtdd.model.options._radio import RadioChanges, RadioSettings, radio_with
 from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
 from dtdd.radio._channel import Channel
 from dtdd.radio._channel_record import ChannelRecord
-from dtdd.radio.capacity._bandwidth import radio_on_bandwidth, scale_table
+from dtdd.radio.capacity._bandwidth import radio_on_bandwidth, radio_on_carrier, scale_table
 
 _SCENE_MARGIN_M = 100.0
 _REFLECTOR_MARGIN_M = 500.0  # Buildings this much farther out may still reflect.
@@ -183,14 +183,15 @@ def _states_bandwidth(asked: RadioChanges, file_band: Mapping[str, float]) -> bo
 
 
 def _on_carrier(stated: RadioSettings, nr: NrFrame | None) -> RadioSettings:
-    """The radio on the carrier's bandwidth, which every capacity of the plan is then worked out for."""
-    if nr is None or stated.bandwidth_mhz == nr.bandwidth_mhz:
+    """The radio on the carrier, which every capacity of the plan is then worked out for."""
+    if nr is None:
         return stated
-    warn(
-        f"the bandwidth is given as {stated.bandwidth_mhz:g} MHz, so SINRs and rate tables are converted to the "
-        f"carrier's {nr.bandwidth_mhz:g} MHz. A link that is given only as a capacity keeps it."
-    )
-    return radio_on_bandwidth(stated, float(nr.bandwidth_mhz))
+    if stated.bandwidth_mhz != nr.bandwidth_mhz:
+        warn(
+            f"the bandwidth is given as {stated.bandwidth_mhz:g} MHz, so SINRs and rate tables are converted to the "
+            f"carrier's {nr.bandwidth_mhz:g} MHz. A link that is given only as a capacity keeps it."
+        )
+    return radio_on_carrier(stated, nr)
 
 
 def _complete_inputs(

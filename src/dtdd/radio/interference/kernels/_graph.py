@@ -30,11 +30,11 @@ class InterferenceGraph(NamedTuple):
     noise_limited_mbps: Floats  # [links]
     snr: Floats  # [links] linear, less the Shannon loss
     mbps_per_nat: Floats  # [links]
+    max_nats: Floats  # [links] the cap on ln(1 + SINR): the radio's own, or that of a carrier's peak
     unlisted_inr: Floats  # [links] what is charged for the interferers that are not listed
     first_pair: Ints  # [links + 1] the pairs in which each link is the interferer, strongest first
     victim: NDArray[np.uint32]  # [pairs]
     inr: Floats  # [pairs] linear
-    max_nats: float  # The cap on ln(1 + SINR).
     first_step: Ints  # [links] with `end_step`, the link's MCS steps; none if its rate follows Shannon's formula
     end_step: Ints  # [links]
     step_sinr: Floats  # [steps] the least SINR for each
@@ -87,23 +87,24 @@ def sum_inr(graph: InterferenceGraph, active: Ints, inr_sum: Floats) -> None:
 def rate_mbps(graph: InterferenceGraph, link: int, inr_sum: float) -> float:
     """Full-band rate at SINR = SNR / (1 + inr_sum), all linear.
 
-    It uses the link's MCS steps, or else the capped Shannon formula.
+    It uses the link's MCS steps, or else Shannon's formula, up to the link's cap.
     """
     if inr_sum <= 0.0:
         return float(graph.noise_limited_mbps[link])
     sinr = graph.snr[link] / (1.0 + inr_sum)
     if len(graph.step_sinr) == 0 or graph.first_step[link] == graph.end_step[link]:
-        return float(graph.mbps_per_nat[link] * min(math.log1p(sinr), graph.max_nats))
+        return float(graph.mbps_per_nat[link] * min(math.log1p(sinr), graph.max_nats[link]))
     for step in range(graph.end_step[link] - 1, graph.first_step[link] - 1, -1):
         if sinr >= graph.step_sinr[step]:
-            return float(graph.mbps_per_nat[link] * graph.step_nats[step])
+            return float(graph.mbps_per_nat[link] * min(graph.step_nats[step], graph.max_nats[link]))
     return 0.0
 
 
 @inner
 def fade(graph: InterferenceGraph, link: int, clear_snr: float, rate_kept: float) -> None:
     """Give a link the SNR at which it keeps that part of its clear-sky Shannon rate, and at least its slowest MCS."""
-    graph.snr[link] = clear_snr if rate_kept == 1.0 else math.expm1(min(math.log1p(clear_snr) * rate_kept, 100.0))
+    clear_nats = min(math.log1p(clear_snr), graph.max_nats[link])
+    graph.snr[link] = clear_snr if rate_kept == 1.0 else math.expm1(min(clear_nats * rate_kept, 100.0))
     if graph.first_step[link] < graph.end_step[link]:
         graph.snr[link] = max(graph.snr[link], graph.step_sinr[graph.first_step[link]] * 1.000001)
     graph.noise_limited_mbps[link] = max(rate_mbps(graph, link, 1e-300), 1e-300)

@@ -1,0 +1,1 @@
+"""Open-source gNBs: the frames that each starts with, and what it grants in them."""
