@@ -4,16 +4,25 @@ It lays every grant out on a grid of symbols by PRBs. Run: ./run python benchmar
 """
 
 import argparse
+import csv
+import dataclasses
 import math
 import random
 import warnings
 from collections import Counter, defaultdict
+from pathlib import Path
 
 import numpy as np
 
 import dtdd
 
-RULES = ("contiguous-uplink", "downlink-length", "turnaround", "acknowledgement", "uplink-grant", "ssb", "prach")
+TIMING_RULES = ("contiguous-uplink", "downlink-length", "turnaround", "acknowledgement", "uplink-grant", "ssb", "prach")
+RULES = (*TIMING_RULES, "ssb-index", "prach-index", "peak-rate")
+with (Path(__file__).parents[1] / "tests" / "cases" / "gnb" / "prach_fr2.csv").open() as table:
+    PRACH_ROWS = {int(row["index"]): row for row in csv.DictReader(table)}
+SSB_STARTS_120_KHZ = [
+    first + 28 * n for n in (0, 1, 2, 3, 5, 6, 7, 8, 10, 11, 12, 13, 15, 16, 17, 18) for first in (4, 8, 16, 20)
+]
 PRBS = {
     "60khz-50mhz": 66, "60khz-100mhz": 132, "60khz-200mhz": 264, "120khz-50mhz": 32, "120khz-100mhz": 66,
     "120khz-200mhz": 132, "120khz-400mhz": 264, "480khz-400mhz": 66, "480khz-800mhz": 124, "480khz-1600mhz": 248,
@@ -109,13 +118,115 @@ class Checker:
         keys = [(child, direction, room["slot"]) for child in children for direction in "DU"]
         area = np.s_[first_symbol : first_symbol + symbols, first_prb : first_prb + width]
         is_used = any(self.grids[key][area].any() for key in keys if key in self.grids)
-        return width >= min_prbs and mode in self._modes(room["station"], room["slot"]) and not is_used
+        is_control_slot = room["slot"] % self.schedule["period_slots"] in self.schedule["nr"]["control_slots"]
+        is_in_mode = is_control_slot or mode in self._modes(room["station"], room["slot"])
+        return width >= min_prbs and is_in_mode and not is_used
+
+    def _direction(self, symbol):
+        """Return D, U or F for a symbol, counted from the start of time, under the schedule's pattern."""
+        if "pattern" not in self.schedule:
+            return "F"
+        letters, *split = self.schedule["pattern"].split(":")
+        letter = letters[symbol // 14 % len(letters)]
+        return letter if letter != "S" else "".join(map(str.__mul__, "DFU", map(int, split)))[symbol % 14]
+
+    def _on_air(self, signal, index):
+        """Yield the first symbol and the length of each occasion of an index over 480 ms, which any cycle divides."""
+        frame_symbols = 14 * 10 * self.spacing_khz // 15
+        for frame in range(48):
+            if signal == "ssb" and frame % 2 == 0 and index in range(64):
+                if self.spacing_khz > 120:
+                    yield frame * frame_symbols + 2 + 7 * index, 4
+                else:
+                    yield (
+                        frame * frame_symbols + SSB_STARTS_120_KHZ[index] * self.spacing_khz // 120,
+                        self.spacing_khz // 30,
+                    )
+            row = PRACH_ROWS.get(index) if signal == "prach" else None
+            if row and str(frame % int(row["every_frames"])) in row["in_frames"].split():
+                yield from ((frame * frame_symbols + first, int(row["symbols"])) for first in self._prach_starts(row))
+
+    def _prach_starts(self, row):
+        per_60_khz = self.spacing_khz // 60
+        offsets = {per_60_khz - 1} | ({per_60_khz // 2 - 1} if row["halves"] == "2" and per_60_khz > 1 else set())
+        for slot in (per_60_khz * int(slot) + offset for slot in row["slots_60khz"].split() for offset in offsets):
+            for occasion in range(int(row["occasions"])):
+                yield 14 * slot + int(row["first_symbol"]) + occasion * int(row["symbols"])
+
+    def occasions(self):
+        """Check that each cell's room holds every SSB and every valid PRACH occasion of the index that it names."""
+        cycle_symbols = 14 * self.slots
+        for cell in {self.nodes[child]["parent"] for child, _, _ in self.grids}:
+            for signal in ("ssb", "prach"):
+                rooms = [r for r in self.schedule.get("reserved", ()) if (r["station"], r["signal"]) == (cell, signal)]
+                is_kept = np.zeros(cycle_symbols, bool)
+                for room in rooms:
+                    is_kept[14 * room["slot"] + room["symbols"][0] :][: room["symbols"][1]] = True
+                on_air = self._on_air(signal, rooms[0].get("index")) if rooms else ()
+                valid = [(first, count) for first, count in on_air if signal == "ssb" or self._direction(first) != "D"]
+                if not valid or not all(is_kept[first % cycle_symbols :][:count].all() for first, count in valid):
+                    yield f"{signal}-index"
+
+    def peak_rates(self):
+        """Check that no link carries more than its resource elements can at the top MCS, by TS 38.306."""
+        load_mbps = Counter()
+        for flow in self.schedule["flows"]:
+            child = flow["ue"]
+            while self.nodes[child].get("parent"):
+                load_mbps[child, flow["direction"][0].upper()] += flow["rate_mbps"]
+                child = self.nodes[child]["parent"]
+        elements = Counter()
+        for (child, direction, _), grid in self.grids.items():
+            elements[child, direction] += 12 * grid.sum()
+        cycle_us = self.slots * 15_000 / self.spacing_khz
+        for (child, direction), mbps in load_mbps.items():
+            bits = self.schedule["nr"].get("layers", 2) * 8 * 948 / 1024 * {"D": 0.82, "U": 0.9}[direction]
+            if mbps > elements[child, direction] * bits / cycle_us * (1 + 1e-6):
+                yield "peak-rate"
+
+    def grants(self):
+        """Check the uplink against the gNB's special slots and k2, and the signals against those that it can have."""
+        settings = self.schedule.get("settings", {})
+        if "pattern_for" not in settings:
+            return
+        is_oai = settings["pattern_for"] == "oai"
+        letters = self.schedule["pattern"].split(":")[0]
+        least_k2 = settings.get("gnb", {}).get("min_rxtxtime", 6)
+        longest_run = max(run_lengths(np.array(list(letters)) == "U"), default=0)
+        k2_values = range(least_k2, max(least_k2, longest_run) + 1) if is_oai else range(4, 12)
+        for slot in {slot for _, direction, slot in self.grids if direction == "U"}:
+            ul_symbols = sum(self._direction(14 * slot + symbol) == "U" for symbol in range(14))
+            has_grant = any(self._direction(14 * (slot - k2)) == "D" for k2 in k2_values)
+            if not (has_grant if ul_symbols == 14 else is_oai and ul_symbols >= 3):
+                yield "gnb-grants"
+        for room in self.schedule.get("reserved", ()) if not is_oai else ():
+            if room["signal"] == "ssb":
+                is_sound = room["index"] == 0
+            else:
+                starts = self._prach_starts(PRACH_ROWS[room["index"]])
+                is_sound = 112 <= room["index"] <= 143 and all(letters[s // 14 % len(letters)] == "U" for s in starts)
+            if not is_sound:
+                yield "gnb-grants"
 
 
 def broken_rules(network, schedule):
     """Return the names of the rules that a schedule breaks, whether or not it claims to keep them."""
     checker = Checker(network.to_dict(), schedule.to_dict())
-    return {*checker.grant_shapes(), *checker.turnarounds(), *checker.replies(), *checker.signals()}
+    checks = (checker.grant_shapes, checker.turnarounds, checker.replies, checker.signals)
+    checks += (checker.occasions, checker.peak_rates, checker.grants)
+    return {rule for check in checks for rule in check()}
+
+
+def _for_a_gnb(rng, frame):
+    """Return the options for one of the gNBs, with a pattern that it starts with or with none."""
+    kind = rng.choice(["srsran", "ocudu", "oai"])
+    return {
+        "nr": dataclasses.replace(frame, carrier=f"120khz-{rng.choice([100, 200, 400])}mhz", guard_symbols=None),
+        "pattern_for": kind,
+        "pattern": rng.choice([None, "DDDDDDSUUU:6:4:4", "DDDDSUUUUU:8:4:2", "DDDDDDSUUUUUUUUUUUUU:7:4:3"]),
+        "slots": None,
+        "gnb": {"min_rxtxtime": rng.choice([2, 4, 6])} if kind == "oai" else None,
+    }
 
 
 def case(seed):
@@ -141,12 +252,15 @@ def case(seed):
         rng.choice(list(PRBS)),
         unit=rng.choice(["blocks", "blocks", "symbols"]),
         control_slots=(1,) if rng.random() < 0.2 else (),
+        layers=1 + seed % 2,
     )
     slots = rng.choice([period for period in frame.periods_slots if 8 <= period <= 80])
     options = {"slots": slots, "nr": frame, "multiplexing": rng.choice(["fdm", "tdm", "sdm"]), "work_limit": 0.1}
     options["fairness"] = rng.choice(["proportional"] * 4 + ["max-min", 0.5, 3])
     options["pattern"] = "DDDSU" if slots % 5 == 0 and slots > 8 and rng.random() < 0.2 else None
     options["coupling"] = "geometry" if rng.random() < 0.3 else None
+    if seed % 4 == 3:
+        options |= _for_a_gnb(rng, frame)
     return dtdd.Network(nodes, {"radio": {"model": "umi"}, "seed": seed}), options
 
 
@@ -161,7 +275,9 @@ def trial(seed):
         schedule = dtdd.solve(network, **options)
     assert dtdd.verify(network, schedule).breaches == ()
     assert not broken_rules(network, schedule) & set(schedule.nr_rules)
-    unclaimed = [rule for rule in RULES if rule not in schedule.nr_rules]
+    unclaimed = [rule for rule in TIMING_RULES if rule not in schedule.nr_rules]
+    further = {f"{signal}-index" for signal in ("ssb", "prach") if signal not in unclaimed} | {"peak-rate"}
+    assert set(schedule.nr_rules) - set(TIMING_RULES) == further | ({"gnb-grants"} if "gnb" in options else set())
     messages = [str(warning.message) for warning in caught]
     assert all(any(rule in message for message in messages) for rule in unclaimed)
     assert all(warning.category is dtdd.DtddWarning for warning in caught), messages

@@ -37,6 +37,18 @@ def on_nr():
         )
 
 
+def pattern_search():
+    drops = [dtdd.drop(seed=seed, radio={"bandwidth_mhz": 400}) for seed in range(10)]
+    dtdd.solve(drops[0], 20, nr="120khz-400mhz")
+    for kind in ("srsran", "ocudu", "oai"):
+        seconds = []
+        for network in drops:
+            start = time.perf_counter()
+            dtdd.solve(network, 20, nr="120khz-400mhz", pattern_for=kind)
+            seconds.append(time.perf_counter() - start)
+        print(f"best pattern for {kind}, 20 slots: {np.median(seconds):.2f} s ({max(seconds):.2f} s)")
+
+
 def proofs():
     for multiplexing in ("fdm", "sdm", "tdm"):
         for slots in (10, 80):
@@ -51,4 +63,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", dtdd.DtddWarning)
     routing()
     on_nr()
+    pattern_search()
     proofs()

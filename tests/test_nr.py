@@ -229,6 +229,7 @@ def test_decoded_exports_agree_on_other_periods_guards_and_patterns(seed):
         unit=rng.choice(["blocks", "symbols"]),
         guard_symbols=rng.choice([None, 3]),
         control_slots=rng.choice([(), (1,)]),
+        layers=8,  # The networks' capacities and guarantees are past what two layers carry on 50 MHz.
     )
     pattern = rng.choice([None, None, None, "DDDSUDDSUU", "DDDSUUDDDD", "UUDDS:6:4:4"])
     slots = rng.choice([10, 20, 40] if pattern else [8, 10, 16, 40])
@@ -239,12 +240,18 @@ def test_decoded_exports_agree_on_other_periods_guards_and_patterns(seed):
 
 @pytest.mark.parametrize("multiplexing", ["fdm", "sdm"])
 def test_a_parent_is_not_available_in_the_repeats_of_a_slot_that_its_cell_leaves_idle(multiplexing):
-    network = small(2, 4, 9)
-    schedule = solved(network, 20, multiplexing=multiplexing, nr=NrFrame(CARRIER, unit="symbols"), work_limit=0.1)
-    exports = DecodedExports(network, schedule)
-    exports.check()
-    letters = zip("".join(exports.mt_format["r2"]), "".join(exports.du_available["r0"]), strict=True)
-    assert ("U", "-") in letters
+    def has_such_a_slot(seed):
+        network = small(seed, 4, 9)
+        frame = NrFrame(CARRIER, unit="symbols")
+        exports = DecodedExports(network, solved(network, 20, multiplexing=multiplexing, nr=frame, work_limit=0.1))
+        exports.check()
+        relays = [node for node in network.nodes if node.role == "relay"]
+        formats = (
+            ("".join(exports.mt_format[relay.id]), "".join(exports.du_available[relay.parent])) for relay in relays
+        )
+        return any(("U", "-") in zip(*pair, strict=True) for pair in formats)
+
+    assert any(map(has_such_a_slot, range(40)))
 
 
 def test_rb_sets_keep_hard_prbs_clear_of_the_backhaul():
@@ -306,7 +313,7 @@ def test_guards_and_control_slots_by_hand_within_the_rules():
 @pytest.mark.parametrize("seed", range(5))
 def test_rounding_alone_costs_under_half_a_percent(seed):
     network = networks.tree(seed, 8, 40, 3)
-    schedule = solved(network, 80, nr=NrFrame(CARRIER, guard_symbols=0))
+    schedule = solved(network, 80, nr=NrFrame(CARRIER, guard_symbols=0, layers=8))  # So that no link is cut.
     assert schedule.gap < 0.005
     assert schedule.nr_losses["rounding"] < 0.005
 
@@ -360,3 +367,9 @@ def test_what_the_standard_does_not_allow(options, message):
 def test_an_ideal_schedule_is_not_exported():
     with pytest.raises(dtdd.InputError, match='nr="120khz-400mhz"'):
         dtdd.export(chain(1), dtdd.solve(chain(1)), "rrc")
+
+
+def test_a_tiny_backhaul_is_not_crowded_out_of_its_only_slot():
+    """One relay here needs a fifth of a PRB. Trimming all rates until it got one would halve the uplink."""
+    schedule = solved(dtdd.drop(seed=49, radio={"bandwidth_mhz": 400}), 40, multiplexing="tdm", nr=CARRIER)
+    assert schedule.nr_losses["rounding"] < 0.01

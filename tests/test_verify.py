@@ -101,6 +101,6 @@ def test_verify_catches_a_solver_that_underrates_interference(radio, monkeypatch
 
 def test_verify_catches_a_solver_that_scales_wrongly_to_the_carrier(monkeypatch):
     network = dtdd.drop(2, 4)
-    monkeypatch.setattr(_bandwidth, "rescale_network", lambda network, from_mhz, to_mhz: network)
+    monkeypatch.setattr(_bandwidth, "_under_radio", lambda network, old, new, record: network)
     breaches = dtdd.verify(network, dtdd.solve(network, nr="120khz-100mhz")).breaches
     assert {breach.kind for breach in breaches} == {"capacity"}

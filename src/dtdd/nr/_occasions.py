@@ -120,15 +120,19 @@ class SignalOptions(NamedTuple):
         return np.add.reduceat(values, self.first_entry, axis=1, dtype=np.result_type(values, np.int64))
 
     @property
+    def in_period(self) -> Bools:
+        """Return [options, segments]: whether an option uses a segment in any period."""
+        return np.asarray(self.uses.any(axis=1))
+
+    @property
     def fewest_segments(self) -> Bools:
         """Return [segments]: those of the option that needs fewest of a period, or none if there is no option."""
-        in_period = np.asarray(self.uses.any(axis=1))
-        return np.asarray(min(in_period, key=np.sum, default=np.zeros(in_period.shape[1], bool)))
+        return np.asarray(min(self.in_period, key=np.sum, default=np.zeros(self.uses.shape[2], bool)))
 
     @property
     def unavoidable_segments(self) -> Bools:
         """Return [segments]: those that every option needs."""
-        return np.asarray(self.uses.any(axis=1).all(axis=0) & bool(len(self.number)))
+        return np.asarray(self.in_period.all(axis=0) & bool(len(self.number)))
 
 
 def _segment_of_slot(timing: Timing, load: int) -> Ints:

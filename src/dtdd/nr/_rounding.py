@@ -15,6 +15,7 @@ from dtdd.model.network._tree import Tree
 from dtdd.model.schedule._layout import FrameGrid, Grants
 from dtdd.model.schedule._rows import Runs
 from dtdd.nr._cycles import allowed_cycles
+from dtdd.nr._signal_placement import choose_options
 from dtdd.nr._timing_rules import StationTiming, carrier_of
 from dtdd.nr.kernels._rounding import ALL_FIT, round_to_units
 from dtdd.nr.kernels._units import BY_SYMBOL, COUNT, LINK, SEGMENT, START, UnitRules
@@ -147,7 +148,7 @@ def round_tree(unrounded: UnroundedSchedule, repeats: int) -> RoundedSchedule | 
     timing = stations.timing
     busy = unrounded.backhaul.copy()
     np.add.at(busy, tree.parent[1:], unrounded.backhaul[1:])
-    reserved = stations.choose_options(unrounded.state, unrounded.guard, busy)
+    reserved = choose_options(stations, unrounded.state, unrounded.guard, busy)
     state = np.tile(unrounded.state, repeats)
     length = np.tile(timing.length, repeats)
     grid = FrameGrid(stations.multiplexing, state, length, SYMBOLS * timing.slots * repeats)

@@ -32,7 +32,6 @@ from dtdd.model.frame._nr_rules import (
     TURNAROUND,
     UL_GRANT,
     control_periods,
-    reserved_prbs,
 )
 from dtdd.model.frame._timing import Timing
 from dtdd.model.network._forest import DonorTree, Forest
@@ -42,8 +41,6 @@ from dtdd.nr._turnaround import link_length_m, turnaround_symbols
 MAX_K1_SLOTS = 15  # From a PDSCH to its HARQ-ACK.
 MAX_K2_SLOTS = 32  # From a grant to its PUSCH.
 SIGNALS = (SSB, PRACH)  # By direction.
-_MIN_SIGNAL_SYMBOLS = 2
-_MAX_ROTATIONS = 10
 # The two sides of a station, as an array index.
 MT = 0
 DU = 1
@@ -161,7 +158,7 @@ class StationTiming(NamedTuple):
         """The fewest symbols that a downlink allocation may have."""
         return 2 if PDSCH_LENGTH in self.rules else 1
 
-    def _widen_to_modes(self, state: Masks) -> Masks:
+    def widen_to_modes(self, state: Masks) -> Masks:
         """Give each station that is not under tdm both loads of its mode, transmit or receive."""
         mode = np.where(state & TRANSMIT != 0, TRANSMIT, np.where(state != 0, RECEIVE, 0)).astype(np.uint8)
         return np.where((self.multiplexing == TDM)[:, None], state, mode)
@@ -192,7 +189,7 @@ class StationTiming(NamedTuple):
         Returns [stations] for each of the two rules, whether or not they are to be kept.
         """
         timing = self.timing
-        state = self._widen_to_modes(state) * (guard < timing.length)
+        state = self.widen_to_modes(state) * (guard < timing.length)
 
         # The rows are every station's backhaul, and then every station's links to its own UEs.
         def can_run(backhaul: int, access: int) -> Bools:
@@ -212,6 +209,16 @@ class StationTiming(NamedTuple):
             UL_GRANT: count_per_station(uplink & (k2 > MAX_K2_SLOTS), UL),
         }
 
+    def timely_downlinks(self, state: Masks) -> Masks:
+        """Return [stations, segments]: all loads, less each downlink that no uplink of a state answers in k1."""
+        timing = self.timing
+        state = self.widen_to_modes(state)
+        backhaul_uplink = (state & BACKHAUL_UL != 0) & (state[self.parent] & ACCESS_UL != 0)
+        loads = np.full(state.shape, ANY_LOAD, np.uint8)
+        for downlink, uplink in ((BACKHAUL_DL, backhaul_uplink), (ACCESS_DL, state & ACCESS_UL != 0)):
+            loads[_slots_until_open(uplink, timing.slot, timing.slots) > MAX_K1_SLOTS] ^= downlink
+        return loads
+
     def options(self, signal: str) -> SignalOptions:
         """Return the indexes that the frame leaves for the SSB or the PRACH."""
         return signal_options(self.timing, carrier_of(self.timing), signal)
@@ -224,7 +231,7 @@ class StationTiming(NamedTuple):
     def _with_idle_loads(self, state: Masks) -> Masks:
         """Return states as modes, with what every cell does for its signals in segments that carry no data."""
         timing = self.timing
-        state = self._widen_to_modes(state)
+        state = self.widen_to_modes(state)
         if timing.allowed.all():
             return state
         idle_loads = timing.idle_loads.copy()
@@ -237,36 +244,6 @@ class StationTiming(NamedTuple):
         options = self.options(signal)
         is_in_mode = self._with_idle_loads(state)[:, options.segment] & LOAD_OF[signal] != 0
         return options.sum_by_option(~is_in_mode | (guard[:, options.segment] > options.max_guard))
-
-    def signal_symbols(self, signal: str, lost_symbols: Ints) -> Floats:
-        """Return [stations, options]: what each option takes from a period's data, in symbols of the whole band.
-
-        `lost_symbols` is [stations, segments], what guards take already.
-        """
-        timing = self.timing
-        nr = carrier_of(timing)
-        options = self.options(signal)
-        symbols = np.maximum(timing.length - lost_symbols, _MIN_SIGNAL_SYMBOLS) * (timing.allowed != 0)
-        band_share = reserved_prbs(nr, signal) / nr.blocks
-        return np.asarray(options.sum_by_option(symbols[:, options.segment]) * band_share / self.control_periods)
-
-    def signal_loads(self, only_unavoidable: bool = False) -> Masks:
-        """Return [stations, segments]: the loads that leave every cell in the right mode for its signals.
-
-        That is for the PRACH index that needs fewest segments, and for an SSB that has no choice. With
-        `only_unavoidable`, it is for no more than what all indexes need.
-        """
-        loads = np.full(len(self.timing.slot), ANY_LOAD, np.uint8)
-        for signal in self.signals:
-            options = self.options(signal)
-            is_chosen = signal == PRACH and not only_unavoidable
-            loads[options.fewest_segments if is_chosen else options.unavoidable_segments] = LOAD_OF[signal]
-        return np.tile(loads, (len(self.parent), 1))
-
-    def with_signal_modes(self, state: Masks) -> Masks:
-        """Return states in which every cell is in the mode that `signal_loads` asks for."""
-        loads = self.signal_loads()
-        return np.where(loads == ANY_LOAD, state, self._widen_to_modes(loads) & self.timing.allowed)
 
     def _breaches_by_rule(self, state: Masks, guard: Ints) -> dict[str, Ints]:
         counts = self.late_replies(state, guard) if self.rules & {HARQ_ACK, UL_GRANT} else {}
@@ -281,35 +258,6 @@ class StationTiming(NamedTuple):
     def breaches(self, state: Masks, guard: Ints) -> frozenset[str]:
         """Return the names of the rules that are to be kept, and that some station breaks."""
         return frozenset(rule for rule, counts in self._breaches_by_rule(state, guard).items() if counts.any())
-
-    def choose_options(self, state: Masks, guard: Ints, busy: Floats) -> dict[str, Ints]:
-        """Choose each station's option for its SSB and for its PRACH, and return [stations] by signal.
-
-        The best takes few slots from data, and whole ones that backhauls use little and that a guard shortens anyway.
-        `busy` is [stations, segments], the symbols of the whole band that they use.
-        """
-        timing = self.timing
-        cost = (2 * SYMBOLS + busy - guard / 2 + SYMBOLS**2 * (timing.length < SYMBOLS)) * (timing.allowed != 0)
-        chosen = {}
-        for signal in self.signals:
-            options = self.options(signal)
-            fits = self.misplaced_slots(signal, state, guard) == 0
-            chosen[signal] = np.where(fits, options.sum_by_option(cost[:, options.segment]), np.inf).argmin(axis=1)
-        return chosen
-
-    def signal_rotations(self, state: Masks) -> list[int]:
-        """Return a few shifts of some states in time, those that put most cells in their signals' modes first.
-
-        Only a frame whose slots are all alike may be shifted.
-        """
-        if len(set(self.timing.kind.tolist())) > 1:
-            return [0]
-        loads = self.signal_loads()[0]
-        segments = np.flatnonzero(loads != ANY_LOAD)
-        shifts = np.arange(len(loads))
-        shifted = self._widen_to_modes(state)[:, (segments - shifts[:, None]) % len(loads)]
-        wrong_modes = np.count_nonzero(shifted & loads[segments] == 0, axis=(0, 2))
-        return list(np.argsort(wrong_modes, kind="stable")[:_MAX_ROTATIONS].tolist())
 
 
 def interleavings(timing: Timing) -> list[Ints]:

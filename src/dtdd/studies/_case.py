@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dtdd.core._errors import InputError, quote
+from dtdd.core._options import options_of
 from dtdd.io.readers._coupling import read_coupling
 from dtdd.model._coupling import CouplingTable
 from dtdd.model.network._network import Network
@@ -27,7 +28,7 @@ _NOT_IN_A_FRAME = ("method", "configuration", "time_limit_s")
 # Each section's settings, with their defaults.
 SECTIONS: dict[str, dict[str, Any]] = {
     "drop": _defaults(DropSettings),
-    "radio": _defaults(RadioSettings),
+    "radio": {name: default for name, default in _defaults(RadioSettings).items() if name in options_of(RadioSettings)},
     "frame": {name: default for name, default in _defaults(ScheduleSettings).items() if name not in _NOT_IN_A_FRAME}
     | NR_OPTIONS,
     "simulation": _defaults(SimulationSettings),

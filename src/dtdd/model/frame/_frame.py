@@ -1,5 +1,6 @@
 """Frames: network-wide slot patterns, and the 5G NR numerology that the standard allows in FR2."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -28,6 +29,12 @@ _PEAK_BITS_PER_ELEMENT = 8 * 948 / 1024
 FR2_OVERHEAD = (0.18, 0.10)
 MAX_LAYERS = 8
 _CARRIERS = [f"{scs}khz-{mhz}mhz" for scs, widths in _BLOCKS.items() for mhz in widths]
+
+
+@functools.cache
+def _periods_slots(slot_ms: float) -> tuple[int, ...]:
+    slots = (period / slot_ms for period in _PERIODS_MS)
+    return tuple(int(count) for count in slots if count.is_integer() and count <= 320)
 
 
 @dataclass(frozen=True)
@@ -125,8 +132,7 @@ class NrFrame(Options):
     @property
     def periods_slots(self) -> tuple[int, ...]:
         """The TDD periods that the standard allows. Slot lists end at 320, which rules out 10 ms at 960 kHz."""
-        slots = (period / self.slot_ms for period in _PERIODS_MS)
-        return tuple(int(count) for count in slots if count.is_integer() and count <= 320)
+        return _periods_slots(self.slot_ms)
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ class Gnb(NamedTuple):
 
 COMMON_RULES = (
     GnbRule(
-        "its subcarrier spacing must be the SSB's, so in FR2 at least and at most 120 kHz",
+        "its subcarrier spacing must be the SSB's, and the only one that it has in FR2 is 120 kHz",
         "srsRAN and OCUDU: validate_du_high_config; OpenAirInterface: config_common",
         lambda cell: cell.nr.spacing_khz == SPACING_KHZ,
     ),

@@ -61,9 +61,8 @@ class GnbTarget(NamedTuple):
 
     def cell(self, symbols: str) -> GnbCell | None:
         """Return the cell that states a symbol string in the shortest way, or None if one or two periods cannot."""
-        statements = list(exact_periods(symbols))
-        valid = (periods for periods in statements if all(one.slots in self.nr.periods_slots for one in periods))
-        periods = next(itertools.chain(valid, statements), None)
+        valid = (way for way in exact_periods(symbols) if all(one.slots in self.nr.periods_slots for one in way))
+        periods = next(itertools.chain(valid, exact_periods(symbols)), None)
         return None if periods is None else GnbCell(periods, self.nr, self.settings)
 
     def broken_rule(self, cell: GnbCell | None) -> str | None:

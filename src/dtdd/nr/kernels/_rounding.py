@@ -65,6 +65,24 @@ def _clear_ledger(grid: FrameGrid, ledger: UnitLedger) -> None:
 
 
 @inner
+def _serve_if_tiny(
+    tree: Tree, grid: FrameGrid, ledger: UnitLedger, ideal_backhaul: Floats, need: float, link: int
+) -> None:
+    """Give one unit to a backhaul whose shares would all round down to none, before others fill its segments."""
+    child = link // 2
+    prbs = ledger.rules.prbs
+    widest = -1
+    widest_units = 0.0
+    for segment in range(len(grid.length)):
+        units = ideal_backhaul[child, segment] * (prbs / grid.length[segment] if prbs else 1.0)
+        if units > widest_units and has_bit(grid.allowed[child, segment], link % 2):
+            widest = segment
+            widest_units = units
+    if 0.0 < widest_units < 1.0:
+        give_units(tree, grid, ledger, link, widest, need, 1)
+
+
+@inner
 def _serve_backhauls(
     tree: Tree,
     grid: FrameGrid,
@@ -89,6 +107,8 @@ def _serve_backhauls(
     for segment in range(segments):
         for i in range(2):
             range_end[segment, i] = ledger.start[station, segment, i] + ledger.free[station, segment, i]
+    for link in range(first_link, end_link):
+        _serve_if_tiny(tree, grid, ledger, ideal_backhaul, need[link], link)
     for link in range(first_link, end_link):
         child = link // 2
         owed_units = 0.0

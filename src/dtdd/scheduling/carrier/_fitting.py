@@ -83,7 +83,7 @@ def _candidate_schedules(
     if attempt.search is None:
         return
     reordered = place(tree_schedule.donor_tree, problem, search.timing, tree_schedule.outcome, "switches").state
-    for states in ([reordered], search.states_with_margin(attempt.search)):
+    for states in ([reordered], search.starts.with_margin(attempt.search)):
         for state in states:
             if not search.breaches(state) and (schedule := search.solve_in_full(state)):
                 yield schedule

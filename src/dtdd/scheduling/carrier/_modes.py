@@ -6,39 +6,31 @@ A `state` is [stations, segments], the mask of the loads that may run. A value i
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._fairness import score_of
-from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._loads import ANY_LOAD, RECEIVE, TRANSMIT
-from dtdd.model.frame._nr_rules import HARQ_ACK, TURNAROUND, UL_GRANT
-from dtdd.model.frame._timing import Timing, timing_for
-from dtdd.model.schedule._layout import FrameGrid
+from dtdd.model.frame._loads import RECEIVE, TRANSMIT
+from dtdd.model.frame._nr_rules import HARQ_ACK, PRACH, UL_GRANT
 from dtdd.nr._rounding import UnroundedSchedule
+from dtdd.nr._signal_placement import order_for_prach, signal_loads, signal_rotations
 from dtdd.nr._timing_rules import (
     DU,
     MAX_K1_SLOTS,
-    MAX_K2_SLOTS,
-    MT,
-    SIGNALS,
     StationTiming,
-    interleavings,
-    switch_guards,
 )
 from dtdd.scheduling.carrier._moves import StateMoves
 from dtdd.scheduling.carrier._overheads import (
     OVERHEAD_RATE_TOLERANCE,
     add_overhead_flows,
     control_symbols,
-    least_control_symbols,
     min_guard_symbols,
     min_runs,
     replies_force_guards,
+    with_overheads,
 )
-from dtdd.scheduling.isolated._integer import states_for_guarantees
+from dtdd.scheduling.carrier._starts import COARSE_TOLERANCE, SHORT_PERIOD_SLOTS, ModeStarts
 from dtdd.scheduling.isolated._optimal import optimal_bound, solve_with_leftovers
 from dtdd.scheduling.isolated._problem import (
     DEFAULT_WORK,
@@ -48,11 +40,8 @@ from dtdd.scheduling.isolated._problem import (
     restrict_flows,
     solve_fixed_states,
 )
-from dtdd.scheduling.isolated.kernels._order import allocate_and_order
 from dtdd.scheduling.isolated.kernels._shares import open_flows
 
-# Guards can break a guarantee that the counts just met. Modes chosen for this much more leave them room.
-_GUARANTEE_MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
 _CLIMB_WORK_DIVISOR = 250  # The local search gets the work limit divided by this.
 _TRIAL_WORK = 1_000
 # Every state is tried if there are so few, on a grid of so few stations times segments.
@@ -63,9 +52,7 @@ _MAX_REPAIR_TRIES = 3_000
 _MAX_FINALISTS = 4
 _MAX_FINALISTS_IF_ENUMERATED = 64
 _FINALIST_TOLERANCE = 5e-3  # How far below the best a finalist's value may be.
-_COARSE_TOLERANCE = 3e-4
 _IMPROVEMENT_TOLERANCE = 1e-7
-_SHORT_PERIOD_SLOTS = MAX_K1_SLOTS + 1  # Up to this, a link that runs both ways always meets k1 and k2.
 
 
 class ModeSearch:
@@ -78,38 +65,24 @@ class ModeSearch:
         self.problem = problem
         self.stations = stations
         self.timing = stations.timing
-        self._least_control_symbols = least_control_symbols(stations)
         self._moves = StateMoves(problem, stations)
+        self.starts = ModeStarts(problem, stations, self._moves)
         self._tried: dict[bytes, UnroundedSchedule | None] = {}
         self._work = 0
         self._max_finalists = _MAX_FINALISTS
-
-    def with_overheads(self, problem: TreeProblem, scale: float = 1.0, more_runs: int = 0) -> TreeProblem:
-        """Add flows for the guards and control signals that no modes can avoid, multiplied by `scale`.
-
-        The donor is charged for `more_runs` runs of each mode beyond the fewest.
-        """
-        rules = self.stations.rules
-        symbols = min_guard_symbols(self.stations, problem.alpha)
-        symbols[0] *= 1 + more_runs / min_runs(self.stations)
-        symbols += self._least_control_symbols
-        if not {HARQ_ACK, UL_GRANT} <= rules:
-            # A link then need not run in the other direction, as these flows would make it.
-            symbols[1:] *= self.stations.has_traffic[1:, MT]
-        return add_overhead_flows(problem, scale * symbols, needs_slots=rules >= {HARQ_ACK, UL_GRANT, *SIGNALS}).problem
 
     def solve_relaxation(self, problem: TreeProblem) -> TreeOutcome:
         """Find the best slot counts when only the unavoidable overheads are lost.
 
         The bound holds for every schedule within the rules, if `problem` leaves all modes free.
         """
-        if self.timing.slots > _SHORT_PERIOD_SLOTS:
-            problem = problem._replace(tolerance=max(problem.tolerance, _COARSE_TOLERANCE))
+        if self.timing.slots > SHORT_PERIOD_SLOTS:
+            problem = problem._replace(tolerance=max(problem.tolerance, COARSE_TOLERANCE))
         problem = problem._replace(work_limit=problem.work_limit // 32)
         stations = self.stations
-        if self.timing.pattern or self.timing.slots <= _SHORT_PERIOD_SLOTS:  # The bound over runs needs slots alike.
-            problem = problem.with_allowed(problem.grid.allowed & stations.signal_loads(only_unavoidable=True))
-        outcome = optimal_bound(self.with_overheads(problem))
+        if self.timing.pattern or self.timing.slots <= SHORT_PERIOD_SLOTS:  # The bound over runs needs slots alike.
+            problem = problem.with_allowed(problem.grid.allowed & signal_loads(stations, only_unavoidable=True))
+        outcome = optimal_bound(with_overheads(self.stations, problem))
         bound = outcome.bound
         has_both_directions = stations.has_traffic[:, DU].any(axis=0).all()
         donor_loses_guards = has_both_directions and min_guard_symbols(stations, problem.alpha)[0].all()
@@ -133,9 +106,9 @@ class ModeSearch:
                 break
             allowed = problem.grid.allowed.copy()
             allowed[0, max_transmit_slots:] &= RECEIVE
-            capped = optimal_bound(self.with_overheads(problem.with_allowed(allowed), more_runs=more_runs))
+            capped = optimal_bound(with_overheads(self.stations, problem.with_allowed(allowed), more_runs=more_runs))
             bound = max(bound, capped.bound)
-            uncapped = optimal_bound(self.with_overheads(problem, more_runs=more_runs + 1))
+            uncapped = optimal_bound(with_overheads(self.stations, problem, more_runs=more_runs + 1))
         return max(bound, uncapped.bound)
 
     def solve_shares(
@@ -207,78 +180,15 @@ class ModeSearch:
         return schedule is not None and schedule.value > best_value + _IMPROVEMENT_TOLERANCE
 
     def try_orders(self, state: Masks) -> None:
-        """Try some states as they are and, if they miss k1 or k2, cut into shorter runs."""
+        """Try some states as they are and, if they miss k1 or k2, cut into shorter runs; each with room for signals."""
         candidates = [state]
         if self.breaches(state) & {HARQ_ACK, UL_GRANT}:
-            candidates += self._interleave(state)
+            candidates += self.starts.interleaved(state)
         for candidate in candidates:
-            self.try_state(np.ascontiguousarray(self._with_room_for_signals(candidate)))
-
-    def _interleave(self, state: Masks) -> list[Masks]:
-        return [state[:, order] for order in interleavings(self.timing)]
-
-    def _with_room_for_signals(self, state: Masks) -> Masks:
-        """Shift states in time until the SSB and PRACH have a place. Failing that, change the modes that they need."""
-        if not self.breaches(state) & set(SIGNALS):
-            return state
-        rotated = [np.roll(state, shift, axis=1) for shift in self.stations.signal_rotations(state)]
-        changed = [self.stations.with_signal_modes(candidate) for candidate in rotated]
-        has_room = (not self.breaches(candidate) & set(SIGNALS) for candidate in (*rotated, *changed))
-        return np.ascontiguousarray(next(itertools.compress((*rotated, *changed), has_room), changed[0]))
-
-    def _order_segments(self, problem: TreeProblem, outcome: TreeOutcome, timing: Timing) -> Masks:
-        """Return an outcome's states, with the segments in an order that has few switches."""
-        assert outcome.layout is not None
-        work = min(self.problem.work_limit, DEFAULT_WORK) // 300
-        return allocate_and_order(
-            problem.tree, problem.grid, outcome.layout, timing.span_slots, timing.kind, False, work
-        )[0]
-
-    def _starts_around_signals(self) -> Iterator[Masks]:
-        """Yield the best states in which all cells have their PRACH in the same few slots."""
-        loads = self.stations.signal_loads()
-        is_fixed = loads[0] != ANY_LOAD
-        if not is_fixed.any():
-            return
-        problem = self.problem.with_allowed(self.problem.grid.allowed & loads)._replace(
-            work_limit=self.problem.work_limit // 32, tolerance=max(self.problem.tolerance, _COARSE_TOLERANCE)
-        )
-        problem = self.with_overheads(problem)
-        outcome = optimal_bound(problem)
-        if outcome.layout:
-            state = self._order_segments(problem, outcome, self.timing.with_fixed(is_fixed))
-            state = self.stations.with_signal_modes(state)
-            yield state
-            if self.timing.pattern:  # Its slots cannot be interleaved to meet k1 and k2.
-                yield self._moves.repair(state, state.size)
-
-    def _tiled_starts(self) -> Iterator[Masks]:
-        """Yield the best states for shorter periods, repeated to fill this one. The shortest meets k1 and k2 anyway."""
-        period_slots = self.timing.slots
-        grid = self.problem.grid
-        pattern = self.timing.pattern
-        if period_slots <= _SHORT_PERIOD_SLOTS or not self.stations.rules & {HARQ_ACK, UL_GRANT}:
-            return
-        step = len(pattern.letters) if pattern else 1
-        lengths = range(step, min(period_slots, MAX_K2_SLOTS + 1), step)
-        divisors = [slots for slots in lengths if period_slots % slots == 0]
-        min_slots = max((slots for slots in divisors if slots <= _SHORT_PERIOD_SLOTS), default=0)
-        for slots in reversed(divisors):
-            if slots < min_slots:
-                break
-            tiles = period_slots // slots
-            timing = timing_for(slots, str(pattern) if pattern else None)
-            allowed = np.tile(timing.allowed, (len(grid.rule), 1))
-            problem = self.problem._replace(
-                grid=FrameGrid(grid.rule, allowed, timing.length, SYMBOLS * slots),
-                work_limit=self.problem.work_limit // 100,
-                tolerance=_COARSE_TOLERANCE,
-            )
-            more_runs = max(tiles - min_runs(self.stations), 0)
-            problem = self.with_overheads(problem, slots / period_slots, more_runs)
-            outcome = optimal_bound(problem)
-            if outcome.layout:
-                yield np.tile(self._order_segments(problem, outcome, timing), tiles) & grid.allowed
+            self.try_state(np.ascontiguousarray(self.starts.with_room_for_signals(candidate)))
+        if PRACH in self.breaches(state):
+            rotated = np.roll(candidates[-1], signal_rotations(self.stations, candidates[-1])[0], axis=1)
+            self.try_state(np.ascontiguousarray(rotated[:, order_for_prach(self.stations, rotated)]))
 
     def _try_all_if_few(self, stations: int, segments: int) -> None:
         options = [self._moves.options(station, segment) for station, segment in np.ndindex(stations, segments)]
@@ -289,7 +199,7 @@ class ModeSearch:
 
     def _try_repairs(self, starts: list[Masks]) -> None:
         """Repair the first start in its order of fewest breaches, and then the others until one keeps the rules."""
-        orders = [starts[0], *self._interleave(starts[0])]
+        orders = [starts[0], *self.starts.interleaved(starts[0])]
         nearest = min(orders, key=lambda state: self.stations.breach_counts(state).sum())
         max_tries = _MAX_REPAIR_TRIES * min(self.problem.work_limit, DEFAULT_WORK) // DEFAULT_WORK // 4
         self.try_state(self._moves.repair(nearest, max_tries))
@@ -319,32 +229,11 @@ class ModeSearch:
         """
         starts = []
         if relaxation.layout:
-            starts.append(self._order_segments(self.with_overheads(self.problem), relaxation, self.timing))
-        starts += [ideal_state, *self._starts_around_signals(), *self._tiled_starts()]
+            starts.append(self.starts.ordered(with_overheads(self.stations, self.problem), relaxation, self.timing))
+        starts += [ideal_state, *self.starts.around_signals(), *self.starts.tiled()]
         for state in starts:
             self.try_orders(state)
         if self.problem.work_limit and ideal_state.size <= _MAX_ENUMERATED_GRID:
             self._try_all_if_few(*ideal_state.shape)
         self._try_repairs(starts)
         self._climb(bound)
-
-    def states_with_margin(self, method: Callable[[TreeProblem], TreeOutcome]) -> Iterator[Masks]:
-        """Yield the states that `method` finds for ever higher guarantees, and then those of an integer program."""
-        tree = self.problem.tree
-        signal_loads = self.stations.signal_loads()
-        if tree.min_mbps.any():
-            for margin in _GUARANTEE_MARGINS:
-                min_mbps = tree.min_mbps * margin
-                raised = tree._replace(min_mbps=min_mbps, demand_mbps=np.fmax(tree.demand_mbps, min_mbps))
-                problem = self.problem._replace(tree=raised).with_allowed(self.problem.grid.allowed & signal_loads)
-                if TURNAROUND in self.stations.rules:
-                    problem = self.with_overheads(problem)
-                outcome = method(problem)
-                if outcome.layout is None:
-                    break
-                state = self._order_segments(problem, outcome, self.timing.with_fixed(signal_loads[0] != ANY_LOAD))
-                yield from map(self._with_room_for_signals, (state, *self._interleave(state)))
-        around_signals = self.problem.with_allowed(self.problem.grid.allowed & signal_loads)
-        last_resort = states_for_guarantees(around_signals, _GUARANTEE_MARGINS[1], switch_guards(self.timing))
-        if last_resort is not None:
-            yield self._with_room_for_signals(last_resort)

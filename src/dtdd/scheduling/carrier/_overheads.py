@@ -11,7 +11,8 @@ import numpy as np
 
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
-from dtdd.model.frame._nr_rules import HARQ_ACK, UL_GRANT
+from dtdd.model.frame._nr_rules import HARQ_ACK, SSB, UL_GRANT
+from dtdd.nr._signal_placement import signal_symbols
 from dtdd.nr._timing_rules import (
     DU,
     MAX_K1_SLOTS,
@@ -40,9 +41,9 @@ def least_control_symbols(stations: StationTiming) -> Floats:
     They take least with the index that needs fewest slots, and behind the longest guard.
     """
     symbols = np.zeros((len(stations.parent), 2))
-    longest_guard = np.maximum(stations.turnaround.max(axis=1), carrier_of(stations.timing).guard_symbols or 0)
+    longest_guard = np.maximum(stations.turnaround, carrier_of(stations.timing).guard_symbols or 0)
     for signal in stations.signals:
-        by_option = stations.signal_symbols(signal, longest_guard[:, None])
+        by_option = signal_symbols(stations, signal, longest_guard[:, [MT if signal == SSB else DU]])
         symbols[:, SIGNALS.index(signal)] = by_option.min(axis=1, initial=SYMBOLS)
     return symbols
 
@@ -52,7 +53,7 @@ def control_symbols(stations: StationTiming, state: Masks, guard: Ints) -> Float
     symbols = np.zeros((len(stations.parent), 2))
     for signal in stations.signals:
         fits = stations.misplaced_slots(signal, state, guard) == 0
-        least = stations.signal_symbols(signal, guard).min(axis=1, where=fits, initial=np.inf)
+        least = signal_symbols(stations, signal, guard).min(axis=1, where=fits, initial=np.inf)
         symbols[:, SIGNALS.index(signal)] = np.where(fits.any(axis=1), least, 0.0)
     return symbols
 
@@ -133,3 +134,20 @@ def add_overhead_flows(problem: TreeProblem, symbols: Floats, needs_slots: bool)
         demand_mbps=merge(tree.demand_mbps, rate_mbps),
     )
     return ProblemWithOverhead(problem._replace(tree=merged), new_index[:flows])
+
+
+def with_overheads(
+    stations: StationTiming, problem: TreeProblem, scale: float = 1.0, more_runs: int = 0
+) -> TreeProblem:
+    """Add flows for the guards and control signals that no modes can avoid, multiplied by `scale`.
+
+    The donor is charged for `more_runs` runs of each mode beyond the fewest.
+    """
+    rules = stations.rules
+    symbols = min_guard_symbols(stations, problem.alpha)
+    symbols[0] *= 1 + more_runs / min_runs(stations)
+    symbols += least_control_symbols(stations)
+    if not {HARQ_ACK, UL_GRANT} <= rules:
+        # A link then need not run in the other direction, as these flows would make it.
+        symbols[1:] *= stations.has_traffic[1:, MT]
+    return add_overhead_flows(problem, scale * symbols, needs_slots=rules >= {HARQ_ACK, UL_GRANT, *SIGNALS}).problem

@@ -12,6 +12,7 @@ from dtdd.model.frame._loads import ANY_LOAD
 from dtdd.model.frame._nr_rules import PRACH, Reserved
 from dtdd.nr._cycles import cycles_to_try
 from dtdd.nr._rounding import list_reservations
+from dtdd.nr._signal_placement import signal_loads, with_signal_modes
 from dtdd.nr._timing_rules import StationTiming, carrier_of
 from dtdd.radio.interference._graph import noise_limited_mbps, with_time_lost
 from dtdd.radio.interference._model import InterferenceModel
@@ -96,14 +97,14 @@ class Completion(NamedTuple):
 
     def _around_signals(self, component: InterferenceComponent, stations: StationTiming) -> NrFeasibleComponent | None:
         """Search again with every cell in the modes that its signals need. None if a rule or a guarantee fails."""
-        loads = stations.signal_loads()
+        loads = signal_loads(stations)
         is_fixed = loads[0] != ANY_LOAD
-        restricted = component.restricted(loads, stations.with_signal_modes(component.noise_limited_state))
+        restricted = component.restricted(loads, with_signal_modes(stations, component.noise_limited_state))
         guard_symbols = carrier_of(stations.timing).guard_symbols or 0
         result = search_component(restricted, chooses_modes=False, guard_symbols=guard_symbols)
         if result.subbands is None or not _meets_guarantees(component, result.subbands):
             return None
-        subbands = result.subbands._replace(state=stations.with_signal_modes(result.subbands.state))
+        subbands = result.subbands._replace(state=with_signal_modes(stations, result.subbands.state))
         order = self.noise_limited.request.settings.order
         ordered = order_segments(component, subbands, stations.timing.with_fixed(is_fixed), order)
         reordered = reorder_for_rules(stations, ordered)

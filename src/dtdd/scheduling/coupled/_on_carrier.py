@@ -8,6 +8,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._names import SYMBOLS, UL
 from dtdd.model.frame._nr_rules import CONTIGUOUS_PUSCH
+from dtdd.nr._signal_placement import choose_options, signal_rotations
 from dtdd.nr._subbands import subbands_on_carrier
 from dtdd.nr._timing_rules import StationTiming, interleavings
 from dtdd.radio.interference._model import InterferenceModel
@@ -35,13 +36,13 @@ class NrFeasibleComponent(NamedTuple):
         busy = np.zeros(state.shape[::-1])
         np.add.at(busy, subbands.segment, (subbands.active != NO_LINK) * subbands.time[:, None])
         busy_symbols = busy.T * SYMBOLS * self.stations.timing.slots
-        return self.stations.choose_options(state, self.stations.guards(state), busy_symbols)
+        return choose_options(self.stations, state, self.stations.guards(state), busy_symbols)
 
 
 def reorder_for_rules(stations: StationTiming, subbands: SubbandSchedule) -> SubbandSchedule | None:
     """The schedule in an order that keeps the timing rules: as it is, rotated or interleaved. None if none does."""
     for base_order in (np.arange(subbands.state.shape[1]), *interleavings(stations.timing)):
-        for rotation in stations.signal_rotations(subbands.state[:, base_order]):
+        for rotation in signal_rotations(stations, subbands.state[:, base_order]):
             order = np.roll(base_order, rotation)
             state: Masks = np.ascontiguousarray(subbands.state[:, order])
             if not stations.breaches(state, stations.guards(state)):

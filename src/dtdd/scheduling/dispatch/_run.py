@@ -87,6 +87,7 @@ def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod
         try:
             return _with_rules_taken_back(within(rules), rules, given_up, within)
         except RulesMissedError as error:
+            given_up |= error.missed if len(error.missed) > 1 else set()
             rules -= error.missed
         except InfeasibleError:
             if not rules:

@@ -16,11 +16,11 @@ from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of, with_forest
 from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.schedule._schedule import Schedule
+from dtdd.nr._signal_placement import choose_options, signal_loads, signal_rotations, with_signal_modes
 from dtdd.nr._timing_rules import StationTiming, carrier_of, interleavings
 from dtdd.scheduling._request import SolveRequest
 from dtdd.scheduling.assembly._modes import allowed_by
-from dtdd.scheduling.carrier._modes import ModeSearch
-from dtdd.scheduling.carrier._overheads import add_overhead_flows, control_symbols
+from dtdd.scheduling.carrier._overheads import add_overhead_flows, control_symbols, with_overheads
 from dtdd.scheduling.dispatch._run import run_as_given, warn_of_rules
 from dtdd.scheduling.dispatch._solve import search_trees
 from dtdd.scheduling.isolated._optimal import solve_with_leftovers
@@ -127,19 +127,19 @@ class CarrierSolver(FrameSolver):
         tree = problem.tree._replace(backhaul_cost=np.maximum(problem.tree.backhaul_cost, SMALLEST))
         tree.backhaul_cost[0] = 0.0
         free = problem._replace(tree=tree, tolerance=max(problem.tolerance, _COARSE_TOLERANCE))
-        signal_loads = self.stations.signal_loads()
-        counted = ModeSearch(free, self.stations).with_overheads(free.with_allowed(free.grid.allowed & signal_loads))
-        timing = self.timing.with_fixed(signal_loads[0] != ANY_LOAD)
+        loads = signal_loads(self.stations)
+        counted = with_overheads(self.stations, free.with_allowed(free.grid.allowed & loads))
+        timing = self.timing.with_fixed(loads[0] != ANY_LOAD)
         layout = super()._best(counted, is_free=True, is_rough=False).layout
         if not layout:
             return None
         state = allocate_and_order(
             counted.tree, counted.grid, layout, timing.span_slots, timing.kind, False, _ORDER_WORK
         )[0]
-        state = self.stations.with_signal_modes(state)
+        state = with_signal_modes(self.stations, state)
         for order in (np.arange(state.shape[1]), *interleavings(timing)):
             interleaved = state.take(order, axis=1)
-            for shift in self.stations.signal_rotations(interleaved):
+            for shift in signal_rotations(self.stations, interleaved):
                 reordered = np.roll(interleaved, shift, axis=1)
                 if not self.stations.breaches(reordered, self.stations.guards(reordered)):
                     return reordered
@@ -167,7 +167,7 @@ class CarrierSolver(FrameSolver):
         busy = np.zeros(state.shape) if layout is None else layout.backhaul.copy()
         np.add.at(busy, stations.parent[1:], busy[1:].copy())
         reserved = np.zeros((len(state), stations.control_periods, state.shape[1]), np.int64)
-        for signal, option in stations.choose_options(state, guard, busy).items():
+        for signal, option in choose_options(stations, state, guard, busy).items():
             has_place = (stations.misplaced_slots(signal, state, guard) == 0).any(axis=1)
             uses = stations.options(signal).uses[option] & has_place[:, None, None]
             reserved[uses] = reserved_prbs(carrier_of(self.timing), signal)
