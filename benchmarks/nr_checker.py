@@ -184,11 +184,32 @@ class Checker:
             if mbps > elements[child, direction] * bits / cycle_us * (1 + 1e-6):
                 yield "peak-rate"
 
+    def _is_on_other_side(self, child, direction, slot):
+        """Return whether the parent uses its own backhaul, or the child its own cell, in one direction in a slot."""
+        slot %= self.slots
+        busy = [
+            self.nodes[child]["parent"],
+            *(name for name, node in self.nodes.items() if node.get("parent") == child),
+        ]
+        signal = (child, "ssb" if direction == "D" else "prach", slot)
+        has_signal = any((r["station"], r["signal"], r["slot"]) == signal for r in self.schedule.get("reserved", ()))
+        return has_signal or any((name, direction, slot) in self.grids for name in busy)
+
+    def _relays_replies(self, k1_values, k2_values, ack_symbol):
+        """Check that both ends of a link are free for it in a slot that the gNB could use for its HARQ-ACK or grant."""
+        for child, direction, slot in self.grids:
+            if direction == "D":
+                slots = [slot + k1 for k1 in k1_values if self._direction(14 * (slot + k1) + ack_symbol) == "U"]
+                if all(self._is_on_other_side(child, "U", reply) for reply in slots):
+                    yield "acknowledgement"
+            elif self._direction(14 * slot) == "U":
+                slots = [slot - k2 for k2 in k2_values if self._direction(14 * (slot - k2)) == "D"]
+                if all(self._is_on_other_side(child, "D", reply) for reply in slots):
+                    yield "uplink-grant"
+
     def grants(self):
         """Check the uplink against the gNB's special slots and k2, and the signals against those that it can have."""
         settings = self.schedule.get("settings", {})
-        if "pattern_for" not in settings:
-            return
         is_oai = settings["pattern_for"] == "oai"
         letters = self.schedule["pattern"].split(":")[0]
         least_k2 = settings.get("gnb", {}).get("min_rxtxtime", 6)
@@ -199,6 +220,14 @@ class Checker:
             has_grant = any(self._direction(14 * (slot - k2)) == "D" for k2 in k2_values)
             if not (has_grant if ul_symbols == 14 else is_oai and ul_symbols >= 3):
                 yield "gnb-grants"
+        if is_oai:
+            k1_values = range(least_k2, min(least_k2 + 8, 16))
+        else:
+            k1_values = range(4, 16)
+            dl_slots = sum(self._direction(14 * slot) == "D" for slot in range(len(letters)))
+            if settings["pattern_for"] == "srsran" and dl_slots >= letters.count("U"):
+                k2_values = [4]
+        yield from self._relays_replies(k1_values, k2_values, ack_symbol=13 if is_oai else 0)
         for room in self.schedule.get("reserved", ()) if not is_oai else ():
             if room["signal"] == "ssb":
                 is_sound = room["index"] == 0
@@ -212,8 +241,8 @@ class Checker:
 def broken_rules(network, schedule):
     """Return the names of the rules that a schedule breaks, whether or not it claims to keep them."""
     checker = Checker(network.to_dict(), schedule.to_dict())
-    checks = (checker.grant_shapes, checker.turnarounds, checker.replies, checker.signals)
-    checks += (checker.occasions, checker.peak_rates, checker.grants)
+    checks = (checker.grant_shapes, checker.turnarounds, checker.signals, checker.occasions, checker.peak_rates)
+    checks += (checker.grants if "gnb-grants" in schedule.nr_rules else checker.replies,)
     return {rule for check in checks for rule in check()}
 
 

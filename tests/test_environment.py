@@ -37,6 +37,7 @@ def test_the_checker_passes_and_every_sampled_action_is_legal(options):
     env = dtdd.make_env(dtdd.drop(2, 5, 1, radio={"bandwidth_mhz": 400}), seconds=0.2, **options)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", module="gymnasium")
+        warnings.filterwarnings("ignore", ".* are cut to the peak", dtdd.DtddWarning)  # It is dtdd's, of this network.
         check_env(env)
     env.action_space.seed(0)
     for seen, reward, _, _, info in episode(env, 3, lambda _: env.action_space.sample()):

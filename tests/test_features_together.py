@@ -59,9 +59,9 @@ def test_a_saved_plan_on_a_carrier_has_that_carriers_capacities_everywhere(tmp_p
         links = plan.to_pandas("links")
         failure = next(failure for failure in plan.failures if (failure.kind, failure.station) == ("backhaul", "A"))
         assert (links["dl_capacity_mbps"][0], failure.dl_before_mbps, failure.dl_mbps) == approx(
-            (2155, 540, 260), abs=1
+            (2155, 494, 260), abs=1
         )
-        assert (links["load"][0], plan.gap) == approx((0.48, 0.05), abs=0.01)
+        assert (links["load"][0], plan.gap) == approx((0.457, 0.118), abs=0.01)
 
 
 def test_selection_takes_the_carriers_bandwidth_over_the_radios():

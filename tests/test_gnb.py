@@ -12,7 +12,7 @@ import nr_checker
 import pytest
 import yaml
 from pytest import approx
-from support import HOSTILE, ROOT, STREET, cell, chain, hostile, rates, solved
+from support import EXAMPLES, HOSTILE, ROOT, STREET, cell, chain, hostile, rates, solved
 
 import dtdd
 from dtdd.nr.gnb._targets import GnbTarget
@@ -137,7 +137,7 @@ def test_each_rule_refuses_and_names_a_pattern_that_works(kind, carrier, pattern
     assert rates(for_gnb) == approx(rates(solved(cell({}), nr=frame, pattern=other)))  # It wastes no symbols.
 
 
-@pytest.mark.parametrize(("kind", "slots"), [("srsran", 10), ("oai", 5), ("ocudu", 10), ("srsran", 40)])
+@pytest.mark.parametrize(("kind", "slots"), [("srsran", 10), ("oai", 10), ("ocudu", 10), ("srsran", 40)])
 def test_solve_finds_the_best_pattern_that_a_gnb_accepts(kind, slots):
     network, options = chain(1, dl_weight=2), {"nr": CARRIER, "work_limit": 0.05}
     found = solved(network, slots, pattern_for=kind, **options)
@@ -344,3 +344,77 @@ def test_a_gnbs_settings_are_saved_with_the_schedule_and_exported(cli):
     assert "oai has no setting sr_period_ms" in cli(*solve, "--gnb", "sr_period_ms=10").err
     assert "give a whole number" in cli(*export, "--gnb", "min_rxtxtime=2.5").err
     assert "name it with --pattern-for" in cli("solve", STREET, "--gnb", "min_rxtxtime=2").err
+
+
+RELAYED = "id,role,parent,dl_capacity_mbps,ul_capacity_mbps\n"
+RELAYED += "d,donor,,,\nr,relay,d,2000,2000\nu,ue,d,1000,1000\nv,ue,r,1000,1000\n"
+
+
+def one_ue(**traffic):
+    return dtdd.Network([dtdd.Node("d", "donor"), dtdd.Node("u", "ue", "d", 1000, 1000, **traffic)])
+
+
+def test_a_relay_is_on_the_same_side_for_an_uplink_and_its_grant(file):
+    """With more downlink than uplink, srsRAN grants each uplink slot from exactly 4 slots before."""
+    network = dtdd.load(file(RELAYED))
+    schedule = dtdd.solve(network, nr="120khz-400mhz", pattern="DDDDDDDSUU:12:2:0", pattern_for="srsran")
+    modes = schedule.modes["r"]
+    assert "uplink-grant" in schedule.nr_rules
+    assert (modes[8] + modes[4], modes[9] + modes[5]) == ("TR", "RT")
+
+
+def test_a_grant_that_a_relay_would_miss_is_found_by_verify_the_checker_and_the_export(file):
+    network = dtdd.load(file(RELAYED))
+    options = {"nr": "120khz-400mhz", "pattern": "DDDDDDDSUU:12:2:0"}
+    for_gnb = dtdd.solve(network, pattern_for="srsran", **options)
+    plain = dtdd.solve(network, **options)
+    claimed = dataclasses.replace(plain, settings=for_gnb.settings, nr_rules=for_gnb.nr_rules)
+    assert "uplink-grant" in {breach.kind for breach in dtdd.verify(network, claimed).breaches}
+    assert "uplink-grant" in nr_checker.broken_rules(network, claimed)
+    with pytest.warns(dtdd.DtddWarning, match="really carry"):
+        dtdd.export(network, plain, "srsran")
+
+
+def test_verify_knows_that_srsran_has_one_k2():
+    network = one_ue()
+    schedule = dtdd.solve(
+        network, nr="120khz-400mhz", pattern="D" * 13 + "S" + "U" * 6 + ":12:2:0", pattern_for="ocudu"
+    )
+    relabelled = dataclasses.replace(schedule, settings=dataclasses.replace(schedule.settings, pattern_for="srsran"))
+    assert "gnb-grants" in {breach.kind for breach in dtdd.verify(network, relabelled).breaches}
+
+
+@pytest.mark.parametrize(("kind", "mbps", "slots"), [("oai", 600, None), ("srsran", 720, None), ("oai", 720, 20)])
+def test_the_search_finds_the_pattern_that_a_guarantee_needs(kind, mbps, slots):
+    schedule = dtdd.solve(one_ue(ul_min_mbps=mbps), slots, nr="120khz-400mhz", pattern_for=kind)
+    assert schedule.flows[1].rate_mbps >= mbps
+
+
+def test_a_guarantee_that_no_pattern_meets_is_refused_under_the_nearest():
+    with pytest.raises(dtdd.InfeasibleError, match=r"nearest, DDSU{7}:"):
+        dtdd.solve(one_ue(ul_min_mbps=990), nr="120khz-400mhz", pattern_for="srsran")
+
+
+def test_a_setting_that_rules_out_every_pattern_is_named_with_a_period_that_works():
+    options = {"nr": "120khz-400mhz", "pattern_for": "srsran", "gnb": {"sr_period_ms": 1}}
+    with pytest.raises(dtdd.InputError, match=r"scheduling-request period.*slots=8"):
+        dtdd.solve(one_ue(), 10, **options)
+    assert dtdd.solve(one_ue(), **options).period_slots == 16
+    assert dtdd.solve(one_ue(), 8, **options).period_slots == 8
+    with pytest.raises(dtdd.InputError, match=r"grants no downlink.*nearest pattern"):
+        dtdd.solve(one_ue(), nr="120khz-400mhz", pattern="DDDS:9:5:0", pattern_for="oai")
+
+
+def test_an_export_has_the_scheduled_ssb_and_advises_in_flags(cli):
+    street = EXAMPLES / "street.csv"
+    cli("solve", street, "--nr", "120khz-400mhz", "--pattern", "DDDSU", "-o", "s.json")
+    index = next(
+        room.index for room in dtdd.load_schedule("s.json").reserved if (room.station, room.signal) == ("north", "ssb")
+    )
+    assert f"Bitmap = {1 << index};" in cli("export", street, "s.json", "--format", "oai", "--station", "north").out
+    assert "--pattern-for srsran" in cli("export", street, "s.json", "--format", "srsran").err
+
+
+def test_a_plan_warns_once_of_the_peak(cli):
+    said = cli("plan", EXAMPLES / "sites.csv", "--nr", "120khz-100mhz", "--layers", 1, "--ues", 3, "--effort", 0.2).err
+    assert said.count("cut to the peak") == 1

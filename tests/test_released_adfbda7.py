@@ -16,9 +16,10 @@ from support import ROOT
 import dtdd
 
 FIRST = ROOT / "tests" / "released" / "adfbda7"
-# The first release put the capacities of 1,000 MHz on a carrier of 100 MHz. These are c61e2ff's bounds, without that.
-NR_SCHEDULE_BOUND = 11.561903
-NR_SCRIPT_BOUND = 12.030256
+# The first release put the capacities of 1,000 MHz on a carrier of 100 MHz. These are the bounds without that, and
+# with the SSB and PRACH at the standard's occasions.
+NR_SCHEDULE_BOUND = 11.585537
+NR_SCRIPT_BOUND = 11.899649
 
 
 def stored_drops(folder):

@@ -74,7 +74,7 @@ def test_each_directed_edge_may_have_its_own_capacity():
         (lambda graph: graph.add_edge("north", "market"), "closes a loop.*dtdd.plan"),
         (lambda graph: graph.add_node("north", role="donor"), "joins two donors"),
         (lambda graph: graph.add_node("north", parent="market"), "'north': parent is both 'market' and 'square'"),
-        (lambda graph: graph.add_node("north", dl_capacity_mbps=1), "dl_capacity_mbps is both 1 and 6000"),
+        (lambda graph: graph.add_node("north", dl_capacity_mbps=1), "dl_capacity_mbps is both 1 and 4300"),
         (lambda graph: graph.add_nodes_from([1, "1"]), "two nodes have the id '1'"),
         (lambda graph: graph.add_node("new"), "node 'new': role is blank"),
         (lambda graph: graph.clear(), "no nodes"),
@@ -150,7 +150,7 @@ def test_a_networks_graph_can_be_planned_with_more_links():
     graph.add_edge("ferry", "square", dl_capacity_mbps=5000, ul_capacity_mbps=4000)
     network = dtdd.plan(graph).network
     assert (network["ferry"].parent, network["ferry"].dl_capacity_mbps, network["north"].ul_capacity_mbps) == (
-        ("square", 5000, 5500)
+        ("square", 5000, 4000)
     )
 
 

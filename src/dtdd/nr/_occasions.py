@@ -164,14 +164,17 @@ def _valid_uses(timing: Timing, signal: str, folded: _Folded) -> Bools:
 
 
 def _worth_trying(uses: Bools, first_symbol: Ints) -> Ints:
-    """Return the rows that use some slots, less those that repeat an earlier row, or need more than another does."""
+    """Return the rows that use some slots, less the repeats and the dominated ones.
+
+    A row is dominated by one that needs only some of its slots, and starts no earlier in them.
+    """
     rows = np.flatnonzero(uses.any(axis=1))
     distinct = {(uses[row].tobytes(), first_symbol[row]): row for row in reversed(rows.tolist())}
     rows = np.array(sorted(distinct.values()), np.int64)
-    slots = uses[rows].astype(np.float32)
+    slots = uses[rows].astype(np.float32)  # A product of floats counts the shared slots fastest.
     is_within = slots @ (1 - slots).T == 0  # [a, b]: b uses all the slots of a.
-    is_better = is_within & ~is_within.T & (first_symbol[rows, None] >= first_symbol[rows])
-    return np.asarray(rows[~is_better.any(axis=0)])
+    dominates = is_within & ~is_within.T & (first_symbol[rows, None] >= first_symbol[rows])
+    return np.asarray(rows[~dominates.any(axis=0)])
 
 
 @functools.lru_cache(maxsize=256)

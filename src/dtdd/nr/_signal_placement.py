@@ -36,7 +36,8 @@ def _keep_uplink_after_ssb(stations: StationTiming, loads: Masks) -> None:
     timing = stations.timing
     for segment in np.flatnonzero((loads == ACCESS_DL) & (timing.allowed != 0)).tolist():
         k1 = (timing.slot - timing.slot[segment]) % timing.slots
-        in_time = np.flatnonzero((k1 <= MAX_K1_SLOTS) & (timing.allowed & ACCESS_UL != 0))
+        is_in_reach = timing.may_reply[segment] if timing.gnb else k1 <= MAX_K1_SLOTS
+        in_time = np.flatnonzero(is_in_reach & (timing.allowed & ACCESS_UL != 0))
         if len(in_time) and ACCESS_UL not in loads[in_time]:
             loads[in_time[-1]] = ACCESS_UL
 
@@ -70,7 +71,9 @@ def choose_options(stations: StationTiming, state: Masks, guard: Ints, busy: Flo
     `busy` is [stations, segments], the symbols of the whole band that they use.
     """
     timing = stations.timing
-    cost = (2 * SYMBOLS + busy - guard / 2 + SYMBOLS**2 * (timing.length < SYMBOLS)) * (timing.allowed != 0)
+    # Each slot that is taken outweighs what is in it, and part of a special slot is the last resort.
+    slot_cost = 2 * SYMBOLS + np.where(timing.length < SYMBOLS, SYMBOLS**2, 0)
+    cost = np.where(timing.allowed != 0, slot_cost + busy - guard / 2, 0)
     chosen = {}
     for signal in stations.signals:
         options = stations.options(signal)
@@ -97,9 +100,10 @@ def signal_rotations(stations: StationTiming, state: Masks) -> list[int]:
 
 
 def order_for_prach(stations: StationTiming, state: Masks) -> Ints:
-    """Return an order of segments that trades a few, so that as many cells as can receive in a PRACH's slots.
+    """Return an order of the segments, with a few swapped, in which most cells receive in a PRACH's slots.
 
-    Each set of slots in turn, the smallest first, is given the segments in which most remaining cells receive.
+    PRACH indexes are taken in turn, those with fewest slots first. Each one's slots get the segments in which most of
+    the cells that still lack an index receive.
     """
     order = np.arange(state.shape[1])
     is_receiving = stations.widen_to_modes(state) & ACCESS_UL != 0

@@ -15,14 +15,17 @@ from dtdd.core._errors import InfeasibleError
 from dtdd.model._names import DL, SYMBOLS, TDM, UL
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.frame._loads import (
+    ACCESS,
     ACCESS_DL,
     ACCESS_UL,
     ANY_LOAD,
     BACKHAUL,
     BACKHAUL_DL,
     BACKHAUL_UL,
+    DOWNLINK,
     RECEIVE,
     TRANSMIT,
+    UPLINK,
 )
 from dtdd.model.frame._nr_rules import (
     HARQ_ACK,
@@ -183,41 +186,44 @@ class StationTiming(NamedTuple):
             guard = np.maximum(guard, needed - gap)
         return np.minimum(guard, self.timing.length)
 
+    def open_links(self, state: Masks, directions: int) -> Bools:
+        """Return [stations, sides, segments]: whether the backhaul, or the UEs' links, could run in some direction."""
+        loads = state & directions
+        is_parent_serving = (loads[self.parent] & ACCESS != 0) & (self.parent >= 0)[:, None]
+        return np.stack([(loads & BACKHAUL != 0) & is_parent_serving, loads & ACCESS != 0], axis=1)
+
+    def _has_reply(self, state: Masks, direction: int) -> Bools:
+        """Return [stations, sides, segments]: whether data in a direction would have a segment for its reply."""
+        timing = self.timing
+        other_way = UPLINK if direction == DL else DOWNLINK
+        if timing.gnb:  # Where it grants no data, a cell still has its control channels.
+            state = (state & timing.allowed) | np.where(timing.allowed == 0, timing.permitted & ACCESS, 0)
+            return np.asarray(self.open_links(state, other_way).astype(np.float32) @ timing.may_reply.T > 0)
+        is_open = self.open_links(state, other_way).reshape(-1, len(timing.slot))
+        if direction == DL:
+            is_in_time = _slots_until_open(is_open, timing.slot, timing.slots) <= MAX_K1_SLOTS
+        else:
+            is_in_time = _slots_until_open(is_open[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1] <= MAX_K2_SLOTS
+        return is_in_time.reshape(len(state), 2, -1)
+
+    def is_late(self, state: Masks, direction: int) -> Bools:
+        """Return [stations, sides, segments]: where a link with traffic could run, with no segment for its reply."""
+        could_run = self.open_links(state, DOWNLINK if direction == DL else UPLINK)
+        return np.asarray(could_run & self.has_traffic[:, :, direction, None] & ~self._has_reply(state, direction))
+
     def late_replies(self, state: Masks, guard: Ints) -> dict[str, Ints]:
         """Count the segments in which a link with traffic could run, but with no slot for its reply within k1 or k2.
 
         Returns [stations] for each of the two rules, whether or not they are to be kept.
         """
-        timing = self.timing
-        state = self.widen_to_modes(state) * (guard < timing.length)
-
-        # The rows are every station's backhaul, and then every station's links to its own UEs.
-        def can_run(backhaul: int, access: int) -> Bools:
-            on_backhaul = (state & backhaul != 0) & (state[self.parent] & access != 0)
-            return np.vstack([on_backhaul, state & access != 0])
-
-        def count_per_station(is_late: Bools, direction: int) -> Ints:
-            has_traffic = self.has_traffic[:, :, direction].T.reshape(-1, 1)
-            return np.asarray((is_late & has_traffic).reshape(2, *state.shape).sum(axis=(0, 2)))
-
-        downlink = can_run(BACKHAUL_DL, ACCESS_DL)
-        uplink = can_run(BACKHAUL_UL, ACCESS_UL)
-        k1 = _slots_until_open(uplink, timing.slot, timing.slots)
-        k2 = _slots_until_open(downlink[:, ::-1], -timing.slot[::-1], timing.slots)[:, ::-1]
-        return {
-            HARQ_ACK: count_per_station(downlink & (k1 > MAX_K1_SLOTS), DL),
-            UL_GRANT: count_per_station(uplink & (k2 > MAX_K2_SLOTS), UL),
-        }
+        state = self.widen_to_modes(state) * (guard < self.timing.length)
+        return {rule: self.is_late(state, way).sum(axis=(1, 2)) for rule, way in ((HARQ_ACK, DL), (UL_GRANT, UL))}
 
     def timely_downlinks(self, state: Masks) -> Masks:
         """Return [stations, segments]: all loads, less each downlink that no uplink of a state answers in k1."""
-        timing = self.timing
-        state = self.widen_to_modes(state)
-        backhaul_uplink = (state & BACKHAUL_UL != 0) & (state[self.parent] & ACCESS_UL != 0)
-        loads = np.full(state.shape, ANY_LOAD, np.uint8)
-        for downlink, uplink in ((BACKHAUL_DL, backhaul_uplink), (ACCESS_DL, state & ACCESS_UL != 0)):
-            loads[_slots_until_open(uplink, timing.slot, timing.slots) > MAX_K1_SLOTS] ^= downlink
-        return loads
+        has_reply = self._has_reply(self.widen_to_modes(state), DL)
+        late_loads = np.where(has_reply[:, MT], 0, BACKHAUL_DL) | np.where(has_reply[:, DU], 0, ACCESS_DL)
+        return np.asarray(ANY_LOAD ^ late_loads, np.uint8)
 
     def options(self, signal: str) -> SignalOptions:
         """Return the indexes that the frame leaves for the SSB or the PRACH."""

@@ -25,7 +25,7 @@ from dtdd.model.frame._nr_rules import (
 )
 from dtdd.model.schedule._rows import Allocation, Runs
 from dtdd.verification._frame_rules import Findings, FrameRules
-from dtdd.verification._gnb_grants import ungranted
+from dtdd.verification._gnb_grants import GnbDelays, gnb_delays, ungranted
 from dtdd.verification._signals import Occasion, is_index, occasions_in_cycle
 
 _ParentAndChild = tuple[str, str]
@@ -77,7 +77,9 @@ class RadioRules:
             PDSCH_LENGTH: self._short_downlinks(),
             TURNAROUND: self._early_turns(),
         }
-        checks |= {name: self._late(name) for name in (HARQ_ACK, UL_GRANT)}
+        delays = gnb_delays(self.frame)
+        for name in (HARQ_ACK, UL_GRANT):
+            checks[name] = self._late_for_gnb(name, delays) if delays and GNB_GRANTS in claimed else self._late(name)
         for signal, index_rule in INDEX_RULES.items():
             # With an index, the signal's room is checked at its very occasions.
             checks[signal] = self._missed_occasions(signal) if index_rule in claimed else self._no_room(signal)
@@ -170,6 +172,29 @@ class RadioRules:
             if is_away or self.frame.mode(name, slot, segment) != "RT"[is_up == is_child]:
                 return False
         return True
+
+    def _is_elsewhere(self, link: _ParentAndChild, is_up: bool, slot: int) -> bool:
+        """Under a pattern, whether either end of a link uses its other side in one direction's part of a slot."""
+        segment = int(is_up and self.frame.letter(slot) == "S")
+        for name, is_child in zip(link, (False, True), strict=True):
+            items = [item for item in self.at.get((name, slot), ()) if self.frame.segment(item) == segment]
+            if any(self.frame.is_backhaul(item, name) != is_child for item in items):
+                return True
+        return (link[1], slot, PRACH if is_up else SSB) in self._signal_slots
+
+    @functools.cached_property
+    def _signal_slots(self) -> set[tuple[str, int, str]]:
+        return {(room.station, room.slot, room.signal) for room in self.schedule.reserved}
+
+    def _late_for_gnb(self, rule: str, delays: GnbDelays) -> Iterator[str]:
+        """A gNB has only a few values of k1 and k2, and a relay must be on the link's side in one of those slots."""
+        is_up = rule == UL_GRANT
+        for (link, is_uplink), used in self.by_link.items():
+            for slot in used if is_uplink == is_up else ():
+                replies = delays.reply_slots(self.frame, slot, is_up)
+                if all(self._is_elsewhere(link, not is_up, reply % self.schedule.slots) for reply in replies):
+                    way, message = ("uplink", "grant") if is_up else ("downlink", "HARQ-ACK")
+                    yield f"the {way} of {quote(link[1])} in slot {slot} has no slot for its {message} from this gNB"
 
     def _late(self, rule: str) -> Iterator[str]:
         is_up = rule == UL_GRANT

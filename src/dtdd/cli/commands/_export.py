@@ -10,6 +10,13 @@ from dtdd.cli._help import Subcommand
 from dtdd.cli._terminal import show
 from dtdd.core._errors import naming
 from dtdd.core._options import Switch, Values, Word
+from dtdd.core._spelling import naming_flags
+
+# Its advice names flags of `solve` too.
+_ADVISED_FLAGS = {
+    name: f"--{name.replace('_', '-')}"
+    for name in ("pattern", "pattern_for", "slots", "nr", "gnb", "station", "layers")
+}
 
 
 @click.command(cls=Subcommand)
@@ -43,9 +50,9 @@ def export(
     loaded_network = dtdd.load(network)
     loaded_schedule = dtdd.load_schedule(schedule)
     gnb_settings = pairs_in("--gnb", gnb)
-    with naming(schedule):
+    with naming(schedule), naming_flags(_ADVISED_FLAGS):
         exported = dtdd.export(loaded_network, loaded_schedule, kind, station=station, gnb=gnb_settings)
-    text = merge_sections(exported) if is_text else json_text(exported)
+    text = merge_sections(exported, bool(loaded_schedule.pattern)) if is_text else json_text(exported)
     if output is None:
         show(text.removesuffix("\n"))
     else:

@@ -1,6 +1,6 @@
 """A schedule's stations as the cells of a gNB, and what those cells really carry of it."""
 
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -22,12 +22,13 @@ class StationCell(NamedTuple):
 
     cell: GnbCell
     limits: GnbLimits
+    ssb_index: int
     prach_index: int
-    signal_slots: tuple[set[int], set[int]]  # Of the schedule's cycle: where it sends its SSB, and receives its PRACH.
+    signal_slots: Mapping[int, set[int]]  # By direction, the slots of the schedule's cycle that its SSB or PRACH takes.
 
     def grants(self, direction: int, slot: int) -> bool:
         """Return whether the gNB grants data in a direction in a slot of the schedule."""
-        return bool((self.limits.grants_dl, self.limits.grants_ul)[direction][slot % self.cell.slots])
+        return bool((self.limits.k1, self.limits.k2)[direction][slot % self.cell.slots])
 
 
 def cell_symbols(occupancy: DuMtOccupancy, station: str) -> str:
@@ -68,15 +69,22 @@ class CellFinder:
         self._gap_symbols = gap_symbols
         self._known: dict[str, tuple[GnbCell, GnbLimits, list[int]]] = {}
         reserved = occupancy.schedule.reserved
-        self._scheduled_index = {room.station: room.index for room in reserved if room.signal == PRACH}
+        self._scheduled_index = {(room.station, room.signal): room.index for room in reserved}
 
     def _slots(self, signal: str, index: int) -> set[int]:
         occasions = next(one for one in occasions_of(signal, SPACING_KHZ) if one.number == index)
         return occasions.slots_within(self._occupancy.schedule.slots)
 
+    def _ssb_index(self, station: str, cell: GnbCell, limits: GnbLimits) -> int:
+        """Return the scheduled index if the gNB can use it, or else its own. Only OpenAirInterface takes any."""
+        scheduled = self._scheduled_index.get((station, SSB))
+        if scheduled is not None and self._target.kind == "oai" and scheduled in cell.ssb_indexes():
+            return scheduled
+        return limits.indexes[SSB][0]
+
     def _prach_index(self, station: str, usable: list[int], limits: GnbLimits) -> int:
         """Return the scheduled index if the gNB can use it, or else the one that least upsets the backhaul."""
-        scheduled = self._scheduled_index.get(station)
+        scheduled = self._scheduled_index.get((station, PRACH))
         if scheduled is not None and (scheduled in usable or PRACH not in limits.indexes):
             return scheduled
 
@@ -100,29 +108,55 @@ class CellFinder:
                 raise InputError(f"no PRACH configuration index has an occasion in the uplink of {subject}. {advice}")
             self._known[symbols] = (cell, limits, usable)
         cell, limits, usable = self._known[symbols]
-        index = self._prach_index(station, usable, limits)
-        return StationCell(cell, limits, index, (self._slots(SSB, limits.indexes[SSB][0]), self._slots(PRACH, index)))
+        ssb_index = self._ssb_index(station, cell, limits)
+        prach_index = self._prach_index(station, usable, limits)
+        signal_slots = {DL: self._slots(SSB, ssb_index), UL: self._slots(PRACH, prach_index)}
+        return StationCell(cell, limits, ssb_index, prach_index, signal_slots)
 
 
 def _resource_elements(item: Allocation) -> int:
     return sum(count for _, count in item.blocks) * sum(count for _, count in item.symbols)
 
 
+def _has_reply(
+    occupancy: DuMtOccupancy, cells: Mapping[str, StationCell], child: str, direction: int, slot: int
+) -> bool:
+    """Return whether both ends of a link are free for it in a slot that the gNB would use for its HARQ-ACK or grant."""
+    parent = occupancy.network[child].parent
+    if not occupancy.pattern or parent is None:
+        return True
+    limits = cells[parent].limits
+    in_pattern = slot % len(limits.k1)
+    delays = limits.k1[in_pattern] if direction == DL else [-k2 for k2 in limits.k2[in_pattern]]
+    back = UL if direction == DL else DL
+
+    def is_free(reply: int) -> bool:
+        is_child_busy = child in cells and (
+            occupancy.prbs(child, DU, back, reply) or reply in cells[child].signal_slots[back]
+        )
+        return not is_child_busy and not occupancy.prbs(parent, MT, back, reply)
+
+    return any(is_free((slot + delay) % occupancy.schedule.slots) for delay in delays)
+
+
 def granted_shares(occupancy: DuMtOccupancy, cells: Mapping[str, StationCell]) -> dict[tuple[str, int], float]:
     """Return, by child and direction, the part of each link's allocations that some stations' cells leave it.
 
-    A link loses what its parent's gNB does not grant, and a backhaul the slots that the relay's own signals need.
+    A link loses what its parent's gNB does not grant or has no reply to, and a backhaul the slots that the relay's own
+    signals need.
     """
-    elements: dict[tuple[str, int], list[int]] = defaultdict(lambda: [0, 0])  # In all, and kept.
+    total = Counter[tuple[str, int]]()
+    kept = Counter[tuple[str, int]]()
     for item in occupancy.schedule.allocations:
         direction = UL if occupancy.network[item.sender].parent == item.receiver else DL
         child, parent = (item.sender, item.receiver) if direction == UL else (item.receiver, item.sender)
         is_granted = parent not in cells or cells[parent].grants(direction, item.slot)
         # Without a pattern, a relay's backhaul runs in its cell's other direction, so it never meets a signal's mode.
         is_away = bool(occupancy.pattern) and child in cells and item.slot in cells[child].signal_slots[direction]
-        elements[child, direction][0] += _resource_elements(item)
-        elements[child, direction][1] += _resource_elements(item) * (is_granted and not is_away)
-    return {link: kept / total for link, (total, kept) in elements.items()}
+        total[child, direction] += _resource_elements(item)
+        if is_granted and not is_away and _has_reply(occupancy, cells, child, direction, item.slot):
+            kept[child, direction] += _resource_elements(item)
+    return {link: kept[link] / total[link] for link in total}
 
 
 def carried_mbps(occupancy: DuMtOccupancy, shares: Mapping[tuple[str, int], float], flow: Flow) -> float:

@@ -5,7 +5,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from dtdd.core._errors import InputError, quote, warn
+from dtdd.core._errors import InputError, quote, some, warn
 from dtdd.core._spelling import spelt
 from dtdd.core._text import counted, shown
 from dtdd.io.ran_config._gnb_cells import CellFinder, StationCell, carried_mbps, granted_shares
@@ -42,12 +42,23 @@ def _warn_of_lost_rate(occupancy: DuMtOccupancy, target: GnbTarget, cells: Mappi
         for direction, word in (("dl", "down"), ("ul", "up"))
     ]
     worst, worst_mbps = min(rates, key=lambda pair: pair[1] / pair[0].rate_mbps)
+    settings = occupancy.schedule.settings
+    remedy = f"Solve with {spelt('pattern_for', target.kind)} for rates that hold."
+    if settings and settings.pattern_for == target.kind:
+        remedy = f"It misses some rules; solve with them all, and without {spelt('pattern')} and {spelt('slots')}."
     warn(
-        f"the schedule uses slots in which {target.gnb.name} grants nothing, or which a relay needs for its SSB or "
-        f"PRACH. It will really carry about {' and '.join(totals)}; flow {quote(str(worst.id))} gets "
-        f"{shown(worst_mbps)} of its {shown(worst.rate_mbps)}. Solve with {spelt('pattern_for', target.kind)} "
-        "for rates that hold."
+        f"the schedule uses slots in which {target.gnb.name} grants nothing, or which a relay needs for its signals "
+        f"and replies. It will really carry about {' and '.join(totals)}; flow {quote(str(worst.id))} gets "
+        f"{shown(worst_mbps)} of its {shown(worst.rate_mbps)}. {remedy}"
     )
+
+
+def _section(target: GnbTarget, station: StationCell, channel: NrChannel) -> str:
+    if target.kind == "oai":
+        return oai_libconfig(station.cell, channel, station.ssb_index, station.prach_index)
+    stop = f"# {target.gnb.name}'s scheduler stops at this pattern: no grant reaches some uplink slots.\n"
+    note = stop if target.gnb.unreachable_slots(station.cell) else ""
+    return note + srsran_yaml(station.cell, channel, station.prach_index)
 
 
 def gnb_sections(occupancy: DuMtOccupancy, names: Sequence[str], target: GnbTarget) -> dict[str, str]:
@@ -68,21 +79,25 @@ def gnb_sections(occupancy: DuMtOccupancy, names: Sequence[str], target: GnbTarg
             warn(message)
     _warn_of_lost_rate(occupancy, target, cells)
     header = _header_comment(occupancy, target, channel)
-    write = oai_libconfig if target.kind == "oai" else srsran_yaml
-    return {name: header + write(cells[name].cell, channel, cells[name].prach_index) for name in active or names}
+    return {name: header + _section(target, cells[name], channel) for name in active or names}
 
 
-def merge_sections(sections: Mapping[str, str]) -> str:
-    """Return the section that all the stations share, under a comment with their ids, or raise InputError."""
+def merge_sections(sections: Mapping[str, str], has_pattern: bool) -> str:
+    """Return the section that all the stations share, under a comment with their ids, or raise InputError.
+
+    Under a pattern, sections differ only in their signals' indexes. The first station's then serves, with a warning.
+    """
     stations_by_text = defaultdict(list)
     for station, text in sections.items():
         stations_by_text[text].append(station)
-    if len(stations_by_text) > 1:
+    if len(stations_by_text) > 1 and not has_pattern:
         raise InputError(
-            f"the stations have {len(stations_by_text):,} different frames or PRACH indexes, and a file holds one; "
+            f"the stations have {len(stations_by_text):,} different frames or signals, and a file holds one; "
             "choose a station with --station ID, or get them all with --json."
         )
-    ((text, stations),) = stations_by_text.items()
+    text, stations = next(iter(stations_by_text.items()))
+    if others := [station for station in sections if sections[station] != text]:
+        warn(f"{some(others)} have other SSB or PRACH indexes than this; get theirs with --station ID, or with --json.")
     # Ids are written as JSON in ASCII, so that none can end its comment.
     ids = ", ".join(json.dumps(station).replace("\x7f", r"\u007f") for station in stations[:_MAX_IDS_SHOWN])
     if len(stations) > _MAX_IDS_SHOWN:

@@ -47,10 +47,9 @@ def _carrier(prefix: str, channel: NrChannel, prbs: int) -> dict[str, int]:
     }
 
 
-def oai_libconfig(cell: GnbCell, channel: NrChannel, prach_index: int) -> str:
+def oai_libconfig(cell: GnbCell, channel: NrChannel, ssb_index: int, prach_index: int) -> str:
     """Return the section `gNBs`."""
     prbs = cell.nr.blocks
-    ssb_index = cell.first_ssb_index() or 0
     common = {
         "absoluteFrequencySSB": channel.ssb_arfcn,
         "dl_absoluteFrequencyPointA": channel.point_a_arfcn,

@@ -1,7 +1,7 @@
 """A frame cut into the slot segments that the kernels schedule."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ from dtdd.model.frame._loads import ACCESS, ANY_LOAD, DOWNLINK, MASKS, UPLINK
 
 
 class GnbLimits(NamedTuple):
-    """What one gNB makes of a TDD pattern. The arrays are [slots of the pattern]."""
+    """What one gNB makes of a TDD pattern. For each of its slots, it has the delays that the gNB can use for data."""
 
-    grants_dl: Bools
-    grants_ul: Bools
+    k1: Sequence[tuple[int, ...]]  # From a PDSCH to its HARQ-ACK. With none, the gNB grants no downlink there.
+    k2: Sequence[tuple[int, ...]]  # To a PUSCH from its grant.
     indexes: Mapping[str, tuple[int, ...]]  # By signal, the SSB or PRACH indexes that it can use, if not all.
 
 
@@ -44,7 +44,20 @@ class Timing:
     def idle_loads(self) -> Masks:
         """What every cell does where its gNB grants no data: it still sends or receives, for its SSB and PRACH."""
         is_idle = (self.allowed == 0) & (self.first_symbol == 0) & (self.gnb is not None)
-        return np.asarray(self.permitted & ACCESS * is_idle, np.uint8)
+        return np.asarray(np.where(is_idle, self.permitted & ACCESS, 0), np.uint8)
+
+    @functools.cached_property
+    def may_reply(self) -> Bools:
+        """Under a gNB, [segments, segments]: whether the second can hold the first's HARQ-ACK or grant."""
+        assert self.gnb is not None
+        is_downlink = self.permitted & DOWNLINK != 0
+        may_reply = np.zeros((len(self.slot), len(self.slot)), bool)
+        for segment, slot in enumerate(self.slot.tolist()):
+            in_pattern = slot % len(self.gnb.k1)
+            delays = self.gnb.k1[in_pattern] if is_downlink[segment] else [-k2 for k2 in self.gnb.k2[in_pattern]]
+            may_reply[segment] = np.isin(self.slot, [(slot + delay) % self.slots for delay in delays])
+        has_symbols = self.permitted != 0
+        return np.asarray(may_reply & (is_downlink[:, None] != is_downlink) & has_symbols[:, None] & has_symbols)
 
     def with_fixed(self, is_fixed: Bools) -> "Timing":
         """The same frame, in which some more segments may not change places."""
@@ -52,8 +65,9 @@ class Timing:
 
     def under_gnb(self, gnb: GnbLimits) -> "Timing":
         """The same frame, which has a pattern, with data only in the segments that a gNB grants."""
-        slot = self.slot % len(gnb.grants_dl)
-        is_granted = np.where(self.permitted & DOWNLINK, gnb.grants_dl[slot], gnb.grants_ul[slot])
+        slot = self.slot % len(gnb.k1)
+        grants_dl, grants_ul = (np.array([bool(of_slot) for of_slot in delays]) for delays in (gnb.k1, gnb.k2))
+        is_granted = np.where(self.permitted & DOWNLINK, grants_dl[slot], grants_ul[slot])
         return replace(self.with_fixed(~is_granted), allowed=self.allowed * is_granted, gnb=gnb)
 
 

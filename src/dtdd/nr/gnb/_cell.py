@@ -1,6 +1,6 @@
 """A cell as a gNB is configured for it, and the form in which each gNB's rules are stated."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -29,14 +29,16 @@ class GnbCell:
     @cached_property
     def dl_symbols(self) -> list[int]:
         """The downlink symbols of each slot."""
-        runs = (([SYMBOLS] * period.dl_slots, period.dl_symbols, period.slots) for period in self.periods)
-        return [count for whole, part, slots in runs for count in [*whole, part, *[0] * slots][:slots]]
+        return self._count_in_slots("D")
 
     @cached_property
     def ul_symbols(self) -> list[int]:
         """The uplink symbols of each slot."""
-        runs = (([SYMBOLS] * period.ul_slots, period.ul_symbols, period.slots) for period in self.periods)
-        return [count for whole, part, slots in runs for count in [*[0] * slots, part, *whole][-slots:]]
+        return self._count_in_slots("U")
+
+    def _count_in_slots(self, letter: str) -> list[int]:
+        symbols = "".join(period.symbols() for period in self.periods)
+        return [symbols.count(letter, start, start + SYMBOLS) for start in range(0, len(symbols), SYMBOLS)]
 
     @cached_property
     def slots(self) -> int:
@@ -51,24 +53,26 @@ class GnbCell:
 
     @property
     def csi_rs_symbols(self) -> int:
-        """The downlink symbols that a slot needs for CSI-RS: 0 if it is off, and else 9 or 11."""
+        """The downlink symbols that a slot needs for CSI-RS: the setting, rounded up to 0, 9 or 11 as the gNB has."""
         stated = self.settings.csi_rs_symbols
         return next((symbols for symbols in (0, 9) if stated <= symbols), 11)
 
-    def reached_from_downlink(self, slot: int, delays: Iterable[int], min_symbols: int = 1) -> bool:
-        """Return whether a slot with that many downlink symbols, for a grant, lies one of some delays before a slot."""
-        return any(self.dl_symbols[(slot - delay) % self.slots] >= min_symbols for delay in delays)
+    def k2_from_downlink(self, slot: int, delays: Iterable[int], min_symbols: int = 1) -> tuple[int, ...]:
+        """Return those of some delays before a slot at which one has that many downlink symbols, for a grant."""
+        return tuple(delay for delay in delays if self.dl_symbols[(slot - delay) % self.slots] >= min_symbols)
 
-    def reaches_uplink(self, slot: int, delays: Iterable[int], min_symbols: int) -> bool:
-        """Return whether a slot with that many uplink symbols, for a HARQ-ACK, lies one of some delays after a slot."""
-        return any(self.ul_symbols[(slot + delay) % self.slots] >= min_symbols for delay in delays)
+    def k1_to_uplink(self, slot: int, delays: Iterable[int], min_symbols: int) -> tuple[int, ...]:
+        """Return those of some delays after a slot at which one has that many uplink symbols, for a HARQ-ACK."""
+        return tuple(delay for delay in delays if self.ul_symbols[(slot + delay) % self.slots] >= min_symbols)
+
+    def ssb_indexes(self) -> Iterator[int]:
+        """Yield the SSB's candidate positions that lie in downlink symbols."""
+        candidates = occasions_of(SSB, SPACING_KHZ)
+        return (ssb.number for ssb in candidates if self.dl_symbols[ssb.slots[0] % self.slots] >= ssb.end_symbol)
 
     def first_ssb_index(self) -> int | None:
-        """Return the first of the SSB's candidate positions that lies in downlink symbols, if any does."""
-        candidates = occasions_of(SSB, SPACING_KHZ)
-        return next(
-            (ssb.number for ssb in candidates if self.dl_symbols[ssb.slots[0] % self.slots] >= ssb.end_symbol), None
-        )
+        """Return the first of those, if there is any."""
+        return next(self.ssb_indexes(), None)
 
 
 class GnbRule(NamedTuple):
@@ -80,10 +84,10 @@ class GnbRule(NamedTuple):
 
 
 class GrantedSlots(NamedTuple):
-    """In which slots of a cell's periods a gNB grants data."""
+    """For each slot of a cell's periods, the delays that a gNB can use for data in it. With none, it grants none."""
 
-    downlink: list[bool]
-    uplink: list[bool]
+    k1: list[tuple[int, ...]]  # From a PDSCH to its HARQ-ACK.
+    k2: list[tuple[int, ...]]  # To a PUSCH from its grant.
 
 
 class Gnb(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from dtdd.core._errors import InputError
-from dtdd.core._spelling import spelt_apart
+from dtdd.core._spelling import spelt, spelt_apart
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.network._network import Network
 from dtdd.model.options._radio import recorded_radio
@@ -76,4 +76,5 @@ def nr_channel(network: Network, target: GnbTarget) -> NrChannel:
         f"n{band} ({_BANDS_MHZ[band][0] / 1000:g} to {_BANDS_MHZ[band][1] / 1000:g} GHz)" for band in target.gnb.bands
     )
     flag = spelt_apart(command_line="--frequency-ghz", python='radio={"frequency_ghz": ...}')
-    raise InputError(f"{frequency_ghz:g} GHz {where}; plan with {flag} in {', '.join(spans)}.")
+    remedy = f"give {spelt('gnb')} a frequency_ghz" if target.settings.frequency_ghz else f"plan with {flag}"
+    raise InputError(f"{frequency_ghz:g} GHz {where}; {remedy} in {', '.join(spans)}.")

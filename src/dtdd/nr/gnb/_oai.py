@@ -26,7 +26,10 @@ def _full_slot_k2(cell: GnbCell) -> range:
 
 
 def _special_slot_k2(cell: GnbCell) -> int:
-    """Return the one value of k2 for special slots."""
+    """Return the one value of k2 for special slots: nr_rrc_config_ul_tda.
+
+    It is the least, if that reaches back to downlink. Otherwise it is the distance to the special slot before.
+    """
     least = cell.settings.min_rxtxtime
     first, *others = cell.periods
     if least <= first.dl_slots or (others and not others[0].ul_slots):
@@ -49,16 +52,16 @@ def _grants(cell: GnbCell) -> GrantedSlots:
     least = cell.settings.min_rxtxtime
     k1_values = range(least, min(least + _K1_VALUES, _MAX_K1_SLOTS + 1))
 
-    def grants_uplink(slot: int, symbols: int) -> bool:
+    def k1_of(slot: int, symbols: int) -> tuple[int, ...]:
+        return cell.k1_to_uplink(slot, k1_values, 1) if symbols >= _CORESET_SYMBOLS + MIN_PDSCH_SYMBOLS else ()
+
+    def k2_of(slot: int, symbols: int) -> tuple[int, ...]:
         k2_values = _full_slot_k2(cell) if symbols == SYMBOLS else [_special_slot_k2(cell)]
-        return symbols >= _MIN_SPECIAL_UL_SYMBOLS and cell.reached_from_downlink(slot, k2_values, _CORESET_SYMBOLS)
+        return cell.k2_from_downlink(slot, k2_values, _CORESET_SYMBOLS) if symbols >= _MIN_SPECIAL_UL_SYMBOLS else ()
 
     return GrantedSlots(
-        downlink=[
-            symbols >= _CORESET_SYMBOLS + MIN_PDSCH_SYMBOLS and cell.reaches_uplink(slot, k1_values, 1)
-            for slot, symbols in enumerate(cell.dl_symbols)
-        ],
-        uplink=[symbols > 0 and grants_uplink(slot, symbols) for slot, symbols in enumerate(cell.ul_symbols)],
+        k1=[k1_of(slot, symbols) for slot, symbols in enumerate(cell.dl_symbols)],
+        k2=[k2_of(slot, symbols) for slot, symbols in enumerate(cell.ul_symbols)],
     )
 
 

@@ -144,12 +144,12 @@ def _is_dl_heavy(cell: GnbCell) -> bool:
 def _grants(cell: GnbCell, k1_values: list[int], k2_values: range) -> GrantedSlots:
     """A PDSCH needs a full uplink slot for its HARQ-ACK. A PUSCH needs a full slot, and a downlink for its grant."""
     return GrantedSlots(
-        downlink=[
-            symbols > 0 and cell.reaches_uplink(slot, k1_values, SYMBOLS)
+        k1=[
+            cell.k1_to_uplink(slot, k1_values, SYMBOLS) if symbols else ()
             for slot, symbols in enumerate(cell.dl_symbols)
         ],
-        uplink=[
-            symbols == SYMBOLS and cell.reached_from_downlink(slot, k2_values)
+        k2=[
+            cell.k2_from_downlink(slot, k2_values) if symbols == SYMBOLS else ()
             for slot, symbols in enumerate(cell.ul_symbols)
         ],
     )
@@ -160,8 +160,26 @@ def _srsran_grants(cell: GnbCell) -> GrantedSlots:
     return _grants(cell, _k1_values(cell, SYMBOLS), K2_SLOTS[:1] if _is_dl_heavy(cell) else K2_SLOTS)
 
 
-def _paired_slots(cell: GnbCell, ul_slots: list[int]) -> set[int]:
-    """Return the uplink slots that OCUDU grants if it serves them in that order: dl_heavy_td_resources_idx_builder.
+def _pairing_order(cell: GnbCell) -> list[int]:
+    """Return the full uplink slots in the order in which OCUDU finds each a downlink slot for its grant.
+
+    A period goes from its last slot. The one whose nearest grant has least downlink before it leads, or the longer run.
+    """
+    ends = itertools.accumulate(period.slots for period in cell.periods)
+    runs = [range(end - 1, end - 1 - period.ul_slots, -1) for end, period in zip(ends, cell.periods, strict=True)]
+
+    def priority(run: range) -> tuple[int, int]:
+        grant = run[0] - next(k2 for k2 in itertools.count(K2_SLOTS[0]) if cell.k2_from_downlink(run[0], [k2]))
+        since_uplink = next(
+            back for back in itertools.count(1) if cell.ul_symbols[(grant - back) % cell.slots] == SYMBOLS
+        )
+        return since_uplink, -len(run)
+
+    return [slot for run in sorted(filter(None, runs), key=priority) for slot in run]
+
+
+def _paired_slots(cell: GnbCell, ul_slots: list[int]) -> dict[int, int]:
+    """Return the k2 of each uplink slot that OCUDU grants, served in that order: dl_heavy_td_resources_idx_builder.
 
     Each takes the latest downlink slot that is still free, and is granted if that delay is among the cell's k2.
     """
@@ -170,33 +188,31 @@ def _paired_slots(cell: GnbCell, ul_slots: list[int]) -> set[int]:
     k2_values = {k2 for of_slot in delays for k2 in (of_slot[:1] if has_spare_downlink else of_slot)}
     least = min(k2_values, default=K2_SLOTS[0])
     free = {slot for slot, symbols in enumerate(cell.dl_symbols) if symbols}
-    granted = set()
+    granted = {}
     for slot in ul_slots:
         k2 = next(delay for delay in itertools.count(least) if (slot - delay) % cell.slots in free)
         free.remove((slot - k2) % cell.slots)
         if k2 in k2_values:
-            granted.add(slot)
+            granted[slot] = k2
     return granted
 
 
 def _ocudu_grants(cell: GnbCell) -> GrantedSlots:
     """OCUDU also spends values of k1 on special slots, though it sends no HARQ-ACK there: generate_k1_candidates.
 
-    With as many downlink slots as uplink ones, each grants one. A slot counts if it is paired whichever period leads.
+    With as many downlink slots as uplink ones, each grants one.
     """
     grants = _grants(cell, _k1_values(cell, 1), K2_SLOTS)
     if not _is_dl_heavy(cell) or _unreachable_slots(cell):
         return grants
-    latest_first = [slot for slot in reversed(range(cell.slots)) if cell.ul_symbols[slot] == SYMBOLS]
-    first_period_first = sorted(latest_first, key=lambda slot: slot >= cell.periods[0].slots)
-    paired = _paired_slots(cell, latest_first) & _paired_slots(cell, first_period_first)
-    return grants._replace(uplink=[slot in paired for slot in range(cell.slots)])
+    paired = _paired_slots(cell, _pairing_order(cell))
+    return grants._replace(k2=[(paired[slot],) if slot in paired else () for slot in range(cell.slots)])
 
 
 def _unreachable_slots(cell: GnbCell) -> list[int]:
     """Return the full uplink slots that no k2 reaches: validate_sched_cell_configuration_request_message."""
     full_uplink = (slot for slot, symbols in enumerate(cell.ul_symbols) if symbols == SYMBOLS)
-    return [slot for slot in full_uplink if not cell.reached_from_downlink(slot, K2_SLOTS)]
+    return [slot for slot in full_uplink if not cell.k2_from_downlink(slot, K2_SLOTS)]
 
 
 SRSRAN = Gnb(

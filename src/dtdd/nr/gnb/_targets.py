@@ -20,6 +20,10 @@ from dtdd.nr.gnb._oai import OAI
 from dtdd.nr.gnb._srsran import MIN_GAP_SYMBOLS, OCUDU, SRSRAN
 
 _GNBS = {"srsran": SRSRAN, "ocudu": OCUDU, "oai": OAI}
+_MIN_SPECIAL_DL_SYMBOLS = 5  # The CORESET's 2, and a PDSCH's 3.
+# What a pattern's distance from another gains for each part of its symbols that differ, and for each slot.
+_DIFFERENCE_WEIGHT = 0.05
+_LENGTH_WEIGHT = 0.003
 _NOT_RUNS = "it takes one or two runs of downlink and then uplink, starting at slot 0"
 
 
@@ -77,7 +81,7 @@ class GnbTarget(NamedTuple):
     def limits(self, cell: GnbCell) -> GnbLimits:
         """Return what the gNB grants in a cell that it starts with, and the indexes that its signals can have."""
         grants = self.gnb.grants(cell)
-        return GnbLimits(np.array(grants.downlink), np.array(grants.uplink), self.gnb.signal_indexes(cell))
+        return GnbLimits(grants.k1, grants.k2, self.gnb.signal_indexes(cell))
 
     def timing(self, timing: Timing) -> Timing:
         """Return a frame, whose pattern the gNB starts with, with data only where the gNB grants it."""
@@ -86,17 +90,18 @@ class GnbTarget(NamedTuple):
     def _special_slots(self, gap_symbols: int) -> list[tuple[int, int]]:
         """Return the downlink and uplink symbols of each split with that gap in which the gNB can grant them all."""
         usable = SYMBOLS - max(gap_symbols, MIN_GAP_SYMBOLS)
-        least_ul = self.gnb.min_special_ul_symbols or SYMBOLS
-        splits = [(usable - ul_symbols, ul_symbols) for ul_symbols in (0, *range(least_ul, usable + 1))]
-        return [split for split in splits if not 0 < split[0] < 5] or [(0, 0)]
+        least_ul = self.gnb.min_special_ul_symbols
+        granted_ul = () if least_ul is None else range(least_ul, usable + 1)
+        splits = [(usable - ul_symbols, ul_symbols) for ul_symbols in (0, *granted_ul)]
+        return [(dl, ul) for dl, ul in splits if not 0 < dl < _MIN_SPECIAL_DL_SYMBOLS] or [(0, 0)]
 
     def _offer(self, periods: TddPeriods) -> OfferedPattern | None:
         cell = GnbCell(periods, self.nr, self.settings)
         if self.broken_rule(cell) or self.gnb.unreachable_slots(cell):
             return None
         grants = self.gnb.grants(cell)
-        dl_symbols = list(itertools.compress(cell.dl_symbols, grants.downlink))
-        ul_symbols = list(itertools.compress(cell.ul_symbols, grants.uplink))
+        dl_symbols = list(itertools.compress(cell.dl_symbols, grants.k1))
+        ul_symbols = list(itertools.compress(cell.ul_symbols, grants.k2))
         return OfferedPattern(pattern_of(periods), dl_symbols, ul_symbols) if dl_symbols and ul_symbols else None
 
     def patterns(self, slots: int, gap_symbols: int) -> Iterator[OfferedPattern]:
@@ -127,7 +132,8 @@ class GnbTarget(NamedTuple):
             is_wasteful = sum(offer.dl_symbols) + sum(offer.ul_symbols) < len(text) - text.count("F")
             offered = _over_radio_frame(text)
             split_error = sum(abs(np.mean(offered == code) - np.mean(wanted == code)) for code in b"DU")
-            return is_wasteful, split_error + 0.05 * np.mean(offered != wanted) + 0.003 * len(offer.pattern.letters)
+            difference = _DIFFERENCE_WEIGHT * np.mean(offered != wanted)
+            return is_wasteful, split_error + difference + _LENGTH_WEIGHT * len(offer.pattern.letters)
 
         # A longer pattern would have a run too long for k1 or k2.
         offers = itertools.chain(self.patterns(16, gap_symbols), self.patterns(20, gap_symbols))
@@ -154,6 +160,16 @@ class GnbTarget(NamedTuple):
             raise InputError(f"{self.gnb.name} does not accept {subject}: {rule}. {self.advice(symbols, gap_symbols)}")
         assert cell is not None
         return cell
+
+    def why_no_pattern(self, slots: int) -> str:
+        """Return the rule that rules out every pattern of some length, with a remedy."""
+        ul_slots = max(slots // 4, 1)
+        plain = GnbCell((TddPeriod(slots, slots - 1 - ul_slots, 10, ul_slots, 0),), self.nr, self.settings)
+        cause = self.broken_rule(plain) or "it would grant nothing one way"
+        if self.nr.spacing_khz != SPACING_KHZ:
+            return f"{cause}. {self.advice(plain.periods[0].symbols(), MIN_GAP_SYMBOLS)}"
+        lengths = [length for length in (8, 10, 16, 20) if next(self.patterns(length, MIN_GAP_SYMBOLS), None)]
+        return f"{cause}. Use {spelt('slots', lengths[0])}." if lengths else f"{cause}. Change {spelt('gnb')}."
 
     def late_stop(self, cell: GnbCell, gap_symbols: int) -> str | None:
         """Return a warning if the gNB's configuration check passes a cell that its scheduler then stops at."""

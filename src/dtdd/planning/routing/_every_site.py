@@ -10,7 +10,7 @@ import numpy as np
 from dtdd.core._errors import DtddError, DtddWarning, warn
 from dtdd.model.network._network import forest_of
 from dtdd.model.options._planning import RoutingOptions
-from dtdd.model.options._scheduling import ScheduleSettings, settings_with, slots_of
+from dtdd.model.options._scheduling import ScheduleSettings, nr_of, settings_with, slots_of
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.planning.candidates._coupling import noise_limited_links, resolve_coupling
 from dtdd.planning.candidates._sectors import aim_panels, needs_azimuth, with_panels_all_round
@@ -19,6 +19,7 @@ from dtdd.planning.candidates._warnings import warn_of_doubtful_links
 from dtdd.planning.routing._coupled_search import CoupledTreeSearch
 from dtdd.planning.routing._routing import Router, RoutingState
 from dtdd.radio._channel import Channel
+from dtdd.radio.capacity._bandwidth import warn_of_peak
 from dtdd.radio.interference._geometry import TooManyPairsError
 
 
@@ -70,7 +71,11 @@ def plan_on_every_site(
 ) -> RoutingState:
     """Return a scheduled tree on all of a channel's sites, and warn of doubtful links and of pins that break limits."""
     channel = _with_azimuths(channel, sources, settings, options)
-    state = _route(channel, sources, settings, options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* are cut to the peak", DtddWarning)  # Each tree that is tried has its own.
+        state = _route(channel, sources, settings, options)
+    if nr := nr_of(settings):
+        warn_of_peak(state.routed.network, nr)
     forest = forest_of(state.routed.network)
     warn_of_doubtful_links(channel, state.router.problem.links.in_use(state.routed.choice), sources.rows)
     is_too_deep = forest.depth.max() > (options.max_hops or math.inf)

@@ -153,7 +153,8 @@ def _warn_of_bandwidth(network: Network, from_mhz: float | None, to_mhz: float) 
     )
 
 
-def _warn_of_peak(network: Network, nr: NrFrame) -> None:
+def warn_of_peak(network: Network, nr: NrFrame) -> None:
+    """Name the links of a network, already on a carrier, that its peak rate cuts."""
     is_cut = (forest_of(network).capacity_mbps >= _UNDER_PEAK * np.array(nr.peak_mbps)).any(axis=1)
     if children := [network.nodes[i].id for i in np.flatnonzero(is_cut).tolist()]:
         dl_mbps, ul_mbps = nr.peak_mbps
@@ -171,7 +172,7 @@ def rescale_to_carrier(network: Network, nr: NrFrame) -> tuple[Network, float | 
     from_mhz = _made_for_mhz(network)
     _warn_of_bandwidth(network, from_mhz, nr.bandwidth_mhz)
     rescaled = _on_carrier(network, nr, from_mhz)
-    _warn_of_peak(rescaled, nr)
+    warn_of_peak(rescaled, nr)
     return rescaled, None if from_mhz == nr.bandwidth_mhz else from_mhz
 
 

@@ -13,6 +13,7 @@ from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.model._fairness import score_of
 from dtdd.model.frame._loads import RECEIVE, TRANSMIT
 from dtdd.model.frame._nr_rules import HARQ_ACK, PRACH, UL_GRANT
+from dtdd.nr._gnb_replies import with_gnb_replies
 from dtdd.nr._rounding import UnroundedSchedule
 from dtdd.nr._signal_placement import order_for_prach, signal_loads, signal_rotations
 from dtdd.nr._timing_rules import (
@@ -48,6 +49,7 @@ _TRIAL_WORK = 1_000
 _MAX_ENUMERATED_STATES = 1_100
 _MAX_ENUMERATED_GRID = 12
 _MAX_REPAIR_TRIES = 3_000
+_MAX_GNB_REPAIR_TRIES = 40  # Its replies tie slots in pairs, which random changes seldom mend.
 # Finalists are all rounded, which can change their order.
 _MAX_FINALISTS = 4
 _MAX_FINALISTS_IF_ENUMERATED = 64
@@ -186,6 +188,8 @@ class ModeSearch:
             candidates += self.starts.interleaved(state)
         for candidate in candidates:
             self.try_state(np.ascontiguousarray(self.starts.with_room_for_signals(candidate)))
+        if self.timing.gnb:
+            self.try_state(with_gnb_replies(self.stations, self.starts.with_room_for_signals(state)))
         if PRACH in self.breaches(state):
             rotated = np.roll(candidates[-1], signal_rotations(self.stations, candidates[-1])[0], axis=1)
             self.try_state(np.ascontiguousarray(rotated[:, order_for_prach(self.stations, rotated)]))
@@ -201,11 +205,12 @@ class ModeSearch:
         """Repair the first start in its order of fewest breaches, and then the others until one keeps the rules."""
         orders = [starts[0], *self.starts.interleaved(starts[0])]
         nearest = min(orders, key=lambda state: self.stations.breach_counts(state).sum())
+        most_tries = _MAX_GNB_REPAIR_TRIES if self.timing.gnb else _MAX_REPAIR_TRIES
         max_tries = _MAX_REPAIR_TRIES * min(self.problem.work_limit, DEFAULT_WORK) // DEFAULT_WORK // 4
-        self.try_state(self._moves.repair(nearest, max_tries))
+        self.try_state(self._moves.repair(nearest, min(max_tries, most_tries)))
         for state in reversed(starts):
             if self.best_value == -math.inf:
-                self.try_state(self._moves.repair(state, min(_MAX_REPAIR_TRIES, 20 * state.size)))
+                self.try_state(self._moves.repair(state, min(most_tries, 20 * state.size)))
 
     def _climb(self, bound: float) -> None:
         """Move to the first better neighbour, until there is none, the bound is near, or the work or time runs out."""
@@ -217,7 +222,8 @@ class ModeSearch:
             return self._work < work_limit and has_gap and not problem.stop_token.expired()
 
         while self.best_value > -math.inf and may_go_on():
-            neighbours = self._moves.neighbours(self.finalists()[0].state)
+            moved = self._moves.neighbours(self.finalists()[0].state)
+            neighbours = (with_gnb_replies(self.stations, state) for state in moved)
             if not any(map(self.try_state, itertools.takewhile(lambda _: may_go_on(), neighbours))):
                 break
 
@@ -231,6 +237,7 @@ class ModeSearch:
         if relaxation.layout:
             starts.append(self.starts.ordered(with_overheads(self.stations, self.problem), relaxation, self.timing))
         starts += [ideal_state, *self.starts.around_signals(), *self.starts.tiled()]
+        starts += self.starts.around_grants()
         for state in starts:
             self.try_orders(state)
         if self.problem.work_limit and ideal_state.size <= _MAX_ENUMERATED_GRID:

@@ -10,10 +10,11 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Masks
 from dtdd.model._names import SYMBOLS
-from dtdd.model.frame._loads import ANY_LOAD, UPLINK
+from dtdd.model.frame._loads import ACCESS_UL, ANY_LOAD, UPLINK
 from dtdd.model.frame._nr_rules import HARQ_ACK, TURNAROUND, UL_GRANT
 from dtdd.model.frame._timing import Timing, timing_for
 from dtdd.model.schedule._layout import FrameGrid
+from dtdd.nr._gnb_replies import with_gnb_replies
 from dtdd.nr._signal_placement import signal_loads, signal_rotations, with_signal_modes
 from dtdd.nr._timing_rules import (
     MAX_K1_SLOTS,
@@ -39,6 +40,7 @@ from dtdd.scheduling.isolated.kernels._order import allocate_and_order
 
 # Guards can break a guarantee that the counts just met. Modes chosen for this much more leave them room.
 _GUARANTEE_MARGINS = (1.003, 1.01, 1.03, 1.1, 1.25, 1.6, 2.5)
+_MAX_UPLINK_SHIFTS = 3
 COARSE_TOLERANCE = 3e-4
 SHORT_PERIOD_SLOTS = MAX_K1_SLOTS + 1  # Up to this, a link that runs both ways always meets k1 and k2.
 
@@ -111,6 +113,33 @@ class ModeStarts:
             if best is not None:
                 yield np.where(is_uplink, uplinks, best)
 
+    def around_grants(self) -> Iterator[Masks]:
+        """Under a gNB, yield states that give the free uplink slots a few uses, and the downlink what then has replies.
+
+        A slot is free if the signals need neither it nor all the slots that could grant it.
+        """
+        timing = self.timing
+        if timing.gnb is None or len(self.stations.parent) == 1 or not self.stations.rules:
+            return
+        loads = signal_loads(self.stations)
+        is_uplink = timing.allowed & UPLINK != 0
+        is_open = (loads[0] == ANY_LOAD) & (timing.allowed != 0)
+        is_free = is_uplink & is_open & (timing.may_reply & is_open).any(axis=1)
+        loads[:, is_uplink & ~is_free] = ACCESS_UL
+        best = self._best_within(loads, ~is_free)
+        if best is None:
+            return
+        free = np.flatnonzero(is_free)
+        for shift in range(min(len(free), _MAX_UPLINK_SHIFTS)):
+            shifted = best.copy()
+            shifted[:, free] = best[:, np.roll(free, shift)]
+            mended = with_gnb_replies(self.stations, shifted)
+            yield mended
+            is_grant = timing.may_reply[is_uplink].any(axis=0)
+            timely = np.where(is_uplink | is_grant, mended, loads & self.stations.timely_downlinks(mended))
+            if (rest := self._best_within(timely, np.ones(len(is_free), bool))) is not None:
+                yield np.where(is_uplink | is_grant, mended, rest)
+
     def tiled(self) -> Iterator[Masks]:
         """Yield the best states for shorter periods, repeated to fill this one. The shortest meets k1 and k2 anyway."""
         period_slots = self.timing.slots
@@ -154,7 +183,8 @@ class ModeStarts:
                 if outcome.layout is None:
                     break
                 state = self.ordered(problem, outcome, self.timing.with_fixed(loads[0] != ANY_LOAD))
-                yield from map(self.with_room_for_signals, (state, *self.interleaved(state)))
+                for candidate in map(self.with_room_for_signals, (state, *self.interleaved(state))):
+                    yield with_gnb_replies(self.stations, candidate)
         around_signals = self.problem.with_allowed(self.problem.grid.allowed & loads)
         last_resort = states_for_guarantees(around_signals, _GUARANTEE_MARGINS[1], switch_guards(self.timing))
         if last_resort is not None:
