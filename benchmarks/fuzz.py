@@ -19,6 +19,7 @@ from pathlib import Path
 import geopandas as gpd
 import networkx as nx
 import numpy as np
+import openpyxl
 import osmium
 import pandas as pd
 import pyogrio.raw
@@ -35,7 +36,8 @@ NAMES = (  # Listed apart from `readers`, which has to solve a network first.
     "network.csv network.json schedule.json sites.csv sites.geojson sites.kml sites.kmz sites.graphml sites.osm "
     "sites.osm.pbf sites.gpkg shapefile.zip overpass.json angles.csv pairs.csv axes.csv beams.csv rates.csv links.csv "
     "coupling.csv arrivals.csv capacities.csv scenario.toml buildings.geojson buildings.osm buildings.json "
-    "buildings.csv terrain.tif equipment.csv scene.json costs.csv "
+    "buildings.csv terrain.tif equipment.csv scene.json costs.csv surface.asc terrain.vrt N43E011.hgt buildings.kml "
+    "parts.geojson buildings.parquet sites.parquet topology.json ends.csv merged.xlsx "
     "on-air.json on-air-schedule.json table graph site-table site-graph site-points"
 )
 TOKENS = [
@@ -65,6 +67,21 @@ OVERPASS = """{"elements": [{"type": "node", "id": 1, "lat": 43.77, "lon": 11.25
 ANGLES = """Name;Type;Lat;Long;Height [feet];Tx power;Freq (MHz);DL demand
 d;POP;43\u00b046'12"N;11 15 0.5 E;30;2 W;28000;\nu;CN;43,7703N;E11.251;5' 6";20 dBm;28000;0.1 Gb/s\n"""
 PAIRS = 'id,role,location\nd,donor,"(43.77, 11.25)"\nu,ue,"43.771N 11.25E"\nv,ue,"0,0"\n'
+ASCII_GRID = (
+    "ncols 4\nnrows 2\nxllcorner 11.249\nyllcorner 43.769\ncellsize 0.001\nNODATA_value -9\n5 5 -9 5\n5 9 5 5\n"
+)
+VRT = """<VRTDataset rasterXSize="5" rasterYSize="4"><SRS>EPSG:4326</SRS>
+<GeoTransform>11.248,0.001,0,43.772,0,-0.001</GeoTransform><VRTRasterBand dataType="Int16" band="1"><SimpleSource>
+<SourceFilename relativeToVRT="1">tile.tif</SourceFilename><SourceBand>1</SourceBand></SimpleSource></VRTRasterBand>
+</VRTDataset>"""
+KML_OUTLINE = """<kml><Placemark><name>b</name><Polygon><altitudeMode>relativeToGround</altitudeMode><outerBoundaryIs>
+<LinearRing><coordinates>{}</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></kml>"""
+TOPOLOGY = """{"sites": [{"name": "d", "location": {"latitude": 43.77, "longitude": 11.25, "altitude": 60}},
+{"name": "u", "location": {"latitude": 43.77, "longitude": 11.251}}],
+"nodes": [{"name": "a", "node_type": 2, "pop_node": true, "site_name": "d"}, {"name": "z", "node_type": 1,
+"site_name": "u"}], "links": [{"a_node_name": "a", "z_node_name": "z", "link_type": 1}]}"""
+ENDS = """tx_site,tx_role,tx_lat,tx_lon,tx_height,rx_site,rx_role,rx_lat,rx_lon,rx_height,path_loss_db
+d,donor,43.77,11.25,9,r,relay,43.77,11.251,6,105\nr,relay,43.77,11.251,7,,ue,43.77,11.252,2,106\n"""
 SCENARIO = """name = "a"\nseed = 1\ndrops = 2\nmethods = ["optimal", "DDDSU"]\nbaselines = ["DDDSU"]\n[drop]\nues = 3
 [radio]\nue_array = "2x2"\nrate_table = [[0, 10], [5, 50]]\n[frame]\nnr = "120khz-400mhz"\ncontrol_slots = [0]
 fairness = 2\n[sweep]\nrelays = [1, 2]\n[[points]]\nname = "p"\nslots = 20\nmethods = ["DDDSU"]\n"""
@@ -117,10 +134,34 @@ def _tiff():
         return memory.read()
 
 
+def _parquet(columns, shapes):
+    gpd.GeoDataFrame(columns, geometry=shapes, crs=4326).to_parquet(buffer := io.BytesIO(), compression=None)
+    return buffer.getvalue()
+
+
+def _merged_workbook():
+    book = openpyxl.Workbook()
+    for row in (("id", "role", "x_m", "y_m"), ("d", "donor", 0, 0), ("u", "ue", 50, 0), ("v", None, 70, 0)):
+        book.active.append(row)
+    book.active.merge_cells("B3:B4")
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _parts(geometry):
+    rows = [
+        {"building": "yes", "building:levels": 4, "roof:height": 2},
+        {"building:part": "yes", "height": 30, "min_height": 20},
+        {"building": "roof", "height": 5},
+    ]
+    return json.dumps({"features": [{"properties": row, "geometry": geometry} for row in rows]})
+
+
 def _scene_readers():
     ring = [[11.2504, 43.7699], [11.2506, 43.7699], [11.2506, 43.7701], [11.2504, 43.7699]]
     geometry, tags = {"type": "MultiPolygon", "coordinates": [[ring]]}, {"building": "yes", "building:levels": "4"}
     geojson = json.dumps({"features": [{"properties": {"height": "40 ft"}, "geometry": geometry}]})
+    parts = _parts(geometry)
     member = {"type": "way", "ref": 5, "geometry": [{"lon": lon, "lat": lat} for lon, lat in ring]}
     corners = "".join(f'<node id="{i}" lon="{lon}" lat="{lat}"/>' for i, (lon, lat) in enumerate(ring[:3]))
     way = '<way id="9"><nd ref="0"/><nd ref="1"/><nd ref="2"/><nd ref="0"/><tag k="building" v="yes"/></way>'
@@ -133,10 +174,14 @@ def _scene_readers():
     with tempfile.TemporaryDirectory() as folder:
         (buildings := Path(folder) / "b.geojson").write_text(geojson)
         (terrain := Path(folder) / "t.tif").write_bytes(_tiff())
-        planned = dtdd.plan(sites, buildings=buildings, terrain=terrain).network
+        planned = dtdd.plan(sites, buildings=[buildings, json.loads(parts)], terrain=terrain, refraction=1).network
 
     def given_as(name):
         return lambda path: dtdd.links(planned if name == "equipment" else sites, **{name: path}).why("d", "u")
+
+    def beside_tile(path):
+        path.with_name("tile.tif").write_bytes(_tiff())
+        given_as("terrain")(path)
 
     return {
         "buildings.geojson": (geojson, given_as("buildings")),
@@ -147,6 +192,12 @@ def _scene_readers():
         ),
         "buildings.csv": (f'wkt,floors\n"{shapely.Polygon(ring).wkt}",3\n', given_as("buildings")),
         "terrain.tif": (_tiff(), given_as("terrain")),
+        "surface.asc": (ASCII_GRID, lambda path: dtdd.links(sites, surface=path, scene_crs="EPSG:4326").to_dict()),
+        "terrain.vrt": (VRT, beside_tile),
+        "N43E011.hgt": (np.full((1201, 1201), 40, ">i2").tobytes(), given_as("terrain")),
+        "buildings.kml": (KML_OUTLINE.format(" ".join(f"{lon},{lat},12" for lon, lat in ring)), given_as("buildings")),
+        "parts.geojson": (parts, given_as("buildings")),
+        "buildings.parquet": (_parquet({"height": [12.0]}, [shapely.Polygon(ring)]), given_as("buildings")),
         "equipment.csv": (
             "name,role,power,Tx power,EIRP,array,panels,rate_table\nk,relay,,1 W,50,4x8,2,nr-64qam\n",
             given_as("equipment"),
@@ -249,6 +300,13 @@ def readers():
         "sites.csv": ((EXAMPLES / "sites.csv").read_text()[:170], lambda path: dtdd.plan(path, ues=2)),
         "costs.csv": (COSTS, partial(dtdd.plan, cheapest=True, coupling="none", effort=0.01)),
         "sites.geojson": (_geojson(network), dtdd.plan),
+        "sites.parquet": (
+            _parquet({"role": ["donor", "ue"]}, shapely.points([(11.25, 43.77), (11.251, 43.77)])),
+            dtdd.plan,
+        ),
+        "topology.json": (TOPOLOGY, dtdd.plan),
+        "ends.csv": (ENDS, dtdd.plan),
+        "merged.xlsx": (_merged_workbook(), dtdd.plan),
         "sites.kml": (KML, dtdd.plan),
         "sites.kmz": (_zipped(KML), dtdd.plan),
         "sites.graphml": (GRAPHML, dtdd.plan),

@@ -1,6 +1,7 @@
 """Line of sight against Shapely, plain sampling, closed forms and a real city's reference answers."""
 
 import csv
+import json
 import math
 
 import numpy as np
@@ -187,8 +188,51 @@ def test_a_raster_that_misses_the_sites_says_so(file, tmp_path):
         dtdd.links(file(PAIR), terrain=tiff(tmp_path / "a.tif", np.ones((10, 10))))
     gaps = np.where(np.arange(20) < 12, 30.0, -9999) * np.ones((10, 1))
     with pytest.warns(dtdd.DtddWarning, match="does not cover 1"):
-        assert dtdd.links(file(PAIR), terrain=tiff(tmp_path / "b.tif", gaps)).columns["los"][0]
+        assert dtdd.links(file(PAIR), terrain=tiff(tmp_path / "b.tif", gaps)).columns["unknown"][0]
     with pytest.raises(dtdd.InputError, match="all the sites lie outside"):
         dtdd.links(file(PAIR), terrain=tiff(tmp_path / "c.tif", np.ones((9, 9)), west=9000))
-    with pytest.raises(dtdd.InputError, match="no GeoTIFF"):
+    with pytest.raises(dtdd.InputError, match="it cannot be read"):
         dtdd.links(file(PAIR), terrain=file("<VRTDataset/>", "d.tif"))
+
+
+def cut_in_four(path, folder):
+    """Two tiles stay in ETRS89, and two go to a grid in feet whose cells are the same on the ground."""
+    folder.mkdir()
+    in_feet = "+proj=tmerc +lon_0=-3 +k=0.9996 +x_0=0 +ellps=GRS80 +units=ft"
+    with rasterio.open(path) as whole:
+        half = whole.width // 2
+        for number, (column, row) in enumerate([(0, 0), (half, 0), (0, half), (half, half)]):
+            window = rasterio.windows.Window(column, row, whole.width - half, whole.height - half)
+            values = whole.read(1, window=window)
+            place = {"transform": whole.window_transform(window), "crs": whole.crs}
+            if number in (1, 2):
+                in_metres = np.array(place["transform"][:6]) - (0, 0, 500_000, 0, 0, 0)
+                place = {"transform": rasterio.Affine(*in_metres / 0.3048), "crs": in_feet}
+            with rasterio.open(tiff(folder / f"{number}.tif", values, **place), "r+") as tile:
+                tile.units = ["m"]
+    return folder
+
+
+@needs_data
+def test_bilbao_in_tiles_and_two_systems_gives_the_links_of_the_whole(file, tmp_path):
+    rng, rasters = np.random.default_rng(2), (PUBLIC_DATA / "bilbao_DEM.tif", PUBLIC_DATA / "bilbao_BDSM.tif")
+    at = np.column_stack([rng.uniform((500_500, 4_794_900), (501_700, 4_796_100), (250, 2)), rng.uniform(5, 45, 250)])
+    degrees = np.column_stack([*Transformer.from_crs(25830, 4326, always_xy=True).transform(*at.T[:2]), at[:, 2]])
+    sites = file("id,lon,lat,height_m\n" + "".join(f"{i},{x},{y},{h}\n" for i, (x, y, h) in enumerate(degrees)))
+    tiles = [cut_in_four(path, tmp_path / path.stem) for path in rasters]
+    whole, tiled = (dtdd.links(sites, terrain=ground, surface=above) for ground, above in (rasters, tiles))
+    assert tiled.to_dict()["unknown"] == 0
+    assert 0.2 < whole.columns["los"].mean() < 0.8
+    assert np.count_nonzero(whole.columns["los"] != tiled.columns["los"]) <= 2 < len(whole) / 1000
+
+
+@needs_data
+def test_kendall_in_three_files_gives_the_links_of_the_whole(file):
+    path = PUBLIC_DATA / "kendall_buildings.geojson"
+    features = json.loads(path.read_text())["features"]
+    thirds = [file(json.dumps({"features": features[i::3]}), f"{i}.geojson") for i in range(3)]
+    options = {"radio": {"range_m": 200}, "reflections": 0}
+    whole, split = (
+        dtdd.links(PUBLIC_DATA / "kendall_poles.csv", buildings=files, **options) for files in (path, thirds)
+    )
+    assert whole.columns["los"].tolist() == split.columns["los"].tolist()

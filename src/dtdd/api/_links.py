@@ -19,6 +19,7 @@ from dtdd.core._paths import PathLike
 from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._spelling import spelt
 from dtdd.core._text import in_digits, listed
+from dtdd.geometry._scene import UNKNOWN
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.io.readers.planning._inputs import read_for_links, warn_of_indoors
 from dtdd.io.writers._links import path_columns, write_link_table, write_path_table
@@ -29,6 +30,7 @@ from dtdd.model.options._planning import LinksRequest
 from dtdd.model.options._radio import RadioSettings
 from dtdd.model.schedule._rows import finite
 from dtdd.planning.candidates._candidates import candidates_from_model
+from dtdd.planning.candidates._warnings import warn_of_unknown_links
 from dtdd.radio._channel import LOS, NLOS, Channel
 from dtdd.radio._channel_record import ChannelRecord
 from dtdd.radio.propagation._rain import Rain
@@ -42,7 +44,7 @@ class Sightline(NamedTuple):
     obstacle_at_m: along the ground from `sender`. obstacle_height_m: a building's, above the ground there.
     clear_heights_m: for each site, the height at which the link would be clear if only that site were raised.
     raise_both_m: or else by how much to raise both. None means that no mast would do.
-    is_drawn: line of sight is a random draw.
+    is_drawn: line of sight is a random draw. If it is unknown, the budget's `unknown` is 1, and the obstacle is a gap.
     paths: the pair's rows of the table of paths, strongest first, and whether the link `is_in_use` on each. None if
         paths are not looked for.
     """
@@ -100,6 +102,7 @@ class LinkTable(Result):
         return {
             "pairs": f"{summary['pairs']:,} within {in_digits(summary['range_m'])} m, among {summary['sites']:,} sites",
             "line of sight": f"{summary['clear']:,}" + (", by a random draw" if is_left_to_chance else ""),
+            **({"unknown": f"{summary['unknown']:,}, which cross a gap in the data"} if summary["unknown"] else {}),
             **({"by reflection": f"{summary['reflected']:,}"} if self._channel.paths else {}),
             "usable": f"{summary['usable']:,}",
             "without links": listed(summary["without_links"], "site"),
@@ -129,8 +132,12 @@ class LinkTable(Result):
     def _obstacles(self, first: Ints, second: Ints) -> dict[str, NDArray[Any]]:
         if not (sight := self._channel.sight):
             return {}
-        kinds, of_pair = np.unique(sight.obstacles(first, second).what, return_inverse=True)
-        return {"obstacle": np.array([sight.name_of(what) for what in kinds.tolist()], object)[of_pair]}
+        what = sight.verdicts(first, second).what
+        kinds, of_pair = np.unique(what, return_inverse=True)
+        columns: dict[str, NDArray[Any]] = {
+            "obstacle": np.array(list(map(sight.name_of, kinds.tolist())), object)[of_pair]
+        }
+        return columns | ({"unknown": (what == UNKNOWN).astype(np.int64)} if sight.scene.gaps else {})
 
     def _rain_columns(self, first: Ints, second: Ints, distance_m: Floats, sinr_db: Floats) -> dict[str, NDArray[Any]]:
         if self._rain is None:
@@ -206,6 +213,7 @@ class LinkTable(Result):
             "line_of_sight": source_of_sight(self._channel.settings) or "drawn",
             "pairs": len(self),
             "clear": int(self.columns["los"].sum()),
+            "unknown": int(np.sum(self.columns.get("unknown", 0))),
             "usable": int(is_usable.sum()),
             "reflected": int(np.count_nonzero(is_usable & (self.columns.get("bounces", np.zeros(len(self))) > 0))),
             "without_links": self._ids[is_alone].tolist(),
@@ -239,7 +247,10 @@ class LinkTable(Result):
                 for i in (first, second)
                 if sight.is_indoors[i]
             ]
-            if not row["los"] and not channel.is_ue[[first, second]].any():
+            is_backhaul = not channel.is_ue[[first, second]].any()
+            if row.get("unknown") and not row["usable"] and not row["los"]:
+                causes.append(f"it crosses a gap in the data; {spelt('unknown_links', 'use')} takes it to be clear")
+            elif not row["los"] and is_backhaul:
                 causes.append(f"{row['obstacle']} is in the way, and a backhaul needs line of sight")
         if not causes and not row["usable"]:
             causes += self._lack_of_path(first, second, row)
@@ -288,7 +299,10 @@ class LinkTable(Result):
             is_drawn=not channel.knows_sight and is_drawn(channel.radio),
             paths=self._paths_of_pair(first, second),
         )
-        if not (sight := channel.sight) or (obstacles := sight.obstacles(first, second)).what[0] == CLEAR:
+        if not (sight := channel.sight) or (obstacles := sight.verdicts(first, second)).what[0] == CLEAR:
+            return line
+        line = line._replace(obstacle=row["obstacle"], obstacle_at_m=float(obstacles.place[0] * row["distance_m"]))
+        if obstacles.what[0] == UNKNOWN:
             return line
         heights_m: dict[str, float | None] = {}
         for end, raised in zip(ends, ((True, False), (False, True)), strict=True):
@@ -296,8 +310,6 @@ class LinkTable(Result):
             heights_m[self._ids[end]] = None if more_m is None else round(float(channel.height_m[end]) + more_m, 3)
         at_m = channel.position_m[first] + obstacles.place[0] * (channel.position_m[second] - channel.position_m[first])
         return line._replace(
-            obstacle=row["obstacle"],
-            obstacle_at_m=float(obstacles.place[0] * row["distance_m"]),
             obstacle_height_m=sight.height_of_m(int(obstacles.what[0]), at_m),
             clear_heights_m=heights_m,
             raise_both_m=sight.raise_to_clear_m(*ends, (True, True)),
@@ -331,6 +343,7 @@ def links(sites: PathLike | Network | Any, **options: Any) -> LinkTable:
             )
         channel = inputs.channel(inputs.sites.nodes, inputs.channel_record.seed)
     warn_of_indoors(channel, source)
+    warn_of_unknown_links(channel)
     if not channel.knows_sight and channel.radio.model != "free-space":
         note_random_sight()
     return LinkTable(channel, Rain.of(request))

@@ -29,6 +29,7 @@ from dtdd.model.network._node import Node
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, slots_of
 from dtdd.planning.candidates._sources import LinkSources
+from dtdd.planning.candidates._warnings import warn_of_unknown_links
 from dtdd.planning.routing._every_site import plan_on_every_site
 from dtdd.planning.routing._routing import RoutingState
 from dtdd.planning.site_selection._costs import log_assumptions, read_site_costs
@@ -173,6 +174,7 @@ class PlanJob:
                 check_donors(demand.nodes)
             channel = self._inputs.channel(demand.nodes, seed)
         warn_of_indoors(channel, self._source)
+        warn_of_unknown_links(channel)
         added = demand.nodes[len(self._nodes) :]
         sources = self._link_sources({*self._inputs.saved.added_ues, *(node.id for node in added)})
         if request.selects_sites:

@@ -13,6 +13,7 @@ import numpy as np
 from dtdd.core._options import InputFile, Option, options_of
 from dtdd.core._paths import PathLike
 from dtdd.core._text import as_given
+from dtdd.io.readers.scene._files import files_under, is_folder, several
 from dtdd.model.network._network import Network, plain
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._radio import RadioSettings
@@ -30,9 +31,15 @@ def _with_digest(name: PathLike) -> str:
     return str(name)
 
 
+def _folder_digest(folder: Path) -> str:
+    """A folder's name, and one digest of its files' names and digests."""
+    listing = "\n".join(map(_with_digest, files_under(folder))).encode(errors="replace")
+    return f"{folder.resolve().name}/ (SHA-256 {hashlib.sha256(listing).hexdigest()[:16]})"
+
+
 def _input_text(value: Any) -> str:
     if isinstance(value, str | os.PathLike):
-        return _with_digest(value)
+        return _folder_digest(Path(value)) if is_folder(value) else _with_digest(value)
     return str(value) if isinstance(value, Network) else f"a {type(value).__name__} in memory"
 
 
@@ -50,8 +57,8 @@ def _entries(name: str, value: Any) -> Iterator[tuple[str, str]]:
 def _option_entries(declared: Option, value: Any) -> Iterator[tuple[str, str]]:
     if not isinstance(declared.values, InputFile):
         yield from _entries(declared.keyword, value)
-    elif declared.repeats and not isinstance(value, str | os.PathLike):
-        yield declared.keyword, ", ".join(map(_with_digest, value))
+    elif declared.repeats:
+        yield declared.keyword, ", ".join(map(_input_text, several(value)))
     else:
         yield declared.keyword, _input_text(value)
 

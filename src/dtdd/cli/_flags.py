@@ -1,13 +1,14 @@
 """Flags from declared options, and the few that commands declare for themselves."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import click
 
 from dtdd.cli._help import Flag, Operand
-from dtdd.core._errors import InputError, quote
+from dtdd.core._errors import InputError, quote, some
 from dtdd.core._options import InputFile, NamedValues, Option, Options, Switch, Values, WholeNumber, options_of
 from dtdd.core._text import in_digits
 
@@ -29,6 +30,16 @@ class _Parsed(click.types.StringParamType):
             self.fail(str(error), param, ctx)
 
 
+def _takes_file(values: Values) -> bool:
+    return isinstance(values, InputFile) or re.search("FILE|TABLE|DIR|NETWORK", values.metavar) is not None
+
+
+def _only_one(_: click.Context, parameter: click.Parameter, files: tuple[str, ...]) -> str | None:
+    if len(set(files)) > 1:
+        raise InputError(f"{parameter.opts[-1]} is given as {some(list(files))}, and takes one file; keep one.")
+    return files[0] if files else None
+
+
 def flag(spelling: str, help: str, values: Values, keyword: str | None = None, **details: Any) -> Decorator:
     """Add a flag to a command. `spelling` may have a short form before the long one, as in "-o --output".
 
@@ -40,6 +51,9 @@ def flag(spelling: str, help: str, values: Values, keyword: str | None = None, *
         details |= {"is_flag": True}
     else:
         details |= {"metavar": values.metavar, "type": _Parsed(keyword, values)}
+    if _takes_file(values) and not details.get("multiple"):  # Click would keep the last, and say nothing.
+        default = [details["default"]] if details.get("default") else []
+        details |= {"multiple": True, "callback": _only_one, "default": default}
     return click.option(*spellings, keyword, cls=Flag, help=help, **details)
 
 
@@ -143,7 +157,9 @@ def comma_list(text: str) -> list[str]:
 
 network_file = operand("network", "NETWORK", "A network: JSON, CSV or xlsx.")
 schedule_file = operand("schedule", "SCHEDULE", "A schedule, as `dtdd solve -o` saves it.")
-site_file = operand("sites", "SITES", "A table, GeoJSON, KML, shapefile, GeoPackage, OpenStreetMap or GraphML.")
+site_file = operand(
+    "sites", "SITES", "A table, GeoJSON, KML, shapefile, GeoPackage, Parquet, OpenStreetMap or GraphML."
+)
 seed_flag = flag("--seed", "The same seed gives the same output.  [default: 1]", WholeNumber(metavar="S"), default=1)
 json_flag = flag("--json", "Print the result as JSON, and no tables.", Switch(), "as_json", heading=OUTPUTS)
 all_rows_flag = flag("--all", "Print every row, however large the network.", Switch(), "all_rows", heading=OUTPUTS)

@@ -114,6 +114,18 @@ class Percentage(Number):
             raise InputError(f"{name} is {quote(value)}; give a percentage from {self.low:g} to {self.high:g}.")
 
 
+class Ratio(Number):
+    """A number that a flag may give as a fraction, such as 4/3."""
+
+    def parse(self, keyword: str, text: str) -> Any:
+        """The number, or the quotient of two."""
+        numerator, slash, denominator = text.partition("/")
+        if not slash:
+            return super().parse(keyword, text)
+        divisor = super().parse(keyword, denominator)
+        return super().parse(keyword, numerator) / divisor if divisor else math.inf
+
+
 class WholeNumber(Values):
     """A whole number, in a range if one is given."""
 

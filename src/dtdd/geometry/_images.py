@@ -107,7 +107,7 @@ def with_ground_bounce(scene: Scene, courses: Courses, top_m: Floats) -> tuple[C
     distance_m = _ground_distances_m(corner_m)
     along_m = distance_m[:, -1] / 2
     leg, point_m = _point_along(corner_m, distance_m, along_m)
-    for _ in range(_GROUND_ROUNDS if scene.terrain or scene.surface_is_ground else 1):
+    for _ in range(_GROUND_ROUNDS if scene.knows_ground else 1):
         ground_m = scene.ground_m(point_m)
         fall_m = np.maximum(corner_m[:, 0, 2] - ground_m, 1e-9)
         rise_m = np.maximum(corner_m[:, -1, 2] - ground_m, 1e-9)

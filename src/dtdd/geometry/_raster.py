@@ -49,6 +49,11 @@ class Raster:
     level_cm: NDArray[np.int32]  # [rows, columns]
     warp: Warp
 
+    @staticmethod
+    def of(level_m: Levels, warp: Warp) -> "Raster":
+        """A raster from levels in metres, in which NaN stands for nothing."""
+        return Raster(np.nan_to_num(np.round(level_m * 100), nan=NOTHING_CM).astype(np.int32), warp)
+
     @functools.cached_property
     def level_m(self) -> Levels:
         """The levels in metres, as the kernels take them."""
@@ -60,6 +65,17 @@ class Raster:
         middle_m = self.warp.middle_m
         at, east, north = self.warp.pixels(middle_m + np.array([(0, 0), (1, 0), (0, 1)]))
         return float(1 / min(np.hypot(*(east - at)), np.hypot(*(north - at))))
+
+    @functools.cached_property
+    def filled(self) -> "Raster":
+        """The same raster, with the nearest level in each cell that has none."""
+        from scipy.ndimage import distance_transform_edt
+
+        is_gap = self.level_cm == NOTHING_CM
+        if not is_gap.any():
+            return self
+        nearest = distance_transform_edt(is_gap, return_distances=False, return_indices=True)
+        return Raster(self.level_cm[tuple(nearest)], self.warp)
 
     def covers(self, at_m: Floats) -> Bools:
         """Whether each point is within the raster."""

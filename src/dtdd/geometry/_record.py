@@ -6,6 +6,7 @@ Each array of whole numbers is kept as the differences along it, in 64 bits, def
 import base64
 import dataclasses
 import json
+import math
 import weakref
 import zlib
 from collections.abc import Mapping
@@ -17,8 +18,9 @@ from dtdd.core._arrays import Ints
 from dtdd.core._errors import InputError
 from dtdd.core._limits import MAX_RASTER_CELLS
 from dtdd.geometry._footprints import Footprints
+from dtdd.geometry._overhangs import Overhangs
 from dtdd.geometry._raster import TERMS, Raster, Warp
-from dtdd.geometry._scene import Scene
+from dtdd.geometry._scene import STANDARD_REFRACTION, Scene
 
 _LARGEST_MM = 10**12
 _RECORDS: "weakref.WeakKeyDictionary[Scene, dict[str, Any]]" = weakref.WeakKeyDictionary()
@@ -83,22 +85,80 @@ def _remember(key: str, scene: Scene) -> None:
     _LAST[key] = scene
 
 
+def _footprints_record(footprints: Footprints) -> dict[str, str]:
+    return {
+        "corner_mm": pack(footprints.corner_mm.T),
+        "first_corner": pack(footprints.first_corner),
+        "first_ring": pack(footprints.first_ring),
+        "roof_mm": pack(footprints.roof_mm),
+    }
+
+
+def _overhangs_from(record: Mapping[str, Any]) -> Overhangs:
+    footprints = _footprints_from(record)
+    floor_mm = unpack(record["floor_mm"])
+    if not 0 < len(floor_mm) == len(footprints.roof_mm) or np.diff(footprints.first_corner).min() < 4:
+        raise ValueError
+    return Overhangs(footprints, floor_mm)
+
+
+def _new_record(scene: Scene) -> dict[str, Any]:
+    """Only what the scene has is written, and only the settings that are not at their defaults."""
+    record: dict[str, Any] = {"surface_is_ground": True} if scene.ground_surfaces else {}
+    if scene.footprints:
+        record["buildings"] = _footprints_record(scene.footprints)
+    if scene.overhangs:
+        floor_mm = pack(scene.overhangs.floor_mm)
+        record["overhangs"] = {**_footprints_record(scene.overhangs.footprints), "floor_mm": floor_mm}
+    if scene.terrain:
+        record["terrain"] = _raster_record(scene.terrain)
+    if scene.surfaces:
+        record["surface"] = _raster_record(scene.surfaces[0])
+    if len(scene.surfaces) > 1:
+        record["more_surfaces"] = list(map(_raster_record, scene.surfaces[1:]))
+        record["ground_surfaces"] = scene.ground_surfaces
+    if scene.gaps:
+        record["gaps"] = _footprints_record(scene.gaps)
+    if scene.uses_unknown:
+        record["uses_unknown"] = True
+    if scene.refraction != STANDARD_REFRACTION:
+        record["refraction"] = scene.refraction if math.isfinite(scene.refraction) else "inf"
+    return record
+
+
+def _without_names(scene: Scene) -> Scene:
+    """A scene as its record gives it back. It shares the paths that are traced in the original."""
+    footprints = scene.footprints and scene.footprints._replace(names=())
+    overhangs = scene.overhangs and Overhangs(scene.overhangs.footprints._replace(names=()), scene.overhangs.floor_mm)
+    nameless = dataclasses.replace(scene, footprints=footprints, overhangs=overhangs)
+    object.__setattr__(nameless, "traced", scene.traced)
+    return nameless
+
+
 def record_of(scene: Scene) -> dict[str, Any]:
     """A scene as JSON values."""
     if scene not in _RECORDS:
-        record: dict[str, Any] = {"surface_is_ground": True} if scene.surface_is_ground else {}
-        if footprints := scene.footprints:
-            record["buildings"] = {
-                "corner_mm": pack(footprints.corner_mm.T),
-                "first_corner": pack(footprints.first_corner),
-                "first_ring": pack(footprints.first_ring),
-                "roof_mm": pack(footprints.roof_mm),
-            }
-        rasters = {"terrain": scene.terrain, "surface": scene.surface}
-        _RECORDS[scene] = record | {name: _raster_record(raster) for name, raster in rasters.items() if raster}
-        nameless = footprints._replace(names=()) if footprints else None
-        _remember(json.dumps(_RECORDS[scene]), dataclasses.replace(scene, footprints=nameless))  # It shares the paths.
+        _RECORDS[scene] = _new_record(scene)
+        _remember(json.dumps(_RECORDS[scene]), _without_names(scene))
     return _RECORDS[scene]
+
+
+def _new_scene(record: Mapping[str, Any]) -> Scene:
+    surfaces = [record["surface"], *record.get("more_surfaces", ())] if "surface" in record else []
+    ground_surfaces = int(record.get("ground_surfaces", bool(surfaces and record.get("surface_is_ground"))))
+    refraction = float(record.get("refraction", STANDARD_REFRACTION))
+    if not (0 <= ground_surfaces <= len(surfaces) and refraction > 0):
+        raise ValueError
+    return Scene(
+        footprints=_footprints_from(record["buildings"]) if "buildings" in record else None,
+        terrain=_raster_from(record["terrain"]) if "terrain" in record else None,
+        surfaces=tuple(map(_raster_from, surfaces)),
+        ground_surfaces=ground_surfaces,
+        overhangs=_overhangs_from(record["overhangs"]) if "overhangs" in record else None,
+        gaps=_footprints_from(record["gaps"]) if "gaps" in record else None,
+        uses_unknown=bool(record.get("uses_unknown")),
+        refraction=refraction,
+    )
 
 
 def scene_from(record: Any) -> Scene:
@@ -107,12 +167,7 @@ def scene_from(record: Any) -> Scene:
         key = json.dumps(record)
         scene = _LAST.get(key)
         if scene is None:
-            scene = Scene(
-                footprints=_footprints_from(record["buildings"]) if "buildings" in record else None,
-                terrain=_raster_from(record["terrain"]) if "terrain" in record else None,
-                surface=_raster_from(record["surface"]) if "surface" in record else None,
-                surface_is_ground=bool(record.get("surface_is_ground")),
-            )
+            scene = _new_scene(record)
             _remember(key, scene)
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error):
         raise InputError("the network's channel.scene is damaged; make the plan again from its buildings.") from None

@@ -14,7 +14,7 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._pair_keys import pair_keys
 from dtdd.geometry._footprints import IndexGrid
 from dtdd.geometry._images import Courses, Mirrors, by_walls, with_ground_bounce
-from dtdd.geometry._scene import Scene
+from dtdd.geometry._scene import Obstacles, Points, Scene
 from dtdd.geometry.kernels._rays import NO_WALL, SPREAD, AntennaGrid, Proposals, SquareCells, propose_walls
 from dtdd.geometry.kernels._walls import Walls
 from dtdd.geometry.kernels._zone import CLEAR
@@ -61,7 +61,7 @@ def _legs_are_clear(scene: Scene, courses: Courses, off_surface_m: Floats | floa
     clear = np.arange(len(corner_m))
     for leg in reversed(range(corners - 1)):  # A fan has seen less of the last leg than of the first.
         start = clear * corners + leg
-        clear = clear[scene.obstacles(points, start, start + 1, girth_per_m).what == CLEAR]
+        clear = clear[scene.known_obstacles(points, start, start + 1, girth_per_m).what == CLEAR]
     return np.bincount(clear, minlength=len(corner_m)) > 0
 
 
@@ -74,8 +74,10 @@ class Tracer:
         self._reflections = reflections
         self._range_m = range_m
         self._tree = KDTree(at_m[:, :2])
-        self._rasters = dataclasses.replace(scene, footprints=None) if scene.terrain or scene.surface else None
-        self._buildings = Scene(scene.footprints) if self._rasters else scene
+        self._rasters = (
+            dataclasses.replace(scene, footprints=None, overhangs=None) if scene.terrain or scene.surfaces else None
+        )
+        self._buildings = scene.buildings_alone() if self._rasters else scene
         self._grid = _antenna_grid(at_m, 1.01 * SPREAD * _MAX_DETOUR * range_m)
         if scene.footprints and (walls := self._buildings.walls):
             top_m = np.repeat(walls.roof_m, np.diff(walls.first_edge))
@@ -88,10 +90,22 @@ class Tracer:
         if rasters := self._rasters:
             courses = courses.take(is_clear)
             # A surface model's cells reach past the walls of the buildings that it shows.
-            off_wall_m = _OFF_RASTER_WALL_CELLS * rasters.surface.cell_m if rasters.surface else off_surface_m
+            cells_m = [surface.cell_m for surface in rasters.surfaces]
+            off_wall_m = _OFF_RASTER_WALL_CELLS * max(cells_m) if cells_m else off_surface_m
             off_m = np.where(np.isinf(courses.wall_m), _OFF_RASTER_GROUND_M, off_wall_m)
             is_clear[is_clear] = _legs_are_clear(rasters, courses, off_m, girth_per_m)
         return is_clear
+
+    def is_known(self, courses: Courses) -> Bools:
+        """Whether a link may rely on each path: it crosses no gap in the data, or the scene lets links do so."""
+        paths, corners, _ = courses.corner_m.shape
+        if not self._scene.gaps or self._scene.uses_unknown:
+            return np.ones(paths, bool)
+        points = Points(np.ascontiguousarray(courses.corner_m.reshape(-1, 3)), None, ())
+        start = np.arange(paths * corners).reshape(paths, corners)[:, :-1].ravel()
+        all_clear = Obstacles(np.full(len(start), CLEAR), np.zeros(len(start)))
+        what = self._scene.with_unknown(points, start, start + 1, all_clear).what
+        return np.asarray((what == CLEAR).reshape(paths, corners - 1).all(axis=1))
 
     def _direct(self, sources: Ints) -> Courses:
         """The straight line from each source to every later antenna in range."""

@@ -8,7 +8,6 @@ from dtdd.core._spelling import spelt
 
 _WITH_GDAL = "convert it with QGIS, or with: ogr2ogr -f GeoJSON -t_srs EPSG:4326 out.geojson FILE"
 _AS_TABLE = "save it as xlsx or CSV"
-_AS_RASTER = "give a table or a file of points here, and heights to {raster_options}"
 _UNPACK = "unpack it first"
 _BY_FIRST_BYTES = {
     b"\xd0\xcf\x11\xe0": ("an old Office file, such as xls", _AS_TABLE),
@@ -17,12 +16,18 @@ _BY_FIRST_BYTES = {
     b"7z\xbc\xaf": ("a 7-Zip archive", _UNPACK),
     b"Rar!\x1a": ("a RAR archive", _UNPACK),
     b"%PDF": ("a PDF", "ask for the table as xlsx or CSV"),
-    b"PAR1\x15": ("Parquet", "save it as CSV, or as GeoPackage if it has geometry"),
+    b"ARROW1": ("Arrow, or Feather", "save it as Parquet or CSV"),
     b"fgb\x03": ("FlatGeobuf", _WITH_GDAL),
     b"AC10": ("an AutoCAD drawing", "export its points as CSV or a shapefile"),
     b"LASF": ("a point cloud", "make a GeoTIFF surface model of it, as PDAL or QGIS can"),
-    b"II*\x00": ("a TIFF image", _AS_RASTER),
-    b"MM\x00*": ("a TIFF image", _AS_RASTER),
+}
+_RASTER_STARTS = {
+    rb"II[*+]\x00|MM\x00[*+]": "a TIFF image",
+    rb"(?i)(\xef\xbb\xbf)?\s*(ncols|nrows|north:)\s+-?\d": "an ASCII grid",
+    rb"\s*(<\?xml[^>]*>\s*)?<VRTDataset": "a GDAL virtual raster",
+    rb"EHFA_HEADER_TAG": "an ERDAS Imagine raster",
+    rb"CDF[\x01\x02]|\x89HDF": "netCDF or HDF5",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
 }
 _BY_ROOT_TAG = {
     "gpx": "GPX",
@@ -36,12 +41,21 @@ def _refusal(format_name: str, remedy: str) -> str:
     return f"this is {format_name}, which dtdd does not read; {remedy}"
 
 
+def raster_name(data: bytes) -> str | None:
+    """What to call the raster format that a file's first bytes show, or None."""
+    return next((name for start, name in _RASTER_STARTS.items() if re.match(start, data[:1024])), None)
+
+
 def binary_refusal(data: bytes) -> str | None:
-    """The message for a binary format that its first bytes show, or None if they show none."""
+    """The message for a raster or another binary format that its first bytes show, or None if they show none."""
+    if name := raster_name(data):
+        options = f"{spelt('buildings')}, {spelt('terrain')} or {spelt('surface')}"
+        return f"this is {name}; give a table or a file of points here, and a raster to {options}."
+    if data.startswith(b"PAR1\x15"):
+        return "this is Parquet, which is read only as sites, links or buildings; save it as CSV."
     for first_bytes, (format_name, remedy) in _BY_FIRST_BYTES.items():
         if data.startswith(first_bytes):
-            raster_options = f"{spelt('buildings')}, {spelt('terrain')} or {spelt('surface')}"
-            return _refusal(format_name, remedy.format(raster_options=raster_options)) + "."
+            return _refusal(format_name, remedy) + "."
     return None
 
 

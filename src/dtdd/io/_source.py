@@ -39,7 +39,7 @@ def _unicode_encoding(data: bytes) -> str | None:
     return None
 
 
-def _legacy_encoding(data: bytes) -> str:
+def legacy_encoding(data: bytes) -> str:
     """The code page of text that is not Unicode: as its XML declaration says, or else a guess."""
     if declaration := re.match(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""", data):
         name = declaration[1].decode()
@@ -146,7 +146,7 @@ class Source:
         # Sound UTF-8 beside bytes that are not means two encodings, and one of them would be misread.
         is_mixed = re.search(rb"\xc3[\x80-\xbf]", self.data) and not re.search(rb"[\x80-\xff]{4}", self.data)
         try:
-            encoding = _legacy_encoding(self.data) if may_guess and not is_mixed else "utf-8"
+            encoding = legacy_encoding(self.data) if may_guess and not is_mixed else "utf-8"
             text = self.data.decode(encoding)
         except (ValueError, LookupError):
             raise self.error(f"line {line} is in an unknown or mixed encoding; save the file as UTF-8.") from None

@@ -69,10 +69,18 @@ def _first_place(
     return math.nan
 
 
+@inner
+def _passes_by(level_m: Levels, pixel: Floats, a: int, b: int) -> bool:
+    """Whether both ends of a link lie past the same edge of a raster."""
+    rows, columns = level_m.shape
+    is_beside = max(pixel[a, 0], pixel[b, 0]) < 0.0 or min(pixel[a, 0], pixel[b, 0]) >= columns
+    return bool(is_beside or max(pixel[a, 1], pixel[b, 1]) < 0.0 or min(pixel[a, 1], pixel[b, 1]) >= rows)
+
+
 @kernel
 def blocking_cells(
     level_m: Levels, is_smooth: bool, pixel: Floats, code: int, at_m: Floats, a: Ints, b: Ints, girth_per_m: float,
-    obstacle: Ints, place: Floats,
+    curvature_per_m: float, obstacle: Ints, place: Floats,
 ) -> None:  # fmt: skip
     """Write `code` and the place to each link that is clear so far and that this raster blocks.
 
@@ -80,14 +88,14 @@ def blocking_cells(
     """
     shift = 0.5 if is_smooth else 0.0
     for i in range(len(a)):
-        if obstacle[i] != CLEAR:
+        if obstacle[i] != CLEAR or (not is_smooth and _passes_by(level_m, pixel, a[i], b[i])):
             continue
         forward = is_first(at_m, a[i], b[i])
         start = a[i] if forward else b[i]
         end = b[i] if forward else a[i]
         column = pixel[start, 0]
         row = pixel[start, 1]
-        zone = zone_of(at_m, start, end, girth_per_m)
+        zone = zone_of(at_m, start, end, girth_per_m, curvature_per_m)
         across = pixel[end, 0] - column
         down = pixel[end, 1] - row
         u = _first_place(level_m, is_smooth, zone, column - shift, row - shift, across, down)

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from dtdd.core._arrays import Floats, Ints
-from dtdd.geometry.kernels._zone import CLEAR, Zone, is_first, lowest_place, underside_m, zone_of
+from dtdd.geometry.kernels._zone import CLEAR, Zone, is_first, line_level_m, lowest_place, underside_m, zone_of
 from dtdd.runtime.jit._decorators import inner, kernel
 
 X0, Y0, X1, Y1, TOP = range(5)  # The columns of a wall.
@@ -110,11 +110,14 @@ def _place_of_wall(zone: Zone, wall: Floats, i: int, widest_m: float) -> float:
     du = (x1 * zone.east_m + y1 * zone.north_m) * per_m * per_m - u0
     if (left0 > 0.0) != (left1 > 0.0):
         u = u0 + du * left0 / (left0 - left1)
-        if 0.0 < u < 1.0 and zone.level_m + zone.rise_m * u < wall[i, TOP]:
+        if 0.0 < u < 1.0 and line_level_m(zone, u) < wall[i, TOP]:
             return float(u)
     if zone.girth == 0.0:
         return math.nan
-    return _place_in_zone(zone, u0, du, left0 * per_m, (left1 - left0) * per_m, wall[i, TOP])
+    # The wall is raised by the most that the line sags along it.
+    nearest_middle = min(max(0.5, min(u0, u0 + du)), max(u0, u0 + du))
+    top_m = wall[i, TOP] + zone.sag_m * nearest_middle * (1.0 - nearest_middle)
+    return _place_in_zone(zone, u0, du, left0 * per_m, (left1 - left0) * per_m, top_m)
 
 
 @inner
@@ -153,12 +156,13 @@ def _obstacle(walls: Walls, zone: Zone) -> tuple[int, float]:
 
 @kernel
 def blocking_buildings(
-    walls: Walls, at_m: Floats, a: Ints, b: Ints, girth_per_m: float, obstacle: Ints, place: Floats
-) -> None:
+    walls: Walls, at_m: Floats, a: Ints, b: Ints, girth_per_m: float, curvature_per_m: float, obstacle: Ints,
+    place: Floats,
+) -> None:  # fmt: skip
     """Write a building in the way, and its place from `a`, to each link that is clear so far. at_m: [points, 3]."""
     for i in range(len(a)):
         if obstacle[i] == CLEAR:
             forward = is_first(at_m, a[i], b[i])
-            zone = zone_of(at_m, a[i] if forward else b[i], b[i] if forward else a[i], girth_per_m)
+            zone = zone_of(at_m, a[i] if forward else b[i], b[i] if forward else a[i], girth_per_m, curvature_per_m)
             obstacle[i], u = _obstacle(walls, zone)
             place[i] = u if forward else 1.0 - u

@@ -1,23 +1,28 @@
 """GeoPackages. Views and virtual tables run SQL, which can reach outside the file, so only plain tables are read."""
 
+import functools
 import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 from dtdd.core._errors import some
 from dtdd.io._source import Source
 from dtdd.io.formats._gdal import (
     GdalLayer,
-    features_as_layers,
     features_as_outlines,
     import_pyogrio,
+    names_link_ends,
     read_points_or_lines,
     read_polygons,
 )
 from dtdd.io.formats._input import FormatInput
 from dtdd.io.gis._layers import Layers, Outlines
+from dtdd.io.tabular._table import key_of
 
+_FEATURES_SAMPLED = 1000
+_ROW_NUMBERS = ("fid", "ogcfid")  # Keys that GDAL makes up. One is kept only if the user names it.
 _PLAIN_TABLE = re.compile(r"\s*CREATE\s+TABLE\b|\s*$", re.IGNORECASE)
 _SPATIAL_INDEX = re.compile(r'CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree\([\w, ]*\)', re.IGNORECASE)
 
@@ -50,22 +55,42 @@ def _keep_plain_tables(source: Source, path: Path) -> set[str]:
     return tables
 
 
-def _copy_layers(source: Source, folder: Path) -> dict[str, GdalLayer]:
+def _geometry_types(pyogrio: Any, path: Path, name: str, declared: str | None) -> set[str]:
+    """A layer's type of geometry. If it is declared to hold any, those of its first features."""
+    import shapely
+
+    types = {declared or ""}
+    if declared and declared.startswith(("Unknown", "Geometry")):
+        wkb = pyogrio.raw.read(path, name, columns=[], max_features=_FEATURES_SAMPLED)[2]
+        shapes = shapely.from_wkb(wkb, on_invalid="ignore")
+        types = {shape.geom_type for shape in shapes if shape is not None} or {"Unknown"}
+    return {re.sub(r"Multi|Curve|3D |Measured | Z", "", kind) for kind in types}
+
+
+def _copy_layers(file: FormatInput, source: Source, folder: Path) -> dict[str, GdalLayer]:
     path = folder / "layers.gpkg"
     path.write_bytes(source.data)
     tables = _keep_plain_tables(source, path)
-    return {
-        name: GdalLayer(path, name, re.sub(r"Multi|Curve|3D |Measured | Z", "", geometry_type or ""))
-        for name, geometry_type in import_pyogrio(source).list_layers(path).tolist()
-        if name in tables and name != "layer_styles"
-    }
+    pyogrio = import_pyogrio(source)
+    layers = {}
+    for name, declared in pyogrio.list_layers(path).tolist():
+        if name not in tables or name == "layer_styles":
+            continue
+        info = pyogrio.read_info(path, name)
+        fields = info["fields"].tolist()
+        key = info["fid_column"]
+        is_row_number = key_of(key) in _ROW_NUMBERS and not file.is_known_header(key_of(key))
+        types = _geometry_types(pyogrio, path, name, declared)
+        is_links = names_link_ends(fields) and types.isdisjoint(("Point", "Polygon"))
+        layers[name] = GdalLayer(path, name, types, {}, None if is_row_number else key, is_links)
+    return layers
 
 
 def read_layers(file: FormatInput) -> Layers:
     """Read the layer of points or of lines, or else a table without geometry."""
-    return features_as_layers(file.source, read_points_or_lines(file, _copy_layers))
+    return read_points_or_lines(file, functools.partial(_copy_layers, file))
 
 
 def read_outlines(file: FormatInput) -> Outlines:
     """Read the layer of polygons."""
-    return features_as_outlines(file.source, read_polygons(file, _copy_layers))
+    return features_as_outlines(file.source, read_polygons(file, functools.partial(_copy_layers, file)))

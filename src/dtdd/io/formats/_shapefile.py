@@ -1,13 +1,13 @@
 """Esri shapefiles, beside their other files or in a ZIP archive."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
-from dtdd.core._errors import quote
-from dtdd.io._source import Source
+from dtdd.core._errors import quote, warn
+from dtdd.io._source import Source, legacy_encoding
 from dtdd.io.formats._gdal import (
     GdalLayer,
-    features_as_layers,
     features_as_outlines,
     read_points_or_lines,
     read_polygons,
@@ -16,6 +16,8 @@ from dtdd.io.formats._input import FormatInput
 from dtdd.io.gis._layers import Layers, Outlines
 
 _FIRST_BYTES = b"\x00\x00\x27\x0a"
+_LANGUAGE_BYTE = 29
+_NO_LANGUAGE = (b"\x00", b"\x57")  # The second means whatever the writer's computer had.
 _SIDE_FILES = (".shx", ".dbf", ".prj", ".cpg")
 _GEOMETRY_TYPES = {1: "Point", 8: "Point", 3: "LineString", 5: "Polygon"}  # By the last digit of the shape type.
 
@@ -48,6 +50,21 @@ def _has_utf8_records(dbf: bytes) -> bool:
         return False
 
 
+def _guess_code_page(source: Source, dbf: bytes) -> str | None:
+    """The code page of a .dbf file that names none and is more than ASCII. The user is shown a sample to check."""
+    records = dbf[int.from_bytes(dbf[8:10], "little") :]
+    words = re.findall(rb"[\w\x80-\xff]{0,15}[\x80-\xff][\w\x80-\xff]{0,15}", records[:1_000_000])
+    if not words or dbf[_LANGUAGE_BYTE : _LANGUAGE_BYTE + 1] not in _NO_LANGUAGE:
+        return None
+    encoding = legacy_encoding(b" ".join(words))
+    sample = words[0].decode(encoding, "replace")
+    warn(
+        f"{source.name} names no code page, and was read as {encoding}. If {quote(sample)} "
+        "is wrong, add a .cpg file that names the right one."
+    )
+    return encoding.upper().replace("_", "-")
+
+
 def _copy_layers(source: Source, folder: Path) -> dict[str, GdalLayer]:
     members = source.members() if source.is_zip else _with_side_files(source)
     by_lower_name = {name.lower(): data for name, data in members.items()}
@@ -61,17 +78,19 @@ def _copy_layers(source: Source, folder: Path) -> dict[str, GdalLayer]:
             raise source.error(f"the shapefile lacks its {' and '.join(missing)}; keep all its files together.")
         if _has_utf8_records(parts[".dbf"]):
             parts[".cpg"] = b"UTF-8"
+        elif ".cpg" not in parts and (code_page := _guess_code_page(source, parts[".dbf"])):
+            parts[".cpg"] = code_page.encode()
         for suffix, data in parts.items():
             (folder / f"{number}{suffix}").write_bytes(data)
         shape_type = int.from_bytes(parts[".shp"][32:36], "little")
         geometry_type = _GEOMETRY_TYPES.get(shape_type % 10, "Unknown")
-        layers[PurePosixPath(name).stem] = GdalLayer(folder / f"{number}.shp", None, geometry_type)
+        layers[PurePosixPath(name).stem] = GdalLayer(folder / f"{number}.shp", None, (geometry_type,))
     return layers
 
 
 def read_layers(file: FormatInput) -> Layers:
     """Read the shapefile of points or of lines."""
-    return features_as_layers(file.source, read_points_or_lines(file, _copy_layers))
+    return read_points_or_lines(file, _copy_layers)
 
 
 def read_outlines(file: FormatInput) -> Outlines:

@@ -6,7 +6,7 @@ from dtdd.io._source import Source
 from dtdd.io.formats._shapefile import shapefile_names
 from dtdd.io.tabular._xlsx import is_workbook
 
-_READ_IF_ALONE = (".csv", ".tsv", ".geojson", ".json", ".gpkg", ".graphml", ".osm", ".pbf")
+_READ_IF_ALONE = (".csv", ".tsv", ".geojson", ".json", ".gpkg", ".graphml", ".osm", ".pbf", ".parquet")
 
 
 def unpack(source: Source) -> Source:

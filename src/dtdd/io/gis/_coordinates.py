@@ -18,6 +18,8 @@ from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table
 
 _NODE_FIELDS = ("x_m", "y_m", "longitude", "latitude")
+_MIN_TURN_RAD = math.radians(0.1)
+_MIRRORED_MISFIT = 0.5  # As a part of the sites' spread.
 
 
 class Positions(NamedTuple):
@@ -168,6 +170,32 @@ def _spread_m(points_m: Floats) -> float:
     return float(np.hypot(*points_m.std(axis=0))) if len(points_m) else 0.0
 
 
+def _facing_true_north(reader: TableReader, stated_m: Floats, projected_m: Floats) -> Floats:
+    """Metres on a file's own grid, turned about their middle until y points north, as azimuths need.
+
+    A turn that the rounding of the degrees could explain is let be. A grid that is mirrored gives way to the degrees.
+    """
+    has_both = ~np.isnan(stated_m[:, 0] + projected_m[:, 0])
+    if _spread_m(stated_m[has_both]) < 1 or _spread_m(projected_m[has_both]) < 1:
+        return stated_m
+    middle_m = stated_m[has_both].mean(axis=0)
+    on_grid = (stated_m - middle_m) @ [1, 1j]  # As complex numbers, a turn and a scale are one factor.
+    on_globe = (projected_m - projected_m[has_both].mean(axis=0)) @ [1, 1j]
+    factor = np.vdot(on_grid[has_both], on_globe[has_both]) / np.sum(np.abs(on_grid[has_both]) ** 2)
+    misfit = np.linalg.norm((on_globe - factor * on_grid)[has_both]) / np.linalg.norm(on_globe[has_both])
+    if misfit > _MIRRORED_MISFIT:
+        warn(f"{reader.table.source}: its metres do not lie as its degrees do, so the degrees are used.")
+        return projected_m
+    turn = np.angle(factor)
+    if abs(turn) < max(_MIN_TURN_RAD, 2 * misfit / math.sqrt(has_both.sum())):
+        return stated_m
+    reader.remark(
+        "north", f"the grid's is {abs(math.degrees(turn)):.2f} degrees off, so its metres are turned to true north"
+    )
+    turned = on_grid * np.exp(1j * turn)
+    return np.asarray(middle_m + np.column_stack([turned.real, turned.imag])).round(3)
+
+
 def _prefer_stated_metres(reader: TableReader, projected_m: Floats) -> Floats:
     """The metres that a file gives beside its degrees, or else `projected_m`. Warns if the two disagree in scale."""
     x = reader.find("x_m")
@@ -187,7 +215,7 @@ def _prefer_stated_metres(reader: TableReader, projected_m: Floats) -> Floats:
             f"times those of the degrees, and are used. To use the degrees, add {spelt('ignore', [x.header])}."
         )
     reader.remark("distances", f"from {quote(x.header)} and {quote(y.header)}")
-    return stated_m
+    return _facing_true_north(reader, stated_m, projected_m)
 
 
 def _with_other_degrees(reader: TableReader, degrees: Floats) -> Floats:

@@ -11,6 +11,7 @@ from dtdd.io.tabular._table import Table
 EAST = "geometry east"
 NORTH = "geometry north"
 ALTITUDE = "geometry altitude"  # It may be above the sea.
+ABOVE_SEA = "altitude above sea level"
 HEIGHT_ABOVE_GROUND = "altitude above ground"
 FOLDER = "folder path"
 FEATURE_ID = "feature id"

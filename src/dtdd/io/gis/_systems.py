@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 WGS84 = "EPSG:4326"
 _CODE = re.compile(r"\s*(epsg|esri)?\s*:?\s*(\d{4,6})\s*", re.IGNORECASE)
-_NAMES_A_FILE = re.compile(r"grids|PARAMETERFILE|\+init", re.IGNORECASE)
+_NAMES_A_FILE = re.compile(r"grids(?!=@null\s)|PARAMETERFILE|\+init", re.IGNORECASE)
 
 
 def _parse_crs(name: str) -> "CRS | None":

@@ -10,6 +10,7 @@ from dtdd.io._source import Source
 from dtdd.io.formats._dataframe import dataframe_node_table
 from dtdd.io.formats._json import is_json, parse_json
 from dtdd.io.formats._networkx import GRAPH, is_graph, networkx_node_rows
+from dtdd.io.formats._terragraph import is_topology
 from dtdd.io.formats._xml import is_surely_xml
 from dtdd.io.readers._network import network_from_json, network_from_table
 from dtdd.io.tabular._csv import csv_table
@@ -75,7 +76,10 @@ def _load_file(source: Source) -> Network:
         return network_from_table(xlsx_table(source, _is_network_header), None)
     text = source.text()
     if is_json(text) or (source.name.lower().endswith(".json") and "{" in text):
-        return network_from_json(source.name, parse_json(source, text))
+        data = parse_json(source, text)
+        if is_topology(data):
+            raise source.error("this is a Terragraph topology, which is a site list and not a network; run dtdd plan.")
+        return network_from_json(source.name, data)
     if is_surely_xml(text):
         raise source.error("this is XML, and a network is JSON or a table; for a site list, run dtdd plan.")
     return network_from_table(csv_table(source, text, _is_network_header), None)

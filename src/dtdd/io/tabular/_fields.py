@@ -27,9 +27,9 @@ class CellKind(Enum):
 class Topic(Enum):
     """A kind of quantity, with the words that suggest it in a header. Ignoring such a column is worth a warning."""
 
-    HEIGHT = "height heights hgt ht agl altitude alt elevation elev ele z hoehe höhe hauteur altura altezza"
+    HEIGHT = "height heights hgt ht agl altitude alt elevation elev ele z amsl asl hoehe höhe hauteur altura altezza"
     LOSS = "loss pathloss gain attenuation rsrp rssi rsl snr sinr cinr signal"
-    RATE = "capacity throughput rate bitrate datarate speed demand"
+    RATE = "capacity throughput rate bitrate datarate speed demand download upload"
     POWER = "power eirp txpower"
     FREQUENCY = "frequency freq"
 
@@ -141,6 +141,11 @@ _MULTIPLEXING = Field("multiplexing", CellKind.WORD)
 _EQUIPMENT = Field("equipment", CellKind.TEXT, "equipment_profile profile")
 
 SITE_NOTE_FIELDS = (  # What a plan uses of a site, and a network does not keep as it was given.
+    Field(
+        "altitude_m",
+        spellings="altitude alt altitude_above_sea_level height_amsl height_asl height_above_sea_level amsl asl",
+        extra_words="antenna site gps amsl asl msl above_sea_level above_mean_sea_level",
+    ),
     Field("above_roof_m", CellKind.SMALL, "height_above_roof_m height_above_roof above_roof"),
     _EQUIPMENT,
 )
@@ -169,13 +174,18 @@ BUILDING_FIELDS = (
         "building_height_m",
         CellKind.SMALL,
         "height_m height building_height bldg_height measured_height height_roof top_gl render_height est_height "
-        "roof_height hgt ht hoehe höhe hauteur altura altezza",
+        "hgt ht hoehe höhe hauteur altura altezza",
         extra_words="building bldg maximum max mean median agl above_ground total",
         topic=Topic.HEIGHT,
     ),
     Field(
         "building_levels", CellKind.SMALL, "levels floors storeys stories", extra_words="building bldg num number_of"
     ),
+    Field("roof_height_m", CellKind.SMALL, "roof_height", extra_words="building bldg maximum max mean median agl"),
+    Field("roof_levels", CellKind.SMALL),
+    Field("building_min_height_m", CellKind.SMALL, "min_height_m min_height render_min_height", extra_words="building"),
+    Field("building_min_level", CellKind.SMALL, "min_level min_floor"),
+    Field("building_altitude_m"),
 )
 
 _BEAM_WORDS = "antenna half_power 3db"
@@ -216,14 +226,14 @@ PATTERN_FIELDS = (
     Field("attenuation_db", CellKind.SMALL, "attenuation loss"),
 )
 
-_LINK_ENDS = (
+LINK_ENDS = (
     Field("from", CellKind.TEXT, "from_id from_site tx_site tx_site_name tx tx_id source src sender site_a node_a"),
     Field(
         "to", CellKind.TEXT, "to_id to_site rx_site rx_site_name rx rx_id target dst destination receiver site_b node_b"
     ),
 )
 PATH_FIELDS = (
-    *_LINK_ENDS,
+    *LINK_ENDS,
     Field("gain_db", CellKind.SMALL, "gain path_gain_db path_gain"),
     *(
         Field(f"{end}_{angle}_deg", CellKind.SMALL, f"{end}_{angle}")
@@ -235,7 +245,7 @@ PATH_FIELDS = (
 )
 
 LINK_FIELDS = (
-    *_LINK_ENDS,
+    *LINK_ENDS,
     Field(
         "capacity_mbps",
         spellings="rate_mbps throughput_mbps",

@@ -16,6 +16,33 @@ HeaderTest = Callable[[str], bool]  # Whether a header's key is one that the cal
 _WORD = re.compile(r"(?i:us[ _](?:survey )?f(?:ee|oo)?t)|[^\W_]+(?:/(?i:s|sec)\b)?|\u00b0|(?<=[(\[])'(?=[)\]])")
 _CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z])")
 _OPTION_SPELLINGS = {"class": "traffic_class"}  # As a header, "class" is more often a pole's.
+_SHAPEFILE_NAME_LENGTH = 10
+_SEA_LEVEL_WORDS = frozenset(  # With the names of national datums.
+    [
+        "amsl",
+        "asl",
+        "msl",
+        "masl",
+        "mamsl",
+        "sea",
+        "msnm",
+        "aod",
+        "aodn",
+        "maod",
+        "odn",
+        "nap",
+        "navd",
+        "navd88",
+        "ngvd",
+        "ngvd29",
+        "ahd",
+        "nhn",
+        "ngf",
+        "taw",
+        "egm96",
+        "egm2008",
+    ]
+)
 _NOTHING = "(?!)"  # A pattern that never matches.
 
 
@@ -120,6 +147,20 @@ def topic_of(header: str) -> Topic | None:
         if any(clue in words or (len(clue) > 5 and clue in key) for clue in topic.value.split()):
             return topic
     return Topic.RATE if any(len(word) > 3 and unit_named(word, RATE) for word in words) else None
+
+
+def says_sea_level(header: str) -> bool:
+    """Whether a header says that its values are above the sea, or a national datum."""
+    return bool({word.casefold() for word in words_of(header)} & _SEA_LEVEL_WORDS)
+
+
+def uncut_field(header: str, fields: Iterable[Field]) -> Field | None:
+    """The field that a header named before a shapefile cut it to 10 characters, if any."""
+    if len(header) != _SHAPEFILE_NAME_LENGTH:
+        return None
+    key = key_of(header)
+    names = ((field, name) for field in fields for name in (field.name, *field.spellings.split()))
+    return next((field for field, name in names if key_of(name).startswith(key) and key_of(name) != key), None)
 
 
 def named_columns(columns: Mapping[str, str], fields: Iterable[Field]) -> dict[str, NamedColumn]:

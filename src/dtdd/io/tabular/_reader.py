@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dtdd.core._errors import InputError, closest, quote, raise_all, some, warn
@@ -12,7 +12,7 @@ from dtdd.core._text import in_digits
 from dtdd.core._units import LENGTH, POWER, RATE, Unit, converted, split_unit, unit_named
 from dtdd.io.tabular._angles import parse_angle
 from dtdd.io.tabular._fields import CellKind, Field, Topic
-from dtdd.io.tabular._headers import NamedColumn, match_header, stem_and_unit, topic_of
+from dtdd.io.tabular._headers import NamedColumn, match_header, stem_and_unit, topic_of, uncut_field
 from dtdd.io.tabular._numbers import ambiguous_mark, parse_number, with_ascii_signs
 from dtdd.io.tabular._table import Table, is_blank, key_of
 
@@ -75,6 +75,7 @@ class TableReader:
     used: by header, the field that a column was read as, and any unit that it was converted from. It is "" for a
         column that the account does not list, as where a remark tells of it.
     remarks: the account's other lines, each a label and a text.
+    field_to_advise: gives the field to suggest for an ignored header, where the caller knows better than its topic.
     """
 
     def __init__(self, table: Table, fields: Iterable[Field], named: Mapping[str, NamedColumn] | None = None) -> None:
@@ -82,7 +83,8 @@ class TableReader:
         self.fields = {field.name: field for field in fields}
         self.named = {name: column for name, column in (named or {}).items() if name in self.fields}
         self.used: dict[str, str] = {}
-        self.remarks: list[tuple[str, str]] = []
+        self.remarks: list[tuple[str, str]] = list(table.remarks)
+        self.field_to_advise: Callable[[str], str | None] = lambda _: None
         self._named_headers = {table.require(column.header) for column in self.named.values()}
         self._skipped_for_words: list[str] = []
         self._has_converted = False
@@ -287,9 +289,10 @@ class TableReader:
 
     def _warn_of_ignored(self, header: str, topic: Topic) -> None:
         advice = ""
-        if fields := [field for field in self.fields.values() if field.topic == topic]:
-            likeliest = next((field for field in fields if field.stem in header.lower()), fields[0])
-            advice = f"To use it, name its field and unit, as in {spelt('columns', {likeliest.name: header})}. "
+        fields = [field for field in self.fields.values() if field.topic == topic]
+        fields.sort(key=lambda field: field.stem not in header.lower())
+        if name := self.field_to_advise(header) or next((field.name for field in fields), None):
+            advice = f"To use it, name its field and unit, as in {spelt('columns', {name: header})}. "
         warn(
             f"{self.table.source}: {quote(header)} looks like a {topic.name.lower()}, and is ignored. "
             f"{advice}{spelt('ignore', [header])} drops this warning."
@@ -305,7 +308,12 @@ class TableReader:
             holds_words = was_skipped or (topic is not None and not _holds_numbers(cells))
             shown.append(f"{quote(header)} (it holds words)" if holds_words else quote(header))
             is_all_zero = all(is_blank(cell) or str(cell).strip(" 0.,") == "" for cell in cells)
-            if topic and not is_all_zero and (was_skipped or not holds_words) and len(shown) < 100:
+            if (field := uncut_field(header, self.fields.values())) and field.name not in self.fields_read():
+                warn(
+                    f"{self.table.source}: {quote(header)} looks like a name that a shapefile has cut short, and is "
+                    f"ignored. To use it, add {spelt('columns', {field.name: header})}."
+                )
+            elif topic and not is_all_zero and (was_skipped or not holds_words) and len(shown) < 100:
                 self._warn_of_ignored(header, topic)
         return shown
 

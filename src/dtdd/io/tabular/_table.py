@@ -56,6 +56,7 @@ class Table:
     places: Sequence[str | int]  # A row number, or words such as "feature 3".
     default_decimal_mark: str | None = "."  # To assume where the file shows none.
     repeated_keys: frozenset[str] = frozenset()  # Those that head more than one column.
+    remarks: tuple[tuple[str, str], ...] = ()  # For the account: a label and a text on how the file was read.
 
     @staticmethod
     def from_records(source: str, records: Sequence[Mapping[str, Any]], places: Sequence[str | int]) -> "Table":
@@ -97,6 +98,10 @@ class Table:
     def with_column(self, header: str, cells: list[Any]) -> "Table":
         """A copy of the table with other cells in one column."""
         return dataclasses.replace(self, columns=self.columns | {header: cells})
+
+    def with_remark(self, label: str, text: str) -> "Table":
+        """A copy of the table with one more line for the account."""
+        return dataclasses.replace(self, remarks=(*self.remarks, (label, text)))
 
     def find(self, *names: str) -> str | None:
         """The header that matches the earliest of these names, or None. Two columns of that name are refused."""

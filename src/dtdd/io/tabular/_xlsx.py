@@ -3,7 +3,8 @@
 import io
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from dtdd.core._errors import hint, quote, some
 from dtdd.core._limits import MAX_VALUES
@@ -12,6 +13,7 @@ from dtdd.io.tabular._headers import HeaderTest
 from dtdd.io.tabular._rows import TOO_MANY_CELLS, HeaderRow, find_header_row, table_below_header
 from dtdd.io.tabular._table import Table
 
+_CellRange = tuple[tuple[int, int], tuple[int, int]]  # The row and column of its first cell, and of its last.
 _UNCALCULATED_CELL = re.compile(rb'<c (r="\w+")(?: s="\d+")?(?: t="n")?><f[^<]{0,9000}</f>(?:<v ?/>|<v></v>)?</c>')
 _UNCALCULATED_AS_TEXT = rb'<c \1 t="str"><v>a formula that was never calculated</v></c>'
 
@@ -68,6 +70,33 @@ def _best_sheet(source: Source, header_rows: Mapping[str, HeaderRow]) -> str:
     return best
 
 
+def _fill_merged(source: Source, rows: list[list[Any]], ranges: Iterable[_CellRange], header_row: int) -> int:
+    """Copy each merged range's value to its other cells, in place, and return how many ranges that was.
+
+    Titles are left alone: those above the header, and a row that holds nothing else. So are blank rows.
+    """
+    cells_in_row = [sum(cell != "" for cell in row) for row in rows]
+    ranges_filled = 0
+    cells_written = 0
+    for (top, left), (bottom, right) in ranges:
+        if bottom < header_row or top >= len(rows) or left >= len(rows[top]) or rows[top][left] == "":
+            continue
+        if top <= header_row:  # A heading that spans two rows of headers.
+            rows[header_row][left] = rows[top][left]
+            continue
+        if top == bottom and cells_in_row[top] == 1:
+            continue
+        width = min(right + 1, len(rows[top])) - left
+        below = range(top, min(bottom + 1, len(rows)))
+        cells_written += width * len(below)
+        if cells_written > MAX_VALUES:
+            raise source.error(TOO_MANY_CELLS)
+        for row in (row for row in below if cells_in_row[row]):
+            rows[row][left : left + width] = [rows[top][left]] * width
+        ranges_filled += 1
+    return ranges_filled
+
+
 def xlsx_table(source: Source, is_known_header: HeaderTest) -> Table:
     """Read the sheet that the user named, or else the one whose header fits."""
     from python_calamine import CalamineWorkbook
@@ -82,11 +111,9 @@ def xlsx_table(source: Source, is_known_header: HeaderTest) -> Table:
     try:
         book = CalamineWorkbook.from_filelike(_with_errors_as_text(source, members))
         names = book.sheet_names
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in names
-            if wanted in (None, name)
-        }
+        opened = {name: book.get_sheet_by_name(name) for name in names if wanted in (None, name)}
+        sheets = {name: sheet.to_python(skip_empty_area=False) for name, sheet in opened.items()}
+        merged = {name: sheet.merged_cell_ranges or [] for name, sheet in opened.items()}
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in the library is not an Exception.
@@ -95,10 +122,12 @@ def xlsx_table(source: Source, is_known_header: HeaderTest) -> Table:
         raise source.error(f"there is no sheet {quote(wanted)} among {some(names)}.{hint(wanted, names)}")
     header_rows = {name: find_header_row(enumerate(rows, 1), is_known_header) for name, rows in sheets.items()}
     best = _best_sheet(source, header_rows)
-    return table_below_header(
+    filled = _fill_merged(source, sheets[best], merged[best], header_rows[best].number - 1)
+    table = table_below_header(
         source,
         enumerate(sheets[best], 1),
         header_rows[best],
         name=source.name if len(names) == 1 else f"{source.name}#{best}",
         default_decimal_mark=None,
     )
+    return table.with_remark("merged", f"each of {filled:,} ranges has its value in all its rows") if filled else table

@@ -13,6 +13,7 @@ from dtdd.core._options import (
     OneOf,
     Options,
     Percentage,
+    Ratio,
     Switch,
     Values,
     WholeNumber,
@@ -123,20 +124,51 @@ class SceneOptions(Options):
 
     _heading = "Buildings and terrain"
 
-    buildings: PathLike | Any = option(
+    buildings: PathLike | Sequence[PathLike] | Any = option(
         None,
-        "Footprints with heights, or a GeoTIFF of heights. Without any, line of sight is a random draw.",
+        "Footprints with heights, a raster of heights, or a folder. Without any, line of sight is a random draw.",
         InputFile(),
+        repeats=True,
         common=True,
     )
-    terrain: PathLike | None = option(None, "A GeoTIFF of the ground's level.", InputFile())
-    surface: PathLike | None = option(None, "A GeoTIFF of the level of roofs and trees.", InputFile())
+    terrain: PathLike | Sequence[PathLike] | None = option(
+        None, "A raster of the ground's level, or a folder of tiles.", InputFile(), repeats=True
+    )
+    surface: PathLike | Sequence[PathLike] | None = option(
+        None, "A raster of roofs or trees, or a folder of tiles.", InputFile(), repeats=True
+    )
     # The fallback is above any street pole, so that a building of unknown height blocks.
     missing_height_m: float | None = option(
         None, "The height of a building whose file gives it none.", Number(0, 1000, "M"), fallback=15.0
     )
     scene_crs: str | None = option(None, "The coordinate system of the buildings and rasters.", Values("EPSG:N"))
-    raster_unit: str | None = option(None, "The unit of the values in the rasters.", Values("m|ft"))
+    raster_unit: str | None = option(
+        None, "The unit of the values in the rasters, or in one layer's, as in surface=ft.", Values("m|ft")
+    )
+    raster_values: str | None = option(
+        None,
+        "What the rasters of roofs and trees hold: levels above the sea, or heights above the ground.",
+        OneOf("levels", "heights"),
+        default_note="judged for each",
+    )
+    raster_voids: str | None = option(
+        None,
+        "What a cell without data means in a raster of roofs or trees: that nobody knows, or that nothing stands.",
+        OneOf("unknown", "empty"),
+        default_note="judged for each",
+    )
+    unknown_links: str | None = option(
+        None,
+        "Whether a link that crosses a gap in the data may be used, as if it were clear.",
+        OneOf("avoid", "use"),
+        fallback="avoid",
+    )
+    refraction: float | None = option(
+        None,
+        "The earth's effective radius over its true one. inf makes it flat.",
+        Ratio(0.1, 1000, "K", or_inf=True),
+        default_note="4/3",
+    )
 
     @property
     def has_scene(self) -> bool:

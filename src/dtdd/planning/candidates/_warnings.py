@@ -4,8 +4,11 @@ import numpy as np
 
 from dtdd.core._arrays import Bools
 from dtdd.core._errors import quote, some, warn
+from dtdd.core._options import setting
 from dtdd.core._pair_keys import pair_keys
 from dtdd.core._spelling import spelt, spelt_apart
+from dtdd.core._text import counted
+from dtdd.geometry._scene import UNKNOWN
 from dtdd.model._link_rows import BARE, LinkRows
 from dtdd.model._names import DL
 from dtdd.planning.candidates._candidates import Candidates
@@ -13,6 +16,7 @@ from dtdd.radio._channel import LOS, Channel
 from dtdd.radio.propagation._path_loss import RMA_BLOCKED_M, RMA_HIGH_M, VALID_M
 
 _NR_MAX_BPS_PER_HZ = 7.4
+_STATIONS_AT_ONCE = 256
 
 
 def warn_of_doubtful_links(channel: Channel, links: Candidates, rows: LinkRows | None) -> None:
@@ -21,6 +25,38 @@ def warn_of_doubtful_links(channel: Channel, links: Candidates, rows: LinkRows |
     _warn_of_spectral_efficiency(channel, links)
     _warn_of_blocked_backhauls(channel, links)
     _warn_of_many_dishes(channel, links)
+    _warn_of_unknown_in_use(channel, links)
+
+
+def warn_of_unknown_links(channel: Channel) -> None:
+    """Count the pairs in range, other than two UEs, whose line of sight is unknown, and say what becomes of them."""
+    sight = channel.sight
+    if not sight or not sight.scene.gaps:
+        return
+    stations = np.flatnonzero(~channel.is_ue)
+    everyone = channel.search_tree(np.arange(len(channel.nodes)))
+    count = 0
+    for start in range(0, len(stations), _STATIONS_AT_ONCE):
+        some_stations = stations[start : start + _STATIONS_AT_ONCE]
+        tree = channel.search_tree(some_stations)
+        near = tree.sparse_distance_matrix(everyone, setting(channel.radio, "range_m"), output_type="ndarray")
+        first = some_stations[near["i"]]
+        is_counted = (first < near["j"]) | channel.is_ue[near["j"]]
+        count += int(np.count_nonzero(sight.verdicts(first[is_counted], near["j"][is_counted]).what == UNKNOWN))
+    if count:
+        fate = f"They do not count as clear; {spelt('unknown_links', 'use')} lets them."
+        fate = "They count as clear, as was asked." if sight.scene.uses_unknown else fate
+        warn(
+            f"line of sight is unknown for {counted(count, 'link')}, across a void or past the edge of the data. {fate}"
+        )
+
+
+def _warn_of_unknown_in_use(channel: Channel, links: Candidates) -> None:
+    if not channel.sight or not channel.sight.scene.gaps:
+        return
+    is_unknown = (links.state == LOS) & (channel.sight.verdicts(links.child, links.parent).what == UNKNOWN)
+    if ids := [channel.nodes[i].id for i in links.child[is_unknown].tolist()]:
+        warn(f"the links of {some(ids, 20)} cross a gap in the data; survey them before you build.")
 
 
 def _has_modelled_loss(channel: Channel, links: Candidates, rows: LinkRows | None) -> Bools:

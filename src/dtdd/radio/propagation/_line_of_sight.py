@@ -4,7 +4,7 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._random import Keys, keys_of
-from dtdd.geometry._scene import SURFACE, TERRAIN, Obstacles, Scene
+from dtdd.geometry._scene import SURFACE, TERRAIN, UNKNOWN, Obstacles, Scene
 from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.model.options._radio import RadioSettings
 
@@ -43,17 +43,25 @@ class LineOfSight:
         what, place = self.scene.obstacles(self._points, a.ravel(), b.ravel(), self._girth_per_m)
         return Obstacles(what.reshape(a.shape), place.reshape(a.shape))
 
+    def verdicts(self, a: Ints, b: Ints) -> Obstacles:
+        """As `obstacles`, with UNKNOWN for each link that is so, even where the scene lets it count as clear."""
+        known = self.scene.known_obstacles(self._points, a, b, self._girth_per_m)
+        return self.scene.with_unknown(self._points, a, b, known)
+
     def name_of(self, what: int) -> str:
         """An obstacle as messages name it."""
-        names = self.scene.footprints.names if self.scene.footprints else ()
-        not_buildings = {CLEAR: "", TERRAIN: "the terrain", SURFACE: "the surface model"}
-        return not_buildings[what] if what < 0 else f"building {names[what] if names else what + 1}"
+        if what < 0:
+            terrain = "the terrain" if self.scene.knows_ground else "the earth's bulge"
+            return {CLEAR: "", TERRAIN: terrain, SURFACE: "the surface model", UNKNOWN: "a gap in the data"}[what]
+        footprints, index = self.scene.building(what)
+        return f"building {footprints.names[index] if footprints.names else what + 1}"
 
     def height_of_m(self, what: int, at_m: Floats) -> float | None:
         """An obstacle's height above the ground at a place, or None if it is not a building."""
-        if what < 0 or not self.scene.footprints:
+        if what < 0:
             return None
-        return round(float(self.scene.footprints.roof_mm[what] / 1000 - self.scene.ground_m(at_m)[0]), 2)
+        footprints, index = self.scene.building(what)
+        return round(float(footprints.roof_mm[index] / 1000 - self.scene.ground_m(at_m)[0]), 2)
 
     def raise_to_clear_m(self, a: int, b: int, ends: tuple[bool, bool]) -> float | None:
         """By how much the chosen ends of a link must rise to clear it, in steps of 10 cm. None if no mast would do."""
@@ -61,5 +69,5 @@ class LineOfSight:
         height_m = (self._height_m[[a, b]] + raised_m[:, None] * ends).ravel()
         points = self.scene.points(np.tile(self._position_m[[a, b]], (len(raised_m), 1)), height_m)
         first = 2 * np.arange(len(raised_m))
-        is_clear = self.scene.obstacles(points, first, first + 1, self._girth_per_m).what == CLEAR
+        is_clear = self.scene.known_obstacles(points, first, first + 1, self._girth_per_m).what == CLEAR
         return round(float(raised_m[is_clear.argmax()]), 1) if is_clear.any() else None

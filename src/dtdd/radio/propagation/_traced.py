@@ -43,7 +43,7 @@ class _PathFinder:
     def __init__(self, scene: Scene, at_m: Floats, settings: TraceSettings) -> None:
         self._settings = settings
         self._tracer = Tracer(scene, at_m, settings.reflections, settings.range_m)
-        self._is_ground_level = not scene.terrain and not scene.surface_is_ground
+        self._is_ground_level = not scene.knows_ground
         self._wavelength_m = LIGHT_M_PER_NS / settings.frequency_ghz
 
     def _is_dependable(self, courses: Courses, direction: Floats, leg_m: Floats) -> Bools:
@@ -69,6 +69,7 @@ class _PathFinder:
         is_grazing = ~np.isin(pair_keys(courses.source, courses.target), clear_pairs)
         girth_per_m = settings.fresnel**2 * self._wavelength_m
         is_grazing[is_grazing] = ~self._tracer.is_clear(courses.take(is_grazing), girth_per_m)
+        is_known = self._tracer.is_known(courses)  # A path through a gap may interfere, and carries no link.
         paths = Paths(
             ends=np.column_stack([courses.source, courses.target]),
             gain_db=10 * np.log10(np.maximum(power, _MIN_POWER)) - loss_db,
@@ -76,8 +77,8 @@ class _PathFinder:
             bounces=np.full(len(length_m), courses.normal.shape[1], np.int8),
             direction=np.stack([direction[:, 0], -direction[:, -1]], axis=1).astype(np.float32),
             leg_m=leg_m[:, [0, -1]].astype(np.float32),
-            is_grazing=is_grazing,
-            is_dependable=self._is_dependable(courses, direction, leg_m),
+            is_grazing=is_grazing | ~is_known,
+            is_dependable=self._is_dependable(courses, direction, leg_m) & is_known,
         )
         return paths.take(power > _MIN_POWER)
 

@@ -6,16 +6,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from dtdd.core._arrays import Floats, Ints
+from dtdd.geometry._footprints import Footprints
 from dtdd.geometry._outliers import is_in_view
 from dtdd.geometry._record import scene_from
+from dtdd.geometry._scene import Scene
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.schedule._derived import carried_mbps, depth_first
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.radio._courses import Bounce, link_courses
-from dtdd.report.figures._style import VERMILION, Canvas, label, plain_log_ticks
+from dtdd.report.figures._style import NO_DATA, VERMILION, Canvas, label, plain_log_ticks
 
 _MAX_VECTORS = 8000  # More shapes than this are drawn as a bitmap.
 _MAX_NAMES = 45
@@ -95,17 +99,46 @@ def _name_nodes(ax: Axes, position: Floats, names: list[str]) -> None:
                 break
 
 
+def _rings_of(footprints: Footprints | None) -> list[list[Floats]]:
+    return [footprints.rings(i) for i in range(len(footprints.roof_mm))] if footprints else []
+
+
+def _scene_of(network: Network) -> Scene:
+    record = (network.channel or {}).get("scene")
+    return Scene() if record is None else scene_from(record)
+
+
 def footprints_of(network: Network) -> list[list[Floats]]:
     """Each building's rings, if the network keeps any."""
-    record = (network.channel or {}).get("scene")
-    footprints = None if record is None else scene_from(record).footprints
-    return [footprints.rings(i) for i in range(len(footprints.roof_mm))] if footprints else []
+    scene = _scene_of(network)
+    return _rings_of(scene.footprints) + _rings_of(scene.overhangs.footprints if scene.overhangs else None)
+
+
+def gaps_of(network: Network) -> list[list[Floats]]:
+    """The rings of each area of which the network's maps have no data."""
+    return _rings_of(_scene_of(network).gaps)
+
+
+def _shade_gaps(ax: Axes, network: Network) -> None:
+    import shapely
+
+    # Matplotlib leaves a hole only where its ring runs against the outline.
+    polygons = (
+        shapely.geometry.polygon.orient(shapely.Polygon(outline, holes)) for outline, *holes in gaps_of(network)
+    )
+    rings = [
+        Path(shapely.get_coordinates(ring), closed=True) for polygon in polygons for ring in shapely.get_rings(polygon)
+    ]
+    if rings:
+        ax.add_artist(PathPatch(Path.make_compound_path(*rings), fc=NO_DATA, lw=0, zorder=0, label="no map data"))
 
 
 def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float, float]]) -> None:
     if outlines := [rings[0] for rings in footprints_of(network)]:
         is_many = len(outlines) > _MAX_VECTORS // 8
         ax.add_collection(PolyCollection(outlines, facecolors="#e2e2e5", zorder=0, rasterized=is_many), autolim=False)
+    if _scene_of(network).gaps:
+        _shade_gaps(ax, network)
     if not_built_m:
         ax.scatter(*np.array(not_built_m).T, s=5, c="#777777", marker="+", lw=0.4, label="not built", zorder=1)  # type: ignore[misc]
 

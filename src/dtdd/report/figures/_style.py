@@ -21,6 +21,7 @@ from dtdd.core._errors import InputError
 from dtdd.core._text import counted, in_digits, printable
 
 # Okabe and Ito's palette. Lines also differ in dash and marker, for print.
+NO_DATA = "#f6dfe9"
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
 GREEN = "#009E73"

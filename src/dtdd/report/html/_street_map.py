@@ -20,8 +20,8 @@ from dtdd.core._text import in_digits, money, percent, printable, shown
 from dtdd.geometry._outliers import is_in_view
 from dtdd.io.writers._plan_rows import Row, link_rows, site_rows
 from dtdd.planning.site_selection._outcome import CAUSES
-from dtdd.report.figures._map import footprints_of
-from dtdd.report.figures._style import BLUE, ORANGE, VERMILION
+from dtdd.report.figures._map import footprints_of, gaps_of
+from dtdd.report.figures._style import BLUE, NO_DATA, ORANGE, VERMILION
 
 _RATE_COLOURS = ("#f4f1b5", "#c9e6a8", "#94d2b0", "#63b7bd")
 _MARGIN_STEPS_DB = (10, 20)
@@ -153,13 +153,12 @@ class _MapLayers:
         shape = {"width": side_m, "height": side_m}
         self._layer("coverage", "rect", rows, _UE, data, x="x", y="y", fill_color="colour", line_color=None, **shape)
 
-    def buildings(self, outlines: Sequence[Sequence[Any]]) -> None:
+    def areas(self, name: str, outlines: Sequence[Sequence[Any]], **style: Any) -> None:
         data = {
-            name: [[[ring[:, axis].round(1).tolist() for ring in rings]] for rings in outlines]
-            for axis, name in enumerate(("xs", "ys"))
+            key: [[[ring[:, axis].round(1).tolist() for ring in rings]] for rings in outlines]
+            for axis, key in enumerate(("xs", "ys"))
         }
-        style = {"fill_color": "#d5d5d8", "line_color": "#b9b9bd", "line_width": 0.5}
-        self._layer("buildings", "multi_polygons", [{}] * len(outlines), {}, data, xs="xs", ys="ys", **style)
+        self._layer(name, "multi_polygons", [{}] * len(outlines), {}, data, xs="xs", ys="ys", **style)
 
     def links(self, name: str, rows: Sequence[Row], widest: float, **style: Any) -> None:
         lines = [[self._at[row["from"]], *row["via"], self._at[row["to"]]] for row in rows]
@@ -172,7 +171,7 @@ class _MapLayers:
         )
 
     def document(self) -> Any:
-        framed = [drawn for name, (drawn,) in self._layers if name != "buildings"]
+        framed = [drawn for name, (drawn,) in self._layers if name not in ("buildings", "no map data")]
         self.plot.x_range.renderers = self.plot.y_range.renderers = framed if self._frame is None else [self._frame]
         legend = Legend(items=self._layers[::-1], ncols=3, click_policy="hide", label_text_font_size="11px")
         legend.update(border_line_color=None, margin=0, padding=4, spacing=6, location="left")
@@ -208,7 +207,8 @@ def street_map(plan: Plan) -> StreetMap | None:
     canvas.frame(sites, links)
     size = 12 if len(backhaul) < 40 else 8
     canvas.coverage(served, steps_mbps)
-    canvas.buildings(footprints_of(plan.network))
+    canvas.areas("no map data", gaps_of(plan.network), fill_color=NO_DATA, fill_alpha=0.8, line_width=0)
+    canvas.areas("buildings", footprints_of(plan.network), fill_color="#d5d5d8", line_color="#b9b9bd", line_width=0.5)
     canvas.links("access links", access, 2.5, line_alpha=0.45, visible=len(access) <= _MAX_ACCESS_SHOWN)
     canvas.points(
         "not built", [row for row in sites if row["built"] == 0], _REJECTED, size=3, color="#777777", line_width=0

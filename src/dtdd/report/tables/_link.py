@@ -48,8 +48,13 @@ def _budget_sheet(line: Sightline) -> Sheet:
     rows = [("can link", "no: " + "; ".join(line.causes) if line.causes else "yes")]
     rows.append(("distance", f"{budget['distance_m']:,.1f} m"))
     source = ", by a random draw" if line.is_drawn else ""
-    rows.append(("line of sight", ("yes" if budget["los"] else "no") + source))
-    if line.obstacle:
+    verdict = "unknown" if budget.get("unknown") else "yes" if budget["los"] else "no"
+    rows.append(("line of sight", verdict + source))
+    if budget.get("unknown"):
+        rows.append(
+            ("no data", f"it crosses a void or the edge of the data, {line.obstacle_at_m:,.0f} m from {line.sender}")
+        )
+    elif line.obstacle:
         tall = "" if line.obstacle_height_m is None else f", {line.obstacle_height_m:.1f} m tall"
         rows.append(("obstacle", f"{line.obstacle}{tall}, {line.obstacle_at_m:,.0f} m from {line.sender}"))
         rows.append(("to clear it", _remedies(line)))

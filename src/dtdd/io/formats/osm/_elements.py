@@ -16,7 +16,12 @@ from dtdd.io.tabular._table import Table, key_of
 
 # An extract has hundreds of rare tags. Sites keep the commonest and the known ones, and buildings only these.
 _COMMON_TAGS_KEPT = 20
-_BUILDING_TAGS = ("osm_id", "name", "building", "building:part", "height", "est_height", "building:levels", "location")
+_BUILDING_TAGS = (
+    "osm_id", "name", "building", "building:part", "height", "building:height", "est_height", "building:levels",
+    "roof:height", "roof:levels", "min_height", "building:min_level", "building:levels:underground", "location",
+    "parking", "barrier",
+)  # fmt: skip
+_STANDING_TAGS = ("building", "building:part", "height", "building:levels")
 _KIND_TAGS = ("highway", "man_made", "power", "amenity", "shop", "natural", "railway", "barrier", "tourism")
 
 
@@ -104,23 +109,28 @@ def _enclosed_area(ways: Sequence[Sequence[Any]]) -> Any:
     return None if area is None or area.is_empty else area
 
 
-def _is_building_outline(element: OsmElement) -> bool:
-    """A relation of the type "building" only groups parts that have their own outlines."""
-    is_outline = element.kind == "way" or (element.kind == "relation" and element.tags.get("type") != "building")
-    return is_outline and ("building" in element.tags or "building:part" in element.tags)
+def _is_polygon(element: OsmElement) -> bool:
+    """Whether an element is tagged and closed, or should be. A relation of the type "building" only groups parts."""
+    is_building = "building" in element.tags or "building:part" in element.tags
+    if element.kind == "relation":
+        return element.tags.get("type") == "multipolygon" or (is_building and element.tags.get("type") != "building")
+    ends = element.node_ids or element.corners
+    return element.kind == "way" and (is_building or bool(element.tags and len(ends) > 3 and ends[0] == ends[-1]))
 
 
 def osm_outlines(source: Source, elements: Sequence[OsmElement]) -> Outlines:
-    """The polygons of the ways and relations that are tagged as buildings or their parts."""
+    """The polygons of the ways and relations. Those that cannot stand in the way are listed without a shape."""
     lon_lat_by_node = {node.id: node.lon_lat for node in elements if node.kind == "node" and node.lon_lat}
     corners_by_way = {
         way.id: way.corners or [lon_lat_by_node.get(node_id, (np.nan, np.nan)) for node_id in way.node_ids]
         for way in elements
         if way.kind == "way"
     }
-    buildings = list(filter(_is_building_outline, elements))
+    buildings = list(filter(_is_polygon, elements))
     shapes = np.empty(len(buildings), object)
     for i, building in enumerate(buildings):
+        if not any(tag in building.tags for tag in _STANDING_TAGS):
+            continue
         if building.kind == "way":
             ways = [corners_by_way[building.id]]
         else:

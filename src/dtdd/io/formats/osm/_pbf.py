@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dtdd.io._source import Source
-from dtdd.io.formats._gdal import GdalLayer, read_points_or_lines, read_polygons
+from dtdd.io.formats._gdal import GdalLayer, read_points, read_polygons
 from dtdd.io.formats._input import FormatInput
 from dtdd.io.formats.osm._elements import OsmElement, osm_layers, tagged_outlines
 from dtdd.io.gis._layers import Layers, Outlines
@@ -26,14 +26,14 @@ def _copy_layers(source: Source, folder: Path) -> dict[str, GdalLayer]:
     settings_path.write_text(_DRIVER_SETTINGS)
     options = {"CONFIG_FILE": str(settings_path), "TAGS_FORMAT": "JSON", "USE_CUSTOM_INDEXING": "NO"}
     return {
-        "points": GdalLayer(path, "points", "Point", options),
-        "multipolygons": GdalLayer(path, "multipolygons", "Polygon", options),
+        "points": GdalLayer(path, "points", ("Point",), options),
+        "multipolygons": GdalLayer(path, "multipolygons", ("Polygon",), options),
     }
 
 
 def read_layers(file: FormatInput) -> Layers:
     """Read the tagged nodes as sites."""
-    features = read_points_or_lines(file, _copy_layers)
+    features = read_points(file, _copy_layers)
     nodes = []
     for tags, shape in zip(features.records, features.shapes, strict=True):
         if shape is not None and shape.geom_type == "Point":

@@ -20,6 +20,8 @@ _STATUS_WORDS = {
     "candidate": "candidate optional possible",
     "unavailable": "unavailable excluded forbidden",
 }
+# terragraph-planner's words for its own verdicts, which a new plan is free to overrule. Asset lists have them too.
+_VERDICT_WORDS = {"proposed": "candidate", "unreachable": "candidate"}
 _STATUS_BY_WORD = {word: status for status, words in _STATUS_WORDS.items() for word in words.split()}
 _SIGNS = "$\u20ac\u00a3\u00a5\u20b9\u20a9"
 _CODES = "usd|eur|gbp|chf|cad|aud|jpy|cny|inr"
@@ -85,18 +87,26 @@ def _read_statuses(reader: TableReader, site_by_row: Mapping[int, str]) -> dict[
     table = reader.table
     header = column.header
     texts = {i: text for i, text in enumerate(table.loose_texts(header)) if i in site_by_row and not is_blank(text)}
-    if "status" not in reader.named and not any(key_of(text) in _STATUS_BY_WORD for text in texts.values()):
+    words = set(map(key_of, texts.values()))
+    if (
+        "status" not in reader.named
+        and words.isdisjoint(_STATUS_BY_WORD)
+        and not (words and words <= _VERDICT_WORDS.keys())
+    ):
         return {}
+    status_by_word = _STATUS_BY_WORD | _VERDICT_WORDS
     raise_all(
         [
             f"{table.where(i)}: {header} is {quote(text)}; write {', '.join(_STATUS_WORDS)}, or leave the column out "
             f"with {spelt('ignore', [header])}."
             for i, text in texts.items()
-            if key_of(text) not in _STATUS_BY_WORD
+            if key_of(text) not in status_by_word
         ]
     )
     reader.used[header] = "status"
-    return {site_by_row[i]: _STATUS_BY_WORD[key_of(text)] for i, text in texts.items()}
+    if verdicts := sorted(words & _VERDICT_WORDS.keys()):
+        reader.remark("assumed", f"a site that is {' or '.join(verdicts)} is a candidate; write required to build it")
+    return {site_by_row[i]: status_by_word[key_of(text)] for i, text in texts.items()}
 
 
 def _with_built_sites(reader: TableReader, site_by_row: Mapping[int, str], statuses: dict[str, str]) -> dict[str, str]:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dtdd.core._arrays import Bools
-from dtdd.core._errors import InputError, check_number, check_whole, naming, quote, some, warn
+from dtdd.core._errors import InputError, check_whole, naming, quote, some, warn
 from dtdd.core._limits import MAX_SEED
+from dtdd.core._options import given as stated_values
 from dtdd.core._options import setting
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
@@ -22,13 +23,13 @@ from dtdd.io.readers.planning._links import read_links
 from dtdd.io.readers.planning._path_model import read_path_model
 from dtdd.io.readers.planning._rules import ReadingRules
 from dtdd.io.readers.planning._saved_plan import SavedPlan, read_saved_plan
+from dtdd.io.readers.planning._site_heights import with_heights_from_scene
 from dtdd.io.readers.planning._sites import Sites, read_sites, sites_from_network
-from dtdd.io.readers.scene._scene import read_scene
 from dtdd.model._link_rows import LinkRows
 from dtdd.model.frame._frame import NrFrame
 from dtdd.model.network._network import Network
 from dtdd.model.network._node import Node
-from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SelectionOptions
+from dtdd.model.options._planning import LinksRequest, LinkTableOptions, PlanRequest, SceneOptions, SelectionOptions
 from dtdd.model.options._radio import RadioChanges, RadioSettings, radio_with
 from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
 from dtdd.radio._channel import Channel
@@ -100,40 +101,34 @@ def _place_on_plane(sites: Sites, crs: str | None, reach_m: float) -> tuple[list
     return nodes, LocalPlane(sites_m, origin, crs, margin_m=reach_m + _SCENE_MARGIN_M)
 
 
-def _warn_of_uncovered(nodes: Sequence[Node], is_uncovered_by_file: Mapping[str, Bools]) -> None:
-    for source, is_uncovered in is_uncovered_by_file.items():
-        if uncovered := [nodes[i].id for i in np.flatnonzero(is_uncovered).tolist()]:
-            warn(
-                f"{source}: it does not cover {len(uncovered):,} of the sites ({some(uncovered)}), so links there may "
-                "be blocked unseen."
-            )
-
-
-def _raise_onto_roofs(sites: Sites, scene: Scene | None) -> Sites:
-    """The sites, with a height above the ground for each that gives its height above a roof."""
-    mast_m_by_site = sites.notes.get("above_roof_m")
-    if not mast_m_by_site:
-        return sites
-    if scene is None:
-        raise InputError(
-            f"{sites.source}: a height above a roof needs the roof's; add {spelt('buildings')} or {spelt('surface')}."
-        )
-    nodes = list(sites.nodes)
-    sites_m = np.array([(node.x_m, node.y_m) for node in nodes], float)
-    _, top_level_m = scene.cover(sites_m)
-    roof_m = (top_level_m - scene.ground_m(sites_m)).tolist()
-    if roofless := [node.id for i, node in enumerate(nodes) if node.id in mast_m_by_site and roof_m[i] == 0]:
+def _warn_of_uncovered(nodes: Sequence[Node], source: str, is_uncovered: Bools) -> None:
+    if uncovered := [nodes[i].id for i in np.flatnonzero(is_uncovered).tolist()]:
         warn(
-            f"{sites.source}: {some(roofless)} have a height above a roof and stand on none, so it counts from the "
-            "ground."
+            f"{source}: it does not cover {len(uncovered):,} of the sites ({some(uncovered)}), so links there may be "
+            "blocked unseen."
         )
-    for i, node in enumerate(nodes):
-        if node.id in mast_m_by_site:
-            mast_m = mast_m_by_site[node.id]
-            with naming(f"{sites.source}, site {quote(node.id)}"):
-                check_number("above_roof_m", mast_m, 0, 1000)
-            nodes[i] = dataclasses.replace(node, height_m=math.ceil(1000 * (roof_m[i] + mast_m)) / 1000)
-    return sites._replace(nodes=nodes)
+
+
+def _warn_of_lost_layers(source: str, saved: Scene, new: Scene) -> None:
+    """New maps replace all of a saved plan's, which were fitted to each other."""
+    lost = {
+        "buildings": saved.footprints and not new.footprints,
+        "terrain": saved.terrain and not new.terrain,
+        "surface": saved.surfaces and not new.surfaces,
+    }
+    if options := [spelt(layer) for layer, is_lost in lost.items() if is_lost]:
+        warn(
+            f"{source}: the new maps replace all of the saved plan's, so what it had blocks nothing now; to keep that, "
+            f"give {' and '.join(options)} again."
+        )
+
+
+def _with_settings(scene: Scene, options: SceneOptions) -> Scene:
+    """A scene with any refraction and rule for unknown links that were asked for. Otherwise it keeps its own."""
+    changes = stated_values(
+        refraction=options.refraction, uses_unknown=options.unknown_links and options.unknown_links == "use"
+    )
+    return dataclasses.replace(scene, **changes) if changes else scene
 
 
 def _position_order(node: Node) -> tuple[Any, ...]:
@@ -171,11 +166,18 @@ def _put_in_scene(
     if options.has_scene:
         reflector_margin_m = _REFLECTOR_MARGIN_M if setting(options, "reflections") else 0.0
         nodes, plane = _place_on_plane(sites, rules.crs, reach_m)
-        scene, is_uncovered_by_file, account = read_scene(options, plane, rules.named, reflector_margin_m)
-        _warn_of_uncovered(nodes, is_uncovered_by_file)
+        from dtdd.io.readers.scene._scene import read_scene  # It loads Shapely.
+
+        scene, gaps, account = read_scene(options, plane, rules.named, reflector_margin_m)
+        for layer in gaps:
+            _warn_of_uncovered(nodes, layer.source, layer.is_site_uncovered)
+        if record.scene:
+            _warn_of_lost_layers(sites.source, record.scene, scene)
         sites = sites._replace(nodes=nodes)
         record = record._replace(scene=scene, wrap_m=None)
-    return _SitesInScene(_raise_onto_roofs(sites, record.scene), record, account)
+    if record.scene:
+        record = record._replace(scene=_with_settings(record.scene, options))
+    return _SitesInScene(with_heights_from_scene(sites, record.scene), record, account)
 
 
 def _states_bandwidth(asked: RadioChanges, file_band: Mapping[str, float]) -> bool:

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dtdd.core._arrays import Floats, Ints
+from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InputError, hint, quote, raise_all, some, warn
 from dtdd.core._ids import Spelling
+from dtdd.core._pair_keys import pair_keys
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._text import counted, in_digits
 from dtdd.io.readers._layers import read_layers, source_name
 from dtdd.io.readers.planning._band import read_band, without_absent_band
+from dtdd.io.readers.planning._link_ends import with_ends_named
 from dtdd.io.readers.planning._link_values import read_link_values
 from dtdd.io.readers.planning._rules import ReadingRules, filter_table, remark_on_filters
 from dtdd.io.readers.planning._sites import Sites
@@ -27,7 +29,7 @@ from dtdd.model.network._network import Network
 
 _DERIVED_HEADERS = (  # `dtdd links` writes these for people to read, and they are not read back.
     "obstacle", "antenna_gain_db", "forward_sinr_db", "reverse_sinr_db", "forward_capacity_mbps",
-    "reverse_capacity_mbps", "rain_loss_db", "rain_margin_db", "bounces",
+    "reverse_capacity_mbps", "rain_loss_db", "rain_margin_db", "bounces", "unknown",
 )  # fmt: skip
 _MAX_HINTS = 10  # Only so many errors are shown, and a hint is slow to find.
 
@@ -73,6 +75,16 @@ def _read_fade_margins_db(reader: TableReader) -> Floats:
     return margin_db
 
 
+def _is_unavailable(reader: TableReader) -> Bools:
+    """Which rows have terragraph-planner's status for a link that may not be used."""
+    header = reader.table.find("status")
+    texts = reader.table.loose_texts(header) if header else [""] * len(reader.table)
+    is_unavailable = np.array([text.casefold() == "unavailable" for text in texts], bool)
+    if header and is_unavailable.any():
+        reader.used[header] = "usable"
+    return is_unavailable
+
+
 def _read_every_row(reader: TableReader, sites: Sites, skip_unknown: bool) -> LinkRows:
     """All the table's rows, with their repeats and those whose ends are not sites."""
     table = reader.table
@@ -85,7 +97,7 @@ def _read_every_row(reader: TableReader, sites: Sites, skip_unknown: bool) -> Li
     band = read_band(reader)
     kind, value = read_link_values(reader)
     loss_db = np.where(kind == LOSS, value, np.nan)
-    kind[usable == 0] = ABSENT
+    kind[(usable == 0) | _is_unavailable(reader)] = ABSENT
     return LinkRows(
         source=table.source,
         places=table.places,
@@ -134,8 +146,8 @@ def _one_row_per_direction(reader: TableReader, sites: Sites, rows: LinkRows, be
     indices = np.flatnonzero((rows.sender >= 0) & (rows.receiver >= 0) & (rows.sender != rows.receiver))
     if best_of_repeats:
         indices = _best_first(rows, indices)
-    pair_keys = rows.sender[indices] << 32 | rows.receiver[indices]
-    _, first_of_pair, pair_of_row = np.unique(pair_keys, return_index=True, return_inverse=True)
+    keys = pair_keys(rows.sender[indices], rows.receiver[indices])
+    _, first_of_pair, pair_of_row = np.unique(keys, return_index=True, return_inverse=True)
     chosen = indices[first_of_pair]
     if best_of_repeats:
         reader.remark("repeats", f"took the best row for each direction, and left {len(indices) - len(chosen):,}")
@@ -194,6 +206,8 @@ def read_links(path: PathLike | Any, sites: Sites, rules: ReadingRules) -> LinkR
         if path is None and "parent" in ends:  # A plan's map: its sites have their parents, and may need other links.
             return None
         table = _row_per_direction(table, *ends)
+    elif "from" not in rules.named:
+        table = with_ends_named(table, sites.nodes, rules.crs)
     reader = TableReader(table, LINK_FIELDS, without_absent_band(rules.named, table))
     for end in ("from", "to"):
         if reader.find(end):

@@ -1,13 +1,14 @@
 """Site lists, from tables, GIS files and graphs."""
 
 import dataclasses
+import functools
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from dtdd.core._errors import DtddWarning, InputError, some, warn
+from dtdd.core._errors import DtddWarning, InputError, quote, some, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
 from dtdd.core._text import counted
@@ -17,6 +18,7 @@ from dtdd.io.readers._layers import read_layers, source_name
 from dtdd.io.readers._nodes import check_entry_count, nodes_from_records, read_records
 from dtdd.io.readers.planning._band import read_band, without_absent_band
 from dtdd.io.readers.planning._costs import read_costs
+from dtdd.io.readers.planning._link_ends import with_ends_as_sites
 from dtdd.io.readers.planning._roles import read_roles
 from dtdd.io.readers.planning._rules import ReadingRules, RowFilter, filter_table, remark_on_filters
 from dtdd.io.readers.planning._site_ids import read_site_ids
@@ -29,8 +31,9 @@ from dtdd.io.tabular._fields import (
     SITE_FIELDS,
     SITE_NOTE_FIELDS,
     TRAFFIC_FIELDS,
+    Topic,
 )
-from dtdd.io.tabular._headers import header_test
+from dtdd.io.tabular._headers import NamedColumn, header_test, says_sea_level, topic_of, words_of
 from dtdd.io.tabular._reader import TableReader
 from dtdd.io.tabular._table import Table, is_blank
 from dtdd.model.network._columns import CAPACITIES
@@ -58,8 +61,9 @@ class Sites(NamedTuple):
     band: Mapping[str, float] = {}
     account: str = ""
     link_filters: Sequence[RowFilter] = ()  # Those whose columns this file lacks.
-    notes: Mapping[str, Mapping[str, Any]] = {}  # Roof heights, equipment, costs and status, by field and then by site.
+    notes: Mapping[str, Mapping[str, Any]] = {}  # Altitudes, masts, equipment, costs and status, by field and site.
     saved_parents: Mapping[str, str | None] = {}  # If the file was a network, each node's parent there.
+    altitude_header: str = ""  # Of the column that the notes' altitudes are from.
 
 
 def sites_from_network(network: Network, source: str = "the network", link_filters: Sequence[RowFilter] = ()) -> Sites:
@@ -165,6 +169,38 @@ def _pass_over_results(reader: TableReader) -> None:
         reader.use_unlisted(header for header in reader.unused_headers() if header in _RESULT_HEADERS)
 
 
+def _field_to_advise(header: str, chooses_sites: bool) -> str | None:
+    """The field for an ignored column whose words show more than its topic: a rate's direction, or an altitude."""
+    words = {word.casefold() for word in words_of(header)}
+    if topic_of(header) == Topic.RATE:
+        direction = "ul" if words & {"ul", "up", "upload", "uplink", "upstream"} else "dl"
+        return f"{direction}_min_mbps" if chooses_sites else f"{direction}_demand_mbps"
+    is_altitude = says_sea_level(header) or words & {"altitude", "alt", "elevation", "elev", "ele"}
+    is_above_ground = "agl" in words or {"above", "ground"} <= words
+    return "altitude_m" if topic_of(header) == Topic.HEIGHT and is_altitude and not is_above_ground else None
+
+
+def _with_altitudes_as_such(named: Mapping[str, NamedColumn], source: str) -> Mapping[str, NamedColumn]:
+    """The named columns, with one that is named as the height taken as the altitude if it says that it is one."""
+    height = named.get("height_m")
+    if height is None or not says_sea_level(height.header) or "altitude_m" in named:
+        return named
+    warn(f"{source}: {quote(height.header)} is above sea level, so it is read as altitude_m, and not as height_m.")
+    return {("altitude_m" if field == "height_m" else field): column for field, column in named.items()}
+
+
+def _warn_of_demands_without_targets(reader: TableReader) -> None:
+    """When sites are chosen, a demand only caps a rate."""
+    for header, use in reader.used.items():
+        field = use.partition(" ")[0]
+        target = field.replace("_demand_", "_min_")
+        if target != field and target not in reader.fields_read():
+            warn(
+                f"{reader.table.source}: {quote(header)} is a demand, which caps a rate and is no target. "
+                f"To build for it, name it as {spelt('columns', {target: header})}."
+            )
+
+
 def _count_by_role(nodes: Sequence[Node]) -> str:
     counts = Counter(node.role for node in nodes)
     return ", ".join(counted(counts[role], noun) for role, noun in _ROLE_NOUNS.items())
@@ -179,7 +215,9 @@ def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool,
     filters = [row_filter for row_filter in rules.where if unfiltered.find(row_filter.header) or not may_filter_links]
     table = filter_table(unfiltered, filters, rules.ignore)
     check_entry_count(table.source, len(table))
-    reader = TableReader(table, SITE_FIELDS, without_absent_band(rules.named, table) if has_links else rules.named)
+    named = _with_altitudes_as_such(rules.named, table.source)
+    reader = TableReader(table, SITE_FIELDS, without_absent_band(named, table) if has_links else named)
+    reader.field_to_advise = functools.partial(_field_to_advise, chooses_sites=with_costs)
     remark_on_filters(reader, filters, len(unfiltered))
 
     id_header, ids = read_site_ids(reader, layers.is_graph)
@@ -193,6 +231,8 @@ def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool,
     notes = _read_notes(reader, records, with_costs)
     reader.used.setdefault(FEATURE_ID, "")
     _pass_over_results(reader)
+    if with_costs:
+        _warn_of_demands_without_targets(reader)
     reader.check_misspelt(_DTDD_ONLY_NAMES, min_similarity=0.85)
     nodes = nodes_from_records(table.take(list(records)), list(records.values()))
     return Sites(
@@ -204,6 +244,7 @@ def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool,
         account=reader.account(_count_by_role(nodes)),
         link_filters=[row_filter for row_filter in rules.where if row_filter not in filters],
         notes=notes,
+        altitude_header=next((header for header, use in reader.used.items() if use.startswith("altitude_m")), ""),
     )
 
 
@@ -217,7 +258,7 @@ def read_sites(
     """
     layers = read_layers(path, header_test(SITE_FIELDS, rules.headers))
     if not isinstance(layers, Network):
-        return _sites_from_layers(layers, rules, has_link_file, with_costs)
+        return _sites_from_layers(with_ends_as_sites(layers, rules), rules, has_link_file, with_costs)
     source = source_name(path, "sites")
     named_site_fields = rules.named.keys() - {field.name for field in (*LINK_FIELDS, *BUILDING_FIELDS)}
     if named_site_fields or rules.roles or rules.crs or (rules.where and not has_link_file):
