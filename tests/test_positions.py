@@ -138,8 +138,10 @@ def test_a_folder_gives_a_role_only_if_it_says_nothing_else(folder, role, file):
 
 def test_an_altitude_above_the_sea_is_no_height(file):
     point = "<Point><altitudeMode>absolute</altitudeMode><coordinates>1,2,260</coordinates></Point>"
-    with pytest.warns(dtdd.DtddWarning, match="'geometry altitude' looks like a height"):
-        assert read_sites(file(f"<kml><Placemark>{point}</Placemark></kml>"), ReadingRules()).nodes[0].height_m is None
+    path = file(f"<kml><Placemark>{point}</Placemark></kml>")
+    assert read_sites(path, ReadingRules()).nodes[0].height_m is None
+    with pytest.warns(dtdd.DtddWarning, match="gives altitudes above sea level, and is ignored"):
+        dtdd.links(path)
 
 
 def write_layer(path, **options):

@@ -140,6 +140,8 @@ def test_links_without_names_find_their_sites_by_position(file):
 def test_the_height_of_one_end_alone_is_read(file):
     path = file("from,x1,y1,role1,to,x2,y2,role2,rx_height\nD,0,0,donor,U,100,0,ue,2.5\n")
     assert [node.height_m for node in dtdd.plan(path, **QUICK).network.nodes] == [None, 2.5]
+    with pytest.raises(dtdd.InputError, match=r"row 3: 'Total' has no position"):
+        dtdd.plan(file(path.read_text() + "Total,,,,,,,,\n"), **QUICK)
 
 
 def test_an_unavailable_link_is_not_used(file):

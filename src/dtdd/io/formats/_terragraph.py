@@ -12,7 +12,7 @@ from dtdd.model.network._node import ROLES
 
 # Thrift writes its enumerations as numbers or as names.
 _ROLE_BY_NODE_TYPE = {"1": "ue", "CN": "ue", "2": "relay", "DN": "relay"}
-_WIRED_LINK_TYPES = ("2", "ETHERNET")
+_WIRED_LINK_TYPES = (2, "2", "ETHERNET")
 
 
 def is_topology(data: Any) -> bool:
@@ -34,9 +34,11 @@ def _entries(source: Source, data: Mapping[str, Any], key: str) -> PlacedRecords
 
 
 def _looked_up(source: Source, place: str, entry: Mapping[str, Any], key: str, known: Mapping[str, str]) -> str:
-    if str(entry.get(key)) not in known:
-        raise source.error(f"{place} has the {key} {quote(entry.get(key))}, which is not known; correct it.")
-    return known[str(entry[key])]
+    value = entry.get(key)
+    text = str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    if text not in known:
+        raise source.error(f"{place} has the {key} {quote(value)}, which is not known; correct it.")
+    return known[text]
 
 
 def _site_record(source: Source, place: str, site: Mapping[str, Any], role: str | None) -> dict[str, Any]:
@@ -66,7 +68,7 @@ def read_layers(file: FormatInput) -> Layers:
     wired = 0
     for place, link in _entries(source, file.json, "links"):
         ends = [_looked_up(source, place, link, key, site_by_node) for key in ("a_node_name", "z_node_name")]
-        if ends[0] != ends[1] and str(link.get("link_type")) in _WIRED_LINK_TYPES:
+        if ends[0] != ends[1] and link.get("link_type") in _WIRED_LINK_TYPES:
             wired += 1
         elif ends[0] != ends[1]:
             lines.append((place, {"from": ends[0], "to": ends[1]}))

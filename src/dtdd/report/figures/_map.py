@@ -130,7 +130,7 @@ def _shade_gaps(ax: Axes, network: Network) -> None:
         Path(shapely.get_coordinates(ring), closed=True) for polygon in polygons for ring in shapely.get_rings(polygon)
     ]
     if rings:
-        ax.add_artist(PathPatch(Path.make_compound_path(*rings), fc=NO_DATA, lw=0, zorder=0, label="no map data"))
+        ax.add_artist(PathPatch(Path.make_compound_path(*rings), fc=NO_DATA, lw=0, zorder=0, label="no data"))
 
 
 def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float, float]]) -> None:

@@ -35,7 +35,7 @@ _SAME_SITE_M = 5.0
 _NOWHERE_M = 1e12  # For what has no position, so that it matches nothing.
 
 
-class LinkEnds(NamedTuple):
+class EndsAndLinks(NamedTuple):
     """A table's ends, apart from its links."""
 
     ends: Table  # Every row's sender, and then every row's receiver.
@@ -61,7 +61,7 @@ def _is_position(header: str) -> bool:
     return any(match_header(header, field) for field in POSITION_FIELDS)
 
 
-def split_ends(table: Table) -> LinkEnds | None:
+def split_ends(table: Table) -> EndsAndLinks | None:
     """A table's ends and links, or None unless it has columns for the position of each end."""
     by_end: list[dict[str, str]] = [{}, {}]
     stems: dict[str, str] = {}
@@ -82,7 +82,7 @@ def split_ends(table: Table) -> LinkEnds | None:
     }
     taken = [headers[key] for key in kept for headers in by_end if key in headers]
     links = {header: cells for header, cells in table.columns.items() if header not in taken}
-    return LinkEnds(
+    return EndsAndLinks(
         dataclasses.replace(table, columns=ends, places=2 * list(table.places)),
         dataclasses.replace(table, columns=links).with_remark("ends", some(taken, 20)),
     )
@@ -118,7 +118,7 @@ def _site_names(ends: Table, at_m: Floats) -> list[str]:
 
 
 def _row_of_each_site(ends: Table, names: list[str], at_m: Floats) -> list[int]:
-    """The end that speaks for each site: the lowest, if they differ. A site in two places is refused."""
+    """The end that speaks for each site: the lowest, if they differ. A site in two places, or in none, is refused."""
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
         reader = TableReader(ends, _OWN_FIELDS)
         stated = zip(*map(reader.read, ("height_m", "altitude_m", "above_roof_m")), strict=True)
@@ -128,6 +128,10 @@ def _row_of_each_site(ends: Table, names: list[str], at_m: Floats) -> list[int]:
         rows_by_site.setdefault(names[i], []).append(i)
     for name, rows in rows_by_site.items():
         rows.sort(key=lambda i: (math.isnan(at_m[i, 0]), height_m[i]))
+        if math.isnan(at_m[rows[0], 0]):
+            raise InputError(
+                f"{ends.where(rows[0])}: {quote(name)} has no position in any row; add one, or remove the row."
+            )
         if far := [i for i in rows if math.dist(at_m[i], at_m[rows[0]]) > _SAME_SITE_M]:
             raise InputError(
                 f"{ends.where(far[0])}: {quote(name)} is {math.dist(at_m[far[0]], at_m[rows[0]]):,.0f} m from where "

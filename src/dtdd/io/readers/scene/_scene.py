@@ -37,7 +37,7 @@ class SceneFromFiles(NamedTuple):
     account: str
 
 
-class _Layers(NamedTuple):
+class _SceneFiles(NamedTuple):
     """The files of each layer, as far as they must be read to know their coordinate systems."""
 
     terrain: RasterFiles
@@ -45,7 +45,7 @@ class _Layers(NamedTuple):
     heights: RasterFiles
     outlines: list[Outlines]
 
-    def in_system(self, user_crs: str | None) -> "_Layers":
+    def in_system(self, user_crs: str | None) -> "_SceneFiles":
         """The user's system is for the files that name none. If all name one, it overrules them."""
         stated = [header.crs for files in (self.terrain, self.surface, self.heights) for header in files.values()]
         overrules = all(stated) and all(outlines.crs for outlines in self.outlines)
@@ -57,7 +57,7 @@ class _Layers(NamedTuple):
             return {file: header._replace(crs=system(header.crs)) for file, header in files.items()}
 
         outlines = [outlines._replace(crs=system(outlines.crs)) for outlines in self.outlines]
-        return _Layers(rasters(self.terrain), rasters(self.surface), rasters(self.heights), outlines)
+        return _SceneFiles(rasters(self.terrain), rasters(self.surface), rasters(self.heights), outlines)
 
 
 def _headers(files: Sequence[LayerFile]) -> RasterFiles:
@@ -65,9 +65,9 @@ def _headers(files: Sequence[LayerFile]) -> RasterFiles:
     return dict(zip(files, headers, strict=True))
 
 
-def _open_layers(options: SceneOptions) -> _Layers:
+def _open_layers(options: SceneOptions) -> _SceneFiles:
     buildings = layer_files("buildings", options.buildings)
-    return _Layers(
+    return _SceneFiles(
         terrain=_headers(layer_files("terrain", options.terrain)),
         surface=_headers(layer_files("surface", options.surface)),
         heights=_headers([file for file in buildings if is_raster(file.path)]),
