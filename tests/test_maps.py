@@ -285,6 +285,12 @@ def test_a_vrt_reads_local_rasters_and_nothing_else(file, tmp_path):
         verdict(file(PAIR), terrain=file(code, "c.vrt"))
 
 
+def test_an_ascii_grid_that_is_cut_short_is_refused(file):
+    text = "ncols 2\nnrows 90\nxllcorner 0\nyllcorner 0\ncellsize 50\n1 2\n3\n"
+    with pytest.raises(dtdd.InputError, match="states 2 by 90 cells, and has 3 values"):
+        verdict(file(PAIR), terrain=file(text, "a.asc"))
+
+
 def test_srtm(file):
     levels = np.full((1201, 1201), 50, ">i2")
     levels[:, 12] = 90  # At 3.01 degrees east.

@@ -78,6 +78,8 @@ _SETTINGS = {
 _SOURCE_TAGS = ("sourcefilename", "sourcedataset")
 _PLAIN_CLASSES = ("VRTSourcedRasterBand", "VRTWarpedRasterBand", "VRTWarpedDataset")
 _NAMES_OTHER_FILES = re.compile("GeoLoc|RPC|Grids|DestinationDataset|ROOT_PATH|OpenOptions", re.IGNORECASE)
+_TEXT_GRIDS = ("AAIGrid", "GRASSASCIIGrid")
+_HEADER_LINE = re.compile(rb"(?i)\W*(?!nan|null|inf)[a-z][a-z_]+:?[ \t]+\S+\s*$")
 _FIRST_BYTES = 1024
 
 
@@ -135,6 +137,19 @@ def _files_in_vrt(source: str, path: Path) -> set[Path]:
     return files
 
 
+def _check_length(source: str, path: Path, raster: Any) -> None:
+    """Refuse a grid in text that has fewer numbers than it states. GDAL would search for them without end."""
+    if raster.driver not in _TEXT_GRIDS:
+        return
+    with path.open("rb") as file:
+        numbers = sum(len(line.split()) for line in file if not _HEADER_LINE.match(line))
+    if numbers < raster.width * raster.height:
+        raise InputError(
+            f"{source}: it states {raster.width:,} by {raster.height:,} cells, and has {numbers:,} values; fetch or "
+            "export it again."
+        )
+
+
 def _open(rasterio: Any, source: str, path: Path, drivers: list[str], checked: set[Path]) -> Any:
     """Open a raster, once all that it draws on is found to be a local raster too."""
     checked.add(path)
@@ -146,8 +161,13 @@ def _open(rasterio: Any, source: str, path: Path, drivers: list[str], checked: s
         if other not in checked:
             _open(rasterio, source, other, drivers, checked).close()
     raster = rasterio.io.DatasetReader(path, driver=["VRT"] if _is_vrt(path) else drivers)
-    for name in raster.files:
-        note_input(name)
+    try:
+        _check_length(source, path, raster)
+        for name in raster.files:
+            note_input(name)
+    except Exception:
+        raster.close()
+        raise
     return raster
 
 
