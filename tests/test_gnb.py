@@ -418,3 +418,8 @@ def test_an_export_has_the_scheduled_ssb_and_advises_in_flags(cli):
 def test_a_plan_warns_once_of_the_peak(cli):
     said = cli("plan", EXAMPLES / "sites.csv", "--nr", "120khz-100mhz", "--layers", 1, "--ues", 3, "--effort", 0.2).err
     assert said.count("cut to the peak") == 1
+
+
+def test_a_study_warns_once_of_the_peak(cli, file):
+    text = 'drops = 4\nmethods = ["DDDSU"]\n[drop]\nrelays = 1\n[frame]\nnr = "120khz-100mhz"\nlayers = 1\n'
+    assert cli("study", file(text, "s.toml"), "--jobs", 1).err.count("cut to the peak") == 1

@@ -74,10 +74,10 @@ def test_sites_with_no_place_on_the_globe_read_back_in_metres(tmp_path, writer, 
 
 
 def test_rows_with_only_degrees_or_only_metres_join_those_with_both(file):
-    """The file's metres are turned a quarter of the way round."""
+    """The file's metres are turned a quarter of the way round, and are turned back about the middle of A and B."""
     rows = "A,donor,52,0,1000,500\nB,relay,52.001,0,888.73,500\nnorth,ue,52.002,0,,\nsouth,ue,,,1111.27,500\n"
     network = dtdd.plan(file("id,role,latitude,longitude,x_m,y_m\n" + rows), **QUICK).network
-    assert (network["north"].x_m, network["north"].y_m) == approx((777.46, 500), abs=0.05)
+    assert (network["north"].x_m, network["north"].y_m) == approx((944.365, 500 + 1.5 * 111.27), abs=0.05)
     assert (network["south"].latitude, network["south"].longitude) == approx((51.999, 0), abs=1e-6)
 
 

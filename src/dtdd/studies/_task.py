@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import threading
 import time
 import warnings
@@ -34,6 +35,7 @@ from dtdd.studies._case import Case
 from dtdd.studies._methods import StudyMethod
 
 Run = dict[str, Any]  # One method's figures on one drop. `rates` is per flow, None where there is no rate.
+_NAMED_LINKS = re.compile("^the links of .*?(?= are cut to the peak)")  # Each drop has its own, so one warning serves.
 _ONE_AT_A_TIME = threading.Lock()  # Warnings and the random generators below belong to the whole process.
 
 
@@ -221,6 +223,5 @@ def run_batch(batch: Batch) -> BatchResult:
             with naming(f"{quote(case.name)}, drop {nth} (seed {seed})"):
                 record = _record(case, seed, dropped.get((number, nth)))
                 records.append((number, nth, json.dumps(record, separators=(",", ":"))))
-    return BatchResult(
-        records, list(dict.fromkeys(str(warning.message) for warning in caught)), time.perf_counter() - start
-    )
+    messages = (_NAMED_LINKS.sub("some links", str(warning.message)) for warning in caught)
+    return BatchResult(records, list(dict.fromkeys(messages)), time.perf_counter() - start)

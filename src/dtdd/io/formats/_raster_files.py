@@ -193,6 +193,7 @@ def opened_raster(path: PathLike | Any) -> Iterator[Any]:
     try:
         with warnings.catch_warnings(), rasterio.Env(**_SETTINGS) as environment:
             warnings.filterwarnings("ignore", module="rasterio")
+            warnings.filterwarnings("ignore", category=rasterio.errors.NotGeoreferencedWarning)  # That is checked.
             drivers = [name for name in environment.drivers() if name not in _DRIVERS_THAT_FETCH]
             with _open(rasterio, source, Path(path).resolve(), drivers, set()) as raster:
                 yield raster
