@@ -422,4 +422,4 @@ def test_a_plan_warns_once_of_the_peak(cli):
 
 def test_a_study_warns_once_of_the_peak(cli, file):
     text = 'drops = 4\nmethods = ["DDDSU"]\n[drop]\nrelays = 1\n[frame]\nnr = "120khz-100mhz"\nlayers = 1\n'
-    assert cli("study", file(text, "s.toml"), "--jobs", 1).err.count("cut to the peak") == 1
+    assert cli("study", file(text, "s.toml"), "--jobs", 1, "--out", "study").err.count("cut to the peak") == 1
