@@ -12,7 +12,7 @@ from dtdd.core._spelling import spelt
 from dtdd.core._text import in_digits
 from dtdd.core._units import LENGTH, Unit, unit_named
 from dtdd.io.readers.scene._feet import sign_of_feet
-from dtdd.io.readers.scene._parts import Buildings
+from dtdd.io.readers.scene._parts import LEVEL_M, Buildings
 from dtdd.io.readers.scene._tags import follows_map_schema, is_canopy
 from dtdd.io.tabular._fields import Topic
 from dtdd.io.tabular._headers import topic_of
@@ -23,7 +23,6 @@ from dtdd.model.options._planning import SceneOptions
 _HEIGHT_FIELD = "building_height_m"
 _ROOF_FIELD = "roof_height_m"
 _FLOOR_FIELD = "building_min_height_m"
-_LEVEL_M = 3.0
 _MAX_HEIGHT_M = 1000.0
 _CANOPY_DEPTH_M = 1.0
 _HEADROOM_M = 2.5  # Under a canopy of unknown height.
@@ -141,7 +140,7 @@ def _read_stated(reader: TableReader, levels: Floats, facts: MapFacts) -> _State
         return _Stated(height_m, no_roofs_m, unit)
     unlisted = TableReader(table, reader.fields.values())  # The account waits until the column's meaning is known.
     roof_m = _read_positive(unlisted, roof._replace(unit=roof.unit or unit))
-    body_m = np.where(np.isnan(height_m), _LEVEL_M * levels, height_m)
+    body_m = np.where(np.isnan(height_m), LEVEL_M * levels, height_m)
     if _ROOF_FIELD in reader.named or _is_roof_section(table, roof.header, roof_m, body_m):
         reader.used[roof.header] = _ROOF_FIELD
         if ":" not in roof.header and _ROOF_FIELD not in reader.named:
@@ -188,7 +187,7 @@ def _read_floors_m(reader: TableReader, unit: Unit | None) -> Floats:
     if column and np.isfinite(floor_m).any() and _is_statistic(reader, column.header, floor_m):
         reader.use_unlisted([column.header])
         floor_m[:] = np.nan
-    return np.where(np.isnan(floor_m), _LEVEL_M * _read_field(reader, "building_min_level"), floor_m)
+    return np.where(np.isnan(floor_m), LEVEL_M * _read_field(reader, "building_min_level"), floor_m)
 
 
 def _without_absurd(table: Table, height_m: Floats) -> Floats:
@@ -208,12 +207,12 @@ def read_heights(reader: TableReader, facts: MapFacts, options: SceneOptions) ->
     top_m, roof_m, unit = _read_stated(reader, levels, facts)
     top_m = np.fmax(top_m, _heights_from_altitudes_m(reader, facts.ground_m))
     is_stated = np.isfinite(top_m)
-    roof_m = np.nan_to_num(np.where(np.isnan(roof_m), _LEVEL_M * _read_field(reader, "roof_levels"), roof_m))
+    roof_m = np.nan_to_num(np.where(np.isnan(roof_m), LEVEL_M * _read_field(reader, "roof_levels"), roof_m))
     if by_levels := np.count_nonzero(~is_stated & (levels > 0)):
-        reader.remark("assumed", f"{_LEVEL_M:g} m for each level, in the {by_levels:,} that have levels and no height")
-    top_m = _without_absurd(table, np.where(is_stated, top_m, _LEVEL_M * levels + roof_m))
+        reader.remark("assumed", f"{LEVEL_M:g} m for each level, in the {by_levels:,} that have levels and no height")
+    top_m = _without_absurd(table, np.where(is_stated, top_m, LEVEL_M * levels + roof_m))
     is_mere_roof = np.isnan(top_m) & (roof_m > setting(options, "missing_height_m"))
-    top_m = _without_absurd(table, np.where(is_mere_roof, roof_m + _LEVEL_M, top_m))
+    top_m = _without_absurd(table, np.where(is_mere_roof, roof_m + LEVEL_M, top_m))
     if np.isnan(top_m).all() and options.missing_height_m is None:
         _refuse_unnamed_heights(reader)
     floor_m = _without_absurd(table, _read_floors_m(reader, unit))
@@ -235,4 +234,4 @@ def with_missing_heights(buildings: Buildings, options: SceneOptions) -> Buildin
         )
     height_m = np.where(is_missing, default_m, buildings.height_m)
     is_too_low = (buildings.floor_m > 0) & (height_m <= buildings.floor_m)
-    return buildings._replace(height_m=np.where(is_too_low, buildings.floor_m + _LEVEL_M, height_m))
+    return buildings._replace(height_m=np.where(is_too_low, buildings.floor_m + LEVEL_M, height_m))

@@ -13,7 +13,7 @@ from dtdd.io.readers.scene._polygons import split_into_polygons
 
 _SLIVER_M = 0.25  # Outlines and parts that are meant to share a wall may miss each other by this much.
 _MIN_WITHIN = 0.8  # Of a part's area, for it to be an outline's.
-_LEVEL_M = 3.0
+LEVEL_M = 3.0  # The height of one storey.
 _MIN_SUPPORT = 0.98  # Of a raised part's area.
 
 
@@ -75,7 +75,7 @@ def with_parts_for_outlines(buildings: Buildings) -> tuple[Buildings, int]:
     replaced = 0
     for outline, parts in by_outline.items():
         height_m[parts] = np.where(np.isnan(height_m[parts]), height_m[outline], height_m[parts])
-        is_top_missing = height_m[outline] > height_m[parts].max() + _LEVEL_M
+        is_top_missing = height_m[outline] > height_m[parts].max() + LEVEL_M
         is_base_missing = height_m[outline] > 0 and buildings.floor_m[parts].min() > buildings.floor_m[outline]
         if is_top_missing or is_base_missing:
             continue
