@@ -18,13 +18,18 @@ from pytest import approx
 
 import dtdd
 from dtdd.io.readers.planning._rules import ReadingRules
-from dtdd.io.readers.planning._sites import read_sites
+from dtdd.io.readers.planning._sites import open_sites, read_sites
 
 AT = approx((-93.265, 44.978), abs=2e-5)
 
 
+def nodes_in(path, **choices):
+    rules = ReadingRules(**choices)
+    return read_sites(open_sites(path, rules), rules).nodes
+
+
 def first_site(path, **choices):
-    node = read_sites(path, ReadingRules(**choices)).nodes[0]
+    node = nodes_in(path, **choices)[0]
     return node.longitude, node.latitude
 
 
@@ -80,7 +85,7 @@ def test_doubtful_positions_are_refused(text, message, file):
 
 
 def test_a_sketch_in_round_metres_stays_metres_with_its_origin(file):
-    nodes = read_sites(file("x,y\n0,0\n80,0\n40,62.5\n"), ReadingRules()).nodes
+    nodes = nodes_in(file("x,y\n0,0\n80,0\n40,62.5\n"))
     assert [(node.x_m, node.y_m) for node in nodes] == [(0, 0), (80, 0), (40, 62.5)]
 
 
@@ -88,7 +93,7 @@ def test_a_sketch_in_round_metres_stays_metres_with_its_origin(file):
 def test_unsurveyed_sites_are_named_and_left_out(head, crs, file):
     rows = "-93.265,44.978\n-93.263,44.978" if head == "lon,lat" else "479000,4980000\n479100,4980000"
     with pytest.warns(dtdd.DtddWarning, match="row 2: 0,0 is taken to mean unsurveyed"):
-        assert len(read_sites(file(f"{head}\n0,0\n{rows}\n"), ReadingRules(crs=crs)).nodes) == 2
+        assert len(nodes_in(file(f"{head}\n0,0\n{rows}\n"), crs=crs)) == 2
 
 
 @pytest.mark.parametrize(
@@ -133,13 +138,13 @@ def test_an_order_that_could_be_either_comes_with_the_way_to_change_it(file):
 def test_a_folder_gives_a_role_only_if_it_says_nothing_else(folder, role, file):
     mark = "<Placemark><name>a</name><Point><coordinates>1,2</coordinates></Point></Placemark>"
     text = f"<kml><Folder><name>{folder}</name>{mark}</Folder></kml>"
-    assert read_sites(file(text), ReadingRules()).nodes[0].role == role
+    assert nodes_in(file(text))[0].role == role
 
 
 def test_an_altitude_above_the_sea_is_no_height(file):
     point = "<Point><altitudeMode>absolute</altitudeMode><coordinates>1,2,260</coordinates></Point>"
     path = file(f"<kml><Placemark>{point}</Placemark></kml>")
-    assert read_sites(path, ReadingRules()).nodes[0].height_m is None
+    assert nodes_in(path)[0].height_m is None
     with pytest.warns(dtdd.DtddWarning, match="gives altitudes above sea level, and is ignored"):
         dtdd.links(path)
 
@@ -163,7 +168,7 @@ def test_shapefiles_and_geopackages(tmp_path, file):
     shapes = write_layer(tmp_path / "poles.shp")
     archive = file(zipped(path for path in tmp_path.glob("poles.*") if path.suffix != ".cpg"), "a.zip")
     for path in (shapes, archive, write_layer(tmp_path / "a.gpkg")):
-        sites = [(node.id, node.role, node.height_m) for node in read_sites(path, ReadingRules()).nodes]
+        sites = [(node.id, node.role, node.height_m) for node in nodes_in(path)]
         assert sites == [("Caf\u00e9", "donor", 15.24), ("b", "relay", None)]
         assert first_site(path) == AT
     write_layer(tmp_path / "a.gpkg", layer="more", append=True)
@@ -184,7 +189,7 @@ def test_openstreetmap_gives_its_tagged_nodes(file, tmp_path):
             writer.add(item)
     node = {"type": "node", "id": 1, "lat": 44.978, "lon": -93.265, "tags": {"power": "pole", "height": "40 ft"}}
     for path in (tmp_path / "a.osm", tmp_path / "a.osm.pbf", file(json.dumps({"version": 0.6, "elements": [node]}))):
-        assert [(n.id, n.height_m) for n in read_sites(path, ReadingRules()).nodes] == [("1", approx(12.192))]
+        assert [(n.id, n.height_m) for n in nodes_in(path)] == [("1", approx(12.192))]
         assert first_site(path) == AT
 
 

@@ -21,7 +21,8 @@ from dtdd.core._spelling import spelt
 from dtdd.core._text import in_digits, listed
 from dtdd.geometry._scene import UNKNOWN
 from dtdd.geometry.kernels._zone import CLEAR
-from dtdd.io.readers.planning._inputs import read_for_links, warn_of_indoors
+from dtdd.io.readers.planning._inputs import read_for_links
+from dtdd.io.readers.planning._surroundings import warn_of_indoors
 from dtdd.io.writers._links import path_columns, write_link_table, write_path_table
 from dtdd.model._names import DL
 from dtdd.model._paths import Paths
@@ -342,7 +343,7 @@ def links(sites: PathLike | Network | Any, **options: Any) -> LinkTable:
                 f"{some(unplaced)} have no position; add coordinates, or name their columns with {spelt('columns')}."
             )
         channel = inputs.channel(inputs.sites.nodes, inputs.channel_record.seed)
-    warn_of_indoors(channel, source)
+    warn_of_indoors(channel, source, can_mount=False)
     warn_of_unknown_links(channel)
     if not channel.knows_sight and channel.radio.model != "free-space":
         note_random_sight()

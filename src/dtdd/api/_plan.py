@@ -1,35 +1,25 @@
-"""`plan`: from a site list to a routed, scheduled network."""
+"""Make a plan: from a site list to a routed, scheduled network."""
 
 import dataclasses
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from dtdd.api._coupling import with_coupling_read
-from dtdd.api._keywords import takes_options
 from dtdd.api._links import note_random_sight, source_of_sight
 from dtdd.api._plan_job import PlanJob
 from dtdd.api._plan_record import record_of_inputs
 from dtdd.api._plan_result import Draw, Plan
-from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, check_names
+from dtdd.core._errors import DtddWarning, InfeasibleError, InputError
 from dtdd.core._limits import MAX_SEED
-from dtdd.core._options import options_of
-from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt
-from dtdd.io.readers.planning._inputs import PlanningInputs, read_for_plan
+from dtdd.io.readers.planning._earlier_plan import read_earlier_plan
+from dtdd.io.readers.planning._for_plan import read_for_plan
+from dtdd.io.readers.planning._inputs import PlanningInputs
 from dtdd.model._names import DIRECTIONS
-from dtdd.model.network._network import Network
 from dtdd.model.options._planning import PlanRequest
-from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, nr_of, settings_with
-from dtdd.planning.sites._donors import parse_donors
-from dtdd.runtime._interrupts import interruptible
+from dtdd.model.options._scheduling import nr_of, settings_with
 from dtdd.runtime._progress import PacedProgress
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _PlanKeywords(PlanRequest, ScheduleSettings):
-    """Every keyword of `plan`, for editors and type checkers. It is never made."""
-
-    settings: ScheduleSettings | None = None
 
 
 def _draw_of(result: Plan, seed: int) -> Draw:
@@ -66,37 +56,20 @@ def _source_of_sight(inputs: PlanningInputs, draws: int) -> str:
     return "drawn"
 
 
-@interruptible
-@takes_options(PlanRequest, typed_as=_PlanKeywords)
-def plan(
-    sites: PathLike | Network | Any,
-    links: PathLike | Any = None,
-    *,
-    settings: ScheduleSettings | None = None,
-    **changes: Any,
-) -> Plan:
-    """Choose who connects to whom among a list of sites, and schedule the result. It can also choose the sites.
+def make_plan(request: PlanRequest, settings: Mapping[str, Any]) -> Plan:
+    """Read a request's files and plan. `settings` are the schedule's, by keyword.
 
-    docs/planning.md, docs/streets.md, docs/selection.md and docs/reading.md explain the options. Beside what their
-    flags take, `buildings` takes a GeoDataFrame, and `donors` the ids of the sites to make donors.
-
-    sites: a file, a DataFrame, a GeoDataFrame or a NetworkX graph. Or a network, to plan afresh from all that it
-        was planned with.
-    links: the candidate links, in any of the same forms. By default a graph's own edges, or else the radio model's.
-    settings, changes: what the schedule is asked for, as in `solve`, such as slots=20. The schedule allows for
-        interference if the radio model prices the links, unless coupling="none".
+    An extension has those of the earlier plan, wherever it is given none of its own.
     """
-    check_names("setting", changes, [*SETTING_NAMES, *options_of(PlanRequest)])
-    options = {keyword: changes.pop(keyword) for keyword in options_of(PlanRequest) if keyword in changes}
-    options["donors"] = parse_donors(options.get("donors"))
-    request = PlanRequest(sites, links, **options)
-    scheduling = settings_with(settings, **changes)
+    earlier = None if request.extend is None else read_earlier_plan(request.extend)
+    request = earlier.completing(request) if earlier else request
+    scheduling = settings_with(earlier.settings() if earlier else None, **settings)
     if scheduling.pattern_for is not None:
         raise InputError("a plan is made for one frame, so it takes no pattern_for; solve its network with that.")
-    inputs = read_for_plan(request, nr_of(scheduling))
+    inputs = read_for_plan(request, nr_of(scheduling), earlier)
     request = inputs.saved.completing(request)
     coupling = inputs.saved.coupling if scheduling.coupling is None else scheduling.coupling
-    job = PlanJob(request, inputs, with_coupling_read(settings_with(scheduling, coupling=coupling)))
+    job = PlanJob(request, inputs, with_coupling_read(settings_with(scheduling, coupling=coupling)), earlier)
     seed = inputs.channel_record.seed
     result = job.run(seed, with_analyses=True)
     return dataclasses.replace(

@@ -7,25 +7,28 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dtdd.analysis._failures import check_size, failures_of
 from dtdd.analysis._rain_availability import in_rain
+from dtdd.api._plan_demand import PlanDemand, demand_of
 from dtdd.api._plan_result import Plan
-from dtdd.core._errors import InputError, naming, some, warn
+from dtdd.core._errors import naming, warn
 from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
-from dtdd.core._text import in_digits
-from dtdd.io.readers.planning._inputs import PlanningInputs, warn_of_indoors
+from dtdd.io.readers.planning._earlier_plan import EarlierPlan
+from dtdd.io.readers.planning._inputs import PlanningInputs
+from dtdd.io.readers.planning._surroundings import warn_of_indoors
 from dtdd.io.writers._plan_inputs import (
     coupling_record,
     derived_record,
     equipment_record,
     links_record,
+    options_record,
     pinned_record,
     selection_record,
+    settings_record,
 )
 from dtdd.model._coupling import GEOMETRY, CouplingTable
 from dtdd.model._fairness import score_from, utility_of
 from dtdd.model.frame._frame import check_station_slots
 from dtdd.model.network._network import Network, forest_of, with_channel
-from dtdd.model.network._node import Node
 from dtdd.model.options._planning import PlanRequest
 from dtdd.model.options._scheduling import ScheduleSettings, alpha_of, slots_of
 from dtdd.planning.candidates._sources import LinkSources
@@ -33,9 +36,8 @@ from dtdd.planning.candidates._warnings import warn_of_unknown_links
 from dtdd.planning.routing._every_site import plan_on_every_site
 from dtdd.planning.routing._routing import RoutingState
 from dtdd.planning.site_selection._costs import log_assumptions, read_site_costs
-from dtdd.planning.site_selection._targets import with_targets
+from dtdd.planning.site_selection._outcome import ReversedChoice
 from dtdd.planning.sites._donors import check_donors, with_donors
-from dtdd.planning.sites._ues import scattered_ues, stray_stations, ues_on_grid
 from dtdd.radio._channel import Channel
 from dtdd.radio.propagation._rain import Rain
 from dtdd.scheduling.dispatch._run import warn_of_rules
@@ -56,19 +58,19 @@ def _plan_of(state: RoutingState, routing: str) -> Plan:
     return Plan(network, schedule, routing, utility_of(alpha, bound, weight), math.expm1(min(bound - score, 700)))
 
 
-class _Demand(NamedTuple):
-    """A plan's nodes with the UEs that were added to them."""
-
-    given: list[Node]  # Before targets were filled in.
-    nodes: list[Node]
-    grid: list[Node]
-    assumed: list[str]  # A line for each thing that was assumed.
+class _Chosen(NamedTuple):
+    build: "ChosenBuild"
+    why: ReversedChoice | None
+    account: str  # Of what was assumed.
 
 
 class PlanJob:
     """All that a plan needs but its seed."""
 
-    def __init__(self, request: PlanRequest, inputs: PlanningInputs, scheduling: ScheduleSettings) -> None:
+    def __init__(
+        self, request: PlanRequest, inputs: PlanningInputs, scheduling: ScheduleSettings, earlier: EarlierPlan | None
+    ) -> None:
+        self._earlier = earlier
         self._request = request
         self._inputs = inputs
         self._scheduling = scheduling
@@ -87,44 +89,12 @@ class PlanJob:
             rain=self._rain,
         )
 
-    def _refuse_untraced_ues(self, remedy: str) -> None:
-        path_model = self._inputs.channel_record.path_model
-        if path_model and path_model.table:
-            raise InputError(
-                f"UEs that are added would have no path in the table of paths; list them among the sites, trace them "
-                f"too, and {remedy}."
-            )
-
-    def _demand(self, seed: int) -> _Demand:
-        """Add any scattered UEs, demand grid and targets."""
-        request = self._request
-        scene = self._inputs.channel_record.scene
-        given = self._nodes + scattered_ues(self._nodes, request.ues, request.ue_radius_m, seed, scene)
-        if request.ues:
-            self._refuse_untraced_ues(f"drop {spelt('ues')}")
-        if not request.selects_sites:
-            return _Demand(given, given, [], [])
-        grid = []
-        assumed = []
-        if request.grid_m or not any(node.role == "ue" for node in given):
-            self._refuse_untraced_ues(f"drop any {spelt('grid_m')}")
-            step_m = setting(request, "grid_m")
-            grid = ues_on_grid(given, step_m, request.ue_radius_m, scene)
-            assumed.append(
-                f"demand is {len(grid):,} points{' outdoors' if scene else ''}, {in_digits(step_m)} m apart and within "
-                f"{in_digits(request.ue_radius_m)} m of a site; {spelt('grid_m')} and {spelt('ue_radius_m')} set that"
-            )
-            if strays := stray_stations(given):
-                assumed.append(f"there is no demand around {some(strays)}, alone and far from the other sites")
-        nodes, assumed_of_targets = with_targets(given + grid, request)
-        return _Demand(given + grid, nodes, grid, assumed + assumed_of_targets)
-
-    def _with_inputs(self, network: Network, demand: _Demand, sources: LinkSources) -> Network:
+    def _with_inputs(self, network: Network, demand: PlanDemand, sources: LinkSources, cost: float) -> Network:
         """The network with all else that the plan was given, so that planning from it gives the same."""
         inputs = self._inputs
         coupling = self._scheduling.coupling
         record: dict[str, Any] = {
-            "derived": derived_record(demand.given, network),
+            "derived": derived_record(demand.given, network, setting(self._request, "oversubscription")),
             "pinned": pinned_record(demand.given),
             "equipment": equipment_record(inputs.equipment),
         }
@@ -133,24 +103,38 @@ class PlanJob:
             record["links"] = links_record(sources.rows._replace(band=band), demand.given, sources)
         if isinstance(coupling, CouplingTable) or (coupling == GEOMETRY and sources.rows is not None):
             record["coupling"] = coupling_record(coupling)
-        record["selection"] = selection_record(demand.given, network, inputs.sites.notes, demand.grid, self._request)
+        earlier_cost = self._earlier.total_cost() if self._earlier else None
+        total_cost = None if earlier_cost is None else earlier_cost + cost
+        notes = inputs.sites.notes
+        record["selection"] = selection_record(demand.given, network, notes, demand.grid, self._request, total_cost)
+        record["options"] = options_record(self._request)
+        record["settings"] = settings_record(self._scheduling)
         record = {name: part for name, part in record.items() if part}
         return with_channel(network, {**(network.channel or {}), "plan": record}) if record else network
 
-    def _select_sites(self, channel: Channel, sources: LinkSources, assumed: list[str]) -> tuple["ChosenBuild", str]:
-        """The chosen build, and an account of what was assumed for it."""
-        from dtdd.planning.site_selection._select import select_sites  # It loads SciPy's optimisers.
+    def _select_sites(self, channel: Channel, sources: LinkSources, assumed: list[str], explains: bool) -> _Chosen:
+        """Choose the sites or extend the earlier build, and reverse any choice that is asked about."""
+        # These load SciPy's optimisers.
+        from dtdd.planning.replanning._extension import extend_build
+        from dtdd.planning.replanning._reversal import reverse_choice, site_to_reverse
+        from dtdd.planning.site_selection._select import select_sites
+        from dtdd.planning.site_selection._setup import SelectionRequest
 
         request = self._request
+        earlier = self._earlier
         with naming(self._source):
-            costs, assumed_of_costs = read_site_costs(channel.nodes, self._inputs.sites.notes, request)
+            installed = earlier.station_roles if earlier else {}
+            costs, assumed_of_costs = read_site_costs(channel.nodes, self._inputs.sites.notes, request, installed)
         by_role = self._inputs.equipment.by_role
         if by_role.get("donor") != by_role.get("relay"):
             warn("each site has the equipment of the role that the file gives it, whichever it is built as.")
         account = log_assumptions(assumed + assumed_of_costs)
-        build = select_sites(channel, sources, costs, self._scheduling, request, request)
+        asked = SelectionRequest(channel, sources, costs, self._scheduling, request, request)
+        site = site_to_reverse(asked) if explains and request.why is not None else None
+        build = extend_build(asked, earlier.network) if earlier else select_sites(asked)
         warn_of_rules(build.state.routed.schedule)  # The search schedules its builds in silence.
-        return build, account
+        why = None if site is None else reverse_choice(asked, site, build, earlier.network if earlier else None)
+        return _Chosen(build, why, account)
 
     def _build_all(self, channel: Channel, sources: LinkSources, with_failures: bool) -> RoutingState:
         stations = int((~channel.is_ue).sum())
@@ -165,29 +149,30 @@ class PlanJob:
         return plan_on_every_site(channel, sources, self._scheduling, self._request)
 
     def run(self, seed: int, with_analyses: bool) -> Plan:
-        """Make the plan for one seed, with or without any rain and failures that were asked for."""
+        """Make the plan for one seed, with or without any rain, failures and reversed choice that were asked for."""
         request = self._request
         with_failures = with_analyses and (request.failures or request.exact_failures)
         with naming(self._source):
-            demand = self._demand(seed)
+            demand = demand_of(request, self._inputs, self._nodes, self._earlier, seed)
             if not request.selects_sites:
                 check_donors(demand.nodes)
             channel = self._inputs.channel(demand.nodes, seed)
-        warn_of_indoors(channel, self._source)
+        warn_of_indoors(channel, self._source, can_mount=True)
         warn_of_unknown_links(channel)
         added = demand.nodes[len(self._nodes) :]
         sources = self._link_sources({*self._inputs.saved.added_ues, *(node.id for node in added)})
         if request.selects_sites:
-            build, selection_account = self._select_sites(channel, sources, demand.assumed)
+            build, why, selection_account = self._select_sites(channel, sources, demand.assumed, with_analyses)
             state, selection, schedule_in_rain = build
             account = f"{self._inputs.account}\n{selection_account}".strip()
         else:
             state = self._build_all(channel, sources, with_failures)
             selection = None
+            why = None
             schedule_in_rain = None
             account = self._inputs.account
         failures = failures_of(state, request.exact_failures) if with_failures else ()
-        network = self._with_inputs(state.routed.network, demand, sources)
+        network = self._with_inputs(state.routed.network, demand, sources, selection.cost if selection else 0.0)
         rain = self._rain if with_analyses else None
         return dataclasses.replace(
             _plan_of(state, request.routing),
@@ -197,4 +182,5 @@ class PlanJob:
             reading=account,
             selection=selection,
             failures=failures,
+            why=why,
         )

@@ -15,13 +15,14 @@ from dtdd.core._result import Facts, Result, Tables
 from dtdd.core._tables import ColumnTable, table_of_items
 from dtdd.core._text import counted, in_digits, money, percent, shown
 from dtdd.io.writers._geojson import write_geojson
+from dtdd.io.writers._install_rows import install_table, write_install_csv
 from dtdd.io.writers._plan_rows import PlanParts, link_table, site_table, write_link_csv, write_plan_kml, write_site_csv
 from dtdd.model.network._network import Network, census, forest_of
 from dtdd.model.options._planning import AnalysisOptions
 from dtdd.model.schedule._derived import bottlenecks, rate_summary, short_of
 from dtdd.model.schedule._rows import finite
 from dtdd.model.schedule._schedule import Schedule, interference_line
-from dtdd.planning.site_selection._outcome import CurvePoint, SiteSelection
+from dtdd.planning.site_selection._outcome import CurvePoint, ReversedChoice, SiteSelection
 from dtdd.radio._courses import ASSUMED, DIRECT, REFLECTED, link_courses, ues_without_path
 
 _SOURCES_OF_SIGHT = {
@@ -45,8 +46,8 @@ class Draw(NamedTuple):
 class Plan(Result):
     """A routed network and its schedule.
 
-    Its tables are "sites", "links", "flows", "allocations", "failures", "curve", "rain" and "draws". The last four
-    have rows only if they were asked for.
+    Its tables are "sites", "links", "install", "flows", "allocations", "failures", "curve", "rain" and "draws".
+    The last four have rows only if they were asked for.
 
     bound: a utility that no tree on the same candidate links can pass, even with flows split over paths.
     gap: how far the mean rate could at most still rise, as in a schedule.
@@ -57,6 +58,7 @@ class Plan(Result):
     rain: the same tree in rain, if a rain rate was given. draws: if they were asked for, starting with this plan.
     selection: which sites to build, if they were to be chosen. failures: worst first, if they were asked for.
     inputs: the files, with their digests, and the arguments that were given.
+    why: the plan with one site's choice reversed, if that was asked for.
     """
 
     network: Network
@@ -72,6 +74,7 @@ class Plan(Result):
     selection: SiteSelection | None = None
     failures: tuple[Failure, ...] = dataclasses.field(default=(), repr=False)
     inputs: Mapping[str, str] = dataclasses.field(default_factory=dict, repr=False, compare=False)
+    why: ReversedChoice | None = dataclasses.field(default=None, repr=False)
 
     def __repr__(self) -> str:
         cost = f", cost={in_digits(self.selection.cost, 10)}" if self.selection else ""
@@ -81,6 +84,7 @@ class Plan(Result):
         return {
             "sites": lambda: site_table(parts_of(self)),
             "links": lambda: link_table(parts_of(self)),
+            "install": lambda: install_table(parts_of(self)),
             "flows": lambda: self.schedule.table("flows"),
             "allocations": lambda: self.schedule.table("allocations"),
             "failures": lambda: table_of_items(Failure, self.failures),
@@ -150,6 +154,7 @@ class Plan(Result):
             **({"draws": [draw._asdict() for draw in self.draws]} if self.draws else {}),
             **(self.selection.to_dict() if self.selection else {}),
             **({"failures": [dataclasses.asdict(failure) for failure in self.failures]} if self.failures else {}),
+            **({"why": dataclasses.asdict(self.why)} if self.why else {}),
         }
 
     def write_geojson(self, path: PathLike) -> None:
@@ -167,6 +172,10 @@ class Plan(Result):
     def write_links(self, path: PathLike) -> None:
         """A CSV row for each link in use, with its load and margin."""
         write_link_csv(parts_of(self), path)
+
+    def write_install(self, path: PathLike) -> None:
+        """A CSV row for each end of each link: where to point, and what signal to expect."""
+        write_install_csv(parts_of(self), path)
 
 
 def parts_of(plan: Plan) -> PlanParts:

@@ -14,6 +14,7 @@ from dtdd.cli._terminal import tell
 from dtdd.cli._watchdog import Watchdog
 from dtdd.cli.commands import (
     _audit,
+    _compare,
     _compile,
     _drop,
     _evaluate,
@@ -31,8 +32,8 @@ from dtdd.core._version import __version__
 from dtdd.io._in_use import guarding_inputs
 
 _SUBCOMMANDS = (
-    _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _export.export,
-    _audit.audit, _simulate.simulate, _study.paper, _study.study, _example.example, _compile.compile,
+    _solve.solve, _verify.verify, _evaluate.evaluate, _drop.drop, _links.links, _plan.plan, _compare.compare,
+    _export.export, _audit.audit, _simulate.simulate, _study.paper, _study.study, _example.example, _compile.compile,
 )  # fmt: skip
 _INTERRUPTED = 130
 

@@ -62,13 +62,17 @@ def with_set_values(from_flags: Mapping[str, Any], settings: Iterable[str]) -> d
     return values
 
 
+def unread_radio_changes(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The radio's settings that the flags give, with the name of any rate table's file."""
+    from_flags = values_of(RadioSettings, flags)
+    if "rate_table" in from_flags and "rate" in from_flags:
+        raise InputError("--rate and --rate-table both say how SINR becomes rate; give one of the two.")
+    return with_set_values(from_flags, flags["settings"])
+
+
 def radio_changes(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The keyword `radio` of `plan` or `links`, from their flags."""
+    """The keyword `radio` of a function, from its command's flags."""
     from dtdd.io.readers._rate_table import read_rate_table
 
-    from_flags = values_of(RadioSettings, flags)
-    if "rate_table" in from_flags:
-        if "rate" in from_flags:
-            raise InputError("--rate and --rate-table both say how SINR becomes rate; give one of the two.")
-        from_flags["rate_table"] = read_rate_table(from_flags["rate_table"])
-    return with_set_values(from_flags, flags["settings"])
+    changes = unread_radio_changes(flags)
+    return changes | {"rate_table": read_rate_table(flags["rate_table"])} if flags.get("rate_table") else changes

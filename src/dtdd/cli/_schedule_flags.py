@@ -19,12 +19,13 @@ from dtdd.cli._terminal import max_rows, print_json, print_sheets
 from dtdd.core._options import Values
 from dtdd.model._coupling import GEOMETRY, NO_COUPLING
 from dtdd.model.frame._frame import NrFrame
-from dtdd.model.options._scheduling import ScheduleSettings, with_nr_options
+from dtdd.model.options._scheduling import SETTING_NAMES, ScheduleSettings, with_nr_options
 
 if TYPE_CHECKING:
     from dtdd.model.network._network import Network
     from dtdd.model.schedule._schedule import Schedule
 
+PLAN_SETTINGS = [name for name in SETTING_NAMES if name not in ("method", "configuration", "pattern_for", "gnb")]
 schedule_output_flags = together(
     flag("-o --output", "Save the schedule as JSON.", Values("FILE"), heading=OUTPUTS),
     report_flag,

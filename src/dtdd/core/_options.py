@@ -7,6 +7,7 @@ record of a run all follow from the declaration.
 import dataclasses
 import inspect
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -60,6 +61,18 @@ class InputFile(Values):
 
     def __init__(self, metavar: str = "FILE", check: Callable[[Any, str], object] | None = None) -> None:
         super().__init__(metavar, check)
+
+
+class OutputFile(Values):
+    """The name of a file that is written."""
+
+    def __init__(self, metavar: str = "FILE") -> None:
+        super().__init__(metavar)
+
+    def check(self, name: str, value: Any) -> None:
+        """Refuse what is no name of a file."""
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"{name} is {quote(value)}; give the name of a file to write.")
 
 
 class Switch(Values):

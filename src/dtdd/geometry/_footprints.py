@@ -45,6 +45,13 @@ class Footprints(NamedTuple):
         starts = self.first_corner[self.first_ring[building] : self.first_ring[building + 1] + 1].tolist()
         return [self.corner_mm[start:end] / 1000 for start, end in itertools.pairwise(starts)]
 
+    def polygons(self) -> Any:
+        """The buildings as an array of Shapely polygons, in metres."""
+        import shapely
+
+        offsets = (self.first_corner, self.first_ring)
+        return shapely.from_ragged_array(shapely.GeometryType.POLYGON, self.corner_mm / 1000, offsets)
+
     def edges(self) -> tuple[Floats, Ints]:
         """Every wall's two ends in metres [walls, 4], and its building."""
         starts = np.setdiff1d(np.arange(len(self.corner_mm)), self.first_corner[1:] - 1, assume_unique=True)

@@ -92,7 +92,8 @@ class Scene:
         return bool(self.terrain or self.ground_surfaces)
 
     @property
-    def _curvature_per_m(self) -> float:
+    def curvature_per_m(self) -> float:
+        """That of the earth, as radio waves see it."""
         return 1 / (self.refraction * _EARTH_RADIUS_M)
 
     @property
@@ -124,7 +125,7 @@ class Scene:
             level_m[points] = surfaces[number].filled.smooth_at_m(at_m[points])
         return level_m
 
-    def _solid_cover(self, at_m: Floats) -> tuple[Ints, Floats]:
+    def solid_cover(self, at_m: Floats) -> tuple[Ints, Floats]:
         """As `cover`, for all that is solid down to the ground."""
         what = np.full(len(at_m), CLEAR)
         top_m = self.ground_m(at_m)
@@ -140,7 +141,7 @@ class Scene:
 
     def cover(self, at_m: Floats) -> tuple[Ints, Floats]:
         """What stands on or over each point, and the level of its top; or CLEAR, and the level of the ground."""
-        what, top_m = self._solid_cover(at_m)
+        what, top_m = self.solid_cover(at_m)
         if self.overhangs:
             highest = self.overhangs.highest_over(at_m)
             roof_m = self.overhangs.footprints.roof_mm[highest] / 1000
@@ -165,7 +166,7 @@ class Scene:
 
     def enclosing(self, points: Points) -> Ints:
         """What each antenna is inside of, or CLEAR."""
-        what, top_m = self._solid_cover(points.at_m[:, :2])
+        what, top_m = self.solid_cover(points.at_m[:, :2])
         what = np.where(points.at_m[:, 2] < top_m, what, CLEAR)
         if self.overhangs:
             overhang = self.overhangs.enclosing(points.at_m)
@@ -173,7 +174,7 @@ class Scene:
         return what
 
     def _segments(self, points: Points, a: Ints, b: Ints, girth_per_m: float) -> Segments:
-        return Segments(points.at_m[a], points.at_m[b], girth_per_m, self._curvature_per_m)
+        return Segments(points.at_m[a], points.at_m[b], girth_per_m, self.curvature_per_m)
 
     def _block_by_overhangs(self, points: Points, a: Ints, b: Ints, girth_per_m: float, found: Obstacles) -> None:
         assert self.overhangs is not None
@@ -208,7 +209,7 @@ class Scene:
 
         def test(batch: slice) -> None:
             found = Obstacles(result.what[batch], result.place[batch])
-            links = (points.at_m, a[batch], b[batch], float(girth_per_m), self._curvature_per_m, *found)
+            links = (points.at_m, a[batch], b[batch], float(girth_per_m), self.curvature_per_m, *found)
             if walls:
                 blocking_buildings(walls, *links)
             if self.terrain and points.on_terrain is not None:

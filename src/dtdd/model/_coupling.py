@@ -1,7 +1,7 @@
 """Coupling: which links disturb which."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -61,6 +61,12 @@ def with_ids_as_in(table: CouplingTable, ids: Collection[str]) -> CouplingTable:
         return table
     rows = [CouplingRow._make((*map(respell, row[:4]), row.inr_db)) for row in table.rows]
     return CouplingTable(table.source, rows, table.places)
+
+
+def table_among(table: CouplingTable, ids: Set[str]) -> CouplingTable:
+    """The table with only the rows whose four nodes are among `ids`."""
+    kept = [i for i, row in enumerate(table.rows) if ids >= set(row[:4])]
+    return CouplingTable(table.source, [table.rows[i] for i in kept], [table.places[i] for i in kept])
 
 
 def table_digest(table: CouplingTable, parent_of: Mapping[str, str | None]) -> str:

@@ -1,4 +1,4 @@
-"""TOML, as a study's scenario is written."""
+"""TOML, as scenarios and projects are written."""
 
 import re
 import tomllib
@@ -22,7 +22,7 @@ _REMEDIES = {  # By a pattern in the faulty line. The first that matches counts.
 def parse_toml(source: Source) -> dict[str, Any]:
     """Parse a file as TOML. An error quotes the faulty line, and suggests a remedy for the common slips."""
     if len(source.data) > _MAX_BYTES:
-        raise source.error("it is past the limit of 1 MiB for a scenario; check which file this is.")
+        raise source.error("it is past the limit of 1 MiB for a scenario or a project; check which file this is.")
     text = re.sub(r"\r+\n?", "\n", source.text()).replace("\u00a0", " ")
     try:
         if re.search(rf"^[ \t\[]{{0,200}}(?:[\w\"' -]{{1,200}}\.){{{MAX_NESTING}}}", text, re.MULTILINE):

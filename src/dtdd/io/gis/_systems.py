@@ -12,6 +12,10 @@ from dtdd.core._spelling import spelt
 if TYPE_CHECKING:
     from pyproj import CRS, Proj
 
+_MAX_PLANE_M = 1e6
+_ORIGIN_STEPS = 8
+_ROUNDING_M = 0.0006
+_MAX_MISS_M = 0.05
 WGS84 = "EPSG:4326"
 _CODE = re.compile(r"\s*(epsg|esri)?\s*:?\s*(\d{4,6})\s*", re.IGNORECASE)
 _NAMES_A_FILE = re.compile(r"grids(?!=@null\s)|PARAMETERFILE|\+init", re.IGNORECASE)
@@ -105,6 +109,21 @@ def degrees_to_plane(degrees: Floats, origin: tuple[float, float]) -> Floats:
     """
     points_m = np.column_stack(_local_projection(origin)(*degrees.T))
     return np.where(np.isnan(degrees), np.nan, np.round(points_m, 3))
+
+
+def origin_of_plane(points_m: Floats, degrees: Floats) -> tuple[float, float] | None:
+    """The origin about which `degrees_to_plane` gave these points their metres, or None if it cannot have."""
+    distance_m = np.hypot(*points_m.T)
+    if not len(points_m) or not distance_m.max() < _MAX_PLANE_M or np.isnan(degrees).any():
+        return None
+    lon, lat = degrees[np.argmin(distance_m)].tolist()
+    for _ in range(_ORIGIN_STEPS):
+        miss_m = np.column_stack(_local_projection((lon, lat))(*degrees.T)) - points_m
+        shift_m = np.median(miss_m, axis=0)
+        if np.abs(shift_m).max() <= _ROUNDING_M:
+            return (lon, lat) if np.abs(miss_m).max() < _MAX_MISS_M else None
+        lon, lat = plane_to_degrees(shift_m[None], (lon, lat))[0].tolist()
+    return None
 
 
 def plane_to_degrees(points_m: Floats, origin: tuple[float, float]) -> Floats:

@@ -19,6 +19,8 @@ EXAMPLES = {
     "avenue.csv": Example("A network for simulations"),
     "sites.csv": Example("A made-up town's poles, for planning"),
     "buildings.geojson": Example("That town's buildings"),
+    "subscribers.csv": Example("Its subscribers' addresses"),
+    "new-subscribers.csv": Example("The addresses that join in its second year"),
     "researcher.ipynb": Example("The notebook that compares your own scheduler with the optimum"),
     "own_scheduler.py": Example("A scheduler and a policy of one's own"),
     "sionna_paths.py": Example("A function that saves Sionna RT's paths as a table"),

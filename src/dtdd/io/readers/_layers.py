@@ -20,15 +20,17 @@ from dtdd.model.network._network import Network
 
 
 def source_name(path: PathLike | Any, contents: str) -> str:
-    """What messages call a file, a graph or a table. `contents` is sites, links or buildings."""
+    """What messages call a file, a graph or a table. `contents` is what it holds, such as sites."""
     if isinstance(path, str | os.PathLike):
         return str(path)
     return GRAPH if is_graph(path) else f"the table of {contents}"
 
 
-def read_layers(path: PathLike | Any, is_known_header: HeaderTest, wants_lines: bool = False) -> Layers | Network:
+def read_layers(
+    path: PathLike | Any, is_known_header: HeaderTest, wants_lines: bool = False, contents: str = "sites"
+) -> Layers | Network:
     """Read a file, or a table or a graph in memory. One that holds a dtdd network gives that network."""
-    name = source_name(path, "links" if wants_lines else "sites")
+    name = source_name(path, "links" if wants_lines else contents)
     if notes_on(path).get("channel") and not wants_lines:  # It was a network, and has a channel of its own.
         return load(path)
     if is_graph(path):

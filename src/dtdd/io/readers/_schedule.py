@@ -124,7 +124,7 @@ def _nr_frame(stated: _NrSchema) -> NrFrame:
         return NrFrame(**vars(stated))
 
 
-def _recorded_settings(values: dict[str, Any]) -> ScheduleSettings:
+def recorded_settings(values: dict[str, Any]) -> ScheduleSettings:
     """The settings that a file records. Errors name them by keyword, as the file does."""
     with naming("settings"), naming_flags(None):
         nr = values.get("nr")
@@ -160,7 +160,7 @@ def _schedule_from_schema(data: _ScheduleSchema) -> Schedule:
         "allocations": tuple(Allocation(**vars(allocation)) for allocation in data.allocations),
     }
     schedule = Schedule(**values)
-    settings = _implied_settings(schedule) if data.settings is None else _recorded_settings(data.settings)
+    settings = _implied_settings(schedule) if data.settings is None else recorded_settings(data.settings)
     return dataclasses.replace(schedule, settings=settings)
 
 

@@ -29,6 +29,11 @@ def given_fields(network: Network) -> dict[str, dict[str, Any]]:
     return {name: _filled(fields, OPTIONAL_FIELDS) for name, fields in values.items()}
 
 
+def grid_points(network: Network) -> set[str]:
+    """The ids of the UEs that a plan laid on a grid."""
+    return set(_plan_record(network).get("selection", {}).get("grid", ()))
+
+
 def unbuilt_fields(network: Network) -> dict[str, dict[str, Any]]:
     """By id, the role, equipment, azimuth, listed costs and optional fields of each site that was not built."""
     record = _plan_record(network)

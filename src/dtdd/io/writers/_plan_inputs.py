@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dtdd.core._options import given
-from dtdd.model._coupling import CouplingTable, as_records
+from dtdd.core._options import given, options_of
+from dtdd.model._coupling import NO_COUPLING, CouplingTable, as_records
 from dtdd.model._link_rows import LINK_KINDS, LinkRows
 from dtdd.model.network._network import Network, plain
-from dtdd.model.network._node import Node
-from dtdd.model.options._planning import SelectionOptions
+from dtdd.model.network._node import Node, with_guarantees_scaled
+from dtdd.model.options._planning import PlanRequest, SelectionOptions
+from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.model.schedule._rows import finite
 from dtdd.planning.candidates._sources import LinkSources
 from dtdd.planning.sites._equipment import EquipmentAssignment
@@ -19,15 +20,22 @@ _DERIVED_FIELDS = (
     "equipment", "power_dbm", "noise_figure_db", "array", "panels", "azimuth_deg", "role", "multiplexing",
     "dl_min_mbps", "ul_min_mbps",
 )  # fmt: skip
+_LASTING_OPTIONS = (
+    "max_hops", "max_children", "mount", "mast_m", "rain_mm_h", "availability", "polarisation", "grid_m",
+    "second_parent", "oversubscription",
+)  # fmt: skip
 _COST_COLUMNS = ("cost", "relay_cost", "donor_cost")
 
 
-def derived_record(given_nodes: Sequence[Node], network: Network) -> list[dict[str, Any]]:
-    """The fields in which a network's nodes differ from those given, grouped by the nodes that have the same."""
+def derived_record(given_nodes: Sequence[Node], network: Network, oversubscription: float) -> list[dict[str, Any]]:
+    """The fields in which a network's nodes differ from those given, grouped by the nodes that have the same.
+
+    The planned targets are the whole ones, of which the network guarantees one part in `oversubscription`.
+    """
     ids_by_change = defaultdict(list)
     for site in given_nodes:
         if site.id in network:
-            planned = network[site.id]
+            planned = with_guarantees_scaled(network[site.id], oversubscription)
             values = ((name, getattr(planned, name), getattr(site, name)) for name in _DERIVED_FIELDS)
             ids_by_change[tuple(change for change in values if change[1] != change[2])].append(site.id)
     return [
@@ -88,8 +96,12 @@ def selection_record(
     columns: Mapping[str, Mapping[str, Any]],
     grid: Sequence[Node],
     options: SelectionOptions,
+    total_cost: float | None,
 ) -> dict[str, Any]:
-    """The sites that were not built, each with its place in the list; the costs and statuses; and any demand grid."""
+    """The sites that were not built, each with its place in the list; the costs and statuses; and any demand grid.
+
+    total_cost: where a plan is extended, that of both together.
+    """
     record = {
         "unbuilt": [[place, plain(node)] for place, node in enumerate(given_nodes) if node.id not in network],
         "costs": {name: dict(columns[name]) for name in _COST_COLUMNS if name in columns},
@@ -97,4 +109,21 @@ def selection_record(
         "grid": [point.id for point in grid],
         "default_costs": given(relay_cost=options.relay_cost, donor_cost=options.donor_cost),
     }
-    return {name: part for name, part in record.items() if part}
+    return {name: part for name, part in record.items() if part} | given(total_cost=total_cost)
+
+
+def options_record(request: PlanRequest) -> dict[str, Any]:
+    """The options that an extension takes over, where they are not at their defaults."""
+    declared = options_of(PlanRequest)
+    return {
+        name: getattr(request, name) for name in _LASTING_OPTIONS if getattr(request, name) != declared[name].default
+    }
+
+
+def settings_record(settings: ScheduleSettings) -> dict[str, Any]:
+    """The schedule's settings that are not at their defaults, but for a limit on time, and any coupling but none."""
+    record: dict[str, Any] = plain(settings)
+    record.pop("time_limit_s", None)
+    if settings.coupling != NO_COUPLING:
+        record.pop("coupling", None)
+    return record

@@ -78,6 +78,7 @@ def site_rows(plan: PlanParts) -> list[Row]:
     """A row for each station and UE, and then for each site that is not built.
 
     The cost of a built site is what is spent on it. That of any other is its price, so that the rows can be read back.
+    For the same reason, a UE has its whole targets, and any oversubscription beside them.
     """
     network = plan.network
     selection = plan.selection
@@ -86,7 +87,8 @@ def site_rows(plan: PlanParts) -> list[Row]:
     heights_m = node_values(network.nodes, recorded_radio(network.channel), "height_m")
     rates_mbps = carried_mbps(network, plan.schedule).tolist()
     airtime_by_station = airtime_of(network, plan.schedule)
-    guarantees_mbps = forest.totals_below(forest.min_mbps).tolist()
+    oversubscription = selection.oversubscription if selection else 1.0
+    targets_mbps = (oversubscription * forest.totals_below(forest.min_mbps)).round(8).tolist()
     given = given_fields(network)
     unbuilt = unbuilt_fields(network)
     rows = []
@@ -99,7 +101,8 @@ def site_rows(plan: PlanParts) -> list[Row]:
         row["hops"] = int(forest.depth[i]) if forest.depth[i] >= 0 else None
         row["dl_rate_mbps"], row["ul_rate_mbps"] = rates_mbps[i]
         if node.role == "ue":
-            row["dl_min_mbps"], row["ul_min_mbps"] = guarantees_mbps[i]
+            row["dl_min_mbps"], row["ul_min_mbps"] = targets_mbps[i]
+            row |= {"oversubscription": oversubscription} if oversubscription > 1 else {}
             row["unserved_cause"] = selection.unserved.get(node.id) if selection else None
         else:
             row["built"] = 1
@@ -111,6 +114,14 @@ def site_rows(plan: PlanParts) -> list[Row]:
     ]
 
 
+def least_sinrs_db(network: Network) -> list[list[float]]:
+    """By node and direction, the least SINR at which the link to its parent carries data."""
+    parent = forest_of(network).parent
+    rate_models = tree_rates(network.nodes, parent, recorded_radio(network.channel), recorded_tables(network.channel))
+    sinrs_db: list[list[float]] = np.broadcast_to(rate_models.least_sinr_db(), (len(network), 2)).tolist()
+    return sinrs_db
+
+
 def link_rows(plan: PlanParts) -> list[Row]:
     """A row for each link in use.
 
@@ -118,9 +129,7 @@ def link_rows(plan: PlanParts) -> list[Row]:
     `via` holds its bounces, for maps.
     """
     network = plan.network
-    parent = forest_of(network).parent
-    rate_models = tree_rates(network.nodes, parent, recorded_radio(network.channel), recorded_tables(network.channel))
-    min_sinrs_db = np.broadcast_to(rate_models.least_sinr_db(), (len(network), 2)).tolist()
+    min_sinrs_db = least_sinrs_db(network)
     rates_mbps = carried_mbps(network, plan.schedule).tolist()
     loads = link_loads(network, plan.schedule).tolist()
     rain_margin_db_by_child = {link.child: link.margin_db for link in plan.rain.links} if plan.rain else {}
@@ -163,7 +172,10 @@ def _as_columns(headers: Sequence[str], rows: Sequence[Row]) -> ColumnTable:
 
 
 def _site_headers(rows: Sequence[Row]) -> list[str]:
-    return [*_SITE_COLUMNS, *(name for name in OPTIONAL_FIELDS if any(name in row for row in rows))]
+    return [
+        *_SITE_COLUMNS,
+        *(name for name in ("oversubscription", *OPTIONAL_FIELDS) if any(name in row for row in rows)),
+    ]
 
 
 def site_table(plan: PlanParts) -> ColumnTable:
@@ -181,7 +193,8 @@ def _round_cell(cell: Any) -> Any:
     return round(cell, 8) if isinstance(cell, float) else cell
 
 
-def _write_csv(path: PathLike, kind: OutputKind, headers: Sequence[str], rows: Sequence[Row]) -> None:
+def write_rows(path: PathLike, kind: OutputKind, headers: Sequence[str], rows: Sequence[Row]) -> None:
+    """Write some columns of some rows as CSV."""
     check_ending(path, kind)
     cells = ([_round_cell(row.get(header)) for header in headers] for row in rows)
     write_text(path, csv_text([headers, *cells]))
@@ -190,12 +203,12 @@ def _write_csv(path: PathLike, kind: OutputKind, headers: Sequence[str], rows: S
 def write_site_csv(plan: PlanParts, path: PathLike) -> None:
     """Write the rows of a plan's sites as CSV."""
     rows = site_rows(plan)
-    _write_csv(path, SITE_CSV, _site_headers(rows), rows)
+    write_rows(path, SITE_CSV, _site_headers(rows), rows)
 
 
 def write_link_csv(plan: PlanParts, path: PathLike) -> None:
     """Write the rows of a plan's links as CSV."""
-    _write_csv(path, LINK_CSV, _LINK_COLUMNS, link_rows(plan))
+    write_rows(path, LINK_CSV, _LINK_COLUMNS, link_rows(plan))
 
 
 def check_on_globe(network: Network) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dtdd.core._errors import InputError, quote, warn
+from dtdd.core._errors import InputError, warn
 from dtdd.core._paths import PathLike
 from dtdd.core._spelling import spelt_apart
 from dtdd.core._text import as_given
@@ -44,6 +44,8 @@ REPORT_FILE = OutputKind("a report", (".html", ".htm"))
 LINK_FILE = OutputKind("a table of links", (".csv", ".geojson", ".json"))
 SITE_CSV = OutputKind("a table of sites", (".csv",))
 LINK_CSV = OutputKind("a plan's table of links", (".csv",))
+INSTALL_CSV = OutputKind("an installer's sheet", (".csv",))
+PROJECT_FILE = OutputKind("a project", (".toml",))
 PATH_CSV = OutputKind("a table of paths", (".csv",))
 KML_FILE = OutputKind("a map for Google Earth", (".kml",))
 
@@ -130,10 +132,8 @@ def _network_rows(network: Network) -> list[list[Any]]:
     return [headers, *([record.get(name) for name in headers] for record in records)]
 
 
-def save(item: Network | Schedule, path: PathLike) -> None:
+def write_network_or_schedule(item: Network | Schedule, path: PathLike) -> None:
     """Write a network or a schedule as JSON, or a network as CSV if the name ends in .csv."""
-    if not isinstance(item, Network | Schedule):
-        raise InputError(f"{quote(item)} is not a Network or a Schedule; give one of those, then the path.")
     check_ending(path, NETWORK_FILE if isinstance(item, Network) else SCHEDULE_FILE)
     if isinstance(item, Network) and Path(path).suffix.lower() == ".csv":
         if item.channel or any(node.alternatives for node in item.nodes):

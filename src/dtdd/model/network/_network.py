@@ -179,6 +179,15 @@ def parents_of(network: Network) -> dict[str, str | None]:
     return {node.id: node.parent for node in network.nodes}
 
 
+def dependants_of(network: Network, station: str) -> tuple[str, ...]:
+    """The ids of the nodes whose path to a donor passes a station, nearest first."""
+    forest = network._forest
+    behind = [forest.index[station]]
+    for node in behind:
+        behind += forest.children[node]
+    return tuple(network.nodes[node].id for node in behind[1:])
+
+
 def columns_of(network: Network) -> NodeColumns:
     """A network's nodes as columns."""
     return network._forest.columns

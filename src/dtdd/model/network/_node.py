@@ -1,7 +1,7 @@
 """A node of a network, and what hangs on it."""
 
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import NamedTuple
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, NamedTuple
 
 ROLES = ("donor", "relay", "ue")
 LINK_STATES = ("los", "nlos", "outage")
@@ -90,6 +90,18 @@ class Node:
     def __repr__(self) -> str:
         given = (item.name for item in fields(self) if getattr(self, item.name) != item.default)
         return f"Node({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
+
+
+def with_guarantees_scaled(node: Node, factor: float) -> Node:
+    """A node with each of its guarantees multiplied. They are rounded, so that the inverse factor restores them."""
+
+    def scaled(traffic: Node | TrafficClass) -> dict[str, Any]:
+        return {name: float(f"{factor * getattr(traffic, name):.{digits}g}") for name in ("dl_min_mbps", "ul_min_mbps")}
+
+    if factor == 1 or node.role != "ue":
+        return node
+    digits = 12 if factor > 1 else 17
+    return replace(node, **scaled(node), classes=tuple(replace(one, **scaled(one)) for one in node.classes))
 
 
 class FlowId(NamedTuple):

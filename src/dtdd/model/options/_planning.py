@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dtdd.core._errors import InputError
-from dtdd.core._limits import LARGEST, MAX_COST, MAX_CURVE_POINTS, MAX_DRAWS, MAX_NODES, MAX_SEED
+from dtdd.core._limits import LARGEST, MAX_COST, MAX_CURVE_POINTS, MAX_DRAWS, MAX_NODES, MAX_OVERSUBSCRIPTION, MAX_SEED
 from dtdd.core._options import (
     InputFile,
     NamedValues,
@@ -70,6 +70,28 @@ class DemandOptions(Options):
     ues: int = option(0, "Scatter this many UEs around the stations.", WholeNumber(0, MAX_NODES), common=True)
     ue_radius_m: float = option(
         50.0, "How far from a station scattered UEs and points of a demand grid may lie.", Number(1, 1e5, "M")
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubscriberOptions(Options):
+    """The subscribers and roofs that have files of their own, and the area to serve."""
+
+    _heading = "Donors and UEs"
+
+    subscribers: PathLike | Any = option(
+        None, "UEs in a file of their own: points, or footprints with one each.", InputFile(), common=True
+    )
+    mount: str | None = option(
+        None,
+        "Put each subscriber on a mast on its building, at the spot that sees best, or keep it on the ground.",
+        OneOf("roof", "ground"),
+        default_note="roof for footprints, ground for points",
+    )
+    mast_m: float | None = option(None, "The height of a mast above its roof.", Number(0.1, 100, "M"), fallback=2.0)
+    roofs: PathLike | Any = option(None, "Roofs that may take a station, as points or footprints.", InputFile())
+    boundary: PathLike | Any = option(
+        None, "Polygons that demand is kept inside, and any grid is laid over. Sites may lie outside.", InputFile()
     )
 
 
@@ -252,6 +274,14 @@ DEFAULT_DL_TARGET_MBPS = 50.0
 DEFAULT_UL_TARGET_MBPS = 10.0
 
 
+class Oversubscription(Number):
+    """A number that a flag may give as a contention ratio, such as 20:1."""
+
+    def parse(self, keyword: str, text: str) -> Any:
+        """The number, less any :1 after it."""
+        return super().parse(keyword, text.strip().removesuffix(":1"))
+
+
 @dataclass(frozen=True, kw_only=True)
 class SelectionOptions(Options):
     """Which sites to build: the aim, what a site costs, and each demand point's target."""
@@ -300,6 +330,21 @@ class SelectionOptions(Options):
     second_parent: bool = option(
         False, "Give every relay a second parent, which has room for its traffic if its backhaul is lost.", Switch()
     )
+    oversubscription: float | None = option(
+        None,
+        "Guarantee each point 1/N of its target while all are busy, and all of it while it alone is.",
+        Oversubscription(1, MAX_OVERSUBSCRIPTION, "N"),
+        fallback=1.0,
+    )
+    extend: PathLike | Any = option(
+        None,
+        "Keep this saved plan's build, and choose and price only what to add to it.",
+        InputFile("NETWORK"),
+        common=True,
+    )
+    why: str | None = option(
+        None, "Plan again with the choice of this site reversed, and say what that changes.", Values("SITE")
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -317,7 +362,7 @@ class SelectionOptions(Options):
     @property
     def selects_sites(self) -> bool:
         """Whether sites are to be chosen, and not all built."""
-        return self.cheapest or self.budget is not None or self.curve > 0
+        return self.cheapest or self.budget is not None or self.curve > 0 or self.extend is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -369,6 +414,7 @@ class PlanRequest(
     RoutingOptions,
     ChannelOptions,
     DemandOptions,
+    SubscriberOptions,
     TableOptions,
     LinkTableOptions,
     SceneOptions,

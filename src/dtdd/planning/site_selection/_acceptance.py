@@ -20,7 +20,7 @@ from dtdd.radio.capacity._fading import network_in_rain
 from dtdd.scheduling.dispatch._solve import find_schedule
 
 _MAX_COUPLED_WORK = 4_000  # Relays times nodes, up to which second parents are tested under interference.
-_ANY_GAP = 1.0  # As a tolerance, where any schedule that meets the guarantees will do.
+ANY_GAP = 1.0  # As a tolerance, where any schedule that meets the guarantees will do.
 
 
 class ScheduledDeployment(NamedTuple):
@@ -44,7 +44,7 @@ class NoSecondParentError(InfeasibleError):
         self.relays = np.empty(0, np.int64) if relays is None else relays
 
 
-def _schedule_within_rules(network: Network, settings: ScheduleSettings) -> Schedule:
+def schedule_within_rules(network: Network, settings: ScheduleSettings) -> Schedule:
     """Schedule a network. Guarantees that are met only at the cost of an NR timing rule count as missed."""
     schedule = find_schedule(network, settings)
     if schedule.nr and schedule.nr.rules == "all" and missed_rules(schedule.nr_rules):
@@ -61,7 +61,7 @@ def _meets_targets(deployed: DeployedNetwork, choice: Ints, settings: ScheduleSe
     if np.any(before.served & (before.min_mbps > 0) & ~forest_of(network).served):
         return False
     try:
-        find_schedule(network, settings, tolerance=_ANY_GAP)
+        find_schedule(network, settings, tolerance=ANY_GAP)
     except InfeasibleError:
         return False
     return True
@@ -87,13 +87,13 @@ def accept(deployed: DeployedNetwork, wants_second_parent: bool) -> ScheduledDep
     if deployed.has_dead_link():
         raise InfeasibleError("a link carries nothing in the network as built.")
     with warnings.catch_warnings(action="ignore", category=DtddWarning):
-        schedule = _schedule_within_rules(deployed.tested_network, deployed.settings)
+        schedule = schedule_within_rules(deployed.tested_network, deployed.settings)
         exposed = list(_exposed_relays(deployed)) if wants_second_parent else []
         if exposed:
             raise NoSecondParentError("a relay has no second parent with room for it.", relays=np.array(exposed))
         if deployed.rain is None:
             return ScheduledDeployment(deployed, schedule, None)
         try:
-            return ScheduledDeployment(deployed, _schedule_within_rules(deployed.network, deployed.settings), schedule)
+            return ScheduledDeployment(deployed, schedule_within_rules(deployed.network, deployed.settings), schedule)
         except InfeasibleError as error:  # A link that only rain cuts has flows to serve in clear weather.
             raise InfeasibleError(*error.args) from None

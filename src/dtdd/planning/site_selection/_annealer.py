@@ -120,17 +120,16 @@ class Annealer:
         return self._instance._replace(problem=problem._replace(cost=cost)), deployment._replace(role=role)
 
     def search(self, heat: float = 1.0) -> Deployment:
-        """Anneal from nothing, and return the best deployment. `heat` multiplies the start temperatures.
+        """Anneal from the instance's start, and return the best deployment. `heat` multiplies the start temperatures.
 
         Moving a donor means rebuilding its whole tree, which small moves seldom do. So a small case is then restarted
         several times, with one or two of its donors barred.
         """
-        nothing = Deployment.empty(self._instance.task_nodes)
         if not self._points:
-            return nothing
+            return Deployment.empty(self._instance.task_nodes)
         is_small = self._points <= _MAX_POINTS_FOR_RESTARTS
         cooling = _SMALL_COOLING if is_small else _LARGE_COOLING
-        best = self._cool([(self._instance, nothing)] * _CHAINS, cooling.heated(heat))
+        best = self._cool([(self._instance, self._instance.start)] * _CHAINS, cooling.heated(heat))
         if is_small:
             rng = np.random.default_rng(0)
             for _ in range(_RESTARTS):
@@ -155,7 +154,7 @@ def anneal_within_budget(
     """
     problem = instance.problem
     prize = problem.prize.copy()
-    ues = problem.points[problem.points < instance.task_nodes]
+    ues = instance.new_points
     if ues.size:  # Multiples of 1/1024 add up without rounding.
         prize[ues] = np.ceil(1024 * 3 * cost_per_point * prize[ues] / prize[ues].mean()) / 1024
     thrifty_instance = instance._replace(problem=problem._replace(prize=prize))

@@ -7,7 +7,7 @@ import numpy as np
 
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.planning.site_selection._costs import SiteCosts
-from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
+from dtdd.planning.site_selection._instance import CapacityDerating, SelectionInstance, make_instance
 from dtdd.planning.site_selection._lagrangian import lagrangian_bound
 from dtdd.planning.site_selection._milp import FacilityLocationProgram
 from dtdd.planning.site_selection._task import SelectionTask
@@ -51,7 +51,8 @@ def cost_lower_bound(
     It is the better of the Lagrangian bound and, where the size allows, that of the integer program or its linear
     relaxation. `known_cost` is that of some build, and only guides the subgradient steps.
     """
-    instance = make_instance(task.relaxed(capacity_mbps), capacity_mbps, np.ones(len(is_served)), is_wanted=is_served)
+    best_case = CapacityDerating.none(task, capacity_mbps)
+    instance = make_instance(task.relaxed(capacity_mbps), best_case, is_wanted=is_served)
     committed = math.fsum(task.costs.committed)
     unit = task.costs.typical
     bound = lagrangian_bound(instance.problem, (known_cost - committed) / unit)

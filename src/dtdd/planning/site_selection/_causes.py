@@ -5,7 +5,6 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats
 from dtdd.planning.candidates._candidates import hops_from_donors
 from dtdd.planning.site_selection._reach import MAX_AIRTIME, airtime_per_mbps
-from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.radio._courses import lacks_path
 
@@ -17,9 +16,10 @@ def _min_hops(task: SelectionTask, capacity_mbps: Floats, is_usable: Bools, is_u
     can_be_donor = task.costs.can_be_donor
     airtime = airtime_per_mbps(capacity_mbps)
     hops = hops_from_donors(can_be_donor, task.links, is_usable)
-    for target_mbps in np.unique(task.target_mbps[is_unserved], axis=0)[:_MAX_DISTINCT_TARGETS]:
-        has_target = is_unserved & (task.target_mbps == target_mbps).all(axis=1)
-        carries_target = is_usable & (airtime @ without_nominal(target_mbps) <= MAX_AIRTIME)
+    peak_mbps = task.peak_mbps
+    for target_mbps in np.unique(peak_mbps[is_unserved], axis=0)[:_MAX_DISTINCT_TARGETS]:
+        has_target = is_unserved & (peak_mbps == target_mbps).all(axis=1)
+        carries_target = is_usable & (airtime @ target_mbps <= MAX_AIRTIME)
         hops[has_target] = hops_from_donors(can_be_donor, task.links, carries_target)[has_target]
     return hops
 

@@ -117,15 +117,27 @@ class _CostRules:
         return _SiteCost(as_relay=cost, as_donor=math.inf if node.parent else other_cost, status=status)
 
 
+def _as_installed(listed: _SiteCost, role: str | None) -> _SiteCost:
+    """Return a site's costs once it is built in a role. A relay may still be given fibre, at the donor's price."""
+    if role is None or listed.status == "unavailable":
+        return listed
+    return _SiteCost(math.inf, 0.0, "existing") if role == "donor" else _SiteCost(0.0, listed.as_donor, "existing")
+
+
 def read_site_costs(
-    nodes: Sequence[Node], columns: Mapping[str, Mapping[str, Any]], options: SelectionOptions
+    nodes: Sequence[Node],
+    columns: Mapping[str, Mapping[str, Any]],
+    options: SelectionOptions,
+    installed: Mapping[str, str],
 ) -> tuple[SiteCosts, list[str]]:
     """Return the sites' costs, and a line for each thing that was assumed.
 
-    `columns` holds the site file's costs and statuses, by column name and site id.
+    `columns` holds the site file's costs and statuses, by column name and site id. `installed` has the role of each
+    station that an earlier plan built.
     """
     rules = _CostRules(nodes, columns, options)
     rows = [_SiteCost(math.inf, math.inf, "") if node.role == "ue" else rules.site_cost(node) for node in nodes]
+    rows = [_as_installed(row, installed.get(node.id)) for node, row in zip(nodes, rows, strict=True)]
     as_relay, as_donor, status = zip(*rows, strict=True)
     costs = SiteCosts(np.array(as_relay, float), np.array(as_donor, float), status)
     possible_donors = np.count_nonzero(costs.can_be_donor)

@@ -1,5 +1,7 @@
 """Turn a deployment into a network with aimed panels, so that the real scheduler can test it."""
 
+import copy
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -7,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dtdd.core._arrays import Bools, Ints
+from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import DtddWarning
 from dtdd.core._options import setting
 from dtdd.core._pair_keys import pair_keys
-from dtdd.model._coupling import CouplingTable
+from dtdd.model._coupling import table_among
 from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.options._scheduling import ScheduleSettings, settings_with
@@ -86,6 +88,52 @@ class NetworkBuilder:
         self._clear_links = clear_links
         self.aims_panels = bool(needs_azimuth(channel).any())
         self.reprices = self.aims_panels or depends_on_build(channel)  # Whether capacities differ from the task's.
+        self._start_azimuth_deg = np.full(len(channel.nodes), np.nan)
+        self._may_turn = np.ones(len(channel.nodes), bool)
+
+    def starting_from(self, task: SelectionTask, azimuth_deg: Floats) -> "NetworkBuilder":
+        """Return a builder for a task with a start. A station keeps its azimuth there for as long as its links."""
+        builder = copy.copy(self)
+        builder._task = task
+        builder._start_azimuth_deg = np.where(needs_azimuth(self._channel), azimuth_deg, np.nan)
+        return builder
+
+    def turning_only(self, may_turn: Bools) -> "NetworkBuilder":
+        """Return a builder in which all but the marked stations keep their azimuths at the start, come what may."""
+        builder = copy.copy(self)
+        builder._may_turn = may_turn
+        return builder
+
+    def _with_start_azimuths(self, channel: Channel, deployment: Deployment) -> Channel:
+        task = self._task
+        start = task.start.deployment
+        moved = np.flatnonzero(deployment.link != start.link)
+        ends = np.concatenate([moved, task.parents(deployment)[moved], task.parents(start)[moved]])
+        is_turned = self._may_turn & np.isin(np.arange(len(start.link)), ends)
+        nodes = list(channel.nodes)
+        kept = np.flatnonzero(~np.isnan(self._start_azimuth_deg) & ~is_turned).tolist()
+        for i in kept:
+            nodes[i] = dataclasses.replace(nodes[i], azimuth_deg=float(self._start_azimuth_deg[i]))
+        return channel.with_nodes(nodes) if kept else channel
+
+    def _with_idle_backhauls(self, deployment: Deployment) -> Deployment:
+        """Put each installed relay that serves nobody back on its parent, if the limits allow."""
+        task = self._task
+        start = task.start.deployment
+        start_parent = task.parents(start)
+        limits = task.routing_options
+        link = deployment.link.copy()
+        is_waiting = task.start.is_installed & (deployment.role == RELAY) & (link < 0) & (start.link >= 0)
+        is_at_depth = deployment.role == DONOR
+        for _ in range(limits.max_hops or len(link)):
+            if not (is_waiting.any() and is_at_depth.any()):
+                break
+            for relay in np.flatnonzero(is_waiting & is_at_depth[start_parent]).tolist():
+                siblings = np.count_nonzero(task.links.parent[link[link >= 0]] == start_parent[relay])
+                if siblings < (limits.max_children or len(link)):
+                    link[relay] = start.link[relay]
+            is_at_depth = (link >= 0) & is_at_depth[task.parents(deployment._replace(link=link))]
+        return deployment._replace(link=link)
 
     def _with_fixed_sites(self, deployment: Deployment) -> Deployment:
         """Add the sites that exist or are required, even if they serve nobody."""
@@ -99,6 +147,7 @@ class NetworkBuilder:
         channel = self._channel
         if self.aims_panels:
             channel = aim_panels(channel, task.links, deployment.link, task.carried_mbps(deployment))
+            channel = self._with_start_azimuths(channel, deployment)
         sites = list(zip(channel.nodes, deployment.role.tolist(), strict=True))
         absent = frozenset(node.id for node, role in sites if role == UNBUILT and node.role != "ue")
         nodes = [as_donor(node) if role == DONOR else node for node, role in sites]
@@ -131,10 +180,7 @@ class NetworkBuilder:
         table = self._measured.table
         if table is None:
             return self._task.settings
-        ids = {node.id for node in nodes}
-        rows = [i for i, row in enumerate(table.rows) if ids.issuperset(row[:4])]
-        subtable = CouplingTable(table.source, [table.rows[i] for i in rows], [table.places[i] for i in rows])
-        return settings_with(self._task.settings, coupling=subtable)
+        return settings_with(self._task.settings, coupling=table_among(table, {node.id for node in nodes}))
 
     def _measured_among(self, task_node: Ints) -> MeasuredCoupling:
         """Return the measured coupling with only the losses among some nodes, in their new indices."""
@@ -149,7 +195,7 @@ class NetworkBuilder:
     def build(self, deployment: Deployment) -> DeployedNetwork | None:
         """Return the network of a deployment and of the sites that stand in any case, or None if it has no donor."""
         task = self._task
-        deployment = self._with_fixed_sites(deployment)
+        deployment = self._with_idle_backhauls(self._with_fixed_sites(deployment))
         if DONOR not in deployment.role:
             return None
         is_kept = (deployment.role != UNBUILT) | task.channel.is_ue

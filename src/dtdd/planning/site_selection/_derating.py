@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from dtdd.model.schedule._derived import carried_mbps
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
 from dtdd.planning.routing._problem import open_paths
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork
-from dtdd.planning.site_selection._instance import frame_budget
+from dtdd.planning.site_selection._instance import CapacityDerating, frame_budget, multiplexing_rules
 from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.planning.site_selection.kernels._build import loads_fit
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
 from dtdd.scheduling.dispatch._solve import find_schedule
 
@@ -29,13 +30,8 @@ _PROBE_FACTOR = 1.001  # A schedule that is to show who falls short asks for thi
 # Of a weak link's rate, whatever the allowance: the scheduler can keep its neighbours off its band.
 _MIN_RATE_KEPT = 0.3
 _SPARE_RATE_KEPT = 0.6
-
-
-class CapacityDerating(NamedTuple):
-    """How much the search may count on from each link and each station."""
-
-    capacity_mbps: Floats  # [links, 2]
-    max_utilisation: Floats  # [nodes] the share of a station's time that may be filled
+_EASING_STEP = 1.005
+_MAX_EASED_UTILISATION = 4.0  # Over 1, it makes up for capacities that were derated too far.
 
 
 def initial_derating(task: SelectionTask, inr: float = 0.0, utilisation: float = 1.0) -> CapacityDerating:
@@ -43,7 +39,7 @@ def initial_derating(task: SelectionTask, inr: float = 0.0, utilisation: float =
     links = task.links
     max_utilisation = np.full(len(task.channel.nodes), utilisation)
     if task.settings.coupling is None:
-        return CapacityDerating(links.capacity_mbps, max_utilisation)
+        return CapacityDerating(links.capacity_mbps, max_utilisation, links.capacity_mbps)
     noise_limited_mbps = capacity_at_inr_mbps(links, task.channel, 0.0)
     capacity_mbps = np.maximum(capacity_at_inr_mbps(links, task.channel, inr), _MIN_RATE_KEPT * noise_limited_mbps)
     # A point that only a weak link reaches is not ruled out by a guess, so its links are not derated.
@@ -52,19 +48,46 @@ def initial_derating(task: SelectionTask, inr: float = 0.0, utilisation: float =
     np.minimum.at(min_airtime, links.child, target_airtime)
     is_exempt = (task.channel.is_ue & (min_airtime > utilisation / 2))[links.child]
     capacity_mbps = np.where(is_exempt[:, None], noise_limited_mbps / utilisation, capacity_mbps)
-    return CapacityDerating(capacity_mbps, max_utilisation)
+    return CapacityDerating(capacity_mbps, max_utilisation, noise_limited_mbps)
 
 
-def _utilisation(task: SelectionTask, deployment: Deployment, capacity_mbps: Floats) -> Floats:
-    """Return the share of each station's frame that the targets take."""
+def _airtimes(task: SelectionTask, deployment: Deployment, capacity_mbps: Floats) -> tuple[Floats, Floats]:
+    """Return the airtimes [nodes, 2] that the targets take on the link to each node's parent, and to its children."""
     attached = np.flatnonzero(deployment.link >= 0)
     links = deployment.link[attached]
-    # Airtimes [nodes, 2] of the link to the parent, and of those to the children.
     backhaul = np.zeros((len(deployment.link), 2))
     access = np.zeros((len(deployment.link), 2))
     load_mbps = task.carried_mbps(deployment)[attached]
     backhaul[attached] = np.minimum(load_mbps * task.airtime(capacity_mbps)[links], 1.0)
     np.add.at(access, task.links.parent[links], backhaul[attached])
+    return backhaul, access
+
+
+def with_room_for_start(task: SelectionTask, derating: CapacityDerating) -> CapacityDerating:
+    """Return a derating that is eased, where it must be, until the deployment at the start fits."""
+    start = task.start.deployment
+    links = start.link[start.link >= 0]
+    if not links.size:
+        return derating
+    capacity_mbps = derating.capacity_mbps.copy()
+    airtime = task.carried_mbps(start)[task.links.child[links]] * task.airtime(capacity_mbps)[links]
+    overfull = links[airtime.sum(axis=1) >= 1]
+    capacity_mbps[overfull] = np.maximum(capacity_mbps, derating.alone_mbps)[overfull]
+    loads = np.hstack(_airtimes(task, start, capacity_mbps))
+    frame = frame_budget(task.settings)
+    rules = multiplexing_rules(task)
+    max_utilisation = derating.max_utilisation.copy()
+    for station in np.flatnonzero(start.role).tolist():
+        while not loads_fit(frame, rules[station], max_utilisation[station], *loads[station]):
+            if max_utilisation[station] > _MAX_EASED_UTILISATION:
+                break
+            max_utilisation[station] *= _EASING_STEP
+    return derating._replace(capacity_mbps=capacity_mbps, max_utilisation=max_utilisation)
+
+
+def _utilisation(task: SelectionTask, deployment: Deployment, capacity_mbps: Floats) -> Floats:
+    """Return the share of each station's frame that the targets take."""
+    backhaul, access = _airtimes(task, deployment, capacity_mbps)
     frame = frame_budget(task.settings)
     if frame.has_pattern:
         return np.asarray(((backhaul + access) / np.maximum([frame.dl_share, frame.ul_share], 1e-9)).max(axis=1))
@@ -162,4 +185,4 @@ def tighten_derating(
     safety_factor = _FIRST_SAFETY_FACTOR - _SAFETY_FACTOR_STEP * failed_rounds
     max_utilisation = derating.max_utilisation.copy()
     max_utilisation[must_shed] = np.minimum(max_utilisation[must_shed], reduced) * safety_factor
-    return CapacityDerating(capacity_mbps, np.maximum(max_utilisation, 1e-6))
+    return derating._replace(capacity_mbps=capacity_mbps, max_utilisation=np.maximum(max_utilisation, 1e-6))

@@ -10,7 +10,8 @@ from dtdd.core._errors import InfeasibleError
 from dtdd.planning.site_selection._acceptance import NoSecondParentError, ScheduledDeployment
 from dtdd.planning.site_selection._bound import is_tiny, program_with_cuts
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork, NetworkBuilder
-from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
+from dtdd.planning.site_selection._instance import CapacityDerating, SelectionInstance, make_instance
+from dtdd.planning.site_selection._peak_rates import PeakRateError
 from dtdd.planning.site_selection._task import SelectionTask
 
 _MIN_TRIES = 30
@@ -41,8 +42,8 @@ class ExactSearch:
         task = self._task
         # The program needs a finite budget if it is to serve as much as it can, and not insist on every point.
         cost_of_all = float(np.nan_to_num([task.costs.as_relay, task.costs.as_donor], posinf=0).sum())
-        full = np.ones(len(task.channel.nodes))
-        return make_instance(task.relaxed(self._capacity_mbps), self._capacity_mbps, full, min(budget, cost_of_all))
+        derating = CapacityDerating.none(task, self._capacity_mbps)
+        return make_instance(task.relaxed(self._capacity_mbps), derating, min(budget, cost_of_all))
 
     def improve(self, incumbent: ScheduledDeployment | None, budget: float) -> ScheduledDeployment | None:
         """Return the first build that beats the incumbent and passes the test; or else the incumbent."""
@@ -70,6 +71,8 @@ class ExactSearch:
                 program.forbid_build(role, link)
             except InfeasibleError as error:
                 is_loaded = (deployment.link >= 0) & task.carried_mbps(deployment).any(axis=1)
+                if isinstance(error, PeakRateError):  # The other links have no part in it.
+                    is_loaded = np.isin(np.arange(len(is_loaded)), error.path)
                 if self._builder.reprices:  # The same links may be faster beside other sites, or aimed otherwise.
                     program.forbid_build(role, link)
                 else:

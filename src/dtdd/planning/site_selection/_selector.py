@@ -14,14 +14,15 @@ from dtdd.planning.site_selection._annealer import Annealer, anneal_within_budge
 from dtdd.planning.site_selection._bound import cost_lower_bound
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork, NetworkBuilder
 from dtdd.planning.site_selection._derating import (
-    CapacityDerating,
     derate_spare_links,
     find_shortfall,
     initial_derating,
     tighten_derating,
+    with_room_for_start,
 )
 from dtdd.planning.site_selection._exact_search import ExactSearch
-from dtdd.planning.site_selection._instance import SelectionInstance, make_instance
+from dtdd.planning.site_selection._instance import CapacityDerating, SelectionInstance, make_instance
+from dtdd.planning.site_selection._peak_rates import PeakRateTest
 from dtdd.planning.site_selection._progress import CostBound, SelectionProgress
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.scheduling.coupled._traffic import is_far_short
@@ -51,6 +52,7 @@ _SMALL_GAP = 0.1  # Where interference costs a schedule less than this, less all
 _MAX_FRESH_SEARCHES = 6  # Later rounds only refine the last build.
 _DEFAULT_RETRIES = 12
 _MANY_POINTS_RETRIES = 3
+_PEAK_RATE_RETRIES = 12
 
 DeploymentFinder = Callable[[SelectionInstance, float], Deployment]  # Takes an instance and the effort.
 
@@ -78,20 +80,50 @@ class SiteSelector:
         self._best_case_mbps = best_case_mbps
         # An allowance for interference is far from its best case, but only panels yet to be aimed can beat it.
         hopeful_mbps = best_case_mbps if builder.aims_panels else initial_derating(task).capacity_mbps
-        self._exact_search = ExactSearch(task, builder, hopeful_mbps, self._schedule)
+        self._exact_search = ExactSearch(task, builder, hopeful_mbps, self.schedule)
         self._has_many_points = bool(task.channel.is_ue.sum() > _MANY_POINTS)
         self._is_slow_to_schedule = self._has_many_points and task.settings.coupling is not None
+        self._peak_rates = PeakRateTest(task, initial_derating(task).alone_mbps)
         self.progress = SelectionProgress(task)
 
     def _instance(self, derating: CapacityDerating, budget: float, is_wanted: Bools | None = None) -> SelectionInstance:
-        return make_instance(
-            self._task, derating.capacity_mbps, derating.max_utilisation, budget, _LINKS_PER_NODE, is_wanted
-        )
+        derating = derating._replace(alone_mbps=self._peak_rates.alone_mbps)
+        return make_instance(self._task, derating, budget, _LINKS_PER_NODE, is_wanted)
 
-    def _schedule(self, deployed: DeployedNetwork) -> ScheduledDeployment:
+    def schedule(self, deployed: DeployedNetwork) -> ScheduledDeployment:
         """Schedule a network with its targets as guarantees. Raises InfeasibleError if they are not met."""
         self.progress.show(deployed.deployment, " Scheduling it.")
+        if failures := self._peak_rates.failures(deployed):
+            raise failures[0]
         return accept(deployed, self._task.wants_second_parent)
+
+    def _refined(self, instance: SelectionInstance, deployment: Deployment) -> Deployment:
+        return Annealer(instance, self._task.routing_options.effort / 10, self.progress.show).refine(deployment)
+
+    def _build_for_peak_rates(
+        self, deployment: Deployment, derating: CapacityDerating, budget: float, is_wanted: Bools
+    ) -> DeployedNetwork | None:
+        """Return a deployment's network, refined until each point that it serves gets its peak rates.
+
+        Points that keep falling short are taken out of `is_wanted`.
+        """
+        failed_rounds = 0
+        while (deployed := self._builder.build(deployment)) and (failures := self._peak_rates.failures(deployed)):
+            self._peak_rates.derate(deployed, failures)
+            failed_rounds += 1
+            if failed_rounds > _PEAK_RATE_RETRIES:
+                is_wanted[[failure.path[0] for failure in failures]] = False
+            deployment = self._refined(self._instance(derating, budget, is_wanted), deployment)
+        return deployed
+
+    def _points_to_drop(self, deployed: DeployedNetwork, at_fault: Ints) -> Ints:
+        """Return the points behind some faults. Promised ones go last, and not at all while parents are kept."""
+        task = self._task
+        behind = _points_behind(deployed, at_fault)
+        unpromised = behind[~task.is_promised[behind]]
+        if not unpromised.size:
+            unpromised = np.flatnonzero(task.channel.is_ue & (deployed.deployment.link >= 0) & ~task.is_promised)
+        return unpromised if unpromised.size or task.start.keeps_parents else behind
 
     def _search_and_derate(
         self, find: DeploymentFinder, allowance: _InterferenceAllowance, budget: float, retries: int, is_last_try: bool
@@ -102,17 +134,19 @@ class SiteSelector:
         """
         task = self._task
         effort = task.routing_options.effort
-        derating = initial_derating(task, allowance.inr_sum, allowance.utilisation)
+        derating = with_room_for_start(task, initial_derating(task, allowance.inr_sum, allowance.utilisation))
         is_wanted = np.ones(len(task.channel.nodes), bool)
         deployment = find(self._instance(derating, budget), effort)
         for failed_rounds in itertools.count():
-            deployed = self._builder.build(deployment)
+            deployed = self._build_for_peak_rates(deployment, derating, budget, is_wanted)
             if deployed is None:
                 break
+            if task.oversubscription > 1:
+                deployment = deployed.deployment
             previous = derating
             is_far_off = False
             try:
-                return self._schedule(deployed)
+                return self.schedule(deployed)
             except NoSecondParentError as error:
                 at_fault = error.relays
                 derating = derate_spare_links(previous, deployed, at_fault)
@@ -128,17 +162,23 @@ class SiteSelector:
                 break
             if failed_rounds >= retries:
                 stride = max(2 * retries - failed_rounds, 1)
-                is_wanted[_points_behind(deployed, at_fault)[::stride]] = False
+                dropped = self._points_to_drop(deployed, at_fault)[::stride]
+                if not dropped.size and task.start.keeps_parents:
+                    break
+                is_wanted[dropped] = False
+            if task.start.keeps_parents:  # The installed links are known to hold.
+                derating = with_room_for_start(task, derating)
             instance = self._instance(derating, budget, is_wanted)
             if failed_rounds < _MAX_FRESH_SEARCHES and not self._has_many_points:
                 deployment = find(instance, effort / 3)
             else:
-                deployment = Annealer(instance, effort / 10, self.progress.show).refine(deployment)
+                deployment = self._refined(instance, deployment)
         return None
 
     def _find_best(self, find: DeploymentFinder, budget: float) -> ScheduledDeployment | None:
         """Raise the interference allowance until a build is scheduled; or lower it, if the first had an easy time."""
-        first_level = _MANY_POINTS_FIRST_LEVEL if self._is_slow_to_schedule else 0
+        new_points = np.count_nonzero(self._task.channel.is_ue & ~self._task.is_promised)
+        first_level = _MANY_POINTS_FIRST_LEVEL if self._is_slow_to_schedule and new_points > _MANY_POINTS else 0
         last_level = 0 if self._task.settings.coupling is None else len(_ALLOWANCES) - 1
         retries = _MANY_POINTS_RETRIES if self._is_slow_to_schedule else _DEFAULT_RETRIES
         best = None
@@ -161,7 +201,12 @@ class SiteSelector:
         """Return a deployment without a budget, from a very short search. No schedule vouches for it."""
         instance = self._instance(initial_derating(self._task), math.inf)
         annealer = Annealer(instance, self._task.routing_options.effort / 100, self.progress.show)
-        return annealer.refine(Deployment.empty(instance.task_nodes))
+        return annealer.refine(instance.start)
+
+    def with_fewer_moves(self, deployment: Deployment) -> Deployment:
+        """Return a deployment that costs no more, with as many installed nodes on their parents as seem to fit."""
+        task = self._task
+        return self._refined(self._instance(initial_derating(task), task.total_cost(deployment)), deployment)
 
     def find_cheapest(self) -> ScheduledDeployment | None:
         """Return the cheapest deployment found that serves all that it can, or None if no donor is built."""
@@ -178,7 +223,7 @@ class SiteSelector:
         """
         task = self._task
         spent = (task.total_cost(unbudgeted) - math.fsum(task.costs.committed)) / task.costs.typical
-        points_served = int(np.sum(unbudgeted.link[task.channel.is_ue] >= 0))
+        points_served = int(np.sum(unbudgeted.link[task.channel.is_ue & ~task.is_promised] >= 0))
         cost_per_point = max(spent, 1.0) / max(points_served, 1)
 
         def find(instance: SelectionInstance, effort: float) -> Deployment:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,10 +68,13 @@ def _assumed_of_blanks(nodes: Sequence[Node], option_mbps: Sequence[float | None
     return lines
 
 
-def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list[Node], list[str]]:
+def with_targets(
+    nodes: Sequence[Node], options: SelectionOptions, earlier: Container[str]
+) -> tuple[list[Node], list[str]]:
     """Return the nodes with their blank targets filled in from the options, and a line if anything was assumed.
 
-    The default targets apply only if neither the file nor the options give any.
+    The default targets apply only if neither the file nor the options give any, and never to the `earlier` UEs of a
+    plan that is extended.
     """
     option_mbps = (options.dl_target_mbps, options.ul_target_mbps)
     file_has_targets = any(min_mbps for node in nodes if node.role == "ue" for _, _, min_mbps, _ in flows_of(node))
@@ -83,4 +86,6 @@ def with_targets(nodes: Sequence[Node], options: SelectionOptions) -> tuple[list
         f"each point's target is {DEFAULT_DL_TARGET_MBPS:g} Mb/s down and {DEFAULT_UL_TARGET_MBPS:g} up; "
         f"{spelt('dl_target_mbps')} and {spelt('ul_target_mbps')} set that"
     )
-    return [_with_target(node, (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)) for node in nodes], [assumption]
+    default_mbps = (DEFAULT_DL_TARGET_MBPS, DEFAULT_UL_TARGET_MBPS)
+    filled = [node if node.id in earlier else _with_target(node, default_mbps) for node in nodes]
+    return filled, [] if filled == list(nodes) and earlier else [assumption]

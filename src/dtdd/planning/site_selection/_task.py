@@ -30,6 +30,14 @@ class Deployment(NamedTuple):
         return Deployment(np.full(nodes, UNBUILT), np.full(nodes, NONE))
 
 
+class WarmStart(NamedTuple):
+    """A deployment that the searches start from."""
+
+    deployment: Deployment
+    is_installed: Bools  # [nodes] on the air already: it stays served, and on its parent if that will do.
+    keeps_parents: bool = False  # No installed node may take another parent.
+
+
 class SelectionTask(NamedTuple):
     """The sites, demand, links and limits of a selection: all that stays the same from one search to the next."""
 
@@ -40,6 +48,28 @@ class SelectionTask(NamedTuple):
     settings: ScheduleSettings
     routing_options: RoutingOptions
     wants_second_parent: bool
+    oversubscription: float  # A point's peak rates are this many times its targets.
+    start: WarmStart
+
+    @property
+    def peak_mbps(self) -> Floats:
+        """What each point must get while it alone is busy, as [nodes, 2]."""
+        return self.oversubscription * without_nominal(self.target_mbps)
+
+    @property
+    def is_promised(self) -> Bools:
+        """Mark the points that an installed build serves."""
+        return np.asarray(self.start.is_installed & self.channel.is_ue)
+
+    def parents(self, deployment: Deployment) -> Ints:
+        """Return each node's parent in a deployment, or -1."""
+        return np.asarray(np.append(self.links.parent, NONE)[deployment.link])
+
+    def moves_a_node(self) -> Bools:
+        """Mark the links that would take an installed node off its parent."""
+        child = self.links.child
+        start_link = self.start.deployment.link[child]
+        return np.asarray(self.start.is_installed[child] & (start_link >= 0) & (start_link != np.arange(len(child))))
 
     def site_costs(self, deployment: Deployment) -> Floats:
         """Return what a deployment spends on each node. A required site is paid for even if it is unused."""
@@ -54,11 +84,13 @@ class SelectionTask(NamedTuple):
         """Return the sum of the targets of the points that a deployment serves."""
         return float(self.target_mbps[deployment.link >= 0].sum())
 
-    def rank(self, deployment: Deployment) -> tuple[int, float, float]:
-        """Rank a deployment, lowest best: by required relays left unjoined, then by demand served, then by cost."""
+    def rank(self, deployment: Deployment) -> tuple[int, int, float, float]:
+        """Rank a deployment, lowest best: by promised points lost, required relays unjoined, demand served and cost."""
+        is_lost = self.is_promised & (deployment.link < 0)
         is_required_relay = self.costs.has_status("required") & self.costs.can_be_relay
         is_cut_off = is_required_relay & (deployment.link < 0) & (deployment.role != DONOR)
-        return int(is_cut_off.sum()), -round(self.served_mbps(deployment), 6), self.total_cost(deployment)
+        served_mbps = round(self.served_mbps(deployment), 6)
+        return int(is_lost.sum()), int(is_cut_off.sum()), -served_mbps, self.total_cost(deployment)
 
     def carried_mbps(self, deployment: Deployment) -> Floats:
         """Return [nodes, 2]: a served point's targets, and for a station the sum of those below it."""
@@ -93,10 +125,17 @@ class SelectionTask(NamedTuple):
         may_go_without |= alpha_of(self.settings.fairness) < 1
         return self._replace(target_mbps=np.where(may_go_without, without_nominal(self.target_mbps), self.target_mbps))
 
-    def usable_links(self, capacity_mbps: Floats) -> Bools:
-        """Mark the links whose ends can take the roles that they need, and that could carry a target."""
+    def usable_links(self, capacity_mbps: Floats, alone_mbps: Floats | None = None) -> Bools:
+        """Mark the links whose ends can take the roles that they need, and that could carry a target and a peak rate.
+
+        alone_mbps: the capacities while only one point is busy, if they differ.
+        """
         is_ue = self.channel.is_ue
         can_be_child = is_ue | self.costs.can_be_relay
         can_be_parent = self.costs.can_be_relay | self.costs.can_be_donor
         is_strong = can_carry_target(capacity_mbps, self.links.child, self.target_mbps, is_ue)
-        return np.asarray(can_be_child[self.links.child] & can_be_parent[self.links.parent] & is_strong)
+        if self.oversubscription > 1:
+            alone_mbps = capacity_mbps if alone_mbps is None else alone_mbps
+            is_strong &= can_carry_target(alone_mbps, self.links.child, self.peak_mbps, is_ue)
+        is_usable: Bools = can_be_child[self.links.child] & can_be_parent[self.links.parent] & is_strong
+        return is_usable & ~self.moves_a_node() if self.start.keeps_parents else is_usable

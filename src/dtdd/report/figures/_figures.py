@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dtdd.api._compare import Comparison
 from dtdd.api._plan_result import Plan
 from dtdd.core._errors import InputError, check_choice, quote
 from dtdd.model._study import Study
@@ -16,6 +17,7 @@ from dtdd.model.network._network import Network
 from dtdd.model.schedule._derived import check_belongs
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.radio.capacity._bandwidth import as_scheduled
+from dtdd.report.figures._comparison import comparison_figures
 from dtdd.report.figures._curve import draw_curve
 from dtdd.report.figures._schedule import schedule_figures
 from dtdd.report.figures._simulation import simulation_figures
@@ -23,7 +25,7 @@ from dtdd.report.figures._study import study_figures
 from dtdd.report.figures._style import Canvas, Drawings, drawing, embed_whole_fonts, render, without_tex
 from dtdd.simulation._results import Simulation
 
-Subject = Network | Plan | Study | Simulation | Sequence[Simulation]
+Subject = Network | Plan | Comparison | Study | Simulation | Sequence[Simulation]
 _NOTEBOOK_DPI = 100
 CAPTIONS = {
     "map": "Map",
@@ -59,12 +61,15 @@ def runs_of(subject: Simulation | Sequence[Simulation]) -> Sequence[Simulation]:
     runs = subject if isinstance(subject, Sequence) else [subject]
     if not runs or not all(isinstance(run, Simulation) for run in runs):
         raise InputError(
-            f"{quote(subject)} cannot be shown; give a Network and its Schedule, a Plan, a Study, or Simulations."
+            f"{quote(subject)} cannot be shown; give a Network and its Schedule, a Plan, a Comparison, a "
+            "Study, or Simulations."
         )
     return runs
 
 
 def _drawings(subject: Subject, schedule: Schedule | None) -> Drawings:
+    if isinstance(subject, Comparison):
+        return comparison_figures(subject)
     if isinstance(subject, Plan) and subject.selection:
         selection = subject.selection
         not_built = (site for site in selection.sites if not site.role)
@@ -110,7 +115,7 @@ class Figures(dict[str, Figure]):
 def figures(subject: Subject, schedule: Schedule | None = None) -> Figures:
     """All the figures of a report, by name. They show in a notebook, and save to PDF without Type 3 fonts.
 
-    subject: a network, with its schedule after it; a plan; a study; or one or more simulations.
+    subject: a network, with its schedule after it; a plan; a comparison; a study; or one or more simulations.
     """
     return Figures({name: _new_figure(draw) for name, draw in _drawings(subject, schedule).items()})
 
@@ -122,12 +127,14 @@ def plot(subject: Subject, schedule: Schedule | None = None, *, kind: str | None
 def plot(subject: Subject, schedule: Schedule | None = None, *, kind: str | None = None, ax: Any = None) -> Any:
     """Draw one of `figures`. Returns the new figure, or `ax` if you give it.
 
-    kind: the figure's name. The default is "grid" for a network, "map" for a plan, "time" for simulations, and "means"
-        for a study.
+    kind: the figure's name. The default is "grid" for a network, "map" for a plan or a comparison, "time" for
+        simulations, and "means" for a study.
     ax: your own Matplotlib axes, or as many as the figure has panels. Your style is kept, and your figure's `savefig`
         then leaves out Type 3 fonts too.
     """
     drawings = _drawings(subject, schedule)
+    if not drawings:
+        raise InputError("these plans have nodes without a position, so there is no map; print their tables.")
     if kind is None:
         default_kinds = ("grid",) if isinstance(subject, Network) else ("map", "time", "means")
         kind = next(name for name in default_kinds if name in drawings)

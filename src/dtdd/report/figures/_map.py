@@ -22,7 +22,7 @@ from dtdd.radio._courses import Bounce, link_courses
 from dtdd.report.figures._style import NO_DATA, VERMILION, Canvas, label, plain_log_ticks
 
 _MAX_VECTORS = 8000  # More shapes than this are drawn as a bitmap.
-_MAX_NAMES = 45
+MAX_NAMES = 45
 
 
 def _diagram(network: Network) -> Floats:
@@ -81,7 +81,7 @@ def _fit_to_links(ax: Axes, position: Floats, parent: Ints, not_built_m: Sequenc
         ax.autoscale_view()
 
 
-def _name_nodes(ax: Axes, position: Floats, names: list[str]) -> None:
+def name_nodes(ax: Axes, position: Floats, names: list[str]) -> None:
     """A name goes above its node, or else below; if both places are taken it is left out."""
     ax.autoscale_view()
     ax.apply_aspect()
@@ -133,7 +133,8 @@ def _shade_gaps(ax: Axes, network: Network) -> None:
         ax.add_artist(PathPatch(Path.make_compound_path(*rings), fc=NO_DATA, lw=0, zorder=0, label="no data"))
 
 
-def _surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float, float]]) -> None:
+def draw_surroundings(ax: Axes, network: Network, not_built_m: Sequence[tuple[float, float]]) -> None:
+    """Draw a network's buildings and the gaps in its maps, and the sites that are not built."""
     if outlines := [rings[0] for rings in footprints_of(network)]:
         is_many = len(outlines) > _MAX_VECTORS // 8
         ax.add_collection(PolyCollection(outlines, facecolors="#e2e2e5", zorder=0, rasterized=is_many), autolim=False)
@@ -160,7 +161,7 @@ def draw_map(
     size = float(np.clip(2500 / len(nodes), 3, 45))
     raster = len(nodes) > _MAX_VECTORS
     if has_positions:
-        _surroundings(ax, network, not_built_m)
+        draw_surroundings(ax, network, not_built_m)
     via_of = {name: course.via for name, course in link_courses(network).items()} if has_positions else {}
 
     for kind, name, colour in (("ue", "access", "#b4b4b4"), ("relay", "backhaul (width: load)", "#303030")):
@@ -193,7 +194,7 @@ def draw_map(
         _fit_to_links(ax, position, forest.parent, not_built_m)
     _frame(ax, has_positions, wrap_m)
     groups_to_name = (role != "", role != "ue", role == "donor")  # All nodes, the stations, or only the donors.
-    named = next((group for group in groups_to_name if group.sum() <= _MAX_NAMES), role == "")
+    named = next((group for group in groups_to_name if group.sum() <= MAX_NAMES), role == "")
     order = sorted(np.flatnonzero(named & ~np.isnan(position[:, 0])), key=lambda i: role[i])  # Donors, relays, UEs.
-    _name_nodes(ax, position[order], [nodes[i].id for i in order])
+    name_nodes(ax, position[order], [nodes[i].id for i in order])
     canvas.legend(6)

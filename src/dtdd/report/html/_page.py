@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from dtdd.api._compare import Comparison
 from dtdd.api._plan_result import Plan
 from dtdd.core._paths import PathLike
 from dtdd.core._text import Sheet, printable
@@ -21,18 +22,15 @@ from dtdd.model.network._network import Network
 from dtdd.model.schedule._schedule import Schedule
 from dtdd.report.figures._figures import CAPTIONS, Subject, figures, network_and_schedule, runs_of
 from dtdd.report.figures._style import inline_svg
+from dtdd.report.html._install_pages import install_pages
 from dtdd.report.html._plan_page import sheets_of
 from dtdd.report.tables import _schedule as tables
+from dtdd.report.tables._comparison import comparison_sheets
 from dtdd.report.tables._interference import interference_sheets
 from dtdd.report.tables._simulation import simulation_sheets
 from dtdd.report.tables._study import study_sheets
 
 _ROWS = 1000
-_START = """
-document.body.classList.add("live");
-Bokeh.logger.set_level("warn");
-Bokeh.embed.embed_item(JSON.parse(document.getElementById("street-map-data").textContent));
-"""
 
 
 def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Sheet], list[Sheet]]:
@@ -40,6 +38,9 @@ def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Shee
     if isinstance(subject, Study):
         sheets = study_sheets(subject)
         return "Study", sheets[:1], sheets[1:]
+    if isinstance(subject, Comparison):
+        sheets = comparison_sheets(subject, _ROWS)
+        return "Comparison", sheets[:2], sheets[2:]
     if not isinstance(subject, Network | Plan):
         sheets = simulation_sheets(runs_of(subject), _ROWS, hops=True)
         return "Simulation", sheets[:2], sheets[2:]
@@ -56,17 +57,26 @@ def _sheets(subject: Subject, schedule: Schedule | None) -> tuple[str, list[Shee
     return "Schedule", first, rest
 
 
-def _plan_parts(plan: Plan, after: list[Sheet]) -> dict[str, Any]:
-    from dtdd.report.html._street_map import street_map  # Bokeh is slow to load.
+def _map_parts(subject: Plan | Comparison) -> dict[str, Any]:
+    """The map that zooms, and the digests by which the page's policy allows its scripts and no others."""
+    # Bokeh is slow to load.
+    from dtdd.report.html._comparison_map import comparison_map
+    from dtdd.report.html._street_map import street_map
 
+    drawn = street_map(subject) if isinstance(subject, Plan) else comparison_map(subject)
+    digests = (hashlib.sha256(script.encode()).digest() for script in (drawn.scripts if drawn else ()))
+    return {"street_map": drawn, "allowed": " ".join(f"'sha256-{base64.b64encode(one).decode()}'" for one in digests)}
+
+
+def _plan_parts(plan: Plan, after: list[Sheet]) -> dict[str, Any]:
     sheets = sheets_of(plan)
-    drawn = street_map(plan)
-    scripts = [drawn.library, _START] if drawn else []
-    allowed = (f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'" for text in scripts)
     return {
-        "title": "Plan", "sheets": sheets, "after": sheets.details + after, "street_map": drawn, "scripts": scripts,
-        "allowed": " ".join(allowed),
-    }  # fmt: skip
+        "title": "Plan",
+        "before": sheets.beside_map,
+        "main": sheets.main + sheets.record,
+        "after": sheets.details + after,
+        "install": install_pages(plan),
+    }
 
 
 def render_page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str, Figure]) -> str:
@@ -87,10 +97,12 @@ def render_page(subject: Subject, schedule: Schedule | None, drawn: Mapping[str,
         "version": __version__,
         "allowed": "",
     }
+    if isinstance(subject, Comparison):
+        return environment.get_template("mapped.html").render(parts | _map_parts(subject))
     if not isinstance(subject, Plan):
         return environment.get_template("page.html").render(parts)
     plan = subject if schedule is None else dataclasses.replace(subject, schedule=schedule, failures=())
-    return environment.get_template("plan.html").render(parts | _plan_parts(plan, after))
+    return environment.get_template("plan.html").render(parts | _plan_parts(plan, after) | _map_parts(plan))
 
 
 def write_report(path: PathLike, subject: Subject, schedule: Schedule | None = None) -> None:

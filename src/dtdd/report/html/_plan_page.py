@@ -8,6 +8,7 @@ from dtdd.core._version import __version__
 from dtdd.model.network._network import plain
 from dtdd.model.options._radio import recorded_radio
 from dtdd.report.tables import _selection as tables
+from dtdd.report.tables._failures import failure_sentences_sheet, failures_sheet
 from dtdd.report.tables._plan import coverage_sheet, draws_sheet, rain_sheets
 from dtdd.report.tables._schedule import rates_sheet, summary_sheet
 
@@ -47,7 +48,11 @@ def sheets_of(plan: Plan) -> PlanSheets:
     main = []
     details = []
     if selection:
-        beside_map += [tables.build_sheet(selection), tables.materials_sheet(selection, plan.network)]
+        beside_map += [tables.build_sheet(selection, plan.network), tables.materials_sheet(selection, plan.network)]
+        if plan.why:
+            main.append(tables.why_sheet(plan.why, selection, plan.network))
+        if selection.changes:
+            main.append(tables.changes_sheet(selection.changes, _ROWS))
         if selection.unserved:
             main.append(tables.unserved_sheet(selection))
         main.append(coverage_sheet(plan))
@@ -55,9 +60,8 @@ def sheets_of(plan: Plan) -> PlanSheets:
         beside_map.append(coverage_sheet(plan))
     beside_map.append(rates_sheet(plan.network, plan.schedule))
     if plan.failures:
-        main.append(tables.failures_sheet(plan.failures, _WORST))
-    if len(plan.failures) > _WORST:
-        details.append(tables.failures_sheet(plan.failures, _ROWS)._replace(title="All failures"))
+        main.append(failure_sentences_sheet(plan.failures, _WORST))
+        details.append(failures_sheet(plan.failures, _ROWS)._replace(title="All failures"))
     if plan.rain:
         main += rain_sheets(plan, plan.rain, _WORST)
     if plan.draws:

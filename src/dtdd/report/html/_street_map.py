@@ -1,92 +1,100 @@
-"""A plan's map that zooms and shows details on hover, drawn by Bokeh from within the page."""
+"""A plan's map: coverage against the targets, links by margin and load, and built and rejected sites."""
 
 import bisect
 import itertools
-import json
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from bokeh import plotting
-from bokeh.core.types import ID
-from bokeh.embed import json_item
-from bokeh.models import ColumnDataSource, HoverTool, WheelZoomTool
-from bokeh.models.annotations.legends import Legend
-from bokeh.resources import Resources
 from scipy.spatial import KDTree
 
 from dtdd.api._plan_result import Plan, parts_of
-from dtdd.core._text import in_digits, money, percent, printable, shown
-from dtdd.geometry._outliers import is_in_view
+from dtdd.core._text import in_digits, money, percent, shown
+from dtdd.io.writers._given_fields import grid_points
 from dtdd.io.writers._plan_rows import Row, link_rows, site_rows
 from dtdd.planning.site_selection._outcome import CAUSES
-from dtdd.report.figures._map import footprints_of, gaps_of
-from dtdd.report.figures._style import BLUE, NO_DATA, ORANGE, VERMILION
+from dtdd.report.figures._style import BLUE, ORANGE, VERMILION
+from dtdd.report.html._map_layers import ColourKey, MapLayers, MapLine, MapPlace, StreetMap
+from dtdd.report.tables._failures import failure_sentence
 
-_RATE_COLOURS = ("#f4f1b5", "#c9e6a8", "#94d2b0", "#63b7bd")
+_TARGET_STEPS = (1, 1.5, 3)  # A rate, as a multiple of its target.
+_TARGET_COLOURS = ("#f08a5d", "#e9e79a", "#9fd6a5", "#4fb0b8")
+_TARGET_TOLERANCE = 1e-4
+_RATE_STEPS_MBPS = (10, 100, 1000)  # For a UE without a target.
+_RATE_COLOURS = ("#efe9f6", "#cdc3e6", "#a696d1", "#7c66b8")
 _MARGIN_STEPS_DB = (10, 20)
 _MARGIN_COLOURS = (VERMILION, ORANGE, "#3b2f8f")
 _UNKNOWN = "#555555"
 _MAX_ACCESS_SHOWN = 300
-Details = Mapping[str, Callable[[Row], object]]
+_MANY_LINKS = 40  # With so many backhauls, all is drawn smaller.
 
 
-class ColourKey(NamedTuple):
-    """One colour key beside the map."""
-
-    title: str
-    entries: Sequence[tuple[str, str]]  # A colour, and what it means.
+def _both_directions(row: Row, name: str, factor: float = 1.0) -> str:
+    return f"{shown(factor * row[f'dl_{name}'])} down, {shown(factor * row[f'ul_{name}'])} up"
 
 
-class StreetMap(NamedTuple):
-    """What a page needs to show the map: Bokeh's script, the map as Bokeh's JSON, and the keys."""
-
-    library: str
-    document: Any
-    keys: Sequence[ColourKey]
-
-
-def _both_directions(row: Row, name: str) -> str:
-    return f"{shown(row[f'dl_{name}'])} down, {shown(row[f'ul_{name}'])} up"
-
-
-_STATION: Details = {
-    "site": lambda row: row["id"],
-    "role": lambda row: row["role"] + (f", {row['status']}" if row["status"] else ""),
-    "cost": lambda row: "-" if row["cost"] is None else money(row["cost"]),
-    "parent": lambda row: row["parent"] or "-",
-    "height": lambda row: f"{in_digits(row['height_m'])} m",
-    "airtime": lambda row: percent(row["load"]),
-    "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
-}
-_REJECTED: Details = {"site": lambda row: row["id"], "not built": lambda row: row["status"]}
-_UE: Details = {
-    "point": lambda row: row["id"],
-    "served by": lambda row: row["parent"],
-    "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
-    "target": lambda row: _both_directions(row, "min_mbps"),
-}
-_UNSERVED: Details = {
-    "point": lambda row: row["id"],
-    "not served": lambda row: CAUSES.get(row["unserved_cause"], "no donor reaches it"),
-}
-_LINK: Details = {
-    "link": lambda row: f"{row['from']} to {row['to']}",
-    "path": lambda row: row["path"],
-    "metres": lambda row: shown(row["distance_m"]),
-    "load": lambda row: percent(row["load"]),
-    "Mb/s": lambda row: _both_directions(row, "rate_mbps"),
-    "margin (dB)": lambda row: (
-        shown(row["margin_db"])
-        + (f"; {shown(row['rain_margin_db'])} in rain" if row["rain_margin_db"] is not None else "")
-    ),
-}
+def _station_details(row: Row) -> dict[str, str]:
+    return {
+        "site": row["id"],
+        "role": row["role"] + (f", {row['status']}" if row["status"] else ""),
+        "cost": "-" if row["cost"] is None else money(row["cost"]),
+        "parent": row["parent"] or "-",
+        "height": f"{in_digits(row['height_m'])} m",
+        "airtime": percent(row["load"]),
+        "Mb/s": _both_directions(row, "rate_mbps"),
+    }
 
 
-def _key_entries(steps: Sequence[float], colours: Sequence[str]) -> list[tuple[str, str]]:
-    ends = [shown(step) for step in steps]
-    names = [f"under {ends[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(ends)), f"{ends[-1]} or more"]
-    return list(zip(colours, names, strict=False))
+def _ue_details(row: Row) -> dict[str, str]:
+    if not row["hops"]:
+        return {"point": row["id"], "not served": CAUSES.get(row["unserved_cause"], "no donor reaches it")}
+    details = {
+        "point": row["id"],
+        "served by": row["parent"],
+        "height": f"{in_digits(row['height_m'], 3)} m",
+        "Mb/s": _both_directions(row, "rate_mbps"),
+        "target": _both_directions(row, "min_mbps"),
+    }
+    if "oversubscription" in row:
+        details["target at once"] = _both_directions(row, "min_mbps", 1 / row["oversubscription"])
+    return details
+
+
+def _link_details(row: Row) -> dict[str, str]:
+    in_rain = "" if row["rain_margin_db"] is None else f"; {shown(row['rain_margin_db'])} in rain"
+    return {
+        "link": f"{row['from']} to {row['to']}",
+        "path": row["path"],
+        "metres": shown(row["distance_m"]),
+        "load": percent(row["load"]),
+        "Mb/s": _both_directions(row, "rate_mbps"),
+        "margin (dB)": shown(row["margin_db"]) + in_rain,
+    }
+
+
+def _place(row: Row, notes: Sequence[str] = ()) -> MapPlace:
+    at_m = (row["x_m"], row["y_m"])
+    if row["role"] == "ue":
+        return MapPlace(row["id"], at_m, _ue_details(row), row["parent"])
+    if not row["built"]:
+        return MapPlace(row["id"], at_m, {"site": row["id"], "not built": row["status"]})
+    return MapPlace(row["id"], at_m, _station_details(row), row["parent"], is_station=True, notes=notes)
+
+
+def _times_target(row: Row) -> float | None:
+    """A UE's rate over what it is guaranteed at once, in the direction in which that is less. None without targets."""
+    pairs = ((row["dl_rate_mbps"], row["dl_min_mbps"]), (row["ul_rate_mbps"], row["ul_min_mbps"]))
+    ratios = [
+        row.get("oversubscription", 1) * rate_mbps / target_mbps for rate_mbps, target_mbps in pairs if target_mbps
+    ]
+    return min(ratios) if ratios else None
+
+
+def _ue_colour(row: Row) -> str:
+    ratio = _times_target(row)
+    if ratio is None:
+        return _RATE_COLOURS[bisect.bisect(_RATE_STEPS_MBPS, row["dl_rate_mbps"])]
+    return _TARGET_COLOURS[bisect.bisect(_TARGET_STEPS, ratio + _TARGET_TOLERANCE)]
 
 
 def _margin_colour(row: Row) -> str:
@@ -94,101 +102,58 @@ def _margin_colour(row: Row) -> str:
     return _UNKNOWN if margin_db is None else _MARGIN_COLOURS[bisect.bisect(_MARGIN_STEPS_DB, margin_db)]
 
 
-class _MapLayers:
-    """Layers are added from the bottom up. Bokeh shows a tooltip's values as text."""
-
-    def __init__(self, sites: Sequence[Row]) -> None:
-        new_figure: Any = plotting.figure  # Bokeh's own types lack many of its properties.
-        self.plot = new_figure(
-            tools="pan,box_zoom,zoom_in,zoom_out,reset", match_aspect=True, sizing_mode="stretch_both",
-            toolbar_location="above", x_axis_label="metres east", name="map",
-        )  # fmt: skip
-        wheel = WheelZoomTool(zoom_on_axis=False)
-        self.plot.add_tools(wheel)
-        self.plot.toolbar.update(active_scroll=wheel, logo=None)
-        self.plot.grid.visible = self.plot.yaxis.visible = False
-        self.plot.xaxis.formatter.use_scientific = False
-        self.plot.x_range.range_padding = self.plot.y_range.range_padding = 0.06
-        self._at = {row["id"]: (row["x_m"], row["y_m"]) for row in sites}
-        self._layers = list[Any]()
-        self._frame: Any = None
-
-    def frame(self, sites: Sequence[Row], links: Sequence[Row]) -> None:
-        """Have the map open on the links and what is near them, if some sites lie far from those."""
-        linked = {link[end] for link in links for end in ("from", "to")}
-        at_m = np.array([self._at[row["id"]] for row in sites], float)
-        in_view_m = at_m[is_in_view(at_m, np.array([row["id"] in linked for row in sites]))]
-        if len(in_view_m) < len(at_m):
-            x_m, y_m = np.array([in_view_m.min(axis=0), in_view_m.max(axis=0)]).T.tolist()
-            self._frame = self.plot.scatter(x_m, y_m, alpha=0, name="frame")
-
-    def _layer(self, name: str, glyph: str, rows: Sequence[Row], details: Details, data: Row, **style: Any) -> Any:
-        if not rows:
-            return None
-        texts = {f"text{i}": [printable(text(row), 200) for row in rows] for i, text in enumerate(details.values())}
-        drawn = getattr(self.plot, glyph)(source=ColumnDataSource(data | texts), name=name, **style)
-        if details:
-            tips = [(label, f"@text{i}") for i, label in enumerate(details)]
-            self.plot.add_tools(
-                HoverTool(renderers=[drawn], tooltips=tips, visible=False, limit=2, line_policy="interp")
-            )
-        self._layers.append((name, [drawn]))
-        return drawn
-
-    def _places(self, rows: Sequence[Row]) -> Row:
-        return {"x": [round(row["x_m"], 2) for row in rows], "y": [round(row["y_m"], 2) for row in rows]}
-
-    def points(self, name: str, rows: Sequence[Row], details: Details, **style: Any) -> None:
-        self._layer(name, "scatter", rows, details, self._places(rows), x="x", y="y", **style)
-
-    def coverage(self, rows: Sequence[Row], steps_mbps: Sequence[float]) -> None:
-        """A square round each point, as wide as the points are apart."""
-        at_m = np.array([(row["x_m"], row["y_m"]) for row in rows]).reshape(-1, 2)
-        side_m = 10.0
-        if len(rows) > 1:
-            to_nearest_m = np.asarray(KDTree(at_m).query(at_m, 2)[0])[:, 1]
-            side_m = float(np.clip(np.median(to_nearest_m), 3, 50))
-        colours = [_RATE_COLOURS[bisect.bisect(steps_mbps, row["dl_rate_mbps"])] for row in rows]
-        data = self._places(rows) | {"colour": colours}
-        shape = {"width": side_m, "height": side_m}
-        self._layer("coverage", "rect", rows, _UE, data, x="x", y="y", fill_color="colour", line_color=None, **shape)
-
-    def areas(self, name: str, outlines: Sequence[Sequence[Any]], **style: Any) -> None:
-        data = {
-            key: [[[ring[:, axis].round(1).tolist() for ring in rings]] for rings in outlines]
-            for axis, key in enumerate(("xs", "ys"))
-        }
-        self._layer(name, "multi_polygons", [{}] * len(outlines), {}, data, xs="xs", ys="ys", **style)
-
-    def links(self, name: str, rows: Sequence[Row], widest: float, **style: Any) -> None:
-        lines = [[self._at[row["from"]], *row["via"], self._at[row["to"]]] for row in rows]
-        data: Row = {"colour": list(map(_margin_colour, rows))}
-        for axis, key in enumerate(("xs", "ys")):
-            data[key] = [[round(point[axis], 2) for point in line] for line in lines]
-        data["width"] = [round(widest * (0.2 + 0.8 * min(2 * row["load"], 1)), 2) for row in rows]
-        self._layer(
-            name, "multi_line", rows, _LINK, data, xs="xs", ys="ys", line_color="colour", line_width="width", **style
-        )
-
-    def document(self) -> Any:
-        framed = [drawn for name, (drawn,) in self._layers if name not in ("buildings", "no map data")]
-        self.plot.x_range.renderers = self.plot.y_range.renderers = framed if self._frame is None else [self._frame]
-        legend = Legend(items=self._layers[::-1], ncols=3, click_policy="hide", label_text_font_size="11px")
-        legend.update(border_line_color=None, margin=0, padding=4, spacing=6, location="left")
-        self.plot.add_layout(legend, "below")
-        return _renumbered(json.loads(json.dumps(json_item(self.plot, ID("street-map")))), {})
+def _key_entries(steps: Sequence[float], colours: Sequence[str]) -> list[tuple[str, str]]:
+    ends = [shown(step) for step in steps]
+    names = [f"under {ends[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(ends)), f"{ends[-1]} or more"]
+    return list(zip(colours, names, strict=True))
 
 
-def _renumbered(value: Any, names: dict[str, str]) -> Any:
-    """Bokeh numbers its objects for the whole process, and a page should not depend on what came before."""
-    if isinstance(value, list):
-        return [_renumbered(item, names) for item in value]
-    if not isinstance(value, dict):
-        return value
-    return {
-        key: names.setdefault(item, f"p{len(names)}") if key in ("id", "root_id") else _renumbered(item, names)
-        for key, item in value.items()
-    }
+def _keys(plan: Plan, served: Sequence[Row], links: Sequence[Row]) -> list[ColourKey]:
+    has_target = [_times_target(row) is not None for row in served]
+    keys = []
+    if any(has_target):
+        at_once = " at once" if any("oversubscription" in row for row in served) else ""
+        title = f"Rate as a multiple of the target{at_once}, in the weaker direction"
+        keys.append(ColourKey(title, _key_entries(_TARGET_STEPS, _TARGET_COLOURS)))
+    if not all(has_target):
+        keys.append(ColourKey("Downlink rate (Mb/s), without a target", _key_entries(_RATE_STEPS_MBPS, _RATE_COLOURS)))
+    margins = _key_entries(_MARGIN_STEPS_DB, _MARGIN_COLOURS)
+    if any(row["margin_db"] is None for row in links):
+        margins.append((_UNKNOWN, "not known"))
+    return [*keys, ColourKey(f"Link margin{' in rain' if plan.rain else ''} (dB); width is load", margins)]
+
+
+def _add_coverage(layers: MapLayers, rows: Sequence[Row]) -> None:
+    """A square round each point of a grid, as wide as the points are apart."""
+    at_m = np.array([(row["x_m"], row["y_m"]) for row in rows]).reshape(-1, 2)
+    side_m = 10.0
+    if len(rows) > 1:
+        to_nearest_m = np.asarray(KDTree(at_m).query(at_m, 2)[0])[:, 1]
+        side_m = float(np.clip(np.median(to_nearest_m), 3, 50))
+    shape = {"width": side_m, "height": side_m, "line_color": None}
+    layers.places("coverage", list(map(_place, rows)), list(map(_ue_colour, rows)), "rect", **shape)
+
+
+def _add_links(
+    layers: MapLayers,
+    name: str,
+    rows: Sequence[Row],
+    at_m: Mapping[str, Sequence[float]],
+    widest: float,
+    **style: object,
+) -> None:
+    lines = [MapLine([at_m[row["from"]], *row["via"], at_m[row["to"]]], _link_details(row), row["to"]) for row in rows]
+    widths = [round(widest * (0.2 + 0.8 * min(2 * row["load"], 1)), 2) for row in rows]
+    layers.lines(name, lines, list(map(_margin_colour, rows)), widths, **style)
+
+
+def _add_stations(layers: MapLayers, plan: Plan, sites: Sequence[Row], size: int) -> None:
+    sentences = defaultdict(list)
+    for failure in sorted(plan.failures, key=lambda failure: failure.kind != "station"):
+        sentences[failure.station].append(failure_sentence(failure))
+    for role, marker, fill in (("relay", "triangle", "white"), ("donor", "square", BLUE)):
+        places = [_place(row, sentences[row["id"]]) for row in sites if row["built"] and row["role"] == role]
+        layers.places(f"{role}s", places, [fill] * len(places), marker=marker, size=size, line_color="black")
 
 
 def street_map(plan: Plan) -> StreetMap | None:
@@ -196,33 +161,26 @@ def street_map(plan: Plan) -> StreetMap | None:
     if any(node.x_m is None for node in plan.network.nodes):
         return None
     sites = [row for row in site_rows(parts_of(plan)) if row["x_m"] is not None]
+    at_m = {row["id"]: (row["x_m"], row["y_m"]) for row in sites}
     links = link_rows(parts_of(plan))
+    grid = grid_points(plan.network)
     served = [row for row in sites if row["role"] == "ue" and row["hops"]]
-    unserved = [row for row in sites if row["role"] == "ue" and not row["hops"]]
+    subscribers = [row for row in served if row["id"] not in grid]
+    unserved = [_place(row) for row in sites if row["role"] == "ue" and not row["hops"]]
+    unbuilt = [_place(row) for row in sites if row["built"] == 0]
     backhaul = [row for row in links if row["kind"] == "backhaul"]
     access = [row for row in links if row["kind"] == "access"]
-    quartiles = np.percentile([row["dl_rate_mbps"] for row in served] or [0], [25, 50, 75])
-    steps_mbps = sorted({float(f"{mbps:.2g}") for mbps in quartiles})
-    canvas = _MapLayers(sites)
-    canvas.frame(sites, links)
-    size = 12 if len(backhaul) < 40 else 8
-    canvas.coverage(served, steps_mbps)
-    canvas.areas("no map data", gaps_of(plan.network), fill_color=NO_DATA, fill_alpha=0.8, line_width=0)
-    canvas.areas("buildings", footprints_of(plan.network), fill_color="#d5d5d8", line_color="#b9b9bd", line_width=0.5)
-    canvas.links("access links", access, 2.5, line_alpha=0.45, visible=len(access) <= _MAX_ACCESS_SHOWN)
-    canvas.points(
-        "not built", [row for row in sites if row["built"] == 0], _REJECTED, size=3, color="#777777", line_width=0
+    size = 12 if len(backhaul) < _MANY_LINKS else 8
+    layers = MapLayers()
+    _add_coverage(layers, [row for row in served if row["id"] in grid])
+    layers.surroundings(plan.network)
+    _add_links(layers, "access links", access, at_m, 2.5, line_alpha=0.45, visible=len(access) <= _MAX_ACCESS_SHOWN)
+    layers.places("not built", unbuilt, ["#777777"] * len(unbuilt), size=3, line_width=0)
+    _add_links(layers, "backhaul", backhaul, at_m, 0.55 * size)
+    dots = {"size": size - 3, "line_color": "#444444", "line_width": 0.6}
+    layers.places("UEs", list(map(_place, subscribers)), list(map(_ue_colour, subscribers)), "scatter", **dots)
+    layers.places(
+        "not served", unserved, [VERMILION] * len(unserved), marker="x", size=9, line_color=VERMILION, line_width=2
     )
-    canvas.links("backhaul", backhaul, 0.55 * size)
-    canvas.points("not served", unserved, _UNSERVED, marker="x", size=9, color=VERMILION, line_width=2)
-    for role, marker, fill in (("relay", "triangle", "white"), ("donor", "square", BLUE)):
-        rows = [row for row in sites if row["built"] and row["role"] == role]
-        canvas.points(f"{role}s", rows, _STATION, marker=marker, size=size, fill_color=fill, line_color="black")
-    margins = _key_entries(_MARGIN_STEPS_DB, _MARGIN_COLOURS)
-    if any(row["margin_db"] is None for row in links):
-        margins.append((_UNKNOWN, "not known"))
-    keys = [
-        ColourKey("Downlink rate (Mb/s)", _key_entries(steps_mbps, _RATE_COLOURS)),
-        ColourKey(f"Link margin{' in rain' if plan.rain else ''} (dB); width is load", margins),
-    ]
-    return StreetMap(Resources(mode="inline", components=["bokeh"]).js_raw[0], canvas.document(), keys)
+    _add_stations(layers, plan, sites, size)
+    return layers.finish(_keys(plan, served, links))

@@ -14,9 +14,10 @@ from dtdd.model.options._radio import recorded_radio
 from dtdd.model.schedule._derived import rate_figures, short_of
 from dtdd.radio._channel import DEFAULT_MARGINS_DB
 from dtdd.radio._channel_record import recorded_path_model
+from dtdd.report.tables._failures import failures_sheet
 from dtdd.report.tables._interference import interference_sheets
 from dtdd.report.tables._schedule import bottlenecks_sheet, rates_sheet, summary_sheet
-from dtdd.report.tables._selection import failures_sheet, selection_sheets
+from dtdd.report.tables._selection import selection_sheets, why_sheet
 
 _TERMINAL_ROWS = 10
 
@@ -124,7 +125,7 @@ def coverage_sheet(plan: Plan) -> Sheet:
 def plan_sheets(plan: Plan) -> list[Sheet]:
     """All of a plan's tables, in the order that the terminal shows them."""
     schedule = plan.schedule
-    sheets = selection_sheets(plan.selection, _TERMINAL_ROWS * 4) if plan.selection else []
+    sheets = selection_sheets(plan.selection, plan.network, _TERMINAL_ROWS * 4) if plan.selection else []
     sheets += [coverage_sheet(plan), rates_sheet(plan.network, schedule)]
     if plan.draws:
         sheets.append(draws_sheet(plan.draws))
@@ -133,4 +134,6 @@ def plan_sheets(plan: Plan) -> list[Sheet]:
     if plan.failures:
         sheets.append(failures_sheet(plan.failures, _TERMINAL_ROWS))
     sheets += [bottlenecks_sheet(schedule), *interference_sheets(schedule, 5), summary_sheet(plan.network, schedule)]
+    if plan.why and plan.selection:  # Last, where the eye is when the command ends.
+        sheets.append(why_sheet(plan.why, plan.selection, plan.network))
     return sheets

@@ -1,27 +1,43 @@
-"""What to build, and what happens when it breaks, as tables."""
+"""What to build, and why, as tables."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from dtdd.analysis._failures import Failure
-from dtdd.core._text import Sheet, counted, left_out, listed, money, percent, printable, shown
-from dtdd.model.network._network import Network
-from dtdd.planning.site_selection._outcome import CAUSES, SiteSelection
+from dtdd.core._text import Sheet, counted, in_digits, left_out, listed, money, percent, printable, shown
+from dtdd.model.network._changes import NodeChange
+from dtdd.model.network._network import Network, forest_of
+from dtdd.planning.site_selection._outcome import CAUSES, ReversedChoice, SiteSelection, meets_bound
 
 
 def _proof(selection: SiteSelection) -> tuple[str, str]:
     if selection.cost_bound is None:
         return "budget", money(selection.budget or 0.0)
-    if selection.cost <= selection.cost_bound * (1 + 1e-5):
-        return "bound", "proven: no build that serves these points costs less"
+    build = "build" if selection.added is None else "addition"
+    if meets_bound(selection.cost, selection.cost_bound):
+        return "bound", f"proven: no {build} that serves these points costs less"
     saving = percent(1 - selection.cost_bound / selection.cost)
     return (
         "bound",
-        f"no build that serves these points costs under {money(selection.cost_bound)}, which is {saving} less",
+        f"no {build} that serves these points costs under {money(selection.cost_bound)}, which is {saving} less",
     )
 
 
-def build_sheet(selection: SiteSelection) -> Sheet:
+def _oversubscription_rows(selection: SiteSelection, network: Network) -> list[tuple[str, str]]:
+    """What the served points get at once, and what each gets alone, with the rates if they are the same for all."""
+    ratio = selection.oversubscription
+    forest = forest_of(network)
+    guarantees = zip(network.nodes, forest.totals_below(forest.min_mbps).tolist(), strict=True)
+    distinct = {tuple(rates_mbps) for node, rates_mbps in guarantees if node.role == "ue" and node.parent}
+    at_once = f"every served point gets 1/{in_digits(ratio)} of its target"
+    alone = "each gets all of its target while the others are idle"
+    if len(distinct) == 1:
+        dl_mbps, ul_mbps = distinct.pop()
+        at_once += f": {shown(dl_mbps)} Mb/s down and {shown(ul_mbps)} up"
+        alone += f": {shown(ratio * dl_mbps)} Mb/s down and {shown(ratio * ul_mbps)} up"
+    return [("at once", at_once), ("alone", alone)]
+
+
+def build_sheet(selection: SiteSelection, network: Network) -> Sheet:
     """The cost of a build, its bound, and the demand that it serves."""
     roles = Counter(site.role for site in selection.sites)
     lost = len(selection.unserved)
@@ -30,11 +46,85 @@ def build_sheet(selection: SiteSelection) -> Sheet:
     stations += f", chosen from {counted(len(selection.sites), 'site')}"
     if existing:
         stations += f"; {existing:,} are there already"
-    demand = "every target is met"
+    is_oversubscribed = selection.oversubscription > 1
+    demand = "every point is served" if is_oversubscribed else "every target is met"
     if lost:
         demand = f"{percent(selection.served)} is served; {counted(lost, 'point')} left out"
-    rows = [("cost", money(selection.cost)), _proof(selection), ("stations", stations), ("demand", demand)]
+    cost = money(selection.cost) + ("" if selection.added is None else ", for what is added")
+    rows = [("cost", cost), _proof(selection), ("stations", stations), ("demand", demand)]
+    if is_oversubscribed:
+        rows += _oversubscription_rows(selection, network)
+    if selection.added is not None:
+        changed = list(dict.fromkeys(change.id for change in selection.changes or ()))
+        rows += [("added", listed(selection.added, "station")), ("to re-aim or change", listed(changed, "node"))]
     return Sheet("What to build", rows=rows)
+
+
+def _change_text(change: NodeChange) -> str:
+    before, after = (
+        in_digits(value) if isinstance(value, int | float) else printable(value, 40) for value in change[2:]
+    )
+    if change.after is None:
+        return {"role": "take it down", "parent": f"it loses its link to {before}"}.get(
+            change.field, f"no {change.field}, from {before}"
+        )
+    if change.before is None:
+        return f"aim it at {after}" if change.field == "parent" else f"set its {change.field} to {after}"
+    return {
+        "role": f"make it a {after}, from a {before}",
+        "parent": f"re-aim it from {before} to {after}",
+        "azimuth_deg": f"turn its panels from {before} to {after} degrees",
+        "tilt_deg": f"tilt its panels from {before} to {after} degrees",
+        "height_m": f"move its antenna from {before} to {after} m above the ground",
+        "equipment": f"replace its {before} with {after}",
+    }[change.field]
+
+
+def changes_sheet(changes: Sequence[NodeChange], max_rows: int | None) -> Sheet:
+    """What must be redone at the nodes that are installed."""
+    rows = [(printable(change.id, 40), _change_text(change)) for change in changes[:max_rows]]
+    return Sheet("To re-aim or change", ("at", "work"), rows, note=left_out(len(changes), max_rows, "changes"))
+
+
+def signed_money(change: float) -> str:
+    """A change in cost, with its sign."""
+    return f"{'+' if change > 0 else '-' if change < 0 else ''}{money(abs(change))}"
+
+
+def _why_proof(why: ReversedChoice, selection: SiteSelection) -> str:
+    if why.is_proven:
+        return "proven: both builds are the best that there are" if why.served else "proven: no point can be served"
+    if why.served_change > 0 or (why.cost_change < 0 and not why.lost):
+        return "not proven, and the other build is the better; a higher --effort may find it for the plan too"
+    if why.cost_bound is None or selection.cost_bound is None or why.gained or why.lost:
+        return "not proven: these are the best builds that were found"
+    least = signed_money(max(why.cost_bound - selection.cost, 0.0))
+    most = signed_money(why.cost - selection.cost_bound)
+    return f"not proven: between the cheapest builds that there are, the change is {least} to {most}"
+
+
+def why_sheet(why: ReversedChoice, selection: SiteSelection, network: Network) -> Sheet:
+    """What changes if the choice of one site is reversed."""
+    coverage = f"{percent(selection.served)} to {percent(why.served)} of the demand"
+    rows = [
+        (
+            "reversed",
+            "the plan is made again without it" if why.is_built else "the plan is made again, and must have it",
+        ),
+        ("cost", f"{signed_money(why.cost_change)}, from {money(selection.cost)} to {money(why.cost)}"),
+        ("coverage", coverage if why.gained or why.lost else f"the same, {percent(why.served)} of the demand"),
+        *((label, listed(ids, "point")) for label, ids in (("lost", why.lost), ("gained", why.gained)) if ids),
+        *((label, listed(ids, "station")) for label, ids in (("added", why.added), ("removed", why.removed)) if ids),
+        ("proof", _why_proof(why, selection)),
+    ]
+    if why.is_built:
+        relays = [name for name in why.dependants if network[name].role != "ue"]
+        points = [name for name in why.dependants if network[name].role == "ue"]
+        rows += [
+            ("points that depend on it", listed(points, "point")),
+            ("relays that depend on it", listed(relays, "relay")),
+        ]
+    return Sheet(f"Why {printable(why.site, 40)} is {'built' if why.is_built else 'not built'}", rows=rows)
 
 
 def unserved_sheet(selection: SiteSelection) -> Sheet:
@@ -43,7 +133,8 @@ def unserved_sheet(selection: SiteSelection) -> Sheet:
     for name, cause in selection.unserved.items():
         by_cause[cause].append(name)
     rows = [(listed(by_cause[cause], "point"), text) for cause, text in CAUSES.items() if cause in by_cause]
-    return Sheet("Demand that is not served", ("where", "why"), rows)
+    note = "--mount roof puts each subscriber that is indoors on its roof." if "indoors" in by_cause else ""
+    return Sheet("Demand that is not served", ("where", "why"), rows, note=note)
 
 
 def curve_sheet(selection: SiteSelection) -> Sheet:
@@ -82,42 +173,13 @@ def materials_sheet(selection: SiteSelection, network: Network) -> Sheet:
     return Sheet("Bill of materials", ("item", "equipment", "count", "cost"), [*rows, total], (2, 3))
 
 
-def selection_sheets(selection: SiteSelection, max_rows: int | None) -> list[Sheet]:
+def selection_sheets(selection: SiteSelection, network: Network, max_rows: int | None) -> list[Sheet]:
     """All of a site selection's tables, for the terminal."""
-    sheets = [build_sheet(selection), stations_sheet(selection, max_rows)]
+    sheets = [build_sheet(selection, network), stations_sheet(selection, max_rows)]
+    if selection.changes:
+        sheets.append(changes_sheet(selection.changes, max_rows))
     if selection.unserved:
         sheets.append(unserved_sheet(selection))
     if selection.curve:
         sheets.append(curve_sheet(selection))
     return sheets
-
-
-def _failure_row(failure: Failure) -> list[str]:
-    mark = "~" if failure.is_estimate else ""
-    rates = [
-        f"{shown(before)} to {mark}{shown(after)}" if before is not None else "-"
-        for before, after in ((failure.dl_before_mbps, failure.dl_mbps), (failure.ul_before_mbps, failure.ul_mbps))
-    ]
-    cut_off = ", ".join(printable(name, 18) for name in failure.cut_off[:3])
-    if len(failure.cut_off) > 3:
-        cut_off += ", ..."
-    below_target = f"{len(failure.undecided):,}?" if failure.undecided else f"{len(failure.below_target):,}"
-    counts = [f"{failure.ues_behind:,}", f"{len(failure.cut_off):,}", mark + below_target]
-    return [printable(failure.station, 30), failure.kind, *counts, *rates, cut_off]
-
-
-def failures_sheet(failures: Sequence[Failure], max_rows: int | None) -> Sheet:
-    """What each failure does to the UEs behind it."""
-    critical = sum(bool(failure.cut_off) for failure in failures)
-    notes = [
-        f"{critical:,} of the {len(failures):,} are single points of failure: they cut some UE off.",
-        "Each rate is the mean over the UEs behind the loss, before it and after rerouting.",
-    ]
-    if any(failure.is_estimate for failure in failures):
-        notes.append("~ marks an estimate, which --exact-failures replaces with a schedule.")
-    if any(failure.undecided for failure in failures):
-        notes.append("? marks targets that may yet be met, as the search gave up; a higher --work-limit may settle it.")
-    notes.append(left_out(len(failures), max_rows, "failures"))
-    heads = ("at", "loss of", "UEs behind", "cut off", "below target", "DL Mb/s", "UL Mb/s", "who is cut off")
-    rows = [_failure_row(failure) for failure in failures[:max_rows]]
-    return Sheet("Failures, worst first", heads, rows, range(2, 7), " ".join(filter(None, notes)))

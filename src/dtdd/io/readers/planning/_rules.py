@@ -77,6 +77,25 @@ class ReadingRules:
         filters = (*self.where, *self.link_where)
         return [column.header for column in self.named.values()] + [row_filter.header for row_filter in filters]
 
+    def shared_among(self, tables: Sequence[Table | None]) -> list["ReadingRules"]:
+        """The rules for each of several tables, of which the first is the sites'.
+
+        A named column goes to every table that has it, and a filter to the first that has. What none has stays with
+        the sites.
+        """
+
+        def owners(header: str) -> list[int]:
+            return [i for i, table in enumerate(tables) if table is not None and table.find(header)] or [0]
+
+        return [
+            dataclasses.replace(
+                self,
+                named={name: column for name, column in self.named.items() if i in owners(column.header)},
+                where=[row_filter for row_filter in self.where if i == owners(row_filter.header)[0]],
+            )
+            for i in range(len(tables))
+        ]
+
 
 def filter_table(table: Table, filters: Iterable[RowFilter], ignore: Iterable[str]) -> Table:
     """The rows that pass every filter, without the columns to `ignore`. A filter that leaves no row is refused."""

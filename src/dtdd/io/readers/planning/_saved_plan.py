@@ -9,12 +9,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dtdd.core._errors import InputError, naming
-from dtdd.core._limits import MAX_COST
+from dtdd.core._limits import MAX_COST, MAX_OVERSUBSCRIPTION
+from dtdd.core._options import given as stated_values
 from dtdd.core._options import options_of
 from dtdd.io.readers._coupling import table_from_records
-from dtdd.model._coupling import GEOMETRY, CouplingTable
+from dtdd.model._coupling import GEOMETRY, CouplingTable, table_among
 from dtdd.model._link_rows import ABSENT, BARE, CAPACITY, LINK_KINDS, LOSS, LinkRows
-from dtdd.model.network._node import Node
+from dtdd.model.network._node import Node, with_guarantees_scaled
 from dtdd.model.options._planning import PlanRequest, SelectionOptions
 from dtdd.model.options._radio import checked_table
 from dtdd.planning.sites._equipment import NO_EQUIPMENT, EquipmentAssignment
@@ -59,6 +60,22 @@ class _SelectionSchema(_PartSchema):
     status: dict[str, Literal["existing", "required", "candidate", "unavailable"]] = {}
     grid: list[str] = []
     default_costs: dict[Literal["relay_cost", "donor_cost"], float] = {}
+    total_cost: float | None = Field(default=None, ge=0)
+
+
+class _OptionsSchema(_PartSchema):
+    """The options that an extension takes over. Their ranges are checked when it does."""
+
+    max_hops: int | None = None
+    max_children: int | None = None
+    mount: str | None = None
+    mast_m: float | None = None
+    rain_mm_h: float | None = None
+    availability: float | None = None
+    polarisation: str | None = None
+    grid_m: float | None = None
+    second_parent: bool = False
+    oversubscription: float | None = Field(default=None, ge=1, le=MAX_OVERSUBSCRIPTION)
 
 
 class _PlanSchema(_PartSchema):
@@ -68,6 +85,8 @@ class _PlanSchema(_PartSchema):
     links: _LinkTableSchema | None = None
     coupling: Literal["geometry"] | list[Any] | None = None
     selection: _SelectionSchema = _SelectionSchema()
+    options: _OptionsSchema = _OptionsSchema()
+    settings: dict[str, Any] = {}
 
 
 class SavedPlan(NamedTuple):
@@ -82,14 +101,24 @@ class SavedPlan(NamedTuple):
     link_options: Mapping[str, Any] = {}  # By keyword, those that its link table was read with.
     cost_options: Mapping[str, Any] = {}
     unbuilt: Collection[str] = ()
+    grid: Collection[str] = ()  # The UEs that are points of a grid of demand.
+    options: Mapping[str, Any] = {}  # By keyword, those that an extension takes over.
+    settings: Mapping[str, Any] = {}  # Its schedule's, as JSON has them.
+    total_cost: float | None = None  # Of an extension and all that it extends.
 
     def completing(self, request: PlanRequest) -> PlanRequest:
         """A request with the saved plan's corrections to losses and default costs, where it gives none of its own."""
         saved = dict(self.link_options) if request.links is None else {}
-        saved |= self.cost_options if request.selects_sites else {}
-        declared = options_of(PlanRequest)
-        changes = {name: value for name, value in saved.items() if getattr(request, name) == declared[name].default}
-        return dataclasses.replace(request, **changes)
+        if request.selects_sites:
+            saved |= {**self.cost_options, **stated_values(oversubscription=self.options.get("oversubscription"))}
+        return with_defaults(request, saved)
+
+
+def with_defaults(request: PlanRequest, values: Mapping[str, Any]) -> PlanRequest:
+    """A request with these values for the options that it leaves at their defaults."""
+    declared = options_of(PlanRequest)
+    changes = {name: value for name, value in values.items() if getattr(request, name) == declared[name].default}
+    return dataclasses.replace(request, **changes)
 
 
 def _undo(node: Node, derived: _DerivedSchema, kept_fields: Collection[str]) -> Node:
@@ -111,15 +140,17 @@ def _given_nodes(nodes: Sequence[Node], plan: _PlanSchema, options: SelectionOpt
     if options.dl_target_mbps is None and options.ul_target_mbps is None:
         kept_fields += _TARGETS
     derived_of = {name: derived for derived in plan.derived for name in derived.nodes}
-    given = [_undo(node, derived_of[node.id], kept_fields) if node.id in derived_of else node for node in nodes]
+    if options.selects_sites:
+        nodes = [with_guarantees_scaled(node, plan.options.oversubscription or 1) for node in nodes]
+    undone = [_undo(node, derived_of[node.id], kept_fields) if node.id in derived_of else node for node in nodes]
     if not options.selects_sites:
-        return given
+        return undone
     ids = {node.id for node in nodes}
     for place, fields in plan.selection.unbuilt:
         if fields["id"] not in ids:
-            given.insert(place, Node(**fields))  # type: ignore[arg-type]
+            undone.insert(place, Node(**fields))  # type: ignore[arg-type]
     replaced = set(plan.selection.grid) if options.grid_m else set()
-    return [node for node in given if node.id not in replaced]
+    return [node for node in undone if node.id not in replaced]
 
 
 def _with_pins(nodes: Sequence[Node], plan: _PlanSchema, parent_of: Mapping[str, str | None]) -> list[Node]:
@@ -204,10 +235,7 @@ def _coupling_from(saved: str | list[Any] | None, nodes: Sequence[Node]) -> Coup
     """The saved coupling, without the rows of sites that have gone."""
     if not isinstance(saved, list):
         return GEOMETRY if saved else None
-    table = table_from_records("its coupling table", saved)
-    ids = {node.id for node in nodes}
-    kept = [i for i, row in enumerate(table.rows) if ids.issuperset(row[:4])]
-    return CouplingTable(table.source, [table.rows[i] for i in kept], [table.places[i] for i in kept])
+    return table_among(table_from_records("its coupling table", saved), {node.id for node in nodes})
 
 
 def _cost_columns(selection: _SelectionSchema) -> dict[str, Mapping[str, Any]]:
@@ -247,6 +275,10 @@ def read_saved_plan(
                 unbuilt={str(fields["id"]) for _, fields in plan.selection.unbuilt},
                 link_options=table.model_dump(include={"negate_loss", "loss_offset_db"}) if table else {},
                 cost_options={str(name): cost for name, cost in plan.selection.default_costs.items()},
+                grid=set(plan.selection.grid),
+                options=plan.options.model_dump(exclude_defaults=True),
+                settings=plan.settings,
+                total_cost=plan.selection.total_cost,
             )
     except InputError:
         raise

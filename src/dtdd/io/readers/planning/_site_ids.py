@@ -22,7 +22,7 @@ def _ids_in(reader: TableReader, header: str) -> SiteIds:
     return SiteIds(header, reader.table.require_filled(header, reader.table.texts(header)))
 
 
-def _numbered_ids(reader: TableReader, name_header: str | None) -> SiteIds:
+def _numbered_ids(reader: TableReader, name_header: str | None, noun: str) -> SiteIds:
     """Ids from a column of names, if there is one, with the row's number added to each blank or repeat."""
     table = reader.table
     if name_header:
@@ -34,15 +34,15 @@ def _numbered_ids(reader: TableReader, name_header: str | None) -> SiteIds:
         names = table.loose_texts(name_header)
     else:
         option = spelt("columns", {"id": "COLUMN"})
-        reader.remark("assumed", f"no column gives ids, so sites are numbered; {option} names one")
+        reader.remark("assumed", f"no column gives ids, so {noun}s are numbered; {option} names one")
         names = [""] * len(table)
     counts = Counter(names)
-    ids = [name if name and counts[name] == 1 else f"{name or 'site'}-{i}" for i, name in enumerate(names, 1)]
+    ids = [name if name and counts[name] == 1 else f"{name or noun}-{i}" for i, name in enumerate(names, 1)]
     return SiteIds(None, ids)
 
 
-def read_site_ids(reader: TableReader, is_graph: bool) -> SiteIds:
-    """Find the sites' ids.
+def read_site_ids(reader: TableReader, is_graph: bool, noun: str) -> SiteIds:
+    """Find the sites' ids. Those that must be made up are the `noun` and a number.
 
     A column that the user named must serve, or else a graph's own ids, or a column called id. Failing those, the
     first likely column that has no blanks or repeats is taken.
@@ -63,4 +63,4 @@ def read_site_ids(reader: TableReader, is_graph: bool) -> SiteIds:
                     f"{table.source}: {quote(likely[0])} has blanks or repeats, so sites are named by {quote(header)}."
                 )
             return _ids_in(reader, header)
-    return _numbered_ids(reader, likely[0] if likely else None)
+    return _numbered_ids(reader, likely[0] if likely else None, noun)

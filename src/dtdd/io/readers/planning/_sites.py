@@ -43,11 +43,16 @@ from dtdd.model.network._node import ROLES, Node
 _DTDD_ONLY_NAMES = [field.name for field in (*TRAFFIC_FIELDS, *CAPACITY_FIELDS)]  # No other tool has these fields.
 _NODE_NAMES = ["parent", *(field.name for field in RADIO_FIELDS), *_DTDD_ONLY_NAMES, "multiplexing", "traffic_class"]
 _RESULT_HEADERS = {
-    "hops", "load", "dl_rate_mbps", "ul_rate_mbps", "flows_limited", "unserved_cause",
+    "hops", "load", "dl_rate_mbps", "ul_rate_mbps", "flows_limited", "unserved_cause", "oversubscription",
     *(field.name for field in FLAT_BUDGET_FIELDS),
 }  # fmt: skip
 _ROLE_NOUNS = {"donor": "donor", "relay": "relay", "ue": "UE"}
 _RecordsByRow = dict[int, dict[str, Any]]
+NETWORK_IN_MEMORY = "the network"  # In messages, in place of a file's name.
+SUBSCRIBER = "subscriber"
+FOOTPRINT = "footprint on the plane"  # The header of a column of polygons, and the name of their notes.
+UNLISTED = "unlisted"  # The notes that mark the nodes that only an earlier plan has.
+NUMBERED = "numbered"  # The notes that mark the sites whose ids were made up.
 
 
 class Sites(NamedTuple):
@@ -66,7 +71,7 @@ class Sites(NamedTuple):
     altitude_header: str = ""  # Of the column that the notes' altitudes are from.
 
 
-def sites_from_network(network: Network, source: str = "the network", link_filters: Sequence[RowFilter] = ()) -> Sites:
+def sites_from_network(network: Network, source: str, link_filters: Sequence[RowFilter] = ()) -> Sites:
     """A network's nodes as sites, free to take new parents."""
     cleared: dict[str, Any] = dict.fromkeys(("parent", *CAPACITIES, "dl_budget", "ul_budget"))
     nodes = [dataclasses.replace(node, **cleared, alternatives=()) for node in network.nodes]
@@ -95,10 +100,9 @@ def _pass_over_planned_parents(reader: TableReader) -> None:
 
 
 def _read_site_records(
-    reader: TableReader, ids: list[str], rules: ReadingRules, file_crs: str | None, has_links: bool
+    reader: TableReader, ids: list[str], roles: list[str], rules: ReadingRules, file_crs: str | None, has_links: bool
 ) -> _RecordsByRow:
     """Each site's fields, as a Node takes them. An unsurveyed site is kept only if a link table can make use of it."""
-    roles = read_roles(reader, rules.roles)
     positions = read_positions(reader, ids, rules.crs, file_crs, needs_positions=not has_links)
     _pass_over_planned_parents(reader)
     records = read_records(reader, _NODE_NAMES)
@@ -153,6 +157,8 @@ def _read_notes(reader: TableReader, records: _RecordsByRow, with_costs: bool) -
     for field in SITE_NOTE_FIELDS:
         values = reader.read(field.name)
         notes[field.name] = {record["id"]: values[i] for i, record in records.items() if not is_blank(values[i])}
+    shapes = reader.table.columns.get(FOOTPRINT, [None] * len(reader.table))
+    notes[FOOTPRINT] = {record["id"]: shapes[i] for i, record in records.items() if shapes[i] is not None}
     site_by_row = {i: record["id"] for i, record in records.items() if record["role"] != "ue"}
     if with_costs:
         return notes | read_costs(reader, site_by_row)
@@ -206,10 +212,13 @@ def _count_by_role(nodes: Sequence[Node]) -> str:
     return ", ".join(counted(counts[role], noun) for role, noun in _ROLE_NOUNS.items())
 
 
-def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool, with_costs: bool) -> Sites:
+def sites_from_layers(
+    layers: Layers, rules: ReadingRules, has_link_file: bool, with_costs: bool, noun: str = "site"
+) -> Sites:
+    """Read the points of a file as sites. If the `noun` for one is SUBSCRIBER, all are UEs."""
     unfiltered = layers.points
     if not len(unfiltered):
-        raise InputError(f"{unfiltered.source}: there are no points in it; give each site as a point.")
+        raise InputError(f"{unfiltered.source}: there are no points in it; give each {noun} as a point.")
     has_links = has_link_file or layers.is_graph
     may_filter_links = has_link_file or bool(layers.lines)
     filters = [row_filter for row_filter in rules.where if unfiltered.find(row_filter.header) or not may_filter_links]
@@ -220,15 +229,18 @@ def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool,
     reader.field_to_advise = functools.partial(_field_to_advise, chooses_sites=with_costs)
     remark_on_filters(reader, filters, len(unfiltered))
 
-    id_header, ids = read_site_ids(reader, layers.is_graph)
-    records = _read_site_records(reader, ids, rules, layers.crs, has_links)
+    reader.use_unlisted({FOOTPRINT} & table.columns.keys())
+    id_header, ids = read_site_ids(reader, layers.is_graph, noun)
+    roles = ["ue"] * len(table) if noun == SUBSCRIBER else read_roles(reader, rules.roles)
+    records = _read_site_records(reader, ids, roles, rules, layers.crs, has_links)
     if layers.is_graph:
         records, aliases = _resolve_graph_nodes(layers, table, ids, records)
     else:
         all_ids = set(unfiltered.loose_texts(id_header) if id_header else ids)
         aliases = dict.fromkeys(all_ids - {record["id"] for record in records.values()})
     band = read_band(reader)
-    notes = _read_notes(reader, records, with_costs)
+    notes = _read_notes(reader, records, with_costs and noun != SUBSCRIBER)
+    notes[NUMBERED] = {} if id_header else dict.fromkeys(ids, True)
     reader.used.setdefault(FEATURE_ID, "")
     _pass_over_results(reader)
     if with_costs:
@@ -248,21 +260,56 @@ def _sites_from_layers(layers: Layers, rules: ReadingRules, has_link_file: bool,
     )
 
 
-def read_sites(
-    path: PathLike | Any, rules: ReadingRules, has_link_file: bool = False, with_costs: bool = False
-) -> Sites:
-    """Read a site list from a file, a table or a graph, which may also hold a network.
+class SiteFile(NamedTuple):
+    """A site list that has been parsed, and whose columns are yet to be read."""
+
+    source: str
+    content: Layers | Network
+
+    @property
+    def table(self) -> Table | None:
+        """Its rows, unless it is a network."""
+        return None if isinstance(self.content, Network) else self.content.points
+
+
+def open_sites(path: PathLike | Any, rules: ReadingRules) -> SiteFile:
+    """Parse a file, a table or a graph of sites, which may also hold a network, or be one."""
+    if isinstance(path, Network):
+        return SiteFile(NETWORK_IN_MEMORY, path)
+    return SiteFile(source_name(path, "sites"), read_layers(path, header_test(SITE_FIELDS, rules.headers)))
+
+
+def read_sites(file: SiteFile, rules: ReadingRules, has_link_file: bool = False, with_costs: bool = False) -> Sites:
+    """Read a site list's columns.
 
     has_link_file: a link file will be read too, so filters and named columns that do not fit here may be for that.
     with_costs: read the sites' costs and status, for choosing among them.
     """
-    layers = read_layers(path, header_test(SITE_FIELDS, rules.headers))
+    source, layers = file
     if not isinstance(layers, Network):
-        return _sites_from_layers(with_ends_as_sites(layers, rules), rules, has_link_file, with_costs)
-    source = source_name(path, "sites")
+        return sites_from_layers(with_ends_as_sites(layers, rules), rules, has_link_file, with_costs)
+    if source == NETWORK_IN_MEMORY:
+        return sites_from_network(layers, source, rules.where if has_link_file else ())
     named_site_fields = rules.named.keys() - {field.name for field in (*LINK_FIELDS, *BUILDING_FIELDS)}
     if named_site_fields or rules.roles or rules.crs or (rules.where and not has_link_file):
         raise InputError(
             f"{source}: this is a network, to which columns, filters, roles and systems do not apply; drop them."
         )
     return sites_from_network(layers, source, rules.where)
+
+
+def with_ids_changed(sites: Sites, new_id: Mapping[str, str]) -> Sites:
+    """The sites with other ids for some, wherever those are referred to."""
+    if not new_id:
+        return sites
+
+    def renamed(name: str) -> str:
+        return new_id.get(name, name)
+
+    nodes = [
+        dataclasses.replace(node, id=renamed(node.id), parent=node.parent and renamed(node.parent))
+        for node in sites.nodes
+    ]
+    notes = {field: {renamed(name): note for name, note in by_id.items()} for field, by_id in sites.notes.items()}
+    aliases = {alias: name and renamed(name) for alias, name in sites.aliases.items()}
+    return sites._replace(nodes=nodes, notes=notes, aliases=aliases)

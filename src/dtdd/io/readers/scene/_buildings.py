@@ -52,7 +52,8 @@ class _Placed(NamedTuple):
     transform: PlaneTransform
 
 
-def _has_area(shapes: Any) -> Bools:
+def has_area(shapes: Any) -> Bools:
+    """Which of some shapes are, or hold, polygons."""
     is_area = np.isin(shapely.get_type_id(shapes), _AREA_TYPES) & ~shapely.is_empty(shapes)
     is_area[is_area] = shapely.get_dimensions(shapes[is_area]) == 2
     return np.asarray(is_area)
@@ -63,7 +64,7 @@ def _building_rows(outlines: Outlines) -> Outlines:
     table = outlines.table
     is_tagged = tags.is_building(table, outlines.is_osm)
     is_below = is_tagged & tags.is_underground(table)
-    is_area = _has_area(outlines.shapes)
+    is_area = has_area(outlines.shapes)
     broken = np.flatnonzero(is_tagged & ~is_below & ~is_area)
     rows = np.flatnonzero(is_tagged & ~is_below & is_area)
     if broken.size and rows.size:
@@ -81,7 +82,7 @@ def _building_rows(outlines: Outlines) -> Outlines:
     return outlines._replace(table=table.take(rows.tolist()), shapes=outlines.shapes[rows])
 
 
-def _guess_crs(shapes: Any) -> str | None:
+def guess_crs(shapes: Any) -> str | None:
     """WGS 84 if the shapes are as small as degrees would make them, since no building is a centimetre wide."""
     boxes = shapely.bounds(shapes)
     is_degrees = np.nanmedian(boxes[:, 2] - boxes[:, 0]) < 0.01 and np.nanmedian(np.abs(boxes)) <= 180
@@ -96,7 +97,7 @@ def _building_names(table: Table) -> list[str]:
     return [next(filter(None, labels)) for labels in zip(*map(table.loose_texts, headers), places, strict=True)]
 
 
-def _onto_plane(table: Table, polygons: Any, row_of_polygon: Ints, transform: PlaneTransform) -> Any:
+def onto_plane(table: Table, polygons: Any, row_of_polygon: Ints, transform: PlaneTransform) -> Any:
     """The polygons in metres on the sites' plane. A corner that does not land on it is refused."""
     corners, polygon_of_corner = shapely.get_coordinates(polygons, return_index=True)
     corners_m = transform.to_plane(corners)
@@ -119,7 +120,7 @@ def read_building_outlines(files: Sequence[LayerFile]) -> list[Outlines]:
         corners += int(shapely.get_num_coordinates(outlines.shapes).sum())
         check_corner_count(joint_name([one.table.source for one in (outlines, *kept)]), corners)
         if len(outlines.table):
-            kept.append(outlines._replace(crs=outlines.crs or _guess_crs(outlines.shapes)))
+            kept.append(outlines._replace(crs=outlines.crs or guess_crs(outlines.shapes)))
         else:
             empty.append(outlines.table.source)
     if empty and not kept:
@@ -143,7 +144,7 @@ def _place_buildings(outlines: Outlines, plane: LocalPlane, outline_ids: Collect
     transform = plane.transform_for(table.source, outlines.crs)
     polygons, row = split_into_polygons(outlines.shapes)
     buildings = Buildings(
-        polygons=_onto_plane(table, polygons, row, transform),
+        polygons=onto_plane(table, polygons, row, transform),
         height_m=np.full(len(row), np.nan),
         floor_m=np.zeros(len(row)),
         names=np.array(_building_names(table), object)[row],

@@ -15,6 +15,7 @@ from dtdd.planning.site_selection.kernels._build import (
     attach,
     copy_build,
     energy,
+    path_passes_peak,
     path_price,
     set_role,
 )
@@ -46,7 +47,8 @@ def _load_start(problem: SelectionProblem, build: Build, workspace: ChainWorkspa
     for point in problem.points:
         dl_mbps = problem.target_mbps[point, DL]
         ul_mbps = problem.target_mbps[point, UL]
-        if link[point] != NONE and path_price(problem, build, link[point], dl_mbps, ul_mbps, 1) < math.inf:
+        fits = link[point] != NONE and path_price(problem, build, link[point], dl_mbps, ul_mbps, 1) < math.inf
+        if fits and (not problem.is_oversubscribed or path_passes_peak(problem, build, point, link[point])):
             attach(problem, build, link[point])
         else:
             enqueue(workspace, point)

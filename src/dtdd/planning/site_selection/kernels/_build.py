@@ -50,6 +50,8 @@ class SelectionProblem(NamedTuple):
     child: Ints  # [links]
     parent: Ints  # [links]
     airtime: Floats  # [links, 2] of one Mb/s
+    peak_airtime: Floats  # [links, 2] of one Mb/s of a target, when its point alone is busy and wants its peak rate
+    move_penalty: Floats  # [links] counted as airtime, where a link would take an installed node off its parent
     first_by_parent: Ints  # [nodes + 1]
     links_by_parent: Ints  # [links]
     points: Ints  # The nodes that ask to be served.
@@ -65,6 +67,7 @@ class SelectionProblem(NamedTuple):
     frame: FrameBudget
     budget: float
     wants_second_parent: bool
+    is_oversubscribed: bool
 
 
 class Build(NamedTuple):
@@ -121,13 +124,11 @@ def _whole_slots(airtime: float, scale: float) -> float:
 
 
 @inner
-def fits_frame(
-    problem: SelectionProblem, station: int, backhaul_dl: float, backhaul_ul: float, access_dl: float, access_ul: float
-) -> bool:
-    """Whether a station's four loads, given as airtimes, fit its frame in whole slots at its allowed utilisation."""
-    frame = problem.frame
-    utilisation = problem.max_utilisation[station]
-    rule = problem.rule[station]
+def loads_fit(
+    frame: FrameBudget, rule: int, utilisation: float, backhaul_dl: float, backhaul_ul: float, access_dl: float,
+    access_ul: float,
+) -> bool:  # fmt: skip
+    """Whether a station's four loads, given as airtimes, fit in whole slots that are filled to `utilisation`."""
     scale = frame.slots / utilisation
     if frame.has_pattern:
         return (
@@ -144,6 +145,39 @@ def fits_frame(
     else:  # Under fdm they share the band.
         slots = _whole_slots(backhaul_ul + access_dl, scale) + _whole_slots(backhaul_dl + access_ul, scale)
     return slots <= frame.usable_slots
+
+
+@inner
+def fits_frame(
+    problem: SelectionProblem, station: int, backhaul_dl: float, backhaul_ul: float, access_dl: float, access_ul: float
+) -> bool:
+    """Whether a station's four loads fit its frame at its allowed utilisation."""
+    utilisation = problem.max_utilisation[station]
+    return loads_fit(problem.frame, problem.rule[station], utilisation, backhaul_dl, backhaul_ul, access_dl, access_ul)
+
+
+@inner
+def passes_peak(problem: SelectionProblem, point: int, access: int, backhaul: int) -> bool:
+    """Whether an idle station could pass a point's peak rates between two of its links. A donor's backhaul is NONE."""
+    dl_mbps = problem.target_mbps[point, DL]
+    ul_mbps = problem.target_mbps[point, UL]
+    backhaul_dl = 0.0 if backhaul == NONE else dl_mbps * problem.peak_airtime[backhaul, DL]
+    backhaul_ul = 0.0 if backhaul == NONE else ul_mbps * problem.peak_airtime[backhaul, UL]
+    access_dl = dl_mbps * problem.peak_airtime[access, DL]
+    access_ul = ul_mbps * problem.peak_airtime[access, UL]
+    rule = problem.rule[problem.parent[access]]
+    return loads_fit(problem.frame, rule, 1.0, backhaul_dl, backhaul_ul, access_dl, access_ul)
+
+
+@inner
+def path_passes_peak(problem: SelectionProblem, build: Build, point: int, link: int) -> bool:
+    """Whether every station from a link's parent upward could pass a point's peak rates."""
+    while link != NONE:
+        backhaul = build.link[problem.parent[link]]
+        if not passes_peak(problem, point, link, backhaul):
+            return False
+        link = backhaul
+    return True
 
 
 @inner
@@ -175,6 +209,7 @@ def attach(problem: SelectionProblem, build: Build, link: int) -> None:
     build.link[node] = link
     build.child_count[problem.parent[link]] += 1
     build.totals[LOST_PRIZE] -= problem.prize[node]
+    build.totals[AIRTIME] += problem.move_penalty[link]
     _add_traffic(problem, build, link, build.carried_mbps[node, DL], build.carried_mbps[node, UL])
 
 
@@ -186,6 +221,7 @@ def unlink(problem: SelectionProblem, build: Build, node: int) -> int:
     build.link[node] = NONE
     build.child_count[problem.parent[link]] -= 1
     build.totals[LOST_PRIZE] += problem.prize[node]
+    build.totals[AIRTIME] -= problem.move_penalty[link]
     return int(problem.parent[link])
 
 

@@ -19,6 +19,8 @@ from dtdd.planning.site_selection.kernels._build import (
     attach,
     detach,
     fits_frame,
+    passes_peak,
+    path_passes_peak,
     path_price,
     set_role,
 )
@@ -127,7 +129,7 @@ def _expand(
 ) -> _PathEnd:  # fmt: skip
     """Try each step onward from a site, for the traffic of `node`, and return the best path's end so far.
 
-    At first the site is that node itself.
+    At first the site is that node itself. Under oversubscription the node is a point.
     """
     dl_mbps = build.carried_mbps[node, DL]
     ul_mbps = build.carried_mbps[node, UL]
@@ -143,6 +145,8 @@ def _expand(
         donor_cost = problem.cost[site, DONOR] - problem.cost[site, build.role[site]]
         relay_cost = problem.cost[site, RELAY] - problem.cost[site, build.role[site]]
         may_be_donor = may_build and build_cost + donor_cost <= problem.budget
+        if may_be_donor and problem.is_oversubscribed:
+            may_be_donor = passes_peak(problem, node, workspace.reached_by[site], NONE)
         if may_be_donor and fits_frame(problem, site, 0.0, 0.0, access_dl, access_ul):
             best = _cheaper(best, price + _perturbed_cost(workspace, site, donor_cost), NONE, site)
         price = price + _perturbed_cost(workspace, site, relay_cost)
@@ -158,21 +162,26 @@ def _expand(
         dl_airtime = dl_mbps * problem.airtime[link, DL]
         ul_airtime = ul_mbps * problem.airtime[link, UL]
         link_price = _AIRTIME_PRICE * (dl_airtime + ul_airtime)
-        price_at_parent = price + link_price
+        move_price = _AIRTIME_PRICE * problem.move_penalty[link]
+        price_at_parent = price + link_price + move_price
         if price_at_parent >= best.price or build.child_count[parent] >= problem.max_children[parent]:
             continue
         if cost_factor_of(workspace, parent) == math.inf:
             continue
         if not problem.is_point[site] and not fits_frame(problem, site, dl_airtime, ul_airtime, access_dl, access_ul):
             continue
+        relays_a_peak = problem.is_oversubscribed and site != node
+        if relays_a_peak and not passes_peak(problem, node, workspace.reached_by[site], link):
+            continue
         if not is_built:
             _reach_site(problem, workspace, link, price_at_parent + link_price, build_cost, best.price)
             continue
         workspace.counters[WORK] += 4
         upstream = path_price(problem, build, link, dl_mbps, ul_mbps, hops)
-        if upstream < math.inf:
-            best = _cheaper(best, price + _AIRTIME_PRICE * upstream * (0.8 + 0.4 * random(workspace)), link, NONE)
-        elif may_build:
+        if upstream < math.inf and (not problem.is_oversubscribed or path_passes_peak(problem, build, node, link)):
+            upstream_price = _AIRTIME_PRICE * upstream * (0.8 + 0.4 * random(workspace))
+            best = _cheaper(best, price + upstream_price + move_price, link, NONE)
+        elif may_build and (not problem.is_oversubscribed or passes_peak(problem, node, link, NONE)):
             promotion = _promotion_price(problem, build, workspace, parent, dl_airtime, ul_airtime, build_cost)
             best = _cheaper(best, price_at_parent + promotion, link, parent)
     return best

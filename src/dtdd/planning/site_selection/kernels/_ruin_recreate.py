@@ -140,7 +140,8 @@ def _discount_shared_sites(problem: SelectionProblem, build: Build, workspace: C
 @inner
 def _insert_orphans(problem: SelectionProblem, build: Build, workspace: ChainWorkspace) -> None:
     """Insert each queued relay with its subtree, or else close it, which adds its children to the queue."""
-    if problem.max_hops < len(build.role):  # A subtree's depth is not known, so under a hop limit it is taken apart.
+    # A subtree's depth and peak rates are not known, so where they count it is taken apart.
+    if problem.max_hops < len(build.role) or problem.is_oversubscribed:
         keep_chance = 0.0
     elif random(workspace) < 0.7:
         keep_chance = 1.0
