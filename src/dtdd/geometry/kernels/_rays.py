@@ -2,7 +2,8 @@
 
 Walls are vertical, so a path's plan is a line that is mirrored at each. Its level never exceeds the source's, so a wall
 that is higher than the source ends a ray. A lower one reflects it, and also lets it on with a higher horizon: the least
-slope that clears all walls so far. Each ray stands for a thin wedge, and proposes the antennas that lie in it. The
+slope that clears all walls so far. A path by two walls also has a ceiling: the greatest slope that meets both below
+their tops. Each ray stands for a thin wedge, and proposes the antennas that lie in it between those two slopes. The
 proposals are then solved exactly, and tested for obstacles.
 """
 
@@ -19,6 +20,9 @@ SPREAD = 2 * math.pi / RAYS  # To each side of a ray, so that two rays propose e
 _FIRST_ANGLE = 0.381966 * SPREAD  # So that no ray runs along an axis.
 _STEP_M = 1e-3  # A wall this near to the last is the same wall.
 _NO_HORIZON = -1e9
+# A path within a ray's wedge meets each wall at a slightly different distance, so its slopes get some slack.
+_SLOPE_SLACK = 0.05
+_LEVEL_SLACK_M = 0.3
 
 
 class SquareCells(NamedTuple):
@@ -60,6 +64,13 @@ class _Ray(NamedTuple):
     level_m: float  # The source's.
 
 
+class _Slopes(NamedTuple):
+    """The slopes, in metres of level for each metre from the source, between which a path can follow a ray."""
+
+    horizon: float
+    ceiling: float  # At most 0.
+
+
 @inner
 def _span_in(cells: SquareCells, ray: _Ray, from_m: float, to_m: float) -> tuple[float, float]:
     """The part of a stretch of a leg that lies within a grid."""
@@ -99,12 +110,14 @@ def _crossing_m(wall: Floats, entry: int, ray: _Ray) -> float:
 def _next_wall(walls: Walls, ray: _Ray, from_m: float, horizon: float) -> tuple[int, float]:
     """The first wall past some distance whose top is above the horizon, as an entry; and how far along the leg it is.
 
-    Of walls in one place, it is the highest. Without any, the distance is that of the leg's end.
+    The horizon may not rise. Of walls in one place, it is the highest. Without any, the distance is that of the leg's end.
     """
     cells = SquareCells(walls.west_m, walls.south_m, walls.cell_m, walls.columns, walls.rows)
     along_m, end_m = _span_in(cells, ray, from_m, ray.left_m)
     while along_m <= end_m:
         cell, along_m = _cell_after(cells, ray, along_m)
+        if walls.tallest_m[cell] <= ray.level_m + horizon * (ray.travelled_m + along_m + _STEP_M):
+            continue
         nearest = NO_WALL
         nearest_m = min(along_m, ray.left_m)
         for entry in range(walls.first_wall[cell], walls.first_wall[cell + 1]):
@@ -145,11 +158,39 @@ def _reflected(outward: Floats, wall: int, ray: _Ray, along_m: float) -> _Ray:
     )
 
 
+
+
+
+
 @inner
-def _propose(antennas: AntennaGrid, ray: _Ray, to_m: float, first: int, second: int, proposals: Proposals) -> None:
-    """Propose each lower antenna that lies in a leg's wedge, up to some distance, as reached by two walls or by one."""
+def _slope_to_top(walls: Walls, entry: int, ray: _Ray, along_m: float) -> float:
+    return float((walls.wall[entry, TOP] - ray.level_m) / (ray.travelled_m + along_m))
+
+
+@inner
+def _shortened(ray: _Ray, left_m: float) -> _Ray:
+    """A leg that goes no farther than some distance."""
+    left_m = min(ray.left_m, left_m)
+    return _Ray(ray.x_m, ray.y_m, ray.east, ray.north, ray.travelled_m, left_m, ray.source, ray.level_m)
+
+
+@inner
+def _below_ceiling(antennas: AntennaGrid, ray: _Ray, ceiling: float) -> _Ray:
+    """A leg that ends where a path below a ceiling would be under the lowest antenna."""
+    if ceiling >= 0.0:
+        return ray
+    fall_m = ray.level_m - antennas.at_m[-1, 2] + _LEVEL_SLACK_M
+    return _shortened(ray, fall_m / -ceiling - ray.travelled_m)
+
+
+@inner
+def _propose_in_stretch(
+    antennas: AntennaGrid, ray: _Ray, from_m: float, to_m: float, slopes: _Slopes, first: int, second: int,
+    proposals: Proposals,
+) -> None:  # fmt: skip
+    """Propose each lower antenna that lies in a stretch of a leg's wedge, as reached by two walls or by one."""
     slack_m = SPREAD * (ray.travelled_m + to_m)
-    along_m, end_m = _span_in(antennas.cells, ray, -SPREAD * ray.travelled_m, to_m + slack_m)
+    along_m, end_m = _span_in(antennas.cells, ray, from_m, to_m + slack_m)
     while along_m < end_m:
         cell, leave_m = _cell_after(antennas.cells, ray, along_m)
         for entry in range(antennas.first_entry[cell + 1] - 1, antennas.first_entry[cell] - 1, -1):
@@ -159,8 +200,13 @@ def _propose(antennas: AntennaGrid, ray: _Ray, to_m: float, first: int, second: 
             east_m = antennas.at_m[target, 0] - ray.x_m
             north_m = antennas.at_m[target, 1] - ray.y_m
             ahead_m = east_m * ray.east + north_m * ray.north
-            is_in_wedge = abs(north_m * ray.east - east_m * ray.north) <= SPREAD * (ray.travelled_m + ahead_m)
-            if is_in_wedge and along_m <= ahead_m < min(leave_m, end_m):
+            length_m = ray.travelled_m + ahead_m
+            is_in_wedge = abs(north_m * ray.east - east_m * ray.north) <= SPREAD * length_m
+            if not (is_in_wedge and along_m <= ahead_m < min(leave_m, end_m)):
+                continue
+            rise_m = antennas.at_m[target, 2] - ray.level_m
+            min_rise_m = (1 + _SLOPE_SLACK) * slopes.horizon * length_m - _LEVEL_SLACK_M
+            if min_rise_m <= rise_m <= slopes.ceiling * length_m + _LEVEL_SLACK_M:
                 row = min(proposals.needed[0], len(proposals.row) - 1)
                 proposals.row[row, 0] = ray.source
                 proposals.row[row, 1] = target
@@ -171,21 +217,44 @@ def _propose(antennas: AntennaGrid, ray: _Ray, to_m: float, first: int, second: 
 
 
 @inner
-def _follow_second_leg(
-    walls: Walls, outward: Floats, antennas: AntennaGrid, ray: _Ray, first: int, horizon: float, proposals: Proposals
-) -> float:
-    """Follow a leg that leaves a first wall, and each that leaves a second. Returns how far the former goes."""
+def _propose(
+    walls: Walls, antennas: AntennaGrid, ray: _Ray, slopes: _Slopes, first: int, second: int, proposals: Proposals
+) -> None:
+    """Propose the antennas along a path's last leg, from one wall that raises its horizon to the next."""
+    ray = _below_ceiling(antennas, ray, slopes.ceiling)
+    from_m = -SPREAD * ray.travelled_m
+    enter_m, leave_m = _span_in(antennas.cells, ray, from_m, ray.left_m)
+    if enter_m > leave_m:
+        return
+    ray = _shortened(ray, leave_m)
     along_m = 0.0
-    while horizon <= 0.0:
+    while slopes.horizon <= slopes.ceiling:
+        entry, along_m = _next_wall(walls, ray, along_m, slopes.horizon)
+        _propose_in_stretch(antennas, ray, from_m, along_m, slopes, first, second, proposals)
+        if entry == NO_WALL:
+            break
+        from_m = along_m
+        slopes = _Slopes(_slope_to_top(walls, entry, ray, along_m), slopes.ceiling)
+
+
+@inner
+def _follow_second_leg(
+    walls: Walls, outward: Floats, antennas: AntennaGrid, ray: _Ray, first: int, slopes: _Slopes, proposals: Proposals
+) -> None:
+    """Follow a leg that leaves a first wall, and propose the antennas along each leg that leaves a second."""
+    ray = _below_ceiling(antennas, ray, slopes.ceiling)
+    horizon = slopes.horizon
+    along_m = 0.0
+    while horizon <= slopes.ceiling:
         entry, along_m = _next_wall(walls, ray, along_m, horizon)
         if entry == NO_WALL:
             break
         second = walls.edge_of[entry]
+        to_top = _slope_to_top(walls, entry, ray, along_m)
         if _approach(outward, second, ray) < 0.0:
-            last_leg = _reflected(outward, second, ray, along_m)
-            _propose(antennas, last_leg, _next_wall(walls, last_leg, 0.0, 0.0)[1], first, second, proposals)
-        horizon = (walls.wall[entry, TOP] - ray.level_m) / (ray.travelled_m + along_m)
-    return along_m
+            last_slopes = _Slopes(horizon, min(slopes.ceiling, (1 - _SLOPE_SLACK) * to_top))
+            _propose(walls, antennas, _reflected(outward, second, ray, along_m), last_slopes, first, second, proposals)
+        horizon = to_top
 
 
 @kernel
@@ -215,11 +284,12 @@ def propose_walls(
                 if entry == NO_WALL:
                     break
                 first = walls.edge_of[entry]
+                to_top = _slope_to_top(walls, entry, ray, along_m)
                 if _approach(outward, first, ray) < 0.0:
                     leg = _reflected(outward, first, ray, along_m)
+                    # One wall sets no ceiling, as the path may also bounce off the ground.
+                    _propose(walls, antennas, leg, _Slopes(horizon, 0.0), first, NO_WALL, proposals)
                     if max_walls > 1:
-                        leg_m = _follow_second_leg(walls, outward, antennas, leg, first, horizon, proposals)
-                    else:
-                        leg_m = _next_wall(walls, leg, 0.0, 0.0)[1]
-                    _propose(antennas, leg, leg_m, first, NO_WALL, proposals)
-                horizon = (walls.wall[entry, TOP] - ray.level_m) / along_m
+                        slopes = _Slopes(horizon, min((1 - _SLOPE_SLACK) * to_top, 0.0))
+                        _follow_second_leg(walls, outward, antennas, leg, first, slopes, proposals)
+                horizon = to_top
