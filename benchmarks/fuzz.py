@@ -38,7 +38,8 @@ NAMES = (  # Listed apart from `readers`, which has to solve a network first.
     "coupling.csv arrivals.csv capacities.csv scenario.toml buildings.geojson buildings.osm buildings.json "
     "buildings.csv terrain.tif equipment.csv scene.json costs.csv surface.asc terrain.vrt N43E011.hgt buildings.kml "
     "parts.geojson buildings.parquet sites.parquet topology.json ends.csv merged.xlsx "
-    "on-air.json on-air-schedule.json table graph site-table site-graph site-points"
+    "on-air.json on-air-schedule.json table graph site-table site-graph site-points "
+    "project.toml subscribers.csv homes.geojson boundary.geojson earlier.json"
 )
 TOKENS = [
     *b"nan inf -1 0 1e400 1e-320 99999999999999999999999 1,5 1.234 true null".split(),
@@ -82,6 +83,8 @@ TOPOLOGY = """{"sites": [{"name": "d", "location": {"latitude": 43.77, "longitud
 "site_name": "u"}], "links": [{"a_node_name": "a", "z_node_name": "z", "link_type": 1}]}"""
 ENDS = """tx_site,tx_role,tx_lat,tx_lon,tx_height,rx_site,rx_role,rx_lat,rx_lon,rx_height,path_loss_db
 d,donor,43.77,11.25,9,r,relay,43.77,11.251,6,105\nr,relay,43.77,11.251,7,,ue,43.77,11.252,2,106\n"""
+PROJECT = """version = 1\nsites = "s.csv"\ndonors = ["d"]\ncheapest = true\nmax_hops = 3\ndl_target_mbps = "5 Mb/s"
+where = ["id!=v"]\nequipment = "small-cell"\ncoupling = "none"\nslots = 5\nradio.range_m = 900\ncolumns.id = "id"\n"""
 SCENARIO = """name = "a"\nseed = 1\ndrops = 2\nmethods = ["optimal", "DDDSU"]\nbaselines = ["DDDSU"]\n[drop]\nues = 3
 [radio]\nue_array = "2x2"\nrate_table = [[0, 10], [5, 50]]\n[frame]\nnr = "120khz-400mhz"\ncontrol_slots = [0]
 fairness = 2\n[sweep]\nrelays = [1, 2]\n[[points]]\nname = "p"\nslots = 20\nmethods = ["DDDSU"]\n"""
@@ -268,6 +271,36 @@ def _on_air_readers():
 
 
 @cache
+def _project_readers():
+    ring = [[11.2504, 43.7699], [11.2506, 43.7699], [11.2506, 43.7701], [11.2504, 43.7699]]
+    feature = {
+        "properties": {"id": 4, "height": 9, "dl_min_mbps": 20},
+        "geometry": {"type": "Polygon", "coordinates": [ring]},
+    }
+    homes = {"type": "FeatureCollection", "features": [feature]}
+    sites = [{"id": "d", "role": "donor", "longitude": 11.25, "latitude": 43.77}]
+    quick = {"cheapest": True, "coupling": "none", "effort": 0.01, "buildings": homes, "reflections": 0}
+    earlier = partial(dtdd.plan, sites, subscribers=homes, oversubscription=2, max_hops=3, slots=8, **quick)
+
+    def run_project(path):
+        path.with_name("s.csv").write_text(PAIRS)
+        dtdd.plan(path, ues=0, draws=1, effort=0.01)
+
+    def extend_and_compare(path):
+        dtdd.compare(path, dtdd.plan(sites, extend=path, effort=0.01))
+
+    return {
+        "project.toml": (PROJECT, run_project),
+        "subscribers.csv": (
+            "Name;Lat;Lon;above roof (m);dl_min_mbps\na;43,76995;11,25055;;30\nb;43,76996;11,25058;3;\n",
+            lambda path: dtdd.plan(sites, subscribers=path, mount="roof", **quick),
+        ),
+        "homes.geojson": (json.dumps(homes), lambda path: dtdd.plan(sites, subscribers=path, roofs=path, **quick)),
+        "boundary.geojson": (json.dumps(homes), lambda path: dtdd.plan(sites, boundary=path, ues=2, coupling="none")),
+        "earlier.json": (json.dumps(earlier().network.to_dict()), extend_and_compare),
+    }
+
+
 def readers():
     """By name: a sound file, and what reads and uses it."""
     network = dtdd.drop(1, 2, 3)
@@ -322,6 +355,7 @@ def readers():
         "rates.csv": ("MCS,SNR (dB),Rate (Gb/s)\n1,3,0.4\n2,9.5,1.2\n", read_rate_table),
         **_scene_readers(),
         **_on_air_readers(),
+        **_project_readers(),
         **_object_readers(network, use_network),
         "links.csv": (links, lambda path: dtdd.plan(network, path)),
         "coupling.csv": (coupling, lambda path: dtdd.solve(network, 4, coupling=path)),

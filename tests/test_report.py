@@ -44,7 +44,7 @@ def visit():
 
 def figure_ids(page):
     assert all(svg.bounding_box()["height"] > 50 for svg in page.locator("figure > svg:visible").all())
-    return [figure.get_attribute("id") for figure in page.locator("figure").all()]
+    return [figure.get_attribute("id") for figure in page.locator("figure[id]").all()]
 
 
 def test_a_schedules_report(visit, cli, tmp_path):
@@ -106,9 +106,10 @@ def on_screen(page, node):
 
 def hover_text(page, node):
     page.mouse.move(*on_screen(page, node), steps=3)
-    tip = page.locator(".bk-tooltip-content", has_text="airtime")
-    tip.first.wait_for()
-    return tip.first.inner_text()
+    tip = page.get_by_role("tooltip")
+    tip.wait_for()
+    assert tip.count() == 1
+    return tip.inner_text()
 
 
 @pytest.fixture(scope="module")
@@ -142,6 +143,105 @@ def test_a_builds_map_zooms_and_shows_details_with_the_network_off(width, visit,
     page.wait_for_function(f"() => {span} < {0.9 * before_m}")
     assert "10,000" in hover_text(page, donor)
     assert page.events == []
+
+
+@pytest.fixture(scope="module")
+def roofs_report(tmp_path_factory):
+    """A plan whose donor, relay and first subscribers have names that would be markup, and its extension."""
+    folder = tmp_path_factory.mktemp("roofs")
+    sites = TOWN["sites"].read_text().replace("Town hall,", f"{HOSTILE[0]},").replace("Quay,", "Quaí <img src=x>,")
+    (folder / "sites.csv").write_text(sites, encoding="utf-8")
+    homes = (EXAMPLES / "subscribers.csv").read_text().replace("\n1 High Street", "\n__proto__")
+    (folder / "homes.csv").write_text(homes.replace("\n3 High Street", "\n</script><b>x"))
+    options = {"buildings": TOWN["buildings"], "mount": "roof", "effort": 0.2, "equipment": "small-cell"}
+    plan = dtdd.plan(
+        folder / "sites.csv", subscribers=folder / "homes.csv", cheapest=True, report=folder / "plan.html", **options
+    )
+    extended = dtdd.plan(folder / "sites.csv", subscribers=EXAMPLES / "new-subscribers.csv", extend=plan, **options)
+    dtdd.write_report(folder / "changes.html", dtdd.compare(plan, extended))
+    return plan, extended, folder
+
+
+def highlighted(page):
+    return page.evaluate("Bokeh.documents[0].get_model_by_name('selected places').data_source.data.x.length")
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_search_finds_a_site_whatever_its_case_and_accents_and_selects_it(width, visit, roofs_report):
+    plan, _, folder = roofs_report
+    page = visit(folder / "plan.html", has_map=True, width=width)
+    page.fill("#map-search", "no such place")
+    assert "No site or UE" in page.inner_text("#map-matches")
+    page.fill("#map-search", "QUAI")
+    assert page.locator("#map-matches button").all_inner_texts() == ["Quaí <img src=x>"]
+    page.press("#map-search", "Enter")
+    relay = plan.network["Quaí <img src=x>"]
+    behind = {node.id for node in plan.network.nodes if node.parent == relay.id}
+    details = page.locator("#map-details")
+    assert set(details.locator("p button").all_inner_texts()) == behind
+    assert f"If {relay.id} fails, " in details.inner_text()
+    assert highlighted(page) == 1 + len(behind)
+    middle_m = page.evaluate("(({start, end}) => (start + end) / 2)(Bokeh.index.roots[0].model.x_range)")
+    assert middle_m == pytest.approx(relay.x_m, abs=1)
+    assert (page.evaluate("document.documentElement.scrollWidth"), page.events) == (width, [])
+
+
+def test_hover_shows_one_tooltip_and_a_click_shows_who_depends_on_a_station(visit, roofs_report):
+    plan, _, folder = roofs_report
+    page = visit(folder / "plan.html", has_map=True)
+    assert set(page.locator("#map-labels span").all_inner_texts()) == set(plan.network.stations)
+    assert page.evaluate("Bokeh.documents[0].get_model_by_name('scale').unit") == "m"
+    assert "served by" in hover_text(page, plan.network["__proto__"])
+    donor = plan.network[HOSTILE[0]]  # Every link meets there.
+    assert hover_text(page, donor).split()[:2] == ["site", HOSTILE[0]]
+    page.mouse.click(*on_screen(page, donor))
+    names = page.locator("#map-details p button")
+    assert set(names.all_inner_texts()) == set(plan.network) - {donor.id}
+    names.get_by_text("</script><b>x").click()
+    assert f"It depends on: {donor.id}" in page.inner_text("#map-details")
+    page.keyboard.press("Escape")
+    assert (page.locator("#map-details").is_visible(), highlighted(page)) == (False, 0)
+    assert (page.locator("img, b").count(), page.events) == (0, [])
+
+
+def test_colours_say_how_each_rate_stands_to_its_target(visit, roofs_report):
+    plan, _, folder = roofs_report
+    page = visit(folder / "plan.html", has_map=True)
+    key = page.locator(".key", has_text="multiple of the target").locator("i")
+    colours = [swatch.get_attribute("style").split()[-1] for swatch in key.all()]
+    drawn = page.evaluate("Bokeh.documents[0].get_model_by_name('UEs').data_source.data.colour")
+    ues = plan.to_pandas("sites").query("role == 'ue'")
+    ratios = (ues[["dl_rate_mbps", "ul_rate_mbps"]] / [50, 10]).min(axis=1)
+    assert drawn == [colours[1 + (ratio >= 1.5) + (ratio >= 3)] for ratio in ratios]
+
+
+def test_each_station_prints_on_its_own_page_with_its_panels_and_profile(visit, roofs_report):
+    plan, _, folder = roofs_report
+    page = visit(folder / "plan.html", has_map=True)
+    page.emulate_media(media="print")
+    sheets = page.locator(".site")
+    assert [sheet.evaluate("one => getComputedStyle(one).breakBefore") for sheet in sheets.all()] == ["page"] * 3
+    relay = plan.network["Quaí <img src=x>"]
+    sheet = sheets.filter(has=page.get_by_role("heading", name=relay.id))
+    for panel in range(3):
+        assert f"{panel + 1} at {relay.azimuth_deg + 120 * panel:g}°" in sheet.inner_text()
+    assert sheet.locator("tbody tr").count() == 1 + sum(node.parent == relay.id for node in plan.network.nodes)
+    assert sheet.locator("svg text").all_text_contents()[:2] == [relay.id, relay.parent]
+    assert (page.locator(".profile svg:visible").count(), sheet.locator("svg").bounding_box()["height"] > 100) == (
+        2,
+        True,
+    )
+
+
+def test_a_comparisons_report_maps_what_was_added(visit, roofs_report):
+    _, extended, folder = roofs_report
+    page = visit(folder / "changes.html", has_map=True)
+    added = extended.network[extended.selection.added[0]]
+    assert "relay, added" in hover_text(page, added)
+    assert "newly served" in hover_text(page, extended.network["3 Station Road"])
+    page.emulate_media(media="print")
+    assert HOSTILE[0] in page.locator("#map text").all_text_contents()
+    assert (page.locator("#map").is_visible(), page.events) == (True, [])
 
 
 def test_a_builds_report_prints_and_says_what_made_it(visit, town_report, tmp_path):

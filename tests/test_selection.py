@@ -91,7 +91,7 @@ class Tiny:
         except dtdd.DtddError:
             return None
 
-    def best(self, budget=math.inf):
+    def best(self, budget=math.inf, trees=None):
         """The most demand that can be served, and the least that this costs."""
         scored = [
             (
@@ -99,10 +99,14 @@ class Tiny:
                 sum(self.costs[n]["relay" if p else "donor"] for n, p in tree.items() if n in self.costs),
                 tree,
             )
-            for tree in self._trees()
+            for tree in trees or self._trees()
         ]
         scored.sort(key=lambda one: one[:2])
         return next(((-mbps, cost) for mbps, cost, tree in scored if cost <= budget and self._works(tree)), None)
+
+    def best_keeping(self, promised):
+        """As `best`, among the builds that serve some UEs."""
+        return self.best(trees=[tree for tree in self._trees() if tree.keys() >= promised])
 
     def served_mbps(self, plan):
         return sum(sum(own) for name, own in self.targets.items() if name not in plan.selection.unserved)

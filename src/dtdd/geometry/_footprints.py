@@ -50,7 +50,9 @@ class Footprints(NamedTuple):
         import shapely
 
         offsets = (self.first_corner, self.first_ring)
-        return shapely.from_ragged_array(shapely.GeometryType.POLYGON, np.ascontiguousarray(self.corner_mm / 1000), offsets)
+        return shapely.from_ragged_array(
+            shapely.GeometryType.POLYGON, np.ascontiguousarray(self.corner_mm / 1000), offsets
+        )
 
     def edges(self) -> tuple[Floats, Ints]:
         """Every wall's two ends in metres [walls, 4], and its building."""

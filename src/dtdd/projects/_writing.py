@@ -50,7 +50,7 @@ def _stored(declared: Option, value: Any, project: PathLike) -> Any:
     value = as_cell(value)
     if not isinstance(value, str if isinstance(declared.values, InputFile) else str | int | float):
         raise _in_memory_error(declared.keyword, value)
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
+    return value
 
 
 def _radio_table(radio: RadioSettings | Mapping[str, Any], project: PathLike) -> dict[str, Any]:

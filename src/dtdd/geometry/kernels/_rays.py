@@ -19,10 +19,13 @@ RAYS = 3600
 SPREAD = 2 * math.pi / RAYS  # To each side of a ray, so that two rays propose each path.
 _FIRST_ANGLE = 0.381966 * SPREAD  # So that no ray runs along an axis.
 _STEP_M = 1e-3  # A wall this near to the last is the same wall.
+_INSIDE_M = 1e-6  # So that rounding cannot take a walk out of its grid.
 _NO_HORIZON = -1e9
 # A path within a ray's wedge meets each wall at a slightly different distance, so its slopes get some slack.
 _SLOPE_SLACK = 0.05
 _LEVEL_SLACK_M = 0.3
+# A last leg stops only at walls that flatten its horizon by this factor. The rest cost more than the proposals they save.
+_HORIZON_STEP = 0.5
 
 
 class SquareCells(NamedTuple):
@@ -71,6 +74,18 @@ class _Slopes(NamedTuple):
     ceiling: float  # At most 0.
 
 
+class _Walk(NamedTuple):
+    """A leg's way through a grid, by Amanatides and Woo's traversal. Distances are along the leg."""
+
+    cell: int
+    next_column_m: float
+    next_row_m: float
+    column_m: float  # From one column to the next.
+    row_m: float
+    column_step: int  # What the cell's number then gains.
+    row_step: int
+
+
 @inner
 def _span_in(cells: SquareCells, ray: _Ray, from_m: float, to_m: float) -> tuple[float, float]:
     """The part of a stretch of a leg that lies within a grid."""
@@ -82,14 +97,39 @@ def _span_in(cells: SquareCells, ray: _Ray, from_m: float, to_m: float) -> tuple
 
 
 @inner
-def _cell_after(cells: SquareCells, ray: _Ray, along_m: float) -> tuple[int, float]:
-    """The cell that a leg is in just after some distance, and the distance at which it leaves that cell."""
-    inside_m = along_m + 1e-6
+def _walk_from(cells: SquareCells, ray: _Ray, along_m: float) -> _Walk:
+    """A walk that starts in the cell that a leg is in just after some distance."""
+    inside_m = along_m + _INSIDE_M
     column = min(max(int((ray.x_m + ray.east * inside_m - cells.west_m) / cells.cell_m), 0), cells.columns - 1)
     row = min(max(int((ray.y_m + ray.north * inside_m - cells.south_m) / cells.cell_m), 0), cells.rows - 1)
-    side_m = (cells.west_m + (column + (ray.east > 0.0)) * cells.cell_m - ray.x_m) / ray.east
-    end_m = (cells.south_m + (row + (ray.north > 0.0)) * cells.cell_m - ray.y_m) / ray.north
-    return column * cells.rows + row, max(min(side_m, end_m), along_m + _STEP_M)
+    return _Walk(
+        column * cells.rows + row,
+        (cells.west_m + (column + (ray.east > 0.0)) * cells.cell_m - ray.x_m) / ray.east,
+        (cells.south_m + (row + (ray.north > 0.0)) * cells.cell_m - ray.y_m) / ray.north,
+        cells.cell_m / abs(ray.east),
+        cells.cell_m / abs(ray.north),
+        cells.rows if ray.east > 0.0 else -cells.rows,
+        1 if ray.north > 0.0 else -1,
+    )
+
+
+@inner
+def _leave_m(walk: _Walk) -> float:
+    return min(walk.next_column_m, walk.next_row_m)
+
+
+@inner
+def _in_next_cell(walk: _Walk) -> _Walk:
+    is_sideways = walk.next_column_m < walk.next_row_m
+    return _Walk(
+        walk.cell + (walk.column_step if is_sideways else walk.row_step),
+        walk.next_column_m + (walk.column_m if is_sideways else 0.0),
+        walk.next_row_m + (0.0 if is_sideways else walk.row_m),
+        walk.column_m,
+        walk.row_m,
+        walk.column_step,
+        walk.row_step,
+    )
 
 
 @inner
@@ -114,17 +154,23 @@ def _next_wall(walls: Walls, ray: _Ray, from_m: float, horizon: float) -> tuple[
     """
     cells = SquareCells(walls.west_m, walls.south_m, walls.cell_m, walls.columns, walls.rows)
     along_m, end_m = _span_in(cells, ray, from_m, ray.left_m)
-    while along_m <= end_m:
-        cell, along_m = _cell_after(cells, ray, along_m)
-        if walls.tallest_m[cell] <= ray.level_m + horizon * (ray.travelled_m + along_m + _STEP_M):
+    walk = _walk_from(cells, ray, min(along_m, ray.left_m))
+    while along_m < end_m - _INSIDE_M:
+        cell = walk.cell
+        along_m = _leave_m(walk)
+        walk = _in_next_cell(walk)
+        lowest_horizon_m = ray.level_m + horizon * (ray.travelled_m + along_m + _STEP_M)
+        if walls.tallest_m[cell] <= lowest_horizon_m:
             continue
         nearest = NO_WALL
         nearest_m = min(along_m, ray.left_m)
         for entry in range(walls.first_wall[cell], walls.first_wall[cell + 1]):
+            top_m = walls.wall[entry, TOP]
+            if top_m <= lowest_horizon_m:
+                continue
             crossing_m = _crossing_m(walls.wall, entry, ray)
             if not from_m + _STEP_M < crossing_m < nearest_m + _STEP_M:
                 continue
-            top_m = walls.wall[entry, TOP]
             is_first = nearest == NO_WALL or crossing_m < nearest_m - _STEP_M or top_m > walls.wall[nearest, TOP]
             if is_first and top_m > ray.level_m + horizon * (ray.travelled_m + crossing_m):
                 nearest = entry
@@ -158,10 +204,6 @@ def _reflected(outward: Floats, wall: int, ray: _Ray, along_m: float) -> _Ray:
     )
 
 
-
-
-
-
 @inner
 def _slope_to_top(walls: Walls, entry: int, ray: _Ray, along_m: float) -> float:
     return float((walls.wall[entry, TOP] - ray.level_m) / (ray.travelled_m + along_m))
@@ -191,8 +233,11 @@ def _propose_in_stretch(
     """Propose each lower antenna that lies in a stretch of a leg's wedge, as reached by two walls or by one."""
     slack_m = SPREAD * (ray.travelled_m + to_m)
     along_m, end_m = _span_in(antennas.cells, ray, from_m, to_m + slack_m)
-    while along_m < end_m:
-        cell, leave_m = _cell_after(antennas.cells, ray, along_m)
+    walk = _walk_from(antennas.cells, ray, min(along_m, to_m))
+    while along_m < end_m - _INSIDE_M:
+        cell = walk.cell
+        leave_m = _leave_m(walk)
+        walk = _in_next_cell(walk)
         for entry in range(antennas.first_entry[cell + 1] - 1, antennas.first_entry[cell] - 1, -1):
             target = antennas.entry[entry]
             if target <= ray.source:
@@ -229,7 +274,7 @@ def _propose(
     ray = _shortened(ray, leave_m)
     along_m = 0.0
     while slopes.horizon <= slopes.ceiling:
-        entry, along_m = _next_wall(walls, ray, along_m, slopes.horizon)
+        entry, along_m = _next_wall(walls, ray, along_m, min(_HORIZON_STEP * slopes.horizon, slopes.ceiling))
         _propose_in_stretch(antennas, ray, from_m, along_m, slopes, first, second, proposals)
         if entry == NO_WALL:
             break

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dtdd.core._options import given, options_of
+from dtdd.core._options import Number, given, options_of
 from dtdd.model._coupling import NO_COUPLING, CouplingTable, as_records
 from dtdd.model._link_rows import LINK_KINDS, LinkRows
 from dtdd.model.network._network import Network, plain
@@ -115,8 +115,11 @@ def selection_record(
 def options_record(request: PlanRequest) -> dict[str, Any]:
     """The options that an extension takes over, where they are not at their defaults."""
     declared = options_of(PlanRequest)
+    values = {name: getattr(request, name) for name in _LASTING_OPTIONS}
     return {
-        name: getattr(request, name) for name in _LASTING_OPTIONS if getattr(request, name) != declared[name].default
+        name: float(value) if isinstance(declared[name].values, Number) else value
+        for name, value in values.items()
+        if value != declared[name].default
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import DtddError
 from dtdd.model._names import DIRECTIONS, DL, UL
-from dtdd.model.network._network import Network
+from dtdd.model.network._network import Network, forest_of
 from dtdd.model.network._node import Node
 from dtdd.model.schedule._derived import carried_mbps
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
@@ -21,6 +21,7 @@ from dtdd.planning.site_selection._targets import without_nominal
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import loads_fit
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
+from dtdd.scheduling.coupled._solve import model_of
 from dtdd.scheduling.dispatch._solve import find_schedule
 
 _MIN_LOAD_KEPT = 0.7  # Of a station's load in one round, before the safety factor.
@@ -49,6 +50,14 @@ def initial_derating(task: SelectionTask, inr: float = 0.0, utilisation: float =
     is_exempt = (task.channel.is_ue & (min_airtime > utilisation / 2))[links.child]
     capacity_mbps = np.where(is_exempt[:, None], noise_limited_mbps / utilisation, capacity_mbps)
     return CapacityDerating(capacity_mbps, max_utilisation, noise_limited_mbps)
+
+
+def crowding(deployed: DeployedNetwork) -> float:
+    """Return how many links a receiver would hear above its noise at a time, if the targets were sent at random."""
+    model = model_of(deployed.tested_network, deployed.settings)
+    forest = forest_of(deployed.tested_network)
+    links = (model.links.child, model.links.direction)
+    return model.loud_interferers(forest.totals_below(forest.min_mbps)[links] / forest.capacity_mbps[links])
 
 
 def _airtimes(task: SelectionTask, deployment: Deployment, capacity_mbps: Floats) -> tuple[Floats, Floats]:

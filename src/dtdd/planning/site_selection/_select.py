@@ -45,7 +45,7 @@ def search(task: SelectionTask, selector: SiteSelector, budget: float | None) ->
 
     Where the budget might serve everyone, the cheapest build is tried first, so that no more is spent than is needed.
     """
-    unbudgeted = selector.quick_estimate()
+    unbudgeted = selector.quick_estimate
     min_cost = selector.cost_bound(unbudgeted)  # This also lets progress show the gap.
     if budget is None:
         cheapest = selector.find_cheapest()

@@ -1,5 +1,7 @@
 """Search, schedule, derate and search again, until a build meets its targets in a real schedule."""
 
+import bisect
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -14,6 +16,7 @@ from dtdd.planning.site_selection._annealer import Annealer, anneal_within_budge
 from dtdd.planning.site_selection._bound import cost_lower_bound
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork, NetworkBuilder
 from dtdd.planning.site_selection._derating import (
+    crowding,
     derate_spare_links,
     find_shortfall,
     initial_derating,
@@ -47,6 +50,8 @@ _LINKS_PER_NODE = 60
 # With more points, a failed schedule under interference takes long, so the search starts with an allowance.
 _MANY_POINTS = 150
 _MANY_POINTS_FIRST_LEVEL = 2  # In `_ALLOWANCES`.
+_CROWDING_STEPS = (1.5, 2.0)  # Past each of these numbers of loud interferers, it starts one level higher.
+_EFFORT_FOR_EVERY_LEVEL = 2
 _WIDESPREAD_SHARE = 0.3  # When this share of the stations fall short, more allowance does better than derating each.
 _SMALL_GAP = 0.1  # Where interference costs a schedule less than this, less allowance is worth a try.
 _MAX_FRESH_SEARCHES = 6  # Later rounds only refine the last build.
@@ -175,10 +180,20 @@ class SiteSelector:
                 deployment = self._refined(instance, deployment)
         return None
 
+    @functools.cached_property
+    def _first_level(self) -> int:
+        """The allowance to start from. Among walls, a large plan's follows from how crowded a rough build is."""
+        task = self._task
+        new_points = np.count_nonzero(task.channel.is_ue & ~task.is_promised)
+        if not self._is_slow_to_schedule or new_points <= _MANY_POINTS:
+            return 0
+        may_skip_levels = task.channel.paths is not None and task.routing_options.effort < _EFFORT_FOR_EVERY_LEVEL
+        rough = self._builder.build(self.quick_estimate) if may_skip_levels else None
+        return _MANY_POINTS_FIRST_LEVEL + (bisect.bisect(_CROWDING_STEPS, crowding(rough)) if rough else 0)
+
     def _find_best(self, find: DeploymentFinder, budget: float) -> ScheduledDeployment | None:
         """Raise the interference allowance until a build is scheduled; or lower it, if the first had an easy time."""
-        new_points = np.count_nonzero(self._task.channel.is_ue & ~self._task.is_promised)
-        first_level = _MANY_POINTS_FIRST_LEVEL if self._is_slow_to_schedule and new_points > _MANY_POINTS else 0
+        first_level = self._first_level
         last_level = 0 if self._task.settings.coupling is None else len(_ALLOWANCES) - 1
         retries = _MANY_POINTS_RETRIES if self._is_slow_to_schedule else _DEFAULT_RETRIES
         best = None
@@ -197,8 +212,9 @@ class SiteSelector:
                     best = bolder
         return self._exact_search.improve(best, budget)
 
+    @functools.cached_property
     def quick_estimate(self) -> Deployment:
-        """Return a deployment without a budget, from a very short search. No schedule vouches for it."""
+        """A deployment without a budget, from a very short search. No schedule vouches for it."""
         instance = self._instance(initial_derating(self._task), math.inf)
         annealer = Annealer(instance, self._task.routing_options.effort / 100, self.progress.show)
         return annealer.refine(instance.start)

@@ -39,6 +39,11 @@ class InterferenceModel(NamedTuple):
         links = np.arange(len(self.links.child))
         return self.sinr.rate_mbps(links, np.broadcast_to(inr_sum, links.shape))
 
+    def loud_interferers(self, airtime: Floats) -> float:
+        """How many links a receiver hears above its noise at a time, on average, if each is on air for `airtime`."""
+        counts = self.source.map_blocks(lambda block: float(((block.inr > 1) @ airtime[block.interferers]).sum()))
+        return sum(counts) / max(len(airtime), 1)
+
     def rates_in_sets(self, is_active: csr_array, column_of: Ints, rate_mbps: Floats) -> None:
         """Write the rate of each disturbed link in each activation set, with every pair counted.
 

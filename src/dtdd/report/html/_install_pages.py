@@ -178,7 +178,7 @@ def _facts(channel: Channel, station: int) -> list[str]:
         panels = (
             f"Azimuths of its {counted(len(azimuths_deg), 'panel')}: {each}. Downtilt: {in_digits(tilt_deg)}\u00b0."
         )
-    radio = f"{node.equipment or 'The default radio'}, at {in_digits(channel.power_dbm[station], 3)} dBm"
+    radio = f"Its radio is {node.equipment or 'the default one'}, at {in_digits(channel.power_dbm[station], 3)} dBm"
     return [f"{where}. The antenna is {in_digits(channel.height_m[station], 4)} m above the ground. {radio}.", panels]
 
 

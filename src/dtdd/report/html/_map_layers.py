@@ -22,6 +22,7 @@ from dtdd.report.figures._style import NO_DATA
 
 _SELECTED = "#d6219c"
 _BACKGROUND = ("buildings", "no map data")
+_BARE = {"background_fill_alpha": 0.0, "border_line_color": None, "margin": 0}  # So that a scale bar hides nothing.
 Details = Mapping[str, str]
 
 
@@ -155,10 +156,10 @@ class MapLayers:
         framed = self._frame()
         plot.x_range.renderers = framed
         plot.y_range.renderers = framed
-        plot.multi_line([], [], line_color=_SELECTED, line_width=3, line_alpha=0.7, name="selected links")
+        plot.multi_line([], [], line_color=_SELECTED, line_width=4, line_alpha=0.35, name="selected links")
         plot.scatter([], [], size=15, fill_color=None, line_color=_SELECTED, line_width=2, name="selected places")
         new_scale_bar: Any = ScaleBar
-        plot.add_layout(new_scale_bar(range=plot.x_range, unit="m", location="bottom_right", name="scale"))
+        plot.add_layout(new_scale_bar(range=plot.x_range, unit="m", location="bottom_right", name="scale", **_BARE))
         items = [(name, [drawn]) for name, drawn in reversed(self._layers.items())]
         legend = Legend(items=items, ncols=3, click_policy="hide", label_text_font_size="11px")
         legend.update(border_line_color=None, margin=0, padding=4, spacing=6, location="left")

@@ -138,7 +138,8 @@ def _with_proof(schedule: Schedule, proof: Proof, stop_reason: str | None) -> Sc
     return dataclasses.replace(schedule, **proof._asdict(), stop_reason=stop_reason)
 
 
-def _model_of(network: Network, settings: ScheduleSettings) -> InterferenceModel:
+def model_of(network: Network, settings: ScheduleSettings) -> InterferenceModel:
+    """The interference among the links of a network that carry any flow, under the settings' coupling."""
     forest = forest_of(network)
     coupling = coupling_in(settings)
     assert coupling is not None
@@ -154,7 +155,7 @@ def _without_interference(forest: Forest, model: InterferenceModel) -> Forest:
 
 def noise_limited_forest(network: Network, settings: ScheduleSettings) -> Forest:
     """A network's forest with the capacities that its links have, under the settings' coupling, when alone on air."""
-    return _without_interference(forest_of(network), _model_of(network, settings))
+    return _without_interference(forest_of(network), model_of(network, settings))
 
 
 def _best_schedule(forest: Forest, model: InterferenceModel, method: ForestMethod) -> Schedule:
@@ -188,7 +189,7 @@ def _best_schedule(forest: Forest, model: InterferenceModel, method: ForestMetho
 
 def solve_coupled(network: Network, settings: ScheduleSettings, method: ForestMethod) -> Schedule:
     """Schedule a network by a method, so that every rate holds under the settings' coupling."""
-    schedule = _best_schedule(forest_of(network), _model_of(network, settings), method)
+    schedule = _best_schedule(forest_of(network), model_of(network, settings), method)
     coupling = coupling_in(settings)
     if not isinstance(coupling, CouplingTable):
         return dataclasses.replace(schedule, coupling=GEOMETRY)
