@@ -86,6 +86,8 @@ def test_python_saves_its_objects_as_a_project_and_writes_every_output(town):
         ('mount = "rof"', "Did you mean 'roof'?"),
         ("max-hops = 2\nmax_hops = 3", "'max_hops' is given twice"),
         ('columns = "id"', 'write a line columns.NAME = "VALUE"'),
+        ("donors = [1.5, {a = 1}]", "donors is {'a': 1}; give one value"),
+        ('set = ["a=1"]', "write a line such as radio.ue_height_m = 2"),
         ("version = 2", "upgrade dtdd"),
         ("mount = roof", "put text in double quotes"),
     ],

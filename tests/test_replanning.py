@@ -213,6 +213,39 @@ def test_why_gives_the_proven_change_and_the_dependants(planned, cli):
     assert "which is a UE" in cli(*arguments, "far").err
 
 
+def test_a_site_that_is_forced_in_pays_for_its_backhaul_or_says_what_stands_in_the_way(planned):
+    sites = "p,donor,100,,,,\na,relay,10,,,,\nb,relay,50,,,,\nc,relay,5,,,,\nu,ue,,,,100,10\n"
+    links = dict.fromkeys([("p", "a"), ("a", "u"), ("b", "c"), ("c", "u")], 1000)
+    assert planned(sites, links, why="c").why.obstacle == "no backhaul"
+    links["p", "b"] = 1000
+    why = planned(sites, links, why="c").why
+    assert (why.cost_change, why.added, why.is_proven, why.obstacle) == (45, ("b", "c"), True, None)
+    first = planned(sites, links)
+    why = planned(sites, links, extend=first, budget=20, why="b").why
+    assert (why.obstacle, why.lost, why.removed, why.is_proven) == ("budget", (), (), True)
+
+
+def test_an_extension_keeps_limits_that_are_tighter_than_the_earlier_plans(planned):
+    sites = CHAIN_SITES + "e,donor,20,,,,\nfar,ue,,,,100,10\n"
+    links = CHAIN | {("e", "far"): 1000}
+    first = planned(sites, links)
+    with pytest.warns(dtdd.DtddWarning, match="does not hold as it stands"):
+        second = planned(sites, links, extend=first, max_hops=1)
+    assert (second.selection.added, second.selection.changes) == (("e",), (("far", "parent", "r", "e"),))
+
+
+def test_what_an_extension_cannot_be_sure_of_is_said(file, tmp_path, cli):
+    options = {"radio": {"line_of_sight": "always"}, "coupling": "none", "cheapest": True, "oversubscription": 2}
+    first = dtdd.plan(file("id,role,x_m,y_m\nd,donor,0,0\nu,ue,50,0\n"), **options, output=tmp_path / "first.csv")
+    with pytest.warns(dtdd.DtddWarning) as caught:
+        dtdd.plan(file("id,role,x_m,y_m\nd,donor,0,9\nv,ue,50,0\n"), extend=first)
+    assert "as 'v' does at 'u'" in str(caught[0].message)
+    assert "'d' are listed a little away" in str(caught[1].message)
+    arguments = ("plan", "input.csv", "--extend", "first.csv")
+    assert "whole targets or an oversubscribed part" in cli(*arguments, "--oversubscription", 2).err
+    assert "both the plan to extend and the output" in cli(*arguments, "-o", "first.csv").err
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_why_agrees_with_brute_force_without_the_site(seed, file):
     case = Tiny(seed)

@@ -11,7 +11,8 @@ from streets import TOWN, WALL, geojson
 from support import CASES
 
 import dtdd
-from dtdd.planning.site_selection import _annealer, _bound, _progress
+from dtdd.planning.site_selection import _annealer, _progress
+from dtdd.planning.site_selection.bounds import _bound
 
 KNOWN = json.loads((CASES / "selection" / "expected.json").read_text())
 FRAMES = [

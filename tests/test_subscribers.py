@@ -119,7 +119,7 @@ def test_files_in_different_systems_meet_on_one_plane(file):
     homes = file(f"id,lat,lon\nhome,{latitude},{longitude}\n", "homes.csv")
     home = dtdd.plan(sites, crs="EPSG:32756", subscribers=homes, **QUICK).network["home"]
     assert (home.x_m, home.y_m) == approx((100, 173.2), abs=0.01)
-    with pytest.raises(dtdd.InputError, match="homes.csv: the plan's files are not on one map"):
+    with pytest.raises(dtdd.InputError, match=r"homes\.csv: the plan's files are not on one map"):
         dtdd.plan(sites, subscribers=homes)
 
 
@@ -177,7 +177,7 @@ def test_a_grid_covers_the_boundary_and_is_served_from_outside_it(form, file):
 
 def test_listed_and_scattered_ues_keep_inside_a_boundary_drawn_as_a_line(file):
     ring = [(0.119, 52.204), (0.123, 52.204), (0.123, 52.207), (0.119, 52.207), (0.119, 52.204)]
-    line = file(json.dumps({"type": "Feature", "geometry": {"type": "LineString", "coordinates": ring}}), "line.json")
+    line = file(json.dumps({"type": "LineString", "coordinates": ring}), "line.json")
     area = shapely.Polygon(ring)
     table = geopandas.pd.read_csv(EXAMPLES / "subscribers.csv")
     inside = set(table.name[shapely.contains_xy(area, table.longitude, table.latitude)])

@@ -29,7 +29,7 @@ from dtdd.scheduling.dispatch._best_effort import schedule_best_effort
 
 MIN_RATE_CHANGE = 0.05  # A UE's rates may differ by this share, and still count as the same.
 OUTCOMES = ("newly served", "gains", "same", "loses", "no longer served", "not served")
-_MAX_SHIFT_M = 100.0  # A subscriber may stand anywhere on its roof.
+_MAX_SHIFT_M = 25.0  # A subscriber may stand elsewhere on its roof.
 _MAX_GRID_SHIFT_M = 1.0
 
 
@@ -122,7 +122,8 @@ def positions_on_one_plane(before: Network, after: Network) -> tuple[dict[str, A
     return dict(zip(ids[:first], at_m[:first], strict=True)), dict(zip(ids[first:], at_m[first:], strict=True))
 
 
-def _warn_of_other_places(before: EarlierPlan, after: EarlierPlan) -> None:
+def _at_other_places(before: EarlierPlan, after: EarlierPlan) -> set[str]:
+    """The ids that may stand for different nodes in two plans, with a warning if there are any."""
     before_m, after_m = positions_on_one_plane(before.network, after.network)
     shifted = [
         name
@@ -136,6 +137,8 @@ def _warn_of_other_places(before: EarlierPlan, after: EarlierPlan) -> None:
             f"nodes are matched by id, but {some(shifted)} are at other places in {after.source} than in "
             f"{before.source}."
         )
+
+    return set(shifted)
 
 
 def _schedule_of(plan: EarlierPlan, changes: dict[str, Any]) -> Schedule:
@@ -196,7 +199,7 @@ def compare(before: PathLike | Network | Plan, after: PathLike | Network | Plan,
     """
     check_names("setting", changes, SETTING_NAMES)
     old, new = (read_earlier_plan(given.network if isinstance(given, Plan) else given) for given in (before, after))
-    _warn_of_other_places(old, new)
+    shifted = _at_other_places(old, new)
     old_mbps = _rates_mbps(before, old, changes)
     new_mbps = _rates_mbps(after, new, changes)
     old_links = _links_of(old.network)
@@ -208,7 +211,7 @@ def compare(before: PathLike | Network | Plan, after: PathLike | Network | Plan,
         removed=stations_added(new.network, old.network),
         links_added=tuple(sorted(new_links - old_links)),
         links_removed=tuple(sorted(old_links - new_links)),
-        changes=node_changes(old.network, new.network),
+        changes=tuple(change for change in node_changes(old.network, new.network) if change.id not in shifted),
         cost_before=old.total_cost(),
         cost_after=new.total_cost(),
         ues=tuple(_ue_change(name, old_mbps.get(name), new_mbps.get(name)) for name in sorted(old_mbps | new_mbps)),

@@ -14,6 +14,7 @@ from dtdd.core._options import setting
 from dtdd.core._spelling import spelt
 from dtdd.io.readers.planning._earlier_plan import EarlierPlan
 from dtdd.io.readers.planning._inputs import PlanningInputs
+from dtdd.io.readers.planning._sites import MOUNTED
 from dtdd.io.readers.planning._surroundings import warn_of_indoors
 from dtdd.io.writers._plan_inputs import (
     coupling_record,
@@ -134,7 +135,8 @@ class PlanJob:
         build = extend_build(asked, earlier.network) if earlier else select_sites(asked)
         warn_of_rules(build.state.routed.schedule)  # The search schedules its builds in silence.
         why = None if site is None else reverse_choice(asked, site, build, earlier.network if earlier else None)
-        return _Chosen(build, why, account)
+        selection = dataclasses.replace(build.selection, mounted=len(self._inputs.sites.notes.get(MOUNTED, ())))
+        return _Chosen(build._replace(selection=selection), why, account)
 
     def _build_all(self, channel: Channel, sources: LinkSources, with_failures: bool) -> RoutingState:
         stations = int((~channel.is_ue).sum())

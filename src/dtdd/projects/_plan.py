@@ -10,10 +10,11 @@ from dtdd.api._keywords import takes_options
 from dtdd.api._plan import make_plan
 from dtdd.api._plan_result import Plan
 from dtdd.api._save import save
-from dtdd.core._errors import check_names
+from dtdd.core._errors import InputError, check_names
 from dtdd.core._options import InputFile, options_of
 from dtdd.core._paths import PathLike
-from dtdd.io._in_use import guarding_inputs
+from dtdd.core._spelling import spelt
+from dtdd.io._in_use import guarding_inputs, is_same_file, real_path
 from dtdd.io.readers._rate_table import read_rate_table
 from dtdd.io.writers import _saving
 from dtdd.io.writers._staging import all_or_none, write_text
@@ -66,6 +67,17 @@ def _input_files(sites: Any, arguments: Arguments) -> Iterator[PathLike]:
             yield from (item for item in items if names_a_file(OPTIONS[keyword], item))
 
 
+def _check_keeps_earlier_plan(arguments: Arguments) -> None:
+    """Refuse to save an extension over the plan that it extends, as a project's own `output` would."""
+    earlier = arguments.get("extend")
+    output = arguments.get("output")
+    if isinstance(earlier, str | os.PathLike) and output and is_same_file(real_path(earlier), real_path(output)):
+        raise InputError(
+            f"{output}: this is both the plan to extend and the output; save the extension under another name, with "
+            f"{spelt('output', placeholder='NETWORK')}."
+        )
+
+
 def _request_for(sites: Any, arguments: Arguments) -> PlanRequest:
     options = _among(arguments, options_of(PlanRequest))
     radio = options.get("radio")
@@ -112,6 +124,7 @@ def plan_and_save(sites: Any, arguments: Arguments) -> Plan:
         arguments = arguments | {"donors": parse_donors(arguments.get("donors"))}
         outputs = PlanOutputs(**_among(arguments, options_of(PlanOutputs)))
         paths = {kind: getattr(outputs, keyword) for keyword, kind in _OUTPUT_KINDS.items()}
+        _check_keeps_earlier_plan(arguments)
         _saving.check_outputs(paths, _input_files(sites, arguments))
         request = _request_for(sites, arguments)
         settings = with_nr_options(_among(arguments, SETTING_NAMES), _among(arguments, NR_OPTIONS))

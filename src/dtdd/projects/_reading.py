@@ -45,6 +45,8 @@ def _by_keyword(table: Mapping[str, Any], spellings: Mapping[str, str], kind: st
         keyword = spellings.get(_as_key(key))
         if keyword is None and _as_key(key) in _KEYS:
             problems.append(f"{quote(key)} is not {kind}; move it above the first name in square brackets.")
+        elif _as_key(key) == "set":
+            problems.append("'set' is a flag's name; write a line such as radio.ue_height_m = 2 for each setting.")
         elif keyword is None:
             problems.append(
                 f"{quote(key)} is not {kind}; correct or remove it.{hint(_as_key(key), spellings.values())}"
@@ -93,6 +95,8 @@ def _value_of(declared: Option, value: Any, folder: str) -> Any:
             )
         return value
     if declared.keyword == "donors" and isinstance(value, str | list):  # Ids, and not a count.
+        for name in value if isinstance(value, list) else [value]:
+            _check_kind(declared, name)
         return value
     if declared.keyword == "rate_table" and isinstance(value, list):
         return checked_table(value)

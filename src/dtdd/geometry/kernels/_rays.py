@@ -24,7 +24,7 @@ _NO_HORIZON = -1e9
 # A path within a ray's wedge meets each wall at a slightly different distance, so its slopes get some slack.
 _SLOPE_SLACK = 0.05
 _LEVEL_SLACK_M = 0.3
-# A last leg stops only at walls that flatten its horizon by this factor. The rest cost more than the proposals they save.
+# A last leg stops only at walls that flatten its horizon by this factor. The rest take more time than they save.
 _HORIZON_STEP = 0.5
 
 
@@ -150,7 +150,7 @@ def _crossing_m(wall: Floats, entry: int, ray: _Ray) -> float:
 def _next_wall(walls: Walls, ray: _Ray, from_m: float, horizon: float) -> tuple[int, float]:
     """The first wall past some distance whose top is above the horizon, as an entry; and how far along the leg it is.
 
-    The horizon may not rise. Of walls in one place, it is the highest. Without any, the distance is that of the leg's end.
+    The horizon is at most 0. Of walls in one place, it is the highest. Without any, it gives the whole leg.
     """
     cells = SquareCells(walls.west_m, walls.south_m, walls.cell_m, walls.columns, walls.rows)
     along_m, end_m = _span_in(cells, ray, from_m, ray.left_m)

@@ -26,6 +26,8 @@ def matches(file: FormatInput) -> bool:
 def _features_in(data: Any) -> Any:
     if isinstance(data, list):
         return data
+    if data.get("type") in ("Polygon", "MultiPolygon", "LineString", "GeometryCollection"):  # A geometry by itself.
+        return [{"geometry": data}]
     return [data] if data.get("type") == "Feature" else data.get("features")
 
 

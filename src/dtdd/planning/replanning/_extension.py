@@ -115,8 +115,8 @@ def extend_build(request: SelectionRequest, earlier: Network) -> ChosenBuild:
     extension = _Extension(setup, earlier, request.options.budget)
     if extension.best is None:
         warn(
-            "the earlier build does not hold as it stands, under the present targets, maps and settings, so it may "
-            "change even where there is no new demand."
+            "the earlier build does not hold as it stands, under the present targets, limits, maps and settings, so "
+            "it may change even where there is no new demand."
         )
     elif not extension.is_proven():
         extension.add_only()

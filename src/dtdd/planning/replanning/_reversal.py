@@ -8,9 +8,10 @@ from dtdd.core._errors import DtddWarning, InfeasibleError, InputError, hint, qu
 from dtdd.core._ids import Spelling, as_id
 from dtdd.core._spelling import spelt
 from dtdd.model.network._changes import stations_added
-from dtdd.model.network._network import Network, dependants_of
+from dtdd.model.network._network import Network, dependants_of, forest_of
 from dtdd.planning.replanning._extension import extend_build
 from dtdd.planning.replanning._start import as_it_stands, starting_from
+from dtdd.planning.site_selection._acceptance import ScheduledDeployment
 from dtdd.planning.site_selection._costs import SiteCosts
 from dtdd.planning.site_selection._outcome import UNPROVEN_CAUSES, ReversedChoice, SiteSelection, meets_bound
 from dtdd.planning.site_selection._select import ChosenBuild, chosen_build, search
@@ -49,21 +50,27 @@ def _reversed_costs(costs: SiteCosts, site: int, is_built: bool) -> SiteCosts:
     return SiteCosts(as_relay, as_donor, status)
 
 
-def _select_from(request: SelectionRequest, present: Network) -> ChosenBuild:
-    """Choose sites, starting from a plan's network. That is itself a candidate, with any site that it must add."""
+def _is_joined(network: Network, name: str) -> bool:
+    """Whether a site is left out of a network, or has a way to a donor there."""
+    forest = forest_of(network)
+    return name not in network or bool(forest.depth[forest.index[name]] >= 0)
+
+
+def _select_from(request: SelectionRequest, present: Network, name: str) -> ChosenBuild:
+    """Choose sites, starting from a plan's network. That is itself a candidate, once the named site is added."""
     setup = starting_from(set_up(request), present, is_installed=False)
     task = setup.task
-    budget = request.options.budget
+    budget = math.inf if request.options.budget is None else request.options.budget
     selector = SiteSelector(*setup)
     selector.progress.stage = "Reversing the choice"
-    outcome = search(task, selector, budget)
+    outcome = search(task, selector, request.options.budget)
+
+    def rank(build: ScheduledDeployment) -> tuple[bool, float, float]:
+        is_cut_off = not _is_joined(build.deployed.network, name)
+        return is_cut_off, -task.served_mbps(build.deployment), task.total_cost(build.deployment)
+
     builds = filter(None, (outcome.scheduled, as_it_stands(setup, selector, present)))
-    affordable = [build for build in builds if budget is None or task.total_cost(build.deployment) <= budget]
-    best = min(
-        affordable,
-        key=lambda build: (-task.served_mbps(build.deployment), task.total_cost(build.deployment)),
-        default=None,
-    )
+    best = min((build for build in builds if task.total_cost(build.deployment) <= budget), key=rank, default=None)
     return chosen_build(request, setup, selector, outcome._replace(scheduled=best))
 
 
@@ -75,20 +82,20 @@ def _is_best_possible(selection: SiteSelection) -> bool:
     return meets_bound(selection.cost, selection.cost_bound) and UNPROVEN_CAUSES.isdisjoint(selection.unserved.values())
 
 
-def _without_any_build(name: str, present: ChosenBuild, is_proven: bool) -> ReversedChoice:
-    """The answer where nothing can be built once the choice is reversed."""
+def _without_any_build(name: str, present: ChosenBuild, earlier: Network | None, is_proven: bool) -> ReversedChoice:
+    """The answer where no point can be served without a site that the plan builds."""
     network = present.state.routed.network
     return ReversedChoice(
         site=name,
-        is_built=name in network,
-        dependants=dependants_of(network, name) if name in network else (),
+        is_built=True,
+        dependants=dependants_of(network, name),
         cost=0.0,
         cost_bound=None,
         cost_change=0.0 - present.selection.cost,
         served=0.0,
         served_change=0.0 - present.selection.served,
         added=(),
-        removed=tuple(sorted(network.stations)),
+        removed=tuple(sorted({name, *(stations_added(earlier, network) if earlier else network.stations)})),
         gained=(),
         lost=tuple(sorted(_served_ues(network))),
         is_proven=is_proven,
@@ -119,6 +126,7 @@ def _compared(name: str, present: ChosenBuild, other: ChosenBuild) -> ReversedCh
         gained=tuple(sorted(other_served - served)),
         lost=tuple(sorted(served - other_served)),
         is_proven=_is_best_possible(present.selection) and _is_best_possible(selection),
+        obstacle=None if _is_joined(other_network, name) else "no backhaul",
     )
 
 
@@ -128,15 +136,17 @@ def reverse_choice(
     """Plan again without a site that a build has, or with one that it lacks. It may extend an `earlier` network."""
     name = request.channel.nodes[site].id
     network = present.state.routed.network
-    costs = _reversed_costs(request.costs, site, name in network)
+    is_built = name in network
+    costs = _reversed_costs(request.costs, site, is_built)
     if not costs.can_be_donor.any():
-        return _without_any_build(name, present, is_proven=True)
-    options = request.options
-    options = dataclasses.replace(options, curve=0, cheapest=options.budget is None)
+        return _without_any_build(name, present, earlier, is_proven=True)
+    options = dataclasses.replace(request.options, curve=0, cheapest=request.options.budget is None)
     request = request._replace(costs=costs, options=options)
     try:
         with warnings.catch_warnings(action="ignore", category=DtddWarning):
-            other = _select_from(request, network) if earlier is None else extend_build(request, earlier)
+            other = _select_from(request, network, name) if earlier is None else extend_build(request, earlier)
     except InfeasibleError as error:
-        return _without_any_build(name, present, error.proven)
+        if is_built:
+            return _without_any_build(name, present, earlier, error.proven)
+        return dataclasses.replace(_compared(name, present, present), is_proven=error.proven, obstacle="budget")
     return _compared(name, present, other)

@@ -1,11 +1,13 @@
 """Start a selection from a known network."""
 
+import math
+
 import numpy as np
 
 from dtdd.core._arrays import Ints
 from dtdd.core._errors import InfeasibleError
 from dtdd.core._pair_keys import pair_keys
-from dtdd.model.network._network import Network
+from dtdd.model.network._network import Network, forest_of
 from dtdd.planning.site_selection._acceptance import ScheduledDeployment
 from dtdd.planning.site_selection._deployed_network import NetworkBuilder
 from dtdd.planning.site_selection._selector import SiteSelector
@@ -42,7 +44,9 @@ def starting_from(setup: SelectionSetup, network: Network, is_installed: bool) -
     known = [by_id.get(node.id) for node in setup.task.channel.nodes]
     is_on_air = np.array([bool(node and (node.parent or node.role != "ue")) for node in known])
     task = setup.task._replace(start=WarmStart(_deployment_of(setup.task, network), is_on_air & is_installed))
-    azimuth_deg = np.array([node and node.azimuth_deg for node in known], float)
+    azimuth_deg = np.array(
+        [math.nan if node is None or node.azimuth_deg is None else node.azimuth_deg for node in known]
+    )
     return setup._replace(task=task, builder=setup.builder.starting_from(task, azimuth_deg))
 
 
@@ -56,7 +60,13 @@ def tested(selector: SiteSelector, builder: NetworkBuilder, deployment: Deployme
 
 
 def as_it_stands(setup: SelectionSetup, selector: SiteSelector, network: Network) -> ScheduledDeployment | None:
-    """Schedule the start, if it has every link of the network that it was made from and meets its targets."""
+    """Schedule the start, if it has every link of its network, keeps the limits and meets its targets."""
+    limits = setup.task.routing_options
+    forest = forest_of(network)
+    if forest.depth.max() > (limits.max_hops or math.inf) or max(map(len, forest.children)) > (
+        limits.max_children or math.inf
+    ):
+        return None
     start = setup.task.start.deployment
     if np.count_nonzero(start.link >= 0) < sum(node.parent is not None for node in network.nodes):
         return None

@@ -8,11 +8,11 @@ import numpy as np
 from dtdd.core._arrays import Floats, Ints
 from dtdd.core._errors import InfeasibleError
 from dtdd.planning.site_selection._acceptance import NoSecondParentError, ScheduledDeployment
-from dtdd.planning.site_selection._bound import is_tiny, program_with_cuts
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork, NetworkBuilder
 from dtdd.planning.site_selection._instance import CapacityDerating, SelectionInstance, make_instance
 from dtdd.planning.site_selection._peak_rates import PeakRateError
 from dtdd.planning.site_selection._task import SelectionTask
+from dtdd.planning.site_selection.bounds._bound import is_tiny, program_with_cuts
 
 _MIN_TRIES = 30
 _TRIES_TIMES_LINKS = 6_000

@@ -65,6 +65,7 @@ class SiteSelection:
     unserved: each point that is left out, with its cause. docs/selection.md lists the causes.
     curve: cost against coverage, if it was asked for.
     oversubscription: each served point gets one part in so many of its target at once, and all of it alone.
+    mounted: how many antennas had their spots chosen, before the sites were. The bound holds for those spots.
     added, changes: where an earlier build is extended, the new stations, and what must be redone at the old nodes.
         Otherwise None.
     """
@@ -77,6 +78,7 @@ class SiteSelection:
     unserved: Mapping[str, str] = field(repr=False)
     curve: tuple[CurvePoint, ...] = field(repr=False)
     oversubscription: float = field(default=1.0, repr=False)
+    mounted: int = field(default=0, repr=False)
     added: tuple[str, ...] | None = field(default=None, repr=False)
     changes: tuple[NodeChange, ...] | None = field(default=None, repr=False)
 
@@ -92,6 +94,7 @@ class SiteSelection:
             ],
             **({"curve": [point._asdict() for point in self.curve]} if self.curve else {}),
             **({"oversubscription": self.oversubscription} if self.oversubscription > 1 else {}),
+            **({"mounted": self.mounted} if self.mounted else {}),
             **({} if self.added is None else {"added": list(self.added)}),
             **({} if self.changes is None else {"changes": [change._asdict() for change in self.changes]}),
         }
@@ -111,6 +114,8 @@ class ReversedChoice:
     cost, cost_bound, served: the other build's, as in `SiteSelection`. The changes are from the plan to it.
     added, removed: the stations that only it has, and that only the plan has. gained, lost: the same for served UEs.
     is_proven: both builds are proven to serve all that they can, at the least cost.
+    obstacle: for a site that the plan does not build, "budget" if none was found that pays for it, and the figures are
+        then the plan's own; or "no backhaul" if it is paid for and no donor reaches it. Otherwise None.
     """
 
     site: str
@@ -126,3 +131,4 @@ class ReversedChoice:
     gained: tuple[str, ...]
     lost: tuple[str, ...]
     is_proven: bool
+    obstacle: str | None = None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections import defaultdict
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from dtdd.model.network._node import Node, with_guarantees_scaled
 from dtdd.model.options._scheduling import settings_with
 from dtdd.planning.site_selection._acceptance import ANY_GAP, schedule_within_rules
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork
+from dtdd.planning.site_selection._reach import airtime_per_mbps
 from dtdd.planning.site_selection._task import SelectionTask
 
 _RATE_KEPT = 0.92  # By the links of a path, each time that it falls short.
@@ -24,6 +26,14 @@ class PeakRateError(InfeasibleError):
     def __init__(self, *args: object, path: Ints | None = None, proven: bool = False) -> None:
         super().__init__(*args, proven=proven)
         self.path = np.empty(0, np.int64) if path is None else path
+
+
+def _is_free_of_interference(deployed: DeployedNetwork, path: list[int]) -> bool:
+    """Whether no two links of a path can disturb each other, as they cannot where they meet at one transceiver."""
+    settings = deployed.settings
+    if settings.coupling is None or len(path) == 2:
+        return True
+    return len(path) == 3 and (deployed.network.nodes[path[1]].multiplexing or settings.multiplexing) != "sdm"
 
 
 class PeakRateTest:
@@ -61,15 +71,28 @@ class PeakRateTest:
         if task.oversubscription == 1:
             return []
         parent = forest_of(deployed.tested_network).parent.tolist()
-        has_peak = task.peak_mbps[deployed.task_node].any(axis=1)
+        peak_mbps = task.peak_mbps[deployed.task_node]
+        points = np.flatnonzero(peak_mbps.any(axis=1) & (deployed.choice >= 0))
+        capacity_mbps = deployed.tested_problem.links.capacity_mbps[deployed.choice[points]]
+        needs = np.hstack([peak_mbps[points], peak_mbps[points] * airtime_per_mbps(capacity_mbps)])
+        passed = defaultdict[tuple[int, bool, bool], list[Floats]](
+            list
+        )  # The needs that were met, by station and flows.
         errors = []
-        for point in np.flatnonzero(has_peak & (deployed.choice >= 0)).tolist():
-            path = [point]
+        for i in np.argsort(-needs[:, 2:].sum(axis=1), kind="stable").tolist():
+            path = [int(points[i])]
             while parent[path[-1]] >= 0:
                 path.append(parent[path[-1]])
+            node = deployed.tested_network.nodes[path[0]]
+            is_alike = not node.classes and capacity_mbps[i].all() and _is_free_of_interference(deployed, path)
+            met = passed[path[1], node.dl_weight > 0, node.ul_weight > 0] if is_alike else []
+            if any((needs[i] <= other).all() for other in met):  # That one's schedule serves this one too.
+                continue
             if refusal := self._verdict(deployed, path):
                 message = "a point does not get its whole target, even alone."
                 errors.append(PeakRateError(message, path=deployed.task_node[path[:-1]], proven=refusal.proven))
+            else:
+                met.append(needs[i])
         return errors
 
     def derate(self, deployed: DeployedNetwork, failures: list[PeakRateError]) -> None:

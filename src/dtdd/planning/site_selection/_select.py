@@ -159,7 +159,10 @@ def chosen_build(
         raise _nothing_built_error(task, unserved, budget)
     missed = [name for name, cause in unserved.items() if cause != "budget"]
     if missed:
-        warn(f"{len(missed):,} of the points are not served: {some(missed)}. The plan gives the cause for each.")
+        warn(
+            f"{len(missed):,} of the points {'is' if len(missed) == 1 else 'are'} not served: "
+            f"{some(missed)}. The plan gives the cause for each."
+        )
     selection = SiteSelection(
         cost=task.total_cost(deployment),
         cost_bound=selector.cost_bound(deployment) if budget is None else None,

@@ -13,7 +13,6 @@ from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._errors import InfeasibleError
 from dtdd.planning.site_selection._acceptance import NoSecondParentError, ScheduledDeployment, accept
 from dtdd.planning.site_selection._annealer import Annealer, anneal_within_budget
-from dtdd.planning.site_selection._bound import cost_lower_bound
 from dtdd.planning.site_selection._deployed_network import DeployedNetwork, NetworkBuilder
 from dtdd.planning.site_selection._derating import (
     crowding,
@@ -28,6 +27,7 @@ from dtdd.planning.site_selection._instance import CapacityDerating, SelectionIn
 from dtdd.planning.site_selection._peak_rates import PeakRateTest
 from dtdd.planning.site_selection._progress import CostBound, SelectionProgress
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
+from dtdd.planning.site_selection.bounds._bound import cost_lower_bound
 from dtdd.scheduling.coupled._traffic import is_far_short
 
 

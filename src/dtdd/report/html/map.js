@@ -98,7 +98,7 @@
     tip.style.top = `${fitsBelow ? y + REACH_PX : y - REACH_PX - tip.offsetHeight}px`;
   }
 
-  // Labels. One that would cover another is left out, until the map is zoomed in.
+  // Labels. Each takes a free corner of its station, or else is left out, until the map is zoomed in.
 
   function placeLabels() {
     const { left, right, top, bottom } = view.frame.bbox;
@@ -106,14 +106,16 @@
     labels.replaceChildren();
     for (const place of new Set([...(selected?.at ? [selected] : []), ...stations.filter(isShown)])) {
       const [x, y] = onScreen(place.at);
-      if (x < left || x > right || y < top + 14 || y > bottom || taken.length >= MAX_LABELS) continue;
+      if (x < left || x > right || y < top || y > bottom || taken.length >= MAX_LABELS) continue;
       const text = place.name.length > 28 ? `${place.name.slice(0, 27)}\u2026` : place.name;
       const width = 6.5 * text.length + 4;
-      const start = x + 7 + width > right ? x - 7 - width : x + 7;
-      if (taken.some((box) => start < box.end && box.start < start + width && Math.abs(box.y - y) < 14)) continue;
-      taken.push({ start, end: start + width, y });
+      const corners = [x + 7, x - 7 - width].flatMap((start) => [y - 16, y + 3].map((up) => ({ start, end: start + width, up })));
+      const isFree = (box) => !taken.some((other) => box.start < other.end && other.start < box.end && Math.abs(box.up - other.up) < 14);
+      const box = corners.find((one) => one.start >= left && one.end <= right && one.up >= top && isFree(one));
+      if (!box) continue;
+      taken.push(box);
       const label = element("span", text);
-      Object.assign(label.style, { left: `${start}px`, top: `${y - 16}px` });
+      Object.assign(label.style, { left: `${box.start}px`, top: `${box.up}px` });
       labels.append(label);
     }
   }

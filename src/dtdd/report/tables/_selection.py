@@ -8,17 +8,31 @@ from dtdd.model.network._changes import NodeChange
 from dtdd.model.network._network import Network, forest_of
 from dtdd.planning.site_selection._outcome import CAUSES, ReversedChoice, SiteSelection, meets_bound
 
+_FIELD_WORDS = {
+    "azimuth_deg": "azimuth in degrees",
+    "tilt_deg": "downtilt in degrees",
+    "height_m": "height in metres",
+    "equipment": "equipment",
+}
+
+
+def _for_these_mounts(selection: SiteSelection) -> str:
+    return ", with each antenna at its spot on its roof" if selection.mounted else ""
+
 
 def _proof(selection: SiteSelection) -> tuple[str, str]:
     if selection.cost_bound is None:
         return "budget", money(selection.budget or 0.0)
     build = "build" if selection.added is None else "addition"
     if meets_bound(selection.cost, selection.cost_bound):
-        return "bound", f"proven: no {build} that serves these points costs less"
+        return "bound", f"proven: no {build} that serves these points costs less{_for_these_mounts(selection)}"
+    if not selection.cost_bound:
+        return "bound", f"none above 0 was found, so a cheaper {build} may exist"
     saving = percent(1 - selection.cost_bound / selection.cost)
     return (
         "bound",
-        f"no {build} that serves these points costs under {money(selection.cost_bound)}, which is {saving} less",
+        f"no {build} that serves these points costs under {money(selection.cost_bound)}, which is {saving} less"
+        f"{_for_these_mounts(selection)}",
     )
 
 
@@ -45,7 +59,7 @@ def build_sheet(selection: SiteSelection, network: Network) -> Sheet:
     stations = f"{counted(roles['donor'], 'donor')} and {counted(roles['relay'], 'relay')}"
     stations += f", chosen from {counted(len(selection.sites), 'site')}"
     if existing:
-        stations += f"; {existing:,} are there already"
+        stations += f"; {existing:,} {'is' if existing == 1 else 'are'} there already"
     is_oversubscribed = selection.oversubscription > 1
     demand = "every point is served" if is_oversubscribed else "every target is met"
     if lost:
@@ -66,10 +80,10 @@ def _change_text(change: NodeChange) -> str:
     )
     if change.after is None:
         return {"role": "take it down", "parent": f"it loses its link to {before}"}.get(
-            change.field, f"no {change.field}, from {before}"
+            change.field, f"it has no {_FIELD_WORDS.get(change.field)}, where it had {before}"
         )
     if change.before is None:
-        return f"aim it at {after}" if change.field == "parent" else f"set its {change.field} to {after}"
+        return f"aim it at {after}" if change.field == "parent" else f"set its {_FIELD_WORDS[change.field]} to {after}"
     return {
         "role": f"make it a {after}, from a {before}",
         "parent": f"re-aim it from {before} to {after}",
@@ -93,7 +107,8 @@ def signed_money(change: float) -> str:
 
 def _why_proof(why: ReversedChoice, selection: SiteSelection) -> str:
     if why.is_proven:
-        return "proven: both builds are the best that there are" if why.served else "proven: no point can be served"
+        claim = "both builds are the best that there are" if why.served else "no point can be served"
+        return f"proven: {claim}{_for_these_mounts(selection)}"
     if why.served_change > 0 or (why.cost_change < 0 and not why.lost):
         return "not proven, and the other build is the better; a higher --effort may find it for the plan too"
     if why.cost_bound is None or selection.cost_bound is None or why.gained or why.lost:
@@ -105,6 +120,10 @@ def _why_proof(why: ReversedChoice, selection: SiteSelection) -> str:
 
 def why_sheet(why: ReversedChoice, selection: SiteSelection, network: Network) -> Sheet:
     """What changes if the choice of one site is reversed."""
+    title = f"Why {printable(why.site, 40)} is {'built' if why.is_built else 'not built'}"
+    if why.obstacle == "budget":
+        found = "there is no build" if why.is_proven else "no build was found"
+        return Sheet(title, rows=[("budget", f"{found} that has it within {money(selection.budget or 0.0)}")])
     coverage = f"{percent(selection.served)} to {percent(why.served)} of the demand"
     rows = [
         (
@@ -124,7 +143,9 @@ def why_sheet(why: ReversedChoice, selection: SiteSelection, network: Network) -
             ("points that depend on it", listed(points, "point")),
             ("relays that depend on it", listed(relays, "relay")),
         ]
-    return Sheet(f"Why {printable(why.site, 40)} is {'built' if why.is_built else 'not built'}", rows=rows)
+    if why.obstacle:
+        rows.append(("backhaul", "no way was found from it to a donor, so it would stand idle"))
+    return Sheet(title, rows=rows)
 
 
 def unserved_sheet(selection: SiteSelection) -> Sheet:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from dtdd.core._arrays import Floats
 from dtdd.core._errors import InputError, naming
 from dtdd.core._paths import PathLike
-from dtdd.core._spelling import naming_flags
+from dtdd.core._spelling import naming_flags, spelt
 from dtdd.io.readers._layers import source_name
 from dtdd.io.readers._loading import load
 from dtdd.io.readers._schedule import recorded_settings
@@ -46,6 +46,11 @@ class EarlierPlan(NamedTuple):
         """The role in which each station is built."""
         return {name: self.network[name].role for name in self.network.stations}
 
+    def is_installed(self, name: str) -> bool:
+        """Whether one of its nodes is a station, or a UE that it serves."""
+        node = self.network[name]
+        return node.role != "ue" or node.parent is not None
+
     def with_nodes(self, nodes: list[Node]) -> "EarlierPlan":
         """The same plan with its given nodes on another plane."""
         return self._replace(saved=self.saved._replace(nodes=nodes))
@@ -75,6 +80,11 @@ class EarlierPlan(NamedTuple):
 
     def completing(self, request: PlanRequest) -> PlanRequest:
         """A request with this plan's targets, limits, mounts and rain, where it gives none of its own."""
+        if self.network.channel is None and (request.oversubscription or 1) > 1:
+            raise InputError(
+                f"{self.source}: it keeps no settings, so its guarantees could be whole targets or an oversubscribed "
+                f"part of them; extend the plan as it is saved in JSON, or drop {spelt('oversubscription')}."
+            )
         options = {name: value for name, value in self.saved.options.items() if name != "grid_m"}
         with naming(f"{self.source}, channel.plan"), naming_flags(None):
             return with_defaults(request, options | self._default_targets_mbps())
@@ -90,9 +100,13 @@ class EarlierPlan(NamedTuple):
         kept = {}
         for given in self.nodes:
             profile = self.saved.equipment.profile_of(given)
-            is_installed = given.role != "ue" or self.network[given.id].parent
             is_named = given.id in sites.notes.get("equipment", {})
-            if profile and is_installed and not is_named and profile != equipment.profile_of(nodes[given.id]):
+            if (
+                profile
+                and self.is_installed(given.id)
+                and not is_named
+                and profile != equipment.profile_of(nodes[given.id])
+            ):
                 kept[given.id] = profile
         return equipment._replace(by_site={**equipment.by_site, **kept})
 

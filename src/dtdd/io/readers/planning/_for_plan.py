@@ -49,21 +49,32 @@ class _Gathered(NamedTuple):
     boundary: Any = None
 
 
+def _plane_of_saved(nodes: Sequence[Node], source: str, request: PlanRequest, sites: Sites) -> LocalPlane | None:
+    """The plane that a saved plan's nodes are on, or None if they must be placed afresh, which its maps cannot be."""
+    plane = saved_plane(nodes, request.crs)
+    if plane is None and _keeps_saved_scene(request, sites):
+        raise InputError(
+            f"{source}: its metres no longer follow from its degrees, so nothing can be added to its maps; give them "
+            f"again, with {spelt('buildings')}."
+        )
+    return plane
+
+
+def _keeps_saved_scene(request: PlanRequest, sites: Sites) -> bool:
+    return "scene" in (sites.channel or {}) and not request.has_scene
+
+
 def _on_one_plane(request: PlanRequest, sites: Sites, saved: SavedPlan, earlier: EarlierPlan | None) -> _Gathered:
     """Choose the plane. That of a saved plan stays, so that its nodes and its maps do not move."""
-    keeps_saved_scene = "scene" in (sites.channel or {}) and not request.has_scene
-    anchor = earlier.saved.nodes if earlier else sites.nodes
-    plane = saved_plane(anchor, request.crs) if earlier or keeps_saved_scene else None
-    if plane and not earlier:
+    if earlier:
+        plane = _plane_of_saved(earlier.saved.nodes, earlier.source, request, sites)
+        if plane is None:
+            plane = plane_around(earlier.saved.nodes, request.crs)
+            earlier = earlier.with_nodes(on_plane(earlier.saved.nodes, plane, earlier.source))
+    elif _keeps_saved_scene(request, sites) and (plane := _plane_of_saved(sites.nodes, sites.source, request, sites)):
         return _Gathered(sites, saved, plane, None)
-    if plane is None and keeps_saved_scene:
-        raise InputError(
-            f"{earlier.source if earlier else sites.source}: its metres no longer follow from its degrees, so nothing "
-            f"can be added to its maps; give them again, with {spelt('buildings')}."
-        )
-    if plane is None:
-        plane = plane_around(anchor, request.crs)
-        earlier = earlier and earlier.with_nodes(on_plane(anchor, plane, earlier.source))
+    else:
+        plane = plane_around(sites.nodes, request.crs)
     sites = sites._replace(nodes=on_plane(sites.nodes, plane, sites.source))
     return _Gathered(sites, saved, plane._replace(sites_m=positions_m(sites.nodes)), earlier)
 

@@ -52,6 +52,7 @@ NETWORK_IN_MEMORY = "the network"  # In messages, in place of a file's name.
 SUBSCRIBER = "subscriber"
 FOOTPRINT = "footprint on the plane"  # The header of a column of polygons, and the name of their notes.
 UNLISTED = "unlisted"  # The notes that mark the nodes that only an earlier plan has.
+MOUNTED = "mounted"  # The notes that mark the nodes whose spots were chosen.
 NUMBERED = "numbered"  # The notes that mark the sites whose ids were made up.
 
 

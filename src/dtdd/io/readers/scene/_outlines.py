@@ -19,7 +19,7 @@ from dtdd.io.tabular._in_memory import is_in_memory
 
 
 def _from_memory(name: str, data: Any, is_known_header: HeaderTest) -> Outlines:
-    if isinstance(data, Mapping) and "features" in data:
+    if isinstance(data, Mapping) and ("features" in data or isinstance(data.get("type"), str)):
         return _geojson.read_outlines(FormatInput.from_json(name, dict(data), is_known_header))
     table, shapes, crs = split_geometry(name, data)
     return outlines_from_wkt(table) if shapes is None else Outlines(table, shapes, crs)

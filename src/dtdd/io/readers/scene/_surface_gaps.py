@@ -38,7 +38,7 @@ def _has_data(surface: Surface, at_m: Floats) -> Bools:
     return has_data
 
 
-class _Comparison:
+class _SurfaceAgreement:
     """Compares some surfaces, which it knows by their indices. The first `ground_surfaces` hold the ground too."""
 
     def __init__(self, surfaces: Sequence[Surface], ground_surfaces: int) -> None:
@@ -105,7 +105,7 @@ def _short_of_layers(surfaces: Sequence[Surface], data: Sequence[Any], layers: i
 
 def surface_gaps(surfaces: Sequence[Surface], ground_surfaces: int, plane: LocalPlane) -> list[LayerGaps]:
     """The gaps of each surface that no other fills, and the places that one of several layers does not reach."""
-    comparison = _Comparison(surfaces, ground_surfaces)
+    comparison = _SurfaceAgreement(surfaces, ground_surfaces)
     indices = range(len(surfaces))
     data = [data_of(surface.window) for surface in surfaces]
     groups = dict.fromkeys(tuple(other for other in indices if comparison.fills(other, own)) for own in indices)

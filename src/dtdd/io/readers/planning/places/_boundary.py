@@ -1,7 +1,6 @@
 """The boundary of the area to serve."""
 
 import logging
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,8 +29,6 @@ def _outlines_of(given: PathLike | Any) -> Outlines:
     """The shapes in a file or a table; or a Shapely geometry, or one in GeoJSON."""
     if isinstance(given, shapely.Geometry):
         return Outlines(Table(_IN_MEMORY, {}, ["shape 1"]), np.array([given], object), None)
-    if isinstance(given, Mapping) and "features" not in given and "type" in given:
-        given = {"type": "FeatureCollection", "features": [given if "geometry" in given else {"geometry": given}]}
     return read_outlines(given, lambda _: False, "polygons")
 
 

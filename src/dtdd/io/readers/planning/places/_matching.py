@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import shapely
@@ -30,6 +30,10 @@ _RADIO_FIELDS = (
 )
 
 
+def _point_of(node: Node) -> Any:
+    return shapely.Point(node.x_m or 0.0, node.y_m or 0.0)
+
+
 class _Matcher:
     """Finds the earlier node that each listed one is. A node with a building is anywhere on or beside that."""
 
@@ -41,7 +45,7 @@ class _Matcher:
         self.matches: dict[str, Node] = {}  # By the listed id.
 
     def _area(self, node: Node) -> Any:
-        point = shapely.Point(node.x_m or 0.0, node.y_m or 0.0)
+        point = _point_of(node)
         mount = self._mounts.get(node.id)
         if mount is None:
             return point
@@ -49,12 +53,19 @@ class _Matcher:
             return point.buffer(_RESURVEYED_M)
         return shapely.union(mount.footprint.buffer(_SAME_PLACE_M), point)
 
+    def _distance_m(self, node: Node, other: Node) -> float:
+        """How far an earlier node is from a listed one's area. Without positions, it is 0."""
+        return (
+            0.0
+            if node.x_m is None or other.x_m is None
+            else float(shapely.distance(self._area(node), _point_of(other)))
+        )
+
     def _try(self, node: Node, name: str, within_m: float) -> bool:
         other = self._unmatched.get(name)
         if other is None or node.id in self.matches or (other.role == "ue") != (node.role == "ue"):
             return False
-        is_placed = node.x_m is not None and other.x_m is not None
-        if is_placed and shapely.distance(self._area(node), shapely.Point(other.x_m or 0, other.y_m or 0)) > within_m:
+        if self._distance_m(node, other) > within_m:
             return False
         self.matches[node.id] = self._unmatched.pop(name)
         return True
@@ -63,21 +74,50 @@ class _Matcher:
         """Match the nodes that have the same id. A point that was not served may since have been put anywhere."""
         numbered = self._sites.notes.get(NUMBERED, {})
         for node in self._sites.nodes:
-            was_unserved = (
-                node.role == "ue" and node.id in self._unmatched and not self._earlier.network[node.id].parent
-            )
+            was_unserved = node.id in self._unmatched and not self._earlier.is_installed(node.id)
             within_m = _SAME_PLACE_M if node.id in numbered else float("inf") if was_unserved else _RESURVEYED_M
             self._try(node, node.id, within_m)
 
+    def _unmatched_at_each(self) -> Iterator[tuple[Node, list[str]]]:
+        """Yield each listed node that has no match, with the ids of the unmatched earlier nodes at its place."""
+        others = [node for node in self._unmatched.values() if node.x_m is not None]
+        tree = shapely.STRtree([_point_of(node) for node in others])
+        for node in self._sites.nodes:
+            if node.id not in self.matches and node.x_m is not None:
+                near = (others[i] for i in sorted(tree.query(self._area(node), "dwithin", _SAME_PLACE_M).tolist()))
+                yield node, [other.id for other in near if (other.role == "ue") == (node.role == "ue")]
+
     def match_by_place(self) -> None:
         """Match the nodes whose ids are row numbers, which shift as a list is edited."""
-        numbered = self._sites.notes.get(NUMBERED, {})
-        others = [node for node in self._unmatched.values() if node.x_m is not None]
-        tree = shapely.STRtree([shapely.Point(node.x_m or 0.0, node.y_m or 0.0) for node in others])
-        for node in self._sites.nodes:
-            if node.id in numbered and node.id not in self.matches and node.x_m is not None:
-                for i in sorted(tree.query(self._area(node), "dwithin", _SAME_PLACE_M).tolist()):
-                    self._try(node, others[i].id, _SAME_PLACE_M)
+        for node, names in self._unmatched_at_each():
+            for name in names if node.id in self._sites.notes.get(NUMBERED, {}) else ():
+                self._try(node, name, _SAME_PLACE_M)
+
+    def warn_of_doubts(self) -> None:
+        """Warn of new nodes that may be old ones under other ids, and of installed ones that are listed elsewhere."""
+        source = self._sites.source
+        earlier = self._earlier
+        twins = {
+            node.id: names[0] for node, names in self._unmatched_at_each() if set(names).difference(earlier.saved.grid)
+        }
+        if twins:
+            first = next(iter(twins))
+            warn(
+                f"{source}: {some(list(twins))} are taken to be new, but stand where {earlier.source} has nodes that "
+                f"are not listed, as {quote(first)} does at {quote(twins[first])}; if they are the same, give them "
+                "their earlier ids."
+            )
+        pairs = ((node, self.matches.get(node.id)) for node in self._sites.nodes)
+        moved = [
+            node.id
+            for node, other in pairs
+            if other and earlier.is_installed(other.id) and self._distance_m(node, other) > _SAME_PLACE_M
+        ]
+        if moved:
+            warn(
+                f"{source}: {some(moved)} are listed a little away from where {earlier.source} has them, and stay "
+                "where they are installed; to move one, list it under a new id too."
+            )
 
 
 def _as_installed(listed: Node, installed: Node, keeps_height: bool) -> Node:
@@ -128,6 +168,7 @@ def joined_with_earlier(
     matcher = _Matcher(sites, mounts, earlier)
     matcher.match_by_id()
     matcher.match_by_place()
+    matcher.warn_of_doubts()
     new_id = _new_ids(sites, matcher.matches, earlier)
     mounts = {new_id.get(name, name): mount for name, mount in mounts.items()}
     sites = with_ids_changed(sites, new_id)
@@ -143,7 +184,7 @@ def joined_with_earlier(
                 if is_pin_kept
                 else dataclasses.replace(given, parent=None, dl_capacity_mbps=None, ul_capacity_mbps=None)
             )
-        elif given.role != "ue" or earlier.network[given.id].parent:
+        elif earlier.is_installed(given.id):
             node = _as_installed(node, given, keeps_height=mounts.pop(given.id, None) is not None)
         nodes.append(node)
     notes = {**sites.notes, UNLISTED: {node.id: True for node in unlisted}}

@@ -17,7 +17,7 @@ from dtdd.geometry.kernels._zone import CLEAR
 from dtdd.io.gis._plane import LocalPlane
 from dtdd.io.gis._systems import plane_to_degrees
 from dtdd.io.readers.planning._earlier_plan import EarlierPlan
-from dtdd.io.readers.planning._sites import FOOTPRINT, Sites
+from dtdd.io.readers.planning._sites import FOOTPRINT, MOUNTED, Sites
 from dtdd.io.readers.planning._surroundings import positions_m
 from dtdd.io.readers.planning.places._files import ROOF
 from dtdd.model.network._node import Node
@@ -175,6 +175,8 @@ def _account(sites: Sites, mounts: Mapping[str, Mount], moved: Mapping[str, Spot
         node.id for node in points if not shapely.intersects_xy(mounts[node.id].footprint, *positions_m([node])[0])
     ]:
         lines.append(f"{some(outside)} are outside any building, and are put on the nearest")
+    if not lines:
+        return ""
     account = "\n".join(["Each at the spot that sees best:", *(f"  {'mounted':<9}  {line}" for line in lines)])
     logging.getLogger("dtdd").info("%s", account)
     return account
@@ -201,4 +203,5 @@ def mounted(
     mounter.move(station_spots, [0] * len(station_spots))  # Each must be on its roof for the others to see it.
     mounter.move_to_best(station_spots)
     mounter.move_to_best({name: own for name, own in spots.items() if name not in worth})
-    return sites._replace(nodes=list(mounter.nodes.values())), _account(sites, mounts, spots) if spots else ""
+    notes = {**sites.notes, MOUNTED: dict.fromkeys(spots, True)}
+    return sites._replace(nodes=list(mounter.nodes.values()), notes=notes), _account(sites, mounts, spots)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.core._milp import LinearProgram, solve_program
 from dtdd.model._names import DL, SDM, TDM, UL
-from dtdd.planning.site_selection._lagrangian import min_donors
+from dtdd.planning.site_selection.bounds._lagrangian import min_donors
 from dtdd.planning.site_selection.kernels._build import DONOR, NONE, RELAY, UNBUILT, SelectionProblem
 
 LinearTerms = list[tuple[int, float]]  # Each is a variable and its coefficient.

@@ -8,9 +8,9 @@ import numpy as np
 from dtdd.core._arrays import Bools, Floats, Ints
 from dtdd.planning.site_selection._costs import SiteCosts
 from dtdd.planning.site_selection._instance import CapacityDerating, SelectionInstance, make_instance
-from dtdd.planning.site_selection._lagrangian import lagrangian_bound
-from dtdd.planning.site_selection._milp import FacilityLocationProgram
 from dtdd.planning.site_selection._task import SelectionTask
+from dtdd.planning.site_selection.bounds._lagrangian import lagrangian_bound
+from dtdd.planning.site_selection.bounds._milp import FacilityLocationProgram
 
 _MAX_LINKS_FOR_MILP = 150
 _MAX_LINKS_FOR_LP = 4_000

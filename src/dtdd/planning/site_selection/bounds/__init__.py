@@ -1,0 +1,1 @@
+"""Lower bounds on the cost of a build, and the integer program."""
