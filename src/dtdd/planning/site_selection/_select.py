@@ -60,8 +60,9 @@ def search(task: SelectionTask, selector: SiteSelector, budget: float | None) ->
 
 
 def _share_served(task: SelectionTask, deployment: Deployment) -> float:
-    total_mbps = float(task.target_mbps.sum())
-    return task.served_mbps(deployment) / total_mbps if total_mbps else 1.0
+    # Exact sums, so that serving everyone gives 1 to the last digit.
+    total_mbps = math.fsum(task.target_mbps)
+    return math.fsum(task.target_mbps[deployment.link >= 0]) / total_mbps if total_mbps else 1.0
 
 
 def _curve_point(task: SelectionTask, budget: float, deployment: Deployment) -> CurvePoint:
