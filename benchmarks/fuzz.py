@@ -282,6 +282,10 @@ def _project_readers():
     quick = {"cheapest": True, "coupling": "none", "effort": 0.01, "buildings": homes, "reflections": 0}
     earlier = partial(dtdd.plan, sites, subscribers=homes, oversubscription=2, max_hops=3, slots=8, **quick)
 
+    def plan_on_roofs(path):
+        dtdd.plan(sites, subscribers=path, **quick)
+        dtdd.plan(sites, subscribers=homes, roofs=path, ignore=["dl_min_mbps"], **quick)
+
     def run_project(path):
         path.with_name("s.csv").write_text(PAIRS)
         dtdd.plan(path, ues=0, draws=1, effort=0.01)
@@ -295,7 +299,7 @@ def _project_readers():
             "Name;Lat;Lon;above roof (m);dl_min_mbps\na;43,76995;11,25055;;30\nb;43,76996;11,25058;3;\n",
             lambda path: dtdd.plan(sites, subscribers=path, mount="roof", **quick),
         ),
-        "homes.geojson": (json.dumps(homes), lambda path: dtdd.plan(sites, subscribers=path, roofs=path, **quick)),
+        "homes.geojson": (json.dumps(homes), plan_on_roofs),
         "boundary.geojson": (json.dumps(homes), lambda path: dtdd.plan(sites, boundary=path, ues=2, coupling="none")),
         "earlier.json": (json.dumps(earlier().network.to_dict()), extend_and_compare),
     }

@@ -10,7 +10,7 @@ from pytest import approx
 from support import rates, solved
 
 import dtdd
-from dtdd.report.tables._selection import failures_sheet
+from dtdd.report.tables._failures import failures_sheet
 from dtdd.scheduling.dispatch import _best_effort
 from dtdd.scheduling.dispatch._solve import find_schedule
 

@@ -78,7 +78,7 @@ def in_document(value, name):
 def test_a_mistyped_site_gets_no_grid_and_does_not_shrink_the_maps(options):
     plan = dtdd.plan(PLANNER / "far.csv", coupling="none", radio={"model": "free-space"}, **options)
     assert plan.selection is None or plan.selection.served == 1
-    (frame,) = in_document(street_map(plan).document, "frame")
+    (frame,) = in_document(street_map(plan).data["document"], "frame")
     corners = dict(frame["attributes"]["data_source"]["attributes"]["data"]["entries"])
     assert np.ptp(corners["y"]) < 500
     assert np.ptp(dtdd.figures(plan)["map"].axes[0].get_ylim()) < 1000

@@ -73,6 +73,7 @@ def test_a_report_that_fails_leaves_every_file_as_it_was(cli, file, tmp_path, mo
     file("old", "old.json")
     before = contents(tmp_path)
     monkeypatch.setattr(dtdd, "write_report", fail)
+    monkeypatch.setattr("dtdd.report.html._page.write_report", fail)
     assert cli(*command, "-o", "old.json", "--report", "new.html").status == status
     assert contents(tmp_path) == before
 

@@ -61,8 +61,8 @@ def search(task: SelectionTask, selector: SiteSelector, budget: float | None) ->
 
 def _share_served(task: SelectionTask, deployment: Deployment) -> float:
     # Exact sums, so that serving everyone gives 1 to the last digit.
-    total_mbps = math.fsum(task.target_mbps)
-    return math.fsum(task.target_mbps[deployment.link >= 0]) / total_mbps if total_mbps else 1.0
+    total_mbps = math.fsum(task.target_mbps.flat)
+    return math.fsum(task.target_mbps[deployment.link >= 0].flat) / total_mbps if total_mbps else 1.0
 
 
 def _curve_point(task: SelectionTask, budget: float, deployment: Deployment) -> CurvePoint:

@@ -5,6 +5,7 @@
   const MAX_MATCHES = 8;
   const MAX_NAMES = 60;
   const MAX_LABELS = 300;
+  const LABEL_RISES = [16, -3, 30, -17]; // Pixels from a station up to the top of its label, best first.
   const ZOOMED_SPAN_M = 500;
 
   const byId = (id) => document.getElementById(id);
@@ -109,7 +110,8 @@
       if (x < left || x > right || y < top || y > bottom || taken.length >= MAX_LABELS) continue;
       const text = place.name.length > 28 ? `${place.name.slice(0, 27)}\u2026` : place.name;
       const width = 6.5 * text.length + 4;
-      const corners = [x + 7, x - 7 - width].flatMap((start) => [y - 16, y + 3].map((up) => ({ start, end: start + width, up })));
+      const starts = [x + 7, x - 7 - width];
+      const corners = LABEL_RISES.flatMap((rise) => starts.map((start) => ({ start, end: start + width, up: y - rise })));
       const isFree = (box) => !taken.some((other) => box.start < other.end && other.start < box.end && Math.abs(box.up - other.up) < 14);
       const box = corners.find((one) => one.start >= left && one.end <= right && one.up >= top && isFree(one));
       if (!box) continue;
