@@ -25,7 +25,7 @@ from dtdd.planning.routing._problem import open_paths
 from dtdd.planning.routing._routing import RoutingState
 from dtdd.runtime._progress import PacedProgress
 from dtdd.scheduling.dispatch._best_effort import schedule_best_effort
-from dtdd.scheduling.dispatch._solve import find_schedule
+from dtdd.scheduling.dispatch._solve import draft_schedule
 
 # Sizes are failures times nodes.
 _MAX_SIZE_FOR_FULL_WORK = 600  # Up to this, each failure gets the plan's own tolerance and work limit.
@@ -169,7 +169,7 @@ class _FailureAnalysis:
         if damaged.network is None:
             return _Outcome(choice, damaged.other_mbps)
         with suppress(DtddError):
-            schedule = find_schedule(damaged.network, self.quick_settings or self.settings)
+            schedule = draft_schedule(damaged.network, self.quick_settings or self.settings)
             return _Outcome(choice, damaged.rates_mbps(damaged.network, schedule))
         return None
 

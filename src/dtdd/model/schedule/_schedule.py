@@ -83,6 +83,7 @@ class Schedule(Result):
     rescaled_from_mhz: float | None = field(default=None, repr=False)
     coupling_digest: str | None = field(default=None, repr=False)
     _table: CouplingTable | None = field(default=None, repr=False, compare=False)  # So that `verify` has it at hand.
+    _search: object = field(default=None, repr=False, compare=False)  # Only a draft has one, and users get no draft.
 
     def __repr__(self) -> str:
         return (

@@ -1,8 +1,9 @@
 """Choose among trees by the rates that hold under interference.
 
 A coupled schedule costs a thousand times a noise-limited one, so few trees get one. Those tried are the best
-noise-limited tree, the best on capacities derated by the interference in that one's schedule, the least-loss tree and,
-in a small network, each tree that is one move away. A tree is skipped if it would lose even without interference.
+noise-limited tree, the best on capacities derated by the interference in that one's schedule, a few with parents chosen
+for interference, the least-loss tree and, in a small network, each tree that is one move away.
+A tree is skipped if it would lose even without interference.
 """
 
 import math
@@ -20,14 +21,22 @@ from dtdd.model.options._scheduling import ScheduleSettings
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
 from dtdd.planning.routing._moves import keeps_limits
+from dtdd.planning.routing._new_parents import with_new_parents
 from dtdd.planning.routing._problem import RoutingProblem, coverage
 from dtdd.planning.routing._routing import RoutedNetwork, Router
+from dtdd.radio.interference._geometry import TooManyPairsError
 from dtdd.radio.interference._sinr import noise_rise_nats
-from dtdd.scheduling.dispatch._solve import find_schedule
+from dtdd.scheduling.dispatch._solve import draft_schedule, find_schedule
 
 _NEGLIGIBLE_GAP = 2e-3  # Where interference costs less than this, the noise-limited tree is not rerouted.
 _MAX_NODES_FOR_MOVES = 40
-_MAX_NODES_FOR_FULL_SCHEDULE = 500  # Past this, the first tree gets only a rough schedule at first.
+_MAX_NODES_FOR_FULL_SCHEDULE = 500  # Past this, trees are compared by rough schedules.
+_ROUGH: dict[str, Any] = {"work_limit": 0}
+_GAP_FOR_NEW_PARENTS = 0.05
+_ROUNDS = (4, 0.2)  # Of new parents: how many, and the work limit of each one's schedule.
+_ROUNDS_IF_LARGE = (3, 0.0)
+_FIRST_TRAFFIC_SHARE = 0.25  # The most that moves in one round.
+_SHARE_KEPT = 0.8  # From round to round.
 _MOVES_TIMES_NODES = 600  # Divided by the number of nodes, how many moves are scheduled.
 _MOVE_WORK_SHARE = 0.1
 _MOVE_TOLERANCE = 2e-3
@@ -92,9 +101,9 @@ class CoupledTreeSearch:
         self._tried: set[bytes] = set()
 
     def schedule(self, choice: Ints, **changes: Any) -> RoutedNetwork:
-        """Schedule a choice of parents under interference, with any changes to the settings."""
+        """Draft a schedule for a choice of parents under interference, with any changes to the settings."""
         network = self._network_for(choice)
-        return RoutedNetwork(choice, network, find_schedule(network, self._settings, **changes))
+        return RoutedNetwork(choice, network, draft_schedule(network, self._settings, **changes))
 
     def _noise_limited_bound(self, choice: Ints) -> float:
         with suppress(DtddError):
@@ -139,22 +148,51 @@ class CoupledTreeSearch:
             choice = current.choice
         return best if current is best else self._challenge(best, choice, even_if_tried=True)
 
+    def _reparented(self, start: RoutedNetwork, count: int, work_limit: float) -> RoutedNetwork | None:
+        """Return the best of some rounds that move nodes and schedule roughly. A bad one may lead to a good one."""
+        rounds = []
+        current = start
+        with suppress(InfeasibleError, TooManyPairsError):
+            for number in range(math.ceil(count * min(self._router.effort, 3))):
+                share = _FIRST_TRAFFIC_SHARE * _SHARE_KEPT**number
+                choice = with_new_parents(self._router, self._stated_links, current, self._settings, share)
+                if np.array_equal(choice, current.choice):
+                    break
+                current = self.schedule(choice, work_limit=work_limit)
+                rounds.append(current)
+        return max(rounds, key=lambda routed: routed.schedule.utility, default=None)
+
+    def _around_interference(self, first: RoutedNetwork, is_large: bool) -> RoutedNetwork:
+        """Return the best among a tree, the one for capacities that it derates, and those with new parents."""
+        changes = _ROUGH if is_large else {}
+        derated_mbps = derated_capacity_mbps(self._router, self._stated_links, first)
+        best = self._challenge(first, self._router.reoptimise(first.choice, derated_mbps), **changes) or first
+        if best.schedule.gap < _GAP_FOR_NEW_PARENTS:
+            return best
+        moved = self._reparented(best, *(_ROUNDS_IF_LARGE if is_large else _ROUNDS))
+        if moved is None:
+            return best
+        best = max(best, moved, key=lambda routed: routed.schedule.utility)
+        return best if is_large else self._challenge(best, moved.choice, even_if_tried=True) or best
+
     def optimise(self, start: Ints) -> RoutedNetwork:
-        """Return the best tree found under interference, with its schedule. `start` is the best noise-limited tree."""
+        """Return the best tree found under interference, with a draft schedule.
+
+        `start` is the best noise-limited tree.
+        """
         router = self._router
         is_large = len(start) > _MAX_NODES_FOR_FULL_SCHEDULE
-        first = None
+        changes = _ROUGH if is_large else {}
+        best = None
         self._tried.add(start.tobytes())
         with suppress(InfeasibleError):
-            first = self.schedule(start, work_limit=0) if is_large else self.schedule(start)
-        best = first
-        if first and first.schedule.interference and first.schedule.gap > _NEGLIGIBLE_GAP and router.effort:
-            derated_mbps = derated_capacity_mbps(router, self._stated_links, first)
-            best = self._challenge(first, router.reoptimise(first.choice, derated_mbps))
-        if best is first and is_large:
-            best = self._challenge(first, start, even_if_tried=True)
+            best = self.schedule(start, **changes)
+        if best and best.schedule.interference and best.schedule.gap > _NEGLIGIBLE_GAP and router.effort:
+            best = self._around_interference(best, is_large)
         if coverage(router.problem, router.least_loss_choice) == coverage(router.problem, start):
-            best = self._challenge(best, router.least_loss_choice)
+            best = self._challenge(best, router.least_loss_choice, **changes)
+        if is_large:
+            best = self._challenge(best, best.choice if best else start, even_if_tried=True)
         if len(start) <= _MAX_NODES_FOR_MOVES:
             best = self._local_search(best.choice if best else start, best)
         return best or self.schedule(start)  # If no tree meets the guarantees, this says why.

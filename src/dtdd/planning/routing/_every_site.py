@@ -21,6 +21,7 @@ from dtdd.planning.routing._routing import Router, RoutingState
 from dtdd.radio._channel import Channel
 from dtdd.radio.capacity._bandwidth import warn_of_peak
 from dtdd.radio.interference._geometry import TooManyPairsError
+from dtdd.scheduling.dispatch._run import finalised
 
 
 def _with_azimuths(
@@ -56,6 +57,7 @@ def _route(channel: Channel, sources: LinkSources, settings: ScheduleSettings, o
         try:
             choice = router.route(options.routing).choice
             routed = search.optimise(choice) if options.routing == "optimised" else search.schedule(choice)
+            routed = routed._replace(schedule=finalised(routed.schedule))
             return RoutingState(router, links, routed, network_for, coupled_settings)
         except TooManyPairsError as error:
             if settings.coupling is not None:

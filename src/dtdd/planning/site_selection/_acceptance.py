@@ -17,7 +17,7 @@ from dtdd.planning.site_selection._deployed_network import DeployedNetwork
 from dtdd.planning.site_selection._task import Deployment
 from dtdd.planning.site_selection.kernels._build import RELAY
 from dtdd.radio.capacity._fading import network_in_rain
-from dtdd.scheduling.dispatch._solve import find_schedule
+from dtdd.scheduling.dispatch._solve import draft_schedule
 
 _MAX_COUPLED_WORK = 4_000  # Relays times nodes, up to which second parents are tested under interference.
 ANY_GAP = 1.0  # As a tolerance, where any schedule that meets the guarantees will do.
@@ -46,9 +46,9 @@ class NoSecondParentError(InfeasibleError):
 
 def schedule_within_rules(network: Network, settings: ScheduleSettings) -> Schedule:
     """Schedule a network. Guarantees that are met only at the cost of an NR timing rule count as missed."""
-    schedule = find_schedule(network, settings)
+    schedule = draft_schedule(network, settings)
     if schedule.nr and schedule.nr.rules == "all" and missed_rules(schedule.nr_rules):
-        best_effort = find_schedule(without_guarantees(network), settings)
+        best_effort = draft_schedule(without_guarantees(network), settings)
         if len(best_effort.nr_rules) > len(schedule.nr_rules):
             raise InfeasibleError("the targets are met only by breaking a radio's rules.")
     return schedule
@@ -61,7 +61,7 @@ def _meets_targets(deployed: DeployedNetwork, choice: Ints, settings: ScheduleSe
     if np.any(before.served & (before.min_mbps > 0) & ~forest_of(network).served):
         return False
     try:
-        find_schedule(network, settings, tolerance=ANY_GAP)
+        draft_schedule(network, settings, tolerance=ANY_GAP)
     except InfeasibleError:
         return False
     return True

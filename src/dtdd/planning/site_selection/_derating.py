@@ -22,7 +22,7 @@ from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import loads_fit
 from dtdd.scheduling.coupled._near_miss import NearMiss, NearMissError
 from dtdd.scheduling.coupled._solve import model_of
-from dtdd.scheduling.dispatch._solve import find_schedule
+from dtdd.scheduling.dispatch._solve import draft_schedule
 
 _MIN_LOAD_KEPT = 0.7  # Of a station's load in one round, before the safety factor.
 _FIRST_SAFETY_FACTOR = 0.99
@@ -135,7 +135,7 @@ def find_shortfall(task: SelectionTask, deployed: DeployedNetwork, error: DtddEr
     rate_kept = np.full(load_mbps.shape, np.nan)
     with suppress(DtddError):
         network = _with_demands(deployed.tested_network, _PROBE_FACTOR * load_mbps)
-        schedule = find_schedule(network, deployed.settings, fairness="proportional", tolerance=1e-4)
+        schedule = draft_schedule(network, deployed.settings, fairness="proportional", tolerance=1e-4)
         np.divide(carried_mbps(network, schedule), load_mbps, out=share_met, where=has_load)
         if not (share_met < 1).any():  # Nobody is to blame, so all give up a little.
             share_met = np.where(has_load, 0.999, np.inf)

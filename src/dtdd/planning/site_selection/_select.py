@@ -17,6 +17,7 @@ from dtdd.planning.site_selection._selector import SiteSelector
 from dtdd.planning.site_selection._setup import SelectionRequest, SelectionSetup, set_up
 from dtdd.planning.site_selection._task import Deployment, SelectionTask
 from dtdd.planning.site_selection.kernels._build import DONOR, RELAY, UNBUILT
+from dtdd.scheduling.dispatch._run import finalised
 
 _ROLE_NAMES = {UNBUILT: None, RELAY: "relay", DONOR: "donor"}
 
@@ -142,7 +143,7 @@ def _routing_state(request: SelectionRequest, task: SelectionTask, scheduled: Sc
     links = deployed.router.problem.links.in_use(deployed.choice)
     links = links._replace(child=deployed.task_node[links.child], parent=deployed.task_node[links.parent])
     warn_of_doubtful_links(task.channel, links, request.sources.rows)
-    routed = RoutedNetwork(deployed.choice, deployed.network, scheduled.schedule)
+    routed = RoutedNetwork(deployed.choice, deployed.network, finalised(scheduled.schedule))
     return RoutingState(deployed.router, deployed.stated_links, routed, deployed.network_for, deployed.settings)
 
 
@@ -174,7 +175,8 @@ def chosen_build(
         curve=_cost_curve(task, selector, deployment, unbudgeted, options.curve) if options.curve else (),
         oversubscription=float(task.oversubscription),
     )
-    return ChosenBuild(_routing_state(request, task, scheduled), selection, scheduled.schedule_in_rain)
+    in_rain = scheduled.schedule_in_rain and finalised(scheduled.schedule_in_rain)
+    return ChosenBuild(_routing_state(request, task, scheduled), selection, in_rain)
 
 
 def select_sites(request: SelectionRequest) -> ChosenBuild:

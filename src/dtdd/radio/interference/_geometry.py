@@ -13,7 +13,7 @@ from dtdd.model.options._radio import RadioChanges, radio_with
 from dtdd.radio._channel import Channel
 from dtdd.radio._channel_record import ChannelRecord
 from dtdd.radio._gains import stray_gains
-from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, receiver_noise_dbm
+from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, LinkRoles, receiver_noise_dbm
 from dtdd.radio.interference._links import LinksInUse
 
 _MAX_PAIRS = {"clustered": 5_000_000, "ideal": 2_000_000_000, "none": 2_000_000_000}  # By beamforming model.
@@ -62,15 +62,19 @@ class GeometricInr(InrSource):
     place of the model's.
     """
 
-    def __init__(self, network: Network, links: LinksInUse, radio: RadioChanges = None) -> None:
+    def __init__(
+        self, network: Network, links: LinksInUse, radio: RadioChanges = None, among: LinkRoles | None = None
+    ) -> None:
         channel = self._channel = channel_of(network, radio)
         self.links = links
         self.radio = channel.radio
-        self.victims = np.arange(len(links.child))
+        self.victims, self._interferers = among or LinkRoles.all_of(links)
         self._noise_dbm = receiver_noise_dbm(network, links, channel.radio)
         self._range_m = setting(channel.radio, "range_m")
-        self._senders = channel.search_tree(links.sender)
-        in_range = self._senders.query_ball_point(channel.at(links.receiver), self._range_m, return_length=True)
+        self._senders = channel.search_tree(links.sender[self._interferers])
+        in_range = self._senders.query_ball_point(
+            channel.at(links.receiver[self.victims]), self._range_m, return_length=True
+        )
         pairs = int(np.sum(in_range))
         max_pairs = _MAX_PAIRS["ideal" if channel.path_model else setting(channel.radio, "beamforming")]
         if pairs > max_pairs:
@@ -89,9 +93,9 @@ class GeometricInr(InrSource):
 
     def _victim_groups(self) -> Sequence[Ints]:
         """Links whose receivers stand together, and so share their senders in range."""
-        receivers, receiver_of = np.unique(self.links.receiver, return_inverse=True)
+        receivers, receiver_of = np.unique(self.links.receiver[self.victims], return_inverse=True)
         rank = np.argsort(self._channel.search_tree(receivers).indices)
-        order = np.argsort(rank[receiver_of], kind="stable")
+        order = self.victims[np.argsort(rank[receiver_of], kind="stable")]
         return [order[start : start + self._group_size] for start in range(0, len(order), self._group_size)]
 
     def _links_in_reach(self, receivers: Ints) -> Ints:
@@ -99,7 +103,7 @@ class GeometricInr(InrSource):
         spread_m = float(channel.span(receivers[:1], receivers).ground_m.max())
         centre_m = channel.at(receivers[:1])[0]
         links = self._senders.query_ball_point(centre_m, self._range_m + spread_m, return_sorted=True)
-        return np.array(links, np.int64)
+        return self._interferers[np.array(links, np.int64)]
 
     def _modelled_loss_db(self, receivers: Ints, senders: Ints) -> Floats:
         """The radio model's loss [receivers, senders] along the straight line; infinite out of range."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -189,3 +189,42 @@ def inr_matrix(graph: InterferenceGraph) -> csr_array:
     """The listed INRs [victims, interferers]."""
     links = len(graph.direction)
     return csr_array(csr_array((graph.inr, graph.victim.astype(np.int64), graph.first_pair), (links, links)).T)
+
+
+def rate_lost(graph: InterferenceGraph) -> csr_array:
+    """[victims, interferers] the part of its Shannon rate that a link loses to each interferer alone."""
+    lost = inr_matrix(graph)
+    snr = np.repeat(graph.snr, np.diff(lost.indptr))
+    lost.data = 1 - np.log1p(snr / (1 + lost.data)) / np.maximum(np.log1p(snr), 1e-300)
+    return lost
+
+
+def with_silent_links(graph: InterferenceGraph, station: Ints, direction: Ints) -> tuple[InterferenceGraph, Ints]:
+    """A graph with more links to UEs, which carry 1 Mb/s and neither cause nor suffer interference.
+
+    Also returns each link's new number: the graph's own, and then those added.
+    """
+    order = np.argsort(np.append(graph.parent, station), kind="stable")
+    number = np.argsort(order)
+
+    def merged(of_own: Any, of_added: Ints | float) -> Any:
+        return np.append(of_own, np.broadcast_to(of_added, len(station)))[order]
+
+    parent = merged(graph.parent, station)
+    extended = graph._replace(
+        first_link=np.searchsorted(parent, np.arange(len(graph.first_link))),
+        parent=parent,
+        child=merged(graph.child, -1),
+        direction=merged(graph.direction, direction),
+        child_seat=merged(graph.child_seat, 2 * station),
+        noise_limited_mbps=merged(graph.noise_limited_mbps, 1.0),
+        snr=merged(graph.snr, 1.0),
+        mbps_per_nat=merged(graph.mbps_per_nat, 1.0),
+        max_nats=merged(graph.max_nats, np.inf),
+        unlisted_inr=merged(graph.unlisted_inr, 0.0),
+        first_pair=np.append(0, np.cumsum(merged(np.diff(graph.first_pair), 0))),
+        victim=number[graph.victim].astype(np.uint32),
+        first_step=merged(graph.first_step, 0),
+        end_step=merged(graph.end_step, 0),
+    )
+    return extended, number

@@ -33,6 +33,18 @@ class InrBlock(NamedTuple):
     inr: Floats  # [victims, interferers]
 
 
+class LinkRoles(NamedTuple):
+    """The links whose INRs are wanted, and those that may cause them. Both are sorted."""
+
+    victims: Ints
+    interferers: Ints
+
+    @staticmethod
+    def all_of(links: LinksInUse) -> "LinkRoles":
+        """Every link in both roles."""
+        return LinkRoles(np.arange(len(links.child)), np.arange(len(links.child)))
+
+
 class InrSource(abc.ABC):
     """Gives the INRs among `links`. A large network has too many pairs to hold, so they come a block at a time."""
 

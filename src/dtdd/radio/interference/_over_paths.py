@@ -8,7 +8,7 @@ from dtdd.model.network._network import Network
 from dtdd.model.options._radio import RadioChanges
 from dtdd.radio._channel import LOS
 from dtdd.radio.interference._geometry import GeometricInr
-from dtdd.radio.interference._inr import InrBlock
+from dtdd.radio.interference._inr import InrBlock, LinkRoles
 from dtdd.radio.interference._links import LinksInUse
 from dtdd.radio.propagation._path_store import each_in
 
@@ -23,15 +23,17 @@ class PathInr(GeometricInr):
     # A street's walls bring in many strong interferers, and few weak ones. One that is not listed cannot be avoided.
     listed_per_link = 512
 
-    def __init__(self, network: Network, links: LinksInUse, radio: RadioChanges = None) -> None:
-        super().__init__(network, links, radio)
+    def __init__(
+        self, network: Network, links: LinksInUse, radio: RadioChanges = None, among: LinkRoles | None = None
+    ) -> None:
+        super().__init__(network, links, radio, among)
         channel = self._channel
         assert channel.paths is not None
         model = channel.paths.model
         self._has_modelled_part = not channel.paths.knows_walls or (model.blocked_access == "model" and not model.table)
         self._tx_beams = channel.steering.aimed(links.sender, channel.link_directions(links.sender, links.receiver))
         self._rx_beams = channel.steering.aimed(links.receiver, channel.link_directions(links.receiver, links.sender))
-        self._by_sender = np.argsort(links.sender, kind="stable")
+        self._by_sender = self._interferers[np.argsort(links.sender[self._interferers], kind="stable")]
         self._first_by_sender = np.searchsorted(links.sender[self._by_sender], np.arange(len(network) + 1))
         self._paths = channel.paths.among(np.union1d(links.sender, links.receiver))
         # An arrival is a path at one of its ends, as 2 * path + end.

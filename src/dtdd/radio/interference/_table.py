@@ -9,7 +9,7 @@ from dtdd.core._errors import hint, quote, raise_all
 from dtdd.model._coupling import CouplingTable, with_ids_as_in
 from dtdd.model.network._network import Network, unbuilt_sites
 from dtdd.model.options._radio import recorded_radio
-from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource
+from dtdd.radio.interference._inr import BLOCK_PAIRS, InrBlock, InrSource, LinkRoles
 from dtdd.radio.interference._links import LinksInUse
 
 _MAX_HINTS = 10  # Finding a near name is slow, and only the first problems are shown.
@@ -39,18 +39,22 @@ def _unknown_links(network: Network, table: CouplingTable) -> Iterator[str]:
 class TableInr(InrSource):
     """The pairs that a coupling table lists. Rows that name a link which is not in use are left out."""
 
-    def __init__(self, network: Network, links: LinksInUse, table: CouplingTable) -> None:
+    def __init__(
+        self, network: Network, links: LinksInUse, table: CouplingTable, among: LinkRoles | None = None
+    ) -> None:
         ids = [node.id for node in network.nodes]
         table = with_ids_as_in(table, set(ids))
-        raise_all(list(_unknown_links(network, table)))
+        if among is None:  # Otherwise some links are not the network's own.
+            raise_all(list(_unknown_links(network, table)))
         self.links = links
         self.radio = recorded_radio(network.channel)
         ends = zip(links.sender.tolist(), links.receiver.tolist(), strict=True)
         number = {(ids[sender], ids[receiver]): link for link, (sender, receiver) in enumerate(ends)}
         pairs = [(number.get(row[:2], -1), number.get(row[2:4], -1)) for row in table.rows]
         victim, interferer = np.array(pairs, np.int64).reshape(-1, 2).T
+        roles = among or LinkRoles.all_of(links)
         inr = 10 ** (0.1 * np.array([row.inr_db for row in table.rows], float))
-        rows = np.flatnonzero((victim >= 0) & (interferer >= 0) & (inr > 0))
+        rows = np.flatnonzero(np.isin(victim, roles.victims) & np.isin(interferer, roles.interferers) & (inr > 0))
         rows = rows[links.can_share(victim[rows], interferer[rows])]
         rows = rows[np.argsort(victim[rows], kind="stable")]
         self._victim = victim[rows]

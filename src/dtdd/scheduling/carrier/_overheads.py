@@ -136,18 +136,23 @@ def add_overhead_flows(problem: TreeProblem, symbols: Floats, needs_slots: bool)
     return ProblemWithOverhead(problem._replace(tree=merged), new_index[:flows])
 
 
-def with_overheads(
-    stations: StationTiming, problem: TreeProblem, scale: float = 1.0, more_runs: int = 0
-) -> TreeProblem:
-    """Add flows for the guards and control signals that no modes can avoid, multiplied by `scale`.
+def unavoidable_symbols(stations: StationTiming, alpha: float, more_runs: int = 0) -> Floats:
+    """Return [stations, directions]: what guards and control signals take of a period, whatever the modes.
 
     The donor is charged for `more_runs` runs of each mode beyond the fewest.
     """
-    rules = stations.rules
-    symbols = min_guard_symbols(stations, problem.alpha)
+    symbols = min_guard_symbols(stations, alpha)
     symbols[0] *= 1 + more_runs / min_runs(stations)
     symbols += least_control_symbols(stations)
-    if not {HARQ_ACK, UL_GRANT} <= rules:
+    if not {HARQ_ACK, UL_GRANT} <= stations.rules:
         # A link then need not run in the other direction, as these flows would make it.
         symbols[1:] *= stations.has_traffic[1:, MT]
-    return add_overhead_flows(problem, scale * symbols, needs_slots=rules >= {HARQ_ACK, UL_GRANT, *SIGNALS}).problem
+    return symbols
+
+
+def with_overheads(
+    stations: StationTiming, problem: TreeProblem, scale: float = 1.0, more_runs: int = 0
+) -> TreeProblem:
+    """Add flows for the `unavoidable_symbols`, multiplied by `scale`."""
+    symbols = scale * unavoidable_symbols(stations, problem.alpha, more_runs)
+    return add_overhead_flows(problem, symbols, needs_slots=stations.rules >= {HARQ_ACK, UL_GRANT, *SIGNALS}).problem

@@ -14,6 +14,7 @@ from dtdd.scheduling.coupled._enumeration import ActivationSets, links_allowed
 from dtdd.scheduling.coupled._traffic import LEFTOVER_TOLERANCE
 
 _TIME_TOLERANCE = 1e-13  # Of the frame: what rounding leaves between two edges.
+_TOLERANCE_ON_CARRIER = 3e-3  # Guards and whole PRBs move the score by more.
 _INTEGER_TOLERANCE = 1e-3  # A sum of counts this near to a whole number is not branched on.
 
 
@@ -259,7 +260,10 @@ def branch_and_price(
     component: InterferenceComponent, listing: ActivationSets, link_price: Floats, bound: float, work_limit: int
 ) -> BranchAndPriceResult:
     """Search for the best schedule of a component, from its noise-limited modes, link prices and bound."""
-    search = _BranchAndPrice(component, listing, component.trees[0].problem.tolerance)
+    tolerance = component.trees[0].problem.tolerance
+    if component.overhead is not None:
+        tolerance = max(tolerance, _TOLERANCE_ON_CARRIER)
+    search = _BranchAndPrice(component, listing, tolerance)
     start = MasterState(
         bound=bound,
         value=-math.inf,

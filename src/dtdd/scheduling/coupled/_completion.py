@@ -1,7 +1,7 @@
 """Complete every searched component on the request's frame, or say why the guarantees were missed."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +22,17 @@ from dtdd.scheduling.carrier._fitting import NrModeCandidates, next_candidate, r
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
 from dtdd.scheduling.coupled._finishing import ComponentSchedule, finish, order_segments, useful_share
 from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
-from dtdd.scheduling.coupled._on_carrier import NrFeasibleComponent, reorder_for_rules, search_on_carrier
 from dtdd.scheduling.coupled._search import ComponentSearchResult, search_component
+from dtdd.scheduling.coupled.bound._draft import SearchedComponents
+from dtdd.scheduling.coupled.on_carrier._cells import (
+    NrFeasibleComponent,
+    candidates_for,
+    reorder_for_rules,
+    search_on_carrier,
+)
+from dtdd.scheduling.coupled.on_carrier._modes import can_fit_exactly, with_best_modes
 
-SearchedComponents = Sequence[tuple[InterferenceComponent, ComponentSearchResult]]
+_MAX_FINALISTS = 2
 
 
 def _meets_guarantees(component: InterferenceComponent, subbands: SubbandSchedule) -> bool:
@@ -52,8 +59,10 @@ class Completion(NamedTuple):
     ) -> tuple[list[ComponentSchedule], dict[str, Any]]:
         """Fit each component to the NR carrier. Also returns the fields of a Schedule that only an NR frame has."""
         request = self.noise_limited.request
-        candidates_of = {id(for_tree.tree_schedule.donor_tree): for_tree for for_tree in candidates}
-        feasible = [self._within_rules(component, result, candidates_of) for component, result in searched]
+        feasible = [
+            self._on_best_modes(component, result, candidates_for(component, candidates))
+            for component, result in searched
+        ]
         max_links = max(component.max_links_per_station for component, _ in searched)
         control_periods = feasible[0].stations.control_periods
         cycles = cycles_to_try(request.timing, len(request.forest.stations), control_periods, max_links)
@@ -114,10 +123,9 @@ class Completion(NamedTuple):
         self,
         component: InterferenceComponent,
         result: ComponentSearchResult,
-        candidates_of: Mapping[int, NrModeCandidates],
+        candidates: Sequence[NrModeCandidates],
     ) -> NrFeasibleComponent:
         """Where the search's modes break a radio's rules, it runs again on those that keep them without coupling."""
-        candidates = [candidates_of[id(tree.donor_tree)] for tree in component.trees]
         stations = StationTiming.concatenate([for_tree.search.stations for for_tree in candidates])
         subbands = self._ordered(component, result)
         if self.noise_limited.chooses_modes:
@@ -128,12 +136,28 @@ class Completion(NamedTuple):
         elif not stations.breaches(subbands.state, stations.guards(subbands.state)):
             return NrFeasibleComponent(component, stations, subbands, result.link_price)
         state = np.vstack([next_candidate(for_tree).state for for_tree in candidates])
-        fixed = component.restricted(state, state)
+        fixed = component.restricted(state, state)._replace(overhead=None)
         result = search_component(fixed, chooses_modes=False, guard_symbols=0)
         if result.subbands is None:
             raise self._refusal(component, None, proven=False)
         subbands = result.subbands._replace(state=fixed.grid.allowed)
         return NrFeasibleComponent(fixed, stations, subbands, result.link_price)
+
+    def _on_best_modes(
+        self, component: InterferenceComponent, result: ComponentSearchResult, candidates: Sequence[NrModeCandidates]
+    ) -> NrFeasibleComponent:
+        """Modes that keep the rules. A small component's are then improved, with the guards that they really cost."""
+        feasible = self._within_rules(component, result, candidates)
+        if not result.is_exact or not can_fit_exactly(feasible):
+            return feasible
+        request = self.noise_limited.request
+        if not self.noise_limited.chooses_modes or request.timing.gnb or request.settings.order == "delay":
+            return with_best_modes(feasible, (), None)
+        finalists = zip(*(for_tree.search.finalists() for for_tree in candidates), strict=False)
+        without_interference = [np.vstack([schedule.state for schedule in of_trees]) for of_trees in finalists]
+        return with_best_modes(
+            feasible._replace(component=component), without_interference[:_MAX_FINALISTS], result.bound
+        )
 
     def _in_shortest_cycle(
         self, feasible: Sequence[NrFeasibleComponent], cycles: Sequence[int]
@@ -157,7 +181,7 @@ class Completion(NamedTuple):
             return None
         if not _meets_guarantees(component, feasible.subbands):
             return None
-        slowed = component._replace(graph=with_time_lost(component.graph, useful_share(finished)))
+        slowed = component._replace(graph=with_time_lost(component.graph, useful_share(finished)), overhead=None)
         revised = self._around_signals(slowed, feasible.stations)
         return revised and revised._replace(component=component)
 

@@ -31,6 +31,7 @@ class InterferenceComponent(NamedTuple):
     grid: FrameGrid
     lists_all_pairs: bool  # Whether the graph has every pair that interferes.
     default_work: int  # What the trees' work limit would be by default.
+    overhead: Floats | None = None  # [stations, directions] the part of the frame that a carrier takes in any modes
 
     @property
     def station_ids(self) -> list[str]:
@@ -51,6 +52,11 @@ class InterferenceComponent(NamedTuple):
     def max_links_per_station(self) -> int:
         """How many links to children the busiest station has."""
         return int(np.diff(self.graph.first_link).max())
+
+    @property
+    def effort(self) -> float:
+        """The work limit, as a multiple of the default."""
+        return self.trees[0].problem.work_limit / self.default_work
 
     @property
     def stop_token(self) -> StopToken:
@@ -132,6 +138,7 @@ def _traffic_of(
         demand_mbps=np.concatenate([tree.problem.tree.demand_mbps for tree in trees])[served_flows],
         bottleneck_mbps=bottleneck_mbps,
         alpha=trees[0].problem.alpha,
+        fixed_mbps=np.zeros(len(graph.parent)),
     )
 
 

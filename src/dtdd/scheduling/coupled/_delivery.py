@@ -28,6 +28,7 @@ def best_rates(forest: Forest, carried_mbps: Floats, alpha: float) -> Floats:
         demand_mbps=forest.demand_mbps[flows],
         bottleneck_mbps=forest.demand_mbps[flows],
         alpha=alpha,
+        fixed_mbps=np.zeros(crossing.shape[0]),
     )
     rate_mbps = np.zeros(len(forest.flows))
     rate_mbps[flows] = traffic.best_rates_mbps(supply_mbps)

@@ -85,9 +85,27 @@ def _conflict_free_sets(graph: InterferenceGraph, choices: _Choices) -> Ints:
     return active
 
 
-def enumerate_sets(graph: InterferenceGraph, grid: FrameGrid) -> ActivationSets | None:
-    """List every mode vector and activation set, or return None if there are too many."""
-    if len(graph.direction) > _MAX_LINKS or len(grid.rule) > _MAX_STATIONS:
+def sets_in_modes(graph: InterferenceGraph, state: Masks) -> Ints:
+    """Every activation set [sets, stations] that one mode vector [stations] allows."""
+    return _conflict_free_sets(graph, _link_choices(graph, links_allowed(graph, state[None])[0]))
+
+
+def _fill_idle_stations(graph: InterferenceGraph, active: Ints, harmless_links: Ints) -> None:
+    """Put each of some links on air in every set that leaves its station's transceiver free."""
+    for link in harmless_links.tolist():
+        station = graph.parent[link]
+        is_free = active[:, station] == NO_LINK
+        for backhaul in np.flatnonzero((graph.child == station) & (graph.child_seat == 2 * station)).tolist():
+            is_free &= active[:, graph.parent[backhaul]] != backhaul
+        active[is_free, station] = link
+
+
+def enumerate_sets(graph: InterferenceGraph, grid: FrameGrid, is_overhead: Bools) -> ActivationSets | None:
+    """List every mode vector and activation set, or return None if there are too many.
+
+    is_overhead: [links] those that disturb nobody, and so are listed only in place of an idle station.
+    """
+    if np.count_nonzero(~is_overhead) > _MAX_LINKS or len(grid.rule) > _MAX_STATIONS:
         return None
     classes, segment_class, example = group_segments(grid)
     state_choices = [list(map(states_allowed, grid.rule.tolist(), column)) for column in classes.allowed.T.tolist()]
@@ -97,10 +115,12 @@ def enumerate_sets(graph: InterferenceGraph, grid: FrameGrid) -> ActivationSets 
     state = np.vstack(vectors_per_class)
     vector_class = np.repeat(np.arange(len(vectors_per_class)), [len(vectors) for vectors in vectors_per_class])
     allows_link = links_allowed(graph, state)
-    link_choices = [_link_choices(graph, row) for row in allows_link]
+    link_choices = [_link_choices(graph, row & ~is_overhead) for row in allows_link]
     if _count_combinations(link_choices) > _MAX_SETS:
         return None
     sets_per_vector = [_conflict_free_sets(graph, choices) for choices in link_choices]
+    for sets, row in zip(sets_per_vector, allows_link, strict=True):
+        _fill_idle_stations(graph, sets, np.flatnonzero(row & is_overhead))
     active = np.vstack(sets_per_vector)
     return ActivationSets(
         segment_class=segment_class,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dtdd.core._arrays import Bools, Floats, Ints, Masks
+from dtdd.model._fairness import score_of
 from dtdd.model._names import UL
 from dtdd.model.frame._timing import Timing
 from dtdd.model.schedule._layout import Grants
@@ -39,6 +40,14 @@ class ComponentSchedule(NamedTuple):
     def supply_mbps(self) -> Floats:
         """What each of the component's links carries."""
         return self.subbands.supply_mbps(len(self.component.links))
+
+    @property
+    def value(self) -> float:
+        """The score of its rates, or minus infinity if it misses a guarantee."""
+        traffic = self.component.traffic
+        if not self.meets_guarantees:
+            return -math.inf
+        return score_of(traffic.alpha, self.rate_mbps, traffic.weight, traffic.demand_mbps)
 
 
 def tree_grants(component: InterferenceComponent, subbands: SubbandSchedule) -> list[Grants]:

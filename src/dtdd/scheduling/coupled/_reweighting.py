@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from dtdd.core._arrays import Floats, Ints
+from dtdd.core._arrays import Floats, Ints, Masks
 from dtdd.radio.interference._graph import noise_limited_mbps
 from dtdd.scheduling.coupled._column_generation import SUPPLY_TOLERANCE
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
-from dtdd.scheduling.coupled._grid import CellLayout, new_cell_grid
+from dtdd.scheduling.coupled._first_order_master import FirstOrderMaster, SetPool
+from dtdd.scheduling.coupled._grid import MAX_ENTRIES, CellLayout, new_cell_grid
 from dtdd.scheduling.coupled._moves import NO_MOVES
 from dtdd.scheduling.coupled._traffic import LEFTOVER_TOLERANCE, LinkTraffic
 from dtdd.scheduling.coupled.kernels._cells import LINEAR, LinkPrices
@@ -16,6 +17,10 @@ from dtdd.scheduling.coupled.kernels._master import SetGroups, solve_master
 from dtdd.scheduling.coupled.kernels._pricing import set_rates_mbps
 from dtdd.scheduling.coupled.kernels._sweep import improve_grid
 
+_HEADROOM = 1.04  # Over a guarantee, for a rough master's error and for the interferers that are only estimated.
+_SETS_PER_FIRST_SET = 2
+_RESTARTS_PER_ROUND = 3
+_LAST_RESTARTS = 6
 _MAX_ROWS = 500  # Links and segments. The master's time grows with the cube of this.
 
 
@@ -87,6 +92,57 @@ def _generate(
         new_sets = _improved_sets(component, subbands, link_price, number)
         segment, active = _distinct(np.tile(subbands.segment, 2), np.vstack([subbands.active, new_sets]))
     return best
+
+
+def _pool_of(component: InterferenceComponent, group: Ints, active: Ints) -> SetPool:
+    return SetPool(group, active, set_rates_mbps(component.graph, active))
+
+
+def _as_schedule(master: FirstOrderMaster, sets: Ints, state: Masks, segments: Ints) -> SubbandSchedule:
+    """Some of the master's sets as a schedule, sorted so that a link's subbands are side by side.
+
+    segments: [groups] the segment that each of its groups stands for.
+    """
+    pool = master.pool
+    sets = sets[np.lexsort((*pool.active[sets].T[::-1], pool.group[sets]))]
+    time = master.times_that_fill(sets)
+    return SubbandSchedule(
+        state, segments[pool.group[sets]], time, pool.active[sets], pool.rate_mbps[sets] * time[:, None]
+    )
+
+
+def reweight_roughly(
+    component: InterferenceComponent, start: SubbandSchedule, link_price: Floats, rounds: int
+) -> SubbandSchedule:
+    """The best schedule in the same modes that some rounds find with the first-order master, at any size."""
+    traffic = component.traffic
+    grid = component.grid
+    links = len(component.links)
+    supply_mbps = start.supply_mbps(links)
+    first_value = traffic.score(supply_mbps)
+    segments, group = np.unique(start.segment, return_inverse=True)
+    master = FirstOrderMaster(
+        traffic._replace(min_mbps=traffic.min_mbps * _HEADROOM).demand_columns(first_value),
+        grid.length[segments] / grid.frame_symbols,
+        _pool_of(component, group, start.active),
+        start.time,
+        traffic.column_values(supply_mbps),
+        link_price,
+    )
+    max_sets = min(_SETS_PER_FIRST_SET * len(start.time), MAX_ENTRIES // links)
+    for number in range(rounds):
+        if component.stop_token.expired():
+            break
+        master.improve(_RESTARTS_PER_ROUND)
+        kept = master.sets_in_use(max_sets)
+        subbands = _as_schedule(master, kept, start.state, segments)
+        new_sets = _improved_sets(component, subbands, master.link_price, number)
+        master.renew(kept, _pool_of(component, np.searchsorted(segments, subbands.segment), new_sets))
+    for _ in range(2):  # The second time, without the sets that are too many.
+        master.improve(_LAST_RESTARTS)
+        master.renew(master.sets_in_use(max_sets))
+    subbands = _as_schedule(master, master.sets_in_use(), start.state, segments)
+    return subbands if traffic.score(subbands.supply_mbps(links)) > first_value else start
 
 
 def reweight(component: InterferenceComponent, start: SubbandSchedule, rounds: int) -> SubbandSchedule:

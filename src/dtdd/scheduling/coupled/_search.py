@@ -15,7 +15,8 @@ from dtdd.scheduling.coupled._enumeration import enumerate_sets
 from dtdd.scheduling.coupled._grid import coarse_cell_count, even_layout, resample
 from dtdd.scheduling.coupled._local_search import GridSearch
 from dtdd.scheduling.coupled._moves import MOVES_PER_STATION, MoveSampler
-from dtdd.scheduling.coupled._reweighting import can_reweight, reweight
+from dtdd.scheduling.coupled._reweighting import can_reweight, reweight, reweight_roughly
+from dtdd.scheduling.coupled.bound._overheads import ComponentWithOverheads
 from dtdd.scheduling.isolated._problem import DEFAULT_WORK
 
 _EXACT_WORK_DIVISOR = 6  # Branch and price gets the work limit divided by this, which is about a second's worth.
@@ -26,6 +27,8 @@ _REPAIR_ROUNDS = 8
 _RESCUE_ROUNDS = 3
 _REFINEMENT = 2
 _REWEIGHTING_ROUNDS = 6
+_ROUGH_ROUNDS = 8
+_MIN_LINKS_FOR_ROUGH = 100
 
 
 class ComponentSearchResult(NamedTuple):
@@ -49,9 +52,16 @@ def _starting_prices(component: InterferenceComponent) -> Floats:
     return link_price + 0.05 * component.traffic.cheapest_path_price(link_price)
 
 
-def _effort(component: InterferenceComponent) -> float:
-    """The work limit, as a multiple of the default."""
-    return component.trees[0].problem.work_limit / component.default_work
+def _rounds(component: InterferenceComponent, by_default: int) -> int:
+    return round(by_default * min(component.effort, 3))
+
+
+def _reweighted(component: InterferenceComponent, search: GridSearch) -> SubbandSchedule:
+    """Column generation that ends with exact widths. With many links, the rounds before that are rough ones."""
+    if len(component.links) < _MIN_LINKS_FOR_ROUGH or not search.is_feasible or component.traffic.may_leave_idle():
+        return reweight(component, search.best, _rounds(component, _REWEIGHTING_ROUNDS))
+    rough = reweight_roughly(component, search.best, search.link_price, _rounds(component, 2 * _ROUGH_ROUNDS))
+    return reweight(component, rough, 0)
 
 
 def _search_locally(
@@ -60,7 +70,7 @@ def _search_locally(
     """Choose modes on a coarse grid, and then refine the subbands. Returns the schedule and the last link prices."""
     grid = component.grid
     links = len(component.links)
-    effort = _effort(component)
+    effort = component.effort
     cells = coarse_cell_count(component)
     search = GridSearch(component, link_price)
     search.start_grid(component.noise_limited_state, even_layout(grid, cells, links))
@@ -73,11 +83,11 @@ def _search_locally(
     if not can_reweight(component):
         search.rescue_drowned_links(_RESCUE_ROUNDS)
     if sampler.has_choice:
-        search.repair_modes(sampler, round(_REPAIR_ROUNDS * min(effort, 3)))
+        search.repair_modes(sampler, _rounds(component, _REPAIR_ROUNDS))
     if not search.is_feasible:
         search.improve_sets(6, patience=2)
     if can_reweight(component):
-        return reweight(component, search.best, round(_REWEIGHTING_ROUNDS * min(effort, 3))), search.link_price
+        return _reweighted(component, search), search.link_price
     search.rescue_drowned_links(_RESCUE_ROUNDS)
     if search.is_far_from_feasible:
         return search.best, search.link_price
@@ -86,7 +96,11 @@ def _search_locally(
         search.start_grid(search.best.state, layout, resample(search.best, layout))
         search.improve_sets(8, patience=3)
         search.rescue_drowned_links(_RESCUE_ROUNDS)
-    return search.best, search.link_price
+    if effort < 0.5 or not search.is_feasible:
+        return search.best, search.link_price
+    return reweight_roughly(
+        component, search.best, search.link_price, _rounds(component, _ROUGH_ROUNDS)
+    ), search.link_price
 
 
 def _idle(component: InterferenceComponent) -> ComponentSearchResult:
@@ -114,18 +128,22 @@ def search_component(
     problem = component.trees[0].problem
     link_price = _starting_prices(component)
     noise_limited_bound = pooled_bound(problem.alpha, component.trees)
-    listing = enumerate_sets(component.graph, component.grid) if component.lists_all_pairs else None
+    charged, real_links = with_overheads = ComponentWithOverheads.of(component)
+    is_overhead = charged.traffic.fixed_mbps > 0
+    listing = enumerate_sets(charged.graph, charged.grid, is_overhead) if component.lists_all_pairs else None
     if listing is None:
         best, link_price = _search_locally(component, link_price, guard_symbols)
         return ComponentSearchResult(best, noise_limited_bound, link_price)
-    work_limit = min(problem.work_limit, int(_effort(component) * DEFAULT_WORK)) // _EXACT_WORK_DIVISOR
+    work_limit = min(problem.work_limit, int(component.effort * DEFAULT_WORK)) // _EXACT_WORK_DIVISOR
     first_bound = noise_limited_bound if chooses_modes else math.inf
-    exact = branch_and_price(component, listing, link_price, first_bound, work_limit)
-    subbands = exact.subbands
+    exact = branch_and_price(charged, listing, with_overheads.prices_with(link_price), first_bound, work_limit)
+    subbands = exact.subbands and with_overheads.subbands_without(exact.subbands)
     is_far_off = exact.bound > -math.inf and exact.bound - exact.value > max(_SETTLED_GAP, problem.tolerance)
     if exact.is_cut_short and is_far_off:
         local_best = _search_locally(component, link_price, guard_symbols)[0]
-        if component.traffic.score(local_best.supply_mbps(links)) > exact.value:
+        # The local search pays no overheads, so it is charged about what they would cost.
+        overhead_loss = 0.0 if component.overhead is None else float(component.overhead.sum(axis=1).max())
+        if component.traffic.score(local_best.supply_mbps(links)) - overhead_loss > exact.value:
             subbands = local_best
     bound = exact.bound if chooses_modes or exact.bound == -math.inf else noise_limited_bound
-    return ComponentSearchResult(subbands, bound, exact.link_price, True, exact.is_cut_short)
+    return ComponentSearchResult(subbands, bound, exact.link_price[real_links], True, exact.is_cut_short)

@@ -15,7 +15,6 @@ from dtdd.core._arrays import Floats
 from dtdd.core._errors import InfeasibleError
 from dtdd.core._tables import LazyTuple
 from dtdd.model._coupling import GEOMETRY, TABLE, CouplingTable, LinkInterference, table_digest
-from dtdd.model._fairness import pooled_score
 from dtdd.model.network._forest import Forest
 from dtdd.model.network._network import Network, forest_of, parents_of
 from dtdd.model.options._scheduling import ScheduleSettings, coupling_in
@@ -27,12 +26,14 @@ from dtdd.radio.interference._model import InterferenceModel
 from dtdd.runtime._stop import WRAP_UP
 from dtdd.scheduling.assembly._assemble import MethodResult, Proof, modes_of, pooled_bound, schedule_of
 from dtdd.scheduling.carrier._fitting import NrModeCandidates, complete_schedule, mode_candidates_per_tree
-from dtdd.scheduling.coupled._completion import Completion, SearchedComponents
+from dtdd.scheduling.coupled._completion import Completion
 from dtdd.scheduling.coupled._component import components_of
 from dtdd.scheduling.coupled._finishing import ComponentSchedule
 from dtdd.scheduling.coupled._results import allocations_of, flows_of, interference_of
 from dtdd.scheduling.coupled._search import search_component
 from dtdd.scheduling.coupled._worst_case import ForestMethod, forest_under, worst_case_schedule
+from dtdd.scheduling.coupled.bound._draft import CoupledSearch, SearchedComponents, as_draft
+from dtdd.scheduling.coupled.on_carrier._cells import candidates_for, with_carriers_limits
 
 
 def _estimated_airtime(noise_limited: MethodResult, links: LinksInUse) -> Floats:
@@ -46,23 +47,23 @@ def _estimated_airtime(noise_limited: MethodResult, links: LinksInUse) -> Floats
 
 
 def _search_components(
-    noise_limited: MethodResult, model: InterferenceModel, interferers: Interferers
+    noise_limited: MethodResult,
+    model: InterferenceModel,
+    interferers: Interferers,
+    candidates: Sequence[NrModeCandidates],
 ) -> SearchedComponents:
     request = noise_limited.request
     nr = request.timing.nr
     guard_symbols = (nr.guard_symbols or 0) if nr else 0
     components = components_of(request.forest, noise_limited.fixed_trees(), model, interferers, request.default_work)
+    if candidates and noise_limited.chooses_modes:
+        components = [
+            with_carriers_limits(component, [tree.search.stations for tree in candidates_for(component, candidates)])
+            for component in components
+        ]
     return [
         (component, search_component(component, noise_limited.chooses_modes, guard_symbols)) for component in components
     ]
-
-
-def _bound_from_search(noise_limited: MethodResult, searched: SearchedComponents) -> float:
-    bounds = [result.bound for _, result in searched]
-    if not noise_limited.chooses_modes or not all(bound > -math.inf for bound in bounds):
-        return math.inf
-    weights = [sum(float(tree.donor_tree.tree.weight.sum()) for tree in component.trees) for component, _ in searched]
-    return pooled_score(noise_limited.request.alpha, bounds, weights)
 
 
 def _stop_reason(noise_limited: MethodResult, searched: SearchedComponents) -> str:
@@ -173,22 +174,22 @@ def _best_schedule(forest: Forest, model: InterferenceModel, method: ForestMetho
     if worst_case and (not interferers.worst_inr.any() or proof.status == "optimal"):
         return _with_proof(worst_case, proof, worst_case.stop_reason)
 
-    searched = _search_components(noise_limited, model, interferers)
-    bound = min(bound, _bound_from_search(noise_limited, searched))
+    searched = _search_components(noise_limited, model, interferers, candidates)
+    search = CoupledSearch(noise_limited, model, searched)
+    bound = min(bound, search.pooled_bound([result.bound for _, result in searched]))
     proof = Proof.of(request, worst_case_value, bound)
+    fallback = worst_case and _with_proof(worst_case, proof, _stop_reason(noise_limited, searched))
     try:
         schedule = _complete(noise_limited, model, searched, candidates, bound)
     except InfeasibleError:
-        if worst_case is None:
+        if fallback is None:
             raise
-        return _with_proof(worst_case, proof, _stop_reason(noise_limited, searched))
-    if worst_case and proof.utility > schedule.utility:
-        return _with_proof(worst_case, proof, _stop_reason(noise_limited, searched))
-    return schedule
+        schedule = fallback
+    return as_draft(fallback if fallback and fallback.utility > schedule.utility else schedule, search)
 
 
 def solve_coupled(network: Network, settings: ScheduleSettings, method: ForestMethod) -> Schedule:
-    """Schedule a network by a method, so that every rate holds under the settings' coupling."""
+    """Schedule a network by a method, so that every rate holds under the settings' coupling. Returns a draft."""
     schedule = _best_schedule(forest_of(network), model_of(network, settings), method)
     coupling = coupling_in(settings)
     if not isinstance(coupling, CouplingTable):

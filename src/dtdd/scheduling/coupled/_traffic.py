@@ -17,6 +17,7 @@ _FAR_SHORT = 0.8  # Of a link's guarantees.
 _MAX_FAR_SHORT_LINKS = 10
 LEFTOVER_TOLERANCE = 3e-5  # The score that handing out idle time may cost.
 _MAX_HOPS = 20_000_000  # Over all flows.
+_LOG_SCALE_RANGE = 5.0
 _MARGIN = 1 + 1e-5  # The master keeps its rows only to its accuracy, so it is asked for a little more.
 
 
@@ -42,9 +43,15 @@ def crossing_of(upstream: Ints, access: Ints) -> csr_array:
     return csr_array((np.ones(len(link)), (link, flow)), shape=(len(upstream), len(access)))
 
 
-def _for_kernel(matrix: csc_array | csr_array) -> CompressedMatrix:
+def for_kernel(matrix: csc_array | csr_array) -> CompressedMatrix:
     """A matrix that is stored by columns, or the transpose of one that is stored by rows."""
     return CompressedMatrix(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data)
+
+
+def load_matrix(demand: DemandColumns) -> csc_array:
+    """[links, columns] the Mb/s that one unit of each of the master's columns puts on each link."""
+    start, links, mbps = demand.on_links
+    return csc_array((mbps, links, start), (len(demand.fixed_mbps), len(demand.weight)))
 
 
 class LinkTraffic(NamedTuple):
@@ -57,11 +64,12 @@ class LinkTraffic(NamedTuple):
     demand_mbps: Floats
     bottleneck_mbps: Floats  # No schedule gives a flow more.
     alpha: float
+    fixed_mbps: Floats  # [links] a load that is no flow's, on links that no flow crosses
 
     @property
     def guaranteed_mbps(self) -> Floats:
-        """The sum of the guarantees that cross each link."""
-        return np.asarray(self.crossing @ self.min_mbps)
+        """What each link must carry: its flows' guarantees, or its fixed load."""
+        return np.asarray(self.crossing @ self.min_mbps + self.fixed_mbps)
 
     def best_rates_mbps(self, supply_mbps: Floats) -> Floats:
         """The best rates that fit the links' supplies, or where the guarantees do not fit, rates that miss them."""
@@ -78,6 +86,10 @@ class LinkTraffic(NamedTuple):
         if not len(self.weight):
             return 0.0
         return score_of(self.alpha, self.best_rates_mbps(supply_mbps), self.weight, self.demand_mbps)
+
+    def load_mbps(self, supply_mbps: Floats) -> Floats:
+        """What the best rates within the links' supplies put on each link."""
+        return np.asarray(self.crossing @ self.best_rates_mbps(supply_mbps) + self.fixed_mbps)
 
     def cheapest_path_price(self, link_price: Floats) -> Floats:
         """For each link, the least price of a whole path through it."""
@@ -112,8 +124,9 @@ class LinkTraffic(NamedTuple):
         path_price = self.paths @ link_price
         if not math.isfinite(max_revenue):
             return math.inf
-        if self.min_mbps @ path_price > max_revenue * (1 + 1e-9):
+        if self.guaranteed_mbps @ link_price > max_revenue * (1 + 1e-9):
             return -math.inf
+        max_revenue -= float(self.fixed_mbps @ link_price)
         if self.alpha == math.inf:
             return math.log(max(self._affordable_level(path_price, max_revenue), 1e-300))
         rate_mbps = self._best_response_mbps(path_price)
@@ -122,18 +135,41 @@ class LinkTraffic(NamedTuple):
         utility = float(self.weight @ flow_utility - path_price @ rate_mbps) + max_revenue
         return math.inf if self.alpha > 1 and utility >= 0 else score_from(self.alpha, utility, self.weight.sum())
 
+    def bound_at_best_scale(self, link_price: Floats, max_revenue: float) -> float:
+        """The least `bound` at any multiple of the prices, near enough: that at which the flows spend the revenue."""
+        if self.alpha == math.inf:
+            return self.bound(link_price, max_revenue)
+        path_price = self.paths @ link_price
+        for_flows = max_revenue - self.fixed_mbps @ link_price
+        low, high = -_LOG_SCALE_RANGE, _LOG_SCALE_RANGE
+        while high - low > 1e-5:
+            middle = (low + high) / 2
+            if path_price @ self._best_response_mbps(math.exp(middle) * path_price) > for_flows:
+                low = middle
+            else:
+                high = middle
+        return self.bound(math.exp(high) * link_price, math.exp(high) * max_revenue)
+
+    def column_values(self, supply_mbps: Floats) -> Floats:
+        """What the master's columns for these flows would be with some supply: their rates, or the max-min level."""
+        rate_mbps = self.best_rates_mbps(supply_mbps)
+        if self.alpha != math.inf:
+            return rate_mbps
+        level = rate_mbps / self.weight
+        return np.array([level.min(where=rate_mbps < self.demand_mbps, initial=level.max())])
+
     def demand_columns(self, score: float) -> DemandColumns:
         """The master's columns for these flows. Max-min needs an estimate of the `score`; other rules ignore it."""
         if self.alpha == math.inf:
             return self._level_column(score)
         low = self.min_mbps * _MARGIN
         return DemandColumns(
-            on_links=_for_kernel(self.paths),
+            on_links=for_kernel(self.paths),
             weight=self.weight,
             low=low,
             high=np.maximum(self.demand_mbps, low),
             max_useful=self.bottleneck_mbps * 2,
-            fixed_mbps=np.zeros(self.crossing.shape[0]),
+            fixed_mbps=self.fixed_mbps * _MARGIN,
             alpha=self.alpha,
         )
 
@@ -157,12 +193,12 @@ class LinkTraffic(NamedTuple):
         """One column for the flows that rise with the max-min level, at about a score. The others are a fixed load."""
         is_tied, untied_mbps = self._ties(score)
         return DemandColumns(
-            on_links=_for_kernel(csc_array((self.crossing @ (self.weight * is_tied))[:, None])),
+            on_links=for_kernel(csc_array((self.crossing @ (self.weight * is_tied))[:, None])),
             weight=np.ones(1),
             low=np.zeros(1),
             high=np.full(1, np.inf),
             max_useful=np.full(1, 2 * float(np.min((self.bottleneck_mbps / self.weight)[is_tied]))),
-            fixed_mbps=self.crossing @ untied_mbps,
+            fixed_mbps=self.crossing @ untied_mbps + self.fixed_mbps * _MARGIN,
             alpha=1.0,
         )
 

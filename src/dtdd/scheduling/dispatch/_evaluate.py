@@ -22,7 +22,7 @@ from dtdd.scheduling.assembly._assemble import MethodResult, Proof
 from dtdd.scheduling.assembly._modes import allowed_by, checked_modes
 from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.assembly._refusal import refusal
-from dtdd.scheduling.dispatch._run import run
+from dtdd.scheduling.dispatch._run import finalised, run
 from dtdd.scheduling.dispatch._solve import find_schedule
 from dtdd.scheduling.isolated._optimal import inner_method, optimal_bound, solve_with_leftovers
 from dtdd.scheduling.isolated._problem import group_segments, restrict_flows, solve_fixed_states
@@ -76,7 +76,7 @@ def evaluate_modes(network: Network, modes: Modes | Schedule, settings: Schedule
         trees = request.for_each_tree(lambda donor_tree: _evaluate_tree(request, donor_tree, letters, special))
         return MethodResult(request, trees, "evaluate", {})
 
-    schedule = run(network, SolveRequest(forest, settings, slots), method)
+    schedule = finalised(run(network, SolveRequest(forest, settings, slots), method))
     repeats = schedule.slots // slots
     return dataclasses.replace(schedule, modes={name: period * repeats for name, period in letters.items()})
 

@@ -48,5 +48,6 @@ def under_another_rule(
                 stop_reason="proven" if proof.status == "optimal" else "local_search",
                 fairness=request.settings.fairness,
                 settings=request.settings,
+                _search=None,  # Its bounds are for the other rule.
             )
     raise error

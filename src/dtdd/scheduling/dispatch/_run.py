@@ -97,9 +97,19 @@ def _within_rules(network: Network, request: SolveRequest, method: NetworkMethod
 
 
 def run_as_given(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
-    """Like `run`, for capacities that are already the carrier's, and with no warning about rules."""
+    """Like `run`, for capacities that are already the carrier's, with no warning about rules and no cluster bound."""
     nr = request.timing.nr
-    return _run_once(network, request, method) if nr is None else _within_rules(network, request, method, nr)
+    draft = _run_once(network, request, method) if nr is None else _within_rules(network, request, method, nr)
+    return dataclasses.replace(draft, _search=None)
+
+
+def finalised(draft: Schedule) -> Schedule:
+    """A schedule as users get it. Under coupling, that is with the cluster bound."""
+    if draft._search is None:
+        return draft
+    from dtdd.scheduling.coupled.bound._draft import with_cluster_bound
+
+    return with_cluster_bound(draft)
 
 
 def warn_of_rules(schedule: Schedule) -> None:
@@ -116,7 +126,10 @@ def warn_of_rules(schedule: Schedule) -> None:
 
 
 def run(network: Network, request: SolveRequest, method: NetworkMethod) -> Schedule:
-    """Schedule a network by a method. On an NR frame, its capacities are first rescaled to the carrier's bandwidth."""
+    """Schedule a network by a method. On an NR frame, its capacities are first rescaled to the carrier's bandwidth.
+
+    The result is a draft, which `finalised` completes.
+    """
     nr = request.timing.nr
     if nr is None:
         return _run_once(network, request, method)

@@ -12,7 +12,7 @@ from dtdd.scheduling.assembly._assemble import MethodResult
 from dtdd.scheduling.assembly._placing import TreeSchedule, place
 from dtdd.scheduling.baselines._exhaustive import exhaustive, refuse_if_too_large
 from dtdd.scheduling.baselines._greedy import greedy
-from dtdd.scheduling.dispatch._run import run
+from dtdd.scheduling.dispatch._run import finalised, run
 from dtdd.scheduling.dispatch._static import solve_static
 from dtdd.scheduling.isolated._integer import states_for_guarantees
 from dtdd.scheduling.isolated._optimal import optimal, optimal_bound, solve_with_leftovers
@@ -56,8 +56,8 @@ def _search(network: Network, settings: ScheduleSettings) -> Schedule:
     return run(network, SolveRequest(forest_of(network), settings), search_trees)
 
 
-def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) -> Schedule:
-    """Schedule a network by the settings' method. `changes` override their fields. Any coupling file has been read."""
+def draft_schedule(network: Network, settings: ScheduleSettings, **changes: Any) -> Schedule:
+    """Like `find_schedule`, for a schedule that may be thrown away: under coupling, its bound may be weaker."""
     settings = settings_with(settings, **changes)
     if settings.pattern_for is not None:
         from dtdd.scheduling.carrier._best_pattern import solve_for_gnb  # A plain solve need not wait for it.
@@ -66,3 +66,8 @@ def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) 
     if settings.method == "static" and settings.pattern is None:
         return solve_static(network, settings)
     return _search(network, settings)
+
+
+def find_schedule(network: Network, settings: ScheduleSettings, **changes: Any) -> Schedule:
+    """Schedule a network by the settings' method. `changes` override their fields. Any coupling file has been read."""
+    return finalised(draft_schedule(network, settings, **changes))
