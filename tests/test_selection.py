@@ -1,5 +1,8 @@
 """Choosing sites: against brute force and known builds, and with each of a planner's options."""
 
+from dtdd.planning.site_selection.bounds._flow import flow_bound
+from dtdd.planning.site_selection.bounds._lagrangian import lagrangian_bound
+
 import itertools
 import json
 import math
@@ -122,6 +125,10 @@ def check(plan):
     return plan
 
 
+def with_flow_bound(problem, known_cost):
+    return max(lagrangian_bound(problem, known_cost), flow_bound(problem))
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_tiny_cases_equal_brute_force(seed, file, monkeypatch):
     case = Tiny(seed)
@@ -135,6 +142,7 @@ def test_tiny_cases_equal_brute_force(seed, file, monkeypatch):
     if best:
         assert plan.selection.cost_bound == plan.selection.cost
         monkeypatch.setattr(_bound, "_MAX_LINKS_FOR_MILP", 0)  # As a larger case is treated.
+        monkeypatch.setattr(_bound, "lagrangian_bound", with_flow_bound)
         searched = check(case.plan(file, cheapest=True))
         assert case.served_mbps(searched) == best[0]
         assert searched.selection.cost_bound <= best[1] == searched.selection.cost
@@ -156,6 +164,12 @@ def test_known_builds_are_matched(case, cli):
 def poles_35(**options):
     files = (CASES / "selection" / f"poles-35-{kind}.csv" for kind in ("sites", "links"))
     return check(dtdd.plan(*files, **{"slots": 20} | options))
+
+
+def test_the_flow_bound_alone_is_near_a_proven_optimum_and_below_it(monkeypatch):
+    monkeypatch.setattr(_bound, "_MAX_LINKS_FOR_LP", 0)
+    monkeypatch.setattr(_bound, "lagrangian_bound", lambda *_: 0.0)
+    assert 0.7 * 40_000 <= poles_35(cheapest=True, effort=0.1).selection.cost_bound <= 40_000
 
 
 def test_the_same_build_on_any_number_of_cores_and_progress_shows_the_gap(monkeypatch, caplog):

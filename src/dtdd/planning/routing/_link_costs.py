@@ -21,6 +21,7 @@ from dtdd.planning.candidates._coupling import capacity_at_inr_mbps
 from dtdd.radio._channel import Channel
 from dtdd.radio.interference._inr import InrBlock, InrSource, LinkRoles
 from dtdd.radio.interference._links import LinksInUse
+from dtdd.radio.interference._sinr import noise_rise_nats, shannon_rate_kept
 from dtdd.radio.interference._sources import inr_source_for
 from dtdd.radio.interference.kernels._graph import NO_LINK
 from dtdd.scheduling.coupled.bound._draft import CoupledSearch
@@ -40,7 +41,7 @@ class Activity(NamedTuple):
     price: Floats
     load_mbps: Floats
     alone_mbps: Floats
-    snr: Floats
+    snr_db: Floats
 
     @staticmethod
     def of(search: CoupledSearch) -> "Activity":
@@ -63,8 +64,9 @@ class Activity(NamedTuple):
             )
             price[component.links] = result.link_price
             load_mbps[component.links] = component.traffic.load_mbps(subbands.supply_mbps(len(component.links)))
-        snr = 10 ** (0.1 * np.nan_to_num(model.sinr.snr_db))
-        return Activity(model.links, carried_mbps, price, load_mbps, model.rates_mbps(0.0), snr)
+        return Activity(
+            model.links, carried_mbps, price, load_mbps, model.rates_mbps(0.0), np.nan_to_num(model.sinr.snr_db)
+        )
 
     def by_node(self, values: Floats) -> Floats:
         """Values for the links in use as [nodes, 2], with 0 for a link that is not."""
@@ -72,11 +74,11 @@ class Activity(NamedTuple):
         table[self.links.child, self.links.direction] = values
         return table
 
-    def typical_sinr(self) -> Floats:
-        """The SINR at which each link would have the mean rate that it has on air."""
+    def typical_inr(self) -> Floats:
+        """The steady INR at which each link would have the mean rate that it has on air."""
         sets_on = np.maximum(np.diff(self.carried_mbps.indptr), 1)
         rate_kept = np.clip(self.carried_mbps.sum(axis=1) / sets_on / self.alone_mbps, 1e-3, 1.0)
-        return np.asarray(np.expm1(rate_kept * np.log1p(self.snr)))
+        return np.expm1(noise_rise_nats(self.snr_db, rate_kept))
 
 
 def _with_candidates(in_use: LinksInUse, candidates: Candidates) -> LinksInUse:
@@ -90,7 +92,7 @@ def _with_candidates(in_use: LinksInUse, candidates: Candidates) -> LinksInUse:
 
 
 def _with_short_range(channel: Channel, in_use: LinksInUse) -> RadioChanges:
-    """In a large network, a radio that hears only the nearest links. Those further off cost every parent about alike."""
+    """In a large network, a radio that hears only the nearest links. Far ones cost every parent about alike."""
     if len(in_use.sender) <= 2 * _LINKS_IN_RANGE or channel.paths is not None or not channel.placed.all():
         return None
     distance_m = channel.search_tree(in_use.sender).query(channel.at(in_use.receiver), [_LINKS_IN_RANGE])[0]
@@ -128,9 +130,9 @@ class LinkCosts:
         inr_sum = np.zeros((len(self._tried), _SETS))
 
         def add_block(block: InrBlock) -> None:
-            is_in_use = block.interferers < len(self._in_use)
-            inr = block.inr[:, is_in_use]
-            inr_sum[block.victims - len(self._in_use)] = (is_on[block.interferers[is_in_use]].T @ inr.T).T
+            victims, interferers, inr = block
+            is_in_use = interferers < len(self._in_use)
+            inr_sum[victims - len(self._in_use)] = (is_on[interferers[is_in_use]].T @ inr[:, is_in_use].T).T
 
         roles = LinkRoles(victims=self._tried, interferers=self._in_use)
         self._inr_source(roles).map_blocks(add_block)
@@ -139,16 +141,17 @@ class LinkCosts:
     def _harm(self) -> Floats:
         """[tried links, sets] what each takes from the links that stay on air, as if they had their typical SINRs."""
         activity = self._activity
-        sinr = activity.typical_sinr()
+        noise_rise = 1 + activity.typical_inr()
+        sinr_db = activity.snr_db - 10 * np.log10(noise_rise)
 
         def lost_in_block(block: InrBlock) -> csr_array:
-            victim_sinr = sinr[block.victims, None]
-            noise_rise = block.inr * (victim_sinr / activity.snr[block.victims, None])
-            row, column = np.nonzero((noise_rise > _NEGLIGIBLE_RISE) & (block.interferers >= len(self._in_use)))
-            kept = np.log1p(victim_sinr[row, 0] / (1 + noise_rise[row, column])) / np.log1p(victim_sinr[row, 0])
-            entries = (block.interferers[column] - len(self._in_use), row)
-            lost = csr_array((1 - kept, entries), (len(self._tried), len(block.victims)))
-            return csr_array(lost @ self._earned[block.victims])
+            victims, interferers, over_noise = block
+            inr = over_noise / noise_rise[victims, None]
+            row, column = np.nonzero((inr > _NEGLIGIBLE_RISE) & (interferers >= len(self._in_use)))
+            kept = shannon_rate_kept(sinr_db[victims[row]], inr[row, column])
+            entries = (interferers[column] - len(self._in_use), row)
+            lost = csr_array((1 - kept, entries), (len(self._tried), len(victims)))
+            return csr_array(lost @ self._earned[victims])
 
         harm = np.zeros((len(self._tried), _SETS))
         roles = LinkRoles(victims=self._in_use, interferers=self._tried)

@@ -67,7 +67,7 @@ def _best_moves(problem: RoutingProblem, choice: Ints, tried: Ints, link_price: 
     return np.asarray(tried[gaining[np.argsort(paid_then[gaining] / paid_now[gaining], kind="stable")]])
 
 
-class _Tree:
+class _MovingTree:
     """A choice of parents that takes moves one by one, and refuses those that break a limit or would upset another."""
 
     def __init__(self, problem: RoutingProblem, choice: Ints) -> None:
@@ -135,7 +135,7 @@ def with_new_parents(
     link_price = LinkCosts(routed.network, router.channel, coupling, activity, candidates).price_per_mbps()
 
     load_mbps = activity.by_node(activity.load_mbps)
-    tree = _Tree(problem, choice)
+    tree = _MovingTree(problem, choice)
     mbps_left = traffic_share * load_mbps[problem.is_ue].sum()
     for link in _best_moves(problem, choice, tried, link_price, load_mbps).tolist():
         if mbps_left > 0 and tree.move(link):

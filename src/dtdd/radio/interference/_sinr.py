@@ -64,3 +64,9 @@ def noise_rise_nats(snr_db: Floats, rate_kept: Floats) -> Floats:
     """ln(1 + INR) for the steady interference that would leave a link that part of its Shannon rate."""
     snr = 10 ** (0.1 * snr_db)
     return np.asarray(np.log(snr / np.expm1(rate_kept * np.log1p(snr))))
+
+
+def shannon_rate_kept(snr_db: Floats, inr: Floats) -> Floats:
+    """The part of its Shannon rate that a link keeps under a linear INR."""
+    snr = 10 ** (0.1 * snr_db)
+    return np.asarray(np.log1p(snr / (1 + inr)) / np.log1p(snr))

@@ -48,8 +48,8 @@ def cost_lower_bound(
 ) -> float:
     """Return a lower bound on the cost of serving the marked nodes, if no link carries more than `capacity_mbps`.
 
-    It is the better of the Lagrangian bound and, where the size allows, that of the integer program or its linear
-    relaxation. `known_cost` is that of some build, and only guides the subgradient steps.
+    It is the better of the Lagrangian bound and, by size, that of the integer program, its linear relaxation or the
+    flow bound. `known_cost` is that of some build, and only guides the subgradient steps.
     """
     best_case = CapacityDerating.none(task, capacity_mbps)
     instance = make_instance(task.relaxed(capacity_mbps), best_case, is_wanted=is_served)
@@ -60,4 +60,8 @@ def cost_lower_bound(
         bound = max(bound, program_with_cuts(instance, no_goods).solve().bound)
     elif 0 < len(instance.candidate) <= _MAX_LINKS_FOR_LP:
         bound = max(bound, FacilityLocationProgram(instance.problem, is_integer=False).solve().bound)
+    elif len(instance.candidate) and bound < (known_cost - committed) / unit:
+        from dtdd.planning.site_selection.bounds._flow import flow_bound  # It loads SciPy's optimisers.
+
+        bound = max(bound, flow_bound(instance.problem))
     return _round_up(task.costs, committed + unit * bound)

@@ -70,7 +70,7 @@ def _by_revenue(graph: InterferenceGraph, cluster: ClusterLinks, price: Floats) 
     order = np.lexsort((-alone, place, -dearest[place]))
     order = order[alone[order] > 0]
     first_link = np.flatnonzero(np.diff(place[order], prepend=-1, append=-2))
-    return ClusterLinks(cluster.link[order], first_link, cluster.inr[np.ix_(order, order)]), order
+    return ClusterLinks(cluster.link[order], first_link, cluster.pair_inr[np.ix_(order, order)]), order
 
 
 class ClusterRelaxation:

@@ -22,7 +22,7 @@ class ClusterLinks(NamedTuple):
 
     link: Ints  # [links] its number in the graph
     first_link: Ints  # [places + 1]
-    inr: Floats  # [victims, interferers] infinite where the two cannot be on air together
+    pair_inr: Floats  # [victims, interferers] infinite where the two cannot be on air together
 
 
 @inner
@@ -31,7 +31,7 @@ def _rate_beside(graph: InterferenceGraph, cluster: ClusterLinks, choice: Ints, 
     inr_sum = 0.0
     for other in choice:
         if other != NO_LINK:
-            inr_sum += cluster.inr[link, other]
+            inr_sum += cluster.pair_inr[link, other]
     return rate_mbps(graph, cluster.link[link], inr_sum)
 
 
@@ -63,7 +63,7 @@ def _improve_place(
         if revenue_of_others + price[link] * rate_mbps(graph, cluster.link[link], 0.0) <= best_revenue:
             continue
         for i, other in enumerate(others):
-            trial[i] = other if other != NO_LINK and cluster.inr[link, other] < np.inf else NO_LINK
+            trial[i] = other if other != NO_LINK and cluster.pair_inr[link, other] < np.inf else NO_LINK
         if revenue_of_others + price[link] * _rate_beside(graph, cluster, trial, link) <= best_revenue:
             continue
         trial[place] = link
@@ -127,7 +127,7 @@ def _revenue_with(search: _Search, level: int, hurdle: float) -> float:
     if revenue == 0.0 or search.revenue[level] + revenue <= hurdle:
         return -np.inf
     for other in search.on_air[:level]:
-        revenue += _earned(search, other, inr_sum[other] + search.cluster.inr[other, link])
+        revenue += _earned(search, other, inr_sum[other] + search.cluster.pair_inr[other, link])
     return revenue
 
 
@@ -141,7 +141,7 @@ def _descend(search: _Search, level: int, revenue: float) -> int:
     search.link[level + 1] = first_link[next_place]
     inr_sum = search.inr_sum[level + 1]
     for victim in range(len(inr_sum)):
-        inr_sum[victim] = search.inr_sum[level, victim] + search.cluster.inr[victim, search.on_air[level]]
+        inr_sum[victim] = search.inr_sum[level, victim] + search.cluster.pair_inr[victim, search.on_air[level]]
     work = _WORK_PER_LEVEL
     max_tail = search.max_tail[level + 1]
     for place in range(len(first_link) - 2, next_place - 1, -1):

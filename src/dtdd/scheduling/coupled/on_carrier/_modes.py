@@ -19,7 +19,7 @@ _MIN_GAIN = 5e-4
 _CLOSE_ENOUGH = 8e-3  # To the bound. Rounding to whole PRBs costs about as much.
 
 
-class _Trial(NamedTuple):
+class _ValuedModes(NamedTuple):
     state: Masks
     segments: CellLayout
     widths: Widths
@@ -39,7 +39,7 @@ class _ModeClimb:
         self._feasible = feasible
         self._solver = WidthSolver(feasible.component)
         self._tried: set[bytes] = set()
-        self.best: _Trial | None = None
+        self.best: _ValuedModes | None = None
         self.trials = 0
 
     def _segments(self, state: Masks) -> CellLayout:
@@ -66,7 +66,7 @@ class _ModeClimb:
         cutoff = self.best.widths.value + _MIN_GAIN if self.best else -math.inf
         widths = self._solver.solve(state, segments, link_price, cutoff)
         if widths:
-            self.best = _Trial(state, segments, widths)
+            self.best = _ValuedModes(state, segments, widths)
         return widths is not None
 
     def climb(self, bound: float) -> None:
