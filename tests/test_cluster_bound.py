@@ -38,7 +38,7 @@ def test_exact_pricing_matches_brute_force_and_never_falls_below_it_when_stopped
     graph, cluster, price = random_cluster(seed)
 
     def revenue(links):
-        return price[links] @ np.log1p(graph.snr[links] / (1 + cluster.inr[np.ix_(links, links)].sum(axis=1)))
+        return price[links] @ np.log1p(graph.snr[links] / (1 + cluster.pair_inr[np.ix_(links, links)].sum(axis=1)))
 
     choices = ([-1, *range(*ends)] for ends in itertools.pairwise(cluster.first_link))
     best = max(revenue([link for link in choice if link >= 0]) for choice in itertools.product(*choices))

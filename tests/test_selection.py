@@ -1,8 +1,5 @@
 """Choosing sites: against brute force and known builds, and with each of a planner's options."""
 
-from dtdd.planning.site_selection.bounds._flow import flow_bound
-from dtdd.planning.site_selection.bounds._lagrangian import lagrangian_bound
-
 import itertools
 import json
 import math
@@ -16,6 +13,8 @@ from support import CASES
 import dtdd
 from dtdd.planning.site_selection import _annealer, _progress
 from dtdd.planning.site_selection.bounds import _bound
+from dtdd.planning.site_selection.bounds._flow import flow_bound
+from dtdd.planning.site_selection.bounds._lagrangian import lagrangian_bound
 
 KNOWN = json.loads((CASES / "selection" / "expected.json").read_text())
 FRAMES = [

@@ -28,6 +28,8 @@ _RESCUE_ROUNDS = 3
 _REFINEMENT = 2
 _REWEIGHTING_ROUNDS = 6
 _ROUGH_ROUNDS = 8
+_MIN_ROUGH_ROUNDS = 4  # Fewer gain next to nothing.
+_LINKS_FOR_ALL_ROUNDS = 600
 _MIN_LINKS_FOR_ROUGH = 100
 
 
@@ -52,8 +54,9 @@ def _starting_prices(component: InterferenceComponent) -> Floats:
     return link_price + 0.05 * component.traffic.cheapest_path_price(link_price)
 
 
-def _rounds(component: InterferenceComponent, by_default: int) -> int:
-    return round(by_default * min(component.effort, 3))
+def _rounds(component: InterferenceComponent, by_default: int, size: float = 1.0) -> int:
+    """How many rounds the work limit buys, up to three times the default, if each costs `size` times the usual."""
+    return round(by_default * min(component.effort / size, 3))
 
 
 def _reweighted(component: InterferenceComponent, search: GridSearch) -> SubbandSchedule:
@@ -96,11 +99,10 @@ def _search_locally(
         search.start_grid(search.best.state, layout, resample(search.best, layout))
         search.improve_sets(8, patience=3)
         search.rescue_drowned_links(_RESCUE_ROUNDS)
-    if effort < 0.5 or not search.is_feasible:
+    rounds = _rounds(component, _ROUGH_ROUNDS, size=max(links / _LINKS_FOR_ALL_ROUNDS, 1))
+    if rounds < _MIN_ROUGH_ROUNDS or not search.is_feasible:
         return search.best, search.link_price
-    return reweight_roughly(
-        component, search.best, search.link_price, _rounds(component, _ROUGH_ROUNDS)
-    ), search.link_price
+    return reweight_roughly(component, search.best, search.link_price, rounds), search.link_price
 
 
 def _idle(component: InterferenceComponent) -> ComponentSearchResult:

@@ -25,7 +25,7 @@ from dtdd.scheduling.coupled.kernels._pricing import set_rates_mbps
 from dtdd.scheduling.coupled.on_carrier._widths import best_widths
 
 _CELLS_ON_CARRIER = 1320
-_SMALL_ROUNDING_LOSS = 0.01  # Of the score. A local search seldom loses less.
+_SMALL_ROUNDING_LOSS = 2e-3  # Of the score. Past it, a local search may do better.
 
 
 class NrFeasibleComponent(NamedTuple):
