@@ -52,7 +52,9 @@ def test_exact_pricing_matches_brute_force_and_never_falls_below_it_when_stopped
 
 
 def test_clusters_that_are_too_small_never_give_a_false_bound():
-    cases = list(filter(None, map(bounds.bound_and_score, range(40))))
+    cases = list(
+        filter(None, map(bounds.bound_and_score, [*range(40), 505]))
+    )  # The last has a lone station with one state.
     assert len(cases) >= 8
     assert all(min(bound, exact_bound) >= score - bounds.MARGIN for bound, exact_bound, score in cases)
     assert any(bound < score + 0.05 for bound, _, score in cases)

@@ -56,7 +56,8 @@ def _families(component: InterferenceComponent, listing: ActivationSets) -> tupl
     vectors = len(listing.time)
     by_state = np.array([states == mask for states in listing.state.T for mask in np.unique(states)])
     by_backhaul = listing.allows_link[:, component.graph.child >= 0].T
-    by_pair = np.array([first & second for first, second in itertools.combinations(by_state, 2)]).reshape(-1, vectors)
+    pairs = [first & second for first, second in itertools.combinations(by_state, 2)]
+    by_pair = np.array(pairs, bool).reshape(-1, vectors)
     weighted = ((by_state, 1.0), (by_backhaul, 1.0), (by_pair, 0.1), (np.eye(vectors, dtype=bool), 0.01))
     in_class = listing.vector_class == np.arange(listing.vector_class.max() + 1)[:, None]
     families = np.vstack([(members[:, None] & in_class).reshape(-1, vectors) for members, _ in weighted])
