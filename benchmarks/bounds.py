@@ -22,8 +22,8 @@ from speed import run_rows, timed
 import dtdd
 from dtdd.api._coupling import with_coupling_read
 from dtdd.model.options._scheduling import settings_with
+from dtdd.scheduling.coupled._draft import search_of
 from dtdd.scheduling.coupled.bound._cluster_bound import cluster_bound
-from dtdd.scheduling.coupled.bound._draft import search_of
 from dtdd.scheduling.coupled.bound._overheads import ComponentWithOverheads
 from dtdd.scheduling.dispatch._solve import draft_schedule
 

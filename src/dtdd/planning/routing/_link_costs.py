@@ -24,7 +24,7 @@ from dtdd.radio.interference._links import LinksInUse
 from dtdd.radio.interference._sinr import noise_rise_nats, shannon_rate_kept
 from dtdd.radio.interference._sources import inr_source_for
 from dtdd.radio.interference.kernels._graph import NO_LINK
-from dtdd.scheduling.coupled.bound._draft import CoupledSearch
+from dtdd.scheduling.coupled._draft import CoupledSearch
 
 _SETS = 100  # How many activation sets are drawn, evenly through the frame.
 _NEGLIGIBLE_RISE = 0.02  # Of what a receiver hears already.

@@ -8,7 +8,7 @@ from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.routing._link_costs import Activity, LinkCosts
 from dtdd.planning.routing._problem import RoutingProblem, open_paths
 from dtdd.planning.routing._routing import RoutedNetwork, Router
-from dtdd.scheduling.coupled.bound._draft import search_of
+from dtdd.scheduling.coupled._draft import search_of
 
 _MIN_GAIN = 0.03  # Of what a node's traffic pays on its present path.
 _TRIED_PER_NODE = 6

@@ -20,10 +20,10 @@ from dtdd.scheduling.assembly._assemble import MethodResult
 from dtdd.scheduling.assembly._refusal import verdict
 from dtdd.scheduling.carrier._fitting import NrModeCandidates, next_candidate, rules_kept
 from dtdd.scheduling.coupled._component import InterferenceComponent, SubbandSchedule
+from dtdd.scheduling.coupled._draft import SearchedComponents
 from dtdd.scheduling.coupled._finishing import ComponentSchedule, finish, order_segments, useful_share
 from dtdd.scheduling.coupled._near_miss import NearMissError, near_miss
 from dtdd.scheduling.coupled._search import ComponentSearchResult, search_component
-from dtdd.scheduling.coupled.bound._draft import SearchedComponents
 from dtdd.scheduling.coupled.on_carrier._cells import (
     NrFeasibleComponent,
     candidates_for,

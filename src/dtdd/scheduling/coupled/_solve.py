@@ -28,11 +28,11 @@ from dtdd.scheduling.assembly._assemble import MethodResult, Proof, modes_of, po
 from dtdd.scheduling.carrier._fitting import NrModeCandidates, complete_schedule, mode_candidates_per_tree
 from dtdd.scheduling.coupled._completion import Completion
 from dtdd.scheduling.coupled._component import components_of
+from dtdd.scheduling.coupled._draft import CoupledSearch, SearchedComponents, as_draft
 from dtdd.scheduling.coupled._finishing import ComponentSchedule
 from dtdd.scheduling.coupled._results import allocations_of, flows_of, interference_of
 from dtdd.scheduling.coupled._search import search_component
 from dtdd.scheduling.coupled._worst_case import ForestMethod, forest_under, worst_case_schedule
-from dtdd.scheduling.coupled.bound._draft import CoupledSearch, SearchedComponents, as_draft
 from dtdd.scheduling.coupled.on_carrier._cells import candidates_for, with_carriers_limits
 
 

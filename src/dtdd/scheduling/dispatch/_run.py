@@ -107,7 +107,7 @@ def finalised(draft: Schedule) -> Schedule:
     """A schedule as users get it. Under coupling, that is with the cluster bound."""
     if draft._search is None:
         return draft
-    from dtdd.scheduling.coupled.bound._draft import with_cluster_bound
+    from dtdd.scheduling.coupled._draft import with_cluster_bound
 
     return with_cluster_bound(draft)
 
