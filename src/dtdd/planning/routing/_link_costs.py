@@ -142,13 +142,13 @@ class LinkCosts:
         """[tried links, sets] what each takes from the links that stay on air, as if they had their typical SINRs."""
         activity = self._activity
         noise_rise = 1 + activity.typical_inr()
-        sinr_db = activity.snr_db - 10 * np.log10(noise_rise)
+        sinr = 10 ** (0.1 * (activity.snr_db - 10 * np.log10(noise_rise)))
 
         def lost_in_block(block: InrBlock) -> csr_array:
             victims, interferers, over_noise = block
             inr = over_noise / noise_rise[victims, None]
             row, column = np.nonzero((inr > _NEGLIGIBLE_RISE) & (interferers >= len(self._in_use)))
-            kept = shannon_rate_kept(sinr_db[victims[row]], inr[row, column])
+            kept = shannon_rate_kept(sinr[victims[row]], inr[row, column])
             entries = (interferers[column] - len(self._in_use), row)
             lost = csr_array((1 - kept, entries), (len(self._tried), len(victims)))
             return csr_array(lost @ self._earned[victims])

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from dtdd.core._arrays import Ints
-from dtdd.planning.routing._problem import RoutingProblem
+from dtdd.planning.routing._problem import RoutingProblem, parents_under
 
 
 def keeps_limits(problem: RoutingProblem, choice: Ints, node: int) -> bool:
     """Whether a node that has moved still leads to a donor, within the limits on hops and children."""
-    parent = np.where(choice >= 0, problem.links.parent[choice], -1)
+    parent = parents_under(problem, choice)
     depth = np.where(problem.is_donor, 0, -1)
     is_moved = np.arange(len(choice)) == node
     while (is_next := (depth < 0) & (parent >= 0) & (depth[parent] >= 0)).any():

@@ -6,16 +6,12 @@ from dtdd.core._arrays import Floats, Ints
 from dtdd.model.options._scheduling import ScheduleSettings, coupling_in
 from dtdd.planning.candidates._candidates import Candidates
 from dtdd.planning.routing._link_costs import Activity, LinkCosts
-from dtdd.planning.routing._problem import RoutingProblem, open_paths
+from dtdd.planning.routing._problem import RoutingProblem, open_paths, parents_under
 from dtdd.planning.routing._routing import RoutedNetwork, Router
 from dtdd.scheduling.coupled._draft import search_of
 
 _MIN_GAIN = 0.03  # Of what a node's traffic pays on its present path.
 _TRIED_PER_NODE = 6
-
-
-def _parents(problem: RoutingProblem, choice: Ints) -> Ints:
-    return np.where(choice >= 0, problem.links.parent[choice], -1)
 
 
 def _path_prices(parent: Ints, link_price: Floats) -> Floats:
@@ -36,7 +32,7 @@ def _paid(load_mbps: Floats, price: Floats) -> Floats:
 def _shortlist(problem: RoutingProblem, choice: Ints, activity: Activity) -> Ints:
     """The links in use, and each busy node's few best others, by the price of their parents' time and paths."""
     links = problem.links
-    parent = _parents(problem, choice)
+    parent = parents_under(problem, choice)
     load_mbps = activity.by_node(activity.load_mbps)
     earned = activity.by_node(activity.price * activity.load_mbps).sum(axis=1)
     time_price = earned + np.bincount(parent[parent >= 0], earned[parent >= 0], len(parent))
@@ -60,7 +56,7 @@ def _best_moves(problem: RoutingProblem, choice: Ints, tried: Ints, link_price: 
     is_present = choice[child] == tried
     present_price = np.zeros(load_mbps.shape)
     present_price[child[is_present]] = link_price[is_present]
-    path_price = _path_prices(_parents(problem, choice), present_price)
+    path_price = _path_prices(parents_under(problem, choice), present_price)
     paid_now = _paid(load_mbps[child], path_price[child])
     paid_then = _paid(load_mbps[child], link_price + path_price[problem.links.parent[tried]])
     gaining = np.flatnonzero(paid_then < (1 - _MIN_GAIN) * paid_now)
@@ -73,7 +69,7 @@ class _MovingTree:
     def __init__(self, problem: RoutingProblem, choice: Ints) -> None:
         self.choice = choice.copy()
         self._problem = problem
-        self._parent = _parents(problem, choice).tolist()
+        self._parent = parents_under(problem, choice).tolist()
         self._children = np.bincount(problem.links.parent[choice[choice >= 0]], minlength=len(choice)).tolist()
         self._height = [0] * len(choice)  # At least the most hops from each node down to another.
         for node in range(len(choice)):

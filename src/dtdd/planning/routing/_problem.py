@@ -24,6 +24,11 @@ class RoutingProblem(NamedTuple):
     max_children: int
 
 
+def parents_under(problem: RoutingProblem, choice: Ints) -> Ints:
+    """Return each node's parent under a choice of links, or -1."""
+    return np.where(choice >= 0, problem.links.parent[choice], -1)
+
+
 def open_paths(problem: RoutingProblem, choice: Ints) -> Bools:
     """Return [nodes, 2]: whether a node has a path to a donor on which every link has capacity in that direction."""
     attached = np.flatnonzero(choice >= 0)

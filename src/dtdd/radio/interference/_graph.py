@@ -13,7 +13,7 @@ from dtdd.model.network._forest import Forest
 from dtdd.radio.capacity._rates import sinr_steps_db, uncapped_mbps
 from dtdd.radio.interference._interferers import Interferers, strongest_interferers
 from dtdd.radio.interference._model import InterferenceModel
-from dtdd.radio.interference._sinr import LinkSinr
+from dtdd.radio.interference._sinr import LinkSinr, shannon_rate_kept
 from dtdd.radio.interference.kernels._graph import InterferenceGraph
 
 _STEP_MARGIN = 1e-9  # So that rounding cannot cost a link an MCS step.
@@ -181,7 +181,7 @@ def ranked_interferers(graph: InterferenceGraph, count: int) -> Iterator[RankedI
     for link in range(links):
         pairs = order[first[link] : first[link + 1]][:count]
         inr = graph.inr[pairs]
-        rate_kept = np.log1p(graph.snr[link] / (1 + inr)) / np.log1p(graph.snr[link])
+        rate_kept = shannon_rate_kept(graph.snr[link], inr)
         yield RankedInterferers(interferer[pairs], [10 * math.log10(ratio) for ratio in inr.tolist()], rate_kept)
 
 
@@ -195,7 +195,7 @@ def rate_lost(graph: InterferenceGraph) -> csr_array:
     """[victims, interferers] the part of its Shannon rate that a link loses to each interferer alone."""
     lost = inr_matrix(graph)
     snr = np.repeat(graph.snr, np.diff(lost.indptr))
-    lost.data = 1 - np.log1p(snr / (1 + lost.data)) / np.maximum(np.log1p(snr), 1e-300)
+    lost.data = 1 - shannon_rate_kept(snr, lost.data)
     return lost
 
 

@@ -66,7 +66,6 @@ def noise_rise_nats(snr_db: Floats, rate_kept: Floats) -> Floats:
     return np.asarray(np.log(snr / np.expm1(rate_kept * np.log1p(snr))))
 
 
-def shannon_rate_kept(snr_db: Floats, inr: Floats) -> Floats:
-    """The part of its Shannon rate that a link keeps under a linear INR."""
-    snr = 10 ** (0.1 * snr_db)
-    return np.asarray(np.log1p(snr / (1 + inr)) / np.log1p(snr))
+def shannon_rate_kept(snr: Floats, inr: Floats) -> Floats:
+    """The part of its Shannon rate that a link keeps under an INR. Both ratios are linear."""
+    return np.asarray(np.log1p(snr / (1 + inr)) / np.maximum(np.log1p(snr), 1e-300))
